@@ -1,0 +1,25 @@
+"""The errors that users are meant to read. Commands print them without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BadInput(ValueError):
+    """A setting or a file is wrong. The message names it and the way out; commands exit 2."""
+
+
+class Unsuitable(BadInput):
+    """Valid parts that make no sense together. A sweep leaves such a cell out and runs the rest."""
+
+
+class RunError(RuntimeError):
+    """The machine stopped a run (a full disk, a lost cluster). Finished work is kept; commands exit 1."""
+
+
+def unknown(what: str, given: object, choices: Iterable[object]) -> BadInput:
+    """The error for a name that is not among the choices, with the nearest one that is."""
+    names = [str(choice) for choice in choices]
+    nearest = get_close_matches(str(given), names, n=1, cutoff=0.4)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    return BadInput(f"There is no {what} '{given}'.{hint} Choose from: {listed or 'nothing'}.")
