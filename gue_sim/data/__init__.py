@@ -1,0 +1,1 @@
+"""Users' data files: reading columns of numbers, and fetching pinned public files."""

@@ -1,0 +1,112 @@
+"""From the cells of one column to its numbers. Nothing is guessed: a doubtful cell stops the reading."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from gue_sim.data.grid import Cell, Grid, Row, spelling
+from gue_sim.data.numerals import MARKS, OTHER_MARK, is_number, only_mark, to_number
+from gue_sim.errors import BadInput
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", ".", "?", "-", "--"}
+    | {"\N{EN DASH}", "\N{EM DASH}"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_USUAL_CODES = (-99, -999, -9999, 999, 9999)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a grid's data rows, with the user's word on how to read it."""
+
+    grid: Grid
+    body: Sequence[Row]
+    position: int
+    name: str
+    pattern: re.Pattern[str] | None
+    missing: Sequence[str]
+
+    def read(self, decimal: str | None) -> tuple[list[float], list[str]]:
+        """One number a row, NaN where it is missing, and the notes on them."""
+        markers = MISSING | {marker.strip().casefold() for marker in self.missing}
+        cells = [self._content(row.cell(self.position), markers) for row in self.body]
+        mark = decimal or self._decimal_mark(cells)
+        codes = {to_number(marker, mark) for marker in self.missing}
+        numbers = [self._number(index, cell, mark) for index, cell in enumerate(cells)]
+        values = [math.nan if number in codes else number for number in numbers]
+        notes = list(self._notes(values))
+        if mark == "," and decimal is None:
+            notes.append(f"Read '{self.name}' with decimal commas.")
+        return values, notes
+
+    def _content(self, cell: Cell, markers: frozenset[str]) -> Cell:
+        """The part of a cell that should be a number, or NaN."""
+        if isinstance(cell, str) and cell.casefold() in markers:
+            return math.nan
+        if self.pattern is None:
+            return cell
+        match = self.pattern.search(spelling(cell))
+        return match[0].strip() if match else math.nan
+
+    def _decimal_mark(self, cells: Sequence[Cell]) -> str:
+        """The mark that the first telling cell proves; `_number` holds the others to it."""
+        if proved := next(filter(None, map(only_mark, cells)), None):
+            return proved
+        for row, cell in zip(self.body, cells, strict=True):
+            if isinstance(cell, str) and to_number(cell, ".") != to_number(cell, ","):
+                return self._settle(row, cell)
+        return "."
+
+    def _settle(self, row: Row, cell: str) -> str:
+        """The mark in a column of numbers like 1.234, if the rest of the file tells."""
+        mark = "." if "." in cell else ","
+        shown = self._marks_of_other_columns()
+        if shown == {mark} or (not shown and mark == "." and self.grid.delimiter == ","):
+            return mark
+        other = OTHER_MARK[mark]
+        raise BadInput(
+            f"{self.grid.at(row)}: '{cell}' in the column '{self.name}' could have a decimal {MARKS[mark]} "
+            f"or be {cell.replace(mark, '')}. Set decimal={MARKS[mark]} for the first, "
+            f"or decimal={MARKS[other]} for the second."
+        )
+
+    def _marks_of_other_columns(self) -> set[str]:
+        top = self.body[:1000]
+        marks: set[str] = set()
+        for position in set(range(len(top[0].cells))) - {self.position}:
+            cells = [row.cell(position) for row in top if str(row.cell(position)).casefold() not in MISSING]
+            if all(map(is_number, cells)):
+                marks.update(filter(None, map(only_mark, cells)))
+        return marks
+
+    def _number(self, index: int, cell: Cell, mark: str) -> float:
+        number = to_number(cell, mark)
+        if number is not None and not math.isinf(number):
+            return number
+        start = f"{self.grid.at(self.body[index])}: '{cell}' in the column '{self.name}'"
+        if number is None and is_number(cell):
+            raise BadInput(
+                f"{start} is not a number with a decimal {MARKS[mark]}. Use one decimal mark in the whole "
+                f"column; if it is the {MARKS[OTHER_MARK[mark]]}, set decimal={MARKS[OTHER_MARK[mark]]}."
+            )
+        ways = [f"leave such rows out with missing='{cell}'"]
+        if number is None and re.search("[0-9]", str(cell)):
+            ways.append("take the number out of the text with extract=PATTERN")
+        if index:
+            ways.append(f"read only the rows above it with rows={index}")
+        raise BadInput(f"{start} is not a finite number. Correct it, or {', or '.join(ways)}.")
+
+    def _notes(self, values: Sequence[float]) -> Iterator[str]:
+        if absent := [row for row, value in zip(self.body, values, strict=True) if math.isnan(value)]:
+            seen = dict.fromkeys(spelling(row.cell(self.position)) for row in absent)
+            shown = ", ".join(f"'{text}'" if text else "empty" for text in list(seen)[:5])
+            lack = f"match of {self.pattern.pattern}" if self.pattern else "value"
+            yield f"Left out {self.grid.mention(absent)} with no {lack} in '{self.name}': {shown}."
+        present = [value for value in values if not math.isnan(value)]
+        for extreme in {min(present, default=0), max(present, default=0)}.intersection(_USUAL_CODES):
+            yield (
+                f"'{self.name}' holds {extreme:g}, which was read as data. "
+                f"If it stands for a missing value, set missing={extreme:g}."
+            )

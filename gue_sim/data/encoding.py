@@ -1,0 +1,68 @@
+"""From the bytes of a text file to its text."""
+
+import codecs
+from collections.abc import Iterator, Sequence
+
+from gue_sim.data.header import fold
+from gue_sim.errors import BadInput
+
+# The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "mac-roman")
+
+
+def decode(
+    data: bytes, source: str, encoding: str | None, columns: Sequence[str]
+) -> tuple[str, tuple[str, ...]]:
+    """The text, and a note if its encoding had to be guessed."""
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
+    known = encoding or next(marked, None)
+    notes: tuple[str, ...] = ()
+    if known is None and (b"\0" in data or _attempt(data, "utf-8") is None):
+        known = _guess(data, columns)
+        notes = (f"{source} is not UTF-8, so it was read as {known}. If that is wrong, set encoding=NAME.",)
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise BadInput(f"There is no encoding '{known}'. Usual ones are utf-8, utf-16 and cp1252.") from None
+    except UnicodeError as error:
+        raise BadInput(f"{source} is not {known} text ({error}). Name another with encoding=NAME.") from None
+    if "\0" in text:
+        raise BadInput(
+            f"{source} is not a CSV, TSV, xlsx or Parquet file. Save it as one of these or, "
+            "if it is text, name its encoding, as in encoding=utf-16-le."
+        )
+    return text.removeprefix("\ufeff"), notes
+
+
+def _guess(data: bytes, columns: Sequence[str]) -> str:
+    """The first encoding that spells the columns' names. Digits are the same in every code page."""
+    readable = []
+    for encoding in _candidates(data):
+        if (text := _attempt(data, encoding)) is not None:
+            start = fold(text[:100_000])
+            if all(fold(column.partition("#")[0]) in start for column in columns):
+                return encoding
+            readable.append(encoding)
+    return readable[0]
+
+
+def _candidates(data: bytes) -> Iterator[str]:
+    yield "cp1252"
+    from charset_normalizer import from_bytes
+
+    yield from (match.encoding for match in from_bytes(data))
+    yield from (*_CODE_PAGES, "utf-16-le", "utf-16-be", "latin-1")
+
+
+def _attempt(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        return None

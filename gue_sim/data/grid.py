@@ -1,0 +1,47 @@
+"""What every file format is turned into: numbered rows of cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+# Text, or what a typed format holds: a number, a boolean, a date. An empty cell is "".
+Cell = object
+
+
+class Row(NamedTuple):
+    number: int  # As an editor or a spreadsheet shows it, from 1.
+    cells: Sequence[Cell]
+
+    def cell(self, position: int) -> Cell:
+        return self.cells[position] if position < len(self.cells) else ""
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+@dataclass(frozen=True)
+class Grid:
+    source: str  # For messages: "trial.csv", or "trial.xlsx (sheet 'Week 1')".
+    rows: Sequence[Row]
+    delimiter: str | None = None  # Of a text file.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def unit(self) -> str:
+        return "line" if self.delimiter else "row"
+
+    def at(self, row: Row) -> str:
+        """Where a row is, to start a message with."""
+        return f"{self.source}, {self.unit} {row.number}"
+
+    def mention(self, rows: Sequence[Row]) -> str:
+        """A count of rows and the first few places, as in "2 rows (lines 4, 9)"."""
+        plural = "s" if len(rows) > 1 else ""
+        numbers = ", ".join(str(row.number) for row in rows[:5]) + (", ..." if len(rows) > 5 else "")
+        return f"{len(rows)} row{plural} ({self.unit}{plural} {numbers})"
+
+
+def spelling(cell: Cell) -> str:
+    """A cell as text. Workbooks hold 2024 as a float, but show it without a point."""
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

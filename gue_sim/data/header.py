@@ -1,0 +1,95 @@
+"""Finding the row that names the columns, below any title, and the columns in it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from gue_sim.data.grid import Grid, Row, spelling
+from gue_sim.data.numerals import is_number
+from gue_sim.errors import BadInput, unknown
+
+SEARCHED_ROWS = 200
+_NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
+
+
+def fold(name: str) -> str:
+    """A name without what people vary freely: letter case, spacing and Unicode form."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def matches(names: Sequence[str], wanted: str) -> list[int]:
+    """The positions of a name: exact ones if there are any. "dose#2" is the second column called dose."""
+    exact = [position for position, name in enumerate(names) if name == wanted]
+    found = exact or [position for position, name in enumerate(names) if fold(name) == fold(wanted)]
+    if not found and (numbered := _NUMBERED.fullmatch(wanted)):
+        which = int(numbered["which"])
+        return matches(names, numbered["name"])[which - 1 : which]
+    return found
+
+
+def names_in(row: Row) -> list[str]:
+    return [spelling(cell) for cell in row.cells]
+
+
+def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
+    """The index of the row that names all the columns.
+
+    A title may repeat a column's name, so this is the last such row before the numbers start.
+    """
+    header, position, widest = None, 0, 0
+    for index, row in enumerate(rows[:SEARCHED_ROWS]):
+        found = [matches(names_in(row), column) for column in columns]
+        if all(found) and not _is_data(row, widest):
+            header, position = index, found[0][0]
+        elif header is not None and is_number(row.cell(position)):
+            break
+        widest = max(widest, row.filled)
+    return header
+
+
+def _is_data(row: Row, widest_above: int) -> bool:
+    """A header may hold numbers, such as years, but not only those, and not under a row as wide."""
+    numbers = sum(map(is_number, row.cells))
+    return numbers == row.filled or (numbers > 0 and row.filled <= widest_above)
+
+
+def locate(grid: Grid, header: Row, columns: Sequence[str]) -> list[int]:
+    """The position of each column in the header."""
+    names = names_in(header)
+    positions: list[int] = []
+    for column in columns:
+        position, *others = matches(names, column)
+        if others:
+            raise BadInput(
+                f"{grid.at(header)}: {len(others) + 1} columns are called '{column}'. "
+                f"Name the first as '{column}#1', the second as '{column}#2'."
+            )
+        if position in positions:
+            raise BadInput(f"The column '{names[position]}' is asked for twice. Name each column once.")
+        positions.append(position)
+    return positions
+
+
+def likely_header(rows: Sequence[Row]) -> Row:
+    """The best guess at the header when no name is known: the widest row above the first with numbers."""
+    filled = [row for row in rows[:SEARCHED_ROWS] if row.filled]
+    data = (index for index, row in enumerate(filled) if index and any(map(is_number, row.cells)))
+    return max(reversed(filled[: next(data, 1)]), key=lambda row: row.filled)
+
+
+def no_header(grid: Grid, columns: Sequence[str]) -> BadInput:
+    """The error for a grid in which no row names all the columns."""
+    if not any(row.filled for row in grid.rows[:SEARCHED_ROWS]):
+        return BadInput(f"{grid.source} is empty. It needs a row of column names with the data below.")
+    header = likely_header(grid.rows)
+    names = [name for name in names_in(header) if name]
+    if all(map(is_number, names)):
+        return BadInput(
+            f"{grid.at(header)} holds numbers ({', '.join(names[:5])}), not column names. "
+            "Add a row of names above the data."
+        )
+    absent = next((column for column in columns if not matches(names, column)), columns[0])
+    message = f"{grid.at(header)}: {unknown('column', absent, names)}"
+    if grid.delimiter and len(names) == 1:
+        message += " If that is several columns, say what separates them, as in delimiter=space."
+    return BadInput(" ".join([message, *grid.notes]))

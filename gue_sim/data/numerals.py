@@ -1,0 +1,52 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps grouped in thousands."""
+
+import re
+from decimal import Decimal
+
+from gue_sim.data.grid import Cell
+
+MARKS = {".": "point", ",": "comma"}
+OTHER_MARK = {".": ",", ",": "."}
+
+# Not Unicode normalisation, which would turn ten squared, written with a superscript, into 102.
+_TO_ASCII = str.maketrans(
+    {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
+    | {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+    | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
+)
+_NUMERAL = {
+    mark: re.compile(
+        rf"""[+-]?
+        (?: [0-9]+ | [1-9][0-9]{{0,2}} (?P<gap>[{other}\ ']) [0-9]{{3}} (?: (?P=gap) [0-9]{{3}} )*
+          | (?=[{mark}][0-9]) )
+        (?: [{mark}][0-9]* )?
+        (?: [eE][+-]?[0-9]+ )?""",
+        re.VERBOSE,
+    )
+    for mark, other in OTHER_MARK.items()
+}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+
+
+def to_number(cell: Cell, mark: str = ".") -> float | None:
+    """The nearest float to a cell whose decimal mark is `mark`, or None if it is not a number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, float | int | Decimal) else None
+    text = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    numeral = _NUMERAL[mark].fullmatch(text)
+    if numeral is None:
+        return _BOOLEANS.get(text.lower())
+    if numeral["gap"]:
+        text = text.replace(numeral["gap"], "")
+    return float(text.replace(mark, "."))
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def only_mark(cell: Cell) -> str | None:
+    """The decimal mark that a cell proves: "." for 1.5 or 1,234,567, and None for 12, 1.234 or text."""
+    possible = [mark for mark in MARKS if to_number(cell, mark) is not None]
+    return possible[0] if len(possible) == 1 else None

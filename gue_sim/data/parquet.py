@@ -1,0 +1,34 @@
+"""Parquet files, of which only the wanted columns are loaded."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gue_sim.data.grid import Cell, Grid, Row
+from gue_sim.data.header import matches
+from gue_sim.errors import BadInput, unknown
+
+
+def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
+    """The names as row 0, and the records as rows 1, 2, ..."""
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            names = file.schema_arrow.names
+            for column in columns:
+                if not matches(names, column):
+                    raise BadInput(f"{path.name}: {unknown('column', column, names)}")
+            wanted = {names[position] for column in columns for position in matches(names, column)}
+            table = file.read(columns=sorted(wanted))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise BadInput(f"{path.name} cannot be read as Parquet ({error}). Save or copy it again.") from None
+    records = zip(*(map(_cell, column.to_pylist()) for column in table.columns), strict=True)
+    return Grid(path.name, [Row(*numbered) for numbered in enumerate([table.column_names, *records])])
+
+
+def _cell(value: object) -> Cell:
+    """A null is a missing value, also where it is all that was loaded of its row."""
+    if value is None:
+        return "null"
+    return value.strip() if isinstance(value, str) else value

@@ -1,0 +1,174 @@
+"""Columns of numbers from a CSV, TSV, xlsx or Parquet file.
+
+A file gives the numbers that it plainly holds, with a note on every row left out, or an error that says
+which option settles the doubt.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gue_sim.data.column import Column
+from gue_sim.data.delimited import check_fields, read_delimited
+from gue_sim.data.grid import Grid, Row, spelling
+from gue_sim.data.header import find_header, locate, matches, no_header
+from gue_sim.data.numerals import MARKS
+from gue_sim.data.parquet import read_parquet
+from gue_sim.data.summary_rows import find_summary
+from gue_sim.data.workbook import read_workbook
+from gue_sim.errors import BadInput, unknown
+
+_PARQUET = b"PAR1"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls.
+
+
+@dataclass(frozen=True)
+class Table:
+    values: NDArray[np.float64]  # (row, column), all finite, in the file's order.
+    names: tuple[str, ...]  # As the file spells them.
+    notes: tuple[str, ...]  # Sentences that the user must be shown.
+
+
+def read_columns(
+    path: str | os.PathLike[str],
+    columns: Sequence[str],
+    *,
+    sheet: str | int | None = None,
+    rows: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    extract: Mapping[str, str] | None = None,
+    missing: Sequence[str] | None = None,
+) -> Table:
+    """Read the named columns, leaving out the rows in which any of them is missing.
+
+    sheet: a workbook's sheet, by name or by number from 1.
+    rows: read only this many non-empty rows under the header, and take all of them to be data.
+    encoding, delimiter: of a text file.
+    decimal: "point" or "comma" (or the mark itself).
+    extract: for a column, a regular expression whose first match in each cell is the number.
+    missing: further texts or numbers that stand for a missing value.
+    """
+    columns = _texts(columns)
+    if not columns or not all(columns):
+        raise BadInput("A column needs a name, as in column=weight.")
+    if rows is not None and (isinstance(rows, bool) or not isinstance(rows, int) or rows < 1):
+        raise BadInput(f"rows={rows} is not a count of rows. For the first 20 use rows=20.")
+    mark, patterns = _mark(decimal), _patterns(extract or {}, columns)
+
+    grid = _load(Path(path).expanduser(), columns, sheet, encoding, delimiter)
+    header, body, row_notes = _header_and_body(grid, columns, rows)
+    positions = locate(grid, header, columns)
+    names = tuple(spelling(header.cells[position]) for position in positions)
+    numbers, column_notes = zip(
+        *(
+            Column(grid, body, position, name, pattern, _texts(missing)).read(mark)
+            for position, name, pattern in zip(positions, names, patterns, strict=True)
+        ),
+        strict=True,
+    )
+    values = np.column_stack(numbers)
+    notes = [*grid.notes, *row_notes, *(note for several in column_notes for note in several)]
+
+    complete = ~np.isnan(values).any(axis=1)
+    if not complete.any():
+        raise BadInput(" ".join([f"No row of {grid.source} has a number in {', '.join(names)}.", *notes]))
+    if summary := find_summary(header, body, positions, values):
+        notes.append(_vouched_for(grid, body, *summary, rows))
+    return Table(values[complete], names, tuple(notes))
+
+
+def _texts(given: Sequence[str] | None) -> list[str]:
+    """A list of texts from what a config may hold: nothing, one value, or a list with numbers in it."""
+    several = [given] if isinstance(given, str | int | float) else given or []
+    return [str(item).strip() for item in several]
+
+
+def _mark(decimal: str | None) -> str | None:
+    marks = {name: mark for mark, name in MARKS.items()}
+    if decimal is None or decimal in MARKS:
+        return decimal
+    if decimal not in marks:
+        raise unknown("decimal mark", decimal, marks)
+    return marks[decimal]
+
+
+def _patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pattern[str] | None]:
+    patterns: list[re.Pattern[str] | None] = [None] * len(columns)
+    for name, pattern in extract.items():
+        if not (found := matches(columns, str(name))):
+            raise unknown("chosen column to extract from called", name, columns)
+        try:
+            patterns[found[0]] = re.compile(pattern)
+        except re.error as error:
+            raise BadInput(
+                f"The extract pattern '{pattern}' is not a regular expression ({error}). "
+                "For a year use '[0-9]{4}'."
+            ) from None
+    return patterns
+
+
+def _load(
+    path: Path, columns: Sequence[str], sheet: str | int | None, encoding: str | None, delimiter: str | None
+) -> Grid:
+    """The file's cells. Its first bytes tell the format, since extensions often lie."""
+    if not path.exists():
+        raise BadInput(f"There is no file '{path}'. Check the path; the current folder is {Path.cwd()}.")
+    if not path.is_file():
+        raise BadInput(f"'{path}' is not a file. Name one CSV, TSV, xlsx or Parquet file.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(5)
+        if start.startswith(_WORKBOOKS):
+            return read_workbook(path, columns, sheet)
+        if sheet is not None:
+            raise BadInput(f"{path.name} is not a workbook, so it has no sheets. Leave out sheet={sheet}.")
+        if start.startswith(_PARQUET) and start[4:] == b"\x15":  # A CSV header may start with PAR1 too.
+            return read_parquet(path, columns)
+        return read_delimited(path, columns, encoding, delimiter)
+    except OSError as error:
+        raise BadInput(f"Cannot read '{path}': {error.strerror}. Check its permissions.") from None
+
+
+def _header_and_body(
+    grid: Grid, columns: Sequence[str], rows: int | None
+) -> tuple[Row, list[Row], list[str]]:
+    """The header, the non-empty rows under it that are to be read, and notes on the others."""
+    index = find_header(grid.rows, columns)
+    if index is None:
+        raise no_header(grid, columns)
+    header = grid.rows[index]
+    filled = [row for row in grid.rows[index + 1 :] if row.filled]
+    if not filled:
+        raise BadInput(f"{grid.at(header)} names the columns, but there are no data below it.")
+    body = filled[:rows]
+    notes = list(_skipped(grid, header, body[-1]))
+    if rows is not None and rows > len(filled):
+        notes.append(f"rows={rows} asks for more than the {len(filled)} rows that there are.")
+    if grid.delimiter:
+        notes += check_fields(grid, header, body)
+    return header, body, notes
+
+
+def _skipped(grid: Grid, header: Row, last: Row) -> Iterator[str]:
+    if above := [row for row in grid.rows if row.number < header.number and row.filled]:
+        yield f"Skipped {grid.mention(above)} above the header."
+    if empty := [row for row in grid.rows if header.number < row.number < last.number and not row.filled]:
+        yield f"Skipped {grid.mention(empty)} with nothing in."
+    if below := [row for row in grid.rows if row.number > last.number and row.filled]:
+        yield f"Left out {grid.mention(below)} past the number of rows asked for."
+
+
+def _vouched_for(grid: Grid, body: Sequence[Row], index: int, reason: str, rows: int | None) -> str:
+    """The note on a seeming summary row, if the user gave a count of rows that includes it."""
+    doubt = f"{grid.at(body[index])} looks like a summary, not an observation: {reason}."
+    if rows is not None:
+        return f"{doubt} It was read as data, because rows={rows} includes it."
+    above = f"Set rows={index} to read only the rows above it, or delete" if index else "Delete"
+    raise BadInput(f"{doubt} {above} the summary rows. If it is an observation, set rows={len(body)}.")

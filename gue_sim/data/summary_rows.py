@@ -1,0 +1,122 @@
+"""Telling totals, means and the like from the data that they summarise.
+
+A row is suspect on one strong sign, or on two weak ones:
+
+    strong  a label that is just "Total" or, near the end, "Mean", "S.D." and so on
+            a value that equals a statistic of the data too closely to be chance
+    weak    such a word within a longer label
+            a value that equals a statistic as far as it was rounded
+            an empty row just above
+            another column, such as a serial number, that ends just above
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gue_sim.data.grid import Cell, Row
+from gue_sim.data.numerals import is_number
+
+_TAIL = 12  # How many last rows are examined, whatever they look like.
+_MOST_LABELS = 50
+_TOTALS = (
+    r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|somme|suma|итого|合計|合计|总计"
+)
+_STATISTICS = (
+    r"mean|average|avg|median|min|minimum|max|maximum|count|variance|overall|s\.? ?[de]|sem|std|stdev"
+    r"|st(?:d|andard)?\.? ?(?:dev|deviation|err|error)|mittelwert|durchschnitt|moyenne|media|promedio|平均"
+)
+_WORD = re.compile(rf"\b(?:{_TOTALS}|{_STATISTICS})\b", re.IGNORECASE)
+_LABEL = re.compile(rf"(?:(?P<total>{_TOTALS})|{_STATISTICS})[ .:=]*(?:\(.*\))?:?", re.IGNORECASE)
+
+
+class Sign(NamedTuple):
+    weight: int  # 2 if strong, 1 if weak.
+    reason: str
+
+
+def find_summary(
+    header: Row, body: Sequence[Row], positions: Sequence[int], values: NDArray[np.float64]
+) -> tuple[int, str] | None:
+    """The index in `body` of the first row that seems to be a summary, and why. `values` is (row, column)."""
+    neighbours = [[row.cell(position) for row in body] for position in _neighbours(header, positions)]
+    labels = dict(label for cells in neighbours for label in _labels(cells))
+    ends = {_end(cells) for cells in neighbours} - {len(body)}
+    used = np.flatnonzero(~np.isnan(values).any(axis=1)).tolist()
+    examined = {*used[:1], *used[-_TAIL:], *sorted(labels)[:_MOST_LABELS], *ends}
+    examined |= {index for index, sign in labels.items() if sign.weight > 1}
+    for index in sorted(examined.intersection(used)):
+        signs = [labels[index]] if index in labels else []
+        signs += sorted(sign for column in values.T for sign in _coincidences(column, index))[-1:]
+        if index > 2 and body[index].number > body[index - 1].number + 1:
+            signs.append(Sign(1, "it follows an empty row"))
+        if index in ends:
+            signs.append(Sign(1, "another column ends above it"))
+        if sum(sign.weight for sign in signs) >= 2:
+            return index, "; ".join(sign.reason for sign in signs)
+    return None
+
+
+def _neighbours(header: Row, positions: Sequence[int]) -> list[int]:
+    """The table's other columns. What lies to the right of an unnamed column is a note beside the table."""
+    end = max(positions)
+    while header.cell(end) != "":
+        end += 1
+    return [position for position in range(end + 1) if position not in positions]
+
+
+def _labels(cells: Sequence[Cell]) -> Iterator[tuple[int, Sign]]:
+    """The cells that name a statistic. One that recurs, other than a total, is a category of the data."""
+    counts = Counter(cell for cell in cells if isinstance(cell, str))
+    worded = {text for text in counts if _WORD.search(text)}
+    for index, cell in enumerate(cells):
+        if isinstance(cell, str) and cell in worded and counts[cell] < len(cells):
+            label = _LABEL.fullmatch(cell)
+            alone_at_end = counts[cell] == 1 and index >= len(cells) - _TAIL
+            if label and (label["total"] or alone_at_end):
+                yield index, Sign(2, f"it is labelled '{cell}'")
+            elif counts[cell] == 1:
+                yield index, Sign(1, f"it is labelled '{cell}'")
+
+
+def _end(cells: Sequence[Cell]) -> int:
+    """Where a column of numbers, or of text, gives way for good to something else; else its length."""
+    if cells[0] == "":
+        return len(cells)
+    numeric = is_number(cells[0])
+
+    def like_first(cell: Cell) -> bool:
+        return cell != "" and is_number(cell) == numeric
+
+    end = len(cells)
+    while not like_first(cells[end - 1]):
+        end -= 1
+    return end if end > 2 and all(map(like_first, cells[max(0, end - _TAIL) : end])) else len(cells)
+
+
+def _coincidences(column: NDArray[np.float64], index: int) -> Iterator[Sign]:
+    """The statistics of the values above (for the first row, below) that this value equals."""
+    value = column[index]
+    others = column[:index] if index else column[1:]
+    others = others[~np.isnan(others)]
+    if len(others) < 2 or value == 0 or value in others:
+        return
+    mantissa, exponent = np.format_float_scientific(abs(value), precision=11, trim="-").split("e")
+    digits = len(mantissa.replace(".", ""))
+    last_place = min(1.0, 10.0 ** (int(exponent) + 1 - digits))
+    with np.errstate(all="ignore"):
+        spread = others.std(ddof=1)
+        statistics = {"sum": others.sum(), "mean": others.mean(), "standard deviation": spread}
+    for name, statistic in statistics.items():
+        if abs(value - statistic) <= last_place * 0.51:
+            # An observation agrees this well by chance about once in spread / last_place.
+            far_out = name == "sum" and len(others) > 3 and abs(value) > 2 * np.abs(others).max()
+            reason = f"{value:.12g} is the {name} of the values {'above' if index else 'below'}"
+            if far_out or spread > 1e5 * last_place:
+                yield Sign(2, reason)
+            elif name == "sum" or spread > 5 * last_place:
+                yield Sign(1, reason)

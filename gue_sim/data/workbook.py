@@ -1,0 +1,60 @@
+"""Spreadsheets: choosing the sheet, and reading the values that its cells were saved with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from gue_sim.data.grid import Grid, Row
+from gue_sim.data.header import find_header, matches, no_header
+from gue_sim.errors import BadInput, unknown
+
+
+def read_workbook(path: Path, columns: Sequence[str], sheet: str | int | None) -> Grid:
+    """The sheet that was asked for, or else the only one that has the columns."""
+    sheets = _load(path)
+    if sheet is not None:
+        return sheets[_choose(list(sheets), str(sheet))]
+    holding = [name for name, grid in sheets.items() if find_header(grid.rows, columns) is not None]
+    if not holding:
+        raise no_header(max(sheets.values(), key=lambda grid: len(grid.rows)), columns)
+    if len(holding) > 1:
+        raise BadInput(
+            f"{len(holding)} sheets of {path.name} have the column '{columns[0]}': {', '.join(holding)}. "
+            f"Choose one, as in sheet='{holding[0]}'."
+        )
+    notes = (f"Read the sheet '{holding[0]}', the only one with these columns.",) if len(sheets) > 1 else ()
+    return replace(sheets[holding[0]], notes=notes)
+
+
+def _choose(names: list[str], sheet: str) -> str:
+    """A sheet by its name, or else by its number from 1."""
+    if found := matches(names, sheet):
+        return names[found[0]]
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise unknown("sheet", sheet, names)
+
+
+def _load(path: Path) -> dict[str, Grid]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
+    try:
+        with path.open("rb") as file:  # Given a path, calamine would trust its extension.
+            book = CalamineWorkbook.from_filelike(file)
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        tables = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    except CalamineError as error:
+        raise BadInput(
+            f"{path.name} cannot be read as a workbook ({error}). "
+            "Unpack it if it is an archive, or save it again as xlsx or CSV, without a password."
+        ) from None
+    if not tables:
+        raise BadInput(f"{path.name} has no sheet of cells. Save the data as xlsx or CSV.")
+    return {
+        name: Grid(f"{path.name} (sheet '{name}')", [_row(*numbered) for numbered in enumerate(table, 1)])
+        for name, table in tables.items()
+    }
+
+
+def _row(number: int, cells: Sequence[object]) -> Row:
+    return Row(number, [cell.strip() if isinstance(cell, str) else cell for cell in cells])
