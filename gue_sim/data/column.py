@@ -14,6 +14,7 @@ MISSING = frozenset(
     | {"\N{EN DASH}", "\N{EM DASH}"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
+_ACCOUNTING = re.compile(r"\(.*\)|.*-")  # Negative numbers, whose sign a pattern would lose.
 _USUAL_CODES = (-99, -999, -9999, 999, 9999)
 
 
@@ -92,7 +93,7 @@ class Column:
                 f"column; if it is the {MARKS[OTHER_MARK[mark]]}, set decimal={MARKS[OTHER_MARK[mark]]}."
             )
         ways = [f"leave such rows out with missing='{cell}'"]
-        if number is None and re.search("[0-9]", str(cell)):
+        if number is None and re.search(r"[0-9]", str(cell)) and not _ACCOUNTING.fullmatch(str(cell)):
             ways.append("take the number out of the text with extract=PATTERN")
         if index:
             ways.append(f"read only the rows above it with rows={index}")
@@ -104,9 +105,24 @@ class Column:
             shown = ", ".join(f"'{text}'" if text else "empty" for text in list(seen)[:5])
             lack = f"match of {self.pattern.pattern}" if self.pattern else "value"
             yield f"Left out {self.grid.mention(absent)} with no {lack} in '{self.name}': {shown}."
+        if self.pattern:
+            yield from self._show_extraction(self.pattern)
         present = [value for value in values if not math.isnan(value)]
         for extreme in {min(present, default=0), max(present, default=0)}.intersection(_USUAL_CODES):
             yield (
                 f"'{self.name}' holds {extreme:g}, which was read as data. "
                 f"If it stands for a missing value, set missing={extreme:g}."
             )
+
+    def _show_extraction(self, pattern: re.Pattern[str]) -> Iterator[str]:
+        """One cell and what was taken from it: if there is one, a cell whose number the pattern cut short."""
+        searches = (pattern.search(spelling(row.cell(self.position))) for row in self.body)
+        if found := [match for match in searches if match]:
+            match = next(filter(_cuts_number, found), found[0])
+            doubt = " Check that this is the whole number." if _cuts_number(match) else ""
+            yield f"Extracted '{self.name}' from text, as in {match[0]} from '{match.string}'.{doubt}"
+
+
+def _cuts_number(match: re.Match[str]) -> bool:
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    return bool(re.search(r"[-\N{MINUS SIGN}0-9.,]$", before) or re.match(r"[.,eE]?-?[0-9]", after))

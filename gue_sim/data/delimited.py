@@ -17,6 +17,10 @@ from gue_sim.errors import BadInput
 ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
 _USUAL = ",;\t|"
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+# A header such as "Mass, kg" over lines such as "1,5".
+_NAME_COMMA_UNIT = re.compile(
+    r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*'
+)
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 
@@ -25,6 +29,11 @@ def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, del
     text = text.removesuffix("\x1a")  # The end-of-file mark of DOS programs.
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1]
+    if not delimiter and (doubtful := _NAME_COMMA_UNIT.fullmatch(text)):
+        raise BadInput(
+            f"{path.name} could be two columns, or one column '{doubtful['name']}' with decimal commas. "
+            "Set delimiter=comma for the first, or delimiter=semicolon for the second."
+        )
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(text, columns)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise BadInput(f"delimiter={delimiter} must be one character, or comma, semicolon, tab, pipe, space.")
@@ -78,6 +87,8 @@ def check_fields(grid: Grid, header: Row, body: Sequence[Row]) -> Iterator[str]:
                 f"be in the wrong columns. Put quotes around any field that holds {grid.delimiter!r}, "
                 "give every column a name, or set delimiter=CHARACTER."
             )
+    if usual > width:
+        yield f"The rows have {usual} fields, but the header {width}: the empty ones at the end were ignored."
     if short := [row for row in body if len(row.cells) < min(width, max(usual, header.filled))]:
         yield f"Too few fields in {grid.mention(short)}: the last columns were taken to be empty."
     if long := [row for row in body if "\n" in "".join(map(str, row.cells))]:

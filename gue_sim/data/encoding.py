@@ -14,6 +14,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "mac-roman")
 
 
@@ -24,6 +25,10 @@ def decode(
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     known = encoding or next(marked, None)
     notes: tuple[str, ...] = ()
+    if known is None and _is_damaged_utf8(data):
+        text = data.decode("utf-8", errors="replace").replace("\0", _UNREADABLE)
+        line = text.count("\n", 0, text.index(_UNREADABLE)) + 1
+        return text, (f"{source}, line {line} has a byte that is not text. The rest was read as UTF-8.",)
     if known is None and (b"\0" in data or _attempt(data, "utf-8") is None):
         known = _guess(data, columns)
         notes = (f"{source} is not UTF-8, so it was read as {known}. If that is wrong, set encoding=NAME.",)
@@ -39,6 +44,15 @@ def decode(
             "if it is text, name its encoding, as in encoding=utf-16-le."
         )
     return text.removeprefix("\ufeff"), notes
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Whether a few stray bytes spoil what is otherwise UTF-8. Code pages form hardly any valid sequences."""
+    text = data.decode("utf-8", errors="replace")
+    stray = text.count(_UNREADABLE)
+    accented = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    nuls = text.count("\0")
+    return stray + nuls > 0 and 3 * stray <= accented and 20 * nuls < len(text)
 
 
 def _guess(data: bytes, columns: Sequence[str]) -> str:

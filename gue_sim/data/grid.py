@@ -26,6 +26,7 @@ class Grid:
     rows: Sequence[Row]
     delimiter: str | None = None  # Of a text file.
     notes: tuple[str, ...] = ()
+    header: int | None = None  # The index of the row of names, if the format marks it.
 
     @property
     def unit(self) -> str:

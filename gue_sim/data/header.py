@@ -12,6 +12,10 @@ SEARCHED_ROWS = 200
 _NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
 
 
+class NoSuchColumn(BadInput):
+    """The file was read, but has no column of that name."""
+
+
 def fold(name: str) -> str:
     """A name without what people vary freely: letter case, spacing and Unicode form."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
@@ -92,4 +96,6 @@ def no_header(grid: Grid, columns: Sequence[str]) -> BadInput:
     message = f"{grid.at(header)}: {unknown('column', absent, names)}"
     if grid.delimiter and len(names) == 1:
         message += " If that is several columns, say what separates them, as in delimiter=space."
-    return BadInput(" ".join([message, *grid.notes]))
+    elif grid.delimiter == "," and "," in absent:
+        message += " Write several columns as [a,b]. If the comma is part of a name, set delimiter=semicolon."
+    return NoSuchColumn(" ".join([message, *grid.notes]))

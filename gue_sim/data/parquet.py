@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gue_sim.data.grid import Cell, Grid, Row
-from gue_sim.data.header import matches
+from gue_sim.data.header import NoSuchColumn, matches
 from gue_sim.errors import BadInput, unknown
 
 
@@ -18,13 +18,14 @@ def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
             names = file.schema_arrow.names
             for column in columns:
                 if not matches(names, column):
-                    raise BadInput(f"{path.name}: {unknown('column', column, names)}")
+                    raise NoSuchColumn(f"{path.name}: {unknown('column', column, names)}")
             wanted = {names[position] for column in columns for position in matches(names, column)}
             table = file.read(columns=sorted(wanted))
     except (pyarrow.ArrowException, OSError) as error:
         raise BadInput(f"{path.name} cannot be read as Parquet ({error}). Save or copy it again.") from None
     records = zip(*(map(_cell, column.to_pylist()) for column in table.columns), strict=True)
-    return Grid(path.name, [Row(*numbered) for numbered in enumerate([table.column_names, *records])])
+    rows = [Row(*numbered) for numbered in enumerate([table.column_names, *records])]
+    return Grid(path.name, rows, header=0)
 
 
 def _cell(value: object) -> Cell:

@@ -6,7 +6,7 @@ which option settles the doubt.
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from gue_sim.data.grid import Grid, Row, spelling
 from gue_sim.data.header import find_header, locate, matches, no_header
 from gue_sim.data.numerals import MARKS
 from gue_sim.data.parquet import read_parquet
-from gue_sim.data.summary_rows import find_summary
+from gue_sim.data.summary_rows import Suspect, find_summaries
 from gue_sim.data.workbook import read_workbook
 from gue_sim.errors import BadInput, unknown
 
@@ -79,8 +79,7 @@ def read_columns(
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
         raise BadInput(" ".join([f"No row of {grid.source} has a number in {', '.join(names)}.", *notes]))
-    if summary := find_summary(header, body, positions, values):
-        notes.append(_vouched_for(grid, body, *summary, rows))
+    notes += _judge(grid, body, find_summaries(header, body, positions, values), rows)
     return Table(values[complete], names, tuple(notes))
 
 
@@ -140,7 +139,7 @@ def _header_and_body(
     grid: Grid, columns: Sequence[str], rows: int | None
 ) -> tuple[Row, list[Row], list[str]]:
     """The header, the non-empty rows under it that are to be read, and notes on the others."""
-    index = find_header(grid.rows, columns)
+    index = find_header(grid.rows, columns) if grid.header is None else grid.header
     if index is None:
         raise no_header(grid, columns)
     header = grid.rows[index]
@@ -165,10 +164,13 @@ def _skipped(grid: Grid, header: Row, last: Row) -> Iterator[str]:
         yield f"Left out {grid.mention(below)} past the number of rows asked for."
 
 
-def _vouched_for(grid: Grid, body: Sequence[Row], index: int, reason: str, rows: int | None) -> str:
-    """The note on a seeming summary row, if the user gave a count of rows that includes it."""
-    doubt = f"{grid.at(body[index])} looks like a summary, not an observation: {reason}."
-    if rows is not None:
-        return f"{doubt} It was read as data, because rows={rows} includes it."
-    above = f"Set rows={index} to read only the rows above it, or delete" if index else "Delete"
-    raise BadInput(f"{doubt} {above} the summary rows. If it is an observation, set rows={len(body)}.")
+def _judge(grid: Grid, body: Sequence[Row], suspects: Iterable[Suspect], rows: int | None) -> Iterator[str]:
+    """Stop at a likely summary row, unless the user's count of rows includes it. Note the other suspects."""
+    for place, reason, likely in suspects:
+        doubt = f"{grid.at(body[place])} may be a summary, not an observation: {reason}."
+        way_out = f"rows={place} reads only the rows above it" if place else "delete it"
+        if likely and rows is None:
+            raise BadInput(f"{doubt} If so, {way_out}. If not, rows={len(body)} reads every row.")
+        yield f"{doubt} It was read as data; if that is wrong, {way_out}."
+        if likely:
+            return

@@ -8,6 +8,8 @@ A row is suspect on one strong sign, or on two weak ones:
             a value that equals a statistic as far as it was rounded
             an empty row just above
             another column, such as a serial number, that ends just above
+
+In the last few rows, a weak label or a column that ends is worth a note even by itself.
 """
 
 import re
@@ -22,6 +24,7 @@ from gue_sim.data.grid import Cell, Row
 from gue_sim.data.numerals import is_number
 
 _TAIL = 12  # How many last rows are examined, whatever they look like.
+_LAST_FEW = 3
 _MOST_LABELS = 50
 _TOTALS = (
     r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|somme|suma|итого|合計|合计|总计"
@@ -39,10 +42,16 @@ class Sign(NamedTuple):
     reason: str
 
 
-def find_summary(
+class Suspect(NamedTuple):
+    place: int  # The row's index in the body.
+    reason: str
+    likely: bool  # Whether it is worth stopping for.
+
+
+def find_summaries(
     header: Row, body: Sequence[Row], positions: Sequence[int], values: NDArray[np.float64]
-) -> tuple[int, str] | None:
-    """The index in `body` of the first row that seems to be a summary, and why. `values` is (row, column)."""
+) -> Iterator[Suspect]:
+    """The rows that may be summaries, from the top. `values` is (row, column), with NaN where missing."""
     neighbours = [[row.cell(position) for row in body] for position in _neighbours(header, positions)]
     labels = dict(label for cells in neighbours for label in _labels(cells))
     ends = {_end(cells) for cells in neighbours} - {len(body)}
@@ -51,14 +60,15 @@ def find_summary(
     examined |= {index for index, sign in labels.items() if sign.weight > 1}
     for index in sorted(examined.intersection(used)):
         signs = [labels[index]] if index in labels else []
-        signs += sorted(sign for column in values.T for sign in _coincidences(column, index))[-1:]
-        if index > 2 and body[index].number > body[index - 1].number + 1:
-            signs.append(Sign(1, "it follows an empty row"))
         if index in ends:
             signs.append(Sign(1, "another column ends above it"))
-        if sum(sign.weight for sign in signs) >= 2:
-            return index, "; ".join(sign.reason for sign in signs)
-    return None
+        stands_out, last = bool(signs), index in used[-_LAST_FEW:]
+        if (stands_out or last) and index > 2 and body[index].number > body[index - 1].number + 1:
+            signs.append(Sign(1, "it follows an empty row"))
+        signs += sorted(sign for column in values.T for sign in _coincidences(column, index))[-1:]
+        likely = sum(sign.weight for sign in signs) >= 2
+        if likely or (stands_out and last):
+            yield Suspect(index, "; ".join(sign.reason for sign in signs), likely)
 
 
 def _neighbours(header: Row, positions: Sequence[int]) -> list[int]:
