@@ -1,0 +1,45 @@
+"""Objects packed as plain bytes, which a scheduler can forward without importing gue_sim."""
+
+import io
+import pickle
+from typing import Any
+
+import cloudpickle
+
+Parcel = tuple[bytes, ...]
+"""A pickle, followed by the long byte strings that it refers to by position."""
+
+LONG_BYTES = 256
+
+
+def pack(contents: object) -> Parcel:
+    """Long byte strings stay outside the pickle, so that tasks go on sharing one copy of each."""
+    stream = io.BytesIO()
+    packer = _Packer(stream)
+    packer.dump(contents)
+    return (stream.getvalue(), *packer.attachments)
+
+
+def unpack(parcel: Parcel) -> Any:
+    return _Unpacker(parcel).load()
+
+
+class _Packer(cloudpickle.Pickler):
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.attachments: list[bytes] = []
+
+    def persistent_id(self, item: object) -> int | None:
+        if type(item) is not bytes or len(item) < LONG_BYTES:
+            return None
+        self.attachments.append(item)
+        return len(self.attachments)
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, parcel: Parcel) -> None:
+        super().__init__(io.BytesIO(parcel[0]))
+        self.parcel = parcel
+
+    def persistent_load(self, position: int) -> bytes:
+        return self.parcel[position]

@@ -1,0 +1,49 @@
+"""How the schedulers and workers that gue_sim starts differ from Dask's defaults."""
+
+import os
+import sys
+
+LOOPBACK = "127.0.0.1"
+
+# Monitors that feed only a dashboard would take several percent of every core.
+_NO_MONITORS = {
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+}
+
+SCHEDULER_CONFIG = {
+    **_NO_MONITORS,
+    "distributed.client.scheduler-info-interval": "1h",
+    "distributed.scheduler.http.routes": [],
+    # A dead worker shows by its connection; a silent one may only be holding the GIL.
+    "distributed.scheduler.worker-ttl": None,
+}
+
+_WORKER_CONFIG = {
+    **_NO_MONITORS,
+    "distributed.worker.http.routes": [],
+    # Workers hold no results, so spilling frees nothing and a paused worker would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+}
+
+_THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def worker_environment() -> dict[str, str]:
+    """Variables that give a worker one BLAS thread, the settings above and the driver's modules."""
+    return {
+        **dict.fromkeys(_THREAD_POOLS, "1"),
+        **{_variable(key): str(value) for key, value in _WORKER_CONFIG.items()},
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+    }
+
+
+def _variable(key: str) -> str:
+    return "DASK_" + key.upper().replace(".", "__").replace("-", "_")
