@@ -1,0 +1,93 @@
+"""Tables as CSV, Markdown, LaTeX and terminal text. In each, a user's label stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable
+
+import pandas as pd
+
+from gue_sim.analysis.tables import Table
+from gue_sim.analysis.wording import MISSING
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?( \([\d.e+-]+\))?", re.IGNORECASE)
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$@]|(?<![^\W_])_|_(?![^\W_])")
+_LATEX_SPECIAL = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*`"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def tidy_csv(rows: pd.DataFrame) -> str:
+    """At full precision, with nothing where a measure does not apply."""
+    words = {name: column.map(_inert) for name, column in rows.items() if column.dtype.kind == "O"}
+    return rows.assign(**words).rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+
+
+def as_csv(table: Table) -> str:
+    file = io.StringIO()
+    columns = [[_inert(text) for text in (column.title, *column.texts)] for column in table]
+    csv.writer(file, lineterminator="\n").writerows(zip(*columns, strict=True))
+    return file.getvalue()
+
+
+def as_markdown(table: Table) -> str:
+    header, *rows = _aligned(table, lambda text, _: _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text))
+    rule = [
+        "-" * max(len(title) - 1, 1) + (":" if column.numbers else "-")
+        for title, column in zip(header, table, strict=True)
+    ]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+
+def as_latex(table: Table) -> str:
+    """A `tabular` for the booktabs package."""
+    header, *rows = (" & ".join(row) + r" \\" for row in _aligned(table, _latex))
+    alignment = "".join("r" if column.numbers else "l" for column in table)
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def as_text(table: Table) -> str:
+    """For a terminal, with an asterisk after each flagged entry."""
+    rows = _aligned(table, lambda text, _: text)
+    for i, column in enumerate(table):
+        if column.flagged and any(column.flagged):
+            for row, flagged in zip(rows, [False, *column.flagged], strict=True):
+                row[i] += "*" if flagged else " "
+    return "\n".join("  ".join(row).rstrip() for row in rows)
+
+
+FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
+
+
+def _inert(value: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula and value != MISSING and not _NUMBER.fullmatch(str(value)) else value
+
+
+def _latex(text: str, is_number: bool) -> str:
+    if not is_number:
+        return text.translate(_LATEX_SPECIAL).replace("--", "-{}-")
+    if text == MISSING:
+        return "--"
+    return re.sub(r"^-", "$-$", text.translate(_LATEX_SPECIAL)).replace("inf", r"$\infty$")
+
+
+def _aligned(table: Table, escape: Callable[[str, bool], str]) -> list[list[str]]:
+    """The header and the rows, escaped, with words padded to the left edge and numbers to the right."""
+    columns = []
+    for column in table:
+        texts = [escape(column.title, False), *(escape(text, bool(column.numbers)) for text in column.texts)]
+        width = max(map(len, texts))
+        columns.append([text.rjust(width) if column.numbers else text.ljust(width) for text in texts])
+    return [list(row) for row in zip(*columns, strict=True)]

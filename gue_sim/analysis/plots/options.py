@@ -1,0 +1,75 @@
+"""The options of the plots, and the check of their values."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.errors import BadInput, unknown
+
+Dims = str | Sequence[str]
+
+PATHS = {
+    "omega_path": "Learning rate",
+    "width_path": "Width",
+    "log_gue_path": "log G at the truth",
+    "log_gue_null_path": "log G at the null",
+    "covered_path": "Coverage",
+    "dominance_path": "Unit-dominance expectation",
+}
+_MEASURES = {
+    "coverage": COVERAGES,
+    "coverage_by_n": COVERAGES,
+    "width_by_coverage": COVERAGES,
+    "power": ("power", "anytime_power"),
+}
+_THEORY = ("label", "scale", "power", "log_power")
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Sequence) and not isinstance(value, str) else [value]
+
+
+def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, Any]) -> None:
+    """Refuse what `plot` does not take, without looking at any results."""
+    parameters = dict(list(inspect.signature(plot).parameters.items())[1:])
+    for name, value in options.items():
+        if name not in parameters:
+            raise unknown(f"{kind} option", name, parameters)
+        default = parameters[name].default
+        if value is None and default is None:
+            continue
+        if name in ("measure", "variable"):
+            choices = list(PATHS if name == "variable" else _MEASURES.get(kind, MEASURES))
+            if value not in choices:
+                raise unknown(f"{kind} {name}", value, choices)
+        elif name == "theory":
+            _check_theory(value)
+        elif name in ("hue", "x", "y"):
+            _expect(
+                all(isinstance(dim, str) for dim in as_list(value)),
+                name,
+                value,
+                "a dimension or a list of them",
+            )
+        elif isinstance(default, bool):
+            _expect(isinstance(value, bool), name, value, "true or false")
+        elif isinstance(default, int):
+            _expect(
+                isinstance(value, Integral) and int(value) >= 1, name, value, "a whole number of at least 1"
+            )
+
+
+def _check_theory(theory: Any) -> None:
+    _expect(isinstance(theory, Mapping), "theory", theory, f"a mapping with any of {', '.join(_THEORY)}")
+    for name, value in theory.items():
+        if name not in _THEORY:
+            raise unknown("theory option", name, _THEORY)
+        if name != "label" and (name, value) != ("scale", None):
+            _expect(isinstance(value, Real), f"theory.{name}", value, "a number")
+
+
+def _expect(holds: bool, name: str, value: object, what: str) -> None:
+    if not holds:
+        raise BadInput(f"{name}={value} is not {what}.")

@@ -1,0 +1,169 @@
+"""A whole sweep in one picture: the nested-loop plot and the heat map."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.binomial import exact_interval
+from gue_sim.analysis.layout import Array, label_names, outer_dims, require, usual_levels
+from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.options import Dims, as_list
+from gue_sim.analysis.plots.style import GREY, REFERENCE, plain
+from gue_sim.analysis.wording import label, some, with_error
+from gue_sim.errors import BadInput, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+MAX_TICKS = 40
+MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers written in
+
+
+def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level."""
+    require(summary, measure)
+    loops = [
+        dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1
+    ]
+    chart = Chart(summary, within=loops, hue=hue, panel_size=(8, 3.6 + 0.45 * len(loops)))
+    edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
+    for axes, lines in chart:
+        for line in lines:
+            data = line.data.transpose(*loops)
+            value, low, high = (
+                _finite(part).ravel() for part in (data[measure].values, *_band(data, measure))
+            )
+            steps: dict[str, Any] = line.style.line() | {"drawstyle": "steps-post", "linewidth": 1}
+            axes.plot(edges, np.r_[value, value[-1]], label=line.name, **steps)
+            axes.fill_between(
+                edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band()
+            )
+        if measure in COVERAGES:
+            for alpha in np.atleast_1d(chart.ds["alpha"].values):
+                axes.axhline(1 - alpha, label="nominal", **REFERENCE)
+        _draw_loops(axes, chart.ds, loops, edges)
+    title = MEASURES[measure].title
+    note = "Bands: 95% Monte Carlo intervals. Gaps: no finite value."
+    return chart.finish(f"{title} over the sweep", "Combinations of labels, in nested order", title, note)
+
+
+def heat_map(
+    summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None
+) -> Figure:
+    """A measure as colours (a coverage, less its nominal), with dimensions `x` across and `y` down."""
+    require(summary, measure, "alpha")
+    summary, across, down = _sides(summary, x, y)
+    shape = tuple(math.prod(summary.sizes[dim] for dim in dims) for dims in (down, across))
+    is_written = shape[0] <= MAX_WRITTEN[0] and shape[1] <= MAX_WRITTEN[1]
+    size = (3.2 + min(shape[1] * (1.0 if is_written else 0.25), 8.5), 1.6 + min(shape[0] * 0.26, 7.5))
+    chart = Chart(summary, within=[*down, *across], panel_size=size)
+
+    def colour_of(data: xr.Dataset) -> xr.DataArray:
+        return data[measure] - (1 - data["alpha"]) if measure in COVERAGES else data[measure]
+
+    scale, title = _colour_scale(colour_of(chart.ds).values, measure), MEASURES[measure].title
+    images = []
+    for axes, (line,) in chart:
+        colours, values, errors = (
+            part.transpose(*down, *across).values.reshape(shape)
+            for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"])
+        )
+        images.append(axes.imshow(_finite(colours), aspect="auto", interpolation="none", **scale))
+        axes.set_facecolor("#bbbbbb")
+        axes.grid(False)
+        _name_ticks(axes.yaxis, line.data, down)
+        _name_ticks(axes.xaxis, line.data, across, rotation=0 if is_written else 90)
+        if is_written:
+            _write(axes, values, errors, images[-1].to_rgba(_finite(colours)))
+    if images:
+        bar = chart.figure.colorbar(images[0], ax=chart.figure.axes, aspect=30)
+        bar.set_label(title + " minus nominal" * (measure in COVERAGES), fontsize=9)
+        bar.ax.tick_params(labelsize=8)
+    largest = np.nanmax([0, *_finite(chart.ds[f"{measure}_mcse"].values).flat])
+    note = "Monte Carlo standard errors are " + ("in brackets." if is_written else f"at most {largest:.2g}.")
+    return chart.finish(title, ", ".join(across), ", ".join(down), f"{note} Grey: no finite value.")
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _band(data: xr.Dataset, measure: str) -> tuple[Array, Array]:
+    value, margin = _finite(data[measure].values), 1.96 * data[f"{measure}_mcse"].values
+    return (
+        exact_interval(value, data["done"].values)
+        if measure in COVERAGES
+        else (value - margin, value + margin)
+    )
+
+
+def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
+    """Beneath the results, a staircase for each dimension that shows which of its labels is in force."""
+    low, high = axes.get_ylim()
+    axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
+    room = (high - low) * 0.15
+    shape = [ds.sizes[dim] for dim in loops]
+    for i, (dim, index) in enumerate(zip(loops, np.indices(shape), strict=True)):
+        floor = low - room * (i + 1)
+        stairs = floor + 0.45 * room * index.ravel() / (ds.sizes[dim] - 1)
+        axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
+        names = f"{dim}: {some([label(value) for value in ds[dim].values], 6, ', ')}"
+        axes.text(edges[-1] * 0.005, floor + 0.55 * room, plain(names[:120], 120), fontsize=8, color=GREY)
+    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(loops) + 0.15), high), xticks=[])
+
+
+def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The dimensions across and down. Unless told: levels across if the rows are few, else a squarish map."""
+    across, down = ([] if side is None else as_list(side) for side in (x, y))
+    for dim in (*across, *down):
+        if dim not in label_names(summary):
+            raise unknown("dimension", dim, label_names(summary))
+    if len({*across, *down}) < len(across) + len(down):
+        raise BadInput(f"x={x} and y={y} name a dimension twice. Give each to one side.")
+    across, down = ([dim for dim in side if dim in summary.dims] for side in (across, down))
+    free = [
+        dim for dim in outer_dims(summary) if dim not in (*across, *down, "alpha") and summary.sizes[dim] > 1
+    ]
+
+    def size(dims: list[str]) -> int:
+        return math.prod(summary.sizes[dim] for dim in dims)
+
+    if x is None and y is None:
+        if summary.sizes.get("alpha", 1) > 1 and size(free) <= MAX_WRITTEN[0]:
+            return summary, ["alpha"], free
+        cut = min(range(len(free) + 1), key=lambda i: max(size(free[:i]), 1.5 * size(free[i:])))
+        across, down = free[cut:], free[:cut]
+    elif x is None or y is None:
+        across, down = (free, down) if x is None else (across, free)
+    return summary if "alpha" in (*across, *down) else usual_levels(summary, 1), across, down
+
+
+def _colour_scale(values: Array, measure: str) -> dict[str, Any]:
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0.0, 1.0])
+    if measure in (*COVERAGES, "bias"):
+        reach = np.abs(finite).max() or 1.0
+        return {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
+    return {"cmap": "viridis", "vmin": finite.min(), "vmax": finite.max()}
+
+
+def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], rotation: int = 0) -> None:
+    names = [", ".join(map(label, each)) for each in itertools.product(*(data[dim].values for dim in dims))]
+    shown = range(0, len(names), math.ceil(len(names) / MAX_TICKS))
+    width = 14 if axis.axis_name == "x" and not rotation else 45
+    axis.set_ticks(shown, [plain(names[i], width) for i in shown], rotation=rotation)
+
+
+def _write(axes: Axes, values: Array, errors: Array, colours: Array) -> None:
+    for (row, column), value in np.ndenumerate(values):
+        red, green, blue, opacity = colours[row, column]
+        ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
+        text = with_error(float(value), float(errors[row, column]))
+        axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)

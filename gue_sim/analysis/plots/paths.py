@@ -1,0 +1,167 @@
+"""Trajectories: what happens within a run, observation by observation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.binomial import exact_interval
+from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds, unit_dominance
+from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
+from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.options import PATHS, Dims
+from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.style import COLOURS, REFERENCE, curve, log_axis, plain
+from gue_sim.analysis.wording import cell_name, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_RUNS = 10_000
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def trajectories(
+    ds: xr.Dataset,
+    *,
+    variable: str = "omega_path",
+    per_step: bool = False,
+    log_x: bool = False,
+    log_y: bool = False,
+    hue: Dims = "procedure",
+    theory: Mapping[str, Any] | None = None,
+) -> Figure:
+    """The median of a trajectory at each step, in quantile bands; of `covered_path`, the share covered.
+
+    `per_step` divides by the step. `theory` adds scale * step^power * log(step)^log_power.
+    """
+    require(ds, variable, "step")
+    runs = kept_runs(ds)
+    count = min(runs.sizes["replication"], MAX_RUNS)
+    is_share = variable == "covered_path"
+    chart = Chart(runs, hue=hue, load=first_runs(runs, [variable], count), share_y=is_share, share_x=False)
+    steps = runs["step"].values
+    for axes, lines in chart:
+        paths = [line.data[variable].values / (steps if per_step else 1) for line in lines]
+        if is_share:
+            centres = [_draw_share(axes, steps, path, line) for path, line in zip(paths, lines, strict=True)]
+        else:
+            centres = _draw_quantiles(axes, steps, paths, lines, chart.notes)
+        if theory is not None:
+            for centre in centres if theory.get("scale") is None else centres[:1]:
+                _draw_theory(axes, steps, centre, theory)
+        if not per_step:
+            _draw_reference(axes, variable, np.atleast_1d(chart.ds["alpha"].values))
+        if log_x:
+            log_axis(axes, "x")
+        if log_y and any((centre[np.isfinite(centre)] > 0).any() for centre in centres):
+            log_axis(axes, "y")
+    drawn = "Share with its exact 95% interval" if is_share else "Median, with the middle 50% and 90%"
+    note = f"{drawn}, of those among the first {count:,} that have not yet stopped."
+    y_label = PATHS[variable] + ", per observation" * per_step
+    return chart.finish(f"{y_label} along the run", "Observations", y_label, note)
+
+
+def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
+    """The unit-dominance expectation along `count` sequences, with joint 95% lower bounds."""
+    require(ds, *DOMINANCE, "step", "alpha")
+    runs = usual_levels(kept_runs(ds), 1)
+    count = min(count, runs.sizes["replication"])
+    load = first_runs(runs, DOMINANCE, count)
+
+    def load_sequence(line: xr.Dataset) -> xr.Dataset | None:
+        cell = load(line)
+        if cell is None or not cell["finished"].values[number := line["sequence"].item()]:
+            return None
+        return cell.isel(replication=number)
+
+    # The chart makes a panel of each label, so the sequences get a dimension of their own.
+    numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
+    chart = Chart(numbered, load=load_sequence)
+    steps, shares = runs["step"].values, unit_dominance(runs)
+    varying = [dim for dim in outer_dims(runs) if runs.sizes[dim] > 1]
+    for axes, (line,) in chart:
+        estimate, se = (line.data[name].values for name in DOMINANCE)
+        axes.plot(steps, estimate, color=COLOURS[0], linewidth=1.2, label="estimate")
+        axes.plot(
+            steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound"
+        )
+        axes.axhline(1, label="1", **REFERENCE | {"color": "black", "linestyle": "-"})
+        cell = {dim: line.data[dim].item() for dim in varying}
+        share = shares.isel({dim: runs[dim].values.tolist().index(value) for dim, value in cell.items()})
+        chart.notes.append(_share_note(share, cell_name(cell)))
+    return chart.finish("Unit dominance", "Observations", "Conditional expectation")
+
+
+def _share_note(share: xr.Dataset, cell: str) -> str:
+    value, error, total = (
+        share[name].item() for name in ("unit_dominance", "unit_dominance_mcse", "sequences")
+    )
+    return (
+        f"The bounds stay at or below 1 in {round(value * total):,} of {total:,} sequences"
+        f"{f' of {cell}' if cell else ''}: {with_error(value, error, 3)}."
+    )
+
+
+def _quantiles(paths: Array) -> Array:
+    """At each step, skipping NaN. The midpoint rule, since interpolating towards infinity gives NaN."""
+    ordered = np.sort(paths, axis=0)
+    rank = np.outer(_QUANTILES, np.maximum(np.sum(~np.isnan(paths), axis=0) - 1, 0))
+    below, above = (
+        np.take_along_axis(ordered, side(rank).astype(int), axis=0) for side in (np.floor, np.ceil)
+    )
+    return (below + above) / 2
+
+
+def _draw_quantiles(
+    axes: Axes, steps: Array, paths: list[Array], lines: list[Line], notes: list[str]
+) -> list[Array]:
+    """Returns the medians. A band that reaches infinity is drawn up to the highest finite value."""
+    bands = np.array([_quantiles(path) for path in paths])
+    finite = bands[np.isfinite(bands)]
+    if np.isinf(bands).any():
+        notes.append("Infinite values: a band is cut at the top, and a median is not drawn.")
+    for raw, line in zip(bands, lines, strict=True):
+        cut = np.clip(raw, finite.min(), finite.max()) if finite.size else np.full_like(raw, np.nan)
+        axes.fill_between(steps, cut[0], cut[4], **line.style.band(0.12))
+        axes.fill_between(steps, cut[1], cut[3], **line.style.band(0.22))
+        axes.plot(steps, raw[2], label=line.name, **line.style.line(np.isfinite(raw[2]).sum() * 5))
+    return list(bands[:, 2])
+
+
+@np.errstate(invalid="ignore")
+def _draw_share(axes: Axes, steps: Array, paths: Array, line: Line) -> Array:
+    running = np.sum(~np.isnan(paths), axis=0)
+    share = np.nansum(paths, axis=0) / running
+    curve(axes, steps, share, exact_interval(share, running), line.style, line.name)
+    return share
+
+
+@np.errstate(all="ignore")
+def _draw_theory(axes: Axes, steps: Array, centre: Array, theory: Mapping[str, Any]) -> None:
+    shape = steps.astype(float) ** theory.get("power", 0) * np.log(steps) ** theory.get("log_power", 0)
+    shape[~np.isfinite(shape) | (shape == 0)] = np.nan
+    name, scale = theory.get("label", "theory"), theory.get("scale")
+    if scale is None:
+        known = np.flatnonzero(np.isfinite(centre / shape))
+        if not known.size:
+            return
+        name, scale = f"{name} (matched at the last step)", centre[known[-1]] / shape[known[-1]]
+    axes.plot(steps, scale * shape, label=plain(name, 26), **REFERENCE | {"color": "black", "zorder": 3})
+
+
+def _draw_reference(axes: Axes, variable: str, alphas: Array) -> None:
+    references = {
+        "covered_path": ("nominal", 1 - alphas),
+        "log_gue_path": ("log(1/alpha)", -np.log(alphas)),
+        "log_gue_null_path": ("log(1/alpha)", -np.log(alphas)),
+        "dominance_path": ("1", np.ones(1)),
+    }
+    if variable in references:
+        name, heights = references[variable]
+        for height in heights:
+            axes.axhline(height, label=name, **REFERENCE)

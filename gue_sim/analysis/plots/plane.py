@@ -1,0 +1,70 @@
+"""Sets of two parameters: their outlines, and the bands that they make around a regression line."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.diagnostics import OUTLINE, area
+from gue_sim.analysis.layout import kept_runs
+from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.style import GREY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAMPLE = ("sample_x", "sample_y")
+_NO_OUTLINE = "empty or unbounded"
+
+
+def outlines(
+    ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter"
+) -> Figure:
+    """Each procedure's set in the first replication, with its area."""
+    chart = _chart(ds, OUTLINE)
+    for axes, lines in chart:
+        for line in lines:
+            x, y = (line.data[name].values[0] for name in OUTLINE)
+            size = _NO_OUTLINE if np.isnan(area(x, y)) else f"area {area(x, y):#.3g}"
+            axes.plot(np.r_[x, x[0]], np.r_[y, y[0]], label=f"{line.name}: {size}", **line.style.line())
+            axes.fill(x, y, **line.style.band(0.07))
+        truth = lines[0].data.get("truth")
+        if truth is not None and truth.size >= 2 and np.isfinite(truth.values[:2]).all():
+            axes.plot(*truth.values[:2], "+", color="black", markersize=9, label="truth")
+        axes.legend(fontsize=8, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    return chart.finish("Confidence sets in the plane", x_label, y_label, "Drawn: the first.")
+
+
+def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
+    """The first replication's data, and for each procedure the range of theta_0 + theta_1 x over its set."""
+    chart = _chart(ds, (*OUTLINE, *_SAMPLE))
+    for axes, lines in chart:
+        x, y = (max(lines, key=_observations).data[name].values[0] for name in _SAMPLE)
+        axes.plot(
+            x, y, ".", color=GREY, alpha=0.35, markersize=3, mew=0, label="data", rasterized=len(x) > 5000
+        )
+        if np.isnan(x).all():
+            continue
+        grid = np.linspace(np.nanmin(x), np.nanmax(x), 200)
+        for line in lines:
+            intercept, slope = (line.data[name].values[0] for name in OUTLINE)
+            heights = intercept + np.outer(grid, slope)
+            low, high = heights.min(axis=1), heights.max(axis=1)
+            name = f"{line.name}: {_NO_OUTLINE}" if np.isnan(low).all() else line.name
+            axes.fill_between(grid, low, high, **line.style.band(0.12))
+            axes.plot(grid, low, label=name, **line.style.line())
+            axes.plot(grid, high, **line.style.line())
+    return chart.finish("Confidence bands", x_label, y_label, "Drawn: the first.")
+
+
+def _chart(ds: xr.Dataset, names: tuple[str, ...]) -> Chart:
+    runs = kept_runs(ds)
+    load = first_runs(runs, ["covered", *names], count=1)
+    return Chart(runs, hue="procedure", load=load, panel_size=(4.8, 4.0), share_x=False, share_y=False)
+
+
+def _observations(line: Line) -> int:
+    return int(line.data["sample_x"].count())

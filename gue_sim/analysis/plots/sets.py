@@ -1,0 +1,123 @@
+"""The confidence sets of single replications: a few side by side, or many in a zip plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.binomial import exact_interval
+from gue_sim.analysis.layout import Array, attribute
+from gue_sim.analysis.measures import truth_name
+from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.style import COLOURS, GREY, REFERENCE
+from gue_sim.errors import Unsuitable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SETS = ("covered", "lower", "upper")
+
+
+def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
+    """The first `count` sets of each procedure, with the truth."""
+    size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
+    names = [*_SETS, "estimate"] if "estimate" in ds else _SETS
+    chart = Chart(
+        ds, hue="procedure", load=first_runs(ds, names, count), panel_size=size, share_x=False, share_y=False
+    )
+    rows = min(count, ds.sizes["replication"])
+    for axes, lines in chart:
+        truth = [lines[0].data[name].item()] if (name := truth_name(ds)) else []
+        ends = np.concatenate(
+            [truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))]
+        )
+        edges = _edges(ends, tail=0)
+        for i, line in enumerate(lines):
+            _draw_intervals(axes, line, i * (rows + 2) + np.arange(rows), edges)
+        for value in truth:
+            axes.axvline(value, label="truth", **REFERENCE)
+        axes.set_yticks(
+            [i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines]
+        )
+        axes.set(xlim=edges, ylim=(len(lines) * (rows + 2) - 1.5, -1.5))
+        axes.grid(False, axis="y")
+    note = "Dotted: misses the truth. Arrow: unbounded. Dot: the estimate. An empty set has no line."
+    return chart.finish(
+        f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _extent(ds)
+    )
+
+
+def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
+    """The first `count` sets around the truth, ranked by how nearly they miss it."""
+    if (truth := truth_name(ds)) is None:
+        raise Unsuitable("A zip plot needs the truth, which these results do not have.")
+    chart = Chart(ds, load=first_runs(ds, _SETS, count), share_x=False)
+    for axes, (line,) in chart:
+        data = line.data.isel(replication=line.data["finished"].values)
+        lower, upper = (data[end].values - data[truth].item() for end in ("lower", "upper"))
+        covered = data["covered"].values == 1
+        order = np.lexsort((_off_centre(lower, upper), ~covered))
+        centile = 100 * (np.argsort(order) + 0.5) / len(order)
+        edges = _edges(np.r_[lower, upper], tail=0.005, including=0)
+        for chosen, colour, name in ((covered, COLOURS[5], "covers"), (~covered, COLOURS[1], "misses")):
+            ends = (np.clip(end[chosen], *edges) for end in (lower, upper))
+            axes.hlines(
+                centile[chosen], *ends, color=colour, linewidth=np.clip(150 / len(order), 0.5, 2), label=name
+            )
+        low, high = exact_interval(covered.mean(), len(covered))
+        axes.axhspan(
+            100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="coverage"
+        )
+        axes.axhline(
+            100 * (1 - data["alpha"].item()), label="nominal", **REFERENCE | {"zorder": 4, "color": "black"}
+        )
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.set(xlim=edges, ylim=(0, 100))
+    note = (
+        f"Drawn: those among the first {min(count, ds.sizes['replication']):,}, with the exact 95% "
+        "interval of their coverage. The longest sets run off the edge; an empty one has no line."
+    )
+    return chart.finish(
+        "Zip plot", "Set minus the truth", "Centile of nearness to a miss", note + _extent(ds)
+    )
+
+
+def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:
+    lower, upper, covered = (line.data[name].values for name in ("lower", "upper", "covered"))
+    marks: dict[str, Any] = {"color": line.style.colour, "markersize": 3.5}
+    for chosen, dashes in ((covered == 1, "solid"), (covered == 0, "dotted")):
+        ends = (np.clip(end[chosen], *edges) for end in (lower, upper))
+        axes.hlines(rows[chosen], *ends, color=line.style.colour, linestyle=dashes, linewidth=1.6)
+    for end, edge, arrow in ((lower, edges[0], "<"), (upper, edges[1], ">")):
+        axes.plot(end[np.isfinite(end)], rows[np.isfinite(end)], "|", **marks)
+        if (unbounded := np.isinf(end)).any():
+            axes.plot(np.full(unbounded.sum(), edge), rows[unbounded], arrow, clip_on=False, **marks)
+    if "estimate" in line.data:
+        axes.plot(line.data["estimate"].values, rows, "o", **marks)
+
+
+@np.errstate(all="ignore")
+def _off_centre(lower: Array, upper: Array) -> Array:
+    """The distance from 0 to a set's centre in half-widths: abs(z)/z_crit for a Wald interval."""
+    ratio = np.abs(upper + lower) / (upper - lower)
+    return np.where(np.isnan(lower), np.inf, np.where(np.isnan(ratio), 0, ratio))
+
+
+def _edges(ends: Array, tail: float, including: float | None = None) -> tuple[float, float]:
+    """Limits that hold the finite ends, but for a share `tail` on each side."""
+    finite = ends[np.isfinite(ends)]
+    reach = [
+        *(np.quantile(finite, [tail, 1 - tail]) if finite.size else [0.0]),
+        *([] if including is None else [including]),
+    ]
+    margin = 0.06 * (max(reach) - min(reach)) or 1.0
+    return min(reach) - margin, max(reach) + margin
+
+
+def _extent(ds: xr.Dataset) -> str:
+    is_vector = set(attribute(ds, "extents", [])) - {"exact"}
+    return " Lines show one coordinate; covering is judged on all of them." if is_vector else ""

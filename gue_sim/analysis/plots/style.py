@@ -1,0 +1,79 @@
+"""Colours, marks and text that all figures share."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gue_sim.analysis.layout import Array
+from gue_sim.analysis.wording import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colour-blind-safe palette, without the yellow that fades on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>"
+DASHES = ("-", "--", ":", "-.")
+GREY = "#555555"
+REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (6, 3)), "linewidth": 0.9, "zorder": 1.5}
+
+MAX_MARKERS = 25
+
+
+@dataclass(frozen=True)
+class Style:
+    """Marks differ along with colours, so lines can be told apart in black and white."""
+
+    colour: str
+    marker: str
+    dashes: str
+
+    @classmethod
+    def nth(cls, first: int, other: int = 0) -> Style:
+        """For the `first` label of the leading hue dimension and the `other` combination of the rest."""
+        laps, position = divmod(first, len(COLOURS))
+        return cls(
+            COLOURS[position],
+            MARKERS[(position + other) % len(MARKERS)],
+            DASHES[(other + laps) % len(DASHES)],
+        )
+
+    def line(self, points: int | None = None) -> dict[str, Any]:
+        """Keywords for `plot`; a line of few `points` has a mark on each."""
+        marker = self.marker if points is not None and points <= MAX_MARKERS else None
+        return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.4, "marker": marker, "ms": 3.5}
+
+    def band(self, opacity: float = 0.18) -> dict[str, Any]:
+        return {"color": self.colour, "alpha": opacity, "linewidth": 0}
+
+
+def plain(text: object, width: int = 60) -> str:
+    """Wrapped text that matplotlib shows as it is: `$` starts no formula, and `_` hides no legend entry."""
+    wrapped = "\n".join(textwrap.wrap(label(text), width, break_on_hyphens=False)).replace("$", r"\$")
+    return f" {wrapped}" if wrapped.startswith("_") else wrapped
+
+
+def curve(axes: Axes, x: Array, y: Array, band: tuple[Array, Array], style: Style, name: str) -> None:
+    """A line in its band, with gaps where y is missing. A point with no neighbour gets an error bar."""
+    known = np.pad(np.isfinite(y), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    axes.plot(x, y, label=name, **style.line(1 if alone.any() else len(x)))
+    axes.fill_between(x, *band, **style.band())
+    if alone.any():
+        axes.vlines(x[alone], band[0][alone], band[1][alone], color=style.colour, linewidth=1.2)
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """A log scale labelled with ordinary numbers, at 2 and 5 as well where there is room."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_minor_locator(NullLocator())

@@ -1,0 +1,39 @@
+"""Which cells undercover, allowing for how many were looked at."""
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.binomial import shortfall_p_value
+from gue_sim.analysis.layout import Array, require
+from gue_sim.analysis.measures import COVERAGES
+from gue_sim.errors import BadInput, unknown
+
+
+def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float = 0.05) -> xr.Dataset:
+    """One-sided exact binomial tests of coverage against 1 - alpha, with Holm's adjustment.
+
+    The family is every cell, size and level of the summary that has results. The chance of any false
+    verdict of undercoverage is at most `error_rate`, however the cells depend on each other.
+    """
+    if measure not in COVERAGES:
+        raise unknown("kind of coverage", measure, COVERAGES)
+    if not 0 < error_rate < 1:
+        raise BadInput(f"error_rate={error_rate} is not between 0 and 1. For 5% use error_rate=0.05.")
+    require(summary, measure, "alpha")
+    p_value = xr.apply_ufunc(shortfall_p_value, summary[measure], summary["done"], summary["alpha"])
+    adjusted = p_value.copy(data=_holm(p_value.values))
+    undercovers = adjusted <= error_rate
+    verdict = xr.where(
+        p_value.isnull(), "no results", xr.where(undercovers, "undercovers", "not shown to undercover")
+    )
+    shown = summary[["planned", "done", "failed", "pending", measure, f"{measure}_mcse"]]
+    return shown.assign(p_value=p_value, p_adjusted=adjusted, undercovers=undercovers, verdict=verdict)
+
+
+def _holm(p_values: Array) -> Array:
+    flat = p_values.ravel()
+    tests = np.count_nonzero(~np.isnan(flat))
+    order = np.argsort(flat)[:tests]
+    adjusted = np.full(flat.shape, np.nan)
+    adjusted[order] = np.minimum(np.maximum.accumulate(flat[order] * np.arange(tests, 0, -1)), 1)
+    return adjusted.reshape(p_values.shape)

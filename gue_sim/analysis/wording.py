@@ -1,0 +1,76 @@
+"""Labels, numbers and counts as a reader sees them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MISSING = "-"
+
+
+def label(value: object) -> str:
+    """A label or a setting on one line, spelled as in a config file."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.item()
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    return "".join(character if character.isprintable() else " " for character in str(value))
+
+
+def settings(labels: Mapping[Any, object]) -> str:
+    return ", ".join(f"{label(name)}={label(value)}" for name, value in labels.items())
+
+
+def cell_name(labels: Mapping[Any, object]) -> str:
+    """As in `online (distribution=normal, n=30)`."""
+    others = settings({name: value for name, value in labels.items() if name != "procedure"})
+    if "procedure" not in labels:
+        return others
+    return label(labels["procedure"]) + (f" ({others})" if others else "")
+
+
+def nominal(alpha: float) -> str:
+    whole, _, decimals = f"{1 - alpha:.12f}".rstrip("0").partition(".")
+    return f"{whole}.{decimals:0<2}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def span(counts: ArrayLike) -> str:
+    """`30`, or `30 to 1,000` if the counts differ."""
+    least, most = int(np.min(counts)), int(np.max(counts))
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+
+def some(items: Sequence[str], limit: int, separator: str = "; ") -> str:
+    rest = [f"and {len(items) - limit:,} more"] if len(items) > limit else []
+    return separator.join([*items[:limit], *rest])
+
+
+def share_decimals(replications: float) -> int:
+    """Enough decimals to show the standard error of a coverage near 0.95."""
+    return max(3, math.ceil(math.log10(max(replications, 1)) / 2 + 1.4))
+
+
+def with_error(value: float, error: float, decimals: int | None = None) -> str:
+    """`0.943 (0.007)`. Unless `decimals` is given, the standard error gets two significant digits."""
+    if math.isnan(value):
+        return MISSING
+    if not math.isfinite(value) or not math.isfinite(error):
+        return f"{value:.4g}" if decimals is None else f"{value:.{decimals}f}"
+    if decimals is None:
+        if error <= 1e-12 * abs(value):  # a constant, but for rounding
+            return f"{value:.6g} (0)"
+        decimals = 1 - math.floor(math.log10(error))
+        if not -4 <= decimals <= 8:
+            digits = max(math.floor(math.log10(max(abs(value), error))) + decimals, 1)
+            return f"{value:.{digits}e} ({error:.1e})"
+    return f"{value:z.{max(decimals, 0)}f} ({error:.{max(decimals, 0)}f})"
