@@ -22,7 +22,10 @@ from gue_sim.study.clusters.commands import Commands
 from gue_sim.study.clusters.supply import Roll
 
 if TYPE_CHECKING:
-    from dask_jobqueue.core import Job
+    from gue_sim.study.clusters.jobqueue import Job
+
+EXAMPLE_WORDS = {"queue": "short", "account": "stats", "interface": "ib0", "host": "login1"}
+EXAMPLE_LINES = {"prologue": "module load python", "directives": "--qos=long", "skip": "--mem"}
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,9 @@ class Batch(Cluster):
     tls: bool = True
 
     def __post_init__(self) -> None:
-        for key, example in dict(queue="short", account="stats", interface="ib0", host="login1").items():
+        for key, example in EXAMPLE_WORDS.items():
             settings.require_word(key, getattr(self, key), example)
-        for key, example in dict(
-            prologue="module load python", directives="--qos=long", skip="--mem"
-        ).items():
+        for key, example in EXAMPLE_LINES.items():
             object.__setattr__(self, key, settings.as_lines(key, getattr(self, key), example))
         settings.require_count("cores", self.cores)
         settings.require_count("jobs", self.jobs)

@@ -1,22 +1,22 @@
 """The supply of someone else's cluster: its workers can be counted, but not replaced."""
 
-import asyncio
 import time
-from concurrent.futures import Future
 
 from distributed import Client
 
 from gue_sim.errors import RunError
 from gue_sim.study.clusters.base import Say
+from gue_sim.study.clusters.connection import in_background
 from gue_sim.study.clusters.supply import Reminder
 
 COUNT_SECONDS = 1.0
 
 
 class Census:
-    def __init__(self, client: Client, timeout: float, say: Say) -> None:
+    def __init__(self, client: Client, timeout: float, advice: str, say: Say) -> None:
         self.client = client
         self.timeout = timeout
+        self.advice = advice
         self.address = client.scheduler.address
         self.no_workers = Reminder(say, patience=1)
         self.no_answer = Reminder(say, patience=15)
@@ -44,9 +44,7 @@ class Census:
     def _ask(self) -> None:
         self.asked_at = time.monotonic()
         self.no_answer.reset()
-        self.answer: Future[int] = asyncio.run_coroutine_threadsafe(
-            self._count(), self.client.loop.asyncio_loop
-        )
+        self.answer = in_background(self.client, self._count())
 
     async def _count(self) -> int:
         return len(await self.client.nthreads())
@@ -54,6 +52,5 @@ class Census:
     def _give_up_after(self, seconds: float, fault: str) -> None:
         if seconds > self.timeout:
             raise RunError(
-                f"The scheduler at {self.address} {fault} for {self.timeout:g} seconds. "
-                "Check the cluster, or wait longer with a larger cluster.timeout."
+                f"The scheduler at {self.address} {fault} for {self.timeout:g} seconds. {self.advice}"
             )

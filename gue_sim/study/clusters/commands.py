@@ -24,14 +24,14 @@ class Commands:
         for command in (self.submit, self.cancel):
             if not shutil.which(command):
                 raise BadInput(
-                    f"There is no {command} command here. Run this where you submit jobs, or use cluster=local."
+                    f"There is no {command} command here. Run this on a login node, or use cluster=local."
                 )
 
     def submit_job(self, script: Path) -> str:
         """The new job's number."""
         answer = _call(self.submit, str(script))
-        # "Submitted batch job 17", "Your job 17 (...) has been submitted" or "17.server", perhaps after a banner
-        numbers = re.findall(r"(?:\bjob |^)(\d+)(?=$|[.;]\w| \(| on cluster)", answer, re.MULTILINE)
+        # "Submitted batch job 17", "Your job 17 ..." or "17.server", perhaps after a site's banner
+        numbers = re.findall(r"\bjob (\d+)", answer) or re.findall(r"^\d+", answer, re.MULTILINE)
         if not numbers:
             raise RunError(f"{self.submit} gave no job number: {answer.strip() or 'it printed nothing'}")
         return numbers[-1]

@@ -3,11 +3,14 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from distributed import Client
+
+from gue_sim.study.clusters.base import R
 
 CLOSING_SECONDS = 1.0
 
@@ -40,6 +43,12 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
             stop.set_result(None)
             if thread.is_alive():
                 thread.join(CLOSING_SECONDS)  # a huge graph takes longer to forget; that goes on unseen
+
+
+def in_background(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
+    """Runs `work` in the client's thread, so that the caller can go on tending the cluster."""
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A pool on a Dask scheduler. Every back end but `serial` ends here, with its own supply of workers."""
 
-import asyncio
 import operator
 import time
 from collections.abc import Callable, Generator, Sequence
@@ -15,6 +14,7 @@ from distributed import Client, KilledWorker
 from gue_sim.errors import BadInput, RunError
 from gue_sim.study.clusters import graph, guard
 from gue_sim.study.clusters.base import Pool, Probe, R, Say, T
+from gue_sim.study.clusters.connection import in_background
 from gue_sim.study.clusters.parcel import pack, unpack
 from gue_sim.study.clusters.supply import Reminder, Supply
 
@@ -114,9 +114,7 @@ class DaskPool(Pool):
     def _inspect_workers(self) -> None:
         """Raises RunError that names a worker that is unfit, if there is one."""
         inspect = Task(None, operator.call, graph.guard_function("complaint"), self.terms, self.probe)
-        asking = asyncio.run_coroutine_threadsafe(
-            self._on_all_workers(inspect), self.client.loop.asyncio_loop
-        )
+        asking = in_background(self.client, self._on_all_workers(inspect))
         reminder = Reminder(self.say, patience=30)
         try:
             while not wait([asking], TEND_SECONDS).done:

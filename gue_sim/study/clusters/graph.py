@@ -13,6 +13,7 @@ from dask.task_spec import Task
 from distributed import Client, Future
 
 from gue_sim.study.clusters import guard
+from gue_sim.study.clusters.connection import in_background
 from gue_sim.study.clusters.parcel import Parcel
 
 WATCHED = 4096
@@ -41,7 +42,7 @@ def submitted(
         # `map` gives the tasks priority in their order.
         unwatched = deque(enumerate(client.map(operator.call, *columns, tasks, key="block", pure=False)))
     arrivals: SimpleQueue[Arrival] = SimpleQueue()
-    watching = asyncio.run_coroutine_threadsafe(_watch_all(unwatched, arrivals), client.loop.asyncio_loop)
+    watching = in_background(client, _watch_all(unwatched, arrivals))
     try:
         yield arrivals
     finally:

@@ -1,4 +1,4 @@
-"""The files of batch jobs: a script, a log and an end mark for each, and the TLS keys of all."""
+"""The files of batch jobs: a script and a log for each, and the TLS keys of all."""
 
 import os
 import sys
@@ -12,6 +12,7 @@ from gue_sim.study.clusters.batch import Batch
 from gue_sim.study.clusters.tuning import LOOPBACK, worker_environment
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
+END_MARK = "gue_sim: this job has ended"
 RETIREMENT_SECONDS = 300
 """Workers retire this long before the walltime, or a quarter of it if that is less."""
 
@@ -37,7 +38,7 @@ class JobScripts:
         return path
 
     def has_ended(self, name: str) -> bool:
-        return (self.folder / f"{name}.end").exists()
+        return END_MARK in (self.log(name) or "")
 
     def log(self, name: str) -> str | None:
         """What the job printed, or None if it has not got as far as the folder."""
@@ -66,11 +67,10 @@ class JobScripts:
         return job.job_script()
 
     def _prologue(self, name: str) -> list[str]:
-        files = quote(str(self.folder / name))
+        log = self.folder / f"{name}.log"
         return [
-            f"exec >>{files}.log 2>&1",
-            f"mark_end() {{ touch {files}.end; }}",
-            "trap mark_end EXIT",
+            f"exec >>{quote(str(log))} 2>&1",
+            f"trap 'echo {END_MARK}' EXIT",
             f"cd {quote(os.getcwd())} || exit",
             *(f"export {key}={quote(value)}" for key, value in worker_environment().items()),
             *self.cluster.prologue,

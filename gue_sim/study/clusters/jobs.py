@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from gue_sim.errors import RunError
 from gue_sim.study.clusters.base import Say
 from gue_sim.study.clusters.batch import Batch
-from gue_sim.study.clusters.job_script import JobScripts
+from gue_sim.study.clusters.job_script import END_MARK, JobScripts
 from gue_sim.study.clusters.supply import FALSE_STARTS, Reminder, Roll, last_words
 
 REVIEW_SECONDS = 0.5  # between looks at the jobs' files
@@ -91,14 +91,16 @@ class Jobs:
             self.fruitless += 1
             if self.fruitless > 2 * self.cluster.jobs:
                 raise RunError(
-                    f"{self.fruitless} jobs in a row ended without finishing a block. Give them a longer "
-                    f"cluster.walltime than {self.cluster.clock}, or more cluster.memory. {self._evidence(job)}"
+                    f"{self.fruitless} jobs in a row ended without finishing a block. Give them a "
+                    f"cluster.walltime above {self.cluster.clock}, or more cluster.memory. "
+                    + self._evidence(job)
                 )
             return
         self.false_starts += 1
         if self.false_starts >= FALSE_STARTS:
             fault = (
-                f"Jobs keep ending before their workers reach {self.scripts.address}. {self._evidence(job)}"
+                f"Jobs keep ending before their workers reach {self.scripts.address}. Check "
+                f"cluster.prologue, cluster.interface and cluster.host. {self._evidence(job)}"
             )
             if not self.roll.present:
                 raise RunError(fault)
@@ -108,7 +110,7 @@ class Jobs:
         log = self.scripts.log(job.name)
         if log is None:
             return f"Job {job.number} wrote no log: it never started, or cannot write to cluster.folder."
-        return f"The last was job {job.number}. {last_words(log)}"
+        return f"The last was job {job.number}. {last_words(log.replace(END_MARK, ''))}"
 
     def _top_up(self) -> None:
         while len(self.jobs) < self.cluster.jobs and time.monotonic() >= self.submit_at:

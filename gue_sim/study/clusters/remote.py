@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,9 +15,7 @@ from gue_sim.study.clusters.base import Cluster, Pool, Say
 from gue_sim.study.clusters.settings import refuse, require_seconds
 
 if TYPE_CHECKING:
-    from distributed import Client
-
-    from gue_sim.study.clusters.dask_pool import DaskPool
+    from distributed import Client, Security
 
 CONNECT_SECONDS = 10
 TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
@@ -53,35 +51,46 @@ class Remote(Cluster):
     def start(self, say: Say) -> Iterator[Pool]:
         from gue_sim.study.clusters.connection import connected
 
-        with connected(self._connect) as client, closing(_pool(client, self.timeout, say)) as pool:
+        advice = "Check the cluster, or wait longer with a larger cluster.timeout."
+        with connected(self._connect) as client, _pool(client, self.timeout, advice, say) as pool:
             yield pool
 
     async def _connect(self) -> Client:
-        from distributed import Client, Security
+        from distributed import Client
         from distributed.versions import VersionMismatchWarning
 
-        address, security = str(self.address), None
-        if self.tls_cert:
-            address = address if "://" in address else f"tls://{address}"
-            security = Security(
-                tls_ca_file=self.tls_ca_file, tls_client_cert=self.tls_cert, tls_client_key=self.tls_key
-            )
+        address = str(self.address)
+        security = self._security()
+        if security and "://" not in address:
+            address = f"tls://{address}"
+        timeout = min(self.timeout, CONNECT_SECONDS)
+        client = Client(address, security=security, timeout=timeout, set_as_default=False, asynchronous=True)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", VersionMismatchWarning)  # `check` names those that matter
-                return await Client(
-                    address,
-                    security=security,
-                    timeout=min(self.timeout, CONNECT_SECONDS),
-                    set_as_default=False,
-                    asynchronous=True,
-                )
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                return await client  # `check` names the versions that matter
         except Exception as error:
+            await client.close()
             cause = str(error.__cause__ or error).rpartition(">: ")[2] or type(error).__name__
             raise BadInput(
                 f"Cannot join a Dask scheduler at cluster.address={self.address} ({cause}). Check that it "
                 "runs there, and that a tls:// address comes with cluster.tls_ca_file, tls_cert and tls_key."
             ) from None
+
+    def _security(self) -> Security | None:
+        from distributed import Security
+
+        if not self.tls_cert:
+            return None
+        security = Security(
+            tls_ca_file=self.tls_ca_file, tls_client_cert=self.tls_cert, tls_client_key=self.tls_key
+        )
+        try:
+            security.get_connection_args("client")
+        except OSError as error:
+            raise BadInput(
+                f"cluster.tls_ca_file, tls_cert and tls_key are not matching PEM files: {error}"
+            ) from None
+        return security
 
 
 @dataclass(frozen=True)
@@ -105,14 +114,13 @@ class Borrowed(Cluster):
     def slots(self) -> int | None:
         return sum(self.client.nthreads().values()) or None
 
-    @contextmanager
-    def start(self, say: Say) -> Iterator[Pool]:
-        with closing(_pool(self.client, self.timeout, say)) as pool:
-            yield pool
+    def start(self, say: Say) -> AbstractContextManager[Pool]:
+        advice = "Check the cluster, or call client.wait_for_workers(1) first."
+        return _pool(self.client, self.timeout, advice, say)
 
 
-def _pool(client: Client, timeout: float, say: Say) -> DaskPool:
+def _pool(client: Client, timeout: float, advice: str, say: Say) -> AbstractContextManager[Pool]:
     from gue_sim.study.clusters.census import Census
     from gue_sim.study.clusters.dask_pool import DaskPool
 
-    return DaskPool(client, Census(client, timeout, say), say)
+    return closing(DaskPool(client, Census(client, timeout, advice, say), say))

@@ -14,7 +14,7 @@ from gue_sim.study.clusters.commands import Commands
 from gue_sim.study.clusters.settings import require_word
 
 if TYPE_CHECKING:
-    from dask_jobqueue.core import Job
+    from gue_sim.study.clusters.jobqueue import Job
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Slurm(Batch):
     )
 
     def job(self, **options: Any) -> Job:
-        from dask_jobqueue.slurm import SLURMJob
+        from gue_sim.study.clusters.jobqueue import SLURMJob
 
         directives = self.with_directives("-o /dev/null")
         return SLURMJob(account=self.account, job_extra_directives=directives, **options)
@@ -35,7 +35,7 @@ class PBS(Batch):
     commands = Commands("qsub", "qdel", listing=("qstat", "-u"), dead=r" [CEF] +\S+\s*$")
 
     def job(self, **options: Any) -> Job:
-        from dask_jobqueue.pbs import PBSJob
+        from gue_sim.study.clusters.jobqueue import PBSJob
 
         directives = self.with_directives("-S /bin/bash", "-j oe", "-o /dev/null")
         return PBSJob(account=self.account, job_extra_directives=directives, **options)
@@ -53,7 +53,8 @@ class SGE(Batch):
 
     def job(self, **options: Any) -> Job:
         from dask.utils import parse_bytes
-        from dask_jobqueue.sge import SGEJob
+
+        from gue_sim.study.clusters.jobqueue import SGEJob
 
         per_slot = math.ceil(parse_bytes(self.memory) / self.cores / 2**20)
         defaults = ["-S /bin/bash", "-o /dev/null"]
