@@ -1,0 +1,57 @@
+"""Monte Carlo coverage experiments with generalized universal e-values.
+
+Names load on first use, so that importing the package, and the command's --help, cost nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gue_sim import _accessor_hook
+from gue_sim.errors import BadInput, RunError
+
+if TYPE_CHECKING:
+    from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
+    from gue_sim.analysis.summary import summarize
+    from gue_sim.cli.session import run
+    from gue_sim.engine.fit import offline, online
+    from gue_sim.store.reading import open_store as open  # noqa: F401
+
+__version__ = "0.1.0"
+__all__ = [
+    "BadInput",
+    "RunError",
+    "calibrators",
+    "distributions",
+    "losses",
+    "offline",
+    "online",
+    "procedures",
+    "run",
+    "selection",
+    "stopping",
+    "summarize",
+]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
+
+_FUNCTIONS = {
+    "offline": ("engine.fit", "offline"),
+    "online": ("engine.fit", "online"),
+    "open": ("store.reading", "open_store"),
+    "run": ("cli.session", "run"),
+    "summarize": ("analysis.summary", "summarize"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _FUNCTIONS:
+        module, function = _FUNCTIONS[name]
+        return getattr(import_module(f"gue_sim.{module}"), function)
+    if name in __all__:
+        return import_module(f"gue_sim.{name}")
+    raise AttributeError(f"module 'gue_sim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_FUNCTIONS})
+
+
+_accessor_hook.install()

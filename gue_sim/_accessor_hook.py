@@ -1,0 +1,42 @@
+"""Registers `ds.gue` whenever both gue_sim and xarray have been imported, without importing xarray itself."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+_ACCESSOR = "gue_sim.analysis.accessor"
+
+
+class _AfterXarray:
+    """An import finder that lets the others find xarray, and adds one step to its loading."""
+
+    def __init__(self) -> None:
+        self.searching = False
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        if name != "xarray" or self.searching:
+            return None
+        self.searching = True
+        try:
+            spec = find_spec(name)
+        finally:
+            self.searching = False
+        if spec and spec.loader:
+            load = spec.loader.exec_module
+
+            def load_and_register(module: ModuleType) -> None:
+                load(module)
+                import_module(_ACCESSOR)
+
+            spec.loader.exec_module = load_and_register  # type: ignore[method-assign]
+        return spec
+
+
+def install() -> None:
+    if "xarray" in sys.modules:
+        import_module(_ACCESSOR)
+    else:
+        sys.meta_path.insert(0, _AfterXarray())

@@ -1,0 +1,1 @@
+"""Other procedures, to compare the GUe with."""

@@ -1,0 +1,1 @@
+"""Calibrators: rules that choose learning rates."""

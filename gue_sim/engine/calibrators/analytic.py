@@ -1,0 +1,107 @@
+"""Offline rates for the squared loss, from the normal approximation (Propositions 1 and 2 of the paper)."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Keys, average, total
+from gue_sim.engine.calibrators.base import Calibrator
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.location import Squared
+from gue_sim.engine.part import Positive
+from gue_sim.engine.search import bisect
+from gue_sim.errors import Unsuitable
+
+BERRY_ESSEEN = 0.4748
+MOST_MISSES = np.arctan(2) / np.pi
+
+# Tanh-sinh nodes for the angles between 0 and atan(2).
+_T = np.linspace(-3, 3, 121)
+_ANGLES = np.arctan(2) / (1 + np.exp(-np.pi * np.sinh(_T)))
+_WEIGHTS = 0.05 * np.cosh(_T) * _ANGLES * (1 - _ANGLES / np.arctan(2))
+
+
+def miss(c: Array, alpha: Array) -> Array:
+    """m(c): how often the offline set misses a normal mean when w s^2 = c.
+
+    It is P(2 Z1 Z2 - Z2^2 >= log(1/alpha) / c) for independent standard normals; in polar coordinates the
+    radius integrates out.
+    """
+    form = np.sin(2 * _ANGLES) - np.sin(_ANGLES) ** 2
+    return total(_WEIGHTS * np.exp((np.log(alpha) / (2 * c))[..., None] / form))
+
+
+def largest_scaled_rate(alpha: Array, e: Array) -> Array:
+    """The largest c with m(c) + e + 4 e Phi(-sqrt(log(1/alpha) / c)) <= alpha, for e < alpha."""
+    from scipy.special import ndtr
+
+    def safe(log_c: Array) -> np.ndarray:
+        c = np.exp(log_c)
+        return miss(c, alpha) + e + 4 * e * ndtr(-np.sqrt(-np.log(alpha) / c)) <= alpha
+
+    return np.exp(bisect(safe, np.full_like(e, -10.0), np.full_like(e, 30.0)))
+
+
+@cache
+def _exact_scaled_rate(alpha: float) -> float:
+    return float(largest_scaled_rate(np.array([alpha]), np.zeros(1))[0])
+
+
+@dataclass(frozen=True)
+class ClosedForm(Calibrator):
+    """The rate with exact coverage for normal data, using the first part's variance or a known one."""
+
+    variance: Positive | None = None
+
+    smallest_part = 2
+
+    def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
+        if not isinstance(loss, Squared):
+            raise Unsuitable(
+                f"The {self.label} calibrator is for the squared loss, not the {loss.label} loss."
+            )
+        if split != 0.5:
+            raise Unsuitable(f"The {self.label} calibrator is for the offline GUe with equal halves.")
+        if alpha.max() >= MOST_MISSES:
+            raise Unsuitable(
+                f"The {self.label} calibrator has no solution for alpha={alpha.max():g}: no rate misses that "
+                f"often. Use alpha below {MOST_MISSES:.6f}."
+            )
+
+    def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
+        residuals = first[..., 0] - Squared().fit(first)
+        variance = total(residuals**2) / max(first.shape[1] - 1, 1)
+        if self.variance is not None:
+            variance = np.full_like(variance, self.variance)
+        variance = np.where(variance > 0, variance, np.inf)  # constant data get the rate 0
+        return self.scaled_rate(residuals, variance, alpha) / variance[:, None]
+
+    def scaled_rate(self, residuals: Array, variance: Array, alpha: Array) -> Array:
+        """c = w s^2."""
+        return np.array([_exact_scaled_rate(level) for level in alpha])
+
+
+@dataclass(frozen=True)
+class BerryEsseen(ClosedForm):
+    """The largest rate whose Berry-Esseen bound on the miss rate is at most alpha (docs/method.md).
+
+    `third_moment` is E|Z - mean|^3, if known.
+    """
+
+    third_moment: Positive | None = None
+
+    def scaled_rate(self, residuals: Array, variance: Array, alpha: Array) -> Array:
+        rho = average(np.abs(residuals) ** 3) if self.third_moment is None else self.third_moment
+        e = BERRY_ESSEEN * rho / (variance**1.5 * np.sqrt(residuals.shape[1]))
+        c = np.zeros((len(e), len(alpha)))
+        for k, level in enumerate(alpha):
+            possible = e < level
+            c[possible, k] = largest_scaled_rate(np.array([level]), e[possible])
+        return c
+
+    def notes(self, seen: int) -> list[str]:
+        return [
+            "The berry_esseen rate is 0, and the set unbounded, unless the error term "
+            "e = 0.4748 rho / (s^3 sqrt(n/2)) is below alpha. For normal data that takes n > 1.15 / alpha^2."
+        ]

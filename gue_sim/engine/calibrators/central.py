@@ -1,0 +1,50 @@
+"""An estimate of the largest rate that the central condition allows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.calibrators.base import Calibrator, along_prefixes, schedule
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Count, Draws, NonNegative, Whole
+from gue_sim.engine.streams import Use, substream
+
+
+@dataclass(frozen=True)
+class Central(Calibrator):
+    """max(0, 2 mean(D) / mean(D^2)), where D is a bootstrap estimate's excess loss at an observation.
+
+    To second order, E exp(-w D) <= 1 holds up to this w. It needs no grid and no alpha.
+    """
+
+    factor: NonNegative = field(default=0.5, kw_only=True)
+    warmup: Whole = 10
+    draws: Draws = 30
+    dense: Count = 1000
+    growth: NonNegative = 0.05
+
+    def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
+        if first.shape[1] < self.warmup:
+            return np.zeros((len(first), 1))
+        return self._rate(loss, first, loss.estimate(first), keys)
+
+    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
+        estimates = loss.estimates(z)
+        sizes = schedule(z.shape[1], max(self.dense, self.warmup), self.growth)
+        return along_prefixes(
+            lambda past: self._rate(loss, past, estimates[:, past.shape[1]], keys),
+            z,
+            [size for size in sizes if size >= self.warmup],
+        )
+
+    def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
+        first, second = loss.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
+        return np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))[
+            :, None
+        ]
+
+    def notes(self, seen: int) -> list[str]:
+        if seen >= self.warmup:
+            return []
+        return [f"The central rate is 0 until it has seen calibrator.warmup={self.warmup} observations."]

@@ -1,0 +1,71 @@
+"""R-SafeBayes (Gruenwald and van Ommen, 2017)."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gue_sim.engine.arrays import Array, Keys, batches, total
+from gue_sim.engine.calibrators.base import Calibrator, Timing
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Real
+from gue_sim.errors import Unsuitable
+
+CANDIDATES = 0.5 ** np.arange(5)
+
+
+@dataclass(frozen=True)
+class SafeBayes(Calibrator):
+    """The rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have had the least expected loss on what came next.
+
+    The prior is uniform on `points` values a coordinate, between `bounds` (by default the loss's).
+    Ties go to the larger rate.
+    """
+
+    bounds: tuple[Real, Real] | None = None
+    points: Annotated[int, Field(ge=2, le=1001)] = 41
+    timing: Timing = "inclusive"
+
+    def validate(self) -> None:
+        if self.bounds and self.bounds[0] >= self.bounds[1]:
+            raise self.bad("bounds", "is not [low, high] with low below high")
+
+    def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
+        if loss.size(columns) > 2:
+            raise Unsuitable(
+                "The safe_bayes calibrator integrates on a grid, so it takes one or two parameters."
+            )
+        if not np.isfinite(self.bounds or loss.bounds).all():
+            raise Unsuitable(
+                "The safe_bayes calibrator integrates between bounds: set calibrator.bounds=[low,high], "
+                "or loss.lower and loss.upper."
+            )
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return CANDIDATES[-1], CANDIDATES[0]
+
+    def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
+        return self._rates(loss, first)[:, -1:]
+
+    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
+        rates = self._rates(loss, z)
+        return (rates if self.timing == "inclusive" else np.pad(rates[:, :-1], ((0, 0), (1, 0))))[:, None]
+
+    def _rates(self, loss: Loss, z: Array) -> Array:
+        """(R, n) the choice after each observation."""
+        p = loss.size(z.shape[2])
+        axis = np.linspace(*(self.bounds or loss.bounds), self.points)
+        grid = np.stack(np.meshgrid(*[axis] * p), axis=-1).reshape(-1, p)
+        rates = np.empty(z.shape[:2])
+        for rows in batches(len(z), len(CANDIDATES) * len(grid)):
+            suffered = np.zeros((len(z[rows]), 1, len(grid)))
+            score = np.zeros((len(suffered), len(CANDIDATES)))
+            for i in range(z.shape[1]):
+                posterior = np.exp(-CANDIDATES[:, None] * (suffered - suffered.min(axis=-1, keepdims=True)))
+                next_loss = loss.where_known(grid, z[rows, i, None, None])
+                score += total(posterior * next_loss) / total(posterior)
+                suffered += next_loss
+                rates[rows, i] = CANDIDATES[score.argmin(axis=-1)]
+        return rates

@@ -1,0 +1,57 @@
+"""The choice of Algorithm 1, by searching instead of counting."""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Index
+from gue_sim.engine.calibrators.bootstrap import TIE
+from gue_sim.engine.kernels.common import inline, kernel, packed
+
+
+def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
+    return _nearest(packed(statistics), grid, alpha * statistics.shape[1], -np.log(alpha))
+
+
+@inline
+def _break(ascending: Array, misses: int, log_level: float) -> float:
+    """The least rate at which this many resamples miss."""
+    if misses == 0:
+        return 0.0
+    statistic = ascending[len(ascending) - misses]
+    return log_level / statistic if statistic > 0 else np.inf
+
+
+@inline
+def _entry(grid: Array, rate: float) -> int:
+    """searchsorted for an even grid."""
+    if rate <= grid[0]:
+        return 0
+    if rate > grid[-1]:
+        return len(grid)
+    j = int((rate - grid[0]) / (grid[-1] - grid[0]) * (len(grid) - 1))
+    while j > 0 and grid[j - 1] >= rate:
+        j -= 1
+    while grid[j] < rate:
+        j += 1
+    return j
+
+
+@kernel
+def _nearest(statistics: Array, grid: Array, targets: Array, log_levels: Array) -> Index:
+    rows, draws = statistics.shape
+    chosen = np.zeros((rows, len(targets)), dtype=np.intp)
+    for r in range(rows):
+        t = statistics[r]
+        for k in range(len(targets)):
+            target, log_level = targets[k], log_levels[k]
+            enough = int(np.ceil(target))
+            above = _entry(grid, _break(t, enough, log_level))  # the first candidate with enough misses
+            if above == 0:
+                continue
+            fewer, more = enough - 1, enough
+            while _break(t, fewer, log_level) > grid[above - 1]:
+                fewer -= 1
+            while above < len(grid) and more < draws and _break(t, more + 1, log_level) <= grid[above]:
+                more += 1
+            below = above == len(grid) or target - fewer <= more - target + TIE
+            chosen[r, k] = _entry(grid, _break(t, fewer, log_level)) if below else above
+    return chosen

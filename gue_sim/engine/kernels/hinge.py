@@ -1,0 +1,89 @@
+"""The support vector machine's estimate, by a warm-started active-set method on its dual."""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Index
+from gue_sim.engine.kernels.common import inner, invert, kernel, packed
+from gue_sim.engine.kernels.piecewise import CompiledPiecewise
+from gue_sim.engine.losses.hinge import Hinge
+from gue_sim.engine.losses.labels import signed_design
+
+
+class CompiledHinge(CompiledPiecewise, Hinge):
+    def fit(self, z: Array) -> Array:
+        return _running(packed(signed_design(z)), z.shape[1])[:, -1]
+
+    def fit_running(self, z: Array) -> Array:
+        return _running(packed(signed_design(z)), 1)
+
+
+@kernel
+def _running(a: Array, first: int) -> Array:
+    """The estimates from the prefixes of `first` observations and more; theta = sum_i u_i a_i."""
+    rows, n, p = a.shape
+    out = np.empty((rows, n - first + 1, p))
+    free, work = np.empty(p + 1, dtype=np.intp), np.empty((3, p + 2, p + 1))
+    for r in range(rows):
+        u, theta, count = np.zeros(n), np.zeros(p), 0
+        for size in range(first, n + 1):
+            for _ in range(100 * (size + 10)):
+                worst, violation = -1, 1e-10
+                for i in range(size):
+                    slack = 1 - inner(a[r, i], theta)
+                    wrong = slack if u[i] == 0 else -slack if u[i] == 1 else 0.0
+                    if wrong > violation and i not in free[:count]:
+                        worst, violation = i, wrong
+                if worst < 0:
+                    break
+                count = _release(a[r], worst, u, theta, free, count, work)
+            else:
+                raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
+            out[r, size - first] = theta
+    return out
+
+
+@kernel
+def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, work: Array) -> int:
+    """Moves u_i until its margin is 1 or it meets a bound, holding the `free` points on the margin.
+
+    Returns the new number of free points.
+    """
+    p = len(theta)
+    gram, inverse, follow, move = work[0], work[1], work[2, 0], work[2, 1, :p]
+    sign = 1.0 if u[i] == 0 else -1.0
+    while True:
+        for j in range(count):
+            for k in range(count):
+                gram[j, k] = inner(a[free[j]], a[free[k]])
+        invert(gram, count, inverse)
+        for c in range(p):
+            move[c] = sign * a[i, c]
+        for j in range(count):
+            follow[j] = 0.0
+            for k in range(count):
+                follow[j] -= sign * inverse[j, k] * inner(a[free[k]], a[i])
+            for c in range(p):
+                move[c] += follow[j] * a[free[j], c]
+        curvature = inner(move, move)
+        flat = count == p or curvature < 1e-20 * inner(a[i], a[i])
+        step, stop = 1 - u[i] if sign > 0 else u[i], -1
+        if not flat and sign * (1 - inner(a[i], theta)) < step * curvature:
+            step, stop = max(sign * (1 - inner(a[i], theta)) / curvature, 0.0), -2
+        for j in range(count):
+            room = 1 - u[free[j]] if follow[j] > 0 else u[free[j]]
+            if abs(follow[j]) > 1e-12 and room < step * abs(follow[j]):
+                step, stop = max(room / abs(follow[j]), 0.0), j
+        u[i] += sign * step
+        for j in range(count):
+            u[free[j]] += step * follow[j]
+        for c in range(0 if flat else p):
+            theta[c] += step * move[c]
+        if stop == -1:
+            u[i] = sign > 0
+            return count
+        if stop == -2:
+            free[count] = i
+            return count + 1
+        u[free[stop]] = follow[stop] > 0
+        count -= 1
+        free[stop] = free[count]

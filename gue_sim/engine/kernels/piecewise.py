@@ -1,0 +1,153 @@
+"""The ends of a piecewise-linear loss's set, by an exact linear program in theta alone.
+
+The weighted sum F is the maximum of one linear function for each pattern of residual signs. The dual simplex
+method keeps only p of these constraints, and at each vertex brings in the one that the vertex's own signs give.
+It starts from a box so large that only an unbounded set touches it.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Mask
+from gue_sim.engine.kernels.common import inline, invert, kernel, packed
+from gue_sim.engine.losses.piecewise import PiecewiseLinear
+
+BOX = 1e8
+PIVOTS = 5000
+EMPTY, FOUND, UNBOUNDED, STUCK = range(4)
+
+
+class CompiledPiecewise(PiecewiseLinear):
+    engine: ClassVar[str] = "numba"
+
+    def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
+        a, b = self.design(z)
+        scale = column_scale(a)[:, None]
+        towards = directions / scale
+        towards /= np.abs(towards).max(axis=-1, keepdims=True)
+        points, stuck = _support(
+            packed(a / scale), packed(b), packed(weights), packed(level), towards, *self.slopes
+        )
+        points /= scale[:, None]
+        for r, k, j in np.argwhere(stuck):
+            w = weights[r, min(k, weights.shape[1] - 1)]
+            points[r, k, j] = (
+                super().support(z[[r]], w[None, None], level[[r]][:, [k]], directions[[j]]).ravel()
+            )
+        return points
+
+
+def column_scale(a: Array) -> Array:
+    """(R, p) powers of 2 that bring each column to about 1, without rounding."""
+    return np.ldexp(1.0, np.frexp(np.abs(a).max(axis=1))[1])
+
+
+@inline
+def _cut(a: Array, b: Array, w: Array, below: float, above: float, x: Array, row: Array) -> float:
+    """Writes the gradient of F at x to `row`, and returns h such that F >= row'theta + h, with equality at x."""
+    n, p = a.shape
+    h = 0.0
+    for j in range(p):
+        row[j] = 0.0
+    for i in range(n):
+        residual = b[i]
+        for j in range(p):
+            residual -= a[i, j] * x[j]
+        slope = w[i] * (above if residual > 0 else below)
+        h += slope * b[i]
+        for j in range(p):
+            row[j] -= slope * a[i, j]
+    return h
+
+
+@inline
+def _simplex(
+    a: Array,
+    b: Array,
+    w: Array,
+    below: float,
+    above: float,
+    level: float,
+    goal: Array,
+    vectors: Array,
+    matrices: Array,
+) -> int:
+    """Maximises goal'x subject to F(x) <= level, and leaves x in vectors[0]."""
+    p = len(goal)
+    x, limits, row, prices, boxed = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    basis, scratch, inverse = matrices[0], matrices[1], matrices[2]
+    mass = largest = 0.0
+    for i in range(len(b)):
+        mass, largest = mass + w[i], max(largest, abs(b[i]))
+    if level <= 0 or mass == 0:
+        return UNBOUNDED if level > 0 else EMPTY
+    box = BOX * (largest + level / mass)
+    for k in range(p):
+        for j in range(p):
+            basis[k, j] = 0.0 if j != k else 1.0 if goal[k] >= 0 else -1.0
+        limits[k], boxed[k] = box, 1
+    for _ in range(PIVOTS):
+        for k in range(p):
+            for j in range(p):
+                scratch[k, j] = basis[k, j]
+        invert(scratch, p, inverse)
+        far = 0
+        for k in range(p):
+            x[k] = prices[k] = 0.0
+            for j in range(p):
+                x[k] += inverse[k, j] * limits[j]
+                prices[k] += goal[j] * inverse[j, k]
+            if not np.isfinite(x[k]):
+                return STUCK
+            far = k if abs(x[k]) > abs(x[far]) else far
+        outside = abs(x[far]) > 1.5 * box
+        if outside:
+            row[:] = 0
+            row[far], limit = np.sign(x[far]), box
+        else:
+            limit = level - _cut(a, b, w, below, above, x, row)
+        excess, noise, on_box = -limit, abs(limit), 0.0
+        for j in range(p):
+            excess += row[j] * x[j]
+            noise += abs(row[j] * x[j])
+            on_box += boxed[j] * prices[j]
+        if excess <= 1e-13 * noise:
+            return UNBOUNDED if on_box > 1e-11 else FOUND
+        leaving, least, steepest = -1, np.inf, 0.0
+        for k in range(p):
+            along = noise = 0.0
+            for j in range(p):
+                along += row[j] * inverse[j, k]
+                noise += abs(row[j] * inverse[j, k])
+            if along > 1e-11 * noise:
+                ratio = max(prices[k], 0.0) / along
+                if ratio < least or (ratio == least and along > steepest):
+                    leaving, least, steepest = k, ratio, along
+        if leaving < 0:
+            return EMPTY
+        for j in range(p):
+            basis[leaving, j] = row[j]
+        limits[leaving], boxed[leaving] = limit, outside
+    return STUCK
+
+
+@kernel
+def _support(
+    a: Array, b: Array, weights: Array, level: Array, towards: Array, below: float, above: float
+) -> tuple[Array, Mask]:
+    (rows, levels), (_, count, p) = level.shape, towards.shape
+    points, stuck = np.full((rows, levels, count, p), np.nan), np.zeros((rows, levels, count), dtype=np.bool_)
+    vectors, matrices = np.empty((5, p)), np.empty((3, p, p))
+    for r in range(rows):
+        for k in range(levels):
+            w = weights[r, min(k, weights.shape[1] - 1)]
+            for j in range(count):
+                state = _simplex(a[r], b[r], w, below, above, level[r, k], towards[r, j], vectors, matrices)
+                stuck[r, k, j] = state == STUCK
+                for c in range(p if state != EMPTY else 0):
+                    points[r, k, j, c] = (
+                        vectors[0, c] if state == FOUND else np.copysign(np.inf, towards[r, j, c])
+                    )
+    return points, stuck

@@ -1,0 +1,73 @@
+"""The Savage loss's local search, step for step as in the numpy engine."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.common import clip, inline, invert, kernel, packed
+from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, Savage
+
+
+class CompiledSavage(Savage):
+    engine: ClassVar[str] = "numba"
+
+    def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
+        return _descend(packed(a), packed(np.clip(theta, *self.bounds)), *self.bounds)
+
+
+@inline
+def _residuals(a: Array, theta: Array, out: Array) -> float:
+    summed = 0.0
+    for i in range(len(a)):
+        margin = 0.0
+        for j in range(len(theta)):
+            margin += a[i, j] * theta[j]
+        out[i] = 1 / (1 + np.exp(min(margin, 700.0)))
+        summed += out[i] ** 2
+    return summed
+
+
+@kernel
+def _descend(a: Array, thetas: Array, lower: float, upper: float) -> tuple[Array, Array]:
+    rows, n, p = a.shape
+    values, residual, tried = np.empty(rows), np.empty(n), np.empty(n)
+    system, inverse, pull, trial = np.empty((p, p)), np.empty((p, p)), np.empty(p), np.empty(p)
+    for r in range(rows):
+        x, theta, damping = a[r], thetas[r], 0.01
+        value = _residuals(x, theta, residual)
+        for _ in range(ITERATIONS):
+            for j in range(p):
+                summed = 0.0
+                for i in range(n):
+                    summed += x[i, j] * residual[i] ** 2 * (1 - residual[i])
+                pull[j] = summed
+                for k in range(j + 1):
+                    summed = 0.0
+                    for i in range(n):
+                        summed += x[i, j] * x[i, k] * (residual[i] * (1 - residual[i])) ** 2
+                    system[j, k] = system[k, j] = summed
+            for j in range(p):
+                if (theta[j] <= lower and pull[j] < 0) or (theta[j] >= upper and pull[j] > 0):
+                    pull[j] = 0.0
+                    for k in range(p):
+                        system[j, k] = system[k, j] = 0.0
+                system[j, j] += damping
+            invert(system, p, inverse)
+            for j in range(p):
+                step = 0.0
+                for k in range(p):
+                    step += inverse[j, k] * pull[k]
+                trial[j] = clip(theta[j] + step, lower, upper)
+            gain = value - _residuals(x, trial, tried)
+            if abs(gain) <= TOLERANCE:
+                break
+            if gain > 0:
+                value -= gain
+                for j in range(p):
+                    theta[j] = trial[j]
+                for i in range(n):
+                    residual[i] = tried[i]
+            damping = clip(damping / 10 if gain > 0 else damping * 10, 1e-9, 1e9)
+        values[r] = value
+    return thetas, values

@@ -1,0 +1,114 @@
+"""Kernels for the squared loss. Resamples are never stored, and the inner loops run across draws."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Extent, Keys
+from gue_sim.engine.kernels.common import clip, kernel, packed, pick
+from gue_sim.engine.losses.location import Squared
+
+
+class CompiledSquared(Squared):
+    engine: ClassVar[str] = "numba"
+
+    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        return _online(z[..., 0] - theta, packed(theta[:, 0]), keys, draws, self.initial(1)[0], *self.bounds)
+
+    def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        n = z.shape[1]
+        y = z[..., 0] - theta
+        t = np.clip(
+            _sums(y, keys, draws, 0, n // 2) / (n // 2), self.bounds[0] - theta, self.bounds[1] - theta
+        )
+        return t * (2 * _sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
+
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        n = z.shape[1]
+        return np.clip(z[:, 0] + _sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.bounds)[..., None]
+
+    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
+        return _moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
+
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        lower, upper = estimate + _ends(z[..., 0] - estimate, packed(weights), packed(level))
+        return Extent.between(lower, upper, self.bounds)
+
+
+@kernel
+def _online(
+    y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float
+) -> Array:
+    """With y and t measured from theta, l(theta; y) - l(t; y) = t (2 y - t)."""
+    rows, n = y.shape
+    statistics = np.zeros((rows, draws))
+    for r in range(rows):
+        sample, key, statistic = y[r], keys[r], statistics[r]
+        low, high = lower - theta[r], upper - theta[r]
+        sums = np.zeros(draws)
+        plug_in = np.full(draws, 0.0 if np.isnan(start) else start - theta[r])
+        drawn = np.empty(draws)
+        picks = np.empty(draws, dtype=np.uint64)
+        for i in range(n):
+            for b in range(draws):
+                picks[b] = pick(key, b * n + i, n)
+            for b in range(draws):
+                drawn[b] = sample[picks[b]]
+            share = 1 / (i + 1)
+            for b in range(draws):
+                statistic[b] += plug_in[b] * (2 * drawn[b] - plug_in[b])
+                sums[b] += drawn[b]
+                plug_in[b] = clip(sums[b] * share, low, high)
+    return statistics
+
+
+@kernel
+def _sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
+    """(R, B) the sum over positions first..last-1 of each resample."""
+    rows, n = y.shape
+    sums = np.zeros((rows, draws))
+    picks = np.empty(n, dtype=np.uint64)
+    for r in range(rows):
+        sample, key = y[r], keys[r]
+        for b in range(draws):
+            for i in range(last - first):
+                picks[i] = pick(key, b * n + first + i, n)
+            summed = 0.0
+            for i in range(last - first):
+                summed += sample[picks[i]]
+            sums[r, b] = summed
+    return sums
+
+
+@kernel
+def _moments(y: Array, shifts: Array) -> tuple[Array, Array]:
+    """D = t (t - 2 y), so its moments over y follow from the mean and variance of y."""
+    rows, draws = shifts.shape
+    first, second = np.zeros(rows), np.zeros(rows)
+    for r in range(rows):
+        mean, variance = y[r].mean(), y[r].var()
+        for t in shifts[r]:
+            d = t * (t - 2 * mean)
+            first[r] += d / draws
+            second[r] += (d * d + 4 * t * t * variance) / draws
+    return first, second
+
+
+@kernel
+def _ends(x: Array, weights: Array, level: Array) -> Array:
+    rows, levels = level.shape
+    ends = np.empty((2, rows, levels))
+    mass = centre = spread = 0.0
+    for r in range(rows):
+        for k in range(levels):
+            if k < weights.shape[1]:  # levels that share their weights share these sums
+                mass = centre = spread = 0.0
+                for i in range(x.shape[1]):
+                    mass += weights[r, k, i]
+                    centre += weights[r, k, i] * x[r, i]
+                centre = centre / mass if mass > 0 else 0.0
+                for i in range(x.shape[1]):
+                    spread += weights[r, k, i] * (x[r, i] - centre) ** 2
+            radius = np.sqrt((level[r, k] - spread) / mass) if level[r, k] > spread else np.nan
+            ends[0, r, k], ends[1, r, k] = centre - radius, centre + radius
+    return ends

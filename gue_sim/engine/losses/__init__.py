@@ -1,0 +1,1 @@
+"""Losses, with their estimates and the sets that their weighted sums cut out."""

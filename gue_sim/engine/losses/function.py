@@ -1,0 +1,60 @@
+"""A loss given only as a function."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Count
+
+
+def plain(x: Array) -> Array:
+    """Drop a last axis of length 1: users' functions see scalars as scalars."""
+    return x[..., 0] if x.shape[-1] == 1 else x
+
+
+@dataclass(frozen=True)
+class Function(Loss):
+    """function(theta, z) for one theta and one observation, each a number or a 1-D array.
+
+    `estimator(sample)`, if given, replaces the numerical search for the estimate.
+    """
+
+    function: Callable[..., Any]
+    parameters: Count = 1
+    estimator: Callable[..., Any] | None = None
+
+    def size(self, columns: int) -> int:
+        return self.parameters
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        """Tries whole arrays first, coordinates leading, and keeps the result if single calls bear it out."""
+        shape = np.broadcast_shapes(theta.shape[:-1], z.shape[:-1])
+        theta, z = (np.broadcast_to(x, (*shape, x.shape[-1])) for x in (theta, z))
+
+        def single(at: tuple[Any, ...]) -> float:
+            return np.nan if np.isnan(theta[at][0]) else self.function(plain(theta[at])[()], plain(z[at])[()])
+
+        with suppress(Exception):
+            values = self.function(
+                *(x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in (theta, z))
+            )
+            probes = [np.unravel_index(i, shape) for i in (values.size // 3, values.size - 1)]
+            agree = (np.isclose(values[at], single(at), rtol=1e-9, atol=0, equal_nan=True) for at in probes)
+            if values.shape == shape and all(agree):
+                return np.asarray(values, dtype=float)
+        return np.array([single(at) for at in np.ndindex(shape)], dtype=float).reshape(shape)
+
+    def fit(self, z: Array) -> Array:
+        if self.estimator is None:
+            return super().fit(z)
+        found = [self.estimator(plain(sample).copy()) for sample in z]
+        return np.array(found, dtype=float).reshape(len(z), self.parameters)
+
+    @property
+    def label(self) -> str:
+        return getattr(self.function, "__name__", "given")

@@ -1,0 +1,100 @@
+"""The hinge loss of a linear support vector machine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, average, dot, total
+from gue_sim.engine.law import Classes, Law
+from gue_sim.engine.losses.labels import Classifier, signed_design
+from gue_sim.engine.losses.piecewise import PiecewiseLinear
+from gue_sim.errors import Unsuitable
+
+
+@dataclass(frozen=True)
+class Hinge(PiecewiseLinear, Classifier):
+    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2."""
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def design(self, z: Array) -> tuple[Array, Array]:
+        return signed_design(z), np.ones(z.shape[:-1])
+
+    def fit(self, z: Array) -> Array:
+        """Solves the dual, min |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1, by an interior-point method."""
+        a = signed_design(z)
+        columns = a.swapaxes(1, 2)
+        u = np.full(z.shape[:2], 0.5)
+        rest, at_zero, at_one = u.copy(), np.ones_like(u), np.ones_like(u)
+        theta = np.zeros_like(a[:, 0])
+        for _ in range(100):
+            gap = np.maximum(0.1 * average(u * at_zero + rest * at_one), 1e-12)[:, None]
+            pull = 1 - dot(a, theta[:, None]) + gap / u - gap / rest
+            give = 1 / (at_zero / u + at_one / rest)
+            system = np.eye(a.shape[2]) + total(columns[:, None] * (columns * give[:, None])[:, :, None])
+            shift = np.linalg.solve(system, (total(columns * (u + give * pull)[:, None]) - theta)[..., None])
+            du = give * (pull - dot(a, shift.swapaxes(1, 2)))
+            values = np.array([u, rest, at_zero, at_one])
+            moves = np.array(
+                [du, -du, (gap - at_zero * du) / u - at_zero, (gap + at_one * du) / rest - at_one]
+            )
+            step = 0.99 / np.maximum((-moves / values).max(axis=(0, 2)), 0.99)
+            u, rest, at_zero, at_one = values + step[:, None] * moves
+            theta = theta + step[:, None] * shift[..., 0]
+        primal = self.weighted(theta, z, np.ones(1)) + dot(theta, theta) / 2
+        dual = total(u) - total(total(columns * u[:, None]) ** 2) / 2
+        if not (primal - dual < 1e-6 * (1 + primal)).all():
+            raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
+        return theta
+
+    def minimiser(self, law: Law) -> Array:
+        classes = law.classes()
+        intercept, slope = _hinge_minimiser(classes)
+        return np.array([intercept, *(slope * classes.direction)])
+
+
+def _hinge_minimiser(classes: Classes) -> tuple[float, float]:
+    """(a, b) that minimise E max(0, 1 - y(a + b u)), by numerical integration.
+
+    With the margins at u = low and u = high, the derivatives vanish when class 1 below `high` and class 0
+    above `low` have equal mass and equal first moments. If no such pair exists, the best rule is constant.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit, roots_legendre
+
+    if classes.slope == 0 and classes.intercept == 0:
+        raise Unsuitable("The hinge loss has no unique minimiser when the labels are pure noise.")
+    nodes, weights = roots_legendre(400)
+    first, last = classes.centre - 12 * classes.scale, classes.centre + 12 * classes.scale
+
+    def moments(label: int, low: float, high: float) -> tuple[float, float]:
+        u = (low + high) / 2 + (high - low) / 2 * nodes
+        mass = (
+            (high - low)
+            / 2
+            * weights
+            * classes.density(u)
+            * expit(label * (classes.intercept + classes.slope * u))
+        )
+        return mass.sum(), (mass * u).sum()
+
+    def margins(mass: float) -> tuple[float, float]:
+        low = brentq(lambda u: moments(-1, u, last)[0] - mass, first, last, xtol=1e-14)
+        return low, brentq(lambda u: moments(1, first, u)[0] - mass, first, last, xtol=1e-14)
+
+    def imbalance(mass: float) -> float:
+        low, high = margins(mass)
+        return (moments(1, first, high)[1] - moments(-1, low, last)[1]) / mass
+
+    positive, negative = moments(1, first, last)[0], moments(-1, first, last)[0]
+    least, most = 1e-12, min(positive, negative) * (1 - 1e-12)
+    if most <= least or imbalance(most) <= 0:
+        return (1.0 if positive > negative else -1.0), 0.0
+    if imbalance(least) >= 0:
+        raise Unsuitable(
+            "The classes hardly overlap, so the hinge loss has no minimiser that can be computed."
+        )
+    low, high = margins(brentq(imbalance, least, most, xtol=1e-16))
+    return round(-(high + low) / (high - low), 12) + 0.0, 2 / (high - low)

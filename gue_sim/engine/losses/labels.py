@@ -1,0 +1,43 @@
+"""What the classification losses share. A label is 1 for one class, and 0 or -1 for the other."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.losses.base import Loss
+from gue_sim.errors import Unsuitable
+
+
+class Classifier(Loss):
+    response: ClassVar[bool] = True
+
+    def size(self, columns: int) -> int:
+        return columns
+
+    def needs(self, columns: int) -> str | None:
+        return None if columns > 1 else "covariates and then a label"
+
+    def check_data(self, z: Array) -> None:
+        labels = set(np.unique(z[:, -1]).tolist())
+        if not (labels <= {0, 1} or labels <= {-1, 1}):
+            seen = ", ".join(f"{label:g}" for label in sorted(labels)[:4]) + (
+                ", ..." if len(labels) > 4 else ""
+            )
+            raise Unsuitable(
+                f"The {self.label} loss needs labels 0 and 1, or -1 and 1, in the last column, which holds {seen}."
+            )
+
+
+def signs(z: Array) -> Array:
+    return np.where(z[..., -1] > 0, 1.0, -1.0)
+
+
+def with_intercept(z: Array) -> Array:
+    """(1, x) for observations (x, y)."""
+    return np.concatenate([np.ones_like(z[..., :1]), z[..., :-1]], axis=-1)
+
+
+def signed_design(z: Array) -> Array:
+    """y (1, x), whose product with theta is the margin."""
+    return signs(z)[..., None] * with_intercept(z)

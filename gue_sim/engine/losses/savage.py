@@ -1,0 +1,76 @@
+"""The Savage loss: bounded, smooth and not convex."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.labels import Classifier, signed_design
+from gue_sim.engine.part import Real
+
+ITERATIONS = 60
+TOLERANCE = 1e-10
+
+
+def _residual(margin: Array) -> Array:
+    return 1 / (1 + np.exp(np.minimum(margin, 700)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Savage(Classifier):
+    """(1 + exp(y theta'(1, x)))^-2, with every coordinate within the bounds."""
+
+    lower: Real = -10.0
+    upper: Real = 10.0
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        return _residual(dot(signed_design(z), theta)) ** 2
+
+    def fit(self, z: Array) -> Array:
+        return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
+
+    def fit_running(self, z: Array) -> Array:
+        """Warm starts alone would stay in the corner where a few separable points send them, so 0 is tried too."""
+        a = signed_design(z)
+        path = np.empty_like(a)
+        theta = origin = np.zeros_like(a[:, 0])
+        for k in range(a.shape[1]):
+            (warm, kept), (cold, fresh) = (
+                self.descend(a[:, : k + 1], theta),
+                self.descend(a[:, : k + 1], origin),
+            )
+            path[:, k] = theta = np.where((fresh < kept - 1e-6)[:, None], cold, warm)
+        return path
+
+    def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
+        """A local minimum within the bounds and its summed loss, by projected Levenberg-Marquardt steps."""
+        lower, upper = self.bounds
+        theta = np.clip(theta, lower, upper)
+        value = total(_residual(dot(a, theta[:, None])) ** 2)
+        damping, going = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
+        for _ in range(ITERATIONS):
+            r = _residual(dot(a, theta[:, None]))[:, None]
+            jacobian = a.swapaxes(1, 2) * (r * (1 - r))
+            pull = total(jacobian * r)
+            free = ~(((theta <= lower) & (pull < 0)) | ((theta >= upper) & (pull > 0)))
+            jacobian = jacobian * free[..., None]
+            system = total(jacobian[:, None] * jacobian[:, :, None]) + damping[:, None, None] * np.eye(
+                a.shape[2]
+            )
+            trial = np.clip(theta + np.linalg.solve(system, (pull * free)[..., None])[..., 0], lower, upper)
+            gain = value - total(_residual(dot(a, trial[:, None])) ** 2)
+            going &= np.abs(gain) > TOLERANCE
+            better = going & (gain > 0)
+            theta, value = np.where(better[:, None], trial, theta), np.where(better, value - gain, value)
+            damping = np.clip(np.where(better, damping / 10, damping * 10), 1e-9, 1e9)
+            if not going.any():
+                break
+        return theta, value
+
+    def minimiser(self, law: Law) -> Array:
+        """The log-odds minimise the loss at every x."""
+        classes = law.classes()
+        theta = np.array([classes.intercept, *(classes.slope * classes.direction)])
+        within = (self.lower <= theta) & (theta <= self.upper)
+        return theta if within.all() else super().minimiser(law)

@@ -1,0 +1,82 @@
+"""The 0-1 loss of a threshold between two classes on the line."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Extent, Mask, total
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.labels import Classifier, signs
+from gue_sim.engine.search import union
+from gue_sim.errors import Unsuitable
+
+
+@dataclass(frozen=True)
+class Threshold(Classifier):
+    """1{x <= theta, y = 1} + 1{x > theta, y = 0}."""
+
+    estimator: Literal["erm", "class_means"] = "erm"
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        return ((z[..., 0] <= theta[..., 0]) == (z[..., 1] > 0)).astype(float)
+
+    def size(self, columns: int) -> int:
+        return 1
+
+    def needs(self, columns: int) -> str | None:
+        return None if columns == 2 else "one covariate and a label"
+
+    def fit(self, z: Array) -> Array:
+        if self.estimator == "class_means":
+            return midway(z)[:, -1:]
+        return self.minimise(z, np.ones(z.shape[:2]))
+
+    def fit_running(self, z: Array) -> Array:
+        return midway(z)[..., None] if self.estimator == "class_means" else super().fit_running(z)
+
+    def minimise(self, z: Array, weights: Array) -> Array:
+        """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
+        left, right, value, real = self._pieces(z, weights[:, None])
+        best = np.where(real, value, np.inf).argmin(-1)[..., None]
+        left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
+        inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
+        return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, left / 2 + right / 2), *self.bounds)
+
+    def minimiser(self, law: Law) -> Array:
+        classes = law.classes()
+        slope = classes.slope * classes.direction[0]
+        if slope <= 0:
+            raise Unsuitable(
+                "The threshold loss has no minimiser unless class 1 lies to the right of class 0."
+            )
+        return np.clip([-classes.intercept / slope], *self.bounds)
+
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        left, right, value, real = self._pieces(z, weights)
+        return union(
+            np.clip(left, *self.bounds), np.clip(right, *self.bounds), real & (value < level[..., None])
+        )
+
+    def _pieces(self, z: Array, weights: Array) -> tuple[Array, Array, Array, Mask]:
+        """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""
+        order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
+        x = np.take_along_axis(z[:, None, :, 0], order, -1)
+        jumps = np.take_along_axis(weights * signs(z)[:, None], order, -1)
+        value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
+        far = np.full_like(x[..., :1], np.inf)
+        left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
+        return left, right, value, (left < right) & (left <= self.bounds[1]) & (right > self.bounds[0])
+
+
+def class_sums(z: Array, values: Array) -> Array:
+    """(2, R, n) running sums of `values` over class 0 and over class 1."""
+    positive = z[..., 1] > 0
+    return np.cumsum([np.where(positive, 0.0, values), np.where(positive, values, 0.0)], axis=-1)
+
+
+def midway(z: Array) -> Array:
+    """(R, n) the running midpoint of the class means; NaN until both classes are seen."""
+    with np.errstate(invalid="ignore"):
+        means = class_sums(z, z[..., 0]) / class_sums(z, np.ones(1))
+    return (means[0] + means[1]) / 2

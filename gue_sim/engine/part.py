@@ -1,0 +1,76 @@
+"""The base of everything that a config file names: frozen settings, checked once at the door."""
+
+import copy
+import math
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Annotated, Any, ClassVar, Self, get_type_hints
+
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
+
+from gue_sim.errors import BadInput
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("it should be a number")
+    return value
+
+
+Real = Annotated[float, Field(allow_inf_nan=False)]
+Bound = Annotated[float, AfterValidator(_not_nan)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
+Draws = Annotated[int, Field(ge=2, le=100_000)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+@cache
+def _adapter(cls: type, name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(cls, include_extras=True)[name])
+
+
+@dataclass(frozen=True)
+class Part:
+    """Checks and converts each field by its annotation, then calls `validate`."""
+
+    group: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            try:
+                checked = _adapter(type(self), field.name).validate_python(value)
+            except ValidationError as error:
+                reason = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input", "it")
+                raise self.bad(field.name, f"is not valid: {reason.replace('tuple', 'list')}") from None
+            object.__setattr__(self, field.name, checked)
+        self.validate()
+
+    def validate(self) -> None:
+        """Check what involves more than one field."""
+
+    def bad(self, name: str, why: str) -> BadInput:
+        value = getattr(self, name)
+        shown = "null" if value is None else list(value) if isinstance(value, tuple) else value
+        return BadInput(f"{self.group}{'.' if self.group else ''}{name}={shown} {why}.")
+
+    def changed(self, **settings: Any) -> Self:
+        """A copy with other settings. Unlike dataclasses.replace, it suits a subclass with its own __init__."""
+        other = copy.copy(self)
+        for name, value in settings.items():
+            object.__setattr__(other, name, value)
+        return other
+
+    @property
+    def label(self) -> str:
+        return label_of(type(self))
+
+
+def label_of(cls: type) -> str:
+    """A class's name in config files and messages: QuantileRegression is quantile_regression."""
+    name = cls.__name__.removeprefix("Compiled").replace("KMeans", "Kmeans")
+    return "".join(f"_{c.lower()}" if c.isupper() else c for c in name).lstrip("_")

@@ -1,0 +1,21 @@
+"""The losses. Function wraps your own."""
+
+from gue_sim.engine.losses.function import Function
+from gue_sim.engine.losses.hinge import Hinge
+from gue_sim.engine.losses.kmeans import KMeans
+from gue_sim.engine.losses.location import Absolute, Quantile, Squared
+from gue_sim.engine.losses.quantile_regression import QuantileRegression
+from gue_sim.engine.losses.savage import Savage
+from gue_sim.engine.losses.threshold import Threshold
+
+__all__ = [
+    "Absolute",
+    "Function",
+    "Hinge",
+    "KMeans",
+    "Quantile",
+    "QuantileRegression",
+    "Savage",
+    "Squared",
+    "Threshold",
+]
