@@ -13,7 +13,7 @@ _NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
 
 
 class NoSuchColumn(BadInput):
-    """The file was read, but has no column of that name."""
+    """No column has that name, though the file itself could be read."""
 
 
 def fold(name: str) -> str:
@@ -81,14 +81,14 @@ def likely_header(rows: Sequence[Row]) -> Row:
     return max(reversed(filled[: next(data, 1)]), key=lambda row: row.filled)
 
 
-def no_header(grid: Grid, columns: Sequence[str]) -> BadInput:
+def no_header(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
     """The error for a grid in which no row names all the columns."""
     if not any(row.filled for row in grid.rows[:SEARCHED_ROWS]):
-        return BadInput(f"{grid.source} is empty. It needs a row of column names with the data below.")
+        return NoSuchColumn(f"{grid.source} is empty. It needs a row of column names with the data below.")
     header = likely_header(grid.rows)
     names = [name for name in names_in(header) if name]
     if all(map(is_number, names)):
-        return BadInput(
+        return NoSuchColumn(
             f"{grid.at(header)} holds numbers ({', '.join(names[:5])}), not column names. "
             "Add a row of names above the data."
         )

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from gue_sim.data.column import Column
 from gue_sim.data.delimited import check_fields, read_delimited
 from gue_sim.data.grid import Grid, Row, spelling
-from gue_sim.data.header import find_header, locate, matches, no_header
+from gue_sim.data.header import NoSuchColumn, find_header, locate, matches, no_header
 from gue_sim.data.numerals import MARKS
 from gue_sim.data.parquet import read_parquet
 from gue_sim.data.summary_rows import Suspect, find_summaries
@@ -102,7 +102,7 @@ def _patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pat
     patterns: list[re.Pattern[str] | None] = [None] * len(columns)
     for name, pattern in extract.items():
         if not (found := matches(columns, str(name))):
-            raise unknown("chosen column to extract from called", name, columns)
+            raise NoSuchColumn(f"extract names '{name}', which is not among {', '.join(columns)}.")
         try:
             patterns[found[0]] = re.compile(pattern)
         except re.error as error:

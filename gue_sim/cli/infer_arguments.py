@@ -1,0 +1,184 @@
+"""The arguments of `infer`. They are parsed here, not by Hydra, whose grammar refuses many column names."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gue_sim.errors import BadInput, unknown
+
+_KEYS = (
+    *("column", "x", "y", "loss", "calibrator", "alpha", "seed", "format", "plot"),
+    *("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract"),
+)
+_GROUPS = ("loss", "calibrator", "extract")
+_FORMATS = ("text", "json")
+_PLOT_TYPES = (".png", ".pdf", ".svg")
+_WORDS = {"null": None, "true": True, "false": False}
+_ITEM = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?:,|$)""")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A loss or a calibrator, as the catalog builds it."""
+
+    name: str
+    settings: dict[str, Any]
+
+    def __str__(self) -> str:
+        settings = ", ".join(f"{key}={value}" for key, value in self.settings.items())
+        return f"{self.name} ({settings})" if settings else self.name
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    columns: list[str]  # With x= and y=: the covariates, then the response.
+    has_response: bool
+    whole_name: str | None  # "[a]" as typed, in case it is one column's name and not a list.
+    reading: dict[str, Any]  # Keywords of `read_columns`.
+    pattern: str | None  # Of a plain extract=, which names no column.
+    loss: Choice
+    calibrator: Choice
+    alpha: float
+    seed: int
+    format: str
+    plot: Path | None
+
+
+def parse(arguments: list[str]) -> Request:
+    path, given = _file_and_settings(arguments)
+    typed = given.get("column", "")
+    form = given.get("format", "text")
+    if form not in _FORMATS:
+        raise unknown("format", form, _FORMATS)
+    return Request(
+        path=path,
+        columns=_columns(given),
+        has_response="y" in given,
+        whole_name=typed if _is_list(typed) else None,
+        reading=_reading(given),
+        pattern=given.get("extract"),
+        loss=Choice(given.get("loss", "squared"), _settings(given, "loss")),
+        calibrator=_calibrator(given),
+        alpha=_alpha(given.get("alpha", "0.05")),
+        seed=_whole_number("seed", given.get("seed", "0")),
+        format=form,
+        plot=_plot(Path(given["plot"]).expanduser()) if "plot" in given else None,
+    )
+
+
+def _file_and_settings(arguments: Iterable[str]) -> tuple[Path, dict[str, str]]:
+    files: list[str] = []
+    given: dict[str, str] = {}
+    for argument in arguments:
+        key, equals, value = argument.partition("=")
+        group, dot, _ = key.partition(".")
+        if equals and (key in _KEYS or (dot and group in _GROUPS)):
+            if key in given:
+                raise BadInput(f"{key} is given twice ({given[key]} and {value}). Keep one.")
+            if not value:
+                raise BadInput(f"{key}= has no value. Write it straight after the =, with no space.")
+            given[key] = value
+        elif equals and (files or not Path(argument).exists()):
+            raise unknown("setting of infer called", key, _KEYS)
+        else:
+            files.append(argument)
+    if not files:
+        raise BadInput("infer needs a data file, as in: infer data.csv column=weight")
+    if len(files) > 1:
+        raise BadInput(
+            f"infer takes one file and then key=value settings, but got {', '.join(map(repr, files))}. "
+            'Put a name with spaces in quotes, as in column="body weight".'
+        )
+    return Path(files[0]), given
+
+
+def _columns(given: dict[str, str]) -> list[str]:
+    keys = {"column", "x", "y"}.intersection(given)
+    if keys == {"column"}:
+        return _names(given["column"])
+    if keys == {"x", "y"}:
+        return [*_names(given["x"]), _unquoted(given["y"])]
+    raise BadInput(
+        "Name the data either with column=NAME or, for a regression or classification loss, "
+        "with both x=[NAME,...] and y=NAME."
+    )
+
+
+def _reading(given: dict[str, str]) -> dict[str, Any]:
+    texts = ("sheet", "encoding", "delimiter", "decimal")
+    reading: dict[str, Any] = {key: _unquoted(given[key]) for key in texts if key in given}
+    reading["extract"] = _members(given, "extract")
+    if "rows" in given:
+        reading["rows"] = _whole_number("rows", given["rows"])
+    if "missing" in given:
+        reading["missing"] = _names(given["missing"])
+    return reading
+
+
+def _calibrator(given: dict[str, str]) -> Choice:
+    name, settings = given.get("calibrator", "central"), _settings(given, "calibrator")
+    rate = _value(name)
+    if not isinstance(rate, int | float):
+        return Choice(name, settings)
+    if "omega" in settings:
+        raise BadInput(f"calibrator={name} and calibrator.omega both set the rate. Keep one.")
+    return Choice("fixed", {"omega": rate, **settings})
+
+
+def _alpha(text: str) -> float:
+    alpha = _value(text)
+    if not (isinstance(alpha, float) and 0 < alpha < 1):
+        raise BadInput(f"alpha={text} is not one number between 0 and 1. For 95% sets use alpha=0.05.")
+    return alpha
+
+
+def _whole_number(key: str, text: str) -> int:
+    if not text.isdecimal():
+        raise BadInput(f"{key}={text} is not a whole number. Write it as in {key}=20.")
+    return int(text)
+
+
+def _plot(path: Path) -> Path:
+    if path.suffix.lower() not in _PLOT_TYPES:
+        raise BadInput(f"plot={path} must end in one of {', '.join(_PLOT_TYPES)}.")
+    if not path.parent.is_dir():
+        raise BadInput(f"plot={path} is in a folder that does not exist. Create {path.parent} first.")
+    return path
+
+
+def _members(given: dict[str, str], group: str) -> dict[str, str]:
+    return {key.partition(".")[2]: text for key, text in given.items() if key.startswith(f"{group}.")}
+
+
+def _settings(given: dict[str, str], group: str) -> dict[str, Any]:
+    if name := given.get(f"{group}.name"):
+        raise BadInput(f"There is no setting {group}.name. Write {group}={name}.")
+    return {key: _value(text) for key, text in _members(given, group).items()}
+
+
+def _value(text: str) -> Any:
+    if _is_list(text):
+        return [_value(item) for item in _names(text)]
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return _WORDS.get(text.lower(), _unquoted(text))
+
+
+def _names(text: str) -> list[str]:
+    """One name, or those of a list such as [age,body mass,'dose, mg']."""
+    if not _is_list(text):
+        return [_unquoted(text)]
+    return [_unquoted(item) for item in _ITEM.findall(text[1:-1]) if item]
+
+
+def _is_list(text: str) -> bool:
+    return text.startswith("[") and text.endswith("]")
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
