@@ -41,7 +41,7 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, Entries]:
 
     procedures = config.get("procedures") or {}
     methods = [
-        (label(name), _describe(procedures.get(name) or {}, f"procedures.{name}", swept))
+        (label(name), _describe(procedures.get(name) or {}, f"procedures.{name}", swept) or "no settings")
         for name in np.atleast_1d(summary["procedure"].values)
     ]
     ordered = in_order(summary)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from gue_sim.analysis.layout import attribute, label_names, outer_dims
-from gue_sim.analysis.plots.chart import MAX_PANELS
+from gue_sim.analysis.plots.facets import MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
 from gue_sim.analysis.summary import COUNTS
@@ -90,7 +90,7 @@ def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]
         summary.sizes[dim] for dim in outer_dims(summary) if dim not in ("procedure", "alpha", "n")
     )
     sizes = summary["n"].size
-    if panels * min(sizes, 4) > MAX_PANELS:
+    if panels * min(sizes, MAX_SIZES) > MAX_PANELS:
         yield "heat_map", {"plot": "heat_map"}
         yield "nested_loop", {"plot": "nested_loop"}
     else:
@@ -143,7 +143,9 @@ def _files(figure: Figure) -> dict[str, bytes]:
     png, pdf = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        if layout := figure.get_layout_engine():  # once, not again for each file
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=DPI)
-        figure.set_layout_engine(None)  # laid out once is enough
         figure.savefig(pdf, format="pdf", dpi=2 * DPI, metadata={"CreationDate": None})
     return {"png": png.getvalue(), "pdf": pdf.getvalue()}

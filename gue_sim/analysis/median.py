@@ -20,7 +20,9 @@ def median_of(values: Array) -> tuple[Array, Array]:
 def streamed_median(readers: Sequence[Callable[[], Array]], count: Array) -> tuple[Array, Array]:
     """`median_of` the `count` values that the readers return between them, in a few passes."""
     ranks = _ranks(count)
-    searches = {at: _Search(ranks[at], count[at[:-1]]) for at in np.ndindex(ranks.shape) if count[at[:-1]]}
+    searches = {
+        at: _Search(int(ranks[at]), int(count[at[:-1]])) for at in np.ndindex(ranks.shape) if count[at[:-1]]
+    }
     found = np.full(ranks.shape, np.nan)
     while searches:
         for read in readers:
@@ -65,7 +67,7 @@ class _Search:
     """Radix selection of one rank: each pass counts the candidates into bins, and keeps one bin."""
 
     def __init__(self, rank: int, candidates: int) -> None:
-        self._begin(int(rank), candidates, *_keys(np.array([-np.inf, np.inf])).tolist())
+        self._begin(rank, candidates, *_keys(np.array([-np.inf, np.inf])).tolist())
 
     def _begin(self, rank: int, candidates: int, low: int, high: int) -> None:
         self.rank, self.low, self.high = rank, low, high

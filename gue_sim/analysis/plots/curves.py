@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,8 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, require
 from gue_sim.analysis.measures import MEASURES
-from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets, Line, Load
 from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.style import REFERENCE, curve, log_axis
 from gue_sim.analysis.wording import nominal
@@ -26,7 +27,7 @@ _LOGIT_TICKS = (0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.9
 
 def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """Coverage against the nominal level."""
-    chart = Chart(summary, within=["alpha"], hue=hue, load=_having(summary, measure))
+    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=_having(summary, measure)))
     levels = 1 - _values(chart.ds, "alpha")
     is_wide = 1 - levels.min() > 30 * (1 - levels.max())
     for axes, lines in chart:
@@ -47,7 +48,7 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
 
 def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """Coverage against the sample size, at one level."""
-    chart = Chart(summary, within=["n"], hue=hue, load=_having(summary, measure, "n"))
+    chart = Chart(Facets(summary, within=["n"], hue=hue, load=_having(summary, measure, "n")))
     _by_n(chart, measure, complement=False, reference=lambda alpha: 1 - alpha, name="nominal")
     title = MEASURES[measure].title
     return chart.finish(f"{title} against sample size", "Sample size n", title, EXACT_BANDS)
@@ -57,7 +58,7 @@ def power(
     summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure"
 ) -> Figure:
     """The share of runs that reject the null (with `type_two`, that do not) against the sample size."""
-    chart = Chart(summary, within=["n"], hue=hue, load=_having(summary, measure, "n"))
+    chart = Chart(Facets(summary, within=["n"], hue=hue, load=_having(summary, measure, "n")))
     if type_two:
         _by_n(chart, measure, complement=True, reference=lambda alpha: 1 - alpha, name="1 - alpha")
         y_label = "Share not rejected" if measure == "power" else "Share never rejected"
@@ -71,7 +72,7 @@ def power(
 def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """The median width against the coverage achieved, with a point for each level."""
     chart = Chart(
-        summary, within=["alpha"], hue=hue, load=_having(summary, "median_width", measure), share_y=False
+        Facets(summary, within=["alpha"], hue=hue, load=_having(summary, "median_width", measure)), share="x"
     )
     for axes, lines in chart:
         for line in lines:
@@ -79,12 +80,16 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
             unbounded = np.isinf(width)
             width = np.where(unbounded, np.nan, width)
             margin = 1.96 * _values(line.data, "median_width_mcse")
-            bars = {"color": line.style.colour, "alpha": 0.45, "linewidth": 1}
+            bars: dict[str, Any] = {"color": line.style.colour, "alpha": 0.45, "linewidth": 1}
             axes.plot(share, width, label=line.name, **line.style.line(points=1))
             axes.hlines(width, *exact_interval(share, _values(line.data, "done")), **bars)
             axes.vlines(share, width - margin, width + margin, **bars)
             if unbounded.any():
-                top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": line.style.colour}
+                top: dict[str, Any] = {
+                    "transform": axes.get_xaxis_transform(),
+                    "clip_on": False,
+                    "color": line.style.colour,
+                }
                 axes.plot(share[unbounded], np.ones(unbounded.sum()), "^", mfc="white", **top)
                 chart.notes.append("Hollow triangles on the top edge: the median width is infinite.")
         if chart.ds["alpha"].size == 1:
@@ -93,7 +98,7 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
     return chart.finish("Width against coverage", MEASURES[measure].title, "Median width", note)
 
 
-def _having(summary: xr.Dataset, measure: str, *others: str) -> Callable[[xr.Dataset], xr.Dataset | None]:
+def _having(summary: xr.Dataset, measure: str, *others: str) -> Load:
     require(summary, measure, *others)
     return lambda data: None if np.isnan(data[measure].values).all() else data
 
@@ -130,7 +135,7 @@ def _by_n(
             if np.median(sizes) < sizes.max() / 4:
                 log_axis(axes, "x")
             else:
-                axes.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
+                axes.locator_params(axis="x", integer=True)
         for alpha in _values(chart.ds, "alpha"):
             axes.axhline(reference(alpha), label=name, **REFERENCE)
 

@@ -13,9 +13,10 @@ from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, label_names, outer_dims, require, usual_levels
 from gue_sim.analysis.measures import COVERAGES, MEASURES
 from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import GREY, REFERENCE, plain
-from gue_sim.analysis.wording import label, some, with_error
+from gue_sim.analysis.wording import label, share_decimals, some, with_error
 from gue_sim.errors import BadInput, unknown
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-MAX_TICKS = 40
+MAX_TICKS = 60
 MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers written in
 
 
@@ -33,7 +34,7 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
     loops = [
         dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1
     ]
-    chart = Chart(summary, within=loops, hue=hue, panel_size=(8, 3.6 + 0.45 * len(loops)))
+    chart = Chart(Facets(summary, within=loops, hue=hue), size=(8, 3.6 + 0.45 * len(loops)))
     edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
     for axes, lines in chart:
         for line in lines:
@@ -63,13 +64,14 @@ def heat_map(
     summary, across, down = _sides(summary, x, y)
     shape = tuple(math.prod(summary.sizes[dim] for dim in dims) for dims in (down, across))
     is_written = shape[0] <= MAX_WRITTEN[0] and shape[1] <= MAX_WRITTEN[1]
-    size = (3.2 + min(shape[1] * (1.0 if is_written else 0.25), 8.5), 1.6 + min(shape[0] * 0.26, 7.5))
-    chart = Chart(summary, within=[*down, *across], panel_size=size)
+    size = (3.2 + min(shape[1] * (1.0 if is_written else 0.25), 8.5), 1.6 + min(shape[0] * 0.26, 8.5))
+    chart = Chart(Facets(summary, within=[*down, *across]), size=size)
 
     def colour_of(data: xr.Dataset) -> xr.DataArray:
         return data[measure] - (1 - data["alpha"]) if measure in COVERAGES else data[measure]
 
     scale, title = _colour_scale(colour_of(chart.ds).values, measure), MEASURES[measure].title
+    decimals = share_decimals(summary["done"].max().item()) if MEASURES[measure].is_share else None
     images = []
     for axes, (line,) in chart:
         colours, values, errors = (
@@ -80,15 +82,17 @@ def heat_map(
         axes.set_facecolor("#bbbbbb")
         axes.grid(False)
         _name_ticks(axes.yaxis, line.data, down)
-        _name_ticks(axes.xaxis, line.data, across, rotation=0 if is_written else 90)
+        _name_ticks(axes.xaxis, line.data, across, *((14, 0) if is_written else (45, 90)))
         if is_written:
-            _write(axes, values, errors, images[-1].to_rgba(_finite(colours)))
+            _write(axes, values, errors, images[-1].to_rgba(_finite(colours)), decimals)
     if images:
         bar = chart.figure.colorbar(images[0], ax=chart.figure.axes, aspect=30)
         bar.set_label(title + " minus nominal" * (measure in COVERAGES), fontsize=9)
         bar.ax.tick_params(labelsize=8)
     largest = np.nanmax([0, *_finite(chart.ds[f"{measure}_mcse"].values).flat])
     note = "Monte Carlo standard errors are " + ("in brackets." if is_written else f"at most {largest:.2g}.")
+    if max(shape) > MAX_TICKS:
+        chart.notes.append("Not every row and column has room for its name.")
     return chart.finish(title, ", ".join(across), ", ".join(down), f"{note} Grey: no finite value.")
 
 
@@ -154,16 +158,15 @@ def _colour_scale(values: Array, measure: str) -> dict[str, Any]:
     return {"cmap": "viridis", "vmin": finite.min(), "vmax": finite.max()}
 
 
-def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], rotation: int = 0) -> None:
+def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], width: int = 45, rotation: int = 0) -> None:
     names = [", ".join(map(label, each)) for each in itertools.product(*(data[dim].values for dim in dims))]
     shown = range(0, len(names), math.ceil(len(names) / MAX_TICKS))
-    width = 14 if axis.axis_name == "x" and not rotation else 45
     axis.set_ticks(shown, [plain(names[i], width) for i in shown], rotation=rotation)
 
 
-def _write(axes: Axes, values: Array, errors: Array, colours: Array) -> None:
+def _write(axes: Axes, values: Array, errors: Array, colours: Array, decimals: int | None) -> None:
     for (row, column), value in np.ndenumerate(values):
         red, green, blue, opacity = colours[row, column]
         ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
-        text = with_error(float(value), float(errors[row, column]))
+        text = with_error(float(value), float(errors[row, column]), decimals)
         axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)

@@ -11,10 +11,11 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds, unit_dominance
 from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
-from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.options import PATHS, Dims
 from gue_sim.analysis.plots.runs import first_runs
-from gue_sim.analysis.plots.style import COLOURS, REFERENCE, curve, log_axis, plain
+from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, log_axis, plain
 from gue_sim.analysis.wording import cell_name, with_error
 
 if TYPE_CHECKING:
@@ -43,7 +44,9 @@ def trajectories(
     runs = kept_runs(ds)
     count = min(runs.sizes["replication"], MAX_RUNS)
     is_share = variable == "covered_path"
-    chart = Chart(runs, hue=hue, load=first_runs(runs, [variable], count), share_y=is_share, share_x=False)
+    chart = Chart(
+        Facets(runs, hue=hue, load=first_runs(runs, [variable], count)), share="y" if is_share else ""
+    )
     steps = runs["step"].values
     for axes, lines in chart:
         paths = [line.data[variable].values / (steps if per_step else 1) for line in lines]
@@ -81,7 +84,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
     # The chart makes a panel of each label, so the sequences get a dimension of their own.
     numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
-    chart = Chart(numbered, load=load_sequence)
+    chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence))
     steps, shares = runs["step"].values, unit_dominance(runs)
     varying = [dim for dim in outer_dims(runs) if runs.sizes[dim] > 1]
     for axes, (line,) in chart:
@@ -90,7 +93,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
         axes.plot(
             steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound"
         )
-        axes.axhline(1, label="1", **REFERENCE | {"color": "black", "linestyle": "-"})
+        axes.axhline(1, label="1", color="black", linewidth=0.9)
         cell = {dim: line.data[dim].item() for dim in varying}
         share = shares.isel({dim: runs[dim].values.tolist().index(value) for dim, value in cell.items()})
         chart.notes.append(_share_note(share, cell_name(cell)))
@@ -127,8 +130,8 @@ def _draw_quantiles(
         notes.append("Infinite values: a band is cut at the top, and a median is not drawn.")
     for raw, line in zip(bands, lines, strict=True):
         cut = np.clip(raw, finite.min(), finite.max()) if finite.size else np.full_like(raw, np.nan)
-        axes.fill_between(steps, cut[0], cut[4], **line.style.band(0.12))
-        axes.fill_between(steps, cut[1], cut[3], **line.style.band(0.22))
+        for low, high, opacity in ((0, 4, 0.12), (1, 3, 0.22)):
+            axes.fill_between(steps, cut[low], cut[high], where=raw[low] < np.inf, **line.style.band(opacity))
         axes.plot(steps, raw[2], label=line.name, **line.style.line(np.isfinite(raw[2]).sum() * 5))
     return list(bands[:, 2])
 
@@ -151,7 +154,7 @@ def _draw_theory(axes: Axes, steps: Array, centre: Array, theory: Mapping[str, A
         if not known.size:
             return
         name, scale = f"{name} (matched at the last step)", centre[known[-1]] / shape[known[-1]]
-    axes.plot(steps, scale * shape, label=plain(name, 26), **REFERENCE | {"color": "black", "zorder": 3})
+    axes.plot(steps, scale * shape, label=plain(name, 26), **ON_TOP)
 
 
 def _draw_reference(axes: Axes, variable: str, alphas: Array) -> None:

@@ -9,7 +9,8 @@ import xarray as xr
 
 from gue_sim.analysis.diagnostics import OUTLINE, area
 from gue_sim.analysis.layout import kept_runs
-from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.runs import first_runs
 from gue_sim.analysis.plots.style import GREY
 
@@ -29,7 +30,7 @@ def outlines(
         for line in lines:
             x, y = (line.data[name].values[0] for name in OUTLINE)
             size = _NO_OUTLINE if np.isnan(area(x, y)) else f"area {area(x, y):#.3g}"
-            axes.plot(np.r_[x, x[0]], np.r_[y, y[0]], label=f"{line.name}: {size}", **line.style.line())
+            axes.plot(np.r_[x, x[0]], np.r_[y, y[0]], label=_described(line, size), **line.style.line())
             axes.fill(x, y, **line.style.band(0.07))
         truth = lines[0].data.get("truth")
         if truth is not None and truth.size >= 2 and np.isfinite(truth.values[:2]).all():
@@ -44,7 +45,15 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
     for axes, lines in chart:
         x, y = (max(lines, key=_observations).data[name].values[0] for name in _SAMPLE)
         axes.plot(
-            x, y, ".", color=GREY, alpha=0.35, markersize=3, mew=0, label="data", rasterized=len(x) > 5000
+            x,
+            y,
+            ".",
+            color=GREY,
+            alpha=0.45,
+            markersize=4 if len(x) > 200 else 7,
+            mew=0,
+            label="data",
+            rasterized=len(x) > 5000,
         )
         if np.isnan(x).all():
             continue
@@ -53,7 +62,7 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
             intercept, slope = (line.data[name].values[0] for name in OUTLINE)
             heights = intercept + np.outer(grid, slope)
             low, high = heights.min(axis=1), heights.max(axis=1)
-            name = f"{line.name}: {_NO_OUTLINE}" if np.isnan(low).all() else line.name
+            name = _described(line, _NO_OUTLINE) if np.isnan(low).all() else line.name
             axes.fill_between(grid, low, high, **line.style.band(0.12))
             axes.plot(grid, low, label=name, **line.style.line())
             axes.plot(grid, high, **line.style.line())
@@ -63,7 +72,11 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
 def _chart(ds: xr.Dataset, names: tuple[str, ...]) -> Chart:
     runs = kept_runs(ds)
     load = first_runs(runs, ["covered", *names], count=1)
-    return Chart(runs, hue="procedure", load=load, panel_size=(4.8, 4.0), share_x=False, share_y=False)
+    return Chart(Facets(runs, hue="procedure", load=load), share="", size=(4.8, 4.0))
+
+
+def _described(line: Line, text: str) -> str:
+    return f"{line.name}: {text}" if line.name else text
 
 
 def _observations(line: Line) -> int:

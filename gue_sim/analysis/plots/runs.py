@@ -1,18 +1,19 @@
 """Reading a few single replications, for the plots that show them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.layout import require
 from gue_sim.analysis.pieces import Piece
+from gue_sim.analysis.plots.facets import Load
 
 _COUNTS = ["done", "failed", "pending"]
 
 
-def first_runs(ds: xr.Dataset, names: Sequence[str], count: int) -> Callable[[xr.Dataset], xr.Dataset | None]:
-    """A chart's `load`: the variables `names` in the first `count` replications, NaN in unfinished ones.
+def first_runs(ds: xr.Dataset, names: Sequence[str], count: int) -> Load:
+    """Load the variables `names` in the first `count` replications, NaN in unfinished ones.
 
     `finished` marks the others. A line whose first variable is all NaN has nothing to show.
     """

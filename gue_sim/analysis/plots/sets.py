@@ -10,9 +10,10 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, attribute
 from gue_sim.analysis.measures import truth_name
-from gue_sim.analysis.plots.chart import Chart, Line
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.runs import first_runs
-from gue_sim.analysis.plots.style import COLOURS, GREY, REFERENCE
+from gue_sim.analysis.plots.style import COLOURS, GREY, ON_TOP, REFERENCE
 from gue_sim.errors import Unsuitable
 
 if TYPE_CHECKING:
@@ -26,9 +27,7 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     """The first `count` sets of each procedure, with the truth."""
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
     names = [*_SETS, "estimate"] if "estimate" in ds else _SETS
-    chart = Chart(
-        ds, hue="procedure", load=first_runs(ds, names, count), panel_size=size, share_x=False, share_y=False
-    )
+    chart = Chart(Facets(ds, hue="procedure", load=first_runs(ds, names, count)), share="", size=size)
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
         truth = [lines[0].data[name].item()] if (name := truth_name(ds)) else []
@@ -55,7 +54,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     """The first `count` sets around the truth, ranked by how nearly they miss it."""
     if (truth := truth_name(ds)) is None:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
-    chart = Chart(ds, load=first_runs(ds, _SETS, count), share_x=False)
+    chart = Chart(Facets(ds, adjacent="procedure", load=first_runs(ds, _SETS, count)), share="y")
     for axes, (line,) in chart:
         data = line.data.isel(replication=line.data["finished"].values)
         lower, upper = (data[end].values - data[truth].item() for end in ("lower", "upper"))
@@ -72,9 +71,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
         axes.axhspan(
             100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="coverage"
         )
-        axes.axhline(
-            100 * (1 - data["alpha"].item()), label="nominal", **REFERENCE | {"zorder": 4, "color": "black"}
-        )
+        axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set(xlim=edges, ylim=(0, 100))
     note = (

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's colour-blind-safe palette, without the yellow that fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
-DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", (0, (4, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 GREY = "#555555"
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (6, 3)), "linewidth": 0.9, "zorder": 1.5}
+ON_TOP: dict[str, Any] = REFERENCE | {"color": "black", "zorder": 4}
 
 MAX_MARKERS = 25
 
@@ -30,17 +31,11 @@ class Style:
 
     colour: str
     marker: str
-    dashes: str
+    dashes: str | tuple[int, tuple[int, ...]]
 
     @classmethod
-    def nth(cls, first: int, other: int = 0) -> Style:
-        """For the `first` label of the leading hue dimension and the `other` combination of the rest."""
-        laps, position = divmod(first, len(COLOURS))
-        return cls(
-            COLOURS[position],
-            MARKERS[(position + other) % len(MARKERS)],
-            DASHES[(other + laps) % len(DASHES)],
-        )
+    def nth(cls, colour: int, mark: int) -> Style:
+        return cls(COLOURS[colour % len(COLOURS)], MARKERS[mark % len(MARKERS)], DASHES[mark % len(DASHES)])
 
     def line(self, points: int | None = None) -> dict[str, Any]:
         """Keywords for `plot`; a line of few `points` has a mark on each."""

@@ -1,0 +1,189 @@
+"""What the figures draw, and which figures a run gets."""
+
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from analysis.synthetic import on_disk, stopped, study
+
+import gue_sim.analysis.accessor  # noqa: F401
+from gue_sim.analysis import figures
+from gue_sim.analysis.outputs import check_figures
+from gue_sim.analysis.plots.kinds import KINDS
+from gue_sim.errors import BadInput
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+@pytest.fixture(scope="module")
+def ds():
+    return study(paths=True, replications=100)
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    """Stopped early, with one level, a missing cell, unbounded and empty sets, and labels like TeX."""
+    ds = study(
+        {"loss": [r"$\bad{$", "gone"]}, ["_a", "$x^$"], n=[10], alpha=[0.1], replications=100, paths=True
+    )
+    ds = stopped(ds, after=30)
+    ds.status[1] = 0
+    ds.width[0, 0], ds.upper[0, 0], ds.outline_x[0, 0] = np.inf, np.inf, np.nan
+    ds.width[0, 1, ..., 0], ds.lower[0, 1, ..., 0], ds.upper[0, 1, ..., 0] = 0, np.nan, np.nan
+    return on_disk(ds, tmp_path_factory.mktemp("store") / "s.zarr", block=100)
+
+
+def line(axes, name):
+    (found,) = (line for line in axes.lines if line.get_label().startswith(name))
+    return found.get_xydata().T
+
+
+def footer(figure) -> str:
+    return " ".join(figure.get_supxlabel().split())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_copes_with_an_awkward_store(awkward, kind):
+    figure = getattr(awkward.gue.plot, kind)()
+    figure.savefig(io.BytesIO(), dpi=40)
+    assert footer(figure).startswith("Finished replications: 30; pending: up to 100.")
+    assert figure.axes[0].get_ylabel() or kind == "heat_map"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_copes_with_one_selected_point_and_with_nothing_done(ds, kind):
+    point = ds.sel(procedure="online", n=30, alpha=0.1)
+    assert "procedure=online" in getattr(point.gue.plot, kind)().get_suptitle()
+    assert footer(getattr(stopped(ds, after=0).gue.plot, kind)()).startswith("No finished replications")
+
+
+def test_coverage_is_drawn_in_order_of_level_in_its_exact_band(ds):
+    summary = ds.gue.summary().sel(procedure="offline", n=30, alpha=[0.2, 0.1, 0.05])
+    axes = ds.gue.plot.coverage().axes[1]
+    assert axes.get_title() == "n=30"
+    np.testing.assert_allclose(line(axes, "offline"), [[0.8, 0.9, 0.95], summary.coverage])
+    np.testing.assert_allclose(*line(axes, "nominal"))
+    band = axes.collections[1].get_paths()[0].vertices[:, 1]
+    assert set(band) == {*summary.coverage_lower.values, *summary.coverage_upper.values}
+
+
+def test_a_wide_range_of_levels_gets_a_logit_axis():
+    assert study(n=[10], alpha=[0.005, 0.05, 0.5]).gue.plot.coverage().axes[0].get_xscale() == "logit"
+
+
+def test_type_two_error_by_another_hue():
+    ds = study({"loc": [0.0, 1.5]}, ["online"])
+    axes = ds.gue.plot.power(type_two=True, hue="loc").axes[0]
+    power = ds.gue.summary().power.sel(loc=1.5, procedure="online", alpha=0.05, n=[10, 30])
+    np.testing.assert_allclose(line(axes, "loc=1.5"), [[10, 30], 1 - power])
+
+
+def test_the_overviews_keep_values_with_their_labels():
+    ds = study({"loss": ["b", "a"]})
+    coverage = ds.gue.summary().coverage.sortby("n")
+    axes = ds.gue.plot.heat_map().axes[0]
+    row = [tick.get_text() for tick in axes.get_yticklabels()].index("a, offline, 10")
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["0.2", "0.1", "0.05"]
+    expected = coverage.sel(loss="a", procedure="offline", n=10, alpha=[0.2, 0.1, 0.05]) - [0.8, 0.9, 0.95]
+    np.testing.assert_allclose(axes.images[0].get_array()[row], expected)
+    _, steps = line(ds.gue.plot.nested_loop().axes[0], "offline")
+    np.testing.assert_allclose(steps[:-1], coverage.sel(procedure="offline", alpha=0.05).values.ravel())
+
+
+def test_trajectories_are_medians_of_finished_runs_beside_the_theory(ds):
+    theory = {"label": "root", "scale": None, "power": -0.5, "log_power": 0.5}
+    figure = stopped(ds, after=30).gue.plot.trajectories(
+        variable="log_gue_path", per_step=True, theory=theory
+    )
+    paths = ds.log_gue_path.sel(procedure="online", alpha=0.05)[:30] / ds.step
+    steps, median = line(figure.axes[0], "online")
+    np.testing.assert_allclose(median, paths.median("replication"))
+    shape = np.sqrt(np.log(steps) / steps)
+    np.testing.assert_allclose(
+        line(figure.axes[0], "root (matched")[1, 1:], (shape * median[-1] / shape[-1])[1:]
+    )
+
+
+def test_the_zip_plot_puts_the_misses_on_top(ds):
+    cell = ds.sel(procedure="offline", n=10, alpha=0.1)
+    covers, misses = (c.get_segments() for c in cell.gue.plot.zip().axes[0].collections)
+    assert len(covers) == cell.covered.sum()
+    assert max(segment[0, 1] for segment in covers) < min(segment[0, 1] for segment in misses)
+
+
+def test_dominance_shows_six_sequences_and_the_share_of_all(ds):
+    figure = ds.gue.plot.dominance()
+    share = ds.gue.summary().unit_dominance.sel(procedure="online", n=30, alpha=0.05).item()
+    assert len(figure.axes) == 6
+    assert f"in {round(40 * share)} of 40 sequences" in footer(figure)
+    expected = ds.dominance_path.sel(procedure="online", alpha=0.05)[5]
+    np.testing.assert_allclose(line(figure.axes[5], "estimate")[1], expected)
+
+
+def test_outlines_and_bands_of_a_disc(ds):
+    legend = ds.gue.plot.outlines().axes[0].get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["online: area 0.0314", "offline: area 0.125"]
+    x, low = line(ds.gue.plot.bands().axes[0], "offline")
+    np.testing.assert_allclose(low, 2 + x - 0.2 * np.hypot(1, x), atol=1e-3)
+
+
+def test_a_huge_sweep_says_what_it_leaves_out():
+    figure = study({"seed": range(50)}, n=[10], replications=5).gue.plot.coverage()
+    assert len(figure.axes) == 16
+    assert "leaves out 34 combinations" in footer(figure)
+
+
+def test_experiments_add_replace_and_drop_figures(monkeypatch):
+    monkeypatch.setattr(figures, "_files", lambda figure: {"png": b""})
+    asked = {
+        "mine": {"plot": "coverage", "sel": {"n": [10, 99], "procedure": "gone", "seed": 1}, "hue": "loss"},
+        "width_by_coverage": None,
+        "power": {"plot": "power", "type_two": True},
+        "rings": {"plot": "outlines"},
+    }
+    ds = study(figures=asked)
+    drawn = {drawing.name: drawing for drawing in figures.drawings(ds, ds.gue.summary())}
+    assert list(drawn) == ["mine", "power", "rings", "coverage", "coverage_by_n"]
+    assert drawn["mine"].title.endswith("\nn=10")
+    assert len(drawn["mine"].remarks) == 4
+    assert drawn["power"].title.startswith("Type II error")
+    assert not drawn["rings"].files
+    assert "needs 'outline_x'" in drawn["rings"].remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"plot": "coverge"}, "figures.mine: .*Did you mean 'coverage'"),
+        ({"sel": {}}, "Give it a plot"),
+        ("coverage", "Give it a plot"),
+        ({"plot": "zip", "cuont": 3}, "Did you mean 'count'"),
+        ({"plot": "zip", "count": 0}, "count=0 is not a whole number"),
+        ({"plot": "zip", "sel": 0.05}, "not a mapping"),
+        ({"plot": "coverage", "measure": "bias"}, "no coverage measure 'bias'"),
+        ({"plot": "coverage", "hue": 3}, "not a dimension"),
+        ({"plot": "power", "type_two": "yes"}, "not true or false"),
+        ({"plot": "trajectories", "variable": "omega"}, "Did you mean 'omega_path'"),
+        ({"plot": "trajectories", "theory": {"powr": 1}}, "Did you mean 'power'"),
+        ({"plot": "trajectories", "theory": {"power": "half"}}, "theory.power=half is not a number"),
+    ],
+)
+def test_a_bad_figure_is_refused(spec, message):
+    with pytest.raises(BadInput, match=message):
+        check_figures({"mine": spec})
+
+
+def test_a_figure_cannot_be_named_out_of_its_folder():
+    with pytest.raises(BadInput, match="file name"):
+        check_figures({"../mine": {"plot": "zip"}})
+
+
+def test_checking_figures_imports_nothing_heavy():
+    script = (
+        "import sys, gue_sim.analysis.accessor, gue_sim.analysis.outputs as outputs;"
+        "outputs.check_figures({'a': {'plot': 'zip', 'count': 5}, 'b': None});"
+        "print([name for name in ('matplotlib', 'jinja2', 'scipy.stats') if name in sys.modules])"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
