@@ -39,6 +39,8 @@ class Chart:
         self._axes: list[Axes] = list(grid.flat[:count])
         for axes in self._axes:
             _tidy(axes)
+        if not facets.panels:
+            self._axes[0].set(xticks=[], yticks=[])
 
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
         shared = self._facets.shared_labels()

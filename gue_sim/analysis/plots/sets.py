@@ -69,7 +69,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
             )
         low, high = exact_interval(covered.mean(), len(covered))
         axes.axhspan(
-            100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="coverage"
+            100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="observed"
         )
         axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
         axes.axvline(0, color=GREY, linewidth=0.8)
