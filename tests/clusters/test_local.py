@@ -1,5 +1,6 @@
 import asyncio
 import copy
+import gc
 import logging
 import os
 import signal
@@ -37,12 +38,17 @@ except KeyboardInterrupt:
 
 def process_state():
     logger = logging.getLogger("distributed")
-    return dict(os.environ), copy.deepcopy(dask.config.config), list(sys.path), list(logger.handlers)
+    return (
+        dict(os.environ),
+        copy.deepcopy(dask.config.config),
+        list(sys.path),
+        [list(h.filters) for h in logger.handlers],
+    )
 
 
 def test_runs_on_loopback_inside_an_event_loop_and_leaves_nothing(here, capfd):
     state, before = process_state(), family(os.getpid())
-    ports = listening(before)
+    ports, callbacks = listening(before), list(gc.callbacks)
 
     async def notebook_cell():
         with Local(workers=2).start(print) as pool:
@@ -51,6 +57,7 @@ def test_runs_on_loopback_inside_an_event_loop_and_leaves_nothing(here, capfd):
             assert hosts(listening(family(os.getpid())) - ports) == {"127.0.0.1"}
             assert {pid for _, pid in pool.run(support.pid_after, [0.05] * 8)} == {w.pid for w in workers}
             assert dict(pool.run(support.call, [support.blas_threads])) == {support.blas_threads: {1}}
+            assert gc.callbacks == callbacks  # one written in Python can swallow Ctrl-C
             with pytest.raises(ValueError, match="No clients found"):
                 distributed.default_client()
         return workers

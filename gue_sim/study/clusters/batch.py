@@ -94,7 +94,7 @@ class Batch(Cluster):
         host, roll = self._scheduler_host(), Roll()
         with self._private_folder() as folder:
             security = write_keys(folder) if self.tls else None
-            with own_scheduler(host, str(folder), roll, security) as client:
+            with own_scheduler(host, roll, security) as client:
                 scripts = JobScripts(self, client.cluster.scheduler_address, folder)
                 with (
                     closing(Jobs(self, scripts, roll, say)) as jobs,

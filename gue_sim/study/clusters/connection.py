@@ -1,6 +1,8 @@
 """A Dask client in a thread of its own: private to one run, silent, and quick to leave."""
 
 import asyncio
+import atexit
+import gc
 import logging
 import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
@@ -12,7 +14,7 @@ from distributed import Client
 
 from gue_sim.study.clusters.base import R
 
-CLOSING_SECONDS = 1.0
+CLOSING_SECONDS = 0.5
 
 
 @contextmanager
@@ -34,15 +36,21 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
         if client.cluster is not None:
             await client.cluster.close()
 
-    thread = threading.Thread(target=lambda: asyncio.run(serve()), name="gue_sim-dask", daemon=True)
-    with _quiet_logs():
-        try:
-            thread.start()
-            yield ready.result()
-        finally:
-            stop.set_result(None)
-            if thread.is_alive():
-                thread.join(CLOSING_SECONDS)  # a huge graph takes longer to forget; that goes on unseen
+    def work() -> None:
+        with _quiet_thread():
+            asyncio.run(serve())
+
+    thread = threading.Thread(target=work, name="gue_sim-dask", daemon=True)
+    try:
+        thread.start()
+        yield ready.result()
+    finally:
+        stop.set_result(None)
+        if thread.is_alive():
+            thread.join(CLOSING_SECONDS)
+        if thread.is_alive():
+            # A huge graph takes seconds to forget. That goes on unseen, and Python's exit skips it.
+            atexit.register(gc.freeze)
 
 
 def in_background(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
@@ -52,14 +60,21 @@ def in_background(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
 
 
 @contextmanager
-def _quiet_logs() -> Iterator[None]:
-    """Keeps Dask's log from the user, who is told of each fault in plain words instead."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    before = [(logger.handlers, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
+def _quiet_thread() -> Iterator[None]:
+    """Drops what Dask logs in this thread. The user is told of each fault in plain words instead."""
+    quiet = threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != quiet
+
+    dask_handlers = logging.getLogger("distributed").handlers
+    handlers = [
+        handler for handler in (*dask_handlers, *logging.root.handlers, logging.lastResort) if handler
+    ]
+    for handler in handlers:
+        handler.addFilter(from_elsewhere)
     try:
         yield
     finally:
-        for logger, state in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = state
+        for handler in handlers:
+            handler.removeFilter(from_elsewhere)

@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 
 import dask.config
 from distributed import Client, LocalCluster, Scheduler, SchedulerPlugin, Security
+from distributed.gc import disable_gc_diagnosis
 
 from gue_sim.errors import BadInput
 from gue_sim.study.clusters.connection import connected
@@ -11,13 +12,11 @@ from gue_sim.study.clusters.supply import Roll
 from gue_sim.study.clusters.tuning import LOOPBACK, SCHEDULER_CONFIG
 
 
-def own_scheduler(
-    host: str, scratch: str, roll: Roll, security: Security | None = None
-) -> AbstractContextManager[Client]:
+def own_scheduler(host: str, roll: Roll, security: Security | None = None) -> AbstractContextManager[Client]:
     """A client of a new scheduler on `host`, which enters its workers in `roll`."""
 
     async def start() -> Client:
-        with dask.config.set(SCHEDULER_CONFIG, temporary_directory=scratch):
+        with dask.config.set(SCHEDULER_CONFIG):
             try:
                 cluster = await LocalCluster(
                     n_workers=0,
@@ -32,6 +31,7 @@ def own_scheduler(
             except RuntimeError as error:
                 raise BadInput(f"Dask's scheduler cannot listen on {host}: {_root_cause(error)}") from None
             cluster.shutdown_on_close = False  # or Python's exit would wait for it
+            disable_gc_diagnosis()  # its callback swallows a Ctrl-C that comes during a garbage collection
             return await Client(cluster, set_as_default=False, asynchronous=True)
 
     return connected(start)
