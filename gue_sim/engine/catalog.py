@@ -31,7 +31,7 @@ def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
     return cls(**settings)
 
 
-def make(group: str, name: str, **settings: Any) -> Any:
+def make(group: str, name: str, /, **settings: Any) -> Any:
     known = classes(group)
     if name not in known:
         raise unknown(group, name, known)

@@ -49,7 +49,7 @@ def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, 
     Returns the new number of free points.
     """
     p = len(theta)
-    gram, inverse, follow, move = work[0], work[1], work[2, 0], work[2, 1, :p]
+    gram, inverse, follow, leak, move = work[0], work[1], work[2, 0], work[2, 1], work[2, 2, :p]
     sign = 1.0 if u[i] == 0 else -1.0
     while True:
         for j in range(count):
@@ -58,12 +58,15 @@ def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, 
         invert(gram, count, inverse)
         for c in range(p):
             move[c] = sign * a[i, c]
-        for j in range(count):
-            follow[j] = 0.0
-            for k in range(count):
-                follow[j] -= sign * inverse[j, k] * inner(a[free[k]], a[i])
-            for c in range(p):
-                move[c] += follow[j] * a[free[j], c]
+        follow[:count] = 0
+        for _ in range(3):  # repeating the projection wins back the digits that covariates far from 0 cost
+            for j in range(count):
+                leak[j] = inner(a[free[j]], move)
+            for j in range(count):
+                change = -inner(inverse[j, :count], leak)
+                follow[j] += change
+                for c in range(p):
+                    move[c] += change * a[free[j], c]
         curvature = inner(move, move)
         flat = count == p or curvature < 1e-20 * inner(a[i], a[i])
         step, stop = 1 - u[i] if sign > 0 else u[i], -1

@@ -1,0 +1,4 @@
+# One rate throughout
+_target_: gue_sim.calibrators.Fixed
+omega: 0.5
+factor: 1.0

@@ -1,0 +1,5 @@
+# A new uniform draw for every rate
+_target_: gue_sim.calibrators.Uniform
+low: 0.0
+high: 1.0
+factor: 1.0

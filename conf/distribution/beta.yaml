@@ -1,0 +1,4 @@
+# Beta
+_target_: gue_sim.distributions.Beta
+a: 5.0
+b: 2.0

@@ -1,0 +1,4 @@
+# Exponential, starting at loc
+_target_: gue_sim.distributions.Exponential
+loc: 0.0
+scale: 1.0

@@ -1,0 +1,6 @@
+# Normal covariates with a linear response
+_target_: gue_sim.distributions.Linear
+intercept: 0.0
+slopes: [1.0]  # one for each covariate
+scale: 1.0
+df: null  # Student's t noise; null is normal

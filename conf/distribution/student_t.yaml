@@ -1,0 +1,3 @@
+# Student's t
+_target_: gue_sim.distributions.StudentT
+df: 3.0

@@ -1,0 +1,12 @@
+# @package _global_
+# The mean of a 10 by 10 table with shared row and column effects
+defaults:
+  - /levels: paper
+  - override /distribution: anova_crossed
+
+title: Crossed random effects (Example 9)
+aim: Do GUe sets cover the mean when the observations are dependent?
+calibrator: {grid: [0.03, 3, 100]}
+n: 100
+procedures:
+  bootstrap: {kind: bootstrap}

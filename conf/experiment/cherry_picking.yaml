@@ -1,0 +1,19 @@
+# @package _global_
+# Dropping the observations outside Tukey's fences
+defaults:
+  - /levels: paper
+  - override /selection: tukey_fences
+
+title: Cherry picking (Example 6)
+aim: Which sets still cover the mean after outliers are removed without cause?
+loss: {start: 1}
+calibrator: {grid: [0, 10, 100]}
+n: 30
+procedures:
+  t_interval: {kind: t_interval}
+
+hydra:
+  sweeper:
+    params:
+      distribution: triangular,beta
+      selection.fences: population,sample

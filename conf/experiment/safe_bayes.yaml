@@ -1,0 +1,20 @@
+# @package _global_
+# SafeBayes against Algorithm 1, on the Savage loss
+defaults:
+  - override /distribution: logistic
+  - override /loss: savage
+
+title: SafeBayes against the bootstrap (Remark 3)
+aim: Does coverage decay with n when SafeBayes picks the rates?
+distribution: {intercept: -1}
+n: [3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 16, 20]
+alpha: 0.1
+replications: 400
+paths: {replications: 100}
+procedures:
+  online: null
+  offline: null
+  safe_bayes: {kind: online, calibrator: {name: safe_bayes}}
+  bootstrap: {kind: online, calibrator: {name: bootstrap, grid: [0.002, 2, 1000]}}
+figures:
+  coverage_by_n: {plot: coverage_by_n}

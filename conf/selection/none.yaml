@@ -1,0 +1,2 @@
+# Keep everything
+_target_: gue_sim.selection.Selection

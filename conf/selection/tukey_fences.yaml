@@ -1,0 +1,4 @@
+# Drop the observations outside Tukey's fences
+_target_: gue_sim.selection.TukeyFences
+k: 1.0
+fences: population  # or sample

@@ -1,0 +1,2 @@
+# Take exactly n observations
+_target_: gue_sim.stopping.Fixed

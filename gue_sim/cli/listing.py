@@ -1,0 +1,71 @@
+"""`list`, `--help` and Hydra's other flags for looking at configs. They import nothing heavy."""
+
+import sys
+from pathlib import Path
+
+from gue_sim import __version__
+from gue_sim.cli.arguments import parse
+from gue_sim.errors import BadInput, unknown
+from gue_sim.study import CONF
+
+GROUPS = ("experiment", "distribution", "loss", "stopping", "selection", "calibrator", "cluster")
+KINDS = {
+    "online": "The online GUe, with a set after every observation",
+    "offline": "The offline GUe, from a split sample",
+    "t_interval": "Student's interval",
+    "z_interval": "The normal interval, with known sigma",
+    "bootstrap": "The bootstrap interval or ellipse",
+    "empirical_bernstein": "The PrPl-EB confidence sequence, for a bounded mean",
+    "catoni": "The Catoni-style confidence sequence, for a mean with known variance",
+    "powell": "The kernel sandwich ellipse, for quantile regression",
+}
+
+
+def _summary(file: Path) -> str:
+    """A config file's first comment."""
+    comments = (
+        line[1:].strip() for line in file.read_text("utf-8", "replace").splitlines() if line.startswith("#")
+    )
+    return next((comment for comment in comments if not comment.startswith("@package")), "")
+
+
+def list_options(arguments: list[str]) -> int:
+    parsed = parse(arguments)
+    folders = [*map(Path, parsed.config_dir), CONF]
+    found = {
+        g: {f.stem: _summary(f) for folder in folders for f in (folder / g).glob("*.yaml")} for g in GROUPS
+    }
+    found["procedures"] = KINDS
+    for group in parsed.words:
+        if group not in found:
+            raise unknown("group", group, found)
+    usage = {"experiment": "+experiment=NAME", "procedures": "+procedures.mine.kind=NAME"}
+    for group in parsed.words or found:
+        print(usage.get(group, f"{group}=NAME"))
+        for name, summary in sorted(found[group].items()):
+            print(f"  {name:<21} {summary}".rstrip())
+        print()
+    return 0
+
+
+def describe(arguments: list[str]) -> int:
+    """Hands --help, --cfg, --info and the like to Hydra."""
+    if "--version" in arguments:
+        print(f"gue_sim {__version__}")
+        return 0
+    import hydra
+
+    words = (
+        [word for word in arguments if "=" in word or word[0] in "-~"]
+        if {"-h", "--help"} & {*arguments}
+        else arguments
+    )
+    saved, sys.argv = sys.argv, ["gue-sim", *words]
+    try:
+        hydra.main(str(CONF), "config", version_base="1.3")(lambda config: None)()
+    except SystemExit as stop:
+        if stop.code:
+            raise BadInput("Hydra could not show the config, for the reason above.") from None
+    finally:
+        sys.argv = saved
+    return 0

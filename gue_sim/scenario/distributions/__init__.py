@@ -1,0 +1,1 @@
+"""Distributions, each with what a loss needs to find its true minimiser."""

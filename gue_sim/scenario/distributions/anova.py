@@ -1,0 +1,71 @@
+"""Two-way random effects: a mean plus centred exponential row, column and error terms."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.part import Count, NonNegative, Real
+from gue_sim.scenario.distributions.base import NODES, Distribution, normal_nodes
+
+
+@dataclass(frozen=True)
+class Anova(Distribution):
+    """Every observation has effects of its own. `variances` are those of row, column and error."""
+
+    loc: Real = 10.0
+    variances: tuple[NonNegative, NonNegative, NonNegative] = (0.1, 0.05, 1.0)
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        return self.loc + sum(self.effects(rng, (n, n, n)))
+
+    def effects(self, rng: Generator, shapes: tuple[int | tuple[int, int], ...]) -> list[Array]:
+        return [
+            np.sqrt(v) * (rng.exponential(size=s) - 1) for v, s in zip(self.variances, shapes, strict=True)
+        ]
+
+    def mean(self) -> float:
+        return self.loc
+
+    def std(self) -> float:
+        return float(np.sqrt(sum(self.variances)))
+
+    def quantile(self, q: float) -> float:
+        """A sum of exponentials is the time to pass through a chain of states."""
+        from scipy.linalg import expm
+        from scipy.optimize import brentq
+
+        scales = np.sqrt([v for v in self.variances if v > 0])
+        chain = np.diag(-1 / scales) + np.diag(1 / scales[:-1], 1)
+        return (
+            self.loc - scales.sum() + brentq(lambda t: 1 - expm(chain * t)[0].sum() - q, 0, 50 * scales.sum())
+        )
+
+    def validate(self) -> None:
+        if not any(self.variances):
+            raise self.bad("variances", "leaves nothing random")
+
+    def nodes(self) -> tuple[Array, Array]:
+        from scipy.special import log_ndtr
+
+        points = self.loc + (-log_ndtr(normal_nodes(3)) - 1) @ np.sqrt(self.variances)
+        return points[:, None], np.full(NODES, 1 / NODES)
+
+
+@dataclass(frozen=True)
+class AnovaCrossed(Anova):
+    """A table whose cells share their row and column effects, read by rows."""
+
+    shape: tuple[Count, Count] = (10, 10)
+
+    independent: ClassVar[bool] = False
+
+    @property
+    def length(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        rows, columns, errors = self.effects(rng, ((self.shape[0], 1), self.shape[1], self.shape))
+        return (self.loc + rows + columns + errors).ravel()[:n]

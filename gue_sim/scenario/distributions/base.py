@@ -1,0 +1,86 @@
+"""The Distribution contract."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.law import Classes
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Part
+from gue_sim.errors import Unsuitable
+
+NODES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Distribution(Part, ABC):
+    """A source of observations. It answers those questions of engine.law.Law that it can."""
+
+    group: ClassVar[str] = "distribution"
+    independent: ClassVar[bool] = True
+    """Whether the observations of a sample are independent and alike."""
+    pooled: ClassVar[bool] = True
+    """Whether one call of `sample` may serve several replications."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """(n,) or (n, d) observations, drawn with `rng` alone."""
+
+    @property
+    def columns(self) -> int:
+        return 1
+
+    @property
+    def length(self) -> int | None:
+        """The most observations that a sample can have."""
+        return None
+
+    def minimiser(self, loss: Loss) -> Array:
+        """(p,) the true minimiser of the loss's risk."""
+        return loss.minimiser(self)
+
+    def notes(self) -> list[str]:
+        """What a reader of the results should know."""
+        return []
+
+    def digest(self) -> str | None:
+        """A checksum of any data that the settings point to."""
+        return None
+
+    def lacks(self, what: str) -> Unsuitable:
+        return Unsuitable(f"The {self.label} distribution has no {what}.")
+
+    def mean(self) -> float:
+        raise self.lacks("known mean")
+
+    def std(self) -> float:
+        raise self.lacks("known variance")
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def quantile(self, q: float) -> float:
+        raise self.lacks("known quantiles")
+
+    def classes(self) -> Classes:
+        raise self.lacks("class labels")
+
+    def quantile_line(self, q: float) -> Array:
+        raise self.lacks("linear conditional quantiles: try distribution=linear")
+
+    def centres(self, k: int) -> Array:
+        raise self.lacks("known cluster centres: try distribution=clusters")
+
+    def nodes(self) -> tuple[Array, Array]:
+        raise self.lacks("rule of integration, which this loss needs for its true minimiser")
+
+
+def normal_nodes(dimensions: int) -> Array:
+    """(NODES, dimensions) evenly spread standard normal points: a fixed, scrambled Sobol' sequence."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    return ndtri(qmc.Sobol(dimensions, bits=52, rng=0).random(NODES))

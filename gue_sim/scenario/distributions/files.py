@@ -1,0 +1,148 @@
+"""Observations from a file: resampled, or used as they are."""
+
+import hashlib
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Count, Real
+from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.scenario.distributions.base import Distribution
+
+
+@dataclass(frozen=True)
+class Empirical(Distribution):
+    """Rows of a file, drawn with replacement. The truth is the minimiser over all of them.
+
+    The file is read once, where the study is set up; workers get the numbers.
+    """
+
+    path: str | None = None
+    column: str | int | tuple[str | int, ...] | None = None
+    sheet: str | int | None = None
+    rows: Count | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    missing: str | float | tuple[str | float, ...] | None = None
+    extract: dict[str, str] = field(default_factory=dict)
+
+    def validate(self) -> None:
+        if self.column is None:
+            raise BadInput("Name the file's column with distribution.column=NAME, or several as a list.")
+        if len(self.points) < 2:
+            raise BadInput(f"The data have {len(self.points)} usable row(s), and a study needs at least 2.")
+
+    def file(self) -> Any:
+        if self.path is None:
+            raise BadInput("Name the file with distribution.path=FILE.")
+        return self.path
+
+    @cached_property
+    def table(self) -> Any:
+        from gue_sim.data.reader import read_columns
+
+        options = ("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract")
+        names = [str(name) for name in (self.column if isinstance(self.column, tuple) else [self.column])]
+        file = self.file()
+        try:
+            return read_columns(file, names, **{option: getattr(self, option) for option in options})
+        except BadInput as error:  # the reader names its options as `infer` takes them
+            keys = rf"(?<![.\w])(column|{'|'.join(options)})="
+            raise BadInput(re.sub(keys, r"distribution.\1=", str(error))) from None
+
+    @cached_property
+    def points(self) -> Array:
+        return self.table.values
+
+    @property
+    def columns(self) -> int:
+        return self.points.shape[1]
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        return self.points[rng.integers(len(self.points), size=n)]
+
+    def minimiser(self, loss: Loss) -> Array:
+        loss.check_data(self.points)
+        return loss.minimiser_over(self.points)
+
+    def std(self) -> float:
+        if self.columns > 1 or np.ptp(self.points) == 0:
+            raise self.lacks("known variance")
+        return float(self.points.std())
+
+    def support(self) -> tuple[float, float]:
+        return float(self.points[:, 0].min()), float(self.points[:, 0].max())
+
+    def quantile(self, q: float) -> float:
+        return float(np.quantile(self.points[:, 0], q))
+
+    def notes(self) -> list[str]:
+        return list(self.table.notes)
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.points.tobytes()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Observed(Empirical):
+    """The same rows in every replication, so that only a procedure's own random draws differ.
+
+    Without `path` the file is downloaded from `url` and checked against `sha256`. `below` keeps the rows whose
+    first column is less than it, and `standardise` then scales that column to mean 0 and sd 1. `shuffle` gives
+    each replication its own order. `truth` defaults to the minimiser over the rows.
+    """
+
+    url: str | None = None
+    sha256: str | None = None
+    below: Real | None = None
+    standardise: bool = False
+    shuffle: bool = False
+    truth: Real | tuple[Real, ...] | None = None
+
+    independent: ClassVar[bool] = False
+
+    def file(self) -> Any:
+        from gue_sim.data.download import fetch
+
+        if self.path is None and not (self.url and self.sha256):
+            raise BadInput(
+                "Name the file with data.path=FILE, or give distribution.url and distribution.sha256."
+            )
+        if self.path is not None:
+            pinned = self.url and Path(self.path).is_dir()
+            return Path(self.path, str(self.url).rpartition("/")[2]) if pinned else self.path
+        try:
+            return fetch(str(self.url), str(self.sha256))
+        except BadInput as error:  # among several experiments, the others can still run
+            raise Unsuitable(str(error)) from None
+
+    @cached_property
+    def points(self) -> Array:
+        values = self.table.values
+        points = values[values[:, 0] < (np.inf if self.below is None else self.below)]
+        if self.standardise and len(points):
+            points[:, 0] = (points[:, 0] - points[:, 0].mean()) / (points[:, 0].std() or 1)
+        return points
+
+    @property
+    def length(self) -> int:
+        return len(self.points)
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        return (rng.permutation(self.points) if self.shuffle else self.points)[:n]
+
+    def minimiser(self, loss: Loss) -> Array:
+        loss.check_data(self.points)
+        return super().minimiser(loss) if self.truth is None else np.atleast_1d(self.truth)
+
+    def notes(self) -> list[str]:
+        note = "Every replication has the same rows, so coverage is a share of random seeds, not of samples."
+        return [*super().notes(), note]

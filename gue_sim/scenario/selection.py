@@ -1,0 +1,141 @@
+"""Selection: what happens to data before a procedure sees them. The truth stays that of the distribution."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from gue_sim.engine.arrays import Array, Index, Mask
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Count, Part, Positive, Real
+from gue_sim.errors import Unsuitable
+from gue_sim.scenario import drawing
+from gue_sim.scenario.distributions.base import Distribution
+
+CANDIDATES = 32
+
+
+class Samples(NamedTuple):
+    """z (R, n, d), of which each replication uses its first `lengths` (R,) rows."""
+
+    z: Array
+    lengths: Index
+
+    @classmethod
+    def full(cls, z: Array) -> "Samples":
+        return cls(z, np.full(len(z), z.shape[1]))
+
+
+@dataclass(frozen=True)
+class Selection(Part):
+    """No selection, and the contract for the others."""
+
+    group: ClassVar[str] = "selection"
+
+    @property
+    def by_observation(self) -> bool:
+        """Whether observations stay independent, so that a smaller sample is the start of a larger one."""
+        return True
+
+    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+        """The selection with any constants taken from the distribution. Raises Unsuitable if it makes no sense."""
+        return self
+
+    def sampler(self, distribution: Distribution) -> drawing.Sampler:
+        return distribution.sample
+
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
+        arguments = self.sampler(distribution), seed, replications, n, distribution.columns
+        if distribution.independent:
+            return Samples.full(drawing.independent(*arguments, pooled=distribution.pooled))
+        return Samples.full(drawing.whole(*arguments))
+
+
+@dataclass(frozen=True)
+class FileDrawer(Selection):
+    """Redraws whole samples of n until the estimate's focus coordinate is within the limits."""
+
+    at_least: Real | None = None
+    at_most: Real | None = 0.0
+    attempts: Count = 100_000
+
+    @property
+    def by_observation(self) -> bool:
+        return False
+
+    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+        """A trial with a tenth of the attempts refuses, before any work, a drawer that would rarely open."""
+        trial = self.changed(attempts=max(1, self.attempts // 10))
+        for n in {min(sizes), max(sizes)}:
+            trial.draw(distribution, loss, 0, np.array([0]), n)
+        return self
+
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
+        streams = (drawing.generator(seed, drawing.Draw.CANDIDATES, n, number) for number in replications)
+        return Samples.full(np.array([self._first_kept(distribution, loss, rng, n) for rng in streams]))
+
+    def _first_kept(self, distribution: Distribution, loss: Loss, rng: Generator, n: int) -> Array:
+        low = -np.inf if self.at_least is None else self.at_least
+        high = np.inf if self.at_most is None else self.at_most
+        for _ in range(0, self.attempts, CANDIDATES):
+            sizes = [CANDIDATES * n] if distribution.independent else [n] * CANDIDATES
+            z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(
+                CANDIDATES, n, -1
+            )
+            estimates = loss.estimate(z)[:, loss.focus]
+            if (kept := (low <= estimates) & (estimates <= high)).any():
+                return z[kept.argmax()]
+        raise Unsuitable(
+            f"The file drawer accepted none of {self.attempts:,} samples of n={n}: no estimate lay in "
+            f"[{low:g}, {high:g}]. Change selection.at_least or selection.at_most, or raise selection.attempts."
+        )
+
+
+@dataclass(frozen=True)
+class TukeyFences(Selection):
+    """Drops observations whose first column is more than k interquartile ranges beyond the quartiles.
+
+    With `population` fences, drawing goes on until n lie inside. With `sample` fences, n are drawn and the
+    sample's own quartiles decide which of them stay.
+    """
+
+    k: Positive = 1.0
+    fences: Literal["population", "sample"] = "population"
+
+    @property
+    def by_observation(self) -> bool:
+        return self.fences == "population"
+
+    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+        if self.fences == "sample":
+            return self
+        if not distribution.independent:
+            raise Unsuitable("Population fences need independent observations. Try selection.fences=sample.")
+        return self.changed(_quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
+
+    def _inside(self, x: Array, low: Array, high: Array) -> Mask:
+        return (low - self.k * (high - low) <= x) & (x <= high + self.k * (high - low))
+
+    def sampler(self, distribution: Distribution) -> drawing.Sampler:
+        return partial(self._truncated, distribution) if self.by_observation else distribution.sample
+
+    def _truncated(self, distribution: Distribution, rng: Generator, n: int) -> Array:
+        kept = np.empty((0, distribution.columns))
+        for _ in range(100):  # at least half of all draws lie between the quartiles
+            z = distribution.sample(rng, n).reshape(n, -1)
+            kept = np.concatenate([kept, z[self._inside(z[:, 0], *vars(self)["_quartiles"])]])
+            if len(kept) >= n:
+                return kept[:n]
+        raise Unsuitable("Almost no observation lies inside Tukey's fences. Raise selection.k.")
+
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
+        z, lengths = super().draw(distribution, loss, seed, replications, n)
+        if self.by_observation:
+            return Samples(z, lengths)
+        inside = self._inside(z[..., 0], *np.quantile(z[..., 0], [0.25, 0.75], axis=-1, keepdims=True))
+        if not inside.any(axis=-1).all():
+            raise Unsuitable("No observation lies inside the sample's fences. Raise selection.k or n.")
+        order = np.argsort(~inside, axis=-1, kind="stable")
+        return Samples(np.take_along_axis(z, order[..., None], axis=1), inside.sum(axis=-1))

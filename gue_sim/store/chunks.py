@@ -1,0 +1,107 @@
+"""Zarr format 3 arrays, one chunk at a time.
+
+Workers encode chunks directly: it is several times quicker than going through zarr's array interface, and the
+bytes of the format do not move with the library. The tests read every store with zarr itself.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import VLenUTF8, blosc
+
+blosc.use_threads = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One array's metadata.
+
+    Zarr has two flat ways to name chunks, `c.0.1` and `0.1`. A rearranged array is written under the `side` that
+    is not in use, and takes effect only when the root metadata is replaced.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    side: int = 0
+
+    @property
+    def fill(self) -> Any:
+        return {"float64": np.nan, "string": "", "bool": False}.get(self.dtype, 0)
+
+    def key(self, index: tuple[int, ...]) -> str:
+        parts = [str(i) for i in index]
+        return f"{self.name}/" + (".".join(["c", *parts]) if self.side == 0 else ".".join(parts) or "0")
+
+    def index(self, file: str) -> tuple[int, ...] | None:
+        """The chunk that a file of the array's folder holds, if it is one."""
+        parts = file.split(".")
+        if (parts[0] == "c") != (self.side == 0):
+            return None
+        parts = parts[1:] if self.side == 0 else parts[: len(parts) if self.dims else 0]
+        return (
+            tuple(map(int, parts)) if len(parts) == len(self.dims) and all(map(str.isdigit, parts)) else None
+        )
+
+    def blank(self) -> np.ndarray:
+        return np.full(self.chunks, self.fill, dtype=object if self.dtype == "string" else self.dtype)
+
+    def encode(self, values: np.ndarray) -> bytes:
+        if self.dtype == "string":
+            content = bytes(VLenUTF8().encode(values.astype(object)))
+        else:
+            flat = np.ascontiguousarray(values, dtype=np.dtype(self.dtype).newbyteorder("<")).reshape(-1)
+            content = blosc.compress(flat.view(np.uint8), b"lz4", 5, blosc.SHUFFLE, 0, flat.itemsize)
+        return content + google_crc32c.value(content).to_bytes(4, "little")
+
+    def decode(self, content: bytes | None) -> np.ndarray | None:
+        """The chunk's values, or None if its file is missing or damaged."""
+        if content is None or not is_whole(content):
+            return None
+        if self.dtype == "string":
+            return VLenUTF8().decode(content[:-4]).reshape(self.chunks)
+        flat = np.frombuffer(blosc.decompress(content[:-4]), dtype=np.dtype(self.dtype).newbyteorder("<"))
+        return flat.reshape(self.chunks).copy()
+
+    def to_json(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        codecs: list[dict[str, Any]] = [{"name": "vlen-utf8", "configuration": {}}]
+        if self.dtype != "string":
+            size = np.dtype(self.dtype).itemsize
+            settings = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "typesize": size, "blocksize": 0}
+            codecs = [
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                {"name": "blosc", "configuration": settings},
+            ]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": self.dtype,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_key_encoding": {"name": ("default", "v2")[self.side], "configuration": {"separator": "."}},
+            "fill_value": "NaN" if self.dtype == "float64" else self.fill,
+            "codecs": [*codecs, {"name": "crc32c"}],
+            "attributes": attributes,
+            "dimension_names": list(self.dims),
+        }
+
+    @classmethod
+    def from_json(cls, name: str, metadata: dict[str, Any]) -> "Grid":
+        return cls(
+            name,
+            tuple(metadata["dimension_names"]),
+            tuple(metadata["shape"]),
+            tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
+            metadata["data_type"],
+            int(metadata["chunk_key_encoding"]["name"] == "v2"),
+        )
+
+
+def is_whole(content: bytes | None) -> bool:
+    if content is None or len(content) <= 4:
+        return False
+    return google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")

@@ -1,0 +1,145 @@
+"""The arrays of a store: their shapes and chunks, and the small tables that follow from the manifest.
+
+A block is a run of replications of one cell. It owns whole chunks of every array, so no two tasks ever write one
+file. Labels are only appended, so a chunk keeps its meaning however the store grows.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gue_sim.store.chunks import Grid
+from gue_sim.store.manifest import ALWAYS, DECISIONS, FINALS, TRAJECTORIES, Manifest, label_type, text
+
+BLOCKS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
+BLOCK_ELEMENTS = 1 << 21
+MANY_CELLS = 50
+
+
+def natural_block(manifest: Manifest) -> int:
+    """Up to 50 blocks a cell: enough to share out and to save often, in few files. Never more than fits in memory."""
+    replications, many = manifest.replications, len(manifest.cells) >= MANY_CELLS
+    least = min(1000, replications) if many else min(BLOCKS[0], math.ceil(replications / 4))
+    block = next((size for size in (least, *BLOCKS) if size >= max(least, replications / 50)), BLOCKS[-1])
+    room = max(1, BLOCK_ELEMENTS // (len(manifest.labels["n"]) * len(manifest.labels["alpha"])))
+    return block if block <= room else max((size for size in BLOCKS if size <= room), default=room)
+
+
+def result_grids(manifest: Manifest, block: int) -> dict[str, Grid]:
+    """The arrays that blocks write, chunked as in a fresh store."""
+    names = dict.fromkeys([*ALWAYS, *(name for entry in manifest.cells.values() for name in entry.variables)])
+    cell_shape = tuple(len(manifest.labels[dim]) for dim in manifest.cell_dims)
+    sizes, levels = len(manifest.labels["n"]), len(manifest.labels["alpha"])
+
+    def grid(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> Grid:
+        dtype = "uint8" if name == "status" else "float64"
+        return Grid(
+            name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype
+        )
+
+    grids = {}
+    for name in ["status", *names]:
+        if name not in TRAJECTORIES:
+            shape = sizes, levels, manifest.replications
+            grids[name] = grid(name, ("n", "alpha", "replication"), shape, (sizes, levels, block))
+            continue
+        dim = TRAJECTORIES[name][0]
+        length = len(manifest.trailing[dim]) if dim == "step" else manifest.trailing[dim][0]
+        most = max(1, min(250, BLOCK_ELEMENTS // (levels * length)))
+        rows = max(size for size in range(1, most + 1) if block % size == 0)
+        shape = levels, manifest.replications, length
+        grids[name] = grid(name, ("alpha", "replication", dim), shape, (levels, rows, length))
+    return grids
+
+
+def grown_grids(manifest: Manifest, old: dict[str, Grid], block: int | None) -> dict[str, Grid]:
+    """The result arrays after an extension. One that must be rewritten changes side.
+
+    That is when a dimension is new, the steps have moved, another block is asked for, or the old chunks would
+    make far too many files.
+    """
+    old_block = old["status"].chunks[-1]
+    fresh = result_grids(manifest, block or max(old_block, natural_block(manifest)))
+    stretched = replace(old["status"], shape=fresh["status"].shape)
+    rewrite = fresh["status"].dims != stretched.dims or block not in (None, old_block)
+    if not rewrite:
+        files, fewest = (chunk_count(grid) * len(FINALS) for grid in (stretched, fresh["status"]))
+        rewrite = files > max(500, 2.5 * fewest)
+    if not rewrite:
+        fresh = result_grids(manifest, old_block)
+    grids = {}
+    for name, grid in fresh.items():
+        before = old.get(name)
+        moved = name in TRAJECTORIES and before and before.shape[-1] != grid.shape[-1]
+        if before and (rewrite or moved):
+            grid = replace(grid, side=1 - before.side)
+        elif before:
+            grid = replace(before, shape=grid.shape)
+        elif name not in TRAJECTORIES and not rewrite:
+            grid = replace(grid, chunks=stretched.chunks)
+        grids[name] = grid
+    return grids
+
+
+def chunk_count(grid: Grid) -> int:
+    return math.prod(math.ceil(size / chunk) for size, chunk in zip(grid.shape, grid.chunks, strict=True))
+
+
+def tables(manifest: Manifest) -> dict[str, tuple[Grid, np.ndarray]]:
+    """The coordinates, `planned` and the truth: one chunk each, rewritten when they change."""
+    found: dict[str, tuple[Grid, np.ndarray]] = {}
+
+    def add(name: str, dims: tuple[str, ...], values: np.ndarray, dtype: str) -> None:
+        found[name] = Grid(name, dims, values.shape, values.shape, dtype), values
+
+    for dim, labels in {**manifest.labels, "step": manifest.trailing["step"]}.items():
+        dtype = label_type(labels)
+        values = (
+            np.array([*map(text, labels)], dtype=object)
+            if dtype == "string"
+            else np.array(labels, dtype=dtype)
+        )
+        add(dim, (dim,), values, dtype)
+
+    shape = [len(manifest.labels[dim]) for dim in (*manifest.cell_dims, "n", "alpha")]
+    planned = np.zeros(shape, dtype=np.int64)
+    coordinates = max(len(entry.truth) for entry in manifest.cells.values())
+    truth = np.full((*shape[:-3], coordinates + 1), np.nan)
+    for place, entry in manifest.cells.items():
+        planned[place] = manifest.planned(entry.requests)
+        truth[place[:-1]][: len(entry.truth)], truth[place[:-1]][-1] = entry.truth, entry.truth[entry.focus]
+    add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
+
+    dims, truth = _where_it_varies(list(manifest.sweep), truth)
+    add("truth_focus", dims, truth[..., -1], "float64")
+    if coordinates > 1:
+        add("truth", (*dims, "coordinate"), truth[..., :-1], "float64")
+    else:
+        add("truth", dims, truth[..., 0], "float64")
+    return found
+
+
+def _where_it_varies(dims: list[str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """Drops the dimensions that the truth does not depend on. Cells that were left out have no say."""
+    for axis in reversed(range(len(dims))):
+        slices = np.moveaxis(truth, axis, 0)
+        common = np.fmax.reduce(slices)
+        agrees = ((slices == common) | (np.isnan(slices) & np.isnan(common))).all(axis=-1)
+        if (agrees | np.isnan(slices[..., -1])).all():
+            truth = common
+            del dims[axis]
+    return tuple(dims), truth
+
+
+def description(name: str) -> dict[str, str]:
+    known = {
+        **FINALS,
+        **DECISIONS,
+        **{variable: meaning for variable, (_, meaning) in TRAJECTORIES.items()},
+        "status": "0 pending, 1 done, 2 failed",
+        "planned": "replications asked for",
+        "truth": "true minimiser",
+        "truth_focus": "the coordinate of the true minimiser that lower, upper and estimate refer to",
+    }
+    return {"description": known[name]} if name in known else {}

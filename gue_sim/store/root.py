@@ -1,0 +1,217 @@
+"""A store as a whole. Its root file holds all the metadata, so replacing that one file is the only commit."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gue_sim.errors import BadInput
+from gue_sim.store import layout
+from gue_sim.store.blocks import Shelf
+from gue_sim.store.chunks import Grid
+from gue_sim.store.folder import TEMPORARY, Folder
+from gue_sim.store.manifest import PENDING, TRAJECTORIES, Manifest, Place
+
+FORMAT_VERSION = 1
+NAME = "results.zarr"
+ROOT = "zarr.json"
+_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+_DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Folder
+    manifest: Manifest
+    grids: dict[str, Grid]
+    """The arrays that blocks write."""
+    sides: dict[str, int]
+    """The side of each small table."""
+
+    @classmethod
+    def load(cls, out: Folder) -> "Store | None":
+        """None if there is no store yet. `out` may also name results.zarr itself."""
+        folder = out if out.url.endswith(f"/{NAME}") else out / NAME
+        content = folder.read(ROOT)
+        if content == _DISCARDED or (content is None and not folder.names("status")):
+            return None
+        try:
+            root = json.loads(content or b"")
+            version = root["attributes"]["format_version"]
+            if version > FORMAT_VERSION:
+                raise BadInput(f"{folder.url} has format {version}, which needs a newer gue_sim. Upgrade it.")
+            manifest = Manifest.from_json(json.loads(root["attributes"]["manifest"]))
+            grids = {
+                name: Grid.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()
+            }
+        except BadInput:
+            raise
+        except (ValueError, LookupError, TypeError):
+            raise BadInput(
+                f"{folder.url} is not a gue_sim store, or its {ROOT} is lost or damaged. "
+                "Choose another out, or start afresh there with overwrite=true."
+            ) from None
+        results = {name: grid for name, grid in grids.items() if "replication" in grid.dims}
+        return cls(
+            folder, manifest, results, {name: grids[name].side for name in grids if name not in results}
+        )
+
+    @classmethod
+    def require(cls, out: Folder) -> "Store":
+        try:
+            store = cls.load(out)
+        except OSError as error:
+            raise BadInput(f"{out.url} cannot be read: {error.strerror or error}.") from None
+        if store is None:
+            raise BadInput(f"There are no results in {out.url}. Name the folder that holds {NAME}.")
+        return store
+
+    @classmethod
+    def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
+        """The store that would hold this manifest. Nothing is written."""
+        if old is None:
+            return cls(
+                out / NAME,
+                manifest,
+                layout.result_grids(manifest, block or layout.natural_block(manifest)),
+                {},
+            )
+        grids = layout.grown_grids(manifest, old.grids, block)
+        if manifest.trailing["step"] != old.manifest.trailing["step"]:
+            moved = (name for name in old.grids if name in TRAJECTORIES and grids[name].dims[-1] == "step")
+            grids |= {name: replace(grids[name], side=1 - old.grids[name].side) for name in moved}
+        store = cls(old.folder, manifest, grids, {})
+        for name, (grid, values) in store.tables.items():
+            before, content = old.tables.get(name, (None, None))
+            same = before and before.to_json({}) == replace(grid, side=before.side).to_json({})
+            same = same and grid.encode(values) == grid.encode(content)  # type: ignore[arg-type]
+            store.sides[name] = old.sides.get(name, 1) ^ (not same)
+        return replace(store)
+
+    @cached_property
+    def tables(self) -> dict[str, tuple[Grid, np.ndarray]]:
+        found = layout.tables(self.manifest)
+        return {name: (replace(grid, side=self.sides.get(name, 0)), x) for name, (grid, x) in found.items()}
+
+    @property
+    def block(self) -> int:
+        return self.grids["status"].chunks[-1]
+
+    def shelf(self, place: Place) -> Shelf:
+        entry, sizes = self.manifest.cells[place], self.manifest.labels["n"]
+        grids = {name: self.grids[name] for name in ("status", *entry.variables)}
+        largest = sizes.index(max(sizes))
+        return Shelf(self.folder, place, entry.number, grids, largest, self.manifest.paths["replications"])
+
+    def started(self) -> dict[Place, set[int]]:
+        """The blocks of each cell that have a status file."""
+        found: dict[Place, set[int]] = {place: set() for place in self.manifest.cells}
+        for file in self.folder.names("status"):
+            if (index := self.grids["status"].index(file)) and index[:-3] in found:
+                found[index[:-3]].add(index[-1])
+        return found
+
+    def attributes(self) -> dict[str, Any]:
+        """Structured values are JSON strings, which every format that xarray writes can hold."""
+        manifest, entries = self.manifest, self.manifest.cells.values()
+        described = {
+            "config": manifest.config,
+            "sweep": manifest.sweep,
+            "commands": manifest.commands,
+            "versions": manifest.versions,
+            "engines": sorted({entry.engine for entry in entries}),
+            "extents": sorted({entry.extent for entry in entries}),
+            "notes": [
+                {"cell": manifest.name(place), "text": note}
+                for place, entry in manifest.cells.items()
+                for note in entry.notes
+            ],
+            "left_out": [
+                {"cell": manifest.name(place), "text": why} for place, why in manifest.left_out.items()
+            ],
+            "manifest": manifest.to_json(),
+        }
+        return {
+            "format_version": FORMAT_VERSION,
+            **{name: json.dumps(value) for name, value in described.items()},
+        }
+
+    def files(self) -> dict[str, bytes]:
+        """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
+        grids = {**self.grids, **{name: grid for name, (grid, _) in self.tables.items()}}
+        arrays = {name: grid.to_json(layout.description(name)) for name, grid in grids.items()}
+        inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        return {
+            **{grid.key((0,) * len(grid.dims)): grid.encode(values) for grid, values in self.tables.values()},
+            ROOT: json.dumps(
+                {**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}
+            ).encode(),
+            **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
+            f"errors/{ROOT}": json.dumps(_GROUP).encode(),
+        }
+
+    def stale_files(self) -> dict[str, bytes]:
+        return {key: content for key, content in self.files().items() if self.folder.read(key) != content}
+
+    def commit(self, old: "Store | None") -> None:
+        """Becomes the store on disk. Killed at any point, it leaves the old store or this one, whole."""
+        if old is None:
+            discard(self.folder)
+        else:
+            old.tidy()
+            self._carry_over(old)
+        for key, content in self.stale_files().items():
+            self.folder.write(key, content, durable=key == ROOT)
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Removes what interrupted writes and earlier arrangements left behind."""
+        for name in ["", "errors", *self.grids, *self.sides]:
+            files, grid = self.folder.names(name), self.grids.get(name)
+            unused = (f for f in files if f.endswith(TEMPORARY) or (grid and f != ROOT and not grid.index(f)))
+            self.folder.remove([f"{name}/{file}".lstrip("/") for file in unused])
+
+    def _carry_over(self, old: "Store") -> None:
+        """Copies the arrays that change side. Each keeps its old files until the commit."""
+        moving = {name for name, grid in old.grids.items() if grid.side != self.grids[name].side}
+        places = {entry.number: place for place, entry in self.manifest.cells.items()}
+        for place, started in old.started().items() if moving else ():
+            source, target = old.shelf(place), self.shelf(places[old.manifest.cells[place].number])
+            names = moving & source.grids.keys()
+            spans = [source.span(block) for block in started]
+            blocks = {
+                b for span in spans for b in range(span.start // self.block, span[-1] // self.block + 1)
+            }
+            for block in (
+                blocks if "status" in names else {b for b in blocks if b * self.block < target.paths}
+            ):
+                self._copy_block(old, source, target, block, names)
+
+    def _copy_block(self, old: "Store", source: Shelf, target: Shelf, block: int, names: set[str]) -> None:
+        span = target.span(block)
+        there = range(span.start, min(span.stop, old.manifest.replications))
+        first = there.start // old.block
+        found = [source.inspect(b)[0] for b in range(first, there[-1] // old.block + 1)]
+        status = np.concatenate(found, axis=-1)[..., there.start - first * old.block :][..., : len(there)]
+        touched = np.zeros(target.blank("status", span).shape, dtype=bool)
+        touched[:, : status.shape[1], : len(there)] = (status != PENDING).any(axis=0)
+        for name in names:
+            values, before = (
+                target.blank(name, span),
+                status if name == "status" else source.read(name, there),
+            )
+            last: Any = slice(0, before.shape[-1])
+            if self.grids[name].dims[-1] == "step":
+                steps = old.manifest.trailing["step"], self.manifest.trailing["step"]
+                _, shared, last = np.intersect1d(*steps, return_indices=True)
+                before = before[..., shared]
+            values[: before.shape[0], : before.shape[1], last] = before
+            target.write(name, span, values, touched)
+
+
+def discard(folder: Folder) -> None:
+    """Empties a store. It is marked first, so that a half-deleted one is never taken for results."""
+    folder.write(ROOT, _DISCARDED, durable=True)
+    folder.remove([name for name in folder.names() if name != ROOT])

@@ -1,0 +1,121 @@
+"""What is done, failed and missing in a store, found by checking its files."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gue_sim.store.blocks import read_errors
+from gue_sim.store.manifest import DONE, FAILED, Place, Request
+from gue_sim.store.root import Store
+
+ERRORS_A_CELL = 5
+
+
+class Inspected(NamedTuple):
+    place: Place
+    block: int
+    status: np.ndarray
+    bad: list[str]
+
+
+def inspect(store: Store, blocks: Iterable[tuple[Place, int]]) -> Iterator[Inspected]:
+    """Object stores are slow to answer, so they are asked about several blocks at once."""
+
+    def one(which: tuple[Place, int]) -> Inspected:
+        return Inspected(*which, *store.shelf(which[0]).inspect(which[1]))
+
+    waiting = iter(blocks)
+    if store.folder.local:
+        yield from map(one, waiting)
+        return
+    with ThreadPoolExecutor(16) as threads:
+        while some := list(islice(waiting, 64)):
+            yield from threads.map(one, some)
+
+
+def wanted(planned: np.ndarray, span: range) -> np.ndarray:
+    """(n, alpha, replication) which entries of a block are among the planned replications."""
+    return np.arange(span.start, span.stop) < planned[..., None]
+
+
+@dataclass
+class Tally:
+    """A cell's replications. One is done when it is done at every size and level asked for."""
+
+    planned: int
+    done: int = 0
+    failed: int = 0
+
+    @property
+    def pending(self) -> int:
+        return self.planned - self.done - self.failed
+
+
+@dataclass
+class Survey:
+    tallies: dict[Place, Tally]
+    failures: list[dict[str, Any]] = field(default_factory=list)
+    damaged: dict[tuple[Place, int], list[str]] = field(default_factory=dict)
+
+    @property
+    def complete(self) -> bool:
+        return all(tally.done == tally.planned for tally in self.tallies.values())
+
+
+def survey(store: Store, requests: dict[Place, list[Request]] | None = None) -> Survey:
+    """Surveys these requests, or all that was ever asked of the store."""
+    manifest, started = store.manifest, store.started()
+    requests = requests or {place: entry.requests for place, entry in manifest.cells.items()}
+    found = Survey({place: Tally(max(r.replications for r in asked)) for place, asked in requests.items()})
+    failed: dict[Place, set[int]] = defaultdict(set)
+    for place, block, status, bad in inspect(store, ((p, b) for p in requests for b in sorted(started[p]))):
+        span = store.shelf(place).span(block)
+        asked = wanted(manifest.planned(requests[place]), span)
+        failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
+        tally = found.tallies[place]
+        tally.done += int((((status == DONE) | ~asked).all(axis=(0, 1)) & asked.any(axis=(0, 1))).sum())
+        tally.failed += len(failing)
+        if len(failing):
+            failed[place].update((span.start + failing).tolist())
+        if bad:
+            found.damaged[place, block] = bad
+    files = store.folder.names("errors") if failed else []
+    for place, numbers in failed.items():
+        own = [
+            f"errors/{file}" for file in sorted(files) if file.startswith(f"{manifest.cells[place].number}.")
+        ]
+        errors = (error for key in own for error in read_errors(store.folder, key))
+        found.failures += [{"cell": manifest.name(place), **group} for group in _grouped(errors, numbers)]
+    return found
+
+
+def _grouped(errors: Iterable[dict[str, Any]], failed: set[int]) -> list[dict[str, Any]]:
+    """The commonest errors of the replications that are still failed, and one line for all the others."""
+    members: dict[str, set[int]] = defaultdict(set)
+    tracebacks: dict[str, str] = {}
+    unexplained = set(failed)
+    for error in errors:
+        if these := unexplained & {*error["replications"]}:
+            members[error["error"]] |= these
+            tracebacks[error["error"]] = tracebacks.get(error["error"]) or error["traceback"]
+            unexplained -= these
+    common = Counter({message: len(numbers) for message, numbers in members.items()}).most_common(
+        ERRORS_A_CELL
+    )
+    groups = {message: members[message] for message, _ in common}
+    if others := failed.difference(*groups.values()):
+        groups["other errors; replay one to see it"] = others
+    return [
+        {
+            "error": text,
+            "count": len(them),
+            "replications": sorted(them)[:5],
+            "traceback": tracebacks.get(text, ""),
+        }
+        for text, them in groups.items()
+    ]

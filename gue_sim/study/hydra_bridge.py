@@ -1,0 +1,121 @@
+"""The few things asked of Hydra: its override grammar, its config groups and its composition.
+
+It uses the config loader directly, which leaves Hydra's global state to any application that calls gue_sim.
+"""
+
+import copy
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, Transformer
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from gue_sim.errors import BadInput, unknown
+from gue_sim.study import CONF
+from gue_sim.study.limits import CELLS
+
+HYDRA_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, ValueError, OSError)
+
+
+@dataclass(frozen=True)
+class Override:
+    key: str
+    values: list[Any]
+    swept: bool = False
+    add: bool = False
+    delete: bool = False
+
+
+def first_line(error: Exception) -> str:
+    return (
+        " ".join(str(error).split())
+        if isinstance(error, YAMLError)
+        else str(error).strip().partition("\n")[0]
+    )
+
+
+class Configs:
+    """The built-in config folder, after which come the user's."""
+
+    def __init__(self, folders: list[str]) -> None:
+        search_path = create_config_search_path(f"file://{CONF}")
+        for folder in folders:
+            if not Path(folder).is_dir():
+                raise BadInput(f"--config-dir {folder} is not a folder.")
+            search_path.append("command-line", f"file://{Path(folder).resolve()}")
+        self._loader = ConfigLoaderImpl(search_path)
+        self._parser = OverridesParser.create(config_loader=self._loader)
+        self._option = cache(self._load_option)
+        self.options = cache(self._options)
+
+    def is_group(self, key: str) -> bool:
+        return "." not in key and self._loader.repository.group_exists(key.partition("@")[0])
+
+    def _options(self, group: str) -> list[str]:
+        return self._loader.get_group_options(group.partition("@")[0])
+
+    def parse(self, argument: str) -> Override:
+        key, equals, value = argument.partition("=")
+        if not equals and not key.startswith("~"):
+            hint = f" Did you mean +experiment={key}?" if key in self.options("experiment") else ""
+            raise BadInput(f"'{argument}' is not a command or a setting of the form key=value.{hint}")
+        try:
+            parsed = self._parser.parse_override(argument)
+        except HydraException as error:
+            if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim"):
+                return Override(key.lstrip("+"), [value])  # names may hold what the grammar cannot
+            raise BadInput(
+                f"Cannot read '{argument}': {first_line(error)}. Quote the value: key='\"...\"'."
+            ) from None
+        key, add = parsed.get_key_element().lstrip("+~"), parsed.is_add() or parsed.is_force_add()
+        if not parsed.is_sweep_override():
+            return Override(key, [parsed.value()], add=add, delete=parsed.is_delete())
+        if not parsed.is_discrete_sweep() or (isinstance(parsed._value, Glob) and not self.is_group(key)):
+            raise BadInput(
+                f"'{argument}' does not list its values. Use a,b,c or range(...), or glob(...) for a group."
+            )
+        values = list(islice(parsed.sweep_iterator(Transformer.identity), CELLS + 1))
+        if not 0 < len(values) <= CELLS:
+            raise BadInput(f"'{argument}' must give between 1 and {CELLS:,} values.")
+        return Override(key, [parsed._convert_value(value) for value in values], swept=True, add=add)
+
+    def require(self, group: str, option: Any) -> None:
+        if option not in self.options(group):
+            raise unknown(group, option, self.options(group))
+
+    def compose(self, overrides: list[str]) -> tuple[dict[str, Any], dict[str, str], list[str]]:
+        """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
+        try:
+            config: Any = OmegaConf.to_container(
+                self._loader.load_configuration("config", overrides, RunMode.RUN)
+            )
+        except HYDRA_ERRORS as error:
+            raise BadInput(f"The config cannot be composed: {first_line(error)}") from None
+        hydra = config.pop("hydra")
+        declared = [f"{key}={values}" for key, values in (hydra["sweeper"].get("params") or {}).items()]
+        return config, hydra["runtime"]["choices"], declared
+
+    def option(self, group: str, name: Any) -> dict[str, Any]:
+        """One option's settings, with its name under `_name_`."""
+        self.require(group, name)
+        return {"_name_": name, **copy.deepcopy(self._option(group, name))}
+
+    def _load_option(self, group: str, name: str) -> Any:
+        """Reading the one file is far quicker than composing, which only a file with a defaults list needs."""
+        try:
+            loaded: Any = self._loader.repository.load_config(f"{group}/{name}")
+        except HYDRA_ERRORS as error:
+            raise BadInput(f"{group}/{name}.yaml cannot be read: {first_line(error)}") from None
+        if loaded.defaults_list or loaded.header["package"]:
+            return self.compose([f"{group}={name}"])[0][group]
+        return OmegaConf.to_container(loaded.config)

@@ -1,0 +1,38 @@
+"""`precision`: how many replications a cell needs for every coverage to have that standard error.
+
+Each round looks at the first so many replications and nothing else, so an interrupted or extended run ends where
+a fresh one would.
+"""
+
+import math
+
+import numpy as np
+
+from gue_sim.store.blocks import Shelf
+from gue_sim.store.manifest import Request
+
+FIRST_ROUND = 200
+GROWTH = 8
+
+
+def needed(shelf: Shelf, request: Request, precision: float) -> int:
+    """The replications that the worst coverage calls for, judged on the request's.
+
+    Two hits and two misses are added, so that a coverage of exactly 0 or 1 does not pass for exact.
+    """
+    hits = done = np.zeros((len(request.sizes), len(request.levels)))
+    for start in range(0, request.replications, shelf.block):
+        covered = shelf.read("covered", range(start, min(start + shelf.block, request.replications)))
+        covered = covered[np.ix_(request.sizes, request.levels)]
+        hits, done = hits + np.nansum(covered, axis=-1), done + np.isfinite(covered).sum(axis=-1)
+    if not done.any():  # everything fails, and more of it will not help
+        return request.replications
+    p = (hits + 2) / (done + 4)
+    return math.ceil((p * (1 - p) / precision**2 * request.replications / done.clip(1))[done > 0].max())
+
+
+def next_round(replications: int, need: int, cap: int) -> int:
+    """A little more than the need, which is itself an estimate, but never a leap from a small start."""
+    if need <= replications:
+        return replications
+    return min(cap, GROWTH * replications, 50 * math.ceil(1.03 * need / 50))

@@ -1,0 +1,115 @@
+"""The typed schema of a config. Each group's settings are typed by the class that they build."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, Field
+
+from gue_sim.engine.catalog import check_levels, construct
+from gue_sim.engine.part import Count, Part, Seed, Whole
+from gue_sim.errors import BadInput, unknown
+from gue_sim.scenario.cell import Engine
+from gue_sim.study import limits
+from gue_sim.study.sweep import GROUPS, Node
+
+Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
+_listed = BeforeValidator(
+    lambda value: list(value) if hasattr(value, "__len__") and not isinstance(value, str) else [value]
+)
+
+
+@dataclass(frozen=True)
+class PathSettings(Part):
+    replications: Whole
+    steps: Annotated[int, Field(ge=2, le=100_000)]
+
+    group: ClassVar[str] = "paths"
+
+
+@dataclass(frozen=True)
+class CellSettings(Part):
+    """The plain settings that shape a cell's numbers."""
+
+    seed: Seed
+    engine: Engine
+    dominance: Annotated[int, Field(ge=0, le=10_000_000)]
+    outline: bool
+
+    def validate(self) -> None:
+        if self.dominance == 1:
+            raise self.bad("dominance", "is the number of fresh draws. Try dominance=10000")
+
+
+@dataclass(frozen=True)
+class Settings(Part):
+    """The settings that hold for a whole run."""
+
+    name: Text | None
+    title: Text | None
+    aim: Text | None
+    n: Annotated[list[Count], _listed, Field(min_length=1)]
+    alpha: Annotated[list[Any], _listed, Field(min_length=1)]
+    replications: Count
+    precision: Annotated[float, Field(gt=0, le=0.5)] | None
+    block: Count | None
+    out: Text | None
+    shard: Text | None
+    report: bool
+    dry_run: bool
+    overwrite: bool
+    figures: dict[str, dict[str, Any] | None]
+
+    def validate(self) -> None:
+        # Rounding makes the 0.060000000000000005 of a range the same level as a typed 0.06.
+        levels = [float(f"{alpha:.12g}") for alpha in check_levels(self.alpha)]
+        object.__setattr__(self, "alpha", list(dict.fromkeys(check_levels(levels))))
+        object.__setattr__(self, "n", list(dict.fromkeys(self.n)))
+        fewer = "Ask for fewer."
+        limits.enforce("n", max(self.n), limits.N, "Use a smaller n.")
+        limits.enforce("replications", self.replications, limits.REPLICATIONS, fewer)
+        limits.enforce("The number of sample sizes", len(self.n), limits.LABELS, fewer)
+        limits.enforce("The number of levels", len(self.alpha), limits.LABELS, fewer)
+        limits.enforce(
+            "n times the number of levels", max(self.n) * len(self.alpha), limits.STEPS_BY_LEVELS, fewer
+        )
+        entries = (self.block or 1) * len(self.n) * len(self.alpha)
+        limits.enforce(
+            "block times sizes times levels", entries, limits.BLOCK_ENTRIES, "Use a smaller block."
+        )
+        if self.out == "":
+            raise self.bad("out", "is empty. Name a folder")
+        if self.share and self.precision:
+            raise self.bad("shard", "cannot go with precision, since no shard sees all the results")
+        if self.share and self.overwrite:
+            raise self.bad(
+                "shard", "cannot go with overwrite=true, since each shard would delete the others' work"
+            )
+
+    @property
+    def share(self) -> tuple[int, int] | None:
+        """(index from 0, count). Job arrays count from 0 or from 1, so shard 0 is shard N."""
+        if self.shard is None:
+            return None
+        found = re.fullmatch(r"(\d+)/(\d+)", self.shard)
+        if not found or not 0 <= int(found[1]) <= int(found[2]) > 0:
+            raise self.bad("shard", "is not I/N with I from 1 to N. For the third of fifty use shard=3/50")
+        return (int(found[1]) - 1) % int(found[2]), int(found[2])
+
+
+_SECTIONS = (*GROUPS, "procedures", "paths", "test", "data")
+
+
+def check_keys(config: Node) -> None:
+    known = [*(field.name for cls in (Settings, CellSettings) for field in fields(cls)), *_SECTIONS]
+    for key in config.keys() - set(known):
+        raise unknown("setting", key, known)
+    for key in _SECTIONS:
+        if not isinstance(config[key], dict):
+            raise BadInput(
+                f"{key}={config[key]} is not valid: {key} holds settings, given as {key}.NAME=VALUE."
+            )
+
+
+def read(cls: type, config: Node) -> Any:
+    return construct(cls, {field.name: config[field.name] for field in fields(cls)}, "")
