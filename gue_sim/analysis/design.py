@@ -1,18 +1,20 @@
 """A study's design in words: its aims, data, estimands, methods and measures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.layout import STANDARD_DIMS, attribute, in_order, label_names
-from gue_sim.analysis.measures import MEASURES
+from gue_sim.analysis.measures import MEASURES, measured
 from gue_sim.analysis.wording import label, nominal, some
 
-Entries = list[tuple[str, str]]
+Entry = tuple[str, str]
 MAX_LABELS = 24
 
+_DATA = ("distribution", "stopping", "selection", "seed")
+_USUAL_AIM = "To measure how often each procedure's sets hold the truth."
 _EXTENTS = {
     "exact": "the set itself",
     "projection": "the set's projection on one coordinate",
@@ -20,100 +22,87 @@ _EXTENTS = {
 }
 
 
-def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, Entries]:
+def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     """Terms and their descriptions, by heading."""
-    config = attribute(ds, "config", {})
-    sweep = attribute(ds, "sweep", {})
-    swept = {
-        sweep.get(dim, dim): _labels(summary[dim]) for dim in label_names(summary) if dim not in STANDARD_DIMS
-    }
-
-    def parts(*keys: str) -> Entries:
-        """A swept key is given by its labels, since the config shows only the first."""
-        found = [
-            (key, _describe(config[key], key, swept))
-            for key in keys
-            if key not in swept and config.get(key) is not None
-        ]
-        return found + [
-            (key, f"swept over {labels}") for key, labels in swept.items() if key.split(".")[0] in keys
-        ]
-
-    procedures = config.get("procedures") or {}
-    methods = [
-        (label(name), _describe(procedures.get(name) or {}, f"procedures.{name}", swept) or "no settings")
-        for name in np.atleast_1d(summary["procedure"].values)
-    ]
-    ordered = in_order(summary)
-    levels = some([nominal(alpha) for alpha in np.atleast_1d(ordered["alpha"].values)], MAX_LABELS, ", ")
-    placed = ("distribution", "stopping", "selection", "seed", "loss", "calibrator", "test")
-    others = [
-        (key, f"swept over {labels}") for key, labels in swept.items() if key.split(".")[0] not in placed
-    ]
-    extents = "; or ".join(_EXTENTS.get(extent, extent) for extent in attribute(ds, "extents", []))
+    summary = in_order(summary)
+    settings = _Settings(ds)
+    others = [group for group in settings.swept_groups if group not in (*_DATA, "loss", "test", "calibrator")]
     headings = {
-        "Aims": [("aim", config.get("aim") or "To measure how often each procedure's sets hold the truth.")],
-        "Data": [*parts("distribution", "stopping", "selection", "seed"), ("n", _labels(ordered["n"]))],
-        "Estimands": [*parts("loss"), ("truth", _truth(ds)), *parts("test")],
+        "Aims": [("aim", settings.config.get("aim") or _USUAL_AIM)],
+        "Data": [*settings.entries(*_DATA), ("n", _listed(summary["n"].values.flat))],
+        "Estimands": [*settings.entries("loss"), ("truth", _truth(ds)), *settings.entries("test")],
         "Methods": [
-            *methods,
-            *parts("calibrator"),
-            *others,
-            ("nominal levels", levels),
-            ("ends and widths", extents),
+            *(settings.procedure(name) for name in summary["procedure"].values.flat),
+            *settings.methods(others),
+            ("nominal levels", _listed(map(nominal, summary["alpha"].values.flat))),
+            ("ends and widths", "; or ".join(_EXTENTS[extent] for extent in attribute(ds, "extents", []))),
         ],
-        "Measures": [
-            (name, measure.meaning) for name, measure in MEASURES.items() if name in measured(summary)
-        ],
+        "Measures": [(name, MEASURES[name].meaning) for name in measured(summary)],
     }
     return {heading: [entry for entry in entries if entry[1]] for heading, entries in headings.items()}
 
 
-def measured(summary: xr.Dataset) -> list[str]:
-    """The measures that have a value somewhere."""
-    return [name for name in MEASURES if name in summary and not np.isnan(summary[name].values).all()]
+class _Settings:
+    """The config in words. It holds only the first value of a swept key, so that is never shown."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self.config = attribute(ds, "config", {})
+        keys = attribute(ds, "sweep", {})
+        dims = [dim for dim in label_names(ds) if dim not in STANDARD_DIMS]
+        self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims}
+        self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
+
+    def entries(self, *groups: str) -> Iterator[Entry]:
+        for group in groups:
+            if group not in self.swept and self.config.get(group) is not None:
+                yield group, self._describe(self.config[group], group)
+            yield from self._sweeps(group)
+
+    def methods(self, others: list[str]) -> Iterator[Entry]:
+        """The study's calibrator, unless no procedure uses it, and the sweeps of the `others`."""
+        procedures = (self.config.get("procedures") or {}).values()
+        if "calibrator" in self.swept_groups or any(map(self._shares_calibrator, procedures)):
+            yield from self.entries("calibrator")
+        for group in others:
+            yield from self._sweeps(group)
+
+    def procedure(self, name: str) -> Entry:
+        own = dict((self.config.get("procedures") or {}).get(name) or {})
+        if self._shares_calibrator(own):
+            own["calibrator"] = "(below)"
+        return label(name), self._describe(own, f"procedures.{name}") or "no settings"
+
+    def _shares_calibrator(self, procedure: Mapping[str, Any] | None) -> bool:
+        return (procedure or {}).get("calibrator", "none") == self.config.get("calibrator")
+
+    def _sweeps(self, group: str) -> list[Entry]:
+        return [(key, f"swept over {text}") for key, text in self.swept.items() if key.split(".")[0] == group]
+
+    def _describe(self, value: Any, key: str) -> str:
+        """As in `bootstrap (draws=100, grid=[0, 1, 101])`, without the settings that are null."""
+        if key in self.swept:
+            return "(swept)"
+        if isinstance(value, list):
+            return f"[{_listed(self._describe(item, '') for item in value)}]"
+        if not isinstance(value, Mapping):
+            return "" if value is None else label(value)
+        name = value.get("_name_") or value.get("kind") or value.get("_target_")
+        shown = [setting for setting in value if not setting.startswith("_") and setting != "kind"]
+        texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}
+        details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
+        return f"{label(name)} ({details})" if name and details else label(name or details)
 
 
-def _labels(labels: xr.DataArray) -> str:
-    return some([label(value) for value in np.atleast_1d(labels.values)], MAX_LABELS, ", ")
-
-
-def _describe(value: Any, key: str, swept: Mapping[str, str]) -> str:
-    """As in `bootstrap (draws=100, grid=[0, 1, 101])`, without the settings that are null."""
-    if key in swept:
-        return "(swept)"
-    if isinstance(value, list):
-        return f"[{some([_describe(item, '', swept) for item in value], MAX_LABELS, ', ')}]"
-    if not isinstance(value, Mapping):
-        return label(value)
-    name = value.get("_name_") or value.get("kind") or value.get("_target_")
-    described = {
-        setting: _describe(item, f"{key}.{setting}", swept)
-        for setting, item in value.items()
-        if not setting.startswith("_")
-        and setting != "kind"
-        and (item is not None or f"{key}.{setting}" in swept)
-    }
-    details = ", ".join(f"{setting}={text}" for setting, text in described.items() if text)
-    return f"{label(name)} ({details})" if name and details else label(name or details)
+def _listed(values: Iterable[object]) -> str:
+    return some([label(value) for value in values], MAX_LABELS, ", ")
 
 
 def _truth(ds: xr.Dataset) -> str:
     text = "the minimiser of the risk"
     if "truth" not in ds:
         return text
-    truth = ds["truth"].compute()
-    points = (
-        truth.transpose(..., "coordinate").values if "coordinate" in truth.dims else truth.values[..., None]
-    )
-    known = [point[~np.isnan(point)] for point in points.reshape(-1, points.shape[-1])]
-    values = dict.fromkeys(
-        label(point[0]) if len(point) == 1 else f"({', '.join(map(label, point))})"
-        for point in known
-        if len(point)
-    )
-    return (
-        f"{text}: {some(list(values), 8)}" + " (it depends on the scenario)" * (len(values) > 1)
-        if values
-        else text
-    )
+    truth = ds["truth"].variable.compute()
+    truth = truth.set_dims([*(dim for dim in truth.dims if dim != "coordinate"), "coordinate"])
+    points = [point[~np.isnan(point)] for point in truth.values.reshape(-1, truth.shape[-1])]
+    values = dict.fromkeys(f"({_listed(p)})" if len(p) > 1 else _listed(p) for p in points if len(p))
+    return f"{text}: {some(list(values), 8, ' or ')}" if values else text

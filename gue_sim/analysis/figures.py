@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from gue_sim.analysis.layout import attribute, label_names, outer_dims
+from gue_sim.analysis.layout import STANDARD_DIMS, attribute, label_names, outer_dims
+from gue_sim.analysis.measures import measured
 from gue_sim.analysis.plots.facets import MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
@@ -81,14 +82,8 @@ def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
 
 
 def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]:
-    def has(*measures: str) -> bool:
-        return all(name in summary for name in measures) and bool(
-            summary[list(measures)].to_dataarray().notnull().all("variable").any()
-        )
-
-    panels = math.prod(
-        summary.sizes[dim] for dim in outer_dims(summary) if dim not in ("procedure", "alpha", "n")
-    )
+    has = measured(summary)
+    panels = math.prod(summary.sizes[dim] for dim in outer_dims(summary) if dim not in STANDARD_DIMS)
     sizes = summary["n"].size
     if panels * min(sizes, MAX_SIZES) > MAX_PANELS:
         yield "heat_map", {"plot": "heat_map"}
@@ -96,16 +91,23 @@ def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]
     else:
         if sizes > 1:
             yield "coverage_by_n", {"plot": "coverage_by_n"}
-        if summary["alpha"].size > 1 and has("median_width", "mean_width"):
+        if summary["alpha"].size > 1 and "mean_width" in has:
             yield "width_by_coverage", {"plot": "width_by_coverage"}
-    if has("power") and sizes > 1:
+    if "power" in has and sizes > 1:
         yield "power", {"plot": "power"}
-    if "omega_path" in ds and has("always_coverage", "mean_omega"):
+    if "omega_path" in ds and _has_rates(summary):
         yield "rates", {"plot": "trajectories", "variable": "omega_path"}
-    if has("unit_dominance"):
+    if "unit_dominance" in has:
         yield "dominance", {"plot": "dominance"}
-    if has("mean_area"):
+    if "mean_area" in has:
         yield "outlines", {"plot": "outlines"}
+
+
+def _has_rates(summary: xr.Dataset) -> bool:
+    """Whether some procedure both makes a set at each step and has a learning rate."""
+    if "always_coverage" not in summary or "mean_omega" not in summary:
+        return False
+    return bool((summary["always_coverage"].notnull() & summary["mean_omega"].notnull()).any())
 
 
 def _options(spec: Spec) -> dict[str, Any]:

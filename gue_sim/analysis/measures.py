@@ -71,6 +71,11 @@ def averaged(ds: xr.Dataset) -> list[str]:
     return [name for name, measure in MEASURES.items() if name in names and measure.variable in ds]
 
 
+def measured(summary: xr.Dataset) -> list[str]:
+    """The measures that have a value somewhere in a summary."""
+    return [name for name in MEASURES if name in summary and not np.isnan(summary[name].values).all()]
+
+
 def scores(piece: Piece) -> Iterator[tuple[str, Array]]:
     """Each replication's score for each averaged measure, and its `estimate`; NaN where it has none."""
     for name in (*_PLAIN_MEANS, *_GRID_ENDS):

@@ -9,11 +9,11 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from gue_sim.analysis.design import design, measured
+from gue_sim.analysis.design import design
 from gue_sim.analysis.figures import Drawing
 from gue_sim.analysis.findings import Findings, grouped
 from gue_sim.analysis.layout import attribute, few_sizes, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.measures import COVERAGES, MEASURES, measured
 from gue_sim.analysis.tables import Table, arrange, omissions
 from gue_sim.analysis.verdicts import verdicts
 from gue_sim.analysis.wording import cell_name, nominal, plural, some

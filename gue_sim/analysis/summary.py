@@ -93,9 +93,8 @@ def _columns(ds: xr.Dataset, moments: dict[str, Moments], median: Array) -> dict
     for name in (name for name in MEASURES if name in found):
         columns[name], columns[f"{name}_mcse"] = found[name]
         if name == "coverage":
-            columns["coverage_lower"], columns["coverage_upper"] = exact_interval(
-                columns[name], moments[name].count
-            )
+            interval = exact_interval(columns[name], moments[name].count)
+            columns["coverage_lower"], columns["coverage_upper"] = interval
         if name == "empirical_se":
             columns["estimates"] = moments["estimate"].count
     return columns
