@@ -46,9 +46,17 @@ def test_jobs_run_the_tasks_and_are_cancelled(site, here, capfd, system, cores, 
         assert stat.S_IMODE(folder.stat().st_mode) == 0o700
         assert [stat.S_IMODE(key.stat().st_mode) for key in folder.glob("*.pem")] == [0o600] * 2 * tls
     assert (spool / "101.cancelled").exists()
+    assert "dask-scratch-space" not in (spool / "101.sh").read_text()
     assert eventually(lambda: not alive(processes))
     assert not list(here.iterdir())
     assert capfd.readouterr().err == ""
+
+
+def test_a_killed_worker_is_restarted_within_its_job(site, tmp_path):
+    spool, mark = site("sge"), tmp_path / "died"
+    with SYSTEMS["sge"]().start(print) as pool:
+        assert list(pool.run(support.die_once, [mark])) == [(mark, "second try")]
+    assert len(list(spool.glob("*.sh"))) == 1
 
 
 def test_a_study_outlasts_its_jobs(site):

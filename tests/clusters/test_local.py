@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from functools import partial
 
 import dask.config
@@ -47,6 +48,7 @@ def process_state():
 
 
 def test_runs_on_loopback_inside_an_event_loop_and_leaves_nothing(here, capfd):
+    assert eventually(lambda: all(thread.name != "gue_sim-dask" for thread in threading.enumerate()))
     state, before = process_state(), family(os.getpid())
     ports, callbacks = listening(before), list(gc.callbacks)
 

@@ -15,6 +15,11 @@ Probe = Callable[[], str | None]
 """Runs on a worker. Returns None, or a sentence on why that worker cannot do the study's work."""
 
 
+def unfit(who: str, complaint: str) -> str:
+    """The message for a worker that fails its check."""
+    return f"{who} cannot run this study. {complaint[:1].upper()}{complaint[1:].removesuffix('.')}."
+
+
 class Pool(ABC):
     """The workers of a started cluster."""
 

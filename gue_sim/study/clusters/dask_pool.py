@@ -13,7 +13,7 @@ from distributed import Client, KilledWorker
 
 from gue_sim.errors import BadInput, RunError
 from gue_sim.study.clusters import graph, guard
-from gue_sim.study.clusters.base import Pool, Probe, R, Say, T
+from gue_sim.study.clusters.base import Pool, Probe, R, Say, T, unfit
 from gue_sim.study.clusters.connection import in_background
 from gue_sim.study.clusters.parcel import pack, unpack
 from gue_sim.study.clusters.supply import Reminder, Supply
@@ -125,10 +125,11 @@ class DaskPool(Pool):
             raise RunError(LOST_SCHEDULER) from None
         finally:
             asking.cancel()
-        unfit = {worker: reason for worker, answer in answers.items() if (reason := _reason(answer))}
-        if unfit:
-            count = f" ({len(unfit)} of the {len(answers)} workers cannot)" if len(unfit) > 1 else ""
-            raise RunError(f"Worker {min(unfit)} cannot run this study{count}. {unfit[min(unfit)]}")
+        reasons = {worker: reason for worker, answer in answers.items() if (reason := _reason(answer))}
+        if reasons:
+            first = min(reasons)
+            others = f" (like {len(reasons) - 1} more of the {len(answers)})" if len(reasons) > 1 else ""
+            raise RunError(unfit(f"Worker {first}{others}", reasons[first]))
 
     async def _on_all_workers(self, function: Callable[[], object]) -> dict[str, object]:
         return await self.client.run(function, on_error="return")

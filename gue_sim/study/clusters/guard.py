@@ -10,7 +10,7 @@ import sys
 import traceback
 import uuid
 from functools import cache, lru_cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import gue_sim
@@ -23,7 +23,7 @@ def software() -> dict[str, str]:
     return {
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
         "gue_sim": gue_sim.__version__,
-        **{name: version(name) for name in ("numpy", "scipy", "numba")},
+        **{name: _version(name) for name in ("numpy", "scipy", "numba")},
         "gue_sim source": _source_hash(),
     }
 
@@ -73,6 +73,13 @@ def _pack_error(error: BaseException) -> Parcel:
 def _loaded_software() -> dict[str, str]:
     """A worker keeps running the code that it first imported, whatever happens to the files."""
     return software()
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "missing"
 
 
 def _source_hash() -> str:

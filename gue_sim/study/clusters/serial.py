@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from gue_sim.errors import BadInput
-from gue_sim.study.clusters.base import Cluster, Pool, Probe, R, Say, T
+from gue_sim.study.clusters.base import Cluster, Pool, Probe, R, Say, T, unfit
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Serial(Cluster):
 class SerialPool(Pool):
     def check(self, probe: Probe) -> None:
         if complaint := probe():
-            raise BadInput(complaint)
+            raise BadInput(unfit("This process", complaint))
 
     def run(
         self, function: Callable[[T], R], tasks: Sequence[T]

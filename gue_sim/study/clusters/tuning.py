@@ -38,10 +38,12 @@ _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 
 def worker_environment() -> dict[str, str]:
     """Variables that give a worker one BLAS thread, the settings above and the driver's modules."""
+    # A scheduler puts its temporary folder on the path. On another node, anyone could create that one.
+    path = [os.path.abspath(folder) for folder in sys.path if "dask-scratch-space" not in folder]
     return {
         **dict.fromkeys(_THREAD_POOLS, "1"),
         **{_variable(key): str(value) for key, value in _WORKER_CONFIG.items()},
-        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+        "PYTHONPATH": os.pathsep.join(path),
     }
 
 
