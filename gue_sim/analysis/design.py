@@ -59,21 +59,19 @@ class _Settings:
             yield from self._sweeps(group)
 
     def methods(self, others: list[str]) -> Iterator[Entry]:
-        """The study's calibrator, unless no procedure uses it, and the sweeps of the `others`."""
-        procedures = (self.config.get("procedures") or {}).values()
-        if "calibrator" in self.swept_groups or any(map(self._shares_calibrator, procedures)):
+        """The study's calibrator, unless every procedure has its own or none, and the `others`' sweeps."""
+        procedures = [own or {} for own in (self.config.get("procedures") or {}).values()]
+        if "calibrator" in self.swept_groups or any(map(_takes_calibrator, procedures)):
             yield from self.entries("calibrator")
         for group in others:
             yield from self._sweeps(group)
 
     def procedure(self, name: str) -> Entry:
-        own = dict((self.config.get("procedures") or {}).get(name) or {})
-        if self._shares_calibrator(own):
-            own["calibrator"] = "(below)"
-        return label(name), self._describe(own, f"procedures.{name}") or "no settings"
-
-    def _shares_calibrator(self, procedure: Mapping[str, Any] | None) -> bool:
-        return (procedure or {}).get("calibrator", "none") == self.config.get("calibrator")
+        own = (self.config.get("procedures") or {}).get(name) or {}
+        shown = own
+        if _takes_calibrator(own):
+            shown = {**own, "calibrator": {"_name_": "as below", **(own.get("calibrator") or {})}}
+        return label(name), self._describe(shown, f"procedures.{name}") or "no settings"
 
     def _sweeps(self, group: str) -> list[Entry]:
         return [(key, f"swept over {text}") for key, text in self.swept.items() if key.split(".")[0] == group]
@@ -86,11 +84,19 @@ class _Settings:
             return f"[{_listed(self._describe(item, '') for item in value)}]"
         if not isinstance(value, Mapping):
             return "" if value is None else label(value)
-        name = value.get("_name_") or value.get("kind") or value.get("_target_")
-        shown = [setting for setting in value if not setting.startswith("_") and setting != "kind"]
+        head = next((word for word in ("_name_", "kind", "name", "_target_") if value.get(word)), None)
+        name = value.get(head)
+        shown = [setting for setting in value if not setting.startswith("_") and setting != head]
         texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}
         details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
         return f"{label(name)} ({details})" if name and details else label(name or details)
+
+
+def _takes_calibrator(procedure: Mapping[str, Any]) -> bool:
+    """Whether it uses the study's calibrator, perhaps with some settings of its own."""
+    own = procedure.get("calibrator") or {}
+    has_own = not isinstance(own, Mapping) or "name" in own or "_target_" in own
+    return procedure.get("kind") in ("online", "offline") and not has_own
 
 
 def _listed(values: Iterable[object]) -> str:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from gue_sim.analysis.layout import STANDARD_DIMS, attribute, label_names, outer_dims
 from gue_sim.analysis.measures import measured
-from gue_sim.analysis.plots.facets import MAX_PANELS, MAX_SIZES
+from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
 from gue_sim.analysis.summary import COUNTS
@@ -58,14 +58,12 @@ def check(name: str, spec: object) -> None:
 
 def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     """The experiment's own figures first, then the default ones."""
-    asked = attribute(ds, "config", {}).get("figures") or {}
-    defaults = {
-        name: spec
-        for name, spec in _defaults(ds, summary)
-        if name not in asked and spec not in asked.values()
-    }
+    specs = dict(attribute(ds, "config", {}).get("figures") or {})
+    for name, default in _defaults(ds, summary):
+        if name == "coverage" or default not in specs.values():
+            specs.setdefault(name, default)
     counted = ds.assign(summary[list(COUNTS)])
-    for name, spec in (asked | {"coverage": asked.get("coverage", {"plot": "coverage"})} | defaults).items():
+    for name, spec in specs.items():
         if spec is None:
             continue
         drawing = Drawing(name)
@@ -82,21 +80,27 @@ def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
 
 
 def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]:
-    has = measured(summary)
-    panels = math.prod(summary.sizes[dim] for dim in outer_dims(summary) if dim not in STANDARD_DIMS)
-    sizes = summary["n"].size
+    has, sizes = measured(summary), summary["n"].size
+    swept = [dim for dim in outer_dims(summary) if dim not in STANDARD_DIMS]
+    panels = math.prod(summary.sizes[dim] for dim in swept)
+    # Where panels run short, the last swept dimension is drawn as lines, if they stay few.
+    is_folded = panels > MAX_PANELS and summary.sizes[swept[-1]] * summary["procedure"].size <= 8
+    hue = {"hue": [swept[-1], "procedure"]} if is_folded else {}
+
     if panels * min(sizes, MAX_SIZES) > MAX_PANELS:
         yield "heat_map", {"plot": "heat_map"}
         yield "nested_loop", {"plot": "nested_loop"}
+        yield "coverage", {"plot": "coverage", "sel": {"n": summary["n"].max().item()}, **hue}
     else:
+        yield "coverage", {"plot": "coverage"}
         if sizes > 1:
             yield "coverage_by_n", {"plot": "coverage_by_n"}
         if summary["alpha"].size > 1 and "mean_width" in has:
             yield "width_by_coverage", {"plot": "width_by_coverage"}
     if "power" in has and sizes > 1:
-        yield "power", {"plot": "power"}
+        yield "power", {"plot": "power", **hue}
     if "omega_path" in ds and _has_rates(summary):
-        yield "rates", {"plot": "trajectories", "variable": "omega_path"}
+        yield "rates", {"plot": "trajectories", "variable": "omega_path", **hue}
     if "unit_dominance" in has:
         yield "dominance", {"plot": "dominance"}
     if "mean_area" in has:
@@ -125,7 +129,7 @@ def _select(ds: xr.Dataset, sel: Mapping[str, Any], remarks: list[str]) -> xr.Da
         if absent := [name for name in names if name not in have]:
             remarks.append(f"These results have no {dim}={', '.join(absent)}.")
         if present := [have.index(name) for name in names if name in have]:
-            ds = ds.isel({dim: present})
+            ds = ds.assign_coords({dim: ds[dim].assign_attrs({ALL_LABELS: have})}).isel({dim: present})
     return ds
 
 

@@ -39,6 +39,7 @@ def report_html(ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing]
         lstrip_blocks=True,
     )
     environment.filters |= {
+        "cell_name": cell_name,
         "base64": lambda png: base64.b64encode(png).decode(),
         "some": some,
         "plural": plural,
@@ -51,7 +52,7 @@ def report_html(ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing]
         progress=findings.progress(),
         is_complete=not (summary["failed"].any() or summary["pending"].any()),
         verdicts={MEASURES[name].title: list(findings.coverage(name)) for name in coverages},
-        notes=[*findings.measure("median_width"), *findings.notes()],
+        notes=[*findings.measure("median_width", "Median width"), *findings.notes()],
         design=design(ds, summary),
         drawings=drawings,
         sections=list(_sections(summary, coverages)),

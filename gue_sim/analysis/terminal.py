@@ -1,5 +1,6 @@
 """The coverage table that a run prints."""
 
+import itertools
 import textwrap
 
 import xarray as xr
@@ -11,13 +12,15 @@ from gue_sim.analysis.tables import arrange, omissions
 from gue_sim.analysis.verdicts import verdicts
 
 MAX_ROWS = 40
-WIDTH = 100
+MAX_SIZES = 5
+WIDTH = 110
 
 
 def coverage_text(summary: xr.Dataset) -> str:
     findings = Findings(summary)
     judged = verdicts(summary)
-    shown = few_sizes(usual_levels(judged, 4), 5)
+    sizes = min(max(MAX_ROWS // max(findings.cell_count, 1), 1), MAX_SIZES)
+    shown = few_sizes(usual_levels(judged, 4), sizes)
     table = arrange(shown, ["coverage"], across="alpha", flag="undercovers")
 
     footnotes = []
@@ -36,4 +39,9 @@ def coverage_text(summary: xr.Dataset) -> str:
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+    """With every line but the first indented."""
+    lines = (
+        textwrap.wrap(line, WIDTH, break_on_hyphens=False, break_long_words=False)
+        for line in text.splitlines()
+    )
+    return "\n  ".join(itertools.chain(*lines))

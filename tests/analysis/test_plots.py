@@ -187,3 +187,9 @@ def test_checking_figures_imports_nothing_heavy():
         "print([name for name in ('matplotlib', 'jinja2', 'scipy.stats') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_a_procedure_keeps_its_colour_in_a_selection(ds):
+    selected = figures._select(ds.gue.summary(), {"procedure": "offline"}, [])
+    one, both = (summary.gue.plot.coverage().axes[0].lines for summary in (selected, ds.gue.summary()))
+    assert one[0].get_color() == both[1].get_color() != both[0].get_color()

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from analysis.synthetic import one_cell, stopped, study, with_attrs
+from analysis.synthetic import CONFIG, one_cell, stopped, study, with_attrs
 
 from gue_sim.analysis.outputs import render
 from gue_sim.analysis.report import report_html
@@ -123,3 +123,12 @@ def test_a_thousand_cells_can_be_sorted_and_filtered(visit):
         assert (len(numbers), last_but_one, last) == (998, "-", "-")
     box.locator("input").fill("499 OFFLINE")
     assert len(coverages()) == 1
+
+
+def test_the_design_gives_the_calibrator_only_if_it_is_used():
+    def html(kind: str) -> str:
+        ds = with_attrs(study(procedures=["mine"]), config=CONFIG | {"procedures": {"mine": {"kind": kind}}})
+        return report_html(ds, summarize(ds), [])
+
+    assert "bootstrap (draws=100, grid=[0, 1, 101])" in html("online")
+    assert "draws=100" not in html("t_interval")

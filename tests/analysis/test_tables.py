@@ -120,22 +120,35 @@ def test_the_terminal_is_short_however_large_the_study():
     text = printed(ds)
     assert len(text.splitlines()) < 60
     assert "nominal 0.80 nominal 0.90 nominal 0.95 nominal 0.99" in " ".join(text.split())
-    assert "4 of 20 levels, 5 of 10 sample sizes, the first 40 of 600 rows" in text
+    assert "4 of 20 levels, 1 of 10 sample sizes, the first 40 of 120 rows" in text
 
 
 def test_the_terminal_notes():
     ds = study(paths=True)
-    ds.width[1] = np.inf
+    ds.width.loc["offline", 30] = ds.width.loc["offline", 10, 0.05] = np.inf
     notes = [{"cell": {"procedure": name}, "text": "The rate is 0."} for name in ("online", "offline")]
     text = " ".join(printed(with_attrs(ds, notes=notes, damaged=2)).split())
     summary = ds.gue.summary().sel(procedure="online", n=30, alpha=0.05)
     for expected in (
         f"top of the grid, at nominal 0.95 and n=30: online {summary.at_cap:.3f}",
-        "Every set is unbounded for: offline.",
+        "Every set is unbounded for: offline (n=10) at nominal 0.95 offline (n=30) Share",
         f"rejects the null, at nominal 0.95 and n=30: online {summary.power:.3f}",
         f"over 40 kept sequences: online {summary.unit_dominance:.3f}",
         "over 40 kept outlines: online 0.0313",
         "2 blocks had files lost",
-        "online; offline: The rate is 0.",
+        "restore them. The rate is 0.",
     ):
         assert expected in text
+
+
+@pytest.mark.parametrize(
+    ("cells", "where"),
+    [
+        ([(0, "online"), (1, "online")], "online"),
+        ([(1, "online"), (1, "offline")], "seed=1"),
+        ([(0, "online"), (1, "offline")], "online (seed=0); offline (seed=1)"),
+    ],
+)
+def test_a_note_names_just_its_cells(cells, where):
+    notes = [{"cell": {"seed": seed, "procedure": name}, "text": "Why."} for seed, name in cells]
+    assert printed(with_attrs(study({"seed": [0, 1]}), notes=notes)).endswith(f"\n{where}: Why.")

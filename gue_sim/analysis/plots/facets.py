@@ -1,5 +1,6 @@
 """Splitting results into panels, and each panel into lines, of a bounded number."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ from gue_sim.errors import unknown
 MAX_PANELS = 16
 MAX_LINES = 14
 MAX_SIZES = 4
+ALL_LABELS = "all_labels"  # a coordinate's attribute: its labels before a selection, which keep their colours
 
 Load = Callable[[xr.Dataset], xr.Dataset | None]
 
@@ -99,21 +101,23 @@ class Facets:
         for at in candidates[:MAX_LINES]:
             data = panel.isel(at)
             if (loaded := self._load(data)) is not None:
-                yield Line(self._name(data), self._style(list(at.values())), loaded)
+                yield Line(self._name(data), self._style(data), loaded)
 
     def _name(self, data: xr.Dataset) -> str:
         words = [
             label(data[dim].values) if dim == "procedure" else settings({dim: data[dim].values})
             for dim in self._hue
-            if dim == "procedure" or self.ds.sizes[dim] > 1
+            if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]
         ]
         return plain(", ".join(words), 40)
 
-    def _style(self, at: list[int]) -> Style:
-        """The first hue dimension sets the colour; any others set the marks."""
-        if len(at) < 2:
-            return Style.nth(sum(at), sum(at))
-        return Style.nth(at[0], int(np.ravel_multi_index(at[1:], [self.ds.sizes[d] for d in self._hue[1:]])))
+    def _style(self, data: xr.Dataset) -> Style:
+        """The first hue dimension sets the colour; any others that vary set the marks."""
+        orders = [self.ds[d].attrs.get(ALL_LABELS) or list(map(label, self.ds[d].values)) for d in self._hue]
+        at = [order.index(label(data[dim].values)) for dim, order in zip(self._hue, orders, strict=True)]
+        sizes = [len(order) for order in orders[1:]]
+        colour = at[0] if at else 0
+        return Style.nth(colour, int(np.ravel_multi_index(at[1:], sizes)) if math.prod(sizes) > 1 else colour)
 
 
 def _with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:

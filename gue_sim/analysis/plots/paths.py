@@ -84,7 +84,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
     # The chart makes a panel of each label, so the sequences get a dimension of their own.
     numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
-    chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence))
+    chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence), share="x")
     steps, shares = runs["step"].values, unit_dominance(runs)
     varying = [dim for dim in outer_dims(runs) if runs.sizes[dim] > 1]
     for axes, (line,) in chart:
@@ -94,6 +94,10 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
             steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound"
         )
         axes.axhline(1, label="1", color="black", linewidth=0.9)
+        if np.nanmax(estimate) > 3:  # spikes would flatten all that is near 1
+            chart.notes.append("A panel that exceeds 3 has a log scale.")
+            log_axis(axes, "y")
+            axes.set_ylim(bottom=min(np.nanmin(estimate[estimate > 0]), 1) / 1.5)
         cell = {dim: line.data[dim].item() for dim in varying}
         share = shares.isel({dim: runs[dim].values.tolist().index(value) for dim, value in cell.items()})
         chart.notes.append(_share_note(share, cell_name(cell)))
