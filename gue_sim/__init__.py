@@ -12,7 +12,7 @@ from gue_sim.errors import BadInput, RunError
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
     from gue_sim.analysis.summary import summarize
-    from gue_sim.cli.session import run
+    from gue_sim.cli.api import run
     from gue_sim.engine.fit import offline, online
     from gue_sim.store.reading import open_store as open  # noqa: F401
 
@@ -36,7 +36,7 @@ _FUNCTIONS = {
     "offline": ("engine.fit", "offline"),
     "online": ("engine.fit", "online"),
     "open": ("store.reading", "open_store"),
-    "run": ("cli.session", "run"),
+    "run": ("cli.api", "run"),
     "summarize": ("analysis.summary", "summarize"),
 }
 

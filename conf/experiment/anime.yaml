@@ -23,7 +23,7 @@ procedures:
   online: null
   powell: {kind: powell}
   powell_wide: {kind: powell, bandwidth: 10}
-  bootstrap: {kind: bootstrap, draws: 1000}
+  bootstrap: {kind: bootstrap}
 figures:
   bands:
     plot: bands

@@ -14,4 +14,4 @@ procedures:
   offline: {calibrator: {name: fixed, omega: 30}}
   online_random: {kind: online, calibrator: {name: uniform, high: 14}}
   offline_random: {kind: offline, calibrator: {name: uniform, high: 60}}
-  bootstrap: {kind: bootstrap, coordinates: [4, 5]}
+  bootstrap: {kind: bootstrap, draws: 100, coordinates: [4, 5]}  # the rarest centre

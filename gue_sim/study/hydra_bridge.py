@@ -12,6 +12,7 @@ from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Transformer
 from hydra.errors import HydraException
@@ -52,7 +53,7 @@ class Configs:
         for folder in folders:
             if not Path(folder).is_dir():
                 raise BadInput(f"--config-dir {folder} is not a folder.")
-            search_path.append("command-line", f"file://{Path(folder).resolve()}")
+            search_path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
         self._loader = ConfigLoaderImpl(search_path)
         self._parser = OverridesParser.create(config_loader=self._loader)
         self._option = cache(self._load_option)
@@ -70,7 +71,7 @@ class Configs:
             hint = f" Did you mean +experiment={key}?" if key in self.options("experiment") else ""
             raise BadInput(f"'{argument}' is not a command or a setting of the form key=value.{hint}")
         try:
-            parsed = self._parser.parse_override(argument)
+            parsed = self._parser.parse_overrides([argument])[0]
         except HydraException as error:
             if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim"):
                 return Override(key.lstrip("+"), [value])  # names may hold what the grammar cannot

@@ -63,7 +63,9 @@ class Study:
         members += [member for labels, config in points for member in builder.members(labels, config)]
         dims = {key.replace(".", "_"): key for key in sweep.values}
         cluster = {key: value for key, value in first["cluster"].items() if not key.startswith("_")}
-        study = cls(
+        if all(isinstance(member.cell, Unsuitable) for member in members):
+            raise Unsuitable("\n".join(list(dict.fromkeys(str(member.cell) for member in members))[:5]))
+        return cls(
             settings,
             construct(PathSettings, first["paths"], "paths"),
             construct(locate(first["cluster"].get("_target_")), cluster, "cluster"),
@@ -72,30 +74,23 @@ class Study:
             _shown(first, members[0], settings),
             command,
         )
-        study._check([o.key for o in sweep.overrides] + list(sweep.objects))
-        return study
 
-    def _check(self, given: list[str]) -> None:
-        reasons = {str(m.cell): m for m in reversed(self.members) if isinstance(m.cell, Unsuitable)}
-        if all(isinstance(member.cell, Unsuitable) for member in self.members):
-            raise Unsuitable("\n".join(list(reversed(reasons))[:5]))
-        if not any("calibrator" in member.settings for member in self.members):
-            for key in (key for key in given if key.partition(".")[0] == "calibrator"):
-                names = sorted(
-                    {
-                        m.labels[-1]
-                        for m in self.members
-                        if f"procedures.{m.labels[-1]}.calibrator" in m.settings
-                    }
-                )
-                way_out = f" Set procedures.{names[0]}.{key} instead." if names else ""
+    def check_used(self, given: list[str]) -> None:
+        """Refuses a key that was set but that nothing reads, so that nobody believes it had an effect."""
+        used = {key: None for member in self.members for key in member.settings}
+        for key in given:
+            if key.partition(".")[0] == "calibrator" and "calibrator" not in used:
+                own = [other.removesuffix("calibrator") for other in used if other.endswith(".calibrator")]
+                way_out = f" Set {own[0]}{key} instead." if own else ""
                 raise BadInput(
-                    f"{key} would change nothing: no procedure here uses the study's calibrator.{way_out}"
+                    f"{key} would change nothing: no procedure uses the study's calibrator.{way_out}"
                 )
-        if any(key.startswith("data.") for key in given) and not any(
-            "data" in m.settings["distribution"] for m in self.members
-        ):
-            raise BadInput("data.path would change nothing: the distribution reads no file.")
+            if key == "data.path" and all(
+                m.settings["distribution"]["_name_"] != "observed" for m in self.members
+            ):
+                raise BadInput(
+                    "data.path is for distribution=observed. With empirical, set distribution.path."
+                )
 
     @property
     def identity(self) -> str:

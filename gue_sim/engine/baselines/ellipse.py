@@ -67,7 +67,7 @@ class Bootstrap(Procedure):
     `closed=False` leaves out an interval's ends. `coordinates` restricts an ellipse to some of theta.
     """
 
-    draws: Draws = 100
+    draws: Draws = 1000
     closed: bool = True
     coordinates: tuple[Whole, ...] | None = None
 

@@ -1,0 +1,81 @@
+"""From a command's arguments to the studies that they ask for."""
+
+import shlex
+from dataclasses import replace
+from typing import Any
+
+from gue_sim.analysis.outputs import check_figures
+from gue_sim.cli.arguments import parse
+from gue_sim.cli.main import COMMANDS
+from gue_sim.errors import BadInput, Unsuitable, unknown
+from gue_sim.study import user_code
+from gue_sim.study.hydra_bridge import Configs
+from gue_sim.study.study import Study
+from gue_sim.study.sweep import Sweep
+
+_ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run")
+"""Settings that change no number, and so are left out of the command that a store remembers."""
+
+
+def read_studies(
+    arguments: list[str], objects: dict[str, Any], flag_needed: bool
+) -> tuple[list[Study], dict[str, str]]:
+    """One study for each experiment named, and the reason for each of several that cannot run."""
+    parsed = parse(arguments)
+    configs = Configs(parsed.config_dir)
+    user_code.make_importable(parsed.config_dir)
+    experiments: list[Any] = [None]
+    overrides, remembered = [], []
+    for word in parsed.words:
+        if word.isalpha() and word not in configs.options("experiment"):
+            raise unknown("command", word, COMMANDS)
+        override = configs.parse(word)
+        if override.swept and flag_needed and not parsed.multirun:
+            hint = f", or write {override.key}=[...]" if override.key in ("n", "alpha") else ""
+            raise BadInput(f"{word} is a sweep: put -m before the settings{hint}.")
+        if override.key == "experiment":
+            experiments = override.values
+            continue
+        overrides.append(override)
+        if override.key.partition(".")[0] not in _ABOUT_THE_RUN:
+            remembered.append(word)
+    flags = ["-m"] if any(override.swept for override in overrides) else []
+    folders = [word for folder in parsed.config_dir for word in ("--config-dir", folder)]
+
+    def study_of(name: str | None) -> Study:
+        if name is not None:
+            configs.require("experiment", name)
+        words = [*flags, *([f"+experiment={name}"] if name else []), *remembered, *folders]
+        study = Study.of(Sweep.of(configs, name, overrides, objects), _reproducing(words, objects))
+        check_figures(study.settings.figures)
+        return study
+
+    if len(experiments) == 1:
+        study = study_of(experiments[0])
+        study.check_used([*(override.key for override in overrides), *objects])
+        return [study], {}
+    studies, left_out = [], {}
+    for name in experiments:
+        try:
+            study = study_of(name)
+        except Unsuitable as reason:
+            left_out[name] = str(reason)
+            continue
+        except BadInput as error:
+            raise BadInput(f"In the experiment {name}: {error}") from None
+        out = study.settings.out and f"{study.settings.out}/{name}"
+        studies.append(replace(study, settings=study.settings.changed(out=out)))
+    return studies, left_out
+
+
+def _reproducing(words: list[str], objects: dict[str, Any]) -> str:
+    def name(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key!r}: {name(item)}" for key, item in value.items()) + "}"
+        plain = hasattr(value, "__name__") or " at 0x" in repr(value)
+        return getattr(value, "__name__", type(value).__name__) if plain else repr(value)
+
+    named = [f"{key}={name(value)}" for key, value in objects.items() if key not in _ABOUT_THE_RUN]
+    if named:
+        return f"gue_sim.run({', '.join([*map(repr, words), *named])})"
+    return shlex.join(["python", "-m", "gue_sim", *words])
