@@ -1,6 +1,7 @@
 """The base of everything that a config file names: frozen settings, checked once at the door."""
 
 import copy
+import json
 import math
 from dataclasses import dataclass, fields
 from functools import cache
@@ -42,6 +43,8 @@ class Part:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
+            if isinstance(value, bool) and "bool" not in str(field.type):
+                raise self.bad(field.name, "is not valid: it is not a switch")
             try:
                 checked = _adapter(type(self), field.name).validate_python(value)
             except ValidationError as error:
@@ -55,7 +58,8 @@ class Part:
 
     def bad(self, name: str, why: str) -> BadInput:
         value = getattr(self, name)
-        shown = "null" if value is None else list(value) if isinstance(value, tuple) else value
+        shown = list(value) if isinstance(value, tuple) else value
+        shown = json.dumps(value) if value is None or isinstance(value, bool) else shown
         return BadInput(f"{self.group}{'.' if self.group else ''}{name}={shown} {why}.")
 
     def changed(self, **settings: Any) -> Self:

@@ -15,7 +15,10 @@ SECONDS = 6.0
 CELLS = 24
 TASK_SECONDS = 0.012
 """Scheduling a task and writing its files."""
-START_SECONDS = 3.0
+START_SECONDS = 4.0
+REPORT_SECONDS = 4.0
+SUMMARY_SECONDS = 3e-7
+"""For one replication at one size and level."""
 
 
 @dataclass
@@ -27,23 +30,18 @@ class Forecast:
     """Of the finished store, in bytes."""
     seconds: float
     """On one core."""
+    serial_seconds: float
+    """In the driver, before and after."""
     failures: list[str]
 
     def wall_seconds(self, slots: int) -> float:
-        return START_SECONDS + self.seconds / max(1, min(slots, self.tasks))
+        return self.serial_seconds + self.seconds / max(1, min(slots, self.tasks))
 
 
 def forecast(run: Run) -> Forecast:
     """Times a spread of the cells, and takes the others to cost as much as those of the same procedure."""
-    store, manifest = run.store, run.store.manifest
-    rearranged = run.old is None or store.grids["status"].side != run.old.grids["status"].side
-    if rearranged:
-        left = {
-            (p, b): min(store.block, run.requests[p].replications - b * store.block)
-            for p, b in plan.blocks(store, run.requests, run.study.settings.share)
-        }
-    else:
-        left = plan.missing(store, run.requests, run.study.settings.share)
+    store, manifest, settings = run.store, run.store.manifest, run.study.settings
+    left = plan.missing(store, run.requests, settings.share, on_disk=run.old is not None)
     places = list(run.requests)
     shuffled = [places[i] for i in np.random.default_rng(0).permutation(len(places))]
     chosen = list(dict.fromkeys([*{place[-1]: place for place in shuffled}.values(), *shuffled[:CELLS]]))
@@ -65,7 +63,9 @@ def forecast(run: Run) -> Forecast:
 
     seconds = sum(TASK_SECONDS + cost(place, block * store.block, n)[0] for (place, block), n in left.items())
     size = sum(cost(place, 0, request.replications)[1] for place, request in run.requests.items())
-    return Forecast(len(left), sum(left.values()), size, seconds, list(dict.fromkeys(failures)))
+    entries = sum(len(sizes) * len(levels) * count for sizes, levels, count in run.requests.values())
+    serial = START_SECONDS + SUMMARY_SECONDS * entries + REPORT_SECONDS * settings.report
+    return Forecast(len(left), sum(left.values()), size, seconds, serial, list(dict.fromkeys(failures)))
 
 
 def _cost(run: Run, place: Place, budget: float) -> np.ndarray:

@@ -40,12 +40,14 @@ def blocks(store: Store, requests: dict[Place, Request], share: Share) -> Iterat
                 yield place, block
 
 
-def missing(store: Store, requests: dict[Place, Request], share: Share) -> dict[tuple[Place, int], int]:
+def missing(
+    store: Store, requests: dict[Place, Request], share: Share, on_disk: bool = True
+) -> dict[tuple[Place, int], int]:
     """How many replications have work left in each block. Failed ones are tried again, on the same data."""
     started, left = store.started(), {}
     for place, block in blocks(store, requests, share):
         left[place, block] = min(store.block, requests[place].replications - block * store.block)
-    for place, block, status, _ in inspect(store, [(p, b) for p, b in left if b in started[p]]):
+    for place, block, status, _ in inspect(store, [(p, b) for p, b in left if on_disk and b in started[p]]):
         asked = wanted(store.manifest.planned([requests[place]]), store.shelf(place).span(block))
         left[place, block] = int((asked & (status != DONE)).any(axis=(0, 1)).sum())
     return {which: replications for which, replications in left.items() if replications}

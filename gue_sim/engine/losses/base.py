@@ -134,7 +134,15 @@ class Loss(Part, ABC):
     def minimiser(self, law: Law) -> Array:
         """(p,) the minimiser of the risk under a distribution."""
         points, weights = law.nodes()
-        return self.minimise(points[None], weights[None])[0]
+        theta = self.minimise(points[None], weights[None])[0]
+        nearby = np.clip(theta + np.array([[0.01], [-0.01]]) * (1 + np.abs(theta)), *self.bounds)
+        pull = (weights * np.abs(self(nearby[:, None], points) - self(theta, points))).sum(axis=0)
+        if not pull[weights < 1e-10 * weights.max()].sum() <= 0.01 * pull.sum():
+            raise Unsuitable(
+                f"The risk of the {self.label} loss does not settle: it hangs on the distribution's farthest "
+                "tails, so there may be no minimiser."
+            )
+        return theta
 
     def minimiser_over(self, points: Array) -> Array:
         """(p,) the minimiser of the risk when each row of `points` is equally likely."""

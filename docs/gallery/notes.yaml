@@ -1,0 +1,105 @@
+# For each experiment: the figures to show, what to make of it, and runs that show why a published value differs.
+svm:
+  text: >-
+    The sets are conservative, where the paper's figure shows nearly exact coverage. The authors' script scores
+    observations against estimates that have already seen them, which raises log G at the truth. Letting each
+    estimate see its own observation brings coverage down to about the nominal level here too.
+  shows: [procedures.fixed.peek=true ~procedures.random]
+kmeans:
+  text: >-
+    The paper's text says n = 100 and its script uses 10, where our offline sets are near nominal and the bootstrap
+    ellipse for the rarest centre almost never covers, as published. At n = 100 the offline rate of 30 is too large.
+    Our online sets are conservative at n = 10; the script's online sum adds up risks over the whole prefix at every
+    step, so it is a different statistic.
+bounded_mean:
+  text: The values agree with the published ones.
+closed_form:
+  text: >-
+    The rate is exact for normal data with a known variance, and falls short at the higher levels on ten skewed
+    observations with an estimated one. The published values are a little higher. The authors' script puts the raw
+    second moment of the whole sample in place of the first part's variance, though that alone does not account for
+    them: with this distribution's second moment, 15/28, every set covers.
+  shows: [calibrator.variance=0.5357 ~procedures.halved]
+optional_stopping:
+  text: >-
+    The z interval undercovers, and the GUe sets stay near or above nominal, as published. The mean sample size
+    depends on the level, from about 100 at 0.80 to about 950 at 0.99.
+file_drawer:
+  text: >-
+    The values agree with the published ones. The GUe sets dip to about the nominal level near 0.90.
+cherry_picking:
+  text: >-
+    The paper's text describes fences from the population. Its triangular values match fences from the sample, and
+    its Beta values match those from the population, so the experiment sweeps both. On the Beta data the GUe sets
+    always cover because the grid's upper end is far below the rate that such a small variance allows.
+heavy_tail:
+  text: >-
+    The online values agree. The published offline values are about three of their standard errors below ours at the
+    two lower levels; the authors' script follows the same algorithm, and we have found no cause but chance. The
+    published bootstrap takes 100 resamples, which lowers its coverage a little.
+  shows: [procedures.bootstrap.draws=100 ~procedures.online ~procedures.offline ~procedures.catoni]
+boundary:
+  text: >-
+    The published bootstrap values are those of an open interval, for which the one-point set {0} is a miss. The closed
+    interval covers above the nominal level. What is left of the gap at 0.95 and 0.99 shrinks with the script's 100
+    resamples. The script's online sum uses the squared loss, where ours uses the quantile loss throughout.
+  shows: [procedures.bootstrap_open.draws=100 ~procedures.online ~procedures.offline ~procedures.bootstrap]
+anova:
+  figures: [coverage, intervals]
+  text: >-
+    This is the layout of the authors' script, in which the ten observations are independent. Its online sets always
+    cover because it starts from the estimate 1, far from the mean of 10, and it takes 100 resamples for the bootstrap.
+  shows: [loss.start=1 procedures.bootstrap.draws=100]
+anova_crossed:
+  text: >-
+    This is the layout of the paper's text, for which no values are published. The observations are dependent, which
+    the theory does not allow for. The GUe sets cover more often than the bootstrap, but not as often as they claim.
+median_power:
+  figures: [rates, type_two_error]
+  text: >-
+    The values of `distribution_loc` give the medians log 2, 1, 1.5 and 2, and the null is log 2. False nulls are
+    rejected ever more often, as published. At a fixed n the true null is rejected a little more often than 5%. But it
+    is rejected at some n up to 100 in about 40% of the sequences, so Algorithm 1 is far from anytime-valid here.
+unit_dominance:
+  figures: [dominance]
+  text: >-
+    The paper finds that the lower bounds stay at or below 1 in all of 100 sequences. We find that they do in almost
+    none, which agrees with the rejections in `median_power`. The condition allows rates up to about 1 here, and
+    Algorithm 1 picks about 4. The authors' band has one width for all steps, set by the noisiest, from 1,000 draws; ours
+    has each step's own standard error, from 10,000 draws, with a Bonferroni correction. With 1,000 draws our finding
+    stands.
+  shows: [dominance=1000]
+  measure: unit_dominance
+safe_bayes:
+  figures: [coverage_by_n]
+  text: >-
+    The paper finds that coverage decays with n under SafeBayes. With lagged estimates both procedures are very
+    conservative at these sizes, because early estimates separate the sample and then pay heavily for each error. The
+    authors' script scores each observation against an estimate that has seen it, and doing so brings the decay. The
+    default is 400 replications, since the bootstrap refits the Savage loss some 150,000 times in each.
+  shows: [procedures.safe_bayes.peek=true ~procedures.bootstrap]
+growth_rate:
+  figures: [growth, width]
+  text: >-
+    At a false value, log G / n tends to the rate times the excess risk, as the paper's conclusion expects. The online
+    width shrinks like sqrt(log(n) / n).
+calibrators:
+  figures: [heat_map]
+  text: >-
+    This sweep is not in the paper. `first_miss` is the worst stopping rule, so its coverage is the time-uniform one. A
+    fixed rate of 0.5 is the limit for the normal mean, and too large for the others. `central` holds up best, and it too
+    falls short on the lognormal.
+millikan:
+  text: >-
+    A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true
+    charge up to an alpha of about 0.065, and now and then up to 0.22; the shares of seeds bear that out. The t interval
+    always misses. The data are Millikan's (1913), as tabulated by the paper's authors.
+anime:
+  figures: [bands, outlines]
+  text: >-
+    The data are MyAnimeList scores, from the GitHub repository Diyotrim/PRODIGY_DS_02. It is a different extract from
+    the paper's, with 628 and 2,926 rows against 384 and 1,999, so the sets cannot be compared number for number. As
+    published, the Powell ellipse depends heavily on its bandwidth, and the GUe set is not much larger than the
+    bootstrap's. A wider kernel can even shrink the ellipse, since it takes in the dense bulk of the residuals. A
+    replication is a new order of the rows.
+  measure: mean_area

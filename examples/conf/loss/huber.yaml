@@ -1,0 +1,4 @@
+# Huber's robust location
+_target_: own_parts.huber
+delta: 1.0
+start: null

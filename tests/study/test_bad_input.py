@@ -1,0 +1,81 @@
+"""Bad input exits 2, names the cause and the way out, and writes nothing."""
+
+import os
+import shlex
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("replicatons=5", "Did you mean 'replications'"),
+        ("+replicatons=5", "Did you mean 'replications'"),
+        ("distrbution=beta", "Did you mean 'distribution'"),
+        ("distribution=nromal", "Did you mean 'normal'"),
+        ("-m distribution=normal,studnet_t", "Did you mean 'student_t'"),
+        ("distribution.scal=2", "Did you mean 'distribution.scale'"),
+        ("distribution.scale=-1", "distribution.scale=-1 is not valid"),
+        ("distribution=scipy distribution.name=gama", "Did you mean 'gamma'"),
+        ("distribution=scipy distribution.name=gamma", "needs +distribution.a="),
+        ("distribution=scipy distribution.name=gamma +distribution.a=-1", "out of range"),
+        ("distribution=empirical distribution.path=no.csv distribution.column=x", "no file 'no.csv'"),
+        ("+experiment=smv", "Did you mean 'svm'"),
+        ("svm", "Did you mean +experiment=svm"),
+        ("stauts out", "Did you mean 'status'"),
+        ("--replications 5", "no dashes"),
+        ("--config-dir nowhere", "not a folder"),
+        ("alpha=5", "alpha=5 is not between 0 and 1. For 95% sets use alpha=0.05."),
+        ("alpha=[0.1,0]", "alpha=0 is not between"),
+        ("alpha=[]", "alpha=[]"),
+        ("alpha=abc", "alpha=abc"),
+        ("n=1", "Use n=4 or more"),
+        ("n=0", "n=[0]"),
+        ("n=2.5", "n=2.5"),
+        ("n=10,30", "put -m"),
+        ("n=[1,", "Cannot read"),
+        ("n=100000000", "above the limit"),
+        ("replications=0", "replications=0"),
+        ("replications=true", "replications=true"),
+        ("replications=1e10", "above the limit"),
+        ("replications=1e8 block=1", "number of blocks"),
+        ("calibrator.draws=1000000", "100000"),
+        ("-m seed=range(1000) distribution.loc=range(1000)", "above the limit"),
+        ("-m seed=range(1000000000)", "100,000 values"),
+        ("-m replications=1,2", "cannot be swept"),
+        ("seed=-1", "seed=-1"),
+        ("loss=hinge", "needs covariates and then a label"),
+        ("loss.lower=1 loss.upper=0", "is not below"),
+        ("distribution=student_t distribution.df=1", "Try loss=absolute"),
+        ("calibrator.grid=[1,0,5]", "calibrator.grid=[1.0, 0.0, 5]"),
+        ("calibrator.omega=1", "no setting 'calibrator.omega'"),
+        ("distribution=logistic loss=hinge calibrator=closed_form", "for the squared loss"),
+        ("calibrator=closed_form alpha=0.4", "no solution for alpha=0.4"),
+        ("+experiment=svm calibrator=central", "Set procedures.fixed.calibrator instead"),
+        ("selection=file_drawer selection.at_most=-50", "accepted none"),
+        ("+procedures.t.kind=t_intervall", "Did you mean 't_interval'"),
+        ("procedures.t.kind=t_interval", "write +procedures.t.kind"),
+        ("~procedures.onlin", "Did you mean 'procedures.online'"),
+        ("~procedures.online ~procedures.offline", "has no procedure"),
+        ("+procedures.mine._target_=nowhere.f", "cannot be imported"),
+        ("+procedures.mine._target_=math.sqrt", "(sample, alpha)"),
+        ("test.point=[1,2]", "theta has 1"),
+        ("paths=3", "paths holds settings"),
+        ("figures.a.plot=zap", "Did you mean 'zip'"),
+        ("loss.start=${nothing}", "interpolation"),
+        ("cluster.workers=0", "cluster.workers"),
+        ("shard=51/50", "shard=3/50"),
+        ("shard=1/2 overwrite=true", "cannot go with overwrite"),
+        ("out=/dev/null/results", "cannot be"),
+        ("out=/proc/results", "cannot be written"),
+        ("out=nowhere://bucket", "cannot be used"),
+        ("status nowhere", "no results in"),
+        ("report", "Name one folder"),
+        ("replay nowhere replication=1", "no results in"),
+        ("list losses", "Did you mean 'loss'"),
+    ],
+)
+def test_it_is_refused(command, arguments, message):
+    status, printed = command(*shlex.split(arguments))
+    assert (status, os.listdir()) == (2, [])
+    assert message in printed

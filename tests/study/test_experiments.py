@@ -1,0 +1,97 @@
+"""Every experiment runs, and meets the values of a separate implementation.
+
+A value must be within 4 standard errors of the difference, plus the rounding of the reference. Among some 200
+comparisons, a correct program would fail about once in a hundred seeds.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from stores import stored
+
+import gue_sim
+from gue_sim.study import CONF
+
+REFERENCE = yaml.safe_load((Path(__file__).parents[2] / "docs/gallery/reference.yaml").read_text())
+REPLICATIONS = {
+    "svm": 6000,
+    "bounded_mean": 6000,
+    "heavy_tail": 6000,
+    "optional_stopping": 400,
+    "median_power": 300,
+    "boundary": 500,
+}
+SMALL = {
+    "growth_rate": ["n=[50,500]"],
+    "safe_bayes": ["n=[3,6]"],
+    "anime": ["calibrator.draws=20", "procedures.bootstrap.draws=20"],
+}
+
+
+def data(name, request):
+    return [f"data.path={request.getfixturevalue('public_data')}"] if name in ("millikan", "anime") else []
+
+
+@pytest.mark.parametrize("name", sorted(file.stem for file in CONF.glob("experiment/*.yaml")))
+def test_it_runs_and_draws_its_figures(command, request, name):
+    status, printed = command(
+        f"+experiment={name}", "replications=4", "cluster=serial", *SMALL.get(name, []), *data(name, request)
+    )
+    assert (status, "Left out:" in printed) == (0, False)
+    assert (stored(f"outputs/{name}").status == 1).all()
+    for figure in [
+        "coverage",
+        *yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", []),
+    ]:
+        assert Path(f"outputs/{name}/figures/{figure}.pdf").exists()
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_the_checked_values(run, request, name):
+    rows = [row for row in REFERENCE[name] if "checked" in row]
+    levels = rows[0].get("along", {"alpha": [0.2, 0.1, 0.05, 0.01]}).get("alpha", [0.05])
+    unchecked = (
+        ["~procedures.online", "~procedures.online_random", "~procedures.bootstrap"]
+        if name == "kmeans"
+        else []
+    )
+    replications = REPLICATIONS.get(name, 1000)
+    overrides = (
+        f"+experiment={name}",
+        f"alpha={levels}",
+        f"replications={replications}",
+        "paths.replications=0",
+    )
+    summary = gue_sim.summarize(run(*overrides, *unchecked, *data(name, request)))
+    for row in rows:
+        ours = (
+            summary[row.get("measure", "coverage")].sel(row["sel"]).sel(row.get("along", {})).values.ravel()
+        )
+        p = (ours * replications + np.array(row["checked"]) * row["R"] + 1) / (replications + row["R"] + 2)
+        tolerance = 4 * np.sqrt(p * (1 - p) * (1 / replications + 1 / row["R"])) + 0.0005
+        assert (np.abs(ours - row["checked"]) < tolerance).all(), (row, ours)
+
+
+def test_the_growth_rate_is_the_rate_times_the_excess_risk(run):
+    """At n = 20,000 the mean of 50 values of log G / n has standard error 0.0005; the tolerance is 0.003."""
+    ds = run("+experiment=growth_rate", "n=20000", "replications=50").squeeze()
+    assert ds.log_gue_null_path.isel(step=-1).mean() / 20_000 == pytest.approx(0.25, abs=0.003)
+
+
+def test_paper_runs_the_experiments_that_it_can(command, monkeypatch):
+    def offline(url, sha256):
+        raise gue_sim.BadInput("There is no network.")
+
+    monkeypatch.setattr("gue_sim.data.download.fetch", offline)
+    status, printed = command(
+        "paper",
+        "+experiment=svm,millikan,anova",
+        "replications=2",
+        "report=false",
+        "out=all",
+        "cluster=serial",
+    )
+    assert (status, "millikan did not run: There is no network." in printed) == (1, True)
+    assert sorted(path.name for path in Path("all").iterdir()) == ["anova", "svm"]

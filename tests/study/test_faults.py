@@ -1,0 +1,245 @@
+"""Signals, clashing runs, a full disk and an object store, with real processes."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from stores import QUICK, assert_same, stored
+
+import gue_sim
+from gue_sim.store import lock
+from gue_sim.store.folder import Folder
+
+GATED = '''
+import os, time
+
+def interval(sample, alpha):
+    """Waits, for some samples, as long as the file `gate` exists."""
+    while sample[0] > 1.7 and os.path.exists(GATE):
+        open(GATE + ".reached", "w").close()
+        time.sleep(0.05)
+    return sample.mean() - 1, sample.mean() + 1
+'''
+STUDY = (
+    "+procedures.mine._target_=gated.interval",
+    "calibrator=fixed",
+    "n=6",
+    "replications=80",
+    "block=4",
+    "report=false",
+)
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("gated.py").write_text(f"{GATED}\nGATE = {str(tmp_path / 'gate')!r}\n")
+    started = []
+
+    def launch(*arguments, **options):
+        command = [sys.executable, "-m", "gue_sim", *arguments]
+        pipes = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+            "env": os.environ | {"TMPDIR": str(tmp_path)},
+        }
+        started.append(psutil.Popen(command, text=True, start_new_session=True, **pipes | options))
+        return started[-1]
+
+    yield launch
+    sys.modules.pop("gated", None)
+    for process in filter(alive, started):
+        for member in [*process.children(recursive=True), process]:
+            member.kill()
+
+
+@pytest.fixture
+def held(start):
+    """A run on two workers that has finished some blocks and cannot finish the rest until the gate goes."""
+    Path("gate").touch()
+    process = start(*STUDY, "out=out", "cluster.workers=2")
+    eventually(
+        lambda: (
+            Path("gate.reached").exists() and len(list(Path("out/results.zarr/status").glob("c*[0-9]"))) > 1
+        )
+    )
+    return process
+
+
+def done():
+    return gue_sim.open("out").status.values == 1
+
+
+@pytest.mark.parametrize(
+    ("send", "status"),
+    [
+        (lambda process: os.killpg(process.pid, signal.SIGINT), 130),
+        (lambda process: process.terminate(), 130),
+        (lambda process: process.kill(), -signal.SIGKILL),
+    ],
+    ids=["ctrl_c", "sigterm", "sigkill"],
+)
+def test_a_stopped_driver_loses_nothing_and_leaves_nobody(held, command, send, status):
+    workers, before = held.children(recursive=True), done()
+    send(held)
+    printed, _ = held.communicate(timeout=60)
+    assert (held.returncode, "Traceback" in printed, len(workers)) == (status, False, 2)
+    eventually(lambda: not any(map(alive, workers)))
+    assert 0 < before.sum() <= (done() & before).sum() <= done().sum() < before.size
+    Path("gate").unlink()
+    for out in ("out", "fresh"):
+        assert command(*STUDY, f"out={out}", *QUICK)[0] == 0
+    assert_same(stored("out"), stored("fresh"))
+    assert not list(Path("out").glob(".*lock*"))
+
+
+def test_a_second_run_is_refused_and_killed_workers_are_replaced(held, command):
+    status, printed = command(*STUDY, "out=out", "overwrite=true", *QUICK)
+    assert (status, f"in use by another run (process {held.pid}" in printed) == (2, True)
+    status, printed = command("status", "out")
+    assert (status, f"process {held.pid}" in printed) == (1, True)
+    for worker in held.children():
+        worker.kill()
+    Path("gate").unlink()
+    held.communicate(timeout=120)
+    assert held.returncode == 0
+    command(*STUDY, "out=fresh", *QUICK)
+    assert_same(stored("out"), stored("fresh"))
+
+
+@pytest.mark.parametrize("call", [3, 40, 130])
+def test_sigkill_while_the_store_is_extended(start, command, call):
+    """The driver kills itself just before a rename: while copying, and around the commit."""
+    command(*STUDY, "replications=12", "out=out", *QUICK)
+    old, more = stored("out"), [*STUDY, "-m", "replications=16", "block=8", "seed=0,1", *QUICK]
+    program = (
+        "import itertools, os, sys; from gue_sim.cli.main import main; calls, real = itertools.count(), os.replace\n"
+        f"os.replace = lambda *paths: os.kill(os.getpid(), 9) if next(calls) == {call} else real(*paths)\n"
+        "main(sys.argv[1:])"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", program, *more, "out=out"], capture_output=True).returncode
+        == -9
+    )
+    left = stored("out").drop_vars("planned").isel(replication=slice(12))
+    assert_same(left.sel(seed=0, drop=True) if "seed" in left.dims else left, old.drop_vars("planned"))
+    for out in ("out", "fresh"):
+        assert command(*more, f"out={out}")[0] == 0
+    assert_same(stored("out"), stored("fresh"))
+    assert not list(Path("out").rglob("*.tmp"))
+
+
+def test_shards_that_start_together_fill_one_store(start, command):
+    shards = [start(*STUDY, "out=out", f"shard={i}/3") for i in (1, 2, 3)]
+    printed = [shard.communicate(timeout=120)[0] for shard in shards]
+    assert [shard.returncode for shard in shards] == [0, 0, 0], printed
+    command(*STUDY, "out=fresh", *QUICK)
+    assert_same(stored("out"), stored("fresh"))
+    assert Path("out/summary.csv").read_text() == Path("fresh/summary.csv").read_text()
+
+
+def test_a_write_that_the_system_refuses_stops_the_run_plainly(start, command):
+    """A limit on file size makes real writes of real workers fail part-way, as a full disk does."""
+    import resource
+
+    study = "calibrator=fixed", "n=100", "replications=40", "block=40", "report=false", "cluster.workers=1"
+    command(*study[:-1], "replications=2", "out=out", *QUICK)
+    process = start(
+        *study, "out=out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+    )
+    printed, _ = process.communicate(timeout=120)
+    assert (process.returncode, "Finished blocks are kept" in printed, "Traceback" in printed) == (
+        1,
+        True,
+        False,
+    )
+    assert done()[0].sum() == 2 * 4
+    for out in ("out", "fresh"):
+        assert command(*study[:-1], f"out={out}", *QUICK)[0] == 0
+    assert_same(stored("out"), stored("fresh"))
+
+
+def test_a_full_disk_is_named(command, monkeypatch):
+    real = os.replace
+
+    def full(source, target):
+        if target.endswith("width/c.0.0.0.1"):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", full)
+    status, printed = command("replications=8", "block=4", "out=out", *QUICK)
+    assert (status, "The disk is full" in printed, list(Path("out").rglob("*.tmp"))) == (1, True, [])
+    assert done().sum(axis=-1).max() == done().sum(axis=-1).min() == 4
+
+
+def test_a_lock_from_another_machine_lasts_while_it_beats(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT", 0.05)
+    folder, here = Folder.at(tmp_path), lock._machine
+    monkeypatch.setattr(lock, "_machine", lambda: "elsewhere")
+    with lock.hold(folder, print) as theirs:
+        monkeypatch.setattr(lock, "_machine", here)
+        with pytest.raises(gue_sim.BadInput, match="on elsewhere"), lock.hold(folder, print):
+            pass
+        left_behind = folder.read(theirs.name)
+    folder.write(theirs.name, left_behind)
+    monkeypatch.setattr(lock, "SILENCE", 0.5)
+    with lock.hold(folder, print), pytest.raises(gue_sim.RunError, match="no longer holds"):
+        theirs.confirm()
+
+
+def test_out_may_be_on_s3(start, command, monkeypatch):
+    import fsspec
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        secrets = {
+            "AWS_ACCESS_KEY_ID": "test",
+            "AWS_SECRET_ACCESS_KEY": "test",
+            "AWS_DEFAULT_REGION": "us-east-1",
+        }
+        for name, value in {
+            **secrets,
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+        }.items():
+            monkeypatch.setenv(name, value)
+        s3 = fsspec.filesystem("s3", endpoint_url=endpoint, skip_instance_cache=True)
+        s3.mkdir("bucket")
+        study, url = ["calibrator=fixed", "n=6", "block=4", "report=false"], "s3://bucket/study"
+        assert "cannot be written" in command(*study, "out=s3://absent/study")[1]
+        assert command(*study, "replications=6", f"out={url}", "cluster.workers=1")[0] == 0
+        s3.rm("bucket/study/results.zarr/covered/c.0.0.0.0")
+        assert command("status", url)[0] == 1
+        for out in (url, "fresh"):
+            assert command(*study, "-m", "replications=7", "seed=0,1", f"out={out}", *QUICK)[0] == 0
+        assert_same(stored(url), stored("fresh"))
+        assert s3.cat("bucket/study/summary.csv") == Path("fresh/summary.csv").read_bytes()
+        assert json.loads(gue_sim.open(url).attrs["damaged"]) == 0
+    finally:
+        server.stop()
