@@ -83,9 +83,7 @@ def replications():
 
 
 def cells():
-    tenfold(
-        "1,000 / 100 cells", *(study("-m", *FIXED_RATE, f"distribution.loc=range({c})") for c in (100, 1000))
-    )
+    tenfold("1,000 / 100 cells", *(study("-m", *FIXED_RATE, f"distribution.loc=range({c})") for c in (100, 1000)))
 
 
 def start():
@@ -123,16 +121,12 @@ def scheduler(tasks=5000):
         started = time.process_time()
         for _ in pool.run(abs, range(tasks)):
             pass
-        print(
-            f"CPU time of driver and scheduler: {1000 * (time.process_time() - started) / tasks:.1f} ms a task"
-        )
+        print(f"CPU time of driver and scheduler: {1000 * (time.process_time() - started) / tasks:.1f} ms a task")
 
 
 def paper():
     data = [f"data.path={os.path.abspath(os.environ['DATA'])}"] if "DATA" in os.environ else []
-    print(
-        f"the whole paper, with figures: {python('-m', 'gue_sim', 'paper', *data).seconds:.0f} s  (at most 600)"
-    )
+    print(f"the whole paper, with figures: {python('-m', 'gue_sim', 'paper', *data).seconds:.0f} s  (at most 600)")
 
 
 if __name__ == "__main__":

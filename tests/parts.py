@@ -32,9 +32,7 @@ def regression(covariates):
 
 
 def blobs(rng, shape):
-    return np.array([[1, 0], [-1, 1], [-1, -1]])[rng.integers(3, size=shape)] + 0.2 * rng.normal(
-        size=(*shape, 2)
-    )
+    return np.array([[1, 0], [-1, 1], [-1, -1]])[rng.integers(3, size=shape)] + 0.2 * rng.normal(size=(*shape, 2))
 
 
 LOSSES = {

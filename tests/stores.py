@@ -21,6 +21,4 @@ def assert_same(ds, fresh):
 def snapshot(folder):
     """Each file's checksum and time of writing."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {
-        str(path): (hashlib.sha256(path.read_bytes()).digest(), path.stat().st_mtime_ns) for path in files
-    }
+    return {str(path): (hashlib.sha256(path.read_bytes()).digest(), path.stat().st_mtime_ns) for path in files}

@@ -24,11 +24,13 @@ INTRODUCTION = """# Gallery
 The experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, at their default
 sizes and seed. `python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
 
-Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99. **se** is the largest
-Monte Carlo standard error of our values in the row. **Checked** values come from a separate plain implementation of
-[the method](../method.md), with R replications, and the tests hold ours to them. **Published** values are those recorded
-in the authors' scripts (GitHub, neil-dey/universal-inference), from at most 1,000 replications. We are grateful that the
-scripts are public: they let us trace most differences to their cause.
+Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
+
+- **se** is the largest Monte Carlo standard error of our values in the row.
+- **Checked** values come from a separate plain implementation of [the method](../method.md), with R replications.
+  The tests hold ours to them.
+- **Published** values are those recorded in the authors' scripts (GitHub, neil-dey/universal-inference), from at most
+  1,000 replications. We are grateful that the scripts are public: they let us trace most differences to their cause.
 """
 
 
@@ -93,7 +95,11 @@ def section(name, work, data):
         yield ""
     yield notes["text"] + "\n"
     for i, overrides in enumerate(map(str.split, notes.get("shows", []))):
-        yield from (command(*overrides, f"out=outputs/{name}_why"), *own_table(run(f"{name}_{i}", *overrides, "report=false"), measure), "")
+        yield from (
+            command(*overrides, f"out=outputs/{name}_why"),
+            *own_table(run(f"{name}_{i}", *overrides, "report=false"), measure),
+            "",
+        )
 
 
 if __name__ == "__main__":

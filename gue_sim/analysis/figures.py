@@ -50,9 +50,7 @@ def check(name: str, spec: object) -> None:
     if spec["plot"] not in list(KINDS):
         raise unknown("plot", spec["plot"], KINDS)
     if not isinstance(spec.get("sel") or {}, Mapping):
-        raise BadInput(
-            f"sel={spec['sel']} is not a mapping from dimensions to labels, such as {{alpha: 0.05}}."
-        )
+        raise BadInput(f"sel={spec['sel']} is not a mapping from dimensions to labels, such as {{alpha: 0.05}}.")
     check_options(spec["plot"], KINDS[spec["plot"]], _options(spec))
 
 

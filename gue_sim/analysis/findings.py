@@ -66,9 +66,7 @@ class Findings:
         if len(rows) <= MAX_LISTED:
             found = rows["procedure"].map(label) + " " + pd.Series(entries(rows, name), rows.index)
             scenarios = found.groupby(self._names(rows, without=STANDARD_DIMS), sort=False).agg(", ".join)
-            lines = [
-                f"\n{scenario}: {text}" if scenario else f" {text}" for scenario, text in scenarios.items()
-            ]
+            lines = [f"\n{scenario}: {text}" if scenario else f" {text}" for scenario, text in scenarios.items()]
         else:
             ranges = rows.groupby("procedure", sort=False)[name].agg(["min", "max"])
             listed = [f"{label(each)} {low:.3g} to {high:.3g}" for each, low, high in ranges.itertuples()]
@@ -110,13 +108,9 @@ class Findings:
         """Each cell and size with no bounded set, and its levels unless that is so at all of them."""
         if "unbounded" not in self.rows or (rows := self.rows[self.rows["unbounded"] == 1]).empty:
             return []
-        levels = (
-            rows["alpha"].map(nominal).groupby(self._names(rows, without=("alpha",)), sort=False).agg(list)
-        )
+        levels = rows["alpha"].map(nominal).groupby(self._names(rows, without=("alpha",)), sort=False).agg(list)
         every = self.summary["alpha"].size
-        return [
-            f"{cell}" + f" at nominal {some(at, 4, ', ')}" * (len(at) < every) for cell, at in levels.items()
-        ]
+        return [f"{cell}" + f" at nominal {some(at, 4, ', ')}" * (len(at) < every) for cell, at in levels.items()]
 
     def _describe(self, cells: list[dict[str, Any]]) -> str:
         """By the labels that they share, if no other cell has those; nothing, if they are all the cells."""

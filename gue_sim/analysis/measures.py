@@ -35,9 +35,7 @@ MEASURES = {
         "Share ever rejected", "share of runs that reject the null at some step", "ever_rejected", True
     ),
     "mean_sample_size": Measure("Mean sample size", "mean stopping time", "sample_size"),
-    "capped": Measure(
-        "Share capped", "share of runs that reached n before the stopping rule", "capped", True
-    ),
+    "capped": Measure("Share capped", "share of runs that reached n before the stopping rule", "capped", True),
     "mean_omega": Measure("Mean last rate", "mean of the last learning rate", "omega"),
     "at_floor": Measure("Rates at the floor", "share of learning rates at the grid's low end", "at_floor"),
     "at_cap": Measure("Rates at the cap", "share of learning rates at the grid's high end", "at_cap"),

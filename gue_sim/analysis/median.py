@@ -20,9 +20,7 @@ def median_of(values: Array) -> tuple[Array, Array]:
 def streamed_median(readers: Sequence[Callable[[], Array]], count: Array) -> tuple[Array, Array]:
     """`median_of` the `count` values that the readers return between them, in a few passes."""
     ranks = _ranks(count)
-    searches = {
-        at: _Search(int(ranks[at]), int(count[at[:-1]])) for at in np.ndindex(ranks.shape) if count[at[:-1]]
-    }
+    searches = {at: _Search(int(ranks[at]), int(count[at[:-1]])) for at in np.ndindex(ranks.shape) if count[at[:-1]]}
     found = np.full(ranks.shape, np.nan)
     while searches:
         for read in readers:

@@ -80,10 +80,7 @@ def _counts(ds: xr.Dataset, done: Array, failed: Array) -> xr.Dataset:
 
 
 def _columns(ds: xr.Dataset, moments: dict[str, Moments], median: Array) -> dict[str, Array]:
-    found = {
-        name: moments[name].share() if MEASURES[name].is_share else moments[name].mean()
-        for name in averaged(ds)
-    }
+    found = {name: moments[name].share() if MEASURES[name].is_share else moments[name].mean() for name in averaged(ds)}
     if "estimate" in ds:
         found["empirical_se"] = moments["estimate"].sd()
     if "width" in ds:

@@ -37,9 +37,7 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows
 
 
-def arrange(
-    summary: xr.Dataset, measures: Sequence[str], across: str | None = None, flag: str | None = None
-) -> Table:
+def arrange(summary: xr.Dataset, measures: Sequence[str], across: str | None = None, flag: str | None = None) -> Table:
     """Labels, counts, then `value (standard error)` of each measure, in a column for each label of `across`.
 
     `flag` names a boolean variable that marks entries.

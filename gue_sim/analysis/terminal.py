@@ -26,9 +26,7 @@ def coverage_text(summary: xr.Dataset) -> str:
     footnotes = []
     if short := int(judged["undercovers"].sum()):
         tests = int(judged["p_value"].count())
-        footnotes.append(
-            f"* Undercovers: {short:,} of {tests:,} (exact tests; at most a 5% chance of any false mark)."
-        )
+        footnotes.append(f"* Undercovers: {short:,} of {tests:,} (exact tests; at most a 5% chance of any false mark).")
     if cuts := omissions(table, MAX_ROWS, shown, summary):
         footnotes.append(cuts)
 
@@ -40,8 +38,5 @@ def coverage_text(summary: xr.Dataset) -> str:
 
 def _wrapped(text: str) -> str:
     """With every line but the first indented."""
-    lines = (
-        textwrap.wrap(line, WIDTH, break_on_hyphens=False, break_long_words=False)
-        for line in text.splitlines()
-    )
+    lines = (textwrap.wrap(line, WIDTH, break_on_hyphens=False, break_long_words=False) for line in text.splitlines())
     return "\n  ".join(itertools.chain(*lines))

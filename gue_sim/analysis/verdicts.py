@@ -23,9 +23,7 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
     p_value = xr.apply_ufunc(shortfall_p_value, summary[measure], summary["done"], summary["alpha"])
     adjusted = p_value.copy(data=_holm(p_value.values))
     undercovers = adjusted <= error_rate
-    verdict = xr.where(
-        p_value.isnull(), "no results", xr.where(undercovers, "undercovers", "not shown to undercover")
-    )
+    verdict = xr.where(p_value.isnull(), "no results", xr.where(undercovers, "undercovers", "not shown to undercover"))
     shown = summary[["planned", "done", "failed", "pending", measure, f"{measure}_mcse"]]
     return shown.assign(p_value=p_value, p_adjusted=adjusted, undercovers=undercovers, verdict=verdict)
 

@@ -20,8 +20,6 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--config-dir", "-cd", action="append", default=[])
     parsed, others = parser.parse_known_intermixed_args(arguments)
     for flag in others:
-        error = unknown(
-            "flag", flag, ["--multirun", "--config-dir", "--cfg", "--info", "--help", "--version"]
-        )
+        error = unknown("flag", flag, ["--multirun", "--config-dir", "--cfg", "--info", "--help", "--version"])
         raise BadInput(f"{error} Settings are written key=value, with no dashes.")
     return parsed

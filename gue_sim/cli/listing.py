@@ -23,18 +23,14 @@ KINDS = {
 
 def _summary(file: Path) -> str:
     """A config file's first comment."""
-    comments = (
-        line[1:].strip() for line in file.read_text("utf-8", "replace").splitlines() if line.startswith("#")
-    )
+    comments = (line[1:].strip() for line in file.read_text("utf-8", "replace").splitlines() if line.startswith("#"))
     return next((comment for comment in comments if not comment.startswith("@package")), "")
 
 
 def list_options(arguments: list[str]) -> int:
     parsed = parse(arguments)
     folders = [*map(Path, parsed.config_dir), CONF]
-    found = {
-        g: {f.stem: _summary(f) for folder in folders for f in (folder / g).glob("*.yaml")} for g in GROUPS
-    }
+    found = {g: {f.stem: _summary(f) for folder in folders for f in (folder / g).glob("*.yaml")} for g in GROUPS}
     found["procedures"] = KINDS
     for group in parsed.words:
         if group not in found:
@@ -56,9 +52,7 @@ def describe(arguments: list[str]) -> int:
     import hydra
 
     words = (
-        [word for word in arguments if "=" in word or word[0] in "-~"]
-        if {"-h", "--help"} & {*arguments}
-        else arguments
+        [word for word in arguments if "=" in word or word[0] in "-~"] if {"-h", "--help"} & {*arguments} else arguments
     )
     saved, sys.argv = sys.argv, ["gue-sim", *words]
     try:

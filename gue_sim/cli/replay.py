@@ -36,9 +36,7 @@ def replay(arguments: list[str]) -> int:
         raise BadInput(f"Give replication=NUMBER, from 0 to {store.manifest.replications - 1}.")
     chosen = _positions(store, given)
     places = [
-        p
-        for p in store.manifest.cells
-        if all(i in chosen[d] for d, i in zip(store.manifest.cell_dims, p, strict=True))
+        p for p in store.manifest.cells if all(i in chosen[d] for d, i in zip(store.manifest.cell_dims, p, strict=True))
     ]
     if not 0 < len(places) <= MOST_CELLS:
         dims = ", ".join(f"{dim}=..." for dim in store.manifest.cell_dims)
@@ -47,8 +45,7 @@ def replay(arguments: list[str]) -> int:
     sizes, alpha = ([store.manifest.labels[dim][i] for i in chosen[dim]] for dim in ("n", "alpha"))
     builder = Builder(sizes, alpha, Configs(parsed.config_dir))
     cells = {
-        place: _rebuild(builder, store.manifest.cells[place].settings, bool(parsed.config_dir))
-        for place in places
+        place: _rebuild(builder, store.manifest.cells[place].settings, bool(parsed.config_dir)) for place in places
     }
 
     status = COMPLETE
@@ -76,8 +73,7 @@ def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:
         if dim not in labels:
             raise unknown("setting", key, ["replication", "pdb", *labels])
         spellings = [
-            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])}
-            for x in labels[dim]
+            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in labels[dim]
         ]
         chosen[dim] = [i for i, some in enumerate(spellings) if value in some]
         if not chosen[dim]:
@@ -96,9 +92,7 @@ def _rebuild(builder: Builder, settings: dict[str, Any], trusted: bool) -> Cell:
                 'has it. To debug it, run it there with "cluster=serial".'
             )
         if target not in parts.built_in(group) and not trusted:
-            raise BadInput(
-                f"The {group} is your own code, {target}. To run it, add --config-dir and its folder."
-            )
+            raise BadInput(f"The {group} is your own code, {target}. To run it, add --config-dir and its folder.")
         built = builder.part(group, {k: v for k, v in record.items() if k not in ("code", "data")}, group)
         for checksum in (key for key in ("code", "data") if built.record.get(key) != record.get(key)):
             print(f"The {group}'s {checksum} has changed since the store was made.")

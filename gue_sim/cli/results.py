@@ -90,9 +90,7 @@ def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
     swept = {key: manifest.labels[dim] for dim, key in manifest.sweep.items()}
     header = "".join(f"# {line}\n" for command in manifest.commands for line in command.splitlines())
     config = {**manifest.config, **({"sweep": swept} if swept else {})}
-    out.write(
-        "config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode()
-    )
+    out.write("config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode())
     written = set(json.loads(out.read(WRITTEN) or b"[]"))
     for name, content in render(ds, summary, report=report):
         out.write(name, content)
@@ -112,9 +110,7 @@ def conclude(run: "Run") -> bool:
     if settings.share:
         started = store.started()
         waiting = any(block not in started[place] for place, block in plan.blocks(store, run.requests, None))
-        if waiting or any(
-            t.pending for t in survey(store, {p: [r] for p, r in run.requests.items()}).tallies.values()
-        ):
+        if waiting or any(t.pending for t in survey(store, {p: [r] for p, r in run.requests.items()}).tallies.values()):
             left = sum(plan.missing(store, run.requests, settings.share).values())
             print(
                 f"Shard {settings.shard} has ended"
@@ -151,9 +147,7 @@ def status(arguments: list[str]) -> int:
     found, manifest = survey(store), store.manifest
     rows = [[*manifest.cell_dims, "done", "failed", "pending"]]
     for place, tally in sorted(found.tallies.items()):
-        rows.append(
-            [*map(text, manifest.name(place).values()), *map(str, (tally.done, tally.failed, tally.pending))]
-        )
+        rows.append([*map(text, manifest.name(place).values()), *map(str, (tally.done, tally.failed, tally.pending))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print(

@@ -66,15 +66,11 @@ def _print_forecast(run: Run, cluster: Cluster) -> None:
     settings = run.study.settings
     if settings.precision:
         most = min(settings.replications, int(0.25 / settings.precision**2) + 1)
-        print(
-            f"With precision={settings.precision:g}, a cell takes at most {most:,} replications. At that size:"
-        )
+        print(f"With precision={settings.precision:g}, a cell takes at most {most:,} replications. At that size:")
         run = Run.of(replace(run.study, settings=settings.changed(precision=None, replications=most)))
     found, slots = pilot.forecast(run), cluster.slots()
     where = f"{slots} worker(s)" if slots else "one worker"
-    print(
-        f"cells          {len(run.members):,}, each at {len(settings.n)} size(s) and {len(settings.alpha)} level(s)"
-    )
+    print(f"cells          {len(run.members):,}, each at {len(settings.n)} size(s) and {len(settings.alpha)} level(s)")
     print(f"replications   {found.replications:,} to compute")
     print(f"tasks          {found.tasks:,}, in blocks of {run.store.block:,}")
     print(f"store size     about {tqdm.format_sizeof(found.size, 'B')}, at {run.study.out.url}")

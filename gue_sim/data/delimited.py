@@ -18,9 +18,7 @@ ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
 _USUAL = ",;\t|"
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 # A header such as "Mass, kg" over lines such as "1,5".
-_NAME_COMMA_UNIT = re.compile(
-    r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*'
-)
+_NAME_COMMA_UNIT = re.compile(r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 

@@ -18,9 +18,7 @@ _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "mac-roman")
 
 
-def decode(
-    data: bytes, source: str, encoding: str | None, columns: Sequence[str]
-) -> tuple[str, tuple[str, ...]]:
+def decode(data: bytes, source: str, encoding: str | None, columns: Sequence[str]) -> tuple[str, tuple[str, ...]]:
     """The text, and a note if its encoding had to be guessed."""
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     known = encoding or next(marked, None)

@@ -107,8 +107,7 @@ def _patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pat
             patterns[found[0]] = re.compile(pattern)
         except re.error as error:
             raise BadInput(
-                f"The extract pattern '{pattern}' is not a regular expression ({error}). "
-                "For a year use '[0-9]{4}'."
+                f"The extract pattern '{pattern}' is not a regular expression ({error}). For a year use '[0-9]{{4}}'."
             ) from None
     return patterns
 
@@ -135,9 +134,7 @@ def _load(
         raise BadInput(f"Cannot read '{path}': {error.strerror}. Check its permissions.") from None
 
 
-def _header_and_body(
-    grid: Grid, columns: Sequence[str], rows: int | None
-) -> tuple[Row, list[Row], list[str]]:
+def _header_and_body(grid: Grid, columns: Sequence[str], rows: int | None) -> tuple[Row, list[Row], list[str]]:
     """The header, the non-empty rows under it that are to be read, and notes on the others."""
     index = find_header(grid.rows, columns) if grid.header is None else grid.header
     if index is None:

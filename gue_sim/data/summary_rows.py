@@ -26,9 +26,7 @@ from gue_sim.data.numerals import is_number
 _TAIL = 12  # How many last rows are examined, whatever they look like.
 _LAST_FEW = 3
 _MOST_LABELS = 50
-_TOTALS = (
-    r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|somme|suma|итого|合計|合计|总计"
-)
+_TOTALS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|somme|suma|итого|合計|合计|总计"
 _STATISTICS = (
     r"mean|average|avg|median|min|minimum|max|maximum|count|variance|overall|s\.? ?[de]|sem|std|stdev"
     r"|st(?:d|andard)?\.? ?(?:dev|deviation|err|error)|mittelwert|durchschnitt|moyenne|media|promedio|平均"

@@ -64,8 +64,6 @@ def check_levels(levels: Iterable[Any]) -> list[float]:
         if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
             percent = float(alpha) if isinstance(alpha, Real) and 1 < float(alpha) < 100 else 5
             miss = min(percent, 100 - percent)
-            raise BadInput(
-                f"alpha={alpha} is not between 0 and 1. For {100 - miss:g}% sets use alpha={miss / 100:g}."
-            )
+            raise BadInput(f"alpha={alpha} is not between 0 and 1. For {100 - miss:g}% sets use alpha={miss / 100:g}.")
         checked.append(float(alpha))
     return checked

@@ -50,7 +50,7 @@ class Fit:
         """log G at one theta."""
         point, p = np.atleast_1d(_numbers("theta", theta)), self._sets.estimate.shape[1]
         if point.shape != (p,) or not np.isfinite(point).all():
-            raise BadInput(f"theta={theta} is not {p} finite number(s).")
+            raise BadInput(f"theta={theta!r} is not {p} finite number(s).")
         return float(self._sets.terms.log_gue(point)[0, 0, -1])
 
     def contains(self, theta: ArrayLike) -> bool:
@@ -72,9 +72,7 @@ class Fit:
             raise BadInput(f"The null [{lower}, {upper}] is empty: give its lower end first.")
         loss, terms = self.loss, self._sets.terms
         if loss.extent_kind(terms.z.shape[2]) == "slice":
-            raise BadInput(
-                f"The infimum over a null is out of reach for the {loss.label} loss. Use log_gue(theta)."
-            )
+            raise BadInput(f"The infimum over a null is out of reach for the {loss.label} loss. Use log_gue(theta).")
         lower, upper = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
         weights = terms.weights[0, 0]
         if lower > upper or not weights.any():
@@ -84,9 +82,7 @@ class Fit:
 
     def __repr__(self) -> str:
         lower, upper = self.interval()
-        return (
-            f"<GUe fit: estimate {self.estimate}, {1 - self.alpha:.4g} set from {lower:.6g} to {upper:.6g}>"
-        )
+        return f"<GUe fit: estimate {self.estimate}, {1 - self.alpha:.4g} set from {lower:.6g} to {upper:.6g}>"
 
 
 class OnlineFit(Fit):
@@ -151,9 +147,7 @@ def offline(
     procedure, batch = Offline(as_calibrator(calibrator), split), _batch(z, loss, alpha, start, seed)
     procedure.calibrator.check(batch.loss, batch.z.shape[2], batch.alpha, split)
     if batch.z.shape[1] < procedure.smallest():
-        raise BadInput(
-            f"The offline GUe needs {procedure.smallest()} observations here, not {batch.z.shape[1]}."
-        )
+        raise BadInput(f"The offline GUe needs {procedure.smallest()} observations here, not {batch.z.shape[1]}.")
     sets = procedure.sets(batch)
     return Fit(sets, float(sets.rates["omega"][0, 0]))
 
@@ -187,7 +181,5 @@ def _observations(z: Array) -> Array:
     z = np.ascontiguousarray(z.reshape(len(z), -1))
     bad = np.flatnonzero(~np.isfinite(z).all(axis=1))
     if bad.size:
-        raise BadInput(
-            f"z has NaN or infinite values in {bad.size} row(s), first at index {bad[0]}. Remove them."
-        )
+        raise BadInput(f"z has NaN or infinite values in {bad.size} row(s), first at index {bad[0]}. Remove them.")
     return z

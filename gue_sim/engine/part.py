@@ -5,7 +5,7 @@ import json
 import math
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Annotated, Any, ClassVar, Self, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, cast, get_type_hints
 
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
 
@@ -46,7 +46,7 @@ class Part:
             if isinstance(value, bool) and "bool" not in str(field.type):
                 raise self.bad(field.name, "is not valid: it is not a switch")
             try:
-                checked = _adapter(type(self), field.name).validate_python(value)
+                checked = _adapter(cast(Any, type(self)), field.name).validate_python(value)
             except ValidationError as error:
                 reason = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input", "it")
                 raise self.bad(field.name, f"is not valid: {reason.replace('tuple', 'list')}") from None

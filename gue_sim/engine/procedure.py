@@ -117,12 +117,7 @@ class Intervals(Sets):
     def meets(self, lower: float, upper: float) -> Mask:
         lower, upper = max(lower, self.loss.bounds[0]), min(upper, self.loss.bounds[1])
         before = np.less_equal if self.closed else np.less
-        return (
-            before(self.lower, upper)
-            & before(lower, self.upper)
-            & before(self.lower, self.upper)
-            & (lower <= upper)
-        )
+        return before(self.lower, upper) & before(lower, self.upper) & before(self.lower, self.upper) & (lower <= upper)
 
     def extent(self) -> Extent:
         some = self.meets(-np.inf, np.inf)

@@ -42,7 +42,10 @@ def _values(f: Family, points: Array) -> Array:
 
 def minimise(f: Family, points: Array) -> Array:
     """The best scanned point, refined by golden-section search between its neighbours."""
-    values = _values(f, points)
+    return _refine(f, points, _values(f, points))[0]
+
+
+def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
     rows = np.arange(len(points))
     ties = values == values.min(axis=-1, keepdims=True)
     best = np.where(ties, np.abs(np.arange(points.shape[1]) - points.shape[1] // 2), np.inf).argmin(axis=-1)
@@ -58,7 +61,7 @@ def minimise(f: Family, points: Array) -> Array:
         edge = np.where(better, found, trial)
         low, high = np.where(better == right, edge, low), np.where(better == right, high, edge)
         found, value = np.where(better, trial, found), np.where(better, trial_value, value)
-    return found
+    return found, value
 
 
 def sublevel(f: Family, level: Array, points: Array, bounds: tuple[float, float]) -> Extent:
@@ -67,8 +70,11 @@ def sublevel(f: Family, level: Array, points: Array, bounds: tuple[float, float]
     Exact for a convex f. Otherwise a piece that lies wholly between two scanned points is missed.
     A set that reaches the last scanned point is taken to go on to the bound.
     """
-    points = np.sort(np.column_stack([points, minimise(f, points)]), axis=-1)
-    inside = _values(f, points) < level[:, None]
+    values = _values(f, points)
+    best, least = _refine(f, points, values)
+    order = np.argsort(np.column_stack([points, best]), axis=-1, kind="stable")
+    points = np.take_along_axis(np.column_stack([points, best]), order, -1)
+    inside = np.take_along_axis(np.column_stack([values, least]), order, -1) < level[:, None]
     left, right = points[:, :-1].copy(), points[:, 1:].copy()
     rows, gaps = np.nonzero(inside[:, :-1] != inside[:, 1:])
     leaving = inside[rows, gaps]

@@ -27,9 +27,7 @@ def true_minimiser(distribution: Distribution, loss: Loss) -> Array:
     truth = np.asarray(distribution.minimiser(loss), dtype=float)
     p = loss.size(distribution.columns)
     if truth.shape != (p,) or not np.isfinite(truth).all():
-        raise Unsuitable(
-            f"The true minimiser of the {loss.label} loss came out as {truth}, not {p} number(s)."
-        )
+        raise Unsuitable(f"The true minimiser of the {loss.label} loss came out as {truth}, not {p} number(s).")
     return truth
 
 
@@ -53,9 +51,7 @@ class Scenario:
     def draw(self, replications: Index, n: int) -> Samples:
         samples = self.selection.draw(self.distribution, self.loss, self.seed, replications, self.length(n))
         if not np.isfinite(samples.z).all():
-            raise FloatingPointError(
-                f"The {self.distribution.label} distribution drew a value that is not finite."
-            )
+            raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
         return samples
 
 

@@ -40,9 +40,7 @@ def independent(sample: Sampler, seed: int, replications: Index, n: int, columns
         tiles, rows = np.divmod(replications, height)
         numbers, firsts = np.unique(tiles, return_index=True)  # replications are in rising order
         for number, first, last in zip(numbers, firsts, [*firsts[1:], None], strict=True):
-            tile = sample(generator(seed, Draw.TILE, start, number), height * width).reshape(
-                height, width, columns
-            )
+            tile = sample(generator(seed, Draw.TILE, start, number), height * width).reshape(height, width, columns)
             z[first:last, start : start + width] = tile[rows[first:last], : n - start]
         start += width
     return z

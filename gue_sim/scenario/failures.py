@@ -25,9 +25,7 @@ class Piece(NamedTuple):
     outcome: tuple[Results, Results] | Failure
 
 
-def simulate_apart(
-    cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths
-) -> Iterator[Piece]:
+def simulate_apart(cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> Iterator[Piece]:
     """Simulates everything at once if it can, and else splits the work until each failure stands alone.
 
     Results do not depend on their batch, so what fails is the same however the work is cut.

@@ -24,9 +24,7 @@ class Null(Part):
 
     def validate(self) -> None:
         if self.point is not None and (self.lower is not None or self.upper is not None):
-            raise self.bad(
-                "point", "cannot go with test.lower or test.upper. For an interval set test.point=null"
-            )
+            raise self.bad("point", "cannot go with test.lower or test.upper. For an interval set test.point=null")
         if self.interval[0] > self.interval[1]:
             raise self.bad("lower", f"is above test.upper={self.upper}")
 
@@ -46,9 +44,7 @@ class Null(Part):
         if self.theta is not None and len(self.theta) != p:
             raise Unsuitable(f"test.point has {len(self.theta)} number(s), but theta has {p}.")
         if self and self.theta is None and extent_kind == "slice":
-            raise Unsuitable(
-                f"An interval null needs the set's projection, which the {loss.label} loss lacks."
-            )
+            raise Unsuitable(f"An interval null needs the set's projection, which the {loss.label} loss lacks.")
 
     def rejected(self, sets: Sets) -> Mask:
         return ~(sets.meets(*self.interval) if self.theta is None else sets.contains(self.theta))

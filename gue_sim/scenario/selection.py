@@ -81,9 +81,7 @@ class FileDrawer(Selection):
         high = np.inf if self.at_most is None else self.at_most
         for _ in range(0, self.attempts, CANDIDATES):
             sizes = [CANDIDATES * n] if distribution.independent else [n] * CANDIDATES
-            z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(
-                CANDIDATES, n, -1
-            )
+            z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(CANDIDATES, n, -1)
             estimates = loss.estimate(z)[:, loss.focus]
             if (kept := (low <= estimates) & (estimates <= high)).any():
                 return z[kept.argmax()]

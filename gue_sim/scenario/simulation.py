@@ -38,9 +38,7 @@ class Results(dict[str, Array]):
             self.put(name, values.shape[-1], (rows, ALL, ALL), values)
 
 
-def simulate(
-    cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths
-) -> tuple[Results, Results]:
+def simulate(cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> tuple[Results, Results]:
     """The final values (R, A, sizes) of rising replications, and the trajectories of those that keep them."""
     if cell.engine == "numba":
         cell = replace(cell, scenario=replace(cell.scenario, loss=cell.scenario.loss.compiled()))
@@ -60,9 +58,7 @@ def simulate(
     return finals, kept
 
 
-def _run(
-    cell: Cell, replications: Index, sizes: Index, alpha: Array, steps: Index | None
-) -> tuple[Results, Results]:
+def _run(cell: Cell, replications: Index, sizes: Index, alpha: Array, steps: Index | None) -> tuple[Results, Results]:
     scenario, procedure = cell.scenario, cell.procedure
     z, lengths = scenario.draw(replications, sizes.max())
     batch = Batch(scenario.loss, z, alpha, replication_keys(scenario.seed, replications))
@@ -70,9 +66,7 @@ def _run(
     sequences = covered = None
     if scenario.stopping.watches_sets:
         sequences = procedure.sequences(batch) if isinstance(procedure, Sequential) else None
-        covered = (
-            sequences.measure(scenario.truth)["covered"] if sequences else _covered_by_refitting(cell, batch)
-        )
+        covered = sequences.measure(scenario.truth)["covered"] if sequences else _covered_by_refitting(cell, batch)
     fired = scenario.stopping.fires(batch, covered)
     stop = np.where(fired.any(axis=-1), fired.argmax(axis=-1) + 1, z.shape[1] + 1)[..., None]
     cap = np.minimum(sizes, lengths[:, None, None])

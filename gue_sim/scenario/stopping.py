@@ -71,30 +71,28 @@ class Reject(StoppingRule):
 
     def suited(self, loss: Loss, law: Law, truth: Array) -> Self:
         if not isinstance(loss, Squared | Threshold | Quantile):
-            raise Unsuitable(
-                f"stopping=reject needs a classical interval, and the {loss.label} loss has none."
-            )
+            raise Unsuitable(f"stopping=reject needs a classical interval, and the {loss.label} loss has none.")
         interval = ZInterval(law.std()) if isinstance(loss, Threshold) else TInterval()
-        return self.changed(
-            null_value=truth[0] if self.null_value is None else self.null_value, _interval=interval
-        )
+        return self.changed(null_value=truth[0] if self.null_value is None else self.null_value, _interval=interval)
 
     def fires(self, batch: Batch, covered: Mask | None) -> Mask:
         loss, z, alpha, _ = batch
+        assert self.null_value is not None
         if isinstance(loss, Quantile):
-            return self._sign_test(z[..., 0], loss.q, alpha) & (np.arange(1, z.shape[1] + 1) >= self.least)
+            return self._sign_test(z[..., 0] - self.null_value, loss.q, alpha) & (
+                np.arange(1, z.shape[1] + 1) >= self.least
+            )
         means = GroupMeans.of(z)
-        distance = np.where(
-            means.smallest_group >= self.least, np.abs(means.centre - self.null_value), np.nan
-        )
+        distance = np.where(means.smallest_group >= self.least, np.abs(means.centre - self.null_value), np.nan)
         return distance[:, None] > vars(self)["_interval"].radius(means, alpha)
 
-    def _sign_test(self, x: Array, q: float, alpha: Array) -> Mask:
+    @staticmethod
+    def _sign_test(x: Array, q: float, alpha: Array) -> Mask:
         from scipy.special import bdtr
 
         n = np.arange(1, x.shape[1] + 1)
-        too_low = bdtr(np.cumsum(x <= self.null_value, axis=-1), n, q)
-        too_high = bdtr(np.cumsum(x >= self.null_value, axis=-1), n, 1 - q)
+        too_low = bdtr(np.cumsum(x <= 0, axis=-1), n, q)
+        too_high = bdtr(np.cumsum(x >= 0, axis=-1), n, 1 - q)
         return np.minimum(too_low, too_high)[:, None] <= alpha[:, None] / 2
 
 

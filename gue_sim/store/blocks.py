@@ -55,10 +55,7 @@ class Shelf:
             starts = range(part.start // size * size, part.stop, size) if part.stop > part.start else ()
             overlaps = ((start, max(start, part.start), min(start + size, part.stop)) for start in starts)
             axes.append(
-                [
-                    (s // size, slice(i - part.start, j - part.start), slice(i - s, j - s))
-                    for s, i, j in overlaps
-                ]
+                [(s // size, slice(i - part.start, j - part.start), slice(i - s, j - s)) for s, i, j in overlaps]
             )
         for tile in product(*axes):
             index, outer, inner = zip(*tile, strict=True)
@@ -66,9 +63,7 @@ class Shelf:
 
     def blank(self, name: str, span: range) -> np.ndarray:
         grid = self.grids[name]
-        return np.full(
-            [part.stop - part.start for part in self._box(name, span)], grid.fill, dtype=grid.dtype
-        )
+        return np.full([part.stop - part.start for part in self._box(name, span)], grid.fill, dtype=grid.dtype)
 
     def read(self, name: str, span: range) -> np.ndarray:
         """Whatever is missing or damaged reads as the fill value."""

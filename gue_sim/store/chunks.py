@@ -43,9 +43,7 @@ class Grid:
         if (parts[0] == "c") != (self.side == 0):
             return None
         parts = parts[1:] if self.side == 0 else parts[: len(parts) if self.dims else 0]
-        return (
-            tuple(map(int, parts)) if len(parts) == len(self.dims) and all(map(str.isdigit, parts)) else None
-        )
+        return tuple(map(int, parts)) if len(parts) == len(self.dims) and all(map(str.isdigit, parts)) else None
 
     def blank(self) -> np.ndarray:
         return np.full(self.chunks, self.fill, dtype=object if self.dtype == "string" else self.dtype)

@@ -37,9 +37,7 @@ class Folder:
         try:
             return fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
         except (ImportError, ValueError) as error:
-            raise BadInput(
-                f"out={self.url} cannot be used: {error}. For S3, install the extra [s3]."
-            ) from None
+            raise BadInput(f"out={self.url} cannot be used: {error}. For S3, install the extra [s3].") from None
 
     def read(self, name: str) -> bytes | None:
         try:
@@ -78,11 +76,7 @@ class Folder:
             if self.local:
                 return os.listdir(f"{self.url}/{folder}")
             system, path = self._remote(folder)
-            return [
-                entry.rstrip("/").rpartition("/")[2]
-                for entry in system.ls(path, detail=False)
-                if entry != path
-            ]
+            return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False) if entry != path]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -107,9 +101,7 @@ class Folder:
             raise
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            cause, cure = (
-                ("The disk is full", "make room") if full else ("A file cannot be written", "mend that")
-            )
+            cause, cure = ("The disk is full", "make room") if full else ("A file cannot be written", "mend that")
             raise RunError(
                 f"{cause} at {self.url} ({error.strerror or error}). "
                 f"Finished blocks are kept: {cure} and run the same command again."

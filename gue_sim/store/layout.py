@@ -34,9 +34,7 @@ def result_grids(manifest: Manifest, block: int) -> dict[str, Grid]:
 
     def grid(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> Grid:
         dtype = "uint8" if name == "status" else "float64"
-        return Grid(
-            name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype
-        )
+        return Grid(name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype)
 
     grids = {}
     for name in ["status", *names]:
@@ -53,7 +51,7 @@ def result_grids(manifest: Manifest, block: int) -> dict[str, Grid]:
     return grids
 
 
-def grown_grids(manifest: Manifest, old: dict[str, Grid], block: int | None) -> dict[str, Grid]:
+def grown_grids(manifest: Manifest, old: dict[str, Grid], block: int | None, new_steps: bool) -> dict[str, Grid]:
     """The result arrays after an extension. One that must be rewritten changes side.
 
     That is when a dimension is new, the steps have moved, another block is asked for, or the old chunks would
@@ -71,7 +69,7 @@ def grown_grids(manifest: Manifest, old: dict[str, Grid], block: int | None) -> 
     grids = {}
     for name, grid in fresh.items():
         before = old.get(name)
-        moved = name in TRAJECTORIES and before and before.shape[-1] != grid.shape[-1]
+        moved = name in TRAJECTORIES and before and (new_steps or before.shape[-1] != grid.shape[-1])
         if before and (rewrite or moved):
             grid = replace(grid, side=1 - before.side)
         elif before:
@@ -95,11 +93,7 @@ def tables(manifest: Manifest) -> dict[str, tuple[Grid, np.ndarray]]:
 
     for dim, labels in {**manifest.labels, "step": manifest.trailing["step"]}.items():
         dtype = label_type(labels)
-        values = (
-            np.array([*map(text, labels)], dtype=object)
-            if dtype == "string"
-            else np.array(labels, dtype=dtype)
-        )
+        values = np.array([*map(text, labels)], dtype=object) if dtype == "string" else np.array(labels, dtype=dtype)
         add(dim, (dim,), values, dtype)
 
     shape = [len(manifest.labels[dim]) for dim in (*manifest.cell_dims, "n", "alpha")]
@@ -111,7 +105,7 @@ def tables(manifest: Manifest) -> dict[str, tuple[Grid, np.ndarray]]:
         truth[place[:-1]][: len(entry.truth)], truth[place[:-1]][-1] = entry.truth, entry.truth[entry.focus]
     add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
 
-    dims, truth = _where_it_varies(list(manifest.sweep), truth)
+    dims, truth = _where_it_may_vary(manifest.sweep, truth)
     add("truth_focus", dims, truth[..., -1], "float64")
     if coordinates > 1:
         add("truth", (*dims, "coordinate"), truth[..., :-1], "float64")
@@ -120,9 +114,12 @@ def tables(manifest: Manifest) -> dict[str, tuple[Grid, np.ndarray]]:
     return found
 
 
-def _where_it_varies(dims: list[str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """Drops the dimensions that the truth does not depend on. Cells that were left out have no say."""
+def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """Keeps the dimensions of the distribution and the loss, and others only if the truth differs along them."""
+    dims = list(sweep)
     for axis in reversed(range(len(dims))):
+        if sweep[dims[axis]].startswith(("distribution", "loss", "data")):
+            continue
         slices = np.moveaxis(truth, axis, 0)
         common = np.fmax.reduce(slices)
         agrees = ((slices == common) | (np.isnan(slices) & np.isnan(common))).all(axis=-1)

@@ -50,9 +50,7 @@ def _started(pid: int) -> float | None:
     """When a live process started, in seconds since boot, which setting the clock does not change."""
     try:
         process = psutil.Process(pid)
-        return (
-            None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
-        )
+        return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
     except psutil.NoSuchProcess:
         return None
 
@@ -85,9 +83,7 @@ def _still_beats(folder: Folder, name: str, record: dict[str, Any], say: Callabl
     first = folder.read(name)
     for quarter in range(int(4 * SILENCE) if first is not None else 0):
         if quarter == int(8 * BEAT):
-            say(
-                f"A run on {record['machine'].split()[0]} seems to have died. Taking over in {SILENCE:.0f} s if so."
-            )
+            say(f"A run on {record['machine'].split()[0]} seems to have died. Taking over in {SILENCE:.0f} s if so.")
         time.sleep(0.25)
         if (now := folder.read(name)) != first:
             return now is not None

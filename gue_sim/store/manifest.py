@@ -68,9 +68,7 @@ class Entry:
 
     def ask(self, new: Request) -> None:
         def within(a: Request, b: Request) -> bool:
-            return (
-                {*a.sizes} <= {*b.sizes} and {*a.levels} <= {*b.levels} and a.replications <= b.replications
-            )
+            return {*a.sizes} <= {*b.sizes} and {*a.levels} <= {*b.levels} and a.replications <= b.replications
 
         if not any(within(new, old) for old in self.requests):
             self.requests = [*(old for old in self.requests if not within(old, new)), new]
@@ -126,11 +124,7 @@ class Manifest:
 
         cells = []
         for place, entry in self.cells.items():
-            rest = {
-                name: piece(value)
-                for name, value in vars(entry).items()
-                if name not in ("number", "settings")
-            }
+            rest = {name: piece(value) for name, value in vars(entry).items() if name not in ("number", "settings")}
             settings = {name: piece(value) for name, value in entry.settings.items()}
             cells.append([place, entry.number, piece(list(settings)), [*settings.values()], [*rest.values()]])
         left_out = [[place, piece(reason)] for place, reason in self.left_out.items()]
@@ -165,16 +159,15 @@ def text(value: Any) -> str:
     return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
+def identity(label: Any) -> Any:
+    """What makes two labels the same: 3 is 3.0, but 1 is not true."""
+    return text(label) if isinstance(label, list | dict | bool) else label
+
+
 def label_type(labels: list[Any]) -> str:
     kinds = set(map(type, labels))
     return (
-        "bool"
-        if kinds == {bool}
-        else "int64"
-        if kinds == {int}
-        else "float64"
-        if kinds <= {int, float}
-        else "string"
+        "bool" if kinds == {bool} else "int64" if kinds == {int} else "float64" if kinds <= {int, float} else "string"
     )
 
 

@@ -32,16 +32,12 @@ class _Checked(WrapperStore[Any]):
         if key not in self.known:
             return self._store.get_sync(key, prototype=prototype, byte_range=byte_range)
         content = self.known[key]
-        return (
-            None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
-        )
+        return None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
 
 
 def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
     url = store.folder.url
-    files = (
-        LocalStore(url, read_only=True) if store.folder.local else FsspecStore.from_url(url, read_only=True)
-    )
+    files = LocalStore(url, read_only=True) if store.folder.local else FsspecStore.from_url(url, read_only=True)
     hidden = {key: None for place, block in found.damaged for key in store.shelf(place).keys(block)}
     checked: Any = _Checked(files, {**store.files(), **hidden})
     ds = xr.open_zarr(checked, chunks={} if dask else None, consolidated=True, zarr_format=3)

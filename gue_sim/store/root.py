@@ -12,7 +12,7 @@ from gue_sim.store import layout
 from gue_sim.store.blocks import Shelf
 from gue_sim.store.chunks import Grid
 from gue_sim.store.folder import TEMPORARY, Folder
-from gue_sim.store.manifest import PENDING, TRAJECTORIES, Manifest, Place
+from gue_sim.store.manifest import PENDING, Manifest, Place
 
 FORMAT_VERSION = 1
 NAME = "results.zarr"
@@ -38,14 +38,12 @@ class Store:
         if content == _DISCARDED or (content is None and not folder.names("status")):
             return None
         try:
-            root = json.loads(content or b"")
+            root = json.loads(content or folder.read(ROOT) or b"")  # another shard may just have made it
             version = root["attributes"]["format_version"]
             if version > FORMAT_VERSION:
                 raise BadInput(f"{folder.url} has format {version}, which needs a newer gue_sim. Upgrade it.")
             manifest = Manifest.from_json(json.loads(root["attributes"]["manifest"]))
-            grids = {
-                name: Grid.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()
-            }
+            grids = {name: Grid.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()}
         except BadInput:
             raise
         except (ValueError, LookupError, TypeError):
@@ -54,9 +52,7 @@ class Store:
                 "Choose another out, or start afresh there with overwrite=true."
             ) from None
         results = {name: grid for name, grid in grids.items() if "replication" in grid.dims}
-        return cls(
-            folder, manifest, results, {name: grids[name].side for name in grids if name not in results}
-        )
+        return cls(folder, manifest, results, {name: grids[name].side for name in grids if name not in results})
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -72,23 +68,16 @@ class Store:
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
         """The store that would hold this manifest. Nothing is written."""
         if old is None:
-            return cls(
-                out / NAME,
-                manifest,
-                layout.result_grids(manifest, block or layout.natural_block(manifest)),
-                {},
+            return cls(out / NAME, manifest, layout.result_grids(manifest, block or layout.natural_block(manifest)), {})
+        sides = {}
+        for name, (grid, values) in layout.tables(manifest).items():
+            before, content = old.tables.get(name, (grid, None))
+            same = (
+                content is not None and replace(before, side=0) == grid and grid.encode(content) == grid.encode(values)
             )
-        grids = layout.grown_grids(manifest, old.grids, block)
-        if manifest.trailing["step"] != old.manifest.trailing["step"]:
-            moved = (name for name in old.grids if name in TRAJECTORIES and grids[name].dims[-1] == "step")
-            grids |= {name: replace(grids[name], side=1 - old.grids[name].side) for name in moved}
-        store = cls(old.folder, manifest, grids, {})
-        for name, (grid, values) in store.tables.items():
-            before, content = old.tables.get(name, (None, None))
-            same = before and before.to_json({}) == replace(grid, side=before.side).to_json({})
-            same = same and grid.encode(values) == grid.encode(content)  # type: ignore[arg-type]
-            store.sides[name] = old.sides.get(name, 1) ^ (not same)
-        return replace(store)
+            sides[name] = before.side if same or content is None else 1 - before.side
+        new_steps = manifest.trailing["step"] != old.manifest.trailing["step"]
+        return cls(old.folder, manifest, layout.grown_grids(manifest, old.grids, block, new_steps), sides)
 
     @cached_property
     def tables(self) -> dict[str, tuple[Grid, np.ndarray]]:
@@ -128,9 +117,7 @@ class Store:
                 for place, entry in manifest.cells.items()
                 for note in entry.notes
             ],
-            "left_out": [
-                {"cell": manifest.name(place), "text": why} for place, why in manifest.left_out.items()
-            ],
+            "left_out": [{"cell": manifest.name(place), "text": why} for place, why in manifest.left_out.items()],
             "manifest": manifest.to_json(),
         }
         return {
@@ -145,9 +132,7 @@ class Store:
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
             **{grid.key((0,) * len(grid.dims)): grid.encode(values) for grid, values in self.tables.values()},
-            ROOT: json.dumps(
-                {**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}
-            ).encode(),
+            ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
             f"errors/{ROOT}": json.dumps(_GROUP).encode(),
         }
@@ -160,18 +145,22 @@ class Store:
         if old is None:
             discard(self.folder)
         else:
-            old.tidy()
+            old.tidy(temporary=True)
             self._carry_over(old)
         for key, content in self.stale_files().items():
             self.folder.write(key, content, durable=key == ROOT)
-        self.tidy()
+        self.tidy(temporary=False)  # other shards may be writing by now
 
-    def tidy(self) -> None:
-        """Removes what interrupted writes and earlier arrangements left behind."""
+    def tidy(self, temporary: bool) -> None:
+        """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
         for name in ["", "errors", *self.grids, *self.sides]:
-            files, grid = self.folder.names(name), self.grids.get(name)
-            unused = (f for f in files if f.endswith(TEMPORARY) or (grid and f != ROOT and not grid.index(f)))
-            self.folder.remove([f"{name}/{file}".lstrip("/") for file in unused])
+            grid = self.grids.get(name)
+            unused = [
+                f"{name}/{file}".lstrip("/")
+                for file in self.folder.names(name)
+                if (temporary if file.endswith(TEMPORARY) else grid and file != ROOT and not grid.index(file))
+            ]
+            self.folder.remove(unused)
 
     def _carry_over(self, old: "Store") -> None:
         """Copies the arrays that change side. Each keeps its old files until the commit."""
@@ -181,12 +170,8 @@ class Store:
             source, target = old.shelf(place), self.shelf(places[old.manifest.cells[place].number])
             names = moving & source.grids.keys()
             spans = [source.span(block) for block in started]
-            blocks = {
-                b for span in spans for b in range(span.start // self.block, span[-1] // self.block + 1)
-            }
-            for block in (
-                blocks if "status" in names else {b for b in blocks if b * self.block < target.paths}
-            ):
+            blocks = {b for span in spans for b in range(span.start // self.block, span[-1] // self.block + 1)}
+            for block in blocks if "status" in names else {b for b in blocks if b * self.block < target.paths}:
                 self._copy_block(old, source, target, block, names)
 
     def _copy_block(self, old: "Store", source: Shelf, target: Shelf, block: int, names: set[str]) -> None:

@@ -86,9 +86,7 @@ def survey(store: Store, requests: dict[Place, list[Request]] | None = None) -> 
             found.damaged[place, block] = bad
     files = store.folder.names("errors") if failed else []
     for place, numbers in failed.items():
-        own = [
-            f"errors/{file}" for file in sorted(files) if file.startswith(f"{manifest.cells[place].number}.")
-        ]
+        own = [f"errors/{file}" for file in sorted(files) if file.startswith(f"{manifest.cells[place].number}.")]
         errors = (error for key in own for error in read_errors(store.folder, key))
         found.failures += [{"cell": manifest.name(place), **group} for group in _grouped(errors, numbers)]
     return found
@@ -104,9 +102,7 @@ def _grouped(errors: Iterable[dict[str, Any]], failed: set[int]) -> list[dict[st
             members[error["error"]] |= these
             tracebacks[error["error"]] = tracebacks.get(error["error"]) or error["traceback"]
             unexplained -= these
-    common = Counter({message: len(numbers) for message, numbers in members.items()}).most_common(
-        ERRORS_A_CELL
-    )
+    common = Counter({message: len(numbers) for message, numbers in members.items()}).most_common(ERRORS_A_CELL)
     groups = {message: members[message] for message, _ in common}
     if others := failed.difference(*groups.values()):
         groups["other errors; replay one to see it"] = others

@@ -40,14 +40,10 @@ class Run:
             old = None if settings.overwrite else Store.load(out)
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
-        first = (
-            min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
-        )
-        manifest, members = extend(old and old.manifest, study, first)
+        first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
+        manifest, members = extend(old.manifest if old else None, study, first)
         store = Store.planned(out, manifest, settings.block, old)
-        sizes, levels = (
-            [manifest.labels[dim].index(x) for x in getattr(settings, dim)] for dim in ("n", "alpha")
-        )
+        sizes, levels = ([manifest.labels[dim].index(x) for x in getattr(settings, dim)] for dim in ("n", "alpha"))
         requests = {place: Request(sorted(sizes), sorted(levels), first) for place in members}
         plan.check_size(store, requests)
         return cls(study, old, store, members, requests)

@@ -38,11 +38,7 @@ class Override:
 
 
 def first_line(error: Exception) -> str:
-    return (
-        " ".join(str(error).split())
-        if isinstance(error, YAMLError)
-        else str(error).strip().partition("\n")[0]
-    )
+    return " ".join(str(error).split()) if isinstance(error, YAMLError) else str(error).strip().partition("\n")[0]
 
 
 class Configs:
@@ -75,16 +71,14 @@ class Configs:
         except HydraException as error:
             if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim"):
                 return Override(key.lstrip("+"), [value])  # names may hold what the grammar cannot
-            raise BadInput(
-                f"Cannot read '{argument}': {first_line(error)}. Quote the value: key='\"...\"'."
-            ) from None
+            raise BadInput(f"Cannot read '{argument}': {first_line(error)}. Quote the value: key='\"...\"'.") from None
+        if key == "out" and isinstance(parsed._value, int | float):
+            return Override(key, [value])  # a folder named 1e3 is not the number 1000.0
         key, add = parsed.get_key_element().lstrip("+~"), parsed.is_add() or parsed.is_force_add()
         if not parsed.is_sweep_override():
             return Override(key, [parsed.value()], add=add, delete=parsed.is_delete())
         if not parsed.is_discrete_sweep() or (isinstance(parsed._value, Glob) and not self.is_group(key)):
-            raise BadInput(
-                f"'{argument}' does not list its values. Use a,b,c or range(...), or glob(...) for a group."
-            )
+            raise BadInput(f"'{argument}' does not list its values. Use a,b,c or range(...), or glob(...) for a group.")
         values = list(islice(parsed.sweep_iterator(Transformer.identity), CELLS + 1))
         if not 0 < len(values) <= CELLS:
             raise BadInput(f"'{argument}' must give between 1 and {CELLS:,} values.")
@@ -97,9 +91,7 @@ class Configs:
     def compose(self, overrides: list[str]) -> tuple[dict[str, Any], dict[str, str], list[str]]:
         """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
         try:
-            config: Any = OmegaConf.to_container(
-                self._loader.load_configuration("config", overrides, RunMode.RUN)
-            )
+            config: Any = OmegaConf.to_container(self._loader.load_configuration("config", overrides, RunMode.RUN))
         except HYDRA_ERRORS as error:
             raise BadInput(f"The config cannot be composed: {first_line(error)}") from None
         hydra = config.pop("hydra")

@@ -39,7 +39,7 @@ class Built:
     modules: frozenset[str] = frozenset()
 
 
-def built_in(group: str) -> dict[str, type]:
+def built_in(group: str) -> dict[str, Any]:
     """The group's own classes, by the `_target_` that names them."""
     module = import_module(PUBLIC[group])
     return {f"{PUBLIC[group]}.{name}": getattr(module, name) for name in module.__all__ if name != "Function"}
@@ -49,30 +49,28 @@ def build(group: str, node: Node, prefix: str) -> Built:
     """`node` has a `_target_` or an `_object_`, and settings. `prefix` is its key, for messages."""
     settings = {key: value for key, value in node.items() if not key.startswith("_")}
     if "_object_" in node:
-        made = _from_object(group, node["_object_"].value, settings, prefix)
+        source = node["_object_"].value
+        made = _from_object(group, source, dict(settings), prefix)
     elif "_target_" in node:
-        made = _from_target(group, locate(node["_target_"]), settings, prefix)
+        source = locate(node["_target_"])
+        made = _from_target(group, source, dict(settings), prefix)
     else:
         raise BadInput(f"{prefix} names no class or function: its config needs a _target_.")
     name = node.get("_name_") or made.label
     for target, cls in built_in(group).items():
         if type(made) is cls:
-            values = {
-                f.name: getattr(made, f.name) for f in fields(made) if f.init and f.name != "calibrator"
-            }
+            values = {f.name: getattr(made, f.name) for f in fields(made) if f.init and f.name != "calibrator"}
             if group == "distribution" and (digest := made.digest()):
                 values["data"] = digest
             return Built(made, plain({"_name_": name, "_target_": target, **values}))
-    reach = Reach(made, getattr(made, "function", made))
-    record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": reach.checksum}
-    return Built(made, plain(record), frozenset(reach.modules))
+    code = Reach([source, getattr(made, "estimator", None)], source).checksum  # the settings are compared apart
+    record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code}
+    return Built(made, plain(record), frozenset(Reach([source, made], source).modules))
 
 
 def plain(value: Any) -> Any:
     """As JSON would give it back."""
-    return json.loads(
-        json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else type(x).__name__)
-    )
+    return json.loads(json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else type(x).__name__))
 
 
 def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
@@ -85,9 +83,7 @@ def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
     if not callable(target):
         return _from_object(group, target, settings, prefix)
     wrapping = (
-        {}
-        if isinstance(target, type) and issubclass(target, Part)
-        else _wrapper_settings(group, target, settings)
+        {} if isinstance(target, type) and issubclass(target, Part) else _wrapper_settings(group, target, settings)
     )
     if isinstance(target, type) or not _accepts(target, 2, {}, partly=True):
         try:
@@ -112,33 +108,21 @@ def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
     module = import_module(PUBLIC[group])
     if group == "calibrator" and isinstance(given, Real):
         given = module.Fixed(float(given))
-    elif (
-        group == "distribution" and hasattr(given, "dist") and hasattr(given, "kwds")
-    ):  # frozen, from scipy.stats
+    elif group == "distribution" and hasattr(given, "dist") and hasattr(given, "kwds"):  # frozen, from scipy.stats
         names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = module.Scipy(given.dist.name, dict(zip(names, given.args, strict=False)) | given.kwds)
     if isinstance(given, Part):
         current = {field.name: getattr(given, field.name) for field in fields(given) if field.init}
-        return _checked(
-            group, construct(type(given), current | settings, prefix) if settings else given, prefix
-        )
+        return _checked(group, construct(type(given), current | settings, prefix) if settings else given, prefix)
     if isinstance(given, type) or not callable(given) or group not in SIGNATURES:
-        raise BadInput(
-            f"{prefix} is {given!r}, which is not a {group} object or a function that can stand for one."
-        )
+        raise BadInput(f"{prefix} is {given!r}, which is not a {group} object or a function that can stand for one.")
     wrapping = _wrapper_settings(group, given, settings)
     if isinstance(wrapping.get("estimator"), str):
         wrapping["estimator"] = locate(wrapping["estimator"])
-    if not _accepts(
-        given,
-        2,
-        settings
-        | ({"rng": None} if group == "procedure" and _accepts(given, 2, {"rng": None}, True) else {}),
-    ):
+    supplied = {"rng": None} if group == "procedure" and _accepts(given, 2, {"rng": None}, partly=True) else {}
+    if not _accepts(given, 2, settings | supplied):
         extra = f" and the settings {', '.join(settings)}" if settings else ""
-        raise BadInput(
-            f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}."
-        )
+        raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}.")
     if settings:
         name = getattr(given, "__name__", group)
         given = partial(given, **settings)

@@ -53,8 +53,7 @@ def forecast(run: Run) -> Forecast:
             costs[place] = np.zeros((2, 2))
             failures.append(f"{type(error).__name__}: {error}")
     typical = {
-        name: np.mean([c for p, c in costs.items() if p[-1] == name], axis=0)
-        for name in {p[-1] for p in places}
+        name: np.mean([c for p, c in costs.items() if p[-1] == name], axis=0) for name in {p[-1] for p in places}
     }
 
     def cost(place: Place, start: int, replications: int) -> np.ndarray:
@@ -85,13 +84,7 @@ def _cost(run: Run, place: Place, budget: float) -> np.ndarray:
             if spent > budget / 5 or rows >= most:
                 break
             rows = min(most, rows * 4)
-        arrays = {
-            name: x.T if part is results[0] else x.swapaxes(0, 1)
-            for part in results
-            for name, x in part.items()
-        }
-        size = sum(
-            len(run.store.grids[name].encode(x)) for name, x in arrays.items() if name in run.store.grids
-        )
+        arrays = {name: x.T if part is results[0] else x.swapaxes(0, 1) for part in results for name, x in part.items()}
+        size = sum(len(run.store.grids[name].encode(x)) for name, x in arrays.items() if name in run.store.grids)
         found.append([spent / rows, size / rows])
     return np.array(found)

@@ -21,9 +21,7 @@ Share = tuple[int, int] | None
 
 
 def paths_of(manifest: Manifest) -> Paths:
-    return Paths(
-        manifest.paths["replications"], max(manifest.labels["n"]), np.array(manifest.trailing["step"])
-    )
+    return Paths(manifest.paths["replications"], max(manifest.labels["n"]), np.array(manifest.trailing["step"]))
 
 
 def check_size(store: Store, requests: dict[Place, Request]) -> None:
@@ -72,6 +70,4 @@ def tasks(
             Job(cell, store.shelf(place), lock, sizes, alpha, paths, asked, planned), members[place].modules
         )
     order = sorted(left, key=lambda which: which[::-1])
-    return [
-        Task(jobs[place], block, left[place, block], manifest.cells[place].number) for place, block in order
-    ]
+    return [Task(jobs[place], block, left[place, block], manifest.cells[place].number) for place, block in order]

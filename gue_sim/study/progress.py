@@ -20,11 +20,9 @@ class Progress:
             self._bar.update(replications)
         elif 10 * self.done // self.total > tenths or now - self._printed > 60:
             self._printed, spent = now, now - self.started
-            left = tqdm.format_interval(spent * (self.total - self.done) / self.done)
-            share = f"{100 * self.done // self.total:3d}%"
-            say(
-                f"{share} {self.done:,} of {self.total:,} replications, {tqdm.format_interval(spent)} so far, {left} left"
-            )
+            times = map(tqdm.format_interval, (spent, spent * (self.total - self.done) / self.done))
+            count = f"{100 * self.done // self.total:3d}% {self.done:,} of {self.total:,} replications"
+            say("{}, {} so far, {} left".format(count, *times))
 
     def close(self) -> None:
         if self._bar:

@@ -70,21 +70,15 @@ class Settings(Part):
         limits.enforce("replications", self.replications, limits.REPLICATIONS, fewer)
         limits.enforce("The number of sample sizes", len(self.n), limits.LABELS, fewer)
         limits.enforce("The number of levels", len(self.alpha), limits.LABELS, fewer)
-        limits.enforce(
-            "n times the number of levels", max(self.n) * len(self.alpha), limits.STEPS_BY_LEVELS, fewer
-        )
+        limits.enforce("n times the number of levels", max(self.n) * len(self.alpha), limits.STEPS_BY_LEVELS, fewer)
         entries = (self.block or 1) * len(self.n) * len(self.alpha)
-        limits.enforce(
-            "block times sizes times levels", entries, limits.BLOCK_ENTRIES, "Use a smaller block."
-        )
+        limits.enforce("block times sizes times levels", entries, limits.BLOCK_ENTRIES, "Use a smaller block.")
         if self.out == "":
             raise self.bad("out", "is empty. Name a folder")
         if self.share and self.precision:
             raise self.bad("shard", "cannot go with precision, since no shard sees all the results")
         if self.share and self.overwrite:
-            raise self.bad(
-                "shard", "cannot go with overwrite=true, since each shard would delete the others' work"
-            )
+            raise self.bad("shard", "cannot go with overwrite=true, since each shard would delete the others' work")
 
     @property
     def share(self) -> tuple[int, int] | None:
@@ -106,9 +100,7 @@ def check_keys(config: Node) -> None:
         raise unknown("setting", key, known)
     for key in _SECTIONS:
         if not isinstance(config[key], dict):
-            raise BadInput(
-                f"{key}={config[key]} is not valid: {key} holds settings, given as {key}.NAME=VALUE."
-            )
+            raise BadInput(f"{key}={config[key]} is not valid: {key} holds settings, given as {key}.NAME=VALUE.")
 
 
 def read(cls: type, config: Node) -> Any:

@@ -82,30 +82,20 @@ class Study:
             if key.partition(".")[0] == "calibrator" and "calibrator" not in used:
                 own = [other.removesuffix("calibrator") for other in used if other.endswith(".calibrator")]
                 way_out = f" Set {own[0]}{key} instead." if own else ""
-                raise BadInput(
-                    f"{key} would change nothing: no procedure uses the study's calibrator.{way_out}"
-                )
-            if key == "data.path" and all(
-                m.settings["distribution"]["_name_"] != "observed" for m in self.members
-            ):
-                raise BadInput(
-                    "data.path is for distribution=observed. With empirical, set distribution.path."
-                )
+                raise BadInput(f"{key} would change nothing: no procedure uses the study's calibrator.{way_out}")
+            if key == "data.path" and all(m.settings["distribution"]["_name_"] != "observed" for m in self.members):
+                raise BadInput("data.path is for distribution=observed. With empirical, set distribution.path.")
 
     @property
     def identity(self) -> str:
         """Differs between different studies, but not with the number of replications or the order of values."""
-        cells = sorted(
-            json.dumps([member.settings, member.labels[-1]], sort_keys=True) for member in self.members
-        )
+        cells = sorted(json.dumps([member.settings, member.labels[-1]], sort_keys=True) for member in self.members)
         shape = sorted(self.settings.n), sorted(self.settings.alpha), vars(self.paths)
         return hashlib.sha256(json.dumps([cells, shape]).encode()).hexdigest()[:8]
 
     @property
     def out(self) -> Folder:
-        words = [
-            self.config[group]["_name_"] for group in ("distribution", "loss") if group not in self.sweep
-        ]
+        words = [self.config[group]["_name_"] for group in ("distribution", "loss") if group not in self.sweep]
         words = ["".join(c for c in str(word) if c.isalnum() or c == "_") for word in words]
         name = self.settings.name or "-".join([*(["sweep"] if self.sweep else words), self.identity])
         return Folder.at(self.settings.out or f"outputs/{name}")
@@ -157,9 +147,7 @@ class Builder:
             procedure, records, modules = self._procedure(str(name), node, config["calibrator"])
             cell: Cell | Unsuitable
             try:
-                cell = self.cell(
-                    {group: built.part for group, built in parts.items()}, procedure, null, plain_settings
-                )
+                cell = self.cell({group: built.part for group, built in parts.items()}, procedure, null, plain_settings)
             except Unsuitable as reason:
                 cell = reason
             modules = modules.union(*(built.modules for built in parts.values()))
@@ -183,9 +171,7 @@ class Builder:
         records = {prefix: built.record}
         if not isinstance(built.part, Gue):
             if own is not None:
-                raise BadInput(
-                    f"{prefix}.calibrator cannot be set: only online and offline procedures have one."
-                )
+                raise BadInput(f"{prefix}.calibrator cannot be set: only online and offline procedures have one.")
             return built.part, records, built.modules
         if "_object_" in node and own is None:
             own = {"_object_": Held(built.part.calibrator)}
@@ -211,9 +197,7 @@ class Builder:
         distribution, loss, stopping, selection = (parts[group] for group in SCENARIO)
         pair = id(distribution), id(loss)
         truth = self._once(pair, lambda: true_minimiser(distribution, loss))
-        selection = self._once(
-            (*pair, id(selection)), lambda: selection.suited(distribution, loss, self.sizes)
-        )
+        selection = self._once((*pair, id(selection)), lambda: selection.suited(distribution, loss, self.sizes))
         stopping = stopping.suited(loss, distribution, truth)
         scenario = Scenario(distribution, loss, stopping, selection, settings.seed, truth)
         procedure = procedure.suited(loss, distribution, self.alpha)

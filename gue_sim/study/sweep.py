@@ -10,7 +10,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from gue_sim.errors import BadInput, unknown
-from gue_sim.store.manifest import text
+from gue_sim.store.manifest import identity, text
 from gue_sim.study import limits
 from gue_sim.study.hydra_bridge import HYDRA_ERRORS, Configs, Override, first_line
 
@@ -34,17 +34,11 @@ class Sweep:
     objects: dict[str, Any]
 
     @classmethod
-    def of(
-        cls, configs: Configs, experiment: str | None, given: list[Override], objects: dict[str, Any]
-    ) -> "Sweep":
-        foreign = [
-            o for o in given if o.key not in GROUPS and (configs.is_group(o.key) or o.key.startswith("hydra"))
-        ]
+    def of(cls, configs: Configs, experiment: str | None, given: list[Override], objects: dict[str, Any]) -> "Sweep":
+        foreign = [o for o in given if o.key not in GROUPS and (configs.is_group(o.key) or o.key.startswith("hydra"))]
         for override in foreign:
             if override.swept:
-                raise BadInput(
-                    f"{override.key} cannot be swept. These can: {', '.join(SWEEPABLE)}, n and alpha."
-                )
+                raise BadInput(f"{override.key} cannot be swept. These can: {', '.join(SWEEPABLE)}, n and alpha.")
         selected = [f"{'+' * o.add}{o.key}={text(o.values[0])}" for o in foreign]
         base, choices, declared = configs.compose([f"+experiment={experiment}"] * bool(experiment) + selected)
         base["name"] = base["name"] or experiment
@@ -60,9 +54,7 @@ class Sweep:
     def _check(self) -> None:
         for override in self.overrides:
             if override.swept and override.key.partition(".")[0] not in SWEEPABLE:
-                raise BadInput(
-                    f"{override.key} cannot be swept. These can: {', '.join(SWEEPABLE)}, n and alpha."
-                )
+                raise BadInput(f"{override.key} cannot be swept. These can: {', '.join(SWEEPABLE)}, n and alpha.")
             if override.key in GROUPS and override.delete:
                 raise BadInput(f"Every study needs a {override.key}, so ~{override.key} cannot be used.")
             if override.key in self.objects:
@@ -74,7 +66,7 @@ class Sweep:
     def values(self) -> dict[str, list[Any]]:
         """Each swept key's distinct values."""
         swept = (override for override in self.overrides if override.swept)
-        return {o.key: list({_identity(value): value for value in o.values}.values()) for o in swept}
+        return {o.key: list({identity(value): value for value in o.values}.values()) for o in swept}
 
     def points(self) -> Iterator[tuple[tuple[Any, ...], Node]]:
         values = self.values
@@ -95,7 +87,8 @@ class Sweep:
                 config[key] = as_node(given, "_name_") if key in PARTS else given
         for override in self.overrides:
             group, _, setting = override.key.partition(".")
-            if override.key in GROUPS or self._meant_for_others(config, group, setting, swept.get(group, [])):
+            options = swept.get(group, []) if group in GROUPS else []
+            if override.key in GROUPS or self._meant_for_others(config, group, setting, options):
                 continue
             _apply(config, override, copy.deepcopy(chosen[override.key]))
         return _resolved(config)
@@ -109,9 +102,7 @@ class Sweep:
         """Selects an option. The experiment's settings for the group carry over where the option has them."""
         node, usual = self.configs.option(group, name), self.choices[group]
         plain = self.configs.option(group, usual)
-        settings = {
-            key: value for key, value in self.base[group].items() if key not in plain or value != plain[key]
-        }
+        settings = {key: value for key, value in self.base[group].items() if key not in plain or value != plain[key]}
         config[group] = node
 
         def fitting(settings: Node) -> Node:
@@ -121,11 +112,7 @@ class Sweep:
 
         node |= copy.deepcopy(fitting(settings))
         for procedure in config["procedures"].values() if group == "calibrator" else ():
-            if (
-                isinstance(procedure, dict)
-                and procedure.get("calibrator")
-                and inherits(procedure["calibrator"])
-            ):
+            if isinstance(procedure, dict) and procedure.get("calibrator") and inherits(procedure["calibrator"]):
                 procedure["calibrator"] = fitting(procedure["calibrator"])
 
 
@@ -151,10 +138,6 @@ class Held:
         return self
 
 
-def _identity(value: Any) -> Any:
-    return text(value) if isinstance(value, list | dict | bool) else value
-
-
 def _apply(config: Node, override: Override, value: Any) -> None:
     *parents, last = path = override.key.split(".")
     node: Any = config
@@ -169,9 +152,7 @@ def _apply(config: Node, override: Override, value: Any) -> None:
             raise BadInput(f"{'.'.join(path[:depth])} has no settings, so {override.key} cannot be set.")
         if name not in node and not may_add:
             prefix = "".join(f"{parent}." for parent in path[:depth])
-            error = unknown(
-                "setting", prefix + name, [prefix + key for key in node if not key.startswith("_")]
-            )
+            error = unknown("setting", prefix + name, [prefix + key for key in node if not key.startswith("_")])
             adding = path[0] == "procedures" and not override.delete
             raise BadInput(f"{error} To add a procedure, write +{override.key}=...") if adding else error
         if depth < len(parents):
@@ -192,9 +173,7 @@ def _resolved(config: Node) -> Node:
     if "${" not in repr(config):
         return config
     try:
-        resolved: Any = OmegaConf.to_container(
-            OmegaConf.create(config, flags={"allow_objects": True}), resolve=True
-        )
+        resolved: Any = OmegaConf.to_container(OmegaConf.create(config, flags={"allow_objects": True}), resolve=True)
     except HYDRA_ERRORS as error:
         raise BadInput(f"An interpolation cannot be resolved: {first_line(error)}") from None
     return resolved

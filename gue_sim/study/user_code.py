@@ -9,6 +9,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cached_property, partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -84,21 +85,23 @@ class Reach:
         if module and package != "__main__" and _is_users_file(getattr(module, "__file__", None)):
             self.modules.add(module.__name__)
             return True
-        return (
-            module is None or package == "__main__" or package == self._package not in sys.stdlib_module_names
-        )
+        return module is None or package == "__main__" or package == self._package not in sys.stdlib_module_names
 
     def _visit(self, *items: Any) -> None:
         for item in items:
             if item is None or isinstance(item, str | bytes | int | float | complex):
                 self._hash.update(repr(item).encode() + b";")
-            elif isinstance(item, tuple) or id(item) not in self._seen:
-                self._seen[id(item)] = item
+            elif isinstance(item, tuple):
+                self._visit(len(item), *item)
+            elif id(item) in self._seen:
+                self._visit("again", self._seen[id(item)][0])
+            else:
+                self._seen[id(item)] = len(self._seen), item  # holding it keeps its id from being reused
                 self._visit(*self._contents(item))
 
     def _contents(self, item: Any) -> Iterator[Any]:
-        if isinstance(item, list | tuple):
-            yield from (len(item), *item)
+        if isinstance(item, list):
+            yield tuple(item)
         elif isinstance(item, dict):
             yield from item.items()
         elif isinstance(item, set | frozenset):
@@ -128,7 +131,8 @@ class Reach:
     def _function(self, function: FunctionType) -> Iterator[Any]:
         steps = list(_instructions(function.__code__))
         names = list(dict.fromkeys(step.argval for step in steps if step.opcode in dis.hasname))
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
+        loaded = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+        used = [function.__globals__[name] for name in loaded if name in function.__globals__]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # an empty cell
                 used.append(cell.cell_contents)
@@ -137,11 +141,7 @@ class Reach:
         for module in modules:
             for name in (name for name in names if name in vars(module)):
                 yield (member := vars(module)[name])
-                if (
-                    isinstance(member, ModuleType)
-                    and member not in modules
-                    and self._is_users(member.__name__)
-                ):
+                if isinstance(member, ModuleType) and member not in modules and self._is_users(member.__name__):
                     modules.append(member)
         for step in (step for step in steps if step.opname == "IMPORT_NAME"):
             with suppress(ImportError, ValueError):
@@ -160,6 +160,9 @@ class Reach:
     def _instance(item: Any) -> Iterator[Any]:
         """What pickling would save: its class and state."""
         yield type(item)
+        if type(item).__module__.startswith("gue_sim.") and is_dataclass(item):
+            yield from (getattr(item, field.name) for field in fields(item))  # and not what it has cached
+            return
         if type(item).__module__.startswith("scipy.stats") and hasattr(item, "dist"):
             yield from (
                 item.dist.name,
@@ -170,9 +173,7 @@ class Reach:
         with suppress(Exception):
             reduced = item.__reduce_ex__(4)
             yield from (
-                [reduced]
-                if isinstance(reduced, str)
-                else (*reduced[1:3], *(list(x or ()) for x in reduced[3:5]))
+                [reduced] if isinstance(reduced, str) else (*reduced[1:3], *(list(x or ()) for x in reduced[3:5]))
             )
 
 
@@ -191,9 +192,7 @@ def pack(item: Any, modules: frozenset[str]) -> bytes:
     try:
         return cloudpickle.dumps(item)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise BadInput(
-            f"Your code cannot be sent to workers: {error}. Create such objects inside it."
-        ) from None
+        raise BadInput(f"Your code cannot be sent to workers: {error}. Create such objects inside it.") from None
     finally:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)

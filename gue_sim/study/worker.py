@@ -52,15 +52,11 @@ def compute(task: Task) -> int:
     status, damaged = shelf.inspect(task.block)
     missing = wanted(job.planned if damaged else job.asked, span) & (status != DONE)
     fresh = not damaged and (status == PENDING).all()
-    values = {
-        name: (shelf.blank if fresh else shelf.read)(name, span) for name in shelf.grids if name != "status"
-    }
+    values = {name: (shelf.blank if fresh else shelf.read)(name, span) for name in shelf.grids if name != "status"}
     errors: dict[Failure, set[int]] = defaultdict(set)
 
     for columns, levels, rows in _rectangles(missing):
-        for piece in simulate_apart(
-            job.cell, span.start + rows, job.sizes[columns], job.alpha[levels], job.paths
-        ):
+        for piece in simulate_apart(job.cell, span.start + rows, job.sizes[columns], job.alpha[levels], job.paths):
             at = columns[piece.sizes], levels[piece.levels], rows[piece.rows]
             if isinstance(piece.outcome, Failure):
                 status[_box(*at)] = FAILED

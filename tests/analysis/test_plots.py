@@ -25,9 +25,7 @@ def ds():
 @pytest.fixture(scope="module")
 def awkward(tmp_path_factory):
     """Stopped early, with one level, a missing cell, unbounded and empty sets, and labels like TeX."""
-    ds = study(
-        {"loss": [r"$\bad{$", "gone"]}, ["_a", "$x^$"], n=[10], alpha=[0.1], replications=100, paths=True
-    )
+    ds = study({"loss": [r"$\bad{$", "gone"]}, ["_a", "$x^$"], n=[10], alpha=[0.1], replications=100, paths=True)
     ds = stopped(ds, after=30)
     ds.status[1] = 0
     ds.width[0, 0], ds.upper[0, 0], ds.outline_x[0, 0] = np.inf, np.inf, np.nan
@@ -94,16 +92,12 @@ def test_the_overviews_keep_values_with_their_labels():
 
 def test_trajectories_are_medians_of_finished_runs_beside_the_theory(ds):
     theory = {"label": "root", "scale": None, "power": -0.5, "log_power": 0.5}
-    figure = stopped(ds, after=30).gue.plot.trajectories(
-        variable="log_gue_path", per_step=True, theory=theory
-    )
+    figure = stopped(ds, after=30).gue.plot.trajectories(variable="log_gue_path", per_step=True, theory=theory)
     paths = ds.log_gue_path.sel(procedure="online", alpha=0.05)[:30] / ds.step
     steps, median = line(figure.axes[0], "online")
     np.testing.assert_allclose(median, paths.median("replication"))
     shape = np.sqrt(np.log(steps) / steps)
-    np.testing.assert_allclose(
-        line(figure.axes[0], "root (matched")[1, 1:], (shape * median[-1] / shape[-1])[1:]
-    )
+    np.testing.assert_allclose(line(figure.axes[0], "root (matched")[1, 1:], (shape * median[-1] / shape[-1])[1:])
 
 
 def test_the_zip_plot_puts_the_misses_on_top(ds):

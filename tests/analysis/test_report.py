@@ -67,9 +67,7 @@ def visit(browser, tmp_path):
 
 def test_a_run_leaves_tables_figures_and_a_report(files):
     figures = [
-        f"figures/{name}.{kind}"
-        for name in ("coverage", "width_by_coverage", "rates")
-        for kind in ("png", "pdf")
+        f"figures/{name}.{kind}" for name in ("coverage", "width_by_coverage", "rates") for kind in ("png", "pdf")
     ]
     assert list(files) == ["summary.csv", "summary.md", "summary.tex", *figures, "report.html"]
     assert files["figures/rates.png"].startswith(b"\x89PNG")
@@ -83,9 +81,7 @@ def test_a_bare_store_gets_a_report(done):
 
 
 def test_the_design_gives_swept_labels_and_not_the_first_value():
-    ds = with_attrs(
-        study({"distribution_scale": [1.0, 2.5]}), sweep={"distribution_scale": "distribution.scale"}
-    )
+    ds = with_attrs(study({"distribution_scale": [1.0, 2.5]}), sweep={"distribution_scale": "distribution.scale"})
     html = report_html(ds, summarize(ds), [])
     assert "normal (loc=1, scale=(swept))" in html
     assert "<dt>distribution.scale</dt><dd>swept over 1, 2.5</dd>" in html

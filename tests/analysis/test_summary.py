@@ -1,7 +1,6 @@
 """The measures against published values, against numpy on whole arrays, and on unfinished stores."""
 
 import tracemalloc
-from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -15,7 +14,6 @@ from gue_sim.analysis import median, pieces
 from gue_sim.analysis.summary import summarize
 from gue_sim.errors import BadInput
 
-MISIM = Path(__file__).parents[3] / "shared" / "data" / "MIsim.csv"
 PUBLISHED = {  # by rsimsum, for CC, MI_LOGT and MI_T
     "bias": [0.01676616, 0.0009230987, -0.001190835],
     "bias_mcse": [0.004778676, 0.004174410, 0.004250977],
@@ -47,16 +45,13 @@ def ragged() -> xr.Dataset:
     return ds.assign(truth_focus=("distribution", [1.0, 1.25]))
 
 
-@pytest.mark.skipif(
-    not MISIM.exists(), reason="rsimsum's MIsim.csv has no licence, so it is not in the repository"
-)
-def test_published_values():
-    rows = pd.read_csv(MISIM, sep=";").rename(columns={"method": "procedure", "dataset": "replication"})
+def test_published_values(public_data):
+    rows = pd.read_csv(public_data / "MIsim.csv", sep=";").rename(
+        columns={"method": "procedure", "dataset": "replication"}
+    )
     data = rows.set_index(["procedure", "replication"]).to_xarray().drop_vars("replication")
     covered = (abs(data.b - 0.5) <= 1.959964 * data.se).astype(float)
-    summary = summarize(
-        xr.Dataset({"covered": covered, "status": 1 + 0 * covered, "estimate": data.b, "truth": 0.5})
-    )
+    summary = summarize(xr.Dataset({"covered": covered, "status": 1 + 0 * covered, "estimate": data.b, "truth": 0.5}))
     for name, values in PUBLISHED.items():
         np.testing.assert_allclose(summary[name].sel(procedure=["CC", "MI_LOGT", "MI_T"]), values, rtol=2e-6)
 
@@ -97,9 +92,7 @@ def test_every_measure_equals_its_formula():
         p = x.mean(**over)
         expected |= {name: p, f"{name}_mcse": np.sqrt(p * (1 - p) / x.count(**over))}
     for name, values in expected.items():
-        np.testing.assert_allclose(
-            summary[name], values.transpose(*summary.done.dims), atol=1e-13, err_msg=name
-        )
+        np.testing.assert_allclose(summary[name], values.transpose(*summary.done.dims), atol=1e-13, err_msg=name)
 
 
 @pytest.mark.parametrize("use_dask", [False, True])
@@ -140,13 +133,7 @@ def test_counts_follow_what_was_planned():
     summary = summarize(ds).squeeze()
     assert summary.done.values.tolist() == [30, 30, 30, 0]
     assert summary.pending.values.tolist() == [70, 0, 70, 0]
-    assert (
-        summary[["coverage", "coverage_lower", "median_width"]]
-        .isel(procedure=3)
-        .to_dataarray()
-        .isnull()
-        .all()
-    )
+    assert summary[["coverage", "coverage_lower", "median_width"]].isel(procedure=3).to_dataarray().isnull().all()
 
 
 def test_moments_survive_a_large_offset(small_pieces):

@@ -51,9 +51,7 @@ def test_a_table_puts_each_number_under_its_labels():
 
 def test_latex_uses_booktabs_and_real_signs():
     ds = one_cell(estimate=[-1.0, -2.0], width=[np.inf, np.inf]).assign(truth=0.0)
-    lines = [
-        " ".join(line.split()) for line in ds.gue.table("bias", "median_width", format="latex").splitlines()
-    ]
+    lines = [" ".join(line.split()) for line in ds.gue.table("bias", "median_width", format="latex").splitlines()]
     assert lines == [
         r"\begin{tabular}{lrrrrr}",
         r"\toprule",
@@ -105,9 +103,7 @@ def test_the_terminal_counts_what_is_done_failed_and_pending():
     ds = stopped(study(replications=100), after=30)
     ds.status[1, ..., 30:32] = 2
     text = " ".join(printed(ds).split())
-    assert (
-        "30 replications are done in each of 2 cells; 2 failed in 1 cell; 68 to 70 pending in 2 cells" in text
-    )
+    assert "30 replications are done in each of 2 cells; 2 failed in 1 cell; 68 to 70 pending in 2 cells" in text
 
 
 def test_the_terminal_marks_only_what_undercovers():

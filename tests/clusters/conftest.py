@@ -81,9 +81,7 @@ class DaskCluster:
             *options,
         )
         file = folder / "scheduler.json"
-        self.scheduler = self.spawn(
-            "-m", "dask", "scheduler", "--port=0", f"--scheduler-file={file}", *self.options
-        )
+        self.scheduler = self.spawn("-m", "dask", "scheduler", "--port=0", f"--scheduler-file={file}", *self.options)
         assert eventually(lambda: file.exists() and file.read_text().endswith("\n}"))
         self.address = json.loads(file.read_text())["address"]
 

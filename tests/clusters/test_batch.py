@@ -26,9 +26,7 @@ def brisk(monkeypatch):
     monkeypatch.setattr(jobs, "REVIEW_SECONDS", 0.05)
 
 
-@pytest.mark.parametrize(
-    ("system", "cores", "tls"), [("slurm", 2, True), ("pbs", 1, True), ("sge", 1, False)]
-)
+@pytest.mark.parametrize(("system", "cores", "tls"), [("slurm", 2, True), ("pbs", 1, True), ("sge", 1, False)])
 def test_jobs_run_the_tasks_and_are_cancelled(site, here, capfd, system, cores, tls):
     spool, ports = site(system), listening(family(os.getpid()))
     cluster = SYSTEMS[system](cores=cores, tls=tls, prologue=["export GREETING='good day'"])
@@ -104,9 +102,7 @@ def test_a_limit_on_jobs_does_not_end_the_run(site):
     (spool / "limit").write_text("1")
     with SYSTEMS["slurm"](jobs=3).start(lines.append) as pool:
         assert not pool.supply.tend(0)
-    assert (
-        lines[0] == "sbatch refused: error: QOSMaxSubmitJobPerUserLimit\nGoing on with 1 of 3 jobs for now."
-    )
+    assert lines[0] == "sbatch refused: error: QOSMaxSubmitJobPerUserLimit\nGoing on with 1 of 3 jobs for now."
 
 
 def test_jobs_that_die_at_once_are_explained(site, here):

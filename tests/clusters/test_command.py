@@ -46,9 +46,7 @@ def test_a_running_cluster_stores_what_serial_does(dask_cluster, here, expected)
 def test_ctrl_c_while_jobs_wait_cancels_them(site, here, spawn):
     spool = site("slurm")
     (spool / "hold").touch()
-    driver = spawn(
-        "-u", "-m", "gue_sim", *STUDY, "cluster=slurm", *LOOPBACK, "out=out", stderr=subprocess.STDOUT
-    )
+    driver = spawn("-u", "-m", "gue_sim", *STUDY, "cluster=slurm", *LOOPBACK, "out=out", stderr=subprocess.STDOUT)
     assert any("Waiting for 1 of 1 jobs in the queue (101)" in line for line in driver.stdout)
     os.killpg(driver.pid, signal.SIGINT)
     assert driver.stdout.read().strip().startswith("Interrupted.")
@@ -60,9 +58,7 @@ def test_ctrl_c_while_jobs_wait_cancels_them(site, here, spawn):
 def test_a_site_file_sets_the_job_script(site, here, tmp_path, capsys):
     spool = site("slurm")
     (tmp_path / "site" / "cluster").mkdir(parents=True)
-    (tmp_path / "site" / "cluster" / "ours.yaml").write_text(
-        "defaults: [slurm]\nqueue: compute\nprologue: [exit 1]\n"
-    )
+    (tmp_path / "site" / "cluster" / "ours.yaml").write_text("defaults: [slurm]\nqueue: compute\nprologue: [exit 1]\n")
     ours = ("--config-dir", str(tmp_path / "site"), "cluster=ours", "cluster.directives=['--qos=long']")
     assert main([*STUDY, *ours, *LOOPBACK, "out=out"]) == 2
     assert "error: Jobs keep ending" in capsys.readouterr().err

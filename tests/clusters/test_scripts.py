@@ -23,9 +23,7 @@ def generated(cluster):
 
 
 def shellcheck(*scripts):
-    program = shutil.which(
-        "shellcheck", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    )
+    program = shutil.which("shellcheck", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     done = subprocess.run([program, *scripts], capture_output=True, text=True)
     return done.returncode, done.stdout
 

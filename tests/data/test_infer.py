@@ -96,9 +96,7 @@ def test_lists_take_odd_names():
 
 
 def test_reader_options_reach_the_reader(run, tmp_path):
-    (tmp_path / "odd.txt").write_text(
-        "id:mass\na:1,500 kg\nb:lost 2\nc:2,500 kg\nd:9 kg\n", encoding="utf-16-le"
-    )
+    (tmp_path / "odd.txt").write_text("id:mass\na:1,500 kg\nb:lost 2\nc:2,500 kg\nd:9 kg\n", encoding="utf-16-le")
     options = ["delimiter=:", "decimal=comma", "rows=3", "missing=[lost 2]", "encoding=utf-16-le"]
     result = run("column=[mass]", "extract=[0-9,]+", *options, file=str(tmp_path / "odd.txt"))
     assert (result["n"], result["online"]["estimate"]) == (2, 2.0)

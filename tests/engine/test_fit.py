@@ -38,7 +38,11 @@ def test_a_rate_of_zero_gives_the_whole_line(z, loss):
 
 
 def test_an_empty_set_has_nan_ends():
-    assert np.isnan(gue_sim.online(np.arange(50.0), calibrator=5).interval()).all()
+    """Only the second and sixth observations have a rate. The plug-ins match both, and no fixed theta does."""
+    z = [0, 0, 10, 10, 10, 10]
+    fit = gue_sim.online(z, "absolute", lambda past, alpha: float(len(past) in (1, 5)))
+    assert np.isnan(fit.interval()).all()
+    assert fit.e_value(-math.inf, math.inf) == pytest.approx(math.exp(10))
 
 
 def test_the_sequence_is_the_fit_on_each_prefix():
@@ -62,9 +66,7 @@ def test_a_function_gives_the_built_in_loss(function, name):
 
 def test_a_function_of_a_vector_theta():
     z = np.column_stack([Z, 1 + 2 * Z + np.sin(np.arange(40))])
-    fit = gue_sim.offline(
-        z, losses.Function(lambda t, z: (z[1] - t[0] - t[1] * z[0]) ** 2, parameters=2), 0.5
-    )
+    fit = gue_sim.offline(z, losses.Function(lambda t, z: (z[1] - t[0] - t[1] * z[0]) ** 2, parameters=2), 0.5)
     assert_allclose(fit.estimate, np.polyfit(*z.T, 1)[::-1], atol=1e-5)
     assert fit.log_gue([fit.estimate[0], fit.interval()[1]]) == pytest.approx(math.log(20))
 

@@ -49,9 +49,7 @@ class Plain:
     def estimate(self, sample):
         found = self.fit(sample) if sample else None
         found = self.batch.loss.start if found is None else found
-        return (
-            None if found is None else min(max(found, self.batch.loss.bounds[0]), self.batch.loss.bounds[1])
-        )
+        return None if found is None else min(max(found, self.batch.loss.bounds[0]), self.batch.loss.bounds[1])
 
     def term(self, theta, plug_in, z):
         return 0 if None in (theta, plug_in) else self.loss(theta, z) - self.loss(plug_in, z)
@@ -111,9 +109,7 @@ def test_online_with_algorithm_1(name, timing):
 def test_offline_with_algorithm_1(name):
     plain = Plain(name, 15)
     found = (
-        procedures.Offline(calibrators.Bootstrap(20, (0.1, 6, 7)))
-        .sets(plain.batch)
-        .measure(np.array([plain.theta]))
+        procedures.Offline(calibrators.Bootstrap(20, (0.1, 6, 7))).sets(plain.batch).measure(np.array([plain.theta]))
     )
     for k, alpha in enumerate(plain.batch.alpha):
         rate = plain.algorithm_1(plain.z[:7], alpha, plain.offline)
@@ -128,9 +124,7 @@ def test_central(name):
     assert_allclose(
         procedures.Online(calibrator).sequences(plain.batch).measure(theta)["omega"][1, 0], rates, atol=1e-9
     )
-    assert procedures.Offline(calibrator).sets(plain.batch).measure(theta)["omega"][1, 0] == pytest.approx(
-        rates[6]
-    )
+    assert procedures.Offline(calibrator).sets(plain.batch).measure(theta)["omega"][1, 0] == pytest.approx(rates[6])
 
 
 def test_safe_bayes():

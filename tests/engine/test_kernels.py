@@ -48,9 +48,7 @@ def test_sets(name, n):
 
 
 @pytest.mark.parametrize("loss", [losses.Hinge(), losses.QuantileRegression(0.1)])
-@pytest.mark.parametrize(
-    ("shift", "scale", "decimals"), [(0, 1, 0), (2000, 10, 0), (0, 1e-3, 9), (0, 300, 9)]
-)
+@pytest.mark.parametrize(("shift", "scale", "decimals"), [(0, 1, 0), (2000, 10, 0), (0, 1e-3, 9), (0, 300, 9)])
 def test_linear_programs_with_ties_and_awkward_units(loss, shift, scale, decimals):
     rng = np.random.default_rng(1)
     z = (labelled if isinstance(loss, losses.Hinge) else regression)(2)(rng, (8, 30))
@@ -59,9 +57,7 @@ def test_linear_programs_with_ties_and_awkward_units(loss, shift, scale, decimal
     fast = loss.compiled()
     weights, estimate = rng.uniform(size=(8, 1, 30)), fast.estimate(z)
     level = loss.weighted(estimate, z, weights[:, 0])[:, None] + [-3, 0.5, 4]
-    assert_allclose(
-        fast.extent(z, weights, level, estimate), loss.extent(z, weights, level, estimate), atol=1e-6
-    )
+    assert_allclose(fast.extent(z, weights, level, estimate), loss.extent(z, weights, level, estimate), atol=1e-6)
 
     def objective(theta):
         return loss.weighted(theta, z, 1.0) + isinstance(loss, losses.Hinge) * (theta**2).sum(-1) / 2

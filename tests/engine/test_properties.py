@@ -60,9 +60,7 @@ def test_a_set_in_pieces_has_the_hull_and_length_of_a_fine_grid(name, seed):
     inside = data.loss.weighted(thetas, data.z[0], sets.terms.weights[0, 0]) < sets.level.item()
     assert ((lower <= grid[inside]) & (grid[inside] <= upper)).all()
     assert (
-        (inside[0] or inside[-1])
-        if np.isinf(width)
-        else width == pytest.approx(inside.mean() * np.ptp(grid), abs=0.04)
+        (inside[0] or inside[-1]) if np.isinf(width) else width == pytest.approx(inside.mean() * np.ptp(grid), abs=0.04)
     )
 
 

@@ -25,9 +25,7 @@ def batch_of(loss, z, alpha=(0.05,)):
 def test_hinge_is_scikit_learns_linear_svc(name):
     loss, z, _, _ = batch(name, 5, 60)
     for sample, theta in zip(z, loss.estimate(z), strict=True):
-        svc = LinearSVC(loss="hinge", C=1, tol=1e-10, max_iter=10**6, random_state=0).fit(
-            sample[:, :-1], sample[:, -1]
-        )
+        svc = LinearSVC(loss="hinge", C=1, tol=1e-10, max_iter=10**6, random_state=0).fit(sample[:, :-1], sample[:, -1])
         assert_allclose(theta, [*svc.intercept_, *svc.coef_[0]], atol=1e-6)
 
 
@@ -54,18 +52,14 @@ def test_the_threshold_has_the_fewest_errors():
 def test_savage_reaches_a_local_minimum():
     loss, z, _, _ = batch("savage", 6, 200)
     for sample, theta in zip(z, loss.estimates(z)[:, -1], strict=True):
-        best = optimize.minimize(
-            lambda t, s=sample: loss(t, s).sum(), theta, bounds=[loss.bounds] * 2, tol=1e-12
-        )
+        best = optimize.minimize(lambda t, s=sample: loss(t, s).sum(), theta, bounds=[loss.bounds] * 2, tol=1e-12)
         assert loss(theta, sample).sum() == pytest.approx(best.fun, abs=1e-6)
 
 
 def test_quantile_regression_is_statsmodels():
     loss, z, _, _ = batch("quantile_regression_3", 3, 151)
     for sample, theta in zip(z, loss.estimate(z), strict=True):
-        fit = sm.QuantReg(sample[:, -1], sm.add_constant(sample[:, :-1])).fit(
-            loss.q, p_tol=1e-9, max_iter=10**4
-        )
+        fit = sm.QuantReg(sample[:, -1], sm.add_constant(sample[:, :-1])).fit(loss.q, p_tol=1e-9, max_iter=10**4)
         assert_allclose(theta, fit.params, atol=1e-3)
         assert loss(theta, sample).sum() <= loss(fit.params, sample).sum() + 1e-9
 
@@ -95,9 +89,7 @@ def test_the_z_interval_for_a_threshold():
     x, y = data.z[0].T
     half = stats.norm.isf(0.025) * np.sqrt(4 * 30 / (4 * y.sum() * (30 - y.sum())))
     centre = (x[y == 0].mean() + x[y == 1].mean()) / 2
-    assert_allclose(
-        np.array(procedures.ZInterval(2).sets(data).extent())[:2, 0, 1], [centre - half, centre + half]
-    )
+    assert_allclose(np.array(procedures.ZInterval(2).sets(data).extent())[:2, 0, 1], [centre - half, centre + half])
 
 
 @pytest.mark.parametrize(("name", "statistic"), [("squared", np.mean), ("quantile_bounded", None)])
@@ -108,13 +100,11 @@ def test_the_bootstrap_interval_is_scipys(name, statistic):
         lambda x, axis: np.maximum(np.quantile(x, 0.84, axis, method="averaged_inverted_cdf"), 0.8)
     )
     x = data.z[0, :, 0]
-    drawn = stats.bootstrap(
-        [x], statistic, n_resamples=20_000, method="percentile", rng=1
-    ).bootstrap_distribution
+    drawn = stats.bootstrap([x], statistic, n_resamples=20_000, method="percentile", rng=1).bootstrap_distribution
     radius = np.quantile(np.abs(drawn - statistic(x, axis=0)), 0.9)
-    assert procedures.Bootstrap(20_000).sets(data).extent().upper.item() - statistic(
-        x, axis=0
-    ) == pytest.approx(radius, rel=0.04)
+    assert procedures.Bootstrap(20_000).sets(data).extent().upper.item() - statistic(x, axis=0) == pytest.approx(
+        radius, rel=0.04
+    )
 
 
 def test_the_bootstrap_ellipse_has_the_covariance_of_the_mean():
@@ -172,9 +162,7 @@ def test_the_central_rate_tends_to_its_limit(loss, limit):
 def test_millikans_own_gue_values(public_data):
     z = gue_sim.distributions.Observed(str(public_data / "millikan.xlsx"), "e zC", rows=23).points
     assert_allclose([z.mean(), z.std(ddof=1)], [159.254939, 0.320909], atol=1e-6)
-    found = [
-        np.exp(method(z, calibrator=0.1).log_gue(160.2176634)) for method in (gue_sim.offline, gue_sim.online)
-    ]
+    found = [np.exp(method(z, calibrator=0.1).log_gue(160.2176634)) for method in (gue_sim.offline, gue_sim.online)]
     assert_allclose(found, [3.165071, 7.464687], atol=1e-6)
 
 
@@ -191,6 +179,4 @@ def test_the_anime_regressions(public_data, year, n, line):
     )
     loss = losses.QuantileRegression(0.01)
     assert data.length == n
-    assert_allclose(
-        [data.minimiser(loss), loss.compiled().estimate(data.points[None])[0]], [line, line], atol=1e-6
-    )
+    assert_allclose([data.minimiser(loss), loss.compiled().estimate(data.points[None])[0]], [line, line], atol=1e-6)

@@ -63,10 +63,7 @@ def test_the_store_holds_what_a_fit_gives(run):
                 method(z[:9], "absolute", 0.5, 0.2),
                 ds.sel(procedure=name, n=9, alpha=0.2, replication=r),
             )
-            found = [
-                cell[x].item()
-                for x in ("lower", "upper", "estimate", "log_gue", "covered", "rejected", "capped")
-            ]
+            found = [cell[x].item() for x in ("lower", "upper", "estimate", "log_gue", "covered", "rejected", "capped")]
             assert_allclose(
                 found,
                 [
@@ -87,12 +84,10 @@ def test_the_store_holds_what_a_fit_gives(run):
 
 
 def test_sum_of_squares_and_the_cap(run):
-    ds = run(
-        "stopping=sum_of_squares", "calibrator=fixed", "n=[10,12]", "alpha=0.1", "replications=20"
-    ).squeeze("alpha")
-    stops = np.array(
-        [first(enumerate(np.cumsum(z**2) > 10, 1), 99) for z in data(distributions.Normal(), 12).z]
+    ds = run("stopping=sum_of_squares", "calibrator=fixed", "n=[10,12]", "alpha=0.1", "replications=20").squeeze(
+        "alpha"
     )
+    stops = np.array([first(enumerate(np.cumsum(z**2) > 10, 1), 99) for z in data(distributions.Normal(), 12).z])
     for n in (10, 12):
         assert (ds.sample_size.sel(n=n) == np.minimum(stops, n)).all()
         assert (ds.capped.sel(n=n) == (stops > n)).all()
@@ -130,12 +125,8 @@ def test_first_miss_turns_time_uniform_coverage_into_coverage(run):
         "replications=60",
     )
     stopped, fixed = ds.sel(stopping="first_miss", n=15, drop=True), ds.sel(stopping="fixed", drop=True)
-    assert_array_equal(
-        stopped.covered.sel(procedure="online"), fixed.always_covered.sel(procedure="online", n=15)
-    )
-    assert_array_equal(
-        stopped.covered.sel(procedure="offline"), fixed.covered.sel(procedure="offline").min("n")
-    )
+    assert_array_equal(stopped.covered.sel(procedure="online"), fixed.always_covered.sel(procedure="online", n=15))
+    assert_array_equal(stopped.covered.sel(procedure="offline"), fixed.covered.sel(procedure="offline").min("n"))
     assert stopped.covered.sel(procedure="t").mean() < 0.6
 
 
@@ -153,9 +144,7 @@ def test_an_interval_null_is_rejected_when_its_e_value_is_large(run):
     )
     online = ds.sel(procedure="online").squeeze()
     for r, z in enumerate(data(distributions.Logistic(), 20, 30).z):
-        large = [
-            gue_sim.online(z[:n], "threshold", 1, 0.3).e_value(0.5, 0.7) >= 1 / 0.3 for n in range(1, 21)
-        ]
+        large = [gue_sim.online(z[:n], "threshold", 1, 0.3).e_value(0.5, 0.7) >= 1 / 0.3 for n in range(1, 21)]
         assert (online.rejected[r], online.ever_rejected[r]) == (large[-1], any(large))
     assert 0 < online.rejected.mean() < online.ever_rejected.mean()
 

@@ -28,22 +28,14 @@ ONE_NUMBER = [
 def test_samples_have_the_stated_mean_and_quantiles(distribution):
     """100,000 draws: within 4 standard errors, and a binomial test at level 1e-4."""
     z = distribution.sample(np.random.default_rng(0), 100_000).ravel()
-    assert (
-        abs(z.mean() - true_minimiser(distribution, losses.Squared()))
-        < 4 * distribution.std() / len(z) ** 0.5
-    )
-    assert (
-        stats.binomtest((z < true_minimiser(distribution, losses.Quantile(0.84))).sum(), len(z), 0.84).pvalue
-        > 1e-4
-    )
+    assert abs(z.mean() - true_minimiser(distribution, losses.Squared())) < 4 * distribution.std() / len(z) ** 0.5
+    assert stats.binomtest((z < true_minimiser(distribution, losses.Quantile(0.84))).sum(), len(z), 0.84).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("distribution", [*ONE_NUMBER, d.Scipy("poisson", {"mu": 3})], ids=lambda x: x.label)
 def test_numerical_integration_finds_the_same_truth(distribution):
     for loss in losses.Squared(), losses.Quantile(0.3):
-        found = true_minimiser(
-            distribution, losses.Function(lambda t, z, loss=loss: loss(t[..., None], z[..., None]))
-        )
+        found = true_minimiser(distribution, losses.Function(lambda t, z, loss=loss: loss(t[..., None], z[..., None])))
         assert_allclose(found, true_minimiser(distribution, loss), atol=1e-3 * distribution.std())
 
 
@@ -78,9 +70,7 @@ def test_a_general_search_of_the_risk_agrees(distribution, loss):
     points, weights = (
         x.reshape(2, -1, *x.shape[1:])[:, : 2**14].reshape(-1, *x.shape[1:]) for x in distribution.nodes()
     )
-    assert_allclose(
-        Loss.minimise(loss, points[None], weights[None])[0], true_minimiser(distribution, loss), atol=5e-3
-    )
+    assert_allclose(Loss.minimise(loss, points[None], weights[None])[0], true_minimiser(distribution, loss), atol=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +95,4 @@ def test_a_pair_with_no_truth_is_refused(distribution, loss, reason):
 def test_a_crossed_table_shares_its_effects():
     """The variance of the table's mean is 0.1/10 + 0.05/10 + 1/100; 4,000 tables give it within about 2.5%."""
     rng = np.random.default_rng(0)
-    assert np.var([d.AnovaCrossed().sample(rng, 100).mean() for _ in range(4000)]) == pytest.approx(
-        0.025, rel=0.1
-    )
+    assert np.var([d.AnovaCrossed().sample(rng, 100).mean() for _ in range(4000)]) == pytest.approx(0.025, rel=0.1)

@@ -31,7 +31,7 @@ import pytest
         ("alpha=abc", "alpha=abc"),
         ("n=1", "Use n=4 or more"),
         ("n=0", "n=[0]"),
-        ("n=2.5", "n=2.5"),
+        ("n=2.5", "n=[2.5]"),
         ("n=10,30", "put -m"),
         ("n=[1,", "Cannot read"),
         ("n=100000000", "above the limit"),

@@ -52,11 +52,7 @@ def test_it_runs_and_draws_its_figures(command, request, name):
 def test_the_checked_values(run, request, name):
     rows = [row for row in REFERENCE[name] if "checked" in row]
     levels = rows[0].get("along", {"alpha": [0.2, 0.1, 0.05, 0.01]}).get("alpha", [0.05])
-    unchecked = (
-        ["~procedures.online", "~procedures.online_random", "~procedures.bootstrap"]
-        if name == "kmeans"
-        else []
-    )
+    unchecked = ["~procedures.online", "~procedures.online_random", "~procedures.bootstrap"] if name == "kmeans" else []
     replications = REPLICATIONS.get(name, 1000)
     overrides = (
         f"+experiment={name}",
@@ -66,9 +62,7 @@ def test_the_checked_values(run, request, name):
     )
     summary = gue_sim.summarize(run(*overrides, *unchecked, *data(name, request)))
     for row in rows:
-        ours = (
-            summary[row.get("measure", "coverage")].sel(row["sel"]).sel(row.get("along", {})).values.ravel()
-        )
+        ours = summary[row.get("measure", "coverage")].sel(row["sel"]).sel(row.get("along", {})).values.ravel()
         p = (ours * replications + np.array(row["checked"]) * row["R"] + 1) / (replications + row["R"] + 2)
         tolerance = 4 * np.sqrt(p * (1 - p) * (1 / replications + 1 / row["R"])) + 0.0005
         assert (np.abs(ours - row["checked"]) < tolerance).all(), (row, ours)

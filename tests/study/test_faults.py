@@ -79,11 +79,7 @@ def held(start):
     """A run on two workers that has finished some blocks and cannot finish the rest until the gate goes."""
     Path("gate").touch()
     process = start(*STUDY, "out=out", "cluster.workers=2")
-    eventually(
-        lambda: (
-            Path("gate.reached").exists() and len(list(Path("out/results.zarr/status").glob("c*[0-9]"))) > 1
-        )
-    )
+    eventually(lambda: Path("gate.reached").exists() and len(list(Path("out/results.zarr/status").glob("c*[0-9]"))) > 1)
     return process
 
 
@@ -138,10 +134,7 @@ def test_sigkill_while_the_store_is_extended(start, command, call):
         f"os.replace = lambda *paths: os.kill(os.getpid(), 9) if next(calls) == {call} else real(*paths)\n"
         "main(sys.argv[1:])"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", program, *more, "out=out"], capture_output=True).returncode
-        == -9
-    )
+    assert subprocess.run([sys.executable, "-c", program, *more, "out=out"], capture_output=True).returncode == -9
     left = stored("out").drop_vars("planned").isel(replication=slice(12))
     assert_same(left.sel(seed=0, drop=True) if "seed" in left.dims else left, old.drop_vars("planned"))
     for out in ("out", "fresh"):
@@ -165,9 +158,7 @@ def test_a_write_that_the_system_refuses_stops_the_run_plainly(start, command):
 
     study = "calibrator=fixed", "n=100", "replications=40", "block=40", "report=false", "cluster.workers=1"
     command(*study[:-1], "replications=2", "out=out", *QUICK)
-    process = start(
-        *study, "out=out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
-    )
+    process = start(*study, "out=out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)))
     printed, _ = process.communicate(timeout=120)
     assert (process.returncode, "Finished blocks are kept" in printed, "Traceback" in printed) == (
         1,

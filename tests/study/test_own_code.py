@@ -13,6 +13,7 @@ from stores import QUICK, assert_same, stored
 
 import gue_sim
 from gue_sim import BadInput
+from gue_sim.study.user_code import Reach
 
 CODE = """
 import numpy as np
@@ -59,11 +60,7 @@ def test_failures_in_two_of_three_cells(command, module):
     assert "ValueError: too large for 0.5" in printed
     assert "ValueError: too large for 1" in printed
     ds = gue_sim.open("out").load().isel(procedure=0, n=0)
-    firsts = (
-        gue_sim.selection.Selection()
-        .draw(gue_sim.distributions.Normal(), None, 0, np.arange(30), 1)
-        .z.ravel()
-    )
+    firsts = gue_sim.selection.Selection().draw(gue_sim.distributions.Normal(), None, 0, np.arange(30), 1).z.ravel()
     assert (ds.status == 1 + (xr.DataArray(firsts, dims="replication") > ds.procedures_mine_above)).all()
     assert (ds.covered.isnull() == (ds.status == 2)).all()
     assert [f["count"] for f in json.loads(ds.attrs["failures"])] == [
@@ -106,14 +103,37 @@ def test_edited_code_is_never_mixed_with_old_results(command, module, old, new, 
     assert (status, "Your code" in printed) == (2 * refused, refused)
 
 
+def test_edited_code_is_refused_in_new_cells_too(command, module):
+    study = ["-m", *MINE, "+procedures.mine._target_=mine.interval", *QUICK]
+    assert command(*study, "+procedures.mine.above=8,9")[0] == command(*study, "+procedures.mine.above=10,11")[0] == 0
+    module(CODE.replace("2.0", "2.5"))
+    assert "Your code has changed" in command(*study, "+procedures.mine.above=12,13")[1]
+
+
+def test_a_setting_that_was_left_to_its_default_cannot_be_added(command, module):
+    study = [*MINE, "+procedures.mine._target_=mine.interval", *QUICK]
+    command(*study)
+    assert "procedures.mine.above=null, but" in command(*study, "+procedures.mine.above=9")[1]
+
+
+def test_the_checksum_tells_which_of_two_functions_is_used_again():
+    def first():
+        return 1
+
+    def second():
+        return 2
+
+    assert Reach([first, second, first], first).checksum != Reach([first, second, second], first).checksum
+
+
 def test_an_edited_object_is_refused_too(run):
     def procedure(half):
         return lambda sample, alpha: (sample.mean() - half, sample.mean() + half)
 
     run("replications=2", procedures={"mine": procedure(1)})
-    assert run("replications=3", procedures={"mine": procedure(1)}).width.sel(
-        procedure="mine"
-    ).mean() == pytest.approx(2)
+    assert run("replications=3", procedures={"mine": procedure(1)}).width.sel(procedure="mine").mean() == pytest.approx(
+        2
+    )
     with pytest.raises(BadInput, match="Your code"):
         run("replications=4", procedures={"mine": procedure(2)})
 
@@ -129,8 +149,8 @@ class Expectile:
 
 def draw(rng, n): return NOISE.rvs(n, random_state=rng)
 
-ds = gue_sim.run("n=8", "report=false", "out=out", "distribution.truth=0", "cluster.workers=1", f"replications={sys.argv[1]}",
-                 loss=Expectile(0.5), distribution=draw, calibrator=0.5)
+ds = gue_sim.run("n=8", "report=false", "out=out", "distribution.truth=0", "cluster.workers=1",
+                 f"replications={sys.argv[1]}", loss=Expectile(0.5), distribution=draw, calibrator=0.5)
 print("done", int(ds.covered.count()))
 """
 

@@ -63,9 +63,7 @@ def test_asking_for_less_or_in_another_order_changes_nothing(run, computed):
     whole = run(*SMALL, "distribution=normal,beta", "replications=100", "block=30")
     files = snapshot("out/results.zarr")
     computed.clear()
-    less = run(
-        *SMALL, "distribution=beta", "replications=50", "block=null", "alpha=0.05", "~procedures.offline"
-    )
+    less = run(*SMALL, "distribution=beta", "replications=50", "block=null", "alpha=0.05", "~procedures.offline")
     again = run(*SMALL, "distribution=beta,normal", "alpha=[0.05,0.2]", "replications=100", "block=30")
     assert (computed, snapshot("out/results.zarr")) == ([], files)
     assert dict(less.covered.sizes) == {"procedure": 1, "n": 1, "alpha": 1, "replication": 50}
@@ -77,11 +75,7 @@ def test_what_was_never_asked_for_is_not_pending(run, command):
     run(*SMALL)
     run(*SMALL, "n=6", "alpha=0.3", "replications=9")
     ds = stored("out").sel(procedure="online")
-    assert (
-        ds.planned.values.tolist()
-        == ds.covered.count("replication").values.tolist()
-        == [[7, 7, 0], [0, 0, 9]]
-    )
+    assert ds.planned.values.tolist() == ds.covered.count("replication").values.tolist() == [[7, 7, 0], [0, 0, 9]]
     assert command("status", "out")[0] == 0
 
 
@@ -106,9 +100,7 @@ def test_a_million_replications_take_under_2000_files(run):
 
 
 @pytest.mark.parametrize("variable", ["covered", "status", "width", "omega_path", "alpha", "planned"])
-@pytest.mark.parametrize(
-    "harm", [os.unlink, lambda path: os.truncate(path, 9), lambda path: os.truncate(path, 0)]
-)
+@pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 9), lambda path: os.truncate(path, 0)])
 def test_a_lost_chunk_is_missing_and_is_restored(run, command, variable, harm):
     whole = run(*SMALL)
     harm(min(Path("out/results.zarr", variable).glob("c*")))
@@ -137,7 +129,7 @@ def test_a_damaged_block_is_restored_whole_by_a_run_that_asks_for_less(run):
         (
             "",
             "procedures.online.calibrator=central",
-            "calibrator=bootstrap, but this run has calibrator=central",
+            "calibrator=bootstrap, but this run has procedures.online.calibrator=central",
         ),
         ("", "procedures.offline.split=0.4", "split=0.5, but this run has procedures.offline.split=0.4"),
         ("", "procedures.online.kind=offline", "procedures.online=online, but"),
@@ -146,6 +138,7 @@ def test_a_damaged_block_is_restored_whole_by_a_run_that_asks_for_less(run):
         ("", "paths.steps=9", "paths.steps=200, but this run has paths.steps=9"),
         ("distribution=normal,beta", "distribution=lognormal,student_t loss=absolute", "loss=squared, but"),
         ("distribution.loc=1,2", "distribution.loc=3,4 distribution.scale=2", "distribution.scale=1.0"),
+        ("distribution=normal,beta seed=0,1", "distribution.scale=2 seed=2,3", "distribution.scale=1.0"),
         ("", "~procedures.online ~procedures.offline +procedures.x.kind=online seed=2", "seed=0"),
         ("distribution=scipy", "distribution=scipy +distribution.loc=2", "distribution.loc=null"),
         ("paths.steps=5", "paths.steps=5 n=50 alpha=0.2", "moves the steps"),
@@ -186,8 +179,8 @@ def test_a_run_stopped_at_30_of_100_says_30(command, monkeypatch):
     assert command("n=8", "replications=100", "block=10", "out=out", *QUICK)[0] == 130
     status, printed = command("status", "out")
     assert (status, printed.splitlines()[1].split()) == (1, ["online", "30", "0", "70"])
-    assert "30 of 100" in command("report", "out")[1]
-    assert "30 of 100" in Path("out/report.html").read_text()
+    assert "30 replications are done" in command("report", "out")[1]
+    assert "30 replications" in Path("out/report.html").read_text()
     assert pd.read_csv("out/summary.csv")[["done", "pending"]].drop_duplicates().values.tolist() == [[30, 70]]
     assert (stored("out").covered.count("replication") == 30).all()
 

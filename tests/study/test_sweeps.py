@@ -38,7 +38,7 @@ def test_a_sweep_is_one_store_whatever_the_workers(command):
         "replication",
     )
     assert ds.omega_path.dims[3:] == ("procedure", "alpha", "replication", "step")
-    assert (ds.truth.item(), ds.attrs["format_version"], json.loads(ds.attrs["engines"])) == (0, 1, ["numba"])
+    assert (ds.truth.dims, ds.attrs["format_version"], ds.attrs["engines"]) == (("distribution",), 1, '["numba"]')
     table = pd.read_csv("two/summary.csv").set_index(list(ds.covered.dims[:-1]))
     assert (table.coverage - ds.covered.mean("replication").to_series()).abs().max() < 1e-9
     assert {"report.html", "config.yaml", "coverage.png", "coverage.pdf", "rates.png"} <= {
@@ -85,9 +85,7 @@ def test_a_procedure_may_have_its_own_calibrator(run):
     assert ds.omega.isel(n=0, alpha=0, replication=0).values.tolist() == [0.5, 1, 3, 4]
 
 
-@pytest.mark.parametrize(
-    "change", ["calibrator=central", "distribution=beta", "loss=absolute", "stopping=first_miss"]
-)
+@pytest.mark.parametrize("change", ["calibrator=central", "distribution=beta", "loss=absolute", "stopping=first_miss"])
 def test_one_setting_of_an_experiment_can_change(run, change):
     ds = run("+experiment=boundary", change, "replications=2", "n=12", "alpha=0.1")
     group, option = change.split("=")
@@ -118,7 +116,7 @@ def test_a_dry_run_writes_nothing(command):
     assert "60, in blocks of 100" in printed
 
 
-@pytest.mark.parametrize("group", parts.PUBLIC.keys() - {"procedure"})
+@pytest.mark.parametrize("group", sorted(parts.PUBLIC.keys() - {"procedure"}))
 def test_config_files_and_classes_agree(group):
     """Every class has a file, whose settings are the class's defaults."""
     configs, targets = Configs([]), set()

@@ -31,9 +31,7 @@ class Chart:
         width, height = size or ((5.4, 3.6) if count == 1 else (3.0, 2.7))
         layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
         self.figure = Figure((width * self._columns + 0.6, height * rows + 1.2), layout=layout)
-        grid = self.figure.subplots(
-            rows, self._columns, sharex="x" in share, sharey="y" in share, squeeze=False
-        )
+        grid = self.figure.subplots(rows, self._columns, sharex="x" in share, sharey="y" in share, squeeze=False)
         for axes in grid.flat[count:]:
             axes.remove()
         self._axes: list[Axes] = list(grid.flat[:count])
@@ -74,9 +72,7 @@ class Chart:
         if handles:
             longest = max(len(row) for name in handles for row in name.splitlines())
             self.figure.set_figwidth(self.figure.get_figwidth() + 0.6 + 0.07 * longest)
-            self.figure.legend(
-                handles.values(), handles, loc="outside right center", fontsize=9, frameon=False
-            )
+            self.figure.legend(handles.values(), handles, loc="outside right center", fontsize=9, frameon=False)
 
     def _counts(self) -> str:
         lines = [line for panel in self._facets.panels for line in panel.lines]

@@ -54,9 +54,7 @@ def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims =
     return chart.finish(f"{title} against sample size", "Sample size n", title, EXACT_BANDS)
 
 
-def power(
-    summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure"
-) -> Figure:
+def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure") -> Figure:
     """The share of runs that reject the null (with `type_two`, that do not) against the sample size."""
     chart = Chart(Facets(summary, within=["n"], hue=hue, load=_having(summary, measure, "n")))
     if type_two:
@@ -71,9 +69,7 @@ def power(
 
 def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """The median width against the coverage achieved, with a point for each level."""
-    chart = Chart(
-        Facets(summary, within=["alpha"], hue=hue, load=_having(summary, "median_width", measure)), share="x"
-    )
+    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=_having(summary, "median_width", measure)), share="x")
     for axes, lines in chart:
         for line in lines:
             share, width = _values(line.data, measure), _values(line.data, "median_width")
@@ -119,9 +115,7 @@ def _side_by_side(axes: Axes, lines: list[Line], share: Callable[[xr.Dataset], A
     axes.set_xticks([0.5], [tick])
 
 
-def _by_n(
-    chart: Chart, measure: str, *, complement: bool, reference: Callable[[float], float], name: str
-) -> None:
+def _by_n(chart: Chart, measure: str, *, complement: bool, reference: Callable[[float], float], name: str) -> None:
     def share(data: xr.Dataset) -> Array:
         return 1 - _values(data, measure) if complement else _values(data, measure)
 

@@ -56,9 +56,7 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
         elif isinstance(default, bool):
             _expect(isinstance(value, bool), name, value, "true or false")
         elif isinstance(default, int):
-            _expect(
-                isinstance(value, Integral) and int(value) >= 1, name, value, "a whole number of at least 1"
-            )
+            _expect(isinstance(value, Integral) and int(value) >= 1, name, value, "a whole number of at least 1")
 
 
 def _check_theory(theory: Any) -> None:

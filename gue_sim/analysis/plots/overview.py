@@ -31,22 +31,16 @@ MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers wri
 def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """One measure over every combination of labels in turn, with the loops drawn beneath, at one level."""
     require(summary, measure)
-    loops = [
-        dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1
-    ]
+    loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
     chart = Chart(Facets(summary, within=loops, hue=hue), size=(8, 3.6 + 0.45 * len(loops)))
     edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
     for axes, lines in chart:
         for line in lines:
             data = line.data.transpose(*loops)
-            value, low, high = (
-                _finite(part).ravel() for part in (data[measure].values, *_band(data, measure))
-            )
+            value, low, high = (_finite(part).ravel() for part in (data[measure].values, *_band(data, measure)))
             steps: dict[str, Any] = line.style.line() | {"drawstyle": "steps-post", "linewidth": 1}
             axes.plot(edges, np.r_[value, value[-1]], label=line.name, **steps)
-            axes.fill_between(
-                edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band()
-            )
+            axes.fill_between(edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band())
         if measure in COVERAGES:
             for alpha in np.atleast_1d(chart.ds["alpha"].values):
                 axes.axhline(1 - alpha, label="nominal", **REFERENCE)
@@ -56,9 +50,7 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
     return chart.finish(f"{title} over the sweep", "Combinations of labels, in nested order", title, note)
 
 
-def heat_map(
-    summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None
-) -> Figure:
+def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None) -> Figure:
     """A measure as colours (a coverage, less its nominal), with dimensions `x` across and `y` down."""
     require(summary, measure, "alpha")
     summary, across, down = _sides(summary, x, y)
@@ -102,11 +94,7 @@ def _finite(values: Array) -> Array:
 
 def _band(data: xr.Dataset, measure: str) -> tuple[Array, Array]:
     value, margin = _finite(data[measure].values), 1.96 * data[f"{measure}_mcse"].values
-    return (
-        exact_interval(value, data["done"].values)
-        if measure in COVERAGES
-        else (value - margin, value + margin)
-    )
+    return exact_interval(value, data["done"].values) if measure in COVERAGES else (value - margin, value + margin)
 
 
 def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
@@ -133,9 +121,7 @@ def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Data
     if len({*across, *down}) < len(across) + len(down):
         raise BadInput(f"x={x} and y={y} name a dimension twice. Give each to one side.")
     across, down = ([dim for dim in side if dim in summary.dims] for side in (across, down))
-    free = [
-        dim for dim in outer_dims(summary) if dim not in (*across, *down, "alpha") and summary.sizes[dim] > 1
-    ]
+    free = [dim for dim in outer_dims(summary) if dim not in (*across, *down, "alpha") and summary.sizes[dim] > 1]
 
     def size(dims: list[str]) -> int:
         return math.prod(summary.sizes[dim] for dim in dims)

@@ -44,9 +44,7 @@ def trajectories(
     runs = kept_runs(ds)
     count = min(runs.sizes["replication"], MAX_RUNS)
     is_share = variable == "covered_path"
-    chart = Chart(
-        Facets(runs, hue=hue, load=first_runs(runs, [variable], count)), share="y" if is_share else ""
-    )
+    chart = Chart(Facets(runs, hue=hue, load=first_runs(runs, [variable], count)), share="y" if is_share else "")
     steps = runs["step"].values
     for axes, lines in chart:
         paths = [line.data[variable].values / (steps if per_step else 1) for line in lines]
@@ -90,9 +88,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
     for axes, (line,) in chart:
         estimate, se = (line.data[name].values for name in DOMINANCE)
         axes.plot(steps, estimate, color=COLOURS[0], linewidth=1.2, label="estimate")
-        axes.plot(
-            steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound"
-        )
+        axes.plot(steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound")
         axes.axhline(1, label="1", color="black", linewidth=0.9)
         if np.nanmax(estimate) > 3:  # spikes would flatten all that is near 1
             chart.notes.append("A panel that exceeds 3 has a log scale.")
@@ -105,9 +101,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
 
 def _share_note(share: xr.Dataset, cell: str) -> str:
-    value, error, total = (
-        share[name].item() for name in ("unit_dominance", "unit_dominance_mcse", "sequences")
-    )
+    value, error, total = (share[name].item() for name in ("unit_dominance", "unit_dominance_mcse", "sequences"))
     return (
         f"The bounds stay at or below 1 in {round(value * total):,} of {total:,} sequences"
         f"{f' of {cell}' if cell else ''}: {with_error(value, error, 3)}."
@@ -118,15 +112,11 @@ def _quantiles(paths: Array) -> Array:
     """At each step, skipping NaN. The midpoint rule, since interpolating towards infinity gives NaN."""
     ordered = np.sort(paths, axis=0)
     rank = np.outer(_QUANTILES, np.maximum(np.sum(~np.isnan(paths), axis=0) - 1, 0))
-    below, above = (
-        np.take_along_axis(ordered, side(rank).astype(int), axis=0) for side in (np.floor, np.ceil)
-    )
+    below, above = (np.take_along_axis(ordered, side(rank).astype(int), axis=0) for side in (np.floor, np.ceil))
     return (below + above) / 2
 
 
-def _draw_quantiles(
-    axes: Axes, steps: Array, paths: list[Array], lines: list[Line], notes: list[str]
-) -> list[Array]:
+def _draw_quantiles(axes: Axes, steps: Array, paths: list[Array], lines: list[Line], notes: list[str]) -> list[Array]:
     """Returns the medians. A band that reaches infinity is drawn up to the highest finite value."""
     bands = np.array([_quantiles(path) for path in paths])
     finite = bands[np.isfinite(bands)]

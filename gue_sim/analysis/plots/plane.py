@@ -21,9 +21,7 @@ _SAMPLE = ("sample_x", "sample_y")
 _NO_OUTLINE = "empty or unbounded"
 
 
-def outlines(
-    ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter"
-) -> Figure:
+def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter") -> Figure:
     """Each procedure's set in the first replication, with its area."""
     chart = _chart(ds, OUTLINE)
     for axes, lines in chart:

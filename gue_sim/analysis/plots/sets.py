@@ -31,23 +31,17 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
         truth = [lines[0].data[name].item()] if (name := truth_name(ds)) else []
-        ends = np.concatenate(
-            [truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))]
-        )
+        ends = np.concatenate([truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))])
         edges = _edges(ends, tail=0)
         for i, line in enumerate(lines):
             _draw_intervals(axes, line, i * (rows + 2) + np.arange(rows), edges)
         for value in truth:
             axes.axvline(value, label="truth", **REFERENCE)
-        axes.set_yticks(
-            [i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines]
-        )
+        axes.set_yticks([i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines])
         axes.set(xlim=edges, ylim=(len(lines) * (rows + 2) - 1.5, -1.5))
         axes.grid(False, axis="y")
     note = "Dotted: misses the truth. Arrow: unbounded. Dot: the estimate. An empty set has no line."
-    return chart.finish(
-        f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _extent(ds)
-    )
+    return chart.finish(f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _extent(ds))
 
 
 def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
@@ -64,13 +58,9 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
         edges = _edges(np.r_[lower, upper], tail=0.005, including=0)
         for chosen, colour, name in ((covered, COLOURS[5], "covers"), (~covered, COLOURS[1], "misses")):
             ends = (np.clip(end[chosen], *edges) for end in (lower, upper))
-            axes.hlines(
-                centile[chosen], *ends, color=colour, linewidth=np.clip(150 / len(order), 0.5, 2), label=name
-            )
+            axes.hlines(centile[chosen], *ends, color=colour, linewidth=np.clip(150 / len(order), 0.5, 2), label=name)
         low, high = exact_interval(covered.mean(), len(covered))
-        axes.axhspan(
-            100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="observed"
-        )
+        axes.axhspan(100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="observed")
         axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set(xlim=edges, ylim=(0, 100))
@@ -78,9 +68,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
         f"Drawn: those among the first {min(count, ds.sizes['replication']):,}, with the exact 95% "
         "interval of their coverage. The longest sets run off the edge; an empty one has no line."
     )
-    return chart.finish(
-        "Zip plot", "Set minus the truth", "Centile of nearness to a miss", note + _extent(ds)
-    )
+    return chart.finish("Zip plot", "Set minus the truth", "Centile of nearness to a miss", note + _extent(ds))
 
 
 def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:

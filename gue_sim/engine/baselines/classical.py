@@ -1,6 +1,7 @@
 """The z and t intervals, for a mean or for the midpoint of two class means."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -44,6 +45,14 @@ class GroupMeans(NamedTuple):
         return GroupMeans(*(x[..., -1:] for x in self))
 
 
+@lru_cache(maxsize=2)
+def _student(freedom: bytes, alpha: bytes) -> Array:
+    """(A, n) critical values. They are slow to compute, and every batch of a stopping rule wants the same."""
+    from scipy.special import stdtrit
+
+    return -stdtrit(np.frombuffer(freedom), np.frombuffer(alpha)[:, None] / 2)
+
+
 @dataclass(frozen=True)
 class TInterval(Procedure):
     """Student's interval."""
@@ -60,9 +69,7 @@ class TInterval(Procedure):
 
     def radius(self, means: GroupMeans, alpha: Array) -> Array:
         """(R, A, n), NaN where there are too few observations."""
-        from scipy.special import stdtrit
-
-        return -stdtrit(means.freedom, alpha[:, None] / 2) * (means.sd * means.unit_error)[:, None]
+        return _student(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.unit_error)[:, None]
 
     def sets(self, batch: Batch) -> Intervals:
         means = GroupMeans.of(batch.z).last()

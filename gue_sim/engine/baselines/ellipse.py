@@ -31,7 +31,7 @@ class Ellipses(Sets):
         from scipy.special import chdtri
 
         self.radius = np.sqrt(chdtri(len(self.coordinates), self.batch.alpha))
-        self.known = np.isfinite(self.covariance).all(axis=(1, 2))[:, None]
+        self.known = np.reshape(np.isfinite(self.covariance).all(axis=(1, 2)), (-1, 1))
 
     def contains(self, theta: Array) -> Mask:
         chosen = self.coordinates
@@ -44,8 +44,8 @@ class Ellipses(Sets):
     def extent(self) -> Extent:
         loss = self.batch.loss
         half = np.sqrt(self.covariance[:, loss.focus, loss.focus, None]) * self.radius
-        ends = (np.where(self.known, self.estimate[:, [loss.focus]] + s * half, s * np.inf) for s in (-1, 1))
-        return Extent.between(*ends, bounds=loss.bounds)  # type: ignore[misc]
+        half, centre = np.where(self.known, half, np.inf), self.estimate[:, [loss.focus]]
+        return Extent.between(centre - half, centre + half, loss.bounds)
 
     def support(self, directions: Array) -> Array:
         pulled = dot(self.covariance[:, None], directions[:, None])
@@ -74,9 +74,7 @@ class Bootstrap(Procedure):
     def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
         p = loss.size(law.columns)
         chosen = self.coordinates
-        if chosen is not None and (
-            loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)
-        ):
+        if chosen is not None and (loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)):
             raise Unsuitable(
                 f"The bootstrap's coordinates={list(chosen)} must be distinct, below {p}, and include loss.focus."
             )
@@ -92,9 +90,7 @@ class Bootstrap(Procedure):
         p = estimate.shape[1]
         if p > 1:
             centred = resampled - average(resampled.swapaxes(1, 2))[:, None]
-            return Ellipses(
-                batch, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p))
-            )
+            return Ellipses(batch, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p)))
         with np.errstate(invalid="ignore"):  # a resample with no estimate is infinitely far away
             distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
             radius = np.quantile(distance, 1 - alpha, axis=-1).T

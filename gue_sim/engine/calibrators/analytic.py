@@ -58,9 +58,7 @@ class ClosedForm(Calibrator):
 
     def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
         if not isinstance(loss, Squared):
-            raise Unsuitable(
-                f"The {self.label} calibrator is for the squared loss, not the {loss.label} loss."
-            )
+            raise Unsuitable(f"The {self.label} calibrator is for the squared loss, not the {loss.label} loss.")
         if split != 0.5:
             raise Unsuitable(f"The {self.label} calibrator is for the offline GUe with equal halves.")
         if alpha.max() >= MOST_MISSES:

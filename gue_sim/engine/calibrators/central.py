@@ -40,9 +40,7 @@ class Central(Calibrator):
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
         first, second = loss.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
-        return np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))[
-            :, None
-        ]
+        return np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))[:, None]
 
     def notes(self, seen: int) -> list[str]:
         if seen >= self.warmup:

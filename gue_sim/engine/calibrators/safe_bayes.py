@@ -33,9 +33,7 @@ class SafeBayes(Calibrator):
 
     def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
         if loss.size(columns) > 2:
-            raise Unsuitable(
-                "The safe_bayes calibrator integrates on a grid, so it takes one or two parameters."
-            )
+            raise Unsuitable("The safe_bayes calibrator integrates on a grid, so it takes one or two parameters.")
         if not np.isfinite(self.bounds or loss.bounds).all():
             raise Unsuitable(
                 "The safe_bayes calibrator integrates between bounds: set calibrator.bounds=[low,high], "

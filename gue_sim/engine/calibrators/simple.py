@@ -55,6 +55,4 @@ class Function(Calibrator):
     function: Callable[..., Any]
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        return np.array(
-            [[self.function(plain(past).copy(), a) for a in alpha] for past in first], dtype=float
-        )
+        return np.array([[self.function(plain(past).copy(), a) for a in alpha] for past in first], dtype=float)

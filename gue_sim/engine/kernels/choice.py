@@ -4,11 +4,11 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.calibrators.bootstrap import TIE
-from gue_sim.engine.kernels.common import inline, kernel, packed
+from gue_sim.engine.kernels.common import inline, kernel
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
-    return _nearest(packed(statistics), grid, alpha * statistics.shape[1], -np.log(alpha))
+    return _nearest(statistics, grid, alpha * statistics.shape[1], -np.log(alpha))
 
 
 @inline

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -17,26 +17,33 @@ _SOURCES = sorted(Path(__file__).parent.parent.rglob("*.py"))
 _STAMP = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
-def kernel(function: F) -> F:
-    """Compile on first use and cache on disk.
+def routine(function: F) -> F:
+    """Compile on first use and cache on disk, for calls from other compiled code.
 
-    numba notices edits to a kernel's own file only, not to the helpers and constants compiled into it.
+    numba notices edits to a function's own file only, not to the helpers and constants compiled into it.
     Naming the cache after all the engine's source keeps an upgrade from running stale code.
     """
     function.__qualname__ += f"_{_STAMP}"
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)  # type: ignore[return-value]
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # no folder can hold the cache
-        return numba.njit(nogil=True, error_model="numpy")(function)  # type: ignore[return-value]
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def kernel(function: F) -> F:
+    """A routine for calls from Python. Its arrays are made writable and C-ordered, so it is compiled only once."""
+    compiled = routine(function)
+
+    def call(*arguments: Any) -> Any:
+        return compiled(
+            *(np.require(x, requirements=["C", "W"]) if isinstance(x, np.ndarray) else x for x in arguments)
+        )
+
+    return cast(F, call)
 
 
 def inline(function: F) -> F:
-    return numba.njit(inline="always", error_model="numpy")(function)  # type: ignore[return-value]
-
-
-def packed(x: np.ndarray) -> np.ndarray:
-    """A writable C-ordered array, so that each kernel is compiled for one signature."""
-    return np.require(x, requirements="CW")
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
 @inline
@@ -62,7 +69,7 @@ def inner(a: Array, b: Array) -> float:
     return result
 
 
-@kernel
+@routine
 def invert(matrix: Array, size: int, inverse: Array) -> None:
     """Gauss-Jordan elimination with pivoting on the leading size x size corner, which it overwrites."""
     for i in range(size):

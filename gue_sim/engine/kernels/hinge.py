@@ -3,7 +3,7 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.kernels.common import inner, invert, kernel, packed
+from gue_sim.engine.kernels.common import inner, invert, kernel, routine
 from gue_sim.engine.kernels.piecewise import CompiledPiecewise
 from gue_sim.engine.losses.hinge import Hinge
 from gue_sim.engine.losses.labels import signed_design
@@ -11,10 +11,10 @@ from gue_sim.engine.losses.labels import signed_design
 
 class CompiledHinge(CompiledPiecewise, Hinge):
     def fit(self, z: Array) -> Array:
-        return _running(packed(signed_design(z)), z.shape[1])[:, -1]
+        return _running(signed_design(z), z.shape[1])[:, -1]
 
     def fit_running(self, z: Array) -> Array:
-        return _running(packed(signed_design(z)), 1)
+        return _running(signed_design(z), 1)
 
 
 @kernel
@@ -42,7 +42,7 @@ def _running(a: Array, first: int) -> Array:
     return out
 
 
-@kernel
+@routine
 def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, work: Array) -> int:
     """Moves u_i until its margin is 1 or it meets a bound, holding the `free` points on the margin.
 

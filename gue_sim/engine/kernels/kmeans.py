@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, dot
-from gue_sim.engine.kernels.common import inline, kernel, packed
+from gue_sim.engine.kernels.common import inline, kernel
 from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, distances, in_order
 
 
@@ -13,7 +13,7 @@ class CompiledKMeans(KMeans):
     engine: ClassVar[str] = "numba"
 
     def fit(self, z: Array) -> Array:
-        return in_order(_fit(packed(z), self.seeds()))
+        return in_order(_fit(z, self.seeds()))
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         """As one coordinate t moves, a point costs min(rival, rest + (t - x)^2), which changes form twice."""
@@ -30,7 +30,7 @@ class CompiledKMeans(KMeans):
         origin = estimate[:, [self.focus]]
         rival = np.where(np.isinf(rival), 0.0, rival)  # with k = 1 every point belongs from the start
         arrays = x, rest - rival, rival, events, order, weights, level, np.array(self.bounds) - origin
-        lower, upper, width = _slice(*(packed(array) for array in arrays))
+        lower, upper, width = _slice(*arrays)
         return Extent(origin + lower, origin + upper, width)
 
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask
-from gue_sim.engine.kernels.common import inline, invert, kernel, packed
+from gue_sim.engine.kernels.common import inline, invert, kernel
 from gue_sim.engine.losses.piecewise import PiecewiseLinear
 
 BOX = 1e8
@@ -27,15 +27,11 @@ class CompiledPiecewise(PiecewiseLinear):
         scale = column_scale(a)[:, None]
         towards = directions / scale
         towards /= np.abs(towards).max(axis=-1, keepdims=True)
-        points, stuck = _support(
-            packed(a / scale), packed(b), packed(weights), packed(level), towards, *self.slopes
-        )
+        points, stuck = _support(a / scale, b, weights, level, towards, *self.slopes)
         points /= scale[:, None]
         for r, k, j in np.argwhere(stuck):
             w = weights[r, min(k, weights.shape[1] - 1)]
-            points[r, k, j] = (
-                super().support(z[[r]], w[None, None], level[[r]][:, [k]], directions[[j]]).ravel()
-            )
+            points[r, k, j] = super().support(z[[r]], w[None, None], level[[r]][:, [k]], directions[[j]]).ravel()
         return points
 
 
@@ -147,7 +143,5 @@ def _support(
                 state = _simplex(a[r], b[r], w, below, above, level[r, k], towards[r, j], vectors, matrices)
                 stuck[r, k, j] = state == STUCK
                 for c in range(p if state != EMPTY else 0):
-                    points[r, k, j, c] = (
-                        vectors[0, c] if state == FOUND else np.copysign(np.inf, towards[r, j, c])
-                    )
+                    points[r, k, j, c] = vectors[0, c] if state == FOUND else np.copysign(np.inf, towards[r, j, c])
     return points, stuck

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask
-from gue_sim.engine.kernels.common import clip, inline, kernel, packed, pick
+from gue_sim.engine.kernels.common import clip, inline, kernel, pick
 from gue_sim.engine.losses.location import Absolute, Quantile
 
 ONE = np.uint32(1)
@@ -26,19 +26,19 @@ class CompiledQuantile(Quantile):
 
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         settings = self.initial(1)[0], *self.bounds, *self.slopes
-        return _online(*_ranked(z), *self._targets(z.shape[1]), packed(theta[:, 0]), keys, draws, *settings)
+        return _online(*_ranked(z), *self._targets(z.shape[1]), theta[:, 0], keys, draws, *settings)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         rank, pair = self.ranks(np.array(z.shape[1]))
         return np.clip(_resampled(*_ranked(z), int(rank), int(pair), keys, draws), *self.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
-        resampled = packed(self.bootstrap_estimates(z, keys, draws)[..., 0])
-        return _moments(packed(z[..., 0]), packed(theta[:, 0]), resampled, *self.slopes)
+        resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
+        return _moments(z[..., 0], theta[:, 0], resampled, *self.slopes)
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         order = np.argsort(z[..., 0], axis=-1, kind="stable")
-        lower, upper = _ends(packed(z[..., 0]), packed(order), packed(weights), packed(level), *self.slopes)
+        lower, upper = _ends(z[..., 0], order, weights, level, *self.slopes)
         return Extent.between(lower, upper, self.bounds)
 
 
@@ -51,7 +51,7 @@ def _ranked(z: Array) -> tuple[Array, np.ndarray]:
     order = np.argsort(z[..., 0], axis=-1)
     places = np.empty(order.shape, dtype=np.uint32)
     np.put_along_axis(places, order, np.arange(order.shape[1], dtype=np.uint32), -1)
-    return packed(np.take_along_axis(z[..., 0], order, -1)), places
+    return np.take_along_axis(z[..., 0], order, -1), places
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.kernels.common import inner, invert, kernel, packed
+from gue_sim.engine.kernels.common import inner, invert, kernel, routine
 from gue_sim.engine.kernels.piecewise import CompiledPiecewise, column_scale
 from gue_sim.engine.losses.piecewise import tie_break
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
@@ -21,12 +21,8 @@ class CompiledQuantileRegression(CompiledPiecewise, QuantileRegression):
         above = np.column_stack([penalty, np.full((rows, n), self.q)])
         b = np.pad(b, ((0, 0), (p, 0)))
         # Tied residuals can make the method cycle, so it finds its basis with the ties slightly broken.
-        nudge = (
-            1e-11
-            * np.maximum(np.ptp(b, axis=-1, keepdims=True), 1e-200)
-            * np.sin(np.arange(1, n + p + 1) ** 2)
-        )
-        basis = _bases(packed(a), packed(b + nudge), packed(below), packed(above))[..., None]
+        nudge = 1e-11 * np.maximum(np.ptp(b, axis=-1, keepdims=True), 1e-200) * np.sin(np.arange(1, n + p + 1) ** 2)
+        basis = _bases(a, b + nudge, below, above)[..., None]
         chosen = np.take_along_axis(a, basis, 1), np.take_along_axis(b[..., None], basis, 1)
         return np.linalg.solve(*chosen)[..., 0] / scale
 
@@ -39,7 +35,7 @@ def _bases(a: Array, b: Array, below: Array, above: Array) -> Index:
     return out
 
 
-@kernel
+@routine
 def _basis(a: Array, b: Array, below: Array, above: Array) -> Index:
     """The p rows that the best fit passes through.
 

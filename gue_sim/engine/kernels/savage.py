@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.kernels.common import clip, inline, invert, kernel, packed
+from gue_sim.engine.kernels.common import clip, inline, invert, kernel
 from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, Savage
 
 
@@ -13,7 +13,7 @@ class CompiledSavage(Savage):
     engine: ClassVar[str] = "numba"
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
-        return _descend(packed(a), packed(np.clip(theta, *self.bounds)), *self.bounds)
+        return _descend(a, np.clip(theta, *self.bounds), *self.bounds)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Keys
-from gue_sim.engine.kernels.common import clip, kernel, packed, pick
+from gue_sim.engine.kernels.common import clip, kernel, pick
 from gue_sim.engine.losses.location import Squared
 
 
@@ -13,14 +13,12 @@ class CompiledSquared(Squared):
     engine: ClassVar[str] = "numba"
 
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        return _online(z[..., 0] - theta, packed(theta[:, 0]), keys, draws, self.initial(1)[0], *self.bounds)
+        return _online(z[..., 0] - theta, theta[:, 0], keys, draws, self.initial(1)[0], *self.bounds)
 
     def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         n = z.shape[1]
         y = z[..., 0] - theta
-        t = np.clip(
-            _sums(y, keys, draws, 0, n // 2) / (n // 2), self.bounds[0] - theta, self.bounds[1] - theta
-        )
+        t = np.clip(_sums(y, keys, draws, 0, n // 2) / (n // 2), self.bounds[0] - theta, self.bounds[1] - theta)
         return t * (2 * _sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
@@ -31,14 +29,12 @@ class CompiledSquared(Squared):
         return _moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        lower, upper = estimate + _ends(z[..., 0] - estimate, packed(weights), packed(level))
+        lower, upper = estimate + _ends(z[..., 0] - estimate, weights, level)
         return Extent.between(lower, upper, self.bounds)
 
 
 @kernel
-def _online(
-    y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float
-) -> Array:
+def _online(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float) -> Array:
     """With y and t measured from theta, l(theta; y) - l(t; y) = t (2 y - t)."""
     rows, n = y.shape
     statistics = np.zeros((rows, draws))

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
-from gue_sim.engine.kernels.common import clip, kernel, packed, pick
+from gue_sim.engine.kernels.common import clip, kernel, pick
 from gue_sim.engine.losses.threshold import Threshold
 
 
@@ -15,7 +15,7 @@ class CompiledThreshold(Threshold):
     def fit_running(self, z: Array) -> Array:
         if self.estimator == "class_means":
             return super().fit_running(z)
-        return _running_erm(packed(z), packed(np.argsort(z[..., 0], axis=-1)), *self.bounds)[..., None]
+        return _running_erm(z, np.argsort(z[..., 0], axis=-1), *self.bounds)[..., None]
 
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         if self.estimator == "erm":
@@ -28,9 +28,9 @@ class CompiledThreshold(Threshold):
         return self._class_means(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
 
     def _class_means(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
-        x, positive = packed(z[..., 0]), packed((z[..., 1] > 0).astype(float))
+        x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
         start = self.initial(2)[0]
-        return _class_means(x, positive, packed(theta[:, 0]), keys, draws, first, seen, start, *self.bounds)
+        return _class_means(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.bounds)
 
 
 @kernel

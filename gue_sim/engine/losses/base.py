@@ -57,8 +57,8 @@ class Loss(Part, ABC):
         if needed := self.needs(columns):
             raise Unsuitable(f"The {self.label} loss needs {needed}, but the data have {columns} column(s).")
         p = self.size(columns)
-        if np.size(self.start) not in (1, p):
-            raise Unsuitable(f"loss.start has {np.size(self.start)} number(s), but theta has {p}.")
+        if isinstance(self.start, tuple) and len(self.start) not in (1, p):
+            raise Unsuitable(f"loss.start has {len(self.start)} number(s), but theta has {p}.")
         if not -p <= self.focus < p:
             raise Unsuitable(f"loss.focus={self.focus} is not a coordinate of theta: use 0 to {p - 1}.")
 
@@ -100,18 +100,14 @@ class Loss(Part, ABC):
     def estimates(self, z: Array) -> Array:
         """(R, n + 1, p): t_0 to t_n, where t_k comes from the first k observations alone."""
         fitted = self.fit_running(z)
-        return self._settled(
-            np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2]
-        )
+        return self._settled(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
 
     def minimise(self, z: Array, weights: Array) -> Array:
         """(R, p) minimisers of the weighted sum of losses, found numerically."""
         rows, _, columns = z.shape
         p = self.size(columns)
         if p == 1:
-            return search.minimise(self._along(z, weights, np.zeros((rows, 1))), self._scan(z, None, 3))[
-                :, None
-            ]
+            return search.minimise(self._along(z, weights, np.zeros((rows, 1))), self._scan(z, None, 3))[:, None]
         from scipy.optimize import minimize
 
         def descend(sample: Array, w: Array) -> Array:

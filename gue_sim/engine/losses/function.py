@@ -1,5 +1,6 @@
 """A loss given only as a function."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +16,10 @@ from gue_sim.engine.part import Count
 def plain(x: Array) -> Array:
     """Drop a last axis of length 1: users' functions see scalars as scalars."""
     return x[..., 0] if x.shape[-1] == 1 else x
+
+
+def _close(a: float, b: float) -> bool:
+    return math.isclose(a, b) or (math.isnan(a) and math.isnan(b))
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,9 @@ class Function(Loss):
             return np.nan if np.isnan(theta[at][0]) else self.function(plain(theta[at])[()], plain(z[at])[()])
 
         with suppress(Exception):
-            values = self.function(
-                *(x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in (theta, z))
-            )
+            values = self.function(*(x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in (theta, z)))
             probes = [np.unravel_index(i, shape) for i in (values.size // 3, values.size - 1)]
-            agree = (np.isclose(values[at], single(at), rtol=1e-9, atol=0, equal_nan=True) for at in probes)
+            agree = (_close(values[at], single(at)) for at in probes)
             if values.shape == shape and all(agree):
                 return np.asarray(values, dtype=float)
         return np.array([single(at) for at in np.ndindex(shape)], dtype=float).reshape(shape)

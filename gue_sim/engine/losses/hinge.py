@@ -34,12 +34,12 @@ class Hinge(PiecewiseLinear, Classifier):
             pull = 1 - dot(a, theta[:, None]) + gap / u - gap / rest
             give = 1 / (at_zero / u + at_one / rest)
             system = np.eye(a.shape[2]) + total(columns[:, None] * (columns * give[:, None])[:, :, None])
-            shift = np.linalg.solve(system, (total(columns * (u + give * pull)[:, None]) - theta)[..., None])
+            shift: np.ndarray = np.linalg.solve(
+                system, (total(columns * (u + give * pull)[:, None]) - theta)[..., None]
+            )
             du = give * (pull - dot(a, shift.swapaxes(1, 2)))
             values = np.array([u, rest, at_zero, at_one])
-            moves = np.array(
-                [du, -du, (gap - at_zero * du) / u - at_zero, (gap + at_one * du) / rest - at_one]
-            )
+            moves = np.array([du, -du, (gap - at_zero * du) / u - at_zero, (gap + at_one * du) / rest - at_one])
             step = 0.99 / np.maximum((-moves / values).max(axis=(0, 2)), 0.99)
             u, rest, at_zero, at_one = values + step[:, None] * moves
             theta = theta + step[:, None] * shift[..., 0]
@@ -48,6 +48,12 @@ class Hinge(PiecewiseLinear, Classifier):
         if not (primal - dual < 1e-6 * (1 + primal)).all():
             raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
         return theta
+
+    def minimiser_over(self, points: Array) -> Array:
+        """A linear program would take hours on a very large sample, where the risk is all but smooth."""
+        if len(points) <= 20_000:
+            return super().minimiser_over(points)
+        return Classifier.minimise(self, points[None], np.ones((1, len(points))))[0]
 
     def minimiser(self, law: Law) -> Array:
         classes = law.classes()
@@ -71,13 +77,7 @@ def _hinge_minimiser(classes: Classes) -> tuple[float, float]:
 
     def moments(label: int, low: float, high: float) -> tuple[float, float]:
         u = (low + high) / 2 + (high - low) / 2 * nodes
-        mass = (
-            (high - low)
-            / 2
-            * weights
-            * classes.density(u)
-            * expit(label * (classes.intercept + classes.slope * u))
-        )
+        mass = (high - low) / 2 * weights * classes.density(u) * expit(label * (classes.intercept + classes.slope * u))
         return mass.sum(), (mass * u).sum()
 
     def margins(mass: float) -> tuple[float, float]:
@@ -93,8 +93,6 @@ def _hinge_minimiser(classes: Classes) -> tuple[float, float]:
     if most <= least or imbalance(most) <= 0:
         return (1.0 if positive > negative else -1.0), 0.0
     if imbalance(least) >= 0:
-        raise Unsuitable(
-            "The classes hardly overlap, so the hinge loss has no minimiser that can be computed."
-        )
+        raise Unsuitable("The classes hardly overlap, so the hinge loss has no minimiser that can be computed.")
     low, high = margins(brentq(imbalance, least, most, xtol=1e-16))
     return round(-(high + low) / (high - low), 12) + 0.0, 2 / (high - low)

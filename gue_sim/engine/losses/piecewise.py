@@ -40,9 +40,7 @@ class PiecewiseLinear(Loss):
         """Among several minimisers, as with fewer points than coordinates, a slight L1 penalty picks one."""
         a, b = self.design(z)
         penalty = tie_break(a)
-        return np.array(
-            [self._solve(*row).x[: a.shape[2]] for row in zip(a, b, weights, penalty, strict=True)]
-        )
+        return np.array([self._solve(*row).x[: a.shape[2]] for row in zip(a, b, weights, penalty, strict=True)])
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         a, b = self.design(z)
@@ -65,9 +63,7 @@ class PiecewiseLinear(Loss):
             if self._solve(a[r], b[r], weights[r, k], np.zeros(a.shape[2])).fun >= level[r, k]:
                 continue
             for j, direction in enumerate(directions):
-                found = self._solve(
-                    a[r], b[r], weights[r, k], 0 * direction, towards=(direction, level[r, k])
-                )
+                found = self._solve(a[r], b[r], weights[r, k], 0 * direction, towards=(direction, level.item(r, k)))
                 points[r, k, j] = found.x[: a.shape[2]] if found.success else np.copysign(np.inf, direction)
         return points
 

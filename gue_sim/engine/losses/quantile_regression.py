@@ -28,5 +28,8 @@ class QuantileRegression(PiecewiseLinear):
     def needs(self, columns: int) -> str | None:
         return None if columns > 1 else "covariates and then a response"
 
+    def minimiser_over(self, points: Array) -> Array:
+        return self.estimate(points[None])[0]
+
     def minimiser(self, law: Law) -> Array:
         return law.quantile_line(self.q)

@@ -55,9 +55,7 @@ class Savage(Classifier):
             pull = total(jacobian * r)
             free = ~(((theta <= lower) & (pull < 0)) | ((theta >= upper) & (pull > 0)))
             jacobian = jacobian * free[..., None]
-            system = total(jacobian[:, None] * jacobian[:, :, None]) + damping[:, None, None] * np.eye(
-                a.shape[2]
-            )
+            system = total(jacobian[:, None] * jacobian[:, :, None]) + damping[:, None, None] * np.eye(a.shape[2])
             trial = np.clip(theta + np.linalg.solve(system, (pull * free)[..., None])[..., 0], lower, upper)
             gain = value - total(_residual(dot(a, trial[:, None])) ** 2)
             going &= np.abs(gain) > TOLERANCE

@@ -47,16 +47,12 @@ class Threshold(Classifier):
         classes = law.classes()
         slope = classes.slope * classes.direction[0]
         if slope <= 0:
-            raise Unsuitable(
-                "The threshold loss has no minimiser unless class 1 lies to the right of class 0."
-            )
+            raise Unsuitable("The threshold loss has no minimiser unless class 1 lies to the right of class 0.")
         return np.clip([-classes.intercept / slope], *self.bounds)
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         left, right, value, real = self._pieces(z, weights)
-        return union(
-            np.clip(left, *self.bounds), np.clip(right, *self.bounds), real & (value < level[..., None])
-        )
+        return union(np.clip(left, *self.bounds), np.clip(right, *self.bounds), real & (value < level[..., None]))
 
     def _pieces(self, z: Array, weights: Array) -> tuple[Array, Array, Array, Mask]:
         """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""

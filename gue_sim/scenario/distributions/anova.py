@@ -19,12 +19,10 @@ class Anova(Distribution):
     variances: tuple[NonNegative, NonNegative, NonNegative] = (0.1, 0.05, 1.0)
 
     def sample(self, rng: Generator, n: int) -> Array:
-        return self.loc + sum(self.effects(rng, (n, n, n)))
+        return self.loc + np.sum(self.effects(rng, (n, n, n)), axis=0)
 
     def effects(self, rng: Generator, shapes: tuple[int | tuple[int, int], ...]) -> list[Array]:
-        return [
-            np.sqrt(v) * (rng.exponential(size=s) - 1) for v, s in zip(self.variances, shapes, strict=True)
-        ]
+        return [np.sqrt(v) * (rng.exponential(size=s) - 1) for v, s in zip(self.variances, shapes, strict=True)]
 
     def mean(self) -> float:
         return self.loc
@@ -39,9 +37,7 @@ class Anova(Distribution):
 
         scales = np.sqrt([v for v in self.variances if v > 0])
         chain = np.diag(-1 / scales) + np.diag(1 / scales[:-1], 1)
-        return (
-            self.loc - scales.sum() + brentq(lambda t: 1 - expm(chain * t)[0].sum() - q, 0, 50 * scales.sum())
-        )
+        return self.loc - scales.sum() + brentq(lambda t: 1 - expm(chain * t)[0].sum() - q, 0, 50 * scales.sum())
 
     def validate(self) -> None:
         if not any(self.variances):

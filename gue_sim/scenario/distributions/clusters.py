@@ -51,9 +51,7 @@ class Clusters(Distribution):
         from scipy.special import ndtr
 
         means, far = np.array(self.means)[:, 0], 40 * self.scale
-        return brentq(
-            lambda x: self.shares @ ndtr((x - means) / self.scale) - q, min(means) - far, max(means) + far
-        )
+        return brentq(lambda x: self.shares @ ndtr((x - means) / self.scale) - q, min(means) - far, max(means) + far)
 
     def centres(self, k: int) -> Array:
         """The means, provided that the clusters are far apart and that merging two to split another cannot pay."""

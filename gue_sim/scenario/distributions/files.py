@@ -71,7 +71,7 @@ class Empirical(Distribution):
 
     def minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
-        return loss.minimiser_over(self.points)
+        return loss.compiled().minimiser_over(self.points)
 
     def std(self) -> float:
         if self.columns > 1 or np.ptp(self.points) == 0:
@@ -113,9 +113,7 @@ class Observed(Empirical):
         from gue_sim.data.download import fetch
 
         if self.path is None and not (self.url and self.sha256):
-            raise BadInput(
-                "Name the file with data.path=FILE, or give distribution.url and distribution.sha256."
-            )
+            raise BadInput("Name the file with data.path=FILE, or give distribution.url and distribution.sha256.")
         if self.path is not None:
             pinned = self.url and Path(self.path).is_dir()
             return Path(self.path, str(self.url).rpartition("/")[2]) if pinned else self.path

@@ -32,9 +32,7 @@ class Function(Distribution):
     def sample(self, rng: Generator, n: int) -> Array:
         drawn = np.asarray(self.function(rng, n), dtype=float)
         if drawn.ndim not in (1, 2) or len(drawn) != n:
-            raise BadInput(
-                f"The distribution returned shape {drawn.shape} for n={n}, not one observation a row."
-            )
+            raise BadInput(f"The distribution returned shape {drawn.shape} for n={n}, not one observation a row.")
         return drawn.reshape(n, -1)
 
     @cached_property
@@ -54,12 +52,11 @@ class Function(Distribution):
     def minimiser(self, loss: Loss) -> Array:
         if self.truth is not None:
             return np.atleast_1d(self.truth)
-        points = self.sample(np.random.default_rng(0), DRAWS)
+        loss, points = loss.compiled(), self.sample(np.random.default_rng(0), DRAWS)
+        loss.check_data(points)
         truth = loss.minimiser_over(points)
         # From 64 times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not.
-        spread = [
-            np.median(np.abs(loss.estimate(p) - truth)) for p in (self._split(points, m) for m in (64, 4096))
-        ]
+        spread = [np.median(np.abs(loss.estimate(p) - truth)) for p in (self._split(points, m) for m in (64, 4096))]
         if spread[1] > 0.6 * spread[0] > 0:
             raise Unsuitable(
                 f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it "

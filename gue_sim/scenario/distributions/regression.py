@@ -42,9 +42,7 @@ class Logistic(LinearPredictor):
 
     def classes(self) -> Classes:
         length = float(np.linalg.norm(self.slopes))
-        return Classes(
-            self.intercept, length, np.array(self.slopes) / (length or 1), _normal_density, 0.0, 1.0
-        )
+        return Classes(self.intercept, length, np.array(self.slopes) / (length or 1), _normal_density, 0.0, 1.0)
 
     def nodes(self) -> tuple[Array, Array]:
         from scipy.special import expit
@@ -96,9 +94,7 @@ class TwoNormals(Distribution):
 
     def sample(self, rng: Generator, n: int) -> Array:
         y = rng.random(n) < self.weight
-        return np.column_stack(
-            [np.where(y, self.means[1], self.means[0]) + self.scale * rng.normal(size=n), y]
-        )
+        return np.column_stack([np.where(y, self.means[1], self.means[0]) + self.scale * rng.normal(size=n), y])
 
     def std(self) -> float:
         return self.scale

@@ -26,9 +26,7 @@ class Univariate(Distribution):
         """The frozen scipy.stats distribution."""
 
     def mean(self) -> float:
-        return self._finite(
-            self.law().mean(), "mean, so the squared loss has no minimiser. Try loss=absolute"
-        )
+        return self._finite(self.law().mean(), "mean, so the squared loss has no minimiser. Try loss=absolute")
 
     def std(self) -> float:
         return self._finite(self.law().std(), "finite variance")
@@ -45,9 +43,7 @@ class Univariate(Distribution):
     def quantile(self, q: float) -> float:
         """The middle of the set of minimisers, which for a discrete distribution can be an interval."""
         law = self.law()
-        return float(
-            law.ppf([q * (1 - 1e-12), q * (1 + 1e-12)]).mean() if hasattr(law.dist, "pmf") else law.ppf(q)
-        )
+        return float(law.ppf([q * (1 - 1e-12), q * (1 + 1e-12)]).mean() if hasattr(law.dist, "pmf") else law.ppf(q))
 
     def nodes(self) -> tuple[Array, Array]:
         law = self.law()
@@ -147,9 +143,7 @@ class Scipy(Univariate):
 
     def validate(self) -> None:
         stats = _stats()
-        families = {
-            k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous | stats.rv_discrete)
-        }
+        families = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous | stats.rv_discrete)}
         if self.name not in families:
             raise unknown("scipy.stats distribution", self.name, families)
         family = families[self.name]

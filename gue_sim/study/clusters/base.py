@@ -31,9 +31,7 @@ class Pool(ABC):
         """
 
     @abstractmethod
-    def run(
-        self, function: Callable[[T], R], tasks: Sequence[T]
-    ) -> Generator[tuple[T, R | BaseException], None, None]:
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
         """Start the tasks in order, and yield each with its result or exception as it finishes.
 
         A task whose worker is lost runs again, so it must be safe to repeat. Raises RunError when

@@ -51,6 +51,4 @@ class Census:
 
     def _give_up_after(self, seconds: float, fault: str) -> None:
         if seconds > self.timeout:
-            raise RunError(
-                f"The scheduler at {self.address} {fault} for {self.timeout:g} seconds. {self.advice}"
-            )
+            raise RunError(f"The scheduler at {self.address} {fault} for {self.timeout:g} seconds. {self.advice}")

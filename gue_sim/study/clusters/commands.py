@@ -23,9 +23,7 @@ class Commands:
     def require(self) -> None:
         for command in (self.submit, self.cancel):
             if not shutil.which(command):
-                raise BadInput(
-                    f"There is no {command} command here. Run this on a login node, or use cluster=local."
-                )
+                raise BadInput(f"There is no {command} command here. Run this on a login node, or use cluster=local.")
 
     def submit_job(self, script: Path) -> str:
         """The new job's number."""

@@ -68,9 +68,7 @@ def _quiet_thread() -> Iterator[None]:
         return record.thread != quiet
 
     dask_handlers = logging.getLogger("distributed").handlers
-    handlers = [
-        handler for handler in (*dask_handlers, *logging.root.handlers, logging.lastResort) if handler
-    ]
+    handlers = [handler for handler in (*dask_handlers, *logging.root.handlers, logging.lastResort) if handler]
     for handler in handlers:
         handler.addFilter(from_elsewhere)
     try:

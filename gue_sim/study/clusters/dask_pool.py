@@ -45,9 +45,7 @@ class DaskPool(Pool):
         except RunError as error:
             raise BadInput(str(error)) from None
 
-    def run(
-        self, function: Callable[[T], R], tasks: Sequence[T]
-    ) -> Generator[tuple[T, R | BaseException], None, None]:
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
         outcomes = self._run(function, tasks)
         self.runs.add(outcomes)
         return outcomes

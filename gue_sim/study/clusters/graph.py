@@ -32,9 +32,7 @@ def guard_function(name: str) -> Task:
 
 
 @contextmanager
-def submitted(
-    client: Client, shared: tuple[object, ...], tasks: list[Parcel]
-) -> Iterator[SimpleQueue[Arrival]]:
+def submitted(client: Client, shared: tuple[object, ...], tasks: list[Parcel]) -> Iterator[SimpleQueue[Arrival]]:
     """Runs `guard.compute(*shared, task)` for each task. Leaving cancels what is unfinished."""
     columns = [[argument] * len(tasks) for argument in (guard_function("compute"), *shared)]
     with warnings.catch_warnings():

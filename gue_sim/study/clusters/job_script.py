@@ -85,7 +85,5 @@ class JobScripts:
         ]
         if self.cluster.tls:
             certificate, key = (quote(str(self.folder / name)) for name in (CERTIFICATE, KEY))
-            arguments.append(
-                f"--protocol tls --tls-ca-file {certificate} --tls-cert {certificate} --tls-key {key}"
-            )
+            arguments.append(f"--protocol tls --tls-ca-file {certificate} --tls-cert {certificate} --tls-key {key}")
         return arguments

@@ -92,8 +92,7 @@ class Jobs:
             if self.fruitless > 2 * self.cluster.jobs:
                 raise RunError(
                     f"{self.fruitless} jobs in a row ended without finishing a block. Give them a "
-                    f"cluster.walltime above {self.cluster.clock}, or more cluster.memory. "
-                    + self._evidence(job)
+                    f"cluster.walltime above {self.cluster.clock}, or more cluster.memory. " + self._evidence(job)
                 )
             return
         self.false_starts += 1

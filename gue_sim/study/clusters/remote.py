@@ -81,15 +81,11 @@ class Remote(Cluster):
 
         if not self.tls_cert:
             return None
-        security = Security(
-            tls_ca_file=self.tls_ca_file, tls_client_cert=self.tls_cert, tls_client_key=self.tls_key
-        )
+        security = Security(tls_ca_file=self.tls_ca_file, tls_client_cert=self.tls_cert, tls_client_key=self.tls_key)
         try:
             security.get_connection_args("client")
         except OSError as error:
-            raise BadInput(
-                f"cluster.tls_ca_file, tls_cert and tls_key are not matching PEM files: {error}"
-            ) from None
+            raise BadInput(f"cluster.tls_ca_file, tls_cert and tls_key are not matching PEM files: {error}") from None
         return security
 
 

@@ -22,9 +22,7 @@ class SerialPool(Pool):
         if complaint := probe():
             raise BadInput(unfit("This process", complaint))
 
-    def run(
-        self, function: Callable[[T], R], tasks: Sequence[T]
-    ) -> Generator[tuple[T, R | BaseException], None, None]:
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
         for task in tasks:
             outcome: R | BaseException
             try:

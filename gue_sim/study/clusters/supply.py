@@ -49,6 +49,4 @@ class Reminder:
 def last_words(log: str) -> str:
     """The end of a log, to follow a sentence about the process that wrote it."""
     lines = [line for line in log.splitlines() if line.strip()][-5:]
-    return (
-        "Its last output was:" + "".join(f"\n    {line}" for line in lines) if lines else "It left no output."
-    )
+    return "Its last output was:" + "".join(f"\n    {line}" for line in lines) if lines else "It left no output."

@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Slurm(Batch):
-    commands = Commands(
-        "sbatch", "scancel", listing=("squeue", "--all", "-h", "-o", "%i %t", "-u"), dead=r" CG$"
-    )
+    commands = Commands("sbatch", "scancel", listing=("squeue", "--all", "-h", "-o", "%i %t", "-u"), dead=r" CG$")
 
     def job(self, **options: Any) -> Job:
         from gue_sim.study.clusters.jobqueue import SLURMJob

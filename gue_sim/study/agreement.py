@@ -1,0 +1,93 @@
+"""Whether a cell may join a store: the two must agree on everything that shapes numbers."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from gue_sim.errors import BadInput
+from gue_sim.store.manifest import Manifest, Place, identity, text
+
+Settings = dict[str, Any]
+
+AFRESH = "Use another out, or overwrite=true to start afresh."
+_OWN_CALIBRATOR = re.compile(r"^procedures\..*\.calibrator(?=\.|$)")
+_MAY_MOVE = "distribution.path"
+"""A file may move. The checksum of its numbers, `distribution.data`, may not change."""
+
+
+def flatten(settings: Settings, prefix: str = "") -> Settings:
+    """By dotted key, as typed on the command line: a part's name stands under the part's own key."""
+    flat: Settings = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, prefix if f"{prefix}{key}" == "distribution.parameters" else f"{prefix}{key}.")
+        else:
+            flat[prefix[:-1] if key == "_name_" else f"{prefix}{key}"] = value
+    return flat
+
+
+def _recorded(key: str) -> str:
+    """The flattened key under which a swept key is found."""
+    if key.startswith("procedures."):
+        return key.removesuffix(".kind").replace(".calibrator.name", ".calibrator")
+    return _MAY_MOVE if key == "data.path" else key
+
+
+def only_value(key: str, cells: Iterable[Settings], whose: str) -> Any:
+    """The label of these cells along a dimension that only the other side sweeps."""
+    found = (flat[_recorded(key)] for flat in map(flatten, cells) if _recorded(key) in flat)
+    values = list({identity(value): value for value in found}.values())
+    if len(values) != 1:
+        raise BadInput(f"{whose} has no single value of {key}, so it cannot join a sweep over it. {AFRESH}")
+    return int(values[0]) if isinstance(values[0], float) and values[0].is_integer() else values[0]
+
+
+def clash(key: str, before: Any, now: Any) -> BadInput:
+    changed = {"code": "Your code has changed. ", "data": "The file's numbers have changed. "}
+    lead = changed.get(key.rpartition(".")[2], "")
+    return BadInput(f"{lead}The store has {key}={text(before)}, but this run has {key}={text(now)}. {AFRESH}")
+
+
+class Agreement:
+    """The settings of a store's cells, to hold other cells against."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._swept = [_recorded(key) for key in manifest.sweep.values()]
+        self._cells = {place: flatten(entry.settings) for place, entry in manifest.cells.items()}
+        self._values: dict[tuple[Any, ...], dict[Any, Any]] = defaultdict(dict)
+        for place, flat in self._cells.items():
+            for key, value in flat.items():
+                self._values[self._scope(key, place)][identity(value)] = value
+
+    def _scope(self, key: str, place: Place) -> tuple[Any, ...]:
+        """A setting, with the cell's labels along the dimensions that may change it."""
+
+        def governs(swept: str) -> bool:
+            part = swept.removesuffix("._target_")
+            return f"{key}.".startswith(f"{part}.") or (key == "distribution.data" and part.startswith("distribution."))
+
+        return key, *(label for swept, label in zip(self._swept, place, strict=False) if governs(swept))
+
+    def check(self, place: Place, settings: Settings) -> None:
+        """A stored cell must be the same in full. A new one must share what its neighbours all share."""
+        asked = flatten(settings)
+        if place in self._cells:
+            before, now = _by_meaning(self._cells[place]), _by_meaning(asked)
+            pairs = [
+                (key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1])
+                for meaning, (key, _) in (before | now).items()
+            ]
+        else:
+            seen = {key: [*self._values.get(self._scope(key, place), {}).values()] for key in asked}
+            pairs = [(key, values[0], asked[key]) for key, values in seen.items() if len(values) == 1]
+        for key, stored, value in pairs:
+            # An object has no _target_, and its name and checksum speak for it.
+            exempt = key == _MAY_MOVE or (key.endswith("._target_") and None in (stored, value))
+            if stored != value and not exempt:
+                raise clash(key, stored, value)
+
+
+def _by_meaning(flat: Settings) -> dict[str, tuple[str, Any]]:
+    """A calibrator's setting is the same whether it is the study's or the procedure's own."""
+    return {_OWN_CALIBRATOR.sub("calibrator", key): (key, value) for key, value in flat.items()}
