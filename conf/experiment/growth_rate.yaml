@@ -17,7 +17,7 @@ figures:
     variable: log_gue_null_path
     per_step: true
     log_x: true
-    theory: {label: "0.25, the default rate times excess risk", scale: 0.25, power: 0, log_power: 0}
+    theory: {label: the rate times an excess risk of 1, scale: "${oc.select:calibrator.omega,null}", power: 0, log_power: 0}
   width:
     plot: trajectories
     variable: width_path

@@ -9,7 +9,6 @@ aim: Does coverage decay with n when SafeBayes picks the rates?
 distribution: {intercept: -1}
 n: [3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 16, 20]
 alpha: 0.1
-replications: 400
 paths: {replications: 100}
 procedures:
   online: null

@@ -2,8 +2,9 @@
 svm:
   text: >-
     The sets are conservative, where the paper's figure shows nearly exact coverage. The authors' script scores
-    observations against estimates that have already seen them, which raises log G at the truth. Letting each
-    estimate see its own observation brings coverage down to about the nominal level here too.
+    observations against estimates that have already seen them, which raises log G at the truth. Doing so here for
+    every observation takes coverage below the nominal level. The script also leaves out the observations before both
+    classes have appeared, which brings it back to about nominal.
   shows: [procedures.fixed.peek=true ~procedures.random]
 kmeans:
   text: >-
@@ -16,9 +17,9 @@ bounded_mean:
 closed_form:
   text: >-
     The rate is exact for normal data with a known variance, and falls short at the higher levels on ten skewed
-    observations with an estimated one. The published values are a little higher. The authors' script puts the raw
-    second moment of the whole sample in place of the first part's variance, though that alone does not account for
-    them: with this distribution's second moment, 15/28, every set covers.
+    observations with an estimated one. The published values are higher by up to three of their standard errors, and we
+    could not trace that. The authors' script, as it now stands, puts the raw second moment in place of the variance,
+    but cannot be their source: with this distribution's second moment, 15/28, practically every set covers.
   shows: [calibrator.variance=0.5357 ~procedures.halved]
 optional_stopping:
   text: >-
@@ -41,14 +42,14 @@ heavy_tail:
 boundary:
   text: >-
     The published bootstrap values are those of an open interval, for which the one-point set {0} is a miss. The closed
-    interval covers above the nominal level. What is left of the gap at 0.95 and 0.99 shrinks with the script's 100
-    resamples. The script's online sum uses the squared loss, where ours uses the quantile loss throughout.
-  shows: [procedures.bootstrap_open.draws=100 ~procedures.online ~procedures.offline ~procedures.bootstrap]
+    interval covers above the nominal level. The script's online sum uses the squared loss, where ours uses the quantile
+    loss throughout, and both all but always cover.
 anova:
   figures: [coverage, intervals]
   text: >-
     This is the layout of the authors' script, in which the ten observations are independent. Its online sets always
     cover because it starts from the estimate 1, far from the mean of 10, and it takes 100 resamples for the bootstrap.
+    The published offline values are a little above ours, for no cause that we could find.
   shows: [loss.start=1 procedures.bootstrap.draws=100]
 anova_crossed:
   text: >-
@@ -63,7 +64,7 @@ median_power:
 unit_dominance:
   figures: [dominance]
   text: >-
-    The paper finds that the lower bounds stay at or below 1 in all of 100 sequences. We find that they do in almost
+    The paper finds that the lower bounds stay at or below 1 in all of 100 sequences. We find that they do in
     none, which agrees with the rejections in `median_power`. The condition allows rates up to about 1 here, and
     Algorithm 1 picks about 4. The authors' band has one width for all steps, set by the noisiest, from 1,000 draws; ours
     has each step's own standard error, from 10,000 draws, with a Bonferroni correction. With 1,000 draws our finding
@@ -75,9 +76,9 @@ safe_bayes:
   text: >-
     The paper finds that coverage decays with n under SafeBayes. With lagged estimates both procedures are very
     conservative at these sizes, because early estimates separate the sample and then pay heavily for each error. The
-    authors' script scores each observation against an estimate that has seen it, and doing so brings the decay. The
-    default is 400 replications, since the bootstrap refits the Savage loss some 150,000 times in each.
-  shows: [procedures.safe_bayes.peek=true ~procedures.bootstrap]
+    authors' script scores each observation against an estimate that has seen it. Doing so brings a decay here too,
+    though a slower one.
+  shows: ["procedures.safe_bayes.peek=true ~procedures.bootstrap n=[3,12,50,200] paths.replications=0"]
 growth_rate:
   figures: [growth, width]
   text: >-
@@ -87,8 +88,8 @@ calibrators:
   figures: [heat_map]
   text: >-
     This sweep is not in the paper. `first_miss` is the worst stopping rule, so its coverage is the time-uniform one. A
-    fixed rate of 0.5 is the limit for the normal mean, and too large for the others. `central` holds up best, and it too
-    falls short on the lognormal.
+    fixed rate of 0.5 is the limit for the normal mean, and too large for the heavy tails. `central` holds up best, and it
+    too falls short on the lognormal.
 millikan:
   text: >-
     A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true
