@@ -24,15 +24,18 @@ closed_form:
 optional_stopping:
   text: >-
     The z interval undercovers, and the GUe sets stay near or above nominal, as published. The mean sample size
-    depends on the level, from about 100 at 0.80 to about 950 at 0.99.
+    depends on the level, from about 100 at 0.80 to about 950 at 0.99. The two classes overlap so much that most GUe sets are
+    unbounded.
 file_drawer:
   text: >-
-    The values agree with the published ones. The GUe sets dip to about the nominal level near 0.90.
+    The values agree with the published ones. The GUe sets dip to about the nominal level near 0.90, and most of them
+    are unbounded.
 cherry_picking:
   text: >-
     The paper's text describes fences from the population. Its triangular values match fences from the sample, and
     its Beta values match those from the population, so the experiment sweeps both. On the Beta data the GUe sets
-    always cover because the grid's upper end is far below the rate that such a small variance allows.
+    always cover, but mostly by being the whole line: the grid ends far below the rate that so small a variance allows,
+    so no candidate ever misses, and the smallest, 0, is taken.
 heavy_tail:
   text: >-
     The online values agree. The published offline values are about three of their standard errors below ours at the
@@ -93,8 +96,8 @@ calibrators:
 millikan:
   text: >-
     A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true
-    charge up to an alpha of about 0.065, and now and then up to 0.22; the shares of seeds bear that out. The t interval
-    always misses. The data are Millikan's (1913), as tabulated by the paper's authors.
+    charge up to an alpha of about 0.065, and now and then up to 0.22; the shares of seeds bear that out. It does so by
+    being unbounded, when the bootstrap picks the rate 0. The t interval always misses. The data are Millikan's (1913), as tabulated by the paper's authors.
 anime:
   figures: [bands, outlines]
   text: >-

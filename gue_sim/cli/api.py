@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.cli.session import run_all
+from gue_sim.cli.running import run_all
 from gue_sim.cli.studies import read_studies
 from gue_sim.errors import BadInput
 from gue_sim.store.reading import dataset
@@ -29,7 +29,7 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
         raise BadInput('Overrides are strings such as "n=30". Pass objects by name, as in loss=my_loss.')
     if not isinstance(settings.get("procedures", {}), dict):
         raise BadInput('procedures maps names to procedures, as in procedures={"mine": my_interval}.')
-    settings = {key: os.fspath(x) if isinstance(x, os.PathLike) else x for key, x in settings.items()}
+    settings = {key: _plain(value) for key, value in settings.items()}
     studies, left_out = read_studies(list(overrides), settings, flag_needed=False)
     if len(studies) + len(left_out) > 1:
         raise BadInput("gue_sim.run takes one experiment at a time.")
@@ -40,6 +40,12 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     for finished, _ in list(run_all(studies)):
         return _asked_for(finished, dataset(finished.store, survey(finished.store)))
     return xr.Dataset()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:

@@ -18,7 +18,7 @@ COMMANDS = {
     "report": ("results", "report"),
     "replay": ("replay", "replay"),
     "infer": ("infer", "infer"),
-    "paper": ("session", "paper"),
+    "paper": ("running", "paper"),
 }
 HYDRA_FLAGS = {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc"}
 
@@ -34,7 +34,7 @@ def _dispatch(arguments: list[str]) -> int:
     elif flags:
         module, function = "listing", "describe"
     else:
-        module, function = "session", "command"
+        module, function = "running", "command"
     return getattr(import_module(f"gue_sim.cli.{module}"), function)(arguments)
 
 
@@ -58,6 +58,9 @@ def main(arguments: list[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return INCOMPLETE
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
         return INCOMPLETE
     finally:
         for number, handler in handlers.items():

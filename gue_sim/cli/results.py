@@ -100,26 +100,21 @@ def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
     print(f"Results: {out.url} ({NAME}, summary.csv{', figures/, report.html' if report else ''})")
 
 
+def _end_shard(run: "Run") -> bool:
+    left = sum(run.missing().values())
+    trouble = f", with {left:,} replication(s) failed or missing" if left else ""
+    print(f"Shard {run.study.settings.shard} has ended{trouble}. The last shard to end writes the summary.")
+    print(f"Meanwhile: python -m gue_sim status {shlex.quote(run.study.out.url)}")
+    return not left
+
+
 def conclude(run: "Run") -> bool:
     """Reports a finished run, and says whether all that it asked for is done."""
-    from gue_sim.study import plan
-
     store, settings, out = run.store, run.study.settings, run.study.out
     for problem, blocks in run.problems.items():
         print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
-    if settings.share:
-        started = store.started()
-        waiting = any(block not in started[place] for place, block in plan.blocks(store, run.requests, None))
-        if waiting or any(t.pending for t in survey(store, {p: [r] for p, r in run.requests.items()}).tallies.values()):
-            left = sum(plan.missing(store, run.requests, settings.share).values())
-            print(
-                f"Shard {settings.shard} has ended"
-                + (f", with {left:,} replication(s) failed or missing." if left else ".")
-            )
-            print(
-                f"The last shard to end writes the summary. Meanwhile: python -m gue_sim status {shlex.quote(out.url)}"
-            )
-            return not left
+    if settings.share and run.waiting():
+        return _end_shard(run)
     whole = survey(store)
     publish(store, whole, out, settings.report)
     if run.short:
@@ -127,10 +122,9 @@ def conclude(run: "Run") -> bool:
             f"precision={settings.precision:g} was not reached in {len(run.short):,} cell(s), which met the cap of "
             f"replications={settings.replications}. Run again with replications={2 * max(run.short.values())}."
         )
-    asked = {place: [request] for place, request in run.requests.items()}
-    if asked != {place: entry.requests for place, entry in store.manifest.cells.items()}:
+    if run.asked != {place: entry.requests for place, entry in store.manifest.cells.items()}:
         print("The store holds more than this run asked for, and the tables describe all of it.")
-        return survey(store, asked).complete
+        return survey(store, run.asked).complete
     return whole.complete
 
 

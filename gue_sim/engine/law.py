@@ -30,7 +30,8 @@ class Law(Protocol):
 
     def support(self) -> tuple[float, float]: ...
 
-    def quantile(self, q: float) -> float: ...
+    def quantile(self, q: float) -> float:
+        """Of the first column."""
 
     def classes(self) -> Classes: ...
 

@@ -31,29 +31,37 @@ class Folder:
     def local(self) -> bool:
         return "://" not in self.url
 
-    def _remote(self, name: str) -> tuple[Any, str]:
+    @contextmanager
+    def _remote(self, name: str) -> Iterator[tuple[Any, str]]:
+        """The file system and the path. Each client library has errors of its own, which become OSError."""
         import fsspec
 
         try:
-            return fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
+            found = fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
         except (ImportError, ValueError) as error:
             raise BadInput(f"out={self.url} cannot be used: {error}. For S3, install the extra [s3].") from None
+        try:
+            yield found
+        except OSError:
+            raise
+        except Exception as error:
+            raise OSError(str(error) or type(error).__name__) from error
 
     def read(self, name: str) -> bytes | None:
         try:
             if self.local:
                 with open(f"{self.url}/{name}", "rb") as file:
                     return file.read()
-            system, path = self._remote(name)
-            return system.cat_file(path)
+            with self._remote(name) as (system, path):
+                return system.cat_file(path)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, name: str, content: bytes, durable: bool = False) -> None:
         """A `durable` file has reached the disk before it replaces the old one."""
         if not self.local:  # an object store shows an object only once it is complete
-            system, path = self._remote(name)
-            system.pipe_file(path, content)
+            with self._remote(name) as (system, path):
+                system.pipe_file(path, content)
             return
         path = f"{self.url}/{name}"
         temporary = f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY}"
@@ -75,8 +83,10 @@ class Folder:
         try:
             if self.local:
                 return os.listdir(f"{self.url}/{folder}")
-            system, path = self._remote(folder)
-            return [entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False) if entry != path]
+            with self._remote(folder) as (system, path):
+                return [
+                    entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False) if entry != path
+                ]
         except (FileNotFoundError, NotADirectoryError):
             return []
 
@@ -85,8 +95,8 @@ class Folder:
         for name in names:
             with suppress(FileNotFoundError):
                 if not self.local:
-                    system, path = self._remote(name)
-                    system.rm(path, recursive=True)
+                    with self._remote(name) as (system, path):
+                        system.rm(path, recursive=True)
                 elif os.path.isdir(path := f"{self.url}/{name}") and not os.path.islink(path):
                     shutil.rmtree(path)
                 else:
@@ -118,8 +128,6 @@ class Folder:
         try:
             folder.write(name, b"probe")
             folder.remove([name])
-        except BadInput:
-            raise
-        except Exception as error:  # remote file systems raise their own kinds
-            return getattr(error, "strerror", None) or str(error) or type(error).__name__
+        except OSError as error:
+            return error.strerror or str(error)
         return None

@@ -64,8 +64,9 @@ class Agreement:
         """A setting, with the cell's labels along the dimensions that may change it."""
 
         def governs(swept: str) -> bool:
-            part = swept.removesuffix("._target_")
-            return f"{key}.".startswith(f"{part}.") or (key == "distribution.data" and part.startswith("distribution."))
+            part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
+            reads_file = key == "distribution.data" and part.startswith("distribution.")
+            return f"{key}.".startswith(f"{part}.") or reads_file
 
         return key, *(label for swept, label in zip(self._swept, place, strict=False) if governs(swept))
 

@@ -11,6 +11,7 @@ from gue_sim.errors import BadInput, RunError
 from gue_sim.store import lock as locks
 from gue_sim.store.manifest import Place, Request
 from gue_sim.store.root import Store
+from gue_sim.store.survey import survey
 from gue_sim.study import plan, precision, worker
 from gue_sim.study.clusters.base import Pool
 from gue_sim.study.extension import extend
@@ -54,6 +55,21 @@ class Run:
         for member in self.members.values():
             if any("code" in record for record in member.settings.values() if isinstance(record, dict)):
                 pack(member.cell, member.modules)
+
+    @property
+    def asked(self) -> dict[Place, list[Request]]:
+        return {place: [request] for place, request in self.requests.items()}
+
+    def missing(self) -> dict[tuple[Place, int], int]:
+        """The work left in this run's own blocks."""
+        return plan.missing(self.store, self.requests, self.study.settings.share)
+
+    def waiting(self) -> bool:
+        """Whether any shard's replications are pending. A listing settles it for all but the last shards."""
+        started = self.store.started()
+        if any(block not in started[place] for place, block in plan.blocks(self.store, self.requests, None)):
+            return True
+        return any(tally.pending for tally in survey(self.store, self.asked).tallies.values())
 
     @property
     def settled(self) -> bool:

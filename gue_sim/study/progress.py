@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and plain lines elsewhere."""
 
+import shutil
 import sys
 import time
 
@@ -10,7 +11,9 @@ class Progress:
     def __init__(self, total: int) -> None:
         self.total, self.done = total, 0
         self.started = self._printed = time.monotonic()
-        self._bar = tqdm(total=total, unit=" replications", unit_scale=True) if sys.stderr.isatty() else None
+        columns, rows = shutil.get_terminal_size()  # tqdm draws nothing where a terminal reports no size
+        shape = {"ncols": columns, "nrows": rows}
+        self._bar = tqdm(total=total, unit=" replications", unit_scale=True, **shape) if sys.stderr.isatty() else None
 
     def advance(self, replications: int) -> None:
         tenths = 10 * self.done // self.total

@@ -1,5 +1,6 @@
 """The typed schema of a config. Each group's settings are typed by the class that they build."""
 
+import math
 import re
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar
@@ -62,7 +63,8 @@ class Settings(Part):
 
     def validate(self) -> None:
         # Rounding makes the 0.060000000000000005 of a range the same level as a typed 0.06.
-        levels = [float(f"{alpha:.12g}") for alpha in check_levels(self.alpha)]
+        pairs = ((alpha, float(f"{alpha:.8g}")) for alpha in check_levels(self.alpha))
+        levels = [short if math.isclose(short, alpha, rel_tol=1e-13) else alpha for alpha, short in pairs]
         object.__setattr__(self, "alpha", list(dict.fromkeys(check_levels(levels))))
         object.__setattr__(self, "n", list(dict.fromkeys(self.n)))
         fewer = "Ask for fewer."

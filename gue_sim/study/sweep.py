@@ -139,34 +139,33 @@ class Held:
 
 
 def _apply(config: Node, override: Override, value: Any) -> None:
-    *parents, last = path = override.key.split(".")
-    node: Any = config
-    for depth, name in enumerate(path):
-        is_open = (path[0] in OPEN and depth >= 1) or (path[0] == "procedures" and depth >= 2)
-        may_add = not override.delete and (is_open or (override.add and path[0] == "procedures"))
-        if isinstance(node, list) and name.isdigit() and int(name) < len(node):
-            node = node if depth == len(parents) else node[int(name)]
-            last = int(name) if depth == len(parents) else last  # type: ignore[assignment]
-            continue
-        if not isinstance(node, dict):
-            raise BadInput(f"{'.'.join(path[:depth])} has no settings, so {override.key} cannot be set.")
-        if name not in node and not may_add:
-            prefix = "".join(f"{parent}." for parent in path[:depth])
-            error = unknown("setting", prefix + name, [prefix + key for key in node if not key.startswith("_")])
-            adding = path[0] == "procedures" and not override.delete
-            raise BadInput(f"{error} To add a procedure, write +{override.key}=...") if adding else error
-        if depth < len(parents):
-            if node.get(name) is None:
-                node[name] = {}
-            elif name == "calibrator" and isinstance(node[name], str):
-                node[name] = {"name": node[name]}
-            node = node[name]
-    if override.delete:
-        node[last] = None
-    elif isinstance(value, dict) and isinstance(node, dict) and isinstance(node.get(last), dict):
-        node[last] |= value
-    else:
-        node[last] = value
+    path, node = override.key.split("."), config
+    for depth in range(len(path) - 1):
+        key = _key(node, path, depth, override)
+        if isinstance(node, dict) and node.get(key) is None:
+            node[key] = {}
+        elif key == "calibrator" and isinstance(node[key], str):
+            node[key] = {"name": node[key]}
+        node = node[key]
+    key = _key(node, path, len(path) - 1, override)
+    merging = isinstance(value, dict) and isinstance(node, dict) and isinstance(node.get(key), dict)
+    node[key] = None if override.delete else node[key] | value if merging else value
+
+
+def _key(node: Any, path: list[str], depth: int, override: Override) -> Any:
+    """One step of an override's path, as a key or a list's index. Raises BadInput if it leads nowhere."""
+    name, prefix = path[depth], "".join(f"{parent}." for parent in path[:depth])
+    if isinstance(node, list) and name.isdecimal() and int(name) < len(node):
+        return int(name)
+    if not isinstance(node, dict):
+        raise BadInput(f"{prefix[:-1]} has no settings, so {override.key} cannot be set.")
+    procedure = path[0] == "procedures"
+    may_add = (path[0] in OPEN and depth >= 1) or (procedure and (depth >= 2 or override.add))
+    if name in node or (may_add and not override.delete):
+        return name
+    error = unknown("setting", prefix + name, [prefix + key for key in node if not key.startswith("_")])
+    hint = f" To add a procedure, write +{override.key}=..." if procedure and not override.delete else ""
+    raise BadInput(f"{error}{hint}")
 
 
 def _resolved(config: Node) -> Node:

@@ -92,6 +92,13 @@ def test_a_pair_with_no_truth_is_refused(distribution, loss, reason):
         true_minimiser(distribution, loss)
 
 
+@pytest.mark.parametrize("distribution", [d.Logistic(), d.Linear(), d.TwoNormals((0, 3), 1, 0.2)])
+def test_the_quartiles_of_a_covariate(distribution):
+    """A binomial test at level 1e-4."""
+    x = distribution.sample(np.random.default_rng(0), 100_000)[:, 0]
+    assert stats.binomtest((x < distribution.quantile(0.75)).sum(), len(x), 0.75).pvalue > 1e-4
+
+
 def test_a_crossed_table_shares_its_effects():
     """The variance of the table's mean is 0.1/10 + 0.05/10 + 1/100; 4,000 tables give it within about 2.5%."""
     rng = np.random.default_rng(0)

@@ -200,6 +200,16 @@ def test_a_lock_from_another_machine_lasts_while_it_beats(tmp_path, monkeypatch)
         theirs.confirm()
 
 
+def test_an_object_store_that_refuses_gives_a_plain_error(command, monkeypatch):
+    def refuse(*arguments, **options):
+        raise RuntimeError("Unable to locate credentials")
+
+    monkeypatch.setattr("fsspec.implementations.memory.MemoryFileSystem.cat_file", refuse)
+    for arguments in ["out=memory://study"], ["status", "memory://study"]:
+        status, printed = command(*arguments)
+        assert (status, "Unable to locate credentials" in printed) == (2, True)
+
+
 def test_out_may_be_on_s3(start, command, monkeypatch):
     import fsspec
     from moto.server import ThreadedMotoServer

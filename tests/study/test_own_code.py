@@ -155,7 +155,7 @@ print("done", int(ds.covered.count()))
 """
 
 
-def test_code_with_no_file_runs_on_workers_and_resumes_in_a_new_session(tmp_path):
+def test_code_with_no_file_runs_on_workers_and_resumes_in_a_new_process(tmp_path):
     for replications in (3, 5):
         done = subprocess.run(
             [sys.executable, "-c", NOTEBOOK, str(replications)], cwd=tmp_path, capture_output=True, text=True

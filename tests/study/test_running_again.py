@@ -138,6 +138,7 @@ def test_a_damaged_block_is_restored_whole_by_a_run_that_asks_for_less(run):
         ("", "paths.steps=9", "paths.steps=200, but this run has paths.steps=9"),
         ("distribution=normal,beta", "distribution=lognormal,student_t loss=absolute", "loss=squared, but"),
         ("distribution.loc=1,2", "distribution.loc=3,4 distribution.scale=2", "distribution.scale=1.0"),
+        ("distribution.loc=1,2", "distribution=exponential distribution.loc=3,4", "distribution=normal"),
         ("distribution=normal,beta seed=0,1", "distribution.scale=2 seed=2,3", "distribution.scale=1.0"),
         ("", "~procedures.online ~procedures.offline +procedures.x.kind=online seed=2", "seed=0"),
         ("distribution=scipy", "distribution=scipy +distribution.loc=2", "distribution.loc=null"),

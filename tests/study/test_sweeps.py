@@ -7,6 +7,7 @@ import warnings
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -65,6 +66,16 @@ def test_swept_keys_become_dimensions(run):
     assert ds.calibrator_grid.values.tolist() == ["[0,1,5]", "[0,2,5]"]
     assert (ds.truth.dims, ds.truth.values.tolist()) == (("distribution_scale",), [1, 2])
     assert (ds.estimate.sel(seed=0) != ds.estimate.sel(seed=1)).all()
+
+
+def test_levels_keep_the_labels_that_were_meant(run):
+    ds = run(alpha=np.append(np.arange(1, 4) * 0.1, 1 / 3), n=np.array([5]), replications=np.int64(1))
+    assert ds.alpha.values.tolist() == [0.1, 0.2, 0.3, 1 / 3]
+
+
+def test_an_entry_of_a_list_can_be_swept(run):
+    ds = run("calibrator.grid.1=0,2", "replications=5", "alpha=0.3")
+    assert ds.omega.sel(calibrator_grid_1=0).max() == 0 < ds.omega.sel(calibrator_grid_1=2).max()
 
 
 def test_a_setting_goes_to_the_swept_options_that_have_it(run):

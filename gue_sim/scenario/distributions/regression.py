@@ -11,6 +11,7 @@ from gue_sim.engine.arrays import Array, dot
 from gue_sim.engine.law import Classes
 from gue_sim.engine.part import Fraction, Positive, Real
 from gue_sim.scenario.distributions.base import NODES, Distribution, normal_nodes
+from gue_sim.scenario.distributions.clusters import Clusters
 
 
 def _normal_density(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
@@ -27,6 +28,11 @@ class LinearPredictor(Distribution):
     @property
     def columns(self) -> int:
         return len(self.slopes) + 1
+
+    def quantile(self, q: float) -> float:
+        from scipy.special import ndtri
+
+        return float(ndtri(q))
 
     def predict(self, x: Array) -> Array:
         return self.intercept + dot(x, np.array(self.slopes))
@@ -98,6 +104,9 @@ class TwoNormals(Distribution):
 
     def std(self) -> float:
         return self.scale
+
+    def quantile(self, q: float) -> float:
+        return Clusters(tuple((mean,) for mean in self.means), (1 - self.weight, self.weight), self.scale).quantile(q)
 
     def classes(self) -> Classes:
         middle, gap = (self.means[0] + self.means[1]) / 2, self.means[1] - self.means[0]
