@@ -64,6 +64,7 @@ def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manif
     if not old or (manifest.cells, manifest.left_out) != (old.cells, old.left_out):
         manifest.commands = list(dict.fromkeys([*manifest.commands, study.command]))
         manifest.config, manifest.versions = study.config, _versions(manifest.versions)
+    manifest.config = manifest.config | {key: study.config[key] for key in ("title", "aim", "figures")}
     return manifest, members
 
 

@@ -71,6 +71,14 @@ def test_asking_for_less_or_in_another_order_changes_nothing(run, computed):
     assert_same(again, whole)
 
 
+def test_a_new_title_or_figure_needs_no_computing(run, computed):
+    run(*SMALL)
+    computed.clear()
+    run(*SMALL, "title=Renamed", "figures.mine.plot=zip", "report=true")
+    assert (computed, Path("out/figures/mine.png").exists()) == ([], True)
+    assert "Renamed" in Path("out/report.html").read_text()
+
+
 def test_what_was_never_asked_for_is_not_pending(run, command):
     run(*SMALL)
     run(*SMALL, "n=6", "alpha=0.3", "replications=9")
