@@ -50,11 +50,13 @@ def test_jobs_run_the_tasks_and_are_cancelled(site, here, capfd, system, cores, 
     assert capfd.readouterr().err == ""
 
 
-def test_a_killed_worker_is_restarted_within_its_job(site, tmp_path):
+def test_a_killed_worker_is_replaced(site, tmp_path):
+    """Its nanny restarts it, unless the nanny is still starting up itself: then one new job takes over."""
     spool, mark = site("sge"), tmp_path / "died"
     with SYSTEMS["sge"]().start(print) as pool:
         assert list(pool.run(support.die_once, [mark])) == [(mark, "second try")]
-    assert len(list(spool.glob("*.sh"))) == 1
+    submitted = sorted(script.stem for script in spool.glob("*.sh"))
+    assert submitted in (["101"], ["101", "102"])
 
 
 def test_a_study_outlasts_its_jobs(site):
