@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ class Study:
             if key == "data.path" and all(m.settings["distribution"]["_name_"] != "observed" for m in self.members):
                 raise BadInput("data.path is for distribution=observed. With empirical, set distribution.path.")
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """Differs between different studies, but not with the number of replications or the order of values."""
         cells = sorted(json.dumps([member.settings, member.labels[-1]], sort_keys=True) for member in self.members)
@@ -95,10 +95,12 @@ class Study:
 
     @property
     def out(self) -> Folder:
+        if self.settings.out:
+            return Folder.at(self.settings.out)
         words = [self.config[group]["_name_"] for group in ("distribution", "loss") if group not in self.sweep]
         words = ["".join(c for c in str(word) if c.isalnum() or c == "_") for word in words]
         name = self.settings.name or "-".join([*(["sweep"] if self.sweep else words), self.identity])
-        return Folder.at(self.settings.out or f"outputs/{name}")
+        return Folder.at(f"outputs/{name}")
 
 
 def _shown(config: Node, member: Member, settings: Settings) -> Node:
