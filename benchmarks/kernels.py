@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 from gue_sim import calibrators, losses, procedures
-from gue_sim.engine.procedure import Batch
+from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.streams import replication_keys
 
 N, DRAWS = 100, 100

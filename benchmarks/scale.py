@@ -17,7 +17,7 @@ import kernels
 import psutil
 
 from gue_sim import losses
-from gue_sim.study.clusters.local import Local
+from gue_sim.clusters.local import Local
 
 ALGORITHM_1 = ["+levels=paper", "n=100", "~procedures.offline"]
 FIXED_RATE = ["calibrator=fixed", "~procedures.offline"]

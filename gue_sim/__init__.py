@@ -12,8 +12,8 @@ from gue_sim.errors import BadInput, RunError
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
     from gue_sim.analysis.summary import summarize
+    from gue_sim.api.fit import offline, online
     from gue_sim.cli.api import run
-    from gue_sim.engine.fit import offline, online
     from gue_sim.store.reading import open_store as open  # noqa: F401
 
 __version__ = "0.1.0"
@@ -33,8 +33,8 @@ __all__ = [
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 _FUNCTIONS = {
-    "offline": ("engine.fit", "offline"),
-    "online": ("engine.fit", "online"),
+    "offline": ("api.fit", "offline"),
+    "online": ("api.fit", "online"),
     "open": ("store.reading", "open_store"),
     "run": ("cli.api", "run"),
     "summarize": ("analysis.summary", "summarize"),

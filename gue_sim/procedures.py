@@ -1,10 +1,10 @@
 """The procedures: the online and offline GUe, and the baselines. Function wraps your own."""
 
-from gue_sim.engine.baselines.classical import TInterval, ZInterval
-from gue_sim.engine.baselines.ellipse import Bootstrap, Powell
-from gue_sim.engine.baselines.function import Function
-from gue_sim.engine.baselines.sequences import Catoni, EmpiricalBernstein
-from gue_sim.engine.gue import Offline, Online
+from gue_sim.engine.procedures.classical import TInterval, ZInterval
+from gue_sim.engine.procedures.ellipse import Bootstrap, Powell
+from gue_sim.engine.procedures.function import Function
+from gue_sim.engine.procedures.gue import Offline, Online
+from gue_sim.engine.procedures.sequences import Catoni, EmpiricalBernstein
 
 __all__ = [
     "Bootstrap",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gue_sim import losses
-from gue_sim.engine.procedure import Batch
+from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.streams import replication_keys
 
 

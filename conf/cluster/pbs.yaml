@@ -1,5 +1,5 @@
 # Workers in PBS jobs, which the run submits, replaces and cancels
-_target_: gue_sim.study.clusters.systems.PBS
+_target_: gue_sim.clusters.systems.PBS
 queue: null  # queue (-q); null is the site's default
 account: null  # account to charge (-A); null is the site's default
 cores: 4  # for each job, which runs one single-threaded worker on each core

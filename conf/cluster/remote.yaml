@@ -1,5 +1,5 @@
 # A Dask scheduler that is already running, and is left running
-_target_: gue_sim.study.clusters.remote.Remote
+_target_: gue_sim.clusters.remote.Remote
 address: null  # required: the scheduler's address, such as tcp://node1:8786
 tls_ca_file: null  # for a tls:// address: the certificate authority
 tls_cert: null  # for a tls:// address: this client's certificate

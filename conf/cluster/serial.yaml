@@ -1,2 +1,2 @@
 # One block after another in this process, without Dask; for a debugger
-_target_: gue_sim.study.clusters.serial.Serial
+_target_: gue_sim.clusters.serial.Serial

@@ -1,5 +1,5 @@
 # Workers in Grid Engine jobs, which the run submits, replaces and cancels
-_target_: gue_sim.study.clusters.systems.SGE
+_target_: gue_sim.clusters.systems.SGE
 queue: null  # queue (-q); null is the site's default
 account: null  # project to charge (-P); null is the site's default
 cores: 4  # for each job, which runs one single-threaded worker on each core

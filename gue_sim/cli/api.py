@@ -34,7 +34,7 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     if len(studies) + len(left_out) > 1:
         raise BadInput("gue_sim.run takes one experiment at a time.")
     if client is not None:
-        from gue_sim.study.clusters.remote import Borrowed
+        from gue_sim.clusters.remote import Borrowed
 
         studies = [replace(studies[0], cluster=Borrowed(client))]
     for finished, _ in list(run_all(studies)):

@@ -17,7 +17,7 @@ COMMANDS = {
     "status": ("results", "status"),
     "report": ("results", "report"),
     "replay": ("replay", "replay"),
-    "infer": ("infer", "infer"),
+    "infer": ("infer.command", "infer"),
     "paper": ("running", "paper"),
 }
 HYDRA_FLAGS = {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc"}

@@ -10,9 +10,9 @@ from tqdm import tqdm
 from gue_sim.cli import results
 from gue_sim.cli.main import COMPLETE, INCOMPLETE
 from gue_sim.cli.studies import read_studies
+from gue_sim.clusters.base import Cluster, Pool
+from gue_sim.clusters.serial import Serial
 from gue_sim.study import pilot
-from gue_sim.study.clusters.base import Cluster, Pool
-from gue_sim.study.clusters.serial import Serial
 from gue_sim.study.execution import Run, execute, holding
 from gue_sim.study.progress import say
 from gue_sim.study.study import Study

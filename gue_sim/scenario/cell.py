@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.baselines.function import Function
-from gue_sim.engine.gue import Gue, Online
 from gue_sim.engine.kernels.twins import twin_module
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.piecewise import PiecewiseLinear
-from gue_sim.engine.procedure import Procedure, Sequential
+from gue_sim.engine.procedures.base import Procedure, Sequential
+from gue_sim.engine.procedures.function import Function
+from gue_sim.engine.procedures.gue import Gue, Online
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.null import Null

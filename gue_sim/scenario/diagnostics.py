@@ -3,8 +3,8 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, average, total
-from gue_sim.engine.gue import GueSequences
-from gue_sim.engine.procedure import Sequences, Sets
+from gue_sim.engine.procedures.base import Sequences, Sets
+from gue_sim.engine.procedures.gue import GueSequences
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.drawing import Draw, generator
 

@@ -8,7 +8,7 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Mask
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Bound, Part, Real
-from gue_sim.engine.procedure import Sets
+from gue_sim.engine.procedures.base import Sets
 from gue_sim.errors import Unsuitable
 
 

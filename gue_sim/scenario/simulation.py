@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Mask, batches
-from gue_sim.engine.procedure import Batch, Sequences, Sequential, Sets
+from gue_sim.engine.procedures.base import Batch, Sequences, Sequential, Sets
 from gue_sim.engine.search import ALL, Rows
 from gue_sim.engine.streams import replication_keys
 from gue_sim.scenario import diagnostics

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, dot
-from gue_sim.engine.baselines.classical import GroupMeans, TInterval, ZInterval
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.function import plain
 from gue_sim.engine.losses.location import Quantile, Squared
 from gue_sim.engine.losses.threshold import Threshold
 from gue_sim.engine.part import Count, NonNegative, Part, Real
-from gue_sim.engine.procedure import Batch
+from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.procedures.classical import GroupMeans, TInterval, ZInterval
 from gue_sim.errors import Unsuitable
 
 

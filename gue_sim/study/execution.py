@@ -7,13 +7,13 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from gue_sim.clusters.base import Pool
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import lock as locks
 from gue_sim.store.manifest import Place, Request
 from gue_sim.store.root import Store
 from gue_sim.store.survey import survey
 from gue_sim.study import plan, precision, worker
-from gue_sim.study.clusters.base import Pool
 from gue_sim.study.extension import extend
 from gue_sim.study.progress import Progress, say
 from gue_sim.study.study import Member, Study

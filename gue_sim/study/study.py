@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.clusters.base import Cluster
 from gue_sim.engine.catalog import classes, construct
-from gue_sim.engine.gue import Gue
+from gue_sim.engine.procedures.gue import Gue
 from gue_sim.errors import BadInput, Unsuitable, unknown
 from gue_sim.scenario.cell import Cell, Scenario, true_minimiser
 from gue_sim.scenario.null import Null
 from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import text
 from gue_sim.study import limits, schema
-from gue_sim.study.clusters.base import Cluster
 from gue_sim.study.hydra_bridge import Configs
 from gue_sim.study.parts import Built, build, plain
 from gue_sim.study.schema import CellSettings, PathSettings, Settings

@@ -8,9 +8,9 @@ import pytest
 from clusters import stand_in, support
 from clusters.support import alive, eventually, family, hosts, listening
 
+from gue_sim.clusters import jobs
+from gue_sim.clusters.systems import PBS, SGE, Slurm
 from gue_sim.errors import BadInput, RunError
-from gue_sim.study.clusters import jobs
-from gue_sim.study.clusters.systems import PBS, SGE, Slurm
 
 LOOPBACK = {"host": "127.0.0.1", "interface": "lo", "jobs": 1, "cores": 1, "memory": "2GB"}
 SYSTEMS = {

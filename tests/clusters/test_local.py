@@ -15,15 +15,15 @@ import pytest
 from clusters import support
 from clusters.support import alive, eventually, family, hosts, listening
 
+from gue_sim.clusters import guard
+from gue_sim.clusters.local import Local
 from gue_sim.errors import BadInput, RunError
-from gue_sim.study.clusters import guard
-from gue_sim.study.clusters.local import Local
 
 UNGUARDED_SCRIPT = """
 import signal, sys
 from pathlib import Path
 from clusters import support
-from gue_sim.study.clusters.local import Local
+from gue_sim.clusters.local import Local
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, signal.default_int_handler)

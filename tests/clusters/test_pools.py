@@ -8,10 +8,10 @@ from functools import partial
 import pytest
 from clusters import support
 
+from gue_sim.clusters.local import Local
+from gue_sim.clusters.serial import Serial
+from gue_sim.clusters.serialization import pack, unpack
 from gue_sim.errors import BadInput
-from gue_sim.study.clusters.local import Local
-from gue_sim.study.clusters.parcel import pack, unpack
-from gue_sim.study.clusters.serial import Serial
 
 
 @pytest.fixture(scope="module", params=[Serial(), Local(workers=1)], ids=["serial", "local"])
@@ -38,7 +38,7 @@ def test_tasks_start_in_order(pool):
 
 
 def test_more_tasks_than_are_watched_at_once(pool, monkeypatch):
-    monkeypatch.setattr("gue_sim.study.clusters.graph.WATCHED", 3)
+    monkeypatch.setattr("gue_sim.clusters.graph.WATCHED", 3)
     assert dict(pool.run(abs, range(20))) == {task: task for task in range(20)}
 
 

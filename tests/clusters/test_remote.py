@@ -10,9 +10,9 @@ from clusters import support
 from clusters.support import eventually, family, hosts, listening
 from distributed import Client
 
+from gue_sim.clusters.job_script import CERTIFICATE, KEY, write_keys
+from gue_sim.clusters.remote import Borrowed, Remote
 from gue_sim.errors import BadInput, RunError
-from gue_sim.study.clusters.job_script import CERTIFICATE, KEY, write_keys
-from gue_sim.study.clusters.remote import Borrowed, Remote
 
 WITHOUT_GUE_SIM = """
 import sys

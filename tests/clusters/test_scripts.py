@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from clusters.stand_in import directives
 
-from gue_sim.study.clusters.job_script import JobScripts
-from gue_sim.study.clusters.systems import PBS, SGE, Slurm
+from gue_sim.clusters.job_script import JobScripts
+from gue_sim.clusters.systems import PBS, SGE, Slurm
 
 READY = sorted((Path(__file__).parents[2] / "cluster").glob("*.sh"))
 SETTINGS = {"queue": "short", "account": 1234, "cores": 8, "memory": "32GiB", "walltime": "1-12:30:00"}

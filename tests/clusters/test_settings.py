@@ -8,11 +8,11 @@ import pytest
 from hydra.utils import get_class, instantiate
 from omegaconf import OmegaConf
 
+from gue_sim.clusters.local import Local
+from gue_sim.clusters.remote import Borrowed, Remote
+from gue_sim.clusters.serial import Serial
+from gue_sim.clusters.systems import PBS, SGE, Slurm
 from gue_sim.errors import BadInput
-from gue_sim.study.clusters.local import Local
-from gue_sim.study.clusters.remote import Borrowed, Remote
-from gue_sim.study.clusters.serial import Serial
-from gue_sim.study.clusters.systems import PBS, SGE, Slurm
 
 FILES = sorted((Path(__file__).parents[2] / "conf" / "cluster").glob("*.yaml"))
 
@@ -82,7 +82,7 @@ def test_slots():
 def test_settings_and_serial_need_no_dask():
     code = """
 import sys
-from gue_sim.study.clusters import local, remote, serial, systems
+from gue_sim.clusters import local, remote, serial, systems
 local.Local(), remote.Remote("127.0.0.1:8786"), systems.Slurm().slots()
 with serial.Serial().start(print) as pool:
     list(pool.run(abs, [1]))

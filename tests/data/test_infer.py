@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import gue_sim
-from gue_sim.cli.infer import infer
-from gue_sim.cli.infer_analysis import analyse
-from gue_sim.cli.infer_arguments import parse
-from gue_sim.cli.infer_notes import looks_sorted
-from gue_sim.cli.infer_plot import draw_sequence
-from gue_sim.engine.fit import Fit
+from gue_sim.api.fit import Fit
+from gue_sim.cli.infer.analysis import analyse
+from gue_sim.cli.infer.arguments import parse
+from gue_sim.cli.infer.command import infer
+from gue_sim.cli.infer.notes import looks_sorted
+from gue_sim.cli.infer.plot import draw_sequence
 from gue_sim.errors import BadInput
 
 RNG = np.random.default_rng(0)
@@ -210,6 +210,6 @@ def test_bad_arguments_are_refused_and_print_no_result(file, capsys, arguments, 
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, gue_sim.cli.infer as m; m.infer(['--help']); sys.exit('numpy' in sys.modules)"
+    code = "import sys, gue_sim.cli.infer.command as m; m.infer(['--help']); sys.exit('numpy' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.startswith("usage:")

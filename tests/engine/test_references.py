@@ -13,7 +13,7 @@ from sklearn.tree import DecisionTreeClassifier
 import gue_sim
 from gue_sim import calibrators, losses, procedures
 from gue_sim.engine.calibrators import analytic
-from gue_sim.engine.procedure import Batch
+from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.streams import replication_keys
 
 

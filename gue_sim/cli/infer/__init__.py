@@ -1,0 +1,1 @@
+"""The `infer` command: sets for the columns of a file."""

@@ -1,0 +1,131 @@
+"""The work of `infer`: read the file, fit both GUe-values, and measure their sets."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gue_sim.api.fit import Fit, offline, online
+from gue_sim.cli.infer.arguments import Request
+from gue_sim.data.header import NoSuchColumn
+from gue_sim.data.reader import Table, read_columns
+from gue_sim.engine.calibrators.base import Calibrator
+from gue_sim.engine.catalog import make
+from gue_sim.engine.losses.base import Loss
+from gue_sim.errors import BadInput, Unsuitable
+
+PROCEDURES: dict[str, Callable[..., Fit]] = {"online": online, "offline": offline}
+
+
+class Coordinate(NamedTuple):
+    """One coordinate of theta: its estimate, and the ends of the set along it."""
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def status(self) -> Literal["bounded", "unbounded", "empty"]:
+        if math.isnan(self.lower):
+            return "empty"
+        return "unbounded" if math.isinf(self.lower) or math.isinf(self.upper) else "bounded"
+
+
+class Outcome(NamedTuple):
+    """What one procedure found."""
+
+    procedure: str
+    fit: Fit
+    coordinates: list[Coordinate]
+
+    @property
+    def rates(self) -> np.ndarray:
+        """One for each observation (online), or just one (offline)."""
+        return np.atleast_1d(self.fit.omega)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    request: Request
+    table: Table
+    loss: Loss
+    calibrator: Calibrator
+    outcomes: dict[str, Outcome]  # "online" and "offline", or the one that the calibrator suits.
+    refusals: dict[str, Unsuitable]  # Why not the other.
+
+    @property
+    def extent_kind(self) -> str:
+        return self.loss.extent_kind(len(self.table.names))
+
+    @property
+    def level(self) -> str:
+        return f"{100 * (1 - self.request.alpha):.12g}%"
+
+
+def analyse(request: Request, say: Callable[[str], None]) -> Analysis:
+    """The reader's notes go to `say` at once: they may explain an error that follows."""
+    loss = make("loss", request.loss.name, **request.loss.settings)
+    calibrator = make("calibrator", request.calibrator.name, **request.calibrator.settings)
+    _check_roles(request, loss)
+    table = _read(request)
+    for note in table.notes:
+        say(note)
+    outcomes, refusals = {}, {}
+    for name, procedure in PROCEDURES.items():
+        try:
+            fit = procedure(table.values, loss, calibrator, request.alpha, seed=request.seed)
+            outcomes[name] = _outcome(name, fit, table)
+        except Unsuitable as error:
+            refusals[name] = error
+        except FloatingPointError as error:
+            raise BadInput(f"{error} If the values are huge or tiny, give them in other units.") from None
+    if not outcomes:
+        raise refusals["offline"]
+    return Analysis(request, table, loss, calibrator, outcomes, refusals)
+
+
+def _check_roles(request: Request, loss: Loss) -> None:
+    """Which column is the response is never left to their order."""
+    if loss.response and not request.has_response:
+        raise BadInput(f"loss={loss.label} needs covariates and a response. Name them as x=[a,b] y=c.")
+    if request.has_response and not loss.response:
+        raise BadInput(
+            f"loss={loss.label} has no response. Name its data with column=NAME, "
+            "or choose a loss that has one, such as loss=quantile_regression."
+        )
+
+
+def _read(request: Request) -> Table:
+    if request.whole_name:
+        with suppress(NoSuchColumn):
+            return _read_as(request, [request.whole_name])
+    return _read_as(request, request.columns)
+
+
+def _read_as(request: Request, columns: list[str]) -> Table:
+    options = request.reading
+    if request.pattern:
+        if len(columns) != 1:
+            raise BadInput("Say which column to extract from, as in extract.NAME=PATTERN.")
+        options = options | {"extract": {columns[0]: request.pattern}}
+    return read_columns(request.path, columns, **options)
+
+
+def _outcome(procedure: str, fit: Fit, table: Table) -> Outcome:
+    estimates = np.atleast_1d(fit.estimate).tolist()
+    names = _coordinate_names(fit.loss, table.names, len(estimates))
+    coordinates = [Coordinate(name, estimates[j], *fit.interval(j)) for j, name in enumerate(names)]
+    return Outcome(procedure, fit, coordinates)
+
+
+def _coordinate_names(loss: Loss, columns: tuple[str, ...], size: int) -> list[str]:
+    """theta is on the scale of the first column, or is a line's coefficients, or a list of centroids."""
+    if size == 1:
+        return [columns[0]]
+    if loss.response:
+        return ["intercept", *columns[:-1]]
+    return [f"{column} of centroid {k + 1}" for k in range(size // len(columns)) for column in columns]

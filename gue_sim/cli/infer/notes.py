@@ -1,0 +1,94 @@
+"""What a reader of `infer`'s numbers must know: why a set is unbounded or empty, and what looks unsafe."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import rankdata
+
+from gue_sim.cli.infer.analysis import Analysis, Outcome
+from gue_sim.engine.calibrators.central import Central
+
+
+def cautions(analysis: Analysis) -> Iterator[str]:
+    for name, values in zip(analysis.table.names, analysis.table.values.T, strict=True):
+        if looks_sorted(values):
+            yield (
+                f"The rows look sorted by '{name}', or it drifts down the file. The method reads them in "
+                "order and takes them to be independent draws from one distribution, so these sets may be "
+                "far off. Put the rows in the order of collection, or shuffle them."
+            )
+    for procedure, reason in analysis.refusals.items():
+        yield f"There is no {procedure} set. {reason}"
+    for outcome in analysis.outcomes.values():
+        yield from _on_the_set(analysis, outcome)
+        yield from _on_the_bounds(analysis, outcome)
+        yield from _on_the_grid(analysis, outcome)
+
+
+def looks_sorted(values: np.ndarray) -> bool:
+    """Whether the ranks follow the row numbers strongly, and far more than a random order would make them."""
+    n = len(values)
+    if n < 6 or np.ptp(values) == 0:
+        return False
+    correlation = abs(np.corrcoef(rankdata(values), np.arange(n))[0, 1])
+    steps = np.diff(values)
+    monotone = (steps >= 0).all() or (steps <= 0).all()
+    return bool((monotone and correlation > 0.5) or correlation > max(0.3, 3.3 / np.sqrt(n - 1)))
+
+
+def _on_the_set(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    statuses = {coordinate.status for coordinate in outcome.coordinates}
+    the_set = f"The {outcome.procedure} set"
+    if not outcome.rates.any():
+        state = "is unbounded" if "unbounded" in statuses else "is all that the bounds allow"
+        yield f"{the_set} {state}, because its learning rate is 0. {_why_no_rate(analysis, outcome)}"
+    elif "unbounded" in statuses:
+        yield (
+            f"{the_set} is unbounded: at this learning rate the data cannot rule out values however far "
+            "away. More observations or a larger alpha may bound it."
+        )
+    elif "empty" in statuses and analysis.extent_kind == "slice":
+        yield f"{the_set} misses a line through the estimate, so that slice is empty. The set may not be."
+    elif "empty" in statuses:
+        yield (
+            f"{the_set} is empty: the data reject every value. Suspect a learning rate that is too large, "
+            "or rows that are not independent draws from one distribution."
+        )
+
+
+def _why_no_rate(analysis: Analysis, outcome: Outcome) -> str:
+    n, calibrator = len(analysis.table.values), analysis.calibrator
+    online = outcome.procedure == "online"
+    seen = n - 1 if online else n // 2
+    if isinstance(calibrator, Central) and seen < calibrator.warmup:
+        sight = "" if online else ", and offline it sees only the first half of the rows"
+        return (
+            f"The central calibrator gives 0 during its warm-up of {calibrator.warmup} observations{sight}. "
+            f"It needs {calibrator.warmup + 1 if online else 2 * calibrator.warmup} rows and has {n}: add "
+            "data, lower calibrator.warmup, or fix a rate with calibrator=NUMBER."
+        )
+    if calibrator.ends and calibrator.ends[0] == 0 and calibrator.factor:
+        return (
+            f"No candidate up to {calibrator.ends[1]:g} came nearer the nominal coverage than 0 did. "
+            "The right rates depend on the data's units: try another calibrator.grid=[low,high,count]."
+        )
+    usual = "A calibrator can give 0 when the values are few or heavily tied."
+    return " ".join(calibrator.notes(seen)) or f"{usual} To fix a rate, use calibrator=NUMBER."
+
+
+def _on_the_bounds(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    ends = {end for coordinate in outcome.coordinates for end in (coordinate.lower, coordinate.upper)}
+    for key, bound in zip(("lower", "upper"), analysis.loss.bounds, strict=True):
+        if np.isfinite(bound) and bound in ends and outcome.rates.any():
+            yield f"The {outcome.procedure} set is cut off at the bound loss.{key}={bound:g}."
+
+
+def _on_the_grid(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    calibrator = analysis.calibrator
+    if calibrator.ends and outcome.rates.any():
+        cap = calibrator.ends[1]
+        if np.mean(outcome.rates == calibrator.factor * cap) > 0.5:
+            yield (
+                f"The {outcome.procedure} rate mostly sat at the calibrator's largest candidate, {cap:g}, so "
+                "that cap, not the data, set the width. The right cap depends on the data's units."
+            )

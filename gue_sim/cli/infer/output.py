@@ -1,0 +1,95 @@
+"""`infer`'s results as a table for people, or as JSON for programs."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from gue_sim.cli.infer.analysis import PROCEDURES, Analysis, Coordinate, Outcome
+
+_EXTENTS = {
+    "projection": "Each range is the joint set's projection on that coordinate.",
+    "slice": "Each range is a slice of the joint set through the estimate, not a confidence interval.",
+}
+
+
+def as_text(analysis: Analysis) -> str:
+    request, table = analysis.request, analysis.table
+    outcomes = analysis.outcomes.values()
+    rows = [["", "estimate", *(f"{outcome.procedure} {analysis.level} set" for outcome in outcomes)]]
+    rows += map(_row, zip(*(outcome.coordinates for outcome in outcomes), strict=True))
+    rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes)
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    lines = [
+        f"{len(table.values)} observations of {', '.join(table.names)} from {request.path.name}",
+        f"loss {request.loss}, calibrator {request.calibrator}, seed {request.seed}",
+        "",
+        *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+        "",
+        f"Last learning rate: {rates}.",
+    ]
+    if analysis.extent_kind in _EXTENTS:
+        lines.append(_EXTENTS[analysis.extent_kind])
+    elif not analysis.loss.convex:
+        lines.append("Each range runs from the set's least value to its greatest; the set may have gaps.")
+    return "\n".join(lines)
+
+
+def _row(versions: Sequence[Coordinate]) -> list[str]:
+    """One coordinate, as each procedure found it. They share the estimate."""
+    digits = max(map(_digits, versions))
+    name, estimate, _, _ = versions[0]
+    shown = "none" if math.isnan(estimate) else f"{estimate:.{digits}g}"
+    return [name, shown, *(_range(version, digits) for version in versions)]
+
+
+def _digits(coordinate: Coordinate) -> int:
+    """Six significant digits, or as many as it takes to show the set's width to three."""
+    _, _, lower, upper = coordinate
+    if coordinate.status != "bounded" or lower == upper:
+        return 6
+    return min(17, max(6, 3 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))))
+
+
+def _range(coordinate: Coordinate, digits: int) -> str:
+    if coordinate.status == "empty":
+        return "empty"
+    return f"{coordinate.lower:.{digits}g} to {coordinate.upper:.{digits}g}"
+
+
+def as_json(analysis: Analysis, notes: list[str]) -> str:
+    """Strict JSON, which has no infinity: an end that does not exist is null, and `status` says why."""
+    request = analysis.request
+    result = {
+        "file": str(request.path),
+        "columns": analysis.table.names,
+        "n": len(analysis.table.values),
+        "loss": str(request.loss),
+        "calibrator": str(request.calibrator),
+        "alpha": request.alpha,
+        "seed": request.seed,
+        "extent": analysis.extent_kind,
+        **{name: _member(analysis.outcomes.get(name), analysis.loss.focus) for name in PROCEDURES},
+        "notes": notes,
+    }
+    return json.dumps(result, indent=2, allow_nan=False)
+
+
+def _member(outcome: Outcome | None, focus: int) -> dict[str, Any] | None:
+    if outcome is None:
+        return None
+    coordinates = [
+        {
+            "name": coordinate.name,
+            "estimate": _finite(coordinate.estimate),
+            "lower": _finite(coordinate.lower),
+            "upper": _finite(coordinate.upper),
+            "status": coordinate.status,
+        }
+        for coordinate in outcome.coordinates
+    ]
+    return {**coordinates[focus], "omega": float(outcome.rates[-1]), "coordinates": coordinates}
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

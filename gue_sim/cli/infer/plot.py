@@ -1,0 +1,66 @@
+"""The figure of `infer`: the online set after each number of observations."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gue_sim.api.fit import ConfidenceSequence, OnlineFit
+from gue_sim.cli.infer.analysis import Analysis
+from gue_sim.errors import BadInput
+
+BLUE, VERMILION = "#0072B2", "#D55E00"  # From Okabe and Ito's colour-blind-safe palette.
+LOG_AXIS_FROM = 500
+
+
+def save_sequence(analysis: Analysis, path: Path) -> None:
+    figure = draw_sequence(analysis)
+    try:
+        figure.savefig(path, dpi=200)
+    except OSError as error:
+        raise BadInput(f"Cannot write plot={path}: {error.strerror}. Choose another place.") from None
+
+
+def draw_sequence(analysis: Analysis) -> Figure:
+    online, offline = analysis.outcomes.get("online"), analysis.outcomes.get("offline")
+    if online is None or not isinstance(online.fit, OnlineFit):
+        raise BadInput(f"plot= draws the online sets, and there are none. {analysis.refusals['online']}")
+    sequence = online.fit.sequence()
+    step, estimate, lower, upper = sequence
+    focus = analysis.loss.focus
+    ends = [offline.coordinates[focus].lower, offline.coordinates[focus].upper] if offline else [np.nan] * 2
+    bottom, top = _view(sequence, ends)
+    kind = "set" if analysis.extent_kind == "exact" else f"set ({analysis.extent_kind})"
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    band = np.clip([lower, upper], bottom, top)
+    axes.fill_between(step, *band, color=BLUE, alpha=0.25, lw=0, label=f"online {analysis.level} {kind}")
+    axes.plot(step, estimate, color=BLUE, label="estimate")
+    if not np.isnan(ends).any():
+        bar = np.clip(ends, 2 * bottom - top, 2 * top - bottom)  # An end that is not there lies out of view.
+        label = f"offline {analysis.level} {kind}"
+        axes.plot([step[-1]] * 2, bar, color=VERMILION, lw=2.5, marker="_", ms=9, label=label)
+    if (empty := np.isnan(lower)).any():
+        axes.plot(step[empty], estimate[empty], "kx", ms=4, label="empty set")
+
+    axes.set(xlabel="observations", ylim=(bottom, top))
+    axes.set_ylabel(online.coordinates[focus].name, parse_math=False)
+    axes.set_title(f"Confidence sequence, loss {analysis.request.loss}")
+    if step[-1] >= LOG_AXIS_FROM:
+        axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _view(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, float]:
+    """Limits that show the later sets whole. The first are often huge, and run off the figure."""
+    later = slice(len(sequence.step) // 2, None)
+    shown = np.concatenate([sequence.estimate[later], sequence.lower[later], sequence.upper[later], others])
+    shown = shown[np.isfinite(shown)]
+    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
+    margin = 0.4 * (high - low) or 0.1 * abs(high) or 1.0
+    return low - margin, high + margin

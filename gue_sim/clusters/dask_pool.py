@@ -1,0 +1,152 @@
+"""A pool on a Dask scheduler. Every back end but `serial` ends here, with its own supply of workers."""
+
+import operator
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, wait
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from weakref import WeakSet
+
+from dask.task_spec import Task
+from distributed import Client, KilledWorker
+
+from gue_sim.clusters import graph, guard
+from gue_sim.clusters.base import Pool, Probe, R, Say, T, unfit
+from gue_sim.clusters.connection import in_background
+from gue_sim.clusters.serialization import pack, unpack
+from gue_sim.clusters.worker_source import Reminder, Supply
+from gue_sim.errors import BadInput, RunError
+
+TEND_SECONDS = 0.25
+LOST_SCHEDULER = "The connection to the Dask scheduler was lost."
+KILLER = (
+    "Every worker that ran this block died. It may need more memory, or crash in compiled code; "
+    "cluster=serial runs it without workers."
+)
+
+
+class DaskPool(Pool):
+    def __init__(self, client: Client, supply: Supply, say: Say) -> None:
+        self.client = client
+        self.supply = supply
+        self.say = say
+        self.terms = guard.terms()
+        self.probe = pack(str)  # has no complaint; `check` brings the real one
+        self.finished = 0
+        self.tended_at = 0.0
+        self.runs: WeakSet[Generator] = WeakSet()
+
+    def check(self, probe: Probe) -> None:
+        self.terms, self.probe = guard.terms(), pack(probe)
+        try:
+            self._wait_for_workers()
+            self._inspect_workers()
+        except RunError as error:
+            raise BadInput(str(error)) from None
+
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
+        outcomes = self._run(function, tasks)
+        self.runs.add(outcomes)
+        return outcomes
+
+    def close(self) -> None:
+        """Cancels what is left of every run."""
+        for outcomes in list(self.runs):
+            outcomes.close()
+
+    def _run(
+        self, function: Callable[[T], R], tasks: Sequence[T]
+    ) -> Generator[tuple[T, R | BaseException], None, None]:
+        # When workers keep dying, Dask also blames the tasks that were only waiting on them.
+        # So each blamed task gets another chance at the end, alone.
+        blamed = yield from self._run_graph(function, tasks)
+        for task in blamed:
+            if (yield from self._run_graph(function, [task])):
+                yield task, RunError(KILLER)
+
+    def _run_graph(
+        self, function: Callable[[T], R], tasks: Sequence[T]
+    ) -> Generator[tuple[T, R | BaseException], None, list[T]]:
+        """Yields the tasks that finish, and returns those that Dask blames for dead workers."""
+        if not tasks:
+            return []
+        self._tend()
+        blamed = []
+        shared = (self.terms, self.probe, pack(function))
+        with graph.submitted(self.client, shared, [pack(task) for task in tasks]) as arrivals:
+            for _ in tasks:
+                position, arrival = self._next(arrivals)
+                if isinstance(arrival, KilledWorker):
+                    blamed.append(tasks[position])
+                elif isinstance(arrival, Exception):
+                    raise self._explain(arrival)
+                else:
+                    self.finished += 1
+                    yield tasks[position], unpack(arrival)
+        return blamed
+
+    def _next(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
+        while True:
+            if time.monotonic() >= self.tended_at + TEND_SECONDS:
+                self._tend()
+            with suppress(Empty):
+                return arrivals.get(timeout=TEND_SECONDS)
+
+    def _tend(self) -> bool:
+        if self.client.status != "running":
+            raise RunError(LOST_SCHEDULER)
+        self.tended_at = time.monotonic()
+        return self.supply.tend(self.finished)
+
+    def _wait_for_workers(self) -> None:
+        if self._tend():
+            return
+        demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for a task
+        try:
+            while not self._tend():
+                time.sleep(0.02)
+        finally:
+            demand.release()
+
+    def _inspect_workers(self) -> None:
+        """Raises RunError that names a worker that is unfit, if there is one."""
+        inspect = Task(None, operator.call, graph.guard_function("complaint"), self.terms, self.probe)
+        asking = in_background(self.client, self._on_all_workers(inspect))
+        reminder = Reminder(self.say, patience=30)
+        try:
+            while not wait([asking], TEND_SECONDS).done:
+                self._tend()
+                reminder.waiting("Waiting for the workers to finish their checks.")
+            answers = asking.result()
+        except OSError:
+            raise RunError(LOST_SCHEDULER) from None
+        finally:
+            asking.cancel()
+        reasons = {worker: reason for worker, answer in answers.items() if (reason := _reason(answer))}
+        if reasons:
+            first = min(reasons)
+            others = f" (like {len(reasons) - 1} more of the {len(answers)})" if len(reasons) > 1 else ""
+            raise RunError(unfit(f"Worker {first}{others}", reasons[first]))
+
+    async def _on_all_workers(self, function: Callable[[], object]) -> dict[str, object]:
+        return await self.client.run(function, on_error="return")
+
+    def _explain(self, error: Exception) -> RunError:
+        """Why Dask raised. A task's own exceptions come back as results, so it was not the task."""
+        self._tend()
+        if isinstance(error, CancelledError):
+            return RunError("The Dask scheduler was stopped or restarted, or it cancelled the study's tasks.")
+        self._inspect_workers()
+        return RunError(f"The cluster could not run a block. {_reason(error) or error}")
+
+
+def _reason(answer: object) -> str | None:
+    """A worker's answer to the check, as a complaint."""
+    match answer:
+        case None | "" | OSError():  # a worker that has gone is checked no further
+            return None
+        case ImportError():
+            return f"It cannot import gue_sim ({answer}). Install gue_sim in the workers' Python environment."
+        case _:
+            return str(answer)

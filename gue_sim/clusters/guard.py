@@ -1,0 +1,91 @@
+"""The door to a worker: it computes only once it matches the driver and has passed the probe.
+
+A driver calls `complaint` and `compute` by name on workers of any version, with plain text and
+bytes as arguments. Keep their names and arguments, so that a mismatch can always be explained.
+"""
+
+import hashlib
+import json
+import sys
+import traceback
+import uuid
+from functools import cache, lru_cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import gue_sim
+from gue_sim.clusters.serialization import Parcel, pack, unpack
+from gue_sim.errors import RunError
+
+
+def software() -> dict[str, str]:
+    """Everything installed here that stored numbers depend on."""
+    return {
+        "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
+        "gue_sim": gue_sim.__version__,
+        **{name: _version(name) for name in ("numpy", "scipy", "numba")},
+        "gue_sim source": _source_hash(),
+    }
+
+
+def terms() -> str:
+    """What the driver asks of workers. Always new, so that no worker reuses an earlier verdict."""
+    return json.dumps({"software": software(), "check": uuid.uuid4().hex})
+
+
+@lru_cache(maxsize=16)
+def complaint(terms: str, probe: Parcel) -> str | None:
+    """Why this worker must not compute, if there is a reason."""
+    ours = _loaded_software()
+    for name, wanted in json.loads(terms)["software"].items():
+        if ours.get(name) != wanted:
+            return (
+                f"It has {name} {ours.get(name)}, but the driver has {name} {wanted}. "
+                "Install the same software for both, and restart the workers."
+            )
+    try:
+        return unpack(probe)()
+    except Exception as error:
+        return f"Its check failed with {type(error).__name__}: {error}"
+
+
+def compute(terms: str, probe: Parcel, function: Parcel, task: Parcel) -> Parcel:
+    """The task's result or exception. Raises only if this worker is unfit."""
+    if reason := complaint(terms, probe):
+        raise RunError(reason)
+    try:
+        return pack(unpack(function)(unpack(task)))
+    except BaseException as error:
+        return _pack_error(error)
+
+
+def _pack_error(error: BaseException) -> Parcel:
+    note = "On the worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    try:
+        error = unpack(pack(error.with_traceback(None)))
+    except Exception:  # not every exception survives pickling
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    return pack(error)
+
+
+@cache
+def _loaded_software() -> dict[str, str]:
+    """A worker keeps running the code that it first imported, whatever happens to the files."""
+    return software()
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "missing"
+
+
+def _source_hash() -> str:
+    package = Path(gue_sim.__file__).parent
+    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
+    digest = hashlib.sha256()
+    for name in names:
+        digest.update(name.encode() + b"\0" + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]

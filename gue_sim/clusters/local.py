@@ -1,0 +1,42 @@
+"""Worker processes on this machine, reached over loopback."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from gue_sim.clusters.base import Cluster, Pool, Say
+from gue_sim.clusters.processes import Processes
+from gue_sim.clusters.settings import require_count
+from gue_sim.clusters.tuning import LOOPBACK
+
+
+@dataclass(frozen=True)
+class Local(Cluster):
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            require_count("workers", self.workers)
+
+    def slots(self) -> int:
+        from dask.system import cpu_count  # honours CPU affinity and container quotas
+
+        return self.workers or cpu_count()
+
+    @contextmanager
+    def start(self, say: Say) -> Iterator[Pool]:
+        with (
+            tempfile.TemporaryDirectory(prefix="gue_sim-", ignore_cleanup_errors=True) as scratch,
+            closing(Processes(scratch, say)) as processes,
+        ):
+            processes.launch(self.slots())  # they import Dask while the driver does
+
+            from gue_sim.clusters.dask_pool import DaskPool
+            from gue_sim.clusters.scheduler import own_scheduler
+
+            # The workers end first, so that the scheduler has nobody to wait for.
+            with own_scheduler(LOOPBACK, processes.roll) as client, closing(processes):
+                processes.introduce(client.cluster.scheduler_address)
+                with closing(DaskPool(client, processes, say)) as pool:
+                    yield pool

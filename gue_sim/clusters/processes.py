@@ -1,0 +1,107 @@
+"""The supply of local workers.
+
+They are plain child processes and not Dask's nannies, which import the user's main script again,
+change the driver's environment, and wait for a running task before they stop.
+"""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gue_sim.clusters.base import Say
+from gue_sim.clusters.tuning import worker_environment
+from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, Roll, last_words
+from gue_sim.errors import RunError
+
+
+@dataclass
+class Process:
+    name: str
+    child: subprocess.Popen[bytes]
+    log: Path
+    joined: bool = False
+
+    def tell(self, line: str) -> None:
+        assert self.child.stdin
+        with suppress(OSError):  # it has died already, which `tend` will see
+            self.child.stdin.write(f"{line}\n".encode())
+
+    def end(self) -> None:
+        assert self.child.stdin
+        self.child.kill()
+        self.child.wait()
+        self.child.stdin.close()
+
+    def fate(self) -> str:
+        code = self.child.returncode
+        return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
+
+
+class Processes:
+    def __init__(self, scratch: str, say: Say) -> None:
+        self.scratch = scratch
+        self.running: list[Process] = []
+        self.roll = Roll()
+        self.address = ""
+        self.numbers = itertools.count(1)
+        self.false_starts = 0
+        self.deaths = Reminder(say, patience=0)
+        self.slow_start = Reminder(say, patience=30)
+
+    def launch(self, count: int) -> None:
+        """Start workers, which wait until they are told the scheduler's address."""
+        for _ in range(count):
+            name = f"local-{next(self.numbers)}"
+            log = Path(self.scratch, f"{name}.log")
+            try:
+                with log.open("wb") as errors:
+                    child = subprocess.Popen(
+                        [sys.executable, "-uPm", "gue_sim.clusters.local_worker", name, self.scratch],
+                        stdin=subprocess.PIPE,
+                        stderr=errors,
+                        bufsize=0,
+                        env=os.environ | worker_environment(),
+                    )
+            except OSError as error:
+                raise RunError(f"A worker cannot start: {error}. Try a smaller cluster.workers.") from None
+            self.running.append(Process(name, child, log))
+
+    def introduce(self, address: str) -> None:
+        self.address = address
+        for process in self.running:
+            process.tell(address)
+
+    def tend(self, finished: int) -> bool:
+        for process in list(self.running):
+            if process.name in self.roll.joined and not process.joined:
+                process.joined, self.false_starts = True, 0
+            if process.child.poll() is not None:
+                self._replace(process)
+        if ready := all(process.joined for process in self.running):
+            self.slow_start.reset()
+        self.slow_start.waiting("Waiting for workers to start.")
+        return ready
+
+    def close(self) -> None:
+        for process in self.running:
+            process.child.kill()
+        for process in self.running:
+            process.end()
+
+    def _replace(self, process: Process) -> None:
+        process.end()
+        self.running.remove(process)
+        if process.joined:
+            self.deaths.waiting(f"A worker died ({process.fate()}). Another will redo its block.")
+        else:
+            self.false_starts += 1
+        if self.false_starts >= FALSE_STARTS:
+            log = last_words(process.log.read_text(errors="replace"))
+            raise RunError(f"Workers keep dying as they start, the last with {process.fate()}. {log}")
+        self.launch(1)
+        self.running[-1].tell(self.address)

@@ -1,0 +1,54 @@
+"""The supply of someone else's cluster: its workers can be counted, but not replaced."""
+
+import time
+
+from distributed import Client
+
+from gue_sim.clusters.base import Say
+from gue_sim.clusters.connection import in_background
+from gue_sim.clusters.worker_source import Reminder
+from gue_sim.errors import RunError
+
+COUNT_SECONDS = 1.0
+
+
+class Census:
+    def __init__(self, client: Client, timeout: float, advice: str, say: Say) -> None:
+        self.client = client
+        self.timeout = timeout
+        self.advice = advice
+        self.address = client.scheduler.address
+        self.no_workers = Reminder(say, patience=1)
+        self.no_answer = Reminder(say, patience=15)
+        self.empty_since: float | None = None
+        self._ask()
+
+    def tend(self, finished: int) -> bool:
+        now = time.monotonic()
+        if not self.answer.done():
+            self.no_answer.waiting(f"Waiting for the scheduler at {self.address} to answer.")
+            self._give_up_after(now - self.asked_at, "has not answered")
+            return False
+        has_workers = not self.answer.exception() and self.answer.result() > 0
+        if has_workers:
+            self.empty_since = None
+            self.no_workers.reset()
+        else:
+            self.empty_since = self.empty_since or now
+            self.no_workers.waiting(f"Waiting for workers to join the scheduler at {self.address}.")
+            self._give_up_after(now - self.empty_since, "has had no workers")
+        if now >= self.asked_at + COUNT_SECONDS:
+            self._ask()
+        return has_workers
+
+    def _ask(self) -> None:
+        self.asked_at = time.monotonic()
+        self.no_answer.reset()
+        self.answer = in_background(self.client, self._count())
+
+    async def _count(self) -> int:
+        return len(await self.client.nthreads())
+
+    def _give_up_after(self, seconds: float, fault: str) -> None:
+        if seconds > self.timeout:
+            raise RunError(f"The scheduler at {self.address} {fault} for {self.timeout:g} seconds. {self.advice}")

@@ -1,0 +1,54 @@
+"""A Dask scheduler inside the driver, for the back ends that start their own workers."""
+
+from contextlib import AbstractContextManager
+
+import dask.config
+from distributed import Client, LocalCluster, Scheduler, SchedulerPlugin, Security
+from distributed.gc import disable_gc_diagnosis
+
+from gue_sim.clusters.connection import connected
+from gue_sim.clusters.tuning import LOOPBACK, SCHEDULER_CONFIG
+from gue_sim.clusters.worker_source import Roll
+from gue_sim.errors import BadInput
+
+
+def own_scheduler(host: str, roll: Roll, security: Security | None = None) -> AbstractContextManager[Client]:
+    """A client of a new scheduler on `host`, which enters its workers in `roll`."""
+
+    async def start() -> Client:
+        with dask.config.set(SCHEDULER_CONFIG):
+            try:
+                cluster = await LocalCluster(
+                    n_workers=0,
+                    host=host,
+                    security=security,
+                    dashboard_address=f"{LOOPBACK}:0",  # Dask always serves HTTP, unencrypted
+                    scheduler_kwargs={"dashboard": False, "plugins": [_RollKeeper(roll)]},
+                    scheduler_sync_interval=3600,
+                    silence_logs=False,
+                    asynchronous=True,
+                )
+            except RuntimeError as error:
+                raise BadInput(f"Dask's scheduler cannot listen on {host}: {_root_cause(error)}") from None
+            cluster.shutdown_on_close = False  # or Python's exit would wait for it
+            disable_gc_diagnosis()  # its callback swallows a Ctrl-C that comes during a garbage collection
+            return await Client(cluster, set_as_default=False, asynchronous=True)
+
+    return connected(start)
+
+
+def _root_cause(error: BaseException) -> BaseException:
+    return _root_cause(error.__cause__) if error.__cause__ else error
+
+
+class _RollKeeper(SchedulerPlugin):
+    def __init__(self, roll: Roll) -> None:
+        self.roll = roll
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        name = str(scheduler.workers[worker].name)
+        self.roll.joined.add(name)
+        self.roll.present[worker] = name
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **details: object) -> None:
+        self.roll.present.pop(worker, None)

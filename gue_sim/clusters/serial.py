@@ -1,0 +1,32 @@
+"""No cluster at all: blocks run one after another in this process, where a debugger can see them."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+from gue_sim.clusters.base import Cluster, Pool, Probe, R, Say, T, unfit
+from gue_sim.errors import BadInput
+
+
+@dataclass(frozen=True)
+class Serial(Cluster):
+    def start(self, say: Say) -> AbstractContextManager[Pool]:
+        return nullcontext(SerialPool())
+
+    def slots(self) -> int:
+        return 1
+
+
+class SerialPool(Pool):
+    def check(self, probe: Probe) -> None:
+        if complaint := probe():
+            raise BadInput(unfit("This process", complaint))
+
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
+        for task in tasks:
+            outcome: R | BaseException
+            try:
+                outcome = function(task)
+            except (Exception, SystemExit) as error:
+                outcome = error
+            yield task, outcome

@@ -1,0 +1,66 @@
+"""What differs between Slurm, PBS and SGE.
+
+A job's script sends its output to a log that the driver can read, so each system is told to keep none.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gue_sim.clusters.batch import Batch
+from gue_sim.clusters.commands import Commands
+from gue_sim.clusters.settings import require_word
+
+if TYPE_CHECKING:
+    from gue_sim.clusters.jobqueue import Job
+
+
+@dataclass(frozen=True)
+class Slurm(Batch):
+    commands = Commands("sbatch", "scancel", listing=("squeue", "--all", "-h", "-o", "%i %t", "-u"), dead=r" CG$")
+
+    def job(self, **options: Any) -> Job:
+        from gue_sim.clusters.jobqueue import SLURMJob
+
+        directives = self.with_directives("-o /dev/null")
+        return SLURMJob(account=self.account, job_extra_directives=directives, **options)
+
+
+@dataclass(frozen=True)
+class PBS(Batch):
+    commands = Commands("qsub", "qdel", listing=("qstat", "-u"), dead=r" [CEF] +\S+\s*$")
+
+    def job(self, **options: Any) -> Job:
+        from gue_sim.clusters.jobqueue import PBSJob
+
+        directives = self.with_directives("-S /bin/bash", "-j oe", "-o /dev/null")
+        return PBSJob(account=self.account, job_extra_directives=directives, **options)
+
+
+@dataclass(frozen=True)
+class SGE(Batch):
+    commands = Commands("qsub", "qdel", listing=("qstat", "-u"), dead=r" E\w*qw ")
+
+    parallel_environment: str | None = "smp"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_word("parallel_environment", self.parallel_environment, "smp")
+
+    def job(self, **options: Any) -> Job:
+        from dask.utils import parse_bytes
+
+        from gue_sim.clusters.jobqueue import SGEJob
+
+        per_slot = math.ceil(parse_bytes(self.memory) / self.cores / 2**20)
+        defaults = ["-S /bin/bash", "-o /dev/null"]
+        if self.parallel_environment and self.cores > 1:
+            defaults.append(f"-pe {self.parallel_environment} {self.cores}")
+        return SGEJob(
+            project=self.account,
+            resource_spec=f"h_vmem={per_slot}M",
+            job_extra_directives=self.with_directives(*defaults),
+            **options,
+        )

@@ -1,1 +1,0 @@
-"""Other procedures, to compare the GUe with."""

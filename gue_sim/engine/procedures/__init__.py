@@ -1,0 +1,1 @@
+"""Procedures: the GUe, the baselines, and users' own."""

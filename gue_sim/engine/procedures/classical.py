@@ -1,0 +1,98 @@
+"""The z and t intervals, for a mean or for the midpoint of two class means."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.location import Squared
+from gue_sim.engine.losses.threshold import Threshold, class_sums
+from gue_sim.engine.part import Positive
+from gue_sim.engine.procedures.base import Batch, Intervals, Procedure
+from gue_sim.errors import Unsuitable
+
+
+class GroupMeans(NamedTuple):
+    """(R, n) running statistics of the average of one or two group means. NaN until they exist."""
+
+    centre: Array
+    unit_error: Array
+    """The standard error when sigma is 1."""
+    sd: Array
+    freedom: Array
+    """(n,) the degrees of freedom of the pooled sd."""
+    smallest_group: Array
+
+    @classmethod
+    def of(cls, z: Array) -> "GroupMeans":
+        x = z[..., 0] - z[:, :1, 0]
+        powers = np.ones_like(x), x, x**2
+        labelled = z.shape[2] > 1
+        count, first, second = (class_sums(z, v) if labelled else np.cumsum(v, axis=-1)[None] for v in powers)
+        groups = len(count)
+        freedom = np.arange(1.0, z.shape[1] + 1) - groups
+        freedom[freedom < 1] = np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sd = np.sqrt(np.maximum((second - first**2 / count).sum(axis=0), 0) / freedom)
+            centre = z[:, :1, 0] + (first / count).mean(axis=0)
+            return cls(centre, np.sqrt((1 / count).sum(axis=0)) / groups, sd, freedom, count.min(axis=0))
+
+    def last(self) -> "GroupMeans":
+        return GroupMeans(*(x[..., -1:] for x in self))
+
+
+@lru_cache(maxsize=2)
+def _student(freedom: bytes, alpha: bytes) -> Array:
+    """(A, n) critical values. They are slow to compute, and every batch of a stopping rule wants the same."""
+    from scipy.special import stdtrit
+
+    return -stdtrit(np.frombuffer(freedom), np.frombuffer(alpha)[:, None] / 2)
+
+
+@dataclass(frozen=True)
+class TInterval(Procedure):
+    """Student's interval."""
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        if not isinstance(loss, Squared | Threshold):
+            raise Unsuitable(
+                f"{self.label} is about means, so it suits the squared and threshold losses, not {loss.label}."
+            )
+        return self
+
+    def smallest(self) -> int:
+        return 2
+
+    def radius(self, means: GroupMeans, alpha: Array) -> Array:
+        """(R, A, n), NaN where there are too few observations."""
+        return _student(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.unit_error)[:, None]
+
+    def sets(self, batch: Batch) -> Intervals:
+        means = GroupMeans.of(batch.z).last()
+        radius = self.radius(means, batch.alpha)[..., 0]
+        known = np.isfinite(radius)
+        lower, upper = (np.where(known, means.centre + side * radius, side * np.inf) for side in (-1, 1))
+        return Intervals(batch.loss, np.clip(means.centre, *batch.loss.bounds), lower, upper)
+
+
+@dataclass(frozen=True)
+class ZInterval(TInterval):
+    """The normal interval. `sigma` is a number, "sample", or None for the distribution's own."""
+
+    sigma: Positive | Literal["sample"] | None = None
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        return super().suited(loss, law, alpha).changed(sigma=self.sigma or law.std())
+
+    def smallest(self) -> int:
+        return 2 if self.sigma == "sample" else 1
+
+    def radius(self, means: GroupMeans, alpha: Array) -> Array:
+        from scipy.special import ndtri
+
+        sigma = self.sigma if isinstance(self.sigma, float) else means.sd
+        return -ndtri(alpha[:, None] / 2) * (sigma * means.unit_error)[:, None]

@@ -1,0 +1,150 @@
+"""Sets from an estimate and its covariance: the bootstrap and Powell's sandwich."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Extent, Mask, average, dot, total
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.quantile_regression import QuantileRegression
+from gue_sim.engine.part import Draws, Positive, Whole
+from gue_sim.engine.procedures.base import Batch, Intervals, Procedure, Sets
+from gue_sim.engine.streams import Use, substream
+from gue_sim.errors import Unsuitable
+
+
+@dataclass
+class Ellipses(Sets):
+    """{theta: (theta - t)' V^-1 (theta - t) <= the chi-squared quantile}, in the chosen coordinates.
+
+    A singular covariance (R, p, p) gives a flat ellipse; one that is NaN gives the whole space.
+    """
+
+    batch: Batch
+    estimate: Array
+    covariance: Array
+    coordinates: list[int]
+
+    def __post_init__(self) -> None:
+        from scipy.special import chdtri
+
+        self.radius = np.sqrt(chdtri(len(self.coordinates), self.batch.alpha))
+        self.known = np.reshape(np.isfinite(self.covariance).all(axis=(1, 2)), (-1, 1))
+
+    def contains(self, theta: Array) -> Mask:
+        chosen = self.coordinates
+        covariance = np.nan_to_num(self.covariance[:, chosen][:, :, chosen])
+        scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200))
+        variances, axes = np.linalg.eigh(covariance / scale[:, None] / scale[..., None])
+        gaps = dot(axes.swapaxes(1, 2), ((theta - self.estimate)[:, chosen] / scale)[:, None])
+        return (total(gaps**2 / np.maximum(variances, 1e-16))[:, None] <= self.radius**2) | ~self.known
+
+    def extent(self) -> Extent:
+        loss = self.batch.loss
+        half = np.sqrt(self.covariance[:, loss.focus, loss.focus, None]) * self.radius
+        half, centre = np.where(self.known, half, np.inf), self.estimate[:, [loss.focus]]
+        return Extent.between(centre - half, centre + half, loss.bounds)
+
+    def support(self, directions: Array) -> Array:
+        pulled = dot(self.covariance[:, None], directions[:, None])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = pulled / np.sqrt(dot(pulled, directions))[..., None]
+        return self.estimate[:, None, None] + self.radius[:, None, None] * reach[:, None]
+
+
+def _gram(x: Array, weights: Array | float = 1.0) -> Array:
+    """(R, p, p) sum_i w_i x_i x_i' for x (R, n, p)."""
+    columns = x.swapaxes(1, 2)
+    return total(columns[:, None] * (columns * weights)[:, :, None])
+
+
+@dataclass(frozen=True)
+class Bootstrap(Procedure):
+    """The estimate plus or minus the 1 - alpha quantile of |t_b - t|; for a vector, the bootstrap ellipse.
+
+    `closed=False` leaves out an interval's ends. `coordinates` restricts an ellipse to some of theta.
+    """
+
+    draws: Draws = 1000
+    closed: bool = True
+    coordinates: tuple[Whole, ...] | None = None
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        p = loss.size(law.columns)
+        chosen = self.coordinates
+        if chosen is not None and (loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)):
+            raise Unsuitable(
+                f"The bootstrap's coordinates={list(chosen)} must be distinct, below {p}, and include loss.focus."
+            )
+        return self
+
+    def smallest(self) -> int:
+        return 2
+
+    def sets(self, batch: Batch) -> Sets:
+        loss, z, alpha, keys = batch
+        estimate = loss.estimate(z)
+        resampled = loss.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
+        p = estimate.shape[1]
+        if p > 1:
+            centred = resampled - average(resampled.swapaxes(1, 2))[:, None]
+            return Ellipses(batch, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p)))
+        with np.errstate(invalid="ignore"):  # a resample with no estimate is infinitely far away
+            distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
+            radius = np.quantile(distance, 1 - alpha, axis=-1).T
+        lower, upper = (np.where(np.isfinite(radius), estimate + s * radius, s * np.inf) for s in (-1, 1))
+        return Intervals(loss, estimate, lower, upper, self.closed)
+
+
+@dataclass(frozen=True)
+class Powell(Procedure):
+    """The kernel sandwich ellipse for quantile regression, as R's summary.rq(se = "ker").
+
+    `bandwidth` multiplies the kernel's width.
+    """
+
+    bandwidth: Positive = 1.0
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        if not isinstance(loss, QuantileRegression):
+            raise Unsuitable(f"powell is for the quantile_regression loss, not the {loss.label} loss.")
+        return self
+
+    def smallest(self) -> int:
+        return 3
+
+    def sets(self, batch: Batch) -> Ellipses:
+        loss, z, _, _ = batch
+        assert isinstance(loss, QuantileRegression)
+        estimate = loss.estimate(z)
+        x, y = loss.design(z)
+        rows, n, p = x.shape
+        u = y - dot(x, estimate[:, None])
+        sd = np.sqrt(total((u - average(u)[:, None]) ** 2) / max(n - 1, 1))
+        low, high = np.quantile(u, [0.25, 0.75], axis=-1)
+        c = self.bandwidth * _normal_span(loss.q, n) * np.minimum(sd, (high - low) / 1.34)
+        usable = c > 1e-10 * np.abs(y).max(axis=-1)  # an exact fit leaves nothing to estimate a density from
+        c = np.where(usable, c, 1.0)[:, None]
+        hessian = _gram(x, (_phi(u / c) / c)[:, None])
+        usable &= np.linalg.matrix_rank(hessian) == p
+        inverse = np.linalg.inv(hessian[usable])
+        covariance = np.full((rows, p, p), np.nan)
+        covariance[usable] = loss.q * (1 - loss.q) * _gram(dot(inverse[:, None], x[usable, :, None]))
+        return Ellipses(batch, estimate, covariance, list(range(p)))
+
+
+def _phi(x: Array) -> Array:
+    return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _normal_span(q: float, n: int) -> float:
+    """Phi^-1(q + h) - Phi^-1(q - h) for the Hall-Sheather bandwidth h."""
+    from scipy.special import ndtri
+
+    x = ndtri(q)
+    h = n ** (-1 / 3) * ndtri(0.975) ** (2 / 3) * (1.5 * _phi(x) ** 2 / (2 * x**2 + 1)) ** (1 / 3)
+    while q - h < 0 or q + h > 1:
+        h /= 2
+    return float(ndtri(q + h) - ndtri(q - h))

@@ -1,0 +1,175 @@
+"""The online and offline GUe-values.
+
+Both are log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], where the plug-in t_i has not seen Z_i.
+The set is {theta: log G < log(1/alpha)}.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import InstanceOf
+
+from gue_sim.engine.arrays import Array, Extent, Mask, total
+from gue_sim.engine.calibrators.base import Calibrator
+from gue_sim.engine.calibrators.central import Central
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.piecewise import PiecewiseLinear
+from gue_sim.engine.part import Fraction
+from gue_sim.engine.procedures.base import Batch, Procedure, Sequences, Sequential, Sets
+from gue_sim.engine.search import Rows
+
+
+@dataclass
+class Terms:
+    """The terms of log G: observations (R, n, d), weights (R, A or 1, n) and plug-in losses (R, n)."""
+
+    loss: Loss
+    z: Array
+    weights: Array
+    plug_in: Array
+
+    @classmethod
+    def against(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
+        """A term whose plug-in estimate does not exist yet has weight 0."""
+        weights = rates * np.broadcast_to(~np.isnan(estimates[..., 0]), z.shape[:2])[:, None]
+        return cls(loss, z, weights, loss.where_known(estimates, z))
+
+    def log_gue(self, theta: Array) -> Array:
+        """(R, A or 1, n) log G after each term. It is infinite outside the bounds."""
+        lower, upper = self.loss.bounds
+        if (theta < lower).any() or (theta > upper).any():
+            return np.full(self.weights.shape, np.inf)
+        excess = self.loss.where_known(theta, self.z) - self.plug_in
+        return np.cumsum(self.weights * excess[:, None], axis=-1)
+
+    def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
+        weights = self.weights[rows, :, :size]
+        weights = weights if weights.shape[1] == 1 else weights[:, levels]
+        return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size])
+
+
+@dataclass
+class GueSets(Sets):
+    terms: Terms
+    alpha: Array
+    estimate: Array
+    rates: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def level(self) -> Array:
+        """(R, A) the set is where the weighted sum of losses is below this."""
+        return total(self.terms.weights * self.terms.plug_in[:, None]) - np.log(self.alpha)
+
+    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+        log_gue = self.terms.log_gue(theta)[..., -1]
+        return {"covered": log_gue < -np.log(self.alpha), "log_gue": log_gue, **self.rates}
+
+    def contains(self, theta: Array) -> Mask:
+        return self.measure(theta)["covered"]
+
+    def extent(self) -> Extent:
+        return self.terms.loss.extent(self.terms.z, self.terms.weights, self.level, self.estimate)
+
+    def meets(self, lower: float, upper: float) -> Mask:
+        loss = self.terms.loss
+        lower, upper = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
+        if lower > upper:
+            return np.zeros(self.level.shape, dtype=bool)
+        if loss.convex:
+            return super().meets(lower, upper)
+        within = loss.changed(lower=lower, upper=upper)  # the hull will not do: the set may have gaps
+        return ~np.isnan(within.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
+
+    def support(self, directions: Array) -> Array:
+        assert isinstance(self.terms.loss, PiecewiseLinear)
+        return self.terms.loss.support(self.terms.z, self.terms.weights, self.level, directions)
+
+
+@dataclass
+class GueSequences(Sequences):
+    terms: Terms
+    alpha: Array
+    estimates: Array
+    """(R, n + 1, p) t_0 to t_n."""
+    rates: dict[str, Array]
+
+    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+        log_gue = self.terms.log_gue(theta)
+        return {"covered": log_gue < -np.log(self.alpha)[:, None], "log_gue": log_gue, **self.rates}
+
+    def at(self, rows: Rows, levels: Rows, size: int) -> GueSets:
+        return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
+
+
+@dataclass(frozen=True)
+class Gue(Procedure):
+    calibrator: InstanceOf[Calibrator] = field(default_factory=Central)
+
+    def extent_kind(self, loss: Loss, columns: int) -> str:
+        return loss.extent_kind(columns)
+
+    def describe(self, rates: Array) -> dict[str, Array]:
+        """`omega`, and the running share of the calibrator's rates (R, A, n) at each end of its grid."""
+        if not (np.isfinite(rates) & (rates >= 0)).all():
+            raise FloatingPointError("The calibrator gave a rate that is negative or not finite.")
+        described = {"omega": self.calibrator.factor * rates}
+        for name, end in zip(("at_floor", "at_cap"), self.calibrator.ends or (), strict=False):
+            described[name] = np.cumsum(rates == end, axis=-1) / np.arange(1, rates.shape[-1] + 1)
+        return described
+
+
+@dataclass(frozen=True)
+class Online(Gue, Sequential):
+    """Each observation is scored against the estimate from those before it.
+
+    `peek` scores it against the estimate that includes it. That is invalid, and exists to show by how much.
+    """
+
+    peek: bool = False
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        self.calibrator.check(loss, law.columns, alpha, None)
+        return self
+
+    def notes(self, n: int) -> list[str]:
+        warning = ["peek=true lets each estimate see its own observation: these sets are not valid."]
+        return self.calibrator.notes(n - 1) + (warning if self.peek else [])
+
+    def sequences(self, batch: Batch) -> GueSequences:
+        loss, z, alpha, keys = batch
+        rates = self.describe(self.calibrator.online(loss, z, alpha, keys))
+        estimates = loss.estimates(z)
+        terms = Terms.against(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
+        return GueSequences(terms, alpha, estimates, rates)
+
+
+@dataclass(frozen=True)
+class Offline(Gue):
+    """The first floor(split * n) observations give the plug-in and the rate; the others are scored."""
+
+    split: Fraction = 0.5
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        self.calibrator.check(loss, law.columns, alpha, self.split)
+        return self
+
+    def first_part(self, n: int) -> int:
+        return min(int(self.split * n + 1e-9), n - 1)
+
+    def smallest(self) -> int:
+        return max(int(np.ceil(self.calibrator.smallest_part / self.split - 1e-9)), 2)
+
+    def notes(self, n: int) -> list[str]:
+        return self.calibrator.notes(self.first_part(n))
+
+    def sets(self, batch: Batch) -> GueSets:
+        loss, z, alpha, keys = batch
+        first, second = np.split(z, [self.first_part(z.shape[1])], axis=1)
+        enough = first.shape[1] >= self.calibrator.smallest_part
+        rate = self.calibrator.offline(loss, first, alpha, keys) if enough else np.zeros((len(z), 1))
+        rates = self.describe(rate[..., None])
+        terms = Terms.against(loss, second, rates["omega"], loss.estimate(first)[:, None])
+        return GueSets(terms, alpha, loss.estimate(z), {name: x[..., 0] for name, x in rates.items()})

@@ -1,0 +1,124 @@
+"""Confidence sequences for a mean: empirical Bernstein for bounded data, Catoni's for a known variance."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, total
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.location import Squared
+from gue_sim.engine.part import Positive, Real
+from gue_sim.engine.procedures.base import Batch, Intervals, Sequences, Sequential
+from gue_sim.engine.search import Rows, bisect
+from gue_sim.errors import Unsuitable
+
+
+class ForTheMean(Sequential):
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        if not isinstance(loss, Squared):
+            raise Unsuitable(f"{self.label} is for a mean, so it needs the squared loss, not {loss.label}.")
+        return self
+
+
+@dataclass(frozen=True)
+class EmpiricalBernstein(ForTheMean):
+    """PrPl-EB of Waudby-Smith and Ramdas, with the running intersection. `bounds` default to the support."""
+
+    bounds: tuple[Real, Real] | None = None
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        super().suited(loss, law, alpha)
+        low, high = self.bounds or law.support()
+        if not (np.isfinite([low, high]).all() and low < high):
+            raise Unsuitable(f"empirical_bernstein needs data within finite bounds, not [{low:g}, {high:g}].")
+        return self.changed(bounds=(low, high))
+
+    def sequences(self, batch: Batch) -> Sequences:
+        assert self.bounds is not None
+        low, high = self.bounds
+        x = (batch.z[:, None, :, 0] - low) / (high - low)
+        if x.min() < 0 or x.max() > 1:
+            raise ValueError(f"An observation lies outside the bounds [{low:g}, {high:g}].")
+        t = np.arange(1, x.shape[-1] + 1)
+        log_level = np.log(2 / batch.alpha)[:, None]
+        mean = (0.5 + np.cumsum(x, axis=-1)) / (t + 1)
+        variance = (0.25 + np.cumsum((x - mean) ** 2, axis=-1)) / (t + 1)
+        bet = np.minimum(0.5, np.sqrt(2 * log_level / (_lagged(variance, 0.25) * t * np.log1p(t))))
+        cost = np.cumsum((x - _lagged(mean, 0.5)) ** 2 * (-np.log1p(-bet) - bet), axis=-1)
+        stake = np.cumsum(bet, axis=-1)
+        centre, radius = np.cumsum(bet * x, axis=-1) / stake, (log_level + cost) / stake
+        lower = np.maximum.accumulate(np.maximum(centre - radius, 0), axis=-1)
+        upper = np.minimum.accumulate(np.minimum(centre + radius, 1), axis=-1)
+        return _Ends(batch, low + (high - low) * lower, low + (high - low) * upper)
+
+
+def _lagged(x: Array, first: float) -> Array:
+    return np.concatenate([np.full_like(x[..., :1], first), x[..., :-1]], axis=-1)
+
+
+@dataclass
+class _Ends(Sequences):
+    batch: Batch
+    lower: Array
+    upper: Array
+
+    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+        return Intervals(self.batch.loss, np.empty(0), self.lower, self.upper).measure(theta)
+
+    def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
+        loss, z, _, _ = self.batch.part(rows, levels, size)
+        lower, upper = (end[rows, :, size - 1][:, levels] for end in (self.lower, self.upper))
+        return Intervals(loss, loss.estimate(z), lower, upper)
+
+
+@dataclass(frozen=True)
+class Catoni(ForTheMean):
+    """The Catoni-style sequence of Wang and Ramdas. `variance` defaults to the distribution's."""
+
+    variance: Positive | None = None
+
+    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        return super().suited(loss, law, alpha).changed(variance=self.variance or law.std() ** 2)
+
+    def sequences(self, batch: Batch) -> Sequences:
+        assert self.variance is not None
+        t = np.arange(1, batch.z.shape[1] + 1)
+        log_level = np.log(2 / batch.alpha)[:, None]
+        late = t > 2 * log_level
+        slack = 2 * self.variance * log_level / np.where(late, t - 2 * log_level, 1.0)
+        bet = np.where(late, np.sqrt(2 * log_level / (t * (self.variance + slack))), np.minimum(t**-0.5, 0.1))
+        return _Influence(batch, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_level)
+
+
+def _influence(x: Array) -> Array:
+    return np.sign(x) * np.log1p(np.abs(x) + x**2 / 2)
+
+
+@dataclass
+class _Influence(Sequences):
+    """{theta: |sum_i influence(bet_i (x_i - theta))| <= limit}, with bets and limits shaped (A, n)."""
+
+    batch: Batch
+    bet: Array
+    limit: Array
+
+    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+        score = np.cumsum(_influence(self.bet * (self.batch.z[:, None, :, 0] - theta)), axis=-1)
+        lower, upper = self.batch.loss.bounds
+        return {"covered": (np.abs(score) <= self.limit) & (lower <= theta[0] <= upper)}
+
+    def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
+        loss, z, _, _ = self.batch.part(rows, levels, size)
+        bet, limit = self.bet[levels, :size], self.limit[levels, size - 1]
+        # This far beyond the data every term exceeds limit / size, since influence(x) > log(1 + x).
+        reach = np.expm1(np.minimum(limit / size, 600)) / bet.min(axis=-1)
+
+        def lower_end(x: Array) -> Array:
+            def inside(theta: Array) -> np.ndarray:
+                return total(_influence(bet * (x[:, None] - theta[..., None]))) <= limit
+
+            return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, x.min(axis=-1)[:, None] - reach)
+
+        return Intervals(loss, loss.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0]))
