@@ -60,7 +60,7 @@ class Fit:
         """The ends of the set along a coordinate (by default `loss.focus`): inf if unbounded, NaN if empty."""
         sets, loss = self._sets, self.loss
         if coordinate is not None:
-            loss = loss.changed(focus=coordinate)
+            loss = loss.replace(focus=coordinate)
             loss.check(sets.terms.z.shape[2])
         lower, upper, _ = loss.extent(sets.terms.z, sets.terms.weights, sets.level, sets.estimate)
         return float(lower[0, 0]), float(upper[0, 0])
@@ -160,7 +160,7 @@ class _Seeded(Part):
 def _batch(z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, seed: int) -> Batch:
     sample, made = _observations(_numbers("z", z)), as_loss(loss)
     if start is not None:
-        made = made.changed(start=_numbers("start", start).tolist())
+        made = made.replace(start=_numbers("start", start).tolist())
         made.__post_init__()
     made.check(sample.shape[1])
     made.check_data(sample)

@@ -15,7 +15,7 @@ from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.null import Null
 from gue_sim.scenario.simulation import Paths, simulate
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import DONE, Place, text
+from gue_sim.store.manifest import DONE, CellIndex, text
 from gue_sim.store.root import Store
 from gue_sim.study import parts, schema, user_code
 from gue_sim.study.hydra_bridge import Configs
@@ -102,13 +102,13 @@ def _rebuild(builder: Builder, settings: dict[str, Any], trusted: bool) -> Cell:
     procedure = part("procedure", settings[key])
     if f"{key}.calibrator" in settings:
         calibrator = settings.get("calibrator", {}) | settings[f"{key}.calibrator"]
-        procedure = procedure.changed(calibrator=part("calibrator", calibrator))
+        procedure = procedure.replace(calibrator=part("calibrator", calibrator))
     scenario = {group: part(group, settings[group]) for group in SCENARIO}
     null = construct(Null, settings["test"], "test")
     return builder.cell(scenario, procedure, null, schema.read(schema.CellSettings, settings))
 
 
-def _show(store: Store, place: Place, cell: Cell, number: int, chosen: dict[str, list[int]]) -> None:
+def _show(store: Store, place: CellIndex, cell: Cell, number: int, chosen: dict[str, list[int]]) -> None:
     sizes, alpha = (np.array(store.manifest.labels[dim])[chosen[dim]] for dim in ("n", "alpha"))
     replications = np.array([number])
     print(f"truth = {cell.scenario.truth.tolist()}")
@@ -118,8 +118,8 @@ def _show(store: Store, place: Place, cell: Cell, number: int, chosen: dict[str,
         print(f"z = {(sample[:, 0] if sample.shape[1] == 1 else sample).tolist()}")
     finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
     names = [name for name in SHOWN if name in finals]
-    shelf, span = store.shelf(place), range(number, number + 1)
-    stored = {name: shelf.read(name, span)[..., 0] for name in ["status", *names]}
+    cell_store, span = store.cell_store(place), range(number, number + 1)
+    stored = {name: cell_store.read(name, span)[..., 0] for name in ["status", *names]}
     print("".join(f"{name:>13}" for name in ["n", "alpha", *names]), " store")
     for i, k in np.ndindex(len(sizes), len(alpha)):
         at, values = (chosen["n"][i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]

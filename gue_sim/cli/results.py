@@ -113,7 +113,7 @@ def conclude(run: "Run") -> bool:
     store, settings, out = run.store, run.study.settings, run.study.out
     for problem, blocks in run.problems.items():
         print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
-    if settings.share and run.waiting():
+    if settings.shard_position and run.waiting():
         return _end_shard(run)
     whole = survey(store)
     publish(store, whole, out, settings.report)

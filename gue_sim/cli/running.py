@@ -67,7 +67,7 @@ def _print_forecast(run: Run, cluster: Cluster) -> None:
     if settings.precision:
         most = min(settings.replications, int(0.25 / settings.precision**2) + 1)
         print(f"With precision={settings.precision:g}, a cell takes at most {most:,} replications. At that size:")
-        run = Run.of(replace(run.study, settings=settings.changed(precision=None, replications=most)))
+        run = Run.of(replace(run.study, settings=settings.replace(precision=None, replications=most)))
     found, slots = pilot.forecast(run), cluster.slots()
     where = f"{slots} worker(s)" if slots else "one worker"
     print(f"cells          {len(run.members):,}, each at {len(settings.n)} size(s) and {len(settings.alpha)} level(s)")

@@ -64,7 +64,7 @@ def read_studies(
         except BadInput as error:
             raise BadInput(f"In the experiment {name}: {error}") from None
         out = study.settings.out and f"{study.settings.out}/{name}"
-        studies.append(replace(study, settings=study.settings.changed(out=out)))
+        studies.append(replace(study, settings=study.settings.replace(out=out)))
     return studies, left_out
 
 

@@ -18,7 +18,7 @@ import psutil
 from gue_sim.clusters import settings
 from gue_sim.clusters.base import Cluster, Pool, Say
 from gue_sim.clusters.commands import Commands
-from gue_sim.clusters.worker_source import Roll
+from gue_sim.clusters.worker_source import WorkerRegistry
 from gue_sim.errors import BadInput, unknown
 
 if TYPE_CHECKING:
@@ -91,13 +91,13 @@ class Batch(Cluster):
         from gue_sim.clusters.jobs import Jobs
         from gue_sim.clusters.scheduler import own_scheduler
 
-        host, roll = self._scheduler_host(), Roll()
+        host, registry = self._scheduler_host(), WorkerRegistry()
         with self._private_folder() as folder:
             security = write_keys(folder) if self.tls else None
-            with own_scheduler(host, roll, security) as client:
+            with own_scheduler(host, registry, security) as client:
                 scripts = JobScripts(self, client.cluster.scheduler_address, folder)
                 with (
-                    closing(Jobs(self, scripts, roll, say)) as jobs,
+                    closing(Jobs(self, scripts, registry, say)) as jobs,
                     closing(DaskPool(client, jobs, say)) as pool,
                 ):
                     yield pool

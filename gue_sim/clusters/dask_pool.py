@@ -1,4 +1,4 @@
-"""A pool on a Dask scheduler. Every back end but `serial` ends here, with its own supply of workers."""
+"""A pool on a Dask scheduler. Every back end but `serial` ends here, with its own source of workers."""
 
 import operator
 import time
@@ -15,7 +15,7 @@ from gue_sim.clusters import graph, guard
 from gue_sim.clusters.base import Pool, Probe, R, Say, T, unfit
 from gue_sim.clusters.connection import in_background
 from gue_sim.clusters.serialization import pack, unpack
-from gue_sim.clusters.worker_source import Reminder, Supply
+from gue_sim.clusters.worker_source import Reminder, WorkerSource
 from gue_sim.errors import BadInput, RunError
 
 TEND_SECONDS = 0.25
@@ -27,9 +27,9 @@ KILLER = (
 
 
 class DaskPool(Pool):
-    def __init__(self, client: Client, supply: Supply, say: Say) -> None:
+    def __init__(self, client: Client, source: WorkerSource, say: Say) -> None:
         self.client = client
-        self.supply = supply
+        self.source = source
         self.say = say
         self.terms = guard.terms()
         self.probe = pack(str)  # has no complaint; `check` brings the real one
@@ -97,7 +97,7 @@ class DaskPool(Pool):
         if self.client.status != "running":
             raise RunError(LOST_SCHEDULER)
         self.tended_at = time.monotonic()
-        return self.supply.tend(self.finished)
+        return self.source.poll(self.finished)
 
     def _wait_for_workers(self) -> None:
         if self._tend():

@@ -14,12 +14,12 @@ from distributed import Client, Future
 
 from gue_sim.clusters import guard
 from gue_sim.clusters.connection import in_background
-from gue_sim.clusters.serialization import Parcel
+from gue_sim.clusters.serialization import Serialized
 
 WATCHED = 4096
 """Tasks start in order, so only this many of the first unfinished ones need watching."""
 
-Arrival = tuple[int, Parcel | Exception]
+Arrival = tuple[int, Serialized | Exception]
 """A task's position, with what its worker returned or what Dask raised instead."""
 
 
@@ -32,7 +32,7 @@ def guard_function(name: str) -> Task:
 
 
 @contextmanager
-def submitted(client: Client, shared: tuple[object, ...], tasks: list[Parcel]) -> Iterator[SimpleQueue[Arrival]]:
+def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized]) -> Iterator[SimpleQueue[Arrival]]:
     """Runs `guard.compute(*shared, task)` for each task. Leaving cancels what is unfinished."""
     columns = [[argument] * len(tasks) for argument in (guard_function("compute"), *shared)]
     with warnings.catch_warnings():

@@ -14,7 +14,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import gue_sim
-from gue_sim.clusters.serialization import Parcel, pack, unpack
+from gue_sim.clusters.serialization import Serialized, pack, unpack
 from gue_sim.errors import RunError
 
 
@@ -34,7 +34,7 @@ def terms() -> str:
 
 
 @lru_cache(maxsize=16)
-def complaint(terms: str, probe: Parcel) -> str | None:
+def complaint(terms: str, probe: Serialized) -> str | None:
     """Why this worker must not compute, if there is a reason."""
     ours = _loaded_software()
     for name, wanted in json.loads(terms)["software"].items():
@@ -49,7 +49,7 @@ def complaint(terms: str, probe: Parcel) -> str | None:
         return f"Its check failed with {type(error).__name__}: {error}"
 
 
-def compute(terms: str, probe: Parcel, function: Parcel, task: Parcel) -> Parcel:
+def compute(terms: str, probe: Serialized, function: Serialized, task: Serialized) -> Serialized:
     """The task's result or exception. Raises only if this worker is unfit."""
     if reason := complaint(terms, probe):
         raise RunError(reason)
@@ -59,7 +59,7 @@ def compute(terms: str, probe: Parcel, function: Parcel, task: Parcel) -> Parcel
         return _pack_error(error)
 
 
-def _pack_error(error: BaseException) -> Parcel:
+def _pack_error(error: BaseException) -> Serialized:
     note = "On the worker:\n" + "".join(traceback.format_exception(error)).rstrip()
     try:
         error = unpack(pack(error.with_traceback(None)))

@@ -1,4 +1,4 @@
-"""The supply of batch workers: keeps `cluster.jobs` jobs submitted, and replaces each as it ends.
+"""The source of batch workers: keeps `cluster.jobs` jobs submitted, and replaces each as it ends.
 
 dask-jobqueue's own clusters do not notice a job that ends before it connects, so this keeps the books.
 """
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.batch import Batch
 from gue_sim.clusters.job_script import END_MARK, JobScripts
-from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, Roll, last_words
+from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
 REVIEW_SECONDS = 0.5  # between looks at the jobs' files
@@ -31,8 +31,8 @@ class Job:
 
 
 class Jobs:
-    def __init__(self, cluster: Batch, scripts: JobScripts, roll: Roll, say: Say) -> None:
-        self.cluster, self.scripts, self.roll = cluster, scripts, roll
+    def __init__(self, cluster: Batch, scripts: JobScripts, registry: WorkerRegistry, say: Say) -> None:
+        self.cluster, self.scripts, self.registry = cluster, scripts, registry
         self.jobs: list[Job] = []
         self.names = (f"job{number}" for number in itertools.count(1))
         # Ctrl-C reaches only the main thread, so a job is never submitted without being noted.
@@ -44,7 +44,7 @@ class Jobs:
         self.accepted = self.finished = 0
         self.refusals = self.false_starts = self.fruitless = 0  # each counts a run of faults
 
-    def tend(self, finished: int) -> bool:
+    def poll(self, finished: int) -> bool:
         if finished > self.finished:
             self.finished, self.fruitless = finished, 0
         if time.monotonic() >= self.review_at:
@@ -52,7 +52,7 @@ class Jobs:
             self._top_up()
             self._tell_of_queue()
             self.review_at = time.monotonic() + REVIEW_SECONDS
-        return bool(self.roll.present)
+        return bool(self.registry.present)
 
     def close(self) -> None:
         self.submitter.shutdown()
@@ -60,8 +60,8 @@ class Jobs:
 
     def _review(self) -> None:
         now = time.monotonic()
-        joined = _job_names(self.roll.joined.copy())
-        present = _job_names(self.roll.present.copy().values())
+        joined = _job_names(self.registry.joined.copy())
+        present = _job_names(self.registry.present.copy().values())
         for job in self.jobs:
             if job.name in joined and job.seen_at is None:
                 job.seen_at, self.false_starts = now, 0
@@ -101,7 +101,7 @@ class Jobs:
                 f"Jobs keep ending before their workers reach {self.scripts.address}. Check "
                 f"cluster.prologue, cluster.interface and cluster.host. {self._evidence(job)}"
             )
-            if not self.roll.present:
+            if not self.registry.present:
                 raise RunError(fault)
             self._try_later(fault)
 
@@ -109,7 +109,7 @@ class Jobs:
         log = self.scripts.log(job.name)
         if log is None:
             return f"Job {job.number} wrote no log: it never started, or cannot write to cluster.folder."
-        return f"The last was job {job.number}. {last_words(log.replace(END_MARK, ''))}"
+        return f"The last was job {job.number}. {log_tail(log.replace(END_MARK, ''))}"
 
     def _top_up(self) -> None:
         while len(self.jobs) < self.cluster.jobs and time.monotonic() >= self.submit_at:
@@ -143,7 +143,7 @@ class Jobs:
         numbers = ", ".join(waiting[:5]) + (", ..." if len(waiting) > 5 else "")
         self.queued.waiting(
             f"Waiting for {len(waiting)} of {len(self.jobs)} jobs in the queue ({numbers}); "
-            f"{len(self.roll.present)} of {self.cluster.slots()} workers are running."
+            f"{len(self.registry.present)} of {self.cluster.slots()} workers are running."
         )
 
     def _cancel(self, jobs: list[Job]) -> None:

@@ -36,7 +36,7 @@ class Local(Cluster):
             from gue_sim.clusters.scheduler import own_scheduler
 
             # The workers end first, so that the scheduler has nobody to wait for.
-            with own_scheduler(LOOPBACK, processes.roll) as client, closing(processes):
+            with own_scheduler(LOOPBACK, processes.registry) as client, closing(processes):
                 processes.introduce(client.cluster.scheduler_address)
                 with closing(DaskPool(client, processes, say)) as pool:
                     yield pool

@@ -1,4 +1,4 @@
-"""The supply of local workers.
+"""The source of local workers.
 
 They are plain child processes and not Dask's nannies, which import the user's main script again,
 change the driver's environment, and wait for a running task before they stop.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.tuning import worker_environment
-from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, Roll, last_words
+from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
 
@@ -28,7 +28,7 @@ class Process:
 
     def tell(self, line: str) -> None:
         assert self.child.stdin
-        with suppress(OSError):  # it has died already, which `tend` will see
+        with suppress(OSError):  # it has died already, which `poll` will see
             self.child.stdin.write(f"{line}\n".encode())
 
     def end(self) -> None:
@@ -46,7 +46,7 @@ class Processes:
     def __init__(self, scratch: str, say: Say) -> None:
         self.scratch = scratch
         self.running: list[Process] = []
-        self.roll = Roll()
+        self.registry = WorkerRegistry()
         self.address = ""
         self.numbers = itertools.count(1)
         self.false_starts = 0
@@ -76,9 +76,9 @@ class Processes:
         for process in self.running:
             process.tell(address)
 
-    def tend(self, finished: int) -> bool:
+    def poll(self, finished: int) -> bool:
         for process in list(self.running):
-            if process.name in self.roll.joined and not process.joined:
+            if process.name in self.registry.joined and not process.joined:
                 process.joined, self.false_starts = True, 0
             if process.child.poll() is not None:
                 self._replace(process)
@@ -101,7 +101,7 @@ class Processes:
         else:
             self.false_starts += 1
         if self.false_starts >= FALSE_STARTS:
-            log = last_words(process.log.read_text(errors="replace"))
+            log = log_tail(process.log.read_text(errors="replace"))
             raise RunError(f"Workers keep dying as they start, the last with {process.fate()}. {log}")
         self.launch(1)
         self.running[-1].tell(self.address)

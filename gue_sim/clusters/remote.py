@@ -117,6 +117,6 @@ class Borrowed(Cluster):
 
 def _pool(client: Client, timeout: float, advice: str, say: Say) -> AbstractContextManager[Pool]:
     from gue_sim.clusters.dask_pool import DaskPool
-    from gue_sim.clusters.remote_workers import Census
+    from gue_sim.clusters.remote_workers import RemoteWorkers
 
-    return closing(DaskPool(client, Census(client, timeout, advice, say), say))
+    return closing(DaskPool(client, RemoteWorkers(client, timeout, advice, say), say))

@@ -1,4 +1,4 @@
-"""The supply of someone else's cluster: its workers can be counted, but not replaced."""
+"""The source of someone else's cluster: its workers can be counted, but not replaced."""
 
 import time
 
@@ -12,7 +12,7 @@ from gue_sim.errors import RunError
 COUNT_SECONDS = 1.0
 
 
-class Census:
+class RemoteWorkers:
     def __init__(self, client: Client, timeout: float, advice: str, say: Say) -> None:
         self.client = client
         self.timeout = timeout
@@ -23,7 +23,7 @@ class Census:
         self.empty_since: float | None = None
         self._ask()
 
-    def tend(self, finished: int) -> bool:
+    def poll(self, finished: int) -> bool:
         now = time.monotonic()
         if not self.answer.done():
             self.no_answer.waiting(f"Waiting for the scheduler at {self.address} to answer.")

@@ -8,12 +8,14 @@ from distributed.gc import disable_gc_diagnosis
 
 from gue_sim.clusters.connection import connected
 from gue_sim.clusters.tuning import LOOPBACK, SCHEDULER_CONFIG
-from gue_sim.clusters.worker_source import Roll
+from gue_sim.clusters.worker_source import WorkerRegistry
 from gue_sim.errors import BadInput
 
 
-def own_scheduler(host: str, roll: Roll, security: Security | None = None) -> AbstractContextManager[Client]:
-    """A client of a new scheduler on `host`, which enters its workers in `roll`."""
+def own_scheduler(
+    host: str, registry: WorkerRegistry, security: Security | None = None
+) -> AbstractContextManager[Client]:
+    """A client of a new scheduler on `host`, which enters its workers in `registry`."""
 
     async def start() -> Client:
         with dask.config.set(SCHEDULER_CONFIG):
@@ -23,7 +25,7 @@ def own_scheduler(host: str, roll: Roll, security: Security | None = None) -> Ab
                     host=host,
                     security=security,
                     dashboard_address=f"{LOOPBACK}:0",  # Dask always serves HTTP, unencrypted
-                    scheduler_kwargs={"dashboard": False, "plugins": [_RollKeeper(roll)]},
+                    scheduler_kwargs={"dashboard": False, "plugins": [_RollKeeper(registry)]},
                     scheduler_sync_interval=3600,
                     silence_logs=False,
                     asynchronous=True,
@@ -42,13 +44,13 @@ def _root_cause(error: BaseException) -> BaseException:
 
 
 class _RollKeeper(SchedulerPlugin):
-    def __init__(self, roll: Roll) -> None:
-        self.roll = roll
+    def __init__(self, registry: WorkerRegistry) -> None:
+        self.registry = registry
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         name = str(scheduler.workers[worker].name)
-        self.roll.joined.add(name)
-        self.roll.present[worker] = name
+        self.registry.joined.add(name)
+        self.registry.present[worker] = name
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **details: object) -> None:
-        self.roll.present.pop(worker, None)
+        self.registry.present.pop(worker, None)

@@ -6,13 +6,13 @@ from typing import Any
 
 import cloudpickle
 
-Parcel = tuple[bytes, ...]
+Serialized = tuple[bytes, ...]
 """A pickle, followed by the long byte strings that it refers to by position."""
 
 LONG_BYTES = 256
 
 
-def pack(contents: object) -> Parcel:
+def pack(contents: object) -> Serialized:
     """Long byte strings stay outside the pickle, so that tasks go on sharing one copy of each."""
     stream = io.BytesIO()
     packer = _Packer(stream)
@@ -20,8 +20,8 @@ def pack(contents: object) -> Parcel:
     return (stream.getvalue(), *packer.attachments)
 
 
-def unpack(parcel: Parcel) -> Any:
-    return _Unpacker(parcel).load()
+def unpack(serialized: Serialized) -> Any:
+    return _Unpacker(serialized).load()
 
 
 class _Packer(cloudpickle.Pickler):
@@ -37,9 +37,9 @@ class _Packer(cloudpickle.Pickler):
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, parcel: Parcel) -> None:
-        super().__init__(io.BytesIO(parcel[0]))
-        self.parcel = parcel
+    def __init__(self, serialized: Serialized) -> None:
+        super().__init__(io.BytesIO(serialized[0]))
+        self.serialized = serialized
 
     def persistent_load(self, position: int) -> bytes:
-        return self.parcel[position]
+        return self.serialized[position]

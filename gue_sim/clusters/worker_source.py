@@ -10,8 +10,8 @@ FALSE_STARTS = 3
 """This many workers or jobs in a row that end before they join mean that none ever will."""
 
 
-class Supply(Protocol):
-    def tend(self, finished: int) -> bool:
+class WorkerSource(Protocol):
+    def poll(self, finished: int) -> bool:
         """Replace lost workers, and tell whether enough are there to begin.
 
         The pool calls this often while it waits, with the number of tasks finished so far.
@@ -20,7 +20,7 @@ class Supply(Protocol):
 
 
 @dataclass
-class Roll:
+class WorkerRegistry:
     """The workers of a scheduler in the driver, written by its thread."""
 
     joined: set[str] = field(default_factory=set)  # names, including those that have left
@@ -46,7 +46,7 @@ class Reminder:
             self.pause = min(2 * self.pause, 900)
 
 
-def last_words(log: str) -> str:
+def log_tail(log: str) -> str:
     """The end of a log, to follow a sentence about the process that wrote it."""
     lines = [line for line in log.splitlines() if line.strip()][-5:]
     return "Its last output was:" + "".join(f"\n    {line}" for line in lines) if lines else "It left no output."

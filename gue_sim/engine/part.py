@@ -62,7 +62,7 @@ class Part:
         shown = json.dumps(value) if value is None or isinstance(value, bool) else shown
         return BadInput(f"{self.group}{'.' if self.group else ''}{name}={shown} {why}.")
 
-    def changed(self, **settings: Any) -> Self:
+    def replace(self, **settings: Any) -> Self:
         """A copy with other settings. Unlike dataclasses.replace, it suits a subclass with its own __init__."""
         other = copy.copy(self)
         for name, value in settings.items():

@@ -24,8 +24,8 @@ Engine = Literal["numba", "numpy"]
 def true_minimiser(distribution: Distribution, loss: Loss) -> Array:
     """(p,) the minimiser of the risk before any selection."""
     loss.check(distribution.columns)
-    truth = np.asarray(distribution.minimiser(loss), dtype=float)
-    p = loss.size(distribution.columns)
+    truth = np.asarray(distribution.true_minimiser(loss), dtype=float)
+    p = loss.n_parameters(distribution.columns)
     if truth.shape != (p,) or not np.isfinite(truth).all():
         raise Unsuitable(f"The true minimiser of the {loss.label} loss came out as {truth}, not {p} number(s).")
     return truth
@@ -78,7 +78,7 @@ class Cell:
             raise Unsuitable("The unit-dominance diagnostic needs independent observations.")
         if self.outline and isinstance(self.procedure, Function):
             raise Unsuitable("outline=true needs a joint set, and this procedure gives an interval.")
-        if self.outline and (loss.size(columns) != 2 or not isinstance(loss, PiecewiseLinear)):
+        if self.outline and (loss.n_parameters(columns) != 2 or not isinstance(loss, PiecewiseLinear)):
             raise Unsuitable("outline=true needs a hinge or quantile_regression loss with one covariate.")
 
     @property

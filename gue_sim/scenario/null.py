@@ -40,7 +40,7 @@ class Null(Part):
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
     def check(self, loss: Loss, columns: int, extent_kind: str) -> None:
-        p = loss.size(columns)
+        p = loss.n_parameters(columns)
         if self.theta is not None and len(self.theta) != p:
             raise Unsuitable(f"test.point has {len(self.theta)} number(s), but theta has {p}.")
         if self and self.theta is None and extent_kind == "slice":

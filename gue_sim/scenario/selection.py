@@ -39,7 +39,7 @@ class Selection(Part):
         """Whether observations stay independent, so that a smaller sample is the start of a larger one."""
         return True
 
-    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+    def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
         """The selection with any constants taken from the distribution. Raises Unsuitable if it makes no sense."""
         return self
 
@@ -65,9 +65,9 @@ class FileDrawer(Selection):
     def by_observation(self) -> bool:
         return False
 
-    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+    def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
         """A trial with a tenth of the attempts refuses, before any work, a drawer that would rarely open."""
-        trial = self.changed(attempts=max(1, self.attempts // 10))
+        trial = self.replace(attempts=max(1, self.attempts // 10))
         for n in {min(sizes), max(sizes)}:
             trial.draw(distribution, loss, 0, np.array([0]), n)
         return self
@@ -106,12 +106,12 @@ class TukeyFences(Selection):
     def by_observation(self) -> bool:
         return self.fences == "population"
 
-    def suited(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
+    def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
         if self.fences == "sample":
             return self
         if not distribution.independent:
             raise Unsuitable("Population fences need independent observations. Try selection.fences=sample.")
-        return self.changed(_quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
+        return self.replace(_quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
 
     def _inside(self, x: Array, low: Array, high: Array) -> Mask:
         return (low - self.k * (high - low) <= x) & (x <= high + self.k * (high - low))

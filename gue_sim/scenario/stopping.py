@@ -10,7 +10,7 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Mask, dot
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.function import plain
+from gue_sim.engine.losses.function import drop_unit_axis
 from gue_sim.engine.losses.location import Quantile, Squared
 from gue_sim.engine.losses.threshold import Threshold
 from gue_sim.engine.part import Count, NonNegative, Part, Real
@@ -32,7 +32,7 @@ class StoppingRule(Part, ABC):
         A rule that `watches_sets` is told whether each of the procedure's sets holds the truth.
         """
 
-    def suited(self, loss: Loss, law: Law, truth: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, truth: Array) -> Self:
         """The rule with any constants filled in. Raises Unsuitable if it makes no sense."""
         return self
 
@@ -69,11 +69,11 @@ class Reject(StoppingRule):
     null_value: Real | None = 0.0
     least: Count = 1
 
-    def suited(self, loss: Loss, law: Law, truth: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, truth: Array) -> Self:
         if not isinstance(loss, Squared | Threshold | Quantile):
             raise Unsuitable(f"stopping=reject needs a classical interval, and the {loss.label} loss has none.")
         interval = ZInterval(law.std()) if isinstance(loss, Threshold) else TInterval()
-        return self.changed(null_value=truth[0] if self.null_value is None else self.null_value, _interval=interval)
+        return self.replace(null_value=truth[0] if self.null_value is None else self.null_value, _interval=interval)
 
     def fires(self, batch: Batch, covered: Mask | None) -> Mask:
         loss, z, alpha, _ = batch
@@ -117,7 +117,7 @@ class Function(StoppingRule):
         rows, n, _ = batch.z.shape
         fired = np.zeros((rows, len(batch.alpha), n), dtype=bool)
         for r, k in np.ndindex(fired.shape[:2]):
-            sample = plain(batch.z[r]).copy()
+            sample = drop_unit_axis(batch.z[r]).copy()
             first = next((i for i in range(n) if self.function(sample[: i + 1], float(batch.alpha[k]))), n)
             fired[r, k, first:] = True
         return fired

@@ -15,7 +15,7 @@ blosc.use_threads = False
 
 
 @dataclass(frozen=True)
-class Grid:
+class ArraySpec:
     """One array's metadata.
 
     Zarr has two flat ways to name chunks, `c.0.1` and `0.1`. A rearranged array is written under the `side` that
@@ -88,7 +88,7 @@ class Grid:
         }
 
     @classmethod
-    def from_json(cls, name: str, metadata: dict[str, Any]) -> "Grid":
+    def from_json(cls, name: str, metadata: dict[str, Any]) -> "ArraySpec":
         return cls(
             name,
             tuple(metadata["dimension_names"]),

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gue_sim.store.chunks import Grid
+from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.manifest import ALWAYS, DECISIONS, FINALS, TRAJECTORIES, Manifest, label_type, text
 
 BLOCKS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
@@ -26,70 +26,72 @@ def natural_block(manifest: Manifest) -> int:
     return block if block <= room else max((size for size in BLOCKS if size <= room), default=room)
 
 
-def result_grids(manifest: Manifest, block: int) -> dict[str, Grid]:
+def result_arrays(manifest: Manifest, block: int) -> dict[str, ArraySpec]:
     """The arrays that blocks write, chunked as in a fresh store."""
     names = dict.fromkeys([*ALWAYS, *(name for entry in manifest.cells.values() for name in entry.variables)])
     cell_shape = tuple(len(manifest.labels[dim]) for dim in manifest.cell_dims)
     sizes, levels = len(manifest.labels["n"]), len(manifest.labels["alpha"])
 
-    def grid(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> Grid:
+    def spec(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> ArraySpec:
         dtype = "uint8" if name == "status" else "float64"
-        return Grid(name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype)
+        return ArraySpec(name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype)
 
-    grids = {}
+    arrays = {}
     for name in ["status", *names]:
         if name not in TRAJECTORIES:
             shape = sizes, levels, manifest.replications
-            grids[name] = grid(name, ("n", "alpha", "replication"), shape, (sizes, levels, block))
+            arrays[name] = spec(name, ("n", "alpha", "replication"), shape, (sizes, levels, block))
             continue
         dim = TRAJECTORIES[name][0]
         length = len(manifest.trailing[dim]) if dim == "step" else manifest.trailing[dim][0]
         most = max(1, min(250, BLOCK_ELEMENTS // (levels * length)))
         rows = max(size for size in range(1, most + 1) if block % size == 0)
         shape = levels, manifest.replications, length
-        grids[name] = grid(name, ("alpha", "replication", dim), shape, (levels, rows, length))
-    return grids
+        arrays[name] = spec(name, ("alpha", "replication", dim), shape, (levels, rows, length))
+    return arrays
 
 
-def grown_grids(manifest: Manifest, old: dict[str, Grid], block: int | None, new_steps: bool) -> dict[str, Grid]:
+def grown_arrays(
+    manifest: Manifest, old: dict[str, ArraySpec], block: int | None, new_steps: bool
+) -> dict[str, ArraySpec]:
     """The result arrays after an extension. One that must be rewritten changes side.
 
     That is when a dimension is new, the steps have moved, another block is asked for, or the old chunks would
     make far too many files.
     """
     old_block = old["status"].chunks[-1]
-    fresh = result_grids(manifest, block or max(old_block, natural_block(manifest)))
+    fresh = result_arrays(manifest, block or max(old_block, natural_block(manifest)))
     stretched = replace(old["status"], shape=fresh["status"].shape)
     rewrite = fresh["status"].dims != stretched.dims or block not in (None, old_block)
     if not rewrite:
-        files, fewest = (chunk_count(grid) * len(FINALS) for grid in (stretched, fresh["status"]))
+        files, fewest = (chunk_count(spec) * len(FINALS) for spec in (stretched, fresh["status"]))
         rewrite = files > max(500, 2.5 * fewest)
     if not rewrite:
-        fresh = result_grids(manifest, old_block)
-    grids = {}
-    for name, grid in fresh.items():
+        fresh = result_arrays(manifest, old_block)
+    arrays = {}
+    for name, spec in fresh.items():
         before = old.get(name)
-        moved = name in TRAJECTORIES and before and (new_steps or before.shape[-1] != grid.shape[-1])
+        moved = name in TRAJECTORIES and before and (new_steps or before.shape[-1] != spec.shape[-1])
         if before and (rewrite or moved):
-            grid = replace(grid, side=1 - before.side)
+            spec = replace(spec, side=1 - before.side)
         elif before:
-            grid = replace(before, shape=grid.shape)
+            spec = replace(before, shape=spec.shape)
         elif name not in TRAJECTORIES and not rewrite:
-            grid = replace(grid, chunks=stretched.chunks)
-        grids[name] = grid
-    return grids
+            spec = replace(spec, chunks=stretched.chunks)
+        arrays[name] = spec
+    return arrays
 
 
-def chunk_count(grid: Grid) -> int:
-    return math.prod(math.ceil(size / chunk) for size, chunk in zip(grid.shape, grid.chunks, strict=True))
+def chunk_count(spec: ArraySpec) -> int:
+    return math.prod(math.ceil(size / chunk) for size, chunk in zip(spec.shape, spec.chunks, strict=True))
 
 
-def tables(manifest: Manifest) -> dict[str, tuple[Grid, np.ndarray]]:
+def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
     """The coordinates, `planned` and the truth: one chunk each, rewritten when they change."""
-    found: dict[str, tuple[Grid, np.ndarray]] = {}
+    found: dict[str, tuple[ArraySpec, np.ndarray]] = {}
 
     def add(name: str, dims: tuple[str, ...], values: np.ndarray, dtype: str) -> None:
-        found[name] = Grid(name, dims, values.shape, values.shape, dtype), values
+        found[name] = ArraySpec(name, dims, values.shape, values.shape, dtype), values
 
     for dim, labels in {**manifest.labels, "step": manifest.trailing["step"]}.items():
         dtype = label_type(labels)

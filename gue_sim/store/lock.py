@@ -96,17 +96,17 @@ def hold(
     say: Callable[[str], None],
     kind: str = "run",
     team: str | None = None,
-    share: int = 0,
+    shard: int = 0,
     wait: bool = False,
 ) -> Iterator[Lock]:
-    """Holds the folder, or raises BadInput. Runs of one `team` may hold it together, each with its own `share`."""
+    """Holds the folder, or raises BadInput. Runs of one `team` may hold it together, each with its own `shard`."""
     lock = Lock(folder, f".{kind}-lock.{uuid.uuid4().hex}")
     own = {
         "machine": _machine(),
         "pid": os.getpid(),
         "started": _started(os.getpid()),
         "team": team,
-        "share": share,
+        "share": shard,
     }
 
     def beat() -> None:
@@ -114,7 +114,7 @@ def hold(
 
     def rival() -> dict[str, Any] | None:
         for name, record in holders(folder, kind).items():
-            if name == lock.name or (team and record.get("team") == team and record["share"] != share):
+            if name == lock.name or (team and record.get("team") == team and record["share"] != shard):
                 continue
             if record and _still_beats(folder, name, record, say):
                 return record

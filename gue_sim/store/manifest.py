@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-Place = tuple[int, ...]
+CellIndex = tuple[int, ...]
 """A cell's position along the swept dimensions and `procedure`."""
 
 FINALS = {
@@ -83,8 +83,8 @@ class Manifest:
     paths: dict[str, int]
     trailing: dict[str, list[int]] = field(default_factory=dict)
     """The steps of trajectories; for the other last dimensions, their length alone."""
-    cells: dict[Place, Entry] = field(default_factory=dict)
-    left_out: dict[Place, str] = field(default_factory=dict)
+    cells: dict[CellIndex, Entry] = field(default_factory=dict)
+    left_out: dict[CellIndex, str] = field(default_factory=dict)
     commands: list[str] = field(default_factory=list)
     config: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
@@ -103,7 +103,7 @@ class Manifest:
         cells = {place: replace(entry) for place, entry in self.cells.items()}
         return replace(self, sweep=dict(self.sweep), labels=labels, cells=cells, left_out=dict(self.left_out))
 
-    def name(self, place: Place) -> dict[str, Any]:
+    def name(self, place: CellIndex) -> dict[str, Any]:
         """The cell's labels, as they appear in the coordinates."""
         return {dim: shown(self.labels[dim], i) for dim, i in zip(self.cell_dims, place, strict=True)}
 

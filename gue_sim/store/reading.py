@@ -38,7 +38,7 @@ class _Checked(WrapperStore[Any]):
 def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
     url = store.folder.url
     files = LocalStore(url, read_only=True) if store.folder.local else FsspecStore.from_url(url, read_only=True)
-    hidden = {key: None for place, block in found.damaged for key in store.shelf(place).keys(block)}
+    hidden = {key: None for place, block in found.damaged for key in store.cell_store(place).keys(block)}
     checked: Any = _Checked(files, {**store.files(), **hidden})
     ds = xr.open_zarr(checked, chunks={} if dask else None, consolidated=True, zarr_format=3)
     return ds.assign_attrs(failures=json.dumps(found.failures), damaged=json.dumps(len(found.damaged)))

@@ -9,10 +9,10 @@ import numpy as np
 
 from gue_sim.errors import BadInput
 from gue_sim.store import layout
-from gue_sim.store.blocks import Shelf
-from gue_sim.store.chunks import Grid
+from gue_sim.store.blocks import CellStore
+from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import TEMPORARY, Folder
-from gue_sim.store.manifest import PENDING, Manifest, Place
+from gue_sim.store.manifest import PENDING, CellIndex, Manifest
 
 FORMAT_VERSION = 1
 NAME = "results.zarr"
@@ -25,7 +25,7 @@ _DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
 class Store:
     folder: Folder
     manifest: Manifest
-    grids: dict[str, Grid]
+    arrays: dict[str, ArraySpec]
     """The arrays that blocks write."""
     sides: dict[str, int]
     """The side of each small table."""
@@ -43,7 +43,9 @@ class Store:
             if version > FORMAT_VERSION:
                 raise BadInput(f"{folder.url} has format {version}, which needs a newer gue_sim. Upgrade it.")
             manifest = Manifest.from_json(json.loads(root["attributes"]["manifest"]))
-            grids = {name: Grid.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()}
+            arrays = {
+                name: ArraySpec.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()
+            }
         except BadInput:
             raise
         except (ValueError, LookupError, TypeError):
@@ -51,8 +53,8 @@ class Store:
                 f"{folder.url} is not a gue_sim store, or its {ROOT} is lost or damaged. "
                 "Choose another out, or start afresh there with overwrite=true."
             ) from None
-        results = {name: grid for name, grid in grids.items() if "replication" in grid.dims}
-        return cls(folder, manifest, results, {name: grids[name].side for name in grids if name not in results})
+        results = {name: spec for name, spec in arrays.items() if "replication" in spec.dims}
+        return cls(folder, manifest, results, {name: arrays[name].side for name in arrays if name not in results})
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -68,37 +70,39 @@ class Store:
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
         """The store that would hold this manifest. Nothing is written."""
         if old is None:
-            return cls(out / NAME, manifest, layout.result_grids(manifest, block or layout.natural_block(manifest)), {})
+            return cls(
+                out / NAME, manifest, layout.result_arrays(manifest, block or layout.natural_block(manifest)), {}
+            )
         sides = {}
-        for name, (grid, values) in layout.tables(manifest).items():
-            before, content = old.tables.get(name, (grid, None))
+        for name, (spec, values) in layout.tables(manifest).items():
+            before, content = old.tables.get(name, (spec, None))
             same = (
-                content is not None and replace(before, side=0) == grid and grid.encode(content) == grid.encode(values)
+                content is not None and replace(before, side=0) == spec and spec.encode(content) == spec.encode(values)
             )
             sides[name] = before.side if same or content is None else 1 - before.side
         new_steps = manifest.trailing["step"] != old.manifest.trailing["step"]
-        return cls(old.folder, manifest, layout.grown_grids(manifest, old.grids, block, new_steps), sides)
+        return cls(old.folder, manifest, layout.grown_arrays(manifest, old.arrays, block, new_steps), sides)
 
     @cached_property
-    def tables(self) -> dict[str, tuple[Grid, np.ndarray]]:
+    def tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
         found = layout.tables(self.manifest)
-        return {name: (replace(grid, side=self.sides.get(name, 0)), x) for name, (grid, x) in found.items()}
+        return {name: (replace(spec, side=self.sides.get(name, 0)), x) for name, (spec, x) in found.items()}
 
     @property
     def block(self) -> int:
-        return self.grids["status"].chunks[-1]
+        return self.arrays["status"].chunks[-1]
 
-    def shelf(self, place: Place) -> Shelf:
+    def cell_store(self, place: CellIndex) -> CellStore:
         entry, sizes = self.manifest.cells[place], self.manifest.labels["n"]
-        grids = {name: self.grids[name] for name in ("status", *entry.variables)}
+        arrays = {name: self.arrays[name] for name in ("status", *entry.variables)}
         largest = sizes.index(max(sizes))
-        return Shelf(self.folder, place, entry.number, grids, largest, self.manifest.paths["replications"])
+        return CellStore(self.folder, place, entry.number, arrays, largest, self.manifest.paths["replications"])
 
-    def started(self) -> dict[Place, set[int]]:
+    def started(self) -> dict[CellIndex, set[int]]:
         """The blocks of each cell that have a status file."""
-        found: dict[Place, set[int]] = {place: set() for place in self.manifest.cells}
+        found: dict[CellIndex, set[int]] = {place: set() for place in self.manifest.cells}
         for file in self.folder.names("status"):
-            if (index := self.grids["status"].index(file)) and index[:-3] in found:
+            if (index := self.arrays["status"].index(file)) and index[:-3] in found:
                 found[index[:-3]].add(index[-1])
         return found
 
@@ -127,11 +131,11 @@ class Store:
 
     def files(self) -> dict[str, bytes]:
         """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
-        grids = {**self.grids, **{name: grid for name, (grid, _) in self.tables.items()}}
-        arrays = {name: grid.to_json(layout.description(name)) for name, grid in grids.items()}
+        specs = {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
+        arrays = {name: spec.to_json(layout.description(name)) for name, spec in specs.items()}
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
-            **{grid.key((0,) * len(grid.dims)): grid.encode(values) for grid, values in self.tables.values()},
+            **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
             f"errors/{ROOT}": json.dumps(_GROUP).encode(),
@@ -153,28 +157,28 @@ class Store:
 
     def tidy(self, temporary: bool) -> None:
         """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
-        for name in ["", "errors", *self.grids, *self.sides]:
-            grid = self.grids.get(name)
+        for name in ["", "errors", *self.arrays, *self.sides]:
+            spec = self.arrays.get(name)
             unused = [
                 f"{name}/{file}".lstrip("/")
                 for file in self.folder.names(name)
-                if (temporary if file.endswith(TEMPORARY) else grid and file != ROOT and not grid.index(file))
+                if (temporary if file.endswith(TEMPORARY) else spec and file != ROOT and not spec.index(file))
             ]
             self.folder.remove(unused)
 
     def _carry_over(self, old: "Store") -> None:
         """Copies the arrays that change side. Each keeps its old files until the commit."""
-        moving = {name for name, grid in old.grids.items() if grid.side != self.grids[name].side}
+        moving = {name for name, spec in old.arrays.items() if spec.side != self.arrays[name].side}
         places = {entry.number: place for place, entry in self.manifest.cells.items()}
         for place, started in old.started().items() if moving else ():
-            source, target = old.shelf(place), self.shelf(places[old.manifest.cells[place].number])
-            names = moving & source.grids.keys()
+            source, target = old.cell_store(place), self.cell_store(places[old.manifest.cells[place].number])
+            names = moving & source.arrays.keys()
             spans = [source.span(block) for block in started]
             blocks = {b for span in spans for b in range(span.start // self.block, span[-1] // self.block + 1)}
             for block in blocks if "status" in names else {b for b in blocks if b * self.block < target.paths}:
                 self._copy_block(old, source, target, block, names)
 
-    def _copy_block(self, old: "Store", source: Shelf, target: Shelf, block: int, names: set[str]) -> None:
+    def _copy_block(self, old: "Store", source: CellStore, target: CellStore, block: int, names: set[str]) -> None:
         span = target.span(block)
         there = range(span.start, min(span.stop, old.manifest.replications))
         first = there.start // old.block
@@ -188,7 +192,7 @@ class Store:
                 status if name == "status" else source.read(name, there),
             )
             last: Any = slice(0, before.shape[-1])
-            if self.grids[name].dims[-1] == "step":
+            if self.arrays[name].dims[-1] == "step":
                 steps = old.manifest.trailing["step"], self.manifest.trailing["step"]
                 _, shared, last = np.intersect1d(*steps, return_indices=True)
                 before = before[..., shared]

@@ -10,24 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gue_sim.store.blocks import read_errors
-from gue_sim.store.manifest import DONE, FAILED, Place, Request
+from gue_sim.store.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store.root import Store
 
 ERRORS_A_CELL = 5
 
 
 class Inspected(NamedTuple):
-    place: Place
+    place: CellIndex
     block: int
     status: np.ndarray
     bad: list[str]
 
 
-def inspect(store: Store, blocks: Iterable[tuple[Place, int]]) -> Iterator[Inspected]:
+def inspect(store: Store, blocks: Iterable[tuple[CellIndex, int]]) -> Iterator[Inspected]:
     """Object stores are slow to answer, so they are asked about several blocks at once."""
 
-    def one(which: tuple[Place, int]) -> Inspected:
-        return Inspected(*which, *store.shelf(which[0]).inspect(which[1]))
+    def one(which: tuple[CellIndex, int]) -> Inspected:
+        return Inspected(*which, *store.cell_store(which[0]).inspect(which[1]))
 
     waiting = iter(blocks)
     if store.folder.local:
@@ -58,23 +58,23 @@ class Tally:
 
 @dataclass
 class Survey:
-    tallies: dict[Place, Tally]
+    tallies: dict[CellIndex, Tally]
     failures: list[dict[str, Any]] = field(default_factory=list)
-    damaged: dict[tuple[Place, int], list[str]] = field(default_factory=dict)
+    damaged: dict[tuple[CellIndex, int], list[str]] = field(default_factory=dict)
 
     @property
     def complete(self) -> bool:
         return all(tally.done == tally.planned for tally in self.tallies.values())
 
 
-def survey(store: Store, requests: dict[Place, list[Request]] | None = None) -> Survey:
+def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None) -> Survey:
     """Surveys these requests, or all that was ever asked of the store."""
     manifest, started = store.manifest, store.started()
     requests = requests or {place: entry.requests for place, entry in manifest.cells.items()}
     found = Survey({place: Tally(max(r.replications for r in asked)) for place, asked in requests.items()})
-    failed: dict[Place, set[int]] = defaultdict(set)
+    failed: dict[CellIndex, set[int]] = defaultdict(set)
     for place, block, status, bad in inspect(store, ((p, b) for p in requests for b in sorted(started[p]))):
-        span = store.shelf(place).span(block)
+        span = store.cell_store(place).span(block)
         asked = wanted(manifest.planned(requests[place]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
         tally = found.tallies[place]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import Manifest, Place, identity, text
+from gue_sim.store.manifest import CellIndex, Manifest, identity, text
 
 Settings = dict[str, Any]
 
@@ -60,7 +60,7 @@ class Agreement:
             for key, value in flat.items():
                 self._values[self._scope(key, place)][identity(value)] = value
 
-    def _scope(self, key: str, place: Place) -> tuple[Any, ...]:
+    def _scope(self, key: str, place: CellIndex) -> tuple[Any, ...]:
         """A setting, with the cell's labels along the dimensions that may change it."""
 
         def governs(swept: str) -> bool:
@@ -70,7 +70,7 @@ class Agreement:
 
         return key, *(label for swept, label in zip(self._swept, place, strict=False) if governs(swept))
 
-    def check(self, place: Place, settings: Settings) -> None:
+    def check(self, place: CellIndex, settings: Settings) -> None:
         """A stored cell must be the same in full. A new one must share what its neighbours all share."""
         asked = flatten(settings)
         if place in self._cells:

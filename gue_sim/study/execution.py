@@ -10,13 +10,13 @@ from functools import partial
 from gue_sim.clusters.base import Pool
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import lock as locks
-from gue_sim.store.manifest import Place, Request
+from gue_sim.store.manifest import CellIndex, Request
 from gue_sim.store.root import Store
 from gue_sim.store.survey import survey
 from gue_sim.study import plan, precision, worker
 from gue_sim.study.extension import extend
 from gue_sim.study.progress import Progress, say
-from gue_sim.study.study import Member, Study
+from gue_sim.study.study import CellSpec, Study
 from gue_sim.study.user_code import pack
 
 
@@ -27,11 +27,11 @@ class Run:
     study: Study
     old: Store | None
     store: Store
-    members: dict[Place, Member]
-    requests: dict[Place, Request]
+    members: dict[CellIndex, CellSpec]
+    requests: dict[CellIndex, Request]
     problems: Counter[str] = field(default_factory=Counter)
     """Why whole blocks could not be computed."""
-    short: dict[Place, int] = field(default_factory=dict)
+    short: dict[CellIndex, int] = field(default_factory=dict)
     """What `precision` would have needed, in the cells that met the cap first."""
 
     @classmethod
@@ -57,12 +57,12 @@ class Run:
                 pack(member.cell, member.modules)
 
     @property
-    def asked(self) -> dict[Place, list[Request]]:
+    def asked(self) -> dict[CellIndex, list[Request]]:
         return {place: [request] for place, request in self.requests.items()}
 
-    def missing(self) -> dict[tuple[Place, int], int]:
+    def missing(self) -> dict[tuple[CellIndex, int], int]:
         """The work left in this run's own blocks."""
-        return plan.missing(self.store, self.requests, self.study.settings.share)
+        return plan.missing(self.store, self.requests, self.study.settings.shard_position)
 
     def waiting(self) -> bool:
         """Whether any shard's replications are pending. A listing settles it for all but the last shards."""
@@ -81,11 +81,11 @@ class Run:
 def holding(study: Study) -> Iterator[locks.Lock]:
     """The run's lock on `out`. The shards of one command share it."""
     settings, out = study.settings, study.out
-    index, count = settings.share or (0, 0)
+    index, count = settings.shard_position or (0, 0)
     team = f"{study.identity} {settings.replications} {settings.block} {count}" if count else None
     made = out.local and not os.path.exists(out.url)
     try:
-        with out.writing(), locks.hold(out, say, team=team, share=index) as lock:
+        with out.writing(), locks.hold(out, say, team=team, shard=index) as lock:
             yield lock
     finally:
         if made and not count:
@@ -105,12 +105,12 @@ def execute(study: Study, lock: locks.Lock, pool: Callable[[], Pool], changing: 
             changing()
         return workers
 
-    if run.old is None or (run.store.manifest.cells, run.store.grids) != (
+    if run.old is None or (run.store.manifest.cells, run.store.arrays) != (
         run.old.manifest.cells,
-        run.old.grids,
+        run.old.arrays,
     ):
         ready()  # a cluster that will not do is found out before the store is touched
-    if not study.settings.share:
+    if not study.settings.shard_position:
         run.store.commit(run.old)
     elif not run.settled:
         with locks.hold(study.out, say, kind="layout", wait=True):
@@ -119,7 +119,7 @@ def execute(study: Study, lock: locks.Lock, pool: Callable[[], Pool], changing: 
                 run.store.commit(run.old)
 
     while True:
-        if tasks := plan.tasks(run.store, run.members, run.requests, study.settings.share, lock):
+        if tasks := plan.tasks(run.store, run.members, run.requests, study.settings.shard_position, lock):
             _compute(run, ready(), tasks)
         if not study.settings.precision or run.problems or not _ask_for_more(run, study.settings.precision):
             return run
@@ -142,7 +142,7 @@ def _ask_for_more(run: Run, target: float) -> bool:
     store, raised = run.store, False
     manifest = store.manifest.copy()
     for place, request in run.requests.items():
-        need = precision.needed(store.shelf(place), request, target)
+        need = precision.needed(store.cell_store(place), request, target)
         more = precision.next_round(request.replications, need, run.study.settings.replications)
         if more > request.replications:
             run.requests[place], raised = request._replace(replications=more), True

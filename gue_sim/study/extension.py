@@ -9,14 +9,14 @@ from gue_sim.engine.arrays import spread_steps
 from gue_sim.errors import BadInput
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.diagnostics import ANGLES
-from gue_sim.store.manifest import DECISIONS, FINALS, Entry, Manifest, Place, Request, identity
+from gue_sim.store.manifest import DECISIONS, FINALS, CellIndex, Entry, Manifest, Request, identity
 from gue_sim.study.agreement import Agreement, clash, only_value
-from gue_sim.study.study import Member, Study
+from gue_sim.study.study import CellSpec, Study
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core")
 
 
-def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manifest, dict[Place, Member]]:
+def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manifest, dict[CellIndex, CellSpec]]:
     """The manifest that holds both, and the study's cells by their places in it. Raises BadInput on a clash."""
     settings, paths = study.settings, vars(study.paths)
     empty = Manifest(dict(study.sweep), {dim: [] for dim in (*study.sweep, "procedure", "n", "alpha")}, dict(paths))
@@ -100,7 +100,7 @@ def _add_dimension(manifest: Manifest, dim: str, key: str) -> None:
     manifest.left_out = {(*place[:-1], 0, place[-1]): why for place, why in manifest.left_out.items()}
 
 
-def _keep_trajectories(manifest: Manifest, asked: Request, members: dict[Place, Member]) -> None:
+def _keep_trajectories(manifest: Manifest, asked: Request, members: dict[CellIndex, CellSpec]) -> None:
     """A larger n moves the log-spaced steps, so the run must replace every stored trajectory."""
     for place, entry in manifest.cells.items():
         for _, levels, replications in entry.requests if "width_path" in entry.variables else ():

@@ -12,7 +12,7 @@ from gue_sim.engine.catalog import construct
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput
 from gue_sim.study.sweep import Node
-from gue_sim.study.user_code import Reach, locate
+from gue_sim.study.user_code import CodeFingerprint, locate
 
 PUBLIC = {
     "distribution": "gue_sim.distributions",
@@ -62,13 +62,15 @@ def build(group: str, node: Node, prefix: str) -> Built:
             values = {f.name: getattr(made, f.name) for f in fields(made) if f.init and f.name != "calibrator"}
             if group == "distribution" and (digest := made.digest()):
                 values["data"] = digest
-            return Built(made, plain({"_name_": name, "_target_": target, **values}))
-    code = Reach([source, getattr(made, "estimator", None)], source).checksum  # the settings are compared apart
+            return Built(made, as_json({"_name_": name, "_target_": target, **values}))
+    code = CodeFingerprint(
+        [source, getattr(made, "estimator", None)], source
+    ).checksum  # the settings are compared apart
     record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code}
-    return Built(made, plain(record), frozenset(Reach([source, made], source).modules))
+    return Built(made, as_json(record), frozenset(CodeFingerprint([source, made], source).modules))
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """As JSON would give it back."""
     return json.loads(json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else type(x).__name__))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.simulation import Paths, simulate
-from gue_sim.store.manifest import Place
+from gue_sim.store.manifest import CellIndex
 from gue_sim.study import plan
 from gue_sim.study.execution import Run
 
@@ -41,7 +41,7 @@ class Forecast:
 def forecast(run: Run) -> Forecast:
     """Times a spread of the cells, and takes the others to cost as much as those of the same procedure."""
     store, manifest, settings = run.store, run.store.manifest, run.study.settings
-    left = plan.missing(store, run.requests, settings.share, on_disk=run.old is not None)
+    left = plan.missing(store, run.requests, settings.shard_position, on_disk=run.old is not None)
     places = list(run.requests)
     shuffled = [places[i] for i in np.random.default_rng(0).permutation(len(places))]
     chosen = list(dict.fromkeys([*{place[-1]: place for place in shuffled}.values(), *shuffled[:CELLS]]))
@@ -56,7 +56,7 @@ def forecast(run: Run) -> Forecast:
         name: np.mean([c for p, c in costs.items() if p[-1] == name], axis=0) for name in {p[-1] for p in places}
     }
 
-    def cost(place: Place, start: int, replications: int) -> np.ndarray:
+    def cost(place: CellIndex, start: int, replications: int) -> np.ndarray:
         keeping = min(replications, max(0, manifest.paths["replications"] - start))
         return np.array([replications - keeping, keeping]) @ costs.get(place, typical[place[-1]])
 
@@ -67,7 +67,7 @@ def forecast(run: Run) -> Forecast:
     return Forecast(len(left), sum(left.values()), size, seconds, serial, list(dict.fromkeys(failures)))
 
 
-def _cost(run: Run, place: Place, budget: float) -> np.ndarray:
+def _cost(run: Run, place: CellIndex, budget: float) -> np.ndarray:
     """Seconds and bytes for one replication, without trajectories and with them."""
     cell, settings, paths = run.members[place].cell, run.study.settings, plan.paths_of(run.store.manifest)
     assert isinstance(cell, Cell)
@@ -85,6 +85,6 @@ def _cost(run: Run, place: Place, budget: float) -> np.ndarray:
                 break
             rows = min(most, rows * 4)
         arrays = {name: x.T if part is results[0] else x.swapaxes(0, 1) for part in results for name, x in part.items()}
-        size = sum(len(run.store.grids[name].encode(x)) for name, x in arrays.items() if name in run.store.grids)
+        size = sum(len(run.store.arrays[name].encode(x)) for name, x in arrays.items() if name in run.store.arrays)
         found.append([spent / rows, size / rows])
     return np.array(found)

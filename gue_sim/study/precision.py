@@ -8,21 +8,21 @@ import math
 
 import numpy as np
 
-from gue_sim.store.blocks import Shelf
+from gue_sim.store.blocks import CellStore
 from gue_sim.store.manifest import Request
 
 FIRST_ROUND = 200
 GROWTH = 8
 
 
-def needed(shelf: Shelf, request: Request, precision: float) -> int:
+def needed(cell_store: CellStore, request: Request, precision: float) -> int:
     """The replications that the worst coverage calls for, judged on the request's.
 
     Two hits and two misses are added, so that a coverage of exactly 0 or 1 does not pass for exact.
     """
     hits = done = np.zeros((len(request.sizes), len(request.levels)))
-    for start in range(0, request.replications, shelf.block):
-        covered = shelf.read("covered", range(start, min(start + shelf.block, request.replications)))
+    for start in range(0, request.replications, cell_store.block):
+        covered = cell_store.read("covered", range(start, min(start + cell_store.block, request.replications)))
         covered = covered[np.ix_(request.sizes, request.levels)]
         hits, done = hits + np.nansum(covered, axis=-1), done + np.isfinite(covered).sum(axis=-1)
     if not done.any():  # everything fails, and more of it will not help

@@ -77,13 +77,13 @@ class Settings(Part):
         limits.enforce("block times sizes times levels", entries, limits.BLOCK_ENTRIES, "Use a smaller block.")
         if self.out == "":
             raise self.bad("out", "is empty. Name a folder")
-        if self.share and self.precision:
+        if self.shard_position and self.precision:
             raise self.bad("shard", "cannot go with precision, since no shard sees all the results")
-        if self.share and self.overwrite:
+        if self.shard_position and self.overwrite:
             raise self.bad("shard", "cannot go with overwrite=true, since each shard would delete the others' work")
 
     @property
-    def share(self) -> tuple[int, int] | None:
+    def shard_position(self) -> tuple[int, int] | None:
         """(index from 0, count). Job arrays count from 0 or from 1, so shard 0 is shard N."""
         if self.shard is None:
             return None

@@ -19,16 +19,16 @@ from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import text
 from gue_sim.study import limits, schema
 from gue_sim.study.hydra_bridge import Configs
-from gue_sim.study.parts import Built, build, plain
+from gue_sim.study.parts import Built, as_json, build
 from gue_sim.study.schema import CellSettings, PathSettings, Settings
-from gue_sim.study.sweep import Held, Node, Sweep, inherits
+from gue_sim.study.sweep import Node, ObjectRef, Sweep, inherits
 from gue_sim.study.user_code import locate
 
 SCENARIO = ("distribution", "loss", "stopping", "selection")
 
 
 @dataclass(frozen=True)
-class Member:
+class CellSpec:
     """A cell with its labels (the swept values, then the procedure's name), or the reason it is left out."""
 
     labels: tuple[Any, ...]
@@ -44,7 +44,7 @@ class Study:
     paths: PathSettings
     cluster: Cluster
     sweep: dict[str, str]
-    members: list[Member]
+    members: list[CellSpec]
     config: Node
     command: str
 
@@ -103,12 +103,12 @@ class Study:
         return Folder.at(f"outputs/{name}")
 
 
-def _shown(config: Node, member: Member, settings: Settings) -> Node:
+def _shown(config: Node, member: CellSpec, settings: Settings) -> Node:
     """The config for the record, with objects replaced by what is known of them."""
     known = {key: member.settings[key] for key in (*SCENARIO, "calibrator") if key in member.settings}
     procedures = {name: node for name, node in config["procedures"].items() if node is not None}
     objects = {key: record for key, record in known.items() if "_object_" in config[key]}
-    return plain({**config, **objects, "procedures": procedures, "n": settings.n, "alpha": settings.alpha})
+    return as_json({**config, **objects, "procedures": procedures, "n": settings.n, "alpha": settings.alpha})
 
 
 class Builder:
@@ -129,10 +129,10 @@ class Builder:
         return self._known[key]
 
     def part(self, group: str, node: Node, prefix: str) -> Built:
-        key = json.dumps(node, default=lambda x: id(x.value if isinstance(x, Held) else x))
+        key = json.dumps(node, default=lambda x: id(x.value if isinstance(x, ObjectRef) else x))
         return self._once((group, key), lambda: build(group, node, prefix))
 
-    def members(self, labels: tuple[Any, ...], config: Node) -> list[Member]:
+    def members(self, labels: tuple[Any, ...], config: Node) -> list[CellSpec]:
         schema.check_keys(config)
         parts = {group: self.part(group, config[group], group) for group in SCENARIO}
         self.part("calibrator", config["calibrator"], "calibrator")
@@ -140,7 +140,7 @@ class Builder:
         shared = {
             **{group: built.record for group, built in parts.items()},
             **vars(plain_settings),
-            "test": plain(vars(null)),
+            "test": as_json(vars(null)),
         }
         members = []
         for name, node in config["procedures"].items():
@@ -153,7 +153,7 @@ class Builder:
             except Unsuitable as reason:
                 cell = reason
             modules = modules.union(*(built.modules for built in parts.values()))
-            members.append(Member((*labels, str(name)), shared | records, cell, modules))
+            members.append(CellSpec((*labels, str(name)), shared | records, cell, modules))
         if not members:
             raise BadInput("The study has no procedure. Add one, as with +procedures.online.kind=online.")
         return members
@@ -176,7 +176,7 @@ class Builder:
                 raise BadInput(f"{prefix}.calibrator cannot be set: only online and offline procedures have one.")
             return built.part, records, built.modules
         if "_object_" in node and own is None:
-            own = {"_object_": Held(built.part.calibrator)}
+            own = {"_object_": ObjectRef(built.part.calibrator)}
         if inherits(own):
             calibrator = self.part("calibrator", study_calibrator | (own or {}), f"{prefix}.calibrator")
             records["calibrator"] = {k: v for k, v in calibrator.record.items() if k not in (own or {})}
@@ -184,14 +184,14 @@ class Builder:
         else:
             calibrator = self.part("calibrator", self._own_calibrator(own), f"{prefix}.calibrator")
             records[f"{prefix}.calibrator"] = calibrator.record
-        return built.part.changed(calibrator=calibrator.part), records, built.modules | calibrator.modules
+        return built.part.replace(calibrator=calibrator.part), records, built.modules | calibrator.modules
 
     def _own_calibrator(self, own: Any) -> Node:
         """A name, a fixed rate, or settings with a `name`, a `_target_` or an object."""
         if isinstance(own, str):
             own = {"name": own}
         if not isinstance(own, dict):
-            return {"_object_": Held(own)}
+            return {"_object_": ObjectRef(own)}
         settings = {key: value for key, value in own.items() if key != "name"}
         return self.configs.option("calibrator", own["name"]) | settings if "name" in own else own
 
@@ -199,10 +199,10 @@ class Builder:
         distribution, loss, stopping, selection = (parts[group] for group in SCENARIO)
         pair = id(distribution), id(loss)
         truth = self._once(pair, lambda: true_minimiser(distribution, loss))
-        selection = self._once((*pair, id(selection)), lambda: selection.suited(distribution, loss, self.sizes))
-        stopping = stopping.suited(loss, distribution, truth)
+        selection = self._once((*pair, id(selection)), lambda: selection.bind(distribution, loss, self.sizes))
+        stopping = stopping.bind(loss, distribution, truth)
         scenario = Scenario(distribution, loss, stopping, selection, settings.seed, truth)
-        procedure = procedure.suited(loss, distribution, self.alpha)
+        procedure = procedure.bind(loss, distribution, self.alpha)
         cell = Cell(scenario, procedure, null, settings.dominance, settings.outline, settings.engine)
         cell.check(self.sizes)
         return cell

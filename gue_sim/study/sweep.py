@@ -125,16 +125,16 @@ def inherits(calibrator: Any) -> bool:
 def as_node(given: Any, name_key: str) -> Any:
     if given is None or isinstance(given, dict):
         return copy.copy(given)
-    return {name_key: given} if isinstance(given, str) else {"_object_": Held(given)}
+    return {name_key: given} if isinstance(given, str) else {"_object_": ObjectRef(given)}
 
 
-class Held:
+class ObjectRef:
     """A user's object inside a config, which copying and resolving the config leave alone."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
-    def __deepcopy__(self, memo: Any) -> "Held":
+    def __deepcopy__(self, memo: Any) -> "ObjectRef":
         return self
 
 

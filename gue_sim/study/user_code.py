@@ -23,6 +23,8 @@ from hydra._internal.utils import _locate
 from gue_sim.errors import BadInput
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+_MOVED = "gue_sim.study.clusters.", "gue_sim.clusters."
+"""Users' copies of the cluster configs may name the first."""
 _HOUSEKEEPING = {
     "__dict__",
     "__weakref__",
@@ -44,7 +46,7 @@ def make_importable(config_folders: list[str]) -> None:
 
 def locate(target: Any) -> Any:
     try:
-        return _locate(target)
+        return _locate(str(target).replace(*_MOVED))
     except Exception as error:
         cause = error.__cause__ or error
         raise BadInput(
@@ -58,7 +60,7 @@ def _is_users_file(file: str | None) -> bool:
     return not library and str(file).endswith(".py")
 
 
-class Reach:
+class CodeFingerprint:
     """Everything of the user's that an object can run or read, as a checksum and a list of modules.
 
     It follows code, not files: comments, layout and unrelated functions may change freely, and a function from a

@@ -11,7 +11,7 @@ import numpy as np
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.failures import Failure, simulate_apart
 from gue_sim.scenario.simulation import Paths
-from gue_sim.store.blocks import Shelf
+from gue_sim.store.blocks import CellStore
 from gue_sim.store.lock import Lock
 from gue_sim.store.manifest import DONE, FAILED, PENDING
 from gue_sim.store.survey import wanted
@@ -24,7 +24,7 @@ class Job:
     """What the blocks of one cell share. `asked` and `planned` count replications by (n, alpha)."""
 
     cell: Cell
-    shelf: Shelf
+    cell_store: CellStore
     lock: Lock
     sizes: np.ndarray
     alpha: np.ndarray
@@ -48,11 +48,15 @@ _unpack = lru_cache(maxsize=4)(pickle.loads)
 def compute(task: Task) -> int:
     """Returns the number of replications that failed. It is safe to repeat, or to kill at any point."""
     job: Job = _unpack(task.job)
-    shelf, span = job.shelf, job.shelf.span(task.block)
-    status, damaged = shelf.inspect(task.block)
+    cell_store, span = job.cell_store, job.cell_store.span(task.block)
+    status, damaged = cell_store.inspect(task.block)
     missing = wanted(job.planned if damaged else job.asked, span) & (status != DONE)
     fresh = not damaged and (status == PENDING).all()
-    values = {name: (shelf.blank if fresh else shelf.read)(name, span) for name in shelf.grids if name != "status"}
+    values = {
+        name: (cell_store.blank if fresh else cell_store.read)(name, span)
+        for name in cell_store.arrays
+        if name != "status"
+    }
     errors: dict[Failure, set[int]] = defaultdict(set)
 
     for columns, levels, rows in _rectangles(missing):
@@ -71,11 +75,11 @@ def compute(task: Task) -> int:
 
     job.lock.confirm()
     if damaged:
-        shelf.folder.remove(shelf.keys(task.block, ["status"]))
+        cell_store.folder.remove(cell_store.keys(task.block, ["status"]))
     if errors:
-        shelf.record_errors(task.block, _records(errors))
+        cell_store.record_errors(task.block, _records(errors))
     for name, array in {**values, "status": status}.items():
-        shelf.write(name, span, array, missing)
+        cell_store.write(name, span, array, missing)
     return len(set().union(*errors.values()))
 
 

@@ -103,7 +103,7 @@ def test_a_limit_on_jobs_does_not_end_the_run(site):
     (spool / "hold").touch()
     (spool / "limit").write_text("1")
     with SYSTEMS["slurm"](jobs=3).start(lines.append) as pool:
-        assert not pool.supply.tend(0)
+        assert not pool.supply.poll(0)
     assert lines[0] == "sbatch refused: error: QOSMaxSubmitJobPerUserLimit\nGoing on with 1 of 3 jobs for now."
 
 
@@ -127,8 +127,8 @@ def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_explained(site, m
     monkeypatch.setattr(jobs, "REVIEW_SECONDS", 0)
     with SYSTEMS[system]().start(print) as pool:
         for number in ("101", "102", "103"):
-            pool.supply.tend(0)
-            pool.supply.tend(0)
+            pool.supply.poll(0)
+            pool.supply.poll(0)
             assert list(stand_in.live_jobs(spool)) == [number]
             stand_in.cancel(spool, number)
             assert eventually(lambda: not stand_in.live_jobs(spool))

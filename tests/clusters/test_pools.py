@@ -76,7 +76,7 @@ def test_ctrl_c_passes_through_serial():
         list(pool.run(interrupt, [1]))
 
 
-def test_parcels_share_long_byte_strings():
+def test_serialized_tasks_share_long_byte_strings():
     code = bytes(10_000)
     first, second = pack({"code": code, "block": 1}), pack({"code": code, "block": 2})
     assert first[1] is second[1] is code

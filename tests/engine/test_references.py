@@ -179,4 +179,6 @@ def test_the_anime_regressions(public_data, year, n, line):
     )
     loss = losses.QuantileRegression(0.01)
     assert data.length == n
-    assert_allclose([data.minimiser(loss), loss.compiled().estimate(data.points[None])[0]], [line, line], atol=1e-6)
+    assert_allclose(
+        [data.true_minimiser(loss), loss.compiled().estimate(data.points[None])[0]], [line, line], atol=1e-6
+    )

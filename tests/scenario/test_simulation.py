@@ -151,7 +151,7 @@ def test_an_interval_null_is_rejected_when_its_e_value_is_large(run):
 
 def test_tukeys_fences():
     normal, fence = distributions.Normal(), 3 * stats.norm.ppf(0.75)
-    z = data(normal, 500, chosen=selection.TukeyFences().suited(normal, None, [500])).z
+    z = data(normal, 500, chosen=selection.TukeyFences().bind(normal, None, [500])).z
     assert stats.kstest(z.ravel(), stats.truncnorm(-fence, fence).cdf).pvalue > 1e-3
     kept, lengths = data(normal, 30, chosen=selection.TukeyFences(fences="sample"))
     for sample, x, length in zip(kept[..., 0], data(normal, 30).z[..., 0], lengths, strict=True):

@@ -13,7 +13,7 @@ from stores import QUICK, assert_same, stored
 
 import gue_sim
 from gue_sim import BadInput
-from gue_sim.study.user_code import Reach
+from gue_sim.study.user_code import CodeFingerprint
 
 CODE = """
 import numpy as np
@@ -123,7 +123,10 @@ def test_the_checksum_tells_which_of_two_functions_is_used_again():
     def second():
         return 2
 
-    assert Reach([first, second, first], first).checksum != Reach([first, second, second], first).checksum
+    assert (
+        CodeFingerprint([first, second, first], first).checksum
+        != CodeFingerprint([first, second, second], first).checksum
+    )
 
 
 def test_an_edited_object_is_refused_too(run):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gue_sim.analysis.plots.facets import Facets, Line
-from gue_sim.analysis.plots.style import GREY, plain
+from gue_sim.analysis.plots.style import GREY, literal_text
 from gue_sim.analysis.wording import settings, span
 
 if TYPE_CHECKING:
@@ -43,22 +43,22 @@ class Chart:
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
-            own = [plain(f"{dim}={text}", 36) for dim, text in panel.labels.items() if dim not in shared]
+            own = [literal_text(f"{dim}={text}", 36) for dim, text in panel.labels.items() if dim not in shared]
             axes.set_title("\n".join(own), fontsize=9, y=1)
             yield axes, panel.lines
 
     def finish(self, title: str, x_label: str, y_label: str, note: str = "") -> Figure:
         for axes in self._axes[-self._columns :]:
-            axes.set_xlabel(plain(x_label), fontsize=9)
+            axes.set_xlabel(literal_text(x_label), fontsize=9)
             axes.tick_params(labelbottom=True)
         for axes in self._axes[:: self._columns]:
-            axes.set_ylabel(plain(y_label), fontsize=9)
+            axes.set_ylabel(literal_text(y_label), fontsize=9)
         self._legend()
         width = self.figure.get_figwidth()
-        heading = [plain(text, int(width * 11)) for text in (title, settings(self._facets.shared_labels()))]
+        heading = [literal_text(text, int(width * 11)) for text in (title, settings(self._facets.shared_labels()))]
         self.figure.suptitle("\n".join(filter(None, heading)), fontsize=11)
         footer = " ".join(filter(None, dict.fromkeys([self._counts(), note, *self.notes])))
-        self.figure.supxlabel(plain(footer, int(width * 15.5)), fontsize=8, color=GREY)
+        self.figure.supxlabel(literal_text(footer, int(width * 15.5)), fontsize=8, color=GREY)
         return self.figure
 
     def _legend(self) -> None:

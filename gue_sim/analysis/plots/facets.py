@@ -17,7 +17,7 @@ from gue_sim.analysis.layout import (
     usual_levels,
 )
 from gue_sim.analysis.plots.options import Dims, as_list
-from gue_sim.analysis.plots.style import Style, plain
+from gue_sim.analysis.plots.style import Style, literal_text
 from gue_sim.analysis.wording import label, plural, settings
 from gue_sim.errors import unknown
 
@@ -109,7 +109,7 @@ class Facets:
             for dim in self._hue
             if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]
         ]
-        return plain(", ".join(words), 40)
+        return literal_text(", ".join(words), 40)
 
     def _style(self, data: xr.Dataset) -> Style:
         """The first hue dimension sets the colour; any others that vary set the marks."""

@@ -15,7 +15,7 @@ from gue_sim.analysis.measures import COVERAGES, MEASURES
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets
 from gue_sim.analysis.plots.options import Dims, as_list
-from gue_sim.analysis.plots.style import GREY, REFERENCE, plain
+from gue_sim.analysis.plots.style import GREY, REFERENCE, literal_text
 from gue_sim.analysis.wording import label, share_decimals, some, with_error
 from gue_sim.errors import BadInput, unknown
 
@@ -108,7 +108,7 @@ def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> N
         stairs = floor + 0.45 * room * index.ravel() / (ds.sizes[dim] - 1)
         axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
         names = f"{dim}: {some([label(value) for value in ds[dim].values], 6, ', ')}"
-        axes.text(edges[-1] * 0.005, floor + 0.55 * room, plain(names[:120], 120), fontsize=8, color=GREY)
+        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(names[:120], 120), fontsize=8, color=GREY)
     axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(loops) + 0.15), high), xticks=[])
 
 
@@ -147,7 +147,7 @@ def _colour_scale(values: Array, measure: str) -> dict[str, Any]:
 def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], width: int = 45, rotation: int = 0) -> None:
     names = [", ".join(map(label, each)) for each in itertools.product(*(data[dim].values for dim in dims))]
     shown = range(0, len(names), math.ceil(len(names) / MAX_TICKS))
-    axis.set_ticks(shown, [plain(names[i], width) for i in shown], rotation=rotation)
+    axis.set_ticks(shown, [literal_text(names[i], width) for i in shown], rotation=rotation)
 
 
 def _write(axes: Axes, values: Array, errors: Array, colours: Array, decimals: int | None) -> None:

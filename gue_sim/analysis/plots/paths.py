@@ -15,7 +15,7 @@ from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.options import PATHS, Dims
 from gue_sim.analysis.plots.runs import first_runs
-from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, log_axis, plain
+from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, literal_text, log_axis
 from gue_sim.analysis.wording import cell_name, with_error
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def _draw_theory(axes: Axes, steps: Array, centre: Array, theory: Mapping[str, A
         if not known.size:
             return
         name, scale = f"{name} (matched at the last step)", centre[known[-1]] / shape[known[-1]]
-    axes.plot(steps, scale * shape, label=plain(name, 26), **ON_TOP)
+    axes.plot(steps, scale * shape, label=literal_text(name, 26), **ON_TOP)
 
 
 def _draw_reference(axes: Axes, variable: str, alphas: Array) -> None:

@@ -46,7 +46,7 @@ class Style:
         return {"color": self.colour, "alpha": opacity, "linewidth": 0}
 
 
-def plain(text: object, width: int = 60) -> str:
+def literal_text(text: object, width: int = 60) -> str:
     """Wrapped text that matplotlib shows as it is: `$` starts no formula, and `_` hides no legend entry."""
     wrapped = "\n".join(textwrap.wrap(label(text), width, break_on_hyphens=False)).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped

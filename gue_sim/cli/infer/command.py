@@ -45,10 +45,10 @@ def infer(arguments: list[str]) -> int:
         return 0
     request = parse(arguments)
 
-    from gue_sim.cli.infer import analysis as work
     from gue_sim.cli.infer import notes, output
+    from gue_sim.cli.infer.analysis import analyse
 
-    analysis = work.analyse(request, say=_say)
+    analysis = analyse(request, say=_say)
     cautions = list(notes.cautions(analysis))
     if request.plot:
         from gue_sim.cli.infer.plot import save_sequence

@@ -32,7 +32,7 @@ class SafeBayes(Calibrator):
             raise self.bad("bounds", "is not [low, high] with low below high")
 
     def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
-        if loss.size(columns) > 2:
+        if loss.n_parameters(columns) > 2:
             raise Unsuitable("The safe_bayes calibrator integrates on a grid, so it takes one or two parameters.")
         if not np.isfinite(self.bounds or loss.bounds).all():
             raise Unsuitable(
@@ -53,7 +53,7 @@ class SafeBayes(Calibrator):
 
     def _rates(self, loss: Loss, z: Array) -> Array:
         """(R, n) the choice after each observation."""
-        p = loss.size(z.shape[2])
+        p = loss.n_parameters(z.shape[2])
         axis = np.linspace(*(self.bounds or loss.bounds), self.points)
         grid = np.stack(np.meshgrid(*[axis] * p), axis=-1).reshape(-1, p)
         rates = np.empty(z.shape[:2])
@@ -62,7 +62,7 @@ class SafeBayes(Calibrator):
             score = np.zeros((len(suffered), len(CANDIDATES)))
             for i in range(z.shape[1]):
                 posterior = np.exp(-CANDIDATES[:, None] * (suffered - suffered.min(axis=-1, keepdims=True)))
-                next_loss = loss.where_known(grid, z[rows, i, None, None])
+                next_loss = loss.loss_or_zero(grid, z[rows, i, None, None])
                 score += total(posterior * next_loss) / total(posterior)
                 suffered += next_loss
                 rates[rows, i] = CANDIDATES[score.argmin(axis=-1)]

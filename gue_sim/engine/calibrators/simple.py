@@ -9,7 +9,7 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Keys
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.function import plain
+from gue_sim.engine.losses.function import drop_unit_axis
 from gue_sim.engine.part import NonNegative
 from gue_sim.engine.streams import Use, substream, uniforms
 
@@ -55,4 +55,4 @@ class Function(Calibrator):
     function: Callable[..., Any]
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        return np.array([[self.function(plain(past).copy(), a) for a in alpha] for past in first], dtype=float)
+        return np.array([[self.function(drop_unit_axis(past).copy(), a) for a in alpha] for past in first], dtype=float)

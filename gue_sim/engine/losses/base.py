@@ -45,7 +45,7 @@ class Loss(Part, ABC):
     def bounds(self) -> tuple[float, float]:
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         """The length of theta for observations with this many columns."""
         return 1
 
@@ -56,7 +56,7 @@ class Loss(Part, ABC):
     def check(self, columns: int) -> None:
         if needed := self.needs(columns):
             raise Unsuitable(f"The {self.label} loss needs {needed}, but the data have {columns} column(s).")
-        p = self.size(columns)
+        p = self.n_parameters(columns)
         if isinstance(self.start, tuple) and len(self.start) not in (1, p):
             raise Unsuitable(f"loss.start has {len(self.start)} number(s), but theta has {p}.")
         if not -p <= self.focus < p:
@@ -66,7 +66,7 @@ class Loss(Part, ABC):
         """Raise BadInput if these observations (n, d) are not of the kind that the loss expects."""
 
     def extent_kind(self, columns: int) -> str:
-        return "exact" if self.size(columns) == 1 else "projection" if self.convex else "slice"
+        return "exact" if self.n_parameters(columns) == 1 else "projection" if self.convex else "slice"
 
     def compiled(self) -> Self:
         """The same loss with its hot steps in numba kernels, if it is a built-in one."""
@@ -87,7 +87,7 @@ class Loss(Part, ABC):
     def initial(self, columns: int) -> Array:
         """t_0: `start`, or NaN without one."""
         start = np.nan if self.start is None else self.start
-        return np.clip(np.broadcast_to(start, self.size(columns)), *self.bounds)
+        return np.clip(np.broadcast_to(start, self.n_parameters(columns)), *self.bounds)
 
     def _settled(self, fitted: Array, columns: int) -> Array:
         return np.where(np.isnan(fitted), self.initial(columns), np.clip(fitted, *self.bounds))
@@ -105,7 +105,7 @@ class Loss(Part, ABC):
     def minimise(self, z: Array, weights: Array) -> Array:
         """(R, p) minimisers of the weighted sum of losses, found numerically."""
         rows, _, columns = z.shape
-        p = self.size(columns)
+        p = self.n_parameters(columns)
         if p == 1:
             return search.minimise(self._along(z, weights, np.zeros((rows, 1))), self._scan(z, None, 3))[:, None]
         from scipy.optimize import minimize
@@ -127,7 +127,7 @@ class Loss(Part, ABC):
 
     # True minimisers
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         """(p,) the minimiser of the risk under a distribution."""
         points, weights = law.nodes()
         theta = self.minimise(points[None], weights[None])[0]
@@ -164,7 +164,7 @@ class Loss(Part, ABC):
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         """The least weighted sum for one sample (n, d) with the focus coordinate in [lower, upper]."""
-        within = self.changed(lower=lower, upper=upper)
+        within = self.replace(lower=lower, upper=upper)
         return float(self.weighted(within.minimise(z[None], weights[None])[0], z, weights))
 
     def _along(self, z: Array, weights: Array, through: Array) -> search.Family:
@@ -197,9 +197,9 @@ class Loss(Part, ABC):
     def excess(self, theta: Array, plug_in: Array, z: Array) -> Array:
         """l(theta; z) - l(plug_in; z), and 0 where either has no estimate yet."""
         known = ~(np.isnan(theta[..., 0]) | np.isnan(plug_in[..., 0]))
-        return np.where(known, self.where_known(theta, z) - self.where_known(plug_in, z), 0.0)
+        return np.where(known, self.loss_or_zero(theta, z) - self.loss_or_zero(plug_in, z), 0.0)
 
-    def where_known(self, theta: Array, z: Array) -> Array:
+    def loss_or_zero(self, theta: Array, z: Array) -> Array:
         """The loss, and 0 where theta is NaN. A loss that is itself NaN is an error, never a miss."""
         missing = np.isnan(theta[..., 0])
         values = np.where(missing, 0.0, self(theta, z)) if missing.any() else self(theta, z)

@@ -13,7 +13,7 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count
 
 
-def plain(x: Array) -> Array:
+def drop_unit_axis(x: Array) -> Array:
     """Drop a last axis of length 1: users' functions see scalars as scalars."""
     return x[..., 0] if x.shape[-1] == 1 else x
 
@@ -33,7 +33,7 @@ class Function(Loss):
     parameters: Count = 1
     estimator: Callable[..., Any] | None = None
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         return self.parameters
 
     def __call__(self, theta: Array, z: Array) -> Array:
@@ -42,7 +42,11 @@ class Function(Loss):
         theta, z = (np.broadcast_to(x, (*shape, x.shape[-1])) for x in (theta, z))
 
         def single(at: tuple[Any, ...]) -> float:
-            return np.nan if np.isnan(theta[at][0]) else self.function(plain(theta[at])[()], plain(z[at])[()])
+            return (
+                np.nan
+                if np.isnan(theta[at][0])
+                else self.function(drop_unit_axis(theta[at])[()], drop_unit_axis(z[at])[()])
+            )
 
         with suppress(Exception):
             values = self.function(*(x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in (theta, z)))
@@ -55,7 +59,7 @@ class Function(Loss):
     def fit(self, z: Array) -> Array:
         if self.estimator is None:
             return super().fit(z)
-        found = [self.estimator(plain(sample).copy()) for sample in z]
+        found = [self.estimator(drop_unit_axis(sample).copy()) for sample in z]
         return np.array(found, dtype=float).reshape(len(z), self.parameters)
 
     @property

@@ -55,7 +55,7 @@ class Hinge(PiecewiseLinear, Classifier):
             return super().minimiser_over(points)
         return Classifier.minimise(self, points[None], np.ones((1, len(points))))[0]
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()
         intercept, slope = _hinge_minimiser(classes)
         return np.array([intercept, *(slope * classes.direction)])

@@ -35,7 +35,7 @@ class KMeans(Loss):
     def __call__(self, theta: Array, z: Array) -> Array:
         return distances(theta.reshape(*theta.shape[:-1], self.k, -1), z).min(axis=-1)
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         return self.k * columns
 
     def seeds(self) -> Array:
@@ -51,11 +51,11 @@ class KMeans(Loss):
             best[better], least[better] = centroids[better], inertia[better]
         return in_order(best)
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         return np.clip(in_order(law.centres(self.k)[None])[0], *self.bounds)
 
     def minimiser_over(self, points: Array) -> Array:
-        return self.changed(restarts=max(self.restarts, 200)).estimate(points[None])[0]
+        return self.replace(restarts=max(self.restarts, 200)).estimate(points[None])[0]
 
 
 def _spread(z: Array, seeds: Array) -> Array:

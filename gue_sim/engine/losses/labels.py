@@ -12,7 +12,7 @@ from gue_sim.errors import Unsuitable
 class Classifier(Loss):
     response: ClassVar[bool] = True
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         return columns
 
     def needs(self, columns: int) -> str | None:

@@ -40,7 +40,7 @@ class Squared(Location):
         mean = z[:, 0, 0] + total(weights * (z[..., 0] - z[:, 0])) / total(weights)
         return np.clip(mean, *self.bounds)[:, None]
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         return np.clip([law.mean()], *self.bounds)
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
@@ -86,7 +86,7 @@ class Quantile(Location):
         rows = np.arange(len(z))
         return np.clip(z[rows, order[rows, (mass >= self.q * mass[:, -1:]).argmax(-1)]], *self.bounds)
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         return np.clip([law.quantile(self.q)], *self.bounds)
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:

@@ -22,7 +22,7 @@ class QuantileRegression(PiecewiseLinear):
     def design(self, z: Array) -> tuple[Array, Array]:
         return with_intercept(z), z[..., -1]
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         return columns
 
     def needs(self, columns: int) -> str | None:
@@ -31,5 +31,5 @@ class QuantileRegression(PiecewiseLinear):
     def minimiser_over(self, points: Array) -> Array:
         return self.estimate(points[None])[0]
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         return law.quantile_line(self.q)

@@ -66,9 +66,9 @@ class Savage(Classifier):
                 break
         return theta, value
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         """The log-odds minimise the loss at every x."""
         classes = law.classes()
         theta = np.array([classes.intercept, *(classes.slope * classes.direction)])
         within = (self.lower <= theta) & (theta <= self.upper)
-        return theta if within.all() else super().minimiser(law)
+        return theta if within.all() else super().true_minimiser(law)

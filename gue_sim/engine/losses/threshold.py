@@ -21,7 +21,7 @@ class Threshold(Classifier):
     def __call__(self, theta: Array, z: Array) -> Array:
         return ((z[..., 0] <= theta[..., 0]) == (z[..., 1] > 0)).astype(float)
 
-    def size(self, columns: int) -> int:
+    def n_parameters(self, columns: int) -> int:
         return 1
 
     def needs(self, columns: int) -> str | None:
@@ -43,7 +43,7 @@ class Threshold(Classifier):
         inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
         return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, left / 2 + right / 2), *self.bounds)
 
-    def minimiser(self, law: Law) -> Array:
+    def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()
         slope = classes.slope * classes.direction[0]
         if slope <= 0:

@@ -75,7 +75,7 @@ class Procedure(Part, ABC):
     def sets(self, batch: Batch) -> Sets:
         """Any n >= 1 must work, since a stopping rule may stop early; too few observations give the whole space."""
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         """The procedure with any known constants taken from the law. Raises Unsuitable if it makes no sense."""
         return self
 
@@ -88,7 +88,7 @@ class Procedure(Part, ABC):
         return []
 
     def extent_kind(self, loss: Loss, columns: int) -> str:
-        return "exact" if loss.size(columns) == 1 else "projection"
+        return "exact" if loss.n_parameters(columns) == 1 else "projection"
 
 
 class Sequential(Procedure):

@@ -57,7 +57,7 @@ def _student(freedom: bytes, alpha: bytes) -> Array:
 class TInterval(Procedure):
     """Student's interval."""
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         if not isinstance(loss, Squared | Threshold):
             raise Unsuitable(
                 f"{self.label} is about means, so it suits the squared and threshold losses, not {loss.label}."
@@ -85,8 +85,8 @@ class ZInterval(TInterval):
 
     sigma: Positive | Literal["sample"] | None = None
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        return super().suited(loss, law, alpha).changed(sigma=self.sigma or law.std())
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        return super().bind(loss, law, alpha).replace(sigma=self.sigma or law.std())
 
     def smallest(self) -> int:
         return 2 if self.sigma == "sample" else 1

@@ -71,8 +71,8 @@ class Bootstrap(Procedure):
     closed: bool = True
     coordinates: tuple[Whole, ...] | None = None
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        p = loss.size(law.columns)
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        p = loss.n_parameters(law.columns)
         chosen = self.coordinates
         if chosen is not None and (loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)):
             raise Unsuitable(
@@ -107,7 +107,7 @@ class Powell(Procedure):
 
     bandwidth: Positive = 1.0
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         if not isinstance(loss, QuantileRegression):
             raise Unsuitable(f"powell is for the quantile_regression loss, not the {loss.label} loss.")
         return self

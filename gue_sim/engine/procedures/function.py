@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.losses.function import plain
+from gue_sim.engine.losses.function import drop_unit_axis
 from gue_sim.engine.procedures.base import Batch, Intervals, Procedure
 from gue_sim.engine.streams import Use, substream
 
@@ -29,7 +29,7 @@ class Function(Procedure):
         for r, key in enumerate(substream(keys, Use.USER, z.shape[1])):
             for k, level in enumerate(alpha):
                 extra = {"rng": np.random.default_rng(key)} if random else {}
-                found = np.array(self.function(plain(z[r]).copy(), float(level), **extra), dtype=float)
+                found = np.array(self.function(drop_unit_axis(z[r]).copy(), float(level), **extra), dtype=float)
                 if found.shape not in ((2,), (3,)) or np.isnan(found[:2]).any():
                     raise ValueError(f"The procedure returned {found}, not the numbers (lower, upper).")
                 ends[:, r, k] = found[:2]

@@ -35,14 +35,14 @@ class Terms:
     def against(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
         """A term whose plug-in estimate does not exist yet has weight 0."""
         weights = rates * np.broadcast_to(~np.isnan(estimates[..., 0]), z.shape[:2])[:, None]
-        return cls(loss, z, weights, loss.where_known(estimates, z))
+        return cls(loss, z, weights, loss.loss_or_zero(estimates, z))
 
     def log_gue(self, theta: Array) -> Array:
         """(R, A or 1, n) log G after each term. It is infinite outside the bounds."""
         lower, upper = self.loss.bounds
         if (theta < lower).any() or (theta > upper).any():
             return np.full(self.weights.shape, np.inf)
-        excess = self.loss.where_known(theta, self.z) - self.plug_in
+        excess = self.loss.loss_or_zero(theta, self.z) - self.plug_in
         return np.cumsum(self.weights * excess[:, None], axis=-1)
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
@@ -80,7 +80,7 @@ class GueSets(Sets):
             return np.zeros(self.level.shape, dtype=bool)
         if loss.convex:
             return super().meets(lower, upper)
-        within = loss.changed(lower=lower, upper=upper)  # the hull will not do: the set may have gaps
+        within = loss.replace(lower=lower, upper=upper)  # the hull will not do: the set may have gaps
         return ~np.isnan(within.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
 
     def support(self, directions: Array) -> Array:
@@ -130,7 +130,7 @@ class Online(Gue, Sequential):
 
     peek: bool = False
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         self.calibrator.check(loss, law.columns, alpha, None)
         return self
 
@@ -152,7 +152,7 @@ class Offline(Gue):
 
     split: Fraction = 0.5
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         self.calibrator.check(loss, law.columns, alpha, self.split)
         return self
 

@@ -16,7 +16,7 @@ from gue_sim.errors import Unsuitable
 
 
 class ForTheMean(Sequential):
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
         if not isinstance(loss, Squared):
             raise Unsuitable(f"{self.label} is for a mean, so it needs the squared loss, not {loss.label}.")
         return self
@@ -28,12 +28,12 @@ class EmpiricalBernstein(ForTheMean):
 
     bounds: tuple[Real, Real] | None = None
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        super().suited(loss, law, alpha)
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        super().bind(loss, law, alpha)
         low, high = self.bounds or law.support()
         if not (np.isfinite([low, high]).all() and low < high):
             raise Unsuitable(f"empirical_bernstein needs data within finite bounds, not [{low:g}, {high:g}].")
-        return self.changed(bounds=(low, high))
+        return self.replace(bounds=(low, high))
 
     def sequences(self, batch: Batch) -> Sequences:
         assert self.bounds is not None
@@ -79,8 +79,8 @@ class Catoni(ForTheMean):
 
     variance: Positive | None = None
 
-    def suited(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        return super().suited(loss, law, alpha).changed(variance=self.variance or law.std() ** 2)
+    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
+        return super().bind(loss, law, alpha).replace(variance=self.variance or law.std() ** 2)
 
     def sequences(self, batch: Batch) -> Sequences:
         assert self.variance is not None

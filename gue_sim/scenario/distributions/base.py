@@ -38,9 +38,9 @@ class Distribution(Part, ABC):
         """The most observations that a sample can have."""
         return None
 
-    def minimiser(self, loss: Loss) -> Array:
+    def true_minimiser(self, loss: Loss) -> Array:
         """(p,) the true minimiser of the loss's risk."""
-        return loss.minimiser(self)
+        return loss.true_minimiser(self)
 
     def notes(self) -> list[str]:
         """What a reader of the results should know."""

@@ -69,7 +69,7 @@ class Empirical(Distribution):
     def sample(self, rng: Generator, n: int) -> Array:
         return self.points[rng.integers(len(self.points), size=n)]
 
-    def minimiser(self, loss: Loss) -> Array:
+    def true_minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
         return loss.compiled().minimiser_over(self.points)
 
@@ -137,9 +137,9 @@ class Observed(Empirical):
     def sample(self, rng: Generator, n: int) -> Array:
         return (rng.permutation(self.points) if self.shuffle else self.points)[:n]
 
-    def minimiser(self, loss: Loss) -> Array:
+    def true_minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
-        return super().minimiser(loss) if self.truth is None else np.atleast_1d(self.truth)
+        return super().true_minimiser(loss) if self.truth is None else np.atleast_1d(self.truth)
 
     def notes(self) -> list[str]:
         note = "Every replication has the same rows, so coverage is a share of random seeds, not of samples."

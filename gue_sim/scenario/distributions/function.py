@@ -49,7 +49,7 @@ class Function(Distribution):
             return first.shape[1]
         raise BadInput(f"The distribution {self.label} cannot draw: {type(failure).__name__}: {failure}")
 
-    def minimiser(self, loss: Loss) -> Array:
+    def true_minimiser(self, loss: Loss) -> Array:
         if self.truth is not None:
             return np.atleast_1d(self.truth)
         loss, points = loss.compiled(), self.sample(np.random.default_rng(0), DRAWS)
