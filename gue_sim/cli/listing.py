@@ -9,16 +9,6 @@ from gue_sim.errors import BadInput, unknown
 from gue_sim.study import CONF
 
 GROUPS = ("experiment", "distribution", "loss", "stopping", "selection", "calibrator", "cluster")
-KINDS = {
-    "online": "The online GUe, with a set after every observation",
-    "offline": "The offline GUe, from a split sample",
-    "t_interval": "Student's interval",
-    "z_interval": "The normal interval, with known sigma",
-    "bootstrap": "The bootstrap interval or ellipse",
-    "empirical_bernstein": "The PrPl-EB confidence sequence, for a bounded mean",
-    "catoni": "The Catoni-style confidence sequence, for a mean with known variance",
-    "powell": "The kernel sandwich ellipse, for quantile regression",
-}
 
 
 def _summary(file: Path) -> str:
@@ -27,11 +17,15 @@ def _summary(file: Path) -> str:
     return next((comment for comment in comments if not comment.startswith("@package")), "")
 
 
+def _summaries(group: str, folders: list[Path]) -> dict[str, str]:
+    return {file.stem: _summary(file) for folder in folders for file in (folder / group).glob("*.yaml")}
+
+
 def list_options(arguments: list[str]) -> int:
     parsed = parse(arguments)
     folders = [*map(Path, parsed.config_dir), CONF]
-    found = {g: {f.stem: _summary(f) for folder in folders for f in (folder / g).glob("*.yaml")} for g in GROUPS}
-    found["procedures"] = KINDS
+    found = {group: _summaries(group, folders) for group in GROUPS}
+    found["procedures"] = _summaries("procedure", [CONF])
     for group in parsed.words:
         if group not in found:
             raise unknown("group", group, found)

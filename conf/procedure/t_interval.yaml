@@ -1,0 +1,2 @@
+# Student's interval
+_target_: gue_sim.procedures.TInterval
