@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from gue_sim.errors import BadInput, unknown
-from gue_sim.study import CONF
+from gue_sim.study import CONF, hydra_settings
 from gue_sim.study.limits import CELLS
 
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, ValueError, OSError)
@@ -56,7 +56,9 @@ class Configs:
         self.options = cache(self._options)
 
     def is_group(self, key: str) -> bool:
-        return "." not in key and self._loader.repository.group_exists(key.partition("@")[0])
+        """conf/procedure describes the kinds of procedure, which are chosen under `procedures` and not as a group."""
+        group = key.partition("@")[0]
+        return "." not in key and group != "procedure" and self._loader.repository.group_exists(group)
 
     def _options(self, group: str) -> list[str]:
         return self._loader.get_group_options(group.partition("@")[0])
@@ -92,9 +94,11 @@ class Configs:
         """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
         try:
             config: Any = OmegaConf.to_container(self._loader.load_configuration("config", overrides, RunMode.RUN))
-        except HYDRA_ERRORS as error:
+        except (*HYDRA_ERRORS, KeyError) as error:
+            hydra_settings.check_error(error)
             raise BadInput(f"The config cannot be composed: {first_line(error)}") from None
         hydra = config.pop("hydra")
+        hydra_settings.check(hydra)
         declared = [f"{key}={values}" for key, values in (hydra["sweeper"].get("params") or {}).items()]
         return config, hydra["runtime"]["choices"], declared
 
