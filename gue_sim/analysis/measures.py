@@ -95,3 +95,13 @@ def scores(piece: Piece) -> Iterator[tuple[str, Array]]:
             if empty.any():
                 empty &= np.isnan(piece["lower"])
             yield "empty", np.where(np.isnan(width), np.nan, empty)
+
+
+def reserved_names() -> set[str]:
+    """The variables and columns of summaries, comparisons, verdicts and frames, which no factor or extra may take."""
+    measures = {*MEASURES, "model_se", "relative_se_error", "bias_eliminated_coverage", "rmse", "focus_coverage"}
+    measures |= {"unbounded_or_full", "unbounded_in_either", "relative_precision"}
+    measures |= {f"{name}_difference" for name in measures}
+    others = """planned done failed pending coverage_lower coverage_upper estimates estimate_from sequences outlines
+        p_value p_adjusted undercovers verdict procedure alpha replication truth measure"""
+    return {*measures, *(f"{name}_mcse" for name in measures), *others.split()}

@@ -16,6 +16,7 @@ COMMANDS = {
     "list": ("listing", "list_options"),
     "status": ("results", "status"),
     "report": ("results", "report"),
+    "export": ("export", "export"),
     "replay": ("replay", "replay"),
     "infer": ("infer.command", "infer"),
     "paper": ("running", "paper"),
