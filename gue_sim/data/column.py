@@ -4,18 +4,21 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from gue_sim.data.categories import holds_categories, labels_of, to_codes
 from gue_sim.data.grid import Cell, Grid, Row, spelling
-from gue_sim.data.numerals import MARKS, OTHER_MARK, is_number, only_mark, to_number
+from gue_sim.data.numerals import MARKS, OTHER_MARK, is_missing, is_number, only_mark, to_number
 from gue_sim.errors import BadInput
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", ".", "?", "-", "--"}
-    | {"\N{EN DASH}", "\N{EM DASH}"}
-    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
-)
 _ACCOUNTING = re.compile(r"\(.*\)|.*-")  # Negative numbers, whose sign a pattern would lose.
 _USUAL_CODES = (-99, -999, -9999, 999, 9999)
+
+
+class Reading(NamedTuple):
+    values: list[float]  # One a row, NaN where it is missing.
+    notes: list[str]
+    levels: tuple[str, ...] = ()  # If the column holds categories, which `values` index.
 
 
 @dataclass(frozen=True)
@@ -28,23 +31,28 @@ class Column:
     name: str
     pattern: re.Pattern[str] | None
     missing: Sequence[str]
+    categorical: bool | None = False  # None: if it holds only text.
 
-    def read(self, decimal: str | None) -> tuple[list[float], list[str]]:
-        """One number a row, NaN where it is missing, and the notes on them."""
-        markers = MISSING | {marker.strip().casefold() for marker in self.missing}
+    def read(self, decimal: str | None) -> Reading:
+        if self.categorical is not False and self.pattern is None:
+            labels = labels_of([row.cell(self.position) for row in self.body], self.missing)
+            if self.categorical or holds_categories(labels):
+                codes, levels = to_codes(labels)
+                return Reading(codes, list(self._left_out(codes)), levels)
+        markers = {marker.casefold() for marker in self.missing}
         cells = [self._content(row.cell(self.position), markers) for row in self.body]
         mark = decimal or self._decimal_mark(cells)
-        codes = {to_number(marker, mark) for marker in self.missing}
+        marked = {to_number(marker, mark) for marker in self.missing}
         numbers = [self._number(index, cell, mark) for index, cell in enumerate(cells)]
-        values = [math.nan if number in codes else number for number in numbers]
-        notes = list(self._notes(values))
+        values = [math.nan if number in marked else number for number in numbers]
+        notes = [*self._left_out(values), *self._doubts(values)]
         if mark == "," and decimal is None:
             notes.append(f"Read '{self.name}' with decimal commas.")
-        return values, notes
+        return Reading(values, notes)
 
-    def _content(self, cell: Cell, markers: frozenset[str]) -> Cell:
+    def _content(self, cell: Cell, markers: set[str]) -> Cell:
         """The part of a cell that should be a number, or NaN."""
-        if isinstance(cell, str) and cell.casefold() in markers:
+        if is_missing(cell) or (isinstance(cell, str) and cell.casefold() in markers):
             return math.nan
         if self.pattern is None:
             return cell
@@ -77,7 +85,7 @@ class Column:
         top = self.body[:1000]
         marks: set[str] = set()
         for position in set(range(len(top[0].cells))) - {self.position}:
-            cells = [row.cell(position) for row in top if str(row.cell(position)).casefold() not in MISSING]
+            cells = [row.cell(position) for row in top if not is_missing(row.cell(position))]
             if all(map(is_number, cells)):
                 marks.update(filter(None, map(only_mark, cells)))
         return marks
@@ -95,16 +103,20 @@ class Column:
         ways = [f"leave such rows out with missing='{cell}'"]
         if number is None and re.search(r"[0-9]", str(cell)) and not _ACCOUNTING.fullmatch(str(cell)):
             ways.append("take the number out of the text with extract=PATTERN")
+        if self.categorical is None:
+            ways.append(f"take the column's values as categories with categorical='{self.name}'")
         if index:
             ways.append(f"read only the rows above it with rows={index}")
         raise BadInput(f"{start} is not a finite number. Correct it, or {', or '.join(ways)}.")
 
-    def _notes(self, values: Sequence[float]) -> Iterator[str]:
+    def _left_out(self, values: Sequence[float]) -> Iterator[str]:
         if absent := [row for row, value in zip(self.body, values, strict=True) if math.isnan(value)]:
             seen = dict.fromkeys(spelling(row.cell(self.position)) for row in absent)
             shown = ", ".join(f"'{text}'" if text else "empty" for text in list(seen)[:5])
             lack = f"match of {self.pattern.pattern}" if self.pattern else "value"
             yield f"Left out {self.grid.mention(absent)} with no {lack} in '{self.name}': {shown}."
+
+    def _doubts(self, values: Sequence[float]) -> Iterator[str]:
         if self.pattern:
             yield from self._show_extraction(self.pattern)
         present = [value for value in values if not math.isnan(value)]

@@ -1,20 +1,20 @@
-"""CSV and TSV files: finding the delimiter, and checking that the fields line up with the header."""
+"""CSV and TSV files: finding the delimiter, and splitting the text into rows."""
 
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Sequence
 from pathlib import Path
 
 from gue_sim.data.encoding import decode
 from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import SEARCHED_ROWS, find_header, likely_header
+from gue_sim.data.header import SEARCHED_ROWS, likely_header
+from gue_sim.data.numerals import is_missing, is_number
+from gue_sim.data.row_names import all_quoted, counts_rows
+from gue_sim.data.splitting import ESCAPES, header_and_body, split, try_split
 from gue_sim.errors import BadInput
 
-ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
+_ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
 _USUAL = ",;\t|"
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 # A header such as "Mass, kg" over lines such as "1,5".
@@ -32,64 +32,57 @@ def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, del
             f"{path.name} could be two columns, or one column '{doubtful['name']}' with decimal commas. "
             "Set delimiter=comma for the first, or delimiter=semicolon for the second."
         )
-    delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(text, columns)
+    lines = io.StringIO(text, newline=None).readlines()
+    delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(path.name, lines, columns)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise BadInput(f"delimiter={delimiter} must be one character, or comma, semicolon, tab, pipe, space.")
     rows: list[Row] = []
     try:
-        rows.extend(_split(text, delimiter))
+        rows.extend(split(lines, delimiter, columns))
     except csv.Error as error:
+        line = 1 + sum(row.text.count("\n") for row in rows)
         raise BadInput(
-            f"{path.name}, line {rows[-1].number + 1 if rows else 1}: a quotation mark is not closed, or has "
-            f'text after it ({error}). Put the whole field in quotes, and write a quote inside it as "".'
+            f"{path.name}, line {line}: a quotation mark is not closed, or has text after it ({error}). "
+            'Put the whole field in quotes, and write a quote inside it as "".'
         ) from None
     return Grid(path.name, rows, delimiter, notes)
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None)
-    records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    start = 1
-    for record in records:
-        yield Row(start, [field.strip() for field in record])
-        start = records.line_num + 1
-
-
-def _detect(text: str, columns: Sequence[str]) -> str:
+def _detect(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
     """The delimiter that splits a row into the columns' names."""
-    found, guessed = {}, {}
-    for delimiter in _USUAL:
-        rows: list[Row] = []
-        with suppress(csv.Error):  # A wrong delimiter makes right quotes look wrong.
-            rows.extend(islice(_split(text[:1_000_000], delimiter), SEARCHED_ROWS))
-        if (header := find_header(rows, columns)) is not None:
-            found[delimiter] = (header, len(rows[header].cells))
-        guessed[delimiter] = likely_header(rows).filled if any(row.filled for row in rows) else 0
-    if not found:  # Then this only decides which names the error lists.
-        return max(guessed, key=guessed.__getitem__)
-    best = max(found, key=found.__getitem__)
-    if found[best][1] > 1:
-        return best
-    # A name such as "a,b" is one column only if no delimiter splits it.
-    return next((delimiter for delimiter in _USUAL if delimiter not in found), ONE_COLUMN)
+    trials = {delimiter: _first_rows(lines, delimiter) for delimiter in _USUAL + " "}
+    tables = {delimiter: header_and_body(rows, columns) for delimiter, rows in trials.items()}
+    found = {delimiter: tables[delimiter][0] for delimiter in _USUAL if tables[delimiter][0].cells}
+    if found:
+        best = max(found, key=lambda delimiter: (found[delimiter].number, len(found[delimiter].cells)))
+        if len(found[best].cells) > 1:
+            return best
+    for delimiter, (header, body) in tables.items():
+        if body and _written_by_r(source, delimiter, header, body):
+            return delimiter
+    if found:  # A name such as "a,b" is one column only if no delimiter splits it.
+        return next((delimiter for delimiter in _USUAL if delimiter not in found), _ONE_COLUMN)
+    # This only decides which names the error lists.
+    return max(_USUAL, key=lambda d: likely_header(trials[d]).filled if any(row.filled for row in trials[d]) else 0)
 
 
-def check_fields(grid: Grid, header: Row, body: Sequence[Row]) -> Iterator[str]:
-    """Refuse rows with too many fields, whose values may have shifted; yield notes on other odd rows."""
-    width = len(header.cells)
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    for row in body:
-        if len(row.cells) > max(width, usual) or any(row.cells[width:]):
-            raise BadInput(
-                f"{grid.at(row)} has {len(row.cells)} fields, but the header has {width}, so its values may "
-                f"be in the wrong columns. Put quotes around any field that holds {grid.delimiter!r}, "
-                "give every column a name, or set delimiter=CHARACTER."
-            )
-    if usual > width:
-        yield f"The rows have {usual} fields, but the header {width}: the empty ones at the end were ignored."
-    if short := [row for row in body if len(row.cells) < min(width, max(usual, header.filled))]:
-        yield f"Too few fields in {grid.mention(short)}: the last columns were taken to be empty."
-    if long := [row for row in body if "\n" in "".join(map(str, row.cells))]:
-        yield f"A quoted field runs over several lines in {grid.mention(long)}. Check for a stray quote."
-    if 0 < len(hashed := [row for row in body if str(row.cells[0]).startswith("#")]) < len(body):
-        yield f"A leading # does not make a comment of {grid.mention(hashed)}. Delete what is not data."
+def _first_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
+    return max((try_split(lines, SEARCHED_ROWS, delimiter=delimiter, escapechar=escape) for escape in ESCAPES), key=len)
+
+
+def _written_by_r(source: str, delimiter: str, header: Row, body: Sequence[Row]) -> bool:
+    """Whether this is a layout whose header shows none of the usual delimiters: spaces, or one named column."""
+    named_rows = all(len(row.cells) == len(header.cells) + 1 for row in body)
+    if len(header.cells) > 1:
+        return named_rows or all_quoted([header])
+    if not (named_rows and all(is_number(row.cells[1]) or is_missing(row.cells[1]) for row in body)):
+        return False
+    if not all(is_number(row.text.strip()) for row in body):
+        return delimiter not in ", " or all_quoted(body) or counts_rows(body)
+    if len(body) > 2 and counts_rows(body):
+        raise BadInput(
+            f"{source}, line {body[0].number}: '{body[0].text.strip()}' could be a row number and a value, or one "
+            f"number. Set delimiter={'comma' if delimiter == ',' else 'space'} for the first, or "
+            "delimiter=semicolon for the second."
+        )
+    return False

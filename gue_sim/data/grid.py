@@ -11,6 +11,7 @@ Cell = object
 class Row(NamedTuple):
     number: int  # As an editor or a spreadsheet shows it, from 1.
     cells: Sequence[Cell]
+    text: str = ""  # In a text file, the line or lines as they were written.
 
     def cell(self, position: int) -> Cell:
         return self.cells[position] if position < len(self.cells) else ""

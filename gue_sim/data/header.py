@@ -40,12 +40,13 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
 
     A title may repeat a column's name, so this is the last such row before the numbers start.
     """
-    header, position, widest = None, 0, 0
+    header, positions, widest = None, [], 0
     for index, row in enumerate(rows[:SEARCHED_ROWS]):
         found = [matches(names_in(row), column) for column in columns]
         if all(found) and not _is_data(row, widest):
-            header, position = index, found[0][0]
-        elif header is not None and is_number(row.cell(position)):
+            header, positions = index, [first for first, *_ in found]
+            widest = max(widest, row.filled + (row.filled > 1))  # The rows below may start with a row name.
+        elif any(is_number(row.cell(position)) for position in positions):
             break
         widest = max(widest, row.filled)
     return header

@@ -25,6 +25,11 @@ _NUMERAL = {
     )
     for mark, other in OTHER_MARK.items()
 }
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", ".", "?", "-", "--"}
+    | {"\N{EN DASH}", "\N{EM DASH}"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -44,6 +49,11 @@ def to_number(cell: Cell, mark: str = ".") -> float | None:
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or holds one of the usual texts for a missing value."""
+    return isinstance(cell, str) and cell.casefold() in _MISSING
 
 
 def only_mark(cell: Cell) -> str | None:

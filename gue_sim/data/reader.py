@@ -13,12 +13,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gue_sim.data.alignment import LAYOUTS, line_up
 from gue_sim.data.column import Column
-from gue_sim.data.delimited import check_fields, read_delimited
+from gue_sim.data.delimited import read_delimited
 from gue_sim.data.grid import Grid, Row, spelling
 from gue_sim.data.header import NoSuchColumn, find_header, locate, matches, no_header
 from gue_sim.data.numerals import MARKS
 from gue_sim.data.parquet import read_parquet
+from gue_sim.data.quotes import check_quotes
 from gue_sim.data.summary_rows import Suspect, find_summaries
 from gue_sim.data.workbook import read_workbook
 from gue_sim.errors import BadInput, unknown
@@ -32,6 +34,7 @@ class Table:
     values: NDArray[np.float64]  # (row, column), all finite, in the file's order.
     names: tuple[str, ...]  # As the file spells them.
     notes: tuple[str, ...]  # Sentences that the user must be shown.
+    levels: tuple[tuple[str, ...], ...]  # For each column, the categories that its values index, if it holds any.
 
 
 def read_columns(
@@ -45,6 +48,8 @@ def read_columns(
     decimal: str | None = None,
     extract: Mapping[str, str] | None = None,
     missing: Sequence[str] | None = None,
+    layout: str | None = None,
+    categorical: Mapping[str, bool | None] | None = None,
 ) -> Table:
     """Read the named columns, leaving out the rows in which any of them is missing.
 
@@ -54,33 +59,42 @@ def read_columns(
     decimal: "point" or "comma" (or the mark itself).
     extract: for a column, a regular expression whose first match in each cell is the number.
     missing: further texts or numbers that stand for a missing value.
+    layout: of a text file whose rows are not as wide as its header: "row_names" or "ragged".
+    categorical: for a column, True if it holds categories, or None if it does when it has only text.
     """
     columns = _texts(columns)
     if not columns or not all(columns):
         raise BadInput("A column needs a name, as in column=weight.")
     if rows is not None and (isinstance(rows, bool) or not isinstance(rows, int) or rows < 1):
         raise BadInput(f"rows={rows} is not a count of rows. For the first 20 use rows=20.")
+    if layout is not None and layout not in LAYOUTS:
+        raise unknown("layout", layout, LAYOUTS)
     mark, patterns = _mark(decimal), _patterns(extract or {}, columns)
 
     grid = _load(Path(path).expanduser(), columns, sheet, encoding, delimiter)
     header, body, row_notes = _header_and_body(grid, columns, rows)
     positions = locate(grid, header, columns)
+    if grid.delimiter:
+        row_notes += check_quotes(grid, header, body, dict(zip(positions, patterns, strict=True)))
+        header, layout_notes = line_up(grid, header, body, positions, layout)
+        row_notes += layout_notes
+        positions = locate(grid, header, columns)
     names = tuple(spelling(header.cells[position]) for position in positions)
-    numbers, column_notes = zip(
-        *(
-            Column(grid, body, position, name, pattern, _texts(missing)).read(mark)
-            for position, name, pattern in zip(positions, names, patterns, strict=True)
-        ),
-        strict=True,
-    )
-    values = np.column_stack(numbers)
-    notes = [*grid.notes, *row_notes, *(note for several in column_notes for note in several)]
+    readings = [
+        Column(grid, body, position, name, pattern, _texts(missing), (categorical or {}).get(asked, False)).read(mark)
+        for asked, position, name, pattern in zip(columns, positions, names, patterns, strict=True)
+    ]
+    values = np.column_stack([reading.values for reading in readings])
+    notes = [*grid.notes, *row_notes, *(note for reading in readings for note in reading.notes)]
 
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
         raise BadInput(" ".join([f"No row of {grid.source} has a number in {', '.join(names)}.", *notes]))
-    notes += _judge(grid, body, find_summaries(header, body, positions, values), rows)
-    return Table(values[complete], names, tuple(notes))
+    measured = [index for index, reading in enumerate(readings) if not reading.levels]
+    if measured:
+        suspects = find_summaries(header, body, [positions[index] for index in measured], values[:, measured])
+        notes += _judge(grid, body, suspects, rows)
+    return Table(values[complete], names, tuple(notes), tuple(reading.levels for reading in readings))
 
 
 def _texts(given: Sequence[str] | None) -> list[str]:
@@ -147,8 +161,6 @@ def _header_and_body(grid: Grid, columns: Sequence[str], rows: int | None) -> tu
     notes = list(_skipped(grid, header, body[-1]))
     if rows is not None and rows > len(filled):
         notes.append(f"rows={rows} asks for more than the {len(filled)} rows that there are.")
-    if grid.delimiter:
-        notes += check_fields(grid, header, body)
     return header, body, notes
 
 

@@ -12,6 +12,7 @@ A row is suspect on one strong sign, or on two weak ones:
 In the last few rows, a weak label or a column that ends is worth a note even by itself.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -111,20 +112,30 @@ def _coincidences(column: NDArray[np.float64], index: int) -> Iterator[Sign]:
     value = column[index]
     others = column[:index] if index else column[1:]
     others = others[~np.isnan(others)]
-    if len(others) < 2 or value == 0 or value in others:
+    if len(others) < 2 or value in others:
         return
-    mantissa, exponent = np.format_float_scientific(abs(value), precision=11, trim="-").split("e")
-    digits = len(mantissa.replace(".", ""))
-    last_place = min(1.0, 10.0 ** (int(exponent) + 1 - digits))
     with np.errstate(all="ignore"):
-        spread = others.std(ddof=1)
+        spread = (others - others[0]).std(ddof=1)
         statistics = {"sum": others.sum(), "mean": others.mean(), "standard deviation": spread}
+    # Trailing zeros do not show how far a value was rounded, so the data's resolution and spread set the limits.
+    resolution = min(map(_last_place, others[-_TAIL:]))
+    finest = min(_last_place(value), resolution)
+    coarsest = min(_last_place(value), max(resolution, spread / 5))
+    noise = 1e-11 * spread + 4 * np.spacing(max(abs(value), np.abs(others).max()))
     for name, statistic in statistics.items():
-        if abs(value - statistic) <= last_place * 0.51:
-            # An observation agrees this well by chance about once in spread / last_place.
+        gap = abs(value - statistic)
+        if gap <= 0.51 * coarsest + noise < math.inf:
+            # An observation agrees this well by chance about once in spread / agreement.
+            agreement = max(finest, 2 * gap)
             far_out = name == "sum" and len(others) > 3 and abs(value) > 2 * np.abs(others).max()
-            reason = f"{value:.12g} is the {name} of the values {'above' if index else 'below'}"
-            if far_out or spread > 1e5 * last_place:
+            reason = f"{value:.15g} is the {name} of the values {'above' if index else 'below'}"
+            if far_out or spread > 1e5 * agreement:
                 yield Sign(2, reason)
-            elif name == "sum" or spread > 5 * last_place:
+            elif name == "sum" or spread > 5 * agreement:
                 yield Sign(1, reason)
+
+
+def _last_place(value: float) -> float:
+    """The power of ten of a value's last digit that is not 0, among the 15 that a float keeps."""
+    mantissa, exponent = f"{abs(value):.14e}".split("e")
+    return 10.0 ** (int(exponent) + 1 - len(mantissa.replace(".", "").rstrip("0"))) if value else math.inf

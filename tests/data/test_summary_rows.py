@@ -68,3 +68,16 @@ def test_clean_samples_with_an_empty_row_are_read_whole(tmp_path, digits):
         lines = list(map(str, values))
         lines.insert(rng.integers(len(lines) - 3), "")
         assert read(tmp_path, "\n".join(["mass", *lines])).values[:, 0].tolist() == values
+
+
+@pytest.mark.parametrize(("origin", "power"), [(0, -12), (0, 12), (10**12, 0), (-(10**9), 0)])
+def test_origin_and_unit_change_no_verdict(tmp_path, origin, power):
+    def verdict(tail, origin, power):
+        cells = [f"{value + origin:.2f}e{power}" if value else "" for value in [*VALUES, *tail]]
+        try:
+            return len(read(tmp_path, "\n".join(["mass", *cells])).values)
+        except BadInput as error:
+            return "mean" if "the mean" in str(error) else str(error)
+
+    for tail, expected in [([None, 16.46], "mean"), ([None, 16.5], "mean"), ([None, 17.3], 8), ([16.9], 8)]:
+        assert verdict(tail, origin, power) == verdict(tail, 0, 0) == expected

@@ -1,0 +1,39 @@
+"""Columns that hold categories, such as a site or a treatment, and not measurements."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from gue_sim.data.grid import Cell, spelling
+from gue_sim.data.numerals import is_missing, is_number, to_number
+
+_QUANTITY = re.compile(r"\W*[0-9]|[A-Z]{3} [0-9]")  # "12 kg", "$5", "<0.5", "2024-05-01", "USD 5".
+
+
+def holds_categories(labels: Sequence[str | None]) -> bool:
+    """Whether a column is plainly not one of numbers: a single number in it, or mostly quantities, leave a doubt."""
+    distinct = {label for label in labels if label is not None}
+    quantities = [label for label in distinct if _QUANTITY.match(label)]
+    return 2 * len(quantities) < len(distinct) and not any(map(is_number, distinct))
+
+
+def labels_of(cells: Sequence[Cell], missing: Sequence[str]) -> list[str | None]:
+    """Each cell as text, or None where it is missing. "None" is a usual name for a category, such as no treatment."""
+    markers = {marker.casefold() for marker in missing}
+
+    def label(text: str) -> str | None:
+        return None if text.casefold() in markers or (is_missing(text) and text.casefold() != "none") else text
+
+    return [label(spelling(cell)) for cell in cells]
+
+
+def to_codes(labels: Sequence[str | None]) -> tuple[list[float], tuple[str, ...]]:
+    """Each label's index among the levels (NaN where missing), and the levels: numbers by size, then the alphabet."""
+
+    def order(label: str) -> tuple[float, str, str]:
+        number = to_number(label)
+        return math.inf if number is None else number, label.casefold(), label
+
+    levels = tuple(sorted({label for label in labels if label is not None}, key=order))
+    codes: dict[str | None, float] = {level: code for code, level in enumerate(levels)}
+    return [codes.get(label, math.nan) for label in labels], levels

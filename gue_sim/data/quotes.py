@@ -1,0 +1,44 @@
+"""Telling a quoted field of several lines from the rows that two stray quotes, such as ditto marks, enclose."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from gue_sim.data.grid import Grid, Row
+from gue_sim.data.numerals import is_missing, is_number
+from gue_sim.errors import BadInput
+
+Patterns = Mapping[int, re.Pattern[str] | None]  # For each wanted position, how its number is extracted.
+
+
+def check_quotes(grid: Grid, header: Row, body: Sequence[Row], patterns: Patterns) -> Iterator[str]:
+    """Refuse a row of several lines if more than one of them looks like a row of data. Note the others."""
+    long = [row for row in (header, *body) if "\n" in row.text[:-1]]
+    if not long:
+        return
+    width = max(min(2, len(header.cells)), min(len(row.cells) for row in (header, *body)))
+    for row in long:
+        lines = [line for line in row.text.split("\n") if line.strip()]
+        data = [line for line in lines if _looks_like_data(line, str(grid.delimiter), width, patterns)]
+        if len(data) > 1 or (row is header and data and data != lines[:1]):
+            last = row.number + row.text[:-1].count("\n")
+            raise BadInput(
+                f"{grid.at(row)}: a quotation mark opens a field that runs to line {last}, over what look like rows "
+                'of data. Replace ditto and inch marks, or write each as "" inside a quoted field. '
+                "If it is one field, take out its line breaks."
+            )
+    if in_body := [row for row in long if row is not header]:
+        yield f"A quoted field runs over several lines in {grid.mention(in_body)}. Check for a stray quote."
+
+
+def _looks_like_data(line: str, delimiter: str, width: int, patterns: Patterns) -> bool:
+    """Whether a line has enough fields and a value where one is wanted, if some or all of its quotes are just text."""
+    between = re.escape(delimiter)
+    masked = re.sub(rf'(?<![^{between}])"[^"]*{between}[^"]*"(?![^{between}])', "text", line)
+    for pieces in (line.split(delimiter), masked.split(delimiter), line.split() if delimiter == " " else []):
+        fields = [piece.strip().strip('"') for piece in pieces]
+        for position, pattern in patterns.items():
+            if len(fields) >= max(width, position + 1):
+                field = fields[position]
+                if is_number(field) or is_missing(field) or (pattern and pattern.search(field)):
+                    return True
+    return False

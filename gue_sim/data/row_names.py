@@ -1,0 +1,77 @@
+"""Rows with one field more than the header: R's row names come first, and a needless delimiter comes last."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from gue_sim.data.grid import Grid, Row
+from gue_sim.data.header import fold
+from gue_sim.data.numerals import is_number
+from gue_sim.errors import BadInput
+
+_IDENTIFIER = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|row|obs|case|subject|#)")
+
+
+def has_row_names(grid: Grid, header: Row, body: Sequence[Row], positions: Sequence[int]) -> bool:
+    """Whether the field that the header does not name is the first. Most rows have one field more than it."""
+    firsts = [str(row.cells[0]) for row in body]
+    if "" in firsts or len(set(firsts)) < len(firsts) or header.cells[0] == "":
+        return False
+    trailing = not any(row.cell(len(header.cells)) for row in body)
+    if trailing and len(header.cells) - 1 in positions:  # With row names, a column that was asked for would be empty.
+        return False
+    if all_quoted([header, *body]) and (not trailing or _only_labels_quoted(body)):
+        return True
+    if any(is_number(first) and not first.isdecimal() for first in firsts):  # These are measurements.
+        return False
+    as_written, shifted = (sum(_has_numbers(body, p + shift) for p in positions) for shift in (0, 1))
+    if shifted < as_written:
+        return False
+    if _IDENTIFIER.fullmatch(fold(str(header.cells[0]))) and not (trailing and _could_identify(body, 1)):
+        return False
+    if 0 in positions and (counts_rows(body) or not _has_numbers(body, 0)) and _has_numbers(body, 1):
+        return True
+    if trailing and shifted == as_written:
+        raise BadInput(
+            f"{grid.at(body[0])} has one field more than the header. If the first is a row name, as R writes it, "
+            "set layout=row_names. If the lines just end in a delimiter, set layout=ragged."
+        )
+    return trailing or not _may_have_split(grid, body, len(header.cells))
+
+
+def all_quoted(rows: Sequence[Row]) -> bool:
+    return all(row.text.startswith('"') for row in rows)
+
+
+def counts_rows(body: Sequence[Row]) -> bool:
+    """Whether the first fields are 1, 2, 3, ... or 0, 1, 2, ..."""
+    return any(all(row.cells[0] == str(count) for count, row in enumerate(body, start)) for start in (0, 1))
+
+
+def _only_labels_quoted(body: Sequence[Row]) -> bool:
+    """R quotes its row numbers, and an empty last text, but no number."""
+    bare_number = any(is_number(cell) and f'"{cell}"' not in body[0].text for cell in body[0].cells[1:])
+    return (bare_number and is_number(body[0].cells[0])) or body[0].text.rstrip().endswith('""')
+
+
+def _has_numbers(body: Sequence[Row], position: int) -> bool:
+    return any(is_number(row.cell(position)) for row in body)
+
+
+def _could_identify(body: Sequence[Row], position: int) -> bool:
+    cells = [str(row.cell(position)) for row in body]
+    return len(set(cells)) == len(cells) and all(cell.isdecimal() or not is_number(cell) for cell in cells)
+
+
+def _may_have_split(grid: Grid, body: Sequence[Row], width: int) -> bool:
+    """Whether the extra field could come from padding, or from a comma or a space inside a number."""
+    columns = [[str(row.cell(position)) for row in body] for position in range(width + 1)]
+    if grid.delimiter in ("\t", " ") and not all(map(any, columns)):
+        return True
+    if grid.delimiter not in (",", " "):
+        return False
+    has_points = any("." in cell and is_number(cell) for column in columns for cell in column)
+    thousands = r"-?[0-9]{1,3} [0-9]{3}(?:[.,][0-9]+)?"
+    number = re.compile(thousands if has_points or grid.delimiter == " " else r"-?[0-9]+ [0-9]+")
+    pairs = pairwise(columns[1:] if counts_rows(body) else columns)
+    return any(all(number.fullmatch(f"{a} {b}") for a, b in zip(*pair, strict=True)) for pair in pairs)

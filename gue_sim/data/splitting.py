@@ -1,0 +1,82 @@
+"""From the lines of a text file to rows of fields, once the delimiter is known."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from gue_sim.data.grid import Row
+from gue_sim.data.header import find_header
+
+ESCAPES = (None, "\\")  # R's write.table puts a backslash before a quote in a field. Other programs double it.
+
+
+def split(lines: Sequence[str], delimiter: str, columns: Sequence[str]) -> Iterable[Row]:
+    """The rows. Going through them raises csv.Error at a quote that is out of place."""
+    escape = None
+    if any('\\"' in line for line in lines):
+        escape = max(ESCAPES, key=lambda escape: _regularity(try_split(lines, delimiter=delimiter, escapechar=escape)))
+    if delimiter == " ":
+        return _split_at_spaces(lines, columns, escape)
+    return _rows(lines, delimiter=delimiter, escapechar=escape)
+
+
+def try_split(lines: Sequence[str], most: int | None = None, **dialect: Any) -> list[Row]:
+    """The first rows, as far as they can be read: a wrong dialect makes right quotes look wrong."""
+    rows: list[Row] = []
+    with suppress(csv.Error):
+        rows.extend(islice(_rows(lines, **dialect), most))
+    return rows
+
+
+def header_and_body(rows: Sequence[Row], columns: Sequence[str]) -> tuple[Row, list[Row]]:
+    """Both are empty if no row names the columns."""
+    index = find_header(rows, columns)
+    return (Row(0, []), []) if index is None else (rows[index], [row for row in rows[index + 1 :] if row.filled])
+
+
+def _rows(lines: Sequence[str], skipinitialspace: bool = True, **dialect: Any) -> Iterator[Row]:
+    records = csv.reader(lines, skipinitialspace=skipinitialspace, strict=True, **dialect)
+    start = 0
+    for record in records:
+        yield Row(start + 1, [field.strip() for field in record], "".join(lines[start : records.line_num]))
+        start = records.line_num
+
+
+def _regularity(rows: Sequence[Row]) -> tuple[int, int]:
+    """How much could be read, and then how few widths it has. A misread quote stops the reading or splits a field."""
+    return len(rows), -len({len(row.cells) for row in rows})
+
+
+def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str | None) -> Iterable[Row]:
+    """A program may put exactly one space between fields, even empty ones, or pad them, or align them."""
+    exact = {"delimiter": " ", "escapechar": escape, "skipinitialspace": False}
+    header, body = header_and_body(try_split(lines, **exact), columns)
+    extra = {len(row.cells) - len(header.cells) for row in body} if all(header.cells[1:]) else set()
+    if extra == {0}:
+        return _rows(lines, **exact)
+    if extra == {1} and all(row.cells[0] for row in body):  # Row names, or one space of padding.
+        has_gaps = not all(all(row.cells[:-1]) for row in body)
+        if not (has_gaps and _spans(header, body)):
+            return _rows(lines, **exact)
+
+    trimmed = [line.rstrip() + "\n" for line in lines]
+    rows = try_split(trimmed, delimiter=" ", escapechar=escape)
+    header, body = header_and_body(rows, columns)
+    spans = _spans(header, body) if body and not any('"' in line for line in lines) else []
+    if spans and any(len(row.cells) != len(spans) for row in (header, *body)):
+        below = (row._replace(cells=[row.text[span].strip() for span in spans]) for row in rows[header.number - 1 :])
+        return [*rows[: header.number - 1], *below]
+    return _rows(trimmed, delimiter=" ", escapechar=escape)
+
+
+def _spans(header: Row, body: Sequence[Row]) -> list[slice]:
+    """The characters of each column, if spaces run down between them and each is under one name (or is the first)."""
+    words = {word.span() for row in (header, *body) for word in re.finditer(r"\S+", row.text)}
+    used = {place for start, stop in words for place in range(start, stop)}
+    outline = "".join("x" if place in used else " " for place in range(max(used) + 1))
+    spans = [slice(*column.span()) for column in re.finditer("x+", outline)]
+    first, *others = (len(header.text[span].split()) for span in spans)
+    return spans if first <= 1 and set(others) == {1} else []
