@@ -3,15 +3,40 @@
 import errno
 import os
 import shutil
+import stat
+import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from gue_sim.errors import BadInput, RunError
 
+P = ParamSpec("P")
+R = TypeVar("R")
+
 TEMPORARY = ".tmp"
+OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "tos", "memory")
+"""They show an object only once it is complete. Over sftp and the like, a reader or a kill can meet half a file."""
+STALE_PAUSES = (0.0, 0.05, 0.25, 1.0, 3.0)
+"""Seconds before each further try, when NFS answers ESTALE because another machine has just replaced a file."""
+
+
+def _retried_if_stale(operation: Callable[P, R]) -> Callable[P, R]:
+    @wraps(operation)
+    def retried(*args: P.args, **kwargs: P.kwargs) -> R:
+        for pause in STALE_PAUSES:
+            try:
+                return operation(*args, **kwargs)
+            except OSError as error:
+                if error.errno != errno.ESTALE:
+                    raise
+            time.sleep(pause)
+        return operation(*args, **kwargs)
+
+    return retried
 
 
 @dataclass(frozen=True)
@@ -21,7 +46,7 @@ class Folder:
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Folder":
         """Local paths are made absolute, so that they mean the same to every worker."""
-        url = os.fspath(location).removeprefix("file://")
+        url = os.fspath(location).removeprefix("file://").removeprefix("local://")
         return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
 
     def __truediv__(self, name: str) -> "Folder":
@@ -31,22 +56,36 @@ class Folder:
     def local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def _why_read_only(self) -> str | None:
+        protocol = self.url.partition("://")[0]
+        if self.local or (protocol in OBJECT_STORES and "::" not in self.url):
+            return None
+        return (
+            f"{protocol}:// is not known to replace files whole, so a store there can be read but not written. "
+            "A path on a disk will do, or an object store such as s3://, gs:// or az://"
+        )
+
     @contextmanager
-    def _remote(self, name: str) -> Iterator[tuple[Any, str]]:
+    def _remote(self, name: str, changing: bool = False) -> Iterator[tuple[Any, str]]:
         """The file system and the path. Each client library has errors of its own, which become OSError."""
         import fsspec
 
+        if changing and self._why_read_only:
+            raise OSError(errno.EROFS, self._why_read_only)
         try:
-            found = fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise BadInput(f"out={self.url} cannot be used: {error}. For S3, install the extra [s3].") from None
-        try:
+            try:
+                found = fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
+            except (ImportError, ValueError) as error:
+                advice = self._why_read_only or "For S3, install the extra [s3]"
+                raise BadInput(f"out={self.url} cannot be used: {error}. {advice}.") from None
             yield found
-        except OSError:
+        except (OSError, BadInput):
             raise
         except Exception as error:
             raise OSError(str(error) or type(error).__name__) from error
 
+    @_retried_if_stale
     def read(self, name: str) -> bytes | None:
         try:
             if self.local:
@@ -57,15 +96,17 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @_retried_if_stale
     def write(self, name: str, content: bytes, durable: bool = False) -> None:
         """A `durable` file has reached the disk before it replaces the old one."""
-        if not self.local:  # an object store shows an object only once it is complete
-            with self._remote(name) as (system, path):
+        if not self.local:
+            with self._remote(name, changing=True) as (system, path):
                 system.pipe_file(path, content)
             return
         path = f"{self.url}/{name}"
         temporary = f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY}"
-        os.makedirs(os.path.dirname(path), exist_ok=True)
+        if not _is_folder(os.path.dirname(path)):
+            os.makedirs(os.path.dirname(path), exist_ok=True)
         try:
             with open(temporary, "wb") as file:
                 file.write(content)
@@ -78,6 +119,7 @@ class Folder:
                 os.unlink(temporary)
             raise
 
+    @_retried_if_stale
     def names(self, folder: str = "") -> list[str]:
         """What lies directly in a sub-folder; nothing if there is no such folder."""
         try:
@@ -94,13 +136,17 @@ class Folder:
         """Removes files, or folders with all that is in them."""
         for name in names:
             with suppress(FileNotFoundError):
-                if not self.local:
-                    with self._remote(name) as (system, path):
-                        system.rm(path, recursive=True)
-                elif os.path.isdir(path := f"{self.url}/{name}") and not os.path.islink(path):
-                    shutil.rmtree(path)
-                else:
-                    os.unlink(path)
+                self._remove(name)
+
+    @_retried_if_stale
+    def _remove(self, name: str) -> None:
+        if not self.local:
+            with self._remote(name, changing=True) as (system, path):
+                system.rm(path, recursive=True)
+        elif _is_folder(path := f"{self.url}/{name}", follow_symlinks=False):
+            shutil.rmtree(path)
+        else:
+            os.unlink(path)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -119,15 +165,23 @@ class Folder:
 
     def problem(self) -> str | None:
         """Why this process cannot write here, if it cannot. It leaves nothing behind, not even the folder."""
-        nearest = self.url
-        while self.local and not os.path.lexists(nearest):
-            nearest = os.path.dirname(nearest)
-        if self.local and not os.path.isdir(nearest):
-            return f"{nearest} is not a folder"
-        folder, name = Folder(nearest), f".probe.{uuid.uuid4().hex[:12]}"
+        nearest, name = self.url, f".probe.{uuid.uuid4().hex[:12]}"
         try:
-            folder.write(name, b"probe")
-            folder.remove([name])
+            while self.local and not _is_folder(nearest):
+                if os.path.lexists(nearest):
+                    return f"{nearest} is not a folder"
+                nearest = os.path.dirname(nearest)
+            Folder(nearest).write(name, b"probe")
+            Folder(nearest).remove([name])
         except OSError as error:
             return error.strerror or str(error)
         return None
+
+
+@_retried_if_stale
+def _is_folder(path: str, follow_symlinks: bool = True) -> bool:
+    """Unlike os.path.isdir, which os.makedirs also asks, this does not take ESTALE for a no."""
+    try:
+        return stat.S_ISDIR(os.stat(path, follow_symlinks=follow_symlinks).st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
