@@ -1,11 +1,9 @@
-"""`list`, `--help` and Hydra's other flags for looking at configs. They import nothing heavy."""
+"""`list`: each group's options, with their summaries. It imports nothing heavy."""
 
-import sys
 from pathlib import Path
 
-from gue_sim import __version__
 from gue_sim.cli.arguments import parse
-from gue_sim.errors import BadInput, unknown
+from gue_sim.errors import unknown
 from gue_sim.study import CONF
 
 GROUPS = ("experiment", "distribution", "loss", "stopping", "selection", "calibrator", "cluster")
@@ -35,25 +33,4 @@ def list_options(arguments: list[str]) -> int:
         for name, summary in sorted(found[group].items()):
             print(f"  {name:<21} {summary}".rstrip())
         print()
-    return 0
-
-
-def describe(arguments: list[str]) -> int:
-    """Hands --help, --cfg, --info and the like to Hydra."""
-    if "--version" in arguments:
-        print(f"gue_sim {__version__}")
-        return 0
-    import hydra
-
-    words = (
-        [word for word in arguments if "=" in word or word[0] in "-~"] if {"-h", "--help"} & {*arguments} else arguments
-    )
-    saved, sys.argv = sys.argv, ["gue-sim", *words]
-    try:
-        hydra.main(str(CONF), "config", version_base="1.3")(lambda config: None)()
-    except SystemExit as stop:
-        if stop.code:
-            raise BadInput("Hydra could not show the config, for the reason above.") from None
-    finally:
-        sys.argv = saved
     return 0

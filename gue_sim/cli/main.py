@@ -2,12 +2,12 @@
 
 import io
 import os
-import signal
 import sys
 from contextlib import suppress
 from importlib import import_module
-from types import FrameType
+from typing import TextIO
 
+from gue_sim import signals
 from gue_sim.errors import BadInput, RunError
 
 COMPLETE, INCOMPLETE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -24,16 +24,12 @@ COMMANDS = {
 HYDRA_FLAGS = {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc"}
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
 def _dispatch(arguments: list[str]) -> int:
     flags = {argument.partition("=")[0] for argument in arguments} & {*HYDRA_FLAGS, "--version"}
     if arguments and arguments[0] in COMMANDS and (not flags or arguments[0] == "infer"):
         (module, function), arguments = COMMANDS[arguments[0]], arguments[1:]
     elif flags:
-        module, function = "listing", "describe"
+        module, function = "describe", "describe"
     else:
         module, function = "running", "command"
     return getattr(import_module(f"gue_sim.cli.{module}"), function)(arguments)
@@ -42,27 +38,34 @@ def _dispatch(arguments: list[str]) -> int:
 def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    with signals.as_interrupt(signals.for_a_command()):
+        return _exit_status(sys.argv[1:] if arguments is None else arguments)
+
+
+def _exit_status(arguments: list[str]) -> int:
     try:
-        status = _dispatch(sys.argv[1:] if arguments is None else arguments)
+        status = _dispatch(arguments)
         sys.stdout.flush()
         return status
-    except (BadInput, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except BrokenPipeError:  # as after `| head`
+        _discard(sys.stdout)
+        return INCOMPLETE
+    except (BadInput, RunError, OSError) as error:
+        _tell(f"error: {error}")
         return BAD_INPUT if isinstance(error, BadInput) else INCOMPLETE
     except KeyboardInterrupt:
-        print(
-            "\nInterrupted. Finished blocks are kept, and the same command carries on from there.",
-            file=sys.stderr,
-        )
+        _tell("\nInterrupted. Finished blocks are kept, and the same command carries on from there.")
         return INTERRUPTED
-    except BrokenPipeError:  # as after `| head`
-        with suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return INCOMPLETE
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return INCOMPLETE
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+
+
+def _tell(message: str) -> None:
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except OSError:  # the terminal has gone
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Sends the rest of a broken stream nowhere, so that Python's exit does not fail on it."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
