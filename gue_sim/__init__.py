@@ -11,6 +11,7 @@ from gue_sim.errors import BadInput, RunError
 
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
+    from gue_sim.analysis.foreign import from_frame
     from gue_sim.analysis.summary import summarize
     from gue_sim.api.fit import offline, online
     from gue_sim.cli.api import run
@@ -22,6 +23,7 @@ __all__ = [
     "RunError",
     "calibrators",
     "distributions",
+    "from_frame",
     "losses",
     "offline",
     "online",
@@ -33,6 +35,7 @@ __all__ = [
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 _FUNCTIONS = {
+    "from_frame": ("analysis.foreign", "from_frame"),
     "offline": ("api.fit", "offline"),
     "online": ("api.fit", "online"),
     "open": ("store.reading", "open_store"),

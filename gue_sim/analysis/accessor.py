@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -22,44 +23,150 @@ class Analysis:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def summary(self) -> xr.Dataset:
-        """Every measure with its Monte Carlo standard error: `gue_sim.summarize(ds)`."""
+    def summary(self, *, client: Any = None) -> xr.Dataset:
+        """Every measure with its Monte Carlo standard error, as `gue_sim.summarize(ds)` gives.
+
+        Parameters
+        ----------
+        client : dask.distributed.Client, optional
+            Its workers read and summarise the cells.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Examples
+        --------
+        >>> import gue_sim, pandas as pd
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, -0.4, 0.9, 2.2], "se": 1.0}), truth=0)
+        >>> ds.gue.summary().coverage.item()
+        0.75
+        """
         from gue_sim.analysis.summary import summarize
 
-        return summarize(self._ds)
+        return summarize(self._ds, client=client)
+
+    def frame(self) -> pd.DataFrame:
+        """One row for each finished replication, procedure, estimand and level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The labels and factors, `replication`, each variable that some row has, and `truth`. For results that are
+            larger than memory, use `python -m gue_sim export OUT FILE`.
+
+        Examples
+        --------
+        >>> import gue_sim, pandas as pd
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, 2.2], "se": 1.0}), truth=0)
+        >>> ds.gue.frame()[["replication", "estimate", "covered"]]
+           replication  estimate  covered
+        0            0       0.1      1.0
+        1            1       2.2      0.0
+        """
+        from gue_sim.analysis.frames import frame
+
+        return frame(self._ds)
 
     def compare(self, first: object, second: object, *, dim: str = "procedure") -> xr.Dataset:
-        """Paired differences, first minus second, between two labels of `dim`, with their standard errors."""
+        """Paired differences, first minus second, over the replications that both have finished.
+
+        Parameters
+        ----------
+        first, second : label
+            Two labels of `dim`.
+        dim : str, default "procedure"
+            The dimension to compare along.
+
+        Returns
+        -------
+        xarray.Dataset
+            `NAME_difference` for each measure that is a mean, and `relative_precision`: the percentage by which the
+            first estimate's precision exceeds the second's. Each has its standard error, with `_mcse` appended.
+
+        Examples
+        --------
+        >>> import gue_sim, pandas as pd
+        >>> rows = pd.DataFrame({"procedure": list("aaabbb"), "estimate": [0, 1, 2, 0, 2, 4]})
+        >>> difference = gue_sim.from_frame(rows, truth=1).gue.compare("a", "b")
+        >>> difference.bias_difference.item(), difference.relative_precision.item()
+        (-1.0, 300.0)
+        """
         from gue_sim.analysis.comparison import compare
 
         return compare(self._ds, first, second, dim)
 
     def verdicts(self, measure: str = "coverage", *, error_rate: float = 0.05) -> xr.Dataset:
-        """Which coverages are below nominal, with at most `error_rate` chance of any false verdict."""
+        """Which coverages are below nominal, by exact binomial tests with Holm's adjustment.
+
+        Parameters
+        ----------
+        measure : {"coverage", "always_coverage"}
+            Of the final set, or of every set up to it.
+        error_rate : float, default 0.05
+            The most that the chance of any false verdict may be, over all the cells, sizes and levels.
+
+        Returns
+        -------
+        xarray.Dataset
+            The measure, with `p_value`, `p_adjusted`, `undercovers` and `verdict`.
+
+        Examples
+        --------
+        >>> import gue_sim, pandas as pd
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": range(10), "se": 1.0}), truth=0)
+        >>> ds.gue.verdicts().verdict.item()
+        'undercovers'
+        """
         from gue_sim.analysis.verdicts import verdicts
 
         return verdicts(self.summary(), measure, error_rate)
 
-    def table(self, *measures: str, across: str | None = None, format: str = "markdown") -> str:
-        """`value (standard error)` of each measure (by default, coverage) as markdown, latex or csv.
+    def table(self, *measures: str, across: str | None = None, format: str = "markdown", context: bool = True) -> str:
+        """A table of `value (Monte Carlo standard error)`.
 
-        `across` names a dimension whose labels become columns.
+        Parameters
+        ----------
+        *measures : str
+            Variables of the summary. By default coverage or, if there is none, the rejections or the estimates.
+        across : str, optional
+            A dimension or factor whose labels become columns.
+        format : {"markdown", "latex", "csv"}
+            LaTeX needs the booktabs package.
+        context : bool, default True
+            Add the columns without which the measures could mislead: beside coverage, the time-uniform coverage, the
+            median width, and the share of unbounded sets where it passes 1%; the mean stopping time under a stopping
+            rule; and whose estimate it is, where it is not the procedure's own.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import gue_sim, pandas as pd
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"procedure": "z", "estimate": [0.1, -0.4, 0.9, 2.2]}), truth=0)
+        >>> print(ds.gue.table("bias", format="csv"), end="")
+        procedure,alpha,done,bias
+        z,0.05,4,0.70 (0.57)
         """
+        from gue_sim.analysis.excerpt import chosen_table
         from gue_sim.analysis.formats import FORMATS
-        from gue_sim.analysis.tables import arrange
         from gue_sim.errors import unknown
 
         if format not in FORMATS:
             raise unknown("table format", format, FORMATS)
-        return FORMATS[format](arrange(self.summary(), measures or ["coverage"], across))
+        return FORMATS[format](chosen_table(self.summary(), measures, across, context))
 
     @property
     def plot(self) -> Plots:
-        """`ds.gue.plot.coverage()` and the other kinds; each returns a matplotlib Figure."""
+        """The figures, such as `ds.gue.plot.measure("coverage", x="n")`. `dir(ds.gue.plot)` lists the kinds."""
         return Plots(self._ds)
 
 
 class Plots:
+    """Each kind of figure is a method that returns a matplotlib Figure; `dir` lists them."""
+
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
@@ -70,17 +177,21 @@ class Plots:
 
     def __getattr__(self, kind: str) -> Callable[..., Figure]:
         from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
-        from gue_sim.analysis.plots.options import check_options
-        from gue_sim.analysis.summary import summarize, with_counts
+        from gue_sim.analysis.plots.options import check_options, signature_of
+        from gue_sim.analysis.plots.runs import beside_summary
+        from gue_sim.analysis.summary import summarize
         from gue_sim.errors import unknown
 
         if kind not in KINDS:
             raise AttributeError(unknown("plot", kind, KINDS))
+        signature = signature_of(KINDS[kind])
 
         @functools.wraps(KINDS[kind])
-        def plot(**options: Any) -> Figure:
-            check_options(kind, KINDS[kind], options)
-            return KINDS[kind]((summarize if kind in OF_SUMMARY else with_counts)(self._ds), **options)
+        def plot(*arguments: Any, **options: Any) -> Figure:
+            check_options(kind, KINDS[kind], {**signature.bind_partial(*arguments).arguments, **options})
+            source = (summarize if kind in OF_SUMMARY else beside_summary)(self._ds)
+            return KINDS[kind](source, *arguments, **options)
 
-        del plot.__wrapped__  # whose signature would ask for the Dataset again
+        plot.__name__ = plot.__qualname__ = kind
+        plot.__signature__ = signature  # type: ignore[attr-defined]
         return plot

@@ -1,20 +1,23 @@
 """A study's design in words: its aims, data, estimands, methods and measures."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.layout import STANDARD_DIMS, attribute, in_order, label_names
-from gue_sim.analysis.measures import MEASURES, measured
-from gue_sim.analysis.wording import label, nominal, some
+from gue_sim.analysis.cells import Labels, cells, label_text
+from gue_sim.analysis.context import stops_early
+from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, in_order, label_names, with_factors
+from gue_sim.analysis.measures import measured, measures_of
+from gue_sim.analysis.wording import AT_MOST, label, nominal, settings, some
 
 Entry = tuple[str, str]
 MAX_LABELS = 24
 
-_DATA = ("distribution", "stopping", "selection", "seed")
-_USUAL_AIM = "To measure how often each procedure's sets hold the truth."
+_DATA = ("generator", "design", "condition", "distribution", "stopping", "selection", "seed")
+_ESTIMANDS = ("estimand", "loss", "truth", "test")
 _EXTENTS = {
     "exact": "the set itself",
     "projection": "the set's projection on one coordinate",
@@ -24,76 +27,96 @@ _EXTENTS = {
 
 def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     """Terms and their descriptions, by heading."""
-    summary = in_order(summary)
-    settings = _Settings(ds)
-    others = [group for group in settings.swept_groups if group not in (*_DATA, "loss", "test", "calibrator")]
+    summary, config = in_order(summary), _Config(ds)
+    others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
+    has, measures = measured(summary), measures_of(summary)
+    aim = "To measure how often each procedure's sets hold the truth." if "coverage" in has else ""
+    sizes = _listed(summary["n"].values.flat) if "n" in summary.coords and "n" not in factors(ds, "condition") else ""
+    extents = attribute(ds, "extents", []) if "median_width" in has else []
     headings = {
-        "Aims": [("aim", settings.config.get("aim") or _USUAL_AIM)],
-        "Data": [*settings.entries(*_DATA), ("n", _listed(summary["n"].values.flat))],
-        "Estimands": [*settings.entries("loss"), ("truth", _truth(ds)), *settings.entries("test")],
+        "Aims": [("aim", config.values.get("aim") or aim)],
+        "Data": [*config.entries(*_DATA), ("n", AT_MOST * bool(sizes and stops_early(summary).any()) + sizes)],
+        "Estimands": [*config.entries("estimand", "loss"), ("truth", _truth(ds, config)), *config.entries("test")],
         "Methods": [
-            *(settings.procedure(name) for name in summary["procedure"].values.flat),
-            *settings.methods(others),
+            *(config.procedure(name) for name in summary["procedure"].values.flat),
+            *config.methods(others),
             ("nominal levels", _listed(map(nominal, summary["alpha"].values.flat))),
-            ("ends and widths", "; or ".join(_EXTENTS[extent] for extent in attribute(ds, "extents", []))),
+            ("ends and widths", "; or ".join(_EXTENTS[extent] for extent in extents if extent in _EXTENTS)),
         ],
-        "Measures": [(name, MEASURES[name].meaning) for name in measured(summary)],
+        "Measures": [(measures[name].heading or name, measures[name].meaning) for name in has],
     }
-    return {heading: [entry for entry in entries if entry[1]] for heading, entries in headings.items()}
+    described = {heading: [entry for entry in entries if entry[1]] for heading, entries in headings.items()}
+    return {heading: entries for heading, entries in described.items() if entries}
 
 
-class _Settings:
-    """The config in words. It holds only the first value of a swept key, so that is never shown."""
+class _Config:
+    """The config in words. It holds the first cell's settings, so those that differ by cell come from the manifest."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self.config = attribute(ds, "config", {})
+        self.ds, self.values = ds, {**attribute(ds, "config", {}), "design": None}
         keys = attribute(ds, "sweep", {})
-        dims = [dim for dim in label_names(ds) if dim not in STANDARD_DIMS]
-        self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims}
+        dims = [dim for dim in label_names(ds) if dim not in (*STANDARD_DIMS, *factors(ds, "condition"))]
+        self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims if dim != "condition"}
+        if "condition" in dims:
+            rows = [_named(ds, {"condition": number}) for number in ds["condition"].values.flat]
+            self.swept["condition"] = some(rows, MAX_LABELS)
         self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
+        self.by_cell: dict[str, list[tuple[Labels, str]]] = defaultdict(list)
+        for cell in cells(ds):
+            for group, own in cell.settings.items():
+                for key, value in own.items() if isinstance(own, Mapping) else ():
+                    self.by_cell[f"{group}.{key}"].append((cell.labels, label_text(value)))
 
     def entries(self, *groups: str) -> Iterator[Entry]:
         for group in groups:
-            if group not in self.swept and self.config.get(group) is not None:
-                yield group, self._describe(self.config[group], group)
+            if group not in self.swept and self.values.get(group) is not None:
+                yield group, self._describe(self.values[group], group)
             yield from self._sweeps(group)
 
     def methods(self, others: list[str]) -> Iterator[Entry]:
         """The study's calibrator, unless every procedure has its own or none, and the `others`' sweeps."""
-        procedures = [own or {} for own in (self.config.get("procedures") or {}).values()]
+        procedures = (self.values.get("procedures") or {}).values()
         if "calibrator" in self.swept_groups or any(map(_takes_calibrator, procedures)):
             yield from self.entries("calibrator")
         for group in others:
             yield from self._sweeps(group)
 
     def procedure(self, name: str) -> Entry:
-        own = (self.config.get("procedures") or {}).get(name) or {}
-        shown = own
-        if _takes_calibrator(own):
-            shown = {**own, "calibrator": {"_name_": "as below", **(own.get("calibrator") or {})}}
+        shown = (self.values.get("procedures") or {}).get(name) or {}
+        if not shown or "_object_" in shown:
+            shown = next((cell.procedure for cell in cells(self.ds) if cell.labels["procedure"] == name), {})
+        elif _takes_calibrator(shown):
+            shown = {**shown, "calibrator": {"_name_": "as below", **(shown.get("calibrator") or {})}}
         return label(name), self._describe(shown, f"procedures.{name}") or "no settings"
 
-    def _sweeps(self, group: str) -> list[Entry]:
-        return [(key, f"swept over {text}") for key, text in self.swept.items() if key.split(".")[0] == group]
+    def _sweeps(self, group: str) -> Iterator[Entry]:
+        for key, text in self.swept.items():
+            if key.split(".")[0] == group:
+                is_plain = group in ("design", "condition", "estimand")
+                yield key.removeprefix("design."), text if is_plain else f"swept over {text}"
 
     def _describe(self, value: Any, key: str) -> str:
         """As in `bootstrap (draws=100, grid=[0, 1, 101])`, without the settings that are null."""
         if key in self.swept:
             return "(swept)"
+        if isinstance(value, Mapping):
+            head = next((word for word in ("_name_", "kind", "name", "_target_") if value.get(word)), None)
+            name = value.get(head)
+            shown = [setting for setting in value if not setting.startswith("_") and setting not in (head, "code")]
+            texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}
+            details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
+            return f"{label(name)} ({details})" if name and details else label(name or details)
+        if len({text for _, text in self.by_cell.get(key, ())}) > 1:
+            return f"({_each_value(self.ds, self.by_cell[key])})"
         if isinstance(value, list):
             return f"[{_listed(self._describe(item, '') for item in value)}]"
-        if not isinstance(value, Mapping):
-            return "" if value is None else label(value)
-        head = next((word for word in ("_name_", "kind", "name", "_target_") if value.get(word)), None)
-        name = value.get(head)
-        shown = [setting for setting in value if not setting.startswith("_") and setting != head]
-        texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}
-        details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
-        return f"{label(name)} ({details})" if name and details else label(name or details)
+        return "" if value is None else label(value)
 
 
-def _takes_calibrator(procedure: Mapping[str, Any]) -> bool:
+def _takes_calibrator(procedure: Any) -> bool:
     """Whether it uses the study's calibrator, perhaps with some settings of its own."""
+    if not isinstance(procedure, Mapping):
+        return False
     own = procedure.get("calibrator") or {}
     has_own = not isinstance(own, Mapping) or "name" in own or "_target_" in own
     return procedure.get("kind") in ("online", "offline") and not has_own
@@ -103,12 +126,37 @@ def _listed(values: Iterable[object]) -> str:
     return some([label(value) for value in values], MAX_LABELS, ", ")
 
 
-def _truth(ds: xr.Dataset) -> str:
-    text = "the minimiser of the risk"
-    if "truth" not in ds:
-        return text
-    truth = ds["truth"].variable.compute()
-    truth = truth.set_dims([*(dim for dim in truth.dims if dim != "coordinate"), "coordinate"])
-    points = [point[~np.isnan(point)] for point in truth.values.reshape(-1, truth.shape[-1])]
-    values = dict.fromkeys(f"({_listed(p)})" if len(p) > 1 else _listed(p) for p in points if len(p))
-    return f"{text}: {some(list(values), 8, ' or ')}" if values else text
+def _named(ds: xr.Dataset, labels: Labels) -> str:
+    return settings({dim: label_text(value) for dim, value in with_factors(ds, labels).items()})
+
+
+def _each_value(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
+    """As in `0 at loc=0; 1 at loc=1`, by just those labels that the value depends on."""
+    dims = list(values[0][0])
+
+    def pairs(dims: list[str]) -> dict[tuple[tuple[str, ...], str], Labels]:
+        return {(tuple(label_text(at[dim]) for dim in dims), text): at for at, text in values}
+
+    for dim in reversed(dims.copy()):
+        fewer = [other for other in dims if other != dim]
+        if len({key for key, _ in pairs(fewer)}) == len(pairs(fewer)):
+            dims = fewer
+    found = [(text, _named(ds, {dim: at[dim] for dim in dims})) for (_, text), at in pairs(dims).items()]
+    return some([f"{text} at {where}" if where else text for text, where in found], MAX_LABELS)
+
+
+def _truth(ds: xr.Dataset, config: _Config) -> str:
+    is_minimiser = config.values.get("loss") is not None and config.values.get("generator") is None
+    words = ["the minimiser of the risk"] * is_minimiser
+    if "truth" in ds:
+        truth = ds["truth"].variable.compute()
+        dims = [str(dim) for dim in truth.dims if dim != "coordinate"]
+        points = truth.set_dims([*dims, "coordinate"]).values
+        labels = {dim: ds[dim].values.tolist() for dim in dims}
+        values: list[tuple[Labels, str]] = []
+        for at in np.ndindex(points.shape[:-1]):
+            if len(point := points[at][~np.isnan(points[at])]):
+                text = f"({_listed(point)})" if len(point) > 1 else _listed(point)
+                values.append(({dim: labels[dim][i] for dim, i in zip(dims, at, strict=True)}, text))
+        words += [_each_value(ds, values)] if values else []
+    return ": ".join(words)

@@ -7,17 +7,21 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from gue_sim.analysis.layout import STANDARD_DIMS, attribute, label_names, outer_dims
+from gue_sim.analysis.excerpt import measures_of_estimates, worst
+from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
 from gue_sim.analysis.measures import measured
+from gue_sim.analysis.plots.against import usual_x
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
-from gue_sim.analysis.summary import COUNTS
+from gue_sim.analysis.plots.runs import beside_summary
+from gue_sim.analysis.tables import tidy
+from gue_sim.analysis.verdicts import mark, with_marks
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
 
@@ -36,6 +40,7 @@ class Drawing:
     title: str = ""
     files: dict[str, bytes] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    is_repeat: bool = False  # of a figure with another name
 
 
 def check(name: str, spec: object) -> None:
@@ -56,53 +61,93 @@ def check(name: str, spec: object) -> None:
 
 def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     """The experiment's own figures first, then the default ones."""
-    specs = dict(attribute(ds, "config", {}).get("figures") or {})
+    specs = dict(setting(ds, "figures", {}))
+    own = list(specs.values())
     for name, default in _defaults(ds, summary):
-        if name == "coverage" or default not in specs.values():
+        if name == "coverage" or default not in own:
             specs.setdefault(name, default)
-    counted = ds.assign(summary[list(COUNTS)])
+    drawn: dict[str, Drawing] = {}
     for name, spec in specs.items():
         if spec is None:
             continue
-        drawing = Drawing(name)
-        try:
-            check(name, spec)
-            source = summary if spec["plot"] in OF_SUMMARY else counted
-            source = _select(source, spec.get("sel") or {}, drawing.remarks)
-            figure = KINDS[spec["plot"]](source, **_applicable(_options(spec), source, drawing.remarks))
-        except BadInput as error:
-            drawing.remarks.append(f"Not drawn. {error}")
-        else:
-            drawing.title, drawing.files = figure.get_suptitle().replace(r"\$", "$"), _files(figure)
-        yield drawing
+        key = repr(_plainest(spec))
+        if key not in drawn:
+            drawn[key] = _draw(name, spec, ds, summary)
+        yield replace(drawn[key], name=name, is_repeat=name != drawn[key].name)
+
+
+def _plainest(spec: Spec) -> Spec:
+    return _measure("coverage", "n") if spec == {"plot": "coverage_by_n"} else spec
+
+
+def _draw(name: str, spec: Spec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing:
+    drawing = Drawing(name)
+    try:
+        check(name, spec)
+        source = summary if spec["plot"] in OF_SUMMARY else beside_summary(ds, summary)
+        source = _select(source, spec.get("sel") or {}, drawing.remarks)
+        figure = KINDS[spec["plot"]](source, **_applicable(_options(spec), source, drawing.remarks))
+    except BadInput as error:
+        drawing.remarks.append(f"Not drawn. {error}")
+    else:
+        drawing.title, drawing.files = figure.get_suptitle().replace(r"\$", "$"), _files(figure)
+    return drawing
 
 
 def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]:
-    has, sizes = measured(summary), summary["n"].size
+    has, sizes, x = measured(summary), summary.sizes.get("n", 1), usual_x(summary)
     swept = [dim for dim in outer_dims(summary) if dim not in STANDARD_DIMS]
-    panels = math.prod(summary.sizes[dim] for dim in swept)
     # Where panels run short, the last swept dimension is drawn as lines, if they stay few.
-    is_folded = panels > MAX_PANELS and summary.sizes[swept[-1]] * summary["procedure"].size <= 8
+    is_folded = _panels(summary, "n") > MAX_PANELS and summary.sizes[swept[-1]] * summary["procedure"].size <= 8
     hue = {"hue": [swept[-1], "procedure"]} if is_folded else {}
 
-    if panels * min(sizes, MAX_SIZES) > MAX_PANELS:
-        yield "heat_map", {"plot": "heat_map"}
-        yield "nested_loop", {"plot": "nested_loop"}
-        yield "coverage", {"plot": "coverage", "sel": {"n": summary["n"].max().item()}, **hue}
-    else:
-        yield "coverage", {"plot": "coverage"}
-        if sizes > 1:
-            yield "coverage_by_n", {"plot": "coverage_by_n"}
-        if summary["alpha"].size > 1 and "mean_width" in has:
-            yield "width_by_coverage", {"plot": "width_by_coverage"}
-    if "power" in has and sizes > 1:
+    if "coverage" in (has or summary):
+        yield from _of_coverage(summary, x, hue)
+    if "power" in has and sizes > 1 and x == "n":
         yield "power", {"plot": "power", **hue}
+    elif "power" in has and (x != "procedure" or "coverage" not in has):
+        yield "power", _measure("power", x)
+    if estimates := measures_of_estimates(summary):
+        yield estimates[0], _measure(estimates[0], x)
     if "omega_path" in ds and _has_rates(summary):
         yield "rates", {"plot": "trajectories", "variable": "omega_path", **hue}
     if "unit_dominance" in has:
         yield "dominance", {"plot": "dominance"}
     if "mean_area" in has:
         yield "outlines", {"plot": "outlines"}
+
+
+def _of_coverage(summary: xr.Dataset, x: str, hue: Spec) -> Iterator[tuple[str, Spec]]:
+    is_one_level, sizes = summary["alpha"].size == 1, summary.sizes.get("n", 1)
+    plot = _measure("coverage", x) if is_one_level else {"plot": "coverage"}
+    if _panels(summary, x if is_one_level else "alpha") > MAX_PANELS:
+        yield "heat_map", {"plot": "heat_map"}
+        yield "nested_loop", {"plot": "nested_loop"}
+        is_by_size = sizes > 1 and plot.get("x") != "n"
+        yield "coverage", {**plot, **({"sel": {"n": _size_to_show(summary)}} if is_by_size else {}), **hue}
+        return
+    yield "coverage", plot
+    if sizes > 1:
+        yield "coverage_by_n", {"plot": "coverage_by_n"}
+    if not is_one_level and "mean_width" in measured(summary):
+        yield "width_by_coverage", {"plot": "width_by_coverage"}
+
+
+def _measure(name: str, x: str) -> Spec:
+    return {"plot": "measure", "measure": name, "x": x}
+
+
+def _panels(summary: xr.Dataset, x: str) -> int:
+    """About how many a plot along `x` has."""
+    sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary) if dim not in ("procedure", "alpha", x)}
+    count = math.prod(min(size, MAX_SIZES) if dim == "n" else size for dim, size in sizes.items())
+    return math.ceil(count / len(set(summary[x].values.tolist()))) if x in factors(summary, "condition") else count
+
+
+def _size_to_show(summary: xr.Dataset) -> int:
+    """That of the worst cell if it undercovers, and otherwise the largest."""
+    row = worst(tidy(with_marks(summary)), "coverage")
+    return (row if row[mark("coverage")].any() else summary)["n"].max().item()
 
 
 def _has_rates(summary: xr.Dataset) -> bool:
@@ -119,15 +164,15 @@ def _options(spec: Spec) -> dict[str, Any]:
 def _select(ds: xr.Dataset, sel: Mapping[str, Any], remarks: list[str]) -> xr.Dataset:
     """Take the labels that the results have. Where they have none, the dimension is left whole."""
     for dim, wanted in sel.items():
-        if dim not in outer_dims(ds):
+        if dim not in label_names(ds) or not ds[dim].dims:
             remarks.append(f"These results have no dimension {label(dim)} to select from.")
             continue
         have = [label(value) for value in ds[dim].values]
         names = list(dict.fromkeys(label(value) for value in as_list(wanted)))
         if absent := [name for name in names if name not in have]:
             remarks.append(f"These results have no {dim}={', '.join(absent)}.")
-        if present := [have.index(name) for name in names if name in have]:
-            ds = ds.assign_coords({dim: ds[dim].assign_attrs({ALL_LABELS: have})}).isel({dim: present})
+        if present := [i for name in names for i, text in enumerate(have) if text == name]:
+            ds = ds.assign_coords({dim: ds[dim].assign_attrs({ALL_LABELS: have})}).isel({ds[dim].dims[0]: present})
     return ds
 
 
@@ -137,7 +182,7 @@ def _applicable(options: dict[str, Any], ds: xr.Dataset, remarks: list[str]) -> 
         dims = as_list(options.pop(name))
         remarks += [f"These results have no dimension {dim}." for dim in dims if dim not in label_names(ds)]
         if present := [dim for dim in dims if dim in label_names(ds)]:
-            options[name] = present
+            options[name] = present[0] if len(present) == 1 else present
     return options
 
 

@@ -8,125 +8,177 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.layout import STANDARD_DIMS, attribute, few_sizes, label_names, usual_levels
-from gue_sim.analysis.tables import entries, tidy
-from gue_sim.analysis.verdicts import verdicts
-from gue_sim.analysis.wording import cell_name, label, nominal, plural, some, span
+from gue_sim.analysis.cells import cells, per_cell
+from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_measure, unbounded_words
+from gue_sim.analysis.excerpt import worst
+from gue_sim.analysis.layout import (
+    attribute,
+    few_sizes,
+    has_nested_sizes,
+    names_for_readers,
+    outer_dims,
+    usual_levels,
+    with_factors,
+)
+from gue_sim.analysis.measures import MEASURES
+from gue_sim.analysis.tables import entries, label_texts, tidy
+from gue_sim.analysis.verdicts import mark, with_marks
+from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, plural, some, span
 
 MAX_LISTED = 8
 _DOMINANCE = "Unit dominance: share whose joint 95% lower bounds stay at or below 1"
+_BY_USER = "is the user's code"
 
 
 class Findings:
     def __init__(self, summary: xr.Dataset) -> None:
         self.summary = summary
-        self.rows = tidy(summary)
-        self.cell_dims = [name for name in label_names(summary) if name not in ("n", "alpha")]
-        self.cell_count = len(self._cells(self.rows))
-        self.headline = tidy(few_sizes(usual_levels(summary, 1), 1))
+        by_user = per_cell(summary, ((cell.labels, cell.is_users_code) for cell in cells(summary)), True)
+        self.rows = tidy(with_marks(summary).assign({_BY_USER: by_user}))
+        self.stages = ("n", "alpha") if has_nested_sizes(summary) else ("alpha",)
+        self.cell_dims = [dim for dim in outer_dims(summary) if dim not in self.stages] or ["procedure"]
+        self.cell_count = len(self.rows[self.cell_dims].drop_duplicates())
 
     def progress(self) -> str:
         """How many replications are done, and how many failed or are pending."""
         if self.rows.empty:
             return "No replications were asked for."
-        cells = self.cell_count
         done = span(self.rows["done"])
         text = "1 replication is done" if done == "1" else f"{done} replications are done"
-        text += f" in each of {cells:,} cells" if cells > 1 else ""
-        for count in ("failed", "pending"):
-            if len(affected := self.rows[self.rows[count] > 0]):
-                text += f"; {span(affected[count])} {count}"
-                text += f" in {plural(len(self._cells(affected)), 'cell')}" if cells > 1 else ""
+        text += f" in each of {self.cell_count:,} cells" if self.cell_count > 1 else ""
+        for name in ("failed", "pending"):
+            counts = self.rows.groupby(self.cell_dims, dropna=False)[name].max()
+            if affected := int((counts > 0).sum()):
+                text += f"; {counts.sum():,} {name}" + f" in {plural(affected, 'cell')}" * (self.cell_count > 1)
         return f"{text}."
 
     def coverage(self, measure: str) -> Iterator[str]:
         """Each procedure's verdict, those that undercover first."""
-        rows = tidy(verdicts(self.summary, measure)).dropna(subset=measure)
-        rows = rows.assign(gap=rows[measure] - (1 - rows["alpha"]))
-        groups = sorted(rows.groupby("procedure", sort=False), key=lambda item: -item[1]["undercovers"].sum())
+        rows = self.rows.dropna(subset=measure)
+        groups = sorted(rows.groupby("procedure", sort=False), key=lambda item: -item[1][mark(measure)].sum())
         for procedure, own in groups[:MAX_LISTED]:
-            short, settings = own[own["undercovers"]], plural(len(own), "setting")
-            if len(short):
-                verdict, worst = f"undercovers in {len(short):,} of {settings}", short.nsmallest(1, "gap")
+            short, settings = own[mark(measure)].sum(), plural(len(own), "setting")
+            if short:
+                verdict = f"undercovers in {short:,} of {settings}. Worst"
             else:
-                verdict, worst = f"is not shown to undercover ({settings})", own.nsmallest(1, "gap")
-            where = self._names(worst, without=("procedure", "alpha")).iloc[0]
-            yield (
-                f"{label(procedure)} {verdict}. {'Worst' if len(short) else 'Least margin'}: "
-                f"{entries(worst, measure)[0]} at nominal {nominal(worst['alpha'].iloc[0])}"
-                + (f", with {where}." if where else ".")
-            )
+                verdict = f"is not shown to undercover ({settings}). Least margin"
+            text = f"{label(procedure)} {verdict}: {self._entry(worst(own, measure), measure, 'procedure')}."
+            if name := unbounded_measure(own):
+                most = own.nlargest(1, name)
+                share, where = percent(most[name].iloc[0]), self._place(most, "procedure")
+                text += f" {'Up to ' * (len(own) > 1)}{share} of its sets are {unbounded_words(name)} ({where})."
+            yield text
         if len(groups) > MAX_LISTED:
             yield f"{plural(len(groups) - MAX_LISTED, 'more procedure')} can be found in the tables."
 
-    def measure(self, name: str, title: str, count: str | None = None, above: float = -inf) -> Iterator[str]:
+    def worst(self, measure: str) -> str:
+        """The coverage that falls furthest below nominal in the whole study, if any undercovers."""
+        row = worst(self.rows, measure)
+        return (
+            f"Worst {MEASURES[measure].title.lower()}: {self._entry(row, measure)}." if row[mark(measure)].any() else ""
+        )
+
+    def measure(self, name: str, title: str, above: float = -inf) -> Iterator[str]:
         """One measure at the usual level and the largest n: a line for each scenario, or ranges if many."""
-        if name not in self.headline or (rows := self.headline[self.headline[name] > above]).empty:
+        if name not in self.rows:
             return
+        usual = usual_levels(few_sizes(self.summary, 1) if "n" in self.stages else self.summary, 1)
+        is_usual = self.rows[list(self.stages)].eq([usual[dim].item() for dim in self.stages]).all(axis=1)
+        if (rows := self.rows[is_usual & (self.rows[name] > above)]).empty:
+            return
+        who = rows["procedure"].map(label)
+        if "estimate_from" in rows and name in MEASURES and MEASURES[name].is_of_estimates:
+            who += rows["estimate_from"].map(lambda source: source and f" (by {source})")
         if len(rows) <= MAX_LISTED:
-            found = rows["procedure"].map(label) + " " + pd.Series(entries(rows, name), rows.index)
-            scenarios = found.groupby(self._names(rows, without=STANDARD_DIMS), sort=False).agg(", ".join)
+            found = who + " " + pd.Series(entries(rows, name), rows.index)
+            scenarios = found.groupby(self._names(rows, "procedure", *self.stages), sort=False).agg(", ".join)
             lines = [f"\n{scenario}: {text}" if scenario else f" {text}" for scenario, text in scenarios.items()]
         else:
-            ranges = rows.groupby("procedure", sort=False)[name].agg(["min", "max"])
-            listed = [f"{label(each)} {low:.3g} to {high:.3g}" for each, low, high in ranges.itertuples()]
+            ranges = rows[name].groupby(who, sort=False).agg(["min", "max"])
+            listed = [f"{each} {between(number(low, 3), number(high, 3))}" for each, low, high in ranges.itertuples()]
             lines = [f" {some(listed, MAX_LISTED, ', ')}"]
-        where = f"at nominal {nominal(rows['alpha'].iloc[0])} and n={rows['n'].iloc[0]}"
-        where += f", over {span(rows[count])} kept {count}" if count else ""
+        where = f"at nominal {nominal(rows['alpha'].iloc[0])}"
+        where += f" and {cell_name({'n': label_texts(rows, 'n').max()})}" if "n" in self.stages else ""
+        if name in MEASURES and MEASURES[name].is_of_kept_runs:
+            where += f", over {span(rows[MEASURES[name].count])} kept {MEASURES[name].count}"
         yield f"{title}, {where}:{''.join(lines)}"
 
+    def stopping_times(self) -> Iterator[str]:
+        if has_stopping_times(self.rows).any():
+            yield from self.measure("mean_sample_size", "Mean stopping time")
+
     def notes(self) -> Iterator[str]:
-        """What a reader of the coverage table should also know. A note may have several lines."""
+        """What a reader of the tables should also know. A note may have several lines."""
+        yield from self._crossed_ends()
+        yield from self._unbounded()
         for name, end in (("at_cap", "top"), ("at_floor", "bottom")):
             if name in self.rows and self.rows[name].gt(0).any():
                 yield from self.measure(name, f"Share of learning rates at the {end} of the grid")
-        if unbounded := self._unbounded():
-            yield "Every set is unbounded for:\n" + some(unbounded, 4, "\n")
         yield from self.measure("capped", "Share of runs cut off before their stopping rule, if any", above=0)
-        yield from self.measure("power", "Share that rejects the null")
-        yield from self.measure("anytime_power", "Share that rejects the null at some step")
-        yield from self.measure("unit_dominance", _DOMINANCE, "sequences")
-        yield from self.measure("mean_area", "Mean area of the set", "outlines")
+        yield from self.measure("unit_dominance", _DOMINANCE)
+        yield from self.measure("mean_area", "Mean area of the set")
         if damaged := attribute(self.summary, "damaged", 0):
             yield f"{plural(damaged, 'block')} had files lost or cut short. Run again to restore them."
         notes = grouped(attribute(self.summary, "notes", []))
-        for text, cells in list(notes.items())[:MAX_LISTED]:
-            yield f"{where}: {text}" if (where := self._describe(cells)) else text
+        for text, about in list(notes.items())[:MAX_LISTED]:
+            yield f"{where}: {text}" if (where := self._describe(about)) else text
         if len(notes) > MAX_LISTED:
             yield f"The store's `notes` attribute has {plural(len(notes) - MAX_LISTED, 'more note')}."
 
-    def _cells(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows[self.cell_dims].drop_duplicates()
+    def name_of(self, cell: dict[str, Any]) -> str:
+        return cell_name(with_factors(self.summary, cell))
 
-    def _names(self, rows: pd.DataFrame, without: tuple[str, ...]) -> pd.Series:
+    def _crossed_ends(self) -> Iterator[str]:
+        """Ends that cross are stored as an empty set, so that is how a wrong order of return values shows."""
+        if "empty" not in self.rows:
+            return
+        rows = self.rows[self.rows[_BY_USER] & (self.rows["empty"] > 0.5)]
+        for procedure, shares in list(rows.groupby("procedure", sort=False)["empty"])[:MAX_LISTED]:
+            yield (
+                f"Warning: {label(procedure)} gave an empty set in {'up to ' * (shares.nunique() > 1)}"
+                f"{percent(shares.max())} of replications, as happens when lower > upper. "
+                "The right order of its results is (lower, upper) or (lower, upper, estimate)."
+            )
+
+    def _unbounded(self) -> Iterator[str]:
+        """The cells and sizes with most such sets first, each with its range over the levels."""
+        if not (name := unbounded_measure(self.rows)):
+            return
+        shares = self.rows[name].groupby(self._names(self.rows, "alpha"), sort=False).agg(["min", "max"])
+        shares = shares[shares["max"] > NOTABLE].sort_values("max", ascending=False, kind="stable")
+        listed = [f"{cell}: {between(percent(low), percent(high))}" for cell, low, high in shares.itertuples()]
+        yield f"Coverage counts sets that are {unbounded_words(name)}. Their share:\n" + some(listed, 4, "\n")
+
+    def _entry(self, row: pd.DataFrame, measure: str, *without: str) -> str:
+        return f"{entries(row, measure)[0]} {self._place(row, *without)}"
+
+    def _place(self, row: pd.DataFrame, *without: str) -> str:
+        names = self._names(row, "alpha", *without).iloc[0]
+        joint = "with" if "procedure" in without else "for"
+        return f"at nominal {nominal(row['alpha'].iloc[0])}" + (f", {joint} {names}" if names else "")
+
+    def _names(self, rows: pd.DataFrame, *without: str) -> pd.Series:
         """Each row by its procedure and the labels that vary in the study."""
-        varying = [name for name in label_names(self.summary) if self.summary[name].size > 1]
+        varying = [name for name in names_for_readers(self.summary) if self.summary[name].size > 1]
         names = [name for name in dict.fromkeys([*varying, "procedure"]) if name not in without]
-        return pd.Series([cell_name(row) for row in rows[names].to_dict("index").values()], rows.index)
+        texts = pd.DataFrame({name: label_texts(rows, name) for name in names}, rows.index)
+        return pd.Series([cell_name(row) for row in texts.to_dict("index").values()], rows.index, object)
 
-    def _unbounded(self) -> list[str]:
-        """Each cell and size with no bounded set, and its levels unless that is so at all of them."""
-        if "unbounded" not in self.rows or (rows := self.rows[self.rows["unbounded"] == 1]).empty:
-            return []
-        levels = rows["alpha"].map(nominal).groupby(self._names(rows, without=("alpha",)), sort=False).agg(list)
-        every = self.summary["alpha"].size
-        return [f"{cell}" + f" at nominal {some(at, 4, ', ')}" * (len(at) < every) for cell, at in levels.items()]
-
-    def _describe(self, cells: list[dict[str, Any]]) -> str:
+    def _describe(self, about: list[dict[str, Any]]) -> str:
         """By the labels that they share, if no other cell has those; nothing, if they are all the cells."""
-        shared = {dim: value for dim, value in cells[0].items() if all(c.get(dim) == value for c in cells)}
+        shared = {dim: value for dim, value in about[0].items() if all(c.get(dim) == value for c in about)}
         shared = {dim: value for dim, value in shared.items() if dim in self.cell_dims}
-        if len(cells) == self.cell_count:
+        if len(about) == self.cell_count:
             return ""
-        everyone = self._cells(self.rows)
-        if len(cells) == everyone[list(shared)].eq(pd.Series(shared, dtype=object)).all(axis=1).sum():
-            return cell_name(shared)
-        return some([cell_name(cell) for cell in cells], 3)
+        everyone = self.rows[self.cell_dims].drop_duplicates()
+        if len(about) == everyone[list(shared)].eq(pd.Series(shared, dtype=object)).all(axis=1).sum():
+            return self.name_of(shared)
+        return some([self.name_of(cell) for cell in about], 3)
 
 
 def grouped(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     """Each distinct text, with the cells that it is about."""
-    cells = defaultdict(list)
+    about = defaultdict(list)
     for note in notes:
-        cells[label(note["text"])].append(note["cell"])
-    return cells
+        about[label(note["text"])].append(note["cell"])
+    return about

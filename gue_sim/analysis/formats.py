@@ -28,8 +28,14 @@ _LATEX_SPECIAL = str.maketrans(
 
 def tidy_csv(rows: pd.DataFrame) -> str:
     """At full precision, with nothing where a measure does not apply."""
-    words = {name: column.map(_inert) for name, column in rows.items() if column.dtype.kind == "O"}
-    return rows.assign(**words).rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+    return inert(rows).to_csv(index=False, lineterminator="\r\n")
+
+
+def inert(rows: pd.DataFrame) -> pd.DataFrame:
+    """With no text that a spreadsheet would run."""
+    words = {str(name): column for name, column in rows.items() if column.dtype.kind == "O"}
+    safe = {name: column.map({text: _inert(text) for text in column.unique()}) for name, column in words.items()}
+    return rows.assign(**safe).rename(columns=_inert)
 
 
 def as_csv(table: Table) -> str:
@@ -40,7 +46,7 @@ def as_csv(table: Table) -> str:
 
 
 def as_markdown(table: Table) -> str:
-    header, *rows = _aligned(table, lambda text, _: _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text))
+    header, *rows = _aligned(table, lambda text, _: _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text), r"\*")
     rule = [
         "-" * max(len(title) - 1, 1) + (":" if column.numbers else "-")
         for title, column in zip(header, table, strict=True)
@@ -50,7 +56,7 @@ def as_markdown(table: Table) -> str:
 
 def as_latex(table: Table) -> str:
     """A `tabular` for the booktabs package."""
-    header, *rows = (" & ".join(row) + r" \\" for row in _aligned(table, _latex))
+    header, *rows = (" & ".join(row) + r" \\" for row in _aligned(table, _latex, r"\rlap{$^*$}"))
     alignment = "".join("r" if column.numbers else "l" for column in table)
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
     return "\n".join([*lines, r"\end{tabular}", ""])
@@ -58,12 +64,7 @@ def as_latex(table: Table) -> str:
 
 def as_text(table: Table) -> str:
     """For a terminal, with an asterisk after each flagged entry."""
-    rows = _aligned(table, lambda text, _: text)
-    for i, column in enumerate(table):
-        if column.flagged and any(column.flagged):
-            for row, flagged in zip(rows, [False, *column.flagged], strict=True):
-                row[i] += "*" if flagged else " "
-    return "\n".join("  ".join(row).rstrip() for row in rows)
+    return "\n".join("  ".join(row).rstrip() for row in _aligned(table, lambda text, _: text, "*"))
 
 
 FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
@@ -83,11 +84,14 @@ def _latex(text: str, is_number: bool) -> str:
     return re.sub(r"^-", "$-$", text.translate(_LATEX_SPECIAL)).replace("inf", r"$\infty$")
 
 
-def _aligned(table: Table, escape: Callable[[str, bool], str]) -> list[list[str]]:
-    """The header and the rows, escaped, with words padded to the left edge and numbers to the right."""
+def _aligned(table: Table, escape: Callable[[str, bool], str], mark: str) -> list[list[str]]:
+    """The header and the rows, escaped and marked, with words padded to the left edge and numbers to the right."""
     columns = []
     for column in table:
         texts = [escape(column.title, False), *(escape(text, bool(column.numbers)) for text in column.texts)]
+        if column.flagged and any(column.flagged):
+            flags = [False, *column.flagged]
+            texts = [text + (mark if flag else " " * len(mark)) for text, flag in zip(texts, flags, strict=True)]
         width = max(map(len, texts))
         columns.append([text.rjust(width) if column.numbers else text.ljust(width) for text in texts])
     return [list(row) for row in zip(*columns, strict=True)]

@@ -1,7 +1,7 @@
 """What the analysis knows of a store: its dimensions, its attributes and where its trajectories are."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gue_sim.errors import Unsuitable
 
 Array = NDArray[Any]
+Estimate = tuple[Array, Array]  # a value and its Monte Carlo standard error
 
 STANDARD_DIMS = ("procedure", "n", "alpha")
 INNER_DIMS = ("replication", "step", "coordinate", "angle", "observation")
@@ -20,6 +21,12 @@ USUAL_ALPHAS = (0.05, 0.1, 0.01, 0.2)
 def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
     """One of the store's JSON attributes."""
     return json.loads(ds.attrs[name]) if name in ds.attrs else default
+
+
+def setting(ds: xr.Dataset, name: str, default: Any = None) -> Any:
+    """A top-level key of the study's config."""
+    value = attribute(ds, "config", {}).get(name)
+    return default if value is None else value
 
 
 def require(ds: xr.Dataset, *names: str) -> None:
@@ -33,9 +40,33 @@ def outer_dims(ds: xr.Dataset) -> list[str]:
     return _ordered(ds.dims)
 
 
+def factors(ds: xr.Dataset, dim: str) -> list[str]:
+    """The other coordinates along a dimension, such as the columns of a design by rows along `condition`."""
+    return [str(name) for name in ds.coords if name != dim and ds.variables[name].dims == (dim,)]
+
+
 def label_names(ds: xr.Dataset) -> list[str]:
-    """The outer dimensions, with those that a selection has made scalar."""
-    return _ordered([*(name for name, labels in ds.coords.items() if labels.ndim == 0), *ds.dims])
+    """The outer dimensions, each followed by its factors, with the labels that a selection has made scalar."""
+    dims = _ordered([*(name for name in ds.coords if ds.variables[name].ndim == 0), *ds.dims])
+    return [name for dim in dims for name in (dim, *factors(ds, dim))]
+
+
+def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list[str]:
+    """The label names of these dimensions or of all, without the conditions' numbers if factors tell them apart."""
+    names = label_names(ds) if dims is None else [name for dim in dims for name in (dim, *factors(ds, dim))]
+    if "condition" not in names:
+        return names
+    rows = list(zip(*(ds[name].values.tolist() for name in factors(ds, "condition")), strict=True))
+    return [name for name in names if name != "condition" or not rows or len(set(rows)) < len(rows)]
+
+
+def with_factors(ds: xr.Dataset, labels: Mapping[str, Any]) -> dict[str, Any]:
+    """A cell's labels, with its condition's factors in place of the number."""
+    numbers = ds["condition"].values.tolist() if "condition" in ds.dims else []
+    if labels.get("condition") not in numbers:
+        return dict(labels)
+    own = {name: ds[name].values[numbers.index(labels["condition"])] for name in names_for_readers(ds, ["condition"])}
+    return own | {dim: value for dim, value in labels.items() if dim != "condition"}
 
 
 def _ordered(names: Iterable[object]) -> list[str]:
@@ -65,15 +96,21 @@ def few_sizes(ds: xr.Dataset, count: int) -> xr.Dataset:
     return ds.isel(n=np.sort(np.argsort(ds["n"].values)[ranks]))
 
 
+def has_nested_sizes(ds: xr.Dataset) -> bool:
+    """Whether the sample sizes are stages of one run. Otherwise `n` is absent, or a factor like any other."""
+    if "n" not in ds.coords or "n" in attribute(ds, "sweep", {}) or ds["n"].dims not in ((), ("n",)):
+        return False
+    return not any("n" in v.dims and "step" in v.dims for v in ds.variables.values())
+
+
 def largest_n(ds: xr.Dataset) -> int:
     """The size of the run that trajectories and outlines come from, even if a selection has dropped it."""
-    return int(max(ds["n"].max(), np.max(attribute(ds, "config", {}).get("n", 0))))
+    return int(max(ds["n"].max(), np.max(setting(ds, "n", 0))))
 
 
 def kept_runs(ds: xr.Dataset) -> xr.Dataset:
-    """The replications that keep trajectories and outlines, with no `n`: they are runs to the largest."""
+    """The replications that keep trajectories and outlines. Of nested sizes, they are runs to the largest."""
     require(ds, "replication")
-    kept = attribute(ds, "config", {}).get("paths", {}).get("replications", 1000)
-    if "n" in ds.dims:
-        ds = ds.isel(n=int(ds["n"].values.argmax()))
-    return ds.drop_vars("n", errors="ignore").isel(replication=slice(kept))
+    if has_nested_sizes(ds):
+        ds = (ds.isel(n=int(ds["n"].values.argmax())) if "n" in ds.dims else ds).drop_vars("n")
+    return ds.isel(replication=slice(setting(ds, "paths", {}).get("replications", 1000)))

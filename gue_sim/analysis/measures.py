@@ -1,107 +1,186 @@
-"""The performance measures, after Morris, White and Crowther (2019), and what a replication adds to each."""
+"""The performance measures, after Morris, White and Crowther (2019). Each is declared here, and only here."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.layout import Array
-from gue_sim.analysis.pieces import Piece
+from gue_sim.analysis import scores
+from gue_sim.analysis.diagnostics import DOMINANCE, OUTLINE
+from gue_sim.analysis.layout import Estimate, attribute
+from gue_sim.analysis.moments import Moments
+from gue_sim.analysis.pieces import CENTRE, TRUTH, VECTOR_TRUTH
+from gue_sim.analysis.scores import Score, stored
+
+COUNTS = ("planned", "done", "failed", "pending")
+COVERAGES = ("coverage", "always_coverage")  # those that get a verdict
+REJECTIONS = ("power", "anytime_power")
 
 
 @dataclass(frozen=True)
 class Measure:
+    """A statistic of the replications' scores: of their moments or, with no `statistic`, their median."""
+
     title: str
     meaning: str
-    variable: str  # of the store
-    is_share: bool = False
+    needs: tuple[str, ...]  # variables of the results
+    score: Score | None = None
+    statistic: Callable[[Moments], Estimate] | None = Moments.mean
+    formula: Callable[[Mapping[str, Estimate]], Estimate] | None = None  # of earlier measures, in place of a score
+    count: str | None = None  # the summary's variable for how many replications have a score
+    heading: str | None = None  # in a run's tables, where its name could mislead
+    is_coverage: bool = False
+    is_error: bool = False  # signed, and best at 0
 
+    @property
+    def is_share(self) -> bool:
+        return self.statistic is Moments.share
+
+    @property
+    def is_of_estimates(self) -> bool:
+        return "estimate" in self.needs
+
+    @property
+    def is_of_kept_runs(self) -> bool:
+        return self.needs in (DOMINANCE, OUTLINE)
+
+
+def _mean(title: str, meaning: str, variable: str) -> Measure:
+    return Measure(title, meaning, (variable,), stored(variable))
+
+
+def _share(title: str, meaning: str, variable: str, heading: str | None = None) -> Measure:
+    return Measure(title, meaning, (variable,), stored(variable), Moments.share, heading=heading)
+
+
+def _coverage(title: str, meaning: str, needs: tuple[str, ...], score: Score) -> Measure:
+    return Measure(title, meaning, needs, score, Moments.share, is_coverage=True)
+
+
+@np.errstate(all="ignore")
+def _relative_se_error(found: Mapping[str, Estimate]) -> Estimate:
+    (model, model_error), (empirical, empirical_error) = found["model_se"], found["empirical_se"]
+    ratio = model / empirical
+    return 100 * (ratio - 1), 100 * ratio * np.hypot(model_error / model, empirical_error / empirical)
+
+
+_ERRORS = ("estimate", TRUTH)
+_REJECTS = "share of runs that reject the null {}: the type I error where it is true, and the power where it is false"
 
 MEASURES = {
-    "coverage": Measure("Coverage", "share of final sets that hold the truth", "covered", True),
-    "always_coverage": Measure(
-        "Time-uniform coverage", "share of runs in which every set held the truth", "always_covered", True
+    "coverage": _coverage("Coverage", "share of final sets that hold the truth", ("covered",), stored("covered")),
+    "always_coverage": _coverage(
+        "Time-uniform coverage",
+        "share of runs in which every set held the truth",
+        ("always_covered",),
+        stored("always_covered"),
     ),
-    "bias": Measure("Bias", "mean of the estimate minus the truth", "estimate"),
-    "empirical_se": Measure("Empirical SE", "standard deviation of the estimate", "estimate"),
-    "mse": Measure("Mean squared error", "mean squared distance from the estimate to the truth", "estimate"),
-    "median_width": Measure("Median width", "median width of all sets, unbounded ones included", "width"),
-    "mean_width": Measure("Mean finite width", "mean width of the bounded sets", "width"),
-    "unbounded": Measure("Share unbounded", "share of sets of infinite width", "width", True),
-    "empty": Measure("Share empty", "share of empty sets, which have width 0", "lower", True),
-    "power": Measure("Share rejected", "share of runs that reject the null at the end", "rejected", True),
-    "anytime_power": Measure(
-        "Share ever rejected", "share of runs that reject the null at some step", "ever_rejected", True
+    "focus_coverage": _coverage(
+        "Coverage of one coordinate",
+        "share of final sets whose ends hold the focus coordinate of the truth",
+        ("lower", "upper", VECTOR_TRUTH),
+        scores.holds_focus,
     ),
-    "mean_sample_size": Measure("Mean sample size", "mean stopping time", "sample_size"),
-    "capped": Measure("Share capped", "share of runs that reached n before the stopping rule", "capped", True),
-    "mean_omega": Measure("Mean last rate", "mean of the last learning rate", "omega"),
-    "at_floor": Measure("Rates at the floor", "share of learning rates at the grid's low end", "at_floor"),
-    "at_cap": Measure("Rates at the cap", "share of learning rates at the grid's high end", "at_cap"),
+    "bias_eliminated_coverage": _coverage(
+        "Bias-eliminated coverage",
+        "share of final sets whose ends hold the mean of the estimates",
+        ("lower", "upper", "estimate", CENTRE),
+        scores.holds_mean_estimate,
+    ),
+    "bias": Measure("Bias", "mean of the estimate minus the truth", _ERRORS, scores.error, is_error=True),
+    "empirical_se": Measure(
+        "Empirical SE",
+        "standard deviation of the estimate",
+        ("estimate",),
+        stored("estimate"),
+        Moments.sd,
+        count="estimates",
+    ),
+    "mse": Measure(
+        "Mean squared error", "mean squared distance from the estimate to the truth", _ERRORS, scores.squared_error
+    ),
+    "rmse": Measure(
+        "Root mean squared error",
+        "square root of the mean squared error",
+        _ERRORS,
+        scores.squared_error,
+        Moments.root_mean,
+    ),
+    "model_se": Measure(
+        "Model SE", "root mean square of the reported standard errors", ("se",), scores.squared_se, Moments.root_mean
+    ),
+    "relative_se_error": Measure(
+        "Error of the model SE, percent",
+        "percentage by which the model SE exceeds the empirical SE",
+        ("estimate", "se"),
+        formula=_relative_se_error,
+        is_error=True,
+    ),
+    "median_width": Measure(
+        "Median width", "median width of all sets, unbounded ones included", ("width",), stored("width"), None
+    ),
+    "mean_width": Measure("Mean finite width", "mean width of the bounded sets", ("width",), scores.finite_width),
+    "unbounded": Measure(
+        "Share unbounded", "share of sets of infinite width", ("width",), scores.is_unbounded, Moments.share
+    ),
+    "unbounded_or_full": Measure(
+        "Share unbounded or full",
+        "share of sets that have infinite width, or reach both bounds of the parameter",
+        ("width",),
+        scores.is_unbounded_or_full,
+        Moments.share,
+    ),
+    "empty": Measure(
+        "Share empty", "share of empty sets, which have width 0", ("width", "lower"), scores.is_empty, Moments.share
+    ),
+    "power": _share("Share rejected", _REJECTS.format("at the end"), "rejected", heading="rejected"),
+    "anytime_power": _share(
+        "Share ever rejected", _REJECTS.format("at some step"), "ever_rejected", heading="ever_rejected"
+    ),
+    "mean_sample_size": _mean("Mean sample size", "mean stopping time", "sample_size"),
+    "capped": _share("Share capped", "share of runs that reached n before the stopping rule", "capped"),
+    "mean_omega": _mean("Mean last rate", "mean of the last learning rate", "omega"),
+    "at_floor": _mean("Rates at the floor", "share of learning rates at the grid's low end", "at_floor"),
+    "at_cap": _mean("Rates at the cap", "share of learning rates at the grid's high end", "at_cap"),
     "unit_dominance": Measure(
         "Unit dominance",
         "share of sequences whose joint 95% lower bounds all stay at or below 1",
-        "dominance_path",
-        True,
+        DOMINANCE,
+        scores.is_dominated,
+        Moments.share,
+        count="sequences",
     ),
-    "mean_area": Measure("Mean area", "mean area of the bounded, non-empty sets in the plane", "outline_x"),
+    "mean_area": Measure(
+        "Mean area", "mean area of the bounded, non-empty sets in the plane", OUTLINE, scores.area, count="outlines"
+    ),
 }
 
-COVERAGES = ("coverage", "always_coverage")
-_PLAIN_MEANS = (*COVERAGES, "power", "anytime_power", "mean_sample_size", "capped", "mean_omega")
-_GRID_ENDS = ("at_floor", "at_cap")
+
+def extras(ds: xr.Dataset) -> dict[str, Measure]:
+    """The means of the numbers that users' procedures add to their results."""
+    names = attribute(ds, "extras", [])
+    return {f"mean_{name}": _mean(f"Mean {name}", f"mean of {name}", name) for name in names}
 
 
-def truth_name(ds: xr.Dataset) -> str | None:
-    """The variable with the true value of the coordinate that estimates and widths refer to."""
-    if "truth_focus" in ds:
-        return "truth_focus"
-    is_scalar = "truth" in ds and "coordinate" not in {*ds["truth"].dims, *ds["truth"].coords}
-    return "truth" if is_scalar else None
-
-
-def averaged(ds: xr.Dataset) -> list[str]:
-    """The measures that are means of a score, and that these results have the variables for."""
-    names = [*_PLAIN_MEANS, *_GRID_ENDS]
-    names += ["bias", "mse"] if truth_name(ds) else []
-    names += ["mean_width", "unbounded", "empty"] if "width" in ds else []
-    return [name for name, measure in MEASURES.items() if name in names and measure.variable in ds]
+def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
+    return MEASURES | extras(ds)
 
 
 def measured(summary: xr.Dataset) -> list[str]:
     """The measures that have a value somewhere in a summary."""
-    return [name for name in MEASURES if name in summary and not np.isnan(summary[name].values).all()]
-
-
-def scores(piece: Piece) -> Iterator[tuple[str, Array]]:
-    """Each replication's score for each averaged measure, and its `estimate`; NaN where it has none."""
-    for name in (*_PLAIN_MEANS, *_GRID_ENDS):
-        if MEASURES[name].variable in piece:
-            yield name, piece[MEASURES[name].variable]
-    if "estimate" in piece:
-        estimate = piece["estimate"]
-        yield "estimate", estimate
-        if truth := truth_name(piece.ds):
-            error = estimate - piece[truth]
-            yield "bias", error
-            yield "mse", error**2
-    if "width" in piece:
-        width = piece["width"]
-        yield "mean_width", np.where(np.isinf(width), np.nan, width)
-        yield "unbounded", np.where(np.isnan(width), np.nan, np.isinf(width))
-        if "lower" in piece:
-            empty = width == 0
-            if empty.any():
-                empty &= np.isnan(piece["lower"])
-            yield "empty", np.where(np.isnan(width), np.nan, empty)
+    names = [name for name in measures_of(summary) if name in summary]
+    return [name for name in names if not np.isnan(summary.variables[name].values).all()]
 
 
 def reserved_names() -> set[str]:
     """The variables and columns of summaries, comparisons, verdicts and frames, which no factor or extra may take."""
-    measures = {*MEASURES, "model_se", "relative_se_error", "bias_eliminated_coverage", "rmse", "focus_coverage"}
-    measures |= {"unbounded_or_full", "unbounded_in_either", "relative_precision"}
-    measures |= {f"{name}_difference" for name in measures}
-    others = """planned done failed pending coverage_lower coverage_upper estimates estimate_from sequences outlines
-        p_value p_adjusted undercovers verdict procedure alpha replication truth measure"""
-    return {*measures, *(f"{name}_mcse" for name in measures), *others.split()}
+    measures = {*MEASURES, *(f"{name}_difference" for name in MEASURES), "relative_precision", "unbounded_in_either"}
+    return {
+        *measures,
+        *(f"{name}_mcse" for name in measures),
+        *(measure.count for measure in MEASURES.values() if measure.count),
+        *COUNTS,
+        *("coverage_lower", "coverage_upper", "estimate_from", "p_value", "p_adjusted", "undercovers", "verdict"),
+        *("procedure", "alpha", "replication", "truth"),
+    }

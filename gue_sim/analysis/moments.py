@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from gue_sim.analysis.layout import Array
+from gue_sim.analysis.layout import Array, Estimate
 
 
 class Moments:
-    """An array of running counts, sums and centred sums of squares. NaN is not a value, and is skipped."""
+    """An array of running counts, sums and centred sums of squares. NaN is not a value, and is skipped.
+
+    Means are compared as offsets from the first piece's, so that a spread loses no digits far from zero.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.count = np.zeros(shape, np.int64)
-        self._total = np.zeros(shape)
-        self._squares = np.zeros(shape)
+        self._total, self._squares, self._origin, self._offset = np.zeros((4, *shape))
 
     @np.errstate(all="ignore")
-    def add(self, where: tuple[slice, ...], values: Array) -> None:
+    def add(self, values: Array) -> None:
         """Take in the last axis of `values`, by the pairwise update of Chan, Golub and LeVeque."""
         missing = np.isnan(values)
         if missing.all():
@@ -22,30 +24,40 @@ class Moments:
         gaps = missing.any()
         count = values.shape[-1] - (missing.sum(axis=-1) if gaps else 0)
         total = (np.where(missing, 0, values) if gaps else values).sum(axis=-1)
-        deviations = values - np.expand_dims(total / count, -1)
+        centre = total / np.maximum(count, 1)
+        deviations = values - np.expand_dims(centre, -1)
         if gaps:
             deviations[missing] = 0
+        rounding = deviations.sum(axis=-1) / np.maximum(count, 1)
+        within = np.maximum(np.einsum("...i,...i->...", deviations, deviations) - count * rounding**2, 0)
 
-        before = self.count[where]
-        shift = total / count - self._total[where] / before
-        between = np.where((before > 0) & (count > 0), shift**2 * before * count / (before + count), 0)
-        self._squares[where] += np.einsum("...i,...i->...", deviations, deviations) + between
-        self._total[where] += total
-        self.count[where] += count
+        self._origin = np.where(self.count > 0, self._origin, centre)
+        shift = (centre - self._origin) + rounding - self._offset
+        weight = count / np.maximum(self.count + count, 1)
+        self._squares = self._squares + within + shift**2 * self.count * weight
+        self._offset = self._offset + shift * weight
+        self._total = self._total + total
+        self.count = self.count + count
 
     @np.errstate(all="ignore")
-    def mean(self) -> tuple[Array, Array]:
+    def mean(self) -> Estimate:
         """The mean and its standard error, sd/sqrt(R)."""
         return self._total / self.count, self.sd()[0] / np.sqrt(self.count)
 
     @np.errstate(all="ignore")
-    def share(self) -> tuple[Array, Array]:
+    def root_mean(self) -> Estimate:
+        """The square root of the mean, and its standard error by the delta method."""
+        mean, error = self.mean()
+        return np.sqrt(mean), np.where(error == 0, 0, error / (2 * np.sqrt(mean)))
+
+    @np.errstate(all="ignore")
+    def share(self) -> Estimate:
         """The mean p of zeros and ones, and its standard error sqrt(p(1 - p)/R)."""
         p = self._total / self.count
         return p, np.sqrt(p * (1 - p) / self.count)
 
     @np.errstate(all="ignore")
-    def sd(self) -> tuple[Array, Array]:
+    def sd(self) -> Estimate:
         """The standard deviation and its standard error under normality, sd/sqrt(2(R - 1))."""
         freedom = np.where(self.count > 1, self.count - 1, np.nan)
         sd = np.sqrt(self._squares / freedom)

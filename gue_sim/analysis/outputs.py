@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
+from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
+from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_latex, as_markdown, tidy_csv
-from gue_sim.analysis.layout import usual_levels
-from gue_sim.analysis.tables import arrange, tidy
-from gue_sim.analysis.terminal import coverage_text
+from gue_sim.analysis.tables import tidy
+from gue_sim.analysis.terminal import results_text
 from gue_sim.errors import BadInput
 
 
@@ -20,20 +21,35 @@ def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tup
     from gue_sim.analysis.figures import drawings
     from gue_sim.analysis.report import report_html
 
-    table = arrange(usual_levels(summary, 4), ["coverage"], across="alpha")
-    yield "summary.md", as_markdown(table).encode()
-    yield "summary.tex", as_latex(table).encode()
+    findings = Findings(summary.assign_attrs(ds.attrs))
+    markdown, latex = _paper_tables(findings)
+    yield "summary.md", markdown.encode()
+    yield "summary.tex", latex.encode()
     drawn = []
     for drawing in drawings(ds, summary):
         drawn.append(drawing)
         for suffix, content in drawing.files.items():
             yield f"figures/{drawing.name}.{suffix}", content
-    yield "report.html", report_html(ds, summary, drawn).encode()
+    yield "report.html", report_html(ds, summary, drawn, findings).encode()
+
+
+def _paper_tables(findings: Findings) -> tuple[str, str]:
+    """The terminal's tables with all their rows, in Markdown and in LaTeX."""
+    summary, markdown, latex = findings.summary, [], []
+    for names, levels in ((measures_by_level(summary), 4), (measures_of_estimates(summary), 1)):
+        if names:
+            excerpt = Excerpt(summary, findings.rows, names, levels=levels, stacked=True)
+            caption = f"At {excerpt.level}. " * bool(excerpt.level) + "Monte Carlo standard errors are in brackets."
+            if any(any(column.flagged or ()) for column in excerpt.table):
+                caption += " An asterisk marks what undercovers."
+            markdown.append(f"{as_markdown(excerpt.table)}\n{caption}\n")
+            latex.append(f"{as_latex(excerpt.table)}% {caption}\n")
+    return "\n".join(markdown), "\n".join(latex)
 
 
 def terminal(ds: xr.Dataset, summary: xr.Dataset) -> str:
-    """The coverage table, cut to a screenful, and short notes on what else the results show."""
-    return coverage_text(summary.assign_attrs(ds.attrs))
+    """The leading tables, cut to a screenful, and short notes on what else the results show."""
+    return results_text(summary.assign_attrs(ds.attrs))
 
 
 def check_figures(figures: Mapping[str, Any]) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from gue_sim.analysis.cells import cells, per_cell, spans
 from gue_sim.analysis.layout import Array, outer_dims, require
 
 MAX_VALUES = 2**18  # of one variable in a piece, unless a single chunk is larger
@@ -16,41 +17,71 @@ MAX_CHUNKS = 256  # that a piece gathers across cells
 
 DONE, FAILED = 1, 2
 
+# What is known of each cell, beside the store's own variables.
+TRUTH = "_truth"  # of the coordinate that estimates and ends refer to
+VECTOR_TRUTH = "_vector_truth"  # the same, but NaN unless the parameter is a vector
+SPAN = "_span"  # the width of a set that fills the bounds
+JUDGED = "_judged"  # whether every finished replication has `covered`
+CENTRE = "_centre"  # the mean estimate, which only a second pass has
+
+
+def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
+    """The results with TRUTH, VECTOR_TRUTH, SPAN and JUDGED in memory, as far as they are known."""
+    require(ds, "replication", "status")
+    facts = {SPAN: spans(ds)}
+    is_vector = "truth" in ds and "coordinate" in {*ds["truth"].dims, *ds["truth"].coords}
+    if "truth_focus" in ds or ("truth" in ds and not is_vector):
+        facts[TRUTH] = ds.variables["truth_focus" if "truth_focus" in ds else "truth"].compute()
+    if TRUTH in facts and "coordinate" in ds.dims and is_vector:
+        facts[VECTOR_TRUTH] = facts[TRUTH].where(ds.variables["truth"].compute().count("coordinate") > 1)
+    if cells(ds):
+        judged = per_cell(ds, ((cell.labels, "covered" in cell.variables) for cell in cells(ds)), False)
+        facts[JUDGED] = judged & facts[TRUTH].notnull() if TRUTH in facts else judged
+    return ds.assign(facts)
+
 
 class Piece:
     """Some replications of some cells. `piece[name]` is (*outer, replication, ...), NaN unless done."""
 
-    def __init__(self, ds: xr.Dataset, index: dict[str, slice]) -> None:
+    def __init__(self, ds: xr.Dataset, index: dict[str, slice], done: Array | None = None) -> None:
         self.ds, self.index = ds, index
-        status = _read(ds, "status", index)
-        self.failed, self.done = status == FAILED, status == DONE
-        self._held: dict[str, Array] = {}
-        if self.done.any():
-            covered = _read(ds, "covered", index)
-            self.done &= ~np.isnan(covered)
-            self._held["covered"] = _masked(covered, self.done)
+        self.held: dict[str, Array] = {}
+        if done is None:
+            status = self._read("status")
+            self.failed, done = status == FAILED, status == DONE
+            if "covered" in ds and done.any():
+                done &= ~self._is_lost(covered := self._read("covered"))
+                self.held["covered"] = _masked(covered, done)
+        self.done = done
 
     def __contains__(self, name: str) -> bool:
         return name in self.ds
 
     def __getitem__(self, name: str) -> Array:
-        if name in self._held:
-            return self._held[name]
-        values = _masked(_read(self.ds, name, self.index), self.done)
-        if name == "width":  # which both the means and the median need
-            self._held[name] = values
-        return values
+        if name not in self.held:
+            self.held[name] = _masked(self._read(name), self.done)
+        return self.held[name]
 
-    def rereader(self, name: str) -> Callable[[], Array]:
+    def rereader(self) -> Callable[[], "Piece"]:
         """Read the same replications later, even if a run finishes more meanwhile. Holds next to nothing."""
         ds, index, shape = self.ds, self.index, self.done.shape
         packed = zlib.compress(np.packbits(self.done).tobytes())
 
-        def reread() -> Array:
+        def reread() -> Piece:
             bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=math.prod(shape))
-            return _masked(_read(ds, name, index), bits.view(bool).reshape(shape))
+            return Piece(ds, index, bits.view(bool).reshape(shape))
 
         return reread
+
+    def _is_lost(self, covered: Array) -> Array:
+        """Plain xarray reads a lost file as NaN. With no manifest, a cell is judged if any of its replications is."""
+        missing = np.isnan(covered)
+        return missing & (self._read(JUDGED) if JUDGED in self.ds else ~missing.all(axis=-1, keepdims=True))
+
+    def _read(self, name: str) -> Array:
+        """Load first, then arrange: reshaping a lazy array would read all of it."""
+        variable = self.ds.variables[name].isel(self.index, missing_dims="ignore").compute()
+        return variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
 
 
 @dataclass(frozen=True)
@@ -64,6 +95,10 @@ class Tile:
     def where(self) -> tuple[slice, ...]:
         return tuple(self.box.values())
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(side.stop - side.start for side in self.where)
+
     def pieces(self, ds: xr.Dataset) -> Iterator[Piece]:
         for start in range(0, ds.sizes["replication"], self.length):
             yield Piece(ds, {**self.box, "replication": slice(start, start + self.length)})
@@ -73,9 +108,8 @@ def outer_shape(ds: xr.Dataset) -> tuple[int, ...]:
     return tuple(ds.sizes[dim] for dim in outer_dims(ds))
 
 
-def tiles(ds: xr.Dataset, like: str = "covered") -> Iterator[Tile]:
+def tiles(ds: xr.Dataset, like: str = "status") -> Iterator[Tile]:
     """Cover the outer dimensions with tiles that suit the chunks of the variable `like`."""
-    require(ds, "replication", "status", "covered")
     variable, dims = ds[like], [*outer_dims(ds), "replication"]
     chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
     chunks = chunks or variable.encoding.get("preferred_chunks", {})
@@ -92,15 +126,11 @@ def tiles(ds: xr.Dataset, like: str = "covered") -> Iterator[Tile]:
         gathered *= factor
 
     length = extent.pop("replication")
-    cuts = [[slice(i, i + step) for i in range(0, ds.sizes[dim], step)] for dim, step in extent.items()]
+    cuts = [
+        [slice(i, min(i + step, ds.sizes[dim])) for i in range(0, ds.sizes[dim], step)] for dim, step in extent.items()
+    ]
     for box in itertools.product(*cuts):
         yield Tile(dict(zip(extent, box, strict=True)), length)
-
-
-def _read(ds: xr.Dataset, name: str, index: dict[str, slice]) -> Array:
-    """Load first, then arrange: reshaping a lazy array would read all of it."""
-    variable = ds.variables[name].isel(index, missing_dims="ignore").compute()
-    return variable.set_dims([*index, *(dim for dim in variable.dims if dim not in index)]).values
 
 
 def _masked(values: Array, done: Array) -> Array:

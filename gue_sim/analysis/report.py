@@ -10,13 +10,13 @@ import jinja2
 import xarray as xr
 
 from gue_sim.analysis.design import design
+from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
 from gue_sim.analysis.figures import Drawing
 from gue_sim.analysis.findings import Findings, grouped
-from gue_sim.analysis.layout import attribute, few_sizes, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES, measured
-from gue_sim.analysis.tables import Table, arrange, omissions
-from gue_sim.analysis.verdicts import verdicts
-from gue_sim.analysis.wording import cell_name, nominal, plural, some
+from gue_sim.analysis.layout import attribute, setting
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measured, measures_of
+from gue_sim.analysis.tables import Table
+from gue_sim.analysis.wording import label, plural, some
 
 MAX_ROWS = 3000
 MAX_SIZES = 10
@@ -30,7 +30,10 @@ class Section:
     table: Table
 
 
-def report_html(ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing]) -> str:
+def report_html(
+    ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing], findings: Findings | None = None
+) -> str:
+    findings = findings or Findings(summary.assign_attrs(ds.attrs))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gue_sim.analysis"),
         autoescape=True,
@@ -39,24 +42,24 @@ def report_html(ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing]
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "cell_name": cell_name,
+        "cell_name": findings.name_of,
         "base64": lambda png: base64.b64encode(png).decode(),
         "some": some,
         "plural": plural,
     }
-    config = attribute(ds, "config", {})
-    findings = Findings(summary.assign_attrs(ds.attrs))
     coverages = [name for name in COVERAGES if name in measured(summary)]
     return environment.get_template("report.html").render(
-        title=config.get("title") or config.get("name") or "Coverage study",
+        title=setting(ds, "title") or setting(ds, "name") or "Simulation study",
         progress=findings.progress(),
         is_complete=not (summary["failed"].any() or summary["pending"].any()),
         verdicts={MEASURES[name].title: list(findings.coverage(name)) for name in coverages},
-        notes=[*findings.measure("median_width", "Median width"), *findings.notes()],
+        notes=list(_notes(findings)),
         design=design(ds, summary),
         drawings=drawings,
-        sections=list(_sections(summary, coverages)),
-        errors=_errors(attribute(ds, "failures", [])),
+        sections=list(_sections(findings)),
+        errors=_by_text(findings, attribute(ds, "failures", []), "error"),
+        warnings=_by_text(findings, attribute(ds, "warnings", []), "warning"),
+        timings=_timings(attribute(ds, "timings", [])),
         max_errors=MAX_ERRORS,
         any_failed=bool(summary["failed"].any()),
         left_out=grouped(attribute(ds, "left_out", [])),
@@ -66,44 +69,63 @@ def report_html(ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing]
     )
 
 
-def _sections(summary: xr.Dataset, coverages: list[str]) -> Iterator[Section]:
-    for measure in coverages or ["coverage"]:
-        judged = verdicts(summary, measure)
-        if measure != "coverage":  # no rows for the procedures that make one set
-            judged["planned"] = judged["planned"].where(judged[measure].notnull(), 0)
-        shown = few_sizes(usual_levels(judged, 4), MAX_SIZES)
-        table = arrange(shown, [measure], across="alpha", flag="undercovers")
-        yield _section(MEASURES[measure].title, "An asterisk marks what undercovers.", table, shown, summary)
-
-    shown = few_sizes(usual_levels(summary, 1), MAX_SIZES)
-    if others := [name for name in measured(shown) if name not in COVERAGES]:
-        caption = f"At nominal {nominal(shown['alpha'].item())}."
-        table = [column for column in arrange(shown, others) if column.title != "alpha"]
-        yield _section("Other measures", caption, table, shown, summary)
+def _notes(findings: Findings) -> Iterator[str]:
+    yield from findings.measure("power", "Share that rejects the null")
+    yield from findings.measure("anytime_power", "Share that rejects the null at some step")
+    for name in (*measures_of_estimates(findings.summary), "median_width"):
+        yield from findings.measure(name, measures_of(findings.summary)[name].title)
+    yield from findings.stopping_times()
+    yield from findings.notes()
 
 
-def _section(title: str, caption: str, table: Table, shown: xr.Dataset, summary: xr.Dataset) -> Section:
-    if cuts := omissions(table, MAX_ROWS, shown, summary):
-        caption = f"{caption} {cuts}"
-    return Section(title, caption, [column.head(MAX_ROWS) for column in table])
+def _sections(findings: Findings) -> Iterator[Section]:
+    """Coverage and rejections at the usual levels, then the other measures at one."""
+    summary, shown = findings.summary, set()
+
+    def section(title: str, names: list[str], levels: int) -> Section:
+        excerpt = Excerpt(summary, findings.rows, names, levels=levels, max_sizes=MAX_SIZES, max_lines=MAX_ROWS)
+        shown.update(excerpt.measures)
+        caption = [excerpt.level and f"At {excerpt.level}.", excerpt.omissions]
+        caption += ["An asterisk marks what undercovers."] * ("coverage" in names)
+        return Section(title, " ".join(filter(None, caption)), excerpt.table)
+
+    by_level = measures_by_level(summary)
+    if "coverage" in by_level:
+        yield section("Coverage", ["coverage"], levels=4)
+    if rejections := [name for name in REJECTIONS if name in by_level]:
+        yield section("Rejections", rejections, levels=4)
+    if estimates := measures_of_estimates(summary):
+        yield section("Estimates", estimates, levels=1)
+    if others := [name for name in measured(summary) if name not in shown]:
+        yield section("Other measures", others, levels=1)
 
 
-def _errors(failures: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Each distinct error, with where it happened and one traceback."""
-    by_error = defaultdict(list)
-    for failure in failures:
-        by_error[failure["error"]].append(failure)
+def _by_text(findings: Findings, records: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
+    """Each distinct error or warning, with where it happened and one traceback."""
+    by_text = defaultdict(list)
+    for record in records:
+        by_text[record[key]].append(record)
     return [
-        {
-            "text": text,
-            "cells": [_place(failure) for failure in same],
-            "traceback": same[0].get("traceback", ""),
-        }
-        for text, same in by_error.items()
+        {"text": text, "cells": [_place(findings, each) for each in same], "traceback": same[0].get("traceback", "")}
+        for text, same in by_text.items()
     ]
 
 
-def _place(failure: dict[str, Any]) -> str:
-    examples = ", ".join(map(str, failure.get("replications", [])))
-    text = f"{cell_name(failure['cell'])}: {plural(failure['count'], 'replication')}"
-    return f"{text}, such as number {examples}" if examples else text
+def _place(findings: Findings, record: dict[str, Any]) -> str:
+    examples = ", ".join(map(str, record.get("replications", [])))
+    text = f"{findings.name_of(record['cell'])}: {plural(record['count'], record.get('unit', 'replication'))}"
+    return f"{text}, as in replication {examples}" if examples else text
+
+
+def _timings(timings: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Each procedure's mean time a call, over all its cells."""
+    seconds: dict[str, float] = defaultdict(float)
+    calls: dict[str, int] = defaultdict(int)
+    for timing in timings:
+        seconds[timing["cell"]["procedure"]] += timing["seconds"]
+        calls[timing["cell"]["procedure"]] += timing["calls"]
+    return [
+        (label(name), f"{float(f'{1000 * seconds[name] / count:.3g}'):,g} ms, over {plural(count, 'call')}")
+        for name, count in calls.items()
+        if count
+    ]

@@ -1,108 +1,150 @@
 """From replications to measures, each with its Monte Carlo standard error, in one stream over the store."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis import diagnostics
 from gue_sim.analysis.binomial import exact_interval
-from gue_sim.analysis.layout import Array, label_names, largest_n, outer_dims
-from gue_sim.analysis.measures import MEASURES, averaged, scores
+from gue_sim.analysis.cells import borrowed_estimates
+from gue_sim.analysis.layout import Array, Estimate, has_nested_sizes, kept_runs, label_names, largest_n, outer_dims
+from gue_sim.analysis.measures import COUNTS, Measure, measures_of
 from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import outer_shape, tiles
+from gue_sim.analysis.pieces import CENTRE, Piece, Tile, outer_shape, tiles, with_cell_facts
+from gue_sim.analysis.scores import Score, stored
+from gue_sim.analysis.workers import map_tiles
 
-COUNTS = ("planned", "done", "failed", "pending")
 
-
-def summarize(ds: xr.Dataset) -> xr.Dataset:
+def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     """Every measure of each cell, sample size and level, over its finished replications.
 
-    A measure `name` comes with its Monte Carlo standard error `name_mcse`; `done`, `failed` and `pending`
-    count the replications. The store is read in pieces, so it may be half finished or larger than memory.
-    A summary is returned as it is.
+    The results are read in pieces, so they may be half finished or larger than memory.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results, or any selection that keeps `replication`. A summary is returned as it is.
+    client : dask.distributed.Client, optional
+        Its workers read and summarise the cells, so they must be able to reach the store. A Dataset that is backed by
+        Dask uses the active client, if there is one. The numbers are the same either way.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each measure `NAME` with its Monte Carlo standard error `NAME_mcse`, and the counts of replications `planned`,
+        `done`, `failed` and `pending`.
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, -0.4, 0.9, 2.2], "se": 1.0}), truth=0)
+    >>> summary = gue_sim.summarize(ds)
+    >>> summary.coverage.item(), round(summary.bias.item(), 2)
+    (0.75, 0.7)
     """
-    if "done" in ds and "replication" not in ds.dims:
-        return ds
-    shape = outer_shape(ds)
-    failed, median = np.zeros(shape, np.int64), np.full((2, *shape), np.nan)
-    moments: dict[str, Moments] = defaultdict(lambda: Moments(shape))
+    return ds if "done" in ds and "replication" not in ds.dims else summarize_only(ds, measures_of(ds), client)
 
-    for tile in tiles(ds):
-        widths: list[Callable[[], Array]] = []
-        for piece in tile.pieces(ds):
-            failed[tile.where] += piece.failed.sum(axis=-1)
-            if not piece.done.any():
-                continue
-            for name, score in scores(piece):
-                moments[name].add(tile.where, score)
-            if "width" in ds and tile.length >= ds.sizes["replication"]:
-                median[:, *tile.where] = median_of(piece["width"])
-            elif "width" in ds:
-                widths.append(piece.rereader("width"))
-        if widths:
-            median[:, *tile.where] = streamed_median(widths, moments["unbounded"].count[tile.where])
 
-    summary = _counts(ds, moments["coverage"].count, failed)
-    summary = summary.assign({name: (outer_dims(ds), v) for name, v in _columns(ds, moments, median).items()})
-    if "n" in ds.coords:
-        summary = summary.assign(_diagnostics(ds, summary))
+def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
+    """The counts, and those of the named measures that the results have the variables for."""
+    ds = with_cell_facts(ds)
+    chosen = {name: measure for name, measure in applicable(ds).items() if name in names}
+    columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
+    summary = labelled(ds, _counts(ds, columns.pop("done"), columns.pop("failed")) | columns)
+    for name, measure in chosen.items():
+        if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
+            found = measure_runs(kept_runs(ds), name, client)
+            if has_nested_sizes(ds):  # it describes the run to the largest, so it is NaN at every other
+                found = found.where(summary["n"] == largest_n(ds)).transpose(*outer_dims(ds))
+            summary.update(found)
+    if "estimates" in summary and (sources := borrowed_estimates(ds)) is not None:
+        summary["estimate_from"] = sources.set_dims(summary["done"].sizes)
     return summary
 
 
-def with_counts(ds: xr.Dataset) -> xr.Dataset:
-    """The results, with the summary's counts of replications beside them."""
-    if "done" in ds:
-        return ds
-    done, failed = np.zeros(outer_shape(ds), np.int64), np.zeros(outer_shape(ds), np.int64)
-    for tile in tiles(ds):
-        for piece in tile.pieces(ds):
-            done[tile.where] += piece.done.sum(axis=-1)
-            failed[tile.where] += piece.failed.sum(axis=-1)
-    return ds.assign(_counts(ds, done, failed))
+def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
+    """A measure of the trajectories or outlines of the kept runs."""
+    like = measures_of(runs)[name].needs[0]
+    return labelled(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed"])
 
 
-def labelled(ds: xr.Dataset, columns: dict[str, Array]) -> xr.Dataset:
+def applicable(ds: xr.Dataset) -> dict[str, Measure]:
+    """The measures that results with their cell facts have the variables for."""
+    return {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, CENTRE}}
+
+
+def labelled(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
     """Arrays over the outer dimensions of `ds`, with its labels and attributes."""
-    coords = {name: ds[name].variable.compute() for name in label_names(ds) if name in ds.coords}
-    return xr.Dataset({name: (outer_dims(ds), v) for name, v in columns.items()}, coords, dict(ds.attrs))
+    coords = {name: ds.variables[name].compute() for name in label_names(ds) if name in ds.coords}
+    dims = outer_dims(ds)
+    return xr.Dataset({name: (dims, values) for name, values in columns.items()}, coords, dict(ds.attrs))
 
 
-def _counts(ds: xr.Dataset, done: Array, failed: Array) -> xr.Dataset:
+def _counts(ds: xr.Dataset, done: Array, failed: Array) -> dict[str, Array]:
     planned = np.full(done.shape, ds.sizes["replication"])
     if "planned" in ds:
         asked = ds["planned"].variable.compute().set_dims(outer_dims(ds)).values
         planned = np.minimum(planned, np.nan_to_num(asked)).astype(np.int64)
-    pending = np.maximum(planned - done - failed, 0)
-    return labelled(ds, dict(zip(COUNTS, (planned, done, failed, pending), strict=True)))
+    return dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - done - failed, 0)), strict=True))
 
 
-def _columns(ds: xr.Dataset, moments: dict[str, Moments], median: Array) -> dict[str, Array]:
-    found = {name: moments[name].share() if MEASURES[name].is_share else moments[name].mean() for name in averaged(ds)}
-    if "estimate" in ds:
-        found["empirical_se"] = moments["estimate"].sd()
-    if "width" in ds:
-        found["median_width"] = median[0], median[1]
+def _columns(ds: xr.Dataset, names: list[str], like: str, client: Any) -> dict[str, Array]:
+    columns: dict[str, Array] = {}
+    for tile, found in map_tiles(_measure_tile, ds, list(tiles(ds, like)), names, client=client):
+        for name, values in found.items():
+            if name not in columns:
+                columns[name] = np.empty(outer_shape(ds), np.asarray(values).dtype)
+            columns[name][tile.where] = values
+    return columns or dict.fromkeys(("done", "failed"), np.zeros(outer_shape(ds), np.int64))
 
-    columns = {}
-    for name in (name for name in MEASURES if name in found):
+
+def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Array]:
+    """One pass gives most measures. A median, and what needs the mean estimate, read their variables again."""
+    measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
+    first = dict.fromkeys(m.score for m in measures.values() if m.score and CENTRE not in m.needs)
+    moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
+    done, failed = np.zeros((2, *tile.shape), np.int64)
+    again: list[Callable[[], Piece]] = []
+    for piece in tile.pieces(ds):
+        done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
+        if piece.done.any():
+            for score in first:
+                moments[score].add(score(piece))
+            is_whole = tile.length >= ds.sizes["replication"]
+            again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
+
+    found: dict[str, Estimate] = {}
+    columns = {"done": done, "failed": failed}
+    for name, measure in measures.items():
+        own = moments[measure.score]
+        if measure.score and CENTRE in measure.needs:
+            for piece in _centred(again, moments[stored("estimate")].mean()[0]):
+                own.add(measure.score(piece))
+        if measure.formula:
+            found[name] = measure.formula(found)
+        elif measure.statistic:
+            found[name] = measure.statistic(own)
+        elif measure.score:
+            found[name] = _median(measure.score, again, own.count)
         columns[name], columns[f"{name}_mcse"] = found[name]
         if name == "coverage":
-            interval = exact_interval(columns[name], moments[name].count)
-            columns["coverage_lower"], columns["coverage_upper"] = interval
-        if name == "empirical_se":
-            columns["estimates"] = moments["estimate"].count
+            columns["coverage_lower"], columns["coverage_upper"] = exact_interval(columns[name], own.count)
+        if measure.count:
+            columns[measure.count] = own.count
     return columns
 
 
-def _diagnostics(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, xr.DataArray]:
-    """They describe the run to the largest n, so they are NaN at every other."""
-    found = xr.Dataset()
-    if all(name in ds for name in diagnostics.DOMINANCE) and "step" in ds.dims:
-        found.update(diagnostics.unit_dominance(ds))
-    if all(name in ds for name in diagnostics.OUTLINE) and "angle" in ds.dims:
-        found.update(diagnostics.mean_area(ds))
-    at_largest = summary["n"] == largest_n(ds)
-    return {str(name): value.where(at_largest).transpose(*outer_dims(ds)) for name, value in found.items()}
+def _centred(readers: Iterable[Callable[[], Piece]], centre: Array) -> Iterable[Piece]:
+    for read in readers if not np.isnan(centre).all() else ():
+        piece = read()
+        piece.held[CENTRE] = np.expand_dims(centre, -1)
+        yield piece
+
+
+def _median(score: Score, readers: list[Callable[[], Piece]], count: Array) -> Estimate:
+    if len(readers) == 1:
+        return median_of(score(readers[0]()))
+    return streamed_median([lambda read=read: score(read()) for read in readers], count)  # type: ignore[misc]

@@ -1,16 +1,27 @@
 """A summary as rows: tidy for machines, or arranged and rounded for readers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gue_sim.analysis.context import NOTABLE, UNBOUNDED, has_stopping_times, stops_early
 from gue_sim.analysis.layout import Array, in_order, label_names, outer_dims
 from gue_sim.analysis.measures import MEASURES
-from gue_sim.analysis.wording import MISSING, label, nominal, share_decimals, span, with_error
-from gue_sim.errors import unknown
+from gue_sim.analysis.verdicts import mark
+from gue_sim.analysis.wording import (
+    MISSING,
+    at_most,
+    label,
+    nominal,
+    number,
+    settings,
+    share_decimals,
+    span,
+    with_error,
+)
 
 
 @dataclass(frozen=True)
@@ -19,10 +30,6 @@ class Column:
     texts: list[str]
     numbers: list[float] | None = None  # to sort by; None in a column of words
     flagged: list[bool] | None = None
-
-    def head(self, rows: int) -> "Column":
-        numbers, flagged = self.numbers and self.numbers[:rows], self.flagged and self.flagged[:rows]
-        return Column(self.title, self.texts[:rows], numbers, flagged)
 
 
 Table = list[Column]
@@ -33,89 +40,118 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     summary = in_order(summary)
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary)}
     names = [*label_names(summary), *map(str, summary.data_vars)]
-    rows = pd.DataFrame({name: _flat(summary[name].variable, sizes) for name in names})
+    rows = pd.DataFrame({name: flat(summary[name].variable, sizes) for name in names})
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows
 
 
-def arrange(summary: xr.Dataset, measures: Sequence[str], across: str | None = None, flag: str | None = None) -> Table:
+def flat(variable: xr.Variable, sizes: Mapping[str, int]) -> Array:
+    values = variable.to_base_variable().set_dims(sizes).values
+    return (values.astype(object) if values.dtype.kind in "TU" else values).ravel()
+
+
+def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None) -> Table:
     """Labels, counts, then `value (standard error)` of each measure, in a column for each label of `across`.
 
-    `flag` names a boolean variable that marks entries.
+    `titles` maps the measures to their headings. With `across`, an empty heading leaves the label alone.
     """
-    _check(summary, measures, across)
-    rows = tidy(summary)
-    labels = [name for name in label_names(summary) if name != across]
-    line = rows.groupby(labels, sort=False, dropna=False).ngroup() if labels else pd.Series(0, rows.index)
-    lines = rows.groupby(line)
-    table = [_label_column(name, lines[name].first()) for name in labels]
-
-    for count in ("done", "failed", "pending"):
-        if count == "done" or (count in rows and rows[count].any()):
-            least, most = lines[count].min().tolist(), lines[count].max().tolist()
-            table.append(Column(count, [span(pair) for pair in zip(least, most, strict=True)], least))
-
-    for measure in measures:
+    labels = [name for name in labels if name != across]
+    line = line_numbers(rows, labels)
+    table = _labels_and_counts(rows, labels, line)
+    for i, (measure, title) in enumerate(titles.items()):
         if across is None:
-            table.append(_measure_column(measure, rows, measure, flag))
-            continue
-        for value in np.atleast_1d(in_order(summary)[across].values).tolist():
-            part = rows[rows[across] == value].set_index(line[rows[across] == value])
-            heading = f"nominal {nominal(value)}" if across == "alpha" else f"{across}={label(value)}"
-            title = heading if len(measures) == 1 else f"{measure}, {heading}"
-            if len(part):
-                table.append(_measure_column(title, part.reindex(range(lines.ngroups)), measure, flag))
+            table.append(_column(title, rows, measure))
+        elif measure == "estimate_from":
+            texts = rows[measure].groupby(line).agg(lambda sources: "; ".join(filter(None, sources.unique())))
+            table.append(_column(title, texts.to_frame(), measure))
+        else:
+            for heading, part in _by_label(rows, across, line).items():
+                if i == 0 or measure not in UNBOUNDED or has_something_to_say(part, measure).any():
+                    table.append(_column(", ".join(filter(None, [title, heading])), part, measure))
     return table
 
 
-def omissions(table: Table, max_rows: int, shown: xr.Dataset, whole: xr.Dataset) -> str:
-    """What the first `max_rows` rows of a table of `shown` leave out of the `whole` summary, if anything."""
-    cuts = [
-        f"{shown[dim].size} of {whole[dim].size} {noun}"
-        for dim, noun in (("alpha", "levels"), ("n", "sample sizes"))
-        if shown[dim].size < whole[dim].size
-    ]
-    if (rows := len(table[0].texts)) > max_rows:
-        cuts.append(f"the first {max_rows:,} of {rows:,} rows")
-    return f"Shown: {', '.join(cuts)}. The rest is in summary.csv." if cuts else ""
+def stack(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) -> Table:
+    """As `arrange` across the levels, but with a line for each measure that has something to say."""
+    labels = [name for name in labels if name != "alpha"]
+    line = line_numbers(rows, labels)
+    says = np.column_stack([has_something_to_say(rows, name).groupby(line).any() for name in titles])
+    says[:, 0] |= ~says.any(axis=1)
+    lines, measures = np.nonzero(says)
+    is_first = np.diff(lines, prepend=-1) > 0
+
+    table = []
+    for column in _labels_and_counts(rows, labels, line):
+        texts = [column.texts[i] if first else "" for i, first in zip(lines, is_first, strict=True)]
+        table.append(Column(column.title, texts, column.numbers and [column.numbers[i] for i in lines]))
+    table.append(Column("measure", [list(titles.values())[i] for i in measures]))
+    for heading, part in _by_label(rows, "alpha", line).items():
+        columns = [_column(heading, part, name) for name in titles]
+        fields = np.array([[column.texts, column.numbers, column.flagged] for column in columns], object)
+        table.append(Column(heading, *fields[measures, :, lines].T.tolist()))
+    return table
+
+
+def has_something_to_say(rows: pd.DataFrame, measure: str) -> pd.Series:
+    if measure == "mean_sample_size":
+        return pd.Series(has_stopping_times(rows), rows.index)
+    return rows[measure] > NOTABLE if measure in UNBOUNDED else rows[measure].notna()
+
+
+def line_numbers(rows: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
+    """Rows with the same labels share a line of a table."""
+    return rows.groupby(list(labels), sort=False, dropna=False).ngroup() if labels else pd.Series(0, rows.index)
+
+
+def label_texts(rows: pd.DataFrame, name: str) -> pd.Series:
+    """Each row's label as a reader sees it."""
+    texts = pd.Series([label(value) for value in rows[name]], rows.index, object)
+    return texts.mask(stops_early(rows), rows[name].map(at_most)) if name == "n" and stops_early(rows).any() else texts
 
 
 def entries(rows: pd.DataFrame, measure: str) -> list[str]:
     """Each row's `value (standard error)`."""
     if f"{measure}_mcse" not in rows:
         return [_plain(value) for value in rows[measure].tolist()]
-    is_share = measure in MEASURES and MEASURES[measure].is_share
+    is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
     decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share else None
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
     return [with_error(value, error, decimals) for value, error in pairs]
 
 
-def _check(summary: xr.Dataset, measures: Sequence[str], across: str | None) -> None:
-    for measure in measures:
-        if measure not in summary.data_vars:
-            raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])
-    if across is not None and across not in label_names(summary):
-        raise unknown("dimension", across, label_names(summary))
+def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Series) -> Table:
+    first = rows[~line.duplicated()]
+    table = []
+    for name in labels:
+        texts = label_texts(rows, name).groupby(line).max()  # "at most 30" sorts after "30"
+        table.append(Column(name, texts.tolist(), _numbers(first[name])))
+    for count in ("done", "failed", "pending"):
+        if count == "done" or (count in rows and rows[count].any()):
+            least, most = rows[count].groupby(line).min().tolist(), rows[count].groupby(line).max().tolist()
+            table.append(Column(count, [span(pair) for pair in zip(least, most, strict=True)], least))
+    return table
 
 
-def _flat(variable: xr.Variable, sizes: dict[str, int]) -> Array:
-    values = variable.set_dims(sizes).values
-    return (values.astype(object) if values.dtype.kind in "TU" else values).ravel()
+def _by_label(rows: pd.DataFrame, across: str, line: pd.Series) -> dict[str, pd.DataFrame]:
+    """For each label of `across`, its heading, and its rows in the order of the lines."""
+    parts = {}
+    groups = list(rows.groupby(across, sort=across in ("n", "alpha"), dropna=False))
+    for value, part in reversed(groups) if across == "alpha" else groups:
+        text = label_texts(part, across).max()
+        heading = f"nominal {nominal(value)}" if across == "alpha" else settings({across: text})
+        parts[heading] = part.set_index(line[part.index]).reindex(range(line.max() + 1))
+    return parts
 
 
 def _plain(value: object) -> str:
     if isinstance(value, float):
-        return MISSING if np.isnan(value) else f"{value:.0f}" if value.is_integer() else f"{value:.4g}"
-    return label(value)
+        return MISSING if np.isnan(value) else f"{value:.0f}" if value.is_integer() else number(value)
+    return label(value) or MISSING
 
 
 def _numbers(values: pd.Series) -> list[float] | None:
     return values.tolist() if values.dtype.kind in "iuf" else None
 
 
-def _label_column(name: str, values: pd.Series) -> Column:
-    return Column(name, [label(value) for value in values], _numbers(values))
-
-
-def _measure_column(title: str, rows: pd.DataFrame, measure: str, flag: str | None) -> Column:
-    flagged = rows[flag].eq(True).tolist() if flag else None
+def _column(title: str, rows: pd.DataFrame, measure: str) -> Column:
+    flagged = rows[mark(measure)].eq(True).tolist() if mark(measure) in rows else [False] * len(rows)
     return Column(title, entries(rows, measure), _numbers(rows[measure]), flagged)

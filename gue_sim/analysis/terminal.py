@@ -1,39 +1,49 @@
-"""The coverage table that a run prints."""
+"""The tables that a run prints."""
 
 import itertools
 import textwrap
+from collections.abc import Iterator
 
 import xarray as xr
 
+from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
-from gue_sim.analysis.layout import few_sizes, usual_levels
-from gue_sim.analysis.tables import arrange, omissions
-from gue_sim.analysis.verdicts import verdicts
+from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.verdicts import mark
 
-MAX_ROWS = 40
+MAX_LINES = 42  # of a table
 MAX_SIZES = 5
 WIDTH = 110
+_EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
 
 
-def coverage_text(summary: xr.Dataset) -> str:
+def results_text(summary: xr.Dataset) -> str:
     findings = Findings(summary)
-    judged = verdicts(summary)
-    sizes = min(max(MAX_ROWS // max(findings.cell_count, 1), 1), MAX_SIZES)
-    shown = few_sizes(usual_levels(judged, 4), sizes)
-    table = arrange(shown, ["coverage"], across="alpha", flag="undercovers")
+    excerpts = [
+        Excerpt(summary, findings.rows, names, levels=levels, max_sizes=MAX_SIZES, max_lines=MAX_LINES, stacked=True)
+        for names, levels in ((measures_by_level(summary), 4), (measures_of_estimates(summary), 1))
+        if names
+    ]
+    parts = [_wrapped(f"{findings.progress()} Monte Carlo standard errors are in brackets.")]
+    for excerpt in excerpts:
+        parts.append((f"At {excerpt.level}:\n" if excerpt.level else "") + as_text(excerpt.table))
+    parts.append("\n".join(_wrapped(note) for note in (*_footnotes(findings, excerpts), *findings.notes())))
+    return "\n\n".join(filter(None, parts))
 
-    footnotes = []
-    if short := int(judged["undercovers"].sum()):
-        tests = int(judged["p_value"].count())
-        footnotes.append(f"* Undercovers: {short:,} of {tests:,} (exact tests; at most a 5% chance of any false mark).")
-    if cuts := omissions(table, MAX_ROWS, shown, summary):
-        footnotes.append(cuts)
 
-    heading = f"Coverage (Monte Carlo standard error). {findings.progress()}"
-    notes = "\n".join(_wrapped(note) for note in (*footnotes, *findings.notes()))
-    body = as_text([column.head(MAX_ROWS) for column in table])
-    return "\n\n".join(part for part in (_wrapped(heading), body, notes) if part)
+def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
+    shown = [name for excerpt in excerpts for name in excerpt.measures]
+    coverages = [name for name in COVERAGES if name in shown]
+    counts = {name: (findings.rows[mark(name)].sum(), findings.rows[name].count()) for name in coverages}
+    if marks := [f"{name} in {short:,} of {tests:,}" for name, (short, tests) in counts.items() if short]:
+        yield f"* Undercovers: {', '.join(marks)} (exact tests; for each, at most a 5% chance of any false mark)."
+    for name in _EXPLAINED:
+        if name in shown:
+            yield f"{MEASURES[name].heading or name}: {MEASURES[name].meaning}."
+    if excerpts and excerpts[0].omissions:
+        yield excerpts[0].omissions
+        yield from filter(None, map(findings.worst, coverages))
 
 
 def _wrapped(text: str) -> str:

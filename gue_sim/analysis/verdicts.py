@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.binomial import shortfall_p_value
+from gue_sim.analysis.context import MEASURES_OF_CONTEXT
 from gue_sim.analysis.layout import Array, require
-from gue_sim.analysis.measures import COVERAGES
+from gue_sim.analysis.measures import COUNTS, COVERAGES
 from gue_sim.errors import BadInput, unknown
 
 
@@ -24,8 +25,20 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
     adjusted = p_value.copy(data=_holm(p_value.values))
     undercovers = adjusted <= error_rate
     verdict = xr.where(p_value.isnull(), "no results", xr.where(undercovers, "undercovers", "not shown to undercover"))
-    shown = summary[["planned", "done", "failed", "pending", measure, f"{measure}_mcse"]]
+    names = [name + end for name in (measure, *MEASURES_OF_CONTEXT) if name in summary for end in ("", "_mcse")]
+    shown = summary[[*COUNTS, *(name for name in names if name in summary)]]
     return shown.assign(p_value=p_value, p_adjusted=adjusted, undercovers=undercovers, verdict=verdict)
+
+
+def with_marks(summary: xr.Dataset) -> xr.Dataset:
+    """The summary with the variable `mark(name)` for each kind of coverage that it has."""
+    names = [name for name in COVERAGES if name in summary]
+    return summary.assign({mark(name): verdicts(summary, name)["undercovers"] for name in names})
+
+
+def mark(measure: str) -> str:
+    """The name of the variable that is true where the measure undercovers."""
+    return f"{measure} undercovers"
 
 
 def _holm(p_values: Array) -> Array:

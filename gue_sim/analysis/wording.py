@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 MISSING = "-"
+AT_MOST = "at most "
 
 
 def label(value: object) -> str:
@@ -19,12 +20,34 @@ def label(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.8g}"
+        whole = f"{value:.15g}"
+        return whole if whole == f"{value:.13g}" else number(value, 8)
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
+def number(value: float, digits: int = 4) -> str:
+    """So many significant digits; of a large value, so many decimals, since it may be small beside its origin."""
+    if 10**digits <= abs(value) < 1e15:
+        digits = min(digits + 1 + math.floor(math.log10(abs(value))), 15)
+    return f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Never 100% unless it is."""
+    return "100%" if share == 1 else f"{min(100 * share, 99.9):.1f}%"
+
+
+def between(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def at_most(n: object) -> str:
+    return f"{AT_MOST}{n:,}"
+
+
 def settings(labels: Mapping[Any, object]) -> str:
-    return ", ".join(f"{label(name)}={label(value)}" for name, value in labels.items())
+    texts = {label(name): label(value) for name, value in labels.items()}
+    return ", ".join(f"{name}{' ' if text.startswith(AT_MOST) else '='}{text}" for name, text in texts.items())
 
 
 def cell_name(labels: Mapping[Any, object]) -> str:
@@ -46,8 +69,7 @@ def plural(count: int, noun: str) -> str:
 
 def span(counts: ArrayLike) -> str:
     """`30`, or `30 to 1,000` if the counts differ."""
-    least, most = int(np.min(counts)), int(np.max(counts))
-    return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+    return between(f"{int(np.min(counts)):,}", f"{int(np.max(counts)):,}")
 
 
 def some(items: Sequence[str], limit: int, separator: str = "; ") -> str:
@@ -65,10 +87,10 @@ def with_error(value: float, error: float, decimals: int | None = None) -> str:
     if math.isnan(value):
         return MISSING
     if not math.isfinite(value) or not math.isfinite(error):
-        return f"{value:.4g}" if decimals is None else f"{value:.{decimals}f}"
+        return number(value) if decimals is None else f"{value:.{decimals}f}"
     if decimals is None:
-        if error <= 1e-12 * abs(value):  # a constant, but for rounding
-            return f"{value:.6g} (0)"
+        if error <= max(1e-16 * abs(value), min(1e-12 * abs(value), 1e-9)):  # a constant, but for rounding
+            return f"{number(value, 6)} (0)"
         decimals = 1 - math.floor(math.log10(error))
         if not -4 <= decimals <= 8:
             digits = max(math.floor(math.log10(max(abs(value), error))) + decimals, 1)

@@ -46,7 +46,7 @@ def footer(figure) -> str:
 def test_every_kind_copes_with_an_awkward_store(awkward, kind):
     figure = getattr(awkward.gue.plot, kind)()
     figure.savefig(io.BytesIO(), dpi=40)
-    assert footer(figure).startswith("Finished replications: 30; pending: up to 100.")
+    assert footer(figure).startswith("Finished replications: 30; pending: 340 in all.")
     assert figure.axes[0].get_ylabel() or kind == "heat_map"
 
 

@@ -183,9 +183,9 @@ def test_the_standard_error_of_the_median_matches_its_spread():
 
 def test_later_passes_ignore_replications_that_finish_meanwhile():
     ds = stopped(one_cell(width=[1.0, 2.0, 3.0]), after=2)
-    reread = next(next(pieces.tiles(ds)).pieces(ds)).rereader("width")
+    reread = next(next(pieces.tiles(ds)).pieces(ds)).rereader()
     ds.status[...] = 1
-    np.testing.assert_array_equal(reread().ravel(), [1, 2, np.nan])
+    np.testing.assert_array_equal(reread()["width"].ravel(), [1, 2, np.nan])
 
 
 def test_memory_does_not_grow_with_replications(monkeypatch):

@@ -1,6 +1,7 @@
 """summary.csv, the tables for papers, and the terminal's."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def test_a_table_puts_each_number_under_its_labels():
     ds.covered.loc["offline", 30, 0.1][:10] = 0
     ds.status.loc["online", 10, 0.2] = ds.planned.loc["online", 10, 0.2] = 0
     ds.status.loc["online", 30, 0.05][30:] = 0
-    assert ds.gue.table(across="alpha") == (
+    assert ds.gue.table(across="alpha", context=False) == (
         "| procedure |  n |      done | pending |  nominal 0.80 |  nominal 0.90 |  nominal 0.95 |\n"
         "| --------- | -: | --------: | ------: | ------------: | ------------: | ------------: |\n"
         "| online    | 10 |       100 |       0 |             - | 1.000 (0.000) | 1.000 (0.000) |\n"
@@ -103,20 +104,20 @@ def test_the_terminal_counts_what_is_done_failed_and_pending():
     ds = stopped(study(replications=100), after=30)
     ds.status[1, ..., 30:32] = 2
     text = " ".join(printed(ds).split())
-    assert "30 replications are done in each of 2 cells; 2 failed in 1 cell; 68 to 70 pending in 2 cells" in text
+    assert "30 replications are done in each of 2 cells; 2 failed in 1 cell; 138 pending in 2 cells" in text
 
 
 def test_the_terminal_marks_only_what_undercovers():
-    rows = [line for line in printed(study()).splitlines() if line.startswith(("online", "offline"))]
-    assert [row.count("*") for row in rows] == [0, 0, 3, 3]
+    marked = [line.split() for line in printed(study()).splitlines() if ")*" in line]
+    assert [(words[0], words[3], "".join(words).count("*")) for words in marked] == [("offline", "coverage", 3)] * 2
 
 
 def test_the_terminal_is_short_however_large_the_study():
     ds = study({"seed": range(60)}, n=range(5, 15), alpha=np.arange(1, 21) / 100, replications=2)
     text = printed(ds)
-    assert len(text.splitlines()) < 60
+    assert len(text.splitlines()) < 64
     assert "nominal 0.80 nominal 0.90 nominal 0.95 nominal 0.99" in " ".join(text.split())
-    assert "4 of 20 levels, 1 of 10 sample sizes, the first 40 of 120 rows" in text
+    assert re.search(r"4 of 20 levels, 1\d of 1,200 combinations of labels", text)
 
 
 def test_the_terminal_notes():
@@ -127,8 +128,7 @@ def test_the_terminal_notes():
     summary = ds.gue.summary().sel(procedure="online", n=30, alpha=0.05)
     for expected in (
         f"top of the grid, at nominal 0.95 and n=30: online {summary.at_cap:.3f}",
-        "Every set is unbounded for: offline (n=10) at nominal 0.95 offline (n=30) Share",
-        f"rejects the null, at nominal 0.95 and n=30: online {summary.power:.3f}",
+        "unbounded. Their share: offline (n=10): 0.0% to 100% offline (n=30): 100% Share",
         f"over 40 kept sequences: online {summary.unit_dominance:.3f}",
         "over 40 kept outlines: online 0.0313",
         "2 blocks had files lost",

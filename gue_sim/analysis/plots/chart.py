@@ -6,6 +6,10 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from gue_sim.analysis.context import shows_coverage, shows_estimates
+from gue_sim.analysis.layout import has_nested_sizes
+from gue_sim.analysis.measures import COVERAGES
+from gue_sim.analysis.plots import caveats
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.style import GREY, literal_text
 from gue_sim.analysis.wording import settings, span
@@ -18,14 +22,22 @@ if TYPE_CHECKING:
 class Chart:
     """Iterating gives each panel's axes and lines; `finish` labels the figure and returns it.
 
-    `share` names the axes that all panels have in common. `notes` go in the footer.
+    `shows` names the measures that it draws, or that are like what it draws, which decides its caveats. `share`
+    names the axes that all panels have in common. `notes` go in the footer.
     """
 
-    def __init__(self, facets: Facets, *, share: str = "xy", size: tuple[float, float] | None = None) -> None:
+    def __init__(self, facets: Facets, *shows: str, share: str = "xy", size: tuple[float, float] | None = None) -> None:
         from matplotlib.figure import Figure
         from matplotlib.layout_engine import ConstrainedLayoutEngine
 
         self.ds, self.notes, self._facets = facets.ds, facets.notes, facets
+        self._shows_coverage = any(map(shows_coverage, shows))
+        if self.notes and shows and shows[0] in COVERAGES and shows[0] in self.ds:
+            self.notes += caveats.worst_cell(facets.whole, shows[0])
+        if any(map(shows_estimates, shows)):
+            self.notes += caveats.borrowed_estimates(self.ds)
+        if shows:
+            self.notes += caveats.stopping_times([line for panel in facets.panels for line in panel.lines])
         count, self._columns = max(len(facets.panels), 1), _columns(facets)
         rows = math.ceil(count / self._columns)
         width, height = size or ((5.4, 3.6) if count == 1 else (3.0, 2.7))
@@ -43,8 +55,10 @@ class Chart:
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
-            own = [literal_text(f"{dim}={text}", 36) for dim, text in panel.labels.items() if dim not in shared]
-            axes.set_title("\n".join(own), fontsize=9, y=1)
+            own = [settings({dim: text}) for dim, text in panel.labels.items() if dim not in shared]
+            own += filter(None, [self._shows_coverage and caveats.unbounded_shares(panel.lines)])
+            width = 36 if len(self._axes) > 1 else 70
+            axes.set_title("\n".join(literal_text(text, width) for text in own), fontsize=9, y=1)
             yield axes, panel.lines
 
     def finish(self, title: str, x_label: str, y_label: str, note: str = "") -> Figure:
@@ -78,9 +92,12 @@ class Chart:
         lines = [line for panel in self._facets.panels for line in panel.lines]
         done = [count for line in lines for count in line.data["done"].values.flat if count]
         text = f"Finished replications: {span(done)}" if done else "No finished replications to show"
-        for name in ("failed", "pending"):
-            if most := int(self.ds[name].max()):
-                text += f"; {name}: {'up to ' * (int(self.ds[name].min()) < most)}{most:,}"
+        stages = ["alpha", "n"] if has_nested_sizes(self._facets.whole) else ["alpha"]
+        for name in (name for name in ("failed", "pending") if name in self.ds):
+            counts = self.ds.variables[name]
+            by_cell = counts.values.max(counts.get_axis_num([dim for dim in stages if dim in counts.dims]))
+            if by_cell.any():
+                text += f"; {name}: {by_cell.sum():,}" + " in all" * (by_cell.size > 1)
         return f"{text}."
 
 

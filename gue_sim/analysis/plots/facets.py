@@ -7,18 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from gue_sim.analysis.context import stops_early
 from gue_sim.analysis.layout import (
     STANDARD_DIMS,
     few_sizes,
     in_order,
     label_names,
+    names_for_readers,
     outer_dims,
     require,
     usual_levels,
 )
+from gue_sim.analysis.plots.conditions import with_dimensions
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import Style, literal_text
-from gue_sim.analysis.wording import label, plural, settings
+from gue_sim.analysis.wording import at_most, label, plural, settings
 from gue_sim.errors import unknown
 
 MAX_PANELS = 16
@@ -46,7 +49,8 @@ class Facets:
     """The first panels that have something to draw, and `notes` on what was left out.
 
     The plot itself draws the dimensions `within`. Those of `hue` become lines and the rest panels, but for
-    `alpha`, of which one level is taken. Panels that differ only in `adjacent` are neighbours.
+    `alpha`, of which one level is taken. Either may name a factor along `condition`.
+    Panels that differ only in `adjacent` are neighbours.
     `load` reads a line's data, or gives None if it has none.
     """
 
@@ -61,6 +65,7 @@ class Facets:
     ) -> None:
         require(ds, "alpha")
         self.notes: list[str] = []
+        self.whole, ds = ds, with_dimensions(ds, [*within, *as_list(hue)])
         self._hue, self._load = _hue_dims(ds, hue, within), load
         drawn = [*within, *self._hue]
         self.ds = self._narrowed(in_order(ds), drawn)
@@ -69,10 +74,10 @@ class Facets:
 
     def shared_labels(self) -> dict[str, str]:
         """Those that hold for the whole figure."""
-        single = [name for name in label_names(self.ds) if self.ds[name].size == 1]
+        single = [name for name in names_for_readers(self.ds) if self.ds[name].size == 1]
         first = self.panels[0].labels if self.panels else {}
         shared = {dim: text for dim, text in first.items() if all(p.labels[dim] == text for p in self.panels)}
-        return shared | {name: label(self.ds[name].values) for name in single}
+        return shared | labels_of(self.ds, single)
 
     def _narrowed(self, ds: xr.Dataset, drawn: list[str]) -> xr.Dataset:
         if "alpha" not in drawn:
@@ -92,7 +97,7 @@ class Facets:
             data = self.ds.isel(at)
             if lines := list(self._lines(data)):
                 found += 1
-                yield Panel({dim: label(data[dim].values) for dim in dims}, lines)
+                yield Panel(labels_of(data, names_for_readers(self.ds, dims)), lines)
 
     def _lines(self, panel: xr.Dataset) -> Iterator[Line]:
         candidates = _with_results(panel, self._hue)
@@ -104,11 +109,9 @@ class Facets:
                 yield Line(self._name(data), self._style(data), loaded)
 
     def _name(self, data: xr.Dataset) -> str:
-        words = [
-            label(data[dim].values) if dim == "procedure" else settings({dim: data[dim].values})
-            for dim in self._hue
-            if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]
-        ]
+        dims = [dim for dim in self._hue if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]]
+        labels = labels_of(data, names_for_readers(self.ds, dims))
+        words = [text if name == "procedure" else settings({name: text}) for name, text in labels.items()]
         return literal_text(", ".join(words), 40)
 
     def _style(self, data: xr.Dataset) -> Style:
@@ -118,6 +121,18 @@ class Facets:
         sizes = [len(order) for order in orders[1:]]
         colour = at[0] if at else 0
         return Style.nth(colour, int(np.ravel_multi_index(at[1:], sizes)) if math.prod(sizes) > 1 else colour)
+
+
+def having(summary: xr.Dataset, measure: str, *others: str) -> Load:
+    """Loads the lines that have a value of the measure."""
+    require(summary, measure, *others)
+    return lambda data: None if np.isnan(data[measure].values).all() else data
+
+
+def labels_of(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
+    """The one label that the data have under each name, as a reader sees it."""
+    texts = {name: label(data[name].values) for name in names}
+    return texts | {"n": at_most(data["n"].item())} if "n" in texts and stops_early(data).any() else texts
 
 
 def _with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
@@ -131,6 +146,6 @@ def _hue_dims(ds: xr.Dataset, hue: Dims, within: Sequence[str]) -> list[str]:
     """A dimension that a selection has made scalar, or dropped, is one line and needs no place here."""
     choices = [name for name in dict.fromkeys([*label_names(ds), *STANDARD_DIMS]) if name not in within]
     for dim in as_list(hue):
-        if dim not in choices:
+        if dim not in choices and dim not in within:
             raise unknown("dimension to draw as lines", dim, choices)
-    return [dim for dim in dict.fromkeys(as_list(hue)) if dim in ds.dims]
+    return [dim for dim in dict.fromkeys(as_list(hue)) if dim in ds.dims and dim not in within]

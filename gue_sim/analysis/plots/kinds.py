@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from gue_sim.analysis.plots.against import measure
 from gue_sim.analysis.plots.curves import coverage, coverage_by_n, power, width_by_coverage
 from gue_sim.analysis.plots.overview import heat_map, nested_loop
 from gue_sim.analysis.plots.paths import dominance, trajectories
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OF_SUMMARY: dict[str, Callable[..., Figure]] = {
+    "measure": measure,
     "coverage": coverage,
     "coverage_by_n": coverage_by_n,
     "width_by_coverage": width_by_coverage,

@@ -1,11 +1,12 @@
 """The options of the plots, and the check of their values."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS
 from gue_sim.errors import BadInput, unknown
 
 Dims = str | Sequence[str]
@@ -22,8 +23,9 @@ _MEASURES = {
     "coverage": COVERAGES,
     "coverage_by_n": COVERAGES,
     "width_by_coverage": COVERAGES,
-    "power": ("power", "anytime_power"),
+    "power": REJECTIONS,
 }
+_OF_RESULTS = re.compile(r"mean_.+|.+_difference|relative_precision")  # which only the results can tell
 _THEORY = ("label", "scale", "power", "log_power")
 
 
@@ -31,9 +33,15 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Sequence) and not isinstance(value, str) else [value]
 
 
+def signature_of(plot: Callable[..., object]) -> inspect.Signature:
+    """As users call it: without the Dataset."""
+    signature = inspect.signature(plot)
+    return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
 def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, Any]) -> None:
     """Refuse what `plot` does not take, without looking at any results."""
-    parameters = dict(list(inspect.signature(plot).parameters.items())[1:])
+    parameters = signature_of(plot).parameters
     for name, value in options.items():
         if name not in parameters:
             raise unknown(f"{kind} option", name, parameters)
@@ -42,10 +50,13 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
             continue
         if name in ("measure", "variable"):
             choices = list(PATHS if name == "variable" else _MEASURES.get(kind, MEASURES))
-            if value not in choices:
+            is_of_results = name == "measure" and kind not in _MEASURES and _OF_RESULTS.fullmatch(str(value))
+            if value not in choices and not is_of_results:
                 raise unknown(f"{kind} {name}", value, choices)
         elif name == "theory":
             _check_theory(value)
+        elif (kind, name) == ("measure", "x"):
+            _expect(isinstance(value, str), name, value, "a dimension or a factor")
         elif name in ("hue", "x", "y"):
             _expect(
                 all(isinstance(dim, str) for dim in as_list(value)),

@@ -7,16 +7,18 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
-from gue_sim.analysis.layout import Array, label_names, outer_dims, require, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.context import NOTABLE, shows_coverage, stops_early, unbounded_measure, unbounded_words
+from gue_sim.analysis.layout import Array, label_names, names_for_readers, outer_dims, require, usual_levels
+from gue_sim.analysis.plots.against import Quantity, quantity
 from gue_sim.analysis.plots.chart import Chart
-from gue_sim.analysis.plots.facets import Facets
+from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.facets import Facets, having
 from gue_sim.analysis.plots.options import Dims, as_list
-from gue_sim.analysis.plots.style import GREY, REFERENCE, literal_text
-from gue_sim.analysis.wording import label, share_decimals, some, with_error
+from gue_sim.analysis.plots.style import GREY, literal_text
+from gue_sim.analysis.wording import AT_MOST, label, percent, share_decimals, some, with_error
 from gue_sim.errors import BadInput, unknown
 
 if TYPE_CHECKING:
@@ -30,45 +32,51 @@ MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers wri
 
 def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
     """One measure over every combination of labels in turn, with the loops drawn beneath, at one level."""
-    require(summary, measure)
+    drawn, summary = quantity(summary, measure), with_dimensions(summary, as_list(hue))
     loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
-    chart = Chart(Facets(summary, within=loops, hue=hue), size=(8, 3.6 + 0.45 * len(loops)))
+    chart = Chart(
+        Facets(summary, within=loops, hue=hue, load=having(summary, measure)),
+        measure,
+        size=(8, 3.6 + 0.45 * len(names_for_readers(summary, loops))),
+    )
     edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
     for axes, lines in chart:
         for line in lines:
             data = line.data.transpose(*loops)
-            value, low, high = (_finite(part).ravel() for part in (data[measure].values, *_band(data, measure)))
+            value, low, high = (_finite(part).ravel() for part in (data[measure].values, *drawn.band(data)))
             steps: dict[str, Any] = line.style.line() | {"drawstyle": "steps-post", "linewidth": 1}
             axes.plot(edges, np.r_[value, value[-1]], label=line.name, **steps)
             axes.fill_between(edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band())
-        if measure in COVERAGES:
-            for alpha in np.atleast_1d(chart.ds["alpha"].values):
-                axes.axhline(1 - alpha, label="nominal", **REFERENCE)
+        drawn.draw_reference(axes, chart.ds)
         _draw_loops(axes, chart.ds, loops, edges)
-    title = MEASURES[measure].title
+    title = drawn.title
     note = "Bands: 95% Monte Carlo intervals. Gaps: no finite value."
     return chart.finish(f"{title} over the sweep", "Combinations of labels, in nested order", title, note)
 
 
 def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None) -> Figure:
     """A measure as colours (a coverage, less its nominal), with dimensions `x` across and `y` down."""
-    require(summary, measure, "alpha")
-    summary, across, down = _sides(summary, x, y)
+    require(summary, "alpha")
+    drawn = quantity(summary, measure)
+    is_excess = drawn.reference is not None and drawn.reference[0] == "nominal"
+    summary, across, down = _sides(with_dimensions(summary, [*as_list(x), *as_list(y)]), x, y)
     shape = tuple(math.prod(summary.sizes[dim] for dim in dims) for dims in (down, across))
     is_written = shape[0] <= MAX_WRITTEN[0] and shape[1] <= MAX_WRITTEN[1]
     size = (3.2 + min(shape[1] * (1.0 if is_written else 0.25), 8.5), 1.6 + min(shape[0] * 0.26, 8.5))
-    chart = Chart(Facets(summary, within=[*down, *across]), size=size)
+    chart = Chart(Facets(summary, within=[*down, *across]), measure, size=size)
 
     def colour_of(data: xr.Dataset) -> xr.DataArray:
-        return data[measure] - (1 - data["alpha"]) if measure in COVERAGES else data[measure]
+        return data[measure] - (1 - data["alpha"]) if is_excess else data[measure]
 
-    scale, title = _colour_scale(colour_of(chart.ds).values, measure), MEASURES[measure].title
-    decimals = share_decimals(summary["done"].max().item()) if MEASURES[measure].is_share else None
+    scale, title = _colour_scale(colour_of(chart.ds).values, drawn), drawn.title
+    decimals = share_decimals(summary["done"].max().item()) if drawn.is_share else None
+    unbounded = unbounded_measure(chart.ds) if shows_coverage(measure) else None
     images = []
     for axes, (line,) in chart:
-        colours, values, errors = (
+        shares = line.data[unbounded] if unbounded else 0 * line.data["done"]
+        colours, values, errors, shares = (
             part.transpose(*down, *across).values.reshape(shape)
-            for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"])
+            for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"], shares)
         )
         images.append(axes.imshow(_finite(colours), aspect="auto", interpolation="none", **scale))
         axes.set_facecolor("#bbbbbb")
@@ -76,25 +84,35 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
         _name_ticks(axes.yaxis, line.data, down)
         _name_ticks(axes.xaxis, line.data, across, *((14, 0) if is_written else (45, 90)))
         if is_written:
-            _write(axes, values, errors, images[-1].to_rgba(_finite(colours)), decimals)
+            _write(axes, values, errors, shares, images[-1].to_rgba(_finite(colours)), decimals)
+        elif unbounded:
+            axes.plot(*np.nonzero(shares > NOTABLE)[::-1], "x", color="black", markersize=3, mew=0.6)
+    if unbounded:
+        where = "Percentages: the share of sets that" if is_written else "Crosses: over 1% of sets"
+        chart.notes.append(f"{where} are {unbounded_words(unbounded)}.")
     if images:
         bar = chart.figure.colorbar(images[0], ax=chart.figure.axes, aspect=30)
-        bar.set_label(title + " minus nominal" * (measure in COVERAGES), fontsize=9)
+        bar.set_label(title + " minus nominal" * is_excess, fontsize=9)
         bar.ax.tick_params(labelsize=8)
     largest = np.nanmax([0, *_finite(chart.ds[f"{measure}_mcse"].values).flat])
     note = "Monte Carlo standard errors are " + ("in brackets." if is_written else f"at most {largest:.2g}.")
     if max(shape) > MAX_TICKS:
         chart.notes.append("Not every row and column has room for its name.")
-    return chart.finish(title, ", ".join(across), ", ".join(down), f"{note} Grey: no finite value.")
+    return chart.finish(
+        title, _axis_name(chart.ds, across), _axis_name(chart.ds, down), f"{note} Grey: no finite value."
+    )
 
 
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _band(data: xr.Dataset, measure: str) -> tuple[Array, Array]:
-    value, margin = _finite(data[measure].values), 1.96 * data[f"{measure}_mcse"].values
-    return exact_interval(value, data["done"].values) if measure in COVERAGES else (value - margin, value + margin)
+def _axis_name(ds: xr.Dataset, dims: list[str]) -> str:
+    return ", ".join(_name(ds, name) for name in names_for_readers(ds, dims))
+
+
+def _name(ds: xr.Dataset, name: str) -> str:
+    return f"n ({AT_MOST.strip()})" if name == "n" and stops_early(ds).any() else name
 
 
 def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
@@ -102,14 +120,16 @@ def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> N
     low, high = axes.get_ylim()
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
     room = (high - low) * 0.15
-    shape = [ds.sizes[dim] for dim in loops]
-    for i, (dim, index) in enumerate(zip(loops, np.indices(shape), strict=True)):
+    positions: dict[Any, Array] = dict(zip(loops, np.indices([ds.sizes[dim] for dim in loops]), strict=True))
+    names = names_for_readers(ds, loops)
+    for i, name in enumerate(names):
+        codes, labels = pd.factorize(ds[name].values.astype(object), use_na_sentinel=False)
         floor = low - room * (i + 1)
-        stairs = floor + 0.45 * room * index.ravel() / (ds.sizes[dim] - 1)
+        stairs = floor + 0.45 * room * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
         axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
-        names = f"{dim}: {some([label(value) for value in ds[dim].values], 6, ', ')}"
-        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(names[:120], 120), fontsize=8, color=GREY)
-    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(loops) + 0.15), high), xticks=[])
+        text = f"{_name(ds, name)}: {some([label(value) for value in labels], 6, ', ')}"
+        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(text[:120], 120), fontsize=8, color=GREY)
+    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(names) + 0.15), high), xticks=[])
 
 
 def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Dataset, list[str], list[str]]:
@@ -136,23 +156,25 @@ def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Data
     return summary if "alpha" in (*across, *down) else usual_levels(summary, 1), across, down
 
 
-def _colour_scale(values: Array, measure: str) -> dict[str, Any]:
+def _colour_scale(values: Array, drawn: Quantity) -> dict[str, Any]:
     finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0.0, 1.0])
-    if measure in (*COVERAGES, "bias"):
+    if drawn.reference and drawn.reference[0] != "alpha":
         reach = np.abs(finite).max() or 1.0
         return {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
     return {"cmap": "viridis", "vmin": finite.min(), "vmax": finite.max()}
 
 
 def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], width: int = 45, rotation: int = 0) -> None:
-    names = [", ".join(map(label, each)) for each in itertools.product(*(data[dim].values for dim in dims))]
+    labels = [zip(*(data[name].values for name in names_for_readers(data, [dim])), strict=True) for dim in dims]
+    names = [", ".join(map(label, itertools.chain(*each))) for each in itertools.product(*labels)]
     shown = range(0, len(names), math.ceil(len(names) / MAX_TICKS))
     axis.set_ticks(shown, [literal_text(names[i], width) for i in shown], rotation=rotation)
 
 
-def _write(axes: Axes, values: Array, errors: Array, colours: Array, decimals: int | None) -> None:
+def _write(axes: Axes, values: Array, errors: Array, unbounded: Array, colours: Array, decimals: int | None) -> None:
     for (row, column), value in np.ndenumerate(values):
         red, green, blue, opacity = colours[row, column]
         ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
         text = with_error(float(value), float(errors[row, column]), decimals)
+        text += f"\n{percent(unbounded[row, column])}" if unbounded[row, column] > NOTABLE else ""
         axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
-from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds, unit_dominance
+from gue_sim.analysis.context import NOTABLE
+from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds
 from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
+from gue_sim.analysis.pieces import SPAN
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.options import PATHS, Dims
 from gue_sim.analysis.plots.runs import first_runs
 from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, literal_text, log_axis
+from gue_sim.analysis.summary import measure_runs
 from gue_sim.analysis.wording import cell_name, with_error
 
 if TYPE_CHECKING:
@@ -44,12 +47,15 @@ def trajectories(
     runs = kept_runs(ds)
     count = min(runs.sizes["replication"], MAX_RUNS)
     is_share = variable == "covered_path"
-    chart = Chart(Facets(runs, hue=hue, load=first_runs(runs, [variable], count)), share="y" if is_share else "")
+    names = [variable, "width_path"] if is_share and "width_path" in ds else [variable]
+    chart = Chart(Facets(runs, hue=hue, load=first_runs(runs, names, count)), share="y" if is_share else "")
     steps = runs["step"].values
     for axes, lines in chart:
         paths = [line.data[variable].values / (steps if per_step else 1) for line in lines]
         if is_share:
             centres = [_draw_share(axes, steps, path, line) for path, line in zip(paths, lines, strict=True)]
+            if "width_path" in names:
+                chart.notes += _draw_unbounded(axes, steps, lines)
         else:
             centres = _draw_quantiles(axes, steps, paths, lines, chart.notes)
         if theory is not None:
@@ -83,7 +89,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
     # The chart makes a panel of each label, so the sequences get a dimension of their own.
     numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
     chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence), share="x")
-    steps, shares = runs["step"].values, unit_dominance(runs)
+    steps, shares = runs["step"].values, measure_runs(runs, "unit_dominance")
     varying = [dim for dim in outer_dims(runs) if runs.sizes[dim] > 1]
     for axes, (line,) in chart:
         estimate, se = (line.data[name].values for name in DOMINANCE)
@@ -136,6 +142,16 @@ def _draw_share(axes: Axes, steps: Array, paths: Array, line: Line) -> Array:
     share = np.nansum(paths, axis=0) / running
     curve(axes, steps, share, exact_interval(share, running), line.style, line.name)
     return share
+
+
+@np.errstate(invalid="ignore")
+def _draw_unbounded(axes: Axes, steps: Array, lines: list[Line]) -> Iterator[str]:
+    for line in lines:
+        widths = line.data["width_path"].values
+        share = np.sum(widths >= line.data[SPAN].item() * (1 - 1e-9), axis=0) / np.sum(~np.isnan(widths), axis=0)
+        if (share > NOTABLE).any():
+            axes.plot(steps, np.where(share > NOTABLE, share, np.nan), "x:", color=line.style.colour, ms=3, lw=0.8)
+            yield "Crosses: the share of sets that are unbounded or fill the bounds, where it passes 1%."
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, attribute
-from gue_sim.analysis.measures import truth_name
+from gue_sim.analysis.pieces import TRUTH
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.runs import first_runs
@@ -20,17 +20,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SETS = ("covered", "lower", "upper")
-
 
 def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     """The first `count` sets of each procedure, with the truth."""
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
-    names = [*_SETS, "estimate"] if "estimate" in ds else _SETS
-    chart = Chart(Facets(ds, hue="procedure", load=first_runs(ds, names, count)), share="", size=size)
+    names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
+    facets = Facets(ds, hue="procedure", load=first_runs(ds, names, count))
+    chart = Chart(facets, "coverage", "bias", share="", size=size)
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
-        truth = [lines[0].data[name].item()] if (name := truth_name(ds)) else []
+        truth = [lines[0].data[TRUTH].item()] if TRUTH in ds else []
         ends = np.concatenate([truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))])
         edges = _edges(ends, tail=0)
         for i, line in enumerate(lines):
@@ -46,12 +45,16 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
 
 def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     """The first `count` sets around the truth, ranked by how nearly they miss it."""
-    if (truth := truth_name(ds)) is None:
+    if TRUTH not in ds:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
-    chart = Chart(Facets(ds, adjacent="procedure", load=first_runs(ds, _SETS, count)), share="y")
+    chart = Chart(
+        Facets(ds, adjacent="procedure", load=first_runs(ds, ["covered", "lower", "upper"], count)),
+        "coverage",
+        share="y",
+    )
     for axes, (line,) in chart:
         data = line.data.isel(replication=line.data["finished"].values)
-        lower, upper = (data[end].values - data[truth].item() for end in ("lower", "upper"))
+        lower, upper = (data[end].values - data[TRUTH].item() for end in ("lower", "upper"))
         covered = data["covered"].values == 1
         order = np.lexsort((_off_centre(lower, upper), ~covered))
         centile = 100 * (np.argsort(order) + 0.5) / len(order)
@@ -72,9 +75,10 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
 
 
 def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:
-    lower, upper, covered = (line.data[name].values for name in ("lower", "upper", "covered"))
+    lower, upper = (line.data[name].values for name in ("lower", "upper"))
+    misses = line.data["covered"].values == 0 if "covered" in line.data else np.zeros(len(rows), bool)
     marks: dict[str, Any] = {"color": line.style.colour, "markersize": 3.5}
-    for chosen, dashes in ((covered == 1, "solid"), (covered == 0, "dotted")):
+    for chosen, dashes in ((~misses, "solid"), (misses, "dotted")):
         ends = (np.clip(end[chosen], *edges) for end in (lower, upper))
         axes.hlines(rows[chosen], *ends, color=line.style.colour, linestyle=dashes, linewidth=1.6)
     for end, edge, arrow in ((lower, edges[0], "<"), (upper, edges[1], ">")):

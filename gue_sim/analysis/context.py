@@ -1,0 +1,76 @@
+"""What must stand beside a number for it not to mislead: unbounded sets, stopping rules and borrowed estimates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gue_sim.analysis.layout import Array
+from gue_sim.analysis.measures import MEASURES
+
+Results = xr.Dataset | pd.DataFrame  # a summary, or its tidy rows
+
+NOTABLE = 0.01  # a share of unbounded sets beyond this is shown wherever coverage is
+UNBOUNDED = ("unbounded", "unbounded_or_full", "unbounded_in_either")
+MEASURES_OF_CONTEXT = ("median_width", "unbounded", "unbounded_or_full", "mean_sample_size", "capped")
+
+
+def unbounded_measure(results: Results) -> str | None:
+    """The share of sets that say nothing, if it is notable anywhere: plain `unbounded` unless some fill the bounds."""
+    names = [name for name in UNBOUNDED if name in results]
+    if not names or not np.any(_values(results, names[-1]) > NOTABLE):
+        return None
+    return next(name for name in names if np.array_equal(*(_values(results, n) for n in (name, names[-1])), True))
+
+
+def unbounded_words(measure: str) -> str:
+    return "unbounded" if measure == "unbounded" else "unbounded or fill the bounds"
+
+
+def stops_early(results: Results) -> Array:
+    """Where `n` is a cap on the sample size, and not the size itself."""
+    stops = np.zeros(np.shape(results["done"]), bool)
+    if "capped" in results:
+        stops |= _values(results, "capped") > 0
+    if "mean_sample_size" in results and "n" in results and results["n"].dtype.kind in "iuf":
+        stops |= np.asarray(results["mean_sample_size"] - results["n"]) < 0
+    return stops
+
+
+def has_stopping_times(results: Results) -> Array:
+    varies = _values(results, "mean_sample_size_mcse") > 0 if "mean_sample_size_mcse" in results else False
+    return stops_early(results) | varies
+
+
+def shows_coverage(name: str) -> bool:
+    measure = MEASURES.get(name.removesuffix("_difference"))
+    return measure.is_coverage if measure else name in ("coverage_lower", "coverage_upper", "verdict")
+
+
+def shows_estimates(name: str) -> bool:
+    measure = MEASURES.get(name.removesuffix("_difference"))
+    return measure.is_of_estimates if measure else name in ("relative_precision", "estimates")
+
+
+def with_context(results: Results, names: Sequence[str]) -> list[str]:
+    """The named measures, followed by those that a reader of them needs."""
+    added = []
+    if "coverage" in names and _has_values(results, "always_coverage"):
+        added.append("always_coverage")
+    if any(map(shows_coverage, names)):
+        added += filter(None, [unbounded_measure(results)])
+        added += ["median_width"] * _has_values(results, "median_width")
+    if has_stopping_times(results).any():
+        added.append("mean_sample_size")
+    if any(map(shows_estimates, names)) and "estimate_from" in results and np.any(results["estimate_from"] != ""):
+        added.append("estimate_from")
+    return list(dict.fromkeys([*names, *(name for name in added if name in results)]))
+
+
+def _has_values(results: Results, name: str) -> bool:
+    return name in results and not np.isnan(_values(results, name)).all()
+
+
+def _values(results: Results, name: str) -> Array:
+    return np.asarray(results[name])

@@ -1,0 +1,116 @@
+"""The tables that a run shows: which measures lead, and which rows stay when not all of them fit."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+import xarray as xr
+
+from gue_sim.analysis.context import with_context
+from gue_sim.analysis.layout import factors, few_sizes, label_names, names_for_readers, usual_levels
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, extras, measured
+from gue_sim.analysis.tables import Table, arrange, has_something_to_say, line_numbers, stack, tidy
+from gue_sim.analysis.verdicts import mark
+from gue_sim.analysis.wording import nominal
+from gue_sim.errors import unknown
+
+_OF_ESTIMATES = ("bias", "empirical_se", "model_se", "relative_se_error", "rmse")
+
+
+def measures_by_level(summary: xr.Dataset) -> list[str]:
+    """Coverage and rejections, or failing those the width. Results with nothing done yet promise coverage."""
+    has = measured(summary) or list(summary)
+    leading = [name for name in ("coverage", *REJECTIONS) if name in has]
+    return leading if "coverage" in has or "median_width" not in has else [*leading, "median_width"]
+
+
+def measures_of_estimates(summary: xr.Dataset) -> list[str]:
+    """How the estimates behave, where that is the point: a procedure gives a standard error, or no set."""
+    has = measured(summary)
+    is_wanted = "model_se" in has or "coverage" not in has
+    if not is_wanted and "empirical_se" in has:
+        is_wanted = bool((summary["empirical_se"].notnull() & summary["coverage"].isnull()).any())
+    return [name for name in (*(_OF_ESTIMATES if is_wanted else ()), *extras(summary)) if name in has]
+
+
+def headings(names: Iterable[str]) -> dict[str, str]:
+    return {name: (MEASURES[name].heading if name in MEASURES else None) or name for name in names}
+
+
+def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
+    """Every row of the measures that a user names, or of those that lead."""
+    for measure in measures:
+        if measure not in summary.data_vars:
+            raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])
+    if across is not None and across not in label_names(summary):
+        raise unknown("dimension", across, label_names(summary))
+    names = measures or measures_by_level(summary)[:1] or measures_of_estimates(summary)
+    if not names:
+        raise unknown("measure", "coverage", [name for name in summary if not str(name).endswith("_mcse")])
+    rows = tidy(summary)
+    titles = headings(with_context(rows, names) if context else names) | {name: name for name in measures}
+    if across is not None and len(names) == 1:
+        titles[names[0]] = ""
+    labels = names_for_readers(summary)
+    if across in summary.dims:
+        labels = [name for name in labels if name not in factors(summary, across)]
+    return arrange(rows, labels, titles, across)
+
+
+def worst(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """The row whose coverage falls furthest below nominal, among those that undercover if any does."""
+    rows = rows.dropna(subset=measure)
+    if mark(measure) in rows and rows[mark(measure)].any():
+        rows = rows[rows[mark(measure)]]
+    return rows.loc[(rows[measure] + rows["alpha"]).nsmallest(1).index]
+
+
+class Excerpt:
+    """A table of the measures with their context, and what it leaves out. The worst cell always stays.
+
+    Several levels become columns. The measures then get a line each if `stacked`, and otherwise columns too.
+    """
+
+    def __init__(
+        self,
+        summary: xr.Dataset,
+        rows: pd.DataFrame,
+        measures: Sequence[str],
+        *,
+        levels: int = 4,
+        max_sizes: int | None = None,
+        max_lines: int | None = None,
+        stacked: bool = False,
+    ) -> None:
+        alphas = usual_levels(summary, levels)["alpha"].values.ravel()
+        labels = [name for name in names_for_readers(summary) if name != "alpha"]
+        titles = headings(sorted(with_context(rows, measures), key=lambda name: name not in COVERAGES))
+        is_stacked = stacked and len(alphas) > 1
+
+        line = line_numbers(rows, labels)
+        stays = line.isin([line[i] for name in COVERAGES if name in titles for i in worst(rows, name).index])
+        fits = rows["alpha"].isin(alphas)
+        height = pd.Series(1, line.unique())
+        if is_stacked:
+            height = sum((has_something_to_say(rows, name).groupby(line).any() for name in titles), 0 * height)
+        if max_lines and "n" in summary.dims:
+            room = max_lines * summary.sizes["n"] // max(height.sum(), 1)
+            sizes = few_sizes(summary, min(max(room, 1), max_sizes or room))["n"].values
+            fits &= rows["n"].isin(sizes)
+        if max_lines:
+            fits &= line.map(height[line[fits].unique()].clip(lower=1).cumsum()) <= max_lines
+        shown = rows[fits | (stays & rows["alpha"].isin(alphas))]
+
+        self.level = f"nominal {nominal(alphas[0])}" if len(alphas) == 1 else None
+        self.measures = list(titles)
+        self.table: Table
+        if self.level:
+            self.table = arrange(shown, labels, titles)
+        elif is_stacked:
+            self.table = stack(shown, labels, titles)
+        else:
+            self.table = arrange(shown, labels, titles, across="alpha")
+
+        cuts = [f"{len(alphas)} of {summary['alpha'].size} levels"] * (len(alphas) < summary["alpha"].size)
+        if (kept := line[shown.index].nunique()) < line.nunique():
+            cuts.append(f"{kept:,} of {line.nunique():,} combinations of labels")
+        self.omissions = f"Shown: {', '.join(cuts)}. The rest is in summary.csv." if cuts else ""

@@ -1,0 +1,59 @@
+"""Results as tidy rows: one for each finished replication, procedure, estimand and level."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gue_sim.analysis.cells import borrowed_estimates
+from gue_sim.analysis.layout import INNER_DIMS, Array, label_names, outer_dims
+from gue_sim.analysis.pieces import TRUTH, Piece, outer_shape, tiles, with_cell_facts
+
+
+def frame(ds: xr.Dataset) -> pd.DataFrame:
+    """All the rows, in the order of the labels and then of the replications."""
+    return pd.concat(frames(ds)).sort_index().reset_index(drop=True)
+
+
+def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """The rows, a piece at a time and all with the same columns. The index is a row's place in the whole grid."""
+    ds = with_cell_facts(ds)
+    labels = {name: ds[name].variable.to_base_variable().compute() for name in [*label_names(ds), "replication"]}
+    variables = _with_values(ds, [str(name) for name in ds if _is_a_column(ds, str(name))] + [TRUTH] * (TRUTH in ds))
+    sources = borrowed_estimates(ds) if "estimate" in variables else None
+    shape, dims = (*outer_shape(ds), ds.sizes["replication"]), [*outer_dims(ds), "replication"]
+
+    def rows(at: tuple[Array, ...], values: dict[str, Array]) -> pd.DataFrame:
+        def of_rows(variable: xr.Variable) -> Array:
+            known = variable.values.astype(object) if variable.dtype.kind in "TU" else variable.values
+            return np.broadcast_to(known[tuple(at[dims.index(str(dim))] for dim in variable.dims)], at[-1].shape)
+
+        columns = {name: of_rows(variable) for name, variable in labels.items()} | values
+        columns |= {} if sources is None else {"estimate_from": of_rows(sources)}
+        return pd.DataFrame(columns, np.ravel_multi_index(at, shape)).rename(columns={TRUTH: "truth"})
+
+    is_empty = True
+    for piece in _finished_pieces(ds):
+        at = tuple(where + side.start for where, side in zip(piece.done.nonzero(), piece.index.values(), strict=True))
+        yield rows(at, {name: np.broadcast_to(piece[name], piece.done.shape)[piece.done] for name in variables})
+        is_empty = False
+    if is_empty:
+        yield rows((np.zeros(0, int),) * len(dims), {})
+
+
+def _is_a_column(ds: xr.Dataset, name: str) -> bool:
+    return name != "status" and set(ds[name].dims) & set(INNER_DIMS) == {"replication"}
+
+
+def _finished_pieces(ds: xr.Dataset) -> Iterator[Piece]:
+    return (piece for tile in tiles(ds) for piece in tile.pieces(ds) if piece.done.any())
+
+
+def _with_values(ds: xr.Dataset, names: list[str]) -> list[str]:
+    """Those that some finished replication has. A variable is read only until a value is found."""
+    unseen = set(names)
+    for piece in _finished_pieces(ds):
+        if not (unseen := {name for name in unseen if np.isnan(piece[name]).all()}):
+            break
+    return [name for name in names if name not in unseen]

@@ -1,0 +1,169 @@
+"""Any measure against any factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.binomial import exact_interval
+from gue_sim.analysis.context import stops_early
+from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
+from gue_sim.analysis.measures import REJECTIONS, measures_of
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.facets import Facets, Line, having
+from gue_sim.analysis.plots.options import Dims
+from gue_sim.analysis.plots.style import REFERENCE, curve, literal_text, log_axis
+from gue_sim.analysis.wording import label, nominal, some
+from gue_sim.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+EXACT_BANDS = "Bands and bars: exact 95% Monte Carlo intervals."
+_X_TITLES = {"n": "sample size", "alpha": "nominal"}
+_X_LABELS = {"n": "Sample size n", "alpha": "Nominal coverage", "procedure": "Procedure"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A variable of a summary or a comparison, as plots draw it."""
+
+    name: str
+    title: str
+    is_share: bool = False
+    count: str = "done"
+    reference: tuple[str, Callable[[Any], Any]] | None = None  # a line's name, and its height at a level alpha
+
+    def band(self, data: xr.Dataset) -> tuple[Array, Array]:
+        """The 95% Monte Carlo interval, which is exact for a share."""
+        value = np.where(np.isfinite(data[self.name].values), data[self.name].values, np.nan)
+        if self.is_share:
+            return exact_interval(value, data[self.count].values)
+        margin = 1.96 * data[f"{self.name}_mcse"].values
+        return value - margin, value + margin
+
+    def draw_reference(self, axes: Axes, ds: xr.Dataset) -> None:
+        if self.reference:
+            name, height = self.reference
+            for alpha in ds["alpha"].values.flat:
+                axes.axhline(height(alpha), label=name, **REFERENCE)
+
+
+def quantity(summary: xr.Dataset, name: str) -> Quantity:
+    require(summary, name, f"{name}_mcse")
+    zero = ("0", lambda alpha: 0 * alpha)
+    if (known := measures_of(summary).get(name)) is None:
+        return Quantity(name, name.replace("_", " ").capitalize(), reference=zero)
+    reference = zero if known.is_error else None
+    if known.is_coverage:
+        reference = "nominal", lambda alpha: 1 - alpha
+    elif name in REJECTIONS:
+        reference = "alpha", lambda alpha: alpha
+    return Quantity(name, known.title, known.is_share, known.count or "done", reference)
+
+
+def usual_x(summary: xr.Dataset) -> str:
+    """The factor with most labels, a numeric one if there is any, and `n` last among equals."""
+    names = [name for name in names_for_readers(summary) if name not in ("procedure", "alpha", "estimand")]
+    counts = {name: len(set(summary[name].values.ravel().tolist())) for name in names}
+    varying = [name for name in names if counts[name] > 1]
+    otherwise = "procedure" if "procedure" in summary.coords else "alpha"
+    return max(varying, key=lambda name: (_is_numeric(summary[name]), counts[name], name != "n"), default=otherwise)
+
+
+def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = None, hue: Dims = "procedure") -> Figure:
+    """Any measure against any factor."""
+    x = x or usual_x(summary)
+    if x not in label_names(summary):
+        raise unknown("dimension or factor", x, label_names(summary))
+    return draw(summary, quantity(summary, measure), x, hue)
+
+
+def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None) -> Figure:
+    # The procedures stay lines on their own axis too, so that they keep their colours.
+    within, hue = ([], x) if x == "procedure" else ([x], hue)
+    facets = Facets(summary, within=within, hue=hue, load=having(summary, drawn.name))
+    chart = Chart(facets, drawn.name, share="xy" if drawn.is_share or "estimand" not in summary.dims else "x")
+    positions = chart.ds[x].values.ravel()
+    is_curve = _is_numeric(chart.ds[x]) and len(positions) > 1 and x != "condition"
+    for axes, lines in chart:
+        if x == "procedure":
+            _draw_procedures(axes, lines, drawn, [label(name) for name in positions])
+        elif is_curve:
+            _draw_curves(axes, lines, drawn, 1 - positions if x == "alpha" else positions)
+        else:
+            _draw_points(axes, lines, drawn, _tick_names(chart.ds, x))
+        if drawn.reference and x == "alpha" and is_curve:
+            axes.plot(1 - positions, drawn.reference[1](positions), label=drawn.reference[0], **REFERENCE)
+        else:
+            drawn.draw_reference(axes, chart.ds)
+    for name in factors(chart.ds, x) if is_curve else ():
+        tied = [label(value) for value in chart.ds[name].values[np.argsort(positions)]]
+        chart.notes.append(f"{name} is tied to {x}: {some(tied, 12, ', ')}.")
+    if np.isinf(chart.ds[drawn.name].values).any():
+        chart.notes.append("Infinite values are not drawn.")
+    x_label = _X_LABELS.get(x, x) + ", at most" * bool(x == "n" and stops_early(chart.ds).any())
+    heading = f"{title or drawn.title} {'against' if is_curve or x in _X_TITLES else 'by'} {_X_TITLES.get(x, x)}"
+    bands = EXACT_BANDS if drawn.is_share else EXACT_BANDS.replace("exact ", "")
+    return chart.finish(heading, x_label, drawn.title, bands)
+
+
+def _is_numeric(labels: xr.DataArray) -> bool:
+    return labels.dtype.kind in "iuf"
+
+
+def _points(line: Line, drawn: Quantity) -> Array:
+    """The values, and the low and high ends of their intervals."""
+    return np.reshape([line.data[drawn.name].values, *drawn.band(line.data)], (3, -1))
+
+
+def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> None:
+    for line in lines:
+        order = np.argsort(x)
+        if "planned" in line.data:
+            order = order[line.data["planned"].values[order] > 0]
+        value, low, high = _points(line, drawn)[:, order]
+        curve(axes, x[order], value, (low, high), line.style, line.name)
+    if x.min() > 0 and np.median(x) < x.max() / 4:
+        log_axis(axes, "x")
+    elif x.dtype.kind != "f":
+        axes.locator_params(axis="x", integer=True)
+
+
+def _draw_points(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> None:
+    """The lines stand side by side at each label, where they would otherwise hide each other."""
+    for i, line in enumerate(lines):
+        x = np.arange(len(names)) + 0.6 * ((i + 1) / (len(lines) + 1) - 0.5)
+        _draw_bars(axes, x, line, drawn, line.name)
+    _name_ticks(axes, names)
+
+
+def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> None:
+    for line in lines:
+        _draw_bars(axes, np.array([names.index(label(line.data["procedure"].values))]), line, drawn, None)
+    _name_ticks(axes, names)
+
+
+def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> None:
+    value, low, high = _points(line, drawn)
+    axes.plot(x, value, label=name, **line.style.line(points=1) | {"linestyle": "", "ms": 5})
+    axes.vlines(x, low, high, color=line.style.colour, linewidth=1.2)
+
+
+def _tick_names(ds: xr.Dataset, x: str) -> list[str]:
+    if x == "alpha":
+        return [nominal(alpha) for alpha in ds[x].values.flat]
+    columns = [ds[name].values.ravel() for name in names_for_readers(ds, [x])]
+    return [", ".join(map(label, labels)) for labels in zip(*columns, strict=True)]
+
+
+def _name_ticks(axes: Axes, names: list[str]) -> None:
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 30 else {}
+    axes.set_xticks(range(len(names)), [literal_text(name, 30) for name in names], **slant)
+    axes.set_xlim(-0.6, len(names) - 0.4)
+    axes.grid(False, axis="x")

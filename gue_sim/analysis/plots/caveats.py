@@ -1,0 +1,61 @@
+"""What a figure must say beside its numbers: unbounded sets, stopping times, borrowed estimates, the worst cell."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.context import has_stopping_times, unbounded_measure
+from gue_sim.analysis.excerpt import worst
+from gue_sim.analysis.layout import names_for_readers
+from gue_sim.analysis.plots.facets import Line
+from gue_sim.analysis.tables import entries, label_texts, tidy
+from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, some
+
+
+def unbounded_shares(lines: Sequence[Line]) -> str:
+    """For one panel, as in `Unbounded: online up to 80.2%`."""
+    found, names = [], set()
+    for line in lines:
+        if name := unbounded_measure(line.data):
+            shares = line.data[name].values
+            names.add(name)
+            text = percent(np.nanmax(shares))
+            found.append(f"{line.name} {'up to ' * (percent(np.nanmin(shares)) != text)}{text}".strip())
+    heading = "Unbounded" if names == {"unbounded"} else "Unbounded or filling the bounds"
+    return f"{heading}: {some(found, 6, ', ')}" if found else ""
+
+
+def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
+    times = defaultdict(list)
+    for line in lines:
+        if "mean_sample_size" in line.data and has_stopping_times(line.data).any():
+            times[_who(line)] += line.data["mean_sample_size"].values.ravel().tolist()
+    ranges = {who: between(number(np.nanmin(own), 3), number(np.nanmax(own), 3)) for who, own in times.items()}
+    if len(distinct := set(ranges.values())) == 1:
+        yield f"Mean stopping time: {distinct.pop()}."
+    elif ranges:
+        yield f"Mean stopping time: {some([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
+
+
+def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:
+    if "estimate_from" in ds:
+        sources = ds["estimate_from"]
+        procedures = ds.coords.get("procedure", xr.DataArray("")).broadcast_like(sources)
+        for who, source in dict.fromkeys(zip(procedures.values.flat, sources.values.flat, strict=True)):
+            if source:
+                yield f"The estimates of {label(who)} are by {source}." if who else f"Estimates of {source}."
+
+
+def worst_cell(summary: xr.Dataset, measure: str) -> Iterator[str]:
+    """For a figure that does not draw every cell."""
+    if len(row := worst(tidy(summary), measure)):
+        names = [name for name in names_for_readers(summary) if name != "alpha"]
+        where = cell_name({name: label_texts(row, name).iloc[0] for name in names})
+        yield f"Worst of all: {entries(row, measure)[0]} at nominal {nominal(row['alpha'].iloc[0])}, for {where}."
+
+
+def _who(line: Line) -> str:
+    is_one = "procedure" in line.data.coords and line.data["procedure"].size == 1
+    return label(line.data["procedure"].values) if is_one else ""
