@@ -61,8 +61,8 @@ class Fit:
         sets, loss = self._sets, self.loss
         if coordinate is not None:
             loss = loss.replace(focus=coordinate)
-            loss.check(sets.terms.z.shape[2])
-        lower, upper, _ = loss.extent(sets.terms.z, sets.terms.weights, sets.level, sets.estimate)
+            loss.check_columns(sets.terms.z.shape[2])
+        lower, upper, _ = loss.solver.extent(sets.terms.z, sets.terms.weights, sets.level, sets.estimate)
         return float(lower[0, 0]), float(upper[0, 0])
 
     def e_value(self, lower: float, upper: float | None = None) -> float:
@@ -71,14 +71,14 @@ class Fit:
         if not lower <= upper:
             raise BadInput(f"The null [{lower}, {upper}] is empty: give its lower end first.")
         loss, terms = self.loss, self._sets.terms
-        if loss.extent_kind(terms.z.shape[2]) == "slice":
+        if loss.solver.kind(terms.z.shape[2]) == "slice":
             raise BadInput(f"The infimum over a null is out of reach for the {loss.label} loss. Use log_gue(theta).")
         lower, upper = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
         weights = terms.weights[0, 0]
         if lower > upper or not weights.any():
             return np.inf if lower > upper else 1.0
         with np.errstate(over="ignore"):
-            return float(np.exp(loss.infimum(terms.z[0], weights, lower, upper) - weights @ terms.plug_in[0]))
+            return float(np.exp(loss.solver.infimum(terms.z[0], weights, lower, upper) - weights @ terms.plug_in[0]))
 
     def __repr__(self) -> str:
         lower, upper = self.interval()
@@ -162,7 +162,7 @@ def _batch(z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, 
     if start is not None:
         made = made.replace(start=_numbers("start", start).tolist())
         made.__post_init__()
-    made.check(sample.shape[1])
+    made.check_columns(sample.shape[1])
     made.check_data(sample)
     keys = replication_keys(_Seeded(seed).seed, np.array([0]))
     return Batch(made.compiled(), sample[None], np.array(check_levels([alpha])), keys)

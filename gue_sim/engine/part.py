@@ -76,5 +76,5 @@ class Part:
 
 def label_of(cls: type) -> str:
     """A class's name in config files and messages: QuantileRegression is quantile_regression."""
-    name = cls.__name__.removeprefix("Compiled").replace("KMeans", "Kmeans")
+    name = cls.__name__.replace("KMeans", "Kmeans")
     return "".join(f"_{c.lower()}" if c.isupper() else c for c in name).lstrip("_")

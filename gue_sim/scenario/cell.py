@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.kernels.twins import twin_module
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.piecewise import PiecewiseLinear
 from gue_sim.engine.procedures.base import Procedure, Sequential
@@ -23,7 +22,7 @@ Engine = Literal["numba", "numpy"]
 
 def true_minimiser(distribution: Distribution, loss: Loss) -> Array:
     """(p,) the minimiser of the risk before any selection."""
-    loss.check(distribution.columns)
+    loss.check_columns(distribution.columns)
     truth = np.asarray(distribution.true_minimiser(loss), dtype=float)
     p = loss.n_parameters(distribution.columns)
     if truth.shape != (p,) or not np.isfinite(truth).all():
@@ -88,7 +87,7 @@ class Cell:
     @property
     def engine_used(self) -> str:
         """Only the built-in losses have kernels."""
-        return self.engine if twin_module(self.scenario.loss) else "numpy"
+        return self.scenario.loss.compiled().engine if self.engine == "numba" else "numpy"
 
     @property
     def trajectories(self) -> list[str]:

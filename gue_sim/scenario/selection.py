@@ -82,7 +82,7 @@ class FileDrawer(Selection):
         for _ in range(0, self.attempts, CANDIDATES):
             sizes = [CANDIDATES * n] if distribution.independent else [n] * CANDIDATES
             z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(CANDIDATES, n, -1)
-            estimates = loss.estimate(z)[:, loss.focus]
+            estimates = loss.estimation.estimate(z)[:, loss.focus]
             if (kept := (low <= estimates) & (estimates <= high)).any():
                 return z[kept.argmax()]
         raise Unsuitable(

@@ -24,18 +24,18 @@ def close(kernel, reference, name):
 def test_estimates(name):
     plain, z, _, _ = batch(name, 6, 17, compiled=False)
     assert (plain.engine, plain.compiled().engine) == ("numpy", "numba")
-    close(plain.compiled().estimates(z), plain.estimates(z), name)
-    close(plain.compiled().estimate(z), plain.estimate(z), name)
+    close(plain.compiled().estimation.estimates(z), plain.estimation.estimates(z), name)
+    close(plain.compiled().estimation.estimate(z), plain.estimation.estimate(z), name)
 
 
 @every_loss
 @pytest.mark.parametrize("n", [2, 9])
 def test_resampling_steps(name, n):
     plain, z, _, keys = batch(name, 3, n, compiled=False)
-    fast, theta = plain.compiled(), plain.estimate(z)
+    fast, theta = plain.compiled(), plain.estimation.estimate(z)
     for step in ("bootstrap_online", "bootstrap_offline", "central_moments"):
-        close(getattr(fast, step)(z, theta, keys, 5), getattr(plain, step)(z, theta, keys, 5), name)
-    close(fast.bootstrap_estimates(z, keys, 5), plain.bootstrap_estimates(z, keys, 5), name)
+        close(getattr(fast.resampler, step)(z, theta, keys, 5), getattr(plain.resampler, step)(z, theta, keys, 5), name)
+    close(fast.resampler.bootstrap_estimates(z, keys, 5), plain.resampler.bootstrap_estimates(z, keys, 5), name)
 
 
 @every_loss
@@ -44,7 +44,7 @@ def test_sets(name, n):
     data = batch(name, 5, n)
     sets = procedures.Online(calibrators.Uniform(0, 2)).sets(data)
     arguments = sets.terms.z, sets.terms.weights, sets.level, sets.estimate
-    close(data.loss.extent(*arguments), LOSSES[name][0].extent(*arguments), name)
+    close(data.loss.solver.extent(*arguments), LOSSES[name][0].solver.extent(*arguments), name)
 
 
 @pytest.mark.parametrize("loss", [losses.Hinge(), losses.QuantileRegression(0.1)])
@@ -55,14 +55,16 @@ def test_linear_programs_with_ties_and_awkward_units(loss, shift, scale, decimal
     z[..., 0] = np.round(shift + scale * z[..., 0], decimals)
     z[..., 1:] = np.round(z[..., 1:])
     fast = loss.compiled()
-    weights, estimate = rng.uniform(size=(8, 1, 30)), fast.estimate(z)
+    weights, estimate = rng.uniform(size=(8, 1, 30)), fast.estimation.estimate(z)
     level = loss.weighted(estimate, z, weights[:, 0])[:, None] + [-3, 0.5, 4]
-    assert_allclose(fast.extent(z, weights, level, estimate), loss.extent(z, weights, level, estimate), atol=1e-6)
+    assert_allclose(
+        fast.solver.extent(z, weights, level, estimate), loss.solver.extent(z, weights, level, estimate), atol=1e-6
+    )
 
     def objective(theta):
         return loss.weighted(theta, z, 1.0) + isinstance(loss, losses.Hinge) * (theta**2).sum(-1) / 2
 
-    assert (objective(estimate) <= objective(loss.estimate(z)) + 1e-6).all()
+    assert (objective(estimate) <= objective(loss.estimation.estimate(z)) + 1e-6).all()
 
 
 @given(

@@ -84,7 +84,9 @@ def test_no_estimate_or_predictable_rate_sees_its_own_observation(name, i, seed)
     data = batch(name, 2, 12, seed=seed)
     other = data.z.copy()
     other[:, i:] = batch(name, 2, 12, seed=seed + 1).z[:, i:]
-    assert_array_equal(data.loss.estimates(data.z)[:, : i + 1], data.loss.estimates(other)[:, : i + 1])
+    assert_array_equal(
+        data.loss.estimation.estimates(data.z)[:, : i + 1], data.loss.estimation.estimates(other)[:, : i + 1]
+    )
     for calibrator in (
         gue_sim.calibrators.Central(3, 5),
         gue_sim.calibrators.Bootstrap(5, timing="predictable"),

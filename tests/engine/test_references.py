@@ -24,26 +24,26 @@ def batch_of(loss, z, alpha=(0.05,)):
 @pytest.mark.parametrize("name", ["hinge", "hinge_3"])
 def test_hinge_is_scikit_learns_linear_svc(name):
     loss, z, _, _ = batch(name, 5, 60)
-    for sample, theta in zip(z, loss.estimate(z), strict=True):
+    for sample, theta in zip(z, loss.estimation.estimate(z), strict=True):
         svc = LinearSVC(loss="hinge", C=1, tol=1e-10, max_iter=10**6, random_state=0).fit(sample[:, :-1], sample[:, -1])
         assert_allclose(theta, [*svc.intercept_, *svc.coef_[0]], atol=1e-6)
 
 
 def test_kmeans_is_scikit_learns():
     loss, z, _, _ = batch("kmeans", 4, 60)
-    for sample, theta in zip(z, loss.estimate(z), strict=True):
+    for sample, theta in zip(z, loss.estimation.estimate(z), strict=True):
         centres = KMeans(3, n_init=10, random_state=0).fit(sample).cluster_centers_
         assert_allclose(theta, centres[np.argsort(-centres[:, 1])].ravel(), atol=1e-10)
 
 
 def test_kmeans_with_too_few_distinct_points_returns_them():
-    theta = losses.KMeans(3).compiled().estimate(np.array([[[1.0, 2], [1, 2], [0, 5], [1, 2]]]))
+    theta = losses.KMeans(3).compiled().estimation.estimate(np.array([[[1.0, 2], [1, 2], [0, 5], [1, 2]]]))
     assert {tuple(centroid) for centroid in theta.reshape(3, 2)} == {(1, 2), (0, 5)}
 
 
 def test_the_threshold_has_the_fewest_errors():
     loss, z, _, _ = batch("erm", 20, 30)
-    for sample, theta in zip(z, loss.estimate(z), strict=True):
+    for sample, theta in zip(z, loss.estimation.estimate(z), strict=True):
         stump = DecisionTreeClassifier(max_depth=1).fit(sample[:, :1], sample[:, 1]).tree_.threshold[:1]
         rivals = np.concatenate([sample[:, 0], [-np.inf], stump])[:, None, None]
         assert loss(theta, sample).sum() == loss(rivals, sample).sum(-1).min()
@@ -51,14 +51,14 @@ def test_the_threshold_has_the_fewest_errors():
 
 def test_savage_reaches_a_local_minimum():
     loss, z, _, _ = batch("savage", 6, 200)
-    for sample, theta in zip(z, loss.estimates(z)[:, -1], strict=True):
+    for sample, theta in zip(z, loss.estimation.estimates(z)[:, -1], strict=True):
         best = optimize.minimize(lambda t, s=sample: loss(t, s).sum(), theta, bounds=[loss.bounds] * 2, tol=1e-12)
         assert loss(theta, sample).sum() == pytest.approx(best.fun, abs=1e-6)
 
 
 def test_quantile_regression_is_statsmodels():
     loss, z, _, _ = batch("quantile_regression_3", 3, 151)
-    for sample, theta in zip(z, loss.estimate(z), strict=True):
+    for sample, theta in zip(z, loss.estimation.estimate(z), strict=True):
         fit = sm.QuantReg(sample[:, -1], sm.add_constant(sample[:, :-1])).fit(loss.q, p_tol=1e-9, max_iter=10**4)
         assert_allclose(theta, fit.params, atol=1e-3)
         assert loss(theta, sample).sum() <= loss(fit.params, sample).sum() + 1e-9
@@ -180,5 +180,5 @@ def test_the_anime_regressions(public_data, year, n, line):
     loss = losses.QuantileRegression(0.01)
     assert data.length == n
     assert_allclose(
-        [data.true_minimiser(loss), loss.compiled().estimate(data.points[None])[0]], [line, line], atol=1e-6
+        [data.true_minimiser(loss), loss.compiled().estimation.estimate(data.points[None])[0]], [line, line], atol=1e-6
     )

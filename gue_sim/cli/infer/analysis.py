@@ -59,7 +59,7 @@ class Analysis:
 
     @property
     def extent_kind(self) -> str:
-        return self.loss.extent_kind(len(self.table.names))
+        return self.loss.solver.kind(len(self.table.names))
 
     @property
     def level(self) -> str:

@@ -68,7 +68,7 @@ class ClosedForm(Calibrator):
             )
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        residuals = first[..., 0] - Squared().fit(first)
+        residuals = first[..., 0] - Squared().estimation.fit(first)
         variance = total(residuals**2) / max(first.shape[1] - 1, 1)
         if self.variance is not None:
             variance = np.full_like(variance, self.variance)

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from gue_sim.engine.arrays import Array, Index, Keys, batches
 from gue_sim.engine.calibrators.base import Calibrator, Timing, along_prefixes, schedule
-from gue_sim.engine.losses.base import Loss, on_resamples
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.engine.part import Count, Draws, NonNegative, Real
 from gue_sim.engine.streams import Use, substream, uniforms
 from gue_sim.errors import Unsuitable, unknown
@@ -38,10 +39,10 @@ class Bootstrap(Calibrator):
         return self.grid[:2]
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        return self._rate(loss, first, loss.estimate(first), alpha, keys, online=False)
+        return self._rate(loss, first, loss.estimation.estimate(first), alpha, keys, online=False)
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        estimates = loss.estimates(z)
+        estimates = loss.estimation.estimates(z)
 
         def rate(prefix: Array) -> Array:
             return self._rate(loss, prefix, estimates[:, prefix.shape[1]], alpha, keys, online=True)
@@ -62,7 +63,9 @@ class Bootstrap(Calibrator):
 
     def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
         """(R, B) each resample's T at the sample's estimate."""
-        return (loss.bootstrap_online if online else loss.bootstrap_offline)(z, theta, keys, self.draws)
+        return (loss.resampler.bootstrap_online if online else loss.resampler.bootstrap_offline)(
+            z, theta, keys, self.draws
+        )
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
@@ -109,7 +112,7 @@ class Parametric(Bootstrap):
         return getattr(stats, self.family)
 
     def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
-        statistic = loss.online_sum if online else loss.offline_sum
+        statistic = loss.resampler.online_sum if online else loss.resampler.offline_sum
         return on_resamples(statistic, z, theta, keys, self.draws, draw=self._draw)
 
     def _draw(self, z: Array, keys: Keys, draws: int) -> Array:

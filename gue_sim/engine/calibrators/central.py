@@ -27,10 +27,10 @@ class Central(Calibrator):
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
         if first.shape[1] < self.warmup:
             return np.zeros((len(first), 1))
-        return self._rate(loss, first, loss.estimate(first), keys)
+        return self._rate(loss, first, loss.estimation.estimate(first), keys)
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        estimates = loss.estimates(z)
+        estimates = loss.estimation.estimates(z)
         sizes = schedule(z.shape[1], max(self.dense, self.warmup), self.growth)
         return along_prefixes(
             lambda past: self._rate(loss, past, estimates[:, past.shape[1]], keys),
@@ -39,7 +39,7 @@ class Central(Calibrator):
         )
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
-        first, second = loss.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
+        first, second = loss.resampler.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
         return np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))[:, None]
 
     def notes(self, seen: int) -> list[str]:

@@ -12,12 +12,12 @@ def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
 
 
 @inline
-def _break(ascending: Array, misses: int, log_level: float) -> float:
+def _break(ascending: Array, misses: int, log_threshold: float) -> float:
     """The least rate at which this many resamples miss."""
     if misses == 0:
         return 0.0
     statistic = ascending[len(ascending) - misses]
-    return log_level / statistic if statistic > 0 else np.inf
+    return log_threshold / statistic if statistic > 0 else np.inf
 
 
 @inline
@@ -36,22 +36,22 @@ def _entry(grid: Array, rate: float) -> int:
 
 
 @kernel
-def _nearest(statistics: Array, grid: Array, targets: Array, log_levels: Array) -> Index:
+def _nearest(statistics: Array, grid: Array, targets: Array, log_thresholds: Array) -> Index:
     rows, draws = statistics.shape
     chosen = np.zeros((rows, len(targets)), dtype=np.intp)
     for r in range(rows):
         t = statistics[r]
         for k in range(len(targets)):
-            target, log_level = targets[k], log_levels[k]
+            target, log_threshold = targets[k], log_thresholds[k]
             enough = int(np.ceil(target))
-            above = _entry(grid, _break(t, enough, log_level))  # the first candidate with enough misses
+            above = _entry(grid, _break(t, enough, log_threshold))  # the first candidate with enough misses
             if above == 0:
                 continue
             fewer, more = enough - 1, enough
-            while _break(t, fewer, log_level) > grid[above - 1]:
+            while _break(t, fewer, log_threshold) > grid[above - 1]:
                 fewer -= 1
-            while above < len(grid) and more < draws and _break(t, more + 1, log_level) <= grid[above]:
+            while above < len(grid) and more < draws and _break(t, more + 1, log_threshold) <= grid[above]:
                 more += 1
             below = above == len(grid) or target - fewer <= more - target + TIE
-            chosen[r, k] = _entry(grid, _break(t, fewer, log_level)) if below else above
+            chosen[r, k] = _entry(grid, _break(t, fewer, log_threshold)) if below else above
     return chosen

@@ -4,17 +4,21 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inner, invert, kernel, routine
-from gue_sim.engine.kernels.piecewise import CompiledPiecewise
-from gue_sim.engine.losses.hinge import Hinge
+from gue_sim.engine.kernels.piecewise import CompiledSets
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.hinge import SupportVectorMachine
 from gue_sim.engine.losses.labels import signed_design
 
 
-class CompiledHinge(CompiledPiecewise, Hinge):
+class CompiledEstimator(SupportVectorMachine):
     def fit(self, z: Array) -> Array:
         return _running(signed_design(z), z.shape[1])[:, -1]
 
     def fit_running(self, z: Array) -> Array:
         return _running(signed_design(z), 1)
+
+
+METHODS = Methods(CompiledEstimator, CompiledSets)
 
 
 @kernel

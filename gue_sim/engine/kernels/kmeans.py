@@ -1,24 +1,24 @@
 """Kernels for k-means: the estimate, and the exact slice of a set."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, dot
 from gue_sim.engine.kernels.common import inline, kernel
-from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, distances, in_order
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, Lloyd, distances, in_order
+from gue_sim.engine.losses.solver import SetSolver
 
 
-class CompiledKMeans(KMeans):
-    engine: ClassVar[str] = "numba"
-
+class CompiledEstimator(Lloyd):
     def fit(self, z: Array) -> Array:
-        return in_order(_fit(z, self.seeds()))
+        return in_order(_fit(z, self.loss.seeds()))
 
+
+class CompiledSets(SetSolver[KMeans]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         """As one coordinate t moves, a point costs min(rival, rest + (t - x)^2), which changes form twice."""
-        centroids = estimate.reshape(len(z), self.k, -1)
-        moving, axis = divmod(self.focus % estimate.shape[1], z.shape[2])
+        centroids = estimate.reshape(len(z), self.loss.k, -1)
+        moving, axis = divmod(self.loss.focus % estimate.shape[1], z.shape[2])
         rival = np.delete(distances(centroids[:, None], z), moving, axis=-1).min(axis=-1, initial=np.inf)
         gap = z - centroids[:, None, moving]
         x = gap[..., axis].copy()
@@ -27,11 +27,14 @@ class CompiledKMeans(KMeans):
         reach = np.sqrt(rival - rest)
         events = np.concatenate([x - reach, x + reach], axis=-1)
         order = np.argsort(events, axis=-1, kind="stable")
-        origin = estimate[:, [self.focus]]
+        origin = estimate[:, [self.loss.focus]]
         rival = np.where(np.isinf(rival), 0.0, rival)  # with k = 1 every point belongs from the start
-        arrays = x, rest - rival, rival, events, order, weights, level, np.array(self.bounds) - origin
+        arrays = x, rest - rival, rival, events, order, weights, level, np.array(self.loss.bounds) - origin
         lower, upper, width = _slice(*arrays)
         return Extent(origin + lower, origin + upper, width)
+
+
+METHODS = Methods(CompiledEstimator, CompiledSets)
 
 
 @inline

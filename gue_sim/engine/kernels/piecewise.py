@@ -5,29 +5,25 @@ method keeps only p of these constraints, and at each vertex brings in the one t
 It starts from a box so large that only an unbounded set touches it.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask
 from gue_sim.engine.kernels.common import inline, invert, kernel
-from gue_sim.engine.losses.piecewise import PiecewiseLinear
+from gue_sim.engine.losses.piecewise import PolytopeSets
 
 BOX = 1e8
 PIVOTS = 5000
 EMPTY, FOUND, UNBOUNDED, STUCK = range(4)
 
 
-class CompiledPiecewise(PiecewiseLinear):
-    engine: ClassVar[str] = "numba"
-
+class CompiledSets(PolytopeSets):
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
-        a, b = self.design(z)
+        a, b = self.loss.design(z)
         scale = column_scale(a)[:, None]
         towards = directions / scale
         towards /= np.abs(towards).max(axis=-1, keepdims=True)
-        points, stuck = _support(a / scale, b, weights, level, towards, *self.slopes)
+        points, stuck = _support(a / scale, b, weights, level, towards, *self.loss.slopes)
         points /= scale[:, None]
         for r, k, j in np.argwhere(stuck):
             w = weights[r, min(k, weights.shape[1] - 1)]

@@ -4,46 +4,44 @@ Running quantiles cost O(1) each: the sample goes into a sorted linked list and 
 order, while a pointer to the quantile moves by at most one link.
 """
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, pick
-from gue_sim.engine.losses.location import Absolute, Quantile
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.location import Quantile, QuantileSets, SampleQuantile
+from gue_sim.engine.losses.resampler import Resampler
 
 ONE = np.uint32(1)
 
 
-class CompiledQuantile(Quantile):
-    engine: ClassVar[str] = "numba"
-
-    def _targets(self, n: int) -> tuple[Index, Mask]:
-        return self.ranks(np.arange(1, n + 1))
-
+class CompiledEstimator(SampleQuantile):
     def fit_running(self, z: Array) -> Array:
-        return _running(*_ranked(z), *self._targets(z.shape[1]))[..., None]
+        return _running(*_ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None]
 
+
+class CompiledSets(QuantileSets):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        order = np.argsort(z[..., 0], axis=-1, kind="stable")
+        lower, upper = _ends(z[..., 0], order, weights, level, *self.loss.slopes)
+        return Extent.between(lower, upper, self.loss.bounds)
+
+
+class CompiledResampler(Resampler[Quantile]):
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        settings = self.initial(1)[0], *self.bounds, *self.slopes
-        return _online(*_ranked(z), *self._targets(z.shape[1]), theta[:, 0], keys, draws, *settings)
+        settings = self.loss.initial(1)[0], *self.loss.bounds, *self.loss.slopes
+        return _online(*_ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)), theta[:, 0], keys, draws, *settings)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        rank, pair = self.ranks(np.array(z.shape[1]))
-        return np.clip(_resampled(*_ranked(z), int(rank), int(pair), keys, draws), *self.bounds)[..., None]
+        rank, pair = self.loss.ranks(np.array(z.shape[1]))
+        return np.clip(_resampled(*_ranked(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
-        return _moments(z[..., 0], theta[:, 0], resampled, *self.slopes)
-
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        order = np.argsort(z[..., 0], axis=-1, kind="stable")
-        lower, upper = _ends(z[..., 0], order, weights, level, *self.slopes)
-        return Extent.between(lower, upper, self.bounds)
+        return _moments(z[..., 0], theta[:, 0], resampled, *self.loss.slopes)
 
 
-class CompiledAbsolute(CompiledQuantile, Absolute):
-    pass
+METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
 
 
 def _ranked(z: Array) -> tuple[Array, np.ndarray]:

@@ -1,19 +1,19 @@
 """The Savage loss's local search, step for step as in the numpy engine."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import clip, inline, invert, kernel
-from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, Savage
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, LocalDescent
 
 
-class CompiledSavage(Savage):
-    engine: ClassVar[str] = "numba"
-
+class CompiledEstimator(LocalDescent):
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
-        return _descend(a, np.clip(theta, *self.bounds), *self.bounds)
+        return _descend(a, np.clip(theta, *self.loss.bounds), *self.loss.bounds)
+
+
+METHODS = Methods(CompiledEstimator)
 
 
 @inline

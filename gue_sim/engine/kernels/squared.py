@@ -1,36 +1,41 @@
 """Kernels for the squared loss. Resamples are never stored, and the inner loops run across draws."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Keys
 from gue_sim.engine.kernels.common import clip, kernel, pick
-from gue_sim.engine.losses.location import Squared
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.location import QuadraticSets, SampleMean, Squared
+from gue_sim.engine.losses.resampler import Resampler
 
 
-class CompiledSquared(Squared):
-    engine: ClassVar[str] = "numba"
+class CompiledSets(QuadraticSets):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        lower, upper = estimate + _ends(z[..., 0] - estimate, weights, level)
+        return Extent.between(lower, upper, self.loss.bounds)
 
+
+class CompiledResampler(Resampler[Squared]):
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        return _online(z[..., 0] - theta, theta[:, 0], keys, draws, self.initial(1)[0], *self.bounds)
+        return _online(z[..., 0] - theta, theta[:, 0], keys, draws, self.loss.initial(1)[0], *self.loss.bounds)
 
     def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         n = z.shape[1]
         y = z[..., 0] - theta
-        t = np.clip(_sums(y, keys, draws, 0, n // 2) / (n // 2), self.bounds[0] - theta, self.bounds[1] - theta)
+        t = np.clip(
+            _sums(y, keys, draws, 0, n // 2) / (n // 2), self.loss.bounds[0] - theta, self.loss.bounds[1] - theta
+        )
         return t * (2 * _sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         n = z.shape[1]
-        return np.clip(z[:, 0] + _sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.bounds)[..., None]
+        return np.clip(z[:, 0] + _sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.loss.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         return _moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
 
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        lower, upper = estimate + _ends(z[..., 0] - estimate, weights, level)
-        return Extent.between(lower, upper, self.bounds)
+
+METHODS = Methods(SampleMean, CompiledSets, CompiledResampler)
 
 
 @kernel

@@ -1,36 +1,39 @@
 """Kernels for the threshold loss."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
 from gue_sim.engine.kernels.common import clip, kernel, pick
-from gue_sim.engine.losses.threshold import Threshold
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.resampler import Resampler
+from gue_sim.engine.losses.threshold import StepSets, Threshold, ThresholdEstimator
 
 
-class CompiledThreshold(Threshold):
-    engine: ClassVar[str] = "numba"
-
+class CompiledEstimator(ThresholdEstimator):
     def fit_running(self, z: Array) -> Array:
-        if self.estimator == "class_means":
+        if self.loss.estimator == "class_means":
             return super().fit_running(z)
-        return _running_erm(z, np.argsort(z[..., 0], axis=-1), *self.bounds)[..., None]
+        return _running_erm(z, np.argsort(z[..., 0], axis=-1), *self.loss.bounds)[..., None]
 
+
+class CompiledResampler(Resampler[Threshold]):
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        if self.estimator == "erm":
+        if self.loss.estimator == "erm":
             return super().bootstrap_online(z, theta, keys, draws)
         return self._class_means(z, theta, keys, draws, 0, z.shape[1])
 
     def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        if self.estimator == "erm":
+        if self.loss.estimator == "erm":
             return super().bootstrap_offline(z, theta, keys, draws)
         return self._class_means(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
 
     def _class_means(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
         x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
-        start = self.initial(2)[0]
-        return _class_means(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.bounds)
+        start = self.loss.initial(2)[0]
+        return _class_means(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.loss.bounds)
+
+
+METHODS = Methods(CompiledEstimator, StepSets, CompiledResampler)
 
 
 @kernel

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.base import Loss, Methods
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.part import Count
 
 
@@ -22,6 +23,14 @@ def _close(a: float, b: float) -> bool:
     return math.isclose(a, b) or (math.isnan(a) and math.isnan(b))
 
 
+class GivenEstimator(Estimator["Function"]):
+    def fit(self, z: Array) -> Array:
+        if self.loss.estimator is None:
+            return super().fit(z)
+        found = [self.loss.estimator(drop_unit_axis(sample).copy()) for sample in z]
+        return np.array(found, dtype=float).reshape(len(z), self.loss.parameters)
+
+
 @dataclass(frozen=True)
 class Function(Loss):
     """function(theta, z) for one theta and one observation, each a number or a 1-D array.
@@ -32,6 +41,8 @@ class Function(Loss):
     function: Callable[..., Any]
     parameters: Count = 1
     estimator: Callable[..., Any] | None = None
+
+    methods = Methods(GivenEstimator)
 
     def n_parameters(self, columns: int) -> int:
         return self.parameters
@@ -55,12 +66,6 @@ class Function(Loss):
             if values.shape == shape and all(agree):
                 return np.asarray(values, dtype=float)
         return np.array([single(at) for at in np.ndindex(shape)], dtype=float).reshape(shape)
-
-    def fit(self, z: Array) -> Array:
-        if self.estimator is None:
-            return super().fit(z)
-        found = [self.estimator(drop_unit_axis(sample).copy()) for sample in z]
-        return np.array(found, dtype=float).reshape(len(z), self.parameters)
 
     @property
     def label(self) -> str:

@@ -6,22 +6,14 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, average, dot, total
 from gue_sim.engine.law import Classes, Law
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signed_design
-from gue_sim.engine.losses.piecewise import PiecewiseLinear
+from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
 from gue_sim.errors import Unsuitable
 
 
-@dataclass(frozen=True)
-class Hinge(PiecewiseLinear, Classifier):
-    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2."""
-
-    @property
-    def slopes(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-    def design(self, z: Array) -> tuple[Array, Array]:
-        return signed_design(z), np.ones(z.shape[:-1])
-
+class SupportVectorMachine(LinearProgramEstimator):
     def fit(self, z: Array) -> Array:
         """Solves the dual, min |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1, by an interior-point method."""
         a = signed_design(z)
@@ -43,17 +35,32 @@ class Hinge(PiecewiseLinear, Classifier):
             step = 0.99 / np.maximum((-moves / values).max(axis=(0, 2)), 0.99)
             u, rest, at_zero, at_one = values + step[:, None] * moves
             theta = theta + step[:, None] * shift[..., 0]
-        primal = self.weighted(theta, z, np.ones(1)) + dot(theta, theta) / 2
+        primal = self.loss.weighted(theta, z, np.ones(1)) + dot(theta, theta) / 2
         dual = total(u) - total(total(columns * u[:, None]) ** 2) / 2
         if not (primal - dual < 1e-6 * (1 + primal)).all():
             raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
         return theta
 
-    def minimiser_over(self, points: Array) -> Array:
+    def argmin_over(self, points: Array) -> Array:
         """A linear program would take hours on a very large sample, where the risk is all but smooth."""
         if len(points) <= 20_000:
-            return super().minimiser_over(points)
-        return Classifier.minimise(self, points[None], np.ones((1, len(points))))[0]
+            return super().argmin_over(points)
+        return Estimator.weighted_argmin(self, points[None], np.ones((1, len(points))))[0]
+
+
+@dataclass(frozen=True)
+class Hinge(PiecewiseLinear, Classifier):
+    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2."""
+
+    methods = Methods(SupportVectorMachine, PolytopeSets)
+    kernel = "hinge"
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def design(self, z: Array) -> tuple[Array, Array]:
+        return signed_design(z), np.ones(z.shape[:-1])
 
     def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()

@@ -6,7 +6,8 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, dot, total
 from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.base import Loss, Methods
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.part import Count
 from gue_sim.engine.streams import replication_keys, uniforms
 
@@ -25,12 +26,29 @@ def in_order(centroids: Array) -> Array:
     return np.take_along_axis(centroids, order[..., None], axis=1).reshape(len(centroids), -1)
 
 
+class Lloyd(Estimator["KMeans"]):
+    def fit(self, z: Array) -> Array:
+        best, least = np.empty((len(z), self.loss.k, z.shape[2])), np.full(len(z), np.inf)
+        for seeds in self.loss.seeds():
+            centroids = _lloyd(z, _spread(z, seeds))
+            inertia = total(distances(centroids[:, None], z).min(axis=-1))
+            better = inertia < least * (1 - 1e-9) - 1e-24
+            best[better], least[better] = centroids[better], inertia[better]
+        return in_order(best)
+
+    def argmin_over(self, points: Array) -> Array:
+        return self.loss.replace(restarts=max(self.loss.restarts, 200)).estimation.estimate(points[None])[0]
+
+
 @dataclass(frozen=True)
 class KMeans(Loss):
     """The squared distance to the nearest of k centroids. theta lists them by falling last coordinate."""
 
     k: Count = 3
     restarts: Count = 10
+
+    methods = Methods(Lloyd)
+    kernel = "kmeans"
 
     def __call__(self, theta: Array, z: Array) -> Array:
         return distances(theta.reshape(*theta.shape[:-1], self.k, -1), z).min(axis=-1)
@@ -42,20 +60,8 @@ class KMeans(Loss):
         """(restarts, k) fixed uniforms for k-means++, so that the estimate depends on the data alone."""
         return uniforms(replication_keys(0, np.arange(self.restarts)), self.k)
 
-    def fit(self, z: Array) -> Array:
-        best, least = np.empty((len(z), self.k, z.shape[2])), np.full(len(z), np.inf)
-        for seeds in self.seeds():
-            centroids = _lloyd(z, _spread(z, seeds))
-            inertia = total(distances(centroids[:, None], z).min(axis=-1))
-            better = inertia < least * (1 - 1e-9) - 1e-24
-            best[better], least[better] = centroids[better], inertia[better]
-        return in_order(best)
-
     def true_minimiser(self, law: Law) -> Array:
         return np.clip(in_order(law.centres(self.k)[None])[0], *self.bounds)
-
-    def minimiser_over(self, points: Array) -> Array:
-        return self.replace(restarts=max(self.restarts, 200)).estimate(points[None])[0]
 
 
 def _spread(z: Array, seeds: Array) -> Array:

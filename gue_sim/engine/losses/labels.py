@@ -15,8 +15,10 @@ class Classifier(Loss):
     def n_parameters(self, columns: int) -> int:
         return columns
 
-    def needs(self, columns: int) -> str | None:
-        return None if columns > 1 else "covariates and then a label"
+    def check_columns(self, columns: int) -> None:
+        if columns <= 1:
+            raise self.wrong_columns("covariates and then a label", columns)
+        super().check_columns(columns)
 
     def check_data(self, z: Array) -> None:
         labels = set(np.unique(z[:, -1]).tolist())

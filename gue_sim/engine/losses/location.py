@@ -7,28 +7,23 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Mask, average, total
 from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.base import Loss, Methods
+from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.part import Fraction
 
 
 class Location(Loss):
     convex: ClassVar[bool] = True
 
-    def needs(self, columns: int) -> str | None:
-        return None if columns == 1 else "one number an observation"
+    def check_columns(self, columns: int) -> None:
+        if columns != 1:
+            raise self.wrong_columns("one number an observation", columns)
+        super().check_columns(columns)
 
-    def minimiser_over(self, points: Array) -> Array:
-        return self.estimate(points[None])[0]
 
-
-@dataclass(frozen=True)
-class Squared(Location):
-    """(theta - z)^2, minimised by the mean."""
-
-    def __call__(self, theta: Array, z: Array) -> Array:
-        return (theta[..., 0] - z[..., 0]) ** 2
-
-    # Sums run about the first observation: a large offset costs no digits, and constant data give 0 exactly.
+class SampleMean(Estimator["Squared"]):
+    """Sums run about the first observation: a large offset costs no digits, and constant data give 0 exactly."""
 
     def fit(self, z: Array) -> Array:
         return z[:, 0] + average(z[..., 0] - z[:, 0])[:, None]
@@ -36,13 +31,12 @@ class Squared(Location):
     def fit_running(self, z: Array) -> Array:
         return z[:, :1] + np.cumsum(z - z[:, :1], axis=1) / np.arange(1, z.shape[1] + 1)[:, None]
 
-    def minimise(self, z: Array, weights: Array) -> Array:
+    def weighted_argmin(self, z: Array, weights: Array) -> Array:
         mean = z[:, 0, 0] + total(weights * (z[..., 0] - z[:, 0])) / total(weights)
-        return np.clip(mean, *self.bounds)[:, None]
+        return np.clip(mean, *self.loss.bounds)[:, None]
 
-    def true_minimiser(self, law: Law) -> Array:
-        return np.clip([law.mean()], *self.bounds)
 
+class QuadraticSets(SetSolver["Squared"]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         """The weighted sum is W (theta - centre)^2 + spread."""
         x = z[:, None, :, 0] - estimate[:, None]
@@ -51,47 +45,41 @@ class Squared(Location):
             centre = np.where(mass > 0, total(weights * x) / mass, 0.0)
             room = level - total(weights * (x - centre[..., None]) ** 2)
             radius = np.where(room > 0, np.sqrt(room / mass), np.nan)
-        return Extent.between(estimate + centre - radius, estimate + centre + radius, self.bounds)
+        return Extent.between(estimate + centre - radius, estimate + centre + radius, self.loss.bounds)
 
 
 @dataclass(frozen=True)
-class Quantile(Location):
-    """(z - theta)(q - 1{z < theta}), minimised by the q-quantile."""
+class Squared(Location):
+    """(theta - z)^2, minimised by the mean."""
 
-    q: Fraction = 0.5
-
-    @property
-    def slopes(self) -> tuple[float, float]:
-        """The loss per unit of z - theta, below and above 0."""
-        return self.q - 1, self.q
+    functional = "mean"
+    methods = Methods(SampleMean, QuadraticSets)
+    kernel = "squared"
 
     def __call__(self, theta: Array, z: Array) -> Array:
-        residual = z[..., 0] - theta[..., 0]
-        return np.maximum(self.slopes[0] * residual, self.slopes[1] * residual)
+        return (theta[..., 0] - z[..., 0]) ** 2
 
-    def ranks(self, n: Index) -> tuple[Index, Mask]:
-        """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
-        place = n * self.q
-        whole = np.isclose(place, np.round(place), rtol=1e-14, atol=0) & (np.round(place) < n)
-        return np.where(whole, np.round(place), np.ceil(place)).astype(np.intp) - 1, whole
+    def true_minimiser(self, law: Law) -> Array:
+        return np.clip([law.mean()], *self.bounds)
 
+
+class SampleQuantile(Estimator["Quantile"]):
     def fit(self, z: Array) -> Array:
-        rank, pair = self.ranks(np.array(z.shape[1]))
+        rank, pair = self.loss.ranks(np.array(z.shape[1]))
         ordered = np.sort(z[..., 0], axis=-1)
         return ((ordered[:, rank] + ordered[:, rank + pair]) / 2)[:, None]
 
-    def minimise(self, z: Array, weights: Array) -> Array:
+    def weighted_argmin(self, z: Array, weights: Array) -> Array:
         order = np.argsort(z[..., 0], axis=-1)
         mass = np.cumsum(np.take_along_axis(weights, order, -1), axis=-1)
         rows = np.arange(len(z))
-        return np.clip(z[rows, order[rows, (mass >= self.q * mass[:, -1:]).argmax(-1)]], *self.bounds)
+        return np.clip(z[rows, order[rows, (mass >= self.loss.q * mass[:, -1:]).argmax(-1)]], *self.loss.bounds)
 
-    def true_minimiser(self, law: Law) -> Array:
-        return np.clip([law.quantile(self.q)], *self.bounds)
 
+class QuantileSets(SetSolver["Quantile"]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         """The weighted sum is convex, and linear between the ordered observations."""
-        below, above = self.slopes
+        below, above = self.loss.slopes
         order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
         x, w = np.take_along_axis(z[:, None, :, 0], order, -1), np.take_along_axis(weights, order, -1)
         passed = np.cumsum(np.concatenate([np.zeros_like(w[..., :1]), w], axis=-1), axis=-1)
@@ -109,7 +97,36 @@ class Quantile(Location):
             return np.where(inside.any(-1), reached[..., 0], np.nan)
 
         last = x.shape[-1] - 1 - inside[..., ::-1].argmax(-1)
-        return Extent.between(end(inside.argmax(-1), -1), end(last, 1), self.bounds)
+        return Extent.between(end(inside.argmax(-1), -1), end(last, 1), self.loss.bounds)
+
+
+@dataclass(frozen=True)
+class Quantile(Location):
+    """(z - theta)(q - 1{z < theta}), minimised by the q-quantile."""
+
+    q: Fraction = 0.5
+
+    functional = "quantile"
+    methods = Methods(SampleQuantile, QuantileSets)
+    kernel = "quantile"
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The loss per unit of z - theta, below and above 0."""
+        return self.q - 1, self.q
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        residual = z[..., 0] - theta[..., 0]
+        return np.maximum(self.slopes[0] * residual, self.slopes[1] * residual)
+
+    def ranks(self, n: Index) -> tuple[Index, Mask]:
+        """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
+        place = n * self.q
+        whole = np.isclose(place, np.round(place), rtol=1e-14, atol=0) & (np.round(place) < n)
+        return np.where(whole, np.round(place), np.ceil(place)).astype(np.intp) - 1, whole
+
+    def true_minimiser(self, law: Law) -> Array:
+        return np.clip([law.quantile(self.q)], *self.bounds)
 
 
 @dataclass(frozen=True)
@@ -117,6 +134,8 @@ class Absolute(Quantile):
     """|z - theta|, minimised by the median."""
 
     q: float = field(default=0.5, init=False, repr=False)
+
+    kernel = "quantile"
 
     @property
     def slopes(self) -> tuple[float, float]:

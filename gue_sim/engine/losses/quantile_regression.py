@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.labels import with_intercept
-from gue_sim.engine.losses.piecewise import PiecewiseLinear
+from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
 from gue_sim.engine.part import Fraction
+
+
+class QuantileLine(LinearProgramEstimator):
+    def argmin_over(self, points: Array) -> Array:
+        return self.estimate(points[None])[0]
 
 
 @dataclass(frozen=True)
@@ -14,6 +20,10 @@ class QuantileRegression(PiecewiseLinear):
     """The quantile loss of y - theta'(1, x), for observations (x, y)."""
 
     q: Fraction = 0.5
+
+    functional = "quantile_line"
+    methods = Methods(QuantileLine, PolytopeSets)
+    kernel = "quantile_regression"
 
     @property
     def slopes(self) -> tuple[float, float]:
@@ -25,11 +35,10 @@ class QuantileRegression(PiecewiseLinear):
     def n_parameters(self, columns: int) -> int:
         return columns
 
-    def needs(self, columns: int) -> str | None:
-        return None if columns > 1 else "covariates and then a response"
-
-    def minimiser_over(self, points: Array) -> Array:
-        return self.estimate(points[None])[0]
+    def check_columns(self, columns: int) -> None:
+        if columns <= 1:
+            raise self.wrong_columns("covariates and then a response", columns)
+        super().check_columns(columns)
 
     def true_minimiser(self, law: Law) -> Array:
         return law.quantile_line(self.q)

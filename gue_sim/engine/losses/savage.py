@@ -6,6 +6,8 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, dot, total
 from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.part import Real
 
@@ -17,16 +19,7 @@ def _residual(margin: Array) -> Array:
     return 1 / (1 + np.exp(np.minimum(margin, 700)))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Savage(Classifier):
-    """(1 + exp(y theta'(1, x)))^-2, with every coordinate within the bounds."""
-
-    lower: Real = -10.0
-    upper: Real = 10.0
-
-    def __call__(self, theta: Array, z: Array) -> Array:
-        return _residual(dot(signed_design(z), theta)) ** 2
-
+class LocalDescent(Estimator["Savage"]):
     def fit(self, z: Array) -> Array:
         return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
 
@@ -45,7 +38,7 @@ class Savage(Classifier):
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
         """A local minimum within the bounds and its summed loss, by projected Levenberg-Marquardt steps."""
-        lower, upper = self.bounds
+        lower, upper = self.loss.bounds
         theta = np.clip(theta, lower, upper)
         value = total(_residual(dot(a, theta[:, None])) ** 2)
         damping, going = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
@@ -65,6 +58,20 @@ class Savage(Classifier):
             if not going.any():
                 break
         return theta, value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Savage(Classifier):
+    """(1 + exp(y theta'(1, x)))^-2, with every coordinate within the bounds."""
+
+    lower: Real = -10.0
+    upper: Real = 10.0
+
+    methods = Methods(LocalDescent)
+    kernel = "savage"
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        return _residual(dot(signed_design(z), theta)) ** 2
 
     def true_minimiser(self, law: Law) -> Array:
         """The log-odds minimise the loss at every x."""

@@ -7,9 +7,38 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Mask, total
 from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signs
+from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.search import union
 from gue_sim.errors import Unsuitable
+
+
+class ThresholdEstimator(Estimator["Threshold"]):
+    def fit(self, z: Array) -> Array:
+        if self.loss.estimator == "class_means":
+            return midway(z)[:, -1:]
+        return self.weighted_argmin(z, np.ones(z.shape[:2]))
+
+    def fit_running(self, z: Array) -> Array:
+        return midway(z)[..., None] if self.loss.estimator == "class_means" else super().fit_running(z)
+
+    def weighted_argmin(self, z: Array, weights: Array) -> Array:
+        """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
+        left, right, value, real = _pieces(z, weights[:, None], self.loss.bounds)
+        best = np.where(real, value, np.inf).argmin(-1)[..., None]
+        left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
+        inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
+        return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, left / 2 + right / 2), *self.loss.bounds)
+
+
+class StepSets(SetSolver["Threshold"]):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        left, right, value, real = _pieces(z, weights, self.loss.bounds)
+        return union(
+            np.clip(left, *self.loss.bounds), np.clip(right, *self.loss.bounds), real & (value < level[..., None])
+        )
 
 
 @dataclass(frozen=True)
@@ -18,30 +47,20 @@ class Threshold(Classifier):
 
     estimator: Literal["erm", "class_means"] = "erm"
 
+    functional = "threshold"
+    methods = Methods(ThresholdEstimator, StepSets)
+    kernel = "threshold"
+
     def __call__(self, theta: Array, z: Array) -> Array:
         return ((z[..., 0] <= theta[..., 0]) == (z[..., 1] > 0)).astype(float)
 
     def n_parameters(self, columns: int) -> int:
         return 1
 
-    def needs(self, columns: int) -> str | None:
-        return None if columns == 2 else "one covariate and a label"
-
-    def fit(self, z: Array) -> Array:
-        if self.estimator == "class_means":
-            return midway(z)[:, -1:]
-        return self.minimise(z, np.ones(z.shape[:2]))
-
-    def fit_running(self, z: Array) -> Array:
-        return midway(z)[..., None] if self.estimator == "class_means" else super().fit_running(z)
-
-    def minimise(self, z: Array, weights: Array) -> Array:
-        """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
-        left, right, value, real = self._pieces(z, weights[:, None])
-        best = np.where(real, value, np.inf).argmin(-1)[..., None]
-        left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
-        inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
-        return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, left / 2 + right / 2), *self.bounds)
+    def check_columns(self, columns: int) -> None:
+        if columns != 2:
+            raise self.wrong_columns("one covariate and a label", columns)
+        super().check_columns(columns)
 
     def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()
@@ -50,19 +69,16 @@ class Threshold(Classifier):
             raise Unsuitable("The threshold loss has no minimiser unless class 1 lies to the right of class 0.")
         return np.clip([-classes.intercept / slope], *self.bounds)
 
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        left, right, value, real = self._pieces(z, weights)
-        return union(np.clip(left, *self.bounds), np.clip(right, *self.bounds), real & (value < level[..., None]))
 
-    def _pieces(self, z: Array, weights: Array) -> tuple[Array, Array, Array, Mask]:
-        """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""
-        order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
-        x = np.take_along_axis(z[:, None, :, 0], order, -1)
-        jumps = np.take_along_axis(weights * signs(z)[:, None], order, -1)
-        value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
-        far = np.full_like(x[..., :1], np.inf)
-        left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
-        return left, right, value, (left < right) & (left <= self.bounds[1]) & (right > self.bounds[0])
+def _pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array, Array, Array, Mask]:
+    """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""
+    order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
+    x = np.take_along_axis(z[:, None, :, 0], order, -1)
+    jumps = np.take_along_axis(weights * signs(z)[:, None], order, -1)
+    value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
+    far = np.full_like(x[..., :1], np.inf)
+    left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
+    return left, right, value, (left < right) & (left <= bounds[1]) & (right > bounds[0])
 
 
 def class_sums(z: Array, values: Array) -> Array:

@@ -85,8 +85,8 @@ class Bootstrap(Procedure):
 
     def sets(self, batch: Batch) -> Sets:
         loss, z, alpha, keys = batch
-        estimate = loss.estimate(z)
-        resampled = loss.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
+        estimate = loss.estimation.estimate(z)
+        resampled = loss.resampler.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
         p = estimate.shape[1]
         if p > 1:
             centred = resampled - average(resampled.swapaxes(1, 2))[:, None]
@@ -118,7 +118,7 @@ class Powell(Procedure):
     def sets(self, batch: Batch) -> Ellipses:
         loss, z, _, _ = batch
         assert isinstance(loss, QuantileRegression)
-        estimate = loss.estimate(z)
+        estimate = loss.estimation.estimate(z)
         x, y = loss.design(z)
         rows, n, p = x.shape
         u = y - dot(x, estimate[:, None])

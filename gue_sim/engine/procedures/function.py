@@ -25,7 +25,7 @@ class Function(Procedure):
         loss, z, alpha, keys = batch
         random = "rng" in inspect.signature(self.function).parameters
         ends = np.empty((2, len(z), len(alpha)))
-        estimate = np.repeat(loss.estimate(z)[:, None], len(alpha), axis=1)
+        estimate = np.repeat(loss.estimation.estimate(z)[:, None], len(alpha), axis=1)
         for r, key in enumerate(substream(keys, Use.USER, z.shape[1])):
             for k, level in enumerate(alpha):
                 extra = {"rng": np.random.default_rng(key)} if random else {}

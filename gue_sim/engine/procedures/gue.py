@@ -71,7 +71,7 @@ class GueSets(Sets):
         return self.measure(theta)["covered"]
 
     def extent(self) -> Extent:
-        return self.terms.loss.extent(self.terms.z, self.terms.weights, self.level, self.estimate)
+        return self.terms.loss.solver.extent(self.terms.z, self.terms.weights, self.level, self.estimate)
 
     def meets(self, lower: float, upper: float) -> Mask:
         loss = self.terms.loss
@@ -81,11 +81,11 @@ class GueSets(Sets):
         if loss.convex:
             return super().meets(lower, upper)
         within = loss.replace(lower=lower, upper=upper)  # the hull will not do: the set may have gaps
-        return ~np.isnan(within.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
+        return ~np.isnan(within.solver.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
 
     def support(self, directions: Array) -> Array:
         assert isinstance(self.terms.loss, PiecewiseLinear)
-        return self.terms.loss.support(self.terms.z, self.terms.weights, self.level, directions)
+        return self.terms.loss.solver.support(self.terms.z, self.terms.weights, self.level, directions)
 
 
 @dataclass
@@ -109,7 +109,7 @@ class Gue(Procedure):
     calibrator: InstanceOf[Calibrator] = field(default_factory=Central)
 
     def extent_kind(self, loss: Loss, columns: int) -> str:
-        return loss.extent_kind(columns)
+        return loss.solver.kind(columns)
 
     def describe(self, rates: Array) -> dict[str, Array]:
         """`omega`, and the running share of the calibrator's rates (R, A, n) at each end of its grid."""
@@ -141,7 +141,7 @@ class Online(Gue, Sequential):
     def sequences(self, batch: Batch) -> GueSequences:
         loss, z, alpha, keys = batch
         rates = self.describe(self.calibrator.online(loss, z, alpha, keys))
-        estimates = loss.estimates(z)
+        estimates = loss.estimation.estimates(z)
         terms = Terms.against(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
         return GueSequences(terms, alpha, estimates, rates)
 
@@ -171,5 +171,5 @@ class Offline(Gue):
         enough = first.shape[1] >= self.calibrator.smallest_part
         rate = self.calibrator.offline(loss, first, alpha, keys) if enough else np.zeros((len(z), 1))
         rates = self.describe(rate[..., None])
-        terms = Terms.against(loss, second, rates["omega"], loss.estimate(first)[:, None])
-        return GueSets(terms, alpha, loss.estimate(z), {name: x[..., 0] for name, x in rates.items()})
+        terms = Terms.against(loss, second, rates["omega"], loss.estimation.estimate(first)[:, None])
+        return GueSets(terms, alpha, loss.estimation.estimate(z), {name: x[..., 0] for name, x in rates.items()})

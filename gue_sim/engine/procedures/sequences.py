@@ -42,13 +42,13 @@ class EmpiricalBernstein(ForTheMean):
         if x.min() < 0 or x.max() > 1:
             raise ValueError(f"An observation lies outside the bounds [{low:g}, {high:g}].")
         t = np.arange(1, x.shape[-1] + 1)
-        log_level = np.log(2 / batch.alpha)[:, None]
+        log_threshold = np.log(2 / batch.alpha)[:, None]
         mean = (0.5 + np.cumsum(x, axis=-1)) / (t + 1)
         variance = (0.25 + np.cumsum((x - mean) ** 2, axis=-1)) / (t + 1)
-        bet = np.minimum(0.5, np.sqrt(2 * log_level / (_lagged(variance, 0.25) * t * np.log1p(t))))
+        bet = np.minimum(0.5, np.sqrt(2 * log_threshold / (_lagged(variance, 0.25) * t * np.log1p(t))))
         cost = np.cumsum((x - _lagged(mean, 0.5)) ** 2 * (-np.log1p(-bet) - bet), axis=-1)
         stake = np.cumsum(bet, axis=-1)
-        centre, radius = np.cumsum(bet * x, axis=-1) / stake, (log_level + cost) / stake
+        centre, radius = np.cumsum(bet * x, axis=-1) / stake, (log_threshold + cost) / stake
         lower = np.maximum.accumulate(np.maximum(centre - radius, 0), axis=-1)
         upper = np.minimum.accumulate(np.minimum(centre + radius, 1), axis=-1)
         return _Ends(batch, low + (high - low) * lower, low + (high - low) * upper)
@@ -70,7 +70,7 @@ class _Ends(Sequences):
     def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
         loss, z, _, _ = self.batch.part(rows, levels, size)
         lower, upper = (end[rows, :, size - 1][:, levels] for end in (self.lower, self.upper))
-        return Intervals(loss, loss.estimate(z), lower, upper)
+        return Intervals(loss, loss.estimation.estimate(z), lower, upper)
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ class Catoni(ForTheMean):
     def sequences(self, batch: Batch) -> Sequences:
         assert self.variance is not None
         t = np.arange(1, batch.z.shape[1] + 1)
-        log_level = np.log(2 / batch.alpha)[:, None]
-        late = t > 2 * log_level
-        slack = 2 * self.variance * log_level / np.where(late, t - 2 * log_level, 1.0)
-        bet = np.where(late, np.sqrt(2 * log_level / (t * (self.variance + slack))), np.minimum(t**-0.5, 0.1))
-        return _Influence(batch, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_level)
+        log_threshold = np.log(2 / batch.alpha)[:, None]
+        late = t > 2 * log_threshold
+        slack = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
+        bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), np.minimum(t**-0.5, 0.1))
+        return _Influence(batch, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
 
 
 def _influence(x: Array) -> Array:
@@ -121,4 +121,4 @@ class _Influence(Sequences):
 
             return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, x.min(axis=-1)[:, None] - reach)
 
-        return Intervals(loss, loss.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0]))
+        return Intervals(loss, loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0]))

@@ -71,7 +71,7 @@ class Empirical(Distribution):
 
     def true_minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
-        return loss.compiled().minimiser_over(self.points)
+        return loss.compiled().estimation.argmin_over(self.points)
 
     def std(self) -> float:
         if self.columns > 1 or np.ptp(self.points) == 0:

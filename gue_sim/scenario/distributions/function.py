@@ -54,9 +54,11 @@ class Function(Distribution):
             return np.atleast_1d(self.truth)
         loss, points = loss.compiled(), self.sample(np.random.default_rng(0), DRAWS)
         loss.check_data(points)
-        truth = loss.minimiser_over(points)
+        truth = loss.estimation.argmin_over(points)
         # From 64 times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not.
-        spread = [np.median(np.abs(loss.estimate(p) - truth)) for p in (self._split(points, m) for m in (64, 4096))]
+        spread = [
+            np.median(np.abs(loss.estimation.estimate(p) - truth)) for p in (self._split(points, m) for m in (64, 4096))
+        ]
         if spread[1] > 0.6 * spread[0] > 0:
             raise Unsuitable(
                 f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it "
