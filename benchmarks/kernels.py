@@ -13,6 +13,7 @@ import numpy as np
 
 from gue_sim import calibrators, losses, procedures
 from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.samples import ArraySamples
 from gue_sim.engine.streams import replication_keys
 
 N, DRAWS = 100, 100
@@ -56,8 +57,8 @@ def plain_python(z):
 def engine(loss, rows=250):
     """Seconds a replication: rates, log G at the truth after every observation, and the final sets."""
     z = np.random.default_rng(0).normal(size=(rows, N, 1))
-    batch = Batch(loss.compiled(), z, LEVELS, replication_keys(0, np.arange(rows)))
-    procedure = procedures.Online(calibrators.Bootstrap(draws=DRAWS))
+    batch = Batch(ArraySamples.of(z), LEVELS, replication_keys(0, np.arange(rows)))
+    procedure = procedures.Online(calibrators.Bootstrap(draws=DRAWS), loss=loss.compiled())
 
     def work():
         sequences = procedure.sequences(batch)

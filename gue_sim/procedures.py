@@ -1,9 +1,10 @@
-"""The procedures: the online and offline GUe, and the baselines. Function wraps your own."""
+"""The procedures: the online and offline GUe, and the baselines. Function, Monitored and Sequence wrap your own."""
 
 from gue_sim.engine.procedures.classical import TInterval, ZInterval
 from gue_sim.engine.procedures.ellipse import Bootstrap, Powell
-from gue_sim.engine.procedures.function import Function
+from gue_sim.engine.procedures.function import Function, Sequence
 from gue_sim.engine.procedures.gue import Offline, Online
+from gue_sim.engine.procedures.monitored import Monitored
 from gue_sim.engine.procedures.sequences import Catoni, EmpiricalBernstein
 
 __all__ = [
@@ -11,9 +12,11 @@ __all__ = [
     "Catoni",
     "EmpiricalBernstein",
     "Function",
+    "Monitored",
     "Offline",
     "Online",
     "Powell",
+    "Sequence",
     "TInterval",
     "ZInterval",
 ]

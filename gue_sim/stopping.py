@@ -1,5 +1,5 @@
 """The stopping rules. Function wraps your own."""
 
-from gue_sim.scenario.stopping import FirstMiss, Fixed, Function, Reject, SumOfSquares
+from gue_sim.scenario.stopping import FirstMiss, FirstRejection, Fixed, Function, Reject, SumOfSquares
 
-__all__ = ["FirstMiss", "Fixed", "Function", "Reject", "SumOfSquares"]
+__all__ = ["FirstMiss", "FirstRejection", "Fixed", "Function", "Reject", "SumOfSquares"]

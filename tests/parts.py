@@ -1,9 +1,13 @@
 """Every built-in loss with data that suit it. A loss added here gets the contract and kernel tests."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gue_sim import losses
+from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.samples import ArraySamples
 from gue_sim.engine.streams import replication_keys
 
 
@@ -56,8 +60,27 @@ LOSSES = {
 }
 
 
+class Data(NamedTuple):
+    """In the order of a calibrator's arguments."""
+
+    loss: Loss
+    z: np.ndarray
+    alpha: np.ndarray
+    keys: np.ndarray
+
+    @property
+    def batch(self):
+        return Batch(ArraySamples.of(self.z), self.alpha, self.keys)
+
+    def sets(self, procedure):
+        return procedure.replace(loss=self.loss).sets(self.batch)
+
+    def sequences(self, procedure):
+        return procedure.replace(loss=self.loss).sequences(self.batch)
+
+
 def batch(name, rows, n, alpha=(0.2, 0.05), seed=0, compiled=True):
     loss, draw = LOSSES[name]
     z = draw(np.random.default_rng(seed), (rows, n))
     keys = replication_keys(seed, np.arange(rows))
-    return Batch(loss.compiled() if compiled else loss, z, np.array(alpha), keys)
+    return Data(loss.compiled() if compiled else loss, z, np.array(alpha), keys)

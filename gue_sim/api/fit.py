@@ -14,6 +14,7 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Part, Seed
 from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.procedures.gue import GueSets, Offline, Online
+from gue_sim.engine.samples import ArraySamples
 from gue_sim.engine.search import ALL
 from gue_sim.engine.streams import replication_keys
 from gue_sim.errors import BadInput
@@ -94,7 +95,7 @@ class OnlineFit(Fit):
 
     def _refit(self, batch: Batch) -> None:
         self._sequences, self._batch = self._procedure.sequences(batch), batch
-        super().__init__(self._sequences.at(ALL, ALL, batch.z.shape[1]), self._sequences.rates["omega"][0, 0])
+        super().__init__(self._sequences.at(ALL, ALL, batch.z.shape[1]), self._sequences.values["omega"][0, 0])
 
     def update(self, z: ArrayLike) -> Self:
         """Add one observation or several, in place. The result equals a fit on all of them at once."""
@@ -106,7 +107,7 @@ class OnlineFit(Fit):
                 raise BadInput(f"The new observations have {more.shape[1]} column(s), not {seen.shape[1]}.")
             sample = np.concatenate([seen, more])
             self.loss.check_data(sample)
-            self._refit(self._batch._replace(z=sample[None]))
+            self._refit(self._batch._replace(samples=ArraySamples.of(sample[None])))
         return self
 
     def sequence(self, steps: int = 200) -> ConfidenceSequence:
@@ -129,8 +130,9 @@ def online(
     `loss` and `calibrator` are names, objects or functions; a number is a fixed rate. `start` is the estimate
     before any data, and `seed` fixes the calibrator's random draws.
     """
-    procedure, batch = Online(as_calibrator(calibrator)), _batch(z, loss, alpha, start, seed)
-    procedure.calibrator.check(batch.loss, batch.z.shape[2], batch.alpha, None)
+    made, batch = _prepare(z, loss, alpha, start, seed)
+    procedure = Online(as_calibrator(calibrator), loss=made)
+    procedure.calibrator.check(made, batch.z.shape[2], batch.alpha, None)
     return OnlineFit(procedure, batch)
 
 
@@ -144,12 +146,13 @@ def offline(
     split: float = 0.5,
 ) -> Fit:
     """The offline GUe, with the arguments of `online`. The first floor(split * n) rows are the first part."""
-    procedure, batch = Offline(as_calibrator(calibrator), split), _batch(z, loss, alpha, start, seed)
-    procedure.calibrator.check(batch.loss, batch.z.shape[2], batch.alpha, split)
+    made, batch = _prepare(z, loss, alpha, start, seed)
+    procedure = Offline(as_calibrator(calibrator), split, loss=made)
+    procedure.calibrator.check(made, batch.z.shape[2], batch.alpha, split)
     if batch.z.shape[1] < procedure.smallest():
         raise BadInput(f"The offline GUe needs {procedure.smallest()} observations here, not {batch.z.shape[1]}.")
     sets = procedure.sets(batch)
-    return Fit(sets, float(sets.rates["omega"][0, 0]))
+    return Fit(sets, float(sets.values["omega"][0, 0]))
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,7 @@ class _Seeded(Part):
     seed: Seed
 
 
-def _batch(z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, seed: int) -> Batch:
+def _prepare(z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, seed: int) -> tuple[Loss, Batch]:
     sample, made = _observations(_numbers("z", z)), as_loss(loss)
     if start is not None:
         made = made.replace(start=_numbers("start", start).tolist())
@@ -165,7 +168,7 @@ def _batch(z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, 
     made.check_columns(sample.shape[1])
     made.check_data(sample)
     keys = replication_keys(_Seeded(seed).seed, np.array([0]))
-    return Batch(made.compiled(), sample[None], np.array(check_levels([alpha])), keys)
+    return made.compiled(), Batch(ArraySamples.of(sample[None]), np.array(check_levels([alpha])), keys)
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

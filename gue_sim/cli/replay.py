@@ -111,10 +111,10 @@ def _rebuild(builder: Builder, settings: dict[str, Any], trusted: bool) -> Cell:
 def _show(store: Store, place: CellIndex, cell: Cell, number: int, chosen: dict[str, list[int]]) -> None:
     sizes, alpha = (np.array(store.manifest.labels[dim])[chosen[dim]] for dim in ("n", "alpha"))
     replications = np.array([number])
-    print(f"truth = {cell.scenario.truth.tolist()}")
-    for n in [sizes.max()] if cell.scenario.nested else sizes:
-        z, lengths = cell.scenario.draw(replications, n)
-        sample = z[0, : lengths[0]]
+    print(f"truth = {np.asarray(cell.scenario.target.truth).tolist()}")
+    for n in [sizes.max()] if cell.nested else sizes:
+        samples = cell.scenario.batch(replications, n, alpha).samples
+        sample = samples.z[0, : samples.lengths[0]]
         print(f"z = {(sample[:, 0] if sample.shape[1] == 1 else sample).tolist()}")
     finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
     names = [name for name in SHOWN if name in finals]

@@ -47,6 +47,11 @@ def dot(a: Array, b: Array) -> Array:
     return result
 
 
+def drop_unit_axis(x: Array) -> Array:
+    """Drops a last axis of length 1: users' functions see scalars as scalars."""
+    return x[..., 0] if x.shape[-1] == 1 else x
+
+
 def batches(rows: int, elements_per_row: int) -> Iterator[slice]:
     """Slices of rows that keep temporary arrays to about BATCH_ELEMENTS."""
     size = max(1, BATCH_ELEMENTS // max(1, elements_per_row))

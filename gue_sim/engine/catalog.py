@@ -13,6 +13,8 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput, unknown
 
+WRAPPERS = ("Function", "Monitored", "Sequence")
+"""The classes that hold a user's function, and so have no name in configs."""
 _MODULES = {"loss": "gue_sim.losses", "calibrator": "gue_sim.calibrators", "procedure": "gue_sim.procedures"}
 
 
@@ -20,7 +22,7 @@ def classes(group: str) -> dict[str, type[Part]]:
     """The built-in classes that a group's public module exports, by their config names."""
     module = import_module(_MODULES[group])
     exported = (getattr(module, name) for name in module.__all__)
-    return {label_of(cls): cls for cls in exported if cls.__name__ != "Function"}
+    return {label_of(cls): cls for cls in exported if cls.__name__ not in WRAPPERS}
 
 
 def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:

@@ -29,6 +29,13 @@ Draws = Annotated[int, Field(ge=2, le=100_000)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
+OPTIONAL = {"optional": True}
+"""The metadata of a setting that stores and checksums leave out while it has its default.
+
+Every setting that joins a released part needs it, so that the part's record stays as it was.
+"""
+
+
 @cache
 def _adapter(cls: type, name: str) -> TypeAdapter[Any]:
     return TypeAdapter(get_type_hints(cls, include_extras=True)[name])
@@ -36,25 +43,36 @@ def _adapter(cls: type, name: str) -> TypeAdapter[Any]:
 
 @dataclass(frozen=True)
 class Part:
-    """Checks and converts each field by its annotation, then calls `validate`."""
+    """Checks and converts each setting by its annotation, then calls `validate`.
+
+    A field with init=False is no setting: `bind` fills it in.
+    """
 
     group: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, bool) and "bool" not in str(field.type):
-                raise self.bad(field.name, "is not valid: it is not a switch")
+        for setting in (setting for setting in fields(self) if setting.init):
+            value = getattr(self, setting.name)
+            if isinstance(value, bool) and "bool" not in str(setting.type):
+                raise self.bad(setting.name, "is not valid: it is not a switch")
             try:
-                checked = _adapter(cast(Any, type(self)), field.name).validate_python(value)
+                checked = _adapter(cast(Any, type(self)), setting.name).validate_python(value)
             except ValidationError as error:
-                reason = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input", "it")
-                raise self.bad(field.name, f"is not valid: {reason.replace('tuple', 'list')}") from None
-            object.__setattr__(self, field.name, checked)
+                first = error.errors()[0]
+                if isinstance(cause := first.get("ctx", {}).get("error"), BadInput):
+                    raise cause from None
+                reason = first["msg"].removeprefix("Value error, ").replace("Input", "it")
+                raise self.bad(setting.name, f"is not valid: {reason.replace('tuple', 'list')}") from None
+            object.__setattr__(self, setting.name, checked)
         self.validate()
 
     def validate(self) -> None:
         """Check what involves more than one field."""
+
+    def settings(self) -> dict[str, Any]:
+        """As a store records them."""
+        given = ((setting, getattr(self, setting.name)) for setting in fields(self) if setting.init)
+        return {s.name: value for s, value in given if not (s.metadata.get("optional") and value == s.default)}
 
     def bad(self, name: str, why: str) -> BadInput:
         value = getattr(self, name)

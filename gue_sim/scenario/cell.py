@@ -1,57 +1,57 @@
 """Scenarios and cells: parts that have been checked to fit together."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.piecewise import PiecewiseLinear
-from gue_sim.engine.procedures.base import Procedure, Sequential
-from gue_sim.engine.procedures.function import Function
-from gue_sim.engine.procedures.gue import Gue, Online
+from gue_sim.engine.procedures import outputs as o
+from gue_sim.engine.procedures.base import Batch, Procedure, SetShape
+from gue_sim.engine.streams import replication_keys
+from gue_sim.engine.target import Target
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.scenario.distributions.base import Distribution
+from gue_sim.scenario.generator import TRIALS
 from gue_sim.scenario.null import Null
-from gue_sim.scenario.selection import Samples, Selection
+from gue_sim.scenario.source import Source
 from gue_sim.scenario.stopping import StoppingRule
-
-Engine = Literal["numba", "numpy"]
-
-
-def true_minimiser(distribution: Distribution, loss: Loss) -> Array:
-    """(p,) the minimiser of the risk before any selection."""
-    loss.check_columns(distribution.columns)
-    truth = np.asarray(distribution.true_minimiser(loss), dtype=float)
-    p = loss.n_parameters(distribution.columns)
-    if truth.shape != (p,) or not np.isfinite(truth).all():
-        raise Unsuitable(f"The true minimiser of the {loss.label} loss came out as {truth}, not {p} number(s).")
-    return truth
 
 
 @dataclass(frozen=True)
 class Scenario:
-    distribution: Distribution
-    loss: Loss
+    """How data arise, and what is true."""
+
+    source: Source
+    target: Target
     stopping: StoppingRule
-    selection: Selection
     seed: int
-    truth: Array
 
-    @property
-    def nested(self) -> bool:
-        """Whether a smaller sample is the start of a larger one."""
-        return self.distribution.independent and self.selection.by_observation
+    def batch(self, replications: Index, n: int, alpha: Array) -> Batch:
+        return _batch(self.source, self.seed, replications, n, alpha)
 
-    def length(self, n: int) -> int:
-        return min(n, self.distribution.length or n)
 
-    def draw(self, replications: Index, n: int) -> Samples:
-        samples = self.selection.draw(self.distribution, self.loss, self.seed, replications, self.length(n))
-        if not np.isfinite(samples.z).all():
-            raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
-        return samples
+def _batch(source: Source, seed: int, replications: Index, n: int, alpha: Array) -> Batch:
+    return Batch(source.draw(seed, replications, n), alpha, replication_keys(seed, replications))
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The first replications whose data can be drawn, one at a time."""
+
+    source: Source
+    seed: int
+    n: int
+    alpha: Array
+
+    def __iter__(self) -> Iterator[Batch]:
+        for number in range(TRIALS):
+            batch = None
+            with suppress(Exception, SystemExit):
+                batch = _batch(self.source, self.seed, np.array([number]), self.n, self.alpha)
+            if batch:
+                yield batch
 
 
 @dataclass(frozen=True)
@@ -63,51 +63,74 @@ class Cell:
     null: Null
     dominance: int = 0
     outline: bool = False
-    engine: Engine = "numba"
+
+    @cached_property
+    def shape(self) -> SetShape:
+        return self.procedure.shape(self.scenario.source.law)
+
+    @cached_property
+    def outputs(self) -> list[o.Output]:
+        """What the procedure gives, and what follows from it."""
+        found, truth = self.procedure.outputs(), self.scenario.target.truth
+        if o.WIDTH in found:
+            found += [o.COVERED] * (truth is not None) + [o.REJECTED] * bool(self.null)
+        if truth is None or not self.judges_jointly(truth):
+            found = [output for output in found if output != o.LOG_GUE]
+        if self.scenario.source.has_rows:
+            found += [o.SAMPLE_SIZE, o.CAPPED]
+        if self.procedure.sequential:
+            found += [o.ALWAYS_COVERED] * (o.COVERED in found) + [o.EVER_REJECTED] * (o.REJECTED in found)
+            found += [path for final, path in o.PATHS.items() if final in found]
+            if o.LOG_GUE in found and not self.procedure.refits:
+                found += [o.LOG_GUE_NULL_PATH] * (self.null.theta is not None) + [*o.DOMINANCE] * bool(self.dominance)
+        return list(dict.fromkeys(found + [*o.OUTLINE] * self.outline))
+
+    @property
+    def nested(self) -> bool:
+        """Whether one run to the largest n gives the results at every smaller one."""
+        return self.scenario.source.nested and not self.procedure.sees_length
+
+    def judges_jointly(self, theta: Array) -> bool:
+        """Otherwise theta is one number, which is held against the focus coordinate of a larger set."""
+        return self.shape.parameters in (None, len(theta))
 
     def check(self, sizes: list[int]) -> None:
-        scenario, loss, columns = self.scenario, self.scenario.loss, self.scenario.distribution.columns
-        self.null.check(loss, columns, self.extent_kind)
-        if scenario.length(min(sizes)) < self.procedure.smallest():
-            least = self.procedure.smallest()
+        source, stopping, procedure = self.scenario.source, self.scenario.stopping, self.procedure
+        if not source.has_rows and (procedure.sequential or stopping.stops_early):
             raise BadInput(
-                f"n={min(sizes)} is too small for the {self.procedure.label} procedure. Use n={least} or more."
+                "Monitoring and stopping take the first rows of the data, so the generator must return an array, a "
+                "DataFrame, a list, or a dict or tuple of columns of one length."
             )
-        if self.dominance and not scenario.nested:
-            raise Unsuitable("The unit-dominance diagnostic needs independent observations.")
-        if self.outline and isinstance(self.procedure, Function):
+        if source.length(min(sizes)) < (least := procedure.smallest()):
+            raise BadInput(f"n={min(sizes)} is too small for the {procedure.label} procedure. Use n={least} or more.")
+        self._check_theta()
+        if stopping.watches and stopping.watches not in self.outputs:
+            raise Unsuitable(f"stopping={stopping.label} needs {stopping.needs}.")
+        if self.dominance:
+            source.sampler()
+        if self.outline and self.shape.parameters is None:
             raise Unsuitable("outline=true needs a joint set, and this procedure gives an interval.")
-        if self.outline and (loss.n_parameters(columns) != 2 or not isinstance(loss, PiecewiseLinear)):
+        if self.outline and not self.shape.has_outline:
             raise Unsuitable("outline=true needs a hinge or quantile_regression loss with one covariate.")
 
-    @property
-    def extent_kind(self) -> str:
-        return self.procedure.extent_kind(self.scenario.loss, self.scenario.distribution.columns)
+    def _check_theta(self) -> None:
+        target, (p, extent, _) = self.scenario.target, self.shape
+        if target.truth is not None and not self.judges_jointly(target.truth):
+            if len(target.truth) > 1 or extent == "slice":
+                raise Unsuitable(f"The truth has {len(target.truth)} number(s), but the procedure's theta has {p}.")
+        elif p and any(loss.focus % p != target.focus % p for loss in self.procedure.losses):
+            raise Unsuitable(f"The procedure's loss must have the study's loss.focus={target.focus}.")
+        self.null.check(len(target.truth) if target.truth is not None else None, p, extent)
 
     @property
-    def engine_used(self) -> str:
+    def engine(self) -> str:
         """Only the built-in losses have kernels."""
-        return self.scenario.loss.compiled().engine if self.engine == "numba" else "numpy"
-
-    @property
-    def trajectories(self) -> list[str]:
-        """The variables that this cell records for the replications that keep paths."""
-        names = []
-        if isinstance(self.procedure, Sequential):
-            names += ["covered_path", "width_path"]
-        if isinstance(self.procedure, Online):
-            names += ["omega_path", "log_gue_path"]
-            names += ["log_gue_null_path"] if self.null.point is not None else []
-            names += ["dominance_path", "dominance_se_path"] if self.dominance else []
-        if self.outline:
-            names += ["outline_x", "outline_y", "sample_x", "sample_y"]
-        return names
+        return "numba" if any(loss.engine == "numba" for loss in self.procedure.losses) else "numpy"
 
     def notes(self, sizes: list[int]) -> list[str]:
-        scenario = self.scenario
-        notes = scenario.distribution.notes() + self.procedure.notes(scenario.length(min(sizes)))
-        if scenario.length(max(sizes)) < max(sizes):
-            notes.append(f"The data end after {scenario.distribution.length} observations, whatever n is.")
-        if isinstance(self.procedure, Gue) and self.extent_kind == "slice":
+        source = self.scenario.source
+        notes = [*source.notes(max(sizes)), *self.scenario.target.notes]
+        notes += self.procedure.notes(source.length(min(sizes)))
+        if self.shape.extent == "slice":
             notes.append("lower, upper and width describe the slice through the estimate; coverage is joint.")
         return notes

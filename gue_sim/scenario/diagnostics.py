@@ -2,45 +2,38 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, average, total
-from gue_sim.engine.procedures.base import Sequences, Sets
-from gue_sim.engine.procedures.gue import GueSequences
+from gue_sim.engine.arrays import Index
+from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.procedures.outputs import DOMINANCE, OUTLINE
+from gue_sim.engine.procedures.sets import Sequences
+from gue_sim.engine.search import ALL
 from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.drawing import Draw, generator
+from gue_sim.scenario.scoring import Results, by_size
+from gue_sim.scenario.seeding import Draw, generator
 
 ANGLES = 360
 
 
-def dominance(cell: Cell, sequences: Sequences, replications: Index, steps: Index) -> Array:
-    """(2, R, A or 1, steps) E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))] over fresh Z, and its standard error.
-
-    The rate w_n is held at the value that the procedure used.
-    """
-    assert isinstance(sequences, GueSequences)
-    scenario, draws = cell.scenario, cell.dominance
-    sample = scenario.selection.sampler(scenario.distribution)
-    rates = sequences.terms.weights[..., steps - 1]
-    found = np.empty((2, *rates.shape))
-    for r, number in enumerate(replications):
-        fresh = sample(generator(scenario.seed, Draw.FRESH, number), draws).reshape(draws, -1)
-        for k, step in enumerate(steps):
-            excess = scenario.loss.excess(scenario.truth, sequences.estimates[r, step - 1], fresh)
-            with np.errstate(over="ignore", invalid="ignore"):
-                factors = np.exp(rates[r, :, k, None] * excess)
-                mean = average(factors)
-                found[:, r, :, k] = mean, np.sqrt(total((factors - mean[:, None]) ** 2) / (draws - 1) / draws)
+def dominance(cell: Cell, sequences: Sequences, replications: Index, last: Index, steps: Index) -> Results:
+    """The unit-dominance expectation over fresh draws, and its standard error, up to each `last` (R, A) step."""
+    found, scenario = Results(*last.shape), cell.scenario
+    for row, number in enumerate(replications if DOMINANCE[0] in cell.outputs else ()):
+        fresh = scenario.source.sampler()(generator(scenario.seed, Draw.FRESH, number), cell.dominance)
+        truth = np.asarray(scenario.target.truth)
+        both = sequences.dominance(row, truth, fresh.reshape(len(fresh), -1), np.minimum(steps, last.max()))
+        for output, values in zip(DOMINANCE, np.where(steps <= last[row, :, None], both, np.nan), strict=True):
+            found.put(output.name, len(steps), (slice(row, row + 1), ALL, ALL), values)
     return found
 
 
-def outline(sets: Sets, z: Array, n: int) -> dict[str, Array]:
-    """The vertices (R, A, ANGLES) of two-parameter convex sets, and the samples (R, 1, n) behind them."""
-    angles = np.linspace(0, 2 * np.pi, ANGLES, endpoint=False)
-    points = sets.support(np.column_stack([np.cos(angles), np.sin(angles)]))
-    points = np.where(np.isfinite(points).all(axis=(2, 3), keepdims=True), points, np.nan)
-    padded = np.pad(z[:, None], ((0, 0), (0, 0), (0, n - z.shape[1]), (0, 0)), constant_values=np.nan)
-    return {
-        "outline_x": points[..., 0],
-        "outline_y": points[..., 1],
-        "sample_x": padded[..., 0],
-        "sample_y": padded[..., 1],
-    }
+def outlines(cell: Cell, batch: Batch, last: Index, largest: int) -> Results:
+    """The vertices of two-parameter convex sets from `last` (R, A) observations, and the samples behind them."""
+    found, angles = Results(*last.shape), np.linspace(0, 2 * np.pi, ANGLES, endpoint=False)
+    for n, where in by_size(last):
+        part = batch.part(where.rows, where.levels, n)
+        points = cell.procedure.sets(part).support(np.column_stack([np.cos(angles), np.sin(angles)]))
+        points = np.where(np.isfinite(points).all(axis=(2, 3), keepdims=True), points, np.nan)
+        padded = np.pad(part.z[:, None], ((0, 0), (0, 0), (0, largest - n), (0, 0)), constant_values=np.nan)
+        for output, values in zip(OUTLINE, (x[..., j] for x in (points, padded) for j in (0, 1)), strict=True):
+            found.put(output.name, values.shape[-1], (*where.outer, ALL), where.pick(values))
+    return found

@@ -6,28 +6,17 @@ thousand short samples cost a handful of generators.
 """
 
 from collections.abc import Callable
-from enum import IntEnum
 
 import numpy as np
 from numpy.random import Generator
 
 from gue_sim.engine.arrays import Array, Index
+from gue_sim.scenario.seeding import Draw, generators
 
 Sampler = Callable[[Generator, int], Array]
 
 FIRST_COLUMNS = 32
 TILE = 8192
-
-
-class Draw(IntEnum):
-    TILE = 0
-    WHOLE = 1
-    CANDIDATES = 2
-    FRESH = 3
-
-
-def generator(seed: int, draw: Draw, *place: int) -> Generator:
-    return Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(draw), *map(int, place)))))
 
 
 def independent(sample: Sampler, seed: int, replications: Index, n: int, columns: int, pooled: bool) -> Array:
@@ -37,16 +26,25 @@ def independent(sample: Sampler, seed: int, replications: Index, n: int, columns
     while start < n:
         width = max(FIRST_COLUMNS, start)
         height = max(1, TILE // width) if pooled else 1
-        tiles, rows = np.divmod(replications, height)
-        numbers, firsts = np.unique(tiles, return_index=True)  # replications are in rising order
-        for number, first, last in zip(numbers, firsts, [*firsts[1:], None], strict=True):
-            tile = sample(generator(seed, Draw.TILE, start, number), height * width).reshape(height, width, columns)
-            z[first:last, start : start + width] = tile[rows[first:last], : n - start]
+        numbers, tiles = np.unique(replications // height, return_inverse=True)
+        drawn = _each(sample, generators(seed, Draw.TILE, start, numbers=numbers), len(numbers), height * width)
+        z[:, start : start + width] = drawn.reshape(-1, height, width, columns)[
+            tiles, replications % height, : n - start
+        ]
         start += width
     return z
 
 
 def whole(sample: Sampler, seed: int, replications: Index, n: int, columns: int) -> Array:
     """(R, n, d) with one call for each replication, for dependent observations."""
-    samples = [sample(generator(seed, Draw.WHOLE, number), n) for number in replications]
-    return np.array(samples, dtype=float).reshape(len(replications), n, columns)
+    rngs = generators(seed, Draw.WHOLE, numbers=replications)
+    return _each(sample, rngs, len(replications), n).reshape(len(replications), n, columns)
+
+
+def _each(sample: Sampler, rngs: Callable[[int], Generator], count: int, n: int) -> Array:
+    first = sample(rngs(0), n)
+    drawn = np.empty((count, *first.shape))
+    drawn[0] = first
+    for i in range(1, count):
+        drawn[i] = sample(rngs(i), n).reshape(first.shape)
+    return drawn

@@ -8,7 +8,8 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.simulation import Paths, Results, simulate
+from gue_sim.scenario.scoring import Results
+from gue_sim.scenario.simulation import Paths, simulate
 
 
 class Failure(NamedTuple):

@@ -5,10 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask
-from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.arrays import Array
 from gue_sim.engine.part import Bound, Part, Real
-from gue_sim.engine.procedures.base import Sets
 from gue_sim.errors import Unsuitable
 
 
@@ -39,12 +37,10 @@ class Null(Part):
     def interval(self) -> tuple[float, float]:
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
-    def check(self, loss: Loss, columns: int, extent_kind: str) -> None:
-        p = loss.n_parameters(columns)
+    def check(self, in_truth: int | None, in_set: int | None, extent: str) -> None:
+        """Given the lengths of the truth and of the procedure's theta, where there is one."""
+        p = in_truth or (in_set if self.theta is not None and len(self.theta) > 1 else None) or 1
         if self.theta is not None and len(self.theta) != p:
             raise Unsuitable(f"test.point has {len(self.theta)} number(s), but theta has {p}.")
-        if self and self.theta is None and extent_kind == "slice":
-            raise Unsuitable(f"An interval null needs the set's projection, which the {loss.label} loss lacks.")
-
-    def rejected(self, sets: Sets) -> Mask:
-        return ~(sets.meets(*self.interval) if self.theta is None else sets.contains(self.theta))
+        if self and (self.theta is None or in_set != p) and extent == "slice":
+            raise Unsuitable("An interval null needs the set's projection, which this loss lacks.")

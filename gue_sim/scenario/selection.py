@@ -1,6 +1,6 @@
 """Selection: what happens to data before a procedure sees them. The truth stays that of the distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Literal, NamedTuple, Self
 
@@ -13,18 +13,19 @@ from gue_sim.engine.part import Count, Part, Positive, Real
 from gue_sim.errors import Unsuitable
 from gue_sim.scenario import drawing
 from gue_sim.scenario.distributions.base import Distribution
+from gue_sim.scenario.seeding import Draw, generator
 
 CANDIDATES = 32
 
 
-class Samples(NamedTuple):
+class Drawn(NamedTuple):
     """z (R, n, d), of which each replication uses its first `lengths` (R,) rows."""
 
     z: Array
     lengths: Index
 
     @classmethod
-    def full(cls, z: Array) -> "Samples":
+    def full(cls, z: Array) -> "Drawn":
         return cls(z, np.full(len(z), z.shape[1]))
 
 
@@ -46,11 +47,11 @@ class Selection(Part):
     def sampler(self, distribution: Distribution) -> drawing.Sampler:
         return distribution.sample
 
-    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
         arguments = self.sampler(distribution), seed, replications, n, distribution.columns
-        if distribution.independent:
-            return Samples.full(drawing.independent(*arguments, pooled=distribution.pooled))
-        return Samples.full(drawing.whole(*arguments))
+        if distribution.is_independent:
+            return Drawn.full(drawing.independent(*arguments, pooled=distribution.pooled))
+        return Drawn.full(drawing.whole(*arguments))
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,15 @@ class FileDrawer(Selection):
             trial.draw(distribution, loss, 0, np.array([0]), n)
         return self
 
-    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
-        streams = (drawing.generator(seed, drawing.Draw.CANDIDATES, n, number) for number in replications)
-        return Samples.full(np.array([self._first_kept(distribution, loss, rng, n) for rng in streams]))
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
+        streams = (generator(seed, Draw.CANDIDATES, n, number) for number in replications)
+        return Drawn.full(np.array([self._first_kept(distribution, loss, rng, n) for rng in streams]))
 
     def _first_kept(self, distribution: Distribution, loss: Loss, rng: Generator, n: int) -> Array:
         low = -np.inf if self.at_least is None else self.at_least
         high = np.inf if self.at_most is None else self.at_most
         for _ in range(0, self.attempts, CANDIDATES):
-            sizes = [CANDIDATES * n] if distribution.independent else [n] * CANDIDATES
+            sizes = [CANDIDATES * n] if distribution.is_independent else [n] * CANDIDATES
             z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(CANDIDATES, n, -1)
             estimates = loss.estimation.estimate(z)[:, loss.focus]
             if (kept := (low <= estimates) & (estimates <= high)).any():
@@ -101,6 +102,7 @@ class TukeyFences(Selection):
 
     k: Positive = 1.0
     fences: Literal["population", "sample"] = "population"
+    quartiles: tuple[Array, Array] = field(init=False, repr=False, compare=False)
 
     @property
     def by_observation(self) -> bool:
@@ -109,9 +111,9 @@ class TukeyFences(Selection):
     def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
         if self.fences == "sample":
             return self
-        if not distribution.independent:
+        if not distribution.is_independent:
             raise Unsuitable("Population fences need independent observations. Try selection.fences=sample.")
-        return self.replace(_quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
+        return self.replace(quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
 
     def _inside(self, x: Array, low: Array, high: Array) -> Mask:
         return (low - self.k * (high - low) <= x) & (x <= high + self.k * (high - low))
@@ -123,17 +125,17 @@ class TukeyFences(Selection):
         kept = np.empty((0, distribution.columns))
         for _ in range(100):  # at least half of all draws lie between the quartiles
             z = distribution.sample(rng, n).reshape(n, -1)
-            kept = np.concatenate([kept, z[self._inside(z[:, 0], *vars(self)["_quartiles"])]])
+            kept = np.concatenate([kept, z[self._inside(z[:, 0], *self.quartiles)]])
             if len(kept) >= n:
                 return kept[:n]
         raise Unsuitable("Almost no observation lies inside Tukey's fences. Raise selection.k.")
 
-    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Samples:
+    def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
         z, lengths = super().draw(distribution, loss, seed, replications, n)
         if self.by_observation:
-            return Samples(z, lengths)
+            return Drawn(z, lengths)
         inside = self._inside(z[..., 0], *np.quantile(z[..., 0], [0.25, 0.75], axis=-1, keepdims=True))
         if not inside.any(axis=-1).all():
             raise Unsuitable("No observation lies inside the sample's fences. Raise selection.k or n.")
         order = np.argsort(~inside, axis=-1, kind="stable")
-        return Samples(np.take_along_axis(z, order[..., None], axis=1), inside.sum(axis=-1))
+        return Drawn(np.take_along_axis(z, order[..., None], axis=1), inside.sum(axis=-1))

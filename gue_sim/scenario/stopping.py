@@ -1,39 +1,40 @@
 """Stopping rules. `n` caps them all."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, dot
-from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.function import drop_unit_axis
-from gue_sim.engine.losses.location import Quantile, Squared
-from gue_sim.engine.losses.threshold import Threshold
+from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.part import Count, NonNegative, Part, Real
-from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.procedures.base import Batch, Problem
 from gue_sim.engine.procedures.classical import GroupMeans, TInterval, ZInterval
+from gue_sim.engine.procedures.outputs import COVERED, REJECTED, Output
+from gue_sim.engine.procedures.sets import Values
 from gue_sim.errors import Unsuitable
 
 
 @dataclass(frozen=True)
-class StoppingRule(Part, ABC):
+class StoppingRule(Part):
     group: ClassVar[str] = "stopping"
     stops_early: ClassVar[bool] = True
-    watches_sets: ClassVar[bool] = False
+    watches: ClassVar[Output | None] = None
+    """The output of the procedure that it goes by, if it does not go by the data."""
+    needs: ClassVar[str] = ""
+    """What that output takes, in words."""
 
-    @abstractmethod
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        """(R, A or 1, n) whether to stop after each observation, judged on the observations up to it.
+    def fires(self, batch: Batch) -> Mask:
+        """(R, A or 1, n) whether to stop after each observation, judged on the observations up to it."""
+        return np.zeros((len(batch.keys), 1, batch.samples.length), dtype=bool)
 
-        A rule that `watches_sets` is told whether each of the procedure's sets holds the truth.
-        """
+    def fires_on(self, scored: Values) -> Mask:
+        """The same for a rule that `watches`, from the procedure's scores."""
+        raise NotImplementedError
 
-    def bind(self, loss: Loss, law: Law, truth: Array) -> Self:
-        """The rule with any constants filled in. Raises Unsuitable if it makes no sense."""
+    def bind(self, problem: Problem) -> Self:
+        """A copy with any constants filled in. Raises Unsuitable if it makes no sense."""
         return self
 
 
@@ -41,10 +42,7 @@ class StoppingRule(Part, ABC):
 class Fixed(StoppingRule):
     """Takes exactly n observations."""
 
-    stops_early: ClassVar[bool] = False
-
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        return np.zeros((len(batch.z), 1, batch.z.shape[1]), dtype=bool)
+    stops_early = False
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,13 @@ class SumOfSquares(StoppingRule):
     """Stops once the sum of the squared observations, or of their covariates, exceeds the limit."""
 
     limit: NonNegative = 10.0
+    covariates: int = field(init=False, repr=False, compare=False)
 
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        x = batch.z[..., :-1] if batch.loss.response else batch.z
+    def bind(self, problem: Problem) -> Self:
+        return self.replace(covariates=problem.law.columns - problem.loss.response)
+
+    def fires(self, batch: Batch) -> Mask:
+        x = batch.z[..., : self.covariates]
         return np.cumsum(dot(x, x), axis=-1)[:, None] > self.limit
 
 
@@ -68,23 +70,31 @@ class Reject(StoppingRule):
 
     null_value: Real | None = 0.0
     least: Count = 1
+    q: float | None = field(init=False, repr=False, compare=False)
+    interval: TInterval = field(init=False, repr=False, compare=False)
 
-    def bind(self, loss: Loss, law: Law, truth: Array) -> Self:
-        if not isinstance(loss, Squared | Threshold | Quantile):
+    def bind(self, problem: Problem) -> Self:
+        loss, truth = problem.loss, problem.target.truth
+        if loss.functional not in ("mean", "threshold", "quantile"):
             raise Unsuitable(f"stopping=reject needs a classical interval, and the {loss.label} loss has none.")
-        interval = ZInterval(law.std()) if isinstance(loss, Threshold) else TInterval()
-        return self.replace(null_value=truth[0] if self.null_value is None else self.null_value, _interval=interval)
+        if self.null_value is None and truth is None:
+            raise Unsuitable("stopping=reject needs stopping.null_value or a truth.")
+        loss.check_columns(problem.law.columns)
+        return self.replace(
+            null_value=np.asarray(truth)[0] if self.null_value is None else self.null_value,
+            q=cast(Quantile, loss).q if loss.functional == "quantile" else None,
+            interval=ZInterval(problem.law.std()) if loss.functional == "threshold" else TInterval(),
+        )
 
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        loss, z, alpha, _ = batch
+    def fires(self, batch: Batch) -> Mask:
+        z, alpha = batch.z, batch.alpha
         assert self.null_value is not None
-        if isinstance(loss, Quantile):
-            return self._sign_test(z[..., 0] - self.null_value, loss.q, alpha) & (
-                np.arange(1, z.shape[1] + 1) >= self.least
-            )
+        if self.q is not None:
+            enough = np.arange(1, z.shape[1] + 1) >= self.least
+            return self._sign_test(z[..., 0] - self.null_value, self.q, alpha) & enough
         means = GroupMeans.of(z)
         distance = np.where(means.smallest_group >= self.least, np.abs(means.centre - self.null_value), np.nan)
-        return distance[:, None] > vars(self)["_interval"].radius(means, alpha)
+        return distance[:, None] > self.interval.radius(means, alpha)
 
     @staticmethod
     def _sign_test(x: Array, q: float, alpha: Array) -> Mask:
@@ -100,11 +110,22 @@ class Reject(StoppingRule):
 class FirstMiss(StoppingRule):
     """Stops once the procedure's own set excludes the truth: the worst that any rule can do."""
 
-    watches_sets: ClassVar[bool] = True
+    watches = COVERED
+    needs = "a truth, and a procedure that gives a set"
 
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        assert covered is not None
-        return ~covered
+    def fires_on(self, scored: Values) -> Mask:
+        return ~scored["covered"]
+
+
+@dataclass(frozen=True)
+class FirstRejection(StoppingRule):
+    """Stops each procedure once its own p-value, or its own set, rejects the null."""
+
+    watches = REJECTED
+    needs = "a procedure that gives a p-value, or a null such as test.point=0"
+
+    def fires_on(self, scored: Values) -> Mask:
+        return scored["rejected"]
 
 
 @dataclass(frozen=True)
@@ -113,11 +134,11 @@ class Function(StoppingRule):
 
     function: Callable[..., Any]
 
-    def fires(self, batch: Batch, covered: Mask | None) -> Mask:
-        rows, n, _ = batch.z.shape
-        fired = np.zeros((rows, len(batch.alpha), n), dtype=bool)
+    def fires(self, batch: Batch) -> Mask:
+        samples, levels = batch.samples, batch.alpha.tolist()
+        fired = super().fires(batch).repeat(len(levels), axis=1)
         for r, k in np.ndindex(fired.shape[:2]):
-            sample = drop_unit_axis(batch.z[r]).copy()
-            first = next((i for i in range(n) if self.function(sample[: i + 1], float(batch.alpha[k]))), n)
-            fired[r, k, first:] = True
+            sizes = range(1, samples.lengths[r] + 1)
+            first = next((n for n in sizes if self.function(samples.copy_of(r, n), levels[k])), samples.length + 1)
+            fired[r, k, first - 1 :] = True
         return fired

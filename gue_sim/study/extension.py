@@ -4,6 +4,8 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from gue_sim import __version__
 from gue_sim.engine.arrays import spread_steps
 from gue_sim.errors import BadInput
@@ -69,16 +71,16 @@ def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manif
 
 
 def _entry(number: int, settings: dict[str, Any], cell: Cell) -> Entry:
-    variables = [*FINALS, *(DECISIONS if cell.null else ()), *cell.trajectories]
+    variables = [*FINALS, *(DECISIONS if cell.null else ()), *(o.name for o in cell.outputs if o.axis)]
     scenario = cell.scenario
     return Entry(
         number,
         settings,
         variables,
-        scenario.truth.tolist(),
-        scenario.loss.focus,
-        cell.engine_used,
-        cell.extent_kind,
+        np.asarray(scenario.target.truth).tolist(),
+        scenario.target.focus,
+        cell.engine,
+        cell.shape.extent,
     )
 
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from numbers import Real
 from typing import Any
 
-from gue_sim.engine.catalog import construct
+from gue_sim.engine.catalog import WRAPPERS, construct
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput
 from gue_sim.study.sweep import Node
@@ -42,7 +42,7 @@ class Built:
 def built_in(group: str) -> dict[str, Any]:
     """The group's own classes, by the `_target_` that names them."""
     module = import_module(PUBLIC[group])
-    return {f"{PUBLIC[group]}.{name}": getattr(module, name) for name in module.__all__ if name != "Function"}
+    return {f"{PUBLIC[group]}.{name}": getattr(module, name) for name in module.__all__ if name not in WRAPPERS}
 
 
 def build(group: str, node: Node, prefix: str) -> Built:
@@ -59,7 +59,7 @@ def build(group: str, node: Node, prefix: str) -> Built:
     name = node.get("_name_") or made.label
     for target, cls in built_in(group).items():
         if type(made) is cls:
-            values = {f.name: getattr(made, f.name) for f in fields(made) if f.init and f.name != "calibrator"}
+            values = {name: value for name, value in made.settings().items() if name != "calibrator"}
             if group == "distribution" and (digest := made.digest()):
                 values["data"] = digest
             return Built(made, as_json({"_name_": name, "_target_": target, **values}))
@@ -102,7 +102,7 @@ def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
 def _wrapper_settings(group: str, function: Any, settings: Node) -> Node:
     """Takes out the settings, such as `start` or `factor`, that belong to the wrapper around a function."""
     wrapper = getattr(import_module(PUBLIC[group]), "Function", None)
-    names = {field.name for field in fields(wrapper)} - {"function"} if wrapper else set()
+    names = {field.name for field in fields(wrapper) if field.init} - {"function"} if wrapper else set()
     return {key: settings.pop(key) for key in list(settings) if key in names}
 
 

@@ -3,14 +3,13 @@
 import math
 import re
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
 from gue_sim.engine.catalog import check_levels, construct
 from gue_sim.engine.part import Count, Part, Seed, Whole
 from gue_sim.errors import BadInput, unknown
-from gue_sim.scenario.cell import Engine
 from gue_sim.study import limits
 from gue_sim.study.sweep import GROUPS, Node
 
@@ -33,7 +32,7 @@ class CellSettings(Part):
     """The plain settings that shape a cell's numbers."""
 
     seed: Seed
-    engine: Engine
+    engine: Literal["numba", "numpy"]
     dominance: Annotated[int, Field(ge=0, le=10_000_000)]
     outline: bool
 

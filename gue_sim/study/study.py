@@ -11,10 +11,13 @@ import numpy as np
 
 from gue_sim.clusters.base import Cluster
 from gue_sim.engine.catalog import classes, construct
+from gue_sim.engine.procedures.base import Problem
 from gue_sim.engine.procedures.gue import Gue
 from gue_sim.errors import BadInput, Unsuitable, unknown
-from gue_sim.scenario.cell import Cell, Scenario, true_minimiser
+from gue_sim.scenario.cell import Cell, Scenario, Trials
 from gue_sim.scenario.null import Null
+from gue_sim.scenario.source import Sampled
+from gue_sim.scenario.truth import risk_minimiser
 from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import text
 from gue_sim.study import limits, schema
@@ -197,13 +200,15 @@ class Builder:
 
     def cell(self, parts: dict[str, Any], procedure: Any, null: Null, settings: CellSettings) -> Cell:
         distribution, loss, stopping, selection = (parts[group] for group in SCENARIO)
-        pair = id(distribution), id(loss)
-        truth = self._once(pair, lambda: true_minimiser(distribution, loss))
+        distribution = self._once(id(distribution), lambda: distribution.bind(self.sizes))
+        pair, compiled = (id(distribution), id(loss)), settings.engine == "numba"
+        target = self._once(pair, lambda: risk_minimiser(distribution, loss, self.sizes))
         selection = self._once((*pair, id(selection)), lambda: selection.bind(distribution, loss, self.sizes))
-        stopping = stopping.bind(loss, distribution, truth)
-        scenario = Scenario(distribution, loss, stopping, selection, settings.seed, truth)
-        procedure = procedure.bind(loss, distribution, self.alpha)
-        cell = Cell(scenario, procedure, null, settings.dominance, settings.outline, settings.engine)
+        source = Sampled(distribution, selection, loss.compiled() if compiled else loss)
+        trials = Trials(source, settings.seed, max(self.sizes), self.alpha)
+        problem = Problem(target, distribution, self.alpha, loss, compiled, None, trials)
+        scenario = Scenario(source, target, stopping.bind(problem), settings.seed)
+        cell = Cell(scenario, procedure.bind(problem), null, settings.dominance, settings.outline)
         cell.check(self.sizes)
         return cell
 

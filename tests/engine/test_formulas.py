@@ -91,7 +91,8 @@ every_formula = pytest.mark.parametrize("name", FORMULAS)
 def test_online_with_algorithm_1(name, timing):
     plain = Plain(name, 9)
     calibrator = calibrators.Bootstrap(20, (0.1, 6, 7), timing, dense=4, growth=0.5, factor=0.9)
-    found = procedures.Online(calibrator).sequences(plain.batch).measure(np.array([plain.theta]))
+    made = plain.batch.sequences(procedures.Online(calibrator))
+    found = made.values | made.measure(np.array([plain.theta]))
     for k, alpha in enumerate(plain.batch.alpha):
         chosen = {
             m: 0.9 * plain.algorithm_1(plain.z[:m], alpha, lambda s, t, w: plain.online(s, t, [w] * len(s)))
@@ -108,9 +109,8 @@ def test_online_with_algorithm_1(name, timing):
 @every_formula
 def test_offline_with_algorithm_1(name):
     plain = Plain(name, 15)
-    found = (
-        procedures.Offline(calibrators.Bootstrap(20, (0.1, 6, 7))).sets(plain.batch).measure(np.array([plain.theta]))
-    )
+    made = plain.batch.sets(procedures.Offline(calibrators.Bootstrap(20, (0.1, 6, 7))))
+    found = made.values | made.measure(np.array([plain.theta]))
     for k, alpha in enumerate(plain.batch.alpha):
         rate = plain.algorithm_1(plain.z[:7], alpha, plain.offline)
         assert found["omega"][1, k] == rate
@@ -119,12 +119,10 @@ def test_offline_with_algorithm_1(name):
 
 @every_formula
 def test_central(name):
-    plain, calibrator, theta = Plain(name, 12), calibrators.Central(warmup=4), np.array([0.0])
+    plain, calibrator = Plain(name, 12), calibrators.Central(warmup=4)
     rates = [plain.central(plain.z[:i]) for i in range(12)]
-    assert_allclose(
-        procedures.Online(calibrator).sequences(plain.batch).measure(theta)["omega"][1, 0], rates, atol=1e-9
-    )
-    assert procedures.Offline(calibrator).sets(plain.batch).measure(theta)["omega"][1, 0] == pytest.approx(rates[6])
+    assert_allclose(plain.batch.sequences(procedures.Online(calibrator)).values["omega"][1, 0], rates, atol=1e-9)
+    assert plain.batch.sets(procedures.Offline(calibrator)).values["omega"][1, 0] == pytest.approx(rates[6])
 
 
 def test_safe_bayes():
@@ -145,7 +143,7 @@ def test_safe_bayes():
 def test_empirical_bernstein():
     data = batch("squared", 1, 300)
     x = np.random.default_rng(0).beta(5, 2, 300)
-    found = procedures.EmpiricalBernstein((2, 5)).sets(data._replace(z=2 + 3 * x[None, :, None])).extent()
+    found = data._replace(z=2 + 3 * x[None, :, None]).sets(procedures.EmpiricalBernstein((2, 5))).extent()
     level, mean, variance, squares = math.log(2 / 0.05), 0.5, 0.25, 0.25
     stake = gain = cost = lower = 0
     upper = 1
@@ -162,7 +160,7 @@ def test_empirical_bernstein():
 @pytest.mark.parametrize("n", [1, 10, 200])
 def test_catoni(n):
     data, level = batch("squared", 1, n), math.log(2 / 0.05)
-    found = procedures.Catoni(3).sets(data).extent()
+    found = data.sets(procedures.Catoni(3)).extent()
     bets = [
         math.sqrt(2 * level / (t * (3 + 6 * level / (t - 2 * level)))) if t > 2 * level else min(t**-0.5, 0.1)
         for t in range(1, n + 1)

@@ -42,7 +42,7 @@ def test_resampling_steps(name, n):
 @pytest.mark.parametrize("n", [1, 2, 5, 40])
 def test_sets(name, n):
     data = batch(name, 5, n)
-    sets = procedures.Online(calibrators.Uniform(0, 2)).sets(data)
+    sets = data.sets(procedures.Online(calibrators.Uniform(0, 2)))
     arguments = sets.terms.z, sets.terms.weights, sets.level, sets.estimate
     close(data.loss.solver.extent(*arguments), LOSSES[name][0].solver.extent(*arguments), name)
 

@@ -52,7 +52,7 @@ def test_the_ends_of_a_projection_solve_the_equation(name, seed):
 @settings(max_examples=15)
 def test_a_set_in_pieces_has_the_hull_and_length_of_a_fine_grid(name, seed):
     data = batch(name, 1, 40, alpha=[0.2], seed=seed)
-    sets = gue_sim.procedures.Online(gue_sim.calibrators.Fixed(1.0)).sets(data)
+    sets = data.sets(gue_sim.procedures.Online(gue_sim.calibrators.Fixed(1.0)))
     lower, upper, width = (x.item() for x in sets.extent())
     grid = np.linspace(max(-12, data.loss.bounds[0]), min(12, data.loss.bounds[1]), 6001)
     thetas = np.repeat(np.nan_to_num(sets.estimate), len(grid), axis=0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from parts import batch
+from parts import Data, batch
 from scipy import integrate, optimize, stats
 from sklearn.cluster import KMeans
 from sklearn.svm import LinearSVC
@@ -13,12 +13,11 @@ from sklearn.tree import DecisionTreeClassifier
 import gue_sim
 from gue_sim import calibrators, losses, procedures
 from gue_sim.engine.calibrators import analytic
-from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.streams import replication_keys
 
 
 def batch_of(loss, z, alpha=(0.05,)):
-    return Batch(loss.compiled(), z, np.array(alpha), replication_keys(0, np.arange(len(z))))
+    return Data(loss.compiled(), z, np.array(alpha), replication_keys(0, np.arange(len(z))))
 
 
 @pytest.mark.parametrize("name", ["hinge", "hinge_3"])
@@ -66,7 +65,7 @@ def test_quantile_regression_is_statsmodels():
 
 def test_powell_on_engels_data_is_what_r_gives():
     z = sm.datasets.engel.load_pandas().data[["income", "foodexp"]].to_numpy()[None]
-    sets = procedures.Powell().sets(batch_of(losses.QuantileRegression(0.5), z))
+    sets = batch_of(losses.QuantileRegression(0.5), z).sets(procedures.Powell())
     assert_allclose(sets.estimate[0], [81.48225, 0.56018], atol=1e-5)
     assert_allclose(np.sqrt(np.diag(sets.covariance[0])), [30.21532, 0.03732], atol=1e-5)
     edge = sets.support(np.array([[0.6, 0.8]]))[0, 0, 0] - sets.estimate[0]
@@ -81,7 +80,7 @@ def test_the_t_and_z_intervals_are_statsmodels():
         (procedures.TInterval(), described.tconfint_mean),
         (procedures.ZInterval("sample"), described.zconfint_mean),
     ):
-        assert_allclose(np.array(procedure.sets(data).extent())[:2, 0, 1], expected(0.05))
+        assert_allclose(np.array(data.sets(procedure).extent())[:2, 0, 1], expected(0.05))
 
 
 def test_the_z_interval_for_a_threshold():
@@ -89,7 +88,7 @@ def test_the_z_interval_for_a_threshold():
     x, y = data.z[0].T
     half = stats.norm.isf(0.025) * np.sqrt(4 * 30 / (4 * y.sum() * (30 - y.sum())))
     centre = (x[y == 0].mean() + x[y == 1].mean()) / 2
-    assert_allclose(np.array(procedures.ZInterval(2).sets(data).extent())[:2, 0, 1], [centre - half, centre + half])
+    assert_allclose(np.array(data.sets(procedures.ZInterval(2)).extent())[:2, 0, 1], [centre - half, centre + half])
 
 
 @pytest.mark.parametrize(("name", "statistic"), [("squared", np.mean), ("quantile_bounded", None)])
@@ -102,7 +101,7 @@ def test_the_bootstrap_interval_is_scipys(name, statistic):
     x = data.z[0, :, 0]
     drawn = stats.bootstrap([x], statistic, n_resamples=20_000, method="percentile", rng=1).bootstrap_distribution
     radius = np.quantile(np.abs(drawn - statistic(x, axis=0)), 0.9)
-    assert procedures.Bootstrap(20_000).sets(data).extent().upper.item() - statistic(x, axis=0) == pytest.approx(
+    assert data.sets(procedures.Bootstrap(20_000)).extent().upper.item() - statistic(x, axis=0) == pytest.approx(
         radius, rel=0.04
     )
 
@@ -110,7 +109,7 @@ def test_the_bootstrap_interval_is_scipys(name, statistic):
 def test_the_bootstrap_ellipse_has_the_covariance_of_the_mean():
     """One centroid is the mean. 20,000 resamples estimate its covariance within about 1%; the tolerance is 5%."""
     z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 2]], (1, 40))
-    sets = procedures.Bootstrap(20_000).sets(batch_of(losses.KMeans(1, 1), z))
+    sets = batch_of(losses.KMeans(1, 1), z).sets(procedures.Bootstrap(20_000))
     assert_allclose(sets.covariance[0], np.cov(z[0].T, ddof=0) / 40, rtol=0.05)
 
 
@@ -136,7 +135,8 @@ def test_the_berry_esseen_rate_meets_its_bound_and_is_safe_in_simulation():
     """4,000 exponential samples; the miss rate must be below alpha outright."""
     rho, n, alpha = 12 / np.e - 2, 800, np.array([0.2, 0.1, 0.05])
     data = batch_of(losses.Squared(), np.random.default_rng(0).exponential(size=(4000, n, 1)), alpha)
-    found = procedures.Offline(calibrators.BerryEsseen(1.0, rho)).sets(data).measure(np.ones(1))
+    sets = data.sets(procedures.Offline(calibrators.BerryEsseen(1.0, rho)))
+    found = sets.values | sets.measure(np.ones(1))
     c, e = found["omega"][0], 0.4748 * rho / np.sqrt(n / 2)
     bound = analytic.miss(c[:2], alpha[:2]) + e + 4 * e * stats.norm.cdf(-np.sqrt(-np.log(alpha[:2]) / c[:2]))
     assert_allclose(bound, alpha[:2])

@@ -7,9 +7,9 @@ from scipy import stats
 
 from gue_sim import distributions as d
 from gue_sim import losses
-from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.errors import Unsuitable
-from gue_sim.scenario.cell import true_minimiser
+from gue_sim.scenario.truth import risk_minimiser
 
 ONE_NUMBER = [
     d.Normal(-3, 3),
@@ -70,7 +70,9 @@ def test_a_general_search_of_the_risk_agrees(distribution, loss):
     points, weights = (
         x.reshape(2, -1, *x.shape[1:])[:, : 2**14].reshape(-1, *x.shape[1:]) for x in distribution.nodes()
     )
-    assert_allclose(Loss.minimise(loss, points[None], weights[None])[0], true_minimiser(distribution, loss), atol=5e-3)
+    assert_allclose(
+        Estimator(loss).weighted_argmin(points[None], weights[None])[0], true_minimiser(distribution, loss), atol=5e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,3 +105,7 @@ def test_a_crossed_table_shares_its_effects():
     """The variance of the table's mean is 0.1/10 + 0.05/10 + 1/100; 4,000 tables give it within about 2.5%."""
     rng = np.random.default_rng(0)
     assert np.var([d.AnovaCrossed().sample(rng, 100).mean() for _ in range(4000)]) == pytest.approx(0.025, rel=0.1)
+
+
+def true_minimiser(distribution, loss):
+    return risk_minimiser(distribution, loss, [30]).truth

@@ -57,7 +57,7 @@ class ClosedForm(Calibrator):
     smallest_part = 2
 
     def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
-        if not isinstance(loss, Squared):
+        if loss.functional != "mean":
             raise Unsuitable(f"The {self.label} calibrator is for the squared loss, not the {loss.label} loss.")
         if split != 0.5:
             raise Unsuitable(f"The {self.label} calibrator is for the offline GUe with equal halves.")

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.arrays import Array, Keys, drop_unit_axis
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.function import drop_unit_axis
 from gue_sim.engine.part import NonNegative
 from gue_sim.engine.streams import Use, substream, uniforms
 

@@ -25,7 +25,7 @@ class Methods(NamedTuple):
 class Loss(Definition):
     """l(theta; z). A subclass needs only `__call__`; whatever else it leaves out is found numerically."""
 
-    engine: str = field(default="numpy", init=False, repr=False, compare=False)
+    engine: str = field(default="numpy", init=False, repr=False)
 
     methods: ClassVar[Methods] = Methods()
     """The numpy engine, which defines what a kernel must compute."""

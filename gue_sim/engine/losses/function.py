@@ -8,15 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.engine.arrays import Array, drop_unit_axis
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.part import Count
-
-
-def drop_unit_axis(x: Array) -> Array:
-    """Drop a last axis of length 1: users' functions see scalars as scalars."""
-    return x[..., 0] if x.shape[-1] == 1 else x
 
 
 def _close(a: float, b: float) -> bool:

@@ -1,83 +1,92 @@
-"""The Procedure contract: ways to make confidence sets, and what can be asked of the sets."""
+"""The Procedure contract: a way to infer, which says what it gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, cast
 
-import numpy as np
+from pydantic import PlainValidator
 
-from gue_sim.engine.arrays import Array, Extent, Keys, Mask
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.catalog import as_loss
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Part
-from gue_sim.engine.search import Rows
+from gue_sim.engine.part import OPTIONAL, Part
+from gue_sim.engine.procedures.outputs import ESTIMATE, SET, Output
+from gue_sim.engine.procedures.sets import Sequences, Sets
+from gue_sim.engine.samples import Samples
+from gue_sim.engine.search import ALL, Rows
+from gue_sim.engine.target import Target
+from gue_sim.errors import Unsuitable
+
+OwnLoss = Annotated[Loss, PlainValidator(lambda loss: loss and as_loss(loss))]
+"""A name, a loss or a function. None stands for the study's loss until `bind`."""
 
 
 class Batch(NamedTuple):
-    """What a procedure works on: samples z (R, n, d), levels (A,) and each replication's random stream (R,)."""
+    """What a procedure works on: R samples, levels (A,) and each replication's random stream (R,)."""
 
-    loss: Loss
-    z: Array
+    samples: Samples
     alpha: Array
     keys: Keys
 
+    @property
+    def z(self) -> Array:
+        return self.samples.z
+
     def part(self, rows: Rows, levels: Rows, size: int) -> "Batch":
-        return Batch(self.loss, self.z[rows, :size], self.alpha[levels], self.keys[rows])
+        return Batch(self.samples.head(size).take(rows), self.alpha[levels], self.keys[rows])
 
 
-class Sets(ABC):
-    """One confidence set for each replication and level."""
+class Problem(NamedTuple):
+    """What a procedure is told before it runs."""
 
-    estimate: Array
-    """(R, p), or (R, A, p) where it depends on the level."""
-
-    @abstractmethod
-    def contains(self, theta: Array) -> Mask:
-        """(R, A)."""
-
-    @abstractmethod
-    def extent(self) -> Extent:
-        """(R, A) ends and width along the focus coordinate."""
-
-    def meets(self, lower: float, upper: float) -> Mask:
-        """(R, A) whether the set has a point whose focus coordinate is in [lower, upper]."""
-        extent = self.extent()
-        return (extent.lower <= upper) & (extent.upper >= lower)
-
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
-        """`covered`, and whatever else the procedure can say at theta, by the store's names."""
-        return {"covered": self.contains(theta)}
-
-    def support(self, directions: Array) -> Array:
-        """(R, A, directions, p) the points of a convex set that lie furthest in each direction."""
-        raise NotImplementedError
-
-
-class Sequences(ABC):
-    """A set after every observation, for each replication and level."""
-
-    @abstractmethod
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
-        """As Sets.measure, with a last axis over the observations."""
-
-    @abstractmethod
-    def at(self, rows: Rows, levels: Rows, size: int) -> Sets:
-        """The sets after `size` observations."""
+    target: Target
+    law: Law
+    alpha: Array
+    loss: Loss
+    """The study's, for a procedure that needs one and has none."""
+    compiled: bool = True
+    factors: Mapping[str, Any] | None = None
+    """Those of a generator's condition. None says that the target is the minimiser of `loss`."""
+    trials: Iterable[Batch] = ()
+    """Single replications to try a user's function on."""
 
 
 @dataclass(frozen=True)
 class Procedure(Part, ABC):
-    """Makes one set from a sample."""
-
     group: ClassVar[str] = "procedure"
+    sequential: ClassVar[bool] = False
+    """Whether it has `sequences`."""
+    refits: ClassVar[bool] = True
+    """Whether each of its sets is made afresh, so that those after a stop are best never made."""
+    sees_length: ClassVar[bool] = False
+    """Whether its early sets may depend on how many rows are still to come."""
+
+    def estimands(self, problem: Problem) -> list[str]:
+        """The names of what it estimates, if it gives any."""
+        return []
+
+    @abstractmethod
+    def bind(self, problem: Problem) -> Self:
+        """A copy that is ready to run. Raises Unsuitable if it makes no sense here."""
+
+    @abstractmethod
+    def outputs(self) -> list[Output]:
+        """What it gives by itself. Coverage and the like follow from these."""
 
     @abstractmethod
     def sets(self, batch: Batch) -> Sets:
         """Any n >= 1 must work, since a stopping rule may stop early; too few observations give the whole space."""
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        """The procedure with any known constants taken from the law. Raises Unsuitable if it makes no sense."""
-        return self
+    def sequences(self, batch: Batch) -> Sequences:
+        """A set after every observation, from the observations so far alone."""
+        raise NotImplementedError
+
+    def look_sizes(self, n: int) -> Sequence[int]:
+        """The sizes up to n at which it may be asked for a set."""
+        return range(self.smallest(), n + 1)
 
     def smallest(self) -> int:
         """The least n worth asking for."""
@@ -87,38 +96,75 @@ class Procedure(Part, ABC):
         """What a reader of its results at this size should know."""
         return []
 
-    def extent_kind(self, loss: Loss, columns: int) -> str:
-        return "exact" if loss.n_parameters(columns) == 1 else "projection"
+    def shape(self, law: Law) -> "SetShape":
+        return SetShape()
+
+    @property
+    def losses(self) -> list[Loss]:
+        """Those that it uses, once bound."""
+        return []
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """Those of the user's that it calls on whole samples."""
+        return []
+
+    @property
+    def borrows_estimate(self) -> bool:
+        """Whether the estimate stored under its name is that of the study's loss."""
+        return False
+
+
+class SetShape(NamedTuple):
+    parameters: int | None = None
+    """The length of the theta that a set is for. None: it judges any theta by the focus coordinate."""
+    extent: str = "exact"
+    """What the ends describe: the set (exact), its projection, or its slice through the estimate."""
+    has_outline: bool = False
+
+
+@dataclass(frozen=True)
+class LossProcedure(Procedure):
+    """A built-in procedure, which estimates the minimiser of a loss from rows of numbers."""
+
+    loss: OwnLoss = field(default=cast(Loss, None), kw_only=True, metadata=OPTIONAL)
+    estimand: str | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+
+    functionals: ClassVar[tuple[str, ...]] = ()
+    """The kinds of minimiser that it is for. With none, it suits every loss."""
+    purpose: ClassVar[str] = ""
+    """The same in words."""
+
+    def estimands(self, problem: Problem) -> list[str]:
+        return [self.estimand] if self.estimand else []
+
+    def bind(self, problem: Problem) -> Self:
+        loss = self.loss or problem.loss
+        if self.functionals and loss.functional not in self.functionals:
+            raise Unsuitable(f"{self.label} is {self.purpose}, not the {loss.label} loss.")
+        loss.check_columns(problem.law.columns)
+        if self.loss or problem.factors is not None:  # finding the study's truth has not checked it
+            for batch in islice(problem.trials, 1):
+                loss.check_data(batch.z[0])
+        return self.replace(loss=loss.compiled() if problem.compiled else loss)
+
+    def outputs(self) -> list[Output]:
+        return [*SET, ESTIMATE]
+
+    def shape(self, law: Law) -> SetShape:
+        p = self.loss.n_parameters(law.columns)
+        return SetShape(p, "exact" if p == 1 else "projection", p == 2 and self.loss.solver.has_support)
+
+    @property
+    def losses(self) -> list[Loss]:
+        return [self.loss]
 
 
 class Sequential(Procedure):
-    """Makes a set after every observation, from the observations so far alone."""
+    """Makes all its sets in one pass."""
 
-    @abstractmethod
-    def sequences(self, batch: Batch) -> Sequences: ...
+    sequential = True
+    refits = False
 
     def sets(self, batch: Batch) -> Sets:
-        return self.sequences(batch).at(slice(None), slice(None), batch.z.shape[1])
-
-
-@dataclass
-class Intervals(Sets):
-    """Intervals for the focus coordinate, cut to the loss's bounds."""
-
-    loss: Loss
-    estimate: Array
-    lower: Array
-    upper: Array
-    closed: bool = True
-
-    def contains(self, theta: Array) -> Mask:
-        return self.meets(theta[self.loss.focus], theta[self.loss.focus])
-
-    def meets(self, lower: float, upper: float) -> Mask:
-        lower, upper = max(lower, self.loss.bounds[0]), min(upper, self.loss.bounds[1])
-        before = np.less_equal if self.closed else np.less
-        return before(self.lower, upper) & before(lower, self.upper) & before(self.lower, self.upper) & (lower <= upper)
-
-    def extent(self) -> Extent:
-        some = self.meets(-np.inf, np.inf)
-        return Extent.between(np.where(some, self.lower, np.nan), self.upper, self.loss.bounds)
+        return self.sequences(batch).at(ALL, ALL, batch.samples.length)

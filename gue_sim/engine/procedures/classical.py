@@ -7,13 +7,10 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.location import Squared
-from gue_sim.engine.losses.threshold import Threshold, class_sums
+from gue_sim.engine.losses.threshold import class_sums
 from gue_sim.engine.part import Positive
-from gue_sim.engine.procedures.base import Batch, Intervals, Procedure
-from gue_sim.errors import Unsuitable
+from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
+from gue_sim.engine.procedures.sets import Axis, Intervals
 
 
 class GroupMeans(NamedTuple):
@@ -54,15 +51,11 @@ def _student(freedom: bytes, alpha: bytes) -> Array:
 
 
 @dataclass(frozen=True)
-class TInterval(Procedure):
+class TInterval(LossProcedure):
     """Student's interval."""
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        if not isinstance(loss, Squared | Threshold):
-            raise Unsuitable(
-                f"{self.label} is about means, so it suits the squared and threshold losses, not {loss.label}."
-            )
-        return self
+    functionals = ("mean", "threshold")
+    purpose = "about means, so it suits the squared and threshold losses"
 
     def smallest(self) -> int:
         return 2
@@ -76,7 +69,7 @@ class TInterval(Procedure):
         radius = self.radius(means, batch.alpha)[..., 0]
         known = np.isfinite(radius)
         lower, upper = (np.where(known, means.centre + side * radius, side * np.inf) for side in (-1, 1))
-        return Intervals(batch.loss, np.clip(means.centre, *batch.loss.bounds), lower, upper)
+        return Intervals(Axis(bounds=self.loss.bounds), np.clip(means.centre, *self.loss.bounds), lower, upper)
 
 
 @dataclass(frozen=True)
@@ -85,8 +78,8 @@ class ZInterval(TInterval):
 
     sigma: Positive | Literal["sample"] | None = None
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        return super().bind(loss, law, alpha).replace(sigma=self.sigma or law.std())
+    def bind(self, problem: Problem) -> Self:
+        return super().bind(problem).replace(sigma=self.sigma or problem.law.std())
 
     def smallest(self) -> int:
         return 2 if self.sigma == "sample" else 1

@@ -1,16 +1,15 @@
 """Sets from an estimate and its covariance: the bootstrap and Powell's sandwich."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Mask, average, dot, total
-from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.engine.part import Draws, Positive, Whole
-from gue_sim.engine.procedures.base import Batch, Intervals, Procedure, Sets
+from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
+from gue_sim.engine.procedures.sets import Axis, Intervals, Sets
 from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import Unsuitable
 
@@ -22,7 +21,8 @@ class Ellipses(Sets):
     A singular covariance (R, p, p) gives a flat ellipse; one that is NaN gives the whole space.
     """
 
-    batch: Batch
+    axis: Axis
+    alpha: Array
     estimate: Array
     covariance: Array
     coordinates: list[int]
@@ -30,7 +30,8 @@ class Ellipses(Sets):
     def __post_init__(self) -> None:
         from scipy.special import chdtri
 
-        self.radius = np.sqrt(chdtri(len(self.coordinates), self.batch.alpha))
+        self.radius = np.sqrt(chdtri(len(self.coordinates), self.alpha))
+        self.point, self.values = self.estimate[:, [self.axis.focus]], {}
         self.known = np.reshape(np.isfinite(self.covariance).all(axis=(1, 2)), (-1, 1))
 
     def contains(self, theta: Array) -> Mask:
@@ -42,10 +43,9 @@ class Ellipses(Sets):
         return (total(gaps**2 / np.maximum(variances, 1e-16))[:, None] <= self.radius**2) | ~self.known
 
     def extent(self) -> Extent:
-        loss = self.batch.loss
-        half = np.sqrt(self.covariance[:, loss.focus, loss.focus, None]) * self.radius
-        half, centre = np.where(self.known, half, np.inf), self.estimate[:, [loss.focus]]
-        return Extent.between(centre - half, centre + half, loss.bounds)
+        focus, bounds = self.axis
+        half = np.where(self.known, np.sqrt(self.covariance[:, focus, focus, None]) * self.radius, np.inf)
+        return Extent.between(self.point - half, self.point + half, bounds)
 
     def support(self, directions: Array) -> Array:
         pulled = dot(self.covariance[:, None], directions[:, None])
@@ -61,7 +61,7 @@ def _gram(x: Array, weights: Array | float = 1.0) -> Array:
 
 
 @dataclass(frozen=True)
-class Bootstrap(Procedure):
+class Bootstrap(LossProcedure):
     """The estimate plus or minus the 1 - alpha quantile of |t_b - t|; for a vector, the bootstrap ellipse.
 
     `closed=False` leaves out an interval's ends. `coordinates` restricts an ellipse to some of theta.
@@ -71,35 +71,41 @@ class Bootstrap(Procedure):
     closed: bool = True
     coordinates: tuple[Whole, ...] | None = None
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        p = loss.n_parameters(law.columns)
+    def bind(self, problem: Problem) -> Self:
+        bound = super().bind(problem)
+        p = bound.loss.n_parameters(problem.law.columns)
         chosen = self.coordinates
-        if chosen is not None and (loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)):
+        if chosen is not None and (
+            bound.loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)
+        ):
             raise Unsuitable(
                 f"The bootstrap's coordinates={list(chosen)} must be distinct, below {p}, and include loss.focus."
             )
-        return self
+        return bound
 
     def smallest(self) -> int:
         return 2
 
     def sets(self, batch: Batch) -> Sets:
-        loss, z, alpha, keys = batch
+        loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
+        axis = Axis(loss.focus, loss.bounds)
         estimate = loss.estimation.estimate(z)
         resampled = loss.resampler.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
         p = estimate.shape[1]
         if p > 1:
             centred = resampled - average(resampled.swapaxes(1, 2))[:, None]
-            return Ellipses(batch, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p)))
+            return Ellipses(
+                axis, alpha, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p))
+            )
         with np.errstate(invalid="ignore"):  # a resample with no estimate is infinitely far away
             distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
             radius = np.quantile(distance, 1 - alpha, axis=-1).T
         lower, upper = (np.where(np.isfinite(radius), estimate + s * radius, s * np.inf) for s in (-1, 1))
-        return Intervals(loss, estimate, lower, upper, self.closed)
+        return Intervals(axis, estimate, lower, upper, self.closed)
 
 
 @dataclass(frozen=True)
-class Powell(Procedure):
+class Powell(LossProcedure):
     """The kernel sandwich ellipse for quantile regression, as R's summary.rq(se = "ker").
 
     `bandwidth` multiplies the kernel's width.
@@ -107,17 +113,14 @@ class Powell(Procedure):
 
     bandwidth: Positive = 1.0
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        if not isinstance(loss, QuantileRegression):
-            raise Unsuitable(f"powell is for the quantile_regression loss, not the {loss.label} loss.")
-        return self
+    functionals = ("quantile_line",)
+    purpose = "for the quantile_regression loss"
 
     def smallest(self) -> int:
         return 3
 
     def sets(self, batch: Batch) -> Ellipses:
-        loss, z, _, _ = batch
-        assert isinstance(loss, QuantileRegression)
+        loss, z = cast(QuantileRegression, self.loss), batch.z
         estimate = loss.estimation.estimate(z)
         x, y = loss.design(z)
         rows, n, p = x.shape
@@ -132,7 +135,7 @@ class Powell(Procedure):
         inverse = np.linalg.inv(hessian[usable])
         covariance = np.full((rows, p, p), np.nan)
         covariance[usable] = loss.q * (1 - loss.q) * _gram(dot(inverse[:, None], x[usable, :, None]))
-        return Ellipses(batch, estimate, covariance, list(range(p)))
+        return Ellipses(Axis(loss.focus), batch.alpha, estimate, covariance, list(range(p)))
 
 
 def _phi(x: Array) -> Array:

@@ -1,38 +1,274 @@
-"""A whole procedure given as a function."""
+"""Procedures given as functions: of a whole sample, or with one result for each of its rows."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.losses.function import drop_unit_axis
-from gue_sim.engine.procedures.base import Batch, Intervals, Procedure
+from gue_sim.engine import calls
+from gue_sim.engine.arguments import Parameters, name_of
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.procedures import result
+from gue_sim.engine.procedures.base import Batch, Problem, Procedure, Sequential, SetShape
+from gue_sim.engine.procedures.outputs import Output
+from gue_sim.engine.procedures.result import Result
+from gue_sim.engine.procedures.sets import Axis, IntervalSequences, Sets
+from gue_sim.engine.samples import private_copy
 from gue_sim.engine.streams import Use, substream
+from gue_sim.errors import BadInput
+
+
+class Call(NamedTuple):
+    """A function with all that it receives besides the data."""
+
+    function: Callable[..., Any]
+    factors: dict[str, Any]
+    alpha: str | None
+    """How it takes a level: by "position", by "name", or not at all."""
+    random: bool
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], factors: Mapping[str, Any] | None) -> "Call":
+        """In a study without factors, the second argument is the level, whatever its name."""
+        parameters = Parameters(function, leading=1)
+        if not parameters.takes(1):
+            raise BadInput(f"The procedure {name_of(function)} must take the data first, as in def f(data): ...")
+        alpha = "name" if "alpha" in parameters.names else None
+        if factors is None and not alpha and parameters.takes(2) and parameters.positional[1:2] != ["rng"]:
+            alpha, parameters = "position", Parameters(function, leading=2)
+        named = parameters.fill(factors or {}, "procedure", ("alpha", "rng"))
+        return cls(function, named, alpha, "rng" in parameters.names)
+
+    def results(self, batch: Batch, stream: int) -> list[list[Any]]:
+        """What it returns for each level (or for all at once), and each replication."""
+        samples, function, random = batch.samples, self.function, self.random
+        lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
+        editable = not all(isinstance(value, str | int | float) for value in self.factors.values())
+
+        def at(level: float | None) -> list[Any]:
+            given = [level] if self.alpha == "position" else []
+            named = self.factors | ({"alpha": level} if self.alpha == "name" else {})
+
+            def call(row: int) -> Any:
+                keywords = private_copy(named) if editable else named
+                if random:
+                    keywords = keywords | {"rng": np.random.default_rng(keys[row])}
+                return function(samples.copy_of(row, lengths[row]), *given, **keywords)
+
+            case = samples.origin, samples.length, stream, level
+            return calls.current().each(id(function), case, samples.replications, call)
+
+        return [at(level) for level in (batch.alpha.tolist() if self.alpha else [None])]
 
 
 @dataclass(frozen=True)
 class Function(Procedure):
-    """function(sample, alpha) gives (lower, upper) for the focus coordinate, or (lower, upper, estimate).
+    """A procedure of your own. A bare function in `procedures` stands for this.
 
-    Without an estimate of its own it reports the loss's. If it has a parameter `rng`, it gets a seeded Generator.
+    Parameters
+    ----------
+    function : callable
+        Takes the data, and by name any of `alpha`, `rng` and the design's factors. Returns a `Result`, a mapping
+        from estimands to them, `(lower, upper)` or `(lower, upper, estimate)`.
+
+    Examples
+    --------
+    >>> from gue_sim import procedures
+    >>> sample_range = procedures.Function(lambda data: (data.min(), data.max()))
     """
 
     function: Callable[..., Any]
 
-    def sets(self, batch: Batch) -> Intervals:
-        loss, z, alpha, keys = batch
-        random = "rng" in inspect.signature(self.function).parameters
-        ends = np.empty((2, len(z), len(alpha)))
-        estimate = np.repeat(loss.estimation.estimate(z)[:, None], len(alpha), axis=1)
-        for r, key in enumerate(substream(keys, Use.USER, z.shape[1])):
-            for k, level in enumerate(alpha):
-                extra = {"rng": np.random.default_rng(key)} if random else {}
-                found = np.array(self.function(drop_unit_axis(z[r]).copy(), float(level), **extra), dtype=float)
-                if found.shape not in ((2,), (3,)) or np.isnan(found[:2]).any():
-                    raise ValueError(f"The procedure returned {found}, not the numbers (lower, upper).")
-                ends[:, r, k] = found[:2]
-                if len(found) == 3:
-                    estimate[r, k, loss.focus] = found[2]
-        return Intervals(loss, estimate, *ends)
+    call: Call = field(init=False, repr=False, compare=False)
+    name: str | None = field(init=False, repr=False, compare=False)
+    """Its estimand, if the function returns a mapping."""
+    fields: tuple[str, ...] = field(default=(), init=False, repr=False)
+    """Those of its Result."""
+    axis: Axis = field(init=False, repr=False, compare=False)
+    lender: Loss | None = field(init=False, repr=False, compare=False)
+    """The loss whose estimate goes with `(lower, upper)`."""
+    borrowing: bool = field(default=False, init=False, repr=False)
+
+    def estimands(self, problem: Problem) -> list[str]:
+        returned = self._trial(problem)
+        return list(returned) if isinstance(returned, Mapping) else []
+
+    def bind(self, problem: Problem) -> Self:
+        target, returned = problem.target, self._trial(problem)
+        name = target.name if isinstance(returned, Mapping) else None
+        one, lender = returned if name is None else returned[name], None
+        fields = ("lower", "upper") if one is None else tuple(result.given(_as_result(one)))
+        if problem.factors is None and not self.sequential and not isinstance(one, Result):
+            lender = problem.loss.compiled() if problem.compiled else problem.loss
+        return self.replace(
+            call=Call.of(self.function, problem.factors),
+            name=name,
+            fields=("estimate", "lower", "upper") if lender else fields,
+            axis=Axis(target.focus, target.bounds),
+            lender=lender,
+            borrowing=lender is not None and "estimate" not in fields,
+        )
+
+    def _trial(self, problem: Problem) -> Any:
+        """What the first call that does not raise returns, checked. In a study of a distribution, None if all raise."""
+        call, failure = Call.of(self.function, problem.factors), None
+        for batch in problem.trials:
+            try:
+                returned = self._results(call, batch._replace(alpha=batch.alpha[:1]))[0][0]
+            except (Exception, SystemExit) as error:
+                failure = failure or error
+                continue
+            try:
+                self._check(returned, batch.samples.length, problem.factors is not None)
+            except ValueError as error:
+                raise BadInput(
+                    f"The procedure {name_of(self.function)} returned {reprlib.repr(returned)}: {error}. "
+                    f"A right one ends like this: return {self._example()}"
+                ) from None
+            return returned
+        if problem.factors is not None:
+            raise BadInput(
+                f"The procedure {name_of(self.function)} fails on every trial sample{calls.place(failure)}: "
+                f"{type(failure).__name__}: {failure}. A right one ends like this: return {self._example()}"
+            )
+        return None
+
+    def _check(self, returned: Any, rows: int, may_name: bool) -> None:
+        if not isinstance(returned, Mapping):
+            result.check(_as_result(returned), self._shape(rows))
+            return
+        if not returned or not all(isinstance(k, str) and isinstance(v, Result | tuple) for k, v in returned.items()):
+            raise ValueError("a mapping must go from the names of estimands to a Result for each")
+        if not may_name:
+            raise ValueError(
+                "this study's one estimand is the minimiser of its loss. For several, use gue_sim.simulate"
+            )
+        for one in returned.values():
+            result.check(_as_result(one), self._shape(rows))
+
+    def _shape(self, rows: int) -> tuple[int, ...]:
+        return ()
+
+    def _example(self) -> str:
+        return result.EXAMPLE
+
+    def _results(self, call: Call, batch: Batch) -> list[list[Any]]:
+        return call.results(batch, batch.samples.length)
+
+    def outputs(self) -> list[Output]:
+        return result.outputs_of(self.fields)
+
+    def shape(self, law: Law) -> SetShape:
+        return SetShape(extent="projection" if self.lender and self.lender.n_parameters(law.columns) > 1 else "exact")
+
+    def notes(self, n: int) -> list[str]:
+        if self.call.alpha or not {"lower", "upper"} & {*self.fields}:
+            return []
+        return [f"{name_of(self.function)} does not name alpha, so its interval is the same at every level."]
+
+    @property
+    def borrows_estimate(self) -> bool:
+        return self.borrowing
+
+    @property
+    def losses(self) -> list[Loss]:
+        return [self.lender] if self.lender else []
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        return [self.function]
+
+    def _columns(self, batch: Batch) -> dict[str, list[Any]]:
+        """Each field's values, level by level."""
+        returned = [one for level in self._results(self.call, batch) for one in level]
+        if self.name is not None:
+            returned = [_pick(one, self.name) for one in returned]
+        results = [one if type(one) is Result else _as_result(one) for one in returned]
+        if self.lender and any(one.estimate is None for one in results):
+            lent = self.lender.estimation.estimate(batch.z)[:, self.lender.focus].tolist()
+            results = [
+                Result(**{"estimate": lent[i % len(lent)], **result.given(one)}) for i, one in enumerate(results)
+            ]
+        return result.columns_of(results, self.fields)
+
+    def sets(self, batch: Batch) -> Sets:
+        columns = {name: _numbers(x).reshape(-1, len(batch.keys)).T for name, x in self._columns(batch).items()}
+        if not self.lender:
+            return result.as_intervals(columns, batch.alpha[None], self.axis)
+        point = columns.pop("estimate")  # a tuple's may be NaN, as when a loss has no estimate yet
+        intervals = result.as_intervals(columns, batch.alpha[None], self.axis)
+        intervals.point = point
+        return intervals
+
+
+@dataclass(frozen=True)
+class Sequence(Sequential, Function):
+    """A procedure that gives its result after every row at once, such as a confidence sequence.
+
+    Parameters
+    ----------
+    function : callable
+        Takes what a plain procedure takes. Each field of its `Result` has one entry for each row, which must come
+        from the rows up to that one. NaN in the first entries says that there is no set yet.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gue_sim import Result, procedures
+    >>> def running_z(data):
+    ...     n = np.arange(1, len(data) + 1)
+    ...     return Result(estimate=np.cumsum(data) / n, se=n**-0.5)
+    >>> peeking = procedures.Sequence(running_z)
+    """
+
+    sees_length = True
+
+    def _shape(self, rows: int) -> tuple[int, ...]:
+        return (rows,)
+
+    def _example(self) -> str:
+        return "Result(estimate=np.cumsum(data) / n, se=n**-0.5), with n = np.arange(1, len(data) + 1)"
+
+    def _results(self, call: Call, batch: Batch) -> list[list[Any]]:
+        return call.results(batch, 0)
+
+    def sequences(self, batch: Batch) -> IntervalSequences:
+        lengths, columns = batch.samples.lengths, {}
+        for name, values in self._columns(batch).items():
+            column = np.full((len(values), batch.samples.length), np.nan)
+            for row, value in enumerate(values):
+                column[row, : lengths[row % len(lengths)]] = value
+            columns[name] = column.reshape(-1, len(lengths), column.shape[1]).swapaxes(0, 1)
+        return IntervalSequences(result.as_intervals(columns, batch.alpha[None, :, None], self.axis))
+
+
+def _pick(returned: Any, name: str) -> Any:
+    if not isinstance(returned, Mapping) or name not in returned:
+        raise ValueError(f"The procedure gave no Result for the estimand '{name}' this time.")
+    return returned[name]
+
+
+def _as_result(returned: Any) -> Result:
+    if isinstance(returned, Result):
+        return returned
+    if (
+        isinstance(returned, Mapping | str | set)
+        or not hasattr(returned, "__len__")
+        or getattr(returned, "ndim", 1) == 0
+    ):
+        raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")
+    if len(returned) not in (2, 3):
+        raise ValueError(f"it has {len(returned)} entries, not (lower, upper) or (lower, upper, estimate)")
+    lower, upper, *estimate = returned
+    return Result(lower=lower, upper=upper, estimate=estimate[0] if estimate else None)
+
+
+def _numbers(values: list[Any]) -> Array:
+    numbers = np.array(values, dtype=float)
+    if numbers.ndim != 1:
+        raise ValueError(f"The procedure gave {reprlib.repr(values[0])} where one number belongs.")
+    return numbers

@@ -6,19 +6,21 @@ The set is {theta: log G < log(1/alpha)}.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import InstanceOf
+from pydantic import PlainValidator
 
-from gue_sim.engine.arrays import Array, Extent, Mask, total
+from gue_sim.engine.arrays import Array, Extent, Index, Mask, average, total
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.calibrators.central import Central
+from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.piecewise import PiecewiseLinear
 from gue_sim.engine.part import Fraction
-from gue_sim.engine.procedures.base import Batch, Procedure, Sequences, Sequential, Sets
+from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
+from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
+from gue_sim.engine.procedures.sets import Sequences, Sets, Values, pick
 from gue_sim.engine.search import Rows
 
 
@@ -46,8 +48,7 @@ class Terms:
         return np.cumsum(self.weights * excess[:, None], axis=-1)
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
-        weights = self.weights[rows, :, :size]
-        weights = weights if weights.shape[1] == 1 else weights[:, levels]
+        weights = pick(self.weights[..., :size], rows, levels)
         return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size])
 
 
@@ -56,16 +57,20 @@ class GueSets(Sets):
     terms: Terms
     alpha: Array
     estimate: Array
-    rates: dict[str, Array] = field(default_factory=dict)
+    """(R, p)."""
+    values: Values = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.point = self.estimate[:, [self.terms.loss.focus]]
 
     @cached_property
     def level(self) -> Array:
         """(R, A) the set is where the weighted sum of losses is below this."""
         return total(self.terms.weights * self.terms.plug_in[:, None]) - np.log(self.alpha)
 
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+    def measure(self, theta: Array) -> Values:
         log_gue = self.terms.log_gue(theta)[..., -1]
-        return {"covered": log_gue < -np.log(self.alpha), "log_gue": log_gue, **self.rates}
+        return {"covered": log_gue < -np.log(self.alpha), "log_gue": log_gue}
 
     def contains(self, theta: Array) -> Mask:
         return self.measure(theta)["covered"]
@@ -84,7 +89,6 @@ class GueSets(Sets):
         return ~np.isnan(within.solver.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
 
     def support(self, directions: Array) -> Array:
-        assert isinstance(self.terms.loss, PiecewiseLinear)
         return self.terms.loss.solver.support(self.terms.z, self.terms.weights, self.level, directions)
 
 
@@ -94,22 +98,44 @@ class GueSequences(Sequences):
     alpha: Array
     estimates: Array
     """(R, n + 1, p) t_0 to t_n."""
-    rates: dict[str, Array]
+    values: Values
 
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
+    def __post_init__(self) -> None:
+        self.length = self.terms.z.shape[1]
+
+    def measure(self, theta: Array) -> Values:
         log_gue = self.terms.log_gue(theta)
-        return {"covered": log_gue < -np.log(self.alpha)[:, None], "log_gue": log_gue, **self.rates}
+        return {"covered": log_gue < -np.log(self.alpha)[:, None], "log_gue": log_gue}
 
     def at(self, rows: Rows, levels: Rows, size: int) -> GueSets:
         return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
 
+    def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
+        """E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))], with the rate w_n held at the value that was used."""
+        found = np.empty((2, self.terms.weights.shape[1], len(steps)))
+        for k, step in enumerate(steps):
+            excess = self.terms.loss.excess(truth, self.estimates[row, step - 1], fresh)
+            with np.errstate(over="ignore", invalid="ignore"):
+                factors = np.exp(self.terms.weights[row, :, step - 1, None] * excess)
+                mean = average(factors)
+                found[..., k] = mean, np.sqrt(total((factors - mean[:, None]) ** 2) / (len(fresh) - 1) / len(fresh))
+        return found
+
 
 @dataclass(frozen=True)
-class Gue(Procedure):
-    calibrator: InstanceOf[Calibrator] = field(default_factory=Central)
+class Gue(LossProcedure):
+    calibrator: Annotated[Calibrator, PlainValidator(as_calibrator)] = field(default_factory=Central)
 
-    def extent_kind(self, loss: Loss, columns: int) -> str:
-        return loss.solver.kind(columns)
+    def bind(self, problem: Problem) -> Self:
+        bound = super().bind(problem)
+        self.calibrator.check(bound.loss, problem.law.columns, problem.alpha, getattr(self, "split", None))
+        return bound
+
+    def outputs(self) -> list[Output]:
+        return [*super().outputs(), LOG_GUE, OMEGA, *((AT_FLOOR, AT_CAP) if self.calibrator.ends else ())]
+
+    def shape(self, law: Law) -> SetShape:
+        return super().shape(law)._replace(extent=self.loss.solver.kind(law.columns))
 
     def describe(self, rates: Array) -> dict[str, Array]:
         """`omega`, and the running share of the calibrator's rates (R, A, n) at each end of its grid."""
@@ -130,16 +156,12 @@ class Online(Gue, Sequential):
 
     peek: bool = False
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        self.calibrator.check(loss, law.columns, alpha, None)
-        return self
-
     def notes(self, n: int) -> list[str]:
         warning = ["peek=true lets each estimate see its own observation: these sets are not valid."]
         return self.calibrator.notes(n - 1) + (warning if self.peek else [])
 
     def sequences(self, batch: Batch) -> GueSequences:
-        loss, z, alpha, keys = batch
+        loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
         rates = self.describe(self.calibrator.online(loss, z, alpha, keys))
         estimates = loss.estimation.estimates(z)
         terms = Terms.against(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
@@ -152,10 +174,6 @@ class Offline(Gue):
 
     split: Fraction = 0.5
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        self.calibrator.check(loss, law.columns, alpha, self.split)
-        return self
-
     def first_part(self, n: int) -> int:
         return min(int(self.split * n + 1e-9), n - 1)
 
@@ -166,7 +184,7 @@ class Offline(Gue):
         return self.calibrator.notes(self.first_part(n))
 
     def sets(self, batch: Batch) -> GueSets:
-        loss, z, alpha, keys = batch
+        loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
         first, second = np.split(z, [self.first_part(z.shape[1])], axis=1)
         enough = first.shape[1] >= self.calibrator.smallest_part
         rate = self.calibrator.offline(loss, first, alpha, keys) if enough else np.zeros((len(z), 1))

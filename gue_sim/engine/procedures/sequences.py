@@ -1,25 +1,22 @@
 """Confidence sequences for a mean: empirical Bernstein for bounded data, Catoni's for a known variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, total
-from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.losses.location import Squared
 from gue_sim.engine.part import Positive, Real
-from gue_sim.engine.procedures.base import Batch, Intervals, Sequences, Sequential
+from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential
+from gue_sim.engine.procedures.sets import Axis, Intervals, IntervalSequences, Sequences, Values
 from gue_sim.engine.search import Rows, bisect
 from gue_sim.errors import Unsuitable
 
 
-class ForTheMean(Sequential):
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        if not isinstance(loss, Squared):
-            raise Unsuitable(f"{self.label} is for a mean, so it needs the squared loss, not {loss.label}.")
-        return self
+class ForTheMean(LossProcedure, Sequential):
+    functionals = ("mean",)
+    purpose = "for a mean, so it needs the squared loss"
 
 
 @dataclass(frozen=True)
@@ -28,12 +25,12 @@ class EmpiricalBernstein(ForTheMean):
 
     bounds: tuple[Real, Real] | None = None
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        super().bind(loss, law, alpha)
-        low, high = self.bounds or law.support()
+    def bind(self, problem: Problem) -> Self:
+        bound = super().bind(problem)
+        low, high = self.bounds or problem.law.support()
         if not (np.isfinite([low, high]).all() and low < high):
             raise Unsuitable(f"empirical_bernstein needs data within finite bounds, not [{low:g}, {high:g}].")
-        return self.replace(bounds=(low, high))
+        return bound.replace(bounds=(low, high))
 
     def sequences(self, batch: Batch) -> Sequences:
         assert self.bounds is not None
@@ -51,26 +48,22 @@ class EmpiricalBernstein(ForTheMean):
         centre, radius = np.cumsum(bet * x, axis=-1) / stake, (log_threshold + cost) / stake
         lower = np.maximum.accumulate(np.maximum(centre - radius, 0), axis=-1)
         upper = np.minimum.accumulate(np.minimum(centre + radius, 1), axis=-1)
-        return _Ends(batch, low + (high - low) * lower, low + (high - low) * upper)
+        return _Ends(self.loss, batch.z, low + (high - low) * lower, low + (high - low) * upper)
 
 
 def _lagged(x: Array, first: float) -> Array:
     return np.concatenate([np.full_like(x[..., :1], first), x[..., :-1]], axis=-1)
 
 
-@dataclass
-class _Ends(Sequences):
-    batch: Batch
-    lower: Array
-    upper: Array
+class _Ends(IntervalSequences):
+    """Intervals beside the loss's estimate."""
 
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
-        return Intervals(self.batch.loss, np.empty(0), self.lower, self.upper).measure(theta)
+    def __init__(self, loss: Loss, z: Array, lower: Array, upper: Array) -> None:
+        super().__init__(Intervals(Axis(bounds=loss.bounds), lower, lower, upper))
+        self.loss, self.z = loss, z
 
     def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
-        loss, z, _, _ = self.batch.part(rows, levels, size)
-        lower, upper = (end[rows, :, size - 1][:, levels] for end in (self.lower, self.upper))
-        return Intervals(loss, loss.estimation.estimate(z), lower, upper)
+        return replace(super().at(rows, levels, size), point=self.loss.estimation.estimate(self.z[rows, :size]))
 
 
 @dataclass(frozen=True)
@@ -79,8 +72,8 @@ class Catoni(ForTheMean):
 
     variance: Positive | None = None
 
-    def bind(self, loss: Loss, law: Law, alpha: Array) -> Self:
-        return super().bind(loss, law, alpha).replace(variance=self.variance or law.std() ** 2)
+    def bind(self, problem: Problem) -> Self:
+        return super().bind(problem).replace(variance=self.variance or problem.law.std() ** 2)
 
     def sequences(self, batch: Batch) -> Sequences:
         assert self.variance is not None
@@ -89,7 +82,7 @@ class Catoni(ForTheMean):
         late = t > 2 * log_threshold
         slack = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
         bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), np.minimum(t**-0.5, 0.1))
-        return _Influence(batch, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
+        return _Influence(self.loss, batch.z, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
 
 
 def _influence(x: Array) -> Array:
@@ -100,17 +93,21 @@ def _influence(x: Array) -> Array:
 class _Influence(Sequences):
     """{theta: |sum_i influence(bet_i (x_i - theta))| <= limit}, with bets and limits shaped (A, n)."""
 
-    batch: Batch
+    loss: Loss
+    z: Array
     bet: Array
     limit: Array
 
-    def measure(self, theta: Array) -> dict[str, np.ndarray]:
-        score = np.cumsum(_influence(self.bet * (self.batch.z[:, None, :, 0] - theta)), axis=-1)
-        lower, upper = self.batch.loss.bounds
+    def __post_init__(self) -> None:
+        self.length, self.values = self.z.shape[1], {}
+
+    def measure(self, theta: Array) -> Values:
+        score = np.cumsum(_influence(self.bet * (self.z[:, None, :, 0] - theta)), axis=-1)
+        lower, upper = self.loss.bounds
         return {"covered": (np.abs(score) <= self.limit) & (lower <= theta[0] <= upper)}
 
     def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
-        loss, z, _, _ = self.batch.part(rows, levels, size)
+        loss, z = self.loss, self.z[rows, :size]
         bet, limit = self.bet[levels, :size], self.limit[levels, size - 1]
         # This far beyond the data every term exceeds limit / size, since influence(x) > log(1 + x).
         reach = np.expm1(np.minimum(limit / size, 600)) / bet.min(axis=-1)
@@ -121,4 +118,6 @@ class _Influence(Sequences):
 
             return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, x.min(axis=-1)[:, None] - reach)
 
-        return Intervals(loss, loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0]))
+        return Intervals(
+            Axis(bounds=loss.bounds), loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0])
+        )

@@ -56,7 +56,7 @@ class AnovaCrossed(Anova):
 
     shape: tuple[Count, Count] = (10, 10)
 
-    independent: ClassVar[bool] = False
+    is_independent: ClassVar[bool] = False
 
     @property
     def length(self) -> int:

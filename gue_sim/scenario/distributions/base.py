@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Distribution(Part, ABC):
     """A source of observations. It answers those questions of engine.law.Law that it can."""
 
     group: ClassVar[str] = "distribution"
-    independent: ClassVar[bool] = True
+    is_independent: ClassVar[bool] = True
     """Whether the observations of a sample are independent and alike."""
     pooled: ClassVar[bool] = True
     """Whether one call of `sample` may serve several replications."""
@@ -37,6 +37,10 @@ class Distribution(Part, ABC):
     def length(self) -> int | None:
         """The most observations that a sample can have."""
         return None
+
+    def bind(self, sizes: list[int]) -> Self:
+        """A copy that is ready to draw samples of these sizes."""
+        return self
 
     def true_minimiser(self, loss: Loss) -> Array:
         """(p,) the true minimiser of the loss's risk."""

@@ -107,7 +107,7 @@ class Observed(Empirical):
     shuffle: bool = False
     truth: Real | tuple[Real, ...] | None = None
 
-    independent: ClassVar[bool] = False
+    is_independent: ClassVar[bool] = False
 
     def file(self) -> Any:
         from gue_sim.data.download import fetch
