@@ -19,6 +19,8 @@ _USUAL = ",;\t|"
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 # A header such as "Mass, kg" over lines such as "1,5".
 _NAME_COMMA_UNIT = re.compile(r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*')
+# From how many lines "1,5", "2,5", ... or "1 500", "2 500", ... count the rows too well to be just numbers.
+_SUSPICIOUS_COUNT = {",": 10, " ": 3}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 
@@ -79,7 +81,7 @@ def _written_by_r(source: str, delimiter: str, header: Row, body: Sequence[Row])
         return False
     if not all(is_number(row.text.strip()) for row in body):
         return delimiter not in ", " or all_quoted(body) or counts_rows(body)
-    if len(body) > 2 and counts_rows(body):
+    if len(body) >= _SUSPICIOUS_COUNT.get(delimiter, 0) and counts_rows(body):
         raise BadInput(
             f"{source}, line {body[0].number}: '{body[0].text.strip()}' could be a row number and a value, or one "
             f"number. Set delimiter={'comma' if delimiter == ',' else 'space'} for the first, or "

@@ -14,29 +14,36 @@ _IDENTIFIER = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|row|obs|case|s
 
 def has_row_names(grid: Grid, header: Row, body: Sequence[Row], positions: Sequence[int]) -> bool:
     """Whether the field that the header does not name is the first. Most rows have one field more than it."""
-    firsts = [str(row.cells[0]) for row in body]
-    if "" in firsts or len(set(firsts)) < len(firsts) or header.cells[0] == "":
+    if header.cells[0] == "" or len({row.cells[0] for row in body} - {""}) < len(body):
         return False
     trailing = not any(row.cell(len(header.cells)) for row in body)
     if trailing and len(header.cells) - 1 in positions:  # With row names, a column that was asked for would be empty.
         return False
     if all_quoted([header, *body]) and (not trailing or _only_labels_quoted(body)):
         return True
-    if any(is_number(first) and not first.isdecimal() for first in firsts):  # These are measurements.
+    if not could_name_rows(body, 0):
         return False
     as_written, shifted = (sum(_has_numbers(body, p + shift) for p in positions) for shift in (0, 1))
     if shifted < as_written:
         return False
-    if _IDENTIFIER.fullmatch(fold(str(header.cells[0]))) and not (trailing and _could_identify(body, 1)):
+    if _IDENTIFIER.fullmatch(fold(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
         return False
-    if 0 in positions and (counts_rows(body) or not _has_numbers(body, 0)) and _has_numbers(body, 1):
+    # Nobody asks for the row numbers. But many programs end each line with a comma or a space, and few with a tab.
+    asks_for_counter = 0 in positions and counts_rows(body) and (grid.delimiter == "\t" or not trailing)
+    if asks_for_counter and _has_numbers(body, 1):
         return True
     if trailing and shifted == as_written:
         raise BadInput(
             f"{grid.at(body[0])} has one field more than the header. If the first is a row name, as R writes it, "
             "set layout=row_names. If the lines just end in a delimiter, set layout=ragged."
         )
-    return trailing or not _may_have_split(grid, body, len(header.cells))
+    return shifted > as_written or not _may_have_split(grid, body, len(header.cells))
+
+
+def could_name_rows(body: Sequence[Row], position: int) -> bool:
+    """Whether the fields at a position all differ, and none is a measurement such as 1.5."""
+    cells = {str(row.cell(position)) for row in body} - {""}
+    return len(cells) == len(body) and all(cell.isdecimal() or not is_number(cell) for cell in cells)
 
 
 def all_quoted(rows: Sequence[Row]) -> bool:
@@ -56,11 +63,6 @@ def _only_labels_quoted(body: Sequence[Row]) -> bool:
 
 def _has_numbers(body: Sequence[Row], position: int) -> bool:
     return any(is_number(row.cell(position)) for row in body)
-
-
-def _could_identify(body: Sequence[Row], position: int) -> bool:
-    cells = [str(row.cell(position)) for row in body]
-    return len(set(cells)) == len(cells) and all(cell.isdecimal() or not is_number(cell) for cell in cells)
 
 
 def _may_have_split(grid: Grid, body: Sequence[Row], width: int) -> bool:

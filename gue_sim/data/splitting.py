@@ -9,6 +9,7 @@ from typing import Any
 
 from gue_sim.data.grid import Row
 from gue_sim.data.header import find_header
+from gue_sim.data.row_names import could_name_rows
 
 ESCAPES = (None, "\\")  # R's write.table puts a backslash before a quote in a field. Other programs double it.
 
@@ -57,9 +58,9 @@ def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str |
     extra = {len(row.cells) - len(header.cells) for row in body} if all(header.cells[1:]) else set()
     if extra == {0}:
         return _rows(lines, **exact)
-    if extra == {1} and all(row.cells[0] for row in body):  # Row names, or one space of padding.
-        has_gaps = not all(all(row.cells[:-1]) for row in body)
-        if not (has_gaps and _spans(header, body)):
+    if extra == {1} and could_name_rows(body, 0):  # Row names, or one space of padding.
+        has_gaps = any(row.cells[-1] and "" in row.cells for row in body)
+        if not has_gaps or (len(header.cells) > 2 and not _spans(header, body)):
             return _rows(lines, **exact)
 
     trimmed = [line.rstrip() + "\n" for line in lines]

@@ -37,7 +37,7 @@ def random_frame(rng, texts=TEXTS):
     columns = {"a": kinds[rng.integers(3)]()} | {name: kinds[rng.integers(5)]() for name in "bcd"[: rng.integers(4)]}
     frame = pd.DataFrame(columns)[rng.permutation(list(columns))]
     frame.index = [np.arange(1, n + 1), rng.permutation(3 * n)[:n] + 1, [f"car{k}" for k in range(n)]][rng.integers(3)]
-    is_one_number = list(frame.dtypes) == [int] and frame.index[0] > 1 if frame.index.dtype == int else False
+    is_one_number = [frame.index.dtype, *frame.dtypes] == [int, int]
     return frame if frame["a"].notna().any() and not is_one_number else random_frame(rng, texts)
 
 
@@ -136,7 +136,13 @@ def test_layouts_that_need_no_option(read, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["# a b\n50 1\n70 2\n60 3\n", "b a c\n 50 1\n2 70 \n3 60 4\n", "a  remark\n50\n70  late\n60\n"]
+    "text",
+    [
+        "# a b\n50 1\n70 2\n60 3\n",
+        "b a c\n 50 1\n2 70 \n3 60 4\n",
+        "a  remark\n50\n70  late\n60\n",
+        "site a\nx  50\ny  70\nz  60\n",
+    ],
 )
 def test_spaces(read, text):
     assert read(text, delimiter="space") == [50, 70, 60]
@@ -156,6 +162,7 @@ def test_spaces(read, text):
         ("mass, kg,a,b\n1,2,3\n4,5,6\n", {}, 2),
         ("b\t\ta\tc\n1\t2\t3\n4\t5\t6\n", {}, 2),
         ("day,a\n1,12,5\n2,13,25\n3,11,5\n", {}, 2),
+        ("a,b\n1,50,\n2,70,\n3,60,\n", {}, 2),
         ("b,a,c\n1,5,50,\n2,6,70,\n", {}, 2),
         ("a\n1 150\n2 170\n3 160\n", {}, 2),
     ],
