@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gue_sim import _accessor_hook
-from gue_sim.errors import BadInput, RunError
+from gue_sim.errors import BadInput, RunError, SampleWarning
 
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
@@ -21,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BadInput",
     "RunError",
+    "SampleWarning",
     "calibrators",
     "distributions",
     "from_frame",

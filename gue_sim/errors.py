@@ -16,6 +16,18 @@ class RunError(RuntimeError):
     """The machine stopped a run (a full disk, a lost cluster). Finished work is kept; commands exit 1."""
 
 
+class SampleWarning(UserWarning):
+    """The sets may not have their nominal coverage on this sample. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import gue_sim
+    >>> with warnings.catch_warnings(action="ignore", category=gue_sim.SampleWarning):
+    ...     fit = gue_sim.online(range(30))
+    """
+
+
 def unknown(what: str, given: object, choices: Iterable[object]) -> BadInput:
     """The error for a name that is not among the choices, with the nearest one that is."""
     names = [str(choice) for choice in choices]

@@ -12,7 +12,6 @@ from gue_sim.api.fit import Fit
 from gue_sim.cli.infer.analysis import analyse
 from gue_sim.cli.infer.arguments import parse
 from gue_sim.cli.infer.command import infer
-from gue_sim.cli.infer.notes import looks_sorted
 from gue_sim.cli.infer.plot import draw_sequence
 from gue_sim.errors import BadInput
 
@@ -125,10 +124,75 @@ def test_sorted_rows_draw_a_warning(run):
     assert "sorted by 'sorted'" in run("column=sorted")["notes"][0]
 
 
-def test_random_orders_seldom_look_sorted():
-    samples = np.random.default_rng(2).normal(size=(500, 30))
-    assert sum(map(looks_sorted, samples)) <= 2
-    assert looks_sorted(np.repeat([1.0, 0.0], 10))
+def test_a_shuffle_is_the_librarys_and_is_said(run):
+    result = run("column=sorted", "shuffle=true", "seed=3")
+    assert ends(result["online"]) == gue_sim.online(np.sort(A), shuffle=True, seed=3).interval()
+    assert ends(result["offline"]) == gue_sim.offline(np.sort(A), shuffle=True, seed=3).interval()
+    (note,) = result["notes"]
+    assert "no cure for a time series" in note
+
+
+def test_heavy_tails_draw_one_note(run, tmp_path):
+    file = write(tmp_path / "revenue.csv", {"z": np.exp(2 * A)})
+    assert sum("calibrator=guarded" in note for note in run("column=z", file=file)["notes"]) == 1
+
+
+SITE = RNG.choice(["south", "north", "None"], size=40)
+
+
+@pytest.fixture
+def sites(tmp_path):
+    code = np.select([SITE == "south", SITE == "north"], [10, 9], 2)
+    columns = {"site": SITE, "code": code, "a": A, "y": Y, "alive": np.where(Y > 1, "yes", "no")}
+    odd = {
+        "typo": [*A[:5], "1.o", *A[6:]],
+        "mass": [f"{k % 3} kg" for k in range(40)],
+        "name": [f"s{k}" for k in range(40)],
+    }
+    return write(tmp_path / "sites.csv", columns | odd)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reference", "names", "levels"),
+    [
+        ("x=[site,a]", {"site": "None"}, ["site=north", "site=south"], ["north", "south"]),
+        ("x=[site,a] reference.Site=south", {"site": "south"}, ["site=None", "site=north"], ["None", "north"]),
+        ("x=[code,a] categorical=code", {"code": "2"}, ["code=9", "code=10"], ["north", "south"]),
+    ],
+)
+def test_categories_become_indicators(run, sites, arguments, reference, names, levels):
+    result = run(*arguments.split(), "y=y", "loss=quantile_regression", "calibrator=1", file=sites)
+    z = np.column_stack([levels[0] == SITE, levels[1] == SITE, A, Y])
+    fit = gue_sim.online(z, loss="quantile_regression", calibrator=1)
+    coordinates = result["online"]["coordinates"]
+    assert [coordinate["name"] for coordinate in coordinates] == ["intercept", *names, "a"]
+    assert [ends(coordinate) for coordinate in coordinates] == [fit.interval(j) for j in range(4)]
+    assert result["reference"] == reference
+    assert f"level, '{next(iter(reference.values()))}'" in result["notes"][0]
+
+
+def test_a_response_may_be_two_words(run, sites):
+    result = run("x=a", "y=alive", "loss=threshold", "calibrator=1", file=sites)
+    assert ends(result["online"]) == gue_sim.online(np.c_[A, Y > 1], loss="threshold", calibrator=1).interval()
+    assert "'yes' counts as 1" in result["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("x=typo y=y", "line 7: '1.o'.*categorical='typo'"),
+        ("x=mass y=y", "extract=.*categorical='mass'"),
+        ("x=name y=y", "40 level"),
+        ("x=a y=site", "3 level"),
+        ("x=site y=y reference.site=sooth", "Did you mean 'south'"),
+        ("x=code y=y reference.code=9", "categorical=code"),
+        ("x=a y=y categorical=code", "not among a, y"),
+        ("x=[site,a] y=y missing=[north,south]", "1 level"),
+    ],
+)
+def test_doubtful_categories_are_refused(sites, arguments, message):
+    with pytest.raises(BadInput, match=message):
+        infer([sites, *arguments.split(), "loss=quantile_regression"])
 
 
 def test_a_rate_at_the_cap_draws_a_warning(run):
@@ -161,6 +225,19 @@ def test_the_table_has_enough_digits_for_a_narrow_set(file, capsys):
     fit = gue_sim.online(1e9 + A, calibrator=0.5)
     expected = [fit.estimate, *fit.interval()]
     assert [float(estimate), float(lower), float(upper)] == pytest.approx(expected, rel=0, abs=0.005)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1234567890123, 1), (0, 1e-12), (1.7e-3, 1e-12)])
+@pytest.mark.parametrize("rows", [5, 40])
+def test_text_and_plot_keep_their_digits_at_any_origin_and_unit(tmp_path, capsys, origin, unit, rows):
+    arguments = [write(tmp_path / "far.csv", {"far": origin + unit * A[:rows]}), "column=far"]
+    infer(arguments)
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("far"))
+    assert (float(row.split()[1]) - origin) / unit == pytest.approx(A[:rows].mean(), abs=0.02)
+    (axes,) = draw_sequence(analyse(parse(arguments), say=print)).axes
+    subtracted = float(axes.get_ylabel().partition("\N{MINUS SIGN}")[2] or 0)
+    assert (subtracted - origin + axes.lines[0].get_ydata()[-1]) / unit == pytest.approx(A[:rows].mean(), abs=0.02)
+    assert np.ptp(axes.get_ylim()) < 20 * unit
 
 
 @pytest.mark.parametrize(("name", "start"), [("sets.png", b"\x89PNG"), ("sets.pdf", b"%PDF")])
@@ -198,6 +275,8 @@ def test_the_plot_shows_the_running_estimate(file):
         ("column=a loss.name=quantile", "loss=quantile"),
         ("column=a calibrator=-1", "-1"),
         ("column=a calibrator=1 calibrator.omega=2", "Keep one"),
+        ("column=a shuffle=maybe", "shuffle=true"),
+        ("column=a layout=raged", "Did you mean 'ragged'"),
         ("column=a format=xml", "json"),
         ("column=a plot=sets.doc", "png"),
         ("column=a plot=absent/sets.png", "folder"),

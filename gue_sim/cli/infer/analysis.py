@@ -1,7 +1,8 @@
 """The work of `infer`: read the file, fit both GUe-values, and measure their sets."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -9,13 +10,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gue_sim.api.fit import Fit, offline, online
+from gue_sim.api.observations import shuffled
 from gue_sim.cli.infer.arguments import Request
-from gue_sim.data.header import NoSuchColumn
+from gue_sim.cli.infer.design import Design, make_design
+from gue_sim.data.header import NoSuchColumn, matches
 from gue_sim.data.reader import Table, read_columns
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.catalog import make
 from gue_sim.engine.losses.base import Loss
-from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.errors import BadInput, SampleWarning, Unsuitable
 
 PROCEDURES: dict[str, Callable[..., Fit]] = {"online": online, "offline": offline}
 
@@ -52,6 +55,7 @@ class Outcome(NamedTuple):
 class Analysis:
     request: Request
     table: Table
+    design: Design  # With its rows in the order in which they were used.
     loss: Loss
     calibrator: Calibrator
     outcomes: dict[str, Outcome]  # "online" and "offline", or the one that the calibrator suits.
@@ -59,7 +63,7 @@ class Analysis:
 
     @property
     def extent_kind(self) -> str:
-        return self.loss.solver.kind(len(self.table.names))
+        return self.loss.solver.kind(len(self.design.names))
 
     @property
     def level(self) -> str:
@@ -74,18 +78,24 @@ def analyse(request: Request, say: Callable[[str], None]) -> Analysis:
     table = _read(request)
     for note in table.notes:
         say(note)
+    design = make_design(table, request.references)
+    for note in design.notes:
+        say(note)
+    if request.shuffle:
+        design = design._replace(values=shuffled(design.values, request.seed))
     outcomes, refusals = {}, {}
     for name, procedure in PROCEDURES.items():
         try:
-            fit = procedure(table.values, loss, calibrator, request.alpha, seed=request.seed)
-            outcomes[name] = _outcome(name, fit, table)
+            with warnings.catch_warnings(action="ignore", category=SampleWarning):  # They become notes.
+                fit = procedure(design.values, loss, calibrator, request.alpha, seed=request.seed)
+            outcomes[name] = _outcome(name, fit, design.names)
         except Unsuitable as error:
             refusals[name] = error
         except FloatingPointError as error:
             raise BadInput(f"{error} If the values are huge or tiny, give them in other units.") from None
     if not outcomes:
         raise refusals["offline"]
-    return Analysis(request, table, loss, calibrator, outcomes, refusals)
+    return Analysis(request, table, design, loss, calibrator, outcomes, refusals)
 
 
 def _check_roles(request: Request, loss: Loss) -> None:
@@ -112,17 +122,27 @@ def _read_as(request: Request, columns: list[str]) -> Table:
         if len(columns) != 1:
             raise BadInput("Say which column to extract from, as in extract.NAME=PATTERN.")
         options = options | {"extract": {columns[0]: request.pattern}}
-    return read_columns(request.path, columns, **options)
+    return read_columns(request.path, columns, categorical=_categorical(request), **options)
 
 
-def _outcome(procedure: str, fit: Fit, table: Table) -> Outcome:
+def _categorical(request: Request) -> dict[str, bool | None]:
+    """True for the columns that the user says are categories, and None for those that may be, if they are text."""
+    kinds: dict[str, bool | None] = dict.fromkeys(request.columns if request.has_response else [])
+    for name in request.categorical:
+        if not (found := matches(request.columns, name)):
+            raise BadInput(f"categorical names '{name}', which is not among {', '.join(request.columns)}.")
+        kinds[request.columns[found[0]]] = True
+    return kinds
+
+
+def _outcome(procedure: str, fit: Fit, columns: Sequence[str]) -> Outcome:
     estimates = np.atleast_1d(fit.estimate).tolist()
-    names = _coordinate_names(fit.loss, table.names, len(estimates))
+    names = _coordinate_names(fit.loss, columns, len(estimates))
     coordinates = [Coordinate(name, estimates[j], *fit.interval(j)) for j, name in enumerate(names)]
     return Outcome(procedure, fit, coordinates)
 
 
-def _coordinate_names(loss: Loss, columns: tuple[str, ...], size: int) -> list[str]:
+def _coordinate_names(loss: Loss, columns: Sequence[str], size: int) -> list[str]:
     """theta is on the scale of the first column, or is a line's coefficients, or a list of centroids."""
     if size == 1:
         return [columns[0]]

@@ -10,10 +10,10 @@ from typing import Any
 from gue_sim.errors import BadInput, unknown
 
 _KEYS = (
-    *("column", "x", "y", "loss", "calibrator", "alpha", "seed", "format", "plot"),
-    *("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract"),
+    *("column", "x", "y", "loss", "calibrator", "alpha", "seed", "shuffle", "format", "plot"),
+    *("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract", "layout", "categorical"),
 )
-_GROUPS = ("loss", "calibrator", "extract")
+_GROUPS = ("loss", "calibrator", "extract", "reference")
 _FORMATS = ("text", "json")
 _PLOT_TYPES = (".png", ".pdf", ".svg")
 _WORDS = {"null": None, "true": True, "false": False}
@@ -40,10 +40,13 @@ class Request:
     whole_name: str | None  # "[a]" as typed, in case it is one column's name and not a list.
     reading: dict[str, Any]  # Keywords of `read_columns`.
     pattern: str | None  # Of a plain extract=, which names no column.
+    categorical: list[str]  # Columns whose numbers are codes.
+    references: dict[str, str]  # For a column of categories, its reference level.
     loss: Choice
     calibrator: Choice
     alpha: float
     seed: int
+    shuffle: bool
     format: str
     plot: Path | None
 
@@ -61,10 +64,13 @@ def parse(arguments: list[str]) -> Request:
         whole_name=typed if _is_list(typed) else None,
         reading=_reading(given),
         pattern=given.get("extract"),
+        categorical=_categorical(given),
+        references={name: _unquoted(level) for name, level in _members(given, "reference").items()},
         loss=Choice(given.get("loss", "squared"), _settings(given, "loss")),
         calibrator=_calibrator(given),
         alpha=_alpha(given.get("alpha", "0.05")),
         seed=_whole_number("seed", given.get("seed", "0")),
+        shuffle=_switch("shuffle", given.get("shuffle", "false")),
         format=form,
         plot=_plot(Path(given["plot"]).expanduser()) if "plot" in given else None,
     )
@@ -108,8 +114,16 @@ def _columns(given: dict[str, str]) -> list[str]:
     )
 
 
+def _categorical(given: dict[str, str]) -> list[str]:
+    if "categorical" not in given:
+        return []
+    if "y" not in given:
+        raise BadInput(f"categorical={given['categorical']} is for the columns in x= and y=. Leave it out.")
+    return _names(given["categorical"])
+
+
 def _reading(given: dict[str, str]) -> dict[str, Any]:
-    texts = ("sheet", "encoding", "delimiter", "decimal")
+    texts = ("sheet", "encoding", "delimiter", "decimal", "layout")
     reading: dict[str, Any] = {key: _unquoted(given[key]) for key in texts if key in given}
     reading["extract"] = _members(given, "extract")
     if "rows" in given:
@@ -140,6 +154,12 @@ def _whole_number(key: str, text: str) -> int:
     if not text.isdecimal():
         raise BadInput(f"{key}={text} is not a whole number. Write it as in {key}=20.")
     return int(text)
+
+
+def _switch(key: str, text: str) -> bool:
+    if not isinstance(value := _value(text), bool):
+        raise BadInput(f"{key}={text} is not a switch. Write {key}=true or {key}=false.")
+    return value
 
 
 def _plot(path: Path) -> Path:

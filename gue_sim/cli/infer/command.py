@@ -9,19 +9,23 @@ usage: gue-sim infer FILE column=NAME [key=value ...]
        gue-sim infer FILE x=[NAME,...] y=NAME loss=LOSS [key=value ...]
 
 Print the estimate, and the online and offline GUe sets, for data in a CSV, TSV, xlsx or Parquet file.
-The rows are used in the file's order.
+The rows are taken to be independent draws, and used in the file's order.
 
 The data
   column=NAME       the observations; column=[a,b] for kmeans. Quote spaces: column="body mass"
-  x=[a,b] y=NAME    covariates and response, for a regression or classification loss
+  x=[a,b] y=NAME    covariates and response, for a regression or classification loss. Text is read as categories
+  categorical=[a]   columns whose numbers are codes for categories
+  reference.a=LEVEL the category that the others are compared with
+  shuffle=false     true puts sorted or grouped rows in a random order. It is no cure for a time series
 
 The method
   loss=squared      also absolute, quantile, quantile_regression, threshold, hinge, savage, kmeans
-  loss.KEY=VALUE    loss.q=0.9, loss.start=0, loss.lower=0, loss.upper=1, loss.focus=0, loss.k=2
+  loss.KEY=VALUE    loss.q=0.9, loss.start=0, loss.lower=0, loss.upper=1, loss.focus=0, loss.k=2;
+                    loss.standardise=true frees the penalty of hinge from the covariates' origins and units
   calibrator=central    another calibrator's name, or a number for a fixed rate
   calibrator.KEY=VALUE  calibrator.warmup=5, calibrator.factor=0.5, calibrator.grid=[0,1,101]
   alpha=0.05        the sets have nominal coverage 1 - alpha
-  seed=0            for the calibrator's random draws
+  seed=0            for the shuffle and the calibrator's random draws
 
 The output
   format=text       or json: one object on standard output. Notes go to standard error
@@ -32,6 +36,7 @@ Reading the file, where it leaves a doubt
   rows=N            read only the first N data rows
   encoding=NAME     such as utf-8, cp1252 or shift_jis
   delimiter=CHAR    or comma, semicolon, tab, pipe, space
+  layout=row_names  each row starts with a name that the header lacks; or ragged: rows differ only at their ends
   decimal=point     or comma
   missing=[-999,x]  further values that mean missing
   extract=PATTERN   take the number out of text with a regular expression; extract.NAME= for one column
@@ -49,13 +54,13 @@ def infer(arguments: list[str]) -> int:
     from gue_sim.cli.infer.analysis import analyse
 
     analysis = analyse(request, say=_say)
-    cautions = list(notes.cautions(analysis))
+    cautions = list(notes.explain(analysis))
     if request.plot:
         from gue_sim.cli.infer.plot import save_sequence
 
         save_sequence(analysis, request.plot)
     if request.format == "json":
-        print(output.as_json(analysis, [*analysis.table.notes, *cautions]), flush=True)
+        print(output.as_json(analysis, [*analysis.table.notes, *analysis.design.notes, *cautions]), flush=True)
     else:
         print(output.as_text(analysis), flush=True)
     for caution in cautions:

@@ -3,37 +3,25 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import rankdata
 
+from gue_sim.api.cautions import cautions
 from gue_sim.cli.infer.analysis import Analysis, Outcome
-from gue_sim.engine.calibrators.central import Central
 
 
-def cautions(analysis: Analysis) -> Iterator[str]:
-    for name, values in zip(analysis.table.names, analysis.table.values.T, strict=True):
-        if looks_sorted(values):
-            yield (
-                f"The rows look sorted by '{name}', or it drifts down the file. The method reads them in "
-                "order and takes them to be independent draws from one distribution, so these sets may be "
-                "far off. Put the rows in the order of collection, or shuffle them."
-            )
+def explain(analysis: Analysis) -> Iterator[str]:
+    design, fit = analysis.design, next(iter(analysis.outcomes.values())).fit
+    if analysis.request.shuffle:
+        yield (
+            f"The rows were shuffled with seed={analysis.request.seed}. That mends sorting and grouping, "
+            "but is no cure for a time series."
+        )
+    yield from cautions(design.values, fit.loss, analysis.calibrator, fit.estimate, design.names).values()
     for procedure, reason in analysis.refusals.items():
         yield f"There is no {procedure} set. {reason}"
     for outcome in analysis.outcomes.values():
         yield from _on_the_set(analysis, outcome)
         yield from _on_the_bounds(analysis, outcome)
         yield from _on_the_grid(analysis, outcome)
-
-
-def looks_sorted(values: np.ndarray) -> bool:
-    """Whether the ranks follow the row numbers strongly, and far more than a random order would make them."""
-    n = len(values)
-    if n < 6 or np.ptp(values) == 0:
-        return False
-    correlation = abs(np.corrcoef(rankdata(values), np.arange(n))[0, 1])
-    steps = np.diff(values)
-    monotone = (steps >= 0).all() or (steps <= 0).all()
-    return bool((monotone and correlation > 0.5) or correlation > max(0.3, 3.3 / np.sqrt(n - 1)))
 
 
 def _on_the_set(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
@@ -60,11 +48,12 @@ def _why_no_rate(analysis: Analysis, outcome: Outcome) -> str:
     n, calibrator = len(analysis.table.values), analysis.calibrator
     online = outcome.procedure == "online"
     seen = n - 1 if online else n // 2
-    if isinstance(calibrator, Central) and seen < calibrator.warmup:
+    warmup = getattr(calibrator, "warmup", 0)
+    if seen < warmup:
         sight = "" if online else ", and offline it sees only the first half of the rows"
         return (
-            f"The central calibrator gives 0 during its warm-up of {calibrator.warmup} observations{sight}. "
-            f"It needs {calibrator.warmup + 1 if online else 2 * calibrator.warmup} rows and has {n}: add "
+            f"The {calibrator.label} calibrator gives 0 during its warm-up of {warmup} observations{sight}. "
+            f"It needs {warmup + 1 if online else 2 * warmup} rows and has {n}: add "
             "data, lower calibrator.warmup, or fix a rate with calibrator=NUMBER."
         )
     if calibrator.ends and calibrator.ends[0] == 0 and calibrator.factor:
@@ -80,7 +69,7 @@ def _on_the_bounds(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
     ends = {end for coordinate in outcome.coordinates for end in (coordinate.lower, coordinate.upper)}
     for key, bound in zip(("lower", "upper"), analysis.loss.bounds, strict=True):
         if np.isfinite(bound) and bound in ends and outcome.rates.any():
-            yield f"The {outcome.procedure} set is cut off at the bound loss.{key}={bound:g}."
+            yield f"The {outcome.procedure} set is cut off at the bound loss.{key}={bound:.15g}."
 
 
 def _on_the_grid(analysis: Analysis, outcome: Outcome) -> Iterator[str]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from gue_sim.api.digits import digits_to_tell_apart
 from gue_sim.cli.infer.analysis import PROCEDURES, Analysis, Coordinate, Outcome
 
 _EXTENTS = {
@@ -17,7 +18,8 @@ def as_text(analysis: Analysis) -> str:
     request, table = analysis.request, analysis.table
     outcomes = analysis.outcomes.values()
     rows = [["", "estimate", *(f"{outcome.procedure} {analysis.level} set" for outcome in outcomes)]]
-    rows += map(_row, zip(*(outcome.coordinates for outcome in outcomes), strict=True))
+    data_digits = max(digits_to_tell_apart(column.min(), column.max()) for column in table.values.T)
+    rows += [_row(same, data_digits) for same in zip(*(outcome.coordinates for outcome in outcomes), strict=True)]
     rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes)
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = [
@@ -35,20 +37,15 @@ def as_text(analysis: Analysis) -> str:
     return "\n".join(lines)
 
 
-def _row(versions: Sequence[Coordinate]) -> list[str]:
+def _row(versions: Sequence[Coordinate], data_digits: int) -> list[str]:
     """One coordinate, as each procedure found it. They share the estimate."""
-    digits = max(map(_digits, versions))
+    digits = max(  # A set with no width to go by gets the digits that the data need.
+        digits_to_tell_apart(lower, upper) if 0 < upper - lower < math.inf else data_digits
+        for _, _, lower, upper in versions
+    )
     name, estimate, _, _ = versions[0]
     shown = "none" if math.isnan(estimate) else f"{estimate:.{digits}g}"
     return [name, shown, *(_range(version, digits) for version in versions)]
-
-
-def _digits(coordinate: Coordinate) -> int:
-    """Six significant digits, or as many as it takes to show the set's width to three."""
-    _, _, lower, upper = coordinate
-    if coordinate.status != "bounded" or lower == upper:
-        return 6
-    return min(17, max(6, 3 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower)))))
 
 
 def _range(coordinate: Coordinate, digits: int) -> str:
@@ -68,6 +65,8 @@ def as_json(analysis: Analysis, notes: list[str]) -> str:
         "calibrator": str(request.calibrator),
         "alpha": request.alpha,
         "seed": request.seed,
+        "shuffle": request.shuffle,
+        "reference": analysis.design.references,
         "extent": analysis.extent_kind,
         **{name: _member(analysis.outcomes.get(name), analysis.loss.focus) for name in PROCEDURES},
         "notes": notes,

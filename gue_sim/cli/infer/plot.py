@@ -1,5 +1,6 @@
 """The figure of `infer`: the online set after each number of observations."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from gue_sim.errors import BadInput
 
 BLUE, VERMILION = "#0072B2", "#D55E00"  # From Okabe and Ito's colour-blind-safe palette.
 LOG_AXIS_FROM = 500
+MINUS = "\N{MINUS SIGN}"
 
 
 def save_sequence(analysis: Analysis, path: Path) -> None:
@@ -27,10 +29,12 @@ def draw_sequence(analysis: Analysis) -> Figure:
     if online is None or not isinstance(online.fit, OnlineFit):
         raise BadInput(f"plot= draws the online sets, and there are none. {analysis.refusals['online']}")
     sequence = online.fit.sequence()
-    step, estimate, lower, upper = sequence
     focus = analysis.loss.focus
     ends = [offline.coordinates[focus].lower, offline.coordinates[focus].upper] if offline else [np.nan] * 2
-    bottom, top = _view(sequence, ends)
+    view = _view(sequence, ends)
+    origin = _origin(*view)
+    step, (estimate, lower, upper) = sequence.step, np.array(sequence[1:]) - origin
+    bottom, top = np.array(view) - origin
     kind = "set" if analysis.extent_kind == "exact" else f"set ({analysis.extent_kind})"
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
@@ -39,14 +43,15 @@ def draw_sequence(analysis: Analysis) -> Figure:
     axes.fill_between(step, *band, color=BLUE, alpha=0.25, lw=0, label=f"online {analysis.level} {kind}")
     axes.plot(step, estimate, color=BLUE, label="estimate")
     if not np.isnan(ends).any():
-        bar = np.clip(ends, 2 * bottom - top, 2 * top - bottom)  # An end that is not there lies out of view.
+        bar = np.clip(np.array(ends) - origin, 2 * bottom - top, 2 * top - bottom)  # Infinite ends are out of view.
         label = f"offline {analysis.level} {kind}"
         axes.plot([step[-1]] * 2, bar, color=VERMILION, lw=2.5, marker="_", ms=9, label=label)
     if (empty := np.isnan(lower)).any():
         axes.plot(step[empty], estimate[empty], "kx", ms=4, label="empty set")
 
     axes.set(xlabel="observations", ylim=(bottom, top))
-    axes.set_ylabel(online.coordinates[focus].name, parse_math=False)
+    shift = f" {MINUS if origin > 0 else '+'} {abs(origin):.15g}" if origin else ""
+    axes.set_ylabel(online.coordinates[focus].name + shift, parse_math=False)
     axes.set_title(f"Confidence sequence, loss {analysis.request.loss}")
     if step[-1] >= LOG_AXIS_FROM:
         axes.set_xscale("log")
@@ -64,3 +69,10 @@ def _view(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, flo
     low, high = (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
     margin = 0.4 * (high - low) or 0.1 * abs(high) or 1.0
     return low - margin, high + margin
+
+
+def _origin(bottom: float, top: float) -> float:
+    """A round number to subtract from a view too narrow for its ticks to tell apart, and else 0."""
+    if top - bottom > 1e-4 * abs(top):
+        return 0.0
+    return round(float(bottom + top) / 2, -math.ceil(math.log10(top - bottom)))

@@ -1,0 +1,31 @@
+"""From what a user passes as `z` to rows of finite numbers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gue_sim.engine.arrays import Array
+from gue_sim.errors import BadInput
+
+_SHUFFLE_STREAM = 0x5F1E  # Keeps the order independent of data that the user drew with the same seed.
+
+
+def as_numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise BadInput(f"{name} is not an array of numbers: {error}.") from None
+
+
+def as_observations(z: Array) -> Array:
+    """(n, d) rows."""
+    if z.ndim not in (1, 2) or not z.size:
+        raise BadInput(f"z has shape {z.shape}, but must hold one observation a row, and at least one.")
+    z = np.ascontiguousarray(z.reshape(len(z), -1))
+    bad = np.flatnonzero(~np.isfinite(z).all(axis=1))
+    if bad.size:
+        raise BadInput(f"z has NaN or infinite values in {bad.size} row(s), first at index {bad[0]}. Remove them.")
+    return z
+
+
+def shuffled(z: Array, seed: int) -> Array:
+    return z[np.random.default_rng([seed, _SHUFFLE_STREAM]).permutation(len(z))]

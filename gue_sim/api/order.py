@@ -1,0 +1,102 @@
+"""Whether a column's values come in an order that is far from random.
+
+Only ranks are used, so origin, unit and heavy tails do not matter. Each pattern is a sum of terms that have mean 0
+and variance about 1 in a random order. A short column is compared with shuffles of itself. For a long one,
+Bennett's tail formula gives the chance of each sum, which allows for the large terms that rare labels make.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+
+_LAGS = 12  # The longest cycle that is looked for.
+_WINDOW = 16  # Rows whose sum shows a weak likeness between neighbours.
+_SHORT = 500
+_UNREMARKABLE = 3.0  # Standard deviations.
+_HARMLESS = 0.05  # A correlation between rows that is not worth a note, however certain.
+
+
+class _Pattern(NamedTuple):
+    description: str
+    size: Array  # The sum in standard deviations, for each order.
+    largest_term: float
+    least: float = 0.0  # The size below which it does no harm.
+
+
+def order_pattern(values: Array, false_alarm: float) -> str | None:
+    """What the rows do, as in "are sorted by", or None. `false_alarm` bounds the chance that a random order does."""
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    n = len(values)
+    if n < 6 or len(counts) == 1:
+        return None
+    ranks = _standardised((np.cumsum(counts) - counts / 2)[codes])
+    patterns = list(_patterns(ranks))
+    if _is_sorted(codes):
+        return "are sorted by" if _chance_of_sorted(counts) < false_alarm / 2 else None
+    if n > _SHORT:
+        level = false_alarm / (2 * len(patterns))
+        found = [p for p in patterns if p.size > p.least and _tail(float(p.size), p.largest_term, n) < level]
+    else:
+        strongest = max(float(pattern.size) for pattern in patterns)
+        remarkable = strongest > _UNREMARKABLE and _beats_shuffles(ranks, strongest, round(1 / false_alarm))
+        found = [pattern for pattern in patterns if remarkable and pattern.size > _UNREMARKABLE]
+    return max(found, key=lambda pattern: float(pattern.size)).description if found else None
+
+
+def _standardised(x: Array) -> Array:
+    x = x - x.mean(axis=-1, keepdims=True)
+    spread = np.sqrt(np.mean(x**2, axis=-1, keepdims=True))
+    return x / np.where(spread > 1e-9, spread, np.inf)
+
+
+def _patterns(ranks: Array) -> Iterator[_Pattern]:
+    """For standardised ranks (..., n), in one order or several."""
+    n = ranks.shape[-1]
+    root, time = np.sqrt(n), _standardised(np.arange(n, dtype=float))
+    harmless = _HARMLESS * root
+    for what, x in (("level", ranks), ("spread", _standardised(np.abs(ranks)))):
+        top, sums = float(np.abs(x).max()), np.cumsum(x, axis=-1)
+        yield _Pattern(f"show a trend in the {what} of", np.abs(x @ time) / root, top * time[-1])
+        yield _Pattern(f"show a drift or a jump in the {what} of", 2 * np.abs(sums).max(axis=-1) / root, 2 * top)
+
+        alike = f"come in groups or runs with a similar {what} of"
+        neighbours = np.vecdot(x[..., 1:], x[..., :-1]) / root
+        yield _Pattern(alike, neighbours, top**2, harmless)
+        yield _Pattern(f"alternate in the {what} of", -neighbours, top**2, harmless)
+        if n > 4 * _WINDOW:
+            before = (sums[..., _WINDOW:-1] - sums[..., : -_WINDOW - 1]) / np.sqrt(_WINDOW)
+            yield _Pattern(alike, np.vecdot(x[..., _WINDOW + 1 :], before) / root, top**2 * np.sqrt(_WINDOW), harmless)
+    top = float(np.abs(ranks).max())
+    for lag in range(2, min(_LAGS, n // 25) + 1):
+        echo = np.abs(np.vecdot(ranks[..., lag:], ranks[..., :-lag])) / root
+        yield _Pattern(f"show a cycle of {lag} in", echo, top**2, harmless)
+
+
+def _is_sorted(codes: Array) -> bool:
+    steps = np.diff(codes)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _chance_of_sorted(counts: Array) -> float:
+    """2 m_1! ... m_k! / n!, where m_j values are tied."""
+    log_factorials = np.cumsum(np.log(np.arange(1, counts.sum() + 1)))
+    return float(2 * np.exp(log_factorials[counts - 1].sum() - log_factorials[-1]))
+
+
+def _tail(size: float, largest_term: float, n: int) -> float:
+    """Bennett's bound on the chance that n independent terms sum to this many standard deviations."""
+    u = largest_term * size / np.sqrt(n)
+    return float(np.exp(-n / largest_term**2 * ((1 + u) * np.log1p(u) - u)))
+
+
+def _beats_shuffles(ranks: Array, strongest: float, shuffles: int) -> bool:
+    """Whether no shuffle shows as strong a pattern. They are the same every time, so a sample has one verdict."""
+    rng, batch = np.random.default_rng(0), 250
+    for _ in range(0, shuffles, batch):
+        orders = rng.permuted(np.tile(ranks, (batch, 1)), axis=1)
+        if any(pattern.size.max() > strongest - 1e-9 for pattern in _patterns(orders)):
+            return False
+    return True
