@@ -54,7 +54,7 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
 
 
 def in_background(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
-    """Runs `work` in the client's thread, so that the caller can go on tending the cluster."""
+    """Runs `work` in the client's thread, so that the caller can go on polling the cluster."""
     loop: Any = client.loop
     return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 

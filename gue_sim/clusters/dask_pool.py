@@ -15,12 +15,13 @@ from gue_sim.clusters import graph, guard
 from gue_sim.clusters.base import Pool, Probe, R, Say, T, unfit
 from gue_sim.clusters.connection import in_background
 from gue_sim.clusters.serialization import pack, unpack
-from gue_sim.clusters.worker_source import Reminder, WorkerSource
+from gue_sim.clusters.worker_source import WorkerSource
 from gue_sim.errors import BadInput, RunError
 
-TEND_SECONDS = 0.25
+POLL_SECONDS = 0.25
+INSPECTION_SECONDS = 15.0
 LOST_SCHEDULER = "The connection to the Dask scheduler was lost."
-KILLER = (
+ALL_WORKERS_DIED = (
     "Every worker that ran this block died. It may need more memory, or crash in compiled code; "
     "cluster=serial runs it without workers."
 )
@@ -31,17 +32,19 @@ class DaskPool(Pool):
         self.client = client
         self.source = source
         self.say = say
-        self.terms = guard.terms()
+        self.requirements = guard.requirements()
         self.probe = pack(str)  # has no complaint; `check` brings the real one
         self.finished = 0
-        self.tended_at = 0.0
+        self.polled_at = 0.0
         self.runs: WeakSet[Generator] = WeakSet()
 
     def check(self, probe: Probe) -> None:
-        self.terms, self.probe = guard.terms(), pack(probe)
+        self.requirements, self.probe = guard.requirements(), pack(probe)
         try:
             self._wait_for_workers()
-            self._inspect_workers()
+            if not self._inspect_workers():
+                self.say("Waiting for a worker to finish its checks.")
+                list(self.run(str, [""]))  # a task needs no connection to its worker, which is checked first
         except RunError as error:
             raise BadInput(str(error)) from None
 
@@ -63,7 +66,7 @@ class DaskPool(Pool):
         blamed = yield from self._run_graph(function, tasks)
         for task in blamed:
             if (yield from self._run_graph(function, [task])):
-                yield task, RunError(KILLER)
+                yield task, RunError(ALL_WORKERS_DIED)
 
     def _run_graph(
         self, function: Callable[[T], R], tasks: Sequence[T]
@@ -71,9 +74,9 @@ class DaskPool(Pool):
         """Yields the tasks that finish, and returns those that Dask blames for dead workers."""
         if not tasks:
             return []
-        self._tend()
+        self._poll()
         blamed = []
-        shared = (self.terms, self.probe, pack(function))
+        shared = (self.requirements, self.probe, pack(function))
         with graph.submitted(self.client, shared, [pack(task) for task in tasks]) as arrivals:
             for _ in tasks:
                 position, arrival = self._next(arrivals)
@@ -88,37 +91,38 @@ class DaskPool(Pool):
 
     def _next(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
         while True:
-            if time.monotonic() >= self.tended_at + TEND_SECONDS:
-                self._tend()
+            if time.monotonic() >= self.polled_at + POLL_SECONDS:
+                self._poll()
             with suppress(Empty):
-                return arrivals.get(timeout=TEND_SECONDS)
+                return arrivals.get(timeout=POLL_SECONDS)
 
-    def _tend(self) -> bool:
+    def _poll(self) -> bool:
         if self.client.status != "running":
             raise RunError(LOST_SCHEDULER)
-        self.tended_at = time.monotonic()
+        self.polled_at = time.monotonic()
         return self.source.poll(self.finished)
 
     def _wait_for_workers(self) -> None:
-        if self._tend():
+        if self._poll():
             return
         demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for a task
         try:
-            while not self._tend():
+            while not self._poll():
                 time.sleep(0.02)
         finally:
             demand.release()
 
-    def _inspect_workers(self) -> None:
-        """Raises RunError that names a worker that is unfit, if there is one."""
-        inspect = Task(None, operator.call, graph.guard_function("complaint"), self.terms, self.probe)
+    def _inspect_workers(self) -> bool:
+        """Whether the workers answered in time, as they cannot behind a firewall. Raises RunError if one is unfit."""
+        inspect = Task(None, operator.call, graph.guard_function("complaint"), self.requirements, self.probe)
         asking = in_background(self.client, self._on_all_workers(inspect))
-        reminder = Reminder(self.say, patience=30)
+        deadline = time.monotonic() + INSPECTION_SECONDS
         try:
-            while not wait([asking], TEND_SECONDS).done:
-                self._tend()
-                reminder.waiting("Waiting for the workers to finish their checks.")
-            answers = asking.result()
+            while not wait([asking], POLL_SECONDS).done:
+                self._poll()
+                if time.monotonic() > deadline:
+                    return False
+            answers = {worker: answer for worker, answer in asking.result().items() if not isinstance(answer, OSError)}
         except OSError:
             raise RunError(LOST_SCHEDULER) from None
         finally:
@@ -128,23 +132,24 @@ class DaskPool(Pool):
             first = min(reasons)
             others = f" (like {len(reasons) - 1} more of the {len(answers)})" if len(reasons) > 1 else ""
             raise RunError(unfit(f"Worker {first}{others}", reasons[first]))
+        return bool(answers)
 
     async def _on_all_workers(self, function: Callable[[], object]) -> dict[str, object]:
         return await self.client.run(function, on_error="return")
 
     def _explain(self, error: Exception) -> RunError:
         """Why Dask raised. A task's own exceptions come back as results, so it was not the task."""
-        self._tend()
+        self._poll()
         if isinstance(error, CancelledError):
             return RunError("The Dask scheduler was stopped or restarted, or it cancelled the study's tasks.")
         self._inspect_workers()
-        return RunError(f"The cluster could not run a block. {_reason(error) or error}")
+        return RunError(f"The cluster could not run a block. {_reason(error)}")
 
 
 def _reason(answer: object) -> str | None:
     """A worker's answer to the check, as a complaint."""
     match answer:
-        case None | "" | OSError():  # a worker that has gone is checked no further
+        case None | "":
             return None
         case ImportError():
             return f"It cannot import gue_sim ({answer}). Install gue_sim in the workers' Python environment."

@@ -1,7 +1,7 @@
-"""The door to a worker: it computes only once it matches the driver and has passed the probe.
+"""What runs on a worker. It computes only once it matches the driver and has passed the probe.
 
-A driver calls `complaint` and `compute` by name on workers of any version, with plain text and
-bytes as arguments. Keep their names and arguments, so that a mismatch can always be explained.
+A driver calls `complaint` by name on workers of any version, with plain text and bytes as arguments.
+Keep its name and arguments, so that a mismatch can always be explained.
 """
 
 import hashlib
@@ -12,6 +12,8 @@ import uuid
 from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+
+from distributed import get_worker
 
 import gue_sim
 from gue_sim.clusters.serialization import Serialized, pack, unpack
@@ -28,16 +30,16 @@ def software() -> dict[str, str]:
     }
 
 
-def terms() -> str:
+def requirements() -> str:
     """What the driver asks of workers. Always new, so that no worker reuses an earlier verdict."""
     return json.dumps({"software": software(), "check": uuid.uuid4().hex})
 
 
 @lru_cache(maxsize=16)
-def complaint(terms: str, probe: Serialized) -> str | None:
+def complaint(requirements: str, probe: Serialized) -> str | None:
     """Why this worker must not compute, if there is a reason."""
     ours = _loaded_software()
-    for name, wanted in json.loads(terms)["software"].items():
+    for name, wanted in json.loads(requirements)["software"].items():
         if ours.get(name) != wanted:
             return (
                 f"It has {name} {ours.get(name)}, but the driver has {name} {wanted}. "
@@ -49,14 +51,16 @@ def complaint(terms: str, probe: Serialized) -> str | None:
         return f"Its check failed with {type(error).__name__}: {error}"
 
 
-def compute(terms: str, probe: Serialized, function: Serialized, task: Serialized) -> Serialized:
-    """The task's result or exception. Raises only if this worker is unfit."""
-    if reason := complaint(terms, probe):
+def compute(requirements: str, probe: Serialized, function: Serialized, topic: str, task: Serialized) -> None:
+    """Publishes the task's result or exception under `topic`. Raises only if this worker is unfit."""
+    if reason := complaint(requirements, probe):
         raise RunError(reason)
     try:
-        return pack(unpack(function)(unpack(task)))
+        outcome = pack(unpack(function)(unpack(task)))
     except BaseException as error:
-        return _pack_error(error)
+        outcome = _pack_error(error)
+    worker = get_worker()
+    worker.log_event(topic, (worker.get_current_task(), outcome))
 
 
 def _pack_error(error: BaseException) -> Serialized:

@@ -37,6 +37,6 @@ class Local(Cluster):
 
             # The workers end first, so that the scheduler has nobody to wait for.
             with own_scheduler(LOOPBACK, processes.registry) as client, closing(processes):
-                processes.introduce(client.cluster.scheduler_address)
+                processes.connect(client.cluster.scheduler_address)
                 with closing(DaskPool(client, processes, say)) as pool:
                     yield pool

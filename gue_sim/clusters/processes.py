@@ -15,7 +15,7 @@ from pathlib import Path
 
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.tuning import worker_environment
-from gue_sim.clusters.worker_source import FALSE_STARTS, Reminder, WorkerRegistry, log_tail
+from gue_sim.clusters.worker_source import FAILED_STARTS, Reminder, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
 
@@ -26,7 +26,7 @@ class Process:
     log: Path
     joined: bool = False
 
-    def tell(self, line: str) -> None:
+    def send(self, line: str) -> None:
         assert self.child.stdin
         with suppress(OSError):  # it has died already, which `poll` will see
             self.child.stdin.write(f"{line}\n".encode())
@@ -37,7 +37,7 @@ class Process:
         self.child.wait()
         self.child.stdin.close()
 
-    def fate(self) -> str:
+    def cause_of_death(self) -> str:
         code = self.child.returncode
         return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
 
@@ -49,7 +49,7 @@ class Processes:
         self.registry = WorkerRegistry()
         self.address = ""
         self.numbers = itertools.count(1)
-        self.false_starts = 0
+        self.failed_starts = 0
         self.deaths = Reminder(say, patience=0)
         self.slow_start = Reminder(say, patience=30)
 
@@ -71,15 +71,15 @@ class Processes:
                 raise RunError(f"A worker cannot start: {error}. Try a smaller cluster.workers.") from None
             self.running.append(Process(name, child, log))
 
-    def introduce(self, address: str) -> None:
+    def connect(self, address: str) -> None:
         self.address = address
         for process in self.running:
-            process.tell(address)
+            process.send(address)
 
     def poll(self, finished: int) -> bool:
         for process in list(self.running):
             if process.name in self.registry.joined and not process.joined:
-                process.joined, self.false_starts = True, 0
+                process.joined, self.failed_starts = True, 0
             if process.child.poll() is not None:
                 self._replace(process)
         if ready := all(process.joined for process in self.running):
@@ -97,11 +97,11 @@ class Processes:
         process.end()
         self.running.remove(process)
         if process.joined:
-            self.deaths.waiting(f"A worker died ({process.fate()}). Another will redo its block.")
+            self.deaths.waiting(f"A worker died ({process.cause_of_death()}). Another will redo its block.")
         else:
-            self.false_starts += 1
-        if self.false_starts >= FALSE_STARTS:
+            self.failed_starts += 1
+        if self.failed_starts >= FAILED_STARTS:
             log = log_tail(process.log.read_text(errors="replace"))
-            raise RunError(f"Workers keep dying as they start, the last with {process.fate()}. {log}")
+            raise RunError(f"Workers keep dying as they start, the last with {process.cause_of_death()}. {log}")
         self.launch(1)
-        self.running[-1].tell(self.address)
+        self.running[-1].send(self.address)

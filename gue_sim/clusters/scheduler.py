@@ -25,7 +25,7 @@ def own_scheduler(
                     host=host,
                     security=security,
                     dashboard_address=f"{LOOPBACK}:0",  # Dask always serves HTTP, unencrypted
-                    scheduler_kwargs={"dashboard": False, "plugins": [_RollKeeper(registry)]},
+                    scheduler_kwargs={"dashboard": False, "plugins": [_RegistryPlugin(registry)]},
                     scheduler_sync_interval=3600,
                     silence_logs=False,
                     asynchronous=True,
@@ -43,7 +43,7 @@ def _root_cause(error: BaseException) -> BaseException:
     return _root_cause(error.__cause__) if error.__cause__ else error
 
 
-class _RollKeeper(SchedulerPlugin):
+class _RegistryPlugin(SchedulerPlugin):
     def __init__(self, registry: WorkerRegistry) -> None:
         self.registry = registry
 

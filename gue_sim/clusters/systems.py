@@ -1,4 +1,4 @@
-"""What differs between Slurm, PBS and SGE.
+"""Slurm, PBS and SGE, with the directives of each.
 
 A job's script sends its output to a log that the driver can read, so each system is told to keep none.
 """
@@ -9,20 +9,22 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from gue_sim.clusters.batch import Batch
-from gue_sim.clusters.commands import Commands
+from gue_sim.clusters.batch.cluster import Batch
+from gue_sim.clusters.batch.pbs import PBSCommands
+from gue_sim.clusters.batch.sge import SGECommands
+from gue_sim.clusters.batch.slurm import SlurmCommands
 from gue_sim.clusters.settings import require_word
 
 if TYPE_CHECKING:
-    from gue_sim.clusters.jobqueue import Job
+    from gue_sim.clusters.batch.jobqueue import Job
 
 
 @dataclass(frozen=True)
 class Slurm(Batch):
-    commands = Commands("sbatch", "scancel", listing=("squeue", "--all", "-h", "-o", "%i %t", "-u"), dead=r" CG$")
+    commands = SlurmCommands()
 
     def job(self, **options: Any) -> Job:
-        from gue_sim.clusters.jobqueue import SLURMJob
+        from gue_sim.clusters.batch.jobqueue import SLURMJob
 
         directives = self.with_directives("-o /dev/null")
         return SLURMJob(account=self.account, job_extra_directives=directives, **options)
@@ -30,10 +32,10 @@ class Slurm(Batch):
 
 @dataclass(frozen=True)
 class PBS(Batch):
-    commands = Commands("qsub", "qdel", listing=("qstat", "-u"), dead=r" [CEF] +\S+\s*$")
+    commands = PBSCommands()
 
     def job(self, **options: Any) -> Job:
-        from gue_sim.clusters.jobqueue import PBSJob
+        from gue_sim.clusters.batch.jobqueue import PBSJob
 
         directives = self.with_directives("-S /bin/bash", "-j oe", "-o /dev/null")
         return PBSJob(account=self.account, job_extra_directives=directives, **options)
@@ -41,7 +43,7 @@ class PBS(Batch):
 
 @dataclass(frozen=True)
 class SGE(Batch):
-    commands = Commands("qsub", "qdel", listing=("qstat", "-u"), dead=r" E\w*qw ")
+    commands = SGECommands()
 
     parallel_environment: str | None = "smp"
 
@@ -52,7 +54,7 @@ class SGE(Batch):
     def job(self, **options: Any) -> Job:
         from dask.utils import parse_bytes
 
-        from gue_sim.clusters.jobqueue import SGEJob
+        from gue_sim.clusters.batch.jobqueue import SGEJob
 
         per_slot = math.ceil(parse_bytes(self.memory) / self.cores / 2**20)
         defaults = ["-S /bin/bash", "-o /dev/null"]

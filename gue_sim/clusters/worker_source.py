@@ -6,7 +6,7 @@ from typing import Protocol
 
 from gue_sim.clusters.base import Say
 
-FALSE_STARTS = 3
+FAILED_STARTS = 3
 """This many workers or jobs in a row that end before they join mean that none ever will."""
 
 

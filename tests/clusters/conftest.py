@@ -3,7 +3,7 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ def site(here: Path, tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterato
     def install(system: str) -> Path:
         spool.mkdir()
         commands.mkdir()
-        for name in ("sbatch", "scancel", "squeue") if system == "slurm" else ("qsub", "qdel", "qstat"):
+        for name in ("qsub", "qdel", "qstat"):
             call = shlex.join([sys.executable, stand_in.__file__, system, str(spool), name])
             (commands / name).write_text(f'#!/bin/sh\nexec {call} "$@"\n')
             (commands / name).chmod(0o755)
@@ -47,13 +47,13 @@ def spawn(tmp_path: Path) -> Iterator[Callable[..., subprocess.Popen]]:
     """Starts Python with these arguments in a process group of its own, and ends it after the test."""
     started = []
 
-    def start(*arguments: object, **options: object) -> subprocess.Popen:
+    def start(*arguments: object, prefix: Sequence[str] = (), **options: object) -> subprocess.Popen:
         defaults = {
             "env": os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(tmp_path)},
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
         }
-        command = [sys.executable, *map(str, arguments)]
+        command = [*prefix, sys.executable, *map(str, arguments)]
         started.append(subprocess.Popen(command, text=True, start_new_session=True, **defaults | options))
         return started[-1]
 

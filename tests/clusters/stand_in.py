@@ -1,4 +1,4 @@
-"""Stand-ins for the commands of Slurm, PBS and SGE: `stand_in.py SYSTEM SPOOL COMMAND ARGUMENTS...`.
+"""Stand-ins for the commands of PBS and SGE: `stand_in.py SYSTEM SPOOL COMMAND ARGUMENTS...`.
 
 Submitting checks the script's directives against DIRECTIVES, and then really runs it, as a batch
 system would: detached, in another folder and with a bare environment. Files in SPOOL steer it:
@@ -17,13 +17,8 @@ import psutil
 
 CLOCK = r"\d+:[0-5]\d:[0-5]\d"
 
-# The forms that the manuals allow: sbatch(1) of Slurm, qsub(1B) of OpenPBS, and submit(1) and
-# sge_types(1) of Grid Engine.
+# The forms that the manuals allow: qsub(1B) of OpenPBS, and submit(1) and sge_types(1) of Grid Engine.
 DIRECTIVES = {
-    "slurm": (
-        "#SBATCH",
-        rf"-[JpAo] \S+|-n \d+|-t {CLOCK}|--cpus-per-task=\d+|--mem=\d+[KMGT]|--array=\d+-\d+|--qos=\S+",
-    ),
     "pbs": (
         "#PBS",
         rf"-[NqAoS] \S+|-j oe|-r y|-J \d+-\d+|-l walltime={CLOCK}|-l select=1:ncpus=\d+:mem=\d+(?i:[kmg]b)",
@@ -31,12 +26,10 @@ DIRECTIVES = {
     "sge": ("#$", rf"-[NqPoS] \S+|-cwd|-j y|-pe \S+ \d+|-t \d+-\d+|-l h_rt={CLOCK}|-l h_vmem=\d+[KMG]"),
 }
 ACCEPTED = {
-    "slurm": "Submitted batch job {}",
     "pbs": "{}.server",
     "sge": 'Your job {} ("gue_sim") has been submitted',
 }
 LISTED = {
-    "slurm": "{} PD",
     "pbs": "{}.server      me       workq    gue_sim       --    1   1    4gb 04:00 Q   -- ",
     "sge": "    {} 0.00000 gue_sim    me           qw    01/02/2025 10:00:00     1",
 }
@@ -75,9 +68,9 @@ def submit(system: str, spool: Path, script: str) -> None:
     except ValueError as error:
         sys.exit(f"error: {error}")
     if (spool / "closed").exists():
-        sys.exit("error: Invalid account or account/partition combination specified")
+        sys.exit("error: Unknown queue")
     if (spool / "limit").exists() and len(live_jobs(spool)) >= int((spool / "limit").read_text()):
-        sys.exit("error: QOSMaxSubmitJobPerUserLimit")
+        sys.exit("error: would exceed queue's per-user limit")
     number = str(101 + len(list(spool.glob("*.sh"))))
     (spool / f"{number}.sh").write_text(Path(script).read_text())
     job = subprocess.Popen(
@@ -105,10 +98,10 @@ def cancel(spool: Path, *numbers: str) -> None:
 
 
 def main(system: str, spool: str, command: str, *arguments: str) -> None:
-    if command in ("sbatch", "qsub"):
+    if command == "qsub":
         submit(system, Path(spool), *arguments)
-    elif command in ("scancel", "qdel"):
-        cancel(Path(spool), *arguments)
+    elif command == "qdel":
+        cancel(Path(spool), *(job.removesuffix(".server") for job in arguments))
     else:
         for number in live_jobs(Path(spool)):
             print(LISTED[system].format(number))

@@ -66,12 +66,12 @@ def raise_unpicklable() -> None:
     raise Unpicklable("cannot be", "rebuilt")
 
 
-def eventually(condition: Callable[[], object], seconds: float = 90) -> bool:
+def eventually(condition: Callable[[], object], seconds: float = 90, pause: float = 0.05) -> bool:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.05)
+        time.sleep(pause)
     return True
 
 

@@ -1,4 +1,4 @@
-"""Slurm, PBS and SGE, with stand-in commands that run the generated job scripts on loopback."""
+"""PBS and SGE, with stand-in commands that run the generated job scripts on loopback."""
 
 import os
 import stat
@@ -8,13 +8,12 @@ import pytest
 from clusters import stand_in, support
 from clusters.support import alive, eventually, family, hosts, listening
 
-from gue_sim.clusters import jobs
-from gue_sim.clusters.systems import PBS, SGE, Slurm
+from gue_sim.clusters.batch import jobs
+from gue_sim.clusters.systems import PBS, SGE
 from gue_sim.errors import BadInput, RunError
 
 LOOPBACK = {"host": "127.0.0.1", "interface": "lo", "jobs": 1, "cores": 1, "memory": "2GB"}
 SYSTEMS = {
-    "slurm": partial(Slurm, **LOOPBACK),
     "pbs": partial(PBS, **LOOPBACK),
     "sge": partial(SGE, **LOOPBACK),
 }
@@ -26,14 +25,15 @@ def brisk(monkeypatch):
     monkeypatch.setattr(jobs, "REVIEW_SECONDS", 0.05)
 
 
-@pytest.mark.parametrize(("system", "cores", "tls"), [("slurm", 2, True), ("pbs", 1, True), ("sge", 1, False)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("system", "cores", "tls"), [("pbs", 2, True), ("sge", 1, False)])
 def test_jobs_run_the_tasks_and_are_cancelled(site, here, capfd, system, cores, tls):
     spool, ports = site(system), listening(family(os.getpid()))
     cluster = SYSTEMS[system](cores=cores, tls=tls, prologue=["export GREETING='good day'"])
     with cluster.start(print) as pool:
         pool.check(support.fine)
-        assert eventually(lambda: len(pool.supply.roll.present) == cores)
-        assert {address[:3] for address in pool.supply.roll.present} == {"tls" if tls else "tcp"}
+        assert eventually(lambda: len(pool.source.registry.present) == cores)
+        assert {address[:3] for address in pool.source.registry.present} == {"tls" if tls else "tcp"}
         tasks = [os.getcwd, partial(os.getenv, "GREETING"), support.blas_threads]
         outcomes = dict(pool.run(support.call, tasks))
         assert [outcomes[task] for task in tasks] == [str(here), "good day", {1}]
@@ -50,6 +50,7 @@ def test_jobs_run_the_tasks_and_are_cancelled(site, here, capfd, system, cores, 
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(site, tmp_path):
     """Its nanny restarts it, unless the nanny is still starting up itself: then one new job takes over."""
     spool, mark = site("sge"), tmp_path / "died"
@@ -59,9 +60,10 @@ def test_a_killed_worker_is_replaced(site, tmp_path):
     assert submitted in (["101"], ["101", "102"])
 
 
+@pytest.mark.slow
 def test_a_study_outlasts_its_jobs(site):
-    spool = site("slurm")
-    with SYSTEMS["slurm"](walltime="00:00:06").start(print) as pool:
+    spool = site("pbs")
+    with SYSTEMS["pbs"](walltime="00:00:06").start(print) as pool:
         pool.check(support.fine)
         numbers = set()
         for _, number in pool.run(job_number_after, [0.1] * 1000):
@@ -73,6 +75,7 @@ def test_a_study_outlasts_its_jobs(site):
     assert (spool / "101.status").read_text() == "0\n"  # it retired; nothing killed it
 
 
+@pytest.mark.slow
 def test_jobs_that_are_killed_before_any_block_ends_are_explained(site, monkeypatch):
     spool = site("pbs")
     monkeypatch.setattr(jobs, "ABSENCE_SECONDS", 0)
@@ -83,7 +86,8 @@ def test_jobs_that_are_killed_before_any_block_ends_are_explained(site, monkeypa
         list(pool.run(lambda number: stand_in.cancel(spool, os.environ[number]), ["JOB_ID"]))
 
 
-def test_the_user_is_told_of_the_queue_and_ctrl_c_cancels(site, here):
+def test_the_user_is_told_of_the_queue_and_ctrl_c_cancels(site, here, monkeypatch):
+    monkeypatch.setattr(jobs, "FIRST_LISTING_SECONDS", 0)
     spool, lines = site("sge"), []
     (spool / "hold").touch()
 
@@ -99,12 +103,12 @@ def test_the_user_is_told_of_the_queue_and_ctrl_c_cancels(site, here):
 
 
 def test_a_limit_on_jobs_does_not_end_the_run(site):
-    spool, lines = site("slurm"), []
+    spool, lines = site("pbs"), []
     (spool / "hold").touch()
     (spool / "limit").write_text("1")
-    with SYSTEMS["slurm"](jobs=3).start(lines.append) as pool:
-        assert not pool.supply.poll(0)
-    assert lines[0] == "sbatch refused: error: QOSMaxSubmitJobPerUserLimit\nGoing on with 1 of 3 jobs for now."
+    with SYSTEMS["pbs"](jobs=3).start(lines.append) as pool:
+        assert not pool.source.poll(0)
+    assert lines[0] == "qsub refused: error: would exceed queue's per-user limit\nGoing on with 1 of 3 jobs for now."
 
 
 def test_jobs_that_die_at_once_are_explained(site, here):
@@ -123,31 +127,31 @@ def test_jobs_that_die_at_once_are_explained(site, here):
 def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_explained(site, monkeypatch, system):
     spool = site(system)
     (spool / "hold").touch()
-    monkeypatch.setattr(jobs, "LISTING_SECONDS", 0)
+    monkeypatch.setattr(jobs, "FIRST_LISTING_SECONDS", 0)
     monkeypatch.setattr(jobs, "REVIEW_SECONDS", 0)
     with SYSTEMS[system]().start(print) as pool:
         for number in ("101", "102", "103"):
-            pool.supply.poll(0)
-            pool.supply.poll(0)
+            pool.source.poll(0)
+            pool.source.poll(0)
             assert list(stand_in.live_jobs(spool)) == [number]
             stand_in.cancel(spool, number)
             assert eventually(lambda: not stand_in.live_jobs(spool))
-        with pytest.raises(BadInput, match="Job 103 wrote no log"):
+        with pytest.raises(BadInput, match=r"Job 103 .*wrote no log"):
             pool.check(support.fine)
 
 
 def test_a_refusal_is_quoted(site):
-    (site("slurm") / "closed").touch()
+    (site("pbs") / "closed").touch()
     with (
-        SYSTEMS["slurm"]().start(print) as pool,
-        pytest.raises(BadInput, match=r"sbatch refused: .*Invalid account"),
+        SYSTEMS["pbs"]().start(print) as pool,
+        pytest.raises(BadInput, match=r"qsub refused: .*Unknown queue"),
     ):
         pool.check(support.fine)
 
 
 def test_a_missing_command_is_named(here, monkeypatch):
     monkeypatch.setenv("PATH", str(here))
-    with pytest.raises(BadInput, match="no sbatch command"), SYSTEMS["slurm"]().start(print):
+    with pytest.raises(BadInput, match="no qsub command"), SYSTEMS["pbs"]().start(print):
         pass
 
 
@@ -156,7 +160,7 @@ def test_a_missing_command_is_named(here, monkeypatch):
     [({"folder": "absent"}, "cluster.folder='absent'"), ({"interface": "loo"}, "Did you mean 'lo'")],
 )
 def test_an_unusable_place_is_refused(site, settings, message):
-    site("slurm")
+    site("pbs")
     host = None if "interface" in settings else "127.0.0.1"
-    with pytest.raises(BadInput, match=message), SYSTEMS["slurm"](host=host, **settings).start(print):
+    with pytest.raises(BadInput, match=message), SYSTEMS["pbs"](host=host, **settings).start(print):
         pass

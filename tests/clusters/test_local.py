@@ -80,6 +80,7 @@ def test_a_killed_worker_is_replaced_and_its_task_rerun(tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_every_worker_fails_alone():
     bystander = partial(abs, -1)
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), Local(1).start(print) as pool:
@@ -89,6 +90,7 @@ def test_a_task_that_kills_every_worker_fails_alone():
     assert "Every worker that ran this block died" in str(outcomes[support.die])
 
 
+@pytest.mark.slow
 def test_a_replacement_is_checked_before_it_computes(tmp_path):
     mark = tmp_path / "died"
     with Local(workers=1).start(print) as pool:
@@ -126,6 +128,7 @@ def test_workers_that_cannot_start_are_explained(monkeypatch):
         ("working", os.kill, signal.SIGKILL, -9),
     ],
 )
+@pytest.mark.slow
 def test_no_worker_outlives_the_driver(spawn, tmp_path, moment, send, number, status):
     script, working = tmp_path / "script.py", tmp_path / "working"
     script.write_text(UNGUARDED_SCRIPT)

@@ -4,13 +4,15 @@ import math
 import signal
 import socket
 import time
+from functools import partial
 
 import pytest
 from clusters import support
 from clusters.support import eventually, family, hosts, listening
 from distributed import Client
 
-from gue_sim.clusters.job_script import CERTIFICATE, KEY, write_keys
+from gue_sim.clusters import dask_pool
+from gue_sim.clusters.batch.job_script import CERTIFICATE, KEY, write_keys
 from gue_sim.clusters.remote import Borrowed, Remote
 from gue_sim.errors import BadInput, RunError
 
@@ -22,6 +24,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_study_joins_over_tls_and_leaves_the_cluster_running(dask_cluster, tmp_path, capfd):
     write_keys(tmp_path)
     certificate, key = str(tmp_path / CERTIFICATE), str(tmp_path / KEY)
@@ -39,6 +42,7 @@ def test_a_study_joins_over_tls_and_leaves_the_cluster_running(dask_cluster, tmp
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_a_worker_without_gue_sim_is_named_early_or_late(dask_cluster):
     cluster = dask_cluster()
     cluster.add_worker()
@@ -52,6 +56,21 @@ def test_a_worker_without_gue_sim_is_named_early_or_late(dask_cluster):
             pool.check(support.fine)
 
 
+def test_workers_need_not_accept_connections(dask_cluster, monkeypatch, tmp_path):
+    """As behind a firewall: the address that the worker gives for itself never answers."""
+    monkeypatch.setattr(dask_pool, "INSPECTION_SECONDS", 0)
+    cluster = dask_cluster()
+    with socket.create_server(("127.0.0.1", 0)) as silent, Remote(cluster.address).start(print) as pool:
+        addresses = "--listen-address=tcp://127.0.0.1:0", f"--contact-address=tcp://127.0.0.1:{silent.getsockname()[1]}"
+        cluster.spawn("-m", "dask", "worker", cluster.address, "--no-nanny", *addresses, *cluster.options[2:])
+        pool.check(support.fine)
+        outcomes = dict(pool.run(math.sqrt, [4, 9, -1]))
+        assert (outcomes[4], outcomes[9], type(outcomes[-1])) == (2, 3, ValueError)
+        with pytest.raises(BadInput, match="It cannot write to out"):
+            pool.check(partial(support.complain_if_exists, tmp_path))
+
+
+@pytest.mark.slow
 def test_a_lost_scheduler_is_a_run_error(dask_cluster, capfd):
     cluster = dask_cluster()
     cluster.add_worker()
@@ -64,15 +83,16 @@ def test_a_lost_scheduler_is_a_run_error(dask_cluster, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_waiting_for_workers_or_an_answer_is_told_and_ends(dask_cluster):
     cluster, lines = dask_cluster(), []
     with Remote(cluster.address).start(lines.append) as pool:
-        pool.supply.timeout = 1.5
+        pool.source.timeout = 1.5
         with pytest.raises(BadInput, match=r"has had no workers for 1.5 seconds"):
             pool.check(support.fine)
         assert lines == [f"Waiting for workers to join the scheduler at {cluster.address}."]
     with Remote(cluster.address).start(print) as pool:
-        pool.supply.timeout = 0.5
+        pool.source.timeout = 0.5
         cluster.scheduler.send_signal(signal.SIGSTOP)
         with pytest.raises(RunError, match=r"has (not answered|had no workers)"):
             list(pool.run(abs, [1]))

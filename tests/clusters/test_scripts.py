@@ -1,6 +1,7 @@
 """The job scripts in cluster/, and those that the batch back ends generate."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -8,14 +9,22 @@ import sys
 from pathlib import Path
 
 import pytest
-from clusters.stand_in import directives
+from clusters import stand_in
 
-from gue_sim.clusters.job_script import JobScripts
+from gue_sim.clusters.batch.job_script import JobScripts
 from gue_sim.clusters.systems import PBS, SGE, Slurm
 
-READY = sorted((Path(__file__).parents[2] / "cluster").glob("*.sh"))
+ROOT = Path(__file__).parents[2]
+READY = sorted((ROOT / "cluster").glob("*.sh"))
 SETTINGS = {"queue": "short", "account": 1234, "cores": 8, "memory": "32GiB", "walltime": "1-12:30:00"}
 INDEX = {"slurm": "SLURM_ARRAY_TASK_ID", "pbs": "PBS_ARRAY_INDEX", "sge": "SGE_TASK_ID"}
+
+
+def directives(system, script):
+    """Slurm's are checked by a real sbatch, in test_slurm.py."""
+    return (
+        re.findall("^#SBATCH (.*)", script, re.MULTILINE) if system == "slurm" else stand_in.directives(system, script)
+    )
 
 
 def generated(cluster):
@@ -72,7 +81,7 @@ def test_dask_jobqueue_does_not_take_over_ctrl_c():
 
 def test_ready_scripts_pass_shellcheck():
     assert len(READY) == 6
-    assert shellcheck(*READY) == (0, "")
+    assert shellcheck(*READY, Path(__file__).with_name("with-slurm"), ROOT / ".ci" / "run") == (0, "")
 
 
 @pytest.mark.parametrize("script", READY, ids=lambda path: path.stem)

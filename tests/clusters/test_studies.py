@@ -25,6 +25,7 @@ def stored(out):
     return xr.open_zarr(out / "results.zarr").load()
 
 
+@pytest.mark.slow
 def test_batch_jobs_store_what_serial_does(site, here, expected):
     site("pbs")
     settings = ("cluster.walltime=12:00:00", "cluster.account=1234", "cluster.prologue=['echo good day']")
@@ -33,6 +34,7 @@ def test_batch_jobs_store_what_serial_does(site, here, expected):
     assert [path.name for path in here.iterdir()] == ["relative"]
 
 
+@pytest.mark.slow
 def test_a_running_cluster_stores_what_serial_does(dask_cluster, here, expected):
     cluster = dask_cluster()
     cluster.add_worker()
@@ -43,10 +45,11 @@ def test_a_running_cluster_stores_what_serial_does(dask_cluster, here, expected)
         assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_jobs_wait_cancels_them(site, here, spawn):
-    spool = site("slurm")
+    spool = site("sge")
     (spool / "hold").touch()
-    driver = spawn("-u", "-m", "gue_sim", *STUDY, "cluster=slurm", *LOOPBACK, "out=out", stderr=subprocess.STDOUT)
+    driver = spawn("-u", "-m", "gue_sim", *STUDY, "cluster=sge", *LOOPBACK, "out=out", stderr=subprocess.STDOUT)
     assert any("Waiting for 1 of 1 jobs in the queue (101)" in line for line in driver.stdout)
     os.killpg(driver.pid, signal.SIGINT)
     assert driver.stdout.read().strip().startswith("Interrupted.")
@@ -56,13 +59,13 @@ def test_ctrl_c_while_jobs_wait_cancels_them(site, here, spawn):
 
 
 def test_a_site_file_sets_the_job_script(site, here, tmp_path, capsys):
-    spool = site("slurm")
+    spool = site("sge")
     (tmp_path / "site" / "cluster").mkdir(parents=True)
-    (tmp_path / "site" / "cluster" / "ours.yaml").write_text("defaults: [slurm]\nqueue: compute\nprologue: [exit 1]\n")
-    ours = ("--config-dir", str(tmp_path / "site"), "cluster=ours", "cluster.directives=['--qos=long']")
+    (tmp_path / "site" / "cluster" / "ours.yaml").write_text("defaults: [sge]\nqueue: compute\nprologue: [exit 1]\n")
+    ours = ("--config-dir", str(tmp_path / "site"), "cluster=ours", "cluster.directives=['-P stats']")
     assert main([*STUDY, *ours, *LOOPBACK, "out=out"]) == 2
     assert "error: Jobs keep ending" in capsys.readouterr().err
-    assert {"-p compute", "--qos=long"} <= set(stand_in.directives("slurm", (spool / "101.sh").read_text()))
+    assert {"-q compute", "-P stats"} <= set(stand_in.directives("sge", (spool / "101.sh").read_text()))
     assert not list(here.iterdir())
 
 

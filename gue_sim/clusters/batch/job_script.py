@@ -8,7 +8,7 @@ from shlex import quote
 
 from distributed import Security
 
-from gue_sim.clusters.batch import Batch
+from gue_sim.clusters.batch.job_settings import JobSettings
 from gue_sim.clusters.tuning import LOOPBACK, worker_environment
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
@@ -28,7 +28,7 @@ def write_keys(folder: Path) -> Security:
 
 @dataclass(frozen=True)
 class JobScripts:
-    cluster: Batch
+    cluster: JobSettings
     address: str
     folder: Path
 

@@ -1,0 +1,67 @@
+"""A cluster of batch jobs, around a scheduler in the driver."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import psutil
+
+from gue_sim.clusters import settings
+from gue_sim.clusters.base import Cluster, Pool, Say
+from gue_sim.clusters.batch.job_settings import JobSettings
+from gue_sim.clusters.worker_source import WorkerRegistry
+from gue_sim.errors import BadInput, unknown
+
+
+class Batch(JobSettings, Cluster):
+    @contextmanager
+    def start(self, say: Say) -> Iterator[Pool]:
+        self.commands.require()
+
+        from gue_sim.clusters.batch.job_script import JobScripts, write_keys
+        from gue_sim.clusters.batch.jobs import Jobs
+        from gue_sim.clusters.dask_pool import DaskPool
+        from gue_sim.clusters.scheduler import own_scheduler
+
+        host, registry = self._scheduler_host(), WorkerRegistry()
+        with self._private_folder() as folder:
+            security = write_keys(folder) if self.tls else None
+            with own_scheduler(host, registry, security) as client:
+                scripts = JobScripts(self, client.cluster.scheduler_address, folder)
+                with (
+                    closing(Jobs(self, scripts, registry, say)) as jobs,
+                    closing(DaskPool(client, jobs, say)) as pool,
+                ):
+                    yield pool
+
+    @contextmanager
+    def _private_folder(self) -> Iterator[Path]:
+        """For keys, scripts and logs. Only this user can enter it, and it goes when the run ends."""
+        try:
+            folder = tempfile.mkdtemp(prefix=".gue_sim-jobs-", dir=os.path.expanduser(self.folder))
+        except OSError as error:
+            problem = f"cannot hold the jobs' files ({error.strerror})"
+            raise settings.refuse("folder", self.folder, problem, "/scratch/me") from None
+        try:
+            yield Path(folder).resolve()
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _scheduler_host(self) -> str:
+        from distributed.utils import get_ip, get_ip_interface
+
+        if self.host:
+            return str(self.host)
+        if not self.interface:
+            with warnings.catch_warnings(action="ignore"):  # with no default route, it takes the host name
+                return get_ip()
+        if self.interface not in psutil.net_if_addrs():
+            raise unknown("cluster.interface", self.interface, psutil.net_if_addrs())
+        try:
+            return get_ip_interface(self.interface)
+        except ValueError:
+            raise BadInput(f"cluster.interface={self.interface} has no IPv4 address here.") from None

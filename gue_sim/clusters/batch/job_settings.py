@@ -1,0 +1,72 @@
+"""The settings that Slurm, PBS and SGE share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gue_sim.clusters import settings
+from gue_sim.clusters.batch.commands import Commands
+
+if TYPE_CHECKING:
+    from gue_sim.clusters.batch.jobqueue import Job
+
+EXAMPLE_WORDS = {"queue": "short", "account": "stats", "interface": "ib0", "host": "login1"}
+EXAMPLE_LINES = {"prologue": "module load python", "directives": "--qos=long", "skip": "--mem"}
+
+
+@dataclass(frozen=True)
+class JobSettings(ABC):
+    """The files in conf/cluster say what each setting means."""
+
+    commands: ClassVar[Commands]
+
+    queue: str | None = None
+    account: str | None = None
+    cores: int = 4
+    memory: str = "16GB"
+    walltime: str | int = "04:00:00"
+    jobs: int = 4
+    prologue: Sequence[str] = ()
+    directives: Sequence[str] = ()
+    skip: Sequence[str] = ()
+    interface: str | None = None
+    host: str | None = None
+    folder: str = "."
+    tls: bool = True
+
+    def __post_init__(self) -> None:
+        for key, example in EXAMPLE_WORDS.items():
+            settings.require_word(key, getattr(self, key), example)
+        for key, example in EXAMPLE_LINES.items():
+            object.__setattr__(self, key, settings.as_lines(key, getattr(self, key), example))
+        settings.require_count("cores", self.cores)
+        settings.require_count("jobs", self.jobs)
+        settings.require_memory("memory", self.memory)
+        settings.as_seconds("walltime", self.walltime)
+        if not isinstance(self.folder, str):
+            raise settings.refuse("folder", self.folder, "is not a path", "/scratch/me")
+        if not isinstance(self.tls, bool):
+            raise settings.refuse("tls", self.tls, "is neither true nor false", "true")
+
+    @property
+    def seconds(self) -> int:
+        return settings.as_seconds("walltime", self.walltime)
+
+    @property
+    def clock(self) -> str:
+        """The walltime as HH:MM:SS, which all three systems read alike."""
+        return f"{self.seconds // 3600:02}:{self.seconds // 60 % 60:02}:{self.seconds % 60:02}"
+
+    def slots(self) -> int:
+        return self.jobs * self.cores
+
+    @abstractmethod
+    def job(self, **options: Any) -> Job:
+        """dask-jobqueue's job for this system, given the options that all systems share."""
+
+    def with_directives(self, *defaults: str) -> list[str]:
+        """The system's own directives, less those that the user skips, and then the user's."""
+        return [*(line for line in defaults if not any(text in line for text in self.skip)), *self.directives]
