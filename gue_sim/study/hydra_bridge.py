@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -41,8 +42,17 @@ def first_line(error: Exception) -> str:
     return " ".join(str(error).split()) if isinstance(error, YAMLError) else str(error).strip().partition("\n")[0]
 
 
+class _UsersFirst(ConfigRepository):
+    """A user's option wins over a built-in one of its name, so that a new built-in never takes its place."""
+
+    def _find_object_source(self, config_path: str) -> Any:
+        own = (source for source in self.sources if source.provider == "command-line" and "/" in config_path)
+        found = next((source for source in own if source.is_config(config_path)), None)
+        return found or super()._find_object_source(config_path)
+
+
 class Configs:
-    """The built-in config folder, after which come the user's."""
+    """The built-in config folder, and the user's."""
 
     def __init__(self, folders: list[str]) -> None:
         search_path = create_config_search_path(f"file://{CONF}")
@@ -51,6 +61,8 @@ class Configs:
                 raise BadInput(f"--config-dir {folder} is not a folder.")
             search_path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
         self._loader = ConfigLoaderImpl(search_path)
+        self._loader.repository = _UsersFirst(search_path)
+        self.folders = folders
         self._parser = OverridesParser.create(config_loader=self._loader)
         self._option = cache(self._load_option)
         self.options = cache(self._options)
@@ -101,6 +113,13 @@ class Configs:
         hydra_settings.check(hydra)
         declared = [f"{key}={values}" for key, values in (hydra["sweeper"].get("params") or {}).items()]
         return config, hydra["runtime"]["choices"], declared
+
+    def procedures_named(self, overrides: list[str]) -> set[str]:
+        """Those that the files behind these overrides name, besides the defaults of config.yaml."""
+        chosen = self._loader.compute_defaults_list("config", overrides, RunMode.RUN).defaults
+        files = [self._loader.repository.load_config(str(d.config_path)) for d in chosen if not d.primary]
+        nodes: list[Any] = [OmegaConf.to_container(file.config) for file in files if file]
+        return {name for node in nodes for name in node.get("procedures") or ()}
 
     def option(self, group: str, name: Any) -> dict[str, Any]:
         """One option's settings, with its name under `_name_`."""

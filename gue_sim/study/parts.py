@@ -11,8 +11,9 @@ from typing import Any
 from gue_sim.engine.catalog import WRAPPERS, construct
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput
+from gue_sim.study.fingerprint import CodeFingerprint
 from gue_sim.study.sweep import Node
-from gue_sim.study.user_code import CodeFingerprint, locate
+from gue_sim.study.user_code import locate
 
 PUBLIC = {
     "distribution": "gue_sim.distributions",

@@ -43,7 +43,6 @@ class Result:
     """
 
     __slots__ = (*FIELDS, "extras")
-    __module__ = "gue_sim"
 
     def __init__(
         self,
