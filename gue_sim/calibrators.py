@@ -3,6 +3,7 @@
 from gue_sim.engine.calibrators.analytic import BerryEsseen, ClosedForm
 from gue_sim.engine.calibrators.bootstrap import Bootstrap, Parametric
 from gue_sim.engine.calibrators.central import Central
+from gue_sim.engine.calibrators.guarded import Guarded
 from gue_sim.engine.calibrators.safe_bayes import SafeBayes
 from gue_sim.engine.calibrators.simple import Fixed, Function, Uniform
 
@@ -13,6 +14,7 @@ __all__ = [
     "ClosedForm",
     "Fixed",
     "Function",
+    "Guarded",
     "Parametric",
     "SafeBayes",
     "Uniform",

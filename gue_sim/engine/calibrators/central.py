@@ -45,4 +45,4 @@ class Central(Calibrator):
     def notes(self, seen: int) -> list[str]:
         if seen >= self.warmup:
             return []
-        return [f"The central rate is 0 until it has seen calibrator.warmup={self.warmup} observations."]
+        return [f"The {self.label} rate is 0 until it has seen calibrator.warmup={self.warmup} observations."]

@@ -1,7 +1,7 @@
 """Estimates of theta. This class finds them numerically, for any loss; a subclass knows a quicker way."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class Estimator(Generic[L]):
     def fit_running(self, z: Array) -> Array:
         """(R, n, p): `fit` after each observation."""
         return np.stack([self.fit(z[:, :k]) for k in range(1, z.shape[1] + 1)], axis=1)
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        """(n - done, p) `fit` after each new row of one sample (n, d), and the `warm` start for the next call.
+
+        `warm` is None at first, and is never edited. No bit may depend on how the rows were cut into calls.
+        """
+        return np.concatenate([self.fit(z[None, :k]) for k in range(done + 1, len(z) + 1)]), None
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """(R, p) minimisers of the weighted sum of losses, found numerically."""

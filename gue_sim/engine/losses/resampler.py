@@ -47,6 +47,24 @@ class Resampler(Generic[L]):
             first[rows], second[rows] = average(d), average(d**2)
         return first, second
 
+    def guarded_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        """(3, R) `central_moments`, and c = (sum s_j)^2 / sum s_j^2, where s_j is the mean over b of D_bj^2."""
+        resampled = self.bootstrap_estimates(z, keys, draws)
+        found = np.empty((3, len(z)))
+        for rows in batches(len(z), draws * z.shape[1]):
+            first, s = self.moments_by_observation(z[rows], theta[rows], resampled[rows])
+            share = s / np.maximum(total(s), np.finfo(float).tiny)[:, None]
+            found[:, rows] = average(first), average(s), 1 / np.maximum(total(share**2), 1 / z.shape[1])
+        return found
+
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        """(2, R, n) the means over b of D_bj and of D_bj^2."""
+        sums = np.zeros((2, *z.shape[:2]))
+        for t in resampled.swapaxes(0, 1):
+            d = self.loss.excess(t[:, None], theta[:, None], z)
+            sums += d, d**2
+        return sums / resampled.shape[1]
+
 
 def on_resamples(
     statistic: Callable[[Array, Array], Array],

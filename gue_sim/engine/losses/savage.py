@@ -69,6 +69,7 @@ class Savage(Classifier):
 
     methods = Methods(LocalDescent)
     kernel = "savage"
+    range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
         return _residual(dot(signed_design(z), theta)) ** 2

@@ -50,6 +50,7 @@ class Threshold(Classifier):
     functional = "threshold"
     methods = Methods(ThresholdEstimator, StepSets)
     kernel = "threshold"
+    range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
         return ((z[..., 0] <= theta[..., 0]) == (z[..., 1] > 0)).astype(float)

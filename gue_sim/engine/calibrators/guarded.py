@@ -1,0 +1,50 @@
+"""The central rate, held back while few observations carry the spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.calibrators.central import Central
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.part import Count
+from gue_sim.engine.streams import Use, substream
+
+
+@dataclass(frozen=True)
+class Guarded(Central):
+    """`Central`'s rate times clip((c - 3) / 10, 0, 1), where about c observations carry the spread.
+
+    With `Central`'s D_bj, s_j is the mean over b of D_bj^2, and c = (sum s_j)^2 / sum s_j^2. Its sets miss less
+    often than `Central`'s on skewed data, but nothing is proved.
+
+    Parameters
+    ----------
+    warmup : int, default 10
+        The rate is 0 until it has seen this many observations.
+    draws : int, default 30
+        Bootstrap estimates for each rate.
+    dense : int, default 100
+        Online, the rate is renewed after each observation up to this many,
+    growth : float, default 0.05
+        and then whenever the sample has grown by this share.
+    factor : float, default 0.5
+        Multiplies the rate.
+
+    Examples
+    --------
+    One observation carries nearly all the spread here, so the data are not trusted to bound the mean.
+
+    >>> import gue_sim
+    >>> z = [0, 1, 0, 1, 90, 0, 1, 1, 0, 1, 0, 0, 1]
+    >>> gue_sim.online(z, calibrator=gue_sim.calibrators.Guarded()).interval()
+    (-inf, inf)
+    """
+
+    dense: Count = 100
+
+    def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
+        keys = substream(keys, Use.CENTRAL, z.shape[1])
+        first, second, carriers = loss.resampler.guarded_moments(z, theta, keys, self.draws)
+        central = np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))
+        return (central * np.clip((carriers - 3) / 10, 0, 1))[:, None]
