@@ -37,7 +37,10 @@ class Cell:
         """The distance between the bounds that its loss and its procedure put on a set."""
         own_loss = self.settings.get(f"procedures.{self.labels['procedure']}.loss") or self.procedure.get("loss")
         loss = own_loss or self.settings.get("loss")
-        pairs = [self.procedure.get("bounds"), isinstance(loss, Mapping) and [loss.get("lower"), loss.get("upper")]]
+        pairs: list[Any] = [
+            self.procedure.get("bounds"),
+            isinstance(loss, Mapping) and [loss.get("lower"), loss.get("upper")],
+        ]
         pairs = [pair for pair in pairs if isinstance(pair, list) and len(pair) == 2]
         lower = max((low for low, _ in pairs if isinstance(low, int | float)), default=-math.inf)
         upper = min((high for _, high in pairs if isinstance(high, int | float)), default=math.inf)

@@ -1,6 +1,7 @@
 """What must stand beside a number for it not to mislead: unbounded sets, stopping rules and borrowed estimates."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 from gue_sim.analysis.layout import Array
 from gue_sim.analysis.measures import MEASURES
 
-Results = xr.Dataset | pd.DataFrame  # a summary, or its tidy rows
+Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, or its tidy rows
 
 NOTABLE = 0.01  # a share of unbounded sets beyond this is shown wherever coverage is
 UNBOUNDED = ("unbounded", "unbounded_or_full", "unbounded_in_either")
@@ -21,7 +22,8 @@ def unbounded_measure(results: Results) -> str | None:
     names = [name for name in UNBOUNDED if name in results]
     if not names or not np.any(_values(results, names[-1]) > NOTABLE):
         return None
-    return next(name for name in names if np.array_equal(*(_values(results, n) for n in (name, names[-1])), True))
+    widest = _values(results, names[-1])
+    return next(name for name in names if np.array_equal(_values(results, name), widest, equal_nan=True))
 
 
 def unbounded_words(measure: str) -> str:
@@ -30,7 +32,7 @@ def unbounded_words(measure: str) -> str:
 
 def stops_early(results: Results) -> Array:
     """Where `n` is a cap on the sample size, and not the size itself."""
-    stops = np.zeros(np.shape(results["done"]), bool)
+    stops: Array = np.zeros(np.shape(results["done"]), bool)
     if "capped" in results:
         stops |= _values(results, "capped") > 0
     if "mean_sample_size" in results and "n" in results and results["n"].dtype.kind in "iuf":

@@ -18,7 +18,7 @@ _OF_ESTIMATES = ("bias", "empirical_se", "model_se", "relative_se_error", "rmse"
 
 def measures_by_level(summary: xr.Dataset) -> list[str]:
     """Coverage and rejections, or failing those the width. Results with nothing done yet promise coverage."""
-    has = measured(summary) or list(summary)
+    has = measured(summary) or list(map(str, summary))
     leading = [name for name in ("coverage", *REJECTIONS) if name in has]
     return leading if "coverage" in has or "median_width" not in has else [*leading, "median_width"]
 
@@ -51,7 +51,7 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
     if across is not None and len(names) == 1:
         titles[names[0]] = ""
     labels = names_for_readers(summary)
-    if across in summary.dims:
+    if across and across in summary.dims:
         labels = [name for name in labels if name not in factors(summary, across)]
     return arrange(rows, labels, titles, across)
 

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
+
+from gue_sim.store.manifest import Entry, Manifest
 
 CONFIG = {
     "name": "toy",
@@ -118,3 +120,55 @@ def on_disk(ds: xr.Dataset, path: Path, block: int, *, dask: bool = False) -> xr
     words = {name: labels.astype(object) for name, labels in ds.coords.items() if labels.dtype.kind == "U"}
     ds.assign_coords(words).to_zarr(path, encoding=encoding, consolidated=False)
     return xr.open_zarr(path, consolidated=False, chunks={} if dask else None)
+
+
+def with_manifest(ds: xr.Dataset, settings) -> xr.Dataset:
+    """With the store's own record of each cell, whose settings are `settings(**labels)`."""
+    dims = list(ds.status.dims[: ds.status.dims.index("procedure") + 1])
+    labels = {dim: ds[dim].values.tolist() for dim in ds.status.dims[:-1]}
+    manifest = Manifest({dim: dim.replace("_", ".") for dim in dims[:-1]}, labels, CONFIG["paths"])
+    for number, place in enumerate(np.ndindex(ds.status.shape[: len(dims)])):
+        cell = ds.isel(dict(zip(dims, place, strict=True)))
+        variables = [name for name in ds if cell[name].notnull().any()]
+        own = settings(**{dim: cell[dim].item() for dim in dims})
+        manifest.cells[place] = Entry(number, own, variables, [1.0], -1, "numpy", "exact")
+    return with_attrs(ds, manifest=manifest.to_json(), sweep=manifest.sweep)
+
+
+def trial(replications: int = 60) -> xr.Dataset:
+    """A design by rows, with n tied to the effect, two estimands, and a procedure that only tests the first."""
+    rng = np.random.default_rng(0)
+    rows = {"effect": [0.0, 0.5, 1.0] * 2, "n": [200, 50, 20] * 2, "errors": ["normal"] * 3 + ["skewed"] * 3}
+    ds = xr.Dataset(
+        coords={
+            "condition": range(6),
+            **{name: ("condition", values) for name, values in rows.items()},
+            "estimand": ["arm", "baseline"],
+            "procedure": ["ancova", "rank_test"],
+            "alpha": [0.05],
+        }
+    )
+    dims = ("condition", "estimand", "procedure", "alpha", "replication")
+    noise = xr.DataArray(rng.normal(size=(6, 2, 2, 1, replications)), dims=dims)
+    ds["truth"] = ds.effect.where(ds.estimand == "arm", 0.6)
+    fits, exists = ds.procedure == "ancova", (ds.procedure == "ancova") | (ds.estimand == "arm")
+    estimate = ds.truth + 2 * noise / np.sqrt(ds.n)
+    se = 2 * np.exp(0.1 * noise.copy(data=rng.normal(size=noise.shape))) / np.sqrt(ds.n)
+    p_value = 2 * ndtr(-abs(estimate / se))
+    of_fits = {
+        "covered": abs(estimate - ds.truth) <= 1.96 * se,
+        "lower": estimate - 1.96 * se,
+        "upper": estimate + 1.96 * se,
+        "width": 3.92 * se,
+        "estimate": estimate,
+        "se": se,
+        "r2": noise**2,
+    }
+    for name, values in of_fits.items():
+        ds[name] = values.where(fits).transpose(*dims)
+    for name, values in (("p_value", p_value), ("rejected", p_value < 0.05)):
+        ds[name] = values.where(exists).transpose(*dims)
+    ds["status"] = ds.p_value.notnull().astype(np.uint8)
+    ds["planned"] = ds.status.sum("replication")
+    config = {"generator": {"_name_": "trial"}, "loss": None, "distribution": None, "calibrator": None, "n": None}
+    return with_attrs(ds, config=config, extras=["r2"], sweep={"estimand": "estimand"})

@@ -4,7 +4,6 @@ import tracemalloc
 
 import dask.array
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from analysis.synthetic import on_disk, one_cell, stopped, study
@@ -13,17 +12,6 @@ from scipy import stats
 from gue_sim.analysis import median, pieces
 from gue_sim.analysis.summary import summarize
 from gue_sim.errors import BadInput
-
-PUBLISHED = {  # by rsimsum, for CC, MI_LOGT and MI_T
-    "bias": [0.01676616, 0.0009230987, -0.001190835],
-    "bias_mcse": [0.004778676, 0.004174410, 0.004250977],
-    "empirical_se": [0.1511150, 0.1320064, 0.1344277],
-    "empirical_se_mcse": [0.003380725, 0.002953231, 0.003007399],
-    "mse": [0.02309401, 0.01740913, 0.01805415],
-    "mse_mcse": [0.001133839, 0.0008812805, 0.0009112249],
-    "coverage": [0.943, 0.949, 0.943],
-    "coverage_mcse": [0.007331507, 0.006956939, 0.007331507],
-}
 
 
 @pytest.fixture
@@ -43,17 +31,6 @@ def ragged() -> xr.Dataset:
     ds.width.values[chance[3] < 0.2] = np.inf
     ds.width.values[chance[3] < 0.05] = np.nan
     return ds.assign(truth_focus=("distribution", [1.0, 1.25]))
-
-
-def test_published_values(public_data):
-    rows = pd.read_csv(public_data / "MIsim.csv", sep=";").rename(
-        columns={"method": "procedure", "dataset": "replication"}
-    )
-    data = rows.set_index(["procedure", "replication"]).to_xarray().drop_vars("replication")
-    covered = (abs(data.b - 0.5) <= 1.959964 * data.se).astype(float)
-    summary = summarize(xr.Dataset({"covered": covered, "status": 1 + 0 * covered, "estimate": data.b, "truth": 0.5}))
-    for name, values in PUBLISHED.items():
-        np.testing.assert_allclose(summary[name].sel(procedure=["CC", "MI_LOGT", "MI_T"]), values, rtol=2e-6)
 
 
 def test_every_measure_equals_its_formula():

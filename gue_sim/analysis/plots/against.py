@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
-from gue_sim.analysis.context import stops_early
+from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
 from gue_sim.analysis.measures import REJECTIONS, measures_of
+from gue_sim.analysis.plots.caveats import mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line, having
 from gue_sim.analysis.plots.options import Dims
@@ -77,7 +78,28 @@ def usual_x(summary: xr.Dataset) -> str:
 
 
 def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = None, hue: Dims = "procedure") -> Figure:
-    """Any measure against any factor."""
+    """Any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
+
+    Parameters
+    ----------
+    measure : str, default "coverage"
+        A measure of the summary, the mean of an extra, or a difference from `compare`.
+    x : str, optional
+        A dimension, or a factor of a design by rows. By default the numeric one with most labels.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.measure("bias", x="n")
+    """
     x = x or usual_x(summary)
     if x not in label_names(summary):
         raise unknown("dimension or factor", x, label_names(summary))
@@ -95,7 +117,7 @@ def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | N
         if x == "procedure":
             _draw_procedures(axes, lines, drawn, [label(name) for name in positions])
         elif is_curve:
-            _draw_curves(axes, lines, drawn, 1 - positions if x == "alpha" else positions)
+            chart.notes += _draw_curves(axes, lines, drawn, 1 - positions if x == "alpha" else positions)
         else:
             _draw_points(axes, lines, drawn, _tick_names(chart.ds, x))
         if drawn.reference and x == "alpha" and is_curve:
@@ -122,13 +144,16 @@ def _points(line: Line, drawn: Quantity) -> Array:
     return np.reshape([line.data[drawn.name].values, *drawn.band(line.data)], (3, -1))
 
 
-def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> None:
+def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> Iterator[str]:
+    """Yields notes for the footer."""
     for line in lines:
         order = np.argsort(x)
         if "planned" in line.data:
             order = order[line.data["planned"].values[order] > 0]
         value, low, high = _points(line, drawn)[:, order]
         curve(axes, x[order], value, (low, high), line.style, line.name)
+        if shows_coverage(drawn.name):
+            yield from mark_unbounded(axes, x, line.data[drawn.name].values, line)
     if x.min() > 0 and np.median(x) < x.max() / 4:
         log_axis(axes, "x")
     elif x.dtype.kind != "f":
@@ -151,7 +176,7 @@ def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, names: list
 
 def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> None:
     value, low, high = _points(line, drawn)
-    axes.plot(x, value, label=name, **line.style.line(points=1) | {"linestyle": "", "ms": 5})
+    axes.plot(x, value, line.style.marker, color=line.style.colour, ms=5, label=name)
     axes.vlines(x, low, high, color=line.style.colour, linewidth=1.2)
 
 

@@ -1,17 +1,23 @@
 """What a figure must say beside its numbers: unbounded sets, stopping times, borrowed estimates, the worst cell."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.context import has_stopping_times, unbounded_measure
+from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_measure
 from gue_sim.analysis.excerpt import worst
-from gue_sim.analysis.layout import names_for_readers
+from gue_sim.analysis.layout import Array, names_for_readers
 from gue_sim.analysis.plots.facets import Line
 from gue_sim.analysis.tables import entries, label_texts, tidy
 from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, some
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def unbounded_shares(lines: Sequence[Line]) -> str:
@@ -21,14 +27,22 @@ def unbounded_shares(lines: Sequence[Line]) -> str:
         if name := unbounded_measure(line.data):
             shares = line.data[name].values
             names.add(name)
-            text = percent(np.nanmax(shares))
-            found.append(f"{line.name} {'up to ' * (percent(np.nanmin(shares)) != text)}{text}".strip())
+            low, high = np.nanmin(shares), percent(np.nanmax(shares))
+            found.append(f"{line.name} {between(percent(low), high) if low > NOTABLE else f'up to {high}'}".strip())
     heading = "Unbounded" if names == {"unbounded"} else "Unbounded or filling the bounds"
     return f"{heading}: {some(found, 6, ', ')}" if found else ""
 
 
+def mark_unbounded(axes: Axes, x: Array, y: Array, line: Line) -> Iterator[str]:
+    """Hollows the points of a line of coverages that count many such sets, and yields the key to that."""
+    if name := unbounded_measure(line.data):
+        many = line.data[name].values.ravel() > NOTABLE
+        axes.plot(x[many], y[many], line.style.marker, color=line.style.colour, mfc="white", ms=5, zorder=2.5)
+        yield "Hollow marks: over 1% of the sets are unbounded or fill the bounds."
+
+
 def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
-    times = defaultdict(list)
+    times: dict[str, list[float]] = defaultdict(list)
     for line in lines:
         if "mean_sample_size" in line.data and has_stopping_times(line.data).any():
             times[_who(line)] += line.data["mean_sample_size"].values.ravel().tolist()

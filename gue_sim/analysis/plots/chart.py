@@ -56,7 +56,8 @@ class Chart:
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
             own = [settings({dim: text}) for dim, text in panel.labels.items() if dim not in shared]
-            own += filter(None, [self._shows_coverage and caveats.unbounded_shares(panel.lines)])
+            if self._shows_coverage and (shares := caveats.unbounded_shares(panel.lines)):
+                own.append(shares)
             width = 36 if len(self._axes) > 1 else 70
             axes.set_title("\n".join(literal_text(text, width) for text in own), fontsize=9, y=1)
             yield axes, panel.lines

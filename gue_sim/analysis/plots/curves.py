@@ -13,6 +13,7 @@ from gue_sim.analysis.layout import Array, require
 from gue_sim.analysis.measures import MEASURES
 from gue_sim.analysis.plots import against
 from gue_sim.analysis.plots.against import EXACT_BANDS
+from gue_sim.analysis.plots.caveats import mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, having
 from gue_sim.analysis.plots.options import Dims
@@ -26,7 +27,26 @@ _LOGIT_TICKS = (0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.9
 
 
 def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """Coverage against the nominal level."""
+    """Coverage against the nominal level.
+
+    Parameters
+    ----------
+    measure : {"coverage", "always_coverage"}
+        Of the final set, or of every set up to it.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.coverage(hue="n")
+    """
     require(summary, "alpha")
     if summary["alpha"].size == 1:
         return against.measure(summary, measure, x="alpha", hue=hue)
@@ -37,6 +57,7 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
         for line in lines:
             share = _values(line.data, measure)
             curve(axes, levels, share, exact_interval(share, _values(line.data, "done")), line.style, line.name)
+            chart.notes += mark_unbounded(axes, levels, share, line)
         diagonal = np.linspace(levels.min(), levels.max(), 500)
         axes.plot(diagonal, diagonal, label="nominal", **REFERENCE)
         if is_wide:
@@ -47,12 +68,52 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
 
 
 def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """Coverage against the sample size, at one level."""
+    """Coverage against the sample size, at the level nearest 0.95.
+
+    Parameters
+    ----------
+    measure : {"coverage", "always_coverage"}
+        Of the final set, or of every set up to it.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.coverage_by_n()
+    """
     return against.measure(summary, measure, x="n", hue=hue)
 
 
 def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure") -> Figure:
-    """The share of runs that reject the null (with `type_two`, that do not) against the sample size."""
+    """The share of runs that reject the null against the sample size: the power, where the null is false.
+
+    Parameters
+    ----------
+    measure : {"power", "anytime_power"}
+        Rejection at the end, or at some step.
+    type_two : bool, default False
+        Draw the share that does not reject.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.power(type_two=True)
+    """
     if not type_two:
         return against.measure(summary, measure, x="n", hue=hue)
     require(summary, measure, "n")
@@ -62,7 +123,26 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
 
 
 def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """The median width against the coverage achieved, with a point for each level."""
+    """The median width against the coverage achieved, with a point for each level.
+
+    Parameters
+    ----------
+    measure : {"coverage", "always_coverage"}
+        Of the final set, or of every set up to it.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.width_by_coverage()
+    """
     chart = Chart(
         Facets(summary, within=["alpha"], hue=hue, load=having(summary, "median_width", measure)), measure, share="x"
     )

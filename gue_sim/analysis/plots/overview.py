@@ -31,7 +31,26 @@ MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers wri
 
 
 def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level."""
+    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level.
+
+    Parameters
+    ----------
+    measure : str, default "coverage"
+        Any measure of the summary.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.nested_loop(measure="rmse")
+    """
     drawn, summary = quantity(summary, measure), with_dimensions(summary, as_list(hue))
     loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
     chart = Chart(
@@ -55,7 +74,26 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
 
 
 def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None) -> Figure:
-    """A measure as colours (a coverage, less its nominal), with dimensions `x` across and `y` down."""
+    """A measure as colours; a coverage, as its excess over nominal.
+
+    Parameters
+    ----------
+    measure : str, default "coverage"
+        Any measure of the summary.
+    x, y : str or list of str, optional
+        The dimensions or factors that run across and down. By default, a layout that fits them all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.heat_map(x="alpha", y="n")
+    """
     require(summary, "alpha")
     drawn = quantity(summary, measure)
     is_excess = drawn.reference is not None and drawn.reference[0] == "nominal"
@@ -73,10 +111,10 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
     unbounded = unbounded_measure(chart.ds) if shows_coverage(measure) else None
     images = []
     for axes, (line,) in chart:
-        shares = line.data[unbounded] if unbounded else 0 * line.data["done"]
+        says_nothing = line.data[unbounded] if unbounded else 0 * line.data["done"]
         colours, values, errors, shares = (
             part.transpose(*down, *across).values.reshape(shape)
-            for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"], shares)
+            for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"], says_nothing)
         )
         images.append(axes.imshow(_finite(colours), aspect="auto", interpolation="none", **scale))
         axes.set_facecolor("#bbbbbb")
@@ -176,5 +214,5 @@ def _write(axes: Axes, values: Array, errors: Array, unbounded: Array, colours: 
         red, green, blue, opacity = colours[row, column]
         ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
         text = with_error(float(value), float(errors[row, column]), decimals)
-        text += f"\n{percent(unbounded[row, column])}" if unbounded[row, column] > NOTABLE else ""
+        text += f"\n{percent(float(unbounded[row, column]))}" if unbounded[row, column] > NOTABLE else ""
         axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink, in_layout=False)

@@ -41,7 +41,32 @@ def trajectories(
 ) -> Figure:
     """The median of a trajectory at each step, in quantile bands; of `covered_path`, the share covered.
 
-    `per_step` divides by the step. `theory` adds scale * step^power * log(step)^log_power.
+    Parameters
+    ----------
+    variable : str, default "omega_path"
+        Or "width_path", "covered_path", "log_gue_path", "log_gue_null_path" or "dominance_path".
+    per_step : bool, default False
+        Divide by the step.
+    log_x, log_y : bool, default False
+        Log scales.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+    theory : mapping, optional
+        With any of `label`, `scale`, `power` and `log_power`, adds the curve scale * step^power * log(step)^log_power.
+        With no scale, it is matched to the median at the last step.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> quick = "calibrator=fixed", "replications=4", "engine=numpy", "cluster=serial", "report=false"
+    >>> ds = gue_sim.run(*quick, "out=paths")  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    ...
+    >>> figure = ds.gue.plot.trajectories(variable="width_path", log_x=True)
     """
     require(ds, variable, "step")
     runs = kept_runs(ds)
@@ -74,7 +99,26 @@ def trajectories(
 
 
 def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
-    """The unit-dominance expectation along `count` sequences, with joint 95% lower bounds."""
+    """The unit-dominance expectation along single sequences, with joint 95% lower bounds.
+
+    Parameters
+    ----------
+    count : int, default 6
+        How many sequences to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> quick = "calibrator=fixed", "replications=4", "engine=numpy", "cluster=serial", "report=false"
+    >>> ds = gue_sim.run(*quick, "dominance=20", "out=dominance")  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    ...
+    >>> figure = ds.gue.plot.dominance(count=2)
+    """
     require(ds, *DOMINANCE, "step", "alpha")
     runs = usual_levels(kept_runs(ds), 1)
     count = min(count, runs.sizes["replication"])

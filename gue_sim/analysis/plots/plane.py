@@ -22,7 +22,27 @@ _NO_OUTLINE = "empty or unbounded"
 
 
 def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter") -> Figure:
-    """Each procedure's set in the first replication, with its area."""
+    """Each procedure's set in the first replication, with its area. The study needs `outline=true`.
+
+    Parameters
+    ----------
+    x_label, y_label : str
+        The names of the two parameters.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> quick = "calibrator=fixed", "replications=4", "engine=numpy", "cluster=serial", "report=false"
+    >>> plane = "distribution=linear", "loss=quantile_regression", "outline=true", "procedures.online=null"
+    >>> ds = gue_sim.run(*quick, *plane, "alpha=0.1", "out=plane")  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    ...
+    >>> figure = ds.gue.plot.outlines(x_label="Intercept", y_label="Slope")
+    """
     chart = _chart(ds, OUTLINE)
     for axes, lines in chart:
         for line in lines:
@@ -38,7 +58,27 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
 
 
 def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
-    """The first replication's data, and for each procedure the range of theta_0 + theta_1 x over its set."""
+    """The first replication's data, and each set's range of theta_0 + theta_1 x. The study needs `outline=true`.
+
+    Parameters
+    ----------
+    x_label, y_label : str
+        The names of the covariate and the response.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> quick = "calibrator=fixed", "replications=4", "engine=numpy", "cluster=serial", "report=false"
+    >>> plane = "distribution=linear", "loss=quantile_regression", "outline=true", "procedures.online=null"
+    >>> ds = gue_sim.run(*quick, *plane, "alpha=0.1", "out=plane")  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    ...
+    >>> figure = ds.gue.plot.bands()
+    """
     chart = _chart(ds, (*OUTLINE, *_SAMPLE))
     for axes, lines in chart:
         x, y = (max(lines, key=_observations).data[name].values[0] for name in _SAMPLE)

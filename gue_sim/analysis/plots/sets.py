@@ -22,7 +22,24 @@ if TYPE_CHECKING:
 
 
 def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
-    """The first `count` sets of each procedure, with the truth."""
+    """The first sets of each procedure, with the truth.
+
+    Parameters
+    ----------
+    count : int, default 10
+        How many replications to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.intervals(count=2)
+    """
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
     names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
     facets = Facets(ds, hue="procedure", load=first_runs(ds, names, count))
@@ -44,7 +61,24 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
 
 
 def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
-    """The first `count` sets around the truth, ranked by how nearly they miss it."""
+    """The first sets around the truth, ranked by how nearly they miss it.
+
+    Parameters
+    ----------
+    count : int, default 1000
+        How many replications to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.zip()
+    """
     if TRUTH not in ds:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
     chart = Chart(
