@@ -1,0 +1,115 @@
+"""Runs a function of one observation on many at once, in a way that cannot mix them.
+
+The function gets stand-ins that have the shape of one value and hold a whole batch on hidden trailing axes. They
+permit only operations that treat each member of the batch alone. Anything else, such as `if`, a norm or a conversion
+to an array, ends the call. So a result is that of single calls whatever the data, and not only on those tried.
+"""
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+
+ELEMENTWISE = {np.clip, np.round, np.around, np.sinc, np.nan_to_num, np.isclose, np.real, np.copy}
+ELEMENTWISE |= {np.zeros_like, np.ones_like, np.full_like}
+REDUCTIONS = {np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.any, np.all, np.linalg.norm}
+METHODS = {function.__name__: function for function in (np.clip, np.round, np.copy, *REDUCTIONS - {np.linalg.norm})}
+
+
+class NotElementwise(BaseException):
+    """No Exception, so that the function's own `except Exception` does not catch it."""
+
+
+def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
+    raise NotElementwise
+
+
+class StandIn:
+    __array__ = __bool__ = __float__ = __int__ = __index__ = __hash__ = __setitem__ = _refuse
+
+    def __init__(self, values: Any, hidden: int) -> None:
+        self._values, self._hidden = values, hidden
+
+    @property
+    def ndim(self) -> int:
+        return self._values.ndim - self._hidden
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._values.shape[: self.ndim]
+
+    def __len__(self) -> int:
+        return self.shape[0] if self.ndim else _refuse()
+
+    def __iter__(self) -> Iterator["StandIn"]:
+        return (self[j] for j in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "StandIn":
+        key = key if isinstance(key, tuple) else (key,)
+        rest = () if any(part is ... for part in key) else (...,)
+        return StandIn(self._values[*key, *rest, *[slice(None)] * self._hidden], self._hidden)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return partial(METHODS[name], self) if name in METHODS else _refuse()
+
+    def astype(self, dtype: Any) -> "StandIn":
+        return StandIn(self._values.astype(dtype), self._hidden)
+
+    def _apply(self, operation: Callable[..., Any], *args: Any, **kwargs: Any) -> "StandIn":
+        named = {name: self._operand(value) for name, value in kwargs.items()}
+        return StandIn(operation(*map(self._operand, args), **named), self._hidden)
+
+    def _operand(self, x: Any) -> Any:
+        """A constant vector gets the hidden axes too, so that it lines up with coordinates and never with the batch."""
+        if isinstance(x, StandIn):
+            return x._values
+        return np.asarray(x)[..., *[None] * self._hidden] if isinstance(x, np.ndarray | list | tuple) else x
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> "StandIn":
+        plain = method == "__call__" and ufunc.signature is None and ufunc.nout == 1 and not kwargs
+        return self._apply(ufunc, *args) if plain else _refuse()
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if (function in ELEMENTWISE and not {"out", "shape", "copy"} & {*kwargs}) or (
+            function is np.where and args[2:]
+        ):
+            return self._apply(function, *args, **kwargs)
+        if function is np.select:
+            conditions, choices = ([*map(self._operand, group)] for group in args[:2])
+            return self._apply(partial(np.select, conditions, choices), *args[2:], **kwargs)
+        if function in REDUCTIONS and len(args) == 1 and kwargs.keys() == {"axis"}:
+            axis = range(self.ndim)[kwargs["axis"]]
+            return StandIn(function(self._values, axis=axis), self._hidden)
+        return _refuse()
+
+
+def _define(name: str) -> None:
+    """The operator in its three forms. `x += y` rebinds a number, but would edit a vector."""
+    operation = getattr(operator, f"__{name}__")
+    setattr(StandIn, f"__{name}__", lambda *operands: operands[0]._apply(operation, *operands))
+    setattr(StandIn, f"__r{name}__", lambda x, y: x._apply(operation, y, x))
+    setattr(StandIn, f"__i{name}__", lambda x, y: _refuse() if x.ndim else x._apply(operation, x, y))
+
+
+for _name in "add sub mul truediv floordiv mod pow and or xor lt le gt ge eq ne neg pos abs invert".split():  # noqa: SIM905
+    _define(_name)
+
+
+def call_elementwise(function: Callable[..., Any], arguments: list[Array], shape: tuple[int, ...]) -> Array | None:
+    """The function's value for each member of a batch of this shape, or None if it needs single calls.
+
+    Each argument has the shape of one value followed by that of the batch.
+    """
+    try:
+        result = function(*(StandIn(x, len(shape)) for x in arguments))
+    except (Exception, NotElementwise):
+        return None
+    if not isinstance(result, StandIn) or result._values.shape != shape:
+        return None
+    return np.asarray(result._values, dtype=float)
