@@ -5,12 +5,13 @@ and variance about 1 in a random order. A short column is compared with shuffles
 Bennett's tail formula gives the chance of each sum, which allows for the large terms that rare labels make.
 """
 
+import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.engine.arrays import Array, Index
 
 _LAGS = 12  # The longest cycle that is looked for.
 _WINDOW = 16  # Rows whose sum shows a weak likeness between neighbours.
@@ -75,12 +76,12 @@ def _patterns(ranks: Array) -> Iterator[_Pattern]:
         yield _Pattern(f"show a cycle of {lag} in", echo, top**2, harmless)
 
 
-def _is_sorted(codes: Array) -> bool:
+def _is_sorted(codes: Index) -> bool:
     steps = np.diff(codes)
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _chance_of_sorted(counts: Array) -> float:
+def _chance_of_sorted(counts: Index) -> float:
     """2 m_1! ... m_k! / n!, where m_j values are tied."""
     log_factorials = np.cumsum(np.log(np.arange(1, counts.sum() + 1)))
     return float(2 * np.exp(log_factorials[counts - 1].sum() - log_factorials[-1]))
@@ -93,8 +94,8 @@ def _tail(size: float, largest_term: float, n: int) -> float:
 
 
 def _beats_shuffles(ranks: Array, strongest: float, shuffles: int) -> bool:
-    """Whether no shuffle shows as strong a pattern. They are the same every time, so a sample has one verdict."""
-    rng, batch = np.random.default_rng(0), 250
+    """Whether no shuffle shows as strong a pattern. The order seeds them, so a sample has one verdict."""
+    rng, batch = np.random.default_rng(zlib.crc32(ranks.argsort(kind="stable").tobytes())), 250
     for _ in range(0, shuffles, batch):
         orders = rng.permuted(np.tile(ranks, (batch, 1)), axis=1)
         if any(pattern.size.max() > strongest - 1e-9 for pattern in _patterns(orders)):

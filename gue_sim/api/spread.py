@@ -1,4 +1,8 @@
-"""Whether a few observations carry the spread from which a calibrator learns its rate."""
+"""Whether a few observations carry the spread from which a calibrator learns its rate.
+
+An observation's score is its excess loss at a theta near the estimate. For a mean it is proportional to z - theta,
+so the scores have the data's kurtosis.
+"""
 
 import numpy as np
 
@@ -12,44 +16,59 @@ _STEP = 0.05  # The share of the way from the estimate to a subsample's.
 
 
 def few_carry_the_spread(z: Array, loss: Loss, estimate: Array) -> bool:
-    """Whether the data have heavy tails, and the loss passes them on to the observations' scores.
-
-    The kurtosis of the scores is mean(s^2) / mean(s)^2, with s as in `_squared_scores`. For a mean it is the data's.
-    A quantile's scores are capped, so that different rows share the largest: then no tail is heavy enough to matter.
-    """
+    """Whether the data have heavy tails, and the loss passes them on to the scores."""
     if len(z) <= KURTOSIS_LIMIT or not np.isfinite(estimate).all():
         return False
-    if not any(_is_heavy(column**2) for column in _deviations(z, loss.response)):
+    *others, last = map(_is_heavy, _deviations(z, loss.response))
+    if not (last or any(others)):
         return False
-    squares = _squared_scores(z, loss, estimate)
-    largest = z[squares >= 0.99 * squares.max()]
-    capped = len(largest) > 2 and np.ptp(largest, axis=0).any()
-    return _is_heavy(squares) and not capped
+    with np.errstate(all="ignore"):  # A nearby theta may lie outside the domain of a user's loss.
+        nearby = _nearby(z, loss, estimate)
+        scores = _scores(z, loss, estimate, nearby)
+        if np.mean(scores > 0) < 0.1:  # The loss is a step function, and small moves pass few of its steps.
+            return False
+        ends = _scores(_at_both_ends(z[scores.argmax()], z[:, -1]), loss, estimate, nearby)
+        capped = np.isclose(ends[::2], ends[1::2], rtol=1e-6, atol=0).any()  # As a quantile's scores are.
+        return _is_heavy(scores) and (any(others) or not capped)
 
 
-def _is_heavy(squares: Array) -> bool:
+def _is_heavy(deviations: Array) -> bool:
+    squares = (deviations / (np.abs(deviations).max() or 1.0)) ** 2
     return bool(np.mean(squares**2) > KURTOSIS_LIMIT * np.mean(squares) ** 2)
 
 
 def _deviations(z: Array, response: bool) -> list[Array]:
-    """Each column about its mean, scaled to at most 1. For a regression: no indicators, and the residuals too."""
+    """Each column about its mean. For a regression: the covariates that are not indicators, and the residuals."""
     centred = z - z.mean(axis=0)
-    centred /= np.maximum(np.abs(centred).max(axis=0), np.finfo(float).tiny)
     if not response:
         return list(centred.T)
-    x, y = centred[:, :-1], centred[:, -1]
-    measured = [column for column in x.T if ((column > column.min()) & (column < column.max())).any()]
-    return [*measured, y - x @ np.linalg.lstsq(x, y)[0]]
+    scaled = centred / np.maximum(np.abs(centred).max(axis=0), np.finfo(float).tiny)
+    x, y = scaled[:, :-1], scaled[:, -1]
+    return [*(column for column in x.T if len(np.unique(column)) > 2), y - x @ np.linalg.lstsq(x, y)[0]]
 
 
-def _squared_scores(z: Array, loss: Loss, estimate: Array) -> Array:
-    """s_j, the sum over some nearby theta of (l(theta; z_j) - l(estimate; z_j))^2, scaled to at most 1."""
+def _nearby(z: Array, loss: Loss, estimate: Array) -> Array:
+    """Thetas on both sides of the estimate, in the directions in which it varies from sample to sample."""
     rng, size = np.random.default_rng(0), min(len(z) // 2, _MOST_ROWS)
     subsamples = np.stack([z[rng.choice(len(z), size, replace=False)] for _ in range(_DIRECTIONS)])
     steps = _STEP * (loss.estimation.estimate(subsamples) - estimate)
-    nearby = np.clip(estimate + np.concatenate([steps, -steps]), *loss.bounds)
-    at_estimate = loss(estimate, z)
-    roots = np.zeros(len(z))
-    for theta in nearby[np.isfinite(nearby).all(axis=1)]:
-        roots = np.hypot(roots, loss(theta, z) - at_estimate)
-    return (roots / (roots.max() or 1.0)) ** 2
+    steps = steps[np.isfinite(steps).all(axis=1)]
+    return np.clip(estimate + np.concatenate([steps, -steps]), *loss.bounds)
+
+
+def _scores(z: Array, loss: Loss, estimate: Array, nearby: Array) -> Array:
+    """For each row, the root of the sum over the nearby theta of (l(theta; z) - l(estimate; z))^2."""
+    at_estimate, scores = loss(estimate, z), np.zeros(len(z))
+    for theta in nearby:
+        scores = np.hypot(scores, loss(theta, z) - at_estimate)
+    return scores
+
+
+def _at_both_ends(row: Array, last_column: Array) -> Array:
+    """Four copies of a row. They end in the column's least value, a clearly larger one, and the same from the top."""
+    least, greatest, margin = last_column.min(), last_column.max(), 0.01 * np.ptp(last_column)
+    above_least = last_column[last_column >= least + margin].min()
+    below_greatest = last_column[last_column <= greatest - margin].max()
+    rows = np.tile(row, (4, 1))
+    rows[:, -1] = least, above_least, greatest, below_greatest
+    return rows

@@ -21,10 +21,8 @@ def has_row_names(grid: Grid, header: Row, body: Sequence[Row], positions: Seque
         return False
     if all_quoted([header, *body]) and (not trailing or _only_labels_quoted(body)):
         return True
-    if not could_name_rows(body, 0):
-        return False
     as_written, shifted = (sum(_has_numbers(body, p + shift) for p in positions) for shift in (0, 1))
-    if shifted < as_written:
+    if shifted < as_written or not could_name_rows(body, 0):
         return False
     if _IDENTIFIER.fullmatch(fold(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
         return False

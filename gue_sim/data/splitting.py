@@ -53,7 +53,7 @@ def _regularity(rows: Sequence[Row]) -> tuple[int, int]:
 
 def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str | None) -> Iterable[Row]:
     """A program may put exactly one space between fields, even empty ones, or pad them, or align them."""
-    exact = {"delimiter": " ", "escapechar": escape, "skipinitialspace": False}
+    exact: dict[str, Any] = {"delimiter": " ", "escapechar": escape, "skipinitialspace": False}
     header, body = header_and_body(try_split(lines, **exact), columns)
     extra = {len(row.cells) - len(header.cells) for row in body} if all(header.cells[1:]) else set()
     if extra == {0}:

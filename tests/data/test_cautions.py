@@ -92,6 +92,12 @@ def test_a_mean_draws_the_warning_when_the_kurtosis_passes_8(origin, unit):
     assert ["kurtosis" in said(gue_sim.offline, origin + unit * z) for z in samples] == heavy
 
 
+def test_extremes_that_are_nearly_equal_draw_it():
+    rng = np.random.default_rng(0)
+    assert "kurtosis" in said(gue_sim.offline, rng.permutation([*range(97), 9990, 9995, 9999]))
+    assert "kurtosis" in said(gue_sim.offline, rng.gamma(0.2, size=300))
+
+
 def test_rare_events_draw_it_unless_the_rate_is_fixed():
     z = 1.0 * (np.random.default_rng(0).random(200) < 0.04)
     assert "calibrator='guarded'" in said(gue_sim.online, z)
@@ -110,9 +116,16 @@ def test_quantiles_and_light_tails_do_not():
         (np.exp(2 * x), gue_sim.losses.Quantile(0.95)),
         (np.c_[x, x + e], gue_sim.losses.QuantileRegression(0.95)),
         (np.c_[x, x + rng.standard_cauchy(300)], "quantile_regression"),
+        (np.c_[x, x + np.exp(2 * e)], gue_sim.losses.QuantileRegression(0.9)),
         (np.c_[x, 5 * x + e > 0], "hinge"),
+        (np.c_[np.exp(2 * x), x + e > 0], "threshold"),
     ]
     assert [loss for z, loss in cases if "kurtosis" in said(gue_sim.offline, z, loss)] == []
+
+
+def test_a_covariate_with_a_heavy_tail_draws_it():
+    x, e = np.random.default_rng(0).normal(size=(2, 300))
+    assert "kurtosis" in said(gue_sim.offline, np.c_[np.exp(2 * x), e], "quantile_regression")
 
 
 def test_the_users_own_loss_draws_it_too():
