@@ -23,26 +23,31 @@ class Warner:
         self._checked = 0
         self._topics: set[str] = set()
 
-    def check(self, z: Array, estimate: Array | float) -> None:
+    def check(self, z: Array, estimate: Array | float, shuffled: bool = False) -> None:
         """Does nothing until the sample has doubled, so that a stream pays little for it."""
         if len(z) < 2 * self._checked:
             return
         self._checked = len(z)
-        for topic, caution in cautions(z, self._loss, self._calibrator, estimate).items():
+        for topic, caution in cautions(z, self._loss, self._calibrator, estimate, shuffled).items():
             if topic not in self._topics:
                 self._topics.add(topic)
                 warnings.warn(caution, SampleWarning, stacklevel=3)
 
 
 def cautions(
-    z: Array, loss: Loss, calibrator: Calibrator, estimate: Array | float, names: Sequence[str] | None = None
+    z: Array,
+    loss: Loss,
+    calibrator: Calibrator,
+    estimate: Array | float,
+    shuffled: bool,
+    names: Sequence[str] | None = None,
 ) -> dict[str, str]:
     """Cautions about the observations (n, d), by topic. Given the columns' `names`, they are worded for `infer`.
 
     They hold no figure that varies from sample to sample, so that Python shows each once, even in a loop.
     """
     found = {}
-    if patterns := list(_order_patterns(z, names)):
+    if not shuffled and (patterns := list(_order_patterns(z, names))):
         found["order"] = _on_the_order(patterns, in_python=names is None)
     if calibrator.label in ("central", "guarded") and few_carry_the_spread(z, loss, np.atleast_1d(estimate)):
         found["spread"] = _on_the_spread(loss, calibrator, in_python=names is None)

@@ -317,7 +317,7 @@ def online(
     procedure.calibrator.check(made, batch.z.shape[2], batch.alpha, None)
     warner = Warner(made, procedure.calibrator)
     fit = OnlineFit(procedure, batch, warner)
-    warner.check(batch.z[0], fit.estimate)
+    warner.check(batch.z[0], fit.estimate, shuffle)
     return fit
 
 
@@ -364,7 +364,7 @@ def offline(
     if batch.z.shape[1] < procedure.smallest():
         raise BadInput(f"The offline GUe needs {procedure.smallest()} observations here, not {batch.z.shape[1]}.")
     sets = procedure.sets(batch)
-    Warner(made, procedure.calibrator).check(batch.z[0], sets.estimate[0])
+    Warner(made, procedure.calibrator).check(batch.z[0], sets.estimate[0], shuffle)
     return Fit(sets, float(sets.values["omega"][0, 0]))
 
 

@@ -9,13 +9,16 @@ from gue_sim.cli.infer.analysis import Analysis, Outcome
 
 
 def explain(analysis: Analysis) -> Iterator[str]:
-    design, fit = analysis.design, next(iter(analysis.outcomes.values())).fit
-    if analysis.request.shuffle:
+    request, design = analysis.request, analysis.design
+    fit = next(iter(analysis.outcomes.values())).fit
+    if request.shuffle:
         yield (
-            f"The rows were shuffled with seed={analysis.request.seed}. That mends sorting and grouping, "
+            f"The rows were shuffled with seed={request.seed}. That mends sorting and grouping, "
             "but is no cure for a time series."
         )
-    yield from cautions(design.values, fit.loss, analysis.calibrator, fit.estimate, design.names).values()
+    yield from cautions(
+        design.values, fit.loss, analysis.calibrator, fit.estimate, request.shuffle, design.names
+    ).values()
     for procedure, reason in analysis.refusals.items():
         yield f"There is no {procedure} set. {reason}"
     for outcome in analysis.outcomes.values():
