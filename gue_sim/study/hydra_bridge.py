@@ -45,10 +45,10 @@ def first_line(error: Exception) -> str:
 class _UsersFirst(ConfigRepository):
     """A user's option wins over a built-in one of its name, so that a new built-in never takes its place."""
 
-    def _find_object_source(self, config_path: str) -> Any:
+    def _find_object_source(self, config_path: str, object_type: Any) -> Any:
         own = (source for source in self.sources if source.provider == "command-line" and "/" in config_path)
         found = next((source for source in own if source.is_config(config_path)), None)
-        return found or super()._find_object_source(config_path)
+        return found or super()._find_object_source(config_path, object_type)
 
 
 class Configs:
