@@ -1,14 +1,10 @@
 """The figures of a run: the default ones that suit its results, and those that its experiment asks for."""
 
-from __future__ import annotations
-
-import io
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -17,6 +13,7 @@ from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_d
 from gue_sim.analysis.measures import measured
 from gue_sim.analysis.plots.against import usual_x
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
+from gue_sim.analysis.plots.files import as_files
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
 from gue_sim.analysis.plots.runs import beside_summary
@@ -25,11 +22,7 @@ from gue_sim.analysis.verdicts import mark, with_marks
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 Spec = Mapping[str, Any]
-DPI = 150
 
 
 @dataclass
@@ -90,7 +83,7 @@ def _draw(name: str, spec: Spec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing
     except BadInput as error:
         drawing.remarks.append(f"Not drawn. {error}")
     else:
-        drawing.title, drawing.files = figure.get_suptitle().replace(r"\$", "$"), _files(figure)
+        drawing.title, drawing.files = figure.get_suptitle().replace(r"\$", "$"), as_files(figure)
     return drawing
 
 
@@ -184,17 +177,3 @@ def _applicable(options: dict[str, Any], ds: xr.Dataset, remarks: list[str]) -> 
         if present := [dim for dim in dims if dim in label_names(ds)]:
             options[name] = present[0] if len(present) == 1 else present
     return options
-
-
-def _files(figure: Figure) -> dict[str, bytes]:
-    from matplotlib import rc_context
-
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        if layout := figure.get_layout_engine():  # once, not again for each file
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(png, format="png", dpi=DPI)
-        figure.savefig(pdf, format="pdf", dpi=2 * DPI, metadata={"CreationDate": None})
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}

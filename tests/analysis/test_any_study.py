@@ -41,7 +41,7 @@ COMPUTED = {  # from the same file by a plain script, with the decimals that wer
 
 @pytest.fixture
 def outputs(monkeypatch):
-    monkeypatch.setattr(figures, "_files", lambda figure: {"png": b""})
+    monkeypatch.setattr(figures, "as_files", lambda figure: {"png": b""})
 
     def of(ds):
         found = {name: content.decode() for name, content in render(ds, ds.gue.summary(), report=True)}

@@ -130,7 +130,7 @@ def test_a_huge_sweep_says_what_it_leaves_out():
 
 
 def test_experiments_add_replace_and_drop_figures(monkeypatch):
-    monkeypatch.setattr(figures, "_files", lambda figure: {"png": b""})
+    monkeypatch.setattr(figures, "as_files", lambda figure: {"png": b""})
     asked = {
         "mine": {"plot": "coverage", "sel": {"n": [10, 99], "procedure": "gone", "seed": 1}, "hue": "loss"},
         "width_by_coverage": None,

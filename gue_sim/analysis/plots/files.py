@@ -1,0 +1,62 @@
+"""A figure as the content of a PNG and a PDF file."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import io
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DPI = 150
+_PLAIN = frozenset([*map(chr, range(32, 127)), "\N{MINUS SIGN}", "\n"]) - {"$"}
+
+
+def as_files(figure: Figure) -> dict[str, bytes]:
+    """By suffix. The figure is used up."""
+    from matplotlib import rc_context
+
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        if layout := figure.get_layout_engine():  # once, not again for each file
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(png, format="png", dpi=DPI)
+        _use_small_font(figure)
+        figure.savefig(pdf, format="pdf", dpi=2 * DPI, metadata={"CreationDate": None})
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+
+
+def _use_small_font(figure: Figure) -> None:
+    """Embedding from the whole of DejaVu Sans takes longer than drawing the figure, and is repeated for each one."""
+    from matplotlib.font_manager import findfont
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        if text.get_text() and _PLAIN.issuperset(text.get_text()):
+            font = text.get_fontproperties()
+            if Path(path := findfont(font)).name == "DejaVuSans.ttf":
+                font.set_file(_plain_part(str(path)))
+
+
+@functools.cache
+def _plain_part(path: str) -> Path:
+    """A file with the font's plain characters, which lasts as long as the process."""
+    from fontTools import subset
+
+    options = subset.Options(legacy_kern=True, glyph_names=True, hinting=False)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
+    subsetter, part = subset.Subsetter(options), Path(tempfile.mkdtemp(), "plain.ttf")
+    atexit.register(shutil.rmtree, part.parent, ignore_errors=True)
+    subsetter.populate(text="".join(_PLAIN))
+    with subset.load_font(path, options) as font:
+        subsetter.subset(font)
+        font.save(part)
+    return part
