@@ -176,12 +176,7 @@ class Fit:
         loss, terms = self.loss, self._sets.terms
         if loss.solver.kind(terms.z.shape[2]) == "slice":
             raise BadInput(f"The infimum over a null is out of reach for the {loss.label} loss. Use log_gue(theta).")
-        lower, upper = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
-        weights = terms.weights[0, 0]
-        if lower > upper or not weights.any():
-            return np.inf if lower > upper else 1.0
-        with np.errstate(over="ignore"):
-            return float(np.exp(loss.solver.infimum(terms.z[0], weights, lower, upper) - weights @ terms.plug_in[0]))
+        return terms.e_value(lower, upper)
 
     def __repr__(self) -> str:
         lower, upper = self.interval()

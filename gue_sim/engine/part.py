@@ -50,6 +50,11 @@ class Part:
 
     group: ClassVar[str] = ""
 
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        """Which of the data's "origin", "unit" and "direction" its definition depends on. It follows the others."""
+        return ()
+
     def __post_init__(self) -> None:
         for setting in (setting for setting in fields(self) if setting.init):
             value = getattr(self, setting.name)

@@ -10,6 +10,7 @@ from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Squared
 from gue_sim.engine.part import Positive
+from gue_sim.engine.rounding import constant
 from gue_sim.engine.search import bisect
 from gue_sim.errors import Unsuitable
 
@@ -70,9 +71,9 @@ class ClosedForm(Calibrator):
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
         residuals = first[..., 0] - Squared().estimation.fit(first)
         variance = total(residuals**2) / max(first.shape[1] - 1, 1)
+        variance[constant(first.min(axis=(1, 2)), first.max(axis=(1, 2))) | (variance == 0)] = np.inf  # the rate is 0
         if self.variance is not None:
             variance = np.full_like(variance, self.variance)
-        variance = np.where(variance > 0, variance, np.inf)  # constant data get the rate 0
         return self.scaled_rate(residuals, variance, alpha) / variance[:, None]
 
     def scaled_rate(self, residuals: Array, variance: Array, alpha: Array) -> Array:

@@ -11,6 +11,7 @@ from gue_sim.engine.calibrators.base import Calibrator, Timing, along_prefixes, 
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.engine.part import Count, Draws, NonNegative, Real
+from gue_sim.engine.rounding import constant
 from gue_sim.engine.streams import Use, substream, uniforms
 from gue_sim.errors import Unsuitable, unknown
 
@@ -55,10 +56,12 @@ class Bootstrap(Calibrator):
         if loss.engine == "numba":
             from gue_sim.engine.kernels.choice import nearest_candidate as choose
         grid = np.linspace(*self.grid)
-        chosen = [
-            choose(np.sort(self.statistics(loss, z[rows], theta[rows], keys[rows], online)), grid, alpha)
-            for rows in batches(len(z), self.draws * (1 if loss.engine == "numba" else len(alpha)))
-        ]
+        chosen = []
+        for rows in batches(len(z), self.draws * (1 if loss.engine == "numba" else len(alpha))):
+            statistics = np.sort(self.statistics(loss, z[rows], theta[rows], keys[rows], online))
+            noise = np.sqrt(z.shape[1]) * loss.rounding(theta[rows], z[rows])
+            statistics[statistics <= noise[:, None]] = 0  # these miss at no rate
+            chosen.append(choose(statistics, grid, alpha))
         return grid[np.concatenate(chosen)]
 
     def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
@@ -119,9 +122,16 @@ class Parametric(Bootstrap):
         """A sample with a single distinct value, such as the first prefix, is its own best fit."""
         x = z[..., 0]
         samples = np.tile(x, draws)
-        varied = np.ptp(x, axis=-1) > 0
+        varied = ~constant(x.min(axis=-1), x.max(axis=-1))
         if varied.any():
-            fixed = {f"f{name}": value for name, value in self.known.items()}
-            fitted = np.array([self._family.fit(sample, **fixed) for sample in x[varied]])
+            fitted = np.array([self._fit(sample) for sample in x[varied]])
             samples[varied] = self._family.ppf(uniforms(keys[varied], samples.shape[1]), *fitted.T[..., None])
         return samples.reshape(len(z), draws, -1, 1)
+
+    def _fit(self, x: Array) -> tuple[float, ...]:
+        """scipy's searches have absolute tolerances and steps, so they are given standardised data."""
+        centre = self.known.get("loc", x.mean())
+        unit = self.known.get("scale", np.sqrt(np.mean((x - centre) ** 2)))
+        fixed = {f"f{name}": {"loc": 0.0, "scale": 1.0}.get(name, value) for name, value in self.known.items()}
+        *shapes, loc, scale = self._family.fit((x - centre) / unit, **fixed)
+        return *shapes, centre + unit * loc, unit * scale

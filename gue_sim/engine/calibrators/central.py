@@ -8,6 +8,7 @@ from gue_sim.engine.arrays import Array, Keys
 from gue_sim.engine.calibrators.base import Calibrator, along_prefixes, schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count, Draws, NonNegative, Whole
+from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, constant
 from gue_sim.engine.streams import Use, substream
 
 
@@ -40,9 +41,25 @@ class Central(Calibrator):
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
         first, second = loss.resampler.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
-        return np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))[:, None]
+        return largest_rate(loss, z, theta, first, second)[:, None]
 
     def notes(self, seen: int) -> list[str]:
         if seen >= self.warmup:
             return []
         return [f"The {self.label} rate is 0 until it has seen calibrator.warmup={self.warmup} observations."]
+
+
+def largest_rate(loss: Loss, z: Array, theta: Array, first: Array, second: Array) -> Array:
+    """(R,) 2 mean(D) / mean(D^2), and 0 where every D or their mean is 0 up to rounding."""
+    size = np.sqrt(second)
+    real = (first > 0) & (size > loss.rounding(theta, z))
+    if (faint := real & (first < size / 256)).any():  # as where the risk is flat
+        real[faint] = first[faint] > _precision(z[faint]) * size[faint]
+    return np.divide(2 * first, second, out=np.zeros_like(first), where=real)
+
+
+def _precision(z: Array) -> Array:
+    """(R,) rounding as a share of the range, in the coarsest column of samples (R, n, d)."""
+    low, high = z.min(axis=1), z.max(axis=1)
+    span = np.where(constant(low, high), np.inf, high - low)
+    return NEGLIGIBLE + (LAST_BITS * np.maximum(-low, high) / span).max(axis=-1)

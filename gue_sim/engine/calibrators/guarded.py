@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys
-from gue_sim.engine.calibrators.central import Central
+from gue_sim.engine.calibrators.central import Central, largest_rate
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count
 from gue_sim.engine.streams import Use, substream
@@ -46,5 +46,5 @@ class Guarded(Central):
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
         keys = substream(keys, Use.CENTRAL, z.shape[1])
         first, second, carriers = loss.resampler.guarded_moments(z, theta, keys, self.draws)
-        central = np.divide(2 * first, second, out=np.zeros_like(first), where=(first > 0) & (second > 0))
+        central = largest_rate(loss, z, theta, first, second)
         return (central * np.clip((carriers - 3) / 10, 0, 1))[:, None]

@@ -10,6 +10,7 @@ from gue_sim.engine.arrays import Array, Keys, batches, total
 from gue_sim.engine.calibrators.base import Calibrator, Timing
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Real
+from gue_sim.engine.rounding import CANCELLED
 from gue_sim.errors import Unsuitable
 
 CANDIDATES = 0.5 ** np.arange(5)
@@ -26,6 +27,10 @@ class SafeBayes(Calibrator):
     bounds: tuple[Real, Real] | None = None
     points: Annotated[int, Field(ge=2, le=1001)] = 41
     timing: Timing = "inclusive"
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return ("unit",)  # the candidates are the same in every unit
 
     def validate(self) -> None:
         if self.bounds and self.bounds[0] >= self.bounds[1]:
@@ -65,5 +70,7 @@ class SafeBayes(Calibrator):
                 next_loss = loss.loss_or_zero(grid, z[rows, i, None, None])
                 score += total(posterior * next_loss) / total(posterior)
                 suffered += next_loss
-                rates[rows, i] = CANDIDATES[score.argmin(axis=-1)]
+                rates[rows, i] = CANDIDATES[
+                    (score - score.min(axis=-1, keepdims=True) <= CANCELLED * abs(score)).argmax(-1)
+                ]
         return rates

@@ -17,23 +17,14 @@ EMPTY, FOUND, UNBOUNDED, STUCK = range(4)
 
 
 class CompiledSets(PolytopeSets):
-    def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+    def furthest(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
         """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
-        a, b = self.loss.design(z)
-        scale = column_scale(a)[:, None]
-        towards = directions / scale
-        towards /= np.abs(towards).max(axis=-1, keepdims=True)
-        points, stuck = _support(a / scale, b, weights, level, towards, *self.loss.slopes)
-        points /= scale[:, None]
+        points, stuck = _support(a, b, weights, level, towards, *self.loss.slopes)
         for r, k, j in np.argwhere(stuck):
             w = weights[r, min(k, weights.shape[1] - 1)]
-            points[r, k, j] = super().support(z[[r]], w[None, None], level[[r]][:, [k]], directions[[j]]).ravel()
+            one = a[[r]], b[[r]], w[None, None], level[[r]][:, [k]], towards[[r]][:, [j]]
+            points[r, k, j] = super().furthest(*one).ravel()
         return points
-
-
-def column_scale(a: Array) -> Array:
-    """(R, p) powers of 2 that bring each column to about 1, without rounding."""
-    return np.ldexp(1.0, np.frexp(np.abs(a).max(axis=1))[1])
 
 
 @inline
@@ -139,5 +130,5 @@ def _support(
                 state = _simplex(a[r], b[r], w, below, above, level[r, k], towards[r, j], vectors, matrices)
                 stuck[r, k, j] = state == STUCK
                 for c in range(p if state != EMPTY else 0):
-                    points[r, k, j, c] = vectors[0, c] if state == FOUND else np.copysign(np.inf, towards[r, j, c])
+                    points[r, k, j, c] = vectors[0, c] if state == FOUND else np.inf
     return points, stuck

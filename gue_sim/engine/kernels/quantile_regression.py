@@ -4,7 +4,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inner, invert, kernel, routine
-from gue_sim.engine.kernels.piecewise import CompiledSets, column_scale
+from gue_sim.engine.kernels.piecewise import CompiledSets
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.piecewise import tie_break
 from gue_sim.engine.losses.quantile_regression import QuantileLine
@@ -13,19 +13,19 @@ from gue_sim.engine.losses.quantile_regression import QuantileLine
 class CompiledEstimator(QuantileLine):
     def fit(self, z: Array) -> Array:
         """The penalty on each coordinate is one more row; these rows are the first basis, at theta = 0."""
-        a, b = self.loss.design(z)
+        frame = self.loss.frame(z)
+        a, b = self.loss.design(frame.z)
         rows, n, p = a.shape
-        scale = column_scale(a)
-        penalty = tie_break(a) / scale
-        a = np.concatenate([np.broadcast_to(np.eye(p), (rows, p, p)), a / scale[:, None]], axis=1)
+        penalty = tie_break(a)
+        a = np.concatenate([np.broadcast_to(np.eye(p), (rows, p, p)), a], axis=1)
         below = np.column_stack([-penalty, np.full((rows, n), self.loss.slopes[0])])
         above = np.column_stack([penalty, np.full((rows, n), self.loss.slopes[1])])
         b = np.pad(b, ((0, 0), (p, 0)))
         # Tied residuals can make the method cycle, so it finds its basis with the ties slightly broken.
-        nudge = 1e-11 * np.maximum(np.ptp(b, axis=-1, keepdims=True), 1e-200) * np.sin(np.arange(1, n + p + 1) ** 2)
+        nudge = 1e-11 * np.maximum(np.abs(b), 1) * np.sin(np.arange(1, n + p + 1) ** 2)
         basis = _bases(a, b + nudge, below, above)[..., None]
         chosen = np.take_along_axis(a, basis, 1), np.take_along_axis(b[..., None], basis, 1)
-        return np.linalg.solve(*chosen)[..., 0] / scale
+        return frame.in_data_units(np.linalg.solve(*chosen)[..., 0])
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
-from gue_sim.engine.kernels.common import clip, kernel, pick
+from gue_sim.engine.kernels.common import clip, inline, kernel, pick
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.resampler import Resampler
-from gue_sim.engine.losses.threshold import StepSets, Threshold, ThresholdEstimator
+from gue_sim.engine.losses.threshold import TIED, StepSets, Threshold, ThresholdEstimator
+from gue_sim.engine.rounding import CANCELLED, LAST_BITS
 
 
 class CompiledEstimator(ThresholdEstimator):
@@ -36,6 +37,17 @@ class CompiledResampler(Resampler[Threshold]):
 METHODS = Methods(CompiledEstimator, StepSets, CompiledResampler)
 
 
+@inline
+def _middle(a: float, b: float) -> float:
+    middle = a / 2 + b / 2
+    return 0.0 if abs(middle) <= CANCELLED * abs(a) else middle
+
+
+@inline
+def _cut(theta: float) -> float:
+    return theta * (1 + LAST_BITS * np.sign(theta))
+
+
 @kernel
 def _class_means(
     x: Array,
@@ -54,7 +66,7 @@ def _class_means(
     statistics = np.zeros((rows, draws))
     picks, value, label = np.empty(draws, dtype=np.uint64), np.empty(draws), np.empty(draws)
     for r in range(rows):
-        key, centre, statistic = keys[r], theta[r], statistics[r]
+        key, centre, statistic = keys[r], _cut(theta[r]), statistics[r]
         if np.isnan(centre):
             continue
         ones, sum_0, sum_1, plug_in = np.zeros(draws), np.zeros(draws), np.zeros(draws), np.full(draws, start)
@@ -65,14 +77,14 @@ def _class_means(
                 value[b], label[b] = x[r, picks[b]], positive[r, picks[b]]
             if i >= first:
                 for b in range(draws):
-                    gap = np.float64(value[b] <= centre) - np.float64(value[b] <= plug_in[b])
+                    gap = np.float64(value[b] <= centre) - np.float64(value[b] <= _cut(plug_in[b]))
                     statistic[b] += 0.0 if np.isnan(plug_in[b]) else gap * (2 * label[b] - 1)
             if i < seen:
                 for b in range(draws):
                     ones[b] += label[b]
                     sum_1[b] += label[b] * value[b]
                     sum_0[b] += (1 - label[b]) * value[b]
-                    midway = (sum_0[b] / (i + 1 - ones[b]) + sum_1[b] / ones[b]) / 2
+                    midway = _middle(sum_0[b] / (i + 1 - ones[b]), sum_1[b] / ones[b])
                     plug_in[b] = start if np.isnan(midway) else clip(midway, lower, upper)
     return statistics
 
@@ -87,9 +99,15 @@ def _running_erm(z: Array, order: Index, lower: float, upper: float) -> Array:
         for size in range(n, 0, -1):
             errors, least, count = 0, n + 1, 0
             left, best_left, best_right = -np.inf, 0.0, 0.0
+            tied = TIED * (z[r, kept[size - 1], 0] - z[r, kept[0], 0])
             for j in range(size + 1):
                 right = z[r, kept[j], 0] if j < size else np.inf
-                if errors < least and left < right and left <= upper and right > lower:
+                if (
+                    errors < least
+                    and right - left > 2 * LAST_BITS * min(abs(left), abs(right)) + tied
+                    and left <= upper
+                    and right > lower
+                ):
                     least, best_left, best_right = errors, left, right
                 if j < size:
                     errors += 1 if z[r, kept[j], 1] > 0 else -1
@@ -97,7 +115,7 @@ def _running_erm(z: Array, order: Index, lower: float, upper: float) -> Array:
                     count += kept[count] != size - 1
                 left = right
             if np.isinf(best_left):
-                out[r, size - 1] = np.nextafter(best_right, -np.inf)
+                out[r, size - 1] = np.nextafter(best_right * (1 - 2 * LAST_BITS * np.sign(best_right)), -np.inf)
             else:
-                out[r, size - 1] = best_left if np.isinf(best_right) else best_left / 2 + best_right / 2
+                out[r, size - 1] = best_left if np.isinf(best_right) else _middle(best_left, best_right)
     return out

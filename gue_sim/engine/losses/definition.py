@@ -8,6 +8,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, total
 from gue_sim.engine.part import Bound, Part, Real
+from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, typical
 from gue_sim.errors import Unsuitable
 
 
@@ -73,6 +74,19 @@ class Definition(Part, ABC):
         """l(theta; z) - l(plug_in; z), and 0 where either has no estimate yet."""
         known = ~(np.isnan(theta[..., 0]) | np.isnan(plug_in[..., 0]))
         return np.where(known, self.loss_or_zero(theta, z) - self.loss_or_zero(plug_in, z), 0.0)
+
+    def difference(self, theta: Array, other: Array, z: Array) -> Array:
+        """l(theta; z) - l(other; z), in a form that keeps its digits far from both, if the loss has one."""
+        return self(theta, z) - self(other, z)
+
+    def rounding(self, theta: Array, z: Array) -> Array:
+        """(R,) the difference between losses that is only rounding, for samples (R, n, d) near theta (R, p)."""
+        at = self.loss_or_zero(theta[:, None], z)
+        nudged = theta * (1 - 2 * LAST_BITS * np.eye(theta.shape[1]))[:, None]
+        moved = np.max([np.median(np.abs(self.excess(t[:, None], theta[:, None], z)), axis=-1) for t in nudged], axis=0)
+        size, spread = typical(at), typical(at - np.median(at, axis=-1, keepdims=True))
+        exact_fit = size < 32 * moved  # then the losses are nothing but the errors of theta
+        return np.where(exact_fit, 1024 * moved, moved / 2) + LAST_BITS * size + NEGLIGIBLE * spread
 
     def loss_or_zero(self, theta: Array, z: Array) -> Array:
         """The loss, and 0 where theta is NaN. A loss that is itself NaN is an error, never a miss."""

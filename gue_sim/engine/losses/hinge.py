@@ -8,6 +8,7 @@ from gue_sim.engine.arrays import Array, average, dot, total
 from gue_sim.engine.law import Classes, Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
 from gue_sim.errors import Unsuitable
@@ -61,6 +62,9 @@ class Hinge(PiecewiseLinear, Classifier):
 
     def design(self, z: Array) -> tuple[Array, Array]:
         return signed_design(z), np.ones(z.shape[:-1])
+
+    def frame(self, z: Array) -> Frame:
+        return Frame.of(z, labelled=True)
 
     def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()

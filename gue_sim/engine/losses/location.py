@@ -11,6 +11,7 @@ from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.part import Fraction
+from gue_sim.engine.rounding import NEGLIGIBLE, resolution
 
 
 class Location(Loss):
@@ -59,6 +60,14 @@ class Squared(Location):
     def __call__(self, theta: Array, z: Array) -> Array:
         return (theta[..., 0] - z[..., 0]) ** 2
 
+    def difference(self, theta: Array, other: Array, z: Array) -> Array:
+        return ((theta - other) * ((theta - z) + (other - z)))[..., 0]
+
+    def rounding(self, theta: Array, z: Array) -> Array:
+        low, high = z[..., 0].min(axis=-1), z[..., 0].max(axis=-1)
+        step = resolution(theta[:, 0], low, high)
+        return step * (step + (high - low) / np.sqrt(z.shape[1]))  # the sd is at least range / sqrt(2 n)
+
     def true_minimiser(self, law: Law) -> Array:
         return np.clip([law.mean()], *self.bounds)
 
@@ -72,8 +81,9 @@ class SampleQuantile(Estimator["Quantile"]):
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         order = np.argsort(z[..., 0], axis=-1)
         mass = np.cumsum(np.take_along_axis(weights, order, -1), axis=-1)
+        reached = mass >= self.loss.q * mass[:, -1:] * (1 - NEGLIGIBLE / z.shape[1])
         rows = np.arange(len(z))
-        return np.clip(z[rows, order[rows, (mass >= self.loss.q * mass[:, -1:]).argmax(-1)]], *self.loss.bounds)
+        return np.clip(z[rows, order[rows, reached.argmax(-1)]], *self.loss.bounds)
 
 
 class QuantileSets(SetSolver["Quantile"]):
@@ -118,6 +128,14 @@ class Quantile(Location):
     def __call__(self, theta: Array, z: Array) -> Array:
         residual = z[..., 0] - theta[..., 0]
         return np.maximum(self.slopes[0] * residual, self.slopes[1] * residual)
+
+    def difference(self, theta: Array, other: Array, z: Array) -> Array:
+        """Beyond both, it does not matter how far."""
+        return super().difference(theta, other, np.clip(z, np.minimum(theta, other), np.maximum(theta, other)))
+
+    def rounding(self, theta: Array, z: Array) -> Array:
+        below, above = self.slopes
+        return np.sqrt(-below * above) * resolution(theta[:, 0], z[..., 0].min(axis=-1), z[..., 0].max(axis=-1))
 
     def ranks(self, n: Index) -> tuple[Index, Mask]:
         """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""

@@ -8,6 +8,7 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, dot
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.solver import SetSolver
 
 TIE_BREAK = 1e-6
@@ -16,17 +17,25 @@ TIE_BREAK = 1e-6
 class LinearProgramEstimator(Estimator["PiecewiseLinear"]):
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """Among several minimisers, as with fewer points than coordinates, a slight L1 penalty picks one."""
-        a, b = self.loss.design(z)
-        penalty = tie_break(a)
-        return np.array([_solve(self.loss, *row).x[: a.shape[2]] for row in zip(a, b, weights, penalty, strict=True)])
+        frame = self.loss.frame(z)
+        a, b = self.loss.design(frame.z)
+        rows = zip(a, b, weights / _largest(weights)[:, None], tie_break(a), strict=True)
+        return frame.in_data_units(np.array([_solve(self.loss, *row).x[: a.shape[2]] for row in rows]))
 
 
 class PolytopeSets(SetSolver["PiecewiseLinear"]):
     has_support = True
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
-        a, b = self.loss.design(z)
-        return float(_solve(self.loss, a, b, weights, np.zeros(a.shape[1]), focus=(lower, upper)).fun)
+        frame, p = self.loss.frame(z[None]), z.shape[1]
+        a, b = self.loss.design(frame.z[0])
+        origin = frame.in_data_units(np.zeros((1, p)))[0, self.loss.focus]
+        row = frame.step_in_data_units(np.eye(p)[None])[0, :, self.loss.focus]
+        size, mass = np.abs(row).max(), _largest(weights)
+        ends = (np.array([lower, upper]) - origin) / size
+        far = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale
+        found = _solve(self.loss, a, b / far, weights / mass, np.zeros(p), within=(row / size, *ends / far))
+        return float(found.fun * far * mass * frame.scale[0, -1])
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         axis = np.eye(estimate.shape[1])[self.loss.focus]
@@ -34,18 +43,32 @@ class PolytopeSets(SetSolver["PiecewiseLinear"]):
         return Extent.between(points[..., 0], points[..., 1])
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        a, b = self.loss.design(z)
-        weights = np.broadcast_to(weights, (*level.shape, z.shape[1]))
-        points = np.full((*level.shape, *directions.shape), np.nan)
+        frame, mass = self.loss.frame(z), _largest(weights)
+        a, b = self.loss.design(frame.z)
+        points = self.furthest(
+            a, b, weights / mass[..., None], level / (mass * frame.scale[:, -1:]), frame.directions(directions)
+        )
+        endless = np.isinf(points).any(axis=-1, keepdims=True)
+        return np.where(endless, np.copysign(np.inf, directions), frame.in_data_units(np.where(endless, 0.0, points)))
+
+    def furthest(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
+        """`support` for a design of about unit size, with each sample's own directions (R, count, p)."""
+        weights = np.broadcast_to(weights, (*level.shape, b.shape[1]))
+        points, free = np.full((*level.shape, *towards.shape[1:]), np.nan), np.zeros(a.shape[2])
         for r, k in np.ndindex(level.shape):
-            if _solve(self.loss, a[r], b[r], weights[r, k], np.zeros(a.shape[2])).fun >= level[r, k]:
+            far = max(1.0, level[r, k] / b.shape[1])  # so low a rate that the set dwarfs the data
+            problem, limit = (self.loss, a[r], b[r] / far, weights[r, k], free), level.item(r, k) / far
+            if _solve(*problem).fun >= limit:
                 continue
-            for j, direction in enumerate(directions):
-                found = _solve(
-                    self.loss, a[r], b[r], weights[r, k], 0 * direction, towards=(direction, level.item(r, k))
-                )
-                points[r, k, j] = found.x[: a.shape[2]] if found.success else np.copysign(np.inf, direction)
+            for j, direction in enumerate(towards[r]):
+                found = _solve(*problem, towards=(direction, limit))
+                points[r, k, j] = far * found.x[: len(free)] if found.success else np.inf
         return points
+
+
+def _largest(weights: Array) -> Array:
+    """A power of 2 near the largest weight along the last axis."""
+    return np.ldexp(1.0, np.frexp(weights.max(axis=-1))[1])
 
 
 class PiecewiseLinear(Loss):
@@ -62,6 +85,10 @@ class PiecewiseLinear(Loss):
     @abstractmethod
     def design(self, z: Array) -> tuple[Array, Array]:
         """a (..., p) and b (...)."""
+
+    @abstractmethod
+    def frame(self, z: Array) -> Frame:
+        """The samples in the coordinates in which the programs are solved."""
 
     def validate(self) -> None:
         for name in ("lower", "upper"):
@@ -80,11 +107,12 @@ def _solve(
     b: Array,
     weights: Array,
     penalty: Array,
-    focus: tuple[float, float] = (-np.inf, np.inf),
+    within: tuple[Array, float, float] | None = None,
     towards: tuple[Array, float] | None = None,
 ) -> Any:
     """Minimise the weighted sum, or go `towards` (direction, level) while the sum stays within the level.
 
+    `within` (row, lower, upper) keeps row'theta between those ends.
     The variables are theta, then the positive and negative parts of each residual and of each coordinate.
     """
     from scipy import sparse
@@ -95,8 +123,10 @@ def _solve(
     cost = np.concatenate([np.zeros(p), above * weights, penalty, -below * weights, penalty])
     identity = sparse.eye_array(n + p)
     bounds = np.array([(-np.inf, np.inf)] * p + [(0, np.inf)] * (2 * (n + p)))
-    bounds[loss.focus % p] = focus
     problem: dict[str, Any] = {"c": cost}
+    if within and np.isfinite(within[1:]).any():
+        row, limits = np.pad(within[0], (0, 2 * (n + p))), np.array([-within[1], within[2]])
+        problem |= {"A_ub": np.array([-row, row])[np.isfinite(limits)], "b_ub": limits[np.isfinite(limits)]}
     if towards:
         problem = {"c": np.pad(-towards[0], (0, 2 * (n + p))), "A_ub": [cost], "b_ub": [towards[1]]}
     found = linprog(
@@ -105,7 +135,7 @@ def _solve(
         b_eq=np.pad(b, (0, p)),
         bounds=bounds,
         method="highs-ds",
-        options={"dual_feasibility_tolerance": 1e-10, "presolve": False},
+        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10, "presolve": False},
     )
     if not found.success and found.status != 3:  # 3: unbounded
         raise ArithmeticError(f"The {loss.label} linear program failed: {found.message}")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import with_intercept
 from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
 from gue_sim.engine.part import Fraction
@@ -31,6 +32,9 @@ class QuantileRegression(PiecewiseLinear):
 
     def design(self, z: Array) -> tuple[Array, Array]:
         return with_intercept(z), z[..., -1]
+
+    def frame(self, z: Array) -> Frame:
+        return Frame.of(z)
 
     def n_parameters(self, columns: int) -> int:
         return columns

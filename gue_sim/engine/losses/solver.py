@@ -36,8 +36,12 @@ class SetSolver(Generic[L]):
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         """The least weighted sum for one sample (n, d) with the focus coordinate in [lower, upper]."""
+        return float(self.loss.weighted(self.argmin_within(z, weights, lower, upper), z, weights))
+
+    def argmin_within(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        """(1,) where a loss of one parameter attains that infimum."""
         within = replace(self.estimation, loss=self.loss.replace(lower=lower, upper=upper))
-        return float(self.loss.weighted(within.weighted_argmin(z[None], weights[None])[0], z, weights))
+        return within.weighted_argmin(z[None], weights[None])[0]
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         """(R, A, directions, p) the points of each set that lie furthest in the given directions.

@@ -11,8 +11,12 @@ from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signs
 from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.rounding import CANCELLED, LAST_BITS
 from gue_sim.engine.search import union
 from gue_sim.errors import Unsuitable
+
+TIED = 1e-12
+"""Neighbours closer than this share of the range are tied: no threshold passes between them."""
 
 
 class ThresholdEstimator(Estimator["Threshold"]):
@@ -27,10 +31,11 @@ class ThresholdEstimator(Estimator["Threshold"]):
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
         left, right, value, real = _pieces(z, weights[:, None], self.loss.bounds)
-        best = np.where(real, value, np.inf).argmin(-1)[..., None]
+        value = np.where(real, value, np.inf)
+        best = (value <= value.min(-1, keepdims=True) + CANCELLED * total(weights)[:, None, None]).argmax(-1)[..., None]
         left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
-        inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
-        return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, left / 2 + right / 2), *self.loss.bounds)
+        inner = np.where(np.isinf(left), np.nextafter(right * (1 - 2 * LAST_BITS * np.sign(right)), -np.inf), left)
+        return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, _middle(left, right)), *self.loss.bounds)
 
 
 class StepSets(SetSolver["Threshold"]):
@@ -53,7 +58,15 @@ class Threshold(Classifier):
     range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
-        return ((z[..., 0] <= theta[..., 0]) == (z[..., 1] > 0)).astype(float)
+        cut = theta[..., 0] * (1 + LAST_BITS * np.sign(theta[..., 0]))
+        return ((z[..., 0] <= cut) == (z[..., 1] > 0)).astype(float)
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return ("direction",)  # class 1 is on the right, and ties go to the left
+
+    def rounding(self, theta: Array, z: Array) -> Array:
+        return np.zeros(len(z))
 
     def n_parameters(self, columns: int) -> int:
         return 1
@@ -79,7 +92,15 @@ def _pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Arra
     value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
     far = np.full_like(x[..., :1], np.inf)
     left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
-    return left, right, value, (left < right) & (left <= bounds[1]) & (right > bounds[0])
+    least = 2 * LAST_BITS * np.minimum(np.abs(left), np.abs(right)) + TIED * (x[..., -1:] - x[..., :1])
+    return left, right, value, (right - left > least) & (left <= bounds[1]) & (right > bounds[0])
+
+
+def _middle(a: Array, b: Array) -> Array:
+    """Of numbers that cancel up to rounding it is 0, so that it ties with an observation there."""
+    with np.errstate(invalid="ignore"):
+        middle = a / 2 + b / 2
+    return np.where(np.abs(middle) <= CANCELLED * np.abs(a), 0.0, middle)
 
 
 def class_sums(z: Array, values: Array) -> Array:
@@ -92,4 +113,4 @@ def midway(z: Array) -> Array:
     """(R, n) the running midpoint of the class means; NaN until both classes are seen."""
     with np.errstate(invalid="ignore"):
         means = class_sums(z, z[..., 0]) / class_sums(z, np.ones(1))
-    return (means[0] + means[1]) / 2
+    return _middle(*means)

@@ -69,7 +69,8 @@ class TInterval(LossProcedure):
         radius = self.radius(means, batch.alpha)[..., 0]
         known = np.isfinite(radius)
         lower, upper = (np.where(known, means.centre + side * radius, side * np.inf) for side in (-1, 1))
-        return Intervals(Axis(bounds=self.loss.bounds), np.clip(means.centre, *self.loss.bounds), lower, upper)
+        bounds = self.loss.bounds
+        return Intervals(Axis(bounds=bounds), np.clip(means.centre, *bounds), lower, upper, computed=True)
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Bootstrap(LossProcedure):
             distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
             radius = np.quantile(distance, 1 - alpha, axis=-1).T
         lower, upper = (np.where(np.isfinite(radius), estimate + s * radius, s * np.inf) for s in (-1, 1))
-        return Intervals(axis, estimate, lower, upper, self.closed)
+        return Intervals(axis, estimate, lower, upper, self.closed, computed=True)
 
 
 @dataclass(frozen=True)

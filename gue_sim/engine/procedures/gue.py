@@ -23,6 +23,9 @@ from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, 
 from gue_sim.engine.procedures.sets import Sequences, Sets, Values, pick
 from gue_sim.engine.search import Rows
 
+HUGE = 2.0**20
+"""A weighted loss so large that subtracting it costs log G more than 1e-10."""
+
 
 @dataclass
 class Terms:
@@ -32,12 +35,14 @@ class Terms:
     z: Array
     weights: Array
     plug_in: Array
+    estimates: Array | None = None
+    """(R, n or 1, p) the plug-ins themselves. With them, terms whose losses are huge keep their digits."""
 
     @classmethod
     def against(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
         """A term whose plug-in estimate does not exist yet has weight 0."""
         weights = rates * np.broadcast_to(~np.isnan(estimates[..., 0]), z.shape[:2])[:, None]
-        return cls(loss, z, weights, loss.loss_or_zero(estimates, z))
+        return cls(loss, z, weights, loss.loss_or_zero(estimates, z), estimates)
 
     def log_gue(self, theta: Array) -> Array:
         """(R, A or 1, n) log G after each term. It is infinite outside the bounds."""
@@ -45,11 +50,30 @@ class Terms:
         if (theta < lower).any() or (theta > upper).any():
             return np.full(self.weights.shape, np.inf)
         excess = self.loss.loss_or_zero(theta, self.z) - self.plug_in
+        if self.estimates is not None and self.weights.max(initial=0) * self.plug_in.max(initial=0) > HUGE:
+            far = self.weights * self.plug_in[:, None] > HUGE
+            exact = self.loss.difference(theta, np.where(np.isnan(self.estimates), theta, self.estimates), self.z)
+            return np.cumsum(self.weights * np.where(far, exact[:, None], excess[:, None]), axis=-1)
         return np.cumsum(self.weights * excess[:, None], axis=-1)
+
+    def e_value(self, lower: float, upper: float) -> float:
+        """The infimum of the first sample's G, at its first level, with the focus coordinate in [lower, upper]."""
+        lower, upper = max(lower, self.loss.bounds[0]), min(upper, self.loss.bounds[1])
+        weights = self.weights[0, 0]
+        if lower > upper or not weights.any():
+            return np.inf if lower > upper else 1.0
+        null, suffered = (self.z[0], weights, lower, upper), weights @ self.plug_in[0]
+        if suffered > HUGE and self.loss.n_parameters(self.z.shape[2]) == 1:
+            least = self.log_gue(self.loss.solver.argmin_within(*null))[0, 0, -1]
+        else:
+            least = self.loss.solver.infimum(*null) - suffered
+        with np.errstate(over="ignore"):
+            return float(np.exp(least))
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
         weights = pick(self.weights[..., :size], rows, levels)
-        return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size])
+        estimates = None if self.estimates is None else self.estimates[rows, :size]
+        return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size], estimates)
 
 
 @dataclass

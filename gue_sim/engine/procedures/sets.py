@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Mask
+from gue_sim.engine.rounding import slack
 from gue_sim.engine.search import ALL, Rows
 
 Values = dict[str, np.ndarray]
@@ -84,6 +85,8 @@ class Intervals(Sets):
     upper: Array
     closed: bool = True
     values: Values = field(default_factory=dict)
+    computed: bool = False
+    """Whether a value within rounding of an end is at that end. A user's own ends are taken as given."""
 
     def contains(self, theta: Array) -> Mask:
         value = theta[self.axis.focus if len(theta) > 1 else 0]
@@ -92,7 +95,15 @@ class Intervals(Sets):
     def meets(self, lower: float, upper: float) -> Mask:
         lower, upper = max(lower, self.axis.bounds[0]), min(upper, self.axis.bounds[1])
         before = np.less_equal if self.closed else np.less
-        return before(self.lower, upper) & before(lower, self.upper) & before(self.lower, self.upper) & (lower <= upper)
+        first, last = self._ends()
+        return before(first, upper) & before(lower, last) & before(first, last) & (lower <= upper)
+
+    def _ends(self) -> tuple[Array, Array]:
+        """Closed ends move out by their rounding, and open ends in."""
+        if not self.computed:
+            return self.lower, self.upper
+        side, width = 1 if self.closed else -1, self.upper - self.lower
+        return self.lower - side * slack(self.lower, width), self.upper + side * slack(self.upper, width)
 
     def extent(self) -> Extent:
         some = self.meets(-np.inf, np.inf)
