@@ -69,6 +69,10 @@ class Distribution(Part, ABC):
     def quantile(self, q: float) -> float:
         raise self.lacks("known quantiles")
 
+    def quantile_range(self, q: float) -> tuple[float, float]:
+        """The least and the greatest q-quantile."""
+        return (self.quantile(q),) * 2
+
     def classes(self) -> Classes:
         raise self.lacks("class labels")
 

@@ -1,6 +1,5 @@
-"""Distributions of one number, with their moments and quantiles from scipy.stats."""
+"""The named distributions of one number."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,49 +10,14 @@ from numpy.random import Generator
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.part import Positive, Real
 from gue_sim.errors import BadInput, unknown
-from gue_sim.scenario.distributions.base import NODES, Distribution
+from gue_sim.scenario.distributions.by_law import Checked, Univariate
+from gue_sim.scenario.distributions.scipy_laws import as_drawn
 
 
 def _stats() -> Any:
     from scipy import stats  # slow to import, and workers that only draw do not need it
 
     return stats
-
-
-class Univariate(Distribution):
-    @abstractmethod
-    def law(self) -> Any:
-        """The frozen scipy.stats distribution."""
-
-    def mean(self) -> float:
-        return self._finite(self.law().mean(), "mean, so the squared loss has no minimiser. Try loss=absolute")
-
-    def std(self) -> float:
-        return self._finite(self.law().std(), "finite variance")
-
-    def _finite(self, value: float, what: str) -> float:
-        if not np.isfinite(value):
-            raise self.lacks(what)
-        return float(value)
-
-    def support(self) -> tuple[float, float]:
-        low, high = self.law().support()
-        return float(low), float(high)
-
-    def quantile(self, q: float) -> float:
-        """The middle of the set of minimisers, which for a discrete distribution can be an interval."""
-        law = self.law()
-        return float(law.ppf([q * (1 - 1e-12), q * (1 + 1e-12)]).mean() if hasattr(law.dist, "pmf") else law.ppf(q))
-
-    def nodes(self) -> tuple[Array, Array]:
-        law = self.law()
-        if hasattr(law.dist, "pmf"):
-            points = np.arange(law.ppf(1e-13), min(law.ppf(1 - 1e-13), law.ppf(1e-13) + NODES) + 1)
-            return points[:, None], law.pmf(points)
-        score = np.linspace(-7.5, 7.5, NODES // 4)  # normal scores reach far into both tails
-        tail = _stats().norm.sf(np.abs(score))
-        points, weights = np.where(score < 0, law.ppf(tail), law.isf(tail)), np.exp(-(score**2) / 2)
-        return points[:, None], weights / weights.sum()
 
 
 @dataclass(frozen=True)
@@ -133,7 +97,7 @@ class Triangular(Univariate):
 
 
 @dataclass(frozen=True)
-class Scipy(Univariate):
+class Scipy(Checked):
     """Any univariate distribution of scipy.stats. In a config, each parameter is a setting of its own."""
 
     name: str = "norm"
@@ -153,7 +117,7 @@ class Scipy(Univariate):
             raise unknown("setting", f"distribution.{name}", [f"distribution.{other}" for other in names])
         if missing := [f"+distribution.{name}=..." for name in shapes if name not in self.parameters]:
             raise BadInput(f"distribution.name={self.name} needs {' and '.join(missing)}")
-        if np.isnan(self.support()).any():
+        if np.isnan(self._frozen.support()).any():
             raise BadInput(f"The parameters {self.parameters} are out of range for scipy.stats.{self.name}.")
 
     def sample(self, rng: Generator, n: int) -> Array:
@@ -165,7 +129,7 @@ class Scipy(Univariate):
         return getattr(_stats(), self.name)(**whole)
 
     def law(self) -> Any:
-        return self._frozen
+        return as_drawn(self._frozen, self.name, self.parameters.get("loc", 0), self.parameters.get("scale", 1))
 
     @property
     def label(self) -> str:

@@ -1,0 +1,57 @@
+"""A scipy.stats distribution given as an object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from gue_sim.engine.arrays import Array
+from gue_sim.errors import BadInput
+from gue_sim.scenario.distributions.base import Distribution
+from gue_sim.scenario.distributions.by_law import Checked
+from gue_sim.scenario.distributions.scipy_laws import RandomVariable, family
+from gue_sim.scenario.distributions.univariate import Scipy
+
+
+@dataclass(frozen=True)
+class ScipyObject(Checked):
+    """One that a name and some numbers do not describe, such as a histogram or a subclass of rv_continuous."""
+
+    given: Any
+
+    def validate(self) -> None:
+        try:
+            ends = np.array(self.law().support(), dtype=float)
+        except TypeError:
+            raise BadInput(f"The distribution {self.label} needs its parameters: call it with them.") from None
+        if ends.shape != (2,) or np.isnan(ends).any():
+            raise BadInput(f"The parameters of {self.label} are out of range, or describe several distributions.")
+
+    def law(self) -> Any:
+        return self.given if hasattr(self.given, "rvs") else RandomVariable(self.given)
+
+    def sample(self, rng: Generator, n: int) -> Array:
+        return np.asarray(self.law().rvs(size=n, random_state=rng), dtype=float)
+
+    @property
+    def label(self) -> str:
+        name = getattr(family(self.given), "name", "Distribution")
+        return type(family(self.given)).__name__.lower() if name == "Distribution" else name
+
+
+def as_distribution(given: Any) -> Distribution | None:
+    """The distribution that a univariate scipy.stats object stands for, or None if it is no such object."""
+    ancestors = {cls.__name__ for cls in type(family(given)).__mro__ if cls.__module__.startswith("scipy.stats")}
+    if not ancestors & {"rv_generic", "_ProbabilityDistribution"}:
+        return None
+    from scipy import stats
+
+    kind = family(given)
+    own = getattr(stats, getattr(kind, "name", ""), None)
+    if type(own) is type(kind) and getattr(kind, "parameterization", "S1") == "S1":  # levy_stable has a second
+        names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        parameters = dict(zip(names, getattr(given, "args", ()), strict=False)) | getattr(given, "kwds", {})
+        if all(np.ndim(value) == 0 and np.isfinite(value) for value in parameters.values()):
+            return Scipy(kind.name, parameters)
+    return ScipyObject(given)
