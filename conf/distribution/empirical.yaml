@@ -9,3 +9,4 @@ delimiter: null
 decimal: null  # point or comma
 missing: null  # further marks of a missing value
 extract: {}  # column: a regular expression whose first match is the number
+layout: null  # row_names or ragged, if rows are not as wide as the header

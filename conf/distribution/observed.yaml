@@ -11,6 +11,7 @@ delimiter: null
 decimal: null  # point or comma
 missing: null  # further marks of a missing value
 extract: {}  # column: a regular expression whose first match is the number
+layout: null  # row_names or ragged, if rows are not as wide as the header
 below: null  # keep the rows whose first column is less than this
 standardise: false  # scale the first column to mean 0 and sd 1
 shuffle: false  # give each replication its own order

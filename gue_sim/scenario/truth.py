@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.target import Target
 from gue_sim.errors import Unsuitable
@@ -16,11 +17,24 @@ def risk_minimiser(distribution: Distribution, loss: Loss, sizes: list[int]) -> 
     p = loss.n_parameters(distribution.columns)
     if truth.shape != (p,) or not np.isfinite(truth).all():
         raise Unsuitable(f"The true minimiser of the {loss.label} loss came out as {truth}, not {p} number(s).")
-    return Target(truth, focus=loss.focus, bounds=loss.bounds, notes=_loss_notes(distribution, loss, max(sizes)))
+    notes = *_flat_notes(distribution, loss, truth), *_loss_notes(distribution, loss, max(sizes))
+    return Target(truth, focus=loss.focus, bounds=loss.bounds, notes=notes)
+
+
+def _flat_notes(distribution: Distribution, loss: Loss, truth: Array) -> tuple[str, ...]:
+    try:
+        low, high = distribution.minimisers(loss, truth) or (0.0, 0.0)
+    except Unsuitable:  # a distribution of the user's may know its truth and nothing else
+        return ()
+    if high - low <= 8 * np.spacing(abs(truth[0])):
+        return ()
+    digits = int(np.clip(6 + np.log10(max(abs(truth[0]) / (high - low), 1)), 6, 17))
+    ends, scored = f"[{low:.{digits}g}, {high:.{digits}g}]", f"{truth[0]:.{digits}g}"
+    return (f"All of {ends} minimises the risk of the {loss.label} loss. Results are scored against {scored}.",)
 
 
 def _loss_notes(distribution: Distribution, loss: Loss, n: int) -> tuple[str, ...]:
     with suppress(Exception):  # a sampler may fail now and then, which the run reports
-        sample = distribution.sample(np.random.default_rng(0), min(n, 10_000))
+        sample = distribution.sample(np.random.default_rng(0), min(n, 10_000) if distribution.is_independent else n)
         return tuple(loss.notes(sample.reshape(len(sample), -1)))
     return ()

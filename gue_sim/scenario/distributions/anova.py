@@ -36,8 +36,9 @@ class Anova(Distribution):
         from scipy.optimize import brentq
 
         scales = np.sqrt([v for v in self.variances if v > 0])
-        chain = np.diag(-1 / scales) + np.diag(1 / scales[:-1], 1)
-        return self.loc - scales.sum() + brentq(lambda t: 1 - expm(chain * t)[0].sum() - q, 0, 50 * scales.sum())
+        rates = scales.sum() / scales
+        chain = np.diag(-rates) + np.diag(rates[:-1], 1)
+        return self.loc + scales.sum() * (brentq(lambda t: 1 - expm(chain * t)[0].sum() - q, 0, 50, xtol=1e-15) - 1)
 
     def validate(self) -> None:
         if not any(self.variances):

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Classes
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.part import Part
 from gue_sim.errors import Unsuitable
+from gue_sim.scenario.distributions.flat import flat_minimum
 
 NODES = 1 << 18
 
@@ -45,6 +47,18 @@ class Distribution(Part, ABC):
     def true_minimiser(self, loss: Loss) -> Array:
         """(p,) the true minimiser of the loss's risk."""
         return loss.true_minimiser(self)
+
+    def minimisers(self, loss: Loss, truth: Array) -> tuple[float, float] | None:
+        """The least and the greatest minimiser of a risk of one parameter, where they can be told."""
+        if loss.functional == "quantile":
+            low, high = np.clip(self.quantile_range(cast(Quantile, loss).q), *loss.bounds)
+            return low, high
+        atoms = self.atoms() if loss.functional != "mean" and len(truth) == 1 else None
+        return atoms and flat_minimum(loss, *atoms, truth[0])
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        """The nodes of a discrete distribution."""
+        return None
 
     def notes(self) -> list[str]:
         """What a reader of the results should know."""

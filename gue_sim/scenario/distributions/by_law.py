@@ -53,6 +53,10 @@ class Checked(Univariate):
     def _evidence(self) -> Evidence:
         return Evidence(np.asarray(self.sample(np.random.default_rng(0), DRAWS), dtype=float))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers have no use for the draws."""
+        return {name: value for name, value in vars(self).items() if name != "_evidence"}
+
     def _contradicted(self, what: str) -> Unsuitable:
         return Unsuitable(
             f"Draws from the {self.label} distribution contradict the {what} that scipy gives for it. "
@@ -115,6 +119,9 @@ class Checked(Univariate):
             if not any(self._evidence.allows_quantile(x, q) for x in around):
                 raise self._contradicted("probabilities")
         return points, weights
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        return self.nodes() if is_discrete(self.law()) else None
 
     def _check_draws(self) -> None:
         for q in 0.1, 0.5, 0.9:

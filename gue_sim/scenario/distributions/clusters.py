@@ -48,10 +48,21 @@ class Clusters(Distribution):
 
     def quantile(self, q: float) -> float:
         from scipy.optimize import brentq
-        from scipy.special import ndtr
+        from scipy.special import log_ndtr
 
-        means, far = np.array(self.means)[:, 0], 40 * self.scale
-        return brentq(lambda x: self.shares @ ndtr((x - means) / self.scale) - q, min(means) - far, max(means) + far)
+        origin = self.means[0][0]
+        means = (np.array(self.means)[:, 0] - origin) / self.scale
+
+        def excess(x: float) -> float:
+            """P(X <= x) - q, with its sign intact between clusters that lie far apart."""
+            passed = x > means
+            whole = self.shares[passed].sum() - q
+            tails = np.log(self.shares) + log_ndtr(-np.abs(x - means))
+            if abs(whole) < 1e-15:
+                return float(np.where(passed, -1, 1) @ np.exp(tails - tails.max()))
+            return float(whole + np.where(passed, -1, 1) @ np.exp(tails))
+
+        return origin + self.scale * brentq(excess, min(means) - 40, max(means) + 40, xtol=1e-15, maxiter=500)
 
     def centres(self, k: int) -> Array:
         """The means, provided that the clusters are far apart and that merging two to split another cannot pay."""

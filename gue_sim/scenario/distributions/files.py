@@ -12,7 +12,8 @@ from numpy.random import Generator
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Count, Real
+from gue_sim.engine.losses.location import Quantile
+from gue_sim.engine.part import OPTIONAL, Count, Real
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
 
@@ -33,6 +34,7 @@ class Empirical(Distribution):
     decimal: str | None = None
     missing: str | float | tuple[str | float, ...] | None = None
     extract: dict[str, str] = field(default_factory=dict)
+    layout: str | None = field(default=None, kw_only=True, metadata=OPTIONAL)
 
     def validate(self) -> None:
         if self.column is None:
@@ -49,7 +51,7 @@ class Empirical(Distribution):
     def table(self) -> Any:
         from gue_sim.data.reader import read_columns
 
-        options = ("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract")
+        options = ("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract", "layout")
         names = [str(name) for name in (self.column if isinstance(self.column, tuple) else [self.column])]
         file = self.file()
         try:
@@ -83,6 +85,14 @@ class Empirical(Distribution):
 
     def quantile(self, q: float) -> float:
         return float(np.quantile(self.points[:, 0], q))
+
+    def quantile_range(self, q: float) -> tuple[float, float]:
+        rank, pair = Quantile(q).ranks(np.array(len(self.points)))
+        ordered = np.sort(self.points[:, 0])
+        return float(ordered[rank]), float(ordered[rank + pair])
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self.points, np.ones(len(self.points))
 
     def notes(self) -> list[str]:
         return list(self.table.notes)
@@ -140,6 +150,9 @@ class Observed(Empirical):
     def true_minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
         return super().true_minimiser(loss) if self.truth is None else np.atleast_1d(self.truth)
+
+    def minimisers(self, loss: Loss, truth: Array) -> tuple[float, float] | None:
+        return super().minimisers(loss, truth) if self.truth is None else None
 
     def notes(self) -> list[str]:
         note = "Every replication has the same rows, so coverage is a share of random seeds, not of samples."

@@ -1,36 +1,67 @@
 """A distribution given only as a function that draws from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Real
+from gue_sim.engine.part import OPTIONAL, Real
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
+from gue_sim.scenario.distributions.evidence import Evidence
+from gue_sim.scenario.distributions.independence import TRIALS, dependence, some_sizes
+from gue_sim.scenario.drawing import FIRST_COLUMNS
 
 DRAWS = 1 << 20
+SAMPLES = 1 << 14
+GROUPS = 64
 
 
 @dataclass(frozen=True)
 class Function(Distribution):
-    """function(rng, n) gives n independent observations, one a row.
+    """A distribution of your own.
 
-    Without `truth`, the true minimiser is estimated from a million draws.
+    Parameters
+    ----------
+    function : callable
+        ``function(rng, n)`` gives n observations, one a row.
+    truth : float or sequence of float, optional
+        The minimiser of the risk. Without it, that is estimated from up to a million draws.
+    independent : bool, optional
+        True promises that rows are independent and alike whatever n is, so that samples may be drawn in pieces. With
+        False the function is called once for each replication and size. Unset, a pilot decides.
+
+    Examples
+    --------
+    >>> walk = Function(lambda rng, n: rng.normal(size=n).cumsum(), truth=0)
+    >>> walk.bind([50]).is_independent
+    False
     """
 
     function: Callable[..., Any]
     truth: Real | tuple[Real, ...] | None = None
+    independent: bool | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    sizes: tuple[int, ...] = field(default=(FIRST_COLUMNS,), init=False, repr=False, metadata=OPTIONAL)
+    dependence: str | None = field(default=None, init=False, repr=False, metadata=OPTIONAL)
+    """What the pilot found."""
 
     pooled: ClassVar[bool] = False  # a call that raises must fail one replication only
 
+    @property
+    def is_independent(self) -> bool:  # type: ignore[override]
+        return self.dependence is None if self.independent is None else self.independent
+
+    def bind(self, sizes: list[int]) -> Self:
+        found = dependence(self.sample, sizes) if self.independent is None else None
+        return self.replace(sizes=tuple(sorted(sizes)), dependence=found)
+
     def sample(self, rng: Generator, n: int) -> Array:
-        drawn = np.asarray(self.function(rng, n), dtype=float)
+        drawn = np.array(self.function(rng, n), dtype=float)  # a copy, in case it fills one buffer again and again
         if drawn.ndim not in (1, 2) or len(drawn) != n:
             raise BadInput(f"The distribution returned shape {drawn.shape} for n={n}, not one observation a row.")
         return drawn.reshape(n, -1)
@@ -38,9 +69,10 @@ class Function(Distribution):
     @cached_property
     def columns(self) -> int:
         """Found from the first trial that works, since a sampler may fail now and then."""
-        for seed in range(20):
+        n = FIRST_COLUMNS if self.is_independent else self.sizes[0]
+        for seed in range(TRIALS):
             try:
-                first, again = (self.sample(np.random.default_rng(seed), 32) for _ in range(2))
+                first, again = (self.sample(np.random.default_rng(seed), n) for _ in range(2))
             except Exception as error:
                 failure = error
                 continue
@@ -49,34 +81,95 @@ class Function(Distribution):
             return first.shape[1]
         raise BadInput(f"The distribution {self.label} cannot draw: {type(failure).__name__}: {failure}")
 
+    def _points(self, n: int) -> Array:
+        """Many rows. If they depend on each other, they are whole samples of n, one after another."""
+        rng, count = np.random.default_rng(0), min(SAMPLES, DRAWS // n)
+        if not self.is_independent and count < GROUPS:
+            raise self._no_truth(f"Samples of n={n:,} from {self.label} are too long to estimate the truth from many")
+        try:
+            if self.is_independent:
+                return self.sample(rng, DRAWS)
+            return np.concatenate([self.sample(rng, n) for _ in range(count)])
+        except Exception as error:
+            raise self._no_truth(f"{self.label} failed while the truth was estimated: {error!r}") from None
+
+    def _no_truth(self, why: str) -> Unsuitable:
+        return Unsuitable(f"{why}. If you know the truth, give distribution.truth.")
+
     def true_minimiser(self, loss: Loss) -> Array:
         if self.truth is not None:
             return np.atleast_1d(self.truth)
-        loss, points = loss.compiled(), self.sample(np.random.default_rng(0), DRAWS)
+        loss, largest = loss.compiled(), self.sizes[-1]
+        points = self._points(largest)
+        if not np.isfinite(points).all():
+            raise self._no_truth(f"The distribution {self.label} drew a value that is not finite")
         loss.check_data(points)
         truth = loss.estimation.argmin_over(points)
-        # From 64 times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not.
-        spread = [
-            np.median(np.abs(loss.estimation.estimate(p) - truth)) for p in (self._split(points, m) for m in (64, 4096))
-        ]
-        if spread[1] > 0.6 * spread[0] > 0:
-            raise Unsuitable(
+        if not self._settles(loss, points, truth):
+            raise self._no_truth(
                 f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it "
-                "may have none. If you know it, give distribution.truth."
+                "may have none"
             )
+        for n in [] if self.is_independent else some_sizes(list(self.sizes))[:-1]:
+            others = self._points(n)
+            other = loss.estimation.argmin_over(others)
+            error = np.hypot(_error(loss, points, largest), _error(loss, others, n))
+            if (np.abs(other - truth) > 5 * error + 8 * np.spacing(np.abs(truth))).any():
+                raise self._no_truth(
+                    f"The truth of {self.label} depends on n: it is about {other} for n={n} and {truth} for "
+                    f"n={largest}. Run each n as a study of its own"
+                )
         return truth
 
-    @staticmethod
-    def _split(points: Array, size: int) -> Array:
-        return points[: 64 * size].reshape(64, size, -1)
+    def _settles(self, loss: Loss, points: Array, truth: Array) -> bool:
+        """From many times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not."""
+        if loss.functional == "quantile":
+            return True
+        if loss.functional == "mean" and Evidence(points[:, 0]).has_no_mean():
+            return False
+        few = GROUPS if self.is_independent else self.sizes[-1]
+        many = few * min(GROUPS, len(points) // (GROUPS * few))
+        if many < 16 * few:  # too few whole samples, so only the tails of single rows can be judged
+            points, few, many = np.random.default_rng(0).permutation(points), GROUPS, GROUPS**2
+        wide, narrow = (np.median(np.abs(_estimates(loss, points, size) - truth)) for size in (few, many))
+        return not narrow > 0.6 * wide > 1e-9 * np.ptp(np.quantile(points[:, 0], [0.25, 0.75]))
+
+    def minimisers(self, loss: Loss, truth: Array) -> tuple[float, float] | None:
+        if self.truth is not None or loss.functional != "quantile":
+            return None
+        return super().minimisers(loss, truth)
 
     def quantile(self, q: float) -> float:
-        return float(np.quantile(self.sample(np.random.default_rng(0), DRAWS)[:, 0], q))
+        return float(np.quantile(self._points(self.sizes[-1])[:, 0], q))
+
+    def quantile_range(self, q: float) -> tuple[float, float]:
+        return Evidence(self._points(self.sizes[-1])[:, 0]).quantile_range(q)
 
     def notes(self) -> list[str]:
-        note = f"The truth is estimated from {DRAWS:,} draws, which is fine while n is far smaller than that."
-        return [note] if self.truth is None else []
+        notes = []
+        if self.dependence:
+            notes.append(
+                f"In a pilot, {self.label} did not give independent rows: {self.dependence}. So the run takes "
+                "distribution.independent=false, and calls it once for each replication and size."
+            )
+        if self.truth is None and self.is_independent:
+            notes.append(
+                f"The truth is estimated from {DRAWS:,} draws, which is fine while n is far smaller than that."
+            )
+        elif self.truth is None:
+            notes.append("The truth is estimated from many whole samples: it minimises their average risk.")
+        return notes
 
     @property
     def label(self) -> str:
         return getattr(self.function, "__name__", "given")
+
+
+def _estimates(loss: Loss, points: Array, size: int) -> Array:
+    """(GROUPS, p) from groups of this many rows."""
+    return loss.estimation.estimate(points[: GROUPS * size].reshape(GROUPS, size, -1))
+
+
+def _error(loss: Loss, points: Array, n: int) -> Array:
+    """(p,) the standard error of the minimiser over whole samples of n."""
+    return _estimates(loss, points, n * (len(points) // n // GROUPS)).std(axis=0, ddof=1) / GROUPS**0.5

@@ -1,0 +1,30 @@
+"""Finds the interval over which a risk of one parameter stays at its minimum."""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Mask
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.search import bisect
+
+NARROWEST = 1e-3
+"""As a share of the data's spread. Over much less, a smooth minimum is flat too, up to rounding."""
+
+
+def flat_minimum(loss: Loss, points: Array, weights: Array, theta: float) -> tuple[float, float] | None:
+    x = points[:, 0] - points[weights.argmax(), 0]
+    spread = np.average(np.abs(x), weights=weights)
+    least = loss(np.array([theta]), points)
+
+    def flat(t: Array) -> Mask:
+        with np.errstate(all="ignore"):
+            change = loss(np.clip(t, *loss.bounds)[:, None, None], points) - least
+        return np.abs(change @ weights) <= 1e-11 * (np.abs(change) @ weights)
+
+    sides = np.array([-1.0, 1.0])
+    near = np.clip(theta + NARROWEST * spread * sides, *loss.bounds)
+    if not (flat(near) & (near != theta)).any():
+        return None
+    far = theta + 2 * np.ptp(x) * sides
+    ends = np.where(flat(far), np.inf * sides, bisect(flat, np.full(2, theta), far, steps=44))
+    low, high = np.clip(np.round(ends, 8 - int(np.log10(spread))), *loss.bounds) + 0.0
+    return float(low), float(high)
