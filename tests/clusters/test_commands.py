@@ -101,6 +101,22 @@ def test_pbs_reasons_come_from_the_job_s_server(answer):
     assert calls() == [f"-s -u {getpass.getuser()} @far.example.org"]
 
 
+@pytest.mark.parametrize(
+    ("resources", "printed", "status"),
+    [
+        ("h_rt=60,h_vmem=1G", "verification: found suitable queue(s)", Status()),
+        ("h_rt=60,h_vmem=1G", "No slots\nverification: no suitable queues", Status("No slots", permanent=True)),
+        ("h_rt=60,mem_free=1G", "No slots\nverification: no suitable queues", Status("No slots")),
+    ],
+)
+def test_grid_engine_reasons(answer, resources, printed, status):
+    states = enumerate(["r", "qw", "hqw", "Eqw"], 1)
+    listing = "".join(f"  {job} 0.25 gue_sim    me    {state:5} 12/23/2026 06:07:38  1\n" for job, state in states)
+    answer("qstat", f"{listing}hard resource_list:         {resources}\n")
+    answer("qalter", printed, status=int(bool(status.reason)))
+    assert list(SGE.statuses(map(JobId, "1234")).values()) == [Status(), status, Status("on hold"), None]
+
+
 def test_a_listing_that_fails_says_nothing_of_any_job(answer):
     answer("squeue", status=1)
     assert SLURM.statuses([JobId("17")]) == {}

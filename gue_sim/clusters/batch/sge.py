@@ -1,9 +1,14 @@
-"""qsub, qdel and qstat of Grid Engine."""
+"""qsub, qdel, qstat and qalter of Grid Engine."""
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from gue_sim.clusters.batch.commands import Commands, JobId, Status
+from gue_sim.errors import RunError
+
+ONLY_LIMITS = re.compile(r"^hard.resource_list: +([hs]_\w+=[^,\s]+,?)+$", re.MULTILINE)
+"""Matches `qstat -j` if the job asks for no resources but limits, such as h_rt and h_vmem."""
 
 
 class SGECommands(Commands):
@@ -17,6 +22,23 @@ class SGECommands(Commands):
         return list(numbers)
 
     def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, Status]]:
-        for line in self.call("qstat", "-u", user).splitlines():
-            if (number := re.match(r"\s*(\d+)", line)) and not re.search(r" E\w*qw ", line):
-                yield number[1], Status()
+        listing = self.call("qstat", "-s", "prs", "-u", user)  # -s, or a .sge_qstat file could hide some states
+        listed = re.findall(r"^ *(\d+)(?: +\S+){3} +(\w+)", listing, re.MULTILINE)
+        waiting = [number for number, state in listed if state == "qw" and number in numbers]
+        verdict = self._verify(waiting[0]) if waiting else Status()  # all of a run's jobs ask for the same
+        for number, state in listed:
+            if not state.startswith("E"):
+                yield number, verdict if number in waiting else Status("on hold" if "h" in state else "")
+
+    def _verify(self, number: str) -> Status:
+        """A dry run of the scheduler for this job: on an empty cluster (v), or on the cluster as it is (p).
+
+        Only the first shows that a job can never start, but it fails any request for a load value such as mem_free.
+        """
+        with suppress(RunError):
+            only_limits = bool(ONLY_LIMITS.search(self.call("qstat", "-j", number)))
+            answer = self.call("qalter", "-w", "v" if only_limits else "p", number, check=False)
+            *reasons, verdict = answer.splitlines() or [""]
+            if "no suitable queues" in verdict:
+                return Status("; ".join(reasons[:3]) or verdict, permanent=only_limits)
+        return Status()

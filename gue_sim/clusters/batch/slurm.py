@@ -25,7 +25,7 @@ class SlurmCommands(Commands):
     submit_command, cancel_command = "sbatch", "scancel"
 
     def parse_id(self, answer: str) -> JobId | None:
-        found = re.findall(r"\bbatch job (\d+)(?: on cluster (\S+))?", answer)
+        found = re.findall(r"\bjob (\d+)(?: on cluster (\S+))?", answer)
         found = found or re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)  # with --parsable
         return JobId(*found[-1]) if found else None
 
