@@ -152,6 +152,6 @@ def _reason(answer: object) -> str | None:
         case None | "":
             return None
         case ImportError():
-            return f"It cannot import gue_sim ({answer}). Install gue_sim in the workers' Python environment."
+            return f"It cannot import gue_sim ({answer}). Install the driver's version of it for the workers."
         case _:
             return str(answer)

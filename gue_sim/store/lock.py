@@ -2,7 +2,7 @@
 
 A run writes a lock file of its own and then reads the others'. Of two that overlap, at least one sees the other.
 A lock is dead if its process is gone or, seen from another machine, if its heartbeat has stopped. Workers check
-their run's lock before they write, so the stragglers of a dead run cannot touch the next one's store.
+their run's lock before they write, so the leftover workers of a dead run cannot touch the next one's store.
 """
 
 import json
@@ -112,7 +112,7 @@ def hold(
     def beat() -> None:
         folder.write(lock.name, json.dumps({**own, "beat": time.time()}).encode())
 
-    def rival() -> dict[str, Any] | None:
+    def clashing_lock() -> dict[str, Any] | None:
         for name, record in holders(folder, kind).items():
             if name == lock.name or (team and record.get("team") == team and record["share"] != shard):
                 continue
@@ -121,24 +121,24 @@ def hold(
             folder.remove([name])
         return None
 
-    stop, turn = threading.Event(), threading.Lock()
+    stop, writing = threading.Event(), threading.Lock()
 
     def keep_beating() -> None:
         while not stop.wait(BEAT):
-            with suppress(Exception), turn:  # a full disk is the run's to report
+            with suppress(Exception), writing:  # a full disk is the run's to report
                 lock.confirm()
                 beat()
 
-    heart = threading.Thread(target=keep_beating, daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=keep_beating, daemon=True)
+    heartbeat.start()
     try:
         attempts = 0
         while True:
-            if not (other := rival()):
+            if not (other := clashing_lock()):
                 beat()
-                if not (other := rival()):
+                if not (other := clashing_lock()):
                     break
-                with turn:
+                with writing:
                     folder.remove([lock.name])
             attempts += 1
             if not wait and attempts >= 4:  # two runs that start together both step back, and one then wins
@@ -150,6 +150,6 @@ def hold(
         yield lock
     finally:
         stop.set()
-        heart.join()
+        heartbeat.join()
         with suppress(OSError):
             folder.remove([lock.name])

@@ -41,9 +41,11 @@ class JobScripts:
         return END_MARK in (self.log(name) or "")
 
     def log(self, name: str) -> str | None:
-        """What the job printed, or None if it has not got as far as the folder."""
-        path = self.folder / f"{name}.log"
-        return path.read_text(errors="replace") if path.exists() else None
+        """What the job printed, or None if it has not got as far as the folder, or if NFS fails for the moment."""
+        try:
+            return (self.folder / f"{name}.log").read_text(errors="replace")
+        except OSError:
+            return None
 
     def text(self, name: str) -> str:
         """Runs one worker for each core, called NAME-0, NAME-1, ... (or NAME, with one core)."""
