@@ -10,6 +10,7 @@ from numpy.random import Generator
 from gue_sim.engine.arrays import Array, Index, Mask
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count, Part, Positive, Real
+from gue_sim.engine.rounding import resolution, slack, typical
 from gue_sim.errors import Unsuitable
 from gue_sim.scenario import drawing
 from gue_sim.scenario.distributions.base import Distribution
@@ -54,6 +55,11 @@ class Selection(Part):
         return Drawn.full(drawing.whole(*arguments))
 
 
+def _at_least(estimates: Array, limit: float) -> Mask:
+    """An estimate that is on the limit but for rounding counts."""
+    return estimates >= limit - slack(limit, typical(np.where(np.isfinite(estimates), estimates - limit, 0)))
+
+
 @dataclass(frozen=True)
 class FileDrawer(Selection):
     """Redraws whole samples of n until the estimate's focus coordinate is within the limits."""
@@ -84,7 +90,7 @@ class FileDrawer(Selection):
             sizes = [CANDIDATES * n] if distribution.is_independent else [n] * CANDIDATES
             z = np.array([distribution.sample(rng, size) for size in sizes], dtype=float).reshape(CANDIDATES, n, -1)
             estimates = loss.estimation.estimate(z)[:, loss.focus]
-            if (kept := (low <= estimates) & (estimates <= high)).any():
+            if (kept := _at_least(estimates, low) & _at_least(-estimates, -high)).any():
                 return z[kept.argmax()]
         raise Unsuitable(
             f"The file drawer accepted none of {self.attempts:,} samples of n={n}: no estimate lay in "
@@ -116,7 +122,10 @@ class TukeyFences(Selection):
         return self.replace(quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
 
     def _inside(self, x: Array, low: Array, high: Array) -> Mask:
-        return (low - self.k * (high - low) <= x) & (x <= high + self.k * (high - low))
+        """A value that is on a fence but for rounding stays."""
+        size, ends = np.maximum(np.abs(low), np.abs(high)), (x.min(-1, keepdims=True), x.max(-1, keepdims=True))
+        reach = self.k * (high - low) + resolution(size, *ends) + slack(self.k * size)
+        return (low - reach <= x) & (x <= high + reach)
 
     def sampler(self, distribution: Distribution) -> drawing.Sampler:
         return partial(self._truncated, distribution) if self.by_observation else distribution.sample

@@ -13,7 +13,9 @@ from gue_sim.engine.procedures.base import Batch, Problem
 from gue_sim.engine.procedures.classical import GroupMeans, TInterval, ZInterval
 from gue_sim.engine.procedures.outputs import COVERED, REJECTED, Output
 from gue_sim.engine.procedures.sets import Values
+from gue_sim.engine.rounding import resolution, slack
 from gue_sim.errors import Unsuitable
+from gue_sim.scenario.drawing import FIRST_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class SumOfSquares(StoppingRule):
 
     def fires(self, batch: Batch) -> Mask:
         x = batch.z[..., : self.covariates]
-        return np.cumsum(dot(x, x), axis=-1)[:, None] > self.limit
+        return np.cumsum(dot(x, x), axis=-1)[:, None] > self.limit + slack(self.limit, self.limit)
 
 
 @dataclass(frozen=True)
@@ -89,21 +91,23 @@ class Reject(StoppingRule):
     def fires(self, batch: Batch) -> Mask:
         z, alpha = batch.z, batch.alpha
         assert self.null_value is not None
+        early = z[:, :FIRST_COLUMNS, 0]  # their range tells rounding from a difference
+        tie = resolution(np.array(self.null_value), early.min(axis=-1), early.max(axis=-1))[:, None]
         if self.q is not None:
             enough = np.arange(1, z.shape[1] + 1) >= self.least
-            return self._sign_test(z[..., 0] - self.null_value, self.q, alpha) & enough
+            return self._sign_test(z[..., 0] - self.null_value, tie, self.q, alpha) & enough
         means = GroupMeans.of(z)
         distance = np.where(means.smallest_group >= self.least, np.abs(means.centre - self.null_value), np.nan)
-        return distance[:, None] > self.interval.radius(means, alpha)
+        return np.where(distance > tie, distance, 0)[:, None] > self.interval.radius(means, alpha)
 
     @staticmethod
-    def _sign_test(x: Array, q: float, alpha: Array) -> Mask:
+    def _sign_test(x: Array, tie: Array, q: float, alpha: Array) -> Mask:
         from scipy.special import bdtr
 
         n = np.arange(1, x.shape[1] + 1)
-        too_low = bdtr(np.cumsum(x <= 0, axis=-1), n, q)
-        too_high = bdtr(np.cumsum(x >= 0, axis=-1), n, 1 - q)
-        return np.minimum(too_low, too_high)[:, None] <= alpha[:, None] / 2
+        too_low = bdtr(np.cumsum(x <= tie, axis=-1), n, q)
+        too_high = bdtr(np.cumsum(x >= -tie, axis=-1), n, 1 - q)
+        return np.minimum(too_low, too_high)[:, None] <= (alpha + slack(alpha, alpha))[:, None] / 2
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.rounding import equal
 from gue_sim.engine.target import Target
 from gue_sim.errors import Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
@@ -26,7 +27,7 @@ def _flat_notes(distribution: Distribution, loss: Loss, truth: Array) -> tuple[s
         low, high = distribution.minimisers(loss, truth) or (0.0, 0.0)
     except Unsuitable:  # a distribution of the user's may know its truth and nothing else
         return ()
-    if high - low <= 8 * np.spacing(abs(truth[0])):
+    if equal(low, high):
         return ()
     digits = int(np.clip(6 + np.log10(max(abs(truth[0]) / (high - low), 1)), 6, 17))
     ends, scored = f"[{low:.{digits}g}, {high:.{digits}g}]", f"{truth[0]:.{digits}g}"

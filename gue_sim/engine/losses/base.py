@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.definition import Definition
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.losses.tails import hangs_on_tails
 from gue_sim.errors import Unsuitable
 
 
@@ -58,9 +57,7 @@ class Loss(Definition):
         """(p,) the minimiser of the risk under a distribution."""
         points, weights = law.nodes()
         theta = self.estimation.weighted_argmin(points[None], weights[None])[0]
-        nearby = np.clip(theta + np.array([[0.01], [-0.01]]) * (1 + np.abs(theta)), *self.bounds)
-        pull = (weights * np.abs(self(nearby[:, None], points) - self(theta, points))).sum(axis=0)
-        if not pull[weights < 1e-10 * weights.max()].sum() <= 0.01 * pull.sum():
+        if hangs_on_tails(self, theta, points, weights):
             raise Unsuitable(
                 f"The risk of the {self.label} loss does not settle: it hangs on the distribution's farthest "
                 "tails, so there may be no minimiser."

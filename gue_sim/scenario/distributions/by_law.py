@@ -12,7 +12,8 @@ from gue_sim.errors import Unsuitable
 from gue_sim.scenario.distributions import quadrature
 from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.distributions.evidence import Evidence
-from gue_sim.scenario.distributions.scipy_laws import is_discrete, listed_values
+from gue_sim.scenario.distributions.scipy_laws import draws_slowly, is_discrete, listed_values
+from gue_sim.scenario.distributions.tail_index import tail_index
 
 DRAWS = 8192
 NO_MEAN = "mean, so the squared loss has no minimiser. Try loss=absolute"
@@ -51,7 +52,8 @@ class Checked(Univariate):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence(np.asarray(self.sample(np.random.default_rng(0), DRAWS), dtype=float))
+        count = DRAWS // 16 if draws_slowly(self.law()) else DRAWS
+        return Evidence(np.asarray(self.sample(np.random.default_rng(0), count), dtype=float))
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers have no use for the draws."""
@@ -64,7 +66,7 @@ class Checked(Univariate):
         )
 
     def mean(self) -> float:
-        if quadrature.tail_index(self.law()) < 1 + 1e-6:
+        if tail_index(self.law()) <= 1:
             raise self.lacks(NO_MEAN)
         mean, (low, high) = super().mean(), self.law().support()
         self._check_draws()
@@ -74,7 +76,7 @@ class Checked(Univariate):
 
     @cached_property
     def _sd(self) -> float:
-        if quadrature.tail_index(self.law()) < 2 + 1e-6:
+        if tail_index(self.law()) <= 2:
             return np.inf
         return float(np.nan_to_num(self.law().std(), nan=np.inf, posinf=np.inf))
 

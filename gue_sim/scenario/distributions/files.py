@@ -14,6 +14,7 @@ from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.part import OPTIONAL, Count, Real
+from gue_sim.engine.rounding import constant, resolution
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
 
@@ -76,7 +77,7 @@ class Empirical(Distribution):
         return loss.compiled().estimation.argmin_over(self.points)
 
     def std(self) -> float:
-        if self.columns > 1 or np.ptp(self.points) == 0:
+        if self.columns > 1 or constant(self.points.min(), self.points.max()):
             raise self.lacks("known variance")
         return float(self.points.std())
 
@@ -89,7 +90,8 @@ class Empirical(Distribution):
     def quantile_range(self, q: float) -> tuple[float, float]:
         rank, pair = Quantile(q).ranks(np.array(len(self.points)))
         ordered = np.sort(self.points[:, 0])
-        return float(ordered[rank]), float(ordered[rank + pair])
+        low, high = ordered[rank], ordered[rank + pair]
+        return low, high if high - low > resolution(low, ordered[0], ordered[-1]) else low
 
     def atoms(self) -> tuple[Array, Array]:
         return self.points, np.ones(len(self.points))

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import OPTIONAL, Real
+from gue_sim.engine.rounding import slack
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.distributions.evidence import Evidence
@@ -114,7 +115,7 @@ class Function(Distribution):
             others = self._points(n)
             other = loss.estimation.argmin_over(others)
             error = np.hypot(_error(loss, points, largest), _error(loss, others, n))
-            if (np.abs(other - truth) > 5 * error + 8 * np.spacing(np.abs(truth))).any():
+            if (np.abs(other - truth) > 5 * error + _noise(points, truth)).any():
                 raise self._no_truth(
                     f"The truth of {self.label} depends on n: it is about {other} for n={n} and {truth} for "
                     f"n={largest}. Run each n as a study of its own"
@@ -132,7 +133,7 @@ class Function(Distribution):
         if many < 16 * few:  # too few whole samples, so only the tails of single rows can be judged
             points, few, many = np.random.default_rng(0).permutation(points), GROUPS, GROUPS**2
         wide, narrow = (np.median(np.abs(_estimates(loss, points, size) - truth)) for size in (few, many))
-        return not narrow > 0.6 * wide > 1e-9 * np.ptp(np.quantile(points[:, 0], [0.25, 0.75]))
+        return not narrow > 0.6 * wide > _noise(points, truth).min()
 
     def minimisers(self, loss: Loss, truth: Array) -> tuple[float, float] | None:
         if self.truth is not None or loss.functional != "quantile":
@@ -163,6 +164,11 @@ class Function(Distribution):
     @property
     def label(self) -> str:
         return getattr(self.function, "__name__", "given")
+
+
+def _noise(points: Array, truth: Array) -> Array:
+    """(p,) what rounding leaves between estimates that are equal, such as the means of centred samples."""
+    return slack(truth, np.ptp(np.quantile(points, [0.25, 0.75])) if points.shape[1] == 1 else 0)
 
 
 def _estimates(loss: Loss, points: Array, size: int) -> Array:

@@ -1,4 +1,4 @@
-"""Points and weights that integrate against a scipy.stats distribution, and how heavy its tails are."""
+"""Points and weights that integrate against a scipy.stats distribution."""
 
 from contextlib import suppress
 from typing import Any
@@ -8,7 +8,8 @@ import numpy as np
 from gue_sim.engine.arrays import Array
 from gue_sim.errors import Unsuitable
 from gue_sim.scenario.distributions.base import NODES
-from gue_sim.scenario.distributions.scipy_laws import family, is_discrete, listed_values
+from gue_sim.scenario.distributions.scipy_laws import family, has_formula, is_discrete, listed_values
+from gue_sim.scenario.distributions.tail_index import tail_index
 
 TAIL = 1e-13
 
@@ -17,15 +18,7 @@ def nodes(law: Any) -> tuple[Array, Array]:
     """(n,) points and their weights."""
     if is_discrete(law):
         return listed_values(law) or _lattice(law)
-    return _at_normal_scores(law) if _has_quantile_formula(law) else _through_few_quantiles(law)
-
-
-def _has_quantile_formula(law: Any) -> bool:
-    """Without one, scipy searches for each quantile, which can take a second."""
-    from scipy import stats
-
-    searches = stats.rv_continuous._ppf, stats.rv_discrete._ppf
-    return getattr(type(family(law)), "_ppf", searches[0]) not in searches
+    return _at_normal_scores(law) if has_formula(law, "ppf") else _through_few_quantiles(law)
 
 
 def _quantiles(law: Any, scores: Array) -> Array:
@@ -59,36 +52,12 @@ def _through_few_quantiles(law: Any) -> tuple[Array, Array]:
 
 def _lattice(law: Any) -> tuple[Array, Array]:
     step, first = getattr(family(law), "inc", 1), law.ppf(TAIL)
-    endless = not _has_quantile_formula(law) and np.isfinite(tail_index(law))  # scipy would sum every term
+    endless = not has_formula(law, "ppf") and np.isfinite(tail_index(law))  # scipy would sum every term
     last = np.inf if endless else law.ppf(1 - TAIL)
-    if last - first > step * NODES and _has_quantile_formula(law):
+    if last - first > step * NODES and has_formula(law, "ppf"):
         return _at_normal_scores(law)
     points = first + step * np.arange(min((last - first) / step, NODES) + 1)
     weights = law.pmf(points)
     if not abs(weights.sum() - 1) < 1e-4:
         raise Unsuitable(f"The first {len(points):,} values have probability {weights.sum():.4g}: too few for a truth.")
     return points, weights
-
-
-def tail_index(law: Any) -> float:
-    """The a with which the heavier tail's density falls as |x|^-(a + 1), or infinity if neither follows a power.
-
-    Just the moments of order below a exist. scipy's formulas often give a finite number for the others.
-    """
-    sides = [side for side, end in zip((-1, 1), law.support(), strict=True) if np.isinf(end)]
-    if not sides:
-        return np.inf
-    if is_discrete(law):
-        centre, unit, log_density = np.nan_to_num(law.support()[0], neginf=0), 1.0, law.logpmf
-    else:
-        low, centre, high = law.ppf(np.array([0.25, 0.5, 0.75]))
-        unit, log_density = high - low, law.logpdf
-    distances, index = unit * 1e4 ** np.arange(1, 38), np.inf
-    for side in sides:
-        with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError, TypeError):
-            heights = log_density(centre + side * distances) + np.log(unit)
-            heights = heights[np.logical_and.accumulate(heights > -650)]  # below that, numbers lose their digits
-            powers = -np.diff(heights[-4:]) / np.log(1e4) - 1
-            if len(powers) == 3 and heights[-1] < -150 and np.ptp(powers) < 1e-4 * powers[-1]:
-                index = min(index, powers[-1])
-    return index

@@ -22,6 +22,16 @@ def is_discrete(law: Any) -> bool:
     return hasattr(family(law), "pmf")
 
 
+def has_formula(law: Any, name: str) -> bool:
+    """Whether the family defines this method. If not, scipy derives it from others, which can take a second a value."""
+    owners = [cls.__name__ for cls in type(family(law)).__mro__ if f"_{name}" in vars(cls)]
+    return bool(owners) and owners[0] not in ("rv_continuous", "rv_discrete", "rv_generic")
+
+
+def draws_slowly(law: Any) -> bool:
+    return hasattr(family(law), "_rvs") and not (has_formula(law, "rvs") or has_formula(law, "ppf"))
+
+
 def listed_values(law: Any) -> tuple[Array, Array] | None:
     """The values and probabilities of an rv_discrete(values=...)."""
     if not hasattr(family(law), "xk"):

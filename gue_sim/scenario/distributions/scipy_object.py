@@ -10,7 +10,7 @@ from gue_sim.engine.arrays import Array
 from gue_sim.errors import BadInput
 from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.distributions.by_law import Checked
-from gue_sim.scenario.distributions.scipy_laws import RandomVariable, family
+from gue_sim.scenario.distributions.scipy_laws import RandomVariable, draws_slowly, family
 from gue_sim.scenario.distributions.univariate import Scipy
 
 
@@ -27,6 +27,10 @@ class ScipyObject(Checked):
             raise BadInput(f"The distribution {self.label} needs its parameters: call it with them.") from None
         if ends.shape != (2,) or np.isnan(ends).any():
             raise BadInput(f"The parameters of {self.label} are out of range, or describe several distributions.")
+
+    @property
+    def pooled(self) -> bool:  # type: ignore[override]
+        return not draws_slowly(self.law())
 
     def law(self) -> Any:
         return self.given if hasattr(self.given, "rvs") else RandomVariable(self.given)
