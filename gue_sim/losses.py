@@ -5,14 +5,19 @@ from gue_sim.engine.losses.hinge import Hinge
 from gue_sim.engine.losses.kmeans import KMeans
 from gue_sim.engine.losses.location import Absolute, Quantile, Squared
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
+from gue_sim.engine.losses.regression import Expectile, Huber, LeastSquares, Logistic
 from gue_sim.engine.losses.savage import Savage
 from gue_sim.engine.losses.threshold import Threshold
 
 __all__ = [
     "Absolute",
+    "Expectile",
     "Function",
     "Hinge",
+    "Huber",
     "KMeans",
+    "LeastSquares",
+    "Logistic",
     "Quantile",
     "QuantileRegression",
     "Savage",

@@ -5,6 +5,7 @@ from gue_sim.engine.procedures.ellipse import Bootstrap, Powell
 from gue_sim.engine.procedures.function import Function, Sequence
 from gue_sim.engine.procedures.gue import Offline, Online
 from gue_sim.engine.procedures.monitored import Monitored
+from gue_sim.engine.procedures.sandwich import Sandwich
 from gue_sim.engine.procedures.sequences import Catoni, EmpiricalBernstein
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Offline",
     "Online",
     "Powell",
+    "Sandwich",
     "Sequence",
     "TInterval",
     "ZInterval",

@@ -57,6 +57,11 @@ LOSSES = {
     "kmeans": (losses.KMeans(3, restarts=3), blobs),
     "quantile_regression": (losses.QuantileRegression(0.3), regression(1)),
     "quantile_regression_3": (losses.QuantileRegression(0.57), regression(3)),
+    "least_squares": (losses.LeastSquares(), regression(2)),
+    "logistic": (losses.Logistic(start=0), labelled(2)),
+    "huber": (losses.Huber(0.3, focus=0), regression(1)),
+    "huber_location": (losses.Huber(0.3, upper=1), tied),
+    "expectile": (losses.Expectile(0.8), regression(1)),
 }
 
 

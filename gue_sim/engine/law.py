@@ -17,6 +17,18 @@ class Classes(NamedTuple):
     scale: float
 
 
+class Regression(NamedTuple):
+    """A smaller problem, by symmetry: the true minimiser of a loss of residuals is offset + lift t.
+
+    t minimises the same loss over `points` (m, d) with `weights` (m,); `offset` is (p,) and `lift` (p, d).
+    """
+
+    points: Array
+    weights: Array
+    offset: Array
+    lift: Array
+
+
 class Law(Protocol):
     """A method raises Unsuitable where the distribution has no such thing."""
 
@@ -42,3 +54,6 @@ class Law(Protocol):
 
     def nodes(self) -> tuple[Array, Array]:
         """Points (n, d) and weights (n,) that integrate against the distribution."""
+
+    def regression(self, moment: int) -> Regression:
+        """Of the last column on the others, if that column has this moment."""

@@ -17,6 +17,8 @@ every_loss = pytest.mark.parametrize("name", LOSSES)
 def close(kernel, reference, name):
     """The iterative solvers stop within 1e-5 of each other; the rest differ by rounding."""
     tolerance = 1e-5 if name.startswith(("hinge", "savage", "quantile_regression")) else 1e-10
+    if name in ("least_squares", "logistic", "huber", "expectile"):
+        tolerance = 1e-7  # the first few points may be all but collinear, which magnifies rounding
     assert_allclose(kernel, reference, rtol=tolerance, atol=tolerance)
 
 

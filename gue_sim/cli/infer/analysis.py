@@ -100,7 +100,7 @@ def analyse(request: Request, say: Callable[[str], None]) -> Analysis:
 
 def _check_roles(request: Request, loss: Loss) -> None:
     """Which column is the response is never left to their order."""
-    if loss.response and not request.has_response:
+    if loss.response and not request.has_response and not (loss.covariates_optional and len(request.columns) == 1):
         raise BadInput(f"loss={loss.label} needs covariates and a response. Name them as x=[a,b] y=c.")
     if request.has_response and not loss.response:
         raise BadInput(

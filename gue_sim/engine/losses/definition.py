@@ -24,6 +24,10 @@ class Definition(Part, ABC):
     """True where sets and their projections are known to be intervals."""
     response: ClassVar[bool] = False
     """True where the last column is a response or a label."""
+    covariates_optional: ClassVar[bool] = False
+    """True where that response may be the only column."""
+    has_gradient: ClassVar[bool] = False
+    """True where the estimator has a `sandwich`."""
     functional: ClassVar[str | None] = None
     """What the minimiser is, for the parts that suit only some: mean, quantile, threshold or quantile_line."""
 

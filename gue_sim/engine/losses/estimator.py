@@ -70,6 +70,10 @@ class Estimator(Generic[L]):
         """(p,) the minimiser of the risk when each row of `points` is equally likely."""
         return self.weighted_argmin(points[None], np.ones((1, len(points))))[0]
 
+    def sandwich(self, z: Array) -> tuple[Array, Array]:
+        """(R, p) estimates, and (R,) the robust standard errors of their focus coordinate: NaN where there is none."""
+        raise NotImplementedError
+
     def _settled(self, fitted: Array, columns: int) -> Array:
         return np.where(np.isnan(fitted), self.loss.initial(columns), np.clip(fitted, *self.loss.bounds))
 

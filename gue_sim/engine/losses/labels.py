@@ -21,12 +21,14 @@ class Classifier(Loss):
         super().check_columns(columns)
 
     def check_data(self, z: Array) -> None:
-        labels = set(np.unique(z[:, -1]).tolist())
-        if not (labels <= {0, 1} or labels <= {-1, 1}):
-            seen = ", ".join(f"{label:g}" for label in sorted(labels)[:4]) + (", ..." if len(labels) > 4 else "")
-            raise Unsuitable(
-                f"The {self.label} loss needs labels 0 and 1, or -1 and 1, in the last column, which holds {seen}."
-            )
+        check_labels(self.label, z)
+
+
+def check_labels(loss: str, z: Array) -> None:
+    labels = set(np.unique(z[:, -1]).tolist())
+    if not (labels <= {0, 1} or labels <= {-1, 1}):
+        seen = ", ".join(f"{label:g}" for label in sorted(labels)[:4]) + (", ..." if len(labels) > 4 else "")
+        raise Unsuitable(f"The {loss} loss needs labels 0 and 1, or -1 and 1, in the last column, which holds {seen}.")
 
 
 def signs(z: Array) -> Array:

@@ -36,6 +36,11 @@ class SampleMean(Estimator["Squared"]):
         mean = z[:, 0, 0] + total(weights * (z[..., 0] - z[:, 0])) / total(weights)
         return np.clip(mean, *self.loss.bounds)[:, None]
 
+    def sandwich(self, z: Array) -> tuple[Array, Array]:
+        n, x = z.shape[1], z[..., 0] - z[:, 0]
+        se = np.sqrt(total((x - average(x)[:, None]) ** 2)) / n
+        return self.estimate(z), se if n > 1 else np.full_like(se, np.nan)
+
 
 class QuadraticSets(SetSolver["Squared"]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
@@ -54,6 +59,7 @@ class Squared(Location):
     """(theta - z)^2, minimised by the mean."""
 
     functional = "mean"
+    has_gradient = True
     methods = Methods(SampleMean, QuadraticSets)
     kernel = "squared"
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self, cast
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.law import Classes
+from gue_sim.engine.law import Classes, Regression
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.part import Part
@@ -98,6 +98,18 @@ class Distribution(Part, ABC):
 
     def nodes(self) -> tuple[Array, Array]:
         raise self.lacks("rule of integration, which this loss needs for its true minimiser")
+
+    def regression(self, moment: int) -> Regression:
+        if self.columns == 1 and moment:
+            try:
+                self.mean() if moment == 1 else self.std()
+            except Unsuitable:
+                raise self.infinite_risk(moment) from None
+        return Regression(*self.nodes(), np.zeros(self.columns), np.eye(self.columns))
+
+    def infinite_risk(self, moment: int) -> Unsuitable:
+        what = "mean" if moment == 1 else "variance"
+        return self.lacks(f"finite {what}, so the risk of this loss is infinite. Try a quantile loss")
 
 
 def normal_nodes(dimensions: int) -> Array:

@@ -1,21 +1,35 @@
 """Covariates with a label or a response in the last column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from gue_sim.engine.arrays import Array, dot
-from gue_sim.engine.law import Classes
-from gue_sim.engine.part import Fraction, Positive, Real
+from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.law import Classes, Regression
+from gue_sim.engine.part import OPTIONAL, Fraction, Positive, Real
 from gue_sim.scenario.distributions.base import NODES, Distribution, normal_nodes
 from gue_sim.scenario.distributions.clusters import Clusters
 
 
 def _normal_density(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
     return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+
+
+def _normal_grid(count: int = 1 << 16, reach: float = 8) -> tuple[Array, Array]:
+    """Evenly spaced points, and weights that integrate against the standard normal."""
+    x = reach * np.arange(1 - count, count, 2) / count
+    return x, _normal_density(x) / total(_normal_density(x))
+
+
+def _half_normal_grid(count: int) -> tuple[Array, Array]:
+    """The same for |x|, with points that crowd near 0, where a power of |x| is not smooth."""
+    root = (np.arange(count) + 0.5) / count
+    x = 9 * root**4
+    weights = root**3 * _normal_density(x)
+    return x, weights / total(weights)
 
 
 @dataclass(frozen=True)
@@ -57,18 +71,58 @@ class Logistic(LinearPredictor):
         points = [np.column_stack([x, np.full(NODES, y)]) for y in (-1, 1)]
         return np.concatenate(points), np.concatenate([expit(y * self.predict(x)) for y in (-1, 1)]) / NODES
 
+    def regression(self, moment: int) -> Regression:
+        """Only the covariates' component along the slopes matters."""
+        from scipy.special import expit
+
+        classes, (u, weights) = self.classes(), _normal_grid()
+        points = np.concatenate([np.column_stack([u, np.full(len(u), y)]) for y in (-1, 1)])
+        chance = expit(points[:, 1] * (classes.intercept + classes.slope * points[:, 0]))
+        lift = np.zeros((self.columns, 2))
+        lift[0, 0], lift[1:, 1] = 1, classes.direction
+        return Regression(points, np.tile(weights, 2) * chance, np.zeros(self.columns), lift)
+
 
 @dataclass(frozen=True)
 class Linear(LinearPredictor):
-    """y = intercept + slopes'x + scale e, where e is standard normal, or Student's t if `df` is given."""
+    """y = intercept + slopes'x + quadratic (v^2 - 1) + scale |v|^heteroskedasticity e, where v is the last covariate.
+
+    The covariates are independent and standard normal. The last two terms are alike at v and -v, so every regression
+    loss has `slopes` for its true slopes, even where a straight line is the wrong model.
+
+    Parameters
+    ----------
+    intercept : float
+    slopes : sequence of float
+        One for each covariate.
+    scale : float
+    df : float, optional
+        e is Student's t with these degrees of freedom, or standard normal without them.
+    heteroskedasticity : float
+        From 0 to 4. At 1, the errors are |v| e.
+    quadratic : float
+        Bends the mean, and leaves the least-squares line as it is.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> wrong = gue_sim.distributions.Linear(slopes=[2.0], heteroskedasticity=1, quadratic=0.5)
+    >>> wrong.true_minimiser(gue_sim.losses.LeastSquares())
+    array([0., 2.])
+    """
 
     scale: Positive = 1.0
     df: Positive | None = None
+    heteroskedasticity: Annotated[float, Field(ge=0, le=4)] = field(default=0.0, kw_only=True, metadata=OPTIONAL)
+    quadratic: Real = field(default=0.0, kw_only=True, metadata=OPTIONAL)
 
     def sample(self, rng: Generator, n: int) -> Array:
         x = rng.normal(size=(n, len(self.slopes)))
         noise = rng.normal(size=n) if self.df is None else rng.standard_t(self.df, n)
-        return np.column_stack([x, self.predict(x) + self.scale * noise])
+        return np.column_stack([x, self.predict(x) + self._residual(x[:, -1], self.scale * noise)])
+
+    def _residual(self, v: Array, noise: Array) -> Array:
+        return self.quadratic * (v**2 - 1) + np.abs(v) ** self.heteroskedasticity * noise
 
     def _noise(self, q: Array | float) -> Array:
         from scipy.special import ndtri, stdtrit
@@ -76,14 +130,45 @@ class Linear(LinearPredictor):
         return self.scale * (ndtri(q) if self.df is None else stdtrit(self.df, q))
 
     def quantile_line(self, q: float) -> Array:
-        return np.array([self.intercept + self._noise(q), *self.slopes])
+        linear = not self.quadratic and (not self.heteroskedasticity or q == 0.5)
+        return np.array([self.intercept + (self._noise(q) if linear else self._residual_quantile(q)), *self.slopes])
+
+    def _residual_quantile(self, q: float) -> float:
+        from scipy.optimize import brentq
+        from scipy.special import ndtr, stdtr
+
+        v, weights = _half_normal_grid(1 << 16)
+        middle, spread = self.quadratic * (v**2 - 1), self.scale * v**self.heteroskedasticity
+
+        def excess(t: float) -> float:
+            e = (t - middle) / spread
+            return float(total(weights * (ndtr(e) if self.df is None else stdtr(self.df, e)))) - q
+
+        at_each_v = middle + spread * self._noise(q) / self.scale
+        return brentq(excess, at_each_v.min(), at_each_v.max(), xtol=1e-14 * self.scale, maxiter=500)
 
     def nodes(self) -> tuple[Array, Array]:
         from scipy.special import ndtr
 
         points = normal_nodes(self.columns)
-        points[:, -1] = self.predict(points[:, :-1]) + self._noise(ndtr(points[:, -1]))
+        points[:, -1] = self.predict(points[:, :-1]) + self._residual(points[:, -2], self._noise(ndtr(points[:, -1])))
         return points, np.full(NODES, 1 / NODES)
+
+    def regression(self, moment: int) -> Regression:
+        """Only the intercept is in doubt: it is a location of the residual."""
+        from scipy.special import ndtr
+
+        if self.df is not None and self.df <= moment:
+            raise self.infinite_risk(moment)
+        count, stride = 121_393, 75_025  # Fibonacci numbers, which spread the pairs (v, e) most evenly
+        (v, v_weights), (score, weights) = _half_normal_grid(count), _normal_grid(count, 8 if self.df is None else 12)
+        pairing = np.arange(count) * stride % count
+        noise = (np.sign(score) * self._noise(ndtr(-np.abs(score))))[pairing]
+        points = self._residual(v, np.array([noise, -noise])).reshape(-1, 1)
+        weights = np.tile(v_weights * weights[pairing], 2)
+        return Regression(
+            points, weights / total(weights), np.array([self.intercept, *self.slopes]), np.eye(self.columns, 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -124,3 +209,9 @@ class TwoNormals(Distribution):
         x = self.scale * normal_nodes(1)
         points = [np.column_stack([mean + x, np.full(NODES, y)]) for y, mean in enumerate(self.means)]
         return np.concatenate(points), np.repeat([1 - self.weight, self.weight], NODES) / NODES
+
+    def regression(self, moment: int) -> Regression:
+        x, weights = _normal_grid()
+        points = [np.column_stack([mean + self.scale * x, np.full(len(x), y)]) for y, mean in enumerate(self.means)]
+        weights = np.outer([1 - self.weight, self.weight], weights).ravel()
+        return Regression(np.concatenate(points), weights, np.zeros(2), np.eye(2))

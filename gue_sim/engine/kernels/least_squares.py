@@ -1,0 +1,93 @@
+"""Least squares from the moments of the columns, which a new row updates at once."""
+
+from typing import Any
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.kernels.common import kernel, routine
+from gue_sim.engine.kernels.smooth import CompiledResampler, CompiledResiduals
+from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.smooth import NewtonEstimator, ProfileSets
+
+
+class CompiledEstimator(NewtonEstimator):
+    objective = CompiledResiduals
+
+    def fit(self, z: Array) -> Array:
+        return _fit(z)
+
+    def fit_running(self, z: Array) -> Array:
+        return _running(z, 0, np.zeros((len(z), z.shape[2] + 1, z.shape[2])))
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        state = np.zeros((1, z.shape[1] + 1, z.shape[1])) if warm is None else warm.copy()
+        return _running(z[None], done, state)[0], state
+
+
+class MomentResampler(CompiledResampler):
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        return np.clip(_resampled(z, keys, draws), *self.loss.bounds)
+
+
+METHODS = Methods(CompiledEstimator, ProfileSets, MomentResampler)
+
+
+@routine
+def _solve(centre: Array, covariance: Array, matrix: Array, spare: Array, theta: Array) -> None:
+    """The slopes are M'M cov(x, y)."""
+    k = len(matrix)
+    whiten(centre, covariance, matrix, spare)
+    theta[:] = 0.0
+    for i in range(k):
+        u = 0.0
+        for j in range(k):
+            u += matrix[i, j] * covariance[j, k]
+        for j in range(k):
+            theta[1 + j] += matrix[i, j] * u
+    theta[0] = centre[k]
+    for j in range(k):
+        theta[0] -= theta[1 + j] * centre[j]
+
+
+@kernel
+def _fit(z: Array) -> Array:
+    samples, n, p = z.shape
+    thetas, rows, counts, columns = np.empty((samples, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
+    centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
+    for r in range(samples):
+        moments(z[r], rows, counts, n, columns, centre, covariance)
+        _solve(centre, covariance, matrix, spare, thetas[r])
+    return thetas
+
+
+@kernel
+def _resampled(z: Array, keys: Keys, draws: int) -> Array:
+    samples, n, p = z.shape
+    thetas, rows, counts, columns = np.empty((samples, draws, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
+    centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
+    for r in range(samples):
+        for b in range(draws):
+            moments(z[r], rows, counts, draw_counts(keys[r], b, n, rows, counts), columns, centre, covariance)
+            _solve(centre, covariance, matrix, spare, thetas[r, b])
+    return thetas
+
+
+@kernel
+def _running(z: Array, done: int, state: Array) -> Array:
+    """Welford's updates of `state`: p rows of summed products of deviations, then the means about the first row."""
+    samples, n, p = z.shape
+    thetas, deviation = np.empty((samples, n - done, p)), np.empty(p)
+    centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
+    for r in range(samples):
+        for i in range(done, n):
+            for j in range(p):
+                deviation[j] = (z[r, i, j] - z[r, 0, j]) - state[r, p, j]
+                state[r, p, j] += deviation[j] / (i + 1)
+                centre[j] = z[r, 0, j] + state[r, p, j]
+                for k in range(j + 1):
+                    state[r, j, k] += deviation[j] * deviation[k] * (i / (i + 1))
+                    covariance[j, k] = covariance[k, j] = state[r, j, k] / (i + 1)
+            _solve(centre, covariance, matrix, spare, thetas[r, i - done])
+    return thetas

@@ -1,0 +1,187 @@
+"""Newton's method for a sum of smooth losses of residuals, as in engine/newton.py.
+
+`table` has a row for each column of a, and then those named below. `vectors` is (3, p) and `matrices` (2, p, p).
+"""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.common import clip, inline, routine
+from gue_sim.engine.kernels.whitening import product
+from gue_sim.engine.losses.residuals import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED
+from gue_sim.engine.losses.smooth import SINGULAR
+from gue_sim.engine.newton import DAMPING, ITERATIONS, STRIDE, TRIALS
+
+EXPECTILE, HUBER, LOGISTIC, SQUARE = range(4)
+B, WEIGHT, FIRST, SECOND, SPARE = range(5)
+EXTRA_ROWS = 5
+GRADIENT, STEP, FROM = range(3)
+HESSIAN, FACTOR = range(2)
+CONVERGED, SEPARATED, STUCK = range(3)
+
+
+@inline
+def rho(kind: int, setting: float, r: float) -> float:
+    if kind == LOGISTIC:
+        return max(r, 0.0) + np.log1p(np.exp(-abs(r)))
+    if kind == HUBER:
+        within = min(abs(r), setting)
+        return within * (abs(r) - within / 2)
+    return r**2 if kind == SQUARE else abs(setting - (r < 0)) * r**2
+
+
+@routine
+def _derivatives(
+    kind: int, setting: float, table: Array, n: int, ridge: float, u: Array, vectors: Array, matrices: Array
+) -> tuple[float, float, float]:
+    """Writes the gradient and Hessian. Returns the gradient's noise, the residuals' scale and the greatest of them."""
+    p = len(u)
+    r, w, first, second = table[p + SPARE], table[p + WEIGHT], table[p + FIRST], table[p + SECOND]
+    b, length = table[p + B], 0.0
+    for i in range(n):
+        r[i] = b[i]
+    for j in range(p):
+        column, coefficient = table[j], u[j]
+        length += abs(coefficient)
+        for i in range(n):
+            r[i] -= column[i] * coefficient
+    if kind == LOGISTIC:
+        for i in range(n):
+            second[i] = np.exp(-abs(r[i]))
+        for i in range(n):
+            share = 1 / (1 + second[i])
+            first[i] = w[i] * share * (1.0 if r[i] > 0 else second[i])
+            second[i] *= w[i] * share**2
+    elif kind == HUBER:
+        for i in range(n):
+            first[i], second[i] = w[i] * clip(r[i], -setting, setting), w[i] * (abs(r[i]) <= setting)
+    else:
+        for i in range(n):
+            second[i] = 2 * w[i] * (1.0 if kind == SQUARE else abs(setting - (r[i] < 0)))
+            first[i] = second[i] * r[i]
+    pull = stiffness = terms = mass = 0.0
+    greatest = -np.inf
+    for i in range(n):
+        pull, stiffness, mass = pull + abs(first[i]), stiffness + second[i], mass + w[i]
+        terms, greatest = terms + second[i] * abs(b[i]), max(greatest, r[i])
+    for j in range(p):
+        vectors[GRADIENT, j], column = ridge * u[j] - product(table, j, table, p + FIRST, n), table[j]
+        for i in range(n):
+            r[i] = second[i] * column[i]
+        for k in range(j + 1):
+            matrices[HESSIAN, j, k] = matrices[HESSIAN, k, j] = product(table, k, table, p + SPARE, n)
+        matrices[HESSIAN, j, j] += ridge
+    noise = SUM_ROUNDING * pull + RESIDUAL_ROUNDING * (terms + stiffness * length)
+    return noise + VANISHED * (kind == LOGISTIC) * mass, pull / stiffness if stiffness else 0.0, greatest
+
+
+@routine
+def _step(vectors: Array, matrices: Array, held: int, size: float) -> bool:
+    """Writes -H^-1 g by Cholesky's method, damped. Returns whether H is regular, apart from columns of zeros."""
+    p, trace, steepest, regular = vectors.shape[1], 0.0, 0.0, True
+    for j in range(held, p):
+        trace, steepest = trace + matrices[HESSIAN, j, j], max(steepest, abs(vectors[GRADIENT, j]))
+    damping = DAMPING * (trace + steepest / size) + 1e-300
+    vectors[STEP, :] = 0.0
+    for j in range(held, p):
+        for k in range(held, j + 1):
+            entry = matrices[HESSIAN, j, k]
+            for c in range(held, k):
+                entry -= matrices[FACTOR, j, c] * matrices[FACTOR, k, c]
+            if k < j:
+                matrices[FACTOR, j, k] = entry / matrices[FACTOR, k, k]
+            else:
+                regular &= entry > SINGULAR * trace or matrices[HESSIAN, j, j] == 0
+                matrices[FACTOR, j, j] = np.sqrt(max(entry, 0.0) + damping)
+        entry = -vectors[GRADIENT, j]
+        for c in range(held, j):
+            entry -= matrices[FACTOR, j, c] * vectors[STEP, c]
+        vectors[STEP, j] = entry / matrices[FACTOR, j, j]
+    for j in range(p - 1, held - 1, -1):
+        for c in range(j + 1, p):
+            vectors[STEP, j] -= matrices[FACTOR, c, j] * vectors[STEP, c]
+        vectors[STEP, j] /= matrices[FACTOR, j, j]
+    return regular
+
+
+@inline
+def _largest(vectors: Array, row: int, held: int) -> float:
+    found = 0.0
+    for j in range(held, vectors.shape[1]):
+        found = max(found, abs(vectors[row, j]))
+    return found
+
+
+@inline
+def _bracketed(guess: float, low: float, high: float) -> float:
+    least, most = low if low > 0 else high / 256, high if high < np.inf else 256 * low
+    if least < guess < most:
+        return guess
+    return np.sqrt(least) * np.sqrt(most) if most > 4 * least else (least + most) / 2
+
+
+@routine
+def minimise(
+    kind: int,
+    setting: float,
+    table: Array,
+    n: int,
+    ridge: float,
+    size: float,
+    held: int,
+    give_up: bool,
+    u: Array,
+    vectors: Array,
+    matrices: Array,
+) -> int:
+    """Moves u to the minimum. With `give_up`, it stops as soon as there is plainly none."""
+    p = len(u)
+    # Where the Hessian is continuous, a step of 1e-7 leaves an error of 1e-14.
+    last_step = 1e-7 if kind == LOGISTIC else 1e-13
+    noise, scale, greatest = _derivatives(kind, setting, table, n, ridge, u, vectors, matrices)
+    for _ in range(ITERATIONS):
+        if give_up and greatest < 0:
+            return SEPARATED
+        for j in range(p):
+            vectors[FROM, j] = u[j]
+        reach = _largest(vectors, FROM, 0)
+        regular = _step(vectors, matrices, held, reach + size)
+        if regular and _largest(vectors, STEP, held) <= last_step * min(scale, size):
+            for j in range(p):
+                u[j] += vectors[STEP, j]
+            return CONVERGED
+        if _largest(vectors, GRADIENT, held) <= noise:
+            return SEPARATED if give_up and not (regular and _small_step(table, n, vectors)) else CONVERGED
+        t = min(STRIDE * (reach + size) / _largest(vectors, STEP, held), 1.0)
+        fall, low, high = 0.0, 0.0, np.inf
+        for j in range(p):
+            fall -= vectors[GRADIENT, j] * vectors[STEP, j]
+        for trial in range(TRIALS):
+            slope = curvature = moved = 0.0
+            for j in range(p):
+                u[j] = vectors[FROM, j] + t * vectors[STEP, j]
+                moved = max(moved, abs(u[j] - vectors[FROM, j]))
+            noise, scale, greatest = _derivatives(kind, setting, table, n, ridge, u, vectors, matrices)
+            for j in range(p):
+                slope += vectors[GRADIENT, j] * vectors[STEP, j]
+                for k in range(p):
+                    curvature += matrices[HESSIAN, j, k] * vectors[STEP, j] * vectors[STEP, k]
+            low, high = (t, high) if slope < 0 else (low, t)
+            enough = abs(slope) <= (1e-3 if trial else 0.5) * fall and slope <= t * curvature / 2
+            if enough or low >= (1 - 1e-15) * high:
+                break
+            t = _bracketed(t - slope / curvature, low, high)
+        if moved <= 2e-16 * reach:
+            noise = np.inf
+    return STUCK
+
+
+@inline
+def _small_step(table: Array, n: int, vectors: Array) -> bool:
+    for i in range(n):
+        change = 0.0
+        for j in range(vectors.shape[1]):
+            change += table[j, i] * vectors[STEP, j]
+        if abs(change) >= 0.5:
+            return False
+    return True

@@ -1,0 +1,162 @@
+"""Estimates of the smooth losses, each started from the one before it or from that of the whole sample."""
+
+from typing import Any
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Index, Keys
+from gue_sim.engine.kernels import newton
+from gue_sim.engine.kernels.common import inline, kernel, routine
+from gue_sim.engine.kernels.newton import EXTRA_ROWS, HUBER, LOGISTIC, SEPARATED, STUCK, WEIGHT, B, minimise
+from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
+from gue_sim.engine.losses.base import Methods
+from gue_sim.engine.losses.regression import TIE_BREAK
+from gue_sim.engine.losses.resampler import Resampler
+from gue_sim.engine.losses.residuals import Residuals
+from gue_sim.engine.losses.smooth import NewtonEstimator, ProfileSets, Smooth
+
+Workspace = tuple[Index, Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
+FAILED = "Newton's method did not converge."
+
+
+def _shape(loss: Any) -> tuple[int, float]:
+    """The loss's kind and its setting."""
+    if loss.label == "huber":
+        return HUBER, loss.delta
+    if loss.label == "expectile":
+        return newton.EXPECTILE, loss.q
+    return (LOGISTIC if loss.label == "logistic" else newton.SQUARE), 0.0
+
+
+class CompiledResiduals(Residuals):
+    def minimise(self, start: Array, held: int = 0) -> Array:
+        return _minimise(*_shape(self.shape), self.a, self.b, self.weights, self.ridge, self.size, held, start.copy())
+
+
+class CompiledEstimator(NewtonEstimator):
+    objective = CompiledResiduals
+
+    def fit(self, z: Array) -> Array:
+        return _running(*_shape(self.loss), z, z.shape[1] - 1, np.full_like(z[:, 0], np.nan))[:, 0]
+
+    def fit_running(self, z: Array) -> Array:
+        return _running(*_shape(self.loss), z, 0, np.full_like(z[:, 0], np.nan))
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        path = _running(*_shape(self.loss), z[None], done, np.full_like(z[:1], np.nan) if warm is None else warm)
+        return path[0], path[:, -1].copy()
+
+
+class CompiledResampler(Resampler[Smooth]):
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        return np.clip(_resampled(*_shape(self.loss), z, self.estimation.fit(z), keys, draws), *self.loss.bounds)
+
+
+METHODS = Methods(CompiledEstimator, ProfileSets, CompiledResampler)
+
+
+@inline
+def _workspace(n: int, p: int) -> Workspace:
+    k = p - 1
+    data = np.arange(n), np.ones((2, n)), np.empty((k, n)), np.empty((p + EXTRA_ROWS, n))
+    whitening = np.empty(k), np.empty((k, k)), np.empty((k, k)), np.empty((p, k))
+    return data + whitening + (np.empty(p), np.empty((3, p)), np.empty((2, p, p)))
+
+
+@routine
+def _median(y: Array, counts: Array, n: int, spare: Array) -> float:
+    filled = 0
+    for i in range(n):
+        for _ in range(int(counts[i])):
+            spare[filled] = y[i]
+            filled += 1
+    return np.median(spare[:filled])
+
+
+@routine
+def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: Workspace) -> None:
+    """Replaces theta, a start or NaN, by the estimate from the n rows that the workspace lists."""
+    rows, counts, columns, table, centre, covariance, matrix, spare, u, vectors, matrices = workspace
+    p, k = len(theta), len(centre)
+    mass = moments(z, rows, counts, n, columns, centre, covariance)
+    whiten(centre, covariance, matrix, spare)
+    sign, b, weight = table[0], table[p + B], table[p + WEIGHT]
+    for i in range(n):
+        y, weight[i] = z[np.uint64(rows[i]), k], counts[0, i]
+        sign[i], b[i] = (1.0 if y > 0 else -1.0, 0.0) if kind == LOGISTIC else (1.0, y)
+    for j in range(k):
+        q = table[1 + j]
+        q[:n] = 0.0
+        for c in range(k):
+            column, entry = columns[c], matrix[j, c]
+            for i in range(n if entry else 0):
+                q[i] += entry * column[i] * sign[i]
+    origin, size = _median(b, weight, n, counts[1]) if kind == HUBER else b[0], 0.0
+    for i in range(0 if kind == LOGISTIC else n):
+        b[i] -= origin
+        size += weight[i] * abs(b[i])
+    u[:] = 0.0
+    if not np.isnan(theta[0]) and (size > 0 or kind == LOGISTIC):
+        u[0] = theta[0] - origin
+        for c in range(k):
+            u[0] += theta[1 + c] * centre[c]
+            for j in range(k):
+                for i in range(k):
+                    u[1 + j] += matrix[j, i] * covariance[i, c] * theta[1 + c]
+    size = size / mass if size > 0 else 1.0
+    ridge = mass * TIE_BREAK * setting / max(size, setting) if kind == HUBER else 0.0
+    state = minimise(kind, setting, table, n, ridge, size, np.intp(0), kind == LOGISTIC, u, vectors, matrices)
+    if state == SEPARATED:
+        u[:] = 0.0
+        state = minimise(kind, setting, table, n, 1.0, size, np.intp(0), np.bool_(False), u, vectors, matrices)
+    if state == STUCK:
+        raise ArithmeticError(FAILED)
+    theta[0] = u[0] + origin
+    for c in range(k):
+        theta[1 + c] = 0.0
+        for j in range(k):
+            theta[1 + c] += matrix[j, c] * u[1 + j]
+        theta[0] -= theta[1 + c] * centre[c]
+
+
+@kernel
+def _running(kind: int, setting: float, z: Array, done: int, start: Array) -> Array:
+    samples, n, p = z.shape
+    thetas, workspace = np.empty((samples, n - done, p)), _workspace(n, p)
+    for r in range(samples):
+        for i in range(n - done):
+            for j in range(p):
+                thetas[r, i, j] = thetas[r, i - 1, j] if i else start[r, j]
+            _fit(kind, setting, z[r], done + i + 1, thetas[r, i], workspace)
+    return thetas
+
+
+@kernel
+def _resampled(kind: int, setting: float, z: Array, start: Array, keys: Keys, draws: int) -> Array:
+    samples, n, p = z.shape
+    thetas, workspace = np.empty((samples, draws, p)), _workspace(n, p)
+    for r in range(samples):
+        for b in range(draws):
+            for j in range(p):
+                thetas[r, b, j] = start[r, j]
+            _fit(kind, setting, z[r], draw_counts(keys[r], b, n, workspace[0], workspace[1]), thetas[r, b], workspace)
+    return thetas
+
+
+@kernel
+def _minimise(
+    kind: int, setting: float, a: Array, b: Array, weights: Array, ridge: Array, size: Array, held: int, u: Array
+) -> Array:
+    samples, n, p = a.shape
+    table, vectors, matrices = np.empty((p + EXTRA_ROWS, n)), np.empty((3, p)), np.empty((2, p, p))
+    for r in range(samples):
+        for i in range(n):
+            table[p + B, i], table[p + WEIGHT, i] = b[r, i], weights[r, i]
+            for j in range(p):
+                table[j, i] = a[r, i, j]
+        if (
+            minimise(kind, setting, table, n, ridge[r], size[r], held, np.bool_(False), u[r], vectors, matrices)
+            == STUCK
+        ):
+            raise ArithmeticError(FAILED)
+    return u

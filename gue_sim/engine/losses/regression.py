@@ -1,0 +1,171 @@
+"""The smooth regression losses. An observation is any number of covariates x and then a response y.
+
+theta is the intercept and then the slopes, and r = y - theta'(1, x).
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.labels import check_labels, signs
+from gue_sim.engine.losses.smooth import Smooth
+from gue_sim.engine.part import Fraction, Positive
+from gue_sim.errors import Unsuitable
+
+TIE_BREAK = 1e-8
+
+
+@dataclass(frozen=True)
+class LeastSquares(Smooth):
+    """r^2: linear regression, which need not be the right model.
+
+    Parameters
+    ----------
+    start : float or sequence of float, optional
+        The estimate before any data.
+    focus : int
+        The coordinate that intervals describe: 0 is the intercept, and the default is the last slope.
+    lower, upper : float, optional
+        Bounds on theta, where there are no covariates.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> rows = [[0, 1], [1, 2], [2, 5], [3, 6]]
+    >>> gue_sim.online(rows, gue_sim.losses.LeastSquares(), calibrator=0.5).estimate.round(6)
+    array([0.8, 1.8])
+    """
+
+    kernel = "least_squares"
+
+    def rho(self, r: Array) -> Array:
+        return r**2
+
+    def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
+        return 2 * r, np.full_like(r, 2.0)
+
+    def true_minimiser(self, law: Law) -> Array:
+        theta = super().true_minimiser(law)
+        return np.clip([law.mean()], *self.bounds) if law.columns == 1 else theta
+
+
+@dataclass(frozen=True)
+class Huber(Smooth):
+    """r^2 / 2 up to |r| = delta, and delta (|r| - delta / 2) beyond: regression that resists outlying responses.
+
+    Of several minimisers, the estimate is the one whose fit is nearest the median response.
+
+    Parameters
+    ----------
+    delta : float
+        In the units of the response. 1.345 standard deviations of the errors is usual.
+    start, focus, lower, upper
+        As for `LeastSquares`.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> round(gue_sim.online([1, 2, 3, 1000], gue_sim.losses.Huber(delta=3), calibrator=0.5).estimate, 6)
+    3.0
+    """
+
+    delta: Positive = 1.0
+
+    growth = 1
+    kernel = "smooth"
+
+    def rho(self, r: Array) -> Array:
+        within = np.minimum(np.abs(r), self.delta)
+        return within * (np.abs(r) - within / 2)
+
+    def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
+        return np.clip(r, -self.delta, self.delta), 1.0 * (np.abs(r) <= self.delta)
+
+    def tie_break(self, size: Array) -> Array:
+        return TIE_BREAK * self.delta / np.maximum(size, self.delta)
+
+    def check_data(self, z: Array) -> None:
+        spread = np.median(np.abs(z[:, -1] - np.median(z[:, -1])))
+        if self.delta < 1e-13 * spread:
+            raise Unsuitable(
+                f"loss.delta={self.delta:g} is lost in rounding beside responses that vary by {spread:.3g}. "
+                "Give it in the units of the response."
+            )
+
+
+@dataclass(frozen=True)
+class Expectile(Smooth):
+    """|q - 1{r < 0}| r^2: expectile regression, which is to the mean what quantile regression is to the median.
+
+    Parameters
+    ----------
+    q : float
+        Between 0 and 1. At 0.5 this is least squares.
+    start, focus, lower, upper
+        As for `LeastSquares`.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> round(gue_sim.online([0, 1, 0, 1], gue_sim.losses.Expectile(q=0.8), calibrator=0.5).estimate, 6)
+    0.8
+    """
+
+    q: Fraction = 0.5
+
+    kernel = "smooth"
+
+    def rho(self, r: Array) -> Array:
+        return np.abs(self.q - (r < 0)) * r**2
+
+    def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
+        second = 2 * np.abs(self.q - (r < 0))
+        return second * r, second
+
+
+@dataclass(frozen=True)
+class Logistic(Smooth):
+    """log(1 + exp(-y theta'(1, x))): logistic regression, for labels 0 and 1, or -1 and 1.
+
+    Separated classes have no minimiser. The estimate then adds half the mean square of the fitted log-odds to the
+    summed loss.
+
+    Parameters
+    ----------
+    start, focus, lower, upper
+        As for `LeastSquares`.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> rows = [[0, 0], [0, 0], [0, 1], [1, 0], [1, 1], [1, 1]]
+    >>> gue_sim.online(rows, gue_sim.losses.Logistic(), calibrator=0.5).estimate.round(4)
+    array([-0.6931,  1.3863])
+    """
+
+    levels_off = True
+    growth = 0
+    kernel = "smooth"
+
+    def sides(self, z: Array) -> tuple[Array, Array]:
+        return signs(z), np.zeros(z.shape[:-1])
+
+    def rho(self, r: Array) -> Array:
+        return np.maximum(r, 0) + np.log1p(np.exp(-np.abs(r)))
+
+    def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
+        odds = np.exp(-np.abs(r))
+        return np.where(r > 0, 1, odds) / (1 + odds), odds / (1 + odds) ** 2
+
+    def check_data(self, z: Array) -> None:
+        check_labels(self.label, z)
+
+    def true_minimiser(self, law: Law) -> Array:
+        """The log-odds, where they are linear."""
+        with suppress(Unsuitable):
+            classes = law.classes()
+            return np.array([classes.intercept, *(classes.slope * classes.direction)])
+        return super().true_minimiser(law)

@@ -1,0 +1,222 @@
+"""Losses that are smooth and convex in the residual of a linear predictor, with their estimates and sets."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gue_sim.engine import profile
+from gue_sim.engine.arrays import Array, Extent, Mask, batches, dot, total
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss, Methods
+from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.residuals import Residuals
+from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.losses.whitening import Whitening, reflection
+from gue_sim.engine.newton import damped_solve, largest
+from gue_sim.errors import Unsuitable
+
+SINGULAR = 1e-11
+"""A Hessian is singular if an eigenvalue is this share of their sum."""
+
+
+class Standardised(NamedTuple):
+    """Weighted samples in whitened coordinates u, with the response taken from its `origin` (R,)."""
+
+    f: Residuals
+    whitening: Whitening
+    origin: Array
+
+    def theta(self, u: Array) -> Array:
+        return self.whitening.theta(np.column_stack([u[:, 0] + self.origin, u[:, 1:]]))
+
+    def curvature(self, u: Array) -> tuple[Array, Mask]:
+        """The Hessian, filled in where the covariates do not vary, and whether it is then regular."""
+        hessian = self.f.derivatives(u).hessian
+        trace = total(np.diagonal(hessian, axis1=1, axis2=2))
+        hessian = hessian + trace[:, None, None] * np.eye(u.shape[1]) * ~self.whitening.varies[:, None]
+        return hessian, np.linalg.eigvalsh(hessian)[:, 0] > SINGULAR * trace
+
+    def attained(self, u: Array) -> Mask:
+        """Whether u, where the gradient has vanished, is a minimiser. On the way to infinity, Newton goes on."""
+        if not self.f.shape.levels_off:
+            return np.ones(len(u), dtype=bool)
+        hessian, regular = self.curvature(u)
+        rows = np.flatnonzero(regular)
+        f = self.f.take(rows)
+        step = damped_solve(hessian[rows], f.derivatives(u[rows]).gradient, f.size)
+        regular[rows] = largest(dot(f.a, step[:, None]) * (f.weights > 0)) < 0.5
+        return regular
+
+    def facing(self, e: Array) -> tuple[Residuals, Array]:
+        """The function in coordinates v whose first is a positive multiple of e'u, and T (R, p, p) with u = T v."""
+        turn = reflection(e)
+        turn *= np.sign(dot(turn[:, 0], e))[:, None, None]
+        return replace(self.f, a=dot(self.f.a[:, :, None], turn[:, None])), turn
+
+
+class NewtonEstimator(Estimator["Smooth"]):
+    """The minimiser. Where classes are separated there is none, and half the mean square of the fit is added."""
+
+    objective: ClassVar[type[Residuals]] = Residuals
+
+    def standardise(self, z: Array, weights: Array) -> Standardised:
+        whitening = Whitening.of(z[..., :-1], weights)
+        sign, y = self.loss.sides(z)
+        origin = np.median(y, axis=-1)
+        b, mass = y - origin[:, None], total(weights)
+        size = total(weights * np.abs(b)) / mass
+        a, flat = whitening.design * sign[..., None], 1e-10 * self.loss.levels_off * mass
+        f = self.objective(self.loss, a, b, weights, np.zeros(len(z)), np.where(size > 0, size, 1.0), flat)
+        return Standardised(f, whitening, origin)
+
+    def solve(self, z: Array, weights: Array) -> tuple[Standardised, Array, Mask]:
+        """The problem, its estimate u, and whether that is a minimiser."""
+        problem = self.standardise(z, weights)
+        f, zero = problem.f, np.zeros_like(z[:, 0])
+        u = replace(f, ridge=total(weights) * self.loss.tie_break(f.size)).minimise(zero)
+        attained = problem.attained(u)
+        rows = np.flatnonzero(~attained)
+        u[rows] = replace(f, ridge=np.ones(len(z))).take(rows).minimise(zero[rows])
+        return problem, u, attained
+
+    def weighted_argmin(self, z: Array, weights: Array) -> Array:
+        problem, u, _ = self.solve(z, weights)
+        return np.clip(problem.theta(u), *self.loss.bounds)
+
+    def argmin_over(self, points: Array, weights: Array | None = None) -> Array:
+        weights = np.ones(len(points)) if weights is None else weights
+        for reason in self.obstacles(points, weights):
+            raise Unsuitable(f"The {self.loss.label} loss has no true minimiser here. {reason}.")
+        return self.weighted_argmin(points[None], weights[None])[0]
+
+    def obstacles(self, z: Array, weights: Array) -> list[str]:
+        """Why one sample (n, d) has no minimiser, or many."""
+        problem, _, attained = self.solve(z[None], weights[None])
+        reasons = []
+        if not attained[0]:
+            cause = "The covariates separate the classes, or part of them" if z.shape[1] > 1 else "All labels are alike"
+            reasons.append(f"{cause}, so the loss falls for ever")
+        if not problem.whitening.varies.all():
+            reasons.append("The covariates are collinear, or one is constant, so many coefficients fit equally well")
+        return reasons
+
+    def sandwich(self, z: Array) -> tuple[Array, Array]:
+        problem, u, attained = self.solve(z, np.ones(z.shape[:2]))
+        e, determined = problem.whitening.direction(np.eye(z.shape[2])[self.loss.focus])
+        hessian, regular = problem.curvature(u)
+        usable = attained & determined & regular & (z.shape[1] > problem.whitening.varies.sum(axis=1))
+        pulled = np.full_like(e, np.nan)
+        pulled[usable] = np.linalg.solve(hessian[usable], e[usable, :, None])[..., 0]
+        influence = self.loss.rho_derivatives(problem.f.residuals(u))[0] * dot(problem.f.a, pulled[:, None])
+        return np.clip(problem.theta(u), *self.loss.bounds), np.sqrt(total(influence**2))
+
+
+class ProfileSets(SetSolver["Smooth"]):
+    estimation: NewtonEstimator
+
+    has_support = True
+
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        axis = np.eye(z.shape[2])[self.loss.focus]
+        points = self.support(z, weights, level, np.array([-axis, axis]))[..., self.loss.focus]
+        return Extent.between(points[..., 0], points[..., 1], self.loss.bounds)
+
+    def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        weights = np.broadcast_to(weights, (*level.shape, z.shape[1]))
+        points = np.where((level > 0)[..., None, None], np.copysign(np.inf, directions), np.nan)
+        cases = np.argwhere(weights.any(axis=-1))
+        for some in batches(len(cases), z[0].size * z.shape[2]):
+            r, k = cases[some].T
+            points[r, k] = self._support(z[r], weights[r, k], level[r, k], directions)
+        return points
+
+    def _support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        problem = self.estimation.standardise(z, weights)
+        best = problem.f.minimise(np.zeros_like(z[:, 0]))
+        occupied = problem.f.value(best) < level
+        points = np.full((len(z), *directions.shape), np.nan)
+        for j, direction in enumerate(directions):
+            e, determined = problem.whitening.direction(direction)
+            e[~determined] = 1
+            f, turn = problem.facing(e)
+            rows, v = np.flatnonzero(occupied & determined), np.full_like(best, np.inf)
+            v[rows] = profile.furthest(f.take(rows), dot(turn, best[:, None])[rows], level[rows])
+            ends = np.isfinite(v[:, :1])
+            theta = problem.theta(dot(turn, np.where(ends, v, 0)[:, None]))
+            points[occupied, j] = np.where(ends, theta, np.copysign(np.inf, direction))[occupied]
+        return points
+
+    def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
+        problem = self.estimation.standardise(z[None], weights[None])
+        best = problem.f.minimise(np.zeros((1, z.shape[1])))
+        e, determined = problem.whitening.direction(np.eye(z.shape[1])[self.loss.focus])
+        if not determined[0]:
+            return float(problem.f.value(best)[0])
+        f, turn = problem.facing(e)
+        at = problem.theta(best)[:, self.loss.focus]
+        shift = (np.clip(at, lower, upper) - at) / np.sqrt(dot(e, e))
+        return float(profile.value_at(f, dot(turn, best[:, None]), shift)[0])
+
+
+class Smooth(Loss):
+    """rho(y - theta'(1, x)) for observations (x, y), with any number of covariates x."""
+
+    convex: ClassVar[bool] = True
+    response: ClassVar[bool] = True
+    covariates_optional: ClassVar[bool] = True
+    has_gradient: ClassVar[bool] = True
+    levels_off: ClassVar[bool] = False
+    """Whether rho falls for ever on one side, so that a sample can lack a minimiser."""
+    growth: ClassVar[int] = 2
+    """The moment of the response that must be finite for the risk to be."""
+
+    methods = Methods(NewtonEstimator, ProfileSets)
+
+    @abstractmethod
+    def rho(self, r: Array) -> Array: ...
+
+    @abstractmethod
+    def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
+        """The first and the second."""
+
+    def sides(self, z: Array) -> tuple[Array, Array]:
+        """s and y such that the residual is y - s theta'(1, x)."""
+        return np.ones(z.shape[:-1]), z[..., -1]
+
+    def tie_break(self, size: Array) -> Array:
+        """A ridge for each unit of weight that picks one of several minimisers, for responses of this spread."""
+        return np.zeros_like(size)
+
+    def __call__(self, theta: Array, z: Array) -> Array:
+        sign, y = self.sides(z)
+        residual = y - sign * theta[..., 0]
+        for j in range(1, z.shape[-1]):
+            residual = residual - theta[..., j] * (sign * z[..., j - 1])
+        return self.rho(residual)
+
+    def n_parameters(self, columns: int) -> int:
+        return columns
+
+    def check_columns(self, columns: int) -> None:
+        if columns > 1 and np.isfinite(self.bounds).any():
+            raise Unsuitable(
+                f"loss.lower and loss.upper cannot be used: with covariates, {self.label} takes no bounds."
+            )
+        super().check_columns(columns)
+
+    def notes(self, z: Array) -> list[str]:
+        return [
+            f"{reason}. There is no single minimiser: the estimate shown is regularised, and sets may be unbounded."
+            for reason in NewtonEstimator(self).obstacles(z, np.ones(len(z)))
+        ]
+
+    def true_minimiser(self, law: Law) -> Array:
+        reduced = law.regression(self.growth)
+        self.check_data(reduced.points)
+        unbounded = self.replace(lower=None, upper=None)
+        theta = NewtonEstimator(unbounded).argmin_over(reduced.points, reduced.weights)
+        if abs(theta[0]) < 1e-12 * total(reduced.weights * np.abs(reduced.points[:, -1])):
+            theta[0] = 0  # as symmetry has it
+        return np.clip(reduced.offset + dot(reduced.lift, theta), *self.bounds)

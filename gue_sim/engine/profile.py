@@ -1,0 +1,56 @@
+"""The profile of a convex function: its least value for each value of the first coordinate.
+
+A sublevel set's projection on that coordinate ends where the profile reaches the level.
+"""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.newton import Objective, bracketed, damped_solve, largest
+
+ITERATIONS = 300
+FAR = 1e4
+"""A profile that is still level at this many times the function's scale stays so."""
+
+
+def furthest(f: Objective, best: Array, level: Array) -> Array:
+    """(R, p) the points of {f <= level} whose first coordinate is greatest.
+
+    `best` minimises f and lies in the set. Where the set has no end, the point is infinite.
+    """
+    scale = largest(best) + f.size
+    path, variance = _tangent(f, best)
+    distance = np.minimum(np.sqrt(2 * (level - f.value(best)) * variance), 10 * scale)
+    low, high = np.zeros(len(best)), np.full(len(best), np.inf)
+    ends, rows = best.copy(), np.arange(len(best))
+    for _ in range(ITERATIONS):
+        if not rows.size:
+            return ends
+        some, t = f.take(rows), distance[rows]
+        ends[rows] = u = some.minimise(best[rows] + t[:, None] * path[rows], held=1)
+        path[rows, 1:] = (u - best[rows])[:, 1:] / t[:, None]
+        excess, slope = some.value(u) - level[rows], some.derivatives(u).gradient[:, 0]
+        inside = excess < 0
+        low[rows], high[rows] = np.where(inside, t, low[rows]), np.where(inside, high[rows], t)
+        with np.errstate(all="ignore"):
+            distance[rows] = bracketed(t - excess / slope, low[rows], high[rows])
+        endless = inside & (slope <= some.flat) & (t > FAR * scale[rows]) & (high[rows] == np.inf)
+        ends[rows[endless]] = np.inf
+        found = np.abs(excess) <= 1e-12 * t * slope + 1e-15 * np.abs(level[rows])
+        rows = rows[~(endless | found | (low[rows] >= (1 - 1e-13) * high[rows]))]
+    raise ArithmeticError("The search for the end of a set did not converge.")
+
+
+def value_at(f: Objective, best: Array, shift: Array) -> Array:
+    """(R,) the least of f with the first coordinate `shift` (R,) beyond that of its minimiser `best`."""
+    return f.value(f.minimise(best + shift[:, None] * _tangent(f, best)[0], held=1))
+
+
+def _tangent(f: Objective, best: Array) -> tuple[Array, Array]:
+    """How the other coordinates follow the first near the minimum, and the inverse of the profile's curvature."""
+    first = np.zeros_like(best)
+    first[:, 0] = 1
+    hessian = f.derivatives(best).hessian
+    weight = np.maximum(largest(hessian.reshape(len(best), best.shape[1] ** 2)), 1e-100)[:, None]
+    column = damped_solve(hessian / weight[..., None], first, np.ones(len(best)))
+    return column / column[:, :1], column[:, 0] / weight[:, 0]
