@@ -160,7 +160,7 @@ class Linear(LinearPredictor):
 
         if self.df is not None and self.df <= moment:
             raise self.infinite_risk(moment)
-        count, stride = 121_393, 75_025  # Fibonacci numbers, which spread the pairs (v, e) most evenly
+        count, stride = 317_811, 196_418  # Fibonacci numbers, which spread the pairs (v, e) most evenly
         (v, v_weights), (score, weights) = _half_normal_grid(count), _normal_grid(count, 8 if self.df is None else 12)
         pairing = np.arange(count) * stride % count
         noise = (np.sign(score) * self._noise(ndtr(-np.abs(score))))[pairing]
