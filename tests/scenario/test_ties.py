@@ -29,7 +29,9 @@ def value(form, k):
 
 
 def stops(run, out, **parts):
-    return run("replications=200", "n=30", "alpha=0.25", "calibrator=fixed", out=out, **parts).stop.values
+    return run(
+        "replications=200", "block=200", "n=30", "alpha=0.25", "calibrator=fixed", out=out, **parts
+    ).sample_size.values
 
 
 @pytest.mark.parametrize("loss", [losses.Squared(), losses.Absolute()], ids=lambda loss: loss.label)
@@ -101,4 +103,6 @@ def test_edits_never_reach_later_calls(run):
     assert_same(edited, run(*study, out="left", **own_parts(lambda x: None)))
     z = selection.Selection().draw(distributions.Normal(), None, 0, np.arange(20), 30).z[..., 0]
     over = z.cumsum(axis=1) > 2
-    assert float(edited.stop.mean()) == pytest.approx(np.where(over.any(axis=1), over.argmax(axis=1) + 1, 30).mean())
+    assert float(edited.sample_size.mean()) == pytest.approx(
+        np.where(over.any(axis=1), over.argmax(axis=1) + 1, 30).mean()
+    )
