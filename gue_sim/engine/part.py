@@ -52,7 +52,10 @@ class Part:
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        """Which of the data's "origin", "unit" and "direction" its definition depends on. It follows the others."""
+        """What of the data's columns its definition depends on: "origin", "unit", "relative units" or "direction".
+
+        Its results follow a change in any of the others.
+        """
         return ()
 
     def __post_init__(self) -> None:

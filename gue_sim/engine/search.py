@@ -1,6 +1,6 @@
 """One-dimensional searches on many functions at once, for sets and estimates that have no closed form.
 
-Every search takes a fixed number of steps, so a row's result does not depend on the other rows.
+How many steps a search takes depends on its own row alone, and so does its result.
 """
 
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Mask
+from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
 
 Rows = Index | slice
 Family = Callable[[Array, Rows], Array]
@@ -16,6 +17,7 @@ Family = Callable[[Array, Rows], Array]
 ALL = slice(None)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _REACH = 2.0 ** np.concatenate([[-16, -12, -8, -6], np.arange(-5, 4, 0.5), [4, 5, 6, 8, 12, 16, 22, 28]])
+_MAGNITUDES = np.concatenate([-(2.0 ** np.arange(120, -121, -4)), [0], 2.0 ** np.arange(-120, 121, 4)])
 
 
 def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 56) -> Array:
@@ -25,6 +27,13 @@ def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 
         holds = inside(middle)
         yes, no = np.where(holds, middle, yes), np.where(holds, no, middle)
     return yes
+
+
+def natural_step(far_enough: Callable[[Array], Mask], guess: Array, steps: int = 9) -> Array:
+    """The least step that is far enough, within a factor of 2^150 of the guess. Where none is, the guess."""
+    most = np.full(len(guess), 150.0)
+    power = bisect(lambda power: far_enough(guess * 2.0**power), most, -most, steps)
+    return np.where(np.abs(power) < 149, guess * 2.0**power, guess)
 
 
 def scan_points(centre: Array, scale: Array, bounds: tuple[float, float], stride: int = 1) -> Array:
@@ -40,9 +49,25 @@ def _values(f: Family, points: Array) -> Array:
     return np.stack([f(t, ALL) for t in points.T], axis=-1)
 
 
-def minimise(f: Family, points: Array) -> Array:
-    """The best scanned point, refined by golden-section search between its neighbours."""
-    return _refine(f, points, _values(f, points))[0]
+def minimise(f: Family, points: Array, bounds: tuple[float, float]) -> Array:
+    """The best scanned point, refined by golden-section search between its neighbours.
+
+    Where the scan shows no dip, the minimum may be on another scale, so every order of magnitude is tried.
+    """
+    values = _values(f, points)
+    found, least = _refine(f, points, values)
+    with np.errstate(invalid="ignore"):
+        dip = values[:, [0, -1]] - least[:, None] > NEGLIGIBLE * np.abs(least[:, None])
+    lost = np.flatnonzero(~(dip | (points[:, [0, -1]] == bounds)).all(axis=-1) | np.isinf(least))
+    if lost.size:
+        wide = np.tile(np.clip(_MAGNITUDES, *bounds), (lost.size, 1))
+        again, value = _refine(_some(f, lost), wide, _values(_some(f, lost), wide))
+        found[lost] = np.where(value < least[lost], again, found[lost])
+    return found
+
+
+def _some(f: Family, chosen: Index) -> Family:
+    return lambda t, rows: f(t, chosen[rows])
 
 
 def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
@@ -52,7 +77,20 @@ def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
     found = points[rows, best]
     low = np.where(points < found[:, None], points, points[:, :1]).max(axis=-1)
     high = np.where(points > found[:, None], points, points[:, -1:]).min(axis=-1)
-    value = values[rows, best]
+    state = _golden(f, low, found, high, values[rows, best])
+    for _ in range(3):  # the neighbours may have been far apart on the function's own scale
+        low, found, high, value = state
+        with np.errstate(invalid="ignore"):
+            steep = np.maximum(f(low, ALL), f(high, ALL)) - value > 1e-11 * np.abs(value)
+        rough = np.flatnonzero(steep & (high - low > LAST_BITS * np.abs(found)))
+        if not rough.size:
+            break
+        state[:, rough] = _golden(_some(f, rough), *state[:, rough])
+    return state[1], state[3]
+
+
+def _golden(f: Family, low: Array, found: Array, high: Array, value: Array) -> Array:
+    """The same four, with the bracket 1e-10 as wide."""
     for _ in range(48):
         right = high - found > found - low
         trial = found + (1 - _GOLDEN) * (np.where(right, high, low) - found)
@@ -61,7 +99,24 @@ def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
         edge = np.where(better, found, trial)
         low, high = np.where(better == right, edge, low), np.where(better == right, high, edge)
         found, value = np.where(better, trial, found), np.where(better, trial_value, value)
-    return found, value
+    return np.array([low, found, high, value])
+
+
+def points_for_set(f: Family, level: Array, centre: Array, guess: Array, bounds: tuple[float, float]) -> Array:
+    """Scan points about the centre, on the scale over which f moves as far as the level is. `guess` is the data's."""
+    centre = np.clip(centre, *bounds)
+    value = f(centre, ALL)
+    room = np.maximum(np.abs(level - value), 1.0)
+
+    def far_enough(step: Array) -> Mask:
+        with np.errstate(invalid="ignore"):
+            return np.any([np.abs(f(np.clip(centre + s, *bounds), ALL) - value) >= room for s in (-step, step)], axis=0)
+
+    step = natural_step(far_enough, guess)
+    if np.isfinite(bounds).all():
+        near = np.clip(scan_points(centre, step, (-np.inf, np.inf)), *bounds)
+        return np.sort(np.column_stack([scan_points(centre, step, bounds), near]))
+    return scan_points(centre, np.where(np.abs(np.log2(step / guess)) < 8, guess, step), bounds)
 
 
 def sublevel(f: Family, level: Array, points: Array, bounds: tuple[float, float]) -> Extent:

@@ -11,11 +11,11 @@ from gue_sim.engine.losses.labels import signed_design
 
 
 class CompiledEstimator(SupportVectorMachine):
-    def fit(self, z: Array) -> Array:
+    def penalised(self, z: Array) -> Array:
         return _running(signed_design(z), z.shape[1])[:, -1]
 
     def fit_running(self, z: Array) -> Array:
-        return _running(signed_design(z), 1)
+        return super().fit_running(z) if self.loss.standardise else _running(signed_design(z), 1)
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets)
@@ -41,7 +41,7 @@ def _running(a: Array, first: int) -> Array:
                     break
                 count = _release(a[r], worst, u, theta, free, count, work)
             else:
-                raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
+                raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
             out[r, size - first] = theta
     return out
 

@@ -5,13 +5,14 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, Index, dot
 from gue_sim.engine.kernels.common import inline, kernel
 from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, Lloyd, distances, in_order
+from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, Lloyd, distances
 from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.rounding import NEGLIGIBLE
 
 
 class CompiledEstimator(Lloyd):
-    def fit(self, z: Array) -> Array:
-        return in_order(_fit(z, self.loss.seeds()))
+    def best_run(self, z: Array, noise: Array) -> Array:
+        return _fit(z, noise, self.loss.seeds())
 
 
 class CompiledSets(SetSolver[KMeans]):
@@ -46,7 +47,7 @@ def _distance(a: Array, i: int, b: Array, c: int) -> float:
 
 
 @kernel
-def _fit(z: Array, seeds: Array) -> Array:
+def _fit(z: Array, noise: Array, seeds: Array) -> Array:
     (rows, n, d), k = z.shape, seeds.shape[1]
     best, centroids, pull = np.empty((rows, k, d)), np.empty((k, d)), np.empty((k, d))
     weight, labels, counts = np.empty(n), np.empty(n, dtype=np.intp), np.empty(k)
@@ -75,7 +76,7 @@ def _fit(z: Array, seeds: Array) -> Array:
                     label, nearest = 0, _distance(x, i, centroids, 0)
                     for c in range(1, k):
                         distance = _distance(x, i, centroids, c)
-                        if distance < nearest:
+                        if distance < nearest * (1 - NEGLIGIBLE):
                             label, nearest = c, distance
                     moved |= label != labels[i]
                     labels[i], inertia = label, inertia + nearest
@@ -87,7 +88,7 @@ def _fit(z: Array, seeds: Array) -> Array:
                 for c in range(k):
                     for j in range(d):
                         centroids[c, j] += pull[c, j] / max(counts[c], 1.0)
-            if inertia < least * (1 - 1e-9) - 1e-24:
+            if inertia < least * (1 - NEGLIGIBLE) - noise[r]:
                 best[r], least = centroids, inertia
     return best
 

@@ -9,8 +9,8 @@ from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, LocalDescent
 
 
 class CompiledEstimator(LocalDescent):
-    def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
-        return _descend(a, np.clip(theta, *self.loss.bounds), *self.loss.bounds)
+    def steps(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        return _descend(a, theta.copy(), lower, upper)
 
 
 METHODS = Methods(CompiledEstimator)
@@ -29,12 +29,12 @@ def _residuals(a: Array, theta: Array, out: Array) -> float:
 
 
 @kernel
-def _descend(a: Array, thetas: Array, lower: float, upper: float) -> tuple[Array, Array]:
+def _descend(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple[Array, Array]:
     rows, n, p = a.shape
     values, residual, tried = np.empty(rows), np.empty(n), np.empty(n)
     system, inverse, pull, trial = np.empty((p, p)), np.empty((p, p)), np.empty(p), np.empty(p)
     for r in range(rows):
-        x, theta, damping = a[r], thetas[r], 0.01
+        x, theta, lower, upper, damping = a[r], thetas[r], lowers[r], uppers[r], 0.01
         value = _residuals(x, theta, residual)
         for _ in range(ITERATIONS):
             for j in range(p):
@@ -48,7 +48,7 @@ def _descend(a: Array, thetas: Array, lower: float, upper: float) -> tuple[Array
                         summed += x[i, j] * x[i, k] * (residual[i] * (1 - residual[i])) ** 2
                     system[j, k] = system[k, j] = summed
             for j in range(p):
-                if (theta[j] <= lower and pull[j] < 0) or (theta[j] >= upper and pull[j] > 0):
+                if (theta[j] <= lower[j] and pull[j] < 0) or (theta[j] >= upper[j] and pull[j] > 0):
                     pull[j] = 0.0
                     for k in range(p):
                         system[j, k] = system[k, j] = 0.0
@@ -58,7 +58,7 @@ def _descend(a: Array, thetas: Array, lower: float, upper: float) -> tuple[Array
                 step = 0.0
                 for k in range(p):
                     step += inverse[j, k] * pull[k]
-                trial[j] = clip(theta[j] + step, lower, upper)
+                trial[j] = clip(theta[j] + step, lower[j], upper[j])
             gain = value - _residuals(x, trial, tried)
             if abs(gain) <= TOLERANCE:
                 break

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -56,6 +56,14 @@ class Definition(Part, ABC):
     def notes(self, z: Array) -> list[str]:
         """What a reader of results on observations like these (n, d) should know."""
         return []
+
+    def aimed_at(self, truth: Array | None) -> Self:
+        """The loss that labels its estimates as the truth (p,) is labelled, if theta's parts have no fixed order."""
+        return self
+
+    def matched(self, thetas: Array, to: Array) -> Array:
+        """Thetas (..., p) with their parts in the order of those of `to`, which broadcasts against them."""
+        return thetas
 
     def validate(self) -> None:
         if not self.bounds[0] < self.bounds[1]:

@@ -5,9 +5,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from gue_sim.engine import search
-from gue_sim.engine.arrays import Array
+from gue_sim.engine import search, simplex
+from gue_sim.engine.arrays import Array, total
 from gue_sim.engine.losses.definition import Definition
+from gue_sim.engine.rounding import constant, resolution
 
 L = TypeVar("L", bound=Definition)
 
@@ -45,24 +46,18 @@ class Estimator(Generic[L]):
         """(R, p) minimisers of the weighted sum of losses, found numerically."""
         rows, _, columns = z.shape
         p = self.loss.n_parameters(columns)
+        bounds = self.loss.bounds
         if p == 1:
-            return search.minimise(self.along_focus(z, weights, np.zeros((rows, 1))), self.scan_points(z, None, 3))[
-                :, None
-            ]
-        from scipy.optimize import minimize
+            points = search.scan_points(*centre_and_spread(z), bounds, stride=3)
+            return search.minimise(self.along_focus(z, weights, np.zeros((rows, 1))), points, bounds)[:, None]
 
         def descend(sample: Array, w: Array) -> Array:
-            theta = np.clip(np.nan_to_num(self.loss.initial(columns)), *self.loss.bounds)
-            for step in (0.5, 0.01):  # Nelder-Mead can stall on a kink, and a restart frees it
-                simplex = theta + step * np.vstack([np.zeros(p), np.diag(np.maximum(1, np.abs(theta)))])
-                theta = minimize(
-                    lambda t: float(self.loss.weighted(t, sample, w) / w.sum()),
-                    theta,
-                    method="Nelder-Mead",
-                    bounds=[self.loss.bounds] * p,
-                    options={"xatol": 1e-7, "fatol": 1e-12, "maxfev": 1000 * p, "initial_simplex": simplex},
-                ).x
-            return theta
+            return simplex.minimise(
+                lambda theta: self.loss.weighted(theta, sample, w) / w.sum(),
+                lambda theta: total(w * np.abs(self.loss(theta[..., None, :], sample))) / w.sum(),
+                np.clip(np.nan_to_num(self.loss.initial(columns)), *bounds),
+                bounds,
+            )
 
         return np.array([descend(sample, w) for sample, w in zip(z, weights, strict=True)])
 
@@ -87,8 +82,9 @@ class Estimator(Generic[L]):
 
         return f
 
-    def scan_points(self, z: Array, centre: Array | None, stride: int = 1) -> Array:
-        low, middle, high = np.quantile(z[..., 0], [0.1, 0.5, 0.9], axis=-1)
-        scale = np.where(high > low, high - low, np.maximum(np.abs(middle), 1.0))
-        centre = middle if centre is None else np.where(np.isnan(centre), middle, centre)
-        return search.scan_points(centre, scale, self.loss.bounds, stride)
+
+def centre_and_spread(z: Array) -> tuple[Array, Array]:
+    """(R,) of the first column: a first guess at where theta lies, and on what scale."""
+    least, low, middle, high, most = np.quantile(z[..., 0], [0, 0.1, 0.5, 0.9, 1], axis=-1)
+    span = np.where(constant(least, most), np.where(middle == 0, 1.0, np.abs(middle)), most - least)
+    return middle, np.where(high - low > resolution(middle, least, most), high - low, span)

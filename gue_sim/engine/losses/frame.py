@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot
+from gue_sim.engine.arrays import Array, average, dot
 from gue_sim.engine.rounding import CANCELLED, constant
 
 
@@ -35,6 +35,16 @@ class Frame(NamedTuple):
         if labelled:
             centre[:, -1], scale[:, -1], flat[:, -1] = 0, 1, False
         return cls((z - centre[:, None]) * (~flat / scale)[:, None], centre, scale)
+
+    @classmethod
+    def standardised(cls, z: Array) -> Self:
+        """Labelled samples whose covariates have mean 0 and variance 1, or are 0 if constant up to rounding."""
+        centred = cls.of(z, labelled=True)
+        columns = centred.z.swapaxes(1, 2)
+        mean = average(columns)
+        sd = np.sqrt(average((columns - mean[..., None]) ** 2))
+        mean[:, -1], sd[:, -1], sd[sd == 0] = 0, 1, 1
+        return cls((centred.z - mean[:, None]) / sd[:, None], centred.centre + mean * centred.scale, sd * centred.scale)
 
     def in_data_units(self, theta: Array) -> Array:
         """Of theta (R, ..., p) in this frame."""

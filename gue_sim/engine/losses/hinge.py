@@ -1,6 +1,6 @@
 """The hinge loss of a linear support vector machine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,11 +11,20 @@ from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
+from gue_sim.engine.part import OPTIONAL
 from gue_sim.errors import Unsuitable
 
 
 class SupportVectorMachine(LinearProgramEstimator):
+    loss: "Hinge"
+
     def fit(self, z: Array) -> Array:
+        if not self.loss.standardise:
+            return self.penalised(z)
+        frame = Frame.standardised(z)
+        return frame.in_data_units(self.penalised(frame.z))
+
+    def penalised(self, z: Array) -> Array:
         """Solves the dual, min |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1, by an interior-point method."""
         a = signed_design(z)
         columns = a.swapaxes(1, 2)
@@ -39,7 +48,7 @@ class SupportVectorMachine(LinearProgramEstimator):
         primal = self.loss.weighted(theta, z, np.ones(1)) + dot(theta, theta) / 2
         dual = total(u) - total(total(columns * u[:, None]) ** 2) / 2
         if not (primal - dual < 1e-6 * (1 + primal)).all():
-            raise ArithmeticError("The support vector machine did not converge. Rescale the covariates.")
+            raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
         return theta
 
     def argmin_over(self, points: Array) -> Array:
@@ -53,6 +62,8 @@ class SupportVectorMachine(LinearProgramEstimator):
 class Hinge(PiecewiseLinear, Classifier):
     """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2."""
 
+    standardise: bool = field(default=False, kw_only=True, metadata=OPTIONAL)
+
     methods = Methods(SupportVectorMachine, PolytopeSets)
     kernel = "hinge"
 
@@ -65,6 +76,25 @@ class Hinge(PiecewiseLinear, Classifier):
 
     def frame(self, z: Array) -> Frame:
         return Frame.of(z, labelled=True)
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return () if self.standardise else ("origin", "unit", "relative units")
+
+    def notes(self, z: Array) -> list[str]:
+        """The penalty matters if standardising lowers the summed loss by more than 2, and by more than 2%."""
+        if self.standardise:
+            return []
+        given, standardised = (
+            self.replace(standardise=choice).compiled().estimation.estimate(z[None])[0] for choice in (False, True)
+        )
+        suffered, least = self.weighted(np.array([given, standardised]), z, np.ones(1))
+        if suffered - least <= max(2, 0.02 * least):
+            return []
+        return [
+            "The hinge loss's penalty depends on the covariates' origins and units, and here it holds the estimate "
+            "far from where the loss is least. Use loss.standardise=true, or Hinge(standardise=True) in Python."
+        ]
 
     def true_minimiser(self, law: Law) -> Array:
         classes = law.classes()

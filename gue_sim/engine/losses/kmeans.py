@@ -1,6 +1,7 @@
 """The k-means loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.part import Count
+from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE, slack
 from gue_sim.engine.streams import replication_keys, uniforms
 
 ITERATIONS = 100
@@ -26,15 +28,42 @@ def in_order(centroids: Array) -> Array:
     return np.take_along_axis(centroids, order[..., None], axis=1).reshape(len(centroids), -1)
 
 
+def in_steady_order(centroids: Array, z: Array) -> Array:
+    """As `in_order`, but centroids that share a coordinate within 4 standard errors go by the one before it."""
+    (rows, k, d), n = centroids.shape, z.shape[1]
+    labels = distances(centroids[:, None], z).argmin(axis=-1)
+    shares = 1 / np.maximum((labels[:, None] == np.arange(k)[:, None]).sum(axis=-1), 1)
+    residuals = z - centroids[np.arange(rows)[:, None], labels]
+    variance = total(residuals.swapaxes(1, 2) ** 2) / max(n - k, 1)
+    ranks = np.zeros((d, rows, k), dtype=np.intp)
+    for j in range(d):
+        order = np.argsort(-centroids[..., j], axis=-1, kind="stable")
+        x, share = (np.take_along_axis(values, order, -1) for values in (centroids[..., j], shares))
+        noise = 4 * np.sqrt(variance[:, [j]] * (share[:, 1:] + share[:, :-1])) + slack(x, x[:, :1] - x[:, -1:])[:, 1:]
+        np.put_along_axis(ranks[j], order[:, 1:], np.cumsum(-np.diff(x) > noise, axis=-1), -1)
+    order = np.lexsort([-centroids[..., -1], *ranks])
+    return np.take_along_axis(centroids, order[..., None], axis=1).reshape(rows, -1)
+
+
 class Lloyd(Estimator["KMeans"]):
     def fit(self, z: Array) -> Array:
+        """Data far from 0 are measured from their first observation."""
+        first, span = z[:, :1], np.ptp(np.ascontiguousarray(z.swapaxes(1, 2)), axis=-1)[:, None]
+        origin = np.where(np.abs(first) > 1024 * span, first, 0.0)
+        centroids = origin + self.best_run(z - origin, CANCELLED**2 * dot(span, span)[:, 0] * z.shape[1])
+        if self.loss.truth is None or len(self.loss.truth) != centroids[0].size:
+            return in_steady_order(centroids, z)
+        return self.loss.matched(in_order(centroids), np.array(self.loss.truth))
+
+    def best_run(self, z: Array, noise: Array) -> Array:
+        """(R, k, d). A later run must gain more than rounding, which for a perfect fit is `noise` (R,)."""
         best, least = np.empty((len(z), self.loss.k, z.shape[2])), np.full(len(z), np.inf)
         for seeds in self.loss.seeds():
             centroids = _lloyd(z, _spread(z, seeds))
             inertia = total(distances(centroids[:, None], z).min(axis=-1))
-            better = inertia < least * (1 - 1e-9) - 1e-24
+            better = inertia < least * (1 - NEGLIGIBLE) - noise
             best[better], least[better] = centroids[better], inertia[better]
-        return in_order(best)
+        return best
 
     def argmin_over(self, points: Array) -> Array:
         return self.loss.replace(restarts=max(self.loss.restarts, 200)).estimation.estimate(points[None])[0]
@@ -46,6 +75,7 @@ class KMeans(Loss):
 
     k: Count = 3
     restarts: Count = 10
+    truth: tuple[float, ...] | None = field(default=None, init=False, repr=False)
 
     methods = Methods(Lloyd)
     kernel = "kmeans"
@@ -55,6 +85,25 @@ class KMeans(Loss):
 
     def n_parameters(self, columns: int) -> int:
         return self.k * columns
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return ("relative units",)  # distances add the columns up
+
+    def aimed_at(self, truth: Array | None) -> Self:
+        return self if truth is None else self.replace(truth=tuple(truth.tolist()))
+
+    def matched(self, thetas: Array, to: Array) -> Array:
+        """The pairing of centroids with the least sum of squared distances."""
+        from scipy.optimize import linear_sum_assignment
+
+        d = thetas.shape[-1] // self.k
+        found, wanted = (x.reshape(-1, self.k, d) for x in np.broadcast_arrays(thetas, to))
+        cost = distances(found[:, None], wanted)
+        order = cost.argmin(axis=-1)
+        for row in np.flatnonzero((np.sort(order) != np.arange(self.k)).any(axis=-1)):
+            order[row] = linear_sum_assignment(cost[row])[1]
+        return np.take_along_axis(found, order[..., None], axis=1).reshape(thetas.shape)
 
     def seeds(self) -> Array:
         """(restarts, k) fixed uniforms for k-means++, so that the estimate depends on the data alone."""
@@ -76,10 +125,14 @@ def _spread(z: Array, seeds: Array) -> Array:
 
 
 def _lloyd(z: Array, centroids: Array) -> Array:
-    """Lloyd's iterations. Each row stops when its own assignment does; a centroid with no points stays."""
+    """Lloyd's iterations. Each row stops when its own assignment does; a centroid with no points stays.
+
+    A point as near to two centroids, up to rounding, goes to the first.
+    """
     labels = np.full(z.shape[:2], -1)
     for _ in range(ITERATIONS):
-        previous, labels = labels, distances(centroids[:, None], z).argmin(axis=-1)
+        gaps = distances(centroids[:, None], z)
+        previous, labels = labels, (gaps * (1 - NEGLIGIBLE) <= gaps.min(axis=-1, keepdims=True)).argmax(axis=-1)
         moving = (labels != previous).any(axis=-1)
         if not moving.any():
             break

@@ -8,6 +8,7 @@ from gue_sim.engine.arrays import Array, dot, total
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.part import Real
 
@@ -37,9 +38,33 @@ class LocalDescent(Estimator["Savage"]):
         return path
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
-        """A local minimum within the bounds and its summed loss, by projected Levenberg-Marquardt steps."""
-        lower, upper = self.loss.bounds
-        theta = np.clip(theta, lower, upper)
+        """A local minimum within the bounds, and its summed loss. The steps suit covariates of about unit size."""
+        lower, upper = (np.full_like(theta, bound) for bound in self.loss.bounds)
+        theta, x = np.clip(theta, lower, upper), np.ascontiguousarray((a[..., 1:] * a[..., :1]).swapaxes(1, 2))
+        size, span = np.abs(x).max(axis=-1), np.ptp(x, axis=-1)
+        narrow = (span < 1 / 64) & (span > 1 / np.abs(self.loss.bounds).max())
+        awkward = ((size > 64) | narrow).any(axis=-1)
+        if not awkward.any():
+            return self.steps(a, theta, lower, upper)
+        scale = np.ones_like(theta)
+        scale[awkward, 1:] = np.where(size > 0, size, 1.0)[awkward]
+        found, value = self.steps(a / scale[:, None], theta * scale, lower * scale, upper * scale)
+        found = np.clip(found / scale, lower, upper)
+        free, least = self.unbounded(a[awkward])
+        better = ((lower[0] <= free) & (free <= upper[0])).all(axis=-1) & (least < value[awkward])
+        rows = np.flatnonzero(awkward)[better]
+        found[rows], value[rows] = free[better], least[better]
+        return found, value
+
+    def unbounded(self, a: Array) -> tuple[Array, Array]:
+        """The descent from 0 with no bounds, in standardised covariates."""
+        frame = Frame.standardised(np.concatenate([a[..., 1:] * a[..., :1], a[..., :1]], axis=-1))
+        far = np.full_like(a[:, 0], np.inf)
+        theta, value = self.steps(signed_design(frame.z), np.zeros_like(far), -far, far)
+        return frame.in_data_units(theta), value
+
+    def steps(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Projected Levenberg-Marquardt steps from theta (R, p), within bounds of the same shape."""
         value = total(_residual(dot(a, theta[:, None])) ** 2)
         damping, going = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
         for _ in range(ITERATIONS):
@@ -73,6 +98,19 @@ class Savage(Classifier):
 
     def __call__(self, theta: Array, z: Array) -> Array:
         return _residual(dot(signed_design(z), theta)) ** 2
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return ("origin", "unit", "relative units")  # through the bounds
+
+    def notes(self, z: Array) -> list[str]:
+        free = LocalDescent(self).unbounded(signed_design(z[None]))[0]
+        if ((self.lower < free) & (free < self.upper)).all():
+            return []
+        return [
+            f"The savage estimate is held by its bounds, {self.lower:g} and {self.upper:g}, and not by the data. "
+            "Unless the classes are separable, centre and scale the covariates, or widen loss.lower and loss.upper."
+        ]
 
     def true_minimiser(self, law: Law) -> Array:
         """The log-odds minimise the loss at every x."""

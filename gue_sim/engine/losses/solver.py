@@ -7,7 +7,7 @@ import numpy as np
 
 from gue_sim.engine import search
 from gue_sim.engine.arrays import Array, Extent
-from gue_sim.engine.losses.estimator import Estimator, L
+from gue_sim.engine.losses.estimator import Estimator, L, centre_and_spread
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,11 @@ class SetSolver(Generic[L]):
         rows, levels = level.shape
         z, estimate = np.repeat(z, levels, axis=0), np.repeat(estimate, levels, axis=0)
         weights = np.broadcast_to(weights, (rows, levels, z.shape[1])).reshape(rows * levels, -1)
-        points = self.estimation.scan_points(z, estimate[:, self.loss.focus])
-        found = search.sublevel(
-            self.estimation.along_focus(z, weights, estimate), level.ravel(), points, self.loss.bounds
-        )
+        f, bounds = self.estimation.along_focus(z, weights, estimate), self.loss.bounds
+        middle, spread = centre_and_spread(z)
+        centre = np.where(np.isnan(estimate[:, self.loss.focus]), middle, estimate[:, self.loss.focus])
+        points = search.points_for_set(f, level.ravel(), centre, spread, bounds)
+        found = search.sublevel(f, level.ravel(), points, bounds)
         return Extent(*(x.reshape(rows, levels) for x in found))
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:

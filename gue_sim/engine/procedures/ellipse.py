@@ -10,6 +10,7 @@ from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.engine.part import Draws, Positive, Whole
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
 from gue_sim.engine.procedures.sets import Axis, Intervals, Sets
+from gue_sim.engine.rounding import slack
 from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import Unsuitable
 
@@ -26,6 +27,8 @@ class Ellipses(Sets):
     estimate: Array
     covariance: Array
     coordinates: list[int]
+    root: Array | None = None
+    """(R, m, p) with root'root = V. It keeps the thin axis that a covariate far from 0 rounds out of V itself."""
 
     def __post_init__(self) -> None:
         from scipy.special import chdtri
@@ -35,12 +38,18 @@ class Ellipses(Sets):
         self.known = np.reshape(np.isfinite(self.covariance).all(axis=(1, 2)), (-1, 1))
 
     def contains(self, theta: Array) -> Mask:
+        """The estimate's own rounding is added to V, so that a flat ellipse has the thickness of that rounding."""
         chosen = self.coordinates
-        covariance = np.nan_to_num(self.covariance[:, chosen][:, :, chosen])
-        scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200))
-        variances, axes = np.linalg.eigh(covariance / scale[:, None] / scale[..., None])
-        gaps = dot(axes.swapaxes(1, 2), ((theta - self.estimate)[:, chosen] / scale)[:, None])
-        return (total(gaps**2 / np.maximum(variances, 1e-16))[:, None] <= self.radius**2) | ~self.known
+        root = np.nan_to_num(_root(self.covariance) if self.root is None else self.root)[..., chosen]
+        sd = np.sqrt(total(root.swapaxes(1, 2) ** 2))
+        rounding = slack(np.abs(self.estimate[:, chosen]) + 4 * sd) + 1e-100
+        triangle = np.linalg.qr(np.concatenate([root, rounding[:, None] * np.eye(len(chosen))], axis=1), mode="r")
+        gaps = (theta - self.estimate)[:, chosen]
+        for j in range(len(chosen)):  # forward substitution
+            gaps[:, j] /= triangle[:, j, j]
+            gaps[:, j + 1 :] -= gaps[:, [j]] * triangle[:, j, j + 1 :]
+        with np.errstate(over="ignore"):
+            return (total(gaps**2)[:, None] <= self.radius**2) | ~self.known
 
     def extent(self) -> Extent:
         focus, bounds = self.axis
@@ -52,6 +61,13 @@ class Ellipses(Sets):
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = pulled / np.sqrt(dot(pulled, directions))[..., None]
         return self.estimate[:, None, None] + self.radius[:, None, None] * reach[:, None]
+
+
+def _root(covariance: Array) -> Array:
+    covariance = np.nan_to_num(covariance)
+    scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200))[:, None]
+    variances, axes = np.linalg.eigh(covariance / scale / scale.swapaxes(1, 2))
+    return np.sqrt(np.maximum(variances, 1e-16))[..., None] * axes.swapaxes(1, 2) * scale
 
 
 def _gram(x: Array, weights: Array | float = 1.0) -> Array:
@@ -93,10 +109,10 @@ class Bootstrap(LossProcedure):
         resampled = loss.resampler.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
         p = estimate.shape[1]
         if p > 1:
-            centred = resampled - average(resampled.swapaxes(1, 2))[:, None]
-            return Ellipses(
-                axis, alpha, estimate, _gram(centred) / (self.draws - 1), list(self.coordinates or range(p))
-            )
+            resampled = loss.matched(resampled, estimate[:, None])
+            centred, freedom = resampled - average(resampled.swapaxes(1, 2))[:, None], self.draws - 1
+            chosen = list(self.coordinates or range(p))
+            return Ellipses(axis, alpha, estimate, _gram(centred) / freedom, chosen, centred / np.sqrt(freedom))
         with np.errstate(invalid="ignore"):  # a resample with no estimate is infinitely far away
             distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
             radius = np.quantile(distance, 1 - alpha, axis=-1).T
@@ -121,21 +137,25 @@ class Powell(LossProcedure):
 
     def sets(self, batch: Batch) -> Ellipses:
         loss, z = cast(QuantileRegression, self.loss), batch.z
-        estimate = loss.estimation.estimate(z)
-        x, y = loss.design(z)
+        frame = loss.frame(z)
+        x, y = loss.design(frame.z)
         rows, n, p = x.shape
-        u = y - dot(x, estimate[:, None])
+        fitted = loss.estimation.estimate(frame.z)
+        u = y - dot(x, fitted[:, None])
         sd = np.sqrt(total((u - average(u)[:, None]) ** 2) / max(n - 1, 1))
         low, high = np.quantile(u, [0.25, 0.75], axis=-1)
         c = self.bandwidth * _normal_span(loss.q, n) * np.minimum(sd, (high - low) / 1.34)
-        usable = c > 1e-10 * np.abs(y).max(axis=-1)  # an exact fit leaves nothing to estimate a density from
+        offsets = np.abs(frame.centre / frame.scale)
+        rounding = slack(dot(np.abs(fitted[:, 1:]), offsets[:, :-1]) + offsets[:, -1], 0.1)
+        usable = c > rounding  # an exact fit leaves nothing to estimate a density from
         c = np.where(usable, c, 1.0)[:, None]
         hessian = _gram(x, (_phi(u / c) / c)[:, None])
         usable &= np.linalg.matrix_rank(hessian) == p
         inverse = np.linalg.inv(hessian[usable])
-        covariance = np.full((rows, p, p), np.nan)
-        covariance[usable] = loss.q * (1 - loss.q) * _gram(dot(inverse[:, None], x[usable, :, None]))
-        return Ellipses(Axis(loss.focus), batch.alpha, estimate, covariance, list(range(p)))
+        root = np.full((rows, n, p), np.nan)
+        root[usable] = np.sqrt(loss.q * (1 - loss.q)) * dot(inverse[:, None], x[usable, :, None])
+        root = frame.step_in_data_units(root)
+        return Ellipses(Axis(loss.focus), batch.alpha, frame.in_data_units(fitted), _gram(root), list(range(p)), root)
 
 
 def _phi(x: Array) -> Array:
