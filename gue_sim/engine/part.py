@@ -52,9 +52,9 @@ class Part:
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        """What of the data's columns its definition depends on: "origin", "unit", "relative units" or "direction".
+        """What of the data's columns its definition depends on. Its results follow a change in any of the others.
 
-        Its results follow a change in any of the others.
+        They are "origin", "unit", "relative units", "direction" and "order".
         """
         return ()
 

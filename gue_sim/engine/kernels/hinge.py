@@ -2,20 +2,40 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.engine.arrays import Array, Index, Mask
 from gue_sim.engine.kernels.common import inner, invert, kernel, routine
 from gue_sim.engine.kernels.piecewise import CompiledSets
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.hinge import SupportVectorMachine
 from gue_sim.engine.losses.labels import signed_design
 
+LARGE = 1e5
+
 
 class CompiledEstimator(SupportVectorMachine):
     def penalised(self, z: Array) -> Array:
-        return _running(signed_design(z), z.shape[1])[:, -1]
+        hard = _too_large(z)[:, -1]
+        found = np.empty_like(z[:, 0])
+        found[~hard] = _running(signed_design(z[~hard]), z.shape[1])[:, -1]
+        if hard.any():
+            found[hard] = super().penalised(z[hard])
+        return found
 
     def fit_running(self, z: Array) -> Array:
-        return super().fit_running(z) if self.loss.standardise else _running(signed_design(z), 1)
+        if self.loss.standardise:
+            return super().fit_running(z)
+        hard = _too_large(z)
+        found = _running(signed_design(z) * ~hard[..., None], 1)
+        for k in np.flatnonzero(hard.any(axis=0)):
+            found[hard[:, k], k] = super().penalised(z[hard[:, k], : k + 1])
+        return found
+
+
+def _too_large(z: Array) -> Mask:
+    """(R, n) the prefixes that go to the numpy engine: beside such covariates the dual loses the intercept."""
+    if np.abs(z).max(initial=0) <= LARGE:
+        return np.zeros(z.shape[:2], dtype=bool)
+    return np.logical_or.accumulate(np.abs(z).max(axis=-1) > LARGE, axis=-1)
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets)

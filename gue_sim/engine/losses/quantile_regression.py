@@ -30,6 +30,10 @@ class QuantileRegression(PiecewiseLinear):
     def slopes(self) -> tuple[float, float]:
         return self.q - 1, self.q
 
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return ("order",)  # when covariates fit equally well, as in the first rows, the earliest is used
+
     def design(self, z: Array) -> tuple[Array, Array]:
         return with_intercept(z), z[..., -1]
 

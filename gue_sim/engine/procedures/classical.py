@@ -11,6 +11,7 @@ from gue_sim.engine.losses.threshold import class_sums
 from gue_sim.engine.part import Positive
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
 from gue_sim.engine.procedures.sets import Axis, Intervals
+from gue_sim.engine.rounding import resolution
 
 
 class GroupMeans(NamedTuple):
@@ -70,7 +71,9 @@ class TInterval(LossProcedure):
         known = np.isfinite(radius)
         lower, upper = (np.where(known, means.centre + side * radius, side * np.inf) for side in (-1, 1))
         bounds = self.loss.bounds
-        return Intervals(Axis(bounds=bounds), np.clip(means.centre, *bounds), lower, upper, computed=True)
+        point, x = np.clip(means.centre, *bounds), batch.z[..., :1]
+        step = resolution(np.nan_to_num(point), x.min(axis=1), x.max(axis=1))
+        return Intervals(Axis(bounds=bounds), point, lower, upper, computed=True, resolution=step)
 
 
 @dataclass(frozen=True)

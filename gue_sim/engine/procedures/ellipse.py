@@ -10,7 +10,7 @@ from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.engine.part import Draws, Positive, Whole
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
 from gue_sim.engine.procedures.sets import Axis, Intervals, Sets
-from gue_sim.engine.rounding import slack
+from gue_sim.engine.rounding import resolution, slack
 from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import Unsuitable
 
@@ -117,7 +117,9 @@ class Bootstrap(LossProcedure):
             distance = np.nan_to_num(np.abs(resampled[..., 0] - estimate), nan=np.inf, posinf=np.inf)
             radius = np.quantile(distance, 1 - alpha, axis=-1).T
         lower, upper = (np.where(np.isfinite(radius), estimate + s * radius, s * np.inf) for s in (-1, 1))
-        return Intervals(axis, estimate, lower, upper, self.closed, computed=True)
+        x = z[..., :1] if loss.functional else np.nan_to_num(resampled)  # a user's theta may be on another scale
+        step = resolution(np.nan_to_num(estimate), x.min(axis=1), x.max(axis=1))
+        return Intervals(axis, estimate, lower, upper, self.closed, computed=True, resolution=step)
 
 
 @dataclass(frozen=True)

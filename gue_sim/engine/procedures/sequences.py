@@ -1,13 +1,13 @@
 """Confidence sequences for a mean: empirical Bernstein for bounded data, Catoni's for a known variance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, total
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Positive, Real
+from gue_sim.engine.part import OPTIONAL, Positive, Real
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential
 from gue_sim.engine.procedures.sets import Axis, Intervals, IntervalSequences, Sequences, Values
 from gue_sim.engine.search import Rows, bisect
@@ -71,6 +71,19 @@ class Catoni(ForTheMean):
     """The Catoni-style sequence of Wang and Ramdas. `variance` defaults to the distribution's."""
 
     variance: Positive | None = None
+    standardise: bool = field(default=False, kw_only=True, metadata=OPTIONAL)
+
+    @property
+    def depends_on(self) -> tuple[str, ...]:
+        return () if self.standardise else ("unit",)
+
+    def notes(self, n: int) -> list[str]:
+        if self.standardise or self.variance is None or self.variance <= 25:
+            return []
+        return [
+            f"catoni's first bets suit a variance near 1, so at {self.variance:g} its sets are wider than they need "
+            "be. Give the procedure standardise=true."
+        ]
 
     def bind(self, problem: Problem) -> Self:
         return super().bind(problem).replace(variance=self.variance or problem.law.std() ** 2)
@@ -81,12 +94,14 @@ class Catoni(ForTheMean):
         log_threshold = np.log(2 / batch.alpha)[:, None]
         late = t > 2 * log_threshold
         slack = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
-        bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), np.minimum(t**-0.5, 0.1))
+        early = np.minimum(t**-0.5, 0.1) / (np.sqrt(self.variance) if self.standardise else 1.0)
+        bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), early)
         return _Influence(self.loss, batch.z, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
 
 
 def _influence(x: Array) -> Array:
-    return np.sign(x) * np.log1p(np.abs(x) + x**2 / 2)
+    with np.errstate(over="ignore"):
+        return np.sign(x) * np.log1p(np.abs(x) + x**2 / 2)
 
 
 @dataclass
@@ -116,7 +131,11 @@ class _Influence(Sequences):
             def inside(theta: Array) -> np.ndarray:
                 return total(_influence(bet * (x[:, None] - theta[..., None]))) <= limit
 
-            return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, x.min(axis=-1)[:, None] - reach)
+            least, far = x.min(axis=-1)[:, None], np.broadcast_to(reach, (len(x), len(reach)))
+            if (loose := reach * bet.max(axis=-1) > 2**12).any():  # too far to bisect, so first find the magnitude
+                power = bisect(lambda k: ~inside(least - far * 2.0**k), 0 * far, 0 * far - 1000, 10)
+                far = np.where(loose, far * 2.0**power, far)
+            return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, least - far)
 
         return Intervals(
             Axis(bounds=loss.bounds), loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0])

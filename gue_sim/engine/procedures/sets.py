@@ -87,6 +87,8 @@ class Intervals(Sets):
     values: Values = field(default_factory=dict)
     computed: bool = False
     """Whether a value within rounding of an end is at that end. A user's own ends are taken as given."""
+    resolution: Array | float = 0.0
+    """The data's own rounding, which a computed interval with next to no width cannot show."""
 
     def contains(self, theta: Array) -> Mask:
         value = theta[self.axis.focus if len(theta) > 1 else 0]
@@ -103,7 +105,8 @@ class Intervals(Sets):
         if not self.computed:
             return self.lower, self.upper
         side, width = 1 if self.closed else -1, self.upper - self.lower
-        return self.lower - side * slack(self.lower, width), self.upper + side * slack(self.upper, width)
+        below, above = (side * np.maximum(slack(end, width), self.resolution) for end in (self.lower, self.upper))
+        return self.lower - below, self.upper + above
 
     def extent(self) -> Extent:
         some = self.meets(-np.inf, np.inf)
