@@ -11,9 +11,10 @@ from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import Array, Estimate, outer_dims
 from gue_sim.analysis.measures import Measure
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, Tile, outer_shape, tiles, with_cell_facts
+from gue_sim.analysis.pieces import CENTRE, Tile, with_cell_facts
 from gue_sim.analysis.summary import applicable, labelled
 from gue_sim.analysis.wording import label
+from gue_sim.analysis.workers import over_tiles
 from gue_sim.errors import unknown
 
 
@@ -29,13 +30,7 @@ def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure
     positions = [labels.index(name) for name in (first, second)]
     left, right = (ds.isel({dim: position}, drop=True) for position in positions)
 
-    columns: dict[str, Array] = {}
-    for tile in tiles(left):
-        for name, values in _compare_tile(left, right, tile).items():
-            if name not in columns:
-                columns[name] = np.empty(outer_shape(left), np.asarray(values).dtype)
-            columns[name][tile.where] = values
-    difference = labelled(left, columns)
+    difference = labelled(left, over_tiles(lambda left, tile: _compare_tile(left, right, tile), left))
     if "estimate" in ds and (sources := borrowed_estimates(ds)) is not None:
         one, other = (sources.set_dims(ds["status"].isel(replication=0).sizes).isel({dim: i}) for i in positions)
         difference["estimate_from"] = one.dims, _sources(first, one.values, second, other.values)

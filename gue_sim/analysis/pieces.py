@@ -11,11 +11,13 @@ import xarray as xr
 
 from gue_sim.analysis.cells import cells, per_cell, spans
 from gue_sim.analysis.layout import Array, outer_dims, require
+from gue_sim.analysis.undask import without_dask
 
 MAX_VALUES = 2**18  # of one variable in a piece, unless a single chunk is larger
 MAX_CHUNKS = 256  # that a piece gathers across cells
 
 DONE, FAILED = 1, 2
+SCHEDULER = "_scheduler"  # an attribute: the Dask scheduler that computes pieces, if not the current one
 
 # What is known of each cell, beside the store's own variables.
 TRUTH = "_truth"  # of the coordinate that estimates and ends refer to
@@ -26,8 +28,9 @@ CENTRE = "_centre"  # the mean estimate, which only a second pass has
 
 
 def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
-    """The results with TRUTH, VECTOR_TRUTH, SPAN and JUDGED in memory, as far as they are known."""
+    """The results, ready to be read in pieces: with TRUTH, VECTOR_TRUTH, SPAN and JUDGED, as far as they are known."""
     require(ds, "replication", "status")
+    ds = without_dask(ds)
     facts = {SPAN: spans(ds)}
     is_vector = "truth" in ds and "coordinate" in {*ds["truth"].dims, *ds["truth"].coords}
     if "truth_focus" in ds or ("truth" in ds and not is_vector):
@@ -80,7 +83,8 @@ class Piece:
 
     def _read(self, name: str) -> Array:
         """Load first, then arrange: reshaping a lazy array would read all of it."""
-        variable = self.ds.variables[name].isel(self.index, missing_dims="ignore").compute()
+        variable = self.ds.variables[name].isel(self.index, missing_dims="ignore")
+        variable = variable.compute(scheduler=self.ds.attrs.get(SCHEDULER))
         return variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from gue_sim.analysis.layout import Array, Estimate, has_nested_sizes, kept_runs
 from gue_sim.analysis.measures import COUNTS, Measure, measures_of
 from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, Piece, Tile, outer_shape, tiles, with_cell_facts
+from gue_sim.analysis.pieces import CENTRE, Piece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, stored
-from gue_sim.analysis.workers import map_tiles
+from gue_sim.analysis.workers import active_client, over_tiles
+from gue_sim.errors import BadInput
 
 
 def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
@@ -50,8 +52,10 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
 
 def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
     """The counts, and those of the named measures that the results have the variables for."""
-    ds = with_cell_facts(ds)
+    client, ds = client or active_client(ds), with_cell_facts(ds)
     chosen = {name: measure for name, measure in applicable(ds).items() if name in names}
+    if not all(outer_shape(ds)):
+        raise BadInput("This selection has no results: one of its dimensions has no labels left.")
     columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
     summary = labelled(ds, _counts(ds, columns.pop("done"), columns.pop("failed")) | columns)
     for name, measure in chosen.items():
@@ -92,13 +96,7 @@ def _counts(ds: xr.Dataset, done: Array, failed: Array) -> dict[str, Array]:
 
 
 def _columns(ds: xr.Dataset, names: list[str], like: str, client: Any) -> dict[str, Array]:
-    columns: dict[str, Array] = {}
-    for tile, found in map_tiles(_measure_tile, ds, list(tiles(ds, like)), names, client=client):
-        for name, values in found.items():
-            if name not in columns:
-                columns[name] = np.empty(outer_shape(ds), np.asarray(values).dtype)
-            columns[name][tile.where] = values
-    return columns or dict.fromkeys(("done", "failed"), np.zeros(outer_shape(ds), np.int64))
+    return over_tiles(partial(_measure_tile, names=names), ds, like, client)
 
 
 def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Array]:

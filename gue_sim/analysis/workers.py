@@ -1,17 +1,62 @@
 """Where the tiles of a Dataset are worked on: in this process, or on a Dask client's workers."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+import sys
+from collections.abc import Callable, Iterable
+from importlib.util import find_spec
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.pieces import Tile
+from gue_sim.analysis.layout import Array
+from gue_sim.analysis.pieces import SCHEDULER, Tile, outer_shape, tiles
+from gue_sim.errors import BadInput
 
-T = TypeVar("T")
+Work = Callable[[xr.Dataset, Tile], dict[str, Array]]
 
 
-def map_tiles(
-    work: Callable[..., T], ds: xr.Dataset, tiles: list[Tile], *arguments: Any, client: Any = None
-) -> Iterator[tuple[Tile, T]]:
-    for tile in tiles:
-        yield tile, work(ds, tile, *arguments)
+def over_tiles(work: Work, ds: xr.Dataset, like: str = "status", client: Any = None) -> dict[str, Array]:
+    """The arrays that `work` gives for each tile, joined into arrays over the outer dimensions."""
+    all_tiles = list(tiles(ds, like))
+    found = (work(ds, tile) for tile in all_tiles) if client is None else _on_workers(client, work, ds, all_tiles)
+    columns: dict[str, Array] = {}
+    for tile, arrays in zip(all_tiles, found, strict=True):
+        for name, values in arrays.items():
+            if name not in columns:
+                columns[name] = np.empty(outer_shape(ds), np.asarray(values).dtype)
+            columns[name][tile.where] = values
+    return columns
+
+
+def active_client(ds: xr.Dataset) -> Any:
+    """The client that Dask would compute these results on, if there is one and its workers have this package."""
+    if "distributed" not in sys.modules or all(variable.chunks is None for variable in ds.variables.values()):
+        return None
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    has_package = hasattr(client, "submit") and client.submit(lambda: bool(find_spec("gue_sim")), pure=False).result()  # type: ignore[union-attr]
+    return client if has_package else None
+
+
+def _on_workers(client: Any, work: Work, ds: xr.Dataset, all_tiles: list[Tile]) -> Iterable[dict[str, Array]]:
+    from distributed import Client, futures_of
+
+    if not isinstance(client, Client):
+        raise BadInput(f"client={client!r} is not a dask.distributed Client. Make one with Client(ADDRESS).")
+    if futures_of([variable.data for variable in ds.variables.values() if variable.chunks is not None]):
+        return (work(ds, tile) for tile in all_tiles)  # persisted: only the client can fetch the pieces
+    ds = ds.drop_attrs(deep=False).assign_attrs({name: ds.attrs[name] for name in {"extras"} & set(ds.attrs)})
+    return client.gather([client.submit(_alone, work, _Part(ds, tile), pure=False) for tile in all_tiles])
+
+
+class _Part:
+    """One tile's own results. Dask would compute a bare Dataset whole before handing it to a task."""
+
+    def __init__(self, ds: xr.Dataset, tile: Tile) -> None:
+        self.ds = ds.isel(tile.box)
+        self.tile = Tile({dim: slice(0, size) for dim, size in zip(tile.box, tile.shape, strict=True)}, tile.length)
+
+
+def _alone(work: Work, part: _Part) -> dict[str, Array]:
+    return work(part.ds.assign_attrs({SCHEDULER: "synchronous"}), part.tile)

@@ -1,0 +1,82 @@
+"""Reading the files behind a Dask-backed Dataset directly.
+
+Dask fetches each small chunk in a task of its own, which takes several times as long as zarr's reading of many at
+once. A variable that is just a selection from a file is therefore swapped for xarray's own lazy view of it.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.layout import Array
+
+_SOURCE = "original-open_dataset-"
+_SELECTIONS = ("getitem-", "rechunk-")  # the layers of a graph that only move values
+_BLOCKS = 16  # traced at once
+
+
+def without_dask(ds: xr.Dataset) -> xr.Dataset:
+    """The same values. A variable that Dask has to compute, or that is not understood, stays as it is."""
+    backed = {name: v for name, v in ds.data_vars.variables.items() if v.chunks is not None}
+    return ds.assign({name: _direct(variable) for name, variable in backed.items()}) if backed else ds
+
+
+def _direct(variable: xr.Variable) -> xr.Variable:
+    layers = getattr(getattr(variable.data, "dask", None), "layers", {})
+    source, *others = [name for name in layers if not name.startswith((*_SELECTIONS, "open_dataset-"))] or [""]
+    if others or not source.startswith(_SOURCE) or (stored := getattr(layers[source][source], "array", None)) is None:
+        return variable
+    whole = xr.Variable([f"axis_{i}" for i in range(stored.ndim)], stored)
+    index = () if len(layers) == 2 else _selection(variable, source, stored.shape)
+    if index is None:
+        return variable
+    return xr.Variable(variable.dims, whole[index]._data, variable.attrs, variable.encoding)
+
+
+class _Positions:
+    """Stands in for a file's array. Each value is its own flat position."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        axes = [np.arange(*side.indices(size)) for side, size in zip(key, self.shape, strict=True)]
+        return np.ravel_multi_index(np.ix_(*axes), self.shape)  # type: ignore[return-value]
+
+
+def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tuple[Any, ...] | None:
+    """The index into the file, found by running the graph on positions. None unless the replications are a range."""
+    if variable.dims[-1:] != ("replication",) or not variable.size:
+        return None
+    graph = {**variable.data.dask, source: _Positions(shape)}
+    start = stop = None
+    for positions in _edge(graph, variable.data, variable.ndim - 1):
+        start, stop = (positions[0], positions[0]) if stop is None else (start, stop)
+        if not np.array_equal(positions, stop + np.arange(len(positions))):
+            return None
+        stop += len(positions)
+
+    *index, first = np.array(np.unravel_index(start, shape)).tolist()  # type: ignore[arg-type]
+    axis = -1
+    for dim in range(variable.ndim - 1):
+        labels = np.unravel_index(np.concatenate([*_edge(graph, variable.data, dim)]), shape)
+        varying = [i for i, along in enumerate(labels) if np.ptp(along)] or [axis + 1]
+        if len(varying) > 1 or not axis < varying[0] < len(index):
+            return None
+        axis = varying[0]
+        index[axis] = labels[axis]
+    return (*index, slice(first, first + variable.shape[-1]))
+
+
+def _edge(graph: dict[Any, Any], array: Any, axis: int) -> Iterator[Array]:
+    """The array's values along one axis, at the first position of every other, a chunk at a time."""
+    from dask.core import get
+    from dask.optimization import cull
+
+    keys = [(array.name, *(i * (dim == axis) for dim in range(array.ndim))) for i in range(array.numblocks[axis])]
+    for start in range(0, len(keys), _BLOCKS):
+        some = keys[start : start + _BLOCKS]
+        for chunk in get(cull(graph, some)[0], some):
+            yield np.moveaxis(chunk, axis, -1)[(0,) * (array.ndim - 1)]
