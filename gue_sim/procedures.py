@@ -1,5 +1,7 @@
 """The procedures: the online and offline GUe, and the baselines. Function, Monitored and Sequence wrap your own."""
 
+from gue_sim.engine.procedures.asymptotic import Asymptotic
+from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.procedures.classical import TInterval, ZInterval
 from gue_sim.engine.procedures.ellipse import Bootstrap, Powell
 from gue_sim.engine.procedures.function import Function, Sequence
@@ -9,6 +11,8 @@ from gue_sim.engine.procedures.sandwich import Sandwich
 from gue_sim.engine.procedures.sequences import Catoni, EmpiricalBernstein
 
 __all__ = [
+    "Asymptotic",
+    "Betting",
     "Bootstrap",
     "Catoni",
     "EmpiricalBernstein",

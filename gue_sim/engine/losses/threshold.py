@@ -31,7 +31,7 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
-        left, right, value, real = _pieces(z, weights[:, None], self.loss.bounds)
+        left, right, value, real = pieces(z, weights[:, None], self.loss.bounds)
         value = np.where(real, value, np.inf)
         best = (value <= value.min(-1, keepdims=True) + CANCELLED * total(weights)[:, None, None]).argmax(-1)[..., None]
         left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
@@ -41,7 +41,7 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
 class StepSets(SetSolver["Threshold"]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        left, right, value, real = _pieces(z, weights, self.loss.bounds)
+        left, right, value, real = pieces(z, weights, self.loss.bounds)
         return union(
             np.clip(left, *self.loss.bounds), np.clip(right, *self.loss.bounds), real & (value < level[..., None])
         )
@@ -85,7 +85,7 @@ class Threshold(Classifier):
         return np.clip([-classes.intercept / slope], *self.bounds)
 
 
-def _pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array, Array, Array, Mask]:
+def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array, Array, Array, Mask]:
     """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""
     order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
     x = np.take_along_axis(z[:, None, :, 0], order, -1)

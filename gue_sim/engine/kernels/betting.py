@@ -1,0 +1,197 @@
+"""Kernels for the sets of the betting procedure."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Extent, Index, Mask
+from gue_sim.engine.kernels import wealth
+from gue_sim.engine.kernels.common import kernel, routine
+from gue_sim.engine.kernels.prefix_tree import LEAST, SUM, add, new_tree, places
+from gue_sim.engine.kernels.two_runs import count_above, count_below, select
+from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
+from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
+from gue_sim.engine.procedures.betting.mean import DEEPEST, MeanBets
+from gue_sim.engine.procedures.betting.quantile import TIE, QuantileBets
+from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
+
+
+class CompiledMean(MeanBets):
+    log_wealth = staticmethod(wealth.log_wealth)
+    final_log_wealth = staticmethod(wealth.final_log_wealth)
+
+    def nearest(self, side: int) -> Array:
+        near = self.distances[side]
+        return _nearest(near, self.distances.get(1 - side, near), self.bounds[1] - self.bounds[0], self.log_threshold)
+
+
+class CompiledQuantile(QuantileBets):
+    log_wealth = staticmethod(wealth.log_wealth)
+
+    def extent(self) -> Extent:
+        ends = quantile_hulls(np.sort(self.z[..., 0]), np.empty(0), self.q, self.log_threshold)
+        return Extent.between(ends[0], ends[1], self.limits)
+
+
+class CompiledBounded(BoundedBets):
+    log_wealth = staticmethod(wealth.log_wealth)
+
+
+class CompiledThreshold(ThresholdBets):
+    log_wealth = staticmethod(wealth.log_wealth)
+
+    @property
+    def _most_wins(self) -> Index:
+        return _cached_most_wins(self.log_threshold.tobytes(), 1 << self.length.bit_length())
+
+    def inside(self, wins: np.ndarray, losses: np.ndarray) -> Mask:
+        return wins <= self._most_wins[:, losses[:, 0]].swapaxes(0, 1)
+
+    def meets_within(self, lower: float, upper: float) -> Mask:
+        first, allowed = places(self.z[..., 0], (lower, upper))
+        return _threshold_meets(first, allowed, self.z[..., 1] > 0, self.plug_in, self._most_wins)
+
+
+BETS = {"mean": CompiledMean, "quantile": CompiledQuantile, "threshold": CompiledThreshold, None: CompiledBounded}
+
+
+@kernel
+def _nearest(near: Array, far: Array, span: float, log_threshold: Array) -> Array:
+    """Finds the depth d at which the set ends, mean exp(-d) from the bound. log G is convex in d.
+
+    Doubling brackets it, and false position with Anderson and Bjorck's correction closes the bracket.
+    """
+    rows, n = near.shape
+    out = np.zeros((rows, len(log_threshold)))
+    for r in range(rows):
+        y, other = near[r], far[r]
+        mean, largest, other_largest = y.mean(), y.max(), other.max()
+        if mean == 0:
+            continue
+        spread = np.sqrt(((y / mean - 1) ** 2).mean() / n)
+        for k, limit in enumerate(log_threshold):
+            a, f_a = 0.0, -limit
+            b, f_b = a, f_a
+            d = min((limit + 1) / n + np.sqrt(2 * limit + 6) * spread, 4.0)
+            for _ in range(200):
+                t = mean * np.exp(-d)
+                f = log_wealth_of_ratios(y, t, largest)
+                if np.isfinite(span):
+                    f = np.logaddexp(f, log_wealth_of_ratios(other, span - t, other_largest)) - LOG_2
+                f = min(f, 1e12) - limit
+                if (f < 0) != (f_b < 0):
+                    a, f_a = b, f_b
+                elif (f_a < 0) != (f_b < 0):
+                    f_a *= 1 - f / f_b if f / f_b < 1 else 0.5
+                b, f_b = d, f
+                d = min(2 * b, DEEPEST) if f_a < 0 and f_b < 0 else b - f_b * (b - a) / (f_b - f_a)
+                if abs(d - b) <= 1e-13 * b + 1e-16:
+                    break
+            out[r, k] = mean * np.exp(-d)
+    return out
+
+
+@routine
+def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
+    """The fewest of n bets that must be lost for log W to be below the limit."""
+    low, high = 0, n
+    while low < high:
+        middle = (low + high) // 2
+        if log_wealth_of_counts(n - middle, middle, log_won) < limit:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@routine
+def _holds(above: int, below: int, n: int, log_won: Array, limit: float) -> bool:
+    up, down = log_wealth_of_counts(above, n - above, log_won[0]), log_wealth_of_counts(below, n - below, log_won[1])
+    return np.logaddexp(up, down) - LOG_2 < limit
+
+
+@kernel
+def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) -> Array:
+    """(2, R, A) for sorted samples (R, m), each joined by the sorted values `more`.
+
+    One bet alone rules out the ranks beyond some point. Each end is the first observation from there that is inside.
+    """
+    n, ends = ordered.shape[1] + len(more), np.empty((2, len(ordered), len(log_threshold)))
+    log_won = np.log1p(np.outer(np.array([q / (1 - q), (1 - q) / q]), STAKES))
+    for k, limit in enumerate(log_threshold):
+        for side in range(2):
+            if _holds(n * (1 - side), n * side, n, log_won, limit):
+                ends[side, :, k] = np.inf if side else -np.inf
+                continue
+            start = max(_fewest_losses(n, log_won[side], limit + LOG_2) - 1, 0)
+            for r, run in enumerate(ordered):
+                x = select(run, more, n - 1 - start if side else start)
+                reach = x * (1 + (2 * side - 1) * 2 * TIE * np.sign(x))  # those just beyond may be tied with it
+                passed = count_above(run, more, reach) if side else count_below(run, more, reach)
+                while passed < n:
+                    x = select(run, more, n - 1 - passed if side else passed)
+                    above = count_above(run, more, x * (1 + TIE * np.sign(x)))
+                    if _holds(above, count_below(run, more, x * (1 - TIE * np.sign(x))), n, log_won, limit):
+                        break
+                    passed = n - (count_below(run, more, x) if side else count_above(run, more, x))
+                ends[side, r, k] = x
+    return ends
+
+
+@lru_cache(maxsize=32)
+def _cached_most_wins(log_threshold: bytes, count: int) -> Index:
+    return _most_wins(np.frombuffer(log_threshold), count)
+
+
+@kernel
+def _most_wins(log_threshold: Array, count: int) -> Index:
+    """(A, count) for each number of gains of -1, the most gains of 1 that leave theta in the set."""
+    most, log_won = np.empty((len(log_threshold), count), dtype=np.intp), np.log1p(STAKES)
+    for k, limit in enumerate(log_threshold):
+        wins = 0
+        for losses in range(count):
+            while log_wealth_of_counts(wins + 1, losses, log_won) < limit:
+                wins += 1
+            most[k, losses] = wins
+            wins += 1  # one gain of each sign lowers W
+    return most
+
+
+@kernel
+def _threshold_meets(first: Index, allowed: Mask, positive: Mask, plug_in: Array, most_wins: Index) -> Mask:
+    """Searches two trees over the pieces: of wins less losses, and of minus the losses.
+
+    The lead of wins over losses that a set allows grows with the losses, so a node's two least values bound it.
+    """
+    rows, n = first.shape
+    met, stack = np.zeros((rows, len(most_wins), n), dtype=np.bool_), np.empty((128, 3), dtype=np.intp)
+    for r in range(rows):
+        lead, lost = new_tree(allowed[r]), new_tree(allowed[r])
+        lead_start = lost_start = 0  # the values for a theta left of every observation
+        for i in range(n):
+            if not np.isnan(plug_in[r, i]):
+                jump, gain = 1.0 if positive[r, i] else -1.0, int(not positive[r, i]) - int(plug_in[r, i])
+                add(lead, first[r, i], jump)
+                lead_start += gain
+                if plug_in[r, i]:
+                    add(lost, first[r, i], jump)
+                    lost_start += gain
+            for k, most in enumerate(most_wins):
+                stack[0, 0], stack[0, 1], stack[0, 2], depth = 1, lead_start, lost_start, 1
+                while depth:
+                    depth -= 1
+                    node, lead_before, lost_before = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+                    if np.isinf(lead[node, LEAST]):
+                        continue
+                    least_lead, losses = lead_before + int(lead[node, LEAST]), -lost_before - int(lost[node, LEAST])
+                    if least_lead > most[losses] - losses:
+                        continue
+                    if 2 * node >= len(lead) or least_lead <= most[0]:
+                        met[r, k, i] = True
+                        break
+                    stack[depth, 0] = 2 * node
+                    depth += 2
+                    stack[depth - 1, 0] = 2 * node + 1
+                    stack[depth - 1, 1] = lead_before + int(lead[2 * node, SUM])
+                    stack[depth - 1, 2] = lost_before + int(lost[2 * node, SUM])
+    return met

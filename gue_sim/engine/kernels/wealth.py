@@ -1,0 +1,85 @@
+"""Kernels for the wealth of a bet. They multiply, and take logarithms only often enough to avoid overflow."""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.common import inline, kernel, routine
+from gue_sim.engine.procedures.betting.wealth import SHARES, STAKES
+
+COUNT = len(STAKES)
+LOG_SHARES, LOG_LOST = np.log(SHARES), np.log1p(-STAKES)
+RUN, LARGE = 64, 1e3
+"""A product of RUN factors between 0.1 and LARGE is far from both ends of the floats."""
+
+
+def log_wealth(gains: Array) -> Array:
+    return _paths(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape)
+
+
+def final_log_wealth(gains: Array) -> Array:
+    return _finals(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape[:-1])
+
+
+@routine
+def log_sum(logs: Array) -> float:
+    top, summed = logs.max(), 0.0
+    for k in range(COUNT):
+        summed += np.exp(logs[k] - top)
+    return top if np.isinf(top) else top + np.log(summed)
+
+
+@inline
+def _fold(logs: Array, product: Array) -> None:
+    for k in range(COUNT):
+        logs[k] += np.log(product[k])
+        product[k] = 1.0
+
+
+@routine
+def log_wealth_of_counts(wins: int, losses: int, log_won: Array) -> float:
+    """`log_won` is log(1 + s prize) for each stake."""
+    return log_sum(LOG_SHARES + (wins * log_won + losses * LOG_LOST))
+
+
+@routine
+def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
+    """The final log W from gains y / t - 1, for 0 <= y <= largest."""
+    if t <= 0 or np.isinf(1 / t):
+        return np.inf if largest > 0 else log_sum(LOG_SHARES + len(y) * LOG_LOST)
+    logs, product, scale = LOG_SHARES.copy(), np.ones(COUNT), 1 / t
+    run = max(1, int(600 / np.log(10 + largest * scale)))
+    for start in range(0, len(y), run):
+        for value in y[start : start + run]:
+            gain = value * scale - 1
+            for k in range(COUNT):
+                product[k] *= 1 + STAKES[k] * gain
+        _fold(logs, product)
+    return log_sum(logs)
+
+
+@kernel
+def _finals(gains: Array) -> Array:
+    return np.array([log_wealth_of_ratios(row + 1, 1.0, row.max() + 1) for row in gains])
+
+
+@kernel
+def _paths(gains: Array) -> Array:
+    """W = exp(top) sum_k scale_k product_k, where the product is of the factors since the last fold."""
+    out, scale = np.full(gains.shape, np.inf), np.empty(COUNT)
+    for r in range(len(gains)):
+        logs, product, top, room = LOG_SHARES.copy(), np.ones(COUNT), 0.0, 0
+        for i, gain in enumerate(gains[r]):
+            if np.isinf(gain):
+                break
+            if room == 0 or gain > LARGE:
+                _fold(logs, product)
+                top, room = logs.max(), 1 if gain > LARGE else RUN
+                for k in range(COUNT):
+                    scale[k] = np.exp(logs[k] - top)
+            summed, room = 0.0, room - 1
+            for k in range(COUNT):
+                product[k] *= 1 + STAKES[k] * gain
+            for k in range(COUNT):
+                summed += scale[k] * product[k]
+            out[r, i] = top + np.log(summed)
+    return out

@@ -1,0 +1,1 @@
+"""Confidence sequences by betting: no learning rate, and a proof. docs/method.md gives it."""
