@@ -16,6 +16,7 @@ from gue_sim.engine.streams import replication_keys
 
 both_engines = pytest.mark.parametrize("compiled", [False, True])
 LEVELS = (0.6, 0.2, 0.01)
+BETTING_ALONE = "+procedures.betting.kind=betting", "~procedures.online", "~procedures.offline"
 
 
 def bets(z, loss, bounds=None, alpha=(0.05,), compiled=True):
@@ -47,7 +48,7 @@ def problems(rows, n):
         "tied quantile": (rng.poisson(2, shape) / 4, losses.Quantile(0.8), None),
         "mean": (rng.beta(1, 3, shape), losses.Squared(), (0, 1)),
         "rare ones": (1.0 * (rng.random(shape) < 0.05), losses.Squared(), (0, 1)),
-        "no upper bound": (rng.lognormal(0, 2, shape), losses.Squared(), (0, math.inf)),
+        "no upper bound": (rng.lognormal(-2, 2, shape), losses.Squared(), (0, math.inf)),
         "no lower bound": (1 - rng.exponential(size=shape), losses.Squared(upper=0.8), (None, 1)),
         "threshold": (classes * [0.5, 1], losses.Threshold(), None),
         "tied threshold": (np.round(classes * [4, 1]) / 4, losses.Threshold("class_means", start=0, lower=-1), None),
@@ -178,7 +179,7 @@ def test_a_function_with_a_range_gives_the_built_in_loss():
 
 
 def test_a_study_takes_the_bounds_from_the_distribution(run):
-    ds = run("+procedures.betting.kind=betting", "distribution=beta", "n=60", "replications=50", "test.upper=0.1")
+    ds = run(*BETTING_ALONE, "distribution=beta", "n=60", "replications=50", "test.upper=0.1")
     ds = ds.sel(procedure="betting", alpha=0.05).squeeze()
     assert 0 < ds.lower.min() < ds.upper.max() < 1
     assert_array_equal(ds.covered, ds.log_gue < math.log(20))
@@ -200,7 +201,7 @@ def test_a_study_takes_the_bounds_from_the_distribution(run):
 )
 def test_refusals(run, settings, message):
     with pytest.raises(BadInput, match=message):
-        run("+procedures.betting.kind=betting", *settings.split())
+        run(*BETTING_ALONE, "replications=2", *settings.split())
 
 
 def test_the_asymptotic_sequence_is_its_formula():
