@@ -12,8 +12,9 @@ from gue_sim.engine.kernels.two_runs import count_above, count_below, select
 from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
 from gue_sim.engine.procedures.betting.mean import DEEPEST, MeanBets
-from gue_sim.engine.procedures.betting.quantile import TIE, QuantileBets
+from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
+from gue_sim.engine.rounding import LAST_BITS
 
 
 class CompiledMean(MeanBets):
@@ -48,7 +49,7 @@ class CompiledThreshold(ThresholdBets):
         return wins <= self._most_wins[:, losses[:, 0]].swapaxes(0, 1)
 
     def meets_within(self, lower: float, upper: float) -> Mask:
-        first, allowed = places(self.z[..., 0], (lower, upper))
+        first, allowed = places(self.z[..., 0]), self._pieces((lower, upper))[-1][:, 0]
         return _threshold_meets(first, allowed, self.z[..., 1] > 0, self.plug_in, self._most_wins)
 
 
@@ -126,12 +127,12 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
             start = max(_fewest_losses(n, log_won[side], limit + LOG_2) - 1, 0)
             for r, run in enumerate(ordered):
                 x = select(run, more, n - 1 - start if side else start)
-                reach = x * (1 + (2 * side - 1) * 2 * TIE * np.sign(x))  # those just beyond may be tied with it
+                reach = x * (1 + (2 * side - 1) * 2 * LAST_BITS * np.sign(x))  # those just beyond may be tied with it
                 passed = count_above(run, more, reach) if side else count_below(run, more, reach)
                 while passed < n:
                     x = select(run, more, n - 1 - passed if side else passed)
-                    above = count_above(run, more, x * (1 + TIE * np.sign(x)))
-                    if _holds(above, count_below(run, more, x * (1 - TIE * np.sign(x))), n, log_won, limit):
+                    above = count_above(run, more, x * (1 + LAST_BITS * np.sign(x)))
+                    if _holds(above, count_below(run, more, x * (1 - LAST_BITS * np.sign(x))), n, log_won, limit):
                         break
                     passed = n - (count_below(run, more, x) if side else count_above(run, more, x))
                 ends[side, r, k] = x

@@ -43,11 +43,8 @@ def add(tree: Array, j: int, amount: float) -> None:
         _join(tree, node)
 
 
-def places(x: Array, bounds: tuple[float, float]) -> tuple[Index, Mask]:
-    """Of the n + 1 pieces between observations (R, n): the first with theta >= each, and those that meet the bounds."""
-    order = np.argsort(x, axis=-1, kind="stable")
-    first = np.empty_like(order)
-    np.put_along_axis(first, order, np.arange(1, x.shape[1] + 1), -1)
-    edges = np.pad(np.take_along_axis(x, order, -1), ((0, 0), (1, 1)), constant_values=((0, 0), (-np.inf, np.inf)))
-    left, right = edges[:, :-1], edges[:, 1:]
-    return first, (left < right) & (left <= bounds[1]) & (right > bounds[0])
+def places(x: Array) -> Index:
+    """For each observation (R, n), which of the n + 1 pieces between them starts there."""
+    first = np.empty(x.shape, dtype=np.intp)
+    np.put_along_axis(first, np.argsort(x, axis=-1, kind="stable"), np.arange(1, x.shape[1] + 1), -1)
+    return first

@@ -47,6 +47,5 @@ class Asymptotic(ForTheMean):
         radius = sd * np.sqrt(2 * (t * r + 1) / (t**2 * r) * np.log(np.sqrt(t * r + 1) / alpha))
         radius = np.where(t >= max(self.warmup, 2), radius, np.inf)
         centre, bounds = x[..., :1] + mean, self.loss.bounds
-        return IntervalSequences(
-            Intervals(Axis(bounds=bounds), np.clip(centre, *bounds), centre - radius, centre + radius)
-        )
+        point, lower, upper = np.clip(centre, *bounds), centre - radius, centre + radius
+        return IntervalSequences(Intervals(Axis(bounds=bounds), point, lower, upper, computed=True))

@@ -11,11 +11,9 @@ from gue_sim.engine.arrays import Array, Extent, Mask
 from gue_sim.engine.losses.threshold import pieces
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_wealth_of_counts
+from gue_sim.engine.rounding import slack
 from gue_sim.engine.search import ALL, Rows
 from gue_sim.errors import BadInput
-
-SLACK = 1e-12
-"""The share of the range by which rounding may carry a value past it."""
 
 
 def range_of(loss: Any) -> tuple[float, float, float] | None:
@@ -54,8 +52,8 @@ class BoundedBets(Bets):
         """B, unless a row of values (R, K) belies it."""
         low, high, length = range_of(self.loss) or (np.nan,) * 3
         least, most = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
-        slack = SLACK * length + 4 * np.spacing(np.abs(most))
-        for row in np.flatnonzero((least < low - slack) | (most > high + slack) | (most - least > length + slack)):
+        beyond = np.max([low - least, most - high, most - least - length], axis=0)
+        for row in np.flatnonzero(beyond > slack(most, length)):
             declared = f"[{low:g},{high:g}]" if np.isfinite(low) else f"{length:g}"
             raise BadInput(
                 f"The {self.loss.label} loss took values from {least[row]:g} to {most[row]:g}, which "

@@ -18,6 +18,7 @@ from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
 from gue_sim.engine.procedures.betting.mean import MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.outputs import LOG_GUE, Output
+from gue_sim.engine.rounding import slack
 from gue_sim.errors import BadInput, Unsuitable
 
 _BETS = {"mean": MeanBets, "quantile": QuantileBets, "threshold": ThresholdBets, None: BoundedBets}
@@ -115,9 +116,8 @@ class Betting(LossProcedure, Sequential):
         """Raise BadInput for an observation that is beyond the bounds by more than rounding."""
         if self.bounds is None:
             return
-        low, high = self.ends
-        slack = 4 * np.spacing(max((abs(end) for end in self.ends if np.isfinite(end)), default=0.0))
-        outside = (z < low - slack) | (z > high + slack)
+        (low, high), rounding = self.ends, slack(self.ends).max()
+        outside = (z < low - rounding) | (z > high + rounding)
         if outside.any():
             raise BadInput(
                 f"The observation {z[outside][0]:.15g} lies outside bounds=[{low:.15g},{high:.15g}]. Give bounds that "

@@ -7,15 +7,13 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, Mask
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import log_mean, log_wealth_of_counts
+from gue_sim.engine.rounding import LAST_BITS
 from gue_sim.engine.search import ALL
-
-TIE = 2 * np.finfo(float).eps
-"""An observation within this share of theta differs by rounding alone, so it wins neither bet."""
 
 
 def tied_with(theta: Array | float) -> tuple[Array, Array]:
-    """The least and the greatest value that count as theta."""
-    return theta * (1 - TIE * np.sign(theta)), theta * (1 + TIE * np.sign(theta))
+    """The least and the greatest value that differ from theta by rounding alone. They win neither bet."""
+    return theta * (1 - LAST_BITS * np.sign(theta)), theta * (1 + LAST_BITS * np.sign(theta))
 
 
 @dataclass
