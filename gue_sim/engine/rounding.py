@@ -11,6 +11,8 @@ CANCELLED = 2.0**-44
 """The same for a number that is left over from larger ones, such as the difference of two readings."""
 NEGLIGIBLE = 1e-9
 """The share of a spread, such as an interval's width, that says nothing."""
+FAR = 2.0**14
+"""The size beyond which a number is not taken to be left over from larger ones."""
 
 
 def slack(size: ArrayLike, spread: ArrayLike = 0.0) -> Array:
@@ -23,6 +25,12 @@ def equal(a: ArrayLike, b: ArrayLike, spread: ArrayLike = 0.0) -> Mask:
     """Whether a and b are equal up to rounding. Without the data's `spread`, nothing but 0 equals 0."""
     with np.errstate(invalid="ignore"):
         return np.equal(a, b) | (np.abs(np.subtract(a, b)) <= slack(np.maximum(np.abs(a), np.abs(b)), spread))
+
+
+def tie(theta: Array | float) -> Array:
+    """How far from theta an observation still equals it. Far from 0 only the last bits count."""
+    size = np.where(np.isinf(theta), 0.0, np.abs(theta))
+    return LAST_BITS / 2 * size + CANCELLED * np.minimum(size, FAR)
 
 
 def constant(low: Array, high: Array) -> Mask:

@@ -71,6 +71,9 @@ PROCEDURES = {
     "bootstrap/open": Entry(lambda c: procedures.Bootstrap(41, closed=False), ("squared", "absolute")),
     "powell": Entry(lambda c: procedures.Powell(), ("quantile_regression",)),
     "empirical_bernstein": Entry(lambda c: procedures.EmpiricalBernstein(c.between(-1, 9))),
+    "betting": Entry(lambda c: procedures.Betting(), ("absolute", "quantile", "threshold", "savage")),
+    "betting/mean": Entry(lambda c: procedures.Betting(c.between(-1, 9))),
+    "asymptotic": Entry(lambda c: procedures.Asymptotic()),
     "catoni": Entry(lambda c: procedures.Catoni(c.unit**2)),
     "catoni/standardised": Entry(lambda c: procedures.Catoni(c.unit**2, standardise=True)),
 }

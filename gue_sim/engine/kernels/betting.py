@@ -6,7 +6,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Mask
 from gue_sim.engine.kernels import wealth
-from gue_sim.engine.kernels.common import kernel, routine
+from gue_sim.engine.kernels.common import kernel, routine, tie
 from gue_sim.engine.kernels.prefix_tree import LEAST, SUM, add, new_tree, places
 from gue_sim.engine.kernels.two_runs import count_above, count_below, select
 from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
@@ -14,7 +14,6 @@ from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
 from gue_sim.engine.procedures.betting.mean import DEEPEST, MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
-from gue_sim.engine.rounding import LAST_BITS
 
 
 class CompiledMean(MeanBets):
@@ -127,12 +126,12 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
             start = max(_fewest_losses(n, log_won[side], limit + LOG_2) - 1, 0)
             for r, run in enumerate(ordered):
                 x = select(run, more, n - 1 - start if side else start)
-                reach = x * (1 + (2 * side - 1) * 2 * LAST_BITS * np.sign(x))  # those just beyond may be tied with it
+                reach = x + (2 * side - 1) * 2 * tie(x)  # those just beyond may be tied with it
                 passed = count_above(run, more, reach) if side else count_below(run, more, reach)
                 while passed < n:
                     x = select(run, more, n - 1 - passed if side else passed)
-                    above = count_above(run, more, x * (1 + LAST_BITS * np.sign(x)))
-                    if _holds(above, count_below(run, more, x * (1 - LAST_BITS * np.sign(x))), n, log_won, limit):
+                    above = count_above(run, more, x + tie(x))
+                    if _holds(above, count_below(run, more, x - tie(x)), n, log_won, limit):
                         break
                     passed = n - (count_below(run, more, x) if side else count_above(run, more, x))
                 ends[side, r, k] = x

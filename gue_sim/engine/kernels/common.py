@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from gue_sim.engine.arrays import Array
+from gue_sim.engine.rounding import CANCELLED, FAR, LAST_BITS
 from gue_sim.engine.streams import GAMMA, MIX_1, MIX_2
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -59,6 +60,13 @@ def pick(key: np.uint64, position: int, n: int) -> np.uint64:
 @inline
 def clip(x: float, lower: float, upper: float) -> float:
     return lower if x < lower else upper if x > upper else x
+
+
+@inline
+def tie(theta: float) -> float:
+    """As rounding.tie."""
+    size = 0.0 if np.isinf(theta) else abs(theta)
+    return LAST_BITS / 2 * size + CANCELLED * min(size, FAR)
 
 
 @inline

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
-from gue_sim.engine.kernels.common import clip, inline, kernel, pick
+from gue_sim.engine.kernels.common import clip, inline, kernel, pick, tie
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.resampler import Resampler
-from gue_sim.engine.losses.threshold import FAR, TIED, StepSets, Threshold, ThresholdEstimator
-from gue_sim.engine.rounding import CANCELLED, LAST_BITS
+from gue_sim.engine.losses.threshold import TIED, StepSets, Threshold, ThresholdEstimator
+from gue_sim.engine.rounding import CANCELLED
 
 
 class CompiledEstimator(ThresholdEstimator):
@@ -43,12 +43,6 @@ def _middle(a: float, b: float) -> float:
     return 0.0 if abs(middle) <= CANCELLED * abs(a) else middle
 
 
-@inline
-def _tie(theta: float) -> float:
-    size = 0.0 if np.isinf(theta) else abs(theta)
-    return LAST_BITS / 2 * size + CANCELLED * min(size, FAR)
-
-
 @kernel
 def _class_means(
     x: Array,
@@ -67,7 +61,7 @@ def _class_means(
     statistics = np.zeros((rows, draws))
     picks, value, label = np.empty(draws, dtype=np.uint64), np.empty(draws), np.empty(draws)
     for r in range(rows):
-        key, centre, statistic = keys[r], theta[r] + _tie(theta[r]), statistics[r]
+        key, centre, statistic = keys[r], theta[r] + tie(theta[r]), statistics[r]
         if np.isnan(centre):
             continue
         ones, sum_0, sum_1, plug_in = np.zeros(draws), np.zeros(draws), np.zeros(draws), np.full(draws, start)
@@ -78,7 +72,7 @@ def _class_means(
                 value[b], label[b] = x[r, picks[b]], positive[r, picks[b]]
             if i >= first:
                 for b in range(draws):
-                    gap = np.float64(value[b] <= centre) - np.float64(value[b] <= plug_in[b] + _tie(plug_in[b]))
+                    gap = np.float64(value[b] <= centre) - np.float64(value[b] <= plug_in[b] + tie(plug_in[b]))
                     statistic[b] += 0.0 if np.isnan(plug_in[b]) else gap * (2 * label[b] - 1)
             if i < seen:
                 for b in range(draws):
@@ -105,7 +99,7 @@ def _running_erm(z: Array, order: Index, lower: float, upper: float) -> Array:
                 right = z[r, kept[j], 0] if j < size else np.inf
                 if (
                     errors < least
-                    and right - left > 2 * _tie(min(abs(left), abs(right))) + tied
+                    and right - left > 2 * tie(min(abs(left), abs(right))) + tied
                     and left <= upper
                     and right > lower
                 ):
@@ -116,7 +110,7 @@ def _running_erm(z: Array, order: Index, lower: float, upper: float) -> Array:
                     count += kept[count] != size - 1
                 left = right
             if np.isinf(best_left):
-                out[r, size - 1] = np.nextafter(best_right - 2 * _tie(best_right), -np.inf)
+                out[r, size - 1] = np.nextafter(best_right - 2 * tie(best_right), -np.inf)
             else:
                 out[r, size - 1] = best_left if np.isinf(best_right) else _middle(best_left, best_right)
     return out

@@ -11,11 +11,10 @@ from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signs
 from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.rounding import CANCELLED, LAST_BITS
+from gue_sim.engine.rounding import CANCELLED, tie
 from gue_sim.engine.search import union
 from gue_sim.errors import Unsuitable
 
-FAR = 2.0**14
 TIED = 1e-12
 """Neighbours closer than this share of the range are tied: no threshold passes between them."""
 
@@ -35,7 +34,7 @@ class ThresholdEstimator(Estimator["Threshold"]):
         value = np.where(real, value, np.inf)
         best = (value <= value.min(-1, keepdims=True) + CANCELLED * total(weights)[:, None, None]).argmax(-1)[..., None]
         left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
-        inner = np.where(np.isinf(left), np.nextafter(right - 2 * _tie(right), -np.inf), left)
+        inner = np.where(np.isinf(left), np.nextafter(right - 2 * tie(right), -np.inf), left)
         return np.clip(np.where(np.isinf(left) | np.isinf(right), inner, _middle(left, right)), *self.loss.bounds)
 
 
@@ -59,7 +58,7 @@ class Threshold(Classifier):
     range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
-        cut = theta[..., 0] + _tie(theta[..., 0])
+        cut = theta[..., 0] + tie(theta[..., 0])
         return ((z[..., 0] <= cut) == (z[..., 1] > 0)).astype(float)
 
     @property
@@ -93,14 +92,8 @@ def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array
     value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
     far = np.full_like(x[..., :1], np.inf)
     left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
-    least = 2 * _tie(np.minimum(np.abs(left), np.abs(right))) + TIED * (x[..., -1:] - x[..., :1])
+    least = 2 * tie(np.minimum(np.abs(left), np.abs(right))) + TIED * (x[..., -1:] - x[..., :1])
     return left, right, value, (right - left > least) & (left <= bounds[1]) & (right > bounds[0])
-
-
-def _tie(theta: Array) -> Array:
-    """How far above theta an observation still equals it. Far from 0 only the last bits count."""
-    size = np.where(np.isinf(theta), 0.0, np.abs(theta))
-    return LAST_BITS / 2 * size + CANCELLED * np.minimum(size, FAR)
 
 
 def _middle(a: Array, b: Array) -> Array:

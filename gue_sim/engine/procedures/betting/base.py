@@ -75,8 +75,12 @@ class BettingSets(Sets):
         self.bets, self.values = bets, {}
 
     @cached_property
+    def estimate(self) -> Array:
+        return self.bets.estimate()
+
+    @property
     def point(self) -> Array:  # type: ignore[override]
-        return self.bets.estimate()[:, [self.bets.loss.focus]]
+        return self.estimate[:, [self.bets.loss.focus]]
 
     def measure(self, theta: Array) -> Values:
         return {name: path[..., -1] for name, path in self.bets.measure(theta).items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from gue_sim.engine import search
 from gue_sim.engine.arrays import Array, Extent, Mask
+from gue_sim.engine.losses.estimator import centre_and_spread
 from gue_sim.engine.losses.threshold import pieces
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_wealth_of_counts
@@ -77,17 +78,22 @@ class BoundedBets(Bets):
 
         return f
 
+    def _centre_and_spread(self) -> tuple[Array, Array]:
+        (middle, spread), estimate = centre_and_spread(self.z), self.estimate()[:, self.loss.focus]
+        return np.where(np.isnan(estimate), middle, estimate), spread
+
     def extent(self) -> Extent:
         rows, levels = len(self.z), len(self.alpha)
-        sample_of = np.arange(rows).repeat(levels)
-        points = self.loss.estimation.scan_points(self.z, self.estimate()[:, self.loss.focus])[sample_of]
-        found = search.sublevel(self._along_focus(sample_of), np.tile(self.log_threshold, rows), points, self.limits)
-        return Extent(*(x.reshape(rows, levels) for x in found))
+        sample_of, level = np.arange(rows).repeat(levels), np.tile(self.log_threshold, rows)
+        f, (centre, spread) = self._along_focus(sample_of), self._centre_and_spread()
+        points = search.points_for_set(f, level, centre[sample_of], spread[sample_of], self.limits)
+        return Extent(*(x.reshape(rows, levels) for x in search.sublevel(f, level, points, self.limits)))
 
     def least_log_gue(self, lower: float, upper: float) -> Array:
-        within = self.loss.replace(lower=lower, upper=upper)
-        f = self._along_focus(np.arange(len(self.z)))
-        return f(search.minimise(f, within.estimation.scan_points(self.z, self.estimate()[:, self.loss.focus])), ALL)
+        f, (centre, spread) = self._along_focus(np.arange(len(self.z))), self._centre_and_spread()
+        near = np.clip(search.scan_points(centre, spread, (-np.inf, np.inf)), lower, upper)
+        points = np.sort(np.column_stack([near, search.scan_points(centre, spread, (lower, upper))]))
+        return f(search.minimise(f, points, (lower, upper)), ALL)
 
 
 class ThresholdBets(BoundedBets):

@@ -18,7 +18,7 @@ from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
 from gue_sim.engine.procedures.betting.mean import MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.outputs import LOG_GUE, Output
-from gue_sim.engine.rounding import slack
+from gue_sim.engine.rounding import tie
 from gue_sim.errors import BadInput, Unsuitable
 
 _BETS = {"mean": MeanBets, "quantile": QuantileBets, "threshold": ThresholdBets, None: BoundedBets}
@@ -116,7 +116,7 @@ class Betting(LossProcedure, Sequential):
         """Raise BadInput for an observation that is beyond the bounds by more than rounding."""
         if self.bounds is None:
             return
-        (low, high), rounding = self.ends, slack(self.ends).max()
+        (low, high), rounding = self.ends, tie(np.array(self.ends)).max()
         outside = (z < low - rounding) | (z > high + rounding)
         if outside.any():
             raise BadInput(

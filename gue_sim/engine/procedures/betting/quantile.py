@@ -7,17 +7,14 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, Mask
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import log_mean, log_wealth_of_counts
-from gue_sim.engine.rounding import LAST_BITS
+from gue_sim.engine.rounding import tie
 from gue_sim.engine.search import ALL
-
-
-def tied_with(theta: Array | float) -> tuple[Array, Array]:
-    """The least and the greatest value that differ from theta by rounding alone. They win neither bet."""
-    return theta * (1 - LAST_BITS * np.sign(theta)), theta * (1 + LAST_BITS * np.sign(theta))
 
 
 @dataclass
 class QuantileBets(Bets):
+    """An observation that differs from theta by rounding alone wins neither bet."""
+
     q: float
 
     @property
@@ -29,10 +26,10 @@ class QuantileBets(Bets):
         return log_mean(self._up(theta[0]), self._down(theta[0]))
 
     def _above(self, theta: float) -> Mask:
-        return self.z[..., 0] > tied_with(theta)[1]
+        return self.z[..., 0] > theta + tie(theta)
 
     def _below(self, theta: float) -> Mask:
-        return self.z[..., 0] < tied_with(theta)[0]
+        return self.z[..., 0] < theta - tie(theta)
 
     def _up(self, theta: float) -> Array:
         return self.log_wealth(np.where(self._above(theta), self.prizes[0], -1.0))
@@ -42,7 +39,7 @@ class QuantileBets(Bets):
 
     def _final(self, ordered: Array, theta: Array) -> Array:
         """The final log G of one sorted sample at each theta."""
-        n, (least, greatest) = len(ordered), tied_with(theta)
+        n, least, greatest = len(ordered), theta - tie(theta), theta + tie(theta)
         above, below = n - np.searchsorted(ordered, greatest, "right"), np.searchsorted(ordered, least)
         up, down = self.prizes
         return log_mean(log_wealth_of_counts(above, n - above, up), log_wealth_of_counts(below, n - below, down))
