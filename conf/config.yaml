@@ -11,6 +11,10 @@ procedures:  # name: settings. null drops one
   online: {kind: online}
   offline: {kind: offline}
 
+generator: null  # {_target_: module.function} makes the data, in place of distribution and loss
+truth: null  # with a generator: a number, one for each estimand, or {_target_: module.function}
+design: null  # factors with their values, a list of rows, or a CSV file of them
+
 n: [30]  # sample sizes; under a stopping rule, the cap
 alpha: [0.2, 0.1, 0.05, 0.01]
 replications: 1000
@@ -31,6 +35,7 @@ report: true
 
 out: null  # a folder or an fsspec URL; by default outputs/<name>
 overwrite: false
+recompute: null  # stored cells that an earlier release may have got wrong: true computes them again, false keeps them
 dry_run: false
 shard: null  # I/N runs one share of the blocks, with no scheduler
 block: null  # replications a task; by default it follows `replications`

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from gue_sim.analysis.foreign import from_frame
     from gue_sim.analysis.summary import summarize
     from gue_sim.api.fit import offline, online
-    from gue_sim.cli.api import run
+    from gue_sim.api.run import run, simulate
+    from gue_sim.engine.procedures.result import Result
     from gue_sim.store.reading import open_store as open  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BadInput",
+    "Result",
     "RunError",
     "SampleWarning",
     "calibrators",
@@ -31,16 +33,19 @@ __all__ = [
     "procedures",
     "run",
     "selection",
+    "simulate",
     "stopping",
     "summarize",
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 _FUNCTIONS = {
+    "Result": ("engine.procedures.result", "Result"),
     "from_frame": ("analysis.foreign", "from_frame"),
     "offline": ("api.fit", "offline"),
     "online": ("api.fit", "online"),
     "open": ("store.reading", "open_store"),
-    "run": ("cli.api", "run"),
+    "run": ("api.run", "run"),
+    "simulate": ("api.run", "simulate"),
     "summarize": ("analysis.summary", "summarize"),
 }
 

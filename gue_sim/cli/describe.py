@@ -9,7 +9,7 @@ from string import Template
 from typing import TYPE_CHECKING, Any
 
 from gue_sim import __version__
-from gue_sim.cli.arguments import Parser
+from gue_sim.api.arguments import Parser
 from gue_sim.errors import BadInput
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from pyarrow import csv, parquet
 
 from gue_sim.analysis.formats import inert
 from gue_sim.analysis.frames import frames
-from gue_sim.cli.arguments import parse
-from gue_sim.cli.main import COMPLETE, INCOMPLETE
+from gue_sim.api.arguments import parse
+from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.errors import BadInput
 from gue_sim.store.folder import Folder
 from gue_sim.store.reading import dataset

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gue_sim.cli.arguments import parse
+from gue_sim.api.arguments import parse
 from gue_sim.errors import unknown
 from gue_sim.study import CONF
 

@@ -8,19 +8,9 @@ from importlib import import_module
 from typing import TextIO
 
 from gue_sim import signals
+from gue_sim.cli.commands import BAD_INPUT, COMMANDS, INCOMPLETE, INTERRUPTED
 from gue_sim.errors import BadInput, RunError
 
-COMPLETE, INCOMPLETE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-
-COMMANDS = {
-    "list": ("listing", "list_options"),
-    "status": ("results", "status"),
-    "report": ("results", "report"),
-    "export": ("export", "export"),
-    "replay": ("replay", "replay"),
-    "infer": ("infer.command", "infer"),
-    "paper": ("running", "paper"),
-}
 HYDRA_FLAGS = {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help", "--shell-completion", "-sc"}
 
 

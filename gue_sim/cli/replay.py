@@ -2,26 +2,25 @@
 
 import sys
 import traceback
-from typing import Any
 
 import numpy as np
 
-from gue_sim.cli.arguments import parse
-from gue_sim.cli.main import COMPLETE, INCOMPLETE
-from gue_sim.cli.results import cell_name
-from gue_sim.engine.catalog import construct
-from gue_sim.errors import BadInput, unknown
-from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.null import Null
+from gue_sim.api.arguments import parse
+from gue_sim.api.results import cell_name
+from gue_sim.cli.commands import COMPLETE, INCOMPLETE
+from gue_sim.errors import BadInput, Unsuitable, unknown
 from gue_sim.scenario.simulation import Paths, simulate
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import DONE, CellIndex, text
+from gue_sim.store.manifest import CONDITION, DONE, CellIndex, text
 from gue_sim.store.root import Store
-from gue_sim.study import parts, schema, user_code
+from gue_sim.study import user_code
+from gue_sim.study.agreement import flatten
 from gue_sim.study.hydra_bridge import Configs
-from gue_sim.study.study import SCENARIO, Builder
+from gue_sim.study.parts import CHECKSUMS, PartCache
+from gue_sim.study.rebuilding import rebuild
+from gue_sim.study.spec import CellSpec
 
-SHOWN = ("covered", "lower", "upper", "estimate", "log_gue", "omega", "sample_size")
+NOT_SHOWN = ("always_covered", "ever_rejected", "width", "capped", "at_floor", "at_cap")
 MOST_CELLS = 12
 
 
@@ -42,17 +41,14 @@ def replay(arguments: list[str]) -> int:
         dims = ", ".join(f"{dim}=..." for dim in store.manifest.cell_dims)
         raise BadInput(f"{len(places):,} cells match. Choose from 1 to {MOST_CELLS} with {dims}")
     user_code.make_importable(parsed.config_dir)
-    sizes, alpha = ([store.manifest.labels[dim][i] for i in chosen[dim]] for dim in ("n", "alpha"))
-    builder = Builder(sizes, alpha, Configs(parsed.config_dir))
-    cells = {
-        place: _rebuild(builder, store.manifest.cells[place].settings, bool(parsed.config_dir)) for place in places
-    }
+    parts = PartCache(Configs(parsed.config_dir))
+    specs = {place: rebuild(store.manifest, place, parts, trusted=bool(parsed.config_dir)) for place in places}
 
     status = COMPLETE
-    for place, cell in cells.items():
+    for place, spec in specs.items():
         print(f"{cell_name(store.manifest.name(place))} replication={number}")
         try:
-            _show(store, place, cell, int(number), chosen)
+            _show(store, place, spec, int(number), chosen)
         except Exception:
             sys.stdout.flush()
             traceback.print_exc()
@@ -66,63 +62,47 @@ def replay(arguments: list[str]) -> int:
 
 
 def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:
-    labels = store.manifest.labels
-    chosen = {dim: list(range(len(values))) for dim, values in labels.items()}
+    """The positions along each dimension that fit what was given. A factor picks among the conditions."""
+    manifest = store.manifest
+    chosen = {dim: list(range(len(values))) for dim, values in manifest.labels.items()}
+    known = {**{dim: manifest.coordinate(dim) for dim in manifest.labels}, **manifest.factors()}
     for key, value in given.items():
-        dim = key.replace(".", "_")
-        if dim not in labels:
-            raise unknown("setting", key, ["replication", "pdb", *labels])
+        name = key.replace(".", "_")
+        if name not in known:
+            raise unknown("setting", key, ["replication", "pdb", *known])
         spellings = [
-            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in labels[dim]
+            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in known[name]
         ]
-        chosen[dim] = [i for i, some in enumerate(spellings) if value in some]
-        if not chosen[dim]:
-            raise unknown(dim, value, map(text, labels[dim]))
+        if not any(value in some for some in spellings):
+            raise unknown(name, value, dict.fromkeys(map(text, known[name])))
+        dim = name if name in chosen else CONDITION
+        chosen[dim] = [i for i in chosen[dim] if value in spellings[i]]
     return chosen
 
 
-def _rebuild(builder: Builder, settings: dict[str, Any], trusted: bool) -> Cell:
-    """A store may come from anyone, so code that it names is imported only when --config-dir says so."""
-
-    def part(group: str, record: dict[str, Any]) -> Any:
-        target = record["_target_"]
-        if target is None:
-            raise BadInput(
-                f"The {group} '{record['_name_']}' was passed to gue_sim.run as an object, so only that program "
-                'has it. To debug it, run it there with "cluster=serial".'
-            )
-        if target not in parts.built_in(group) and not trusted:
-            raise BadInput(f"The {group} is your own code, {target}. To run it, add --config-dir and its folder.")
-        built = builder.part(group, {k: v for k, v in record.items() if k not in ("code", "data")}, group)
-        for checksum in (key for key in ("code", "data") if built.record.get(key) != record.get(key)):
-            print(f"The {group}'s {checksum} has changed since the store was made.")
-        return built.part
-
-    key = next(key for key in settings if key.startswith("procedures."))
-    procedure = part("procedure", settings[key])
-    if f"{key}.calibrator" in settings:
-        calibrator = settings.get("calibrator", {}) | settings[f"{key}.calibrator"]
-        procedure = procedure.replace(calibrator=part("calibrator", calibrator))
-    scenario = {group: part(group, settings[group]) for group in SCENARIO}
-    null = construct(Null, settings["test"], "test")
-    return builder.cell(scenario, procedure, null, schema.read(schema.CellSettings, settings))
-
-
-def _show(store: Store, place: CellIndex, cell: Cell, number: int, chosen: dict[str, list[int]]) -> None:
-    sizes, alpha = (np.array(store.manifest.labels[dim])[chosen[dim]] for dim in ("n", "alpha"))
-    replications = np.array([number])
-    print(f"truth = {np.asarray(cell.scenario.target.truth).tolist()}")
+def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: dict[str, list[int]]) -> None:
+    if isinstance(spec.cell, Unsuitable):
+        raise spec.cell
+    before, now = flatten(store.manifest.cells[place].settings), flatten(spec.settings)
+    for part, _, checksum in (key.rpartition(".") for key in before if before[key] != now.get(key)):
+        if checksum in CHECKSUMS:
+            print(f"The {checksum} of {part} has changed since the store was made.")
+    cell, columns = spec.cell, [0] if spec.size else chosen["n"]
+    sizes = np.array([spec.size] if spec.size else store.manifest.sizes)[columns]
+    replications, alpha = np.array([number]), np.array(store.manifest.labels["alpha"])[chosen["alpha"]]
+    if (truth := cell.scenario.target.truth) is not None:
+        print(f"truth = {truth.tolist()}")
     for n in [sizes.max()] if cell.nested else sizes:
         samples = cell.scenario.batch(replications, n, alpha).samples
-        sample = samples.z[0, : samples.lengths[0]]
-        print(f"z = {(sample[:, 0] if sample.shape[1] == 1 else sample).tolist()}")
+        data = samples.copy_of(0, samples.lengths[0])
+        print(f"z = {data.tolist()}" if isinstance(data, np.ndarray) else f"data =\n{data}", flush=True)
     finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
-    names = [name for name in SHOWN if name in finals]
+    names = [output.name for output in cell.outputs if output.name in finals and output.name not in NOT_SHOWN]
     cell_store, span = store.cell_store(place), range(number, number + 1)
     stored = {name: cell_store.read(name, span)[..., 0] for name in ["status", *names]}
     print("".join(f"{name:>13}" for name in ["n", "alpha", *names]), " store")
     for i, k in np.ndindex(len(sizes), len(alpha)):
-        at, values = (chosen["n"][i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]
+        at, values = (columns[i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]
         same = np.array_equal(values, [stored[name][at] for name in names], equal_nan=True)
         verdict = "not done" if stored["status"][at] != DONE else "same" if same else "differs"
         print("".join(f"{value:>13.6g}" for value in [sizes[i], alpha[k], *values]), "", verdict)

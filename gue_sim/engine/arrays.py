@@ -65,3 +65,9 @@ def spread_steps(n: int, count: int) -> Index:
         left = max(1, count - len(steps))
         steps.append(max(steps[-1] + 1, round(steps[-1] * (n / steps[-1]) ** (1 / left))))
     return np.array(steps if n > count else range(1, n + 1))
+
+
+def round_steps(n: int, count: int) -> Index:
+    """All of 1..count, then the numbers with two significant digits, up to n. A larger n only adds to them."""
+    later = (digits * 10**zeros for zeros in range(len(str(n))) for digits in range(10, 100))
+    return np.array([*range(1, min(n, count) + 1), *(step for step in later if count < step <= n)])

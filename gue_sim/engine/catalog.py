@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import cache
 from importlib import import_module
 from numbers import Real
 from typing import Any
@@ -18,6 +19,7 @@ WRAPPERS = ("Function", "Monitored", "Sequence")
 _MODULES = {"loss": "gue_sim.losses", "calibrator": "gue_sim.calibrators", "procedure": "gue_sim.procedures"}
 
 
+@cache
 def classes(group: str) -> dict[str, type[Part]]:
     """The built-in classes that a group's public module exports, by their config names."""
     module = import_module(_MODULES[group])

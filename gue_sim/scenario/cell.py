@@ -115,10 +115,14 @@ class Cell:
 
     def _check_theta(self) -> None:
         target, (p, extent, _) = self.scenario.target, self.shape
+        if p is None and self.scenario.source.shared and target.truth is not None and len(target.truth) > 1:
+            raise Unsuitable("A function's Result is for one number, and the truth has several. Give each a name.")
         if target.truth is not None and not self.judges_jointly(target.truth):
             if len(target.truth) > 1 or extent == "slice":
                 raise Unsuitable(f"The truth has {len(target.truth)} number(s), but the procedure's theta has {p}.")
-        elif p and any(loss.focus % p != target.focus % p for loss in self.procedure.losses):
+        elif (
+            p and target.truth is not None and any(loss.focus % p != target.focus % p for loss in self.procedure.losses)
+        ):
             raise Unsuitable(f"The procedure's loss must have the study's loss.focus={target.focus}.")
         self.null.check(len(target.truth) if target.truth is not None else None, p, extent)
 

@@ -1,4 +1,4 @@
-"""Keeps a replication that raises from taking the rest of its block with it."""
+"""Keeps a replication that raises from taking the rest of its block with it, and finds one that warns."""
 
 import traceback
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
+from gue_sim.engine.calls import CallLog, logging_to
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.scoring import Results
 from gue_sim.scenario.simulation import Paths, simulate
@@ -45,3 +46,14 @@ def simulate_apart(cell: Cell, replications: Index, sizes: Index, alpha: Array, 
                 continue
             outcome = Failure(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()[-8000:])
         yield Piece(rows, columns, levels, outcome)
+
+
+def first_to_warn(text: str, cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> int:
+    """One of these replications that gives a warning, which came from code that works on many at once."""
+    tried = 1  # most often every one does
+    while len(replications) > 1:
+        with logging_to(CallLog()) as log:
+            list(simulate_apart(cell, replications[:tried], sizes, alpha, paths))
+        replications = replications[:tried] if text in log.unclaimed else replications[tried:]
+        tried = max(1, len(replications) // 2)
+    return int(replications[0])

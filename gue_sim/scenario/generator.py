@@ -44,6 +44,8 @@ class Generated(Source):
     columns: int | str = 0
     """Its columns, or why it is not rows of numbers."""
 
+    shared = True
+
     @classmethod
     def of(cls, function: Callable[..., Any], factors: Mapping[str, Any], seed: int) -> Self:
         """Tries the generator, and raises BadInput if it cannot draw, or cannot draw the same again."""

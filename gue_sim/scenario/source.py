@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from gue_sim.scenario.selection import Selection
 
 
 class Source(ABC):
+    shared: ClassVar[bool] = False
+    """Whether a draw is dear, so that the cells which use it are best computed together."""
+
     @abstractmethod
     def draw(self, seed: int, replications: Index, n: int) -> Samples: ...
 

@@ -26,6 +26,7 @@ class StoppingRule(Part):
     """The output of the procedure that it goes by, if it does not go by the data."""
     needs: ClassVar[str] = ""
     """What that output takes, in words."""
+    uses_loss: ClassVar[bool] = False
 
     def fires(self, batch: Batch) -> Mask:
         """(R, A or 1, n) whether to stop after each observation, judged on the observations up to it."""
@@ -54,6 +55,8 @@ class SumOfSquares(StoppingRule):
     limit: NonNegative = 10.0
     covariates: int = field(init=False, repr=False, compare=False)
 
+    uses_loss = True
+
     def bind(self, problem: Problem) -> Self:
         return self.replace(covariates=problem.law.columns - problem.loss.response)
 
@@ -74,6 +77,8 @@ class Reject(StoppingRule):
     least: Count = 1
     q: float | None = field(init=False, repr=False, compare=False)
     interval: TInterval = field(init=False, repr=False, compare=False)
+
+    uses_loss = True
 
     def bind(self, problem: Problem) -> Self:
         loss, truth = problem.loss, problem.target.truth

@@ -3,17 +3,15 @@
 `status` is written last and checked against the other files' checksums, so nothing half-written counts as done.
 """
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from gue_sim.store.chunks import ArraySpec, is_whole
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import DONE, PENDING, TRAJECTORIES, CellIndex
+from gue_sim.store.manifest import DONE, PENDING, CellIndex
 
 Box = tuple[slice, ...]
 
@@ -43,7 +41,7 @@ class CellStore:
 
     def _box(self, name: str, span: range) -> Box:
         a, b, c = self.arrays[name].shape[-3:]
-        if name in TRAJECTORIES:
+        if self.arrays[name].is_trajectory:
             return slice(0, a), slice(span.start, max(span.start, min(span.stop, self.paths))), slice(0, c)
         return slice(0, a), slice(0, b), slice(span.start, span.stop)
 
@@ -85,7 +83,7 @@ class CellStore:
                 self.folder.write(key, spec.encode(chunk))
 
     def _marks(self, name: str, marks: np.ndarray) -> np.ndarray:
-        return marks[self.largest] if name in TRAJECTORIES else marks
+        return marks[self.largest] if self.arrays[name].is_trajectory else marks
 
     def inspect(self, block: int) -> tuple[np.ndarray, list[str]]:
         """The block's status, and the keys of any files that are lost or damaged. With any, all of it is pending."""
@@ -108,17 +106,3 @@ class CellStore:
 
     def keys(self, block: int, names: list[str] | None = None) -> list[str]:
         return [key for name in names or self.arrays for key, _, _ in self._tiles(name, self.span(block))]
-
-    def record_errors(self, block: int, errors: list[dict[str, Any]]) -> None:
-        """Each is {"error", "traceback", "replications"}. Earlier ones stay, behind the new."""
-        key = f"errors/{self.number}.{block * self.block}.json"
-        again = {number for error in errors for number in error["replications"]}
-        earlier = [error for error in read_errors(self.folder, key) if not {*error["replications"]} <= again]
-        self.folder.write(key, json.dumps(errors + earlier).encode())
-
-
-def read_errors(folder: Folder, key: str) -> list[dict[str, Any]]:
-    try:
-        return json.loads(folder.read(key) or b"[]")
-    except ValueError:
-        return []

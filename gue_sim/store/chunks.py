@@ -4,7 +4,7 @@ Workers encode chunks directly: it is several times quicker than going through z
 bytes of the format do not move with the library. The tests read every store with zarr itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import google_crc32c
@@ -12,6 +12,9 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 
 blosc.use_threads = False
+
+NO_DIM = ""
+"""An axis of length 1 that exists in memory alone, so that a store without sample sizes needs no code of its own."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,22 @@ class ArraySpec:
     def fill(self) -> Any:
         return {"float64": np.nan, "string": "", "bool": False}.get(self.dtype, 0)
 
+    @property
+    def is_trajectory(self) -> bool:
+        return self.dims[-1] != "replication"
+
+    def _stored(self, along_axes: tuple[Any, ...]) -> list[Any]:
+        return [x for x, dim in zip(along_axes, self.dims, strict=True) if dim != NO_DIM]
+
+    def with_unit_axis(self, position: int) -> "ArraySpec":
+        def inserted(along_axes: tuple[Any, ...], new: Any) -> tuple[Any, ...]:
+            return (*along_axes[:position], new, *along_axes[position:])
+
+        dims, shape, chunks = inserted(self.dims, NO_DIM), inserted(self.shape, 1), inserted(self.chunks, 1)
+        return replace(self, dims=dims, shape=shape, chunks=chunks)
+
     def key(self, index: tuple[int, ...]) -> str:
-        parts = [str(i) for i in index]
+        parts = [str(i) for i in self._stored(index)]
         return f"{self.name}/" + (".".join(["c", *parts]) if self.side == 0 else ".".join(parts) or "0")
 
     def index(self, file: str) -> tuple[int, ...] | None:
@@ -43,6 +60,8 @@ class ArraySpec:
         if (parts[0] == "c") != (self.side == 0):
             return None
         parts = parts[1:] if self.side == 0 else parts[: len(parts) if self.dims else 0]
+        if NO_DIM in self.dims:
+            parts.insert(self.dims.index(NO_DIM), "0")
         return tuple(map(int, parts)) if len(parts) == len(self.dims) and all(map(str.isdigit, parts)) else None
 
     def blank(self) -> np.ndarray:
@@ -77,14 +96,14 @@ class ArraySpec:
         return {
             "zarr_format": 3,
             "node_type": "array",
-            "shape": list(self.shape),
+            "shape": self._stored(self.shape),
             "data_type": self.dtype,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self._stored(self.chunks)}},
             "chunk_key_encoding": {"name": ("default", "v2")[self.side], "configuration": {"separator": "."}},
             "fill_value": "NaN" if self.dtype == "float64" else self.fill,
             "codecs": [*codecs, {"name": "crc32c"}],
             "attributes": attributes,
-            "dimension_names": list(self.dims),
+            "dimension_names": self._stored(self.dims),
         }
 
     @classmethod

@@ -6,15 +6,17 @@ file. Labels are only appended, so a chunk keeps its meaning however the store g
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gue_sim.store.chunks import ArraySpec
-from gue_sim.store.manifest import ALWAYS, DECISIONS, FINALS, TRAJECTORIES, Manifest, label_type, text
+from gue_sim.store.chunks import NO_DIM, ArraySpec
+from gue_sim.store.manifest import CONDITION, Manifest, label_type, text
 
 BLOCKS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
 BLOCK_ELEMENTS = 1 << 21
 MANY_CELLS = 50
+FILES_A_BLOCK = 12
 
 
 def natural_block(manifest: Manifest) -> int:
@@ -22,27 +24,27 @@ def natural_block(manifest: Manifest) -> int:
     replications, many = manifest.replications, len(manifest.cells) >= MANY_CELLS
     least = min(1000, replications) if many else min(BLOCKS[0], math.ceil(replications / 4))
     block = next((size for size in (least, *BLOCKS) if size >= max(least, replications / 50)), BLOCKS[-1])
-    room = max(1, BLOCK_ELEMENTS // (len(manifest.labels["n"]) * len(manifest.labels["alpha"])))
+    room = max(1, BLOCK_ELEMENTS // (len(manifest.sizes) * len(manifest.labels["alpha"])))
     return block if block <= room else max((size for size in BLOCKS if size <= room), default=room)
 
 
 def result_arrays(manifest: Manifest, block: int) -> dict[str, ArraySpec]:
     """The arrays that blocks write, chunked as in a fresh store."""
-    names = dict.fromkeys([*ALWAYS, *(name for entry in manifest.cells.values() for name in entry.variables)])
     cell_shape = tuple(len(manifest.labels[dim]) for dim in manifest.cell_dims)
-    sizes, levels = len(manifest.labels["n"]), len(manifest.labels["alpha"])
+    sizes, levels = len(manifest.sizes), len(manifest.labels["alpha"])
 
     def spec(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> ArraySpec:
         dtype = "uint8" if name == "status" else "float64"
         return ArraySpec(name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype)
 
     arrays = {}
-    for name in ["status", *names]:
-        if name not in TRAJECTORIES:
+    for name, dim in {"status": None, **{name: variable.axis for name, variable in manifest.variables.items()}}.items():
+        if dim is None:
             shape = sizes, levels, manifest.replications
-            arrays[name] = spec(name, ("n", "alpha", "replication"), shape, (sizes, levels, block))
+            arrays[name] = spec(
+                name, ("n" if manifest.has_sizes else NO_DIM, "alpha", "replication"), shape, (sizes, levels, block)
+            )
             continue
-        dim = TRAJECTORIES[name][0]
         length = len(manifest.trailing[dim]) if dim == "step" else manifest.trailing[dim][0]
         most = max(1, min(250, BLOCK_ELEMENTS // (levels * length)))
         rows = max(size for size in range(1, most + 1) if block % size == 0)
@@ -64,19 +66,19 @@ def grown_arrays(
     stretched = replace(old["status"], shape=fresh["status"].shape)
     rewrite = fresh["status"].dims != stretched.dims or block not in (None, old_block)
     if not rewrite:
-        files, fewest = (chunk_count(spec) * len(FINALS) for spec in (stretched, fresh["status"]))
+        files, fewest = (chunk_count(spec) * FILES_A_BLOCK for spec in (stretched, fresh["status"]))
         rewrite = files > max(500, 2.5 * fewest)
     if not rewrite:
         fresh = result_arrays(manifest, old_block)
     arrays = {}
     for name, spec in fresh.items():
         before = old.get(name)
-        moved = name in TRAJECTORIES and before and (new_steps or before.shape[-1] != spec.shape[-1])
+        moved = spec.is_trajectory and before and (new_steps or before.shape[-1] != spec.shape[-1])
         if before and (rewrite or moved):
             spec = replace(spec, side=1 - before.side)
         elif before:
             spec = replace(before, shape=spec.shape)
-        elif name not in TRAJECTORIES and not rewrite:
+        elif not spec.is_trajectory and not rewrite:
             spec = replace(spec, chunks=stretched.chunks)
         arrays[name] = spec
     return arrays
@@ -93,19 +95,25 @@ def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
     def add(name: str, dims: tuple[str, ...], values: np.ndarray, dtype: str) -> None:
         found[name] = ArraySpec(name, dims, values.shape, values.shape, dtype), values
 
-    for dim, labels in {**manifest.labels, "step": manifest.trailing["step"]}.items():
-        dtype = label_type(labels)
-        values = np.array([*map(text, labels)], dtype=object) if dtype == "string" else np.array(labels, dtype=dtype)
-        add(dim, (dim,), values, dtype)
+    for dim in manifest.labels:
+        add(dim, (dim,), *_column(manifest.coordinate(dim)))
+    for name, values in manifest.factors().items():
+        add(name, (CONDITION,), *_column(values))
+    if any(variable.axis == "step" for variable in manifest.variables.values()):
+        add("step", ("step",), *_column(manifest.trailing["step"]))
 
-    shape = [len(manifest.labels[dim]) for dim in (*manifest.cell_dims, "n", "alpha")]
-    planned = np.zeros(shape, dtype=np.int64)
-    coordinates = max(len(entry.truth) for entry in manifest.cells.values())
-    truth = np.full((*shape[:-3], coordinates + 1), np.nan)
+    shape = [len(manifest.labels[dim]) for dim in manifest.cell_dims]
+    planned = np.zeros((*shape, len(manifest.sizes), len(manifest.labels["alpha"])), dtype=np.int64)
+    coordinates = max(1, *(len(entry.truth) for entry in manifest.cells.values()))
+    truth = np.full((*shape[:-1], coordinates + 1), np.nan)
     for place, entry in manifest.cells.items():
         planned[place] = manifest.planned(entry.requests)
-        truth[place[:-1]][: len(entry.truth)], truth[place[:-1]][-1] = entry.truth, entry.truth[entry.focus]
-    add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
+        if entry.truth:
+            truth[place[:-1]][: len(entry.truth)], truth[place[:-1]][-1] = entry.truth, entry.truth[entry.focus]
+    if manifest.has_sizes:
+        add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
+    else:
+        add("planned", (*manifest.cell_dims, "alpha"), planned[..., 0, :], "int64")
 
     dims, truth = _where_it_may_vary(manifest.sweep, truth)
     add("truth_focus", dims, truth[..., -1], "float64")
@@ -116,11 +124,20 @@ def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
     return found
 
 
+def _column(labels: list[Any]) -> tuple[np.ndarray, str]:
+    """Labels as an array, with its type. Among numbers, None is NaN."""
+    numbers = [label for label in labels if label is not None]
+    if label_type(numbers) in ("int64", "float64") and len(numbers) < len(labels):
+        labels = [np.nan if label is None else label for label in labels]
+    dtype = label_type(labels)
+    return np.array([*map(text, labels)], dtype=object) if dtype == "string" else np.array(labels, dtype=dtype), dtype
+
+
 def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """Keeps the dimensions of the distribution and the loss, and others only if the truth differs along them."""
+    """Keeps the dimensions of the distribution, the loss and the design; others only if the truth differs."""
     dims = list(sweep)
     for axis in reversed(range(len(dims))):
-        if sweep[dims[axis]].startswith(("distribution", "loss", "data")):
+        if sweep[dims[axis]].startswith(("distribution", "loss", "data", "design", "estimand")):
             continue
         slices = np.moveaxis(truth, axis, 0)
         common = np.fmax.reduce(slices)
@@ -131,14 +148,12 @@ def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[
     return tuple(dims), truth
 
 
-def description(name: str) -> dict[str, str]:
+def description(manifest: Manifest, name: str) -> dict[str, str]:
     known = {
-        **FINALS,
-        **DECISIONS,
-        **{variable: meaning for variable, (_, meaning) in TRAJECTORIES.items()},
+        **{name: variable.meaning for name, variable in manifest.variables.items()},
         "status": "0 pending, 1 done, 2 failed",
         "planned": "replications asked for",
-        "truth": "true minimiser",
-        "truth_focus": "the coordinate of the true minimiser that lower, upper and estimate refer to",
+        "truth": "true value",
+        "truth_focus": "the coordinate of the truth that lower, upper and estimate refer to",
     }
     return {"description": known[name]} if name in known else {}

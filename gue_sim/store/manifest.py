@@ -9,38 +9,8 @@ import numpy as np
 CellIndex = tuple[int, ...]
 """A cell's position along the swept dimensions and `procedure`."""
 
-FINALS = {
-    "covered": "1 if the final set holds the true minimiser",
-    "always_covered": "1 if every set up to the final one held it",
-    "lower": "lower end of the final set",
-    "upper": "upper end of the final set",
-    "width": "total length of the final set",
-    "estimate": "estimate from the whole sample",
-    "log_gue": "log G at the true minimiser",
-    "omega": "last learning rate",
-    "sample_size": "observations used",
-    "capped": "1 if the cap came before the stopping rule",
-    "at_floor": "share of the rates at the low end of the grid",
-    "at_cap": "share of the rates at the high end of the grid",
-}
-DECISIONS = {
-    "rejected": "1 if the final set rejects the null",
-    "ever_rejected": "1 if any set up to the final one rejected it",
-}
-TRAJECTORIES = {
-    "covered_path": ("step", "1 if the set holds the true minimiser"),
-    "width_path": ("step", "total length of the set"),
-    "omega_path": ("step", "learning rate"),
-    "log_gue_path": ("step", "log G at the true minimiser"),
-    "log_gue_null_path": ("step", "log G at the null"),
-    "dominance_path": ("step", "estimate of the unit-dominance expectation"),
-    "dominance_se_path": ("step", "standard error of dominance_path"),
-    "outline_x": ("angle", "first coordinate of the set's outline"),
-    "outline_y": ("angle", "second coordinate of the set's outline"),
-    "sample_x": ("observation", "covariate"),
-    "sample_y": ("observation", "response or label"),
-}
-ALWAYS = [*FINALS, "covered_path", "width_path", "omega_path", "log_gue_path"]
+CONDITION = "condition"
+"""The dimension of a design by rows. Its labels are the rows, and a Dataset shows their positions."""
 PENDING, DONE, FAILED = range(3)
 
 
@@ -50,6 +20,14 @@ class Request(NamedTuple):
     sizes: list[int]
     levels: list[int]
     replications: int
+
+
+class Variable(NamedTuple):
+    meaning: str
+    axis: str | None = None
+    """The last dimension of a trajectory. A final value has none."""
+    extra: bool = False
+    """Whether the user's code named it."""
 
 
 @dataclass
@@ -65,6 +43,12 @@ class Entry:
     extent: str
     notes: list[str] = field(default_factory=list)
     requests: list[Request] = field(default_factory=list)
+    revision: int = 0
+    """That of the engine's corrections which its numbers are known to agree with."""
+    doubt: str | None = None
+    """Why its numbers may be wrong, if they were kept all the same."""
+    borrowed: str | None = None
+    """Whose estimate it holds, if not its procedure's."""
 
     def ask(self, new: Request) -> None:
         def within(a: Request, b: Request) -> bool:
@@ -74,12 +58,16 @@ class Entry:
             self.requests = [*(old for old in self.requests if not within(old, new)), new]
 
 
+_BY_POSITION = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
+"""These fields of an entry are stored in this order. Any others are stored by name, apart from the manifest."""
+
+
 @dataclass
 class Manifest:
     sweep: dict[str, str]
     """The config key behind each swept dimension."""
     labels: dict[str, list[Any]]
-    """Those of the swept dimensions, procedure, n and alpha, in order of arrival."""
+    """Those of the swept dimensions, procedure, n and alpha, in order of arrival. See `sizes` for n."""
     paths: dict[str, int]
     trailing: dict[str, list[int]] = field(default_factory=dict)
     """The steps of trajectories; for the other last dimensions, their length alone."""
@@ -88,6 +76,34 @@ class Manifest:
     commands: list[str] = field(default_factory=list)
     config: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    """Stored with the arrays that they describe."""
+
+    @property
+    def has_sizes(self) -> bool:
+        """Whether every cell is run at the sizes along `n`. Otherwise each has its own n, or none."""
+        return "n" in self.labels and "n" not in self.sweep
+
+    @property
+    def sizes(self) -> list[int]:
+        return self.labels["n"] if self.has_sizes else [0]
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format that can hold it."""
+        return 1 if self.has_sizes and CONDITION not in self.sweep else 2
+
+    def coordinate(self, dim: str) -> list[Any]:
+        """The labels as a Dataset shows them."""
+        labels = self.labels[dim]
+        if dim == CONDITION:
+            return list(range(len(labels)))
+        return [*map(text, labels)] if label_type(labels) == "string" else labels
+
+    def factors(self) -> dict[str, list[Any]]:
+        """Each factor of a design by rows, with its value in every condition; None where a row has none."""
+        rows = self.labels.get(CONDITION, [])
+        return {key.replace(".", "_"): [row.get(key) for row in rows] for key in {k: 0 for row in rows for k in row}}
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
@@ -101,15 +117,19 @@ class Manifest:
         """One that can be extended without touching this one."""
         labels = {dim: list(labels) for dim, labels in self.labels.items()}
         cells = {place: replace(entry) for place, entry in self.cells.items()}
-        return replace(self, sweep=dict(self.sweep), labels=labels, cells=cells, left_out=dict(self.left_out))
+        copies: dict[str, Any] = {name: dict(getattr(self, name)) for name in ("sweep", "left_out", "variables")}
+        return replace(self, labels=labels, cells=cells, **copies)
 
     def name(self, place: CellIndex) -> dict[str, Any]:
         """The cell's labels, as they appear in the coordinates."""
-        return {dim: shown(self.labels[dim], i) for dim, i in zip(self.cell_dims, place, strict=True)}
+        return {
+            dim: i if dim == CONDITION else shown(self.labels[dim], i)
+            for dim, i in zip(self.cell_dims, place, strict=True)
+        }
 
     def planned(self, requests: list[Request]) -> np.ndarray:
         """(n, alpha) the most replications that any of these requests asks for."""
-        counts = np.zeros((len(self.labels["n"]), len(self.labels["alpha"])), dtype=np.int64)
+        counts = np.zeros((len(self.sizes), len(self.labels["alpha"])), dtype=np.int64)
         for sizes, levels, replications in requests:
             where = np.ix_(sizes, levels)
             counts[where] = np.maximum(counts[where], replications)
@@ -124,25 +144,35 @@ class Manifest:
 
         cells = []
         for place, entry in self.cells.items():
-            rest = {name: piece(value) for name, value in vars(entry).items() if name not in ("number", "settings")}
+            rest = [piece(getattr(entry, name)) for name in _BY_POSITION]
             settings = {name: piece(value) for name, value in entry.settings.items()}
-            cells.append([place, entry.number, piece(list(settings)), [*settings.values()], [*rest.values()]])
+            cells.append([place, entry.number, piece(list(settings)), [*settings.values()], rest])
         left_out = [[place, piece(reason)] for place, reason in self.left_out.items()]
         return {
-            **vars(self),
+            **{name: value for name, value in vars(self).items() if name != "variables"},
             "cells": cells,
             "left_out": left_out,
             "pieces": [json.loads(text) for text in pieces],
         }
 
+    def details(self) -> list[tuple[dict[str, Any], list[int]]]:
+        """The entries' other fields: each distinct set of them, with the numbers of the cells that have it."""
+        alike: dict[str, list[int]] = {}
+        for entry in self.cells.values():
+            named = {k: v for k, v in vars(entry).items() if k not in ("number", "settings", *_BY_POSITION)}
+            alike.setdefault(json.dumps(named), []).append(entry.number)
+        return [(json.loads(named), numbers) for named, numbers in alike.items()]
+
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Manifest":
+    def from_json(cls, stored: dict[str, Any], details: list[tuple[dict[str, Any], list[int]]]) -> "Manifest":
         pieces, cells = stored.pop("pieces"), {}
+        named = {number: fields for fields, numbers in details for number in numbers}
         for place, number, names, settings, rest in stored["cells"]:
             entry = Entry(
                 number,
                 dict(zip(pieces[names], (pieces[i] for i in settings), strict=True)),
-                *(pieces[i] for i in rest),
+                **{name: pieces[i] for name, i in zip(_BY_POSITION, rest, strict=True)},
+                **named.get(number, {}),
             )
             entry.requests = [Request(*request) for request in entry.requests]
             cells[tuple(place)] = entry
@@ -161,7 +191,9 @@ def text(value: Any) -> str:
 
 def identity(label: Any) -> Any:
     """What makes two labels the same: 3 is 3.0, but 1 is not true."""
-    return text(label) if isinstance(label, list | dict | bool) else label
+    if isinstance(label, dict):
+        return frozenset((key, identity(value)) for key, value in label.items())
+    return text(label) if isinstance(label, list | bool) else label
 
 
 def label_type(labels: list[Any]) -> str:

@@ -41,14 +41,34 @@ def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
     hidden = {key: None for place, block in found.damaged for key in store.cell_store(place).keys(block)}
     checked: Any = _Checked(files, {**store.files(), **hidden})
     ds = xr.open_zarr(checked, chunks={} if dask else None, consolidated=True, zarr_format=3)
-    return ds.assign_attrs(failures=json.dumps(found.failures), damaged=json.dumps(len(found.damaged)))
+    ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
+    logged = {name: json.dumps(getattr(found, name)) for name in ("failures", "warnings", "timings", "processors")}
+    return ds.assign_attrs(**logged, damaged=json.dumps(len(found.damaged)))
 
 
 def open_store(out: str | os.PathLike[str]) -> xr.Dataset:
-    """The results in `out`, as a lazy Dataset.
+    """The results in a folder, as a lazy Dataset.
 
-    Unlike xarray.open_zarr it checks every file first, so a block that lost one reads as pending, and it lists the
-    failed replications' errors in the attribute `failures`.
+    Unlike xarray.open_zarr it checks every file first, so a block that lost one reads as pending, and it adds the
+    attributes `failures`, `warnings` and `timings`.
+
+    Parameters
+    ----------
+    out : str or path
+        The `out` of a study: a folder or an fsspec URL.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> _ = gue_sim.run("calibrator=fixed", "cluster=serial", replications=20, report=False, out="mean")
+    <BLANKLINE>
+    ...
+    >>> gue_sim.open("mean").sizes["replication"]
+    20
     """
     store = Store.require(Folder.at(out))
     return dataset(store, survey(store))

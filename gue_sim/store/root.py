@@ -1,20 +1,22 @@
 """A store as a whole. Its root file holds all the metadata, so replacing that one file is the only commit."""
 
 import json
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gue_sim.errors import BadInput
-from gue_sim.store import layout
+from gue_sim.store import layout, logs
 from gue_sim.store.blocks import CellStore
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import TEMPORARY, Folder
-from gue_sim.store.manifest import PENDING, CellIndex, Manifest
+from gue_sim.store.manifest import PENDING, CellIndex, Entry, Manifest, Variable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
@@ -29,6 +31,8 @@ class Store:
     """The arrays that blocks write."""
     sides: dict[str, int]
     """The side of each small table."""
+    root: bytes | None = field(default=None, compare=False, repr=False)
+    """The file that it was loaded from."""
 
     @classmethod
     def load(cls, out: Folder) -> "Store | None":
@@ -42,10 +46,7 @@ class Store:
             version = root["attributes"]["format_version"]
             if version > FORMAT_VERSION:
                 raise BadInput(f"{folder.url} has format {version}, which needs a newer gue_sim. Upgrade it.")
-            manifest = Manifest.from_json(json.loads(root["attributes"]["manifest"]))
-            arrays = {
-                name: ArraySpec.from_json(name, x) for name, x in root["consolidated_metadata"]["metadata"].items()
-            }
+            return cls._from_root(folder, root, content)
         except BadInput:
             raise
         except (ValueError, LookupError, TypeError):
@@ -53,8 +54,23 @@ class Store:
                 f"{folder.url} is not a gue_sim store, or its {ROOT} is lost or damaged. "
                 "Choose another out, or start afresh there with overwrite=true."
             ) from None
-        results = {name: spec for name, spec in arrays.items() if "replication" in spec.dims}
-        return cls(folder, manifest, results, {name: arrays[name].side for name in arrays if name not in results})
+
+    @classmethod
+    def _from_root(cls, folder: Folder, root: dict[str, Any], content: bytes | None) -> "Store":
+        stored, details, extras = (
+            json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "extras")
+        )
+        manifest, results, sides = Manifest.from_json(dict(stored), details), {}, {}
+        for name, metadata in root["consolidated_metadata"]["metadata"].items():
+            spec = ArraySpec.from_json(name, metadata)
+            if "replication" not in spec.dims:
+                sides[name] = spec.side
+                continue
+            results[name] = spec if manifest.has_sizes or spec.is_trajectory else spec.with_unit_axis(-2)
+            if name != "status":
+                axis = spec.dims[-1] if spec.is_trajectory else None
+                manifest.variables[name] = Variable(metadata["attributes"]["description"], axis, name in extras)
+        return cls(folder, manifest, results, sides, content)
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -93,7 +109,7 @@ class Store:
         return self.arrays["status"].chunks[-1]
 
     def cell_store(self, place: CellIndex) -> CellStore:
-        entry, sizes = self.manifest.cells[place], self.manifest.labels["n"]
+        entry, sizes = self.manifest.cells[place], self.manifest.sizes
         arrays = {name: self.arrays[name] for name in ("status", *entry.variables)}
         largest = sizes.index(max(sizes))
         return CellStore(self.folder, place, entry.number, arrays, largest, self.manifest.paths["replications"])
@@ -119,30 +135,47 @@ class Store:
             "notes": [
                 {"cell": manifest.name(place), "text": note}
                 for place, entry in manifest.cells.items()
-                for note in entry.notes
+                for note in [*entry.notes, *filter(None, [entry.doubt])]
             ],
             "left_out": [{"cell": manifest.name(place), "text": why} for place, why in manifest.left_out.items()],
+            "extras": [name for name, variable in manifest.variables.items() if variable.extra],
+            "borrowed_estimates": [
+                {"cell": manifest.name(place), "text": whose}
+                for place, entry in manifest.cells.items()
+                if (whose := _borrowed(entry))
+            ],
             "manifest": manifest.to_json(),
+            "details": manifest.details(),
         }
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": manifest.format_version,
+            **({"coordinates": " ".join(manifest.factors())} if manifest.factors() else {}),
             **{name: json.dumps(value) for name, value in described.items()},
         }
 
     def files(self) -> dict[str, bytes]:
         """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
         specs = {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
-        arrays = {name: spec.to_json(layout.description(name)) for name, spec in specs.items()}
+        arrays = {name: spec.to_json(layout.description(self.manifest, name)) for name, spec in specs.items()}
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
             **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
-            f"errors/{ROOT}": json.dumps(_GROUP).encode(),
+            f"{logs.FOLDER}/{ROOT}": json.dumps(_GROUP).encode(),
         }
 
     def stale_files(self) -> dict[str, bytes]:
         return {key: content for key, content in self.files().items() if self.folder.read(key) != content}
+
+    def clear(self, places: Iterable[CellIndex]) -> None:
+        """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
+        places, files = set(places), logs.Logs(self.folder)
+        depth = len(self.manifest.cell_dims)
+        for name in sorted(self.arrays, key=lambda name: name != "status"):
+            chunks = ((file, self.arrays[name].index(file)) for file in self.folder.names(name))
+            self.folder.remove([f"{name}/{file}" for file, index in chunks if index and index[:depth] in places])
+        self.folder.remove([key for place in places for key in files.files(self.manifest.cells[place].number)])
 
     def commit(self, old: "Store | None") -> None:
         """Becomes the store on disk. Killed at any point, it leaves the old store or this one, whole."""
@@ -157,7 +190,7 @@ class Store:
 
     def tidy(self, temporary: bool) -> None:
         """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
-        for name in ["", "errors", *self.arrays, *self.sides]:
+        for name in ["", logs.FOLDER, *self.arrays, *self.sides]:
             spec = self.arrays.get(name)
             unused = [
                 f"{name}/{file}".lstrip("/")
@@ -198,6 +231,15 @@ class Store:
                 before = before[..., shared]
             values[: before.shape[0], : before.shape[1], last] = before
             target.write(name, span, values, touched)
+
+
+def _borrowed(entry: Entry) -> str | None:
+    """A cell from before this was recorded does not say what the user's procedure returned."""
+    unknown = not entry.revision and any(
+        "code" in record for key, record in entry.settings.items() if re.fullmatch(r"procedures\.[^.]+", key)
+    )
+    whose = f"the {entry.settings['loss']['_name_']} loss's estimator, unless it returned one" if unknown else None
+    return entry.borrowed or whose
 
 
 def discard(folder: Folder) -> None:

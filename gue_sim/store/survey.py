@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.store.blocks import read_errors
+from gue_sim.store.logs import Logs
 from gue_sim.store.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store.root import Store
 
@@ -60,6 +60,9 @@ class Tally:
 class Survey:
     tallies: dict[CellIndex, Tally]
     failures: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    timings: list[dict[str, Any]] = field(default_factory=list)
+    processors: list[str] = field(default_factory=list)
     damaged: dict[tuple[CellIndex, int], list[str]] = field(default_factory=dict)
 
     @property
@@ -84,11 +87,14 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None)
             failed[place].update((span.start + failing).tolist())
         if bad:
             found.damaged[place, block] = bad
-    files = store.folder.names("errors") if failed else []
-    for place, numbers in failed.items():
-        own = [f"errors/{file}" for file in sorted(files) if file.startswith(f"{manifest.cells[place].number}.")]
-        errors = (error for key in own for error in read_errors(store.folder, key))
-        found.failures += [{"cell": manifest.name(place), **group} for group in _grouped(errors, numbers)]
+    logs = Logs(store.folder)
+    found.processors = logs.processors
+    for place in requests:
+        number = manifest.cells[place].number
+        failures = _grouped(logs.errors(number), failed[place]) if place in failed else []
+        warnings, timing = logs.calls(number)
+        for into, records in (found.failures, failures), (found.warnings, warnings), (found.timings, [timing]):
+            into += [{"cell": manifest.name(place), **record} for record in records if record]
     return found
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import CellIndex, Manifest, identity, text
+from gue_sim.store.manifest import CONDITION, CellIndex, Manifest, identity, text
+from gue_sim.study.labels import tidied
 
 Settings = dict[str, Any]
 
@@ -44,16 +45,44 @@ def only_value(key: str, cells: Iterable[Settings], whose: str) -> Any:
 
 
 def clash(key: str, before: Any, now: Any) -> BadInput:
-    changed = {"code": "Your code has changed. ", "data": "The file's numbers have changed. "}
+    changed = {
+        "code": "Your code has changed. ",
+        "code_state": "Your code has changed. ",
+        "data": "The file's numbers have changed. ",
+    }
     lead = changed.get(key.rpartition(".")[2], "")
     return BadInput(f"{lead}The store has {key}={text(before)}, but this run has {key}={text(now)}. {AFRESH}")
+
+
+def relabel(manifest: Manifest, dim: str, asked: list[Any]) -> None:
+    """Gives a stored label such as 0.15000000000000002 its short form, if that is what the run asks for."""
+    labels, axis = manifest.labels[dim], manifest.cell_dims.index(dim)
+    wanted = {identity(label) for label in asked}
+    for i, (long, short) in enumerate(zip(labels, tidied([*labels, *asked]), strict=False)):
+        if long != short and short in wanted and long not in wanted and short not in labels:
+            labels[i] = short
+            for place in (place for place in manifest.cells if place[axis] == i):
+                entry = manifest.cells[place]
+                entry.settings = _with_value(entry.settings, long, short)
+
+
+def _with_value(settings: Any, long: float, short: float) -> Any:
+    if isinstance(settings, dict):
+        return {key: _with_value(value, long, short) for key, value in settings.items()}
+    if isinstance(settings, list):
+        return [_with_value(value, long, short) for value in settings]
+    return short if isinstance(settings, float) and settings == long else settings
 
 
 class Agreement:
     """The settings of a store's cells, to hold other cells against."""
 
     def __init__(self, manifest: Manifest) -> None:
-        self._swept = [_recorded(key) for key in manifest.sweep.values()]
+        in_rows = {key for row in manifest.labels.get(CONDITION, []) for key in row}
+        self._swept = [
+            [*map(_recorded, [key, *(in_rows if key == "design" else ())])] for key in manifest.sweep.values()
+        ]
+        self._unchecked = {place for place, entry in manifest.cells.items() if not entry.revision}
         self._cells = {place: flatten(entry.settings) for place, entry in manifest.cells.items()}
         self._values: dict[tuple[Any, ...], dict[Any, Any]] = defaultdict(dict)
         for place, flat in self._cells.items():
@@ -66,9 +95,9 @@ class Agreement:
         def governs(swept: str) -> bool:
             part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
             reads_file = key == "distribution.data" and part.startswith("distribution.")
-            return f"{key}.".startswith(f"{part}.") or reads_file
+            return f"{key}.".startswith(f"{part}.") or reads_file or key == "truth"
 
-        return key, *(label for swept, label in zip(self._swept, place, strict=False) if governs(swept))
+        return key, *(label for swept, label in zip(self._swept, place, strict=False) if any(map(governs, swept)))
 
     def check(self, place: CellIndex, settings: Settings) -> None:
         """A stored cell must be the same in full. A new one must share what its neighbours all share."""
@@ -85,6 +114,8 @@ class Agreement:
         for key, stored, value in pairs:
             # An object has no _target_, and its name and checksum speak for it.
             exempt = key == _MAY_MOVE or (key.endswith("._target_") and None in (stored, value))
+            # What an earlier release recorded wrongly or not at all is for `corrections` to judge.
+            exempt |= place in self._unchecked and (key == "distribution.data" or key.endswith(".code_state"))
             if stored != value and not exempt:
                 raise clash(key, stored, value)
 

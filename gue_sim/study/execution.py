@@ -10,13 +10,14 @@ from functools import partial
 from gue_sim.clusters.base import Pool
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import lock as locks
-from gue_sim.store.manifest import CellIndex, Request
-from gue_sim.store.root import Store
-from gue_sim.store.survey import survey
-from gue_sim.study import plan, precision, worker
-from gue_sim.study.extension import extend
+from gue_sim.store import logs
+from gue_sim.store.manifest import CellIndex
+from gue_sim.store.root import ROOT, Store
+from gue_sim.study import corrections, precision, provenance, worker
+from gue_sim.study.extension import Extension, extend
+from gue_sim.study.plan import Plan
 from gue_sim.study.progress import Progress, say
-from gue_sim.study.study import CellSpec, Study
+from gue_sim.study.study import Study
 from gue_sim.study.user_code import pack
 
 
@@ -26,9 +27,8 @@ class Run:
 
     study: Study
     old: Store | None
-    store: Store
-    members: dict[CellIndex, CellSpec]
-    requests: dict[CellIndex, Request]
+    extension: Extension
+    plan: Plan
     problems: Counter[str] = field(default_factory=Counter)
     """Why whole blocks could not be computed."""
     short: dict[CellIndex, int] = field(default_factory=dict)
@@ -37,39 +37,46 @@ class Run:
     @classmethod
     def of(cls, study: Study) -> "Run":
         settings, out = study.settings, study.out
+        if problem := out.problem():
+            raise BadInput(f"out={out.url} cannot be written: {problem}. Choose another folder.")
         try:
             old = None if settings.overwrite else Store.load(out)
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
         first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
-        manifest, members = extend(old.manifest if old else None, study, first)
-        store = Store.planned(out, manifest, settings.block, old)
-        sizes, levels = ([manifest.labels[dim].index(x) for x in getattr(settings, dim)] for dim in ("n", "alpha"))
-        requests = {place: Request(sorted(sizes), sorted(levels), first) for place in members}
-        plan.check_size(store, requests)
-        return cls(study, old, store, members, requests)
-
-    def check(self) -> None:
-        if problem := self.study.out.problem():
-            raise BadInput(f"out={self.study.out.url} cannot be written: {problem}. Choose another folder.")
-        for member in self.members.values():
-            if any("code" in record for record in member.settings.values() if isinstance(record, dict)):
-                pack(member.cell, member.modules)
+        found = extend(old.manifest if old else None, study, first)
+        requests = {index: [request] for index, request in found.asked.items()}
+        requests |= {index: found.manifest.cells[index].requests for index in found.renewed}
+        store = Store.planned(out, found.manifest, settings.block, old)
+        run = cls(study, old, found, Plan(store, found.specs, requests, study.settings.shard_position))
+        if found.suspects and settings.recompute is None and (run.changes_store or run.plan.missing()):
+            raise BadInput(f"{corrections.listing(found.manifest, found.suspects)}\n{corrections.OFFER}")
+        for spec in (spec for spec in found.specs.values() if spec.has_user_code):
+            pack(spec.cell, spec.modules)
+        return run
 
     @property
-    def asked(self) -> dict[CellIndex, list[Request]]:
-        return {place: [request] for place, request in self.requests.items()}
+    def store(self) -> Store:
+        return self.plan.store
 
-    def missing(self) -> dict[tuple[CellIndex, int], int]:
-        """The work left in this run's own blocks."""
-        return plan.missing(self.store, self.requests, self.study.settings.shard_position)
+    def up_to_date(self) -> "Run":
+        """This run, or a new one if another process has changed the store since it was made."""
+        now = None if self.study.settings.overwrite else self.store.folder.read(ROOT)
+        return self if now == (self.old and self.old.root) else Run.of(self.study)
 
-    def waiting(self) -> bool:
-        """Whether any shard's replications are pending. A listing settles it for all but the last shards."""
-        started = self.store.started()
-        if any(block not in started[place] for place, block in plan.blocks(self.store, self.requests, None)):
+    @property
+    def changes_store(self) -> bool:
+        """Whether it asks for more than the store has ever been asked, or arranges it anew."""
+        if self.old is None or self.extension.renewed or self.store.arrays != self.old.arrays:
             return True
-        return any(tally.pending for tally in survey(self.store, self.asked).tallies.values())
+        before, now = ({i: e.requests for i, e in store.manifest.cells.items()} for store in (self.old, self.store))
+        return before != now
+
+    def commit(self) -> None:
+        if self.old is not None and (renewed := self.extension.renewed):
+            numbers = {self.store.manifest.cells[index].number for index in renewed}
+            self.old.clear(index for index, entry in self.old.manifest.cells.items() if entry.number in numbers)
+        self.store.commit(self.old)
 
     @property
     def settled(self) -> bool:
@@ -93,63 +100,85 @@ def holding(study: Study) -> Iterator[locks.Lock]:
                 os.rmdir(out.url)  # only if the run ended before it wrote anything
 
 
-def execute(study: Study, lock: locks.Lock, pool: Callable[[], Pool], changing: Callable[[], None]) -> Run:
+def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Callable[[], None]) -> Run:
     """`pool` starts the workers, and `changing` is called, only once there turns out to be work."""
-    run, workers = Run.of(study), None
+    run, settings, workers = run.up_to_date(), run.study.settings, None
+    _warn_of_suspects(run)
+    earlier = run.old.manifest.versions if run.old else {}
 
     def ready() -> Pool:
         nonlocal workers
         if workers is None:
+            if warning := provenance.version_warning(earlier):
+                say(warning)
             workers = pool()
             workers.check(partial(worker.probe, lock))
             changing()
         return workers
 
-    if run.old is None or (run.store.manifest.cells, run.store.arrays) != (
-        run.old.manifest.cells,
-        run.old.arrays,
-    ):
+    versions = provenance.with_these_versions(earlier)
+    if run.changes_store or (versions != earlier and not settings.shard and run.plan.missing()):
         ready()  # a cluster that will not do is found out before the store is touched
-    if not study.settings.shard_position:
-        run.store.commit(run.old)
+        run.store.manifest.versions = versions
+    if not settings.shard:
+        run.commit()
     elif not run.settled:
-        with locks.hold(study.out, say, kind="layout", wait=True):
-            run = Run.of(study)
+        with locks.hold(run.study.out, say, kind="layout", wait=True):
+            run = run.up_to_date()
             if not run.settled:  # then no other shard has begun to write
-                run.store.commit(run.old)
+                run.commit()
 
     while True:
-        if tasks := plan.tasks(run.store, run.members, run.requests, study.settings.shard_position, lock):
+        if tasks := run.plan.tasks(lock):
             _compute(run, ready(), tasks)
-        if not study.settings.precision or run.problems or not _ask_for_more(run, study.settings.precision):
+        if not settings.precision or run.problems or not _ask_for_more(run, settings.precision):
             return run
 
 
+def _warn_of_suspects(run: Run) -> None:
+    found = run.extension
+    if found.suspects:
+        kept = len(found.suspects) - len(found.renewed)
+        fate = f"{len(found.renewed):,} will be computed again, and {kept:,} kept and marked as doubtful."
+        fate = corrections.OFFER if run.study.settings.recompute is None else fate
+        say(f"Warning: {corrections.listing(found.manifest, found.suspects)}\n{fate}")
+
+
 def _compute(run: Run, pool: Pool, tasks: list[worker.Task]) -> None:
-    total, cells = sum(task.replications for task in tasks), len({task.number for task in tasks})
+    total, cells = sum(task.replications for task in tasks), len({number for task in tasks for number in task.cells})
     say(f"Computing {total:,} replications of {cells:,} cell(s), in {len(tasks):,} block(s).")
+    folder = run.store.folder
+    stored, used = set(logs.Logs(folder).processors), set()
     with closing(Progress(total)) as progress, closing(pool.run(worker.compute, tasks)) as outcomes:
         for task, outcome in outcomes:
             if isinstance(outcome, OSError):
                 raise outcome
             if isinstance(outcome, BaseException):
                 run.problems[str(outcome) if isinstance(outcome, RunError) else repr(outcome)] += 1
+            elif outcome not in used:
+                used.add(outcome)
+                if outcome not in stored:
+                    logs.record_processor(folder, outcome)
             progress.advance(task.replications)
+    if warning := provenance.processor_warning(stored | used):
+        say(warning)
 
 
 def _ask_for_more(run: Run, target: float) -> bool:
     """Raises the requests of the cells that are not yet precise enough, and grows the store for them."""
-    store, raised = run.store, False
-    manifest = store.manifest.copy()
-    for place, request in run.requests.items():
-        need = precision.needed(store.cell_store(place), request, target)
-        more = precision.next_round(request.replications, need, run.study.settings.replications)
+    store, asked, cap = run.store, run.extension.asked, run.study.settings.replications
+    manifest, raised = store.manifest.copy(), {}
+    for index, request in asked.items():
+        need = precision.needed(store.cell_store(index), request, target, cap)
+        more = precision.next_round(request.replications, need, cap)
         if more > request.replications:
-            run.requests[place], raised = request._replace(replications=more), True
-            manifest.cells[place].ask(run.requests[place])
+            asked[index] = request._replace(replications=more)
+            raised[index] = [*run.plan.requests[index], asked[index]]
+            manifest.cells[index].ask(asked[index])
         elif need > more:
-            run.short[place] = need
+            run.short[index] = need
     if raised:
-        run.store = Store.planned(run.study.out, manifest, run.study.settings.block, store)
-        run.store.commit(store)
-    return raised
+        grown = Store.planned(run.study.out, manifest, run.study.settings.block, store)
+        grown.commit(store)
+        run.plan = Plan(grown, run.plan.specs, run.plan.requests | raised, None)
+    return bool(raised)

@@ -1,39 +1,40 @@
-"""Fits a study into a store's manifest: where its cells go, and which of them are new."""
+"""Fits a study into a store's manifest: where its cells go, which are new, and which need computing again."""
 
-import platform
-from importlib.metadata import version
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from gue_sim import __version__
-from gue_sim.engine.arrays import spread_steps
-from gue_sim.errors import BadInput
-from gue_sim.scenario.cell import Cell
+from gue_sim.engine.arrays import round_steps, spread_steps
+from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.diagnostics import ANGLES
-from gue_sim.store.manifest import DECISIONS, FINALS, CellIndex, Entry, Manifest, Request, identity
-from gue_sim.study.agreement import Agreement, clash, only_value
-from gue_sim.study.study import CellSpec, Study
+from gue_sim.store.manifest import CellIndex, Entry, Manifest, Request, Variable, identity
+from gue_sim.study import corrections, provenance
+from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value, relabel
+from gue_sim.study.hydra_bridge import Configs
+from gue_sim.study.parts import PartCache
+from gue_sim.study.rebuilding import rebuild
+from gue_sim.study.spec import CellSpec
+from gue_sim.study.study import Study
 
-_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "hydra-core")
+
+@dataclass
+class Extension:
+    manifest: Manifest
+    """Holds both the store and the study."""
+    specs: dict[CellIndex, CellSpec] = field(default_factory=dict)
+    """The cells to run, by their positions in it."""
+    asked: dict[CellIndex, Request] = field(default_factory=dict)
+    """What the study asks of its own cells."""
+    left_out: dict[CellIndex, CellSpec] = field(default_factory=dict)
+    suspects: dict[CellIndex, str] = field(default_factory=dict)
+    """Stored cells that may be wrong, with the reasons."""
+    renewed: list[CellIndex] = field(default_factory=list)
+    """Those of them whose results are to be deleted and computed again."""
 
 
-def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manifest, dict[CellIndex, CellSpec]]:
-    """The manifest that holds both, and the study's cells by their places in it. Raises BadInput on a clash."""
-    settings, paths = study.settings, vars(study.paths)
-    empty = Manifest(dict(study.sweep), {dim: [] for dim in (*study.sweep, "procedure", "n", "alpha")}, dict(paths))
-    manifest = old.copy() if old else empty
-    for key in (key for key in paths if paths[key] != manifest.paths[key]):
-        raise clash(f"paths.{key}", manifest.paths[key], paths[key])
-    for dim, key in study.sweep.items():
-        if dim not in manifest.sweep:
-            _add_dimension(manifest, dim, key)
-    fixed = {
-        dim: only_value(key, (m.settings for m in study.members), "This run")
-        for dim, key in manifest.sweep.items()
-        if dim not in study.sweep
-    }
-    agreement = Agreement(manifest)
+def extend(old: Manifest | None, study: Study, replications: int) -> Extension:
+    """Raises BadInput on a clash."""
+    manifest, fixed = _with_dimensions(old, study)
+    found, agreement = Extension(manifest), Agreement(manifest)
     positions = {dim: {identity(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
 
     def position(dim: str, label: Any) -> int:
@@ -42,74 +43,129 @@ def extend(old: Manifest | None, study: Study, replications: int) -> tuple[Manif
             manifest.labels[dim].append(label)
         return positions[dim][identity(label)]
 
-    sizes, levels = [position("n", n) for n in settings.n], [position("alpha", a) for a in settings.alpha]
-    members = {}
-    for member in study.members:
-        labels = fixed | dict(zip((*study.sweep, "procedure"), member.labels, strict=True))
-        place = tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)
-        entry = manifest.cells.get(place)
-        agreement.check(place, member.settings)
-        if not isinstance(member.cell, Cell):
-            manifest.left_out |= {} if entry else {place: str(member.cell)}
+    sizes = sorted(position("n", n) for n in study.settings.n) if study.has_sizes else [0]
+    request = Request(sizes, sorted(position("alpha", alpha) for alpha in study.settings.alpha), replications)
+    named = {}
+    for spec in study.specs:
+        labels = fixed | dict(zip((*study.sweep, "procedure"), spec.labels, strict=True))
+        index = tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)
+        agreement.check(index, spec.settings)
+        named[index] = spec
+    _review(found, named, study)
+    for index, spec in named.items():
+        if isinstance(spec.cell, Unsuitable):
+            found.left_out[index] = spec
+            manifest.left_out |= {} if index in manifest.cells else {index: str(spec.cell)}
             continue
-        entry = manifest.cells[place] = entry or _entry(len(manifest.cells), member.settings, member.cell)
-        entry.notes = list(dict.fromkeys([*entry.notes, *member.cell.notes(settings.n)]))
-        entry.ask(Request(sorted(sizes), sorted(levels), replications))
-        manifest.left_out.pop(place, None)
-        members[place] = member
+        entry = manifest.cells[index] = manifest.cells.get(index) or _entry(len(manifest.cells), spec)
+        entry.notes = list(
+            dict.fromkeys([*entry.notes, *spec.cell.notes([spec.size] if spec.size else study.settings.n)])
+        )
+        entry.ask(request)
+        manifest.left_out.pop(index, None)
+        found.specs[index], found.asked[index] = spec, request
 
-    largest = max(manifest.labels["n"])
-    steps = spread_steps(largest, study.paths.steps).tolist()
-    manifest.trailing = {"step": steps, "angle": [ANGLES], "observation": [largest]}
-    if old and not {*old.trailing["step"]} <= {*steps}:
-        _keep_trajectories(manifest, Request(sizes, levels, settings.replications), members)
-    if not old or (manifest.cells, manifest.left_out) != (old.cells, old.left_out):
+    for name, *described in study.outputs:
+        manifest.variables.setdefault(name, Variable(*described))  # type: ignore[arg-type]
+    _set_steps(found, old, request._replace(replications=study.settings.replications))
+    if not old or _contents(manifest) != _contents(old):
         manifest.commands = list(dict.fromkeys([*manifest.commands, study.command]))
-        manifest.config, manifest.versions = study.config, _versions(manifest.versions)
+        manifest.config, manifest.versions = study.config, provenance.with_these_versions(manifest.versions)
     manifest.config = manifest.config | {key: study.config[key] for key in ("title", "aim", "figures")}
-    return manifest, members
+    return found
 
 
-def _entry(number: int, settings: dict[str, Any], cell: Cell) -> Entry:
-    variables = [*FINALS, *(DECISIONS if cell.null else ()), *(o.name for o in cell.outputs if o.axis)]
-    scenario = cell.scenario
+def _contents(manifest: Manifest) -> Any:
+    return {index: entry.requests for index, entry in manifest.cells.items()}, manifest.left_out
+
+
+def _with_dimensions(old: Manifest | None, study: Study) -> tuple[Manifest, dict[str, Any]]:
+    """A manifest with the dimensions of both, and the study's label along those that only the store has."""
+    paths = vars(study.paths)
+    dims = (*study.sweep, "procedure", *["n"] * study.has_sizes, "alpha")
+    manifest = old.copy() if old else Manifest(dict(study.sweep), {dim: [] for dim in dims}, dict(paths))
+    if manifest.has_sizes != study.has_sizes:
+        own, other = ("This run", "the store") if manifest.has_sizes else ("The store", "this run")
+        raise BadInput(f"{own} has a generator or an n for each condition, and {other} has not. {AFRESH}")
+    for key in (key for key in paths if paths[key] != manifest.paths[key]):
+        raise clash(f"paths.{key}", manifest.paths[key], paths[key])
+    for axis, (dim, key) in enumerate(study.sweep.items()):
+        if dim not in manifest.sweep:
+            _add_dimension(manifest, dim, key)
+        relabel(manifest, dim, [spec.labels[axis] for spec in study.specs])
+    others = {dim: key for dim, key in manifest.sweep.items() if dim not in study.sweep}
+    return manifest, {
+        dim: only_value(key, (s.settings for s in study.specs), "This run") for dim, key in others.items()
+    }
+
+
+def _entry(number: int, spec: CellSpec) -> Entry:
+    cell, truth = spec.built, spec.built.scenario.target.truth
     return Entry(
         number,
-        settings,
-        variables,
-        np.asarray(scenario.target.truth).tolist(),
-        scenario.target.focus,
+        spec.settings,
+        [output.name for output in cell.outputs],
+        [] if truth is None else truth.tolist(),
+        cell.scenario.target.focus,
         cell.engine,
         cell.shape.extent,
+        revision=corrections.REVISION,
+        borrowed=_borrowed(spec),
     )
 
 
-def _versions(earlier: dict[str, str]) -> dict[str, str]:
-    """Every version that has added to the store."""
-    now = {
-        "gue_sim": __version__,
-        "python": platform.python_version(),
-        **{name: version(name) for name in _LIBRARIES},
-    }
-    return {name: ", ".join(dict.fromkeys([*earlier.get(name, v).split(", "), v])) for name, v in now.items()}
+def _borrowed(spec: CellSpec) -> str | None:
+    return f"the {spec.settings['loss']['_name_']} loss's estimator" if spec.built.procedure.borrows_estimate else None
+
+
+def _review(found: Extension, named: dict[CellIndex, CellSpec], study: Study) -> None:
+    """Judges the cells of earlier releases, and does with the suspects as `recompute` says."""
+    manifest, choice, parts = found.manifest, study.settings.recompute, None
+    for index, entry in manifest.cells.items():
+        if entry.revision >= corrections.REVISION or (entry.doubt and not choice):
+            continue
+        try:
+            parts = parts or PartCache(Configs([]))
+            spec = named.get(index) or rebuild(manifest, index, parts, trusted=False)
+            why = corrections.suspicion(entry, spec, manifest.sizes)
+        except BadInput:
+            spec, why = None, corrections.UNCHECKED
+        if spec and not why:
+            entry.revision, entry.doubt, entry.borrowed = corrections.REVISION, None, _borrowed(spec)
+        elif spec and choice and not isinstance(spec.cell, Unsuitable):
+            manifest.cells[index] = renewed = _entry(entry.number, spec)
+            renewed.requests, renewed.notes = entry.requests, spec.cell.notes(manifest.sizes)
+            found.specs[index] = spec
+            found.renewed.append(index)
+        elif choice is not None:
+            entry.doubt = f"Some of these numbers come from an earlier gue_sim, and may be wrong: {why}."
+        found.suspects |= {index: why} if why else {}
 
 
 def _add_dimension(manifest: Manifest, dim: str, key: str) -> None:
     label = only_value(key, (entry.settings for entry in manifest.cells.values()), "The store")
     manifest.sweep[dim] = key
-    manifest.labels = {d: manifest.labels.get(d, [label]) for d in (*manifest.cell_dims, "n", "alpha")}
-    manifest.cells = {(*place[:-1], 0, place[-1]): entry for place, entry in manifest.cells.items()}
-    manifest.left_out = {(*place[:-1], 0, place[-1]): why for place, why in manifest.left_out.items()}
+    manifest.labels = {d: manifest.labels.get(d, [label]) for d in (*manifest.cell_dims, *manifest.labels)}
+    manifest.cells = {(*index[:-1], 0, index[-1]): entry for index, entry in manifest.cells.items()}
+    manifest.left_out = {(*index[:-1], 0, index[-1]): why for index, why in manifest.left_out.items()}
 
 
-def _keep_trajectories(manifest: Manifest, asked: Request, members: dict[CellIndex, CellSpec]) -> None:
-    """A larger n moves the log-spaced steps, so the run must replace every stored trajectory."""
-    for place, entry in manifest.cells.items():
+def _set_steps(found: Extension, old: Manifest | None, asked: Request) -> None:
+    """Cells with their own n keep trajectories at steps that never move. With shared sizes, a larger n moves them."""
+    manifest, count = found.manifest, found.manifest.paths["steps"]
+    stored = old.trailing["observation"] if old else []
+    largest = max([*stored, *manifest.sizes, *(spec.size or 0 for spec in found.specs.values())])
+    steps = (spread_steps if manifest.has_sizes else round_steps)(largest, count).tolist()
+    manifest.trailing = {"step": steps, "angle": [ANGLES], "observation": [largest]}
+    if not old or {*old.trailing["step"]} <= {*steps}:
+        return
+    for index, entry in manifest.cells.items():
         for _, levels, replications in entry.requests if "width_path" in entry.variables else ():
             keeping = min(replications, manifest.paths["replications"])
-            if keeping and (place not in members or not {*levels} <= {*asked.levels} or keeping > asked.replications):
+            replaced = index in found.asked and {*levels} <= {*asked.levels} and keeping <= asked.replications
+            if keeping and not replaced:
                 raise BadInput(
-                    f"n={max(manifest.labels['n'])} moves the steps at which trajectories are kept, and this run "
-                    "would not replace them all. Include every stored cell and level, with at least "
-                    f"{keeping} replications, or use another out."
+                    f"n={largest} moves the steps at which trajectories are kept, and this run would not replace "
+                    f"them all. Include every stored cell and level, with at least {keeping} replications, or use "
+                    "another out."
                 )

@@ -24,6 +24,7 @@ from yaml import YAMLError
 
 from gue_sim.errors import BadInput, unknown
 from gue_sim.study import CONF, hydra_settings
+from gue_sim.study.labels import tidied
 from gue_sim.study.limits import CELLS
 
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, ValueError, OSError)
@@ -83,7 +84,7 @@ class Configs:
         try:
             parsed = self._parser.parse_overrides([argument])[0]
         except HydraException as error:
-            if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim"):
+            if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim", "design"):
                 return Override(key.lstrip("+"), [value])  # names may hold what the grammar cannot
             raise BadInput(f"Cannot read '{argument}': {first_line(error)}. Quote the value: key='\"...\"'.") from None
         if key == "out" and isinstance(parsed._value, int | float):
@@ -96,7 +97,8 @@ class Configs:
         values = list(islice(parsed.sweep_iterator(Transformer.identity), CELLS + 1))
         if not 0 < len(values) <= CELLS:
             raise BadInput(f"'{argument}' must give between 1 and {CELLS:,} values.")
-        return Override(key, [parsed._convert_value(value) for value in values], swept=True, add=add)
+        plain = [parsed._convert_value(value) for value in values]
+        return Override(key, tidied(plain) if parsed.is_range_sweep() else plain, swept=True, add=add)
 
     def require(self, group: str, option: Any) -> None:
         if option not in self.options(group):

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.scenario.cell import Cell
+from gue_sim.engine.calls import CallLog, logging_to
+from gue_sim.scenario.scoring import Results
 from gue_sim.scenario.simulation import Paths, simulate
 from gue_sim.store.manifest import CellIndex
-from gue_sim.study import plan
 from gue_sim.study.execution import Run
+from gue_sim.study.plan import Group, Plan
 
 SECONDS = 6.0
 CELLS = 24
@@ -40,51 +41,57 @@ class Forecast:
 
 def forecast(run: Run) -> Forecast:
     """Times a spread of the cells, and takes the others to cost as much as those of the same procedure."""
-    store, manifest, settings = run.store, run.store.manifest, run.study.settings
-    left = plan.missing(store, run.requests, settings.shard_position, on_disk=run.old is not None)
-    places = list(run.requests)
-    shuffled = [places[i] for i in np.random.default_rng(0).permutation(len(places))]
-    chosen = list(dict.fromkeys([*{place[-1]: place for place in shuffled}.values(), *shuffled[:CELLS]]))
-    costs, failures = {}, []
-    for place in chosen:
+    plan, store, settings = run.plan, run.store, run.study.settings
+    left = plan.missing(on_disk=run.old is not None)
+    shuffled = [plan.groups[i] for i in np.random.default_rng(0).permutation(len(plan.groups))]
+    chosen = list(dict.fromkeys([*{i[-1]: group for group in shuffled for i in group}.values(), *shuffled[:CELLS]]))
+    costs: dict[CellIndex, np.ndarray] = {}
+    failures = []
+    for group in chosen:
         try:
-            costs[place] = _cost(run, place, SECONDS / len(chosen))
+            costs |= dict.fromkeys(group, _cost(plan, group, SECONDS / len(chosen)))
         except Exception as error:
-            costs[place] = np.zeros((2, 2))
+            costs |= dict.fromkeys(group, np.zeros((2, 2)))
             failures.append(f"{type(error).__name__}: {error}")
-    typical = {
-        name: np.mean([c for p, c in costs.items() if p[-1] == name], axis=0) for name in {p[-1] for p in places}
-    }
+    typical = {name: np.mean([c for i, c in costs.items() if i[-1] == name], axis=0) for name in {i[-1] for i in costs}}
 
-    def cost(place: CellIndex, start: int, replications: int) -> np.ndarray:
-        keeping = min(replications, max(0, manifest.paths["replications"] - start))
-        return np.array([replications - keeping, keeping]) @ costs.get(place, typical[place[-1]])
+    def cost(index: CellIndex, start: int, replications: int) -> np.ndarray:
+        keeping = min(replications, max(0, store.manifest.paths["replications"] - start))
+        return np.array([replications - keeping, keeping]) @ costs.get(index, typical[index[-1]])
 
-    seconds = sum(TASK_SECONDS + cost(place, block * store.block, n)[0] for (place, block), n in left.items())
-    size = sum(cost(place, 0, request.replications)[1] for place, request in run.requests.items())
-    entries = sum(len(sizes) * len(levels) * count for sizes, levels, count in run.requests.values())
+    seconds = sum(TASK_SECONDS + cost(index, block * store.block, n)[0] for (index, block), n in left.items())
+    size = sum(cost(index, 0, plan.replications(index))[1] for index in plan.requests)
+    entries = sum(store.manifest.planned(requests).sum() for requests in plan.requests.values())
     serial = START_SECONDS + SUMMARY_SECONDS * entries + REPORT_SECONDS * settings.report
-    return Forecast(len(left), sum(left.values()), size, seconds, serial, list(dict.fromkeys(failures)))
+    group_of = {index: group for group in plan.groups for index in group}
+    tasks = len({(group_of[index], block) for index, block in left})
+    return Forecast(tasks, sum(left.values()), size, seconds, serial, list(dict.fromkeys(failures)))
 
 
-def _cost(run: Run, place: CellIndex, budget: float) -> np.ndarray:
-    """Seconds and bytes for one replication, without trajectories and with them."""
-    cell, settings, paths = run.members[place].cell, run.study.settings, plan.paths_of(run.store.manifest)
-    assert isinstance(cell, Cell)
-    sizes, alpha = np.array(settings.n), np.array(settings.alpha)
-    simulate(cell, np.arange(1), sizes, alpha, paths)  # loads the kernels
+def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
+    """Seconds and bytes for one replication of one of these cells, without trajectories and with them."""
+    store, paths, request = plan.store, plan.paths(group[0]), plan.requests[group[0]][-1]
+    sizes = np.array(plan.sizes(group[0]))[request.sizes]
+    alpha = np.array(store.manifest.labels["alpha"])[request.levels]
+
+    def work(rows: int, keep: bool) -> list[tuple[Results, Results]]:
+        kept = Paths(rows * keep, paths.n, paths.steps)
+        with logging_to(CallLog()):
+            return [simulate(plan.specs[index].built, np.arange(rows), sizes, alpha, kept) for index in group]
+
+    work(1, True)  # loads the kernels
     found = []
     for keep in (False, True):
         rows = 1
         while True:
             started = time.perf_counter()
-            results = simulate(cell, np.arange(rows), sizes, alpha, Paths(rows * keep, paths.n, paths.steps))
+            results = work(rows, keep)
             spent = time.perf_counter() - started
-            most = min(run.store.block, paths.replications if keep else run.store.block)
+            most = min(store.block, paths.replications if keep else store.block)
             if spent > budget / 5 or rows >= most:
                 break
             rows = min(most, rows * 4)
-        arrays = {name: x.T if part is results[0] else x.swapaxes(0, 1) for part in results for name, x in part.items()}
-        size = sum(len(run.store.arrays[name].encode(x)) for name, x in arrays.items() if name in run.store.arrays)
-        found.append([spent / rows, size / rows])
-    return np.array(found)
+        arrays = [(name, x.T) for finals, _ in results for name, x in finals.items()]
+        arrays += [(name, x.swapaxes(0, 1)) for _, kept in results for name, x in kept.items()]
+        found.append([spent / rows, sum(len(store.arrays[name].encode(x)) for name, x in arrays) / rows])
+    return np.array(found) / len(group)

@@ -15,14 +15,18 @@ FIRST_ROUND = 200
 GROWTH = 8
 
 
-def needed(cell_store: CellStore, request: Request, precision: float) -> int:
+def needed(cell_store: CellStore, request: Request, precision: float, cap: int) -> int:
     """The replications that the worst coverage calls for, judged on the request's.
 
-    Two hits and two misses are added, so that a coverage of exactly 0 or 1 does not pass for exact.
+    Two hits and two misses are added, so that a coverage of exactly 0 or 1 does not pass for exact. A test alone
+    goes by its share of rejections, and a cell that has neither takes all that it may.
     """
+    share = next((name for name in ("covered", "rejected") if name in cell_store.arrays), None)
+    if share is None:
+        return cap
     hits = done = np.zeros((len(request.sizes), len(request.levels)))
     for start in range(0, request.replications, cell_store.block):
-        covered = cell_store.read("covered", range(start, min(start + cell_store.block, request.replications)))
+        covered = cell_store.read(share, range(start, min(start + cell_store.block, request.replications)))
         covered = covered[np.ix_(request.sizes, request.levels)]
         hits, done = hits + np.nansum(covered, axis=-1), done + np.isfinite(covered).sum(axis=-1)
     if not done.any():  # everything fails, and more of it will not help

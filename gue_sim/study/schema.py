@@ -11,7 +11,7 @@ from gue_sim.engine.catalog import check_levels, construct
 from gue_sim.engine.part import Count, Part, Seed, Whole
 from gue_sim.errors import BadInput, unknown
 from gue_sim.study import limits
-from gue_sim.study.sweep import GROUPS, Node
+from gue_sim.study.nodes import GROUPS, Node
 
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
 _listed = BeforeValidator(
@@ -58,6 +58,7 @@ class Settings(Part):
     report: bool
     dry_run: bool
     overwrite: bool
+    recompute: bool | None
     figures: dict[str, dict[str, Any] | None]
 
     def validate(self) -> None:
@@ -93,15 +94,26 @@ class Settings(Part):
 
 
 _SECTIONS = (*GROUPS, "procedures", "paths", "test", "data")
+_OF_A_GENERATOR = ("generator", "truth", "design")
 
 
 def check_keys(config: Node) -> None:
-    known = [*(field.name for cls in (Settings, CellSettings) for field in fields(cls)), *_SECTIONS]
+    known = [*(field.name for cls in (Settings, CellSettings) for field in fields(cls)), *_SECTIONS, *_OF_A_GENERATOR]
     for key in config.keys() - set(known):
         raise unknown("setting", key, known)
     for key in _SECTIONS:
         if not isinstance(config[key], dict):
             raise BadInput(f"{key}={config[key]} is not valid: {key} holds settings, given as {key}.NAME=VALUE.")
+    if isinstance(config["generator"], str):
+        config["generator"] = {"_target_": config["generator"]}
+    if config["generator"] is not None and not names_code(config["generator"]):
+        raise BadInput(f"generator={config['generator']!r:.200} is not a function, and has no _target_ that names one.")
+    if config["truth"] is not None and not config["generator"]:
+        raise BadInput("truth is for a study with a generator. For a distribution of your own, set distribution.truth.")
+
+
+def names_code(node: Any) -> bool:
+    return isinstance(node, dict) and bool({"_target_", "_object_"} & node.keys())
 
 
 def read(cls: type, config: Node) -> Any:

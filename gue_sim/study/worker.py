@@ -1,20 +1,24 @@
 """What a worker does with one block: find what is missing, compute it, and write its own chunks."""
 
 import pickle
-from collections import defaultdict
+from collections import Counter, defaultdict
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.engine.calls import DATA, CallLog, logging_to
 from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.failures import Failure, simulate_apart
+from gue_sim.scenario.failures import Failure, first_to_warn, simulate_apart
 from gue_sim.scenario.simulation import Paths
+from gue_sim.store import logs
 from gue_sim.store.blocks import CellStore
 from gue_sim.store.lock import Lock
 from gue_sim.store.manifest import DONE, FAILED, PENDING
 from gue_sim.store.survey import wanted
+from gue_sim.study import provenance
 
 TRACEBACKS = 5
 
@@ -24,6 +28,7 @@ class Job:
     """What the blocks of one cell share. `asked` and `planned` count replications by (n, alpha)."""
 
     cell: Cell
+    has_user_code: bool
     cell_store: CellStore
     lock: Lock
     sizes: np.ndarray
@@ -34,53 +39,84 @@ class Job:
 
 
 class Task(NamedTuple):
-    job: bytes
+    jobs: bytes
+    """Those of the cells that share their data."""
     block: int
     replications: int
     """How many of them have work left."""
-    number: int
-    """The cell's."""
+    cells: tuple[int, ...]
+    """The numbers of the cells that have any."""
 
 
 _unpack = lru_cache(maxsize=4)(pickle.loads)
 
 
-def compute(task: Task) -> int:
-    """Returns the number of replications that failed. It is safe to repeat, or to kill at any point."""
-    job: Job = _unpack(task.job)
-    cell_store, span = job.cell_store, job.cell_store.span(task.block)
-    status, damaged = cell_store.inspect(task.block)
-    missing = wanted(job.planned if damaged else job.asked, span) & (status != DONE)
-    fresh = not damaged and (status == PENDING).all()
-    values = {
-        name: (cell_store.blank if fresh else cell_store.read)(name, span)
-        for name in cell_store.arrays
-        if name != "status"
-    }
-    errors: dict[Failure, set[int]] = defaultdict(set)
+def compute(task: Task) -> str:
+    """It is safe to repeat, or to kill at any point. Returns the kind of processor that it ran on."""
+    blocks = [_Block(job, task.block) for job in _unpack(task.jobs) if job.cell_store.number in task.cells]
+    first, log = blocks[0].job, CallLog()
+    rows = at_once = len(blocks[0].span)
+    if first.has_user_code:
+        at_once = first.cell.scenario.source.rows_at_once(first.sizes.max(), len(first.alpha))
+    with logging_to(log) if first.has_user_code else nullcontext():
+        for start in range(0, rows, at_once):
+            for block in blocks:
+                block.fill(start, start + at_once, log)
+            log.forget_results()
+    for block in blocks:
+        block.save(log)
+    return provenance.processor()
 
-    for columns, levels, rows in _rectangles(missing):
-        for piece in simulate_apart(job.cell, span.start + rows, job.sizes[columns], job.alpha[levels], job.paths):
-            at = columns[piece.sizes], levels[piece.levels], rows[piece.rows]
-            if isinstance(piece.outcome, Failure):
-                status[_box(*at)] = FAILED
-                errors[piece.outcome].update((span.start + at[2]).tolist())
-                continue
-            finals, kept = piece.outcome
-            status[_box(*at)] = DONE
-            for name in finals.keys() & values.keys():
-                values[name][_box(*at)] = finals[name].T
-            for name, paths in kept.items():
-                values[name][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
 
-    job.lock.confirm()
-    if damaged:
-        cell_store.folder.remove(cell_store.keys(task.block, ["status"]))
-    if errors:
-        cell_store.record_errors(task.block, _records(errors))
-    for name, array in {**values, "status": status}.items():
-        cell_store.write(name, span, array, missing)
-    return len(set().union(*errors.values()))
+class _Block:
+    """One cell's block, in memory."""
+
+    def __init__(self, job: Job, number: int) -> None:
+        self.job, self.number, self.span = job, number, job.cell_store.span(number)
+        self.status, self.damaged = job.cell_store.inspect(number)
+        self.missing = wanted(job.planned if self.damaged else job.asked, self.span) & (self.status != DONE)
+        fresh = not self.damaged and (self.status == PENDING).all()
+        load = job.cell_store.blank if fresh else job.cell_store.read
+        self.values = {name: load(name, self.span) for name in job.cell_store.arrays if name != "status"}
+        self.errors: dict[Failure, set[int]] = defaultdict(set)
+        self.warnings: list[logs.Record] = []
+
+    def fill(self, start: int, stop: int, log: CallLog) -> None:
+        """Computes what these of its rows lack."""
+        job = self.job
+        for columns, levels, rows in _rectangles(self.missing[..., start:stop]):
+            work = job.cell, self.span.start + start + rows, job.sizes[columns], job.alpha[levels], job.paths
+            for piece in simulate_apart(*work):
+                at = columns[piece.sizes], levels[piece.levels], start + rows[piece.rows]
+                if isinstance(piece.outcome, Failure):
+                    self.status[_box(*at)] = FAILED
+                    self.errors[piece.outcome].update((self.span.start + at[2]).tolist())
+                    continue
+                finals, kept = piece.outcome
+                self.status[_box(*at)] = DONE
+                for name, values in finals.items():
+                    self.values[name][_box(*at)] = values.T
+                for name, paths in kept.items():
+                    self.values[name][..., : paths.shape[-1]][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
+            for text, times in Counter(log.unclaimed).most_common(logs.WARNINGS_A_CELL):
+                self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
+            log.unclaimed.clear()
+
+    def save(self, log: CallLog) -> None:
+        store, start = self.job.cell_store, self.span.start
+        self.job.lock.confirm()
+        if self.damaged:
+            store.folder.remove(store.keys(self.number, ["status"]))
+        if self.errors:
+            logs.record_errors(store.folder, store.number, start, _records(self.errors))
+        sources = [id(function) for function in self.job.cell.procedure.functions]
+        for text, numbers in (item for source in (DATA, *sources) for item in log.warned[source].items()):
+            self.warnings.append({"warning": text, "replications": sorted(numbers)})
+        if self.warnings or (sources and not self.number):  # the first block's time stands for all
+            seconds, calls = sum(log.seconds[s] for s in sources), sum(log.calls[s] for s in sources)
+            logs.record_calls(store.folder, store.number, start, self.warnings, seconds, calls)
+        for name, array in {**self.values, "status": self.status}.items():
+            store.write(name, self.span, array, self.missing)
 
 
 def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -42,7 +42,6 @@ class Batch(NamedTuple):
 class Problem(NamedTuple):
     """What a procedure is told before it runs."""
 
-    target: Target
     law: Law
     alpha: Array
     loss: Loss
@@ -52,6 +51,7 @@ class Problem(NamedTuple):
     """Those of a generator's condition. None says that the target is the minimiser of `loss`."""
     trials: Iterable[Batch] = ()
     """Single replications to try a user's function on."""
+    target: Target = Target(None)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Procedure(Part, ABC):
 
     @property
     def losses(self) -> list[Loss]:
-        """Those that it uses, once bound."""
+        """Those that it uses. Until it is bound, only its own."""
         return []
 
     @property
@@ -158,7 +158,7 @@ class LossProcedure(Procedure):
 
     @property
     def losses(self) -> list[Loss]:
-        return [self.loss]
+        return [self.loss] if self.loss else []
 
 
 class Sequential(Procedure):

@@ -1,0 +1,140 @@
+"""What users read of a store at the end of a run, and the files that are written beside it."""
+
+import json
+import shlex
+import sys
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+from gue_sim.store.folder import Folder
+from gue_sim.store.logs import kind_of
+from gue_sim.store.manifest import text
+from gue_sim.store.root import NAME, Store
+from gue_sim.store.survey import Survey, survey
+
+if TYPE_CHECKING:
+    from gue_sim.study.execution import Run
+
+WRITTEN = ".written.json"
+LINES = 20
+
+
+def cell_name(labels: dict[str, Any]) -> str:
+    return " ".join(f"{dim}={text(label)}" for dim, label in labels.items())
+
+
+def print_some(lines: list[str]) -> None:
+    for line in lines[:LINES]:
+        print(line)
+    if len(lines) > LINES:
+        print(f"... and {len(lines) - LINES:,} more.")
+
+
+def print_left_out(run: "Run") -> None:
+    cells = defaultdict(list)
+    for index, spec in run.extension.left_out.items():
+        cells[str(spec.cell)].append(cell_name(run.store.manifest.name(index)))
+    for reason, names in cells.items():
+        print(f"Left out: {reason}")
+        print_some([f"  {name}" for name in names])
+    sys.stdout.flush()
+
+
+def _replay_command(out: Folder, record: dict[str, Any]) -> str:
+    which = {**record["cell"], "replication": record["replications"][0]}
+    return (
+        f"python -m gue_sim replay {shlex.join([out.url, *(f'{dim}={text(label)}' for dim, label in which.items())])}"
+    )
+
+
+def print_trouble(store: Store, found: Survey, out: Folder) -> None:
+    alike = defaultdict(list)
+    for warning in found.warnings:
+        alike[kind_of(warning["warning"])].append(warning)
+    print_some(
+        [
+            f"Warning: {same[0]['count']:,} {same[0]['unit']}(s) of {cell_name(same[0]['cell'])}"
+            + (f", and {sum(w['count'] for w in same[1:]):,} in {len(same) - 1:,} more cell(s)" if same[1:] else "")
+            + f": {same[0]['warning']}\n  {_replay_command(out, same[0])}"
+            for same in alike.values()
+        ]
+    )
+    print_some(
+        [
+            f"Failed: {failure['count']:,} replication(s) of {cell_name(failure['cell'])}: {failure['error']}\n"
+            f"  {_replay_command(out, failure)}"
+            for failure in found.failures
+        ]
+    )
+    print_some(
+        [
+            f"Missing: block {block} of {cell_name(store.manifest.name(place))}, since {keys[0]} is lost or "
+            "damaged. Running the study again restores it."
+            for (place, block), keys in found.damaged.items()
+        ]
+    )
+
+
+def withdraw(out: Folder) -> None:
+    """Removes the tables, figures and report of an earlier run, which new results would contradict."""
+    try:
+        names = json.loads(out.read(WRITTEN) or b"[]")
+    except ValueError:
+        names = []
+    out.remove([*(name for name in names if ".." not in name and "." in name[1:]), WRITTEN])
+
+
+def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
+    """Prints the coverage table of the whole store, and writes the files beside it."""
+    import yaml
+
+    from gue_sim.analysis.outputs import render, terminal
+    from gue_sim.analysis.summary import summarize
+    from gue_sim.store.reading import dataset
+
+    ds = dataset(store, found, dask=False)
+    summary = summarize(ds)
+    print(f"\n{terminal(ds, summary)}\n", flush=True)
+    manifest = store.manifest
+    swept = {
+        key: manifest.labels[dim] for dim, key in manifest.sweep.items() if not key.startswith(("design", "estimand"))
+    }
+    header = "".join(f"# {line}\n" for command in manifest.commands for line in command.splitlines())
+    config = {**manifest.config, **({"sweep": swept} if swept else {})}
+    out.write("config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode())
+    written = set(json.loads(out.read(WRITTEN) or b"[]"))
+    for name, content in render(ds, summary, report=report):
+        out.write(name, content)
+        written.add(name)
+    out.write(WRITTEN, json.dumps(sorted(written)).encode())
+    print_trouble(store, found, out)
+    print(f"Results: {out.url} ({NAME}, summary.csv{', figures/, report.html' if report else ''})")
+
+
+def _end_shard(run: "Run") -> bool:
+    left = sum(run.plan.missing().values())
+    trouble = f", with {left:,} replication(s) failed or missing" if left else ""
+    print(f"Shard {run.study.settings.shard} has ended{trouble}. The last shard to end writes the summary.")
+    print(f"Meanwhile: python -m gue_sim status {shlex.quote(run.study.out.url)}")
+    return not left
+
+
+def conclude(run: "Run") -> bool:
+    """Reports a finished run, and says whether all that it asked for is done."""
+    store, settings, out = run.store, run.study.settings, run.study.out
+    for problem, blocks in run.problems.items():
+        print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
+    if settings.shard_position and run.plan.waiting():
+        return _end_shard(run)
+    whole = survey(store)
+    publish(store, whole, out, settings.report)
+    if run.short:
+        print(
+            f"precision={settings.precision:g} was not reached in {len(run.short):,} cell(s), which met the cap of "
+            f"replications={settings.replications}. Run again with replications={2 * max(run.short.values())}."
+        )
+    whole_plan = {index: store.manifest.planned(entry.requests) for index, entry in store.manifest.cells.items()}
+    if any((store.manifest.planned(run.plan.requests.get(i, [])) < counts).any() for i, counts in whole_plan.items()):
+        print("The store holds more than this run asked for, and the tables describe all of it.")
+        return survey(store, run.plan.requests).complete
+    return whole.complete

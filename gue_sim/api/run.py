@@ -1,0 +1,145 @@
+"""`gue_sim.run` and `gue_sim.simulate`: studies from Python."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gue_sim import signals
+from gue_sim.api.running import run_all
+from gue_sim.api.studies import read_studies
+from gue_sim.errors import BadInput
+from gue_sim.store.manifest import identity
+from gue_sim.store.reading import dataset
+from gue_sim.store.survey import survey
+from gue_sim.study.execution import Run
+
+
+def simulate(
+    generator: Callable[..., Any],
+    procedures: Mapping[str, Any],
+    *,
+    truth: Any = None,
+    design: Any = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Runs a simulation study of your own procedures on your own data.
+
+    The generator, the truth and the procedures receive the factors of the design that they name.
+
+    Parameters
+    ----------
+    generator : callable
+        ``generator(rng, ...)`` returns one replication's data: an array, a DataFrame, or anything else.
+    procedures : mapping
+        Names to functions of the data that return a `Result`, or a mapping from estimands to them. A function may
+        also name ``alpha`` and ``rng``. The objects of `gue_sim.procedures`, and the names of kinds, work too.
+    truth : float, mapping or callable, optional
+        The true value, one for each estimand, or a function of the factors that gives either. Tests need none.
+    design : mapping, list of mappings, DataFrame or path, optional
+        A mapping from factors to their values is crossed. Anything else gives one condition a row.
+    **settings
+        Those of `run`, such as ``replications``, ``alpha``, ``out``, ``test``, ``stopping`` and ``cluster``.
+
+    Returns
+    -------
+    xarray.Dataset
+        One entry for each condition, estimand, procedure, level and replication.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> def sample(rng, n, mu):
+    ...     return rng.normal(mu, 1, n)
+    >>> def z(data):
+    ...     return gue_sim.Result(estimate=data.mean(), se=len(data) ** -0.5)
+    >>> ds = gue_sim.simulate(
+    ...     sample, {"z": z}, truth=lambda mu: mu, design={"n": [10, 40], "mu": [0, 1]},
+    ...     replications=50, alpha=0.05, cluster="serial", report=False,
+    ... )
+    <BLANKLINE>
+    Coverage ...
+    >>> ds.gue.summary().coverage.dims
+    ('mu', 'procedure', 'n', 'alpha')
+    """
+    if not callable(generator):
+        raise BadInput(f"generator={generator!r:.200} is not a function. For a built-in distribution, use gue_sim.run.")
+    given = {name: value for name, value in {"truth": truth, "design": design}.items() if value is not None}
+    return run(generator=generator, procedures=procedures, **given, **settings)
+
+
+@signals.after_cleaning_up()
+def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
+    """Runs a study and returns its results, as far as this call asked for them.
+
+    Parameters
+    ----------
+    *overrides : str
+        The command's own arguments. A sweep needs no ``"-m"``.
+    client : distributed.Client, optional
+        A Dask client to use instead of ``cluster``.
+    **settings
+        Top-level config keys. ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
+        objects or functions, and ``procedures`` maps names to them.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, and empty after a dry run. Failed replications raise nothing: they are printed, and marked in ``status``.
+
+    Raises
+    ------
+    BadInput
+        Before any work.
+    RunError
+        If the machine stops the run.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> ds = gue_sim.run("distribution=normal,beta", replications=50, cluster="serial", report=False)
+    <BLANKLINE>
+    Coverage ...
+    >>> ds.covered.dims
+    ('distribution', 'procedure', 'n', 'alpha', 'replication')
+    """
+    if not all(isinstance(override, str) for override in overrides):
+        raise BadInput('Overrides are strings such as "n=30". Pass objects by name, as in loss=my_loss.')
+    if not isinstance(settings.get("procedures", {}), Mapping):
+        raise BadInput('procedures maps names to procedures, as in procedures={"mine": my_interval}.')
+    studies, left_out = read_studies(list(overrides), {key: _builtin(value) for key, value in settings.items()})
+    if len(studies) + len(left_out) > 1:
+        raise BadInput("gue_sim.run takes one experiment at a time.")
+    if client is not None:
+        from gue_sim.clusters.remote import Borrowed
+
+        studies = [replace(studies[0], cluster=Borrowed(client))]
+    for finished, _ in list(run_all(studies)):
+        return _asked_for(finished, dataset(finished.store, survey(finished.store)))
+    return xr.Dataset()
+
+
+def _builtin(value: Any) -> Any:
+    """Paths and numpy's values as Python's own."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
+    """The part of the store that a fresh run of the same call would have made."""
+    study, manifest, asked = finished.study, finished.store.manifest, finished.extension.asked
+    labels = {dim: [spec.labels[i] for spec in study.specs] for i, dim in enumerate((*study.sweep, "procedure"))}
+    labels |= {"alpha": study.settings.alpha, **({"n": study.settings.n} if study.has_sizes else {})}
+    index = next(iter(asked))
+    chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.sweep}
+    for dim, wanted in labels.items():
+        stored = {identity(label): i for i, label in enumerate(manifest.labels[dim])}
+        positions = list(dict.fromkeys(stored[identity(label)] for label in wanted))
+        chosen |= {} if positions == list(range(ds.sizes[dim])) else {dim: positions}
+    most = max(request.replications for request in asked.values())
+    ds = ds.isel(chosen | {"replication": slice(most)})
+    return ds.assign(planned=np.minimum(ds.planned, most))

@@ -1,0 +1,68 @@
+"""Runs studies in turn, or says what a dry run foresees."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+
+from tqdm import tqdm
+
+from gue_sim.api import results
+from gue_sim.clusters.base import Cluster, Pool
+from gue_sim.clusters.serial import Serial
+from gue_sim.study import pilot
+from gue_sim.study.execution import Run, execute, holding
+from gue_sim.study.progress import say
+from gue_sim.study.study import Study
+
+
+def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
+    """Checks all the studies, then runs them in turn on one cluster, which starts when it is first needed.
+
+    Yields each run, and whether all that it asked for is done.
+    """
+    runs = [Run.of(study) for study in studies]
+    with ExitStack() as clusters:
+        pools: dict[str, Pool] = {}
+
+        def pool(cluster: Cluster) -> Pool:
+            if repr(cluster) not in pools:
+                pools[repr(cluster)] = clusters.enter_context(cluster.start(say))
+            return pools[repr(cluster)]
+
+        for run in runs:
+            study = run.study
+            cluster = Serial() if study.settings.shard else study.cluster
+            if len(studies) > 1:
+                print(f"\n== {study.settings.name} ==", flush=True)
+            results.print_left_out(run)
+            if study.settings.dry_run:
+                _print_forecast(run, cluster)
+                continue
+            with holding(study) as lock:
+                run = execute(run, lock, partial(pool, cluster), partial(results.withdraw, study.out))
+                if study is studies[-1]:
+                    clusters.close()
+                complete = results.conclude(run)
+            yield run, complete
+
+
+def _print_forecast(run: Run, cluster: Cluster) -> None:
+    settings = run.study.settings
+    if settings.precision:
+        most = min(settings.replications, int(0.25 / settings.precision**2) + 1)
+        print(f"With precision={settings.precision:g}, a cell takes at most {most:,} replications. At that size:")
+        run = Run.of(replace(run.study, settings=settings.replace(precision=None, replications=most)))
+    found, slots = pilot.forecast(run), cluster.slots()
+    where = f"{slots} worker(s)" if slots else "one worker"
+    sizes = len(settings.n) if run.study.has_sizes else 1
+    print(f"cells          {len(run.plan.specs):,}, each at {sizes} size(s) and {len(settings.alpha)} level(s)")
+    print(f"replications   {found.replications:,} to compute")
+    print(f"tasks          {found.tasks:,}, in blocks of {run.store.block:,}")
+    print(f"store size     about {tqdm.format_sizeof(found.size, 'B')}, at {run.study.out.url}")
+    print(
+        f"time           about {found.wall_seconds(slots or 1):,.0f} s on {where} ({found.seconds:,.0f} s of one core)"
+    )
+    for failure in found.failures:
+        print(f"The pilot met an error, so the estimates are too low: {failure}")
+    print("This was a dry run: nothing was written.")
