@@ -1,6 +1,5 @@
 """Builds a part from its config node, with the record of it that the store keeps."""
 
-from gue_sim.scenario.distributions.scipy_object import as_distribution
 import inspect
 import json
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from gue_sim.engine.arguments import Parameters, name_of
 from gue_sim.engine.catalog import WRAPPERS, as_calibrator, construct
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.scenario.distributions.scipy_object import as_distribution
 from gue_sim.study.fingerprint import CodeFingerprint
 from gue_sim.study.hydra_bridge import Configs
 from gue_sim.study.nodes import Node, ObjectRef

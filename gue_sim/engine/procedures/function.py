@@ -114,7 +114,10 @@ class Function(Procedure):
         )
 
     def _trial(self, problem: Problem) -> Any:
-        """What the first call that does not raise returns, checked. In a study of a distribution, None if all raise."""
+        """What the first call that does not raise returns, checked.
+
+        None if all raise and it is f(sample, alpha) in a study of a distribution, whose replications then fail.
+        """
         call, failure = Call.of(self.function, problem.factors), None
         for batch in problem.trials:
             try:
@@ -130,7 +133,7 @@ class Function(Procedure):
                     f"A right one ends like this: return {self._example()}"
                 ) from None
             return returned
-        if problem.factors is not None:
+        if problem.factors is not None or not call.alpha or self.sequential:
             raise BadInput(
                 f"The procedure {name_of(self.function)} fails on every trial sample{calls.place(failure)}: "
                 f"{type(failure).__name__}: {failure}. A right one ends like this: return {self._example()}"
