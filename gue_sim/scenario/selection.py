@@ -32,7 +32,15 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection(Part):
-    """No selection, and the contract for the others."""
+    """No selection, and the contract for the others.
+
+    Examples
+    --------
+    >>> from gue_sim import distributions, losses
+    >>> normal, loss = distributions.Normal(), losses.Squared()
+    >>> Selection().draw(normal, loss, seed=0, replications=np.arange(3), n=10).lengths.tolist()
+    [10, 10, 10]
+    """
 
     group: ClassVar[str] = "selection"
 
@@ -62,7 +70,23 @@ def _at_least(estimates: Array, limit: float) -> Mask:
 
 @dataclass(frozen=True)
 class FileDrawer(Selection):
-    """Redraws whole samples of n until the estimate's focus coordinate is within the limits."""
+    """Redraws whole samples of n until the estimate's focus coordinate is within the limits.
+
+    Parameters
+    ----------
+    at_least, at_most : float or None
+        The limits. An estimate on one of them is kept.
+    attempts : int
+        How many samples one replication may draw before it fails.
+
+    Examples
+    --------
+    >>> from gue_sim import distributions, losses
+    >>> normal, loss = distributions.Normal(), losses.Squared()
+    >>> z = FileDrawer(at_most=0).draw(normal, loss, seed=0, replications=np.arange(3), n=10).z
+    >>> bool(z.mean(axis=1).max() <= 0)
+    True
+    """
 
     at_least: Real | None = None
     at_most: Real | None = 0.0
@@ -102,8 +126,21 @@ class FileDrawer(Selection):
 class TukeyFences(Selection):
     """Drops observations whose first column is more than k interquartile ranges beyond the quartiles.
 
-    With `population` fences, drawing goes on until n lie inside. With `sample` fences, n are drawn and the
-    sample's own quartiles decide which of them stay.
+    Parameters
+    ----------
+    k : float
+        The distance of the fences from the quartiles. A value on a fence stays.
+    fences : {"population", "sample"}
+        With population fences, drawing goes on until n lie inside. With sample fences, n are drawn and the sample's own
+        quartiles decide which of them stay.
+
+    Examples
+    --------
+    >>> from gue_sim import distributions, losses
+    >>> normal, loss = distributions.Normal(), losses.Squared()
+    >>> fences = TukeyFences(k=1).bind(normal, loss, [100])
+    >>> bool(abs(fences.draw(normal, loss, seed=0, replications=np.arange(3), n=100).z).max() < 2.03)
+    True
     """
 
     k: Positive = 1.0

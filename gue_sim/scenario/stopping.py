@@ -43,14 +43,31 @@ class StoppingRule(Part):
 
 @dataclass(frozen=True)
 class Fixed(StoppingRule):
-    """Takes exactly n observations."""
+    """Takes exactly n observations.
+
+    Examples
+    --------
+    >>> Fixed().stops_early
+    False
+    """
 
     stops_early = False
 
 
 @dataclass(frozen=True)
 class SumOfSquares(StoppingRule):
-    """Stops once the sum of the squared observations, or of their covariates, exceeds the limit."""
+    """Stops once the sum of the squared observations, or of their covariates, exceeds the limit.
+
+    Parameters
+    ----------
+    limit : float
+        A sum that equals it does not stop.
+
+    Examples
+    --------
+    >>> SumOfSquares(limit=25)
+    SumOfSquares(limit=25.0)
+    """
 
     limit: NonNegative = 10.0
     covariates: int = field(init=False, repr=False, compare=False)
@@ -67,10 +84,22 @@ class SumOfSquares(StoppingRule):
 
 @dataclass(frozen=True)
 class Reject(StoppingRule):
-    """Stops once the classical test at level alpha rejects `null_value` (None: the truth).
+    """Stops once the classical test at level alpha rejects a value.
 
     That is the t interval for a mean, the z interval with known sigma for a threshold, and the sign test for a
-    quantile. It waits for `least` observations, of each class if there are two.
+    quantile.
+
+    Parameters
+    ----------
+    null_value : float or None
+        The value that is tested. None is the truth.
+    least : int
+        The observations to wait for, of each class if there are two.
+
+    Examples
+    --------
+    >>> Reject(null_value=None, least=10)
+    Reject(null_value=None, least=10)
     """
 
     null_value: Real | None = 0.0
@@ -117,7 +146,13 @@ class Reject(StoppingRule):
 
 @dataclass(frozen=True)
 class FirstMiss(StoppingRule):
-    """Stops once the procedure's own set excludes the truth: the worst that any rule can do."""
+    """Stops once the procedure's own set excludes the truth: the worst that any rule can do.
+
+    Examples
+    --------
+    >>> FirstMiss().fires_on({"covered": np.array([True, True, False])}).tolist()
+    [False, False, True]
+    """
 
     watches = COVERED
     needs = "a truth, and a procedure that gives a set"
@@ -128,7 +163,13 @@ class FirstMiss(StoppingRule):
 
 @dataclass(frozen=True)
 class FirstRejection(StoppingRule):
-    """Stops each procedure once its own p-value, or its own set, rejects the null."""
+    """Stops each procedure once its own p-value, or its own set, rejects the null.
+
+    Examples
+    --------
+    >>> FirstRejection().fires_on({"rejected": np.array([False, True])}).tolist()
+    [False, True]
+    """
 
     watches = REJECTED
     needs = "a procedure that gives a p-value, or a null such as test.point=0"
@@ -139,7 +180,19 @@ class FirstRejection(StoppingRule):
 
 @dataclass(frozen=True)
 class Function(StoppingRule):
-    """function(seen, alpha) says whether to stop, given the observations so far."""
+    """A stopping rule of your own.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(seen, alpha)`` says whether to stop. It gets its own copy of the observations so far.
+
+    Examples
+    --------
+    >>> rule = Function(lambda seen, alpha: seen.sum() > 3)
+    >>> bool(rule.function(np.array([1.0, 2.5]), 0.05))
+    True
+    """
 
     function: Callable[..., Any]
 

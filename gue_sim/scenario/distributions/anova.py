@@ -13,7 +13,20 @@ from gue_sim.scenario.distributions.base import NODES, Distribution, normal_node
 
 @dataclass(frozen=True)
 class Anova(Distribution):
-    """Every observation has effects of its own. `variances` are those of row, column and error."""
+    """A mean plus three centred exponential effects, which every observation has to itself.
+
+    Parameters
+    ----------
+    loc : float
+        The mean.
+    variances : three floats
+        Those of the row, column and error terms.
+
+    Examples
+    --------
+    >>> Anova(10, (1, 1, 2)).std()
+    2.0
+    """
 
     loc: Real = 10.0
     variances: tuple[NonNegative, NonNegative, NonNegative] = (0.1, 0.05, 1.0)
@@ -53,7 +66,20 @@ class Anova(Distribution):
 
 @dataclass(frozen=True)
 class AnovaCrossed(Anova):
-    """A table whose cells share their row and column effects, read by rows."""
+    """A table whose cells share their row and column effects, read by rows.
+
+    Parameters
+    ----------
+    loc, variances
+        As for `Anova`.
+    shape : two ints
+        The rows and columns of the table. A sample ends with its last cell.
+
+    Examples
+    --------
+    >>> AnovaCrossed(shape=(4, 5)).length
+    20
+    """
 
     shape: tuple[Count, Count] = (10, 10)
 

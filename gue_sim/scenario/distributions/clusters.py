@@ -16,7 +16,22 @@ SEPARATION = 10
 
 @dataclass(frozen=True)
 class Clusters(Distribution):
-    """Cluster j has a share proportional to weights[j], and is N(means[j], scale^2 I)."""
+    """Cluster j has a share proportional to weights[j], and is N(means[j], scale^2 I).
+
+    Parameters
+    ----------
+    means : sequence of points
+        The centre of each cluster.
+    weights : sequence of float
+        Their relative sizes.
+    scale : float
+        The standard deviation of each coordinate within a cluster.
+
+    Examples
+    --------
+    >>> Clusters(means=[[0], [4]], weights=[3, 1]).mean()
+    1.0
+    """
 
     means: tuple[tuple[Real, ...], ...] = ((1.0, 0.0), (-0.5, 0.75**0.5), (-0.5, -(0.75**0.5)))
     weights: tuple[Positive, ...] = (0.96, 0.03, 0.01)

@@ -24,6 +24,29 @@ class Empirical(Distribution):
     """Rows of a file, drawn with replacement. The truth is the minimiser over all of them.
 
     The file is read once, where the study is set up; workers get the numbers.
+
+    Parameters
+    ----------
+    path : str
+        A text file, a workbook or a Parquet file.
+    column : str, int or sequence of them
+        The columns to use, with any response last.
+    sheet : str or int, optional
+        The sheet of a workbook.
+    rows : int, optional
+        Read only so many.
+    encoding, delimiter, decimal, layout : str, optional
+        How a text file is written, where that cannot be told from the file.
+    missing : str, float or sequence of them, optional
+        Further marks of a missing value.
+    extract : dict
+        For a column, a regular expression whose first match is the number.
+
+    Examples
+    --------
+    >>> _ = Path("pay.csv").write_text("pay\\n10\\n20\\n60\\n")
+    >>> Empirical("pay.csv", "pay").support()
+    (10.0, 60.0)
     """
 
     path: str | None = None
@@ -107,9 +130,26 @@ class Empirical(Distribution):
 class Observed(Empirical):
     """The same rows in every replication, so that only a procedure's own random draws differ.
 
-    Without `path` the file is downloaded from `url` and checked against `sha256`. `below` keeps the rows whose
-    first column is less than it, and `standardise` then scales that column to mean 0 and sd 1. `shuffle` gives
-    each replication its own order. `truth` defaults to the minimiser over the rows.
+    Parameters
+    ----------
+    path, column, sheet, rows, encoding, delimiter, decimal, missing, extract, layout
+        As for `Empirical`.
+    url, sha256 : str, optional
+        Without `path`, the file is downloaded from `url` and checked against `sha256`.
+    below : float, optional
+        Keep the rows whose first column is less than this.
+    standardise : bool
+        Then scale that column to mean 0 and sd 1.
+    shuffle : bool
+        Give each replication its own order.
+    truth : float or sequence of float, optional
+        By default, the minimiser over the rows.
+
+    Examples
+    --------
+    >>> _ = Path("pay.csv").write_text("pay\\n10\\n20\\n60\\n")
+    >>> Observed("pay.csv", "pay", below=50).length
+    2
     """
 
     url: str | None = None

@@ -22,6 +22,19 @@ def _stats() -> Any:
 
 @dataclass(frozen=True)
 class Normal(Univariate):
+    """The normal distribution.
+
+    Parameters
+    ----------
+    loc, scale : float
+        The mean and the standard deviation.
+
+    Examples
+    --------
+    >>> round(Normal(10, 2).quantile(0.975), 2)
+    13.92
+    """
+
     loc: Real = 0.0
     scale: Positive = 1.0
 
@@ -34,6 +47,21 @@ class Normal(Univariate):
 
 @dataclass(frozen=True)
 class Exponential(Univariate):
+    """The exponential distribution.
+
+    Parameters
+    ----------
+    loc : float
+        The least value.
+    scale : float
+        The mean distance from it.
+
+    Examples
+    --------
+    >>> Exponential(1, 2).mean()
+    3.0
+    """
+
     loc: Real = 0.0
     scale: Positive = 1.0
 
@@ -46,6 +74,19 @@ class Exponential(Univariate):
 
 @dataclass(frozen=True)
 class Beta(Univariate):
+    """The beta distribution on [0, 1].
+
+    Parameters
+    ----------
+    a, b : float
+        The density is proportional to x^(a - 1) (1 - x)^(b - 1).
+
+    Examples
+    --------
+    >>> Beta(1, 3).mean()
+    0.25
+    """
+
     a: Positive = 5.0
     b: Positive = 2.0
 
@@ -58,6 +99,19 @@ class Beta(Univariate):
 
 @dataclass(frozen=True)
 class StudentT(Univariate):
+    """Student's t distribution.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom. It has a mean above 1, and a variance above 2.
+
+    Examples
+    --------
+    >>> round(StudentT(3).std() ** 2, 6)
+    3.0
+    """
+
     df: Positive = 3.0
 
     def sample(self, rng: Generator, n: int) -> Array:
@@ -69,6 +123,19 @@ class StudentT(Univariate):
 
 @dataclass(frozen=True)
 class Lognormal(Univariate):
+    """The exponential of a normal variable.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation of the logarithm, whose mean is 0.
+
+    Examples
+    --------
+    >>> Lognormal(1.5).quantile(0.5)
+    1.0
+    """
+
     sigma: Positive = 1.0
 
     def sample(self, rng: Generator, n: int) -> Array:
@@ -80,6 +147,19 @@ class Lognormal(Univariate):
 
 @dataclass(frozen=True)
 class Triangular(Univariate):
+    """The triangular distribution.
+
+    Parameters
+    ----------
+    left, mode, right : float
+        Where the density starts, peaks and ends.
+
+    Examples
+    --------
+    >>> Triangular(0, 0, 3).mean()
+    1.0
+    """
+
     left: Real = 0.0
     mode: Real = 1.0
     right: Real = 2.0
@@ -98,7 +178,20 @@ class Triangular(Univariate):
 
 @dataclass(frozen=True)
 class Scipy(Checked):
-    """Any univariate distribution of scipy.stats. In a config, each parameter is a setting of its own."""
+    """Any univariate distribution of scipy.stats. Its moments and quantiles are held against its draws.
+
+    Parameters
+    ----------
+    name : str
+        The family's name in scipy.stats.
+    parameters : dict
+        Its shapes, `loc` and `scale`, by name. In a config, each is a setting of its own.
+
+    Examples
+    --------
+    >>> Scipy("gamma", {"a": 2, "scale": 3}).mean()
+    6.0
+    """
 
     name: str = "norm"
     parameters: dict[str, Real] = field(default_factory=dict)
