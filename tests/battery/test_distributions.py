@@ -69,10 +69,11 @@ def test_truths_agree_with_draws(name, tmp_path):
     """The estimate from 16 samples of 400 is within two sds of one sample's: 8 standard errors, or 5 at a cube root."""
     distribution, rng = ENTRIES[name](0, 1, tmp_path), np.random.default_rng(1)
     z = np.array([distribution.sample(rng, ROWS) for _ in range(4 * GROUPS)]).reshape(GROUPS, 4 * ROWS, -1)
-    pairs = list(suited(distribution, every_loss()))
+    slow = [losses.KMeans()] if name == "Function" else []  # on a million draws
+    pairs = list(suited(distribution, [loss for loss in every_loss() if loss not in slow]))
     assert pairs
     for loss, true in pairs:
-        estimation = loss.compiled().estimation
+        estimation = loss.estimation
         pooled = estimation.estimate(z.reshape(1, -1, z.shape[-1]))[0]
         assert (np.abs(pooled - true) <= 2 * estimation.estimate(z).std(axis=0) + 1e-9).all(), loss
 

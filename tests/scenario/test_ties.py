@@ -1,6 +1,4 @@
-"""Stopping rules and selections on tied and lattice data, against exact arithmetic, and code that edits its data."""
-
-from fractions import Fraction
+"""Stopping rules and selections on tied and lattice data, against whole numbers, and code that edits its data."""
 
 import numpy as np
 import pytest
@@ -9,6 +7,9 @@ from scipy import stats
 from stores import assert_same
 
 from gue_sim import distributions, losses, selection, stopping
+from gue_sim.engine.procedures.base import Batch, Problem
+from gue_sim.engine.samples import ArraySamples
+from gue_sim.engine.target import Target
 
 FORMS = {
     "tenths": (0, 0.1, lambda k: k * 0.1),
@@ -28,25 +29,23 @@ def value(form, k):
     return FORMS[form][0] + k / (1 / FORMS[form][1])
 
 
-def stops(run, out, **parts):
-    return run(
-        "replications=200", "block=200", "n=30", "alpha=0.25", "calibrator=fixed", out=out, **parts
-    ).sample_size.values
+def stops(rule, distribution, loss):
+    alpha, z = np.array([0.25, 0.125]), kept(selection.Selection(), distribution, 30).z
+    bound = rule.bind(Problem(Target(None), distribution, alpha, loss))
+    return bound.fires(Batch(ArraySamples.of(z), alpha, np.zeros(len(z), dtype=np.uint64)))
 
 
 @pytest.mark.parametrize("loss", [losses.Squared(), losses.Absolute()], ids=lambda loss: loss.label)
 @pytest.mark.parametrize("form", FORMS)
-def test_a_test_stops_as_on_whole_numbers(run, form, loss):
-    whole = stops(run, "whole", distribution=counts(), loss=loss, stopping=stopping.Reject(3))
-    assert whole.min() < 30
-    assert_array_equal(
-        stops(run, form, distribution=counts(form), loss=loss, stopping=stopping.Reject(value(form, 3))), whole
-    )
+def test_a_test_stops_as_on_whole_numbers(form, loss):
+    whole = stops(stopping.Reject(3), counts(), loss)
+    assert whole.any()
+    assert_array_equal(stops(stopping.Reject(value(form, 3)), counts(form), loss), whole)
 
 
-def test_a_sum_of_squares_on_its_limit_goes_on(run):
-    whole = stops(run, "whole", distribution=counts(), stopping=stopping.SumOfSquares(50))
-    assert_array_equal(stops(run, "tenths", distribution=counts("tenths"), stopping=stopping.SumOfSquares(0.5)), whole)
+def test_a_sum_of_squares_on_its_limit_goes_on():
+    exact = (kept(selection.Selection(), counts(), 30).z[..., 0] ** 2).cumsum(axis=1) > 50
+    assert_array_equal(stops(stopping.SumOfSquares(0.5), counts("tenths"), losses.Squared())[:, 0], exact)
 
 
 def kept(chosen, distribution, n):
@@ -70,7 +69,7 @@ def test_values_on_a_populations_fence_stay(unit):
 @pytest.mark.parametrize("form", FORMS)
 def test_an_estimate_on_the_drawers_limit_is_kept(form):
     whole = kept(selection.FileDrawer(3, 3), counts(), 7).z
-    assert {Fraction(int(total), 7) for total in whole.sum(axis=(1, 2))} == {3}
+    assert (whole.sum(axis=(1, 2)) == 21).all()
     found = kept(selection.FileDrawer(value(form, 3), value(form, 3)), counts(form), 7).z
     assert_array_equal(np.round((found - FORMS[form][0]) / FORMS[form][1]), whole)
 
