@@ -1,12 +1,14 @@
 """The tables that a run shows: which measures lead, and which rows stay when not all of them fit."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.context import with_context
-from gue_sim.analysis.layout import factors, few_sizes, label_names, names_for_readers, usual_levels
+from gue_sim.analysis.layout import Array, factors, few_sizes, label_names, names_for_readers, usual_levels
 from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, extras, measured
 from gue_sim.analysis.tables import Table, arrange, has_something_to_say, line_numbers, stack, tidy
 from gue_sim.analysis.verdicts import mark
@@ -14,6 +16,11 @@ from gue_sim.analysis.wording import nominal
 from gue_sim.errors import unknown
 
 _OF_ESTIMATES = ("bias", "empirical_se", "model_se", "relative_se_error", "rmse")
+
+
+class Limits(NamedTuple):
+    lines: int
+    sizes: int
 
 
 def measures_by_level(summary: xr.Dataset) -> list[str]:
@@ -76,41 +83,45 @@ class Excerpt:
         rows: pd.DataFrame,
         measures: Sequence[str],
         *,
-        levels: int = 4,
-        max_sizes: int | None = None,
-        max_lines: int | None = None,
+        levels: int,
+        limits: Limits | None = None,
         stacked: bool = False,
     ) -> None:
+        rows = rows[rows[list(measures)].notna().any(axis=1) | (rows["done"] == 0)]
         alphas = usual_levels(summary, levels)["alpha"].values.ravel()
         labels = [name for name in names_for_readers(summary) if name != "alpha"]
-        titles = headings(sorted(with_context(rows, measures), key=lambda name: name not in COVERAGES))
-        is_stacked = stacked and len(alphas) > 1
+        self.measures = sorted(with_context(rows, measures), key=lambda name: name not in COVERAGES)
+        self.level = f"nominal {nominal(alphas[0])}" if len(alphas) == 1 else None
+        stacked = stacked and not self.level
 
         line = line_numbers(rows, labels)
-        stays = line.isin([line[i] for name in COVERAGES if name in titles for i in worst(rows, name).index])
-        fits = rows["alpha"].isin(alphas)
-        height = pd.Series(1, line.unique())
-        if is_stacked:
-            height = sum((has_something_to_say(rows, name).groupby(line).any() for name in titles), 0 * height)
-        if max_lines and "n" in summary.dims:
-            room = max_lines * summary.sizes["n"] // max(height.sum(), 1)
-            sizes = few_sizes(summary, min(max(room, 1), max_sizes or room))["n"].values
-            fits &= rows["n"].isin(sizes)
-        if max_lines:
-            fits &= line.map(height[line[fits].unique()].clip(lower=1).cumsum()) <= max_lines
-        shown = rows[fits | (stays & rows["alpha"].isin(alphas))]
+        kept = _lines_that_fit(summary, rows, line, self.measures, limits, stacked) if limits else line.unique()
+        shown = rows[line.isin(kept) & rows["alpha"].isin(alphas)]
+        titles, across = headings(self.measures), None if self.level else "alpha"
+        self.table = stack(shown, labels, titles) if stacked else arrange(shown, labels, titles, across)
 
-        self.level = f"nominal {nominal(alphas[0])}" if len(alphas) == 1 else None
-        self.measures = list(titles)
-        self.table: Table
-        if self.level:
-            self.table = arrange(shown, labels, titles)
-        elif is_stacked:
-            self.table = stack(shown, labels, titles)
-        else:
-            self.table = arrange(shown, labels, titles, across="alpha")
-
-        cuts = [f"{len(alphas)} of {summary['alpha'].size} levels"] * (len(alphas) < summary["alpha"].size)
-        if (kept := line[shown.index].nunique()) < line.nunique():
-            cuts.append(f"{kept:,} of {line.nunique():,} combinations of labels")
+        cuts = [f"{len(alphas)} of {summary['alpha'].size} levels"] * (1 < len(alphas) < summary["alpha"].size)
+        cuts += [f"{len(kept):,} of {line.nunique():,} combinations of labels"] * (len(kept) < line.nunique())
         self.omissions = f"Shown: {', '.join(cuts)}. The rest is in summary.csv." if cuts else ""
+
+
+def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: Limits | None = None) -> list[Excerpt]:
+    """What depends on the level, at the usual ones; then the estimates."""
+    groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1)
+    return [Excerpt(summary, rows, names, levels=k, limits=limits, stacked=True) for names, k in groups if names]
+
+
+def _lines_that_fit(
+    summary: xr.Dataset, rows: pd.DataFrame, line: pd.Series, measures: list[str], limits: Limits, stacked: bool
+) -> Array:
+    """Sample sizes are thinned first, and then the last lines go."""
+    height = pd.Series(1, line.unique())
+    if stacked:
+        height = sum((has_something_to_say(rows, name).groupby(line).any() for name in measures), 0 * height)
+    fitting = line
+    if "n" in summary.dims:
+        room = limits.lines * summary.sizes["n"] // max(height.sum(), 1)
+        fitting = line[rows["n"].isin(few_sizes(summary, min(max(room, 1), limits.sizes))["n"].values)]
+    bottom = height[fitting.unique()].clip(lower=1).cumsum()
+    worst_lines = [line[i] for name in COVERAGES if name in measures for i in worst(rows, name).index]
+    return np.unique([*bottom.index[bottom <= limits.lines], *worst_lines])

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from gue_sim.analysis.foreign_columns import Columns
 from gue_sim.analysis.layout import INNER_DIMS, Array
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.analysis.pieces import DONE, FAILED
 from gue_sim.analysis.wording import settings
 from gue_sim.errors import BadInput, unknown
 
-_RANGES = {"se": (0, np.inf), "df": (np.finfo(float).tiny, np.inf), "p_value": (0, 1)}
-_VARIABLES = ("status", "covered", "lower", "upper", "width", "estimate", "se", "rejected", "truth_focus")
+_VARIABLES = ("status", "df", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")
 
 
 def from_frame(
@@ -82,10 +81,10 @@ def from_frame(
     """
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise BadInput("from_frame needs a pandas DataFrame with rows, such as pandas.read_csv(path) gives.")
-    source = _Columns(frame.reset_index(drop=True))
+    source = Columns(frame.reset_index(drop=True))
     by, extras = ([names] if isinstance(names, str) else list(names) for names in (by, extras))
-    for name in {*by, *extras} & {*reserved_names(), *_VARIABLES, *INNER_DIMS, "estimand"} | {*by} & {*extras}:
-        raise BadInput(f"A factor or an extra cannot be called '{name}', which the results use. Rename that column.")
+    if taken := sorted({*by, *extras} & {*reserved_names(), *_VARIABLES, *INNER_DIMS} | {*by} & {*extras}):
+        raise BadInput(f"A factor or an extra cannot be called '{taken[0]}', which the results use. Rename the column.")
 
     labels = {name: source.labels("by", name) for name in by}
     labels |= {name: source.labels(name, given) for name, given in (("estimand", estimand), ("procedure", procedure))}
@@ -109,67 +108,11 @@ def from_frame(
     return ds.assign_attrs(extras=json.dumps(extras), sweep=json.dumps({name: f"design.{name}" for name in by}))
 
 
-class _Columns:
-    """The user's frame, checked as it is read."""
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-
-    def column(self, parameter: str, given: Any) -> pd.Series | None:
-        if given is not None and given not in list(self.frame):
-            raise BadInput(f"{parameter}: {unknown('column', given, self.frame.columns)}")
-        column = self.frame.get(parameter if given is None else given)
-        if isinstance(column, pd.DataFrame):
-            raise BadInput(f"{parameter}: several columns are called '{given or parameter}'. Keep one of them.")
-        return column
-
-    def labels(self, parameter: str, given: str | None) -> pd.Series | None:
-        column = self.column(parameter, given)
-        if column is not None and column.isna().any():
-            raise BadInput(f"The column '{column.name}' has no label in row {column.isna().idxmax()}. Give it one.")
-        return None if column is None else pd.Series(column.tolist())
-
-    def numbers(self, parameter: str, given: Any) -> pd.Series | None:
-        is_constant = isinstance(given, Real) and parameter in ("truth", "df")
-        column = pd.Series(given, self.frame.index, name=parameter) if is_constant else self.column(parameter, given)
-        if column is None:
-            return None
-        numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-        low, high = _RANGES.get(parameter, (-np.inf, np.inf))
-        if (bad := column.notna() & ~numbers.between(low, high)).any():
-            raise BadInput(
-                f"'{column.name}' is {column[bad].iloc[0]} in row {bad.idxmax()}, which cannot be a value of "
-                f"{parameter}. Mend it, or leave it empty to count the replication as failed."
-            )
-        return numbers
-
-    def results(self, given: dict[str, Any], extras: list[str]) -> pd.DataFrame:
-        columns = {name: self.numbers(name, column) for name, column in given.items()}
-        columns |= {name: self.numbers("extras", name) for name in extras}
-        values = pd.DataFrame({name: column for name, column in columns.items() if column is not None})
-        if ("lower" in values) != ("upper" in values):
-            raise BadInput("Give both lower= and upper=. For a one-sided interval, fill the other column with inf.")
-        if not set(values) - {"se", "df"}:
-            raise BadInput('The frame has no results. Name their columns, as in estimate="b", se="se".')
-        return values
-
-    def levels(self, alpha: Any, has_ends: bool) -> pd.Series:
-        """Each row's level, or the list of them."""
-        column = self.numbers("alpha", alpha) if alpha is None or isinstance(alpha, str) else None
-        levels = np.ravel(0.05 if alpha is None else alpha) if column is None else column.unique()
-        for level in levels:
-            if not isinstance(level, Real) or not 0 < float(level) < 1:
-                raise BadInput(f"alpha={level} is not between 0 and 1. For 95% sets use alpha=0.05.")
-        if column is None and has_ends and len(levels) > 1:
-            raise BadInput(f"lower and upper are at one level, not at alpha={alpha}. Give that one, or its column.")
-        return pd.Series([list(dict.fromkeys(levels))] * len(self.frame)) if column is None else column
-
-
 def _truth_by_estimand(rows: pd.DataFrame, truth: Mapping[Any, float]) -> pd.Series:
     if "estimand" not in rows:
         raise BadInput("A mapping of truths needs estimand=, the column whose labels are its keys.")
-    for name in set(truth) - set(rows["estimand"]):
-        raise BadInput(f"truth: {unknown('estimand', name, rows['estimand'].unique())}")
+    if absent := set(truth) - set(rows["estimand"]):
+        raise BadInput(f"truth: {unknown('estimand', absent.pop(), rows['estimand'].unique())}")
     return rows["estimand"].map(truth).astype(float)
 
 
@@ -206,10 +149,10 @@ def _dataset(rows: pd.DataFrame, variables: dict[str, Array], by: list[str], cel
             f"Several rows have {settings(rows.loc[twice, dims].iloc[0].to_dict())}. "
             "Name the columns that tell them apart, with by=, procedure= or estimand=."
         )
-    codes, labels = (
-        dict(zip(dims, each, strict=True)) for each in zip(*(pd.factorize(rows[d]) for d in dims), strict=True)
-    )
-    coords = {dim: np.array(labels[dim].tolist()) for dim in dims}
+    codes, coords = {}, {}
+    for dim in dims:
+        codes[dim], labels = pd.factorize(rows[dim])
+        coords[dim] = np.array(labels.tolist())
     if by:  # data sets that are numbered through all the scenarios would leave the grid nearly empty
         own = pd.Series(codes["replication"]).groupby([rows[name] for name in by]).rank(method="dense") - 1
         if own.max() < codes["replication"].max():

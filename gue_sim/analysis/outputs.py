@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
+from gue_sim.analysis.excerpt import leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_latex, as_markdown, tidy_csv
 from gue_sim.analysis.tables import tidy
@@ -35,15 +35,13 @@ def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tup
 
 def _paper_tables(findings: Findings) -> tuple[str, str]:
     """The terminal's tables with all their rows, in Markdown and in LaTeX."""
-    summary, markdown, latex = findings.summary, [], []
-    for names, levels in ((measures_by_level(summary), 4), (measures_of_estimates(summary), 1)):
-        if names:
-            excerpt = Excerpt(summary, findings.rows, names, levels=levels, stacked=True)
-            caption = f"At {excerpt.level}. " * bool(excerpt.level) + "Monte Carlo standard errors are in brackets."
-            if any(any(column.flagged or ()) for column in excerpt.table):
-                caption += " An asterisk marks what undercovers."
-            markdown.append(f"{as_markdown(excerpt.table)}\n{caption}\n")
-            latex.append(f"{as_latex(excerpt.table)}% {caption}\n")
+    markdown, latex = [], []
+    for excerpt in leading_excerpts(findings.summary, findings.rows):
+        caption = f"At {excerpt.level}. " * bool(excerpt.level) + "Monte Carlo standard errors are in brackets."
+        if any(any(column.flagged or ()) for column in excerpt.table):
+            caption += " An asterisk marks what undercovers."
+        markdown.append(f"{as_markdown(excerpt.table)}\n{caption}\n")
+        latex.append(f"{as_latex(excerpt.table)}% {caption}\n")
     return "\n".join(markdown), "\n".join(latex)
 
 

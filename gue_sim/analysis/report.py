@@ -10,7 +10,7 @@ import jinja2
 import xarray as xr
 
 from gue_sim.analysis.design import design
-from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
+from gue_sim.analysis.excerpt import Excerpt, Limits, measures_by_level, measures_of_estimates
 from gue_sim.analysis.figures import Drawing
 from gue_sim.analysis.findings import Findings, grouped
 from gue_sim.analysis.layout import attribute, setting
@@ -18,8 +18,7 @@ from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measured,
 from gue_sim.analysis.tables import Table
 from gue_sim.analysis.wording import label, plural, some
 
-MAX_ROWS = 3000
-MAX_SIZES = 10
+LIMITS = Limits(lines=3000, sizes=10)
 MAX_ERRORS = 20
 
 
@@ -83,7 +82,7 @@ def _sections(findings: Findings) -> Iterator[Section]:
     summary, shown = findings.summary, set()
 
     def section(title: str, names: list[str], levels: int) -> Section:
-        excerpt = Excerpt(summary, findings.rows, names, levels=levels, max_sizes=MAX_SIZES, max_lines=MAX_ROWS)
+        excerpt = Excerpt(summary, findings.rows, names, levels=levels, limits=LIMITS)
         shown.update(excerpt.measures)
         caption = [excerpt.level and f"At {excerpt.level}.", excerpt.omissions]
         caption += ["An asterisk marks what undercovers."] * ("coverage" in names)

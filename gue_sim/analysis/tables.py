@@ -138,7 +138,7 @@ def _by_label(rows: pd.DataFrame, across: str, line: pd.Series) -> dict[str, pd.
     for value, part in reversed(groups) if across == "alpha" else groups:
         text = label_texts(part, across).max()
         heading = f"nominal {nominal(value)}" if across == "alpha" else settings({across: text})
-        parts[heading] = part.set_index(line[part.index]).reindex(range(line.max() + 1))
+        parts[heading] = part.set_index(line[part.index]).reindex(range(line.nunique()))
     return parts
 
 

@@ -6,25 +6,20 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from gue_sim.analysis.excerpt import Excerpt, measures_by_level, measures_of_estimates
+from gue_sim.analysis.excerpt import Excerpt, Limits, leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
 from gue_sim.analysis.measures import COVERAGES, MEASURES
 from gue_sim.analysis.verdicts import mark
 
-MAX_LINES = 42  # of a table
-MAX_SIZES = 5
+LIMITS = Limits(lines=42, sizes=5)
 WIDTH = 110
 _EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
 
 
 def results_text(summary: xr.Dataset) -> str:
     findings = Findings(summary)
-    excerpts = [
-        Excerpt(summary, findings.rows, names, levels=levels, max_sizes=MAX_SIZES, max_lines=MAX_LINES, stacked=True)
-        for names, levels in ((measures_by_level(summary), 4), (measures_of_estimates(summary), 1))
-        if names
-    ]
+    excerpts = leading_excerpts(summary, findings.rows, LIMITS)
     parts = [_wrapped(f"{findings.progress()} Monte Carlo standard errors are in brackets.")]
     for excerpt in excerpts:
         parts.append((f"At {excerpt.level}:\n" if excerpt.level else "") + as_text(excerpt.table))
@@ -41,8 +36,8 @@ def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
     for name in _EXPLAINED:
         if name in shown:
             yield f"{MEASURES[name].heading or name}: {MEASURES[name].meaning}."
-    if excerpts and excerpts[0].omissions:
-        yield excerpts[0].omissions
+    if omissions := dict.fromkeys(excerpt.omissions for excerpt in excerpts if excerpt.omissions):
+        yield from omissions
         yield from filter(None, map(findings.worst, coverages))
 
 

@@ -17,7 +17,7 @@ from gue_sim.analysis.plots.caveats import mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line, having
 from gue_sim.analysis.plots.options import Dims
-from gue_sim.analysis.plots.style import REFERENCE, curve, literal_text, log_axis
+from gue_sim.analysis.plots.style import REFERENCE, curve, finite, literal_text, log_axis
 from gue_sim.analysis.wording import label, nominal, some
 from gue_sim.errors import unknown
 
@@ -42,7 +42,7 @@ class Quantity:
 
     def band(self, data: xr.Dataset) -> tuple[Array, Array]:
         """The 95% Monte Carlo interval, which is exact for a share."""
-        value = np.where(np.isfinite(data[self.name].values), data[self.name].values, np.nan)
+        value = finite(data[self.name].values)
         if self.is_share:
             return exact_interval(value, data[self.count].values)
         margin = 1.96 * data[f"{self.name}_mcse"].values
@@ -52,7 +52,7 @@ class Quantity:
         if self.reference:
             name, height = self.reference
             for alpha in ds["alpha"].values.flat:
-                axes.axhline(height(alpha), label=name, **REFERENCE)
+                axes.axhline(height(alpha), label=None if name == "0" else name, **REFERENCE)
 
 
 def quantity(summary: xr.Dataset, name: str) -> Quantity:

@@ -129,6 +129,10 @@ def having(summary: xr.Dataset, measure: str, *others: str) -> Load:
     return lambda data: None if np.isnan(data[measure].values).all() else data
 
 
+def label_name(ds: xr.Dataset, name: str) -> str:
+    return "n (at most)" if name == "n" and stops_early(ds).any() else name
+
+
 def labels_of(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     """The one label that the data have under each name, as a reader sees it."""
     texts = {name: label(data[name].values) for name in names}

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from gue_sim.analysis.plots.against import measure
 from gue_sim.analysis.plots.curves import coverage, coverage_by_n, power, width_by_coverage
-from gue_sim.analysis.plots.overview import heat_map, nested_loop
+from gue_sim.analysis.plots.heat_map import heat_map
+from gue_sim.analysis.plots.nested_loop import nested_loop
 from gue_sim.analysis.plots.paths import dominance, trajectories
 from gue_sim.analysis.plots.plane import bands, outlines
 from gue_sim.analysis.plots.sets import intervals, zip_plot

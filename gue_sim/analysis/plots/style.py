@@ -52,6 +52,11 @@ def literal_text(text: object, width: int = 60) -> str:
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 
 
+def finite(values: Array) -> Array:
+    """With NaN, which is not drawn, in place of infinite values."""
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def curve(axes: Axes, x: Array, y: Array, band: tuple[Array, Array], style: Style, name: str) -> None:
     """A line in its band, with gaps where y is missing. A point with no neighbour gets an error bar."""
     known = np.pad(np.isfinite(y), 1)

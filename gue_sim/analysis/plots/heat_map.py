@@ -1,4 +1,4 @@
-"""A whole sweep in one picture: the nested-loop plot and the heat map."""
+"""A whole sweep in one picture, as colours."""
 
 from __future__ import annotations
 
@@ -7,18 +7,17 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.context import NOTABLE, shows_coverage, stops_early, unbounded_measure, unbounded_words
+from gue_sim.analysis.context import NOTABLE, shows_coverage, unbounded_measure, unbounded_words
 from gue_sim.analysis.layout import Array, label_names, names_for_readers, outer_dims, require, usual_levels
 from gue_sim.analysis.plots.against import Quantity, quantity
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.conditions import with_dimensions
-from gue_sim.analysis.plots.facets import Facets, having
+from gue_sim.analysis.plots.facets import Facets, label_name
 from gue_sim.analysis.plots.options import Dims, as_list
-from gue_sim.analysis.plots.style import GREY, literal_text
-from gue_sim.analysis.wording import AT_MOST, label, percent, share_decimals, some, with_error
+from gue_sim.analysis.plots.style import finite, literal_text
+from gue_sim.analysis.wording import label, percent, share_decimals, with_error
 from gue_sim.errors import BadInput, unknown
 
 if TYPE_CHECKING:
@@ -28,49 +27,6 @@ if TYPE_CHECKING:
 
 MAX_TICKS = 60
 MAX_WRITTEN = (30, 8)  # rows and columns of a heat map that has its numbers written in
-
-
-def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level.
-
-    Parameters
-    ----------
-    measure : str, default "coverage"
-        Any measure of the summary.
-    hue : str or list of str, default "procedure"
-        The dimensions or factors that are drawn as lines. The others become panels.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
-    >>> figure = ds.gue.plot.nested_loop(measure="rmse")
-    """
-    drawn, summary = quantity(summary, measure), with_dimensions(summary, as_list(hue))
-    loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
-    chart = Chart(
-        Facets(summary, within=loops, hue=hue, load=having(summary, measure)),
-        measure,
-        size=(8, 3.6 + 0.45 * len(names_for_readers(summary, loops))),
-    )
-    edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
-    for axes, lines in chart:
-        for line in lines:
-            data = line.data.transpose(*loops)
-            value, low, high = (_finite(part).ravel() for part in (data[measure].values, *drawn.band(data)))
-            steps: dict[str, Any] = line.style.line() | {"drawstyle": "steps-post", "linewidth": 1}
-            axes.plot(edges, np.r_[value, value[-1]], label=line.name, **steps)
-            axes.fill_between(edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band())
-        drawn.draw_reference(axes, chart.ds)
-        _draw_loops(axes, chart.ds, loops, edges)
-    title = drawn.title
-    note = "Bands: 95% Monte Carlo intervals. Gaps: no finite value."
-    return chart.finish(f"{title} over the sweep", "Combinations of labels, in nested order", title, note)
 
 
 def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None) -> Figure:
@@ -116,13 +72,13 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
             part.transpose(*down, *across).values.reshape(shape)
             for part in (colour_of(line.data), line.data[measure], line.data[f"{measure}_mcse"], says_nothing)
         )
-        images.append(axes.imshow(_finite(colours), aspect="auto", interpolation="none", **scale))
+        images.append(axes.imshow(finite(colours), aspect="auto", interpolation="none", **scale))
         axes.set_facecolor("#bbbbbb")
         axes.grid(False)
         _name_ticks(axes.yaxis, line.data, down)
         _name_ticks(axes.xaxis, line.data, across, *((14, 0) if is_written else (45, 90)))
         if is_written:
-            _write(axes, values, errors, shares, images[-1].to_rgba(_finite(colours)), decimals)
+            _write(axes, values, errors, shares, images[-1].to_rgba(finite(colours)), decimals)
         elif unbounded:
             axes.plot(*np.nonzero(shares > NOTABLE)[::-1], "x", color="black", markersize=3, mew=0.6)
     if unbounded:
@@ -132,7 +88,7 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
         bar = chart.figure.colorbar(images[0], ax=chart.figure.axes, aspect=30)
         bar.set_label(title + " minus nominal" * is_excess, fontsize=9)
         bar.ax.tick_params(labelsize=8)
-    largest = np.nanmax([0, *_finite(chart.ds[f"{measure}_mcse"].values).flat])
+    largest = np.nanmax([0, *finite(chart.ds[f"{measure}_mcse"].values).flat])
     note = "Monte Carlo standard errors are " + ("in brackets." if is_written else f"at most {largest:.2g}.")
     if max(shape) > MAX_TICKS:
         chart.notes.append("Not every row and column has room for its name.")
@@ -141,33 +97,8 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
     )
 
 
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, np.nan)
-
-
 def _axis_name(ds: xr.Dataset, dims: list[str]) -> str:
-    return ", ".join(_name(ds, name) for name in names_for_readers(ds, dims))
-
-
-def _name(ds: xr.Dataset, name: str) -> str:
-    return f"n ({AT_MOST.strip()})" if name == "n" and stops_early(ds).any() else name
-
-
-def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
-    """Beneath the results, a staircase for each dimension that shows which of its labels is in force."""
-    low, high = axes.get_ylim()
-    axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
-    room = (high - low) * 0.15
-    positions: dict[Any, Array] = dict(zip(loops, np.indices([ds.sizes[dim] for dim in loops]), strict=True))
-    names = names_for_readers(ds, loops)
-    for i, name in enumerate(names):
-        codes, labels = pd.factorize(ds[name].values.astype(object), use_na_sentinel=False)
-        floor = low - room * (i + 1)
-        stairs = floor + 0.45 * room * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
-        axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
-        text = f"{_name(ds, name)}: {some([label(value) for value in labels], 6, ', ')}"
-        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(text[:120], 120), fontsize=8, color=GREY)
-    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(names) + 0.15), high), xticks=[])
+    return ", ".join(label_name(ds, name) for name in names_for_readers(ds, dims))
 
 
 def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Dataset, list[str], list[str]]:
@@ -195,11 +126,11 @@ def _sides(summary: xr.Dataset, x: Dims | None, y: Dims | None) -> tuple[xr.Data
 
 
 def _colour_scale(values: Array, drawn: Quantity) -> dict[str, Any]:
-    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0.0, 1.0])
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0.0, 1.0])
     if drawn.reference and drawn.reference[0] != "alpha":
-        reach = np.abs(finite).max() or 1.0
+        reach = np.abs(known).max() or 1.0
         return {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
-    return {"cmap": "viridis", "vmin": finite.min(), "vmax": finite.max()}
+    return {"cmap": "viridis", "vmin": known.min(), "vmax": known.max()}
 
 
 def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], width: int = 45, rotation: int = 0) -> None:

@@ -1,0 +1,83 @@
+"""A whole sweep in one picture, as steps over nested loops."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gue_sim.analysis.layout import Array, names_for_readers, outer_dims
+from gue_sim.analysis.plots.against import quantity
+from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.facets import Facets, having, label_name
+from gue_sim.analysis.plots.options import Dims, as_list
+from gue_sim.analysis.plots.style import GREY, finite, literal_text
+from gue_sim.analysis.wording import label, some
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level.
+
+    Parameters
+    ----------
+    measure : str, default "coverage"
+        Any measure of the summary.
+    hue : str or list of str, default "procedure"
+        The dimensions or factors that are drawn as lines. The others become panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gue_sim, pandas as pd
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> figure = ds.gue.plot.nested_loop(measure="rmse")
+    """
+    drawn, summary = quantity(summary, measure), with_dimensions(summary, as_list(hue))
+    loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
+    chart = Chart(
+        Facets(summary, within=loops, hue=hue, load=having(summary, measure)),
+        measure,
+        size=(8, 3.6 + 0.45 * len(names_for_readers(summary, loops))),
+    )
+    edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
+    for axes, lines in chart:
+        for line in lines:
+            data = line.data.transpose(*loops)
+            value, low, high = (finite(part).ravel() for part in (data[measure].values, *drawn.band(data)))
+            steps: dict[str, Any] = line.style.line() | {"drawstyle": "steps-post", "linewidth": 1}
+            axes.plot(edges, np.r_[value, value[-1]], label=line.name, **steps)
+            axes.fill_between(edges, np.r_[low, low[-1]], np.r_[high, high[-1]], step="post", **line.style.band())
+        drawn.draw_reference(axes, chart.ds)
+        _draw_loops(axes, chart.ds, loops, edges)
+    title = drawn.title
+    note = "Bands: 95% Monte Carlo intervals. Gaps: no finite value."
+    return chart.finish(f"{title} over the sweep", "Combinations of labels, in nested order", title, note)
+
+
+def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
+    """Beneath the results, a staircase for each dimension that shows which of its labels is in force."""
+    low, high = axes.get_ylim()
+    axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
+    room = (high - low) * 0.15
+    positions: dict[Any, Array] = dict(zip(loops, np.indices([ds.sizes[dim] for dim in loops]), strict=True))
+    names = names_for_readers(ds, loops)
+    for i, name in enumerate(names):
+        codes, labels = pd.factorize(ds[name].values.astype(object), use_na_sentinel=False)
+        floor = low - room * (i + 1)
+        stairs = floor + 0.45 * room * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
+        axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
+        text = f"{label_name(ds, name)}: {some([label(value) for value in labels], 6, ', ')}"
+        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(text[:120], 120), fontsize=8, color=GREY)
+    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(names) + 0.15), high), xticks=[])
