@@ -30,6 +30,7 @@ def editing(t, z):
 
 
 MIXING = [
+    lambda t, z: stats.norm.logpdf(z, t) - stats.norm.logpdf(z).max(),
     huber_by_norm,
     swallowing,
     lambda t, z: (z - t) ** 2 * (1 + (np.max(z) > 2.5)),
@@ -89,11 +90,30 @@ def test_an_elementwise_function_runs_on_whole_arrays(d, function):
     assert not loss.could_mix(z[0])
 
 
-@pytest.mark.parametrize(("vectorized", "count"), [(True, 1), (False, 36), (None, 37)])
+def density(z, t):
+    return stats.t(3, loc=t).logpdf(z)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, z: -stats.norm.logpdf(z, loc=t, scale=2),
+        lambda t, z: -density(z, t),
+        lambda t, z: np.abs(np.asarray(z, dtype=float) - np.asarray(t)) * np.asarray([2.0])[0],
+    ],
+)
+def test_densities_and_conversions_are_elementwise(function):
+    theta, z = data((4, 9), 1)
+    loss = losses.Function(function)
+    assert not loss.could_mix(z[0])
+    assert_array_equal(loss(theta, z), function(theta[..., 0], z[..., 0]))
+
+
+@pytest.mark.parametrize(("vectorized", "count"), [(True, 1), (False, 36), (None, 38)])
 def test_the_user_can_say(vectorized, count):
     calls = []
     theta, z = data((4, 9), 1)
-    loss = losses.Function(lambda t, z: calls.append(1) or -stats.norm.logpdf(z, t), vectorized=vectorized)
+    loss = losses.Function(lambda t, z: calls.append(1) or -stats.norm.logpdf(np.array(z), t), vectorized=vectorized)
     assert_allclose(loss(theta, z), (z - theta)[..., 0] ** 2 / 2 + np.log(2 * np.pi) / 2)
     assert len(calls) == count
     assert bool(loss.notes(z[0])) == (vectorized is None)

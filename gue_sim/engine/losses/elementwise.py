@@ -7,12 +7,14 @@ to an array, ends the call. So a result is that of single calls whatever the dat
 
 import operator
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array
+from gue_sim.engine.losses.densities import adapted
 
 ELEMENTWISE = {np.clip, np.round, np.around, np.sinc, np.nan_to_num, np.isclose, np.real, np.copy}
 ELEMENTWISE |= {np.zeros_like, np.ones_like, np.full_like}
@@ -101,15 +103,19 @@ for _name in "add sub mul truediv floordiv mod pow and or xor lt le gt ge eq ne 
     _define(_name)
 
 
+def _apply(operation: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    stand_ins = [x for x in (*args, *kwargs.values()) if isinstance(x, StandIn)]
+    return stand_ins[0]._apply(operation, *args, **kwargs) if stand_ins else operation(*args, **kwargs)
+
+
 def call_elementwise(function: Callable[..., Any], arguments: list[Array], shape: tuple[int, ...]) -> Array | None:
     """The function's value for each member of a batch of this shape, or None if it needs single calls.
 
     Each argument has the shape of one value followed by that of the batch.
     """
-    try:
-        result = function(*(StandIn(x, len(shape)) for x in arguments))
-    except (Exception, NotElementwise):
-        return None
-    if not isinstance(result, StandIn) or result._values.shape != shape:
-        return None
-    return np.asarray(result._values, dtype=float)
+    for adapt in False, True:
+        with suppress(Exception, NotElementwise):
+            result = (adapted(function, _apply) if adapt else function)(*(StandIn(x, len(shape)) for x in arguments))
+            if isinstance(result, StandIn) and result._values.shape == shape:
+                return np.asarray(result._values, dtype=float)
+    return None

@@ -114,7 +114,7 @@ class Empirical(Distribution):
         rank, pair = Quantile(q).ranks(np.array(len(self.points)))
         ordered = np.sort(self.points[:, 0])
         low, high = ordered[rank], ordered[rank + pair]
-        return low, high if high - low > resolution(low, ordered[0], ordered[-1]) else low
+        return float(low), float(high if high - low > resolution(low, ordered[0], ordered[-1]) else low)
 
     def atoms(self) -> tuple[Array, Array]:
         return self.points, np.ones(len(self.points))

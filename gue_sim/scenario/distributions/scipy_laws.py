@@ -82,7 +82,8 @@ class Wrapped:
         return (self.law.pdf(points) * ((self.ends[0] <= points) & (points < self.ends[1]))).sum(axis=-1)
 
     def ppf(self, q: Array) -> Array:
-        return bisect(lambda x: self.cdf(x) < q, *(np.full(np.shape(q), end) for end in self.support()))
+        low, high = (np.full(np.shape(q), end) for end in self.support())
+        return bisect(lambda x: self.cdf(x) < q, low, high)
 
     def isf(self, q: Array) -> Array:
         return self.ppf(1 - q)

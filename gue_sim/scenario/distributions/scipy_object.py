@@ -52,7 +52,7 @@ def as_distribution(given: Any) -> Distribution | None:
     from scipy import stats
 
     kind = family(given)
-    own = getattr(stats, getattr(kind, "name", ""), None)
+    own: Any = getattr(stats, getattr(kind, "name", ""), None)
     if type(own) is type(kind) and getattr(kind, "parameterization", "S1") == "S1":  # levy_stable has a second
         names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
         parameters = dict(zip(names, getattr(given, "args", ()), strict=False)) | getattr(given, "kwds", {})

@@ -1,0 +1,73 @@
+"""Lets a function that uses scipy.stats densities or np.asarray run on the stand-ins of elementwise.py.
+
+Both treat each element alone, but they convert their arguments to arrays, which a stand-in must refuse. So a copy of
+the function is made, in which those names lead to versions that take stand-ins. The original is left as it is.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+Apply = Callable[..., Any]
+"""apply(operation, *args, **kwargs) runs an elementwise operation on arguments that may be stand-ins."""
+
+DENSITIES = {"pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
+MODULES = {"numpy", "scipy", "scipy.stats"}
+DEPTH = 3
+"""How far to follow the other functions that it calls."""
+
+
+def adapted(value: Any, apply: Apply, depth: int = DEPTH) -> Any:
+    if value is np.asarray or value is np.asanyarray:
+        return partial(_as_array, value, apply)
+    if isinstance(value, ModuleType) and value.__name__ in MODULES:
+        return _Module(value, apply)
+    if _is_scipy_family(value):
+        return _Family(value, apply)
+    if type(value) is partial:
+        return partial(adapted(value.func, apply, depth), *value.args, **value.keywords)
+    if isinstance(value, FunctionType) and depth and not str(value.__module__).startswith(("numpy", "scipy")):
+        names = value.__globals__.keys() & set(value.__code__.co_names)
+        scope = value.__globals__ | {name: adapted(value.__globals__[name], apply, depth - 1) for name in names}
+        cells = tuple(CellType(adapted(cell.cell_contents, apply, depth - 1)) for cell in value.__closure__ or ())
+        copy = FunctionType(value.__code__, scope, value.__name__, value.__defaults__, cells)
+        copy.__kwdefaults__ = value.__kwdefaults__
+        return copy
+    return value
+
+
+def _as_array(convert: Callable[..., Any], apply: Apply, x: Any, dtype: Any = None) -> Any:
+    return convert(x, dtype) if isinstance(x, list | tuple) else apply(convert, x, dtype=dtype)
+
+
+def _is_scipy_family(value: Any) -> bool:
+    """One of scipy's own, whose parameters are numbers."""
+    kind = type(value)
+    return kind.__module__.startswith("scipy.stats") and hasattr(value, "numargs") and value.name != "poisson_binom"
+
+
+class _Module:
+    def __init__(self, module: ModuleType, apply: Apply) -> None:
+        self._module, self._apply = module, apply
+
+    def __getattr__(self, name: str) -> Any:
+        return adapted(getattr(self._module, name), self._apply, depth=0)
+
+
+class _Family:
+    """stats.norm, or stats.norm(theta, 1)."""
+
+    def __init__(self, family: Any, apply: Apply, /, *args: Any, **kwargs: Any) -> None:
+        self._family, self._apply, self._args, self._kwargs = family, apply, args, kwargs
+
+    def __call__(self, *args: Any, **kwargs: Any) -> "_Family":
+        return _Family(self._family, self._apply, *args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in DENSITIES:
+            raise AttributeError(name)
+        method = getattr(self._family, name)
+        return lambda *args, **kwargs: self._apply(method, *args, *self._args, **kwargs, **self._kwargs)
