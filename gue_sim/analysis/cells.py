@@ -58,7 +58,7 @@ def _parsed(text: str) -> list[Cell]:
     pieces, dims = manifest["pieces"], [*manifest["sweep"], "procedure"]
     return [
         Cell(
-            {dim: manifest["labels"][dim][i] for dim, i in zip(dims, place, strict=True)},
+            {dim: i if dim == "condition" else manifest["labels"][dim][i] for dim, i in zip(dims, place, strict=True)},
             {name: pieces[i] for name, i in zip(pieces[names], settings, strict=True)},
             pieces[variables],
         )

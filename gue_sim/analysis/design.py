@@ -32,7 +32,8 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     has, measures = measured(summary), measures_of(summary)
     aim = "To measure how often each procedure's sets hold the truth." if "coverage" in has else ""
     sizes = _listed(summary["n"].values.flat) if "n" in summary.coords and "n" not in factors(ds, "condition") else ""
-    extents = attribute(ds, "extents", []) if "median_width" in has else []
+    extents = attribute(ds, "extents", [])
+    extents = extents if "median_width" in has and extents != ["exact"] else []
     headings = {
         "Aims": [("aim", config.values.get("aim") or aim)],
         "Data": [*config.entries(*_DATA), ("n", AT_MOST * bool(sizes and stops_early(summary).any()) + sizes)],

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.context import with_context
+from gue_sim.analysis.context import UNBOUNDED, with_context
 from gue_sim.analysis.layout import Array, factors, few_sizes, label_names, names_for_readers, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, extras, measured
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, by_heading, extras, measured
 from gue_sim.analysis.tables import Table, arrange, has_something_to_say, line_numbers, stack, tidy
 from gue_sim.analysis.verdicts import mark
 from gue_sim.analysis.wording import nominal
 from gue_sim.errors import unknown
-
-_OF_ESTIMATES = ("bias", "empirical_se", "model_se", "relative_se_error", "rmse")
 
 
 class Limits(NamedTuple):
@@ -36,7 +34,8 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
     is_wanted = "model_se" in has or "coverage" not in has
     if not is_wanted and "empirical_se" in has:
         is_wanted = bool((summary["empirical_se"].notnull() & summary["coverage"].isnull()).any())
-    return [name for name in (*(_OF_ESTIMATES if is_wanted else ()), *extras(summary)) if name in has]
+    names = ["bias", "empirical_se", *(["model_se", "relative_se_error"] if "model_se" in has else ["rmse"])]
+    return [name for name in (*(names if is_wanted else ()), *extras(summary)) if name in has]
 
 
 def headings(names: Iterable[str]) -> dict[str, str]:
@@ -45,16 +44,17 @@ def headings(names: Iterable[str]) -> dict[str, str]:
 
 def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
     """Every row of the measures that a user names, or of those that lead."""
-    for measure in measures:
+    asked = {by_heading(name): name for name in measures}
+    for measure in asked:
         if measure not in summary.data_vars:
             raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])
     if across is not None and across not in label_names(summary):
         raise unknown("dimension", across, label_names(summary))
-    names = measures or measures_by_level(summary)[:1] or measures_of_estimates(summary)
+    names = list(asked) or measures_by_level(summary)[:1] or measures_of_estimates(summary)
     if not names:
         raise unknown("measure", "coverage", [name for name in summary if not str(name).endswith("_mcse")])
     rows = tidy(summary)
-    titles = headings(with_context(rows, names) if context else names) | {name: name for name in measures}
+    titles = headings(with_context(rows, names) if context else names) | asked
     if across is not None and len(names) == 1:
         titles[names[0]] = ""
     labels = names_for_readers(summary)
@@ -90,7 +90,7 @@ class Excerpt:
         rows = rows[rows[list(measures)].notna().any(axis=1) | (rows["done"] == 0)]
         alphas = usual_levels(summary, levels)["alpha"].values.ravel()
         labels = [name for name in names_for_readers(summary) if name != "alpha"]
-        self.measures = sorted(with_context(rows, measures), key=lambda name: name not in COVERAGES)
+        self.measures = sorted(with_context(rows, measures), key=lambda name: not is_about_sets(name))
         self.level = f"nominal {nominal(alphas[0])}" if len(alphas) == 1 else None
         stacked = stacked and not self.level
 
@@ -109,6 +109,11 @@ def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: Limits | N
     """What depends on the level, at the usual ones; then the estimates."""
     groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1)
     return [Excerpt(summary, rows, names, levels=k, limits=limits, stacked=True) for names, k in groups if names]
+
+
+def is_about_sets(measure: str) -> bool:
+    """These stay side by side."""
+    return measure in (*COVERAGES, *UNBOUNDED, "median_width")
 
 
 def _lines_that_fit(

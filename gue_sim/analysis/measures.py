@@ -167,6 +167,11 @@ def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
     return MEASURES | extras(ds)
 
 
+def by_heading(name: str) -> str:
+    """The measure that a run's tables show under this heading, such as `power` for `rejected`."""
+    return next((key for key, measure in MEASURES.items() if measure.heading == name), name)
+
+
 def measured(summary: xr.Dataset) -> list[str]:
     """The measures that have a value somewhere in a summary."""
     names = [name for name in measures_of(summary) if name in summary]

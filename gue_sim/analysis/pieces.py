@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -114,8 +115,8 @@ def outer_shape(ds: xr.Dataset) -> tuple[int, ...]:
 
 def tiles(ds: xr.Dataset, like: str = "status") -> Iterator[Tile]:
     """Cover the outer dimensions with tiles that suit the chunks of the variable `like`."""
-    variable, dims = ds[like], [*outer_dims(ds), "replication"]
-    chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
+    variable, dims = ds.variables[like], [*outer_dims(ds), "replication"]
+    chunks: dict[Any, int] = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
     chunks = chunks or variable.encoding.get("preferred_chunks", {})
     extent = {dim: max(1, min(chunks.get(dim, 1), ds.sizes[dim])) for dim in dims}
     inner = math.prod(size for dim, size in variable.sizes.items() if dim not in dims)

@@ -71,7 +71,8 @@ def report_html(
 def _notes(findings: Findings) -> Iterator[str]:
     yield from findings.measure("power", "Share that rejects the null")
     yield from findings.measure("anytime_power", "Share that rejects the null at some step")
-    for name in (*measures_of_estimates(findings.summary), "median_width"):
+    estimates = measures_of_estimates(findings.summary)
+    for name in dict.fromkeys([*estimates[:1], *{"relative_se_error"} & {*estimates}, "median_width"]):
         yield from findings.measure(name, measures_of(findings.summary)[name].title)
     yield from findings.stopping_times()
     yield from findings.notes()

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from gue_sim.analysis.excerpt import Excerpt, Limits, leading_excerpts
+from gue_sim.analysis.excerpt import Excerpt, Limits, is_about_sets, leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
 from gue_sim.analysis.measures import COVERAGES, MEASURES
 from gue_sim.analysis.verdicts import mark
 
 LIMITS = Limits(lines=42, sizes=5)
-WIDTH = 110
+WIDTH, TABLE_WIDTH = 110, 120
+MAX_COLUMNS = 4  # of measures, in each part of a table that is too wide
 _EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
 
 
@@ -21,10 +22,27 @@ def results_text(summary: xr.Dataset) -> str:
     findings = Findings(summary)
     excerpts = leading_excerpts(summary, findings.rows, LIMITS)
     parts = [_wrapped(f"{findings.progress()} Monte Carlo standard errors are in brackets.")]
-    for excerpt in excerpts:
-        parts.append((f"At {excerpt.level}:\n" if excerpt.level else "") + as_text(excerpt.table))
+    for i, excerpt in enumerate(excerpts):
+        if excerpt.level:
+            first, *rest = _narrow(excerpt, without=excerpts[0].measures if i else [])
+            parts += [f"At {excerpt.level}:\n{first}", *rest]
+        else:
+            parts.append(as_text(excerpt.table))
     parts.append("\n".join(_wrapped(note) for note in (*_footnotes(findings, excerpts), *findings.notes())))
     return "\n\n".join(filter(None, parts))
+
+
+def _narrow(excerpt: Excerpt, without: list[str]) -> Iterator[str]:
+    """A table with a column for each measure, in parts that fit the screen and that each have the labels."""
+    labels = excerpt.table[: -len(excerpt.measures)]
+    columns = dict(zip(excerpt.measures, excerpt.table[len(labels) :], strict=True))
+    names = [name for name in excerpt.measures if name not in without]
+    while names:
+        count = len(names)
+        if max(map(len, as_text([*labels, *(columns[name] for name in names)]).splitlines())) > TABLE_WIDTH:
+            count = sum(map(is_about_sets, names)) or MAX_COLUMNS
+        yield as_text([*labels, *(columns[name] for name in names[:count])])
+        names = names[count:]
 
 
 def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:

@@ -19,8 +19,8 @@ _BLOCKS = 16  # traced at once
 
 def without_dask(ds: xr.Dataset) -> xr.Dataset:
     """The same values. A variable that Dask has to compute, or that is not understood, stays as it is."""
-    backed = {name: v for name, v in ds.data_vars.variables.items() if v.chunks is not None}
-    return ds.assign({name: _direct(variable) for name, variable in backed.items()}) if backed else ds
+    ds = ds.assign_coords({name: v.compute() for name, v in ds.coords.variables.items() if v.chunks is not None})
+    return ds.assign({name: _direct(v) for name, v in ds.data_vars.variables.items() if v.chunks is not None})
 
 
 def _direct(variable: xr.Variable) -> xr.Variable:

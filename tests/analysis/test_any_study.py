@@ -110,8 +110,8 @@ def test_a_design_by_rows_shows_its_factors_and_speaks_of_no_loss(outputs):
     warning = {"cell": cell, "warning": "Did not converge", "count": 3, "unit": "replication", "replications": [7]}
     timings = [{"cell": cell, "seconds": seconds, "calls": 100} for seconds in (0.1, 0.4)]
     found = outputs(with_attrs(trial(), warnings=[warning], timings=timings))
-    assert "effect n errors estimand procedure done coverage rejected median_width" in found["terminal"]
-    assert "bias empirical_se model_se relative_se_error rmse mean_r2" in found["terminal"]
+    assert "effect n errors estimand procedure done coverage median_width rejected" in found["terminal"]
+    assert "bias empirical_se model_se relative_se_error" in found["terminal"]
     rows = pd.read_csv(io.StringIO(found["summary.csv"]))
     assert (list(rows)[:4], len(rows)) == (["condition", "effect", "n", "errors"], 18)
     assert {"figures/coverage.png", "figures/power.png", "figures/bias.png"} < set(found)
@@ -181,3 +181,23 @@ def test_help_shows_each_plots_options(kind):
     assert options == list(inspect.signature(KINDS[kind]).parameters)[1:]
     described = re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(plot), re.MULTILINE)
     assert ", ".join(described) == ", ".join(options)
+
+
+def test_a_real_design_by_rows_opened_by_plain_xarray(run):
+    rows = [{"loss.lower": -0.01, "loss.upper": 0.01, "n": 6}, {"loss.lower": -90, "loss.upper": 90, "n": 8}]
+    procedures = {"online": None, "offline": None, "mine": lambda sample, alpha: (-1, 1)}
+    run("replications=3", "alpha=0.1", design=rows, procedures=procedures)
+    ds = xr.open_zarr("out/results.zarr")
+    summary = ds.gue.summary()
+    assert summary.unbounded_or_full.values.ravel().tolist() == [1, 0]
+    assert "squared loss" in summary.gue.table("bias")
+    assert ds.gue.frame()[["loss_upper", "n"]].drop_duplicates().values.tolist() == [[0.01, 6], [90, 8]]
+    assert "n=8" in [axes.get_title().split()[-1] for axes in ds.gue.plot.zip().axes]
+
+
+def test_rejections_can_be_asked_for_by_their_heading():
+    summary = trial().gue.summary()
+    assert summary.gue.table("rejected", format="csv") == summary.gue.table("power", format="csv").replace(
+        "power", "rejected"
+    )
+    assert summary.gue.plot.measure("rejected").get_suptitle().startswith("Share rejected against effect")

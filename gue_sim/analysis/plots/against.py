@@ -12,7 +12,7 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
-from gue_sim.analysis.measures import REJECTIONS, measures_of
+from gue_sim.analysis.measures import REJECTIONS, by_heading, measures_of
 from gue_sim.analysis.plots.caveats import mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line, having
@@ -103,7 +103,7 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     x = x or usual_x(summary)
     if x not in label_names(summary):
         raise unknown("dimension or factor", x, label_names(summary))
-    return draw(summary, quantity(summary, measure), x, hue)
+    return draw(summary, quantity(summary, by_heading(measure)), x, hue)
 
 
 def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None) -> Figure:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, by_heading
 from gue_sim.errors import BadInput, unknown
 
 Dims = str | Sequence[str]
@@ -51,7 +51,7 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
         if name in ("measure", "variable"):
             choices = list(PATHS if name == "variable" else _MEASURES.get(kind, MEASURES))
             is_of_results = name == "measure" and kind not in _MEASURES and _OF_RESULTS.fullmatch(str(value))
-            if value not in choices and not is_of_results:
+            if (by_heading(value) if kind == "measure" else value) not in choices and not is_of_results:
                 raise unknown(f"{kind} {name}", value, choices)
         elif name == "theory":
             _check_theory(value)
