@@ -43,3 +43,8 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data files have no licence, so they are not in the repository")
     return folder
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

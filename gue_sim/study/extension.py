@@ -34,7 +34,7 @@ class Extension:
 def extend(old: Manifest | None, study: Study, replications: int) -> Extension:
     """Raises BadInput on a clash."""
     manifest, fixed = _with_dimensions(old, study)
-    found, agreement = Extension(manifest), Agreement(manifest)
+    found = Extension(manifest)
     positions = {dim: {identity(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
 
     def position(dim: str, label: Any) -> int:
@@ -48,9 +48,10 @@ def extend(old: Manifest | None, study: Study, replications: int) -> Extension:
     named = {}
     for spec in study.specs:
         labels = fixed | dict(zip((*study.sweep, "procedure"), spec.labels, strict=True))
-        index = tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)
+        named[tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)] = spec
+    agreement = Agreement(manifest)
+    for index, spec in named.items():
         agreement.check(index, spec.settings)
-        named[index] = spec
     _review(found, named, study)
     for index, spec in named.items():
         if isinstance(spec.cell, Unsuitable):
