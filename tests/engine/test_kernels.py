@@ -11,7 +11,22 @@ from gue_sim import calibrators, losses, procedures
 from gue_sim.engine.calibrators import bootstrap
 from gue_sim.engine.kernels import choice
 
-every_loss = pytest.mark.parametrize("name", LOSSES)
+
+def own_methods(loss, role):
+    """The methods that the loss's kernel overrides."""
+    plain, compiled = (type(getattr(engine, role)) for engine in (loss, loss.compiled()))
+    methods = (name for name in dir(plain) if callable(getattr(plain, name)) and not name.startswith("__"))
+    return {name for name in methods if getattr(compiled, name) != getattr(plain, name)}
+
+
+def compiled_in(role):
+    """Elsewhere a test would compare a method with itself."""
+    return pytest.mark.parametrize("name", [name for name, (loss, _) in LOSSES.items() if own_methods(loss, role)])
+
+
+def test_every_kernel_is_compared():
+    for loss, _ in LOSSES.values():
+        assert any(own_methods(loss, role) for role in ("estimation", "solver", "resampler"))
 
 
 def close(kernel, reference, name):
@@ -22,25 +37,34 @@ def close(kernel, reference, name):
     assert_allclose(kernel, reference, rtol=tolerance, atol=tolerance)
 
 
-@every_loss
+@compiled_in("estimation")
 def test_estimates(name):
     plain, z, _, _ = batch(name, 6, 17, compiled=False)
     assert (plain.engine, plain.compiled().engine) == ("numpy", "numba")
     close(plain.compiled().estimation.estimates(z), plain.estimation.estimates(z), name)
-    close(plain.compiled().estimation.estimate(z), plain.estimation.estimate(z), name)
+    if own_methods(plain, "estimation") - {"fit_running", "fit_onward"}:
+        close(plain.compiled().estimation.estimate(z), plain.estimation.estimate(z), name)
 
 
-@every_loss
+def compiled_steps():
+    """A step is compiled if the kernel overrides it, or the estimates that it is made from."""
+    for name, (loss, _) in LOSSES.items():
+        estimation = own_methods(loss, "estimation") - {"fit_onward"}
+        for step in ("bootstrap_online", "bootstrap_offline", "bootstrap_estimates", "central_moments"):
+            used = estimation if step == "bootstrap_online" else estimation - {"fit_running"}
+            if used or step in own_methods(loss, "resampler"):
+                yield name, step
+
+
+@pytest.mark.parametrize(("name", "step"), list(compiled_steps()))
 @pytest.mark.parametrize("n", [2, 9])
-def test_resampling_steps(name, n):
+def test_resampling_steps(name, step, n):
     plain, z, _, keys = batch(name, 3, n, compiled=False)
-    fast, theta = plain.compiled(), plain.estimation.estimate(z)
-    for step in ("bootstrap_online", "bootstrap_offline", "central_moments"):
-        close(getattr(fast.resampler, step)(z, theta, keys, 5), getattr(plain.resampler, step)(z, theta, keys, 5), name)
-    close(fast.resampler.bootstrap_estimates(z, keys, 5), plain.resampler.bootstrap_estimates(z, keys, 5), name)
+    arguments = (z, keys, 5) if step == "bootstrap_estimates" else (z, plain.estimation.estimate(z), keys, 5)
+    close(getattr(plain.compiled().resampler, step)(*arguments), getattr(plain.resampler, step)(*arguments), name)
 
 
-@every_loss
+@compiled_in("solver")
 @pytest.mark.parametrize("n", [1, 2, 5, 40])
 def test_sets(name, n):
     data = batch(name, 5, n)

@@ -51,7 +51,23 @@ def _exact_scaled_rate(alpha: float) -> float:
 
 @dataclass(frozen=True)
 class ClosedForm(Calibrator):
-    """The rate with exact coverage for normal data, using the first part's variance or a known one."""
+    """The offline rate with exact coverage for a normal mean (Proposition 1).
+
+    Parameters
+    ----------
+    variance : float, optional
+        The known variance. By default it is the first part's.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.ClosedForm(variance=1))
+    >>> round(fit.omega, 3)
+    1.814
+    """
 
     variance: Positive | None = None
 
@@ -83,9 +99,22 @@ class ClosedForm(Calibrator):
 
 @dataclass(frozen=True)
 class BerryEsseen(ClosedForm):
-    """The largest rate whose Berry-Esseen bound on the miss rate is at most alpha (docs/method.md).
+    """The largest offline rate whose Berry-Esseen bound on the miss rate is at most alpha (docs/method.md).
 
-    `third_moment` is E|Z - mean|^3, if known.
+    Parameters
+    ----------
+    variance, third_moment : float, optional
+        The variance and E|Z - mean|^3, if known. By default they are the first part's.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [0, 1] * 500
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.BerryEsseen())
+    >>> round(fit.omega, 3)
+    4.939
     """
 
     third_moment: Positive | None = None

@@ -20,7 +20,33 @@ TIE = 1e-9
 
 @dataclass(frozen=True)
 class Bootstrap(Calibrator):
-    """Algorithm 1. log G = w T, so one set of statistics T serves every candidate and every level."""
+    """Algorithm 1: the smallest candidate whose bootstrap coverage of the estimate is nearest 1 - alpha.
+
+    log G = w T, so one set of statistics T serves every candidate and every level.
+
+    Parameters
+    ----------
+    draws : int, default 100
+        Resamples for each rate.
+    grid : (float, float, int), default (0, 1, 101)
+        The candidates: low, high and how many. The default suits only data whose spread is near 1.
+    timing : {"inclusive", "predictable"}
+        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+    dense : int, default 100
+        Online, the rate is renewed after each observation up to this many,
+    growth : float, default 0.25
+        and then whenever the sample has grown by this share.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.Bootstrap(grid=(0, 10, 101)))
+    >>> round(fit.omega, 3)
+    3.8
+    """
 
     draws: Draws = 100
     grid: tuple[NonNegative, NonNegative, Annotated[int, Field(ge=1, le=1_000_000)]] = (0.0, 1.0, 101)
@@ -86,7 +112,35 @@ def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
 
 @dataclass(frozen=True)
 class Parametric(Bootstrap):
-    """Algorithm 2: resamples come from a scipy.stats family, fitted with any `known` parameters held fixed."""
+    """Algorithm 2: as `Bootstrap`, with resamples from a fitted family.
+
+    Parameters
+    ----------
+    draws : int, default 100
+        Resamples for each rate.
+    grid : (float, float, int), default (0, 1, 101)
+        The candidates: low, high and how many. The default suits only data whose spread is near 1.
+    timing : {"inclusive", "predictable"}
+        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+    dense : int, default 100
+        Online, the rate is renewed after each observation up to this many,
+    growth : float, default 0.25
+        and then whenever the sample has grown by this share.
+    family : str, default "norm"
+        A continuous distribution of scipy.stats.
+    known : dict, optional
+        Parameters that are held fixed, by scipy's names.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> calibrator = gue_sim.calibrators.Parametric(grid=(0, 10, 101), family="expon", known={"loc": 0})
+    >>> round(gue_sim.offline(z, calibrator=calibrator).omega, 3)
+    1.8
+    """
 
     family: str = "norm"
     known: dict[str, Real] = field(default_factory=dict)

@@ -17,6 +17,27 @@ class Central(Calibrator):
     """max(0, 2 mean(D) / mean(D^2)), where D is a bootstrap estimate's excess loss at an observation.
 
     To second order, E exp(-w D) <= 1 holds up to this w. It needs no grid and no alpha.
+
+    Parameters
+    ----------
+    warmup : int, default 10
+        The rate is 0 until it has seen this many observations.
+    draws : int, default 30
+        Bootstrap estimates for each rate.
+    dense : int, default 1000
+        Online, the rate is renewed after each observation up to this many,
+    growth : float, default 0.05
+        and then whenever the sample has grown by this share.
+    factor : float, default 0.5
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.online(z, calibrator=gue_sim.calibrators.Central(warmup=5))
+    >>> fit.omega.round(2).tolist()
+    [0.0, 0.0, 0.0, 0.0, 0.0, 0.23, 0.27, 0.25]
     """
 
     factor: NonNegative = field(default=0.5, kw_only=True)

@@ -20,8 +20,26 @@ CANDIDATES = 0.5 ** np.arange(5)
 class SafeBayes(Calibrator):
     """The rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have had the least expected loss on what came next.
 
-    The prior is uniform on `points` values a coordinate, between `bounds` (by default the loss's).
     Ties go to the larger rate.
+
+    Parameters
+    ----------
+    bounds : (float, float), optional
+        The ends of the uniform prior, for every coordinate. By default they are the loss's.
+    points : int, default 41
+        The prior's values for each coordinate.
+    timing : {"inclusive", "predictable"}
+        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.SafeBayes(bounds=(-5, 5)))
+    >>> round(fit.omega, 3)
+    1.0
     """
 
     bounds: tuple[Real, Real] | None = None

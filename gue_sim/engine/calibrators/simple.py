@@ -15,7 +15,23 @@ from gue_sim.engine.streams import Use, substream, uniforms
 
 @dataclass(frozen=True)
 class Fixed(Calibrator):
-    """One rate throughout."""
+    """One rate throughout.
+
+    Parameters
+    ----------
+    omega : float, default 0.5
+        The rate. For a normal mean it is safe up to 1 / (2 sigma^2).
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.Fixed(0.25))
+    >>> round(fit.omega, 3)
+    0.25
+    """
 
     omega: NonNegative = 0.5
 
@@ -28,7 +44,23 @@ class Fixed(Calibrator):
 
 @dataclass(frozen=True)
 class Uniform(Calibrator):
-    """A new uniform draw for every rate."""
+    """A new uniform draw for every rate.
+
+    Parameters
+    ----------
+    low, high : float, default 0 and 1
+        The ends of the draws' range.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.online(z, calibrator=gue_sim.calibrators.Uniform(0.2, 0.4))
+    >>> fit.omega[:3].round(2).tolist()
+    [0.24, 0.32, 0.36]
+    """
 
     low: NonNegative = 0.0
     high: NonNegative = 1.0
@@ -49,7 +81,23 @@ class Uniform(Calibrator):
 
 @dataclass(frozen=True)
 class Function(Calibrator):
-    """function(past, alpha) gives the next rate from the observations so far, of which there is at least one."""
+    """A rate from your own function.
+
+    Parameters
+    ----------
+    function : callable
+        `function(past, alpha)` gives the next rate from the observations so far, of which there is at least one.
+    factor : float, default 1
+        Multiplies the rate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [2.1, 0.4, 1.3, 0.9, 3.2, 1.1, 0.2, 1.7]
+    >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.Function(lambda past, alpha: 1 / len(past)))
+    >>> round(fit.omega, 3)
+    0.25
+    """
 
     function: Callable[..., Any]
 

@@ -60,7 +60,26 @@ class SupportVectorMachine(LinearProgramEstimator):
 
 @dataclass(frozen=True)
 class Hinge(PiecewiseLinear, Classifier):
-    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2."""
+    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2.
+
+    Parameters
+    ----------
+    standardise : bool, default False
+        Puts the penalty on covariates with mean 0 and variance 1 in the estimate's own observations, so that
+        their origins and units do not matter. theta stays in the data's units.
+    start : float or tuple of float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    focus : int, default -1
+        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [[2001, 0], [2002, 0], [2003, 1], [2004, 0], [2005, 1], [2006, 1]]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Hinge(standardise=True), calibrator=1)
+    >>> fit.estimate.round(2).tolist()
+    [-1335.67, 0.67]
+    """
 
     standardise: bool = field(default=False, kw_only=True, metadata=OPTIONAL)
 

@@ -71,7 +71,30 @@ class Lloyd(Estimator["KMeans"]):
 
 @dataclass(frozen=True)
 class KMeans(Loss):
-    """The squared distance to the nearest of k centroids. theta lists them by falling last coordinate."""
+    """The squared distance to the nearest of k centroids. theta lists their coordinates, one centroid after another.
+
+    In a study each centroid stands where the true one that it is matched to does. Otherwise they go by falling last
+    coordinate, and by the one before it where they share that within 4 standard errors.
+
+    Parameters
+    ----------
+    k : int, default 3
+        The number of centroids.
+    restarts : int, default 10
+        Runs of k-means++, of which the best is kept.
+    start : float or tuple of float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    focus : int, default -1
+        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [[0, 0], [0, 2], [9, 0], [9, 2]]
+    >>> fit = gue_sim.online(z, gue_sim.losses.KMeans(k=2), calibrator=1)
+    >>> fit.estimate.round(2).tolist()
+    [9.0, 1.0, 0.0, 1.0]
+    """
 
     k: Count = 3
     restarts: Count = 10

@@ -56,7 +56,23 @@ class QuadraticSets(SetSolver["Squared"]):
 
 @dataclass(frozen=True)
 class Squared(Location):
-    """(theta - z)^2, minimised by the mean."""
+    """(theta - z)^2, minimised by the mean.
+
+    Parameters
+    ----------
+    start : float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    lower, upper : float, optional
+        Bounds on theta. They clip the estimate and cut the set.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [1, 3, 2]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Squared(start=0), calibrator=0.5)
+    >>> fit.estimate, [round(end, 2) for end in fit.interval()]
+    (2.0, [0.27, 3.73])
+    """
 
     functional = "mean"
     has_gradient = True
@@ -118,7 +134,25 @@ class QuantileSets(SetSolver["Quantile"]):
 
 @dataclass(frozen=True)
 class Quantile(Location):
-    """(z - theta)(q - 1{z < theta}), minimised by the q-quantile."""
+    """(z - theta)(q - 1{z < theta}), minimised by the q-quantile. The estimate is the middle of the minimisers.
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The quantile, between 0 and 1.
+    start : float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    lower, upper : float, optional
+        Bounds on theta. They clip the estimate and cut the set.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [1, 2, 3, 4, 5, 6, 7, 8]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Quantile(0.75), calibrator=1)
+    >>> fit.estimate
+    6.5
+    """
 
     q: Fraction = 0.5
 
@@ -155,7 +189,23 @@ class Quantile(Location):
 
 @dataclass(frozen=True)
 class Absolute(Quantile):
-    """|z - theta|, minimised by the median."""
+    """|z - theta|, minimised by the median.
+
+    Parameters
+    ----------
+    start : float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    lower, upper : float, optional
+        Bounds on theta. They clip the estimate and cut the set.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [1, 3, 2, 1000]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Absolute(), calibrator=1)
+    >>> fit.estimate
+    2.5
+    """
 
     q: float = field(default=0.5, init=False, repr=False)
 

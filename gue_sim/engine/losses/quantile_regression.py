@@ -18,7 +18,25 @@ class QuantileLine(LinearProgramEstimator):
 
 @dataclass(frozen=True)
 class QuantileRegression(PiecewiseLinear):
-    """The quantile loss of y - theta'(1, x), for observations (x, y)."""
+    """The quantile loss of y - theta'(1, x), for observations (x, y).
+
+    Parameters
+    ----------
+    q : float, default 0.5
+        The quantile, between 0 and 1.
+    start : float or tuple of float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    focus : int, default -1
+        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [[0, 1], [1, 3], [2, 50], [3, 7], [4, 9]]
+    >>> fit = gue_sim.online(z, gue_sim.losses.QuantileRegression(), calibrator=1)
+    >>> fit.estimate.round(2).tolist()
+    [1.0, 2.0]
+    """
 
     q: Fraction = 0.5
 

@@ -87,7 +87,25 @@ class LocalDescent(Estimator["Savage"]):
 
 @dataclass(frozen=True, kw_only=True)
 class Savage(Classifier):
-    """(1 + exp(y theta'(1, x)))^-2, with every coordinate within the bounds."""
+    """(1 + exp(y theta'(1, x)))^-2, minimised by linear log-odds. The estimate is a local minimum.
+
+    Parameters
+    ----------
+    lower, upper : float, default -10 and 10
+        Bounds on every coordinate, in the data's units. A note says when they hold the estimate.
+    start : float or tuple of float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    focus : int, default -1
+        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [[-1, 0], [-1, 0], [-1, 1], [1, 0], [1, 1], [1, 1]]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Savage(), calibrator=1)
+    >>> round(float(fit.estimate[1]), 2)
+    0.69
+    """
 
     lower: Real = -10.0
     upper: Real = 10.0

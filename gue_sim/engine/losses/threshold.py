@@ -48,7 +48,25 @@ class StepSets(SetSolver["Threshold"]):
 
 @dataclass(frozen=True)
 class Threshold(Classifier):
-    """1{x <= theta, y = 1} + 1{x > theta, y = 0}."""
+    """1{x <= theta, y = 1} + 1{x > theta, y = 0}, for observations (x, y) with class 1 on the right.
+
+    Parameters
+    ----------
+    estimator : {"erm", "class_means"}
+        The middle of the first gap with the fewest errors, or midway between the class means.
+    start : float, optional
+        The estimate before any data. Without one, the first observation only starts the estimate.
+    lower, upper : float, optional
+        Bounds on theta. They clip the estimate and cut the set.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> z = [[1, 0], [2, 0], [3, 1], [4, 0], [5, 1], [6, 1]]
+    >>> fit = gue_sim.online(z, gue_sim.losses.Threshold(), calibrator=1)
+    >>> fit.estimate
+    2.5
+    """
 
     estimator: Literal["erm", "class_means"] = "erm"
 

@@ -53,7 +53,23 @@ def _student(freedom: bytes, alpha: bytes) -> Array:
 
 @dataclass(frozen=True)
 class TInterval(LossProcedure):
-    """Student's interval."""
+    """Student's interval for a mean, or for the midpoint of two class means.
+
+    Parameters
+    ----------
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.TInterval()})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    0.9
+    """
 
     functionals = ("mean", "threshold")
     purpose = "about means, so it suits the squared and threshold losses"
@@ -78,7 +94,25 @@ class TInterval(LossProcedure):
 
 @dataclass(frozen=True)
 class ZInterval(TInterval):
-    """The normal interval. `sigma` is a number, "sample", or None for the distribution's own."""
+    """The normal interval for a mean, or for the midpoint of two class means.
+
+    Parameters
+    ----------
+    sigma : float or "sample", optional
+        The standard deviation. By default it is the distribution's own.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.ZInterval(sigma=1)})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    0.88
+    """
 
     sigma: Positive | Literal["sample"] | None = None
 

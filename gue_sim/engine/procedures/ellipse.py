@@ -80,7 +80,26 @@ def _gram(x: Array, weights: Array | float = 1.0) -> Array:
 class Bootstrap(LossProcedure):
     """The estimate plus or minus the 1 - alpha quantile of |t_b - t|; for a vector, the bootstrap ellipse.
 
-    `closed=False` leaves out an interval's ends. `coordinates` restricts an ellipse to some of theta.
+    Parameters
+    ----------
+    draws : int, default 1000
+        The number of resamples.
+    closed : bool, default True
+        Whether an interval holds its ends, which matters for discrete data.
+    coordinates : tuple of int, optional
+        Restricts an ellipse to these coordinates of theta.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Bootstrap(draws=200)})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    0.86
     """
 
     draws: Draws = 1000
@@ -126,7 +145,22 @@ class Bootstrap(LossProcedure):
 class Powell(LossProcedure):
     """The kernel sandwich ellipse for quantile regression, as R's summary.rq(se = "ker").
 
-    `bandwidth` multiplies the kernel's width.
+    Parameters
+    ----------
+    bandwidth : float, default 1
+        Multiplies the kernel's width.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "distribution=linear loss=quantile_regression n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Powell()})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    1.0
     """
 
     bandwidth: Positive = 1.0

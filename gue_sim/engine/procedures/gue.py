@@ -173,9 +173,26 @@ class Gue(LossProcedure):
 
 @dataclass(frozen=True)
 class Online(Gue, Sequential):
-    """Each observation is scored against the estimate from those before it.
+    """The online GUe: each observation is scored against the estimate from those before it.
 
-    `peek` scores it against the estimate that includes it. That is invalid, and exists to show by how much.
+    Parameters
+    ----------
+    calibrator : str, float, Calibrator or callable, default "central"
+        Chooses the learning rate. A number is a fixed rate.
+    peek : bool, default False
+        Scores it against the estimate that includes it. That is invalid, and exists to show by how much.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Online(0.5)})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    1.0
     """
 
     peek: bool = False
@@ -194,7 +211,27 @@ class Online(Gue, Sequential):
 
 @dataclass(frozen=True)
 class Offline(Gue):
-    """The first floor(split * n) observations give the plug-in and the rate; the others are scored."""
+    """The offline GUe: the first part gives the plug-in and the rate, and the other observations are scored.
+
+    Parameters
+    ----------
+    calibrator : str, float, Calibrator or callable, default "central"
+        Chooses the learning rate. A number is a fixed rate.
+    split : float, default 0.5
+        The first part is the first floor(split * n) observations.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Offline("closed_form")})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    0.82
+    """
 
     split: Fraction = 0.5
 

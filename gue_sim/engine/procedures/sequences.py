@@ -21,7 +21,25 @@ class ForTheMean(LossProcedure, Sequential):
 
 @dataclass(frozen=True)
 class EmpiricalBernstein(ForTheMean):
-    """PrPl-EB of Waudby-Smith and Ramdas, with the running intersection. `bounds` default to the support."""
+    """PrPl-EB of Waudby-Smith and Ramdas for a bounded mean, with the running intersection.
+
+    Parameters
+    ----------
+    bounds : (float, float), optional
+        The least and greatest possible observation. By default they are the distribution's.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "distribution=beta n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.EmpiricalBernstein()})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    1.0
+    """
 
     bounds: tuple[Real, Real] | None = None
 
@@ -68,7 +86,27 @@ class _Ends(IntervalSequences):
 
 @dataclass(frozen=True)
 class Catoni(ForTheMean):
-    """The Catoni-style sequence of Wang and Ramdas. `variance` defaults to the distribution's."""
+    """The Catoni-style sequence of Wang and Ramdas, for a mean with a known variance.
+
+    Parameters
+    ----------
+    variance : float, optional
+        By default it is the distribution's own.
+    standardise : bool, default False
+        Divides the first bets by the standard deviation, so that the sets follow the data's unit.
+    loss : str, Loss or callable, optional
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Catoni(variance=1)})
+    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    1.0
+    """
 
     variance: Positive | None = None
     standardise: bool = field(default=False, kw_only=True, metadata=OPTIONAL)
