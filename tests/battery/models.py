@@ -117,7 +117,7 @@ def changes(model, parts):
 
 def sets_of(procedure, loss, z, truth, compiled=True):
     law = SimpleNamespace(columns=z.shape[-1])
-    problem = Problem(Target(np.array(truth), focus=loss.focus), law, ALPHA, loss, compiled)
+    problem = Problem(law, ALPHA, loss, compiled, target=Target(np.array(truth), focus=loss.focus))
     batch = Batch(ArraySamples.of(z), ALPHA, replication_keys(0, np.arange(len(z))))
     return procedure.bind(problem).sets(batch)
 
