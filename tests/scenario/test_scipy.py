@@ -2,6 +2,7 @@
 
 import pickle
 
+import cloudpickle
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -72,9 +73,7 @@ def test_scipys_own_families_keep_their_names():
     ],
 )
 def test_objects_are_used(given, mean, median):
-    distribution = (
-        pickle.loads(pickle.dumps(as_distribution(given))) if hasattr(given, "rvs") else as_distribution(given)
-    )
+    distribution = as_distribution(given)
     for loss, value, share in (losses.Squared(), mean, 1e-7), (losses.Absolute(), median, 1e-7), (SQUARED, mean, 1e-4):
         assert risk_minimiser(distribution, loss, [20]).truth == pytest.approx(value, rel=share)
 
@@ -165,3 +164,33 @@ def test_whether_a_risk_settles_at_any_origin_and_unit(loc, scale):
         with pytest.raises(Unsuitable, match="does not settle"):
             target(family(loc, scale), SQUARED)
     assert (target(stats.t(2, loc, scale), SQUARED).truth - loc) / scale == pytest.approx(0, abs=1e-5)
+
+
+def test_a_study_draws_from_the_object_and_knows_it_again(run):
+    def study(values):
+        given = stats.rv_discrete(values=(values, [0.25, 0.75]))
+        return run("replications=5", "n=8", "calibrator=fixed", distribution=given)
+
+    assert float(study([0.5, 2.5]).truth) == float(study([0.5, 2.5]).truth) == 2
+    with pytest.raises(BadInput):
+        study([0.5, 3.5])
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        stats.Normal(mu=5, sigma=2),
+        stats.exp(stats.Normal(mu=1, sigma=2)),
+        stats.truncate(stats.Normal(mu=1, sigma=2), 0, 9),
+        stats.Mixture([stats.Normal(mu=5, sigma=2), stats.Normal()]),
+        stats.make_distribution(stats.gamma)(a=2),
+        stats.abs(stats.Normal(mu=1, sigma=2)),
+        Ramp(a=0, b=1)(loc=3),
+    ],
+)
+def test_a_worker_draws_what_the_object_does(given):
+    rng = np.random.default_rng
+    sent = pickle.loads(cloudpickle.dumps(as_distribution(given)))
+    expected = given.rvs(4, random_state=rng(0)) if hasattr(given, "rvs") else given.sample(4, rng=rng(0))
+    assert sent.sample(rng(0), 4).tolist() == expected.tolist()
+    assert sent.quantile(0.3) == as_distribution(given).quantile(0.3)

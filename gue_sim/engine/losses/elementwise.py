@@ -19,7 +19,7 @@ from gue_sim.engine.losses.densities import adapted
 ELEMENTWISE = {np.clip, np.round, np.around, np.sinc, np.nan_to_num, np.isclose, np.real, np.copy}
 ELEMENTWISE |= {np.zeros_like, np.ones_like, np.full_like}
 REDUCTIONS = {np.sum, np.prod, np.mean, np.max, np.min, np.amax, np.amin, np.any, np.all, np.linalg.norm}
-METHODS = {function.__name__: function for function in (np.clip, np.round, np.copy, *REDUCTIONS - {np.linalg.norm})}
+METHODS = {"clip", "round", "copy", "sum", "prod", "mean", "max", "min", "any", "all"}
 
 
 class NotElementwise(BaseException):
@@ -58,7 +58,7 @@ class StandIn:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return partial(METHODS[name], self) if name in METHODS else _refuse()
+        return partial(getattr(np, name), self) if name in METHODS else _refuse()
 
     def astype(self, dtype: Any) -> "StandIn":
         return StandIn(self._values.astype(dtype), self._hidden)

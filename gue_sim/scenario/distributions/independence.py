@@ -41,7 +41,7 @@ def dependence(sample: Sampler, sizes: list[int]) -> str | None:
         drawn = _draw(sample, rng, n, 1024 if n <= 1024 else 256)
         if len(drawn) < 2:
             continue
-        if len({z.shape for z in drawn}) > 1 or (reference is not None and drawn[0].shape[1] != reference.shape[2]):
+        if len({z.shape[-1] for z in (drawn if reference is None else [reference, *drawn])}) > 1:
             return "the number of its columns varies"
         kept, rest = np.array(drawn[::2]), np.array(drawn[1::2])
         shuffled = rng.permutation(rest.reshape(-1, rest.shape[2])).reshape(rest.shape)

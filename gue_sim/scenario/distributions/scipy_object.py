@@ -1,5 +1,8 @@
 """A scipy.stats distribution given as an object."""
 
+import copy
+import copyreg
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,8 +47,15 @@ class ScipyObject(Checked):
         return type(family(self.given)).__name__.lower() if name == "Distribution" else name
 
 
+def keep_normal_parameters() -> None:
+    """A copied or unpickled stats.Normal(mu=1) is a standard normal, since its __new__ then gets no arguments."""
+    if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
+        copyreg.pickle(normal, lambda variable: (object.__new__, (normal,), vars(variable)))
+
+
 def as_distribution(given: Any) -> Distribution | None:
     """The distribution that a univariate scipy.stats object stands for, or None if it is no such object."""
+    keep_normal_parameters()  # a function may hold one too
     ancestors = {cls.__name__ for cls in type(family(given)).__mro__ if cls.__module__.startswith("scipy.stats")}
     if not ancestors & {"rv_generic", "_ProbabilityDistribution"}:
         return None
@@ -58,4 +68,4 @@ def as_distribution(given: Any) -> Distribution | None:
         parameters = dict(zip(names, getattr(given, "args", ()), strict=False)) | getattr(given, "kwds", {})
         if all(np.ndim(value) == 0 and np.isfinite(value) for value in parameters.values()):
             return Scipy(kind.name, parameters)
-    return ScipyObject(given)
+    return ScipyObject(given if "rv_generic" in ancestors else copy.deepcopy(given))  # use fills its caches
