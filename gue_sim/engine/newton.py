@@ -36,6 +36,10 @@ class Objective(ABC):
     def take(self, rows: Rows) -> Self: ...
 
     @abstractmethod
+    def turned(self, turn: Array) -> Self:
+        """As functions of v, where u = T v for symmetric orthogonal matrices T (R, p, p)."""
+
+    @abstractmethod
     def value(self, u: Array) -> Array: ...
 
     @abstractmethod
@@ -85,10 +89,10 @@ def _line_search(f: Objective, u: Array, step: Array, here: Derivatives) -> tupl
         reached[rows] = u[rows] + at[:, None] * along
         there = f.take(rows).derivatives(reached[rows])
         here.gradient[rows], here.hessian[rows], here.noise[rows] = there
-        slope, curvature = dot(there.gradient, along), dot(dot(there.hessian, along[:, None]), along)
-        enough = (np.abs(slope) <= (1e-3 if trial else 0.5) * fall[rows]) & (slope <= at * curvature / 2)
-        low[rows], high[rows] = np.where(slope < 0, at, low[rows]), np.where(slope < 0, high[rows], at)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # a slope that overflows counts as one beyond the minimum
+            slope, curvature = dot(there.gradient, along), dot(dot(there.hessian, along[:, None]), along)
+            enough = (np.abs(slope) <= (1e-3 if trial else 0.5) * fall[rows]) & (slope <= at * curvature / 2)
+            low[rows], high[rows] = np.where(slope < 0, at, low[rows]), np.where(slope < 0, high[rows], at)
             t[rows] = bracketed(at - slope / curvature, low[rows], high[rows])
         rows = rows[~enough & (low[rows] < (1 - 1e-15) * high[rows])]
         if not rows.size:

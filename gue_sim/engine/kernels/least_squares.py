@@ -9,7 +9,7 @@ from gue_sim.engine.kernels.common import kernel, routine
 from gue_sim.engine.kernels.smooth import CompiledResampler, CompiledResiduals
 from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
 from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.smooth import NewtonEstimator, ProfileSets
+from gue_sim.engine.losses.smooth import NewtonEstimator, SmoothSets
 
 
 class CompiledEstimator(NewtonEstimator):
@@ -31,7 +31,7 @@ class MomentResampler(CompiledResampler):
         return np.clip(_resampled(z, keys, draws), *self.loss.bounds)
 
 
-METHODS = Methods(CompiledEstimator, ProfileSets, MomentResampler)
+METHODS = Methods(CompiledEstimator, SmoothSets, MomentResampler)
 
 
 @routine

@@ -13,7 +13,7 @@ from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.regression import TIE_BREAK
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.residuals import Residuals
-from gue_sim.engine.losses.smooth import NewtonEstimator, ProfileSets, Smooth
+from gue_sim.engine.losses.smooth import NewtonEstimator, Smooth, SmoothSets
 
 Workspace = tuple[Index, Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
 FAILED = "Newton's method did not converge."
@@ -52,7 +52,7 @@ class CompiledResampler(Resampler[Smooth]):
         return np.clip(_resampled(*_shape(self.loss), z, self.estimation.fit(z), keys, draws), *self.loss.bounds)
 
 
-METHODS = Methods(CompiledEstimator, ProfileSets, CompiledResampler)
+METHODS = Methods(CompiledEstimator, SmoothSets, CompiledResampler)
 
 
 @inline

@@ -4,15 +4,31 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from inspect import signature
+from typing import Any, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, drop_unit_axis
-from gue_sim.engine.losses.base import Loss, Methods
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.elementwise import call_elementwise
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.part import OPTIONAL, Count
+from gue_sim.engine.losses.given import Given
+from gue_sim.engine.losses.given_checks import check_claims
+from gue_sim.engine.losses.given_convex import EllipsoidSets, check_centred
+from gue_sim.engine.losses.given_smooth import GivenSum, GradientSets, newton_argmin
+from gue_sim.engine.part import OPTIONAL, Count, Positive, Real
+from gue_sim.errors import BadInput
+
+_CHECKED: WeakValueDictionary[int, Given] = WeakValueDictionary()
+"""The losses whose claims have been checked."""
+
+
+class _WrongLength(Exception):
+    pass
 
 
 def _close(a: float, b: float) -> bool:
@@ -23,6 +39,18 @@ def _coordinates_first(*arrays: Array) -> list[Array]:
     return [x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in arrays]
 
 
+def _forgiving(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Python's own arithmetic raises where numpy's gives NaN."""
+
+    def call(theta: Any, z: Any) -> Any:
+        try:
+            return function(theta, z)
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    return call
+
+
 class GivenEstimator(Estimator["Function"]):
     def fit(self, z: Array) -> Array:
         if self.loss.estimator is None:
@@ -30,9 +58,24 @@ class GivenEstimator(Estimator["Function"]):
         found = [np.array(self.loss.estimator(drop_unit_axis(sample).copy()), dtype=float) for sample in z]
         return np.array(found).reshape(len(z), self.loss.parameters)
 
+    def sandwich(self, z: Array) -> tuple[Array, Array]:
+        estimate, se = self.estimate(z), np.full(len(z), np.nan)
+        rows = np.flatnonzero(~np.isnan(estimate[:, 0]) & (z.shape[1] > self.loss.parameters))
+        if rows.size:
+            f = GivenSum.about(self.loss, z[rows], np.ones((len(rows), z.shape[1])), estimate[rows])
+            se[rows] = f.standard_error(np.eye(self.loss.parameters)[self.loss.focus])
+        return estimate, se
+
+
+class GradientEstimator(GivenEstimator):
+    def weighted_argmin(self, z: Array, weights: Array) -> Array:
+        if np.isfinite(self.loss.bounds).any():  # those of an interval null
+            return super().weighted_argmin(z, weights)
+        return newton_argmin(self.loss, z, weights)
+
 
 @dataclass(frozen=True)
-class Function(Loss):
+class Function(Given):
     """A loss of your own.
 
     Parameters
@@ -47,20 +90,98 @@ class Function(Loss):
         True promises that the function treats each element of whole arrays alone; any coordinates are on their first
         axis. False calls it for one observation at a time. Unset, it runs on many at once only if all its operations
         are elementwise.
+    convex : bool
+        True promises that the loss is convex in theta. The ranges of a vector theta are then projections of the set,
+        and e-values and interval nulls work.
+    gradient : callable, optional
+        ``gradient(theta, z)``, with one entry for each coordinate. It must be continuous. It gives a convex loss
+        Newton's method, and any loss the `sandwich` baseline.
+    range : float or (float, float), optional
+        The length or the ends of a range that holds every value of the loss, which `betting` needs.
+    start, lower, upper, focus
+        The estimate before any data, bounds on theta, and the coordinate that intervals describe.
 
     Examples
     --------
     >>> loss = Function(lambda theta, z: abs(z - theta) ** 3)
     >>> loss(np.array([1.0]), np.array([[0.0], [3.0]])).tolist()
     [1.0, 8.0]
+
+    Poisson regression:
+
+    >>> import gue_sim
+    >>> def poisson(theta, z):
+    ...     return np.exp(theta[0] + theta[1] * z[0]) - z[1] * (theta[0] + theta[1] * z[0])
+    >>> def gradient(theta, z):
+    ...     excess = np.exp(theta[0] + theta[1] * z[0]) - z[1]
+    ...     return excess, excess * z[0]
+    >>> loss = Function(poisson, parameters=2, convex=True, gradient=gradient)
+    >>> np.exp(gue_sim.online([[0, 1], [1, 5], [0, 3], [1, 7]], loss, calibrator=0.5).estimate).round(6)
+    array([2., 3.])
     """
 
     function: Callable[..., Any]
     parameters: Count = 1
     estimator: Callable[..., Any] | None = None
     vectorized: bool | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    convex: bool = field(default=False, kw_only=True, metadata=OPTIONAL)  # type: ignore[misc]
+    gradient: Callable[..., Any] | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    range: Positive | tuple[Real, Real] | None = field(default=None, kw_only=True, metadata=OPTIONAL)
 
-    methods = Methods(GivenEstimator)
+    def validate(self) -> None:
+        super().validate()
+        if isinstance(self.range, tuple) and not self.range[0] < self.range[1]:
+            raise self.bad("range", "is not [low, high] with low below high")
+
+    @property
+    def has_gradient(self) -> bool:  # type: ignore[override]
+        return self.gradient is not None
+
+    @property
+    def _methods(self) -> Methods:
+        newton = self.convex and self.has_gradient and not np.isfinite(self.bounds).any()
+        estimation = GradientEstimator if newton else GivenEstimator
+        if not self.convex or self.parameters == 1:
+            return Methods(estimation)
+        return Methods(estimation, GradientSets if newton else EllipsoidSets)
+
+    def check_data(self, z: Array) -> None:
+        if self._methods.solver is EllipsoidSets:
+            check_centred(z)
+        if (self.convex or self.has_gradient) and _CHECKED.get(id(self)) is not self:
+            check_claims(self, z)
+            if len(z) >= 10:
+                _CHECKED[id(self)] = self
+
+    def true_minimiser(self, law: Law) -> Array:
+        if self.convex or self.has_gradient:
+            points, weights = law.nodes()
+            self.check_data(np.random.default_rng(0).choice(points, 32, p=weights / weights.sum()))
+        return super().true_minimiser(law)
+
+    def anywhere(self, theta: Array, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.replace(function=_forgiving(self.function))(theta, z)
+
+    def gradients(self, theta: Array, z: Array) -> Array:
+        """The gradient gets those of the function's settings that it has parameters for."""
+        gradient = cast(Callable[..., Any], self.gradient)
+        if settings := getattr(self.function, "keywords", None):
+            gradient = partial(gradient, **{k: v for k, v in settings.items() if k in signature(gradient).parameters})
+
+        def coordinate(j: int, theta: Any, z: Any) -> Any:
+            found = gradient(theta, z)
+            if self.parameters == 1 and not isinstance(found, list | tuple):
+                return found
+            if not hasattr(found, "__len__") or len(found) != self.parameters:
+                raise _WrongLength
+            return found[j]
+
+        try:
+            each = [self.replace(function=partial(coordinate, j)).anywhere(theta, z) for j in range(self.parameters)]
+        except _WrongLength:
+            raise BadInput(f"loss.gradient must give {self.parameters} number(s), one for each coordinate.") from None
+        return np.stack(each, axis=-1)
 
     def n_parameters(self, columns: int) -> int:
         return self.parameters

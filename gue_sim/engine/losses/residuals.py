@@ -44,6 +44,9 @@ class Residuals(Objective):
             return self
         return replace(self, **{name: x[rows] for name, x in vars(self).items() if name != "shape"})
 
+    def turned(self, turn: Array) -> Self:
+        return replace(self, a=dot(self.a[:, :, None], turn[:, None]))
+
     def residuals(self, u: Array) -> Array:
         return self.b - dot(self.a, u[:, None])
 

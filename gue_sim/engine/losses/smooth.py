@@ -6,14 +6,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gue_sim.engine import profile
-from gue_sim.engine.arrays import Array, Extent, Mask, batches, dot, total
+from gue_sim.engine.arrays import Array, Mask, dot, total
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.projection import ProfileSets
 from gue_sim.engine.losses.residuals import Residuals
-from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.losses.whitening import Whitening, reflection
+from gue_sim.engine.losses.whitening import Whitening
 from gue_sim.engine.newton import damped_solve, largest
 from gue_sim.errors import Unsuitable
 
@@ -49,11 +48,8 @@ class Standardised(NamedTuple):
         regular[rows] = largest(dot(f.a, step[:, None]) * (f.weights > 0)) < 0.5
         return regular
 
-    def facing(self, e: Array) -> tuple[Residuals, Array]:
-        """The function in coordinates v whose first is a positive multiple of e'u, and T (R, p, p) with u = T v."""
-        turn = reflection(e)
-        turn *= np.sign(dot(turn[:, 0], e))[:, None, None]
-        return replace(self.f, a=dot(self.f.a[:, :, None], turn[:, None])), turn
+    def direction(self, d: Array) -> tuple[Array, Mask]:
+        return self.whitening.direction(d)
 
 
 class NewtonEstimator(Estimator["Smooth"]):
@@ -113,51 +109,11 @@ class NewtonEstimator(Estimator["Smooth"]):
         return np.clip(problem.theta(u), *self.loss.bounds), np.sqrt(total(influence**2))
 
 
-class ProfileSets(SetSolver["Smooth"]):
+class SmoothSets(ProfileSets["Smooth"]):
     estimation: NewtonEstimator
 
-    has_support = True
-
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        axis = np.eye(z.shape[2])[self.loss.focus]
-        points = self.support(z, weights, level, np.array([-axis, axis]))[..., self.loss.focus]
-        return Extent.between(points[..., 0], points[..., 1], self.loss.bounds)
-
-    def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        weights = np.broadcast_to(weights, (*level.shape, z.shape[1]))
-        points = np.where((level > 0)[..., None, None], np.copysign(np.inf, directions), np.nan)
-        cases = np.argwhere(weights.any(axis=-1))
-        for some in batches(len(cases), z[0].size * z.shape[2]):
-            r, k = cases[some].T
-            points[r, k] = self._support(z[r], weights[r, k], level[r, k], directions)
-        return points
-
-    def _support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        problem = self.estimation.standardise(z, weights)
-        best = problem.f.minimise(np.zeros_like(z[:, 0]))
-        occupied = problem.f.value(best) < level
-        points = np.full((len(z), *directions.shape), np.nan)
-        for j, direction in enumerate(directions):
-            e, determined = problem.whitening.direction(direction)
-            e[~determined] = 1
-            f, turn = problem.facing(e)
-            rows, v = np.flatnonzero(occupied & determined), np.full_like(best, np.inf)
-            v[rows] = profile.furthest(f.take(rows), dot(turn, best[:, None])[rows], level[rows])
-            ends = np.isfinite(v[:, :1])
-            theta = problem.theta(dot(turn, np.where(ends, v, 0)[:, None]))
-            points[occupied, j] = np.where(ends, theta, np.copysign(np.inf, direction))[occupied]
-        return points
-
-    def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
-        problem = self.estimation.standardise(z[None], weights[None])
-        best = problem.f.minimise(np.zeros((1, z.shape[1])))
-        e, determined = problem.whitening.direction(np.eye(z.shape[1])[self.loss.focus])
-        if not determined[0]:
-            return float(problem.f.value(best)[0])
-        f, turn = problem.facing(e)
-        at = problem.theta(best)[:, self.loss.focus]
-        shift = (np.clip(at, lower, upper) - at) / np.sqrt(dot(e, e))
-        return float(profile.value_at(f, dot(turn, best[:, None]), shift)[0])
+    def coordinates(self, z: Array, weights: Array) -> Standardised:
+        return self.estimation.standardise(z, weights)
 
 
 class Smooth(Loss):
@@ -172,7 +128,7 @@ class Smooth(Loss):
     growth: ClassVar[int] = 2
     """The moment of the response that must be finite for the risk to be."""
 
-    methods = Methods(NewtonEstimator, ProfileSets)
+    methods = Methods(NewtonEstimator, SmoothSets)
 
     @abstractmethod
     def rho(self, r: Array) -> Array: ...

@@ -74,10 +74,3 @@ def gram(x: Array, weights: Array) -> Array:
     for j in range(x.shape[2]):
         result[:, j, j:] = result[:, j:, j] = total(columns[:, j:] * (columns[:, j] * weights)[:, None])
     return result
-
-
-def reflection(e: Array) -> Array:
-    """(R, p, p) symmetric orthogonal matrices whose first rows are e (R, p), scaled to length 1, up to sign."""
-    v = e / np.sqrt(dot(e, e))[:, None]
-    v[:, 0] += np.copysign(1, v[:, 0])
-    return np.eye(e.shape[1]) - v[:, None] * v[..., None] / np.abs(v[:, :1, None])

@@ -1,0 +1,102 @@
+"""The ellipsoid method, for convex functions that may have kinks and are known by their values alone.
+
+An ellipsoid holds the answer. Each step cuts it through the centre, and wraps the better half in a smaller one.
+Slopes are differences along its own axes, so the method does not depend on the units or correlations of theta.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Index, dot
+
+Function = Callable[[Array, Index], Array]
+"""f(points, rows): the functions numbered `rows`, each at its points (rows, count, p). Infinite where undefined."""
+
+REACH = 1e10
+"""The first ellipsoid's radii, in units of the scale."""
+STEP = 1e-3
+TOLERANCE = 1e-9
+
+
+class Region(NamedTuple):
+    """Points between `lower` and `upper`. `inner` is one of them, and `scale` that of each coordinate; all (R, p)."""
+
+    inner: Array
+    scale: Array
+    lower: Array
+    upper: Array
+
+
+def minimise(f: Function, region: Region) -> Array:
+    """(R, p) minimisers. The scale should be a distance over which f changes by about 1."""
+    return _search(f, region, None, np.full(len(region.inner), np.inf))
+
+
+def furthest(f: Function, region: Region, level: Array, direction: Array) -> Array:
+    """(R, p) the points of {f <= level} furthest in a direction (p,), or infinite. `region.inner` is in that set."""
+    found = _search(f, region, direction, level)
+    endless = dot(found - region.inner, direction) > REACH / 1000 * dot(region.scale, np.abs(direction))
+    return np.where(endless[:, None], np.copysign(np.inf, direction), found)
+
+
+def _search(f: Function, region: Region, direction: Array | None, level: Array) -> Array:
+    count, p = region.inner.shape
+    lower = np.maximum(region.lower, region.inner - REACH * region.scale)
+    upper = np.minimum(region.upper, region.inner + REACH * region.scale)
+    centres, best, rows = region.inner.copy(), region.inner.copy(), np.arange(count)
+    axes = np.eye(p) * (np.sqrt(p) * (upper - lower))[:, None]
+    least = np.full(count, np.inf)
+    for _ in range(400 * p * (p + 1)):
+        x, a = centres[rows], axes[rows]
+        beyond = np.maximum(lower[rows] - x, x - upper[rows]) / region.scale[rows]
+        worst, outside = beyond.argmax(axis=1), beyond.max(axis=1) > 0
+        value, cut = _slopes(f, x, a, rows, region.inner[rows], np.flatnonzero(~outside))
+        feasible = ~outside & (value <= level[rows]) & (value < np.inf)
+        score, unit = value, np.ones(len(rows))
+        if direction is not None:
+            score, unit = -dot(x - region.inner[rows], direction), dot(region.scale[rows], np.abs(direction))
+            cut[feasible] = -dot(a, direction)[feasible]
+        side = np.sign(x - region.inner[rows])[np.arange(len(rows)), worst]
+        cut[outside] = (side[:, None] * a[np.arange(len(rows)), :, worst])[outside]
+        better = feasible & (score < least[rows])
+        least[rows[better]], best[rows[better]] = score[better], x[better]
+        length = np.sqrt(dot(cut, cut))
+        room = length if direction is None else np.sqrt(dot(dot(a, direction), dot(a, direction)))
+        done = (length == 0) | ((feasible | (direction is not None)) & (room <= TOLERANCE * unit))
+        rows, x, a, normal = rows[~done], x[~done], a[~done], cut[~done] / length[~done, None]
+        if not rows.size:
+            break
+        radius = dot(a.swapaxes(1, 2), normal[:, None])
+        centres[rows] = x - radius / (p + 1)
+        axes[rows] = (
+            p / np.sqrt(p**2 - 1) * (a - (1 - np.sqrt((p - 1) / (p + 1))) * normal[..., None] * radius[:, None])
+        )
+    return best
+
+
+def _slopes(f: Function, x: Array, axes: Array, rows: Index, inner: Array, wanted: Index) -> tuple[Array, Array]:
+    """f at the wanted centres, and its slope along each axis, over a step on which it hardly bends.
+
+    Where f overflows, the slopes are those of a point nearer `inner`, which cut just as well.
+    """
+    p, at = x.shape[1], x.copy()
+    value, slopes, steps = np.full(len(x), np.inf), np.zeros_like(x), np.full(x.shape, STEP)
+    for attempt in range(200):
+        if not wanted.size:
+            return value, slopes
+        offsets = steps[wanted, :, None] * axes[wanted]
+        values = f(at[wanted, None] + np.concatenate([0 * offsets[:, :1], offsets, -offsets], axis=1), rows[wanted])
+        here, ahead, behind = np.split(np.minimum(values, 1e140), [1, p + 1], axis=1)
+        finite = here[:, 0] < 1e100
+        if not attempt:
+            value[wanted] = values[:, 0]
+        slopes[wanted] = (ahead - behind) / (2 * steps[wanted])
+        bend = np.abs(ahead + behind - 2 * here) - 1e-3 - 1e-10 * np.abs(here)
+        bent = finite[:, None] & (bend > 0.01 * steps[wanted] * np.abs(slopes[wanted]).max(axis=1, keepdims=True))
+        bent |= finite[:, None] & (np.maximum(ahead, behind) == 1e140)
+        steps[wanted] /= np.where(bent, 16, 1)
+        at[wanted] = np.where(finite[:, None], at[wanted], (at + inner)[wanted] / 2)
+        wanted = wanted[~finite | bent.any(axis=1)]
+    raise FloatingPointError("The loss is not finite near its minimiser.")

@@ -1,0 +1,54 @@
+"""The sets of a user's convex loss, from its values alone."""
+
+import numpy as np
+
+from gue_sim.engine import ellipsoid
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.losses.given import Given
+from gue_sim.engine.losses.projection import ConvexSets
+from gue_sim.engine.rounding import constant
+from gue_sim.errors import Unsuitable
+
+
+class EllipsoidSets(ConvexSets[Given]):
+    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        best, least = self._minimum(z, weights, *self.loss.bounds)
+        rows, points = np.flatnonzero(least < level), np.full((len(z), *directions.shape), np.nan)
+        if rows.size:
+            f, region = self._problem(z[rows], weights[rows], best[rows], *self.loss.bounds)
+            for j, direction in enumerate(directions):
+                points[rows, j] = ellipsoid.furthest(f, region, level[rows], direction)
+        return points
+
+    def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
+        return float(self._minimum(z[None], weights[None], lower, upper)[1][0])
+
+    def _minimum(self, z: Array, weights: Array, lower: float, upper: float) -> tuple[Array, Array]:
+        """The minimiser and minimum with the focus coordinate in [lower, upper]."""
+        estimate = self.estimation.estimate(z)
+        origin = np.broadcast_to(self.loss.origin(z.shape[2]), estimate.shape)
+        at_origin, at_estimate = self.loss.summed(np.stack([origin, estimate], axis=1), z, weights).T
+        # An estimate can drift far along a direction in which the loss is flat, so the origin serves if it can.
+        start = np.where((at_origin <= at_estimate + 1e5)[:, None], origin, estimate)
+        f, region = self._problem(z, weights, start, lower, upper)
+        best = ellipsoid.minimise(f, region)
+        return best, self.loss.summed(best[:, None], z, weights)[:, 0]
+
+    def _problem(
+        self, z: Array, weights: Array, near: Array, lower: float, upper: float
+    ) -> tuple[ellipsoid.Function, ellipsoid.Region]:
+        low, high = (np.full_like(near, bound) for bound in self.loss.bounds)
+        low[:, self.loss.focus], high[:, self.loss.focus] = lower, upper
+        scale = self.loss.radii(near, z, weights, np.ones(len(z)))
+        region = ellipsoid.Region(np.clip(near, low, high), scale, low, high)
+        return lambda thetas, rows: self.loss.summed(thetas, z[rows], weights[rows]), region
+
+
+def check_centred(z: Array) -> None:
+    """Differences of the loss lose their digits on a column of z (n, d) that lies far from 0."""
+    low, high = z.min(axis=0), z.max(axis=0)
+    for j in np.flatnonzero((np.abs(low) > 1e6 * (high - low)) & ~constant(low, high))[:1]:
+        raise Unsuitable(
+            f"Column {j} of the data lies near {low[j]:.3g} but spans only {high[j] - low[j]:.3g}, which leaves too "
+            "few digits to project the set of a loss with no gradient. Subtract a typical value from that column."
+        )

@@ -1,0 +1,141 @@
+"""Newton's method for a user's loss with a gradient. The Hessian comes from differences of the gradient."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Mask, dot, total
+from gue_sim.engine.losses.given import Given, least_distance
+from gue_sim.engine.losses.projection import ProfileSets
+from gue_sim.engine.newton import Derivatives, Objective, largest
+from gue_sim.engine.search import Rows
+
+EPSILON = np.finfo(float).eps
+STEP = 1e-5
+"""The least step for differences, as a share of the distance over which the gradients change."""
+
+
+@dataclass
+class GivenSum(Objective):
+    """sum_i w_i l(centre + u'axes; z_i). Along the axes (R, p, p), gradients are uncorrelated and of size 1."""
+
+    loss: Given
+    z: Array
+    weights: Array
+    centre: Array
+    axes: Array
+    scale: Array
+    """(R, p) the size of each coordinate's gradient."""
+    size: Array
+    flat: Array
+
+    @classmethod
+    def about(cls, loss: Given, z: Array, weights: Array, centre: Array, radii: Array | None = None) -> Self:
+        """By the gradients at the centre, and at `radii` (R, p) from it: those of an exact fit are all 0."""
+        mass = total(weights)
+        share = weights / mass[:, None]
+        here = loss.gradients(centre[:, None], z)
+        if not np.isfinite(here).all():
+            raise FloatingPointError(f"The gradient of {loss.label} is not finite at {centre[0]}. Give loss.start.")
+        seen = here[:, None]
+        if radii is not None:
+            steps = radii[:, None] * np.eye(centre.shape[1])
+            seen = loss.gradients((centre[:, None] + np.concatenate([steps, -steps], axis=1))[:, :, None], z[:, None])
+            seen = np.where(np.isfinite(seen), seen, 0)
+        seen = seen * np.sqrt(share / seen.shape[1])[:, None, :, None]
+        axes, scale = _whitening(seen.reshape(len(z), -1, centre.shape[1]))
+        diagonal = total(axes.swapaxes(1, 2))
+
+        def changed(distance: Array) -> Mask:
+            trials = centre[:, None] + distance[:, None, None] * np.array([[-1], [1]]) * diagonal[:, None]
+            change = dot(
+                (loss.gradients(trials[:, :, None], z[:, None]) - here[:, None])[..., None, :], axes[:, None, None]
+            )
+            return ~(largest(total(share[:, None] * total(change**2))) < 0.25)
+
+        return cls(loss, z, weights, centre, axes, scale, least_distance(changed, (len(z),)), 1e-10 * mass)
+
+    @property
+    def f(self) -> Self:
+        return self
+
+    def theta(self, u: Array) -> Array:
+        return self.centre + dot(self.axes.swapaxes(1, 2), u[:, None])
+
+    def direction(self, d: Array) -> tuple[Array, Mask]:
+        return dot(self.axes, d), np.ones(len(self.z), dtype=bool)
+
+    def take(self, rows: Rows) -> Self:
+        return replace(self, **{name: x[rows] for name, x in vars(self).items() if name != "loss"})
+
+    def turned(self, turn: Array) -> Self:
+        return replace(self, axes=dot(turn[:, :, None], self.axes.swapaxes(1, 2)[:, None]))
+
+    def value(self, u: Array) -> Array:
+        return self.loss.summed(self.theta(u)[:, None], self.z, self.weights)[:, 0]
+
+    def gradients(self, thetas: Array) -> Array:
+        """(R, m, p, n) each observation's weighted gradient in u, at thetas (R, m, p)."""
+        found = self.loss.gradients(thetas[:, :, None], self.z[:, None])
+        return np.where(
+            self.weights[:, None, None] > 0,
+            self.weights[:, None, None] * dot(found[:, :, None], self.axes[:, None, :, None]),
+            0,
+        )
+
+    def derivatives(self, u: Array) -> Derivatives:
+        p, theta = u.shape[1], self.theta(u)
+        blur = EPSILON * (dot(self.scale, np.abs(theta)) + largest(u))  # the rounding of theta, in units of u
+        step = (self.size * np.clip(np.cbrt(blur / self.size), STEP, 1))[:, None, None]
+        offsets = step * np.concatenate([np.zeros_like(self.axes[:, :1]), self.axes, -self.axes], axis=1)
+        with np.errstate(all="ignore"):
+            each = self.gradients(theta[:, None] + offsets)
+            sums = total(each)
+            hessian = _nearest_convex((sums[:, 1 : p + 1] - sums[:, p + 1 :]) / (2 * step))
+        pull = largest(total(np.abs(each[:, 0]))) + total(self.weights)
+        noise = (1e-13 + blur / self.size) * pull + blur * total(np.diagonal(hessian, axis1=1, axis2=2))
+        return Derivatives(sums[:, 0], hessian, noise)
+
+    def standard_error(self, d: Array) -> Array:
+        """(R,) the sandwich's, for d'theta at the centre. NaN unless that is a minimiser with a regular Hessian."""
+        gradient, hessian, _ = self.derivatives(np.zeros_like(self.centre))
+        curvatures = np.linalg.eigvalsh(hessian)
+        regular = curvatures[:, 0] > 1e-8 * curvatures[:, -1]
+        pulled = np.full_like(gradient, np.nan)
+        pulled[regular] = np.linalg.solve(hessian[regular], self.direction(d)[0][regular, :, None])[..., 0]
+        influence = dot(self.gradients(self.centre[:, None])[:, 0].swapaxes(1, 2), pulled[:, None])
+        se = np.sqrt(total(influence**2))
+        return np.where(np.abs(dot(gradient, pulled)) <= 0.5 * se, se, np.nan)
+
+
+def newton_argmin(loss: Given, z: Array, weights: Array) -> Array:
+    """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it."""
+    theta = np.tile(loss.origin(z.shape[2]), (len(z), 1))
+    for _ in range(2):
+        f = GivenSum.about(loss, z, weights, theta)
+        theta = f.theta(f.minimise(np.zeros_like(theta)))
+    return theta
+
+
+class GradientSets(ProfileSets[Given]):
+    def coordinates(self, z: Array, weights: Array) -> GivenSum:
+        best = newton_argmin(self.loss, z, weights)
+        return GivenSum.about(self.loss, z, weights, best, self.loss.radii(best, z, weights, np.ones(len(z))))
+
+
+def _whitening(g: Array) -> tuple[Array, Array]:
+    """Axes along which the rows of g (R, n, p) have the identity for their summed squares, and their columns' sizes."""
+    scale = np.sqrt(total(g.swapaxes(1, 2) ** 2))
+    scale = np.where(scale > 1e-100, scale, 1.0)
+    padded = np.concatenate([g / scale[:, None], np.zeros((len(g), g.shape[2], g.shape[2]))], axis=1)
+    _, sizes, axes = np.linalg.svd(padded, full_matrices=False)
+    sizes = np.where(sizes > 1e-14, sizes, 1.0)
+    return axes / sizes[..., None] / scale[:, None], scale
+
+
+def _nearest_convex(hessian: Array) -> Array:
+    """Differences leave errors that could make a Hessian lopsided or indefinite."""
+    symmetric = np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian + hessian.swapaxes(1, 2), 0)
+    curvatures, axes = np.linalg.eigh(symmetric / 2)
+    return dot((axes * np.abs(curvatures)[:, None])[:, :, None], axes[:, None])

@@ -1,0 +1,86 @@
+"""The sets of a smooth convex loss, projected exactly by way of its profile."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from gue_sim.engine import profile
+from gue_sim.engine.arrays import Array, Extent, Mask, batches, dot
+from gue_sim.engine.losses.estimator import L
+from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.newton import Objective
+
+
+class Coordinates(Protocol):
+    """R weighted sums of losses, as functions `f` of well-scaled coordinates u."""
+
+    @property
+    def f(self) -> Objective: ...
+
+    def theta(self, u: Array) -> Array: ...
+
+    def direction(self, d: Array) -> tuple[Array, Mask]:
+        """e (R, p) such that d'theta is e'u plus a constant, and where there is such an e."""
+
+
+class ConvexSets(SetSolver[L], ABC):
+    """Sets whose ends are the points that lie furthest along the focus coordinate."""
+
+    has_support = True
+
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        axis = np.eye(estimate.shape[1])[self.loss.focus]
+        points = self.support(z, weights, level, np.array([-axis, axis]))[..., self.loss.focus]
+        return Extent.between(points[..., 0], points[..., 1], self.loss.bounds)
+
+    def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        weights = np.broadcast_to(weights, (*level.shape, z.shape[1]))
+        points = np.where((level > 0)[..., None, None], np.copysign(np.inf, directions), np.nan)
+        cases = np.argwhere(weights.any(axis=-1))
+        for some in batches(len(cases), z.shape[1] * directions.shape[1] ** 2):
+            r, k = cases[some].T
+            points[r, k] = self.furthest(z[r], weights[r, k], level[r, k], directions)
+        return points
+
+    @abstractmethod
+    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        """(R, directions, p) `support` for one level (R,) each, and weights (R, n) that are not all 0."""
+
+
+class ProfileSets(ConvexSets[L]):
+    @abstractmethod
+    def coordinates(self, z: Array, weights: Array) -> Coordinates: ...
+
+    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        problem = self.coordinates(z, weights)
+        best = problem.f.minimise(np.zeros((len(z), directions.shape[1])))
+        occupied = problem.f.value(best) < level
+        points = np.full((len(z), *directions.shape), np.nan)
+        for j, direction in enumerate(directions):
+            e, determined = problem.direction(direction)
+            turn = facing(np.where(determined[:, None], e, 1.0))
+            rows, v = np.flatnonzero(occupied & determined), np.full_like(best, np.inf)
+            v[rows] = profile.furthest(problem.f.turned(turn).take(rows), dot(turn, best[:, None])[rows], level[rows])
+            ends = np.isfinite(v[:, :1])
+            theta = problem.theta(dot(turn, np.where(ends, v, 0)[:, None]))
+            points[occupied, j] = np.where(ends, theta, np.copysign(np.inf, direction))[occupied]
+        return points
+
+    def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
+        problem, p = self.coordinates(z[None], weights[None]), self.loss.n_parameters(z.shape[1])
+        best = problem.f.minimise(np.zeros((1, p)))
+        e, determined = problem.direction(np.eye(p)[self.loss.focus])
+        if not determined[0]:
+            return float(problem.f.value(best)[0])
+        turn, at = facing(e), problem.theta(best)[:, self.loss.focus]
+        shift = (np.clip(at, lower, upper) - at) / np.sqrt(dot(e, e))
+        return float(profile.value_at(problem.f.turned(turn), dot(turn, best[:, None]), shift)[0])
+
+
+def facing(e: Array) -> Array:
+    """(R, p, p) symmetric orthogonal matrices whose first rows point along e (R, p): Householder's reflections."""
+    v = e / np.sqrt(dot(e, e))[:, None]
+    side = np.copysign(1, v[:, 0])
+    v[:, 0] += side
+    return side[:, None, None] * (v[:, None] * v[..., None] / np.abs(v[:, :1, None]) - np.eye(e.shape[1]))
