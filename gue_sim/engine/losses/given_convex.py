@@ -4,7 +4,7 @@ import numpy as np
 
 from gue_sim.engine import ellipsoid
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.losses.given import Given
+from gue_sim.engine.losses.given import Given, least_distance
 from gue_sim.engine.losses.projection import ConvexSets
 from gue_sim.engine.rounding import constant
 from gue_sim.errors import Unsuitable
@@ -12,27 +12,36 @@ from gue_sim.errors import Unsuitable
 
 class EllipsoidSets(ConvexSets[Given]):
     def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        best, least = self._minimum(z, weights, *self.loss.bounds)
+        start = self._start(z, weights)
+        best = ellipsoid.minimise(*self._problem(z, weights, start, *self.loss.bounds))
+
+        def on_the_way(share: Array) -> Array:
+            return start + np.minimum(share, 1)[:, None] * (best - start)
+
+        def summed(theta: Array) -> Array:
+            return self.loss.summed(theta[:, None], z, weights)[:, 0]
+
+        # A minimiser can lie far out on a plateau, which says nothing of the set's scale.
+        least = summed(best)
+        inner = on_the_way(least_distance(lambda share: summed(on_the_way(share)) < (least + level) / 2, (len(z),)))
         rows, points = np.flatnonzero(least < level), np.full((len(z), *directions.shape), np.nan)
         if rows.size:
-            f, region = self._problem(z[rows], weights[rows], best[rows], *self.loss.bounds)
+            f, region = self._problem(z[rows], weights[rows], inner[rows], *self.loss.bounds)
             for j, direction in enumerate(directions):
                 points[rows, j] = ellipsoid.furthest(f, region, level[rows], direction)
         return points
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
-        return float(self._minimum(z[None], weights[None], lower, upper)[1][0])
+        z, weights = z[None], weights[None]
+        best = ellipsoid.minimise(*self._problem(z, weights, self._start(z, weights), lower, upper))
+        return self.loss.summed(best[:, None], z, weights).item()
 
-    def _minimum(self, z: Array, weights: Array, lower: float, upper: float) -> tuple[Array, Array]:
-        """The minimiser and minimum with the focus coordinate in [lower, upper]."""
+    def _start(self, z: Array, weights: Array) -> Array:
+        """An estimate can drift far along a direction in which the loss is flat, so the origin serves if it can."""
         estimate = self.estimation.estimate(z)
         origin = np.broadcast_to(self.loss.origin(z.shape[2]), estimate.shape)
         at_origin, at_estimate = self.loss.summed(np.stack([origin, estimate], axis=1), z, weights).T
-        # An estimate can drift far along a direction in which the loss is flat, so the origin serves if it can.
-        start = np.where((at_origin <= at_estimate + 1e5)[:, None], origin, estimate)
-        f, region = self._problem(z, weights, start, lower, upper)
-        best = ellipsoid.minimise(f, region)
-        return best, self.loss.summed(best[:, None], z, weights)[:, 0]
+        return np.where((at_origin <= at_estimate + 1e5)[:, None], origin, estimate)
 
     def _problem(
         self, z: Array, weights: Array, near: Array, lower: float, upper: float
