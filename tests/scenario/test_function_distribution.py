@@ -170,6 +170,11 @@ def test_a_mean_that_does_not_exist(function):
         truth(function, losses.Squared(), [100])
 
 
+def test_an_expectile_needs_a_mean_too():
+    with pytest.raises(Unsuitable, match="do not settle"):
+        truth(lambda rng, n: rng.pareto(1, n), losses.Expectile(), [100])
+
+
 @pytest.mark.parametrize(
     ("function", "mean"),
     [

@@ -105,12 +105,16 @@ class Function(Distribution):
         if not np.isfinite(points).all():
             raise self._no_truth(f"The distribution {self.label} drew a value that is not finite")
         loss.check_data(points)
+        unsettled = self._no_truth(
+            f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it may "
+            "have none"
+        )
+        quadratic = loss.functional == "mean" or getattr(loss, "growth", None) == 2
+        if quadratic and Evidence(points[:, -1]).has_no_mean():
+            raise unsettled
         truth = loss.estimation.argmin_over(points)
         if not self._settles(loss, points, truth):
-            raise self._no_truth(
-                f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it "
-                "may have none"
-            )
+            raise unsettled
         for n in [] if self.is_independent else some_sizes(list(self.sizes))[:-1]:
             others = self._points(n)
             other = loss.estimation.argmin_over(others)
@@ -126,8 +130,6 @@ class Function(Distribution):
         """From many times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not."""
         if loss.functional == "quantile":
             return True
-        if loss.functional == "mean" and Evidence(points[:, 0]).has_no_mean():
-            return False
         few = GROUPS if self.is_independent else self.sizes[-1]
         many = few * min(GROUPS, len(points) // (GROUPS * few))
         if many < 16 * few:  # too few whole samples, so only the tails of single rows can be judged
