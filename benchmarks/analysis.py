@@ -14,6 +14,7 @@ from scale import DEPENDENCIES, python, show
 import gue_sim
 
 CHEAP = ["calibrator=fixed", "~procedures.online", "+procedures.t.kind=t_interval", "n=[10,20]", "report=false"]
+SMALL, LARGE = 40_000, 400_000  # replications; both fill the pieces in which a store is read
 SUMMARIZE = "import sys, gue_sim; gue_sim.summarize(gue_sim.open(sys.argv[1]))"
 
 
@@ -40,16 +41,16 @@ def summary_time(path, selection, **options):
 
 def dask():
     for what, selection in (("a store", {}), ("a selection", {"alpha": 0.05, "procedure": ["t"]})):
-        backed, plain = (summary_time(store(100_000), selection, chunks=chunks) for chunks in ({}, None))
+        backed, plain = (summary_time(store(SMALL), selection, chunks=chunks) for chunks in ({}, None))
         show(f"summarize {what}: Dask-backed / chunks=None", backed, plain, "s", "at most 1.5")
 
 
 def workers():
     from distributed import Client
 
-    here = summary_time(store(1_000_000), {})
+    here = summary_time(store(LARGE), {})
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
-        show("summarize: in this process / on two workers", here, summary_time(store(1_000_000), {}), "s", "above 1")
+        show("summarize: in this process / on two workers", here, summary_time(store(LARGE), {}), "s", "above 1")
 
 
 def memory():
@@ -59,7 +60,7 @@ def memory():
         "export to CSV": lambda out: python("-m", "gue_sim", "export", out, "rows.csv"),
     }
     for what, command in commands.items():
-        large, small = (command(store(replications)).driver for replications in (1_000_000, 100_000))
+        large, small = (command(store(replications)).driver for replications in (LARGE, SMALL))
         show(f"{what}: memory at 10 times the replications", large, small, "MB", "about 1")
 
 

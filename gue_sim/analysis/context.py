@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.layout import Array
-from gue_sim.analysis.measures import MEASURES
+from gue_sim.analysis.measures import MEASURES, measured
 
 Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, or its tidy rows
 
@@ -68,6 +68,14 @@ def with_context(results: Results, names: Sequence[str]) -> list[str]:
     if any(map(shows_estimates, names)) and "estimate_from" in results and np.any(results["estimate_from"] != ""):
         added.append("estimate_from")
     return list(dict.fromkeys([*names, *(name for name in added if name in results)]))
+
+
+def worth_listing(summary: xr.Dataset) -> list[str]:
+    """The measures that have values, without those of a stopping rule or of bounds that the study does not have."""
+    idle = [] if has_stopping_times(summary).any() else ["mean_sample_size", "capped"]
+    if "unbounded" in summary and summary["unbounded"].equals(summary.get("unbounded_or_full")):
+        idle.append("unbounded_or_full")
+    return [name for name in measured(summary) if name not in idle]
 
 
 def _has_values(results: Results, name: str) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import Labels, cells, label_text
-from gue_sim.analysis.context import stops_early
+from gue_sim.analysis.context import stops_early, worth_listing
 from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, in_order, label_names, with_factors
-from gue_sim.analysis.measures import measured, measures_of
+from gue_sim.analysis.measures import measures_of
 from gue_sim.analysis.wording import AT_MOST, label, nominal, settings, some
 
 Entry = tuple[str, str]
@@ -29,7 +29,7 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     """Terms and their descriptions, by heading."""
     summary, config = in_order(summary), _Config(ds)
     others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
-    has, measures = measured(summary), measures_of(summary)
+    has, measures = worth_listing(summary), measures_of(summary)
     aim = "To measure how often each procedure's sets hold the truth." if "coverage" in has else ""
     sizes = _listed(summary["n"].values.flat) if "n" in summary.coords and "n" not in factors(ds, "condition") else ""
     extents = attribute(ds, "extents", [])

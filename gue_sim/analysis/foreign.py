@@ -16,7 +16,7 @@ from gue_sim.analysis.pieces import DONE, FAILED
 from gue_sim.analysis.wording import settings
 from gue_sim.errors import BadInput, unknown
 
-_VARIABLES = ("status", "df", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")
+_VARIABLES = ("status", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")
 
 
 def from_frame(
@@ -83,7 +83,7 @@ def from_frame(
         raise BadInput("from_frame needs a pandas DataFrame with rows, such as pandas.read_csv(path) gives.")
     source = Columns(frame.reset_index(drop=True))
     by, extras = ([names] if isinstance(names, str) else list(names) for names in (by, extras))
-    if taken := sorted({*by, *extras} & {*reserved_names(), *_VARIABLES, *INNER_DIMS} | {*by} & {*extras}):
+    if taken := sorted({*by, *extras} & {*reserved_names(), *_VARIABLES, *INNER_DIMS} | {*by, "df"} & {*extras}):
         raise BadInput(f"A factor or an extra cannot be called '{taken[0]}', which the results use. Rename the column.")
 
     labels = {name: source.labels("by", name) for name in by}
@@ -92,6 +92,8 @@ def from_frame(
     rows["procedure"] = rows.get("procedure", "procedure")
     cell_dims = list(rows)
     given = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper, "p_value": p_value}
+    if df is None and "df" in by:  # that of the data's distribution, not of an interval
+        del given["df"]
     values = source.results(given, extras)
     if isinstance(truth, Mapping):
         rows["truth"] = _truth_by_estimand(rows, truth)

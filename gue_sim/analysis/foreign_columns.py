@@ -51,6 +51,8 @@ class Columns:
         values = pd.DataFrame({name: column for name, column in columns.items() if column is not None})
         if ("lower" in values) != ("upper" in values):
             raise BadInput("Give both lower= and upper=. For a one-sided interval, fill the other column with inf.")
+        if "lower" in values and "width" in self.frame:  # as `frame` and `export` write an empty set
+            values.loc[values["lower"].isna() & (self.frame["width"] == 0), ["lower", "upper"]] = np.inf, -np.inf
         if not set(values) - {"se", "df"}:
             raise BadInput('The frame has no results. Name their columns, as in estimate="b", se="se".')
         return values

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from gue_sim.analysis.context import worth_listing
 from gue_sim.analysis.design import design
 from gue_sim.analysis.excerpt import Excerpt, Limits, measures_by_level, measures_of_estimates
 from gue_sim.analysis.figures import Drawing
@@ -96,7 +97,7 @@ def _sections(findings: Findings) -> Iterator[Section]:
         yield section("Rejections", rejections, levels=4)
     if estimates := measures_of_estimates(summary):
         yield section("Estimates", estimates, levels=1)
-    if others := [name for name in measured(summary) if name not in shown]:
+    if others := [name for name in worth_listing(summary) if name not in shown]:
         yield section("Other measures", others, levels=1)
 
 
@@ -125,7 +126,7 @@ def _timings(timings: list[dict[str, Any]]) -> list[tuple[str, str]]:
         seconds[timing["cell"]["procedure"]] += timing["seconds"]
         calls[timing["cell"]["procedure"]] += timing["calls"]
     return [
-        (label(name), f"{float(f'{1000 * seconds[name] / count:.3g}'):,g} ms, over {plural(count, 'call')}")
+        (label(name), f"{float(f'{1000 * seconds[name] / count:.3g}'):,g} ms, timed over {plural(count, 'call')}")
         for name, count in calls.items()
         if count
     ]

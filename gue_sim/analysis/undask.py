@@ -42,8 +42,10 @@ class _Positions:
         self.shape = shape
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        axes = [np.arange(*side.indices(size)) for side, size in zip(key, self.shape, strict=True)]
-        return np.ravel_multi_index(np.ix_(*axes), self.shape)  # type: ignore[return-value]
+        positions = np.zeros((), np.int64)
+        for side, size in zip(key, self.shape, strict=True):
+            positions = np.add.outer(positions * size, np.arange(*side.indices(size)))
+        return positions
 
 
 def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tuple[Any, ...] | None:

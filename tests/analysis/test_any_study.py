@@ -116,7 +116,7 @@ def test_a_design_by_rows_shows_its_factors_and_speaks_of_no_loss(outputs):
     assert (list(rows)[:4], len(rows)) == (["condition", "effect", "n", "errors"], 18)
     assert {"figures/coverage.png", "figures/power.png", "figures/bias.png"} < set(found)
     assert "ancova (effect=0.5, n=50, errors=skewed, estimand=arm): 3 replications" in found["report.html"]
-    assert "2.5 ms, over 200 calls" in found["report.html"]
+    assert "2.5 ms, timed over 200 calls" in found["report.html"]
     for name in ("terminal", "summary.md", "report.html"):
         assert not re.search(r"\b(loss|rates?|risk|minimiser)\b", found[name], re.IGNORECASE)
 

@@ -63,6 +63,8 @@ def test_export_refuses_bad_input(command, arguments, message):
 
 def test_a_frame_turns_back_into_the_same_summary():
     ds = trial()
+    for name, of_an_empty_set in {"lower": np.nan, "upper": np.nan, "width": 0, "covered": 0}.items():
+        ds[name][0, 0, 0, 0, 0] = of_an_empty_set
     again = gue_sim.from_frame(ds.gue.frame(), by="condition", extras="r2")
     xr.testing.assert_allclose(again.gue.summary(), ds.gue.summary().drop_vars(["effect", "n", "errors"]))
 
@@ -115,3 +117,8 @@ ROWS = pd.DataFrame({"id": [1, 1], "b": [0.1, 0.2], "s": [1, -1], "text": ["1", 
 def test_from_frame_refuses_what_it_would_have_to_guess(options, message):
     with pytest.raises(BadInput, match=message):
         gue_sim.from_frame(ROWS, **{"estimate": "b", **options})
+
+
+def test_a_factor_called_df_is_not_taken_for_the_intervals():
+    ds = gue_sim.from_frame(pd.DataFrame({"df": [1, 2], "estimate": 0.0, "se": 1.0}), by="df")
+    np.testing.assert_allclose(ds.upper.values.ravel(), 1.959964)

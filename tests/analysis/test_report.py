@@ -109,11 +109,13 @@ def test_a_thousand_cells_can_be_sorted_and_filtered(visit):
     assert page.evaluate("document.body.scrollHeight") < 5000
     box = page.locator(".table").first
 
+    column = box.locator("th").all_text_contents().index("coverage")
+
     def coverages() -> list[str]:
-        return box.locator("tbody tr:not([hidden]) td:last-child").all_text_contents()
+        return box.locator(f"tbody tr:not([hidden]) td:nth-child({column + 1})").all_text_contents()
 
     for descending in (False, True):
-        box.locator("th").last.click()
+        box.locator("th").nth(column).click()
         *numbers, last_but_one, last = coverages()
         assert numbers == sorted(numbers, reverse=descending)
         assert (len(numbers), last_but_one, last) == (998, "-", "-")
