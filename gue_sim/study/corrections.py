@@ -1,6 +1,14 @@
-"""Stored cells that a fault of an earlier release may have touched."""
+"""Stored cells that a fault of an earlier release may have touched. The rules err on the side of suspicion."""
 
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
 from gue_sim.errors import Unsuitable
+from gue_sim.scenario.cell import Cell
 from gue_sim.store.manifest import CellIndex, Entry, Manifest, text
 from gue_sim.study.agreement import flatten
 from gue_sim.study.spec import CellSpec
@@ -8,29 +16,131 @@ from gue_sim.study.spec import CellSpec
 REVISION = 1
 """Rises with each release that corrects numbers. A cell records the revision that computed or cleared it."""
 
-UNCHECKED = "it runs your own code, which only a run that includes this cell can check"
+UNCHECKED = "it runs your own code or reads your file, which only a run that includes this cell can check"
+OFFER = "Add recompute=true to compute just these again, or recompute=false to keep them, marked as doubtful."
 
-
-def suspicion(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
-    """Why the entry's numbers may differ from those that the same cell gives today, if they may."""
-    if isinstance(spec.cell, Unsuitable):
-        return f"it is no longer accepted ({spec.cell})"
-    _cell, before, now = spec.cell, flatten(entry.settings), flatten(spec.settings)
-    if before.get("distribution.data") != now.get("distribution.data"):
-        return "its file gives other numbers: it has changed, or it was misread"
-    if any(key.endswith(".code_state") for key in now):
-        return "your code holds an object whose changes went unnoticed"
-    return None
+_LOCATIONS = {"Squared", "Absolute", "Quantile"}
+_SAFE_ON_TIES = {
+    *_LOCATIONS,
+    *("Hinge", "Savage", "Online", "Offline", "EmpiricalBernstein", "Catoni"),
+    *("Fixed", "Uniform", "FirstMiss", "Selection"),
+}
 
 
 def listing(manifest: Manifest, suspects: dict[CellIndex, str], most: int = 20) -> str:
     names = {index: " ".join(f"{k}={text(v)}" for k, v in manifest.name(index).items()) for index in suspects}
     lines = [f"  {names[index]}: {why}" for index, why in suspects.items()]
     more = [f"  ... and {len(lines) - most:,} more"] * (len(lines) > most)
-    lead = (
-        f"{len(lines):,} stored cell(s) come from an earlier gue_sim, and a fault since mended may have touched them:"
-    )
+    lead = f"{len(lines):,} stored cell(s) come from an earlier gue_sim, and may hold numbers since corrected:"
     return "\n".join([lead, *lines[:most], *more])
 
 
-OFFER = "Add recompute=true to compute just these again, or recompute=false to keep them, marked as doubtful."
+def suspicion(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
+    """Why the entry's numbers may differ by more than rounding from those that its cell gives today, if they may."""
+    if isinstance(spec.cell, Unsuitable):
+        return f"it is no longer accepted: {str(spec.cell).removesuffix('.')}"
+    now = flatten(spec.settings)
+    if flatten(entry.settings).get("distribution.data") != now.get("distribution.data"):
+        return "its file gives other numbers: it has changed, or it was misread"
+    if any(key.endswith(".code_state") for key in now):
+        return "your code holds an object whose changes went unnoticed"
+    n = min(max(sizes), 10_000) if spec.cell.nested else max(sizes)
+    try:
+        z = spec.cell.scenario.batch(np.arange(math.ceil(1000 / n)), n, np.ones(1)).z
+    except Exception:
+        return "its data cannot be drawn to check it"
+    data = _Data.of(z.reshape(-1, z.shape[2]))
+    parts = _Parts.of(spec)
+    reasons = *_of_truth(entry, spec.cell, data), *_of_user_code(spec.cell, parts, data), *_of_engine(parts, data)
+    return next(iter(reasons), None)
+
+
+class _Data(NamedTuple):
+    """What a sample shows of the columns that are not labels."""
+
+    z: Array
+    tied: bool
+    spread: Array
+    offset: float
+    """The farthest that a column's median lies from 0, in its spreads."""
+    reach: float
+    """The same for any value."""
+
+    @classmethod
+    def of(cls, z: Array) -> "_Data":
+        labelled = z.shape[1] > 1 and np.isin(z[:, -1], (-1, 0, 1)).all()
+        x = np.sort(z[:, :-1] if labelled else z, axis=0)
+        low, middle, high = np.quantile(x, [0.05, 0.5, 0.95], axis=0)
+        spread = np.where(high > low, high - low, np.maximum(np.ptp(x, axis=0), 1e-300))
+        tied = ((np.diff(x, axis=0) <= 1e-9 * spread).mean(axis=0) > 0.01).any()
+        return cls(z, bool(tied), spread, (np.abs(middle) / spread).max(), (np.abs(x - middle) / spread).max())
+
+    @property
+    def awkward(self) -> bool:
+        return self.offset > 100 or not ((self.spread > 1e-3) & (self.spread < 1e3)).all()
+
+
+class _Parts(NamedTuple):
+    """The class behind each part, or "own" for the user's code; and their settings, as in `loss.k`."""
+
+    names: dict[str, str]
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, spec: CellSpec) -> "_Parts":
+        key = f"procedures.{spec.labels[-1]}"
+        records = {group: spec.settings[group] for group in ("distribution", "loss", "stopping", "selection")}
+        records["procedure"] = spec.settings[key]
+        if calibrator := spec.settings.get("calibrator", {}) | spec.settings.get(f"{key}.calibrator", {}):
+            records["calibrator"] = calibrator
+        names = {
+            g: "own" if "code" in record else record["_target_"].rpartition(".")[2] for g, record in records.items()
+        }
+        return cls(names, flatten(records))
+
+
+def _of_truth(entry: Entry, cell: Cell, data: _Data) -> Iterator[str]:
+    truth = np.asarray(cell.scenario.target.truth)
+    scale = np.abs(truth) + min(1.0, data.spread.min())
+    if not (np.abs(truth - entry.truth) <= 1e-9 * scale).all():
+        yield f"its truth was {text(entry.truth)}, and is {text(truth.tolist())}"
+
+
+def _of_user_code(cell: Cell, parts: _Parts, data: _Data) -> Iterator[str]:
+    names = parts.names
+    if names["distribution"] == "own" and not getattr(cell.scenario.source.law, "is_independent", True):
+        yield "your distribution's dependent rows were drawn in pieces"
+    if names["stopping"] == "own":
+        yield "your stopping rule's edits to its data reached its later calls"
+    for loss in cell.procedure.losses if names["loss"] == "own" else ():
+        if not hasattr(loss, "could_mix") or loss.could_mix(data.z[:100]):
+            yield "your loss was called on whole arrays, which may have mixed observations"
+        searched = loss.n_parameters(data.z.shape[1]) > 1 and not getattr(loss, "estimator", None)
+        distant = np.abs(np.asarray(cell.scenario.target.truth)).max() > 1e3 * data.spread[0]
+        if searched or distant or np.isfinite(loss.bounds).all():
+            yield "the numerical search for your loss's estimate and set has been corrected"
+
+
+def _of_engine(parts: _Parts, data: _Data) -> Iterator[str]:
+    names, settings = parts
+    loss, procedure = names["loss"], names["procedure"]
+    inexact = {name for group, name in names.items() if group == "loss" or (group != "distribution" and name != "own")}
+    if data.tied and not inexact <= _SAFE_ON_TIES:
+        yield "rounding decided between tied values"
+    robust = loss in (*_LOCATIONS, "Threshold")
+    if (data.offset > 1e9 or data.reach > 1e6) if robust else data.awkward:
+        yield "its results depended on the origin or unit of the data"
+    if names["selection"] == "TukeyFences" and data.spread.min() < 1e-5:
+        yield "its fences were wrong in such small units"
+    if settings.get("distribution.name") in ("vonmises", "vonmises_line", "wrapcauchy"):
+        yield "scipy's moments and quantiles of a circular distribution are not those of its draws"
+    if loss == "KMeans" and settings["loss.k"] > 1:
+        yield "centroids were sorted, not matched to the true ones"
+    if loss == "Savage":
+        yield "a narrow slice of a savage set could be missed"
+    if loss == "QuantileRegression" and data.z.shape[1] > 2:
+        yield "the choice among exact fits to a few rows depended on the origin"
+    if settings.get("calibrator.family", "norm") not in ("norm", "expon", "laplace", "uniform"):
+        yield "the family's fit depended on the unit of the data"
+    if procedure == "Catoni" and (settings["procedure.variance"] or data.z.var()) > 20:
+        yield "the ends of its sets were not found precisely"

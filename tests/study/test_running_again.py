@@ -103,7 +103,7 @@ def test_a_million_replications_take_under_2000_files(run):
     manifest = Store.require(Folder.at("out")).manifest
     for entry in manifest.cells.values():
         entry.requests = [entry.requests[0]._replace(replications=10**6)]
-    grids = layout.result_grids(manifest, layout.natural_block(manifest))
+    grids = layout.result_arrays(manifest, layout.natural_block(manifest))
     assert sum(layout.chunk_count(grid) for name, grid in grids.items() if "n" in grid.dims) < 1500
 
 
