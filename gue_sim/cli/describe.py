@@ -31,7 +31,7 @@ def describe(arguments: list[str]) -> int:
     flags = _parser().read(arguments)
     configs = Configs(flags.config_dir)
     try:
-        _show(Hydra("gue-sim", configs._loader), configs, flags)
+        _show(Hydra("gue-sim", configs.loader), configs, flags)
     except BrokenPipeError:
         raise
     except SystemExit:
@@ -83,7 +83,7 @@ def _first_point(configs: "Configs", words: list[str]) -> list[str]:
         if any(having) and not having[0]:
             continue
         if override.swept:
-            values = OverridesParser.create(configs._loader).parse_overrides([word])[0].sweep_string_iterator()
+            values = OverridesParser.create(configs.loader).parse_overrides([word])[0].sweep_string_iterator()
             word = f"{word.partition('=')[0]}={next(values)}"
         first.append(word)
     return first

@@ -4,16 +4,18 @@ It uses the config loader directly, which leaves Hydra's global state to any app
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Transformer
 from hydra.errors import HydraException
@@ -26,6 +28,8 @@ from gue_sim.errors import BadInput, unknown
 from gue_sim.study import CONF, hydra_settings
 from gue_sim.study.labels import tidied
 from gue_sim.study.limits import CELLS
+
+T = TypeVar("T")
 
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, ValueError, OSError)
 
@@ -52,6 +56,18 @@ class _UsersFirst(ConfigRepository):
         return found or super()._find_object_source(config_path, object_type)
 
 
+def _built_in_configs() -> tuple[Any, ...]:
+    """All that Hydra can read when it has no folder of the user's: the files, and what programs have registered."""
+    registered = {name: node for name, node in ConfigStore.instance().repo.items() if name != "hydra"}
+    return repr(registered), *((path, path.read_bytes()) for path in sorted(Path(CONF).rglob("*.yaml")))
+
+
+@lru_cache(maxsize=1)
+def _answers_for(configs: tuple[Any, ...]) -> dict[tuple[Any, ...], Any]:
+    """Hydra's answers, which later runs in this process share for as long as the configs stay the same."""
+    return {}
+
+
 class Configs:
     """The built-in config folder, and the user's."""
 
@@ -61,20 +77,28 @@ class Configs:
             if not Path(folder).is_dir():
                 raise BadInput(f"--config-dir {folder} is not a folder.")
             search_path.prepend("command-line", f"file://{Path(folder).resolve()}", SearchPathQuery("schema"))
-        self._loader = ConfigLoaderImpl(search_path)
-        self._loader.repository = _UsersFirst(search_path)
+        self.loader = ConfigLoaderImpl(search_path)
+        self.loader.repository = _UsersFirst(search_path)
         self.folders = folders
-        self._parser = OverridesParser.create(config_loader=self._loader)
-        self._option = cache(self._load_option)
-        self.options = cache(self._options)
+        self._parser = OverridesParser.create(config_loader=self.loader)
+        built_in = all(entry.provider in ("hydra", "main", "schema") for entry in search_path.get_path())
+        self._answers = _answers_for(_built_in_configs()) if built_in else {}
+
+    def _once(self, question: Callable[..., T], *arguments: str) -> T:
+        key = question.__name__, *arguments
+        if any("searchpath" in str(argument) for argument in arguments):  # brings in folders that nothing watches
+            return question(*arguments)
+        if key not in self._answers:
+            self._answers[key] = question(*arguments)
+        return copy.deepcopy(self._answers[key])
 
     def is_group(self, key: str) -> bool:
         """conf/procedure describes the kinds of procedure, which are chosen under `procedures` and not as a group."""
         group = key.partition("@")[0]
-        return "." not in key and group != "procedure" and self._loader.repository.group_exists(group)
+        return "." not in key and group != "procedure" and self._once(self.loader.repository.group_exists, group)
 
-    def _options(self, group: str) -> list[str]:
-        return self._loader.get_group_options(group.partition("@")[0])
+    def options(self, group: str) -> list[str]:
+        return self._once(self.loader.get_group_options, group.partition("@")[0])
 
     def parse(self, argument: str) -> Override:
         key, equals, value = argument.partition("=")
@@ -106,8 +130,11 @@ class Configs:
 
     def compose(self, overrides: list[str]) -> tuple[dict[str, Any], dict[str, str], list[str]]:
         """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
+        return self._once(self._compose, *overrides)
+
+    def _compose(self, *overrides: str) -> tuple[dict[str, Any], dict[str, str], list[str]]:
         try:
-            config: Any = OmegaConf.to_container(self._loader.load_configuration("config", overrides, RunMode.RUN))
+            config: Any = OmegaConf.to_container(self.loader.load_configuration("config", [*overrides], RunMode.RUN))
         except (*HYDRA_ERRORS, KeyError) as error:
             hydra_settings.check_error(error)
             raise BadInput(f"The config cannot be composed: {first_line(error)}") from None
@@ -118,20 +145,23 @@ class Configs:
 
     def procedures_named(self, overrides: list[str]) -> set[str]:
         """Those that the files behind these overrides name, besides the defaults of config.yaml."""
-        chosen = self._loader.compute_defaults_list("config", overrides, RunMode.RUN).defaults
-        files = [self._loader.repository.load_config(str(d.config_path)) for d in chosen if not d.primary]
+        return self._once(self._procedures_named, *overrides)
+
+    def _procedures_named(self, *overrides: str) -> set[str]:
+        chosen = self.loader.compute_defaults_list("config", [*overrides], RunMode.RUN).defaults
+        files = [self.loader.repository.load_config(str(d.config_path)) for d in chosen if not d.primary]
         nodes: list[Any] = [OmegaConf.to_container(file.config) for file in files if file]
         return {name for node in nodes for name in node.get("procedures") or ()}
 
     def option(self, group: str, name: Any) -> dict[str, Any]:
         """One option's settings, with its name under `_name_`."""
         self.require(group, name)
-        return {"_name_": name, **copy.deepcopy(self._option(group, name))}
+        return {"_name_": name, **self._once(self._load_option, group, name)}
 
     def _load_option(self, group: str, name: str) -> Any:
         """Reading the one file is far quicker than composing, which only a file with a defaults list needs."""
         try:
-            loaded: Any = self._loader.repository.load_config(f"{group}/{name}")
+            loaded: Any = self.loader.repository.load_config(f"{group}/{name}")
         except HYDRA_ERRORS as error:
             raise BadInput(f"{group}/{name}.yaml cannot be read: {first_line(error)}") from None
         if loaded.defaults_list or loaded.header["package"]:
