@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
     from gue_sim.analysis.foreign import from_frame
     from gue_sim.analysis.summary import summarize
+    from gue_sim.api.betting import betting
     from gue_sim.api.fit import offline, online
     from gue_sim.api.run import run, simulate
     from gue_sim.engine.procedures.result import Result
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "RunError",
     "SampleWarning",
+    "betting",
     "calibrators",
     "distributions",
     "from_frame",
@@ -39,6 +41,7 @@ __all__ = [
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 _FUNCTIONS = {
+    "betting": ("api.betting", "betting"),
     "Result": ("engine.procedures.result", "Result"),
     "from_frame": ("analysis.foreign", "from_frame"),
     "offline": ("api.fit", "offline"),

@@ -18,7 +18,7 @@ FALSE_ALARM = 0.002  # The chance that rows in a random order draw a caution, ov
 class Warner:
     """Gives one fit's cautions as warnings: each once, at the line that called the fit or its `update`."""
 
-    def __init__(self, loss: Loss, calibrator: Calibrator) -> None:
+    def __init__(self, loss: Loss, calibrator: Calibrator | None) -> None:
         self._loss, self._calibrator = loss, calibrator
         self._checked = 0
         self._topics: set[str] = set()
@@ -27,17 +27,16 @@ class Warner:
         """Does nothing until the sample has doubled, so that a stream pays little for it."""
         if len(z) < 2 * self._checked:
             return
-        self._checked = len(z)
-        for topic, caution in cautions(z, self._loss, self._calibrator, estimate, shuffled).items():
-            if topic not in self._topics:
-                self._topics.add(topic)
-                warnings.warn(caution, SampleWarning, stacklevel=3)
+        found = cautions(z, self._loss, self._calibrator, estimate, shuffled)
+        for topic in (topic for topic in found if topic not in self._topics):
+            warnings.warn(found[topic], SampleWarning, stacklevel=3)  # which may raise
+        self._checked, self._topics = len(z), self._topics | set(found)
 
 
 def cautions(
     z: Array,
     loss: Loss,
-    calibrator: Calibrator,
+    calibrator: Calibrator | None,
     estimate: Array | float,
     shuffled: bool,
     names: Sequence[str] | None = None,
@@ -49,7 +48,11 @@ def cautions(
     found = {}
     if not shuffled and (patterns := list(_order_patterns(z, names))):
         found["order"] = _on_the_order(patterns, in_python=names is None)
-    if calibrator.label in ("central", "guarded") and few_carry_the_spread(z, loss, np.atleast_1d(estimate)):
+    if (
+        calibrator
+        and calibrator.label in ("central", "guarded")
+        and few_carry_the_spread(z, loss, np.atleast_1d(estimate))
+    ):
         found["spread"] = _on_the_spread(loss, calibrator, in_python=names is None)
     return found | {f"loss {number}": note for number, note in enumerate(loss.notes(z))}
 

@@ -11,6 +11,8 @@ _SHUFFLE_STREAM = 0x5F1E  # Keeps the order independent of data that the user dr
 
 def as_numbers(name: str, values: ArrayLike) -> Array:
     try:
+        if isinstance(values, float) or type(values) is np.ndarray:  # no mask, and a stream's updates are many
+            return np.array(values, dtype=float)
         return np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise BadInput(f"{name} is not an array of numbers: {error}.") from None
@@ -21,8 +23,8 @@ def as_observations(z: Array) -> Array:
     if z.ndim not in (1, 2) or not z.size:
         raise BadInput(f"z has shape {z.shape}, but must hold one observation a row, and at least one.")
     z = np.ascontiguousarray(z.reshape(len(z), -1))
-    bad = np.flatnonzero(~np.isfinite(z).all(axis=1))
-    if bad.size:
+    if not np.isfinite(z).all():
+        bad = np.flatnonzero(~np.isfinite(z).all(axis=1))
         raise BadInput(f"z has NaN or infinite values in {bad.size} row(s), first at index {bad[0]}. Remove them.")
     return z
 

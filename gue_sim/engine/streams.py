@@ -43,9 +43,9 @@ def substream(keys: Keys, use: Use, size: int = 0) -> Keys:
     return words(words(keys, np.array([use])), np.array([size]))
 
 
-def uniforms(keys: Keys, count: int) -> Array:
-    """(R, count) numbers strictly between 0 and 1."""
-    return ((words(keys[:, None], np.arange(count)) >> np.uint64(12)) + 0.5) / 2.0**52
+def uniforms(keys: Keys, count: int, skip: int = 0) -> Array:
+    """(R, count - skip) numbers strictly between 0 and 1: the first `count`, less the first `skip`."""
+    return ((words(keys[:, None], np.arange(skip, count)) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 def resample(z: Array, keys: Keys, draws: int) -> Array:

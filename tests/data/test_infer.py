@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gue_sim
-from gue_sim.api.fit import Fit
+from gue_sim.api.fitted import Fit
 from gue_sim.cli.infer.analysis import analyse
 from gue_sim.cli.infer.arguments import parse
 from gue_sim.cli.infer.command import infer

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gue_sim.api.fit import Fit, offline, online
+from gue_sim.api.fit import offline, online
+from gue_sim.api.fitted import Fit
 from gue_sim.api.observations import shuffled
 from gue_sim.cli.infer.arguments import Request
 from gue_sim.cli.infer.design import Design, make_design

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gue_sim.api.fit import ConfidenceSequence, OnlineFit
+from gue_sim.api.fitted import ConfidenceSequence, OnlineFit
 from gue_sim.cli.infer.analysis import Analysis
 from gue_sim.errors import BadInput
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gue_sim.engine.arrays import Array, Index, Keys, batches
-from gue_sim.engine.calibrators.base import Calibrator, Timing, along_prefixes, schedule
+from gue_sim.engine.calibrators.base import Calibrator, Progress, Timing, along_prefixes, renewing, schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.engine.part import Count, Draws, NonNegative, Real
@@ -75,6 +75,14 @@ class Bootstrap(Calibrator):
             return self._rate(loss, prefix, estimates[:, prefix.shape[1]], alpha, keys, online=True)
 
         return along_prefixes(rate, z, list(schedule(z.shape[1], self.dense, self.growth)), self.timing)
+
+    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
+        loss, z, _, estimates, alpha, keys = progress
+
+        def rate(size: int) -> Array:
+            return self._rate(loss, z[None, :size], estimates[None, size], alpha, keys, online=True)
+
+        return renewing(rate, progress, memory, 1, self.dense, self.growth, self.timing)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, alpha: Array, keys: Keys, online: bool) -> Array:
         keys = substream(keys, Use.BOOTSTRAP, z.shape[1])

@@ -1,11 +1,12 @@
 """An estimate of the largest rate that the central condition allows."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys
-from gue_sim.engine.calibrators.base import Calibrator, along_prefixes, schedule
+from gue_sim.engine.calibrators.base import Calibrator, Progress, along_prefixes, renewing, schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count, Draws, NonNegative, Whole
 from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, constant
@@ -59,6 +60,12 @@ class Central(Calibrator):
             z,
             [size for size in sizes if size >= self.warmup],
         )
+
+    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
+        def rate(size: int) -> Array:
+            return self._rate(progress.loss, progress.z[None, :size], progress.estimates[None, size], progress.keys)
+
+        return renewing(rate, progress, memory, max(self.warmup, 1), self.dense, self.growth)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
         first, second = loss.resampler.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)

@@ -1,13 +1,13 @@
 """R-SafeBayes (Gruenwald and van Ommen, 2017)."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from gue_sim.engine.arrays import Array, Keys, batches, total
-from gue_sim.engine.calibrators.base import Calibrator, Timing
+from gue_sim.engine.calibrators.base import Calibrator, Progress, Timing
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Real
 from gue_sim.engine.rounding import CANCELLED
@@ -74,21 +74,28 @@ class SafeBayes(Calibrator):
         rates = self._rates(loss, z)
         return (rates if self.timing == "inclusive" else np.pad(rates[:, :-1], ((0, 0), (1, 0))))[:, None]
 
+    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
+        loss, z, done = progress[:3]
+        last, sums = memory or (0.0, (0.0, 0.0))
+        (rates,), sums = self._choices(loss, z[None, done:], *sums)
+        return rates if self.timing == "inclusive" else np.append(last, rates[:-1]), (rates[-1], sums)
+
     def _rates(self, loss: Loss, z: Array) -> Array:
         """(R, n) the choice after each observation."""
+        each = len(CANDIDATES) * self.points ** loss.n_parameters(z.shape[2])
+        return np.concatenate([self._choices(loss, z[rows], 0.0, 0.0)[0] for rows in batches(len(z), each)])
+
+    def _choices(self, loss: Loss, z: Array, suffered: Any, score: Any) -> tuple[Array, tuple[Array, Array]]:
+        """The same, after earlier observations at which each theta `suffered` and each candidate had a `score`."""
         p = loss.n_parameters(z.shape[2])
         axis = np.linspace(*(self.bounds or loss.bounds), self.points)
         grid = np.stack(np.meshgrid(*[axis] * p), axis=-1).reshape(-1, p)
         rates = np.empty(z.shape[:2])
-        for rows in batches(len(z), len(CANDIDATES) * len(grid)):
-            suffered = np.zeros((len(z[rows]), 1, len(grid)))
-            score = np.zeros((len(suffered), len(CANDIDATES)))
-            for i in range(z.shape[1]):
-                posterior = np.exp(-CANDIDATES[:, None] * (suffered - suffered.min(axis=-1, keepdims=True)))
-                next_loss = loss.loss_or_zero(grid, z[rows, i, None, None])
-                score += total(posterior * next_loss) / total(posterior)
-                suffered += next_loss
-                rates[rows, i] = CANDIDATES[
-                    (score - score.min(axis=-1, keepdims=True) <= CANCELLED * abs(score)).argmax(-1)
-                ]
-        return rates
+        suffered, score = suffered + np.zeros((len(z), 1, len(grid))), score + np.zeros((len(z), len(CANDIDATES)))
+        for i in range(z.shape[1]):
+            posterior = np.exp(-CANDIDATES[:, None] * (suffered - suffered.min(axis=-1, keepdims=True)))
+            next_loss = loss.loss_or_zero(grid, z[:, i, None, None])
+            score += total(posterior * next_loss) / total(posterior)
+            suffered += next_loss
+            rates[:, i] = CANDIDATES[(score - score.min(axis=-1, keepdims=True) <= CANCELLED * abs(score)).argmax(-1)]
+        return rates, (suffered, score)

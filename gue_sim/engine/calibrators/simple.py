@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys, drop_unit_axis
-from gue_sim.engine.calibrators.base import Calibrator
+from gue_sim.engine.calibrators.base import Calibrator, Progress
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import NonNegative
 from gue_sim.engine.streams import Use, substream, uniforms
@@ -40,6 +40,9 @@ class Fixed(Calibrator):
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
         return np.full((len(z), 1, z.shape[1]), self.omega)
+
+    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
+        return np.full(len(progress.z) - progress.done, self.omega), None
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,11 @@ class Uniform(Calibrator):
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
         return self._draw(keys, z.shape[1])[:, None]
 
-    def _draw(self, keys: Keys, count: int) -> Array:
-        return self.low + (self.high - self.low) * uniforms(substream(keys, Use.UNIFORM), count)
+    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
+        return self._draw(progress.keys, len(progress.z), progress.done)[0], None
+
+    def _draw(self, keys: Keys, count: int, skip: int = 0) -> Array:
+        return self.low + (self.high - self.low) * uniforms(substream(keys, Use.UNIFORM), count, skip)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, Index, Mask
 from gue_sim.engine.kernels import wealth
 from gue_sim.engine.kernels.common import kernel, routine, tie
-from gue_sim.engine.kernels.prefix_tree import LEAST, SUM, add, new_tree, places
+from gue_sim.engine.kernels.prefix_tree import LEAST, SUM, cut, exists, neighbours, new_tree, set_open, sorted_places
 from gue_sim.engine.kernels.two_runs import count_above, count_below, select
 from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
@@ -48,8 +48,8 @@ class CompiledThreshold(ThresholdBets):
         return wins <= self._most_wins[:, losses[:, 0]].swapaxes(0, 1)
 
     def meets_within(self, lower: float, upper: float) -> Mask:
-        first, allowed = places(self.z[..., 0]), self._pieces((lower, upper))[-1][:, 0]
-        return _threshold_meets(first, allowed, self.z[..., 1] > 0, self.plug_in, self._most_wins)
+        sample = *sorted_places(self.z[..., 0]), self.z[..., 1] > 0
+        return _threshold_meets(*sample, self.plug_in, self._most_wins, lower, upper)
 
 
 BETS = {"mean": CompiledMean, "quantile": CompiledQuantile, "threshold": CompiledThreshold, None: CompiledBounded}
@@ -105,9 +105,23 @@ def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
 
 
 @routine
-def _holds(above: int, below: int, n: int, log_won: Array, limit: float) -> bool:
+def _log_won(q: float) -> Array:
+    """(2, stakes) the log of what a win multiplies the wealth by, betting up and betting down."""
+    return np.log1p(np.outer(np.array([q / (1 - q), (1 - q) / q]), STAKES))
+
+
+@routine
+def _log_gue(run: Array, more: Array, log_won: Array, theta: float) -> float:
+    n = len(run) + len(more)
+    above, below = count_above(run, more, theta + tie(theta)), count_below(run, more, theta - tie(theta))
     up, down = log_wealth_of_counts(above, n - above, log_won[0]), log_wealth_of_counts(below, n - below, log_won[1])
-    return np.logaddexp(up, down) - LOG_2 < limit
+    return np.logaddexp(up, down) - LOG_2
+
+
+@kernel
+def quantile_log_gue(run: Array, more: Array, q: float, theta: float) -> float:
+    """Of a sample in two sorted runs."""
+    return _log_gue(run, more, _log_won(q), theta)
 
 
 @kernel
@@ -117,11 +131,11 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
     One bet alone rules out the ranks beyond some point. Each end is the first observation from there that is inside.
     """
     n, ends = ordered.shape[1] + len(more), np.empty((2, len(ordered), len(log_threshold)))
-    log_won = np.log1p(np.outer(np.array([q / (1 - q), (1 - q) / q]), STAKES))
+    log_won = _log_won(q)
     for k, limit in enumerate(log_threshold):
-        for side in range(2):
-            if _holds(n * (1 - side), n * side, n, log_won, limit):
-                ends[side, :, k] = np.inf if side else -np.inf
+        for side, far in enumerate((-np.inf, np.inf)):
+            if _log_gue(ordered[0], more, log_won, far) < limit:
+                ends[side, :, k] = far
                 continue
             start = max(_fewest_losses(n, log_won[side], limit + LOG_2) - 1, 0)
             for r, run in enumerate(ordered):
@@ -130,8 +144,7 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
                 passed = count_above(run, more, reach) if side else count_below(run, more, reach)
                 while passed < n:
                     x = select(run, more, n - 1 - passed if side else passed)
-                    above = count_above(run, more, x + tie(x))
-                    if _holds(above, count_below(run, more, x - tie(x)), n, log_won, limit):
+                    if _log_gue(run, more, log_won, x) < limit:
                         break
                     passed = n - (count_below(run, more, x) if side else count_above(run, more, x))
                 ends[side, r, k] = x
@@ -158,40 +171,42 @@ def _most_wins(log_threshold: Array, count: int) -> Index:
 
 
 @kernel
-def _threshold_meets(first: Index, allowed: Mask, positive: Mask, plug_in: Array, most_wins: Index) -> Mask:
+def _threshold_meets(
+    edges: Array, place: Index, positive: Mask, plug_in: Array, most_wins: Index, lower: float, upper: float
+) -> Mask:
     """Searches two trees over the pieces: of wins less losses, and of minus the losses.
 
     The lead of wins over losses that a set allows grows with the losses, so a node's two least values bound it.
     """
-    rows, n = first.shape
-    met, stack = np.zeros((rows, len(most_wins), n), dtype=np.bool_), np.empty((128, 3), dtype=np.intp)
-    for r in range(rows):
-        lead, lost = new_tree(allowed[r]), new_tree(allowed[r])
-        lead_start = lost_start = 0  # the values for a theta left of every observation
-        for i in range(n):
-            if not np.isnan(plug_in[r, i]):
-                jump, gain = 1.0 if positive[r, i] else -1.0, int(not positive[r, i]) - int(plug_in[r, i])
-                add(lead, first[r, i], jump)
-                lead_start += gain
-                if plug_in[r, i]:
-                    add(lost, first[r, i], jump)
-                    lost_start += gain
+    rows, n = place.shape
+    met, stack = np.zeros((rows, len(most_wins), n), dtype=np.bool_), np.empty((128, 3))
+    for r, x in enumerate(edges):
+        lead, lost, (before, after), low, high = new_tree(n), new_tree(n), neighbours(place[r]), n, 0
+        far_left_lead = far_left_lost = 0.0
+        for i, j in enumerate(place[r]):
+            scored, erred, jump = not np.isnan(plug_in[r, i]), plug_in[r, i] == 1, 1.0 if positive[r, i] else -1.0
+            cut(lead, before[j], j, jump * scored)
+            cut(lost, before[j], j, jump * erred)
+            after[before[j]], low, high, gain = j, min(low, j), max(high, j), (1 - jump) / 2 - erred
+            far_left_lead, far_left_lost = far_left_lead + gain * scored, far_left_lost + gain * erred
             for k, most in enumerate(most_wins):
-                stack[0, 0], stack[0, 1], stack[0, 2], depth = 1, lead_start, lost_start, 1
-                while depth:
+                stack[0, 0], stack[0, 1], stack[0, 2], depth = 1, far_left_lead, far_left_lost, 1
+                while depth and not met[r, k, i]:
                     depth -= 1
-                    node, lead_before, lost_before = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+                    node, lead_before, lost_before = int(stack[depth, 0]), stack[depth, 1], stack[depth, 2]
                     if np.isinf(lead[node, LEAST]):
                         continue
-                    least_lead, losses = lead_before + int(lead[node, LEAST]), -lost_before - int(lost[node, LEAST])
-                    if least_lead > most[losses] - losses:
+                    losses, piece = -int(lost_before + lost[node, LEAST]), node - len(lead) // 2
+                    if lead_before + lead[node, LEAST] > most[losses] - losses:
                         continue
-                    if 2 * node >= len(lead) or least_lead <= most[0]:
+                    if piece < 0:
+                        stack[depth, 0], stack[depth + 1, 0] = 2 * node, 2 * node + 1
+                        stack[depth + 1, 1] = lead_before + lead[2 * node, SUM]
+                        stack[depth + 1, 2] = lost_before + lost[2 * node, SUM]
+                        depth += 2
+                    elif exists(x[piece], x[after[piece]], x[high] - x[low], lower, upper):
                         met[r, k, i] = True
-                        break
-                    stack[depth, 0] = 2 * node
-                    depth += 2
-                    stack[depth - 1, 0] = 2 * node + 1
-                    stack[depth - 1, 1] = lead_before + int(lead[2 * node, SUM])
-                    stack[depth - 1, 2] = lost_before + int(lost[2 * node, SUM])
+                    else:
+                        set_open(lead, piece, False)
+                        set_open(lost, piece, False)
     return met

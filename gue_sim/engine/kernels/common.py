@@ -36,9 +36,7 @@ def kernel(function: F) -> F:
     compiled = routine(function)
 
     def call(*arguments: Any) -> Any:
-        return compiled(
-            *(np.require(x, requirements=["C", "W"]) if isinstance(x, np.ndarray) else x for x in arguments)
-        )
+        return compiled(*[x.copy() if isinstance(x, np.ndarray) and not x.flags.carray else x for x in arguments])
 
     return cast(F, call)
 

@@ -1,5 +1,7 @@
 """The support vector machine's estimate, by a warm-started active-set method on its dual."""
 
+from typing import Any
+
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Mask
@@ -30,6 +32,18 @@ class CompiledEstimator(SupportVectorMachine):
             found[hard[:, k], k] = super().penalised(z[hard[:, k], : k + 1])
         return found
 
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        """`warm` holds u, theta, the free points and their number."""
+        easy = 0 if self.loss.standardise else int((~_too_large(z[None])).sum())
+        found, p = np.empty((len(z) - done, z.shape[1])), z.shape[1]
+        if easy > done:
+            u, theta, free, count = warm or (np.zeros(0), np.zeros(p), np.zeros(p + 1, dtype=np.intp), 0)
+            state = np.pad(u, (0, easy - done)), theta.copy(), free.copy()
+            warm = *state, _onward(signed_design(z[:easy]), done + 1, *state, count, found)
+        if easy < len(z):
+            found[max(easy - done, 0) :] = super().fit_onward(z, max(easy, done), None)[0]
+        return found, warm
+
 
 def _too_large(z: Array) -> Mask:
     """(R, n) the prefixes that go to the numpy engine: beside such covariates the dual loses the intercept."""
@@ -46,24 +60,31 @@ def _running(a: Array, first: int) -> Array:
     """The estimates from the prefixes of `first` observations and more; theta = sum_i u_i a_i."""
     rows, n, p = a.shape
     out = np.empty((rows, n - first + 1, p))
-    free, work = np.empty(p + 1, dtype=np.intp), np.empty((3, p + 2, p + 1))
     for r in range(rows):
-        u, theta, count = np.zeros(n), np.zeros(p), 0
-        for size in range(first, n + 1):
-            for _ in range(100 * (size + 10)):
-                worst, violation = -1, 1e-10
-                for i in range(size):
-                    slack = 1 - inner(a[r, i], theta)
-                    wrong = slack if u[i] == 0 else -slack if u[i] == 1 else 0.0
-                    if wrong > violation and i not in free[:count]:
-                        worst, violation = i, wrong
-                if worst < 0:
-                    break
-                count = _release(a[r], worst, u, theta, free, count, work)
-            else:
-                raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
-            out[r, size - first] = theta
+        _onward(a[r], first, np.zeros(n), np.zeros(p), np.empty(p + 1, dtype=np.intp), 0, out[r])
     return out
+
+
+@routine
+def _onward(a: Array, first: int, u: Array, theta: Array, free: Index, count: int, out: Array) -> int:
+    """The same for one sample, from a solution for fewer observations, which it edits. Returns the new `count`."""
+    n, p = a.shape
+    work = np.empty((3, p + 2, p + 1))
+    for size in range(first, n + 1):
+        for _ in range(100 * (size + 10)):
+            worst, violation = -1, 1e-10
+            for i in range(size):
+                slack = 1 - inner(a[i], theta)
+                wrong = slack if u[i] == 0 else -slack if u[i] == 1 else 0.0
+                if wrong > violation and i not in free[:count]:
+                    worst, violation = i, wrong
+            if worst < 0:
+                break
+            count = _release(a, worst, u, theta, free, count, work)
+        else:
+            raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
+        out[size - first] = theta
+    return count
 
 
 @routine

@@ -4,20 +4,36 @@ Running quantiles cost O(1) each: the sample goes into a sorted linked list and 
 order, while a pointer to the quantile moves by at most one link.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, pick
+from gue_sim.engine.kernels.two_runs import TwoRuns, select
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.location import Quantile, QuantileSets, SampleQuantile
 from gue_sim.engine.losses.resampler import Resampler
 
 ONE = np.uint32(1)
+INSERTED_AT_ONCE = 4096
 
 
 class CompiledEstimator(SampleQuantile):
     def fit_running(self, z: Array) -> Array:
         return _running(*_ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None]
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        """`warm` holds the rows in order. The estimates are exact, so both ways to find them give the same bits."""
+        runs, found = warm or TwoRuns.empty(1), []
+        if not done:
+            return self.fit_running(z[None])[0], runs.extended(z.T)
+        for start in range(done, len(z), INSERTED_AT_ONCE):
+            rows = z[start : start + INSERTED_AT_ONCE].T
+            ranks = self.loss.ranks(np.arange(start + 1.0, start + 1 + rows.shape[1]))
+            found.append(_inserting(runs.long[0], runs.short[0], rows[0], *ranks))
+            runs = runs.extended(rows)
+        return np.concatenate(found)[:, None], runs
 
 
 class CompiledSets(QuantileSets):
@@ -25,6 +41,9 @@ class CompiledSets(QuantileSets):
         order = np.argsort(z[..., 0], axis=-1, kind="stable")
         lower, upper = _ends(z[..., 0], order, weights, level, *self.loss.slopes)
         return Extent.between(lower, upper, self.loss.bounds)
+
+    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        return _least_path(*_ranked(z), weights, lower, upper, *self.loss.slopes)
 
 
 class CompiledResampler(Resampler[Quantile]):
@@ -39,6 +58,9 @@ class CompiledResampler(Resampler[Quantile]):
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
         return _moments(z[..., 0], theta[:, 0], resampled, *self.loss.slopes)
+
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        return _by_observation(z[..., 0], theta[:, 0], resampled[..., 0], *self.loss.slopes)
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
@@ -88,6 +110,21 @@ def _running(ordered: Array, places: np.ndarray, rank: Index, pair: Mask) -> Arr
         for i in range(n):
             values[i + 1], nodes[i] = ordered[r, i], places[r, i] + ONE
         _unwind(values, nodes, rank, pair, links, out[r])
+    return out
+
+
+@kernel
+def _inserting(long: Array, short: Array, new: Array, rank: Index, pair: Mask) -> Array:
+    """The quantile after each new value joins two sorted runs."""
+    out, run = np.empty(len(new)), np.concatenate((short, new))
+    for i, x in enumerate(new):
+        size = len(short) + i + 1
+        moving = run[np.searchsorted(run[: size - 1], x) : size]
+        for j in range(len(moving) - 1, 0, -1):
+            moving[j] = moving[j - 1]
+        moving[0] = x
+        least = select(long, run[:size], rank[i])
+        out[i] = (least + select(long, run[:size], rank[i] + 1)) / 2 if pair[i] else least
     return out
 
 
@@ -176,6 +213,52 @@ def _moments(x: Array, theta: Array, resampled: Array, below: float, above: floa
                 squares[b] += d * d
         first[r], second[r] = sums.mean() / x.shape[1], squares.mean() / x.shape[1]
     return first, second
+
+
+@kernel
+def _by_observation(x: Array, theta: Array, resampled: Array, below: float, above: float) -> Array:
+    sums = np.zeros((2, *x.shape))
+    for r in range(len(x)):
+        sample, first, second, centre = x[r], sums[0, r], sums[1, r], theta[r]
+        for t in resampled[r]:
+            low, high = min(t, centre), max(t, centre)
+            for j in range(len(sample)):
+                near = min(max(sample[j], low), high)  # beyond both, it does not matter how far
+                d = _loss(near - t, below, above) - _loss(near - centre, below, above)
+                first[j] += d
+                second[j] += d * d
+    return sums / resampled.shape[1]
+
+
+@kernel
+def _least_path(
+    ordered: Array, places: np.ndarray, weights: Array, lower: float, upper: float, below: float, above: float
+) -> Array:
+    """A Fenwick tree of w and w x over the sorted sample leads to the weighted quantile, or to the nearer bound."""
+    n, out = ordered.shape[1], np.empty(weights.shape)
+    top = 1 << int(np.log2(n))
+    for r in range(len(ordered)):
+        origin = ordered[r, n // 2]
+        x, low, high = ordered[r] - origin, lower - origin, upper - origin
+        fewest, most = np.searchsorted(x, low), np.searchsorted(x, high, "right")
+        for k, w in enumerate(weights[r]):
+            tree, mass, moment = np.zeros((n + 1, 2)), 0.0, 0.0
+            for i in range(n):
+                node, pull = np.int64(places[r, i]) + 1, w[i] * x[places[r, i]]
+                mass, moment = mass + w[i], moment + pull
+                while node <= n:
+                    tree[node, 0] += w[i]
+                    tree[node, 1] += pull
+                    node += node & -node
+                passed, step, left_mass, left_moment, share = 0, top, 0.0, 0.0, above / (above - below) * mass
+                while step:
+                    node, step = passed + step, step // 2
+                    if node <= most and (node <= fewest or left_mass + tree[node, 0] < share):
+                        passed, left_mass, left_moment = node, left_mass + tree[node, 0], left_moment + tree[node, 1]
+                theta = low if left_mass > share else high if passed == most else x[passed]
+                summed = above * (moment - theta * mass) + (below - above) * (left_moment - theta * left_mass)
+                out[r, k, i] = summed if mass > 0 else 0.0
+    return out
 
 
 @kernel

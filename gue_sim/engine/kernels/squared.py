@@ -34,6 +34,9 @@ class CompiledResampler(Resampler[Squared]):
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         return _moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
 
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        return _by_observation(z[..., 0] - theta, resampled[..., 0] - theta)
+
 
 METHODS = Methods(SampleMean, CompiledSets, CompiledResampler)
 
@@ -93,6 +96,17 @@ def _moments(y: Array, shifts: Array) -> tuple[Array, Array]:
             first[r] += d / draws
             second[r] += (d * d + 4 * t * t * variance) / draws
     return first, second
+
+
+@kernel
+def _by_observation(y: Array, shifts: Array) -> Array:
+    """D = t (t - 2 y), so its moments over t follow from the first four of t."""
+    out = np.empty((2, *y.shape))
+    for r, t in enumerate(shifts):
+        m1, m2, m3, m4 = t.mean(), (t**2).mean(), (t**3).mean(), (t**4).mean()
+        for j, value in enumerate(y[r]):
+            out[0, r, j], out[1, r, j] = m2 - 2 * m1 * value, max(m4 + 4 * value * (m2 * value - m3), 0.0)
+    return out
 
 
 @kernel

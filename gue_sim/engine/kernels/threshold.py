@@ -1,12 +1,15 @@
 """Kernels for the threshold loss."""
 
+from typing import Any
+
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Keys
+from gue_sim.engine.arrays import Array, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, pick, tie
+from gue_sim.engine.kernels.prefix_tree import LEAST, cut, first_least, neighbours, new_tree, sorted_places
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.resampler import Resampler
-from gue_sim.engine.losses.threshold import TIED, StepSets, Threshold, ThresholdEstimator
+from gue_sim.engine.losses.threshold import StepSets, Threshold, ThresholdEstimator
 from gue_sim.engine.rounding import CANCELLED
 
 
@@ -14,7 +17,20 @@ class CompiledEstimator(ThresholdEstimator):
     def fit_running(self, z: Array) -> Array:
         if self.loss.estimator == "class_means":
             return super().fit_running(z)
-        return _running_erm(z, np.argsort(z[..., 0], axis=-1), *self.loss.bounds)[..., None]
+        return self._erm(z, 0)
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        if self.loss.estimator == "class_means":
+            return super().fit_onward(z, done, warm)
+        return self._erm(z[None], done)[0], None
+
+    def _erm(self, z: Array, done: int) -> Array:
+        return _running_erm(*sorted_places(z[..., 0]), z[..., 1] > 0, done, *self.loss.bounds)[..., None]
+
+
+class CompiledSets(StepSets):
+    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        return _least_path(*sorted_places(z[..., 0]), z[..., 1] > 0, weights, lower, upper)
 
 
 class CompiledResampler(Resampler[Threshold]):
@@ -28,13 +44,16 @@ class CompiledResampler(Resampler[Threshold]):
             return super().bootstrap_offline(z, theta, keys, draws)
         return self._class_means(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
 
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        return _by_observation(z, theta[:, 0], resampled[..., 0])
+
     def _class_means(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
         x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
         start = self.loss.initial(2)[0]
         return _class_means(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.loss.bounds)
 
 
-METHODS = Methods(CompiledEstimator, StepSets, CompiledResampler)
+METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
 
 
 @inline
@@ -85,32 +104,48 @@ def _class_means(
 
 
 @kernel
-def _running_erm(z: Array, order: Index, lower: float, upper: float) -> Array:
-    """One sweep over the sorted sample for each prefix, from the longest, dropping an observation each time."""
-    rows, n, _ = z.shape
-    out = np.empty((rows, n))
+def _by_observation(z: Array, theta: Array, resampled: Array) -> Array:
+    sums = np.zeros((2, *z.shape[:2]))
+    for r, centre in enumerate(theta):
+        for t in resampled[r]:
+            new, old = t + tie(t), centre + tie(centre)
+            for j in range(0 if np.isnan(t + centre) else z.shape[1]):
+                d = np.float64(z[r, j, 0] <= new) - np.float64(z[r, j, 0] <= old)
+                sums[0, r, j] += d if z[r, j, 1] > 0 else -d
+                sums[1, r, j] += d * d
+    return sums / resampled.shape[1]
+
+
+@kernel
+def _running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: float, upper: float) -> Array:
+    """The estimate after each observation but the first `done`."""
+    rows, n = place.shape
+    out = np.empty((rows, n - done))
     for r in range(rows):
-        kept = order[r].copy()
-        for size in range(n, 0, -1):
-            errors, least, count = 0, n + 1, 0
-            left, best_left, best_right = -np.inf, 0.0, 0.0
-            tied = TIED * (z[r, kept[size - 1], 0] - z[r, kept[0], 0])
-            for j in range(size + 1):
-                right = z[r, kept[j], 0] if j < size else np.inf
-                if (
-                    errors < least
-                    and right - left > 2 * tie(min(abs(left), abs(right))) + tied
-                    and left <= upper
-                    and right > lower
-                ):
-                    least, best_left, best_right = errors, left, right
-                if j < size:
-                    errors += 1 if z[r, kept[j], 1] > 0 else -1
-                    kept[count] = kept[j]
-                    count += kept[count] != size - 1
-                left = right
-            if np.isinf(best_left):
-                out[r, size - 1] = np.nextafter(best_right - 2 * tie(best_right), -np.inf)
-            else:
-                out[r, size - 1] = best_left if np.isinf(best_right) else _middle(best_left, best_right)
+        x, tree, (before, after), low, high = edges[r], new_tree(n), neighbours(place[r]), n, 0
+        for i, j in enumerate(place[r]):
+            cut(tree, before[j], j, 1.0 if positive[r, i] else -1.0)
+            after[before[j]], low, high = j, min(low, j), max(high, j)
+            if i >= done:
+                best = first_least(tree, x, after, x[high] - x[low], lower, upper)
+                left, right = x[best], x[after[best]]
+                if np.isinf(left):
+                    out[r, i - done] = np.nextafter(right - 2 * tie(right), -np.inf)
+                else:
+                    out[r, i - done] = left if np.isinf(right) else _middle(left, right)
+    return out
+
+
+@kernel
+def _least_path(edges: Array, place: Index, positive: Mask, weights: Array, lower: float, upper: float) -> Array:
+    n, out = place.shape[1], np.empty(weights.shape)
+    for r, x in enumerate(edges):
+        for k, w in enumerate(weights[r]):
+            tree, (before, after), low, high, far_left = new_tree(n), neighbours(place[r]), n, 0, 0.0
+            for i, j in enumerate(place[r]):
+                cut(tree, before[j], j, w[i] if positive[r, i] else -w[i])
+                after[before[j]], low, high = j, min(low, j), max(high, j)
+                far_left += 0.0 if positive[r, i] else w[i]
+                first_least(tree, x, after, x[high] - x[low], lower, upper)
+                out[r, k, i] = far_left + tree[1, LEAST]
     return out

@@ -27,6 +27,11 @@ class Estimator(Generic[L]):
         fitted = self.fit_running(z)
         return self._settled(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
 
+    def estimates_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        """`fit_onward`, within the bounds and with t_0 where the rows give none."""
+        fitted, warm = self.fit_onward(z, done, warm)
+        return self._settled(fitted, z.shape[1]), warm
+
     def fit(self, z: Array) -> Array:
         """(R, p) estimates from samples (R, n, d), n >= 1. NaN where there is none yet."""
         return self.weighted_argmin(z, np.ones(z.shape[:2]))
@@ -70,7 +75,8 @@ class Estimator(Generic[L]):
         raise NotImplementedError
 
     def _settled(self, fitted: Array, columns: int) -> Array:
-        return np.where(np.isnan(fitted), self.loss.initial(columns), np.clip(fitted, *self.loss.bounds))
+        missing, within = np.isnan(fitted), fitted.clip(*self.loss.bounds)
+        return np.where(missing, self.loss.initial(columns), within) if missing.any() else within
 
     def along_focus(self, z: Array, weights: Array, through: Array) -> search.Family:
         def f(t: Array, rows: search.Rows) -> Array:

@@ -1,7 +1,7 @@
 """Losses for a mean or a quantile, with exact sets."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class SampleMean(Estimator["Squared"]):
     def fit_running(self, z: Array) -> Array:
         return z[:, :1] + np.cumsum(z - z[:, :1], axis=1) / np.arange(1, z.shape[1] + 1)[:, None]
 
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        steps = z[done:] - z[0]
+        steps[0] += warm or 0.0
+        sums = steps.cumsum(axis=0)
+        return z[0] + sums / np.arange(done + 1.0, len(z) + 1)[:, None], sums.item(-1)
+
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         mean = z[:, 0, 0] + total(weights * (z[..., 0] - z[:, 0])) / total(weights)
         return np.clip(mean, *self.loss.bounds)[:, None]
@@ -52,6 +58,14 @@ class QuadraticSets(SetSolver["Squared"]):
             room = level - total(weights * (x - centre[..., None]) ** 2)
             radius = np.where(room > 0, np.sqrt(room / mass), np.nan)
         return Extent.between(estimate + centre - radius, estimate + centre + radius, self.loss.bounds)
+
+    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        origin = z[:, :1]
+        x = z[:, None, :, 0] - origin
+        mass, first, second = (np.cumsum(weights * x**power, axis=-1) for power in range(3))
+        theta = np.clip(first / np.where(mass > 0, mass, 1.0), lower - origin, upper - origin)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return second + theta * (mass * theta - 2 * first)
 
 
 @dataclass(frozen=True)
@@ -180,8 +194,9 @@ class Quantile(Location):
     def ranks(self, n: Index) -> tuple[Index, Mask]:
         """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
         place = n * self.q
-        whole = np.isclose(place, np.round(place), rtol=1e-14, atol=0) & (np.round(place) < n)
-        return np.where(whole, np.round(place), np.ceil(place)).astype(np.intp) - 1, whole
+        nearest = np.rint(place)
+        whole = (np.abs(place - nearest) <= 1e-14 * nearest) & (nearest < n)
+        return np.where(whole, nearest, np.ceil(place)).astype(np.intp) - 1, whole
 
     def true_minimiser(self, law: Law) -> Array:
         return np.clip([law.quantile(self.q)], *self.bounds)

@@ -1,6 +1,7 @@
 """The Savage loss: bounded, smooth and not convex."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +26,19 @@ class LocalDescent(Estimator["Savage"]):
         return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
 
     def fit_running(self, z: Array) -> Array:
+        return self._path(z, 0, np.zeros_like(z[:, 0]))
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        path = self._path(z[None], done, np.zeros_like(z[:1]) if warm is None else warm)
+        return path[0], path[:, -1].copy()
+
+    def _path(self, z: Array, done: int, theta: Array) -> Array:
         """Warm starts alone would stay in the corner where a few separable points send them, so 0 is tried too."""
-        a = signed_design(z)
-        path = np.empty_like(a)
-        theta = origin = np.zeros_like(a[:, 0])
-        for k in range(a.shape[1]):
-            (warm, kept), (cold, fresh) = (
-                self.descend(a[:, : k + 1], theta),
-                self.descend(a[:, : k + 1], origin),
-            )
-            path[:, k] = theta = np.where((fresh < kept - 1e-6)[:, None], cold, warm)
+        a, origin = signed_design(z), np.zeros_like(theta)
+        path = np.empty_like(a[:, done:])
+        for k in range(done, a.shape[1]):
+            (warm, kept), (cold, fresh) = (self.descend(a[:, : k + 1], start) for start in (theta, origin))
+            path[:, k - done] = theta = np.where((fresh < kept - 1e-6)[:, None], cold, warm)
         return path
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:

@@ -44,6 +44,10 @@ class SetSolver(Generic[L]):
         within = replace(self.estimation, loss=self.loss.replace(lower=lower, upper=upper))
         return within.weighted_argmin(z[None], weights[None])[0]
 
+    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array | None:
+        """(R, A or 1, n) `infimum` after each observation, if there is a quicker way than one at a time."""
+        return None
+
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         """(R, A, directions, p) the points of each set that lie furthest in the given directions.
 

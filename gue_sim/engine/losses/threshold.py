@@ -1,7 +1,7 @@
 """The 0-1 loss of a threshold between two classes on the line."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,6 +27,16 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
     def fit_running(self, z: Array) -> Array:
         return midway(z)[..., None] if self.loss.estimator == "class_means" else super().fit_running(z)
+
+    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+        if self.loss.estimator == "erm":
+            return super().fit_onward(z, done, warm)
+        x, member = z[done:, 0], (z[done:, 1] > 0) == np.array([[False], [True]])
+        terms = np.array([np.where(member, x, 0.0), member])
+        terms[..., 0] += 0.0 if warm is None else warm
+        sums = np.cumsum(terms, axis=-1)
+        with np.errstate(invalid="ignore"):
+            return _middle(*(sums[0] / sums[1]))[:, None], sums[..., -1].copy()
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gue_sim.engine.arrays import Array, Extent, Index, Mask, average, total
-from gue_sim.engine.calibrators.base import Calibrator
+from gue_sim.engine.calibrators.base import Calibrator, check_rates
 from gue_sim.engine.calibrators.central import Central
 from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.law import Law
@@ -21,10 +21,12 @@ from gue_sim.engine.part import Fraction
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
 from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
 from gue_sim.engine.procedures.sets import Sequences, Sets, Values, pick
-from gue_sim.engine.search import Rows
+from gue_sim.engine.search import ALL, Rows
 
 HUGE = 2.0**20
 """A weighted loss so large that subtracting it costs log G more than 1e-10."""
+CLOSE = 1e-11
+"""Two ways to add up the same losses agree within this share."""
 
 
 @dataclass
@@ -134,6 +136,22 @@ class GueSequences(Sequences):
     def at(self, rows: Rows, levels: Rows, size: int) -> GueSets:
         return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
 
+    def meets(self, lower: float, upper: float) -> Mask:
+        """One pass, where the solver has one. A step that rounding could decide is left to its own set."""
+        terms, loss = self.terms, self.terms.loss
+        null = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
+        if null[0] > null[1]:
+            return np.zeros((len(terms.z), len(self.alpha), self.length), dtype=bool)
+        least = loss.solver.least_path(terms.z, terms.weights, *null)
+        if least is None:
+            return super().meets(lower, upper)
+        level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
+        met, clear = least < level, (np.abs(least - level) > CLOSE * level).all(axis=1)
+        for step in np.flatnonzero(~clear.all(axis=0)):
+            rows = np.flatnonzero(~clear[:, step])
+            met[rows, :, step] = self.at(rows, ALL, step + 1).meets(lower, upper)
+        return met
+
     def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
         """E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))], with the rate w_n held at the value that was used."""
         found = np.empty((2, self.terms.weights.shape[1], len(steps)))
@@ -163,9 +181,7 @@ class Gue(LossProcedure):
 
     def describe(self, rates: Array) -> dict[str, Array]:
         """`omega`, and the running share of the calibrator's rates (R, A, n) at each end of its grid."""
-        if not (np.isfinite(rates) & (rates >= 0)).all():
-            raise FloatingPointError("The calibrator gave a rate that is negative or not finite.")
-        described = {"omega": self.calibrator.factor * rates}
+        described = {"omega": self.calibrator.factor * check_rates(rates)}
         for name, end in zip(("at_floor", "at_cap"), self.calibrator.ends or (), strict=False):
             described[name] = np.cumsum(rates == end, axis=-1) / np.arange(1, rates.shape[-1] + 1)
         return described

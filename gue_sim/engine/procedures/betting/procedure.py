@@ -68,6 +68,10 @@ class Betting(LossProcedure, Sequential):
         """Whether it bets on the values of the loss, and not on the observations themselves."""
         return self.loss.functional not in ("mean", "quantile")
 
+    @property
+    def q(self) -> float:
+        return cast(Quantile, self.loss).q
+
     def bind(self, problem: Problem) -> Self:
         bound = super().bind(problem)
         if bound.loss.functional == "mean" and self.bounds is None:
@@ -145,5 +149,5 @@ class Betting(LossProcedure, Sequential):
         """`estimates` (R, n + 1, p) are needed only `by_loss`."""
         loss = self.loss
         kinds: Any = _BETS if loss.engine == "numpy" else import_module("gue_sim.engine.kernels.betting").BETS
-        own = estimates if self.by_loss else self.ends if loss.functional == "mean" else cast(Quantile, loss).q
+        own = estimates if self.by_loss else self.ends if loss.functional == "mean" else self.q
         return kinds.get(loss.functional, kinds[None])(loss, z, alpha, self.limits, own)

@@ -1,0 +1,69 @@
+"""Sets with a proof for one sample: `gue_sim.betting`."""
+
+from numpy.typing import ArrayLike
+
+from gue_sim.api.cautions import Warner
+from gue_sim.api.fit import LossLike, prepare
+from gue_sim.api.fitted import BettingFit
+from gue_sim.engine.procedures.betting.procedure import Betting
+from gue_sim.engine.streaming.procedures import betting_stream
+
+
+def betting(
+    z: ArrayLike,
+    loss: LossLike = "squared",
+    alpha: float = 0.05,
+    bounds: tuple[float | None, float | None] | None = None,
+    start: ArrayLike | None = None,
+    seed: int = 0,
+    shuffle: bool = False,
+) -> BettingFit:
+    """A set that is proved to hold the truth at any stopping time, for independent draws from one distribution.
+
+    Parameters
+    ----------
+    z : array_like
+        The observations, one a row. For a classification loss the label is the last column.
+    loss : str or Loss, default "squared"
+        "squared" for the mean, which needs `bounds`; "absolute" or `gue_sim.losses.Quantile` for a quantile; or a
+        loss with a known range: "threshold", "savage", or a `gue_sim.losses.Function` with `range`.
+    alpha : float, default 0.05
+        With probability at least 1 - alpha, the sets after all numbers of observations hold the truth.
+    bounds : (float, float), optional
+        Values that no observation can pass, known without looking at the data. If one is infinite or None, the set
+        for a mean is one-sided.
+    start, seed, shuffle
+        As for `gue_sim.online`. The final set for a mean or a quantile does not depend on them.
+
+    Returns
+    -------
+    BettingFit
+        With `estimate`, `interval`, `contains`, `log_gue`, `e_value`, `sequence` and `update`.
+
+    Raises
+    ------
+    BadInput
+        If there is no proof for the loss, or an observation lies outside the bounds.
+
+    Warns
+    -----
+    SampleWarning
+        If the order of the rows is far from random.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gue_sim
+    >>> z = np.random.default_rng(0).permutation(100) + 1
+    >>> gue_sim.betting(z, loss="absolute").interval()
+    (34.0, 67.0)
+    >>> [round(end, 3) for end in gue_sim.betting(z <= 5, bounds=(0, 1)).interval()]
+    [0.007, 0.164]
+    """
+    made, batch = prepare(z, loss, alpha, start, seed, shuffle)
+    procedure = Betting(bounds).replace(loss=made)
+    procedure.check()
+    warner = Warner(made, None)
+    fit = BettingFit(betting_stream(procedure, batch.alpha, batch.keys), batch.z[0], warner)
+    warner.check(batch.z[0], fit.estimate, shuffle)
+    return fit

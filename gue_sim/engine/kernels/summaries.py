@@ -1,0 +1,126 @@
+"""Kernels that keep log G of a stream up to date, for the squared and the quantile losses.
+
+Each takes new observations x, the plug-ins t before them, and their rates. A term with no plug-in has weight 0.
+"""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.common import clip, kernel, routine
+from gue_sim.engine.kernels.two_runs import select
+
+SLOPE, VALUE = 0, 1
+
+
+@kernel
+def add_squares(
+    x: Array, t: Array, rates: Array, anchor: float, mass: float, centre: float, least: float
+) -> tuple[float, float, float, float]:
+    """Adds w [(theta - x)^2 - (t - x)^2] to least + mass (theta - anchor - centre)^2."""
+    for i, w in enumerate(rates):
+        if np.isnan(t[i]):
+            continue
+        least -= w * (x[i] - t[i]) ** 2
+        if w > 0:
+            anchor = anchor if mass > 0 else t[i]
+            step, share = x[i] - anchor - centre, w / (mass + w)
+            least += mass * share * step**2
+            mass, centre = mass + w, centre + share * step
+    return anchor, mass, centre, least
+
+
+@kernel
+def add_absolutes(
+    x: Array, t: Array, rates: Array, anchor: float, at_anchor: float, below: float, above: float
+) -> tuple[Array, float, float]:
+    """The rows (2, count) of values and weights, the anchor, and log G there."""
+    rows = np.zeros((2, len(x)))
+    for i, w in enumerate(rates):
+        rows[0, i] = x[i]
+        if w > 0 and not np.isnan(t[i]):
+            rows[1, i], anchor = w, t[i] if np.isnan(anchor) else anchor
+            near = clip(x[i], min(anchor, t[i]), max(anchor, t[i]))  # beyond both, it does not matter how far
+            new, old = near - anchor, near - t[i]
+            at_anchor += w * (max(below * new, above * new) - max(below * old, above * old))
+    return rows, anchor, at_anchor
+
+
+@kernel
+def tabulate(run: Array, anchor: float, below: float, above: float) -> Array:
+    """(2, m + 1) a run's weighted loss: its SLOPE just left of each value, and its VALUE there less the anchor's.
+
+    The values are summed outwards from the anchor, so that an outlier spoils no other.
+    """
+    x, m = run[0], run.shape[1]
+    table, passed = np.zeros((2, m + 1)), 0.0
+    slope, value = table[SLOPE], table[VALUE]
+    for j in range(m):
+        passed += run[1, j]
+        slope[j + 1] = passed
+    for j in range(m + 1):
+        slope[j] = (above - below) * slope[j] - above * passed
+    middle = np.searchsorted(x, anchor)
+    summed, at = 0.0, anchor
+    for j in range(middle, m):
+        summed, at = summed + slope[j] * (x[j] - at), x[j]
+        value[j] = summed
+    summed, at = 0.0, anchor
+    for j in range(middle - 1, -1, -1):
+        summed, at = summed + slope[j + 1] * (x[j] - at), x[j]
+        value[j] = summed
+    return table
+
+
+@routine
+def _value(x: Array, table: Array, anchor: float, theta: float) -> float:
+    j = np.searchsorted(x, theta)
+    knot = j - 1 if theta > anchor else j  # the next one on the way to the anchor
+    if 0 <= knot < len(x) and (x[knot] >= anchor) == (theta > anchor):
+        return table[VALUE, knot] + table[SLOPE, j] * (theta - x[knot])
+    return table[SLOPE, j] * (theta - anchor)
+
+
+@routine
+def _minimiser(long: Array, short: Array, first: Array, second: Array) -> int:
+    """The rank of the first observation after which log G rises."""
+    low, high = 0, len(long) + len(short) - 1
+    while low < high:
+        middle = (low + high) // 2
+        x = select(long, short, middle)
+        if first[SLOPE, np.searchsorted(long, x, "right")] + second[SLOPE, np.searchsorted(short, x, "right")] >= 0:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@kernel
+def least_within(
+    long: Array, short: Array, first: Array, second: Array, anchor: float, lower: float, upper: float
+) -> float:
+    """Of two runs with their tables, less the value at the anchor."""
+    theta = clip(select(long[0], short[0], _minimiser(long[0], short[0], first, second)), lower, upper)
+    return _value(long[0], first, anchor, theta) + _value(short[0], second, anchor, theta)
+
+
+@kernel
+def ends(long: Array, short: Array, first: Array, second: Array, anchor: float, level: float) -> tuple[float, float]:
+    """Of the set where that sum is below the level. Each lies just beyond the last observation that is inside."""
+    a, b = long[0], short[0]
+    best, found = _minimiser(a, b, first, second), np.full(2, np.nan)
+    for side in range(2):
+        inside, outside = best, len(a) + len(b) if side else -1
+        while abs(outside - inside) > 1:
+            middle = (inside + outside) // 2
+            x = select(a, b, middle)
+            if _value(a, first, anchor, x) + _value(b, second, anchor, x) < level:
+                inside = middle
+            else:
+                outside = middle
+        x = select(a, b, inside)
+        room = level - (_value(a, first, anchor, x) + _value(b, second, anchor, x))
+        beyond = np.nextafter(x, np.inf) if side else x
+        slope = first[SLOPE, np.searchsorted(a, beyond)] + second[SLOPE, np.searchsorted(b, beyond)]
+        if room > 0:
+            found[side] = x + (2 * side - 1) * room / abs(slope)
+    return found[0], found[1]

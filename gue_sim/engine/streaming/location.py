@@ -1,0 +1,134 @@
+"""E-processes for a mean or a quantile that keep a summary, and never read the past rows."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels import betting, summaries
+from gue_sim.engine.kernels.two_runs import TwoRuns
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.location import Quantile
+from gue_sim.engine.streaming.base import EProcess, Seen
+from gue_sim.engine.streaming.general import BettingProcess
+
+
+def _cut(lower: float, upper: float, bounds: tuple[float, float]) -> tuple[float, float]:
+    """An interval within the bounds. It is NaN if there is none."""
+    lower, upper = max(float(lower), bounds[0]), min(float(upper), bounds[1])
+    return (lower, upper) if lower <= upper else (math.nan, math.nan)
+
+
+@dataclass(frozen=True)
+class ConvexProcess(EProcess):
+    """The summary is about an anchor, the first plug-in that has a weight, so that a far origin costs no digits."""
+
+    loss: Loss
+    log_threshold: float
+
+    @abstractmethod
+    def least_within(self, lower: float, upper: float) -> float:
+        """The infimum of log G over an interval."""
+
+    def log_gue(self, theta: Array) -> float:
+        lower, upper = _cut(theta[0], theta[0], self.loss.bounds)
+        return self.least_within(lower, upper) if lower <= upper else math.inf
+
+    def e_value(self, lower: float, upper: float) -> float:
+        lower, upper = _cut(lower, upper, self.loss.bounds)
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.least_within(lower, upper))) if lower <= upper else math.inf
+
+    def check_finite(self, value: float) -> None:
+        if not math.isfinite(value):
+            raise FloatingPointError(f"The {self.loss.label} loss is not finite at an estimate.")
+
+
+class Parabola(NamedTuple):
+    """log G = least + mass (theta - anchor - centre)^2."""
+
+    anchor: float = 0.0
+    mass: float = 0.0
+    centre: float = 0.0
+    least: float = 0.0
+
+
+@dataclass(frozen=True)
+class MeanProcess(ConvexProcess):
+    parabola: Parabola = Parabola()
+
+    def update(self, seen: Seen) -> Self:
+        z, done, estimates, rates = seen
+        parabola = Parabola(*summaries.add_squares(z[done:, 0], estimates[done:, 0], rates[done:], *self.parabola))
+        self.check_finite(parabola.least)
+        return replace(self, parabola=parabola)
+
+    def least_within(self, lower: float, upper: float) -> float:
+        anchor, mass, centre, least = self.parabola
+        distance = max(lower - anchor - centre, 0.0, centre - (upper - anchor))
+        return least + mass * distance * distance if mass else 0.0
+
+    def interval(self, focus: int) -> tuple[float, float]:
+        anchor, mass, centre, least = self.parabola
+        room = self.log_threshold - least
+        radius = math.inf if not mass else math.sqrt(room / mass) if room > 0 else math.nan
+        return _cut(anchor + (centre - radius), anchor + (centre + radius), self.loss.bounds)
+
+
+@dataclass(frozen=True)
+class QuantileProcess(ConvexProcess):
+    """log G is its value at the anchor, plus a piecewise linear function for each of two sorted runs of rows."""
+
+    loss: Quantile
+    anchor: float = math.nan
+    at_anchor: float = 0.0
+    runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(2))
+    tables: tuple[Array, ...] = ()
+
+    def update(self, seen: Seen) -> Self:
+        (z, done, estimates, rates), slopes = seen, self.loss.slopes
+        new = z[done:, 0], estimates[done:, 0], rates[done:]
+        rows, anchor, at_anchor = summaries.add_absolutes(*new, self.anchor, self.at_anchor, *slopes)
+        self.check_finite(at_anchor)
+        runs = self.runs.extended(rows)
+        if math.isnan(anchor):
+            return replace(self, runs=runs)
+        unchanged = runs.long is self.runs.long and self.tables
+        long = self.tables[0] if unchanged else summaries.tabulate(runs.long, anchor, *slopes)
+        tables = long, summaries.tabulate(runs.short, anchor, *slopes)
+        return replace(self, anchor=anchor, at_anchor=at_anchor, runs=runs, tables=tables)
+
+    def least_within(self, lower: float, upper: float) -> float:
+        if math.isnan(self.anchor):
+            return 0.0
+        return self.at_anchor + summaries.least_within(*self.runs, *self.tables, self.anchor, lower, upper)
+
+    def interval(self, focus: int) -> tuple[float, float]:
+        if math.isnan(self.anchor):
+            return self.loss.bounds
+        ends = summaries.ends(*self.runs, *self.tables, self.anchor, self.log_threshold - self.at_anchor)
+        return _cut(*ends, self.loss.bounds)
+
+
+@dataclass(frozen=True)
+class QuantileBettingProcess(BettingProcess):
+    runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(1))
+
+    def update(self, seen: Seen) -> Self:
+        self.procedure.check_data(seen.z[seen.done :])
+        return replace(self, seen=seen, runs=self.runs.extended(seen.z[seen.done :].T))
+
+    def log_gue(self, theta: Array) -> float:
+        (lower, upper), (long, short) = self.procedure.limits, self.runs
+        return (
+            betting.quantile_log_gue(long[0], short[0], self.procedure.q, theta[0])
+            if lower <= theta[0] <= upper
+            else math.inf
+        )
+
+    def interval(self, focus: int) -> tuple[float, float]:
+        ends = betting.quantile_hulls(self.runs.long, self.runs.short[0], self.procedure.q, -np.log(self.alpha))
+        return _cut(ends.item(0), ends.item(1), self.procedure.limits)

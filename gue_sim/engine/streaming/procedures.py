@@ -1,0 +1,31 @@
+"""The stream of each sequential procedure. A loss that runs on its kernel has the built-in formula."""
+
+import math
+from typing import cast
+
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.losses.location import Quantile
+from gue_sim.engine.procedures.betting.procedure import Betting
+from gue_sim.engine.procedures.gue import Online
+from gue_sim.engine.streaming.base import EProcess, Stream
+from gue_sim.engine.streaming.general import BettingProcess, GueProcess
+
+
+def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
+    loss = procedure.loss
+    process: EProcess = GueProcess(loss, alpha)
+    if loss.engine == "numba" and loss.kernel in ("squared", "quantile"):
+        from gue_sim.engine.streaming.location import MeanProcess, QuantileProcess
+
+        limit = -math.log(alpha[0])
+        process = MeanProcess(loss, limit) if loss.kernel == "squared" else QuantileProcess(cast(Quantile, loss), limit)
+    return Stream(loss, procedure.calibrator, process, alpha, keys)
+
+
+def betting_stream(procedure: Betting, alpha: Array, keys: Keys) -> Stream:
+    loss, kind = procedure.loss, BettingProcess
+    if loss.engine == "numba" and loss.kernel == "quantile":
+        from gue_sim.engine.streaming.location import QuantileBettingProcess
+
+        kind = QuantileBettingProcess
+    return Stream(loss, None, kind(procedure, alpha), alpha, keys)
