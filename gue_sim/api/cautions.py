@@ -48,11 +48,8 @@ def cautions(
     found = {}
     if not shuffled and (patterns := list(_order_patterns(z, names))):
         found["order"] = _on_the_order(patterns, in_python=names is None)
-    if (
-        calibrator
-        and calibrator.label in ("central", "guarded")
-        and few_carry_the_spread(z, loss, np.atleast_1d(estimate))
-    ):
+    theta = np.atleast_1d(estimate)
+    if calibrator and calibrator.label in ("central", "guarded") and few_carry_the_spread(z, loss, theta):
         found["spread"] = _on_the_spread(loss, calibrator, in_python=names is None)
     return found | {f"loss {number}": note for number, note in enumerate(loss.notes(z))}
 

@@ -64,6 +64,18 @@ class Fit:
         """
         return float(self._theta[0]) if len(self._theta) == 1 else self._theta.copy()
 
+    @property
+    def omega(self) -> Array | float:
+        """The learning rate: one number offline, and one for each observation online.
+
+        Examples
+        --------
+        >>> import gue_sim
+        >>> gue_sim.online([1, 3], calibrator=0.5).omega
+        array([0.5, 0.5])
+        """
+        raise AttributeError(f"A {self._name} fit has no learning rate.")
+
     def log_gue(self, theta: ArrayLike) -> float:
         """log G at one theta.
 
@@ -177,17 +189,15 @@ class Fit:
 
 
 class OfflineFit(Fit):
-    """A fit that `gue_sim.offline` returns.
-
-    Attributes
-    ----------
-    omega : float
-        The learning rate.
-    """
+    """A fit that `gue_sim.offline` returns."""
 
     def __init__(self, sets: GueSets) -> None:
         super().__init__(sets.terms.loss, sets.alpha, sets.terms.z.shape[2])
-        self._evidence, self._theta, self.omega = GueEvidence(sets), sets.estimate[0], sets.values["omega"].item()
+        self._evidence, self._theta, self._rate = GueEvidence(sets), sets.estimate[0], sets.values["omega"].item()
+
+    @property
+    def omega(self) -> float:
+        return self._rate
 
 
 class SequentialFit(Fit):
@@ -271,14 +281,6 @@ class OnlineFit(SequentialFit):
 
     @property
     def omega(self) -> Array:
-        """The learning rate of each observation.
-
-        Examples
-        --------
-        >>> import gue_sim
-        >>> gue_sim.online([1, 3], calibrator=0.5).omega
-        array([0.5, 0.5])
-        """
         return self._state.rates.values.copy()
 
 

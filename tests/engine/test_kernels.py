@@ -64,6 +64,15 @@ def test_resampling_steps(name, step, n):
     close(getattr(plain.compiled().resampler, step)(*arguments), getattr(plain.resampler, step)(*arguments), name)
 
 
+@pytest.mark.parametrize(
+    "name", [name for name, (loss, _) in LOSSES.items() if "moments_by_observation" in own_methods(loss, "resampler")]
+)
+def test_guarded_moments(name):
+    plain, z, _, keys = batch(name, 4, 9, compiled=False)
+    arguments = z, plain.estimation.estimate(z), keys, 5
+    close(plain.compiled().resampler.guarded_moments(*arguments), plain.resampler.guarded_moments(*arguments), name)
+
+
 @compiled_in("solver")
 @pytest.mark.parametrize("n", [1, 2, 5, 40])
 def test_sets(name, n):

@@ -30,7 +30,7 @@ class CompiledEstimator(SampleQuantile):
             return self.fit_running(z[None])[0], runs.extended(z.T)
         for start in range(done, len(z), INSERTED_AT_ONCE):
             rows = z[start : start + INSERTED_AT_ONCE].T
-            ranks = self.loss.ranks(np.arange(start + 1.0, start + 1 + rows.shape[1]))
+            ranks = self.loss.ranks(np.arange(start + 1, start + 1 + rows.shape[1]))
             found.append(_inserting(runs.long[0], runs.short[0], rows[0], *ranks))
             runs = runs.extended(rows)
         return np.concatenate(found)[:, None], runs
@@ -244,7 +244,7 @@ def _least_path(
         for k, w in enumerate(weights[r]):
             tree, mass, moment = np.zeros((n + 1, 2)), 0.0, 0.0
             for i in range(n):
-                node, pull = np.int64(places[r, i]) + 1, w[i] * x[places[r, i]]
+                node, pull = int(np.int64(places[r, i])) + 1, w[i] * x[places[r, i]]
                 mass, moment = mass + w[i], moment + pull
                 while node <= n:
                     tree[node, 0] += w[i]

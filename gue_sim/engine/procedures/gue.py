@@ -146,9 +146,9 @@ class GueSequences(Sequences):
         if least is None:
             return super().meets(lower, upper)
         level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
-        met, clear = least < level, (np.abs(least - level) > CLOSE * level).all(axis=1)
-        for step in np.flatnonzero(~clear.all(axis=0)):
-            rows = np.flatnonzero(~clear[:, step])
+        met, clear = least < level, np.abs(least - level) > CLOSE * level
+        for step in np.flatnonzero(~clear.all(axis=(0, 1))).tolist():
+            rows = np.flatnonzero(~clear[..., step].all(axis=1))
             met[rows, :, step] = self.at(rows, ALL, step + 1).meets(lower, upper)
         return met
 

@@ -58,7 +58,7 @@ class Parabola(NamedTuple):
 
 @dataclass(frozen=True)
 class MeanProcess(ConvexProcess):
-    parabola: Parabola = Parabola()
+    parabola: Parabola = field(default_factory=Parabola)
 
     def update(self, seen: Seen) -> Self:
         z, done, estimates, rates = seen
@@ -86,7 +86,8 @@ class QuantileProcess(ConvexProcess):
     anchor: float = math.nan
     at_anchor: float = 0.0
     runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(2))
-    tables: tuple[Array, ...] = ()
+    tables: tuple[Array, Array] | None = None
+    """There are none until a row has a weight."""
 
     def update(self, seen: Seen) -> Self:
         (z, done, estimates, rates), slopes = seen, self.loss.slopes
@@ -96,18 +97,18 @@ class QuantileProcess(ConvexProcess):
         runs = self.runs.extended(rows)
         if math.isnan(anchor):
             return replace(self, runs=runs)
-        unchanged = runs.long is self.runs.long and self.tables
-        long = self.tables[0] if unchanged else summaries.tabulate(runs.long, anchor, *slopes)
+        unchanged = self.tables if runs.long is self.runs.long else None
+        long = unchanged[0] if unchanged else summaries.tabulate(runs.long, anchor, *slopes)
         tables = long, summaries.tabulate(runs.short, anchor, *slopes)
         return replace(self, anchor=anchor, at_anchor=at_anchor, runs=runs, tables=tables)
 
     def least_within(self, lower: float, upper: float) -> float:
-        if math.isnan(self.anchor):
+        if self.tables is None:
             return 0.0
         return self.at_anchor + summaries.least_within(*self.runs, *self.tables, self.anchor, lower, upper)
 
     def interval(self, focus: int) -> tuple[float, float]:
-        if math.isnan(self.anchor):
+        if self.tables is None:
             return self.loss.bounds
         ends = summaries.ends(*self.runs, *self.tables, self.anchor, self.log_threshold - self.at_anchor)
         return _cut(*ends, self.loss.bounds)
