@@ -56,7 +56,7 @@ _FUNCTIONS = {
 def __getattr__(name: str) -> Any:
     if name in _FUNCTIONS:
         module, function = _FUNCTIONS[name]
-        return getattr(import_module(f"gue_sim.{module}"), function)
+        return globals().setdefault(name, getattr(import_module(f"gue_sim.{module}"), function))
     if name in __all__:
         return import_module(f"gue_sim.{name}")
     raise AttributeError(f"module 'gue_sim' has no attribute '{name}'")

@@ -43,7 +43,7 @@ def suspicion(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
     if flatten(entry.settings).get("distribution.data") != now.get("distribution.data"):
         return "its file gives other numbers: it has changed, or it was misread"
     if any(key.endswith(".code_state") for key in now):
-        return "your code holds an object whose changes went unnoticed"
+        return "your code holds an object whose contents could change unnoticed"
     n = min(max(sizes), 10_000) if spec.cell.nested else max(sizes)
     try:
         z = spec.cell.scenario.batch(np.arange(math.ceil(1000 / n)), n, np.ones(1)).z

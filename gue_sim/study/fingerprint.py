@@ -165,6 +165,8 @@ class CodeFingerprint:
             self._for_state += [] if standard else [item.dist]
             yield from (item.dist.name, item.args, item.kwds)
         else:
+            if type(item) is getattr(sys.modules.get("scipy.stats"), "Normal", None):
+                self._for_state.append("sent with its parameters")  # as it was not by the first release
             try:
                 reduced = item.__reduce_ex__(4)
                 saved = (

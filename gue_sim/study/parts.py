@@ -100,11 +100,12 @@ def build(group: str, node: Node, prefix: str) -> Built:
             if group == "distribution" and (digest := made.digest()):
                 values["data"] = digest
             return Built(made, as_json({"_name_": name, "_target_": target, **values}))
+    core = None if type(source).__module__.startswith("scipy.stats") else source  # scipy is not the user's package
     gradient = [made.gradient] if getattr(made, "gradient", None) else []
-    code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], source)  # settings are compared apart
+    code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core)  # settings are compared apart
     record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code.checksum}
     record |= {key: built.record for key, built in inner.items()} | ({"code_state": code.state} if code.state else {})
-    modules = CodeFingerprint([source, made], source).modules
+    modules = CodeFingerprint([source, made], core).modules
     return Built(made, as_json(record), frozenset(modules))
 
 

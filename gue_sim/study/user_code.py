@@ -10,6 +10,7 @@ import cloudpickle
 from hydra._internal.utils import _locate
 
 from gue_sim.errors import BadInput
+from gue_sim.scenario.distributions.scipy_object import keep_normal_parameters
 
 _MOVED = "gue_sim.study.clusters.", "gue_sim.clusters."
 """Users' copies of the cluster configs may name the first."""
@@ -36,6 +37,8 @@ def locate(target: Any) -> Any:
 
 def pack(item: Any, modules: frozenset[str]) -> bytes:
     """Pickles the user's modules by value, so that workers need no copy of the files."""
+    if "scipy.stats" in sys.modules:
+        keep_normal_parameters()
     added = [sys.modules[name] for name in modules - cloudpickle.list_registry_pickle_by_value()]
     for module in added:
         cloudpickle.register_pickle_by_value(module)

@@ -1,7 +1,7 @@
 """Procedures given as functions: of a whole sample, or with one result for each of its rows."""
 
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -185,7 +185,7 @@ class Function(Procedure):
     def functions(self) -> list[Callable[..., Any]]:
         return [self.function]
 
-    def _columns(self, batch: Batch) -> dict[str, list[Any]]:
+    def _columns(self, batch: Batch) -> dict[str, Any]:
         """Each field's values, level by level."""
         returned = [one for level in self._results(self.call, batch) for one in level]
         if self.name is not None:
@@ -193,9 +193,8 @@ class Function(Procedure):
         results = [one if type(one) is Result else _as_result(one) for one in returned]
         if self.lender and any(one.estimate is None for one in results):
             lent = self.lender.estimation.estimate(batch.z)[:, self.lender.focus].tolist()
-            results = [
-                Result(**{"estimate": lent[i % len(lent)], **result.given(one)}) for i, one in enumerate(results)
-            ]
+            for i, one in enumerate(results):
+                one.estimate = lent[i % len(lent)] if one.estimate is None else one.estimate
         return result.columns_of(results, self.fields)
 
     def sets(self, batch: Batch) -> Sets:
@@ -256,14 +255,13 @@ def _pick(returned: Any, name: str) -> Any:
 
 
 def _as_result(returned: Any) -> Result:
-    if isinstance(returned, Result):
-        return returned
-    if (
-        isinstance(returned, Mapping | str | set)
-        or not hasattr(returned, "__len__")
-        or getattr(returned, "ndim", 1) == 0
-    ):
-        raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")
+    if type(returned) is not tuple:
+        if isinstance(returned, Result):
+            return returned
+        if isinstance(returned, Mapping | str | set) or not (
+            isinstance(returned, Sized) and getattr(returned, "ndim", 1)
+        ):
+            raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")
     if len(returned) not in (2, 3):
         raise ValueError(f"it has {len(returned)} entries, not (lower, upper) or (lower, upper, estimate)")
     lower, upper, *estimate = returned

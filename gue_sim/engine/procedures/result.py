@@ -1,6 +1,8 @@
 """What a user's procedure returns, and how it becomes intervals, decisions and extras."""
 
 from collections.abc import Callable, Sequence
+from itertools import repeat
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -93,18 +95,20 @@ def outputs_of(fields: Sequence[str]) -> list[Output]:
     return found + [Output(name, "given by the procedure", extra=True) for name in fields if name not in FIELDS]
 
 
-def columns_of(results: Sequence[Result], fields: Sequence[str]) -> dict[str, list[Any]]:
+def columns_of(results: Sequence[Result], fields: Sequence[str]) -> dict[str, Sequence[Any]]:
     """Each field's values. An extra may be missing from some results; any other change of fields is an error."""
-    columns = {name: [getattr(result, name) for result in results] for name in FIELDS}
-    extras = {name for result in results for name, value in result.extras.items() if value is not None}
-    for name in (*FIELDS, *extras):
-        wanted = name in fields
-        if name not in FIELDS and wanted:
-            continue
-        if name not in FIELDS or any((value is None) == wanted for value in columns[name]):
-            has = "lacks" if wanted else "has"
-            raise ValueError(f"This Result {has} {name}, unlike the first. Give the same fields every time.")
+    columns = dict(zip(FIELDS, zip(*map(attrgetter(*FIELDS), results), strict=True), strict=True))
+    for name, values in columns.items():
+        if set(map(is_, values, repeat(None))) != {name not in fields}:
+            raise _unlike("lacks" if name in fields else "has", name)
+    for extras in filter(None, map(attrgetter("extras"), results)):
+        for name in (name for name, value in extras.items() if name not in fields and value is not None):
+            raise _unlike("has", name)
     return {name: columns.get(name) or [result.extras.get(name, np.nan) for result in results] for name in fields}
+
+
+def _unlike(verb: str, name: str) -> ValueError:
+    return ValueError(f"This Result {verb} {name}, unlike the first. Give the same fields every time.")
 
 
 def as_intervals(columns: dict[str, Array], alpha: Array, axis: Axis) -> Intervals:
