@@ -9,6 +9,7 @@ from gue_sim.engine.arrays import Array, dot, total
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.part import Count
 from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE, slack
 from gue_sim.engine.streams import replication_keys, uniforms
@@ -51,8 +52,10 @@ class Lloyd(Estimator["KMeans"]):
         first, span = z[:, :1], np.ptp(np.ascontiguousarray(z.swapaxes(1, 2)), axis=-1)[:, None]
         origin = np.where(np.abs(first) > 1024 * span, first, 0.0)
         centroids = origin + self.best_run(z - origin, CANCELLED**2 * dot(span, span)[:, 0] * z.shape[1])
-        if self.loss.truth is None or len(self.loss.truth) != centroids[0].size:
+        if self.loss.truth is None:
             return in_steady_order(centroids, z)
+        if len(self.loss.truth) != centroids[0].size:
+            return in_order(centroids)
         return self.loss.matched(in_order(centroids), np.array(self.loss.truth))
 
     def best_run(self, z: Array, noise: Array) -> Array:
@@ -112,6 +115,11 @@ class KMeans(Loss):
     @property
     def depends_on(self) -> tuple[str, ...]:
         return ("relative units",)  # distances add the columns up
+
+    @property
+    def resampler(self) -> Resampler[Self]:
+        """The order of a resample's centroids is of no use, so none is worked out."""
+        return super(KMeans, self.replace(truth=())).resampler
 
     def aimed_at(self, truth: Array | None) -> Self:
         return self if truth is None else self.replace(truth=tuple(truth.tolist()))
