@@ -80,7 +80,7 @@ def test_the_hinge_penalty_on_a_slope_vanishes_in_a_large_unit():
     large, huge = (
         losses.Hinge().compiled().estimation.estimates(z[None] * [unit, 1]) * [1, unit] for unit in (1e3, 1e12)
     )
-    assert_allclose(huge[:, 20:], large[:, 20:], atol=1e-4)
+    assert_allclose(huge[:, 1:], large[:, 1:], atol=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12])

@@ -1,5 +1,6 @@
 """The support vector machine's estimate, by a warm-started active-set method on its dual."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gue_sim.engine.kernels.piecewise import CompiledSets
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.hinge import SupportVectorMachine
 from gue_sim.engine.losses.labels import signed_design
+from gue_sim.engine.rounding import NEGLIGIBLE
 
 LARGE = 1e5
 
@@ -20,7 +22,17 @@ class CompiledEstimator(SupportVectorMachine):
         found = np.empty_like(z[:, 0])
         found[~hard] = _running(signed_design(z[~hard]), z.shape[1])[:, -1]
         if hard.any():
-            found[hard] = super().penalised(z[hard])
+            found[hard] = self._better_of_both(z[hard])
+        return found
+
+    def _better_of_both(self, z: Array) -> Array:
+        """The numpy engine is sure of the objective only to 1e-6, which says little where the classes are separable."""
+        found = super().penalised(z)
+        for row, sample in enumerate(z):
+            with suppress(ArithmeticError):
+                both = np.array([_running(signed_design(sample[None]), len(sample))[0, -1], found[row]])
+                ours, theirs = self.loss.weighted(both, sample, np.ones(1)) + (both**2).sum(axis=-1) / 2
+                found[row] = both[0] if ours <= theirs + NEGLIGIBLE * (1 + theirs) else both[1]
         return found
 
     def fit_running(self, z: Array) -> Array:
@@ -29,7 +41,7 @@ class CompiledEstimator(SupportVectorMachine):
         hard = _too_large(z)
         found = _running(signed_design(z) * ~hard[..., None], 1)
         for k in np.flatnonzero(hard.any(axis=0)):
-            found[hard[:, k], k] = super().penalised(z[hard[:, k], : k + 1])
+            found[hard[:, k], k] = self.penalised(z[hard[:, k], : k + 1])
         return found
 
     def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
@@ -46,7 +58,7 @@ class CompiledEstimator(SupportVectorMachine):
 
 
 def _too_large(z: Array) -> Mask:
-    """(R, n) the prefixes that go to the numpy engine: beside such covariates the dual loses the intercept."""
+    """(R, n) the prefixes that the numpy engine solves too: beside such covariates the dual loses the intercept."""
     if np.abs(z).max(initial=0) <= LARGE:
         return np.zeros(z.shape[:2], dtype=bool)
     return np.logical_or.accumulate(np.abs(z).max(axis=-1) > LARGE, axis=-1)
