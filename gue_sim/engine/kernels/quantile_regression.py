@@ -25,7 +25,8 @@ class CompiledEstimator(QuantileLine):
         nudge = 1e-11 * np.maximum(np.abs(b), 1) * np.sin(np.arange(1, n + p + 1) ** 2)
         basis = _bases(a, b + nudge, below, above)[..., None]
         chosen = np.take_along_axis(a, basis, 1), np.take_along_axis(b[..., None], basis, 1)
-        return frame.in_data_units(np.linalg.solve(*chosen)[..., 0])
+        theta: np.ndarray = np.linalg.solve(*chosen)
+        return frame.in_data_units(theta[..., 0])
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets)

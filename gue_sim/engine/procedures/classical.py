@@ -65,9 +65,12 @@ class TInterval(LossProcedure):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.TInterval()})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.TInterval()}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     0.9
     """
 
@@ -108,9 +111,12 @@ class ZInterval(TInterval):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.ZInterval(sigma=1)})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.ZInterval(sigma=1)}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     0.88
     """
 

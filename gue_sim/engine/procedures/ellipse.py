@@ -43,7 +43,8 @@ class Ellipses(Sets):
         root = np.nan_to_num(_root(self.covariance) if self.root is None else self.root)[..., chosen]
         sd = np.sqrt(total(root.swapaxes(1, 2) ** 2))
         rounding = slack(np.abs(self.estimate[:, chosen]) + 4 * sd) + 1e-100
-        triangle = np.linalg.qr(np.concatenate([root, rounding[:, None] * np.eye(len(chosen))], axis=1), mode="r")
+        thickened = np.concatenate([root, rounding[:, None] * np.eye(len(chosen))], axis=1)
+        triangle = cast(Array, np.linalg.qr(thickened, mode="r"))
         gaps = (theta - self.estimate)[:, chosen]
         for j in range(len(chosen)):  # forward substitution
             gaps[:, j] /= triangle[:, j, j]
@@ -96,9 +97,12 @@ class Bootstrap(LossProcedure):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Bootstrap(draws=200)})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.Bootstrap(draws=200)}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     0.86
     """
 
@@ -157,9 +161,12 @@ class Powell(LossProcedure):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "distribution=linear loss=quantile_regression n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Powell()})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.Powell()}
+    >>> settings = "distribution=linear loss=quantile_regression n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     1.0
     """
 

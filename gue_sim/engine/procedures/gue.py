@@ -205,9 +205,12 @@ class Online(Gue, Sequential):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Online(0.5)})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.Online(0.5)}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     1.0
     """
 
@@ -243,9 +246,12 @@ class Offline(Gue):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Offline("closed_form")})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.Offline("closed_form")}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     0.82
     """
 

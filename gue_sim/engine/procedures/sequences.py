@@ -35,9 +35,12 @@ class EmpiricalBernstein(ForTheMean):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "distribution=beta n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.EmpiricalBernstein()})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.EmpiricalBernstein()}
+    >>> settings = "distribution=beta n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     1.0
     """
 
@@ -102,9 +105,12 @@ class Catoni(ForTheMean):
     Examples
     --------
     >>> import gue_sim
-    >>> settings = "n=40 replications=50 alpha=0.1 cluster=serial".split()
-    >>> results = gue_sim.run(*settings, "report=false", procedures={"mine": gue_sim.procedures.Catoni(variance=1)})
-    >>> round(float(results.covered.sel(procedure="mine").mean()), 2)
+    >>> procedures = {"mine": gue_sim.procedures.Catoni(variance=1)}
+    >>> settings = "n=40 replications=50 cluster=serial".split()
+    >>> results = gue_sim.run(*settings, "report=false", procedures=procedures)  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    50 replications ...
+    >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     1.0
     """
 
