@@ -73,7 +73,7 @@ def with_context(results: Results, names: Sequence[str]) -> list[str]:
 def worth_listing(summary: xr.Dataset) -> list[str]:
     """The measures that have values, without those of a stopping rule or of bounds that the study does not have."""
     idle = [] if has_stopping_times(summary).any() else ["mean_sample_size", "capped"]
-    if "unbounded" in summary and summary["unbounded"].equals(summary.get("unbounded_or_full")):
+    if "unbounded_or_full" in summary and summary["unbounded"].equals(summary["unbounded_or_full"]):
         idle.append("unbounded_or_full")
     return [name for name in measured(summary) if name not in idle]
 

@@ -13,7 +13,6 @@ from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_meas
 from gue_sim.analysis.excerpt import worst
 from gue_sim.analysis.layout import (
     attribute,
-    few_sizes,
     has_nested_sizes,
     names_for_readers,
     outer_dims,
@@ -38,6 +37,9 @@ class Findings:
         self.stages = ("n", "alpha") if has_nested_sizes(summary) else ("alpha",)
         self.cell_dims = [dim for dim in outer_dims(summary) if dim not in self.stages] or ["procedure"]
         self.cell_count = len(self.rows[self.cell_dims].drop_duplicates())
+        self._is_usual = self.rows["alpha"].to_numpy() == usual_levels(summary[["alpha"]], 1)["alpha"].item()
+        if "n" in self.stages:
+            self._is_usual &= self.rows["n"].to_numpy() == summary["n"].values.max()
 
     def progress(self) -> str:
         """How many replications are done, and how many failed or are pending."""
@@ -80,12 +82,9 @@ class Findings:
 
     def measure(self, name: str, title: str, above: float = -inf) -> Iterator[str]:
         """One measure at the usual level and the largest n: a line for each scenario, or ranges if many."""
-        if name not in self.rows:
+        if name not in self.rows or not (chosen := self._is_usual & (self.rows[name].to_numpy() > above)).any():
             return
-        usual = usual_levels(few_sizes(self.summary, 1) if "n" in self.stages else self.summary, 1)
-        is_usual = self.rows[list(self.stages)].eq([usual[dim].item() for dim in self.stages]).all(axis=1)
-        if (rows := self.rows[is_usual & (self.rows[name] > above)]).empty:
-            return
+        rows = self.rows[chosen]
         who = rows["procedure"].map(label)
         if "estimate_from" in rows and name in MEASURES and MEASURES[name].is_of_estimates:
             who += rows["estimate_from"].map(lambda source: source and f" (by {source})")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,13 +41,11 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     summary = in_order(summary)
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary)}
     names = [*label_names(summary), *map(str, summary.data_vars)]
-    rows = pd.DataFrame({name: flat(summary[name].variable, sizes) for name in names})
+    variables: dict[Any, xr.Variable] = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()} | dict(
+        summary.variables
+    )
+    rows = pd.DataFrame({name: _flat(variables[name], sizes) for name in names})
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows
-
-
-def flat(variable: xr.Variable, sizes: Mapping[str, int]) -> Array:
-    values = variable.to_base_variable().set_dims(sizes).values
-    return (values.astype(object) if values.dtype.kind in "TU" else values).ravel()
 
 
 def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None) -> Table:
@@ -116,6 +115,12 @@ def entries(rows: pd.DataFrame, measure: str) -> list[str]:
     decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share else None
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
     return [with_error(value, error, decimals) for value, error in pairs]
+
+
+def _flat(variable: xr.Variable, sizes: Mapping[str, int]) -> Array:
+    is_whole = variable.dims == tuple(sizes)
+    values = variable.values if is_whole else variable.to_base_variable().set_dims(sizes).values
+    return (values.astype(object) if values.dtype.kind in "TU" else values).ravel()
 
 
 def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Series) -> Table:

@@ -9,8 +9,10 @@ from gue_sim.analysis.layout import Array, require
 from gue_sim.analysis.measures import COUNTS, COVERAGES
 from gue_sim.errors import BadInput, unknown
 
+ERROR_RATE = 0.05
 
-def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float = 0.05) -> xr.Dataset:
+
+def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float = ERROR_RATE) -> xr.Dataset:
     """One-sided exact binomial tests of coverage against 1 - alpha, with Holm's adjustment.
 
     The family is every cell, size and level of the summary that has results. The chance of any false
@@ -21,8 +23,7 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
     if not 0 < error_rate < 1:
         raise BadInput(f"error_rate={error_rate} is not between 0 and 1. For 5% use error_rate=0.05.")
     require(summary, measure, "alpha")
-    p_value = xr.apply_ufunc(shortfall_p_value, summary[measure], summary["done"], summary["alpha"])
-    adjusted = p_value.copy(data=_holm(p_value.values))
+    p_value, adjusted = (xr.DataArray(each) for each in _p_values(summary, measure))
     undercovers = adjusted <= error_rate
     verdict = xr.where(p_value.isnull(), "no results", xr.where(undercovers, "undercovers", "not shown to undercover"))
     names = [name + end for name in (measure, *MEASURES_OF_CONTEXT) if name in summary for end in ("", "_mcse")]
@@ -33,12 +34,18 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
 def with_marks(summary: xr.Dataset) -> xr.Dataset:
     """The summary with the variable `mark(name)` for each kind of coverage that it has."""
     names = [name for name in COVERAGES if name in summary]
-    return summary.assign({mark(name): verdicts(summary, name)["undercovers"] for name in names})
+    return summary.assign({mark(name): _p_values(summary, name)[1] <= ERROR_RATE for name in names})
 
 
 def mark(measure: str) -> str:
     """The name of the variable that is true where the measure undercovers."""
     return f"{measure} undercovers"
+
+
+def _p_values(summary: xr.Dataset, measure: str) -> tuple[xr.Variable, xr.Variable]:
+    """Each test's own, and Holm's."""
+    p_value = xr.apply_ufunc(shortfall_p_value, *(summary[name].variable for name in (measure, "done", "alpha")))
+    return p_value, p_value.copy(data=_holm(p_value.values))
 
 
 def _holm(p_values: Array) -> Array:
