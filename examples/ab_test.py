@@ -24,4 +24,4 @@ def normal_mixture(x, alpha):
 tests = {"peeking": Monitored(z_test, looks=range(10, 501, 10)), "sequence": Sequence(normal_mixture)}
 settings = {"stopping": "first_rejection", "test": {"point": 0}, "alpha": 0.05}
 ds = gue_sim.simulate(differences, tests, truth=lambda lift: lift, design={"n": 500, "lift": [0, 0.2]}, **settings)
-print(ds.gue.table("power", "mean_sample_size", "always_coverage"))
+print(ds.gue.table("rejected", "mean_sample_size", "always_coverage"))

@@ -25,4 +25,4 @@ rows = [{"effect": 0.4, "n": 128}, {"effect": 0.8, "n": 34}]
 ds = gue_sim.simulate(
     trial, models, truth=lambda effect: {"arm": effect, "baseline": 0.6}, design=rows, test={"point": 0}, alpha=0.05
 )
-print(ds.gue.table("bias", "empirical_se", "model_se", "coverage", "power"))
+print(ds.gue.table("bias", "empirical_se", "model_se", "coverage", "rejected"))

@@ -100,6 +100,8 @@ def build(group: str, node: Node, prefix: str) -> Built:
             if group == "distribution" and (digest := made.digest()):
                 values["data"] = digest
             return Built(made, as_json({"_name_": name, "_target_": target, **values}))
+    if monitors_built_in(node):
+        return Built(made, as_json({"_name_": name, "_target_": node["_target_"], **settings}))
     core = None if type(source).__module__.startswith("scipy.stats") else source  # scipy is not the user's package
     gradient = [made.gradient] if getattr(made, "gradient", None) else []
     code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core)  # settings are compared apart
@@ -107,6 +109,11 @@ def build(group: str, node: Node, prefix: str) -> Built:
     record |= {key: built.record for key, built in inner.items()} | ({"code_state": code.state} if code.state else {})
     modules = CodeFingerprint([source, made], core).modules
     return Built(made, as_json(record), frozenset(modules))
+
+
+def monitors_built_in(node: Node) -> bool:
+    """Whether it is Monitored around a kind of procedure, and so holds no code of the user's."""
+    return node.get("_target_") == "gue_sim.procedures.Monitored" and str(node.get("procedure")).isidentifier()
 
 
 def _inner_parts(target: Any, settings: Node, prefix: str) -> dict[str, Built]:

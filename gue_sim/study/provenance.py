@@ -14,6 +14,7 @@ _OTHERS = ("dask", "distributed", "xarray", "zarr", "hydra-core")
 _RISK = "Old and new results may differ in their last bits, or in their random draws. Each is as valid as the other."
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in (*_NUMERICAL[1:], *_OTHERS)}
     return {"gue_sim": __version__, "python": platform.python_version(), **libraries}

@@ -6,7 +6,7 @@ from gue_sim.errors import BadInput
 from gue_sim.store.manifest import CellIndex, Manifest
 from gue_sim.study.builder import Builder
 from gue_sim.study.nodes import GROUPS, Node
-from gue_sim.study.parts import CHECKSUMS, PartCache, built_in
+from gue_sim.study.parts import CHECKSUMS, PartCache, built_in, monitors_built_in
 from gue_sim.study.spec import CellSpec
 
 
@@ -22,7 +22,7 @@ def rebuild(manifest: Manifest, index: CellIndex, parts: PartCache, trusted: boo
                 f"The {group} '{record['_name_']}' was passed as an object, so only that program has it. "
                 'To debug it, run that program with cluster="serial".'
             )
-        if not trusted and (group == "generator" or target not in built_in(group)):
+        if not trusted and (group == "generator" or not (target in built_in(group) or monitors_built_in(record))):
             raise BadInput(f"The {group} is your own code, {target}. To run it, add --config-dir and its folder.")
         return _without_checksums(record)
 

@@ -292,3 +292,19 @@ def test_help_imports_nothing_heavy():
     code = "import sys, gue_sim.cli.infer.command as m; m.infer(['--help']); sys.exit('numpy' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.startswith("usage:")
+
+
+def test_the_betting_set_is_given_where_it_applies(run, tmp_path):
+    """The ends are the values that a separate implementation gives."""
+    order = np.random.default_rng(0).permutation(100)
+    file = write(tmp_path / "ranks.csv", {"rank": order + 1, "share": (order + 0.5) / 100})
+    assert ends(run("column=rank", "loss=absolute", file=file)["betting"]) == (34, 67)
+    assert run("column=share", file=file)["betting"] is None
+    bounded = run("column=share", "bounds=[0,1]", file=file)
+    assert ends(bounded["betting"]) == pytest.approx((0.406295576, 0.593704424))
+    assert bounded["betting"].keys() == bounded["online"].keys()
+    one_sided = run("column=share", "bounds=[0,inf]", file=file)
+    assert (one_sided["betting"]["upper"], "one-sided" in one_sided["notes"][-1]) == (None, True)
+    for wrong, message in ("bounds=[0,0.5]", "lies outside"), ("bounds=1", "not two numbers"):
+        with pytest.raises(BadInput, match=message):
+            run("column=share", wrong, file=file)

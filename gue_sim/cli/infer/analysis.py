@@ -1,14 +1,16 @@
-"""The work of `infer`: read the file, fit both GUe-values, and measure their sets."""
+"""The work of `infer`: read the file, fit the GUe-values and any betting set, and measure their sets."""
 
 import math
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gue_sim.api.betting import betting
 from gue_sim.api.fit import offline, online
 from gue_sim.api.fitted import Fit
 from gue_sim.api.observations import shuffled
@@ -21,7 +23,7 @@ from gue_sim.engine.catalog import make
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import BadInput, SampleWarning, Unsuitable
 
-PROCEDURES: dict[str, Callable[..., Fit]] = {"online": online, "offline": offline}
+PROCEDURES = ("online", "offline", "betting")
 
 
 class Coordinate(NamedTuple):
@@ -48,8 +50,8 @@ class Outcome(NamedTuple):
 
     @property
     def rates(self) -> np.ndarray:
-        """One for each observation (online), or just one (offline)."""
-        return np.atleast_1d(self.fit.omega)
+        """One for each observation (online), just one (offline), or none (betting)."""
+        return np.atleast_1d(getattr(self.fit, "omega", []))
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,8 @@ class Analysis:
     design: Design  # With its rows in the order in which they were used.
     loss: Loss
     calibrator: Calibrator
-    outcomes: dict[str, Outcome]  # "online" and "offline", or the one that the calibrator suits.
-    refusals: dict[str, Unsuitable]  # Why not the other.
+    outcomes: dict[str, Outcome]  # Those of PROCEDURES that apply.
+    refusals: dict[str, Unsuitable]  # Why the calibrator does not suit one of them.
 
     @property
     def extent_kind(self) -> str:
@@ -85,18 +87,27 @@ def analyse(request: Request, say: Callable[[str], None]) -> Analysis:
     if request.shuffle:
         design = design._replace(values=shuffled(design.values, request.seed))
     outcomes, refusals = {}, {}
-    for name, procedure in PROCEDURES.items():
+    for name, procedure in _procedures(request, loss, calibrator).items():
         try:
             with warnings.catch_warnings(action="ignore", category=SampleWarning):  # They become notes.
-                fit = procedure(design.values, loss, calibrator, request.alpha, seed=request.seed)
+                fit = procedure(design.values, loss, alpha=request.alpha, seed=request.seed)
             outcomes[name] = _outcome(name, fit, design.names)
         except Unsuitable as error:
+            if name == "betting":
+                raise
             refusals[name] = error
         except FloatingPointError as error:
             raise BadInput(f"{error} If the values are huge or tiny, give them in other units.") from None
-    if not outcomes:
+    if len(refusals) == 2:
         raise refusals["offline"]
     return Analysis(request, table, design, loss, calibrator, outcomes, refusals)
+
+
+def _procedures(request: Request, loss: Loss, calibrator: Calibrator) -> dict[str, Callable[..., Fit]]:
+    """Betting joins in where its sets need nothing more: for a quantile, or once the data have bounds."""
+    gue = {"online": partial(online, calibrator=calibrator), "offline": partial(offline, calibrator=calibrator)}
+    applies = loss.functional == "quantile" or request.bounds is not None
+    return {**gue, **({"betting": partial(betting, bounds=request.bounds)} if applies else {})}
 
 
 def _check_roles(request: Request, loss: Loss) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from gue_sim.errors import BadInput, unknown
 
 _KEYS = (
-    *("column", "x", "y", "loss", "calibrator", "alpha", "seed", "shuffle", "format", "plot"),
+    *("column", "x", "y", "loss", "calibrator", "bounds", "alpha", "seed", "shuffle", "format", "plot"),
     *("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract", "layout", "categorical"),
 )
 _GROUPS = ("loss", "calibrator", "extract", "reference")
@@ -44,6 +44,7 @@ class Request:
     references: dict[str, str]  # For a column of categories, its reference level.
     loss: Choice
     calibrator: Choice
+    bounds: tuple[Any, Any] | None  # Of the data, for the betting set.
     alpha: float
     seed: int
     shuffle: bool
@@ -68,6 +69,7 @@ def parse(arguments: list[str]) -> Request:
         references={name: _unquoted(level) for name, level in _members(given, "reference").items()},
         loss=Choice(given.get("loss", "squared"), _settings(given, "loss")),
         calibrator=_calibrator(given),
+        bounds=_bounds(given["bounds"]) if "bounds" in given else None,
         alpha=_alpha(given.get("alpha", "0.05")),
         seed=_whole_number("seed", given.get("seed", "0")),
         shuffle=_switch("shuffle", given.get("shuffle", "false")),
@@ -178,6 +180,13 @@ def _settings(given: dict[str, str], group: str) -> dict[str, Any]:
     if name := given.get(f"{group}.name"):
         raise BadInput(f"There is no setting {group}.name. Write {group}={name}.")
     return {key: _value(text) for key, text in _members(given, group).items()}
+
+
+def _bounds(text: str) -> tuple[Any, Any]:
+    ends = _value(text)
+    if not isinstance(ends, list) or len(ends) != 2 or not all(type(end) in (int, float, type(None)) for end in ends):
+        raise BadInput(f"bounds={text} is not two numbers. For shares use bounds=[0,1]; with no upper one, [0,inf].")
+    return ends[0], ends[1]
 
 
 def _value(text: str) -> Any:

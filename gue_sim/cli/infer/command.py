@@ -9,6 +9,7 @@ usage: gue-sim infer FILE column=NAME [key=value ...]
        gue-sim infer FILE x=[NAME,...] y=NAME loss=LOSS [key=value ...]
 
 Print the estimate, and the online and offline GUe sets, for data in a CSV, TSV, xlsx or Parquet file.
+For a quantile, or a mean with bounds, also print the betting set, which is proved to hold at any stopping time.
 The rows are taken to be independent draws, and used in the file's order.
 
 The data
@@ -19,11 +20,13 @@ The data
   shuffle=false     true puts sorted or grouped rows in a random order. It is no cure for a time series
 
 The method
-  loss=squared      also absolute, quantile, quantile_regression, threshold, hinge, savage, kmeans
+  loss=squared      also absolute, quantile, quantile_regression, threshold, hinge, savage, kmeans,
+                    least_squares, logistic, huber, expectile
   loss.KEY=VALUE    loss.q=0.9, loss.start=0, loss.lower=0, loss.upper=1, loss.focus=0, loss.k=2;
                     loss.standardise=true frees the penalty of hinge from the covariates' origins and units
-  calibrator=central    another calibrator's name, or a number for a fixed rate
+  calibrator=central    guarded is safer on skewed data. Also another calibrator's name, or a number for a fixed rate
   calibrator.KEY=VALUE  calibrator.warmup=5, calibrator.factor=0.5, calibrator.grid=[0,1,101]
+  bounds=[a,b]      values that no observation can pass, known beforehand; one may be inf
   alpha=0.05        the sets have nominal coverage 1 - alpha
   seed=0            for the shuffle and the calibrator's random draws
 

@@ -22,7 +22,7 @@ def explain(analysis: Analysis) -> Iterator[str]:
     for procedure, reason in analysis.refusals.items():
         yield f"There is no {procedure} set. {reason}"
     for outcome in analysis.outcomes.values():
-        yield from _on_the_set(analysis, outcome)
+        yield from (_on_the_set if outcome.rates.size else _on_betting)(analysis, outcome)
         yield from _on_the_bounds(analysis, outcome)
         yield from _on_the_grid(analysis, outcome)
 
@@ -45,6 +45,16 @@ def _on_the_set(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
             f"{the_set} is empty: the data reject every value. Suspect a learning rate that is too large, "
             "or rows that are not independent draws from one distribution."
         )
+
+
+def _on_betting(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+    status = outcome.coordinates[0].status
+    if status == "unbounded" and analysis.loss.functional == "mean":
+        yield "The betting set is one-sided, because the data have a bound on one side only."
+    elif status == "unbounded":
+        yield "The betting set is unbounded: there are too few observations on one side of this quantile."
+    elif status == "empty":
+        yield "The betting set is empty: the data reject every value between loss.lower and loss.upper."
 
 
 def _why_no_rate(analysis: Analysis, outcome: Outcome) -> str:

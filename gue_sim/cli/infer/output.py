@@ -20,7 +20,7 @@ def as_text(analysis: Analysis) -> str:
     rows = [["", "estimate", *(f"{outcome.procedure} {analysis.level} set" for outcome in outcomes)]]
     data_digits = max(digits_to_tell_apart(column.min(), column.max()) for column in table.values.T)
     rows += [_row(same, data_digits) for same in zip(*(outcome.coordinates for outcome in outcomes), strict=True)]
-    rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes)
+    rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes if outcome.rates.size)
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = [
         f"{len(table.values)} observations of {', '.join(table.names)} from {request.path.name}",
@@ -30,6 +30,10 @@ def as_text(analysis: Analysis) -> str:
         "",
         f"Last learning rate: {rates}.",
     ]
+    if "betting" in analysis.outcomes:
+        lines.append(
+            "The betting set is proved to hold at any stopping time, for independent draws. The others are not."
+        )
     if analysis.extent_kind in _EXTENTS:
         lines.append(_EXTENTS[analysis.extent_kind])
     elif not analysis.loss.convex:
@@ -63,6 +67,7 @@ def as_json(analysis: Analysis, notes: list[str]) -> str:
         "n": len(analysis.table.values),
         "loss": str(request.loss),
         "calibrator": str(request.calibrator),
+        "bounds": request.bounds and [None if end is None else _finite(end) for end in request.bounds],
         "alpha": request.alpha,
         "seed": request.seed,
         "shuffle": request.shuffle,
@@ -87,7 +92,8 @@ def _member(outcome: Outcome | None, focus: int) -> dict[str, Any] | None:
         }
         for coordinate in outcome.coordinates
     ]
-    return {**coordinates[focus], "omega": float(outcome.rates[-1]), "coordinates": coordinates}
+    omega = float(outcome.rates[-1]) if outcome.rates.size else None
+    return {**coordinates[focus], "omega": omega, "coordinates": coordinates}
 
 
 def _finite(number: float) -> float | None:

@@ -1,0 +1,25 @@
+# @package _global_
+# Six ways to watch a mean, on light, skewed, bounded and discrete data
+title: A mean that is watched after every observation
+aim: Which sets hold the mean at every n up to 300, and what does that cost in width?
+alpha: 0.05
+n: 300
+paths: {replications: 0}
+design:
+  - {distribution: normal}
+  - {distribution: lognormal, distribution.sigma: 1.5}
+  - {distribution: beta, distribution.a: 5, distribution.b: 2}
+  - {distribution: beta, distribution.a: 0.2, distribution.b: 5}
+  - {distribution: scipy, distribution.name: bernoulli, distribution.p: 0.1}
+procedures:
+  online: null
+  offline: null
+  betting: {kind: betting}
+  guarded: {kind: online, calibrator: guarded}
+  central: {kind: online, calibrator: central}
+  algorithm_1: {kind: online, calibrator: bootstrap}
+  empirical_bernstein: {kind: empirical_bernstein}
+  asymptotic: {kind: asymptotic}
+figures:
+  time_uniform: {plot: measure, measure: always_coverage, x: procedure}
+  width: {plot: measure, measure: median_width, x: procedure}

@@ -1,0 +1,29 @@
+# @package _global_
+# A least-squares slope under a wrong model, at a fixed n and when sampling may stop at any time
+defaults:
+  - override /distribution: linear
+  - override /loss: least_squares
+
+title: A slope under a wrong model and optional stopping
+aim: Which sets hold the least-squares slope when the mean is curved, the errors uneven, and sampling may stop at will?
+alpha: 0.05
+n: 200
+test: {lower: 1, upper: 1}  # the true slope, so that a rejection is a miss of the slope alone
+paths: {replications: 0}
+design:
+  - {distribution.quadratic: 0, distribution.heteroskedasticity: 0}
+  - {distribution.quadratic: 0, distribution.heteroskedasticity: 1}
+  - {distribution.quadratic: 0.5, distribution.heteroskedasticity: 1}
+procedures:
+  online: null
+  offline: null
+  guarded: {kind: online, calibrator: guarded}
+  central: {kind: online, calibrator: central}
+  algorithm_1: {kind: online, calibrator: bootstrap}
+  sandwich:
+    _target_: gue_sim.procedures.Monitored
+    procedure: sandwich
+    looks: [20, 40, 60, 80, 100, 120, 140, 160, 180, 200]
+figures:
+  ever_missed: {plot: measure, measure: anytime_power, x: procedure}
+  width: {plot: measure, measure: median_width, x: procedure}
