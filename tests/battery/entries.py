@@ -48,6 +48,12 @@ LOSSES = {
     "quantile_regression": LossEntry(
         lambda c: losses.QuantileRegression(_quantile(0.3, c)), LINE, 1, references.quantile_regression
     ),
+    "least_squares": LossEntry(lambda c: losses.LeastSquares(), LINE, 2, references.least_squares),
+    "least_squares/alone": LossEntry(lambda c: losses.LeastSquares(), NUMBERS, 2, lambda loss, z: np.mean(z)),
+    "logistic": LossEntry(lambda c: losses.Logistic(), LOG_ODDS, 0, references.logistic),
+    "huber": LossEntry(lambda c: losses.Huber(0.73 * c.unit), LINE, 2, references.huber),
+    "huber/narrow": LossEntry(lambda c: losses.Huber(0.037 * c.unit), LINE, 2, references.huber),
+    "expectile": LossEntry(lambda c: losses.Expectile(_quantile(0.8, c)), LINE, 2, references.expectile),
 }
 
 CALIBRATORS = {
@@ -69,6 +75,7 @@ PROCEDURES = {
     "z_interval": Entry(lambda c: procedures.ZInterval(c.unit)),
     "bootstrap": Entry(lambda c: procedures.Bootstrap(41), ("squared", "absolute", "quantile_regression", "kmeans")),
     "bootstrap/open": Entry(lambda c: procedures.Bootstrap(41, closed=False), ("squared", "absolute")),
+    "sandwich": Entry(lambda c: procedures.Sandwich(), ("squared", "least_squares", "logistic", "huber", "expectile")),
     "powell": Entry(lambda c: procedures.Powell(), ("quantile_regression",)),
     "empirical_bernstein": Entry(lambda c: procedures.EmpiricalBernstein(c.between(-1, 9))),
     "betting": Entry(lambda c: procedures.Betting(), ("absolute", "quantile", "threshold", "savage")),

@@ -49,3 +49,35 @@ def quantile_regression(loss, z):
 
     fitted = QuantileRegressor(quantile=loss.q, alpha=0).fit(z[:, :-1], z[:, -1])
     return [fitted.intercept_, *fitted.coef_]
+
+
+def least_squares(loss, z):
+    return np.linalg.lstsq(_design(z), z[:, -1])[0]
+
+
+def logistic(loss, z):
+    import statsmodels.api as sm
+
+    return sm.Logit(z[:, -1], _design(z)).fit(disp=0).params
+
+
+def huber(loss, z):
+    from scipy.optimize import least_squares
+
+    def residuals(theta):
+        return z[:, -1] - _design(z) @ theta
+
+    tight = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 10_000}
+    return least_squares(residuals, np.zeros(z.shape[1]), loss="huber", f_scale=loss.delta, **tight).x
+
+
+def expectile(loss, z):
+    x, y, root = _design(z), z[:, -1], np.ones(len(z))
+    for _ in range(30):
+        theta = np.linalg.lstsq(root[:, None] * x, root * y)[0]
+        root = np.sqrt(np.where(y < x @ theta, 1 - loss.q, loss.q))
+    return theta
+
+
+def _design(z):
+    return np.column_stack([np.ones(len(z)), z[:, :-1]])

@@ -7,27 +7,17 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import clip, inline, routine
+from gue_sim.engine.kernels.excess import HUBER, LOGISTIC, SQUARE
 from gue_sim.engine.kernels.whitening import product
 from gue_sim.engine.losses.residuals import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED
 from gue_sim.engine.losses.smooth import SINGULAR
 from gue_sim.engine.newton import DAMPING, ITERATIONS, STRIDE, TRIALS
 
-EXPECTILE, HUBER, LOGISTIC, SQUARE = range(4)
 B, WEIGHT, FIRST, SECOND, SPARE = range(5)
 EXTRA_ROWS = 5
 GRADIENT, STEP, FROM = range(3)
 HESSIAN, FACTOR = range(2)
 CONVERGED, SEPARATED, STUCK = range(3)
-
-
-@inline
-def rho(kind: int, setting: float, r: float) -> float:
-    if kind == LOGISTIC:
-        return max(r, 0.0) + np.log1p(np.exp(-abs(r)))
-    if kind == HUBER:
-        within = min(abs(r), setting)
-        return within * (abs(r) - within / 2)
-    return r**2 if kind == SQUARE else abs(setting - (r < 0)) * r**2
 
 
 @routine

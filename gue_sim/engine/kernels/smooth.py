@@ -5,51 +5,41 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
-from gue_sim.engine.kernels import newton
 from gue_sim.engine.kernels.common import inline, kernel, routine
-from gue_sim.engine.kernels.newton import EXTRA_ROWS, HUBER, LOGISTIC, SEPARATED, STUCK, WEIGHT, B, minimise
+from gue_sim.engine.kernels.excess import HUBER, LOGISTIC, ResidualResampler, shape_of
+from gue_sim.engine.kernels.newton import EXTRA_ROWS, SEPARATED, STUCK, WEIGHT, B, minimise
 from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.regression import TIE_BREAK
-from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.residuals import Residuals
-from gue_sim.engine.losses.smooth import NewtonEstimator, Smooth, SmoothSets
+from gue_sim.engine.losses.smooth import NewtonEstimator, SmoothSets
 
 Workspace = tuple[Index, Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
 FAILED = "Newton's method did not converge."
 
 
-def _shape(loss: Any) -> tuple[int, float]:
-    """The loss's kind and its setting."""
-    if loss.label == "huber":
-        return HUBER, loss.delta
-    if loss.label == "expectile":
-        return newton.EXPECTILE, loss.q
-    return (LOGISTIC if loss.label == "logistic" else newton.SQUARE), 0.0
-
-
 class CompiledResiduals(Residuals):
     def minimise(self, start: Array, held: int = 0) -> Array:
-        return _minimise(*_shape(self.shape), self.a, self.b, self.weights, self.ridge, self.size, held, start.copy())
+        return _minimise(*shape_of(self.shape), self.a, self.b, self.weights, self.ridge, self.size, held, start.copy())
 
 
 class CompiledEstimator(NewtonEstimator):
     objective = CompiledResiduals
 
     def fit(self, z: Array) -> Array:
-        return _running(*_shape(self.loss), z, z.shape[1] - 1, np.full_like(z[:, 0], np.nan))[:, 0]
+        return _running(*shape_of(self.loss), z, z.shape[1] - 1, np.full_like(z[:, 0], np.nan))[:, 0]
 
     def fit_running(self, z: Array) -> Array:
-        return _running(*_shape(self.loss), z, 0, np.full_like(z[:, 0], np.nan))
+        return _running(*shape_of(self.loss), z, 0, np.full_like(z[:, 0], np.nan))
 
     def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        path = _running(*_shape(self.loss), z[None], done, np.full_like(z[:1], np.nan) if warm is None else warm)
+        path = _running(*shape_of(self.loss), z[None], done, np.full_like(z[:1], np.nan) if warm is None else warm)
         return path[0], path[:, -1].copy()
 
 
-class CompiledResampler(Resampler[Smooth]):
+class CompiledResampler(ResidualResampler):
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        return np.clip(_resampled(*_shape(self.loss), z, self.estimation.fit(z), keys, draws), *self.loss.bounds)
+        return np.clip(_resampled(*shape_of(self.loss), z, self.estimation.fit(z), keys, draws), *self.loss.bounds)
 
 
 METHODS = Methods(CompiledEstimator, SmoothSets, CompiledResampler)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inline, pick, routine
-from gue_sim.engine.losses.whitening import COLLINEAR
+from gue_sim.engine.losses.whitening import COLLINEAR, CONSTANT
 from gue_sim.engine.rounding import LAST_BITS
 
 
@@ -68,7 +68,7 @@ def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> Non
     blur = 0.0
     for j in range(k):
         sd, rounding = np.sqrt(covariance[j, j]), LAST_BITS * abs(centre[j])
-        spare[k, j] = 1 / sd if sd > rounding else 0.0
+        spare[k, j] = 1 / sd if sd > CONSTANT * abs(centre[j]) else 0.0
         blur += (rounding * spare[k, j]) ** 2
     inverse_trace = 0.0
     for i in range(k):

@@ -6,7 +6,7 @@ from typing import Generic
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, average, batches, total
+from gue_sim.engine.arrays import Array, Keys, Mask, average, batches, total
 from gue_sim.engine.losses.estimator import Estimator, L
 from gue_sim.engine.streams import resample
 
@@ -56,6 +56,10 @@ class Resampler(Generic[L]):
             share = s / np.maximum(total(s), np.finfo(float).tiny)[:, None]
             found[:, rows] = average(first), average(s), 1 / np.maximum(total(share**2), 1 / z.shape[1])
         return found
+
+    def exceeds_rounding(self, size: Array, theta: Array, z: Array) -> Mask:
+        """(R,) whether excess losses of this size are more than rounding."""
+        return size > self.loss.rounding(theta, z)
 
     def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
         """(2, R, n) the means over b of D_bj and of D_bj^2."""

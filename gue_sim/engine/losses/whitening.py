@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, dot, total
-from gue_sim.engine.rounding import LAST_BITS
+from gue_sim.engine.rounding import CANCELLED, LAST_BITS
 
+CONSTANT = CANCELLED / 4
+"""A column whose standard deviation is this share of its size is constant."""
 COLLINEAR = 1e-12
 """A combination of standardised columns with this variance is constant."""
 
@@ -39,7 +41,7 @@ class Whitening(NamedTuple):
         x, centre = x - mean[:, None], anchor + mean
         covariance = gram(x, share)
         sd, rounding = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)), LAST_BITS * np.abs(centre)
-        scale = np.where(sd > rounding, sd, np.inf)
+        scale = np.where(sd > CONSTANT * np.abs(centre), sd, np.inf)
         apart = np.eye(x.shape[2]) * np.isinf(scale)[:, None]
         variances, axes = np.linalg.eigh(covariance / scale[:, None] / scale[..., None] - apart)
         axes = axes.swapaxes(1, 2)

@@ -60,4 +60,4 @@ class Sandwich(LossProcedure):
         point, se = estimate[:, [loss.focus]], se[:, None]
         radius = -ndtri(batch.alpha / 2) * se
         lower, upper = (np.where(np.isnan(se), side * np.inf, point + side * radius) for side in (-1, 1))
-        return Intervals(Axis(loss.focus, loss.bounds), point, lower, upper, values={"se": se})
+        return Intervals(Axis(loss.focus, loss.bounds), point, lower, upper, values={"se": se}, computed=True)
