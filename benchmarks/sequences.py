@@ -9,20 +9,25 @@ a plain numpy version on a grid of the same size stands in.
 import importlib.util
 import os
 import sys
-import tempfile
 import time
 import types
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import gue_sim
+from gue_sim import calibrators, losses, procedures
+from gue_sim.engine.procedures.base import Batch
+from gue_sim.engine.samples import ArraySamples
+from gue_sim.engine.search import ALL
+from gue_sim.engine.streams import replication_keys
 
 GRID = 1000
 ROWS, UPDATES = 1_000_000, 50_000  # The updates span 5% of growth, and so one recalibration.
-SIZES, REPLICATIONS = (1_000, 10_000), 40
+N, REPLICATIONS, LEVELS = 2_000, 8, np.array([0.2, 0.1, 0.05, 0.01])
 
 
 def best_of(repeats, work):
@@ -68,7 +73,7 @@ def betting(rng):
         ("the final set", 100, lambda: gue_sim.betting(x, bounds=(0, 1)).interval()),
         ("sequence(200)", 10, lambda: gue_sim.betting(x, bounds=(0, 1)).sequence(200)),
     ):
-        print(f"  {label:<20} {slow / best_of(8, work):7.1f}   (target: at least {target})")
+        print(f"  {label:<22} {slow / best_of(8, work):7.1f}   (target: at least {target})")
 
 
 def streaming(rng):
@@ -84,23 +89,29 @@ def streaming(rng):
         for rows in z[ROWS + 1 :].reshape(50, -1).tolist():  # in turns, so that both meet the same load
             ours += best_of(1, lambda fit=fit, rows=rows: [fit.update(x).interval() for x in rows]) / UPDATES
             theirs += best_of(1, lambda: [stats.t.interval(0.95, ROWS, 0.0, 0.001) for _ in range(50)]) / 2500
-        print(f"  {label:<20} {ours / theirs:7.2f}   (target: at most 1; {1e6 * ours:.0f} microseconds)")
+        print(f"  {label:<22} {ours / theirs:7.2f}   (target: at most 1; {1e6 * ours:.0f} microseconds)")
 
 
-def study(n, *settings):
-    with tempfile.TemporaryDirectory() as folder:
-        fixed = f"n={n}", f"replications={REPLICATIONS}", "test.lower=0.4", "~procedures.offline", "calibrator=guarded"
-        gue_sim.run(*fixed, *settings, "cluster=serial", "report=false", "quiet=true", f"out={folder}/out")
+def study(procedure, z):
+    """A block's work: the truth and an interval null after every observation, and the final sets."""
+    sequences = procedure.sequences(Batch(ArraySamples.of(z), LEVELS, replication_keys(0, np.arange(len(z)))))
+    return sequences.measure(np.zeros(1)), sequences.meets(0.1, np.inf), sequences.at(ALL, ALL, z.shape[1]).extent()
 
 
-def interval_nulls():
-    print(f"a study with an interval null: the time at n = {SIZES[1]:,} over that at n = {SIZES[0]:,}")
-    for loss, distribution in ("squared", "beta"), ("absolute", "beta"), ("threshold", "two_normals"):
-        for kind in "online", "betting":
-            settings = f"loss={loss}", f"distribution={distribution}", f"procedures.online.kind={kind}"
-            study(20, *settings)
-            small, large = (best_of(1, lambda n=n, settings=settings: study(n, *settings)) for n in SIZES)
-            print(f"  {f'{loss}, {kind}':<20} {large / small:7.1f}   (target: at most 15; {large:.1f} s)")
+def interval_nulls(rng):
+    print(f"a study with an interval null: the time at n = {10 * N:,} over that at n = {N:,}, with no fixed costs")
+    x = rng.uniform(-1, 1, (REPLICATIONS, 10 * N, 1))
+    labelled = np.concatenate([x, x > rng.logistic(scale=0.3, size=x.shape)], axis=-1)
+    for loss, z in (losses.Squared(), x), (losses.Absolute(), x), (losses.Threshold(), labelled):
+        for label, procedure in (
+            ("fixed rate", procedures.Online(calibrators.Fixed())),
+            ("guarded", procedures.Online(calibrators.Guarded())),
+            ("betting", procedures.Betting((-1, 1) if z is x else None)),
+        ):
+            bound = procedure.replace(loss=loss.compiled())
+            small, large = (best_of(3, partial(study, bound, z[:, :n])) for n in (N, 10 * N))
+            each = f"{1000 * large / REPLICATIONS:.0f} ms a replication"
+            print(f"  {f'{loss.label}, {label}':<22} {large / small:7.1f}   (target: at most 15; {each})")
 
 
 def main():
@@ -108,7 +119,7 @@ def main():
     rng = np.random.default_rng(0)
     betting(rng)
     streaming(rng)
-    interval_nulls()
+    interval_nulls(rng)
 
 
 if __name__ == "__main__":
