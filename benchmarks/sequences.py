@@ -27,7 +27,7 @@ from gue_sim.engine.streams import replication_keys
 
 GRID = 1000
 ROWS, UPDATES = 1_000_000, 50_000  # The updates span 5% of growth, and so one recalibration.
-N, REPLICATIONS, LEVELS = 2_000, 8, np.array([0.2, 0.1, 0.05, 0.01])
+N, REPLICATIONS, LEVELS = 2_000, 4, np.array([0.2, 0.1, 0.05, 0.01])
 
 
 def best_of(repeats, work):

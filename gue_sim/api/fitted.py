@@ -11,7 +11,7 @@ from gue_sim.api.digits import digits_to_tell_apart
 from gue_sim.api.observations import as_numbers, as_observations
 from gue_sim.engine.arrays import Array, spread_steps
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures.gue import GueSets
+from gue_sim.engine.procedures.gue_sets import GueSets
 from gue_sim.engine.streaming.base import Evidence, State, Stream
 from gue_sim.engine.streaming.general import GueEvidence
 from gue_sim.errors import BadInput

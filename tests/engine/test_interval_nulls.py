@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from parts import batch
 
 from gue_sim import calibrators, procedures
-from gue_sim.engine.procedures.gue import GueSequences
+from gue_sim.engine.procedures.gue_sets import GueSequences
 from gue_sim.engine.procedures.sets import Sequences
 
 SCALAR = ["squared", "squared_bounded", "absolute", "absolute_tied", "quantile", "quantile_bounded", "erm_bounded"]

@@ -4,7 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from functools import cache
+from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -54,8 +55,7 @@ class Calibrator(Part, ABC):
 
     def next_rates(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
         """`onward`, unless a subclass has changed `online` and left it behind."""
-        latest = next(vars(cls) for cls in type(self).__mro__ if "online" in vars(cls) or "onward" in vars(cls))
-        if "onward" in latest:
+        if _keeps_onward(cast(Any, type(self))):
             return self.onward(progress, memory)
         loss, z, done, _, alpha, keys = progress
         return self.online(loss, z[None], alpha, keys)[0, 0, done:], None
@@ -71,6 +71,11 @@ class Calibrator(Part, ABC):
     def ends(self) -> tuple[float, float] | None:
         """The least and greatest candidate, where the rate is picked from a grid."""
         return None
+
+
+@cache
+def _keeps_onward(calibrator: type) -> bool:
+    return next("onward" in vars(cls) for cls in calibrator.__mro__ if {"online", "onward"} & vars(cls).keys())
 
 
 def check_rates(rates: Array) -> Array:

@@ -80,7 +80,7 @@ class Central(Calibrator):
 def largest_rate(loss: Loss, z: Array, theta: Array, first: Array, second: Array) -> Array:
     """(R,) 2 mean(D) / mean(D^2), and 0 where every D or their mean is 0 up to rounding."""
     size = np.sqrt(second)
-    real = (first > 0) & (size > loss.rounding(theta, z))
+    real = (first > 0) & loss.resampler.exceeds_rounding(size, theta, z)
     if (faint := real & (first < size / 256)).any():  # as where the risk is flat
         real[faint] = first[faint] > _precision(z[faint]) * size[faint]
     return np.divide(2 * first, second, out=np.zeros_like(first), where=real)

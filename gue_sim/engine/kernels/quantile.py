@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask
+from gue_sim.engine.arrays import Array, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, pick
+from gue_sim.engine.kernels.quantile_sets import CompiledSets, ranked
 from gue_sim.engine.kernels.two_runs import TwoRuns, select
 from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.location import Quantile, QuantileSets, SampleQuantile
+from gue_sim.engine.losses.location import WHOLE, Quantile, SampleQuantile
 from gue_sim.engine.losses.resampler import Resampler
 
 ONE = np.uint32(1)
@@ -21,7 +22,7 @@ INSERTED_AT_ONCE = 4096
 
 class CompiledEstimator(SampleQuantile):
     def fit_running(self, z: Array) -> Array:
-        return _running(*_ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None]
+        return _running(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None]
 
     def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
         """`warm` holds the rows in order. The estimates are exact, so both ways to find them give the same bits."""
@@ -30,30 +31,19 @@ class CompiledEstimator(SampleQuantile):
             return self.fit_running(z[None])[0], runs.extended(z.T)
         for start in range(done, len(z), INSERTED_AT_ONCE):
             rows = z[start : start + INSERTED_AT_ONCE].T
-            ranks = self.loss.ranks(np.arange(start + 1, start + 1 + rows.shape[1]))
-            found.append(_inserting(runs.long[0], runs.short[0], rows[0], *ranks))
+            found.append(_inserting(runs.long[0], runs.short[0], rows[0], self.loss.q))
             runs = runs.extended(rows)
         return np.concatenate(found)[:, None], runs
-
-
-class CompiledSets(QuantileSets):
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        order = np.argsort(z[..., 0], axis=-1, kind="stable")
-        lower, upper = _ends(z[..., 0], order, weights, level, *self.loss.slopes)
-        return Extent.between(lower, upper, self.loss.bounds)
-
-    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
-        return _least_path(*_ranked(z), weights, lower, upper, *self.loss.slopes)
 
 
 class CompiledResampler(Resampler[Quantile]):
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         settings = self.loss.initial(1)[0], *self.loss.bounds, *self.loss.slopes
-        return _online(*_ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)), theta[:, 0], keys, draws, *settings)
+        return _online(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)), theta[:, 0], keys, draws, *settings)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         rank, pair = self.loss.ranks(np.array(z.shape[1]))
-        return np.clip(_resampled(*_ranked(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[..., None]
+        return np.clip(_resampled(*ranked(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
@@ -64,14 +54,6 @@ class CompiledResampler(Resampler[Quantile]):
 
 
 METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
-
-
-def _ranked(z: Array) -> tuple[Array, np.ndarray]:
-    """The sorted samples, and where each observation stands in them."""
-    order = np.argsort(z[..., 0], axis=-1)
-    places = np.empty(order.shape, dtype=np.uint32)
-    np.put_along_axis(places, order, np.arange(order.shape[1], dtype=np.uint32), -1)
-    return np.take_along_axis(z[..., 0], order, -1), places
 
 
 @inline
@@ -114,7 +96,7 @@ def _running(ordered: Array, places: np.ndarray, rank: Index, pair: Mask) -> Arr
 
 
 @kernel
-def _inserting(long: Array, short: Array, new: Array, rank: Index, pair: Mask) -> Array:
+def _inserting(long: Array, short: Array, new: Array, q: float) -> Array:
     """The quantile after each new value joins two sorted runs."""
     out, run = np.empty(len(new)), np.concatenate((short, new))
     for i, x in enumerate(new):
@@ -123,8 +105,11 @@ def _inserting(long: Array, short: Array, new: Array, rank: Index, pair: Mask) -
         for j in range(len(moving) - 1, 0, -1):
             moving[j] = moving[j - 1]
         moving[0] = x
-        least = select(long, run[:size], rank[i])
-        out[i] = (least + select(long, run[:size], rank[i] + 1)) / 2 if pair[i] else least
+        place, n = (len(long) + size) * q, len(long) + size
+        pair = abs(place - np.rint(place)) <= WHOLE * np.rint(place) and np.rint(place) < n  # as in Quantile.ranks
+        rank = int(np.rint(place) if pair else np.ceil(place)) - 1
+        least = select(long, run[:size], rank)
+        out[i] = (least + select(long, run[:size], rank + 1)) / 2 if pair else least
     return out
 
 
@@ -228,62 +213,3 @@ def _by_observation(x: Array, theta: Array, resampled: Array, below: float, abov
                 first[j] += d
                 second[j] += d * d
     return sums / resampled.shape[1]
-
-
-@kernel
-def _least_path(
-    ordered: Array, places: np.ndarray, weights: Array, lower: float, upper: float, below: float, above: float
-) -> Array:
-    """A Fenwick tree of w and w x over the sorted sample leads to the weighted quantile, or to the nearer bound."""
-    n, out = ordered.shape[1], np.empty(weights.shape)
-    top = 1 << int(np.log2(n))
-    for r in range(len(ordered)):
-        origin = ordered[r, n // 2]
-        x, low, high = ordered[r] - origin, lower - origin, upper - origin
-        fewest, most = np.searchsorted(x, low), np.searchsorted(x, high, "right")
-        for k, w in enumerate(weights[r]):
-            tree, mass, moment = np.zeros((n + 1, 2)), 0.0, 0.0
-            for i in range(n):
-                node, pull = int(np.int64(places[r, i])) + 1, w[i] * x[places[r, i]]
-                mass, moment = mass + w[i], moment + pull
-                while node <= n:
-                    tree[node, 0] += w[i]
-                    tree[node, 1] += pull
-                    node += node & -node
-                passed, step, left_mass, left_moment, share = 0, top, 0.0, 0.0, above / (above - below) * mass
-                while step:
-                    node, step = passed + step, step // 2
-                    if node <= most and (node <= fewest or left_mass + tree[node, 0] < share):
-                        passed, left_mass, left_moment = node, left_mass + tree[node, 0], left_moment + tree[node, 1]
-                theta = low if left_mass > share else high if passed == most else x[passed]
-                summed = above * (moment - theta * mass) + (below - above) * (left_moment - theta * left_mass)
-                out[r, k, i] = summed if mass > 0 else 0.0
-    return out
-
-
-@kernel
-def _ends(x: Array, order: Index, weights: Array, level: Array, below: float, above: float) -> Array:
-    rows, levels = level.shape
-    ends = np.full((2, rows, levels), np.nan)
-    for r in range(rows):
-        ordered = x[r][order[r]]
-        for k in range(levels):
-            w = weights[r, min(k, weights.shape[1] - 1)]
-            mass = value = passed = 0.0
-            for j in range(len(w)):
-                mass += w[order[r, j]]
-                value += w[order[r, j]] * above * (ordered[j] - ordered[0])
-            slope, entered = -above * mass, False
-            for j in range(len(w)):
-                if j > 0:
-                    value += slope * (ordered[j] - ordered[j - 1])
-                room = level[r, k] - value
-                if room > 0 and not entered:
-                    ends[0, r, k], entered = ordered[j] - room / abs(slope), True
-                passed += w[order[r, j]]
-                slope = (above - below) * passed - above * mass
-                if room > 0:
-                    ends[1, r, k] = ordered[j] + room / abs(slope)
-                elif entered:
-                    break
-    return ends

@@ -6,7 +6,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, pick, tie
-from gue_sim.engine.kernels.prefix_tree import LEAST, cut, first_least, neighbours, new_tree, sorted_places
+from gue_sim.engine.kernels.prefix_tree import LEAST, cut, exists, first_least, neighbours, new_tree, sorted_places
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.threshold import StepSets, Threshold, ThresholdEstimator
@@ -44,6 +44,13 @@ class CompiledResampler(Resampler[Threshold]):
             return super().bootstrap_offline(z, theta, keys, draws)
         return self._class_means(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
 
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        x, positive, bounds = z[..., 0], z[..., 1] > 0, self.loss.bounds
+        if self.loss.estimator == "erm":
+            return np.clip(_resampled_erm(*sorted_places(x), positive, keys, draws, *bounds), *bounds)[..., None]
+        found = _resampled_midway(x, positive, keys, draws)[..., None]
+        return np.where(np.isnan(found), self.loss.initial(2), np.clip(found, *bounds))
+
     def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
         return _by_observation(z, theta[:, 0], resampled[..., 0])
 
@@ -60,6 +67,53 @@ METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
 def _middle(a: float, b: float) -> float:
     middle = a / 2 + b / 2
     return 0.0 if abs(middle) <= CANCELLED * abs(a) else middle
+
+
+@inline
+def _inside(left: float, right: float) -> float:
+    """The middle of a piece; of an unbounded one, its innermost point."""
+    if np.isinf(left):
+        return np.nextafter(right - 2 * tie(right), -np.inf)
+    return left if np.isinf(right) else _middle(left, right)
+
+
+@kernel
+def _resampled_midway(x: Array, positive: Mask, keys: Keys, draws: int) -> Array:
+    rows, n = x.shape
+    out = np.empty((rows, draws))
+    for r in range(rows):
+        for b in range(draws):
+            ones = sum_0 = sum_1 = 0.0
+            for i in range(n):
+                j = pick(keys[r], b * n + i, n)
+                label = np.float64(positive[r, j])
+                ones, sum_0, sum_1 = ones + label, sum_0 + (1 - label) * x[r, j], sum_1 + label * x[r, j]
+            out[r, b] = _middle(sum_0 / (n - ones), sum_1 / ones)
+    return out
+
+
+@kernel
+def _resampled_erm(
+    edges: Array, place: Index, positive: Mask, keys: Keys, draws: int, lower: float, upper: float
+) -> Array:
+    """Counts how often each observation is drawn, and sweeps the sorted sample."""
+    rows, n = place.shape
+    out, counts, jumps = np.empty((rows, draws)), np.empty(n + 2, dtype=np.intp), np.zeros(n + 2, dtype=np.intp)
+    for r, x in enumerate(edges):
+        for i, j in enumerate(place[r]):
+            jumps[j] = 1 if positive[r, i] else -1
+        for b in range(draws):
+            counts[:], counts[n + 1], low, high = 0, 1, n, 0
+            for i in range(n):
+                j = place[r, pick(keys[r], b * n + i, n)]
+                counts[j], low, high = counts[j] + 1, min(low, j), max(high, j)
+            errors, least, left, best_left, best_right = 0, n + 1, 0, 0, low
+            for j in range(low, n + 2):
+                if errors < least and counts[j] and exists(x[left], x[j], x[high] - x[low], lower, upper):
+                    least, best_left, best_right = errors, left, j
+                errors, left = errors + counts[j] * jumps[j], j if counts[j] else left
+            out[r, b] = _inside(x[best_left], x[best_right])
+    return out
 
 
 @kernel
@@ -128,11 +182,7 @@ def _running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: f
             after[before[j]], low, high = j, min(low, j), max(high, j)
             if i >= done:
                 best = first_least(tree, x, after, x[high] - x[low], lower, upper)
-                left, right = x[best], x[after[best]]
-                if np.isinf(left):
-                    out[r, i - done] = np.nextafter(right - 2 * tie(right), -np.inf)
-                else:
-                    out[r, i - done] = left if np.isinf(right) else _middle(left, right)
+                out[r, i - done] = _inside(x[best], x[after[best]])
     return out
 
 

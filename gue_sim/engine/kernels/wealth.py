@@ -49,7 +49,13 @@ def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
     logs, product, scale = LOG_SHARES.copy(), np.ones(COUNT), 1 / t
     run = max(1, int(600 / np.log(10 + largest * scale)))
     for start in range(0, len(y), run):
-        for value in y[start : start + run]:
+        part = y[start : start + run]
+        for i in range(0, len(part) - 3, 4):  # four at a time is several times as fast
+            a, b, c, d = part[i] * scale - 1, part[i + 1] * scale - 1, part[i + 2] * scale - 1, part[i + 3] * scale - 1
+            for k in range(COUNT):
+                s = STAKES[k]
+                product[k] *= ((1 + s * a) * (1 + s * b)) * ((1 + s * c) * (1 + s * d))
+        for value in part[len(part) // 4 * 4 :]:
             gain = value * scale - 1
             for k in range(COUNT):
                 product[k] *= 1 + STAKES[k] * gain

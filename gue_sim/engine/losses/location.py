@@ -13,6 +13,9 @@ from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.part import Fraction
 from gue_sim.engine.rounding import NEGLIGIBLE, resolution
 
+WHOLE = 1e-14
+"""n q is a whole number if it is within this share of one."""
+
 
 class Location(Loss):
     convex: ClassVar[bool] = True
@@ -195,7 +198,7 @@ class Quantile(Location):
         """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
         place = n * self.q
         nearest = np.rint(place)
-        whole = (np.abs(place - nearest) <= 1e-14 * nearest) & (nearest < n)
+        whole = (np.abs(place - nearest) <= WHOLE * nearest) & (nearest < n)
         return np.where(whole, nearest, np.ceil(place)).astype(np.intp) - 1, whole
 
     def true_minimiser(self, law: Law) -> Array:

@@ -9,7 +9,7 @@ from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.betting.base import BettingSets
 from gue_sim.engine.procedures.betting.procedure import Betting
-from gue_sim.engine.procedures.gue import GueSets, Terms
+from gue_sim.engine.procedures.gue_sets import GueSets, Terms
 from gue_sim.engine.streaming.base import EProcess, Evidence, Seen
 
 
@@ -76,7 +76,9 @@ class BettingProcess(EProcess):
         return self._sets(self.procedure).measure(theta)["log_gue"].item()
 
     def interval(self, focus: int) -> tuple[float, float]:
-        lower, upper, _ = self._sets(self.procedure.replace(loss=self.procedure.loss.replace(focus=focus))).extent()
+        procedure, loss = self.procedure, self.procedure.loss
+        along = procedure if focus == loss.focus else procedure.replace(loss=loss.replace(focus=focus))
+        lower, upper, _ = self._sets(along).extent()
         return lower.item(), upper.item()
 
     def e_value(self, lower: float, upper: float) -> float:

@@ -1,0 +1,84 @@
+"""Kernels for the sets of the absolute and quantile losses."""
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Extent, Index
+from gue_sim.engine.kernels.common import kernel
+from gue_sim.engine.losses.location import QuantileSets
+
+
+class CompiledSets(QuantileSets):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        order = np.argsort(z[..., 0], axis=-1, kind="stable")
+        lower, upper = _ends(z[..., 0], order, weights, level, *self.loss.slopes)
+        return Extent.between(lower, upper, self.loss.bounds)
+
+    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        return _least_path(*ranked(z), weights, lower, upper, *self.loss.slopes)
+
+
+def ranked(z: Array) -> tuple[Array, np.ndarray]:
+    """The sorted samples, and where each observation stands in them."""
+    order = np.argsort(z[..., 0], axis=-1)
+    places = np.empty(order.shape, dtype=np.uint32)
+    np.put_along_axis(places, order, np.arange(order.shape[1], dtype=np.uint32), -1)
+    return np.take_along_axis(z[..., 0], order, -1), places
+
+
+@kernel
+def _least_path(
+    ordered: Array, places: np.ndarray, weights: Array, lower: float, upper: float, below: float, above: float
+) -> Array:
+    """A Fenwick tree of w and w x over the sorted sample leads to the weighted quantile, or to the nearer bound."""
+    n, out = ordered.shape[1], np.empty(weights.shape)
+    top = 1 << int(np.log2(n))
+    for r in range(len(ordered)):
+        origin = ordered[r, n // 2]
+        x, low, high = ordered[r] - origin, lower - origin, upper - origin
+        fewest, most = np.searchsorted(x, low), np.searchsorted(x, high, "right")
+        for k, w in enumerate(weights[r]):
+            tree, mass, moment = np.zeros((n + 1, 2)), 0.0, 0.0
+            for i in range(n):
+                node, pull = int(np.int64(places[r, i])) + 1, w[i] * x[places[r, i]]
+                mass, moment = mass + w[i], moment + pull
+                while node <= n:
+                    tree[node, 0] += w[i]
+                    tree[node, 1] += pull
+                    node += node & -node
+                passed, step, left_mass, left_moment, share = 0, top, 0.0, 0.0, above / (above - below) * mass
+                while step:
+                    node, step = passed + step, step // 2
+                    if node <= most and (node <= fewest or left_mass + tree[node, 0] < share):
+                        passed, left_mass, left_moment = node, left_mass + tree[node, 0], left_moment + tree[node, 1]
+                theta = low if left_mass > share else high if passed == most else x[passed]
+                summed = above * (moment - theta * mass) + (below - above) * (left_moment - theta * left_mass)
+                out[r, k, i] = summed if mass > 0 else 0.0
+    return out
+
+
+@kernel
+def _ends(x: Array, order: Index, weights: Array, level: Array, below: float, above: float) -> Array:
+    rows, levels = level.shape
+    ends = np.full((2, rows, levels), np.nan)
+    for r in range(rows):
+        ordered = x[r][order[r]]
+        for k in range(levels):
+            w = weights[r, min(k, weights.shape[1] - 1)]
+            mass = value = passed = 0.0
+            for j in range(len(w)):
+                mass += w[order[r, j]]
+                value += w[order[r, j]] * above * (ordered[j] - ordered[0])
+            slope, entered = -above * mass, False
+            for j in range(len(w)):
+                if j > 0:
+                    value += slope * (ordered[j] - ordered[j - 1])
+                room = level[r, k] - value
+                if room > 0 and not entered:
+                    ends[0, r, k], entered = ordered[j] - room / abs(slope), True
+                passed += w[order[r, j]]
+                slope = (above - below) * passed - above * mass
+                if room > 0:
+                    ends[1, r, k] = ordered[j] + room / abs(slope)
+                elif entered:
+                    break
+    return ends
