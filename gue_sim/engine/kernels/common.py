@@ -1,34 +1,22 @@
 """The decorator for kernels, and the helpers that they share."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.cache import CachedFunction
 from gue_sim.engine.rounding import CANCELLED, FAR, LAST_BITS
 from gue_sim.engine.streams import GAMMA, MIX_1, MIX_2
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SOURCES = sorted(Path(__file__).parent.parent.rglob("*.py"))
-_STAMP = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
-
 
 def routine(function: F) -> F:
-    """Compile on first use and cache on disk, for calls from other compiled code.
-
-    numba notices edits to a function's own file only, not to the helpers and constants compiled into it.
-    Naming the cache after all the engine's source keeps an upgrade from running stale code.
-    """
-    function.__qualname__ += f"_{_STAMP}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder can hold the cache
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+    """Compile on first use and cache on disk, for calls from other compiled code."""
+    return function if numba.config.DISABLE_JIT else cast(F, CachedFunction(function))  # type: ignore[attr-defined]
 
 
 def kernel(function: F) -> F:
@@ -67,7 +55,7 @@ def tie(theta: float) -> float:
     return LAST_BITS / 2 * size + CANCELLED * min(size, FAR)
 
 
-@inline
+@routine
 def inner(a: Array, b: Array) -> float:
     result = 0.0
     for j in range(len(a)):

@@ -1,7 +1,7 @@
 """The support vector machine's estimate, by a warm-started active-set method on its dual."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,19 @@ from gue_sim.engine.losses.labels import signed_design
 from gue_sim.engine.rounding import NEGLIGIBLE
 
 LARGE = 1e5
+
+
+class _Solutions(NamedTuple):
+    """Of the dual, one for each sample: theta = sum_i u_i a_i, and the first `n_free` of `free` lie on the margin."""
+
+    u: Array
+    theta: Array
+    free: Index
+    n_free: Index
+
+    @classmethod
+    def empty(cls, rows: int, p: int) -> Self:
+        return cls(np.zeros((rows, 0)), np.zeros((rows, p)), np.zeros((rows, p + 1), np.intp), np.zeros(rows, np.intp))
 
 
 class CompiledEstimator(SupportVectorMachine):
@@ -45,13 +58,11 @@ class CompiledEstimator(SupportVectorMachine):
         return found
 
     def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        """`warm` holds u, theta, the free points and their number."""
         easy = 0 if self.loss.standardise else int((~_too_large(z[None])).sum())
         found, p = np.empty((len(z) - done, z.shape[1])), z.shape[1]
         if easy > done:
-            u, theta, free, count = warm or (np.zeros(0), np.zeros(p), np.zeros(p + 1, dtype=np.intp), 0)
-            state = np.pad(u, (0, easy - done)), theta.copy(), free.copy()
-            warm = *state, _onward(signed_design(z[:easy]), done + 1, *state, count, found)
+            estimates, warm = _onward(signed_design(z[None, :easy]), done + 1, warm or _Solutions.empty(1, p))
+            found[: easy - done] = estimates[0]
         if easy < len(z):
             found[max(easy - done, 0) :] = super().fit_onward(z, max(easy, done), None)[0]
         return found, warm
@@ -67,36 +78,55 @@ def _too_large(z: Array) -> Mask:
 METHODS = Methods(CompiledEstimator, CompiledSets)
 
 
-@kernel
 def _running(a: Array, first: int) -> Array:
-    """The estimates from the prefixes of `first` observations and more; theta = sum_i u_i a_i."""
+    """The estimates from the prefixes of `first` observations and more."""
+    return _onward(a, first, _Solutions.empty(len(a), a.shape[2]))[0]
+
+
+def _onward(a: Array, first: int, start: _Solutions) -> tuple[Array, _Solutions]:
+    """The same, and the last solutions, starting from those for fewer observations."""
     rows, n, p = a.shape
+    u = np.zeros((rows, n))
+    u[:, : start.u.shape[1]] = start.u
+    solutions = _Solutions(u, start.theta.copy(), start.free.copy(), start.n_free.copy())
     out = np.empty((rows, n - first + 1, p))
+    if not _solve(a, first, *solutions, np.empty((3, p + 2, p + 1)), out):
+        raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
+    return out, solutions
+
+
+@kernel
+def _solve(a: Array, first: int, u: Array, theta: Array, free: Index, count: Index, work: Array, out: Array) -> bool:
+    """Edits the solutions, fills `out`, and tells whether it converged."""
+    rows, n, p = a.shape
     for r in range(rows):
-        _onward(a[r], first, np.zeros(n), np.zeros(p), np.empty(p + 1, dtype=np.intp), 0, out[r])
-    return out
+        for size in range(first, n + 1):
+            for _ in range(100 * (size + 10)):
+                worst = _worst(a[r], size, u[r], theta[r], free[r], count[r])
+                if worst < 0:
+                    break
+                count[r] = _release(a[r], worst, u[r], theta[r], free[r], count[r], work)
+            else:
+                return False
+            for j in range(p):
+                out[r, size - first, j] = theta[r, j]
+    return True
 
 
 @routine
-def _onward(a: Array, first: int, u: Array, theta: Array, free: Index, count: int, out: Array) -> int:
-    """The same for one sample, from a solution for fewer observations, which it edits. Returns the new `count`."""
-    n, p = a.shape
-    work = np.empty((3, p + 2, p + 1))
-    for size in range(first, n + 1):
-        for _ in range(100 * (size + 10)):
-            worst, violation = -1, 1e-10
-            for i in range(size):
-                slack = 1 - inner(a[i], theta)
-                wrong = slack if u[i] == 0 else -slack if u[i] == 1 else 0.0
-                if wrong > violation and i not in free[:count]:
-                    worst, violation = i, wrong
-            if worst < 0:
-                break
-            count = _release(a, worst, u, theta, free, count, work)
-        else:
-            raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
-        out[size - first] = theta
-    return count
+def _worst(a: Array, size: int, u: Array, theta: Array, free: Index, count: int) -> int:
+    """The point whose margin most contradicts the bound that its u_i is at, or -1."""
+    worst, violation = -1, 1e-10
+    for i in range(size):
+        slack = 1 - inner(a[i], theta)
+        wrong = slack if u[i] == 0 else -slack if u[i] == 1 else 0.0
+        if wrong > violation:
+            for j in range(count):
+                if free[j] == i:
+                    break
+            else:
+                worst, violation = i, wrong
+    return worst
 
 
 @routine
@@ -110,12 +140,12 @@ def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, 
     sign = 1.0 if u[i] == 0 else -1.0
     while True:
         for j in range(count):
+            follow[j] = 0.0
             for k in range(count):
                 gram[j, k] = inner(a[free[j]], a[free[k]])
         invert(gram, count, inverse)
         for c in range(p):
             move[c] = sign * a[i, c]
-        follow[:count] = 0
         for _ in range(3):  # repeating the projection wins back the digits that covariates far from 0 cost
             for j in range(count):
                 leak[j] = inner(a[free[j]], move)
@@ -127,8 +157,9 @@ def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, 
         curvature = inner(move, move)
         flat = count == p or curvature < 1e-20 * inner(a[i], a[i])
         step, stop = 1 - u[i] if sign > 0 else u[i], -1
-        if not flat and sign * (1 - inner(a[i], theta)) < step * curvature:
-            step, stop = max(sign * (1 - inner(a[i], theta)) / curvature, 0.0), -2
+        shortfall = sign * (1 - inner(a[i], theta))
+        if not flat and shortfall < step * curvature:
+            step, stop = max(shortfall / curvature, 0.0), -2
         for j in range(count):
             room = 1 - u[free[j]] if follow[j] > 0 else u[free[j]]
             if abs(follow[j]) > 1e-12 and room < step * abs(follow[j]):

@@ -87,7 +87,8 @@ def _simplex(
             far = k if abs(x[k]) > abs(x[far]) else far
         outside = abs(x[far]) > 1.5 * box
         if outside:
-            row[:] = 0
+            for j in range(p):
+                row[j] = 0.0
             row[far], limit = np.sign(x[far]), box
         else:
             limit = level - _cut(a, b, w, below, above, x, row)
@@ -116,13 +117,31 @@ def _simplex(
     return STUCK
 
 
-@kernel
 def _support(
     a: Array, b: Array, weights: Array, level: Array, towards: Array, below: float, above: float
 ) -> tuple[Array, Mask]:
     (rows, levels), (_, count, p) = level.shape, towards.shape
     points, stuck = np.full((rows, levels, count, p), np.nan), np.zeros((rows, levels, count), dtype=np.bool_)
-    vectors, matrices = np.empty((5, p)), np.empty((3, p, p))
+    _solve(a, b, weights, level, towards, below, above, np.empty((5, p)), np.empty((3, p, p)), points, stuck)
+    return points, stuck
+
+
+@kernel
+def _solve(
+    a: Array,
+    b: Array,
+    weights: Array,
+    level: Array,
+    towards: Array,
+    below: float,
+    above: float,
+    vectors: Array,
+    matrices: Array,
+    points: Array,
+    stuck: Mask,
+) -> None:
+    """Fills `points` and `stuck`. The caller makes the arrays, which saves compiling numpy's constructors."""
+    rows, levels, count, p = points.shape
     for r in range(rows):
         for k in range(levels):
             w = weights[r, min(k, weights.shape[1] - 1)]
@@ -131,4 +150,3 @@ def _support(
                 stuck[r, k, j] = state == STUCK
                 for c in range(p if state != EMPTY else 0):
                     points[r, k, j, c] = vectors[0, c] if state == FOUND else np.inf
-    return points, stuck

@@ -1,0 +1,117 @@
+"""Keeps compiled functions on disk, in place of numba's own cache.
+
+numba numbers a function's files in an index that all processors share, so after a race it can load another's code.
+Here a file's name says all that it holds, and a checksum covers both. Whatever goes wrong costs only time.
+"""
+
+import gc
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property
+from typing import Any
+
+from numba.core import serialize, sigutils, types
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from gue_sim.engine.kernels import cache_folder
+from gue_sim.engine.kernels.stamp import digest, stamp
+
+OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+CHECKSUM_BYTES = 32
+
+
+class CachedFunction(CPUDispatcher):
+    """A function that is compiled once for each kind of processor, however many processes want it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, locals={}, targetoptions=dict(OPTIONS))
+        self._cache: _Files = _Files(self)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Takes a constant argument as any other, where numba would compile a version for that value too."""
+        plain = {name: types.unliteral(kind) for name, kind in dict(kws).items()}
+        return super().get_call_template([types.unliteral(kind) for kind in args], plain)
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, _without_garbage_collection():
+            ready = _arguments(sig) in self.overloads or self._cache.read(sig) is not None
+            with nullcontext() if ready else cache_folder.compiling("-".join(self._cache.place(sig))):
+                return super().compile(sig)
+
+
+class _Files(NullCache):
+    """One file for each signature: PROCESSOR/FUNCTION-SIGNATURE.STAMP.nbc."""
+
+    def __init__(self, function: CachedFunction) -> None:
+        self.function = function
+
+    @cached_property
+    def stamp(self) -> str:
+        return stamp(self.function)
+
+    def place(self, sig: Any) -> tuple[str, str]:
+        """The processor's folder, and the start of the file's name."""
+        source = self.function.py_func
+        processor = digest(self.function.targetctx.codegen().magic_tuple())  # its platform, model and features
+        name = f"{source.__module__.rpartition('.')[2]}.{source.__name__}-{digest(str(_arguments(sig)))}"
+        return f"{sys.implementation.cache_tag}-{processor}", name
+
+    def path(self, sig: Any) -> str:
+        return "{}/{}.{}.nbc".format(*self.place(sig), self.stamp)
+
+    def read(self, sig: Any) -> bytes | None:
+        path = self.path(sig)
+        for folder in cache_folder.folders():
+            with suppress(OSError):
+                content = (folder / path).read_bytes()
+                if content[:CHECKSUM_BYTES] == _checksum(path, content[CHECKSUM_BYTES:]):
+                    return content[CHECKSUM_BYTES:]
+        return None
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        if (content := self.read(sig)) is not None:
+            with suppress(Exception):  # as from a build of numba that differs under the same version
+                return CompileResult._rebuild(target_context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        """Also removes the files of this function's other stamps, and those that a killed process left."""
+        if cres.library.has_dynamic_globals:  # addresses in this process
+            return
+        content, path = serialize.dumps(cres._reduce()), cache_folder.folders()[-1] / self.path(sig)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(_checksum(self.path(sig), content) + content)
+            draft.replace(path)
+        with suppress(OSError):
+            for other in set(path.parent.glob(f"{self.place(sig)[1]}.*")) - {path}:
+                other.unlink(missing_ok=True)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """numba makes so many objects that collections take a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _arguments(sig: Any) -> tuple[Any, ...]:
+    return tuple(sigutils.normalize_signature(sig)[0])
+
+
+def _checksum(path: str, content: bytes) -> bytes:
+    return hashlib.sha256(path.encode() + content).digest()

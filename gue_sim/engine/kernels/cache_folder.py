@@ -1,0 +1,78 @@
+"""Where compiled kernels are kept, and who is compiling one. A driver can ask this without importing numba."""
+
+import hashlib
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+PATIENCE = 120.0
+"""Seconds to wait for another process's kernel. That process may have been suspended."""
+
+_KERNELS = Path(__file__).parent
+_compiling_here: list[str] = []
+
+
+def folders() -> list[Path]:
+    """Those to read, in numba's order of preference. The last is the one to write, if any can be written."""
+    installation = f"gue_sim-{hashlib.sha256(bytes(_KERNELS)).hexdigest()[:12]}"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    found = [Path(chosen, installation)] if chosen else []
+    found += [_KERNELS / "__pycache__" / "compiled", Path(users, "numba", installation)]
+    return next((found[: i + 1] for i, folder in enumerate(found) if _writable(folder)), found)
+
+
+def _writable(folder: Path) -> bool:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+
+
+@contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """Waits first for any process that is compiling the same. Where locks do not work, each compiles its own."""
+    path = folders()[-1] / f"{name}.lock"
+    with ExitStack() as held:
+        _compiling_here.append(name)
+        held.callback(_compiling_here.remove, name)
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if _lock(held.enter_context(path.open("ab")).fileno(), exclusive=True):
+                held.callback(_remove, path)
+            else:  # with no queue for the lock, or a full cache would have all the processes compile in turn
+                deadline = time.monotonic() + PATIENCE
+                while _is_held(path) and time.monotonic() < deadline:
+                    time.sleep(0.05)
+        yield
+
+
+def is_compiling() -> bool:
+    """Whether this process is, or any that shares its cache."""
+    with suppress(OSError):
+        return bool(_compiling_here) or any(map(_is_held, folders()[-1].glob("*.lock")))
+    return False
+
+
+def _is_held(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return not _lock(file.fileno(), exclusive=False)
+    return False
+
+
+def _lock(descriptor: int, exclusive: bool) -> bool:
+    """Whether the lock was free. It lasts until the file is closed or the process dies."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
