@@ -9,11 +9,32 @@ from tqdm import tqdm
 
 from gue_sim.api import results
 from gue_sim.clusters.base import Cluster, Pool
+from gue_sim.clusters.driver_first import DriverFirst
+from gue_sim.clusters.local import Local
 from gue_sim.clusters.serial import Serial
+from gue_sim.engine.kernels.cache_folder import is_compiling
 from gue_sim.study import pilot
 from gue_sim.study.execution import Run, execute, holding
 from gue_sim.study.progress import say
 from gue_sim.study.study import Study
+
+
+class _Pools(ExitStack):
+    """The clusters that have been started, which later studies share."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pools: dict[str, Pool] = {}
+
+    def for_run(self, run: Run, cluster: Cluster) -> Pool:
+        if cluster == Local(workers=None) and repr(cluster) not in self._pools and run.may_run_in_driver:
+            return DriverFirst(partial(self._started, cluster), Local().slots, is_compiling)
+        return self._started(cluster)
+
+    def _started(self, cluster: Cluster) -> Pool:
+        if repr(cluster) not in self._pools:
+            self._pools[repr(cluster)] = self.enter_context(cluster.start(say))
+        return self._pools[repr(cluster)]
 
 
 def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
@@ -22,14 +43,7 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
     Yields each run, and whether all that it asked for is done.
     """
     runs = [Run.of(study) for study in studies]
-    with ExitStack() as clusters:
-        pools: dict[str, Pool] = {}
-
-        def pool(cluster: Cluster) -> Pool:
-            if repr(cluster) not in pools:
-                pools[repr(cluster)] = clusters.enter_context(cluster.start(say))
-            return pools[repr(cluster)]
-
+    with _Pools() as pools:
         for run in runs:
             study = run.study
             cluster = Serial() if study.settings.shard else study.cluster
@@ -40,9 +54,9 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
                 _print_forecast(run, cluster)
                 continue
             with holding(study) as lock:
-                run = execute(run, lock, partial(pool, cluster), partial(results.withdraw, study.out))
+                run = execute(run, lock, partial(pools.for_run, run, cluster), partial(results.withdraw, study.out))
                 if study is studies[-1]:
-                    clusters.close()
+                    pools.close()
                 complete = results.conclude(run)
             yield run, complete
 

@@ -20,6 +20,9 @@ from gue_sim.study.progress import Progress, say
 from gue_sim.study.study import Study
 from gue_sim.study.user_code import pack
 
+SMALL = 5_000_000
+"""Observations in a study. With more, even the quickest parts outlast the start of workers."""
+
 
 @dataclass
 class Run:
@@ -71,6 +74,14 @@ class Run:
             return True
         before, now = ({i: e.requests for i, e in store.manifest.cells.items()} for store in (self.old, self.store))
         return before != now
+
+    @property
+    def may_run_in_driver(self) -> bool:
+        """Whether it is small, and has none of the user's code, which could crash or hang its process."""
+        plan = self.plan
+        observations = sum(plan.replications(index) * max(plan.sizes(index)) for index in plan.requests)
+        built_in = not any(plan.specs[index].has_user_code for index in plan.requests)
+        return built_in and observations <= SMALL and self.study.out.local
 
     def commit(self) -> None:
         if self.old is not None and (renewed := self.extension.renewed):

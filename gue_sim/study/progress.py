@@ -2,34 +2,67 @@
 
 import shutil
 import sys
+import threading
 import time
+from contextlib import suppress
 
 from tqdm import tqdm
 
+from gue_sim.engine.kernels.cache_folder import is_compiling
+
+COMPILING = "Compiling. This takes some seconds, and later runs reuse the result."
+WATCH_SECONDS = 0.2
+SETTLING_SECONDS = 3.0
+"""Any shorter pace is mostly that of loading code."""
+BAR = "{percentage:3.0f}%|{bar}| {n_fmt} of {total_fmt} replications{postfix}"
+
 
 class Progress:
+    """The time left is judged from the pace since any compiling ended."""
+
     def __init__(self, total: int) -> None:
         self.total, self.done = total, 0
-        self.started = self._printed = time.monotonic()
-        columns, rows = shutil.get_terminal_size()  # tqdm draws nothing where a terminal reports no size
-        shape = {"ncols": columns, "nrows": rows}
-        self._bar = tqdm(total=total, unit=" replications", unit_scale=True, **shape) if sys.stderr.isatty() else None
+        self._started = self._printed = time.monotonic()
+        self._timed_from = self._started, 0
+        """A time, and the replications done by then."""
+        self._bar = None
+        if sys.stderr.isatty():
+            columns, rows = shutil.get_terminal_size()  # tqdm draws nothing where a terminal reports no size
+            self._bar = tqdm(total=total, unit_scale=total >= 1000, bar_format=BAR, ncols=columns, nrows=rows)
+        self._closed = threading.Event()
+        self._watcher = threading.Thread(target=self._watch_compiling, daemon=True)
+        self._watcher.start()
 
     def advance(self, replications: int) -> None:
         tenths = 10 * self.done // self.total
         self.done += replications
         now = time.monotonic()
+        times = f"{tqdm.format_interval(now - self._started)} so far"
+        since, before = self._timed_from
+        if self.done > before and now - since >= SETTLING_SECONDS:
+            times += f", {tqdm.format_interval((now - since) * (self.total - self.done) / (self.done - before))} left"
         if self._bar:
+            self._bar.set_postfix_str(times, refresh=False)
             self._bar.update(replications)
         elif 10 * self.done // self.total > tenths or now - self._printed > 60:
-            self._printed, spent = now, now - self.started
-            times = map(tqdm.format_interval, (spent, spent * (self.total - self.done) / self.done))
-            count = f"{100 * self.done // self.total:3d}% {self.done:,} of {self.total:,} replications"
-            say("{}, {} so far, {} left".format(count, *times))
+            self._printed = now
+            say(f"{100 * self.done // self.total:3d}% {self.done:,} of {self.total:,} replications, {times}")
 
     def close(self) -> None:
+        self._closed.set()
+        self._watcher.join()
         if self._bar:
             self._bar.close()
+
+    def _watch_compiling(self) -> None:
+        said = False
+        while not self._closed.wait(WATCH_SECONDS):
+            if is_compiling():
+                self._timed_from = time.monotonic(), self.done
+                if not said:
+                    said = True
+                    with suppress(OSError):  # a broken stream is the main thread's to report
+                        say(COMPILING)
 
 
 def say(line: str) -> None:

@@ -1,0 +1,115 @@
+"""A pool that computes in the driver while that is quicker than starting workers, and hands them the rest."""
+
+import ctypes
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from queue import Empty, SimpleQueue
+from typing import Generic
+
+from gue_sim.clusters.base import Pool, Probe, R, T
+from gue_sim.clusters.serial import SerialPool
+
+START_SECONDS = 2.5
+"""What workers take to start. Like the next two, in seconds of this process's CPU."""
+LOADING_SECONDS = 2.0
+"""What a first task may spend on loading code, which says nothing of the others."""
+TRIAL_SECONDS = 0.3
+POLL_SECONDS = 0.05
+STOP_SECONDS = 0.5
+
+
+class DriverFirst(Pool):
+    """Only for tasks that are trusted not to crash or hang their process.
+
+    `start` gives the workers, `slots` their number, and `compiling` whether the time now passing is spent only once.
+    """
+
+    def __init__(self, start: Callable[[], Pool], slots: Callable[[], int], compiling: Callable[[], bool]) -> None:
+        self.start, self.slots, self.compiling = start, slots, compiling
+        self.probe: Probe = lambda: None
+        self.workers: Pool | None = None
+
+    def check(self, probe: Probe) -> None:
+        self.probe = probe
+        SerialPool().check(probe)
+
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
+        if self.workers:
+            yield from self.workers.run(function, tasks)
+            return
+        with closing(_Background(function, tasks)) as here:
+            yield from self._while_quick(here)
+            if rest := list(here.take_waiting()):
+                self.workers = self.start()
+                self.workers.check(self.probe)
+                with closing(self.workers.run(function, rest)) as outcomes:
+                    for outcome in outcomes:
+                        yield outcome
+                        yield from here.finished(timeout=0)
+            while here.owed:
+                yield from here.finished(POLL_SECONDS)
+
+    def _while_quick(self, here: "_Background[T, R]") -> Iterator[tuple[T, R | BaseException]]:
+        """Until no task waits, or workers would save more time than they take to start."""
+        since, timed, loaded = time.process_time(), 0, False
+        while here.waiting:
+            finished = here.finished(POLL_SECONDS)
+            yield from finished
+            timed += len(finished)
+            if (finished and not loaded) or self.compiling():
+                since, timed, loaded = time.process_time(), 0, loaded or bool(finished)
+            spent, waiting = time.process_time() - since, len(here.waiting)
+            if spent >= (TRIAL_SECONDS if loaded else LOADING_SECONDS):
+                left = waiting * spent / max(timed, 1)
+                if left > START_SECONDS and left * (1 - 1 / min(self.slots(), waiting + 1)) > START_SECONDS:
+                    return
+
+
+class _Background(Generic[T, R]):
+    """Runs tasks in a thread, since the main one could not answer Ctrl-C from inside compiled code."""
+
+    def __init__(self, function: Callable[[T], R], tasks: Sequence[T]) -> None:
+        self.waiting, self.owed = deque(tasks), len(tasks)
+        self.outcomes: SimpleQueue[tuple[T, R | BaseException]] = SimpleQueue()
+        self.thread = threading.Thread(target=self._work, args=[function], daemon=True)
+        self.thread.start()
+
+    def _work(self, function: Callable[[T], R]) -> None:
+        with suppress(KeyboardInterrupt):  # from `close`
+            for task in _emptying(self.waiting):
+                try:
+                    self.outcomes.put((task, function(task)))
+                except BaseException as error:
+                    self.outcomes.put((task, error))
+
+    def finished(self, timeout: float) -> list[tuple[T, R | BaseException]]:
+        """The next outcome, if it comes in time."""
+        try:
+            outcome = self.outcomes.get(timeout=timeout)
+        except Empty:
+            return []
+        self.owed -= 1
+        return [outcome]
+
+    def take_waiting(self) -> Iterator[T]:
+        for task in _emptying(self.waiting):
+            self.owed -= 1
+            yield task
+
+    def close(self) -> None:
+        """Interrupts the task in hand. Inside a kernel, it ends when that returns."""
+        self.waiting.clear()
+        if self.owed and self.thread.is_alive():
+            thread = ctypes.c_ulong(self.thread.ident or 0)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(KeyboardInterrupt))
+        self.thread.join(STOP_SECONDS)
+
+
+def _emptying(items: deque[T]) -> Iterator[T]:
+    """Safe while another thread does the same."""
+    with suppress(IndexError):
+        while True:
+            yield items.popleft()
