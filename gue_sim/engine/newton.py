@@ -72,7 +72,8 @@ def damped_solve(hessian: Array, gradient: Array, size: Array) -> Array:
     """H^-1 g, with just enough added to the diagonal that a singular H gives a long but finite step."""
     damping = DAMPING * (total(np.diagonal(hessian, axis1=1, axis2=2)) + largest(gradient) / size)
     system = hessian + damping[:, None, None] * np.eye(gradient.shape[1])
-    return np.linalg.solve(system, gradient[..., None])[..., 0]
+    step: np.ndarray = np.linalg.solve(system, gradient[..., None])
+    return step[..., 0]
 
 
 def _line_search(f: Objective, u: Array, step: Array, here: Derivatives) -> tuple[Array, Derivatives]:

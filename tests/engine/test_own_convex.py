@@ -194,3 +194,30 @@ def test_a_range_is_a_length_or_two_ends():
     assert [Function(square, range=given).range for given in (2, [0, 1])] == [2, (0, 1)]
     with pytest.raises(BadInput, match="low below high"):
         Function(square, range=[1, 1])
+
+
+def test_separated_classes_have_no_sandwich():
+    x = np.linspace(-1, 2, 30)
+    assert np.isnan(CASES["logistic_gradient"][0].estimation.sandwich(np.column_stack([x, x > 0.33])[None])[1]).all()
+
+
+def test_a_study_from_yaml_equals_that_of_the_built_in_loss(tmp_path):
+    (tmp_path / "loss").mkdir()
+    (tmp_path / "loss" / "mine.yaml").write_text(
+        "_target_: own_expectile.loss\nq: 0.8\nparameters: 2\nconvex: true\ngradient: own_expectile.gradient\n"
+    )
+    (tmp_path / "own_expectile.py").write_text(
+        "def loss(theta, z, q):\n"
+        "    r = z[1] - theta[0] - theta[1] * z[0]\n"
+        "    return abs(q - (r < 0)) * r**2\n"
+        "def gradient(theta, z, q):\n"
+        "    r = z[1] - theta[0] - theta[1] * z[0]\n"
+        "    return [-2 * abs(q - (r < 0)) * r * x for x in (1, z[0])]\n"
+    )
+    common = "distribution=linear calibrator=fixed n=40 replications=6 alpha=0.1 cluster=serial report=false "
+    common += "~procedures.online +procedures.sandwich.kind=sandwich test.upper=0.3"
+    own = gue_sim.run("--config-dir", str(tmp_path), "loss=mine", f"out={tmp_path / 'a'}", *common.split())
+    built_in = gue_sim.run("loss=expectile", "loss.q=0.8", f"out={tmp_path / 'b'}", *common.split())
+    for name in "lower", "upper", "estimate", "se", "rejected":
+        assert_allclose(own[name], built_in[name], rtol=1e-6)
+    assert_allclose(own.truth, built_in.truth, atol=1e-4)

@@ -157,7 +157,7 @@ def _outcome(procedure: str, fit: Fit, columns: Sequence[str]) -> Outcome:
 def _coordinate_names(loss: Loss, columns: Sequence[str], size: int) -> list[str]:
     """theta is on the scale of the first column, or is a line's coefficients, or a list of centroids."""
     if size == 1:
-        return [columns[0]]
+        return [f"log-odds of {columns[0]}" if loss.label == "logistic" else columns[0]]
     if loss.response:
         return ["intercept", *columns[:-1]]
     return [f"{column} of centroid {k + 1}" for k in range(size // len(columns)) for column in columns]

@@ -3,6 +3,8 @@
 `table` has a row for each column of a, and then those named below. `vectors` is (3, p) and `matrices` (2, p, p).
 """
 
+from typing import Any
+
 import numpy as np
 
 from gue_sim.engine.arrays import Array
@@ -118,13 +120,16 @@ def minimise(
     n: int,
     ridge: float,
     size: float,
-    held: int,
-    give_up: bool,
+    held: Any,
+    give_up: Any,
     u: Array,
     vectors: Array,
     matrices: Array,
 ) -> int:
-    """Moves u to the minimum. With `give_up`, it stops as soon as there is plainly none."""
+    """Moves u to the minimum. With `give_up`, it stops as soon as there is plainly none.
+
+    Callers give constants as numpy scalars, or numba would compile it again for each value.
+    """
     p = len(u)
     # Where the Hessian is continuous, a step of 1e-7 leaves an error of 1e-14.
     last_step = 1e-7 if kind == LOGISTIC else 1e-13

@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
-from inspect import signature
-from typing import Any, cast
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -16,19 +14,14 @@ from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.elementwise import call_elementwise
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.given import Given
+from gue_sim.engine.losses.given import Given, forgiving, gradient_entry
 from gue_sim.engine.losses.given_checks import check_claims
 from gue_sim.engine.losses.given_convex import EllipsoidSets, check_centred
 from gue_sim.engine.losses.given_smooth import GivenSum, GradientSets, newton_argmin
 from gue_sim.engine.part import OPTIONAL, Count, Positive, Real
-from gue_sim.errors import BadInput
 
 _CHECKED: WeakValueDictionary[int, Given] = WeakValueDictionary()
 """The losses whose claims have been checked."""
-
-
-class _WrongLength(Exception):
-    pass
 
 
 def _close(a: float, b: float) -> bool:
@@ -37,18 +30,6 @@ def _close(a: float, b: float) -> bool:
 
 def _coordinates_first(*arrays: Array) -> list[Array]:
     return [x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in arrays]
-
-
-def _forgiving(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Python's own arithmetic raises where numpy's gives NaN."""
-
-    def call(theta: Any, z: Any) -> Any:
-        try:
-            return function(theta, z)
-        except (ArithmeticError, ValueError):
-            return np.nan
-
-    return call
 
 
 class GivenEstimator(Estimator["Function"]):
@@ -146,9 +127,9 @@ class Function(Given):
         return Methods(estimation, GradientSets if newton else EllipsoidSets)
 
     def check_data(self, z: Array) -> None:
-        if self._methods.solver is EllipsoidSets:
-            check_centred(z)
         if (self.convex or self.has_gradient) and _CHECKED.get(id(self)) is not self:
+            if self._methods.solver is EllipsoidSets:
+                check_centred(z)
             check_claims(self, z)
             if len(z) >= 10:
                 _CHECKED[id(self)] = self
@@ -161,27 +142,11 @@ class Function(Given):
 
     def anywhere(self, theta: Array, z: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.replace(function=_forgiving(self.function))(theta, z)
+            return self.replace(function=forgiving(self.function))(theta, z)
 
     def gradients(self, theta: Array, z: Array) -> Array:
-        """The gradient gets those of the function's settings that it has parameters for."""
-        gradient = cast(Callable[..., Any], self.gradient)
-        if settings := getattr(self.function, "keywords", None):
-            gradient = partial(gradient, **{k: v for k, v in settings.items() if k in signature(gradient).parameters})
-
-        def coordinate(j: int, theta: Any, z: Any) -> Any:
-            found = gradient(theta, z)
-            if self.parameters == 1 and not isinstance(found, list | tuple):
-                return found
-            if not hasattr(found, "__len__") or len(found) != self.parameters:
-                raise _WrongLength
-            return found[j]
-
-        try:
-            each = [self.replace(function=partial(coordinate, j)).anywhere(theta, z) for j in range(self.parameters)]
-        except _WrongLength:
-            raise BadInput(f"loss.gradient must give {self.parameters} number(s), one for each coordinate.") from None
-        return np.stack(each, axis=-1)
+        entries = (gradient_entry(self.gradient, self.function, j, self.parameters) for j in range(self.parameters))
+        return np.stack([self.replace(function=entry).anywhere(theta, z) for entry in entries], axis=-1)
 
     def n_parameters(self, columns: int) -> int:
         return self.parameters

@@ -2,11 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from inspect import signature
+from typing import Any
 
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, total
 from gue_sim.engine.losses.base import Loss
+from gue_sim.errors import BadInput
 
 
 class Given(Loss):
@@ -50,3 +53,35 @@ def least_distance(enough: Callable[[Array], Mask], shape: tuple[int, ...]) -> A
         for drop in 128, 64, 32, 16, 8, 4, 2, 1:
             exponent = np.where(enough(np.ldexp(1.0, exponent - drop)), exponent - drop, exponent)
     return np.ldexp(1.0, np.where(exponent == 128, 0, exponent))
+
+
+def forgiving(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Python's own arithmetic raises where numpy's gives NaN."""
+
+    def call(theta: Any, z: Any) -> Any:
+        try:
+            return function(theta, z)
+        except BadInput:
+            raise
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    return call
+
+
+def gradient_entry(gradient: Any, loss: Callable[..., Any], j: int, p: int) -> Callable[..., Any]:
+    """Entry j of p. The gradient gets those of the loss function's settings that it has parameters for."""
+    if settings := getattr(loss, "keywords", {}):
+        taken = signature(gradient).parameters
+        takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
+        settings = {name: value for name, value in settings.items() if takes_all or name in taken}
+
+    def entry(theta: Any, z: Any) -> Any:
+        found = gradient(theta, z, **settings)
+        if p == 1 and not isinstance(found, list | tuple):
+            return found
+        if not hasattr(found, "__len__") or len(found) != p:
+            raise BadInput(f"loss.gradient must give {p} number(s), one for each coordinate of theta.")
+        return found[j]
+
+    return entry

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, dot, total
+from gue_sim.engine.arrays import Array, Mask, batches, dot, total
 from gue_sim.engine.losses.given import Given, least_distance
 from gue_sim.engine.losses.projection import ProfileSets
 from gue_sim.engine.newton import Derivatives, Objective, largest
@@ -112,9 +112,10 @@ class GivenSum(Objective):
 def newton_argmin(loss: Given, z: Array, weights: Array) -> Array:
     """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it."""
     theta = np.tile(loss.origin(z.shape[2]), (len(z), 1))
-    for _ in range(2):
-        f = GivenSum.about(loss, z, weights, theta)
-        theta = f.theta(f.minimise(np.zeros_like(theta)))
+    for rows in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
+        for _ in range(2):
+            f = GivenSum.about(loss, z[rows], weights[rows], theta[rows])
+            theta[rows] = f.theta(f.minimise(np.zeros_like(f.centre)))
     return theta
 
 

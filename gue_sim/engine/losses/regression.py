@@ -82,7 +82,7 @@ class Huber(Smooth):
         return within * (np.abs(r) - within / 2)
 
     def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
-        return np.clip(r, -self.delta, self.delta), 1.0 * (np.abs(r) <= self.delta)
+        return np.clip(r, -self.delta, self.delta), (np.abs(r) <= self.delta).astype(float)
 
     def tie_break(self, size: Array) -> Array:
         return TIE_BREAK * self.delta / np.maximum(size, self.delta)

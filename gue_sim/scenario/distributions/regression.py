@@ -54,7 +54,20 @@ class LinearPredictor(Distribution):
 
 @dataclass(frozen=True)
 class Logistic(LinearPredictor):
-    """P(y = 1) = expit(intercept + slopes'x); otherwise y = -1."""
+    """P(y = 1) = expit(intercept + slopes'x); otherwise y = -1. The covariates are independent and standard normal.
+
+    Parameters
+    ----------
+    intercept : float, default 0
+    slopes : sequence of float, default (1,)
+        One for each covariate.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> gue_sim.distributions.Logistic(-1, [2]).true_minimiser(gue_sim.losses.Logistic()).tolist()
+    [-1.0, 2.0]
+    """
 
     def sample(self, rng: Generator, n: int) -> Array:
         x = rng.normal(size=(n, len(self.slopes)))
@@ -173,7 +186,23 @@ class Linear(LinearPredictor):
 
 @dataclass(frozen=True)
 class TwoNormals(Distribution):
-    """A label y, which is 1 with probability `weight` and else 0, and x ~ N(means[y], scale^2)."""
+    """A label y, which is 1 with probability `weight` and else 0, and x ~ N(means[y], scale^2).
+
+    Parameters
+    ----------
+    means : (float, float), default (5, 10)
+        Of x in class 0 and in class 1.
+    scale : float, default 100
+        The standard deviation within a class.
+    weight : float, default 0.5
+        The share of class 1.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> gue_sim.distributions.TwoNormals([0, 2], 1).true_minimiser(gue_sim.losses.Logistic()).tolist()
+    [-2.0, 2.0]
+    """
 
     means: tuple[Real, Real] = (5.0, 10.0)
     scale: Positive = 100.0
