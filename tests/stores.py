@@ -9,7 +9,7 @@ QUICK = ("cluster=serial", "report=false")
 
 
 def stored(out):
-    return xr.open_zarr(f"{out}/results.zarr").load()
+    return xr.open_zarr(f"{out}/results.zarr", chunks=None).load()
 
 
 def assert_same(ds, fresh):

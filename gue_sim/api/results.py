@@ -112,7 +112,7 @@ def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
 
 
 def _end_shard(run: "Run") -> bool:
-    left = sum(run.plan.missing().values())
+    left = sum(missing.replications for missing in run.plan.missing().values())
     trouble = f", with {left:,} replication(s) failed or missing" if left else ""
     print(f"Shard {run.study.settings.shard} has ended{trouble}. The last shard to end writes the summary.")
     print(f"Meanwhile: python -m gue_sim status {shlex.quote(run.study.out.url)}")

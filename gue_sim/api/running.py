@@ -74,6 +74,7 @@ def _print_forecast(run: Run, cluster: Cluster) -> None:
     print(f"replications   {found.replications:,} to compute")
     print(f"tasks          {found.tasks:,}, in blocks of {run.store.block:,}")
     print(f"store size     about {tqdm.format_sizeof(found.size, 'B')}, at {run.study.out.url}")
+    print(f"files          about {found.files:,} in the finished store, with its folders")
     print(
         f"time           about {found.wall_seconds(slots or 1):,.0f} s on {where} ({found.seconds:,.0f} s of one core)"
     )

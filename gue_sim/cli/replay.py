@@ -10,6 +10,7 @@ from gue_sim.api.results import cell_name
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.errors import BadInput, Unsuitable, unknown
 from gue_sim.scenario.simulation import Paths, simulate
+from gue_sim.store import unmerged
 from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import CONDITION, DONE, CellIndex, text
 from gue_sim.store.root import Store
@@ -99,7 +100,8 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
     names = [output.name for output in cell.outputs if output.name in finals and output.name not in NOT_SHOWN]
     cell_store, span = store.cell_store(place), range(number, number + 1)
-    stored = {name: cell_store.read(name, span)[..., 0] for name in ["status", *names]}
+    blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), names)
+    stored = {name: cell_store.read(name, span, blocks)[..., 0] for name in ["status", *names]}
     print("".join(f"{name:>13}" for name in ["n", "alpha", *names]), " store")
     for i, k in np.ndindex(len(sizes), len(alpha)):
         at, values = (columns[i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]

@@ -50,11 +50,11 @@ class ArraySpec:
         dims, shape, chunks = inserted(self.dims, NO_DIM), inserted(self.shape, 1), inserted(self.chunks, 1)
         return replace(self, dims=dims, shape=shape, chunks=chunks)
 
-    def key(self, index: tuple[int, ...]) -> str:
-        parts = [str(i) for i in self._stored(index)]
+    def key(self, position: tuple[int, ...]) -> str:
+        parts = [str(i) for i in self._stored(position)]
         return f"{self.name}/" + (".".join(["c", *parts]) if self.side == 0 else ".".join(parts) or "0")
 
-    def index(self, file: str) -> tuple[int, ...] | None:
+    def position(self, file: str) -> tuple[int, ...] | None:
         """The chunk that a file of the array's folder holds, if it is one."""
         parts = file.split(".")
         if (parts[0] == "c") != (self.side == 0):
@@ -73,7 +73,7 @@ class ArraySpec:
         else:
             flat = np.ascontiguousarray(values, dtype=np.dtype(self.dtype).newbyteorder("<")).reshape(-1)
             content = blosc.compress(flat.view(np.uint8), b"lz4", 5, blosc.SHUFFLE, 0, flat.itemsize)
-        return content + google_crc32c.value(content).to_bytes(4, "little")
+        return with_checksum(content)
 
     def decode(self, content: bytes | None) -> np.ndarray | None:
         """The chunk's values, or None if its file is missing or damaged."""
@@ -116,6 +116,10 @@ class ArraySpec:
             metadata["data_type"],
             int(metadata["chunk_key_encoding"]["name"] == "v2"),
         )
+
+
+def with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
 
 
 def is_whole(content: bytes | None) -> bool:

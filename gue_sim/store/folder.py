@@ -7,15 +7,18 @@ import stat
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
+from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
 from gue_sim.errors import BadInput, RunError
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 TEMPORARY = ".tmp"
 OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "tos", "memory")
@@ -147,6 +150,16 @@ class Folder:
             shutil.rmtree(path)
         else:
             os.unlink(path)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """For functions that use this folder. Object stores are slow to answer, so they get several calls at once."""
+        waiting = iter(items)
+        if self.local:
+            yield from map(function, waiting)
+            return
+        with ThreadPoolExecutor(16) as threads:
+            while some := list(islice(waiting, 64)):
+                yield from threads.map(function, some)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

@@ -28,6 +28,10 @@ SILENCE = 30.0
 LONG_AGO = 3600.0
 
 
+class InUse(BadInput):
+    """Another live process holds the lock."""
+
+
 @dataclass(frozen=True)
 class Lock:
     folder: Folder
@@ -99,7 +103,7 @@ def hold(
     shard: int = 0,
     wait: bool = False,
 ) -> Iterator[Lock]:
-    """Holds the folder, or raises BadInput. Runs of one `team` may hold it together, each with its own `shard`."""
+    """Holds the folder, or raises InUse. Runs of one `team` may hold it together, each with its own `shard`."""
     lock = Lock(folder, f".{kind}-lock.{uuid.uuid4().hex}")
     own = {
         "machine": _machine(),
@@ -142,7 +146,7 @@ def hold(
                     folder.remove([lock.name])
             attempts += 1
             if not wait and attempts >= 4:  # two runs that start together both step back, and one then wins
-                raise BadInput(
+                raise InUse(
                     f"{folder.url} is in use by another run (process {other['pid']} on "
                     f"{other['machine'].split()[0]}). Wait for it to end, or choose another out."
                 )

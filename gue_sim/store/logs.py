@@ -25,21 +25,20 @@ def _write(folder: Folder, name: str, content: Any) -> None:
     folder.write(f"{FOLDER}/{name}", json.dumps(content).encode())
 
 
-def record_errors(folder: Folder, cell: int, start: int, errors: list[Record]) -> None:
+def record_errors(folder: Folder, cell: int, start: int | str, errors: list[Record]) -> None:
     """Each is {"error", "traceback", "replications"}. Earlier ones stay, behind the new."""
     name, again = f"{cell}.{start}.json", {number for error in errors for number in error["replications"]}
     earlier = [error for error in _read(folder, name, []) if not {*error["replications"]} <= again]
     _write(folder, name, errors + earlier)
 
 
-def record_calls(folder: Folder, cell: int, start: int, warnings: list[Record], seconds: float, calls: int) -> None:
-    """Each warning is {"warning", "replications"}, with "times" if its replications are only examples."""
+def record_calls(folder: Folder, cell: int, start: int | str, logs: list[Record]) -> None:
+    """Each is {"warnings", "seconds", "calls"}.
+
+    A warning is {"warning", "replications"}, with "times" if its replications are only examples.
+    """
     name = f"calls.{cell}.{start}.json"
-    earlier = _read(folder, name, {"warnings": [], "seconds": 0, "calls": 0})
-    merged = _merged([*earlier["warnings"], *warnings])
-    _write(
-        folder, name, {"warnings": merged, "seconds": earlier["seconds"] + seconds, "calls": earlier["calls"] + calls}
-    )
+    _write(folder, name, _total([*filter(None, [_read(folder, name, None)]), *logs]))
 
 
 def record_processor(folder: Folder, kind: str) -> None:
@@ -49,6 +48,11 @@ def record_processor(folder: Folder, kind: str) -> None:
 def kind_of(warning: str) -> str:
     """The same for warnings that differ only in their numbers."""
     return re.sub(r"[-+]?\.?\d[\d.e+-]*", "#", warning)
+
+
+def _total(logs: list[Record]) -> Record:
+    warnings = _merged(one for log in logs for one in log["warnings"])
+    return {"warnings": warnings, **{key: sum(log[key] for log in logs) for key in ("seconds", "calls")}}
 
 
 def _merged(warnings: Iterable[Record]) -> list[Record]:
@@ -77,12 +81,24 @@ class Logs:
     def files(self, cell: int) -> list[str]:
         return [f"{FOLDER}/{name}" for name in (*self._names[str(cell)], *self._names[f"calls.{cell}"])]
 
+    def merge(self, cell: int, chunk_start: int, block_starts: list[int]) -> None:
+        """Moves the files of these blocks into those of their chunk."""
+        errors, calls = (
+            [name for start in sorted(set(block_starts)) if (name := f"{kind}.{start}.json") in self._names[kind]]
+            for kind in (str(cell), f"calls.{cell}")
+        )
+        if found := [error for name in errors for error in _read(self.folder, name, [])]:
+            record_errors(self.folder, cell, f"chunk{chunk_start}", found)
+        if logs := [log for name in calls if (log := _read(self.folder, name, None))]:
+            record_calls(self.folder, cell, f"chunk{chunk_start}", logs)
+        self.folder.remove(f"{FOLDER}/{name}" for name in (*errors, *calls))
+
     def errors(self, cell: int) -> list[Record]:
         return [error for name in self._names[str(cell)] for error in _read(self.folder, name, [])]
 
     def calls(self, cell: int) -> tuple[list[Record], Record | None]:
         """The cell's commonest warnings, and the time that its procedure took."""
-        logs = [log for name in self._names[f"calls.{cell}"] if (log := _read(self.folder, name, None))]
+        total = _total([log for name in self._names[f"calls.{cell}"] if (log := _read(self.folder, name, None))])
         warnings = [
             {
                 "warning": one["warning"],
@@ -90,10 +106,9 @@ class Logs:
                 "unit": "time" if "times" in one else "replication",
                 "replications": one["replications"][:5],
             }
-            for one in _merged(one for log in logs for one in log["warnings"])
+            for one in total.pop("warnings")
         ]
-        timing = {key: sum(log[key] for log in logs) for key in ("seconds", "calls")}
-        return sorted(warnings, key=lambda one: -one["count"])[:WARNINGS_A_CELL], timing if timing["calls"] else None
+        return sorted(warnings, key=lambda one: -one["count"])[:WARNINGS_A_CELL], total if total["calls"] else None
 
     @property
     def processors(self) -> list[str]:

@@ -88,11 +88,6 @@ class Manifest:
     def sizes(self) -> list[int]:
         return self.labels["n"] if self.has_sizes else [0]
 
-    @property
-    def format_version(self) -> int:
-        """The oldest format that can hold it."""
-        return 1 if self.has_sizes and CONDITION not in self.sweep else 2
-
     def coordinate(self, dim: str) -> list[Any]:
         """The labels as a Dataset shows them."""
         labels = self.labels[dim]
@@ -116,15 +111,15 @@ class Manifest:
     def copy(self) -> "Manifest":
         """One that can be extended without touching this one."""
         labels = {dim: list(labels) for dim, labels in self.labels.items()}
-        cells = {place: replace(entry) for place, entry in self.cells.items()}
+        cells = {index: replace(entry) for index, entry in self.cells.items()}
         copies: dict[str, Any] = {name: dict(getattr(self, name)) for name in ("sweep", "left_out", "variables")}
         return replace(self, labels=labels, cells=cells, **copies)
 
-    def name(self, place: CellIndex) -> dict[str, Any]:
+    def name(self, index: CellIndex) -> dict[str, Any]:
         """The cell's labels, as they appear in the coordinates."""
         return {
             dim: i if dim == CONDITION else shown(self.labels[dim], i)
-            for dim, i in zip(self.cell_dims, place, strict=True)
+            for dim, i in zip(self.cell_dims, index, strict=True)
         }
 
     def planned(self, requests: list[Request]) -> np.ndarray:
@@ -143,11 +138,11 @@ class Manifest:
             return pieces.setdefault(json.dumps(value), len(pieces))
 
         cells = []
-        for place, entry in self.cells.items():
+        for index, entry in self.cells.items():
             rest = [piece(getattr(entry, name)) for name in _BY_POSITION]
             settings = {name: piece(value) for name, value in entry.settings.items()}
-            cells.append([place, entry.number, piece(list(settings)), [*settings.values()], rest])
-        left_out = [[place, piece(reason)] for place, reason in self.left_out.items()]
+            cells.append([index, entry.number, piece(list(settings)), [*settings.values()], rest])
+        left_out = [[index, piece(reason)] for index, reason in self.left_out.items()]
         return {
             **{name: value for name, value in vars(self).items() if name != "variables"},
             "cells": cells,
@@ -167,7 +162,7 @@ class Manifest:
     def from_json(cls, stored: dict[str, Any], details: list[tuple[dict[str, Any], list[int]]]) -> "Manifest":
         pieces, cells = stored.pop("pieces"), {}
         named = {number: fields for fields, numbers in details for number in numbers}
-        for place, number, names, settings, rest in stored["cells"]:
+        for index, number, names, settings, rest in stored["cells"]:
             entry = Entry(
                 number,
                 dict(zip(pieces[names], (pieces[i] for i in settings), strict=True)),
@@ -175,8 +170,8 @@ class Manifest:
                 **named.get(number, {}),
             )
             entry.requests = [Request(*request) for request in entry.requests]
-            cells[tuple(place)] = entry
-        left_out = {tuple(place): pieces[i] for place, i in stored["left_out"]}
+            cells[tuple(index)] = entry
+        left_out = {tuple(index): pieces[i] for index, i in stored["left_out"]}
         return cls(**{**stored, "cells": cells, "left_out": left_out})
 
 

@@ -1,7 +1,9 @@
 """A store as a whole. Its root file holds all the metadata, so replacing that one file is the only commit."""
 
 import json
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,17 +12,20 @@ from typing import Any
 import numpy as np
 
 from gue_sim.errors import BadInput
-from gue_sim.store import layout, logs
-from gue_sim.store.blocks import CellStore
+from gue_sim.store import layout, logs, tables, unmerged
+from gue_sim.store.blocks import CellStore, wanted
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import TEMPORARY, Folder
-from gue_sim.store.manifest import PENDING, CellIndex, Entry, Manifest, Variable
+from gue_sim.store.manifest import CONDITION, PENDING, CellIndex, Entry, Manifest, Variable
 
 FORMAT_VERSION = 2
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 _DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
+
+Chunk = tuple[CellIndex, int]
+"""A cell, and the number of a chunk along its replications."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Store:
     manifest: Manifest
     arrays: dict[str, ArraySpec]
     """The arrays that blocks write."""
+    block: int
+    """The replications in a block."""
     sides: dict[str, int]
     """The side of each small table."""
     root: bytes | None = field(default=None, compare=False, repr=False)
@@ -70,7 +77,8 @@ class Store:
             if name != "status":
                 axis = spec.dims[-1] if spec.is_trajectory else None
                 manifest.variables[name] = Variable(metadata["attributes"]["description"], axis, name in extras)
-        return cls(folder, manifest, results, sides, content)
+        block = json.loads(root["attributes"].get("block", "null")) or results["status"].chunks[-1]
+        return cls(folder, manifest, results, block, sides, content)
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -86,41 +94,71 @@ class Store:
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
         """The store that would hold this manifest. Nothing is written."""
         if old is None:
-            return cls(
-                out / NAME, manifest, layout.result_arrays(manifest, block or layout.natural_block(manifest)), {}
-            )
+            return cls(out / NAME, manifest, *layout.fresh(manifest, block), {})
         sides = {}
-        for name, (spec, values) in layout.tables(manifest).items():
+        for name, (spec, values) in tables.tables(manifest).items():
             before, content = old.tables.get(name, (spec, None))
             same = (
                 content is not None and replace(before, side=0) == spec and spec.encode(content) == spec.encode(values)
             )
             sides[name] = before.side if same or content is None else 1 - before.side
-        new_steps = manifest.trailing["step"] != old.manifest.trailing["step"]
-        return cls(old.folder, manifest, layout.grown_arrays(manifest, old.arrays, block, new_steps), sides)
+        grown = layout.grown(manifest, block, layout.Layout(old.arrays, old.block), old.manifest)
+        return cls(old.folder, manifest, *grown, sides)
 
     @cached_property
     def tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
-        found = layout.tables(self.manifest)
+        found = tables.tables(self.manifest)
         return {name: (replace(spec, side=self.sides.get(name, 0)), x) for name, (spec, x) in found.items()}
 
     @property
-    def block(self) -> int:
+    def chunk(self) -> int:
+        """The replications in a chunk."""
         return self.arrays["status"].chunks[-1]
 
-    def cell_store(self, place: CellIndex) -> CellStore:
-        entry, sizes = self.manifest.cells[place], self.manifest.sizes
-        arrays = {name: self.arrays[name] for name in ("status", *entry.variables)}
-        largest = sizes.index(max(sizes))
-        return CellStore(self.folder, place, entry.number, arrays, largest, self.manifest.paths["replications"])
+    @property
+    def merges_blocks(self) -> bool:
+        return self.chunk > self.block
 
-    def started(self) -> dict[CellIndex, set[int]]:
-        """The blocks of each cell that have a status file."""
-        found: dict[CellIndex, set[int]] = {place: set() for place in self.manifest.cells}
+    @property
+    def format_version(self) -> int:
+        """The oldest format that can hold it."""
+        return 2 if self.merges_blocks or not self.manifest.has_sizes or CONDITION in self.manifest.sweep else 1
+
+    def cell_store(self, index: CellIndex) -> CellStore:
+        entry, sizes = self.manifest.cells[index], self.manifest.sizes
+        arrays = {name: self.arrays[name] for name in ("status", *entry.variables)}
+        largest, paths = sizes.index(max(sizes)), self.manifest.paths["replications"]
+        return CellStore(self.folder, index, entry.number, arrays, self.block, largest, paths)
+
+    def unmerged(self) -> dict[Chunk, list[str]]:
+        """The keys of the blocks that wait to be merged, by their chunk."""
+        indexes = {entry.number: index for index, entry in self.manifest.cells.items()}
+        found = defaultdict(list)
+        for key in unmerged.keys(self.folder) if self.merges_blocks else ():
+            number, span = unmerged.position(key)
+            if number in indexes:  # a run may have added cells since this was loaded
+                found[indexes[number], span.start // self.chunk].append(key)
+        return dict(found)
+
+    def started(self) -> dict[Chunk, list[str]]:
+        """Every chunk that has any results, with the keys of its unmerged blocks."""
+        found = self.unmerged()
         for file in self.folder.names("status"):
-            if (index := self.arrays["status"].index(file)) and index[:-3] in found:
-                found[index[:-3]].add(index[-1])
-        return found
+            if (position := self.arrays["status"].position(file)) and position[:-3] in self.manifest.cells:
+                found.setdefault((position[:-3], position[-1]), [])
+        return {chunk: keys for chunk, keys in found.items() if chunk[1] * self.chunk < self.arrays["status"].shape[-1]}
+
+    def file_count(self) -> int:
+        """The files and folders that it has when all is done, without those of errors and warnings."""
+        described = self.files()
+        count = 1 + len(described) + len({key.partition("/")[0] for key in described if "/" in key})
+        for index, entry in self.manifest.cells.items():
+            cell, planned = self.cell_store(index), self.manifest.planned(entry.requests)
+            for chunk in range(math.ceil(planned.max() / self.chunk)):
+                span = cell.chunk_span(chunk)
+                asked = wanted(planned, span)
+                count += sum(len(cell.keys(name, span, asked)) for name in cell.arrays)
+        return count
 
     def attributes(self) -> dict[str, Any]:
         """Structured values are JSON strings, which every format that xarray writes can hold."""
@@ -133,22 +171,23 @@ class Store:
             "engines": sorted({entry.engine for entry in entries}),
             "extents": sorted({entry.extent for entry in entries}),
             "notes": [
-                {"cell": manifest.name(place), "text": note}
-                for place, entry in manifest.cells.items()
+                {"cell": manifest.name(index), "text": note}
+                for index, entry in manifest.cells.items()
                 for note in [*entry.notes, *filter(None, [entry.doubt])]
             ],
-            "left_out": [{"cell": manifest.name(place), "text": why} for place, why in manifest.left_out.items()],
+            "left_out": [{"cell": manifest.name(index), "text": why} for index, why in manifest.left_out.items()],
             "extras": [name for name, variable in manifest.variables.items() if variable.extra],
             "borrowed_estimates": [
-                {"cell": manifest.name(place), "text": whose}
-                for place, entry in manifest.cells.items()
+                {"cell": manifest.name(index), "text": whose}
+                for index, entry in manifest.cells.items()
                 if (whose := _borrowed(entry))
             ],
             "manifest": manifest.to_json(),
             "details": manifest.details(),
+            **({"block": self.block} if self.merges_blocks else {}),
         }
         return {
-            "format_version": manifest.format_version,
+            "format_version": self.format_version,
             **({"coordinates": " ".join(manifest.factors())} if manifest.factors() else {}),
             **{name: json.dumps(value) for name, value in described.items()},
         }
@@ -156,29 +195,37 @@ class Store:
     def files(self) -> dict[str, bytes]:
         """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
         specs = {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
-        arrays = {name: spec.to_json(layout.description(self.manifest, name)) for name, spec in specs.items()}
+        arrays = {name: spec.to_json(tables.description(self.manifest, name)) for name, spec in specs.items()}
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
             **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
-            f"{logs.FOLDER}/{ROOT}": json.dumps(_GROUP).encode(),
+            **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self._other_folders},
         }
+
+    @property
+    def _other_folders(self) -> list[str]:
+        """They are marked as Zarr groups, or zarr would warn of them."""
+        return [logs.FOLDER, *[unmerged.FOLDER] * self.merges_blocks]
 
     def stale_files(self) -> dict[str, bytes]:
         return {key: content for key, content in self.files().items() if self.folder.read(key) != content}
 
-    def clear(self, places: Iterable[CellIndex]) -> None:
+    def clear(self, indexes: Iterable[CellIndex]) -> None:
         """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
-        places, files = set(places), logs.Logs(self.folder)
+        indexes, files = set(indexes), logs.Logs(self.folder)
         depth = len(self.manifest.cell_dims)
         for name in sorted(self.arrays, key=lambda name: name != "status"):
-            chunks = ((file, self.arrays[name].index(file)) for file in self.folder.names(name))
-            self.folder.remove([f"{name}/{file}" for file, index in chunks if index and index[:depth] in places])
-        self.folder.remove([key for place in places for key in files.files(self.manifest.cells[place].number)])
+            chunks = ((file, self.arrays[name].position(file)) for file in self.folder.names(name))
+            self.folder.remove([f"{name}/{file}" for file, at in chunks if at and at[:depth] in indexes])
+        self.folder.remove([key for index in indexes for key in files.files(self.manifest.cells[index].number)])
 
     def commit(self, old: "Store | None") -> None:
-        """Becomes the store on disk. Killed at any point, it leaves the old store or this one, whole."""
+        """Becomes the store on disk. Killed at any point, it leaves the old store or this one, whole.
+
+        The old one must have no unmerged blocks.
+        """
         if old is None:
             discard(self.folder)
         else:
@@ -190,33 +237,36 @@ class Store:
 
     def tidy(self, temporary: bool) -> None:
         """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
-        for name in ["", logs.FOLDER, *self.arrays, *self.sides]:
+        for name in ["", *self._other_folders, *self.arrays, *self.sides]:
             spec = self.arrays.get(name)
             unused = [
                 f"{name}/{file}".lstrip("/")
                 for file in self.folder.names(name)
-                if (temporary if file.endswith(TEMPORARY) else spec and file != ROOT and not spec.index(file))
+                if (temporary if file.endswith(TEMPORARY) else spec and file != ROOT and not spec.position(file))
             ]
             self.folder.remove(unused)
 
     def _carry_over(self, old: "Store") -> None:
         """Copies the arrays that change side. Each keeps its old files until the commit."""
         moving = {name for name, spec in old.arrays.items() if spec.side != self.arrays[name].side}
-        places = {entry.number: place for place, entry in self.manifest.cells.items()}
-        for place, started in old.started().items() if moving else ():
-            source, target = old.cell_store(place), self.cell_store(places[old.manifest.cells[place].number])
-            names = moving & source.arrays.keys()
-            spans = [source.span(block) for block in started]
-            blocks = {b for span in spans for b in range(span.start // self.block, span[-1] // self.block + 1)}
-            for block in blocks if "status" in names else {b for b in blocks if b * self.block < target.paths}:
-                self._copy_block(old, source, target, block, names)
+        indexes = {entry.number: index for index, entry in self.manifest.cells.items()}
+        chunks = {
+            (index, chunk)
+            for index, old_chunk in (old.started() if moving else ())
+            for span in [old.cell_store(index).chunk_span(old_chunk)]
+            for chunk in range(span.start // self.chunk, span[-1] // self.chunk + 1)
+            if "status" in moving or chunk * self.chunk < self.manifest.paths["replications"]
+        }
+        for index, chunk in sorted(chunks):
+            source, target = old.cell_store(index), self.cell_store(indexes[old.manifest.cells[index].number])
+            self._copy_chunk(old, source, target, chunk, moving & source.arrays.keys())
 
-    def _copy_block(self, old: "Store", source: CellStore, target: CellStore, block: int, names: set[str]) -> None:
-        span = target.span(block)
-        there = range(span.start, min(span.stop, old.manifest.replications))
-        first = there.start // old.block
-        found = [source.inspect(b)[0] for b in range(first, there[-1] // old.block + 1)]
-        status = np.concatenate(found, axis=-1)[..., there.start - first * old.block :][..., : len(there)]
+    def _copy_chunk(self, old: "Store", source: CellStore, target: CellStore, chunk: int, names: set[str]) -> None:
+        span = target.chunk_span(chunk)
+        there = range(span.start, min(span.stop, source.arrays["status"].shape[-1]))
+        first = there.start // old.chunk
+        found = [source.inspect(number)[0] for number in range(first, there[-1] // old.chunk + 1)]
+        status = np.concatenate(found, axis=-1)[..., there.start - first * old.chunk :][..., : len(there)]
         touched = np.zeros(target.blank("status", span).shape, dtype=bool)
         touched[:, : status.shape[1], : len(there)] = (status != PENDING).any(axis=0)
         for name in names:
@@ -230,7 +280,8 @@ class Store:
                 _, shared, last = np.intersect1d(*steps, return_indices=True)
                 before = before[..., shared]
             values[: before.shape[0], : before.shape[1], last] = before
-            target.write(name, span, values, touched)
+            for key, content in target.files(name, span, values, touched).items():
+                self.folder.write(key, content)
 
 
 def _borrowed(entry: Entry) -> str | None:

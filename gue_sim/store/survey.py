@@ -2,45 +2,35 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.store import unmerged
+from gue_sim.store.blocks import wanted
 from gue_sim.store.logs import Logs
 from gue_sim.store.manifest import DONE, FAILED, CellIndex, Request
-from gue_sim.store.root import Store
+from gue_sim.store.root import Chunk, Store
 
 ERRORS_A_CELL = 5
 
 
 class Inspected(NamedTuple):
-    place: CellIndex
-    block: int
+    chunk: Chunk
+    span: range
     status: np.ndarray
     bad: list[str]
 
 
-def inspect(store: Store, blocks: Iterable[tuple[CellIndex, int]]) -> Iterator[Inspected]:
-    """Object stores are slow to answer, so they are asked about several blocks at once."""
+def inspect(store: Store, started: dict[Chunk, list[str]]) -> Iterator[Inspected]:
+    """Checks these chunks, with their unmerged blocks."""
 
-    def one(which: tuple[CellIndex, int]) -> Inspected:
-        return Inspected(*which, *store.cell_store(which[0]).inspect(which[1]))
+    def one(chunk: Chunk) -> Inspected:
+        cell, number = store.cell_store(chunk[0]), chunk[1]
+        return Inspected(chunk, cell.chunk_span(number), *cell.inspect(number, unmerged.load(cell, started[chunk])))
 
-    waiting = iter(blocks)
-    if store.folder.local:
-        yield from map(one, waiting)
-        return
-    with ThreadPoolExecutor(16) as threads:
-        while some := list(islice(waiting, 64)):
-            yield from threads.map(one, some)
-
-
-def wanted(planned: np.ndarray, span: range) -> np.ndarray:
-    """(n, alpha, replication) which entries of a block are among the planned replications."""
-    return np.arange(span.start, span.stop) < planned[..., None]
+    return store.folder.map(one, sorted(started))
 
 
 @dataclass
@@ -63,7 +53,8 @@ class Survey:
     warnings: list[dict[str, Any]] = field(default_factory=list)
     timings: list[dict[str, Any]] = field(default_factory=list)
     processors: list[str] = field(default_factory=list)
-    damaged: dict[tuple[CellIndex, int], list[str]] = field(default_factory=dict)
+    damaged: dict[Chunk, list[str]] = field(default_factory=dict)
+    unmerged: dict[Chunk, list[str]] = field(default_factory=dict)
 
     @property
     def complete(self) -> bool:
@@ -73,28 +64,28 @@ class Survey:
 def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None) -> Survey:
     """Surveys these requests, or all that was ever asked of the store."""
     manifest, started = store.manifest, store.started()
-    requests = requests or {place: entry.requests for place, entry in manifest.cells.items()}
-    found = Survey({place: Tally(max(r.replications for r in asked)) for place, asked in requests.items()})
+    requests = requests or {index: entry.requests for index, entry in manifest.cells.items()}
+    found = Survey({index: Tally(max(r.replications for r in asked)) for index, asked in requests.items()})
     failed: dict[CellIndex, set[int]] = defaultdict(set)
-    for place, block, status, bad in inspect(store, ((p, b) for p in requests for b in sorted(started[p]))):
-        span = store.cell_store(place).span(block)
-        asked = wanted(manifest.planned(requests[place]), span)
+    found.unmerged = {chunk: keys for chunk, keys in started.items() if keys}
+    for (index, number), span, status, bad in inspect(store, {c: k for c, k in started.items() if c[0] in requests}):
+        asked = wanted(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
-        tally = found.tallies[place]
+        tally = found.tallies[index]
         tally.done += int((((status == DONE) | ~asked).all(axis=(0, 1)) & asked.any(axis=(0, 1))).sum())
         tally.failed += len(failing)
         if len(failing):
-            failed[place].update((span.start + failing).tolist())
+            failed[index].update((span.start + failing).tolist())
         if bad:
-            found.damaged[place, block] = bad
+            found.damaged[index, number] = bad
     logs = Logs(store.folder)
     found.processors = logs.processors
-    for place in requests:
-        number = manifest.cells[place].number
-        failures = _grouped(logs.errors(number), failed[place]) if place in failed else []
+    for index in requests:
+        number = manifest.cells[index].number
+        failures = _grouped(logs.errors(number), failed[index]) if index in failed else []
         warnings, timing = logs.calls(number)
         for into, records in (found.failures, failures), (found.warnings, warnings), (found.timings, [timing]):
-            into += [{"cell": manifest.name(place), **record} for record in records if record]
+            into += [{"cell": manifest.name(index), **record} for record in records if record]
     return found
 
 

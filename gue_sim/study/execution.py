@@ -12,6 +12,7 @@ from gue_sim.errors import BadInput, RunError
 from gue_sim.store import lock as locks
 from gue_sim.store import logs
 from gue_sim.store.manifest import CellIndex
+from gue_sim.store.merging import merge, merging
 from gue_sim.store.root import ROOT, Store
 from gue_sim.study import corrections, precision, provenance, worker
 from gue_sim.study.extension import Extension, extend
@@ -83,7 +84,9 @@ class Run:
         built_in = not any(plan.specs[index].has_user_code for index in plan.requests)
         return built_in and observations <= SMALL and self.study.out.local
 
-    def commit(self) -> None:
+    def commit(self, lock: locks.Lock) -> None:
+        if self.old is not None:
+            merge(self.old, lock)
         if self.old is not None and (renewed := self.extension.renewed):
             numbers = {self.store.manifest.cells[index].number for index in renewed}
             self.old.clear(index for index, entry in self.old.manifest.cells.items() if entry.number in numbers)
@@ -132,16 +135,17 @@ def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Call
         ready()  # a cluster that will not do is found out before the store is touched
         run.store.manifest.versions = versions
     if not settings.shard:
-        run.commit()
+        run.commit(lock)
     elif not run.settled:
         with locks.hold(run.study.out, say, kind="layout", wait=True):
             run = run.up_to_date()
             if not run.settled:  # then no other shard has begun to write
-                run.commit()
+                run.commit(lock)
 
     while True:
-        if tasks := run.plan.tasks(lock):
-            _compute(run, ready(), tasks)
+        with merging(run.store, lock) as finished:
+            if tasks := run.plan.tasks(lock):
+                _compute(run, ready(), tasks, finished)
         if not settings.precision or run.problems or not _ask_for_more(run, settings.precision):
             return run
 
@@ -155,7 +159,7 @@ def _warn_of_suspects(run: Run) -> None:
         say(f"Warning: {corrections.listing(found.manifest, found.suspects)}\n{fate}")
 
 
-def _compute(run: Run, pool: Pool, tasks: list[worker.Task]) -> None:
+def _compute(run: Run, pool: Pool, tasks: list[worker.Task], finished: Callable[[int], None]) -> None:
     total, cells = sum(task.replications for task in tasks), len({number for task in tasks for number in task.cells})
     say(f"Computing {total:,} replications of {cells:,} cell(s), in {len(tasks):,} block(s).")
     folder = run.store.folder
@@ -171,6 +175,7 @@ def _compute(run: Run, pool: Pool, tasks: list[worker.Task]) -> None:
                 if outcome not in stored:
                     logs.record_processor(folder, outcome)
             progress.advance(task.replications)
+            finished(len(task.cells))
     if warning := provenance.processor_warning(stored | used):
         say(warning)
 

@@ -29,6 +29,8 @@ class Forecast:
     """Still to compute."""
     size: float
     """Of the finished store, in bytes."""
+    files: int
+    """Of the finished store, with its folders."""
     seconds: float
     """On one core."""
     serial_seconds: float
@@ -42,7 +44,7 @@ class Forecast:
 def forecast(run: Run) -> Forecast:
     """Times a spread of the cells, and takes the others to cost as much as those of the same procedure."""
     plan, store, settings = run.plan, run.store, run.study.settings
-    left = plan.missing(on_disk=run.old is not None)
+    left = {which: missing.replications for which, missing in plan.missing(on_disk=run.old is not None).items()}
     shuffled = [plan.groups[i] for i in np.random.default_rng(0).permutation(len(plan.groups))]
     chosen = list(dict.fromkeys([*{i[-1]: group for group in shuffled for i in group}.values(), *shuffled[:CELLS]]))
     costs: dict[CellIndex, np.ndarray] = {}
@@ -65,7 +67,8 @@ def forecast(run: Run) -> Forecast:
     serial = START_SECONDS + SUMMARY_SECONDS * entries + REPORT_SECONDS * settings.report
     group_of = {index: group for group in plan.groups for index in group}
     tasks = len({(group_of[index], block) for index, block in left})
-    return Forecast(tasks, sum(left.values()), size, seconds, serial, list(dict.fromkeys(failures)))
+    files = store.file_count() + 1  # one names the processor
+    return Forecast(tasks, sum(left.values()), size, files, seconds, serial, list(dict.fromkeys(failures)))
 
 
 def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:

@@ -6,21 +6,31 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from gue_sim.scenario.simulation import Paths
+from gue_sim.store.blocks import wanted
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import DONE, CellIndex, Request
+from gue_sim.store.manifest import DONE, PENDING, CellIndex, Request
 from gue_sim.store.root import Store
-from gue_sim.store.survey import inspect, survey, wanted
+from gue_sim.store.survey import inspect
 from gue_sim.study import limits
 from gue_sim.study.spec import CellSpec
 from gue_sim.study.user_code import pack
-from gue_sim.study.worker import Job, Task
+from gue_sim.study.worker import Job, Task, packed
 
 Group = tuple[CellIndex, ...]
 """Cells whose blocks are computed together."""
+
+
+class Missing(NamedTuple):
+    """The work left in one block of one cell."""
+
+    replications: int
+    marks: bytes | None = None
+    """As in Task.missing."""
 
 
 @dataclass(frozen=True)
@@ -55,21 +65,33 @@ class Plan:
                 if everyones or self.shard is None or next(turn) % self.shard[1] == self.shard[0]:
                     yield from ((index, block) for index in group if block * size < self.replications(index))
 
-    def missing(self, on_disk: bool = True) -> dict[tuple[CellIndex, int], int]:
-        """How many replications have work left in each block. Failed ones are tried again, on the same data."""
-        store, started = self.store, self.store.started()
-        left = {(i, b): min(store.block, self.replications(i) - b * store.block) for i, b in self.blocks()}
-        for index, block, status, _ in inspect(store, [(i, b) for i, b in left if on_disk and b in started[i]]):
-            asked = wanted(store.manifest.planned(self.requests[index]), store.cell_store(index).span(block))
-            left[index, block] = int((asked & (status != DONE)).any(axis=(0, 1)).sum())
-        return {which: replications for which, replications in left.items() if replications}
+    def missing(self, on_disk: bool = True) -> dict[tuple[CellIndex, int], Missing]:
+        """The blocks with work left. Failed replications are tried again, on the same data.
+
+        Where files are damaged, a block restores all that was ever asked of it.
+        """
+        store, size = self.store, self.store.block
+        left = {(i, block): Missing(min(size, self.replications(i) - block * size)) for i, block in self.blocks()}
+        own = {(index, block * size // store.chunk) for index, block in left}
+        started = {chunk: keys for chunk, keys in store.started().items() if chunk in own} if on_disk else {}
+        for (index, _), span, status, bad in inspect(store, started):
+            requests = store.manifest.cells[index].requests if bad else self.requests[index]
+            lacking = wanted(store.manifest.planned(requests), span) & (status != DONE)
+            for start in span[::size]:
+                if left.pop((index, start // size), None):
+                    marks = lacking[..., start - span.start :][..., :size]
+                    if replications := int(marks.any(axis=(0, 1)).sum()):
+                        left[index, start // size] = Missing(replications, packed(marks))
+        return left
 
     def waiting(self) -> bool:
-        """Whether any shard's replications are pending. A listing settles it for all but the last shards."""
-        started = self.store.started()
-        if any(block not in started[index] for index, block in self.blocks(everyones=True)):
-            return True
-        return any(tally.pending for tally in survey(self.store, self.requests).tallies.values())
+        """Whether any shard's replications are pending."""
+        store, started = self.store, self.store.started()
+        chunks = {(index, block * store.block // store.chunk) for index, block in self.blocks(everyones=True)}
+        return not chunks <= started.keys() or any(
+            (wanted(store.manifest.planned(self.requests[index]), span) & (status == PENDING)).any()
+            for (index, _), span, status, _ in inspect(store, {chunk: started[chunk] for chunk in chunks})
+        )
 
     def sizes(self, index: CellIndex) -> list[int]:
         own = self.specs[index].size
@@ -80,13 +102,24 @@ class Plan:
         return Paths(manifest.paths["replications"], max(self.sizes(index)), np.array(manifest.trailing["step"]))
 
     def tasks(self, lock: Lock) -> list[Task]:
-        """Every cell's first block comes before any second one, so a half-finished store has a little of everything."""
         manifest, group_of = self.store.manifest, {index: group for group in self.groups for index in group}
-        work: dict[tuple[int, Group], dict[int, int]] = defaultdict(dict)
-        for (index, block), replications in self.missing().items():
-            work[block, group_of[index]][manifest.cells[index].number] = replications
-        jobs = {group: self._packed(group, lock) for group in {group for _, group in work}}
-        return [Task(jobs[g], block, sum(left.values()), tuple(left)) for (block, g), left in sorted(work.items())]
+        work: dict[tuple[Group, int], dict[int, Missing]] = defaultdict(dict)
+        for (index, block), missing in sorted(self.missing().items()):
+            work[group_of[index], block][manifest.cells[index].number] = missing
+        jobs = {group: self._packed(group, lock) for group in {group for group, _ in work}}
+        tasks = []
+        for group, block in sorted(work, key=lambda which: (self._round(which[1]), which)):
+            replications, marks = zip(*work[group, block].values(), strict=True)
+            tasks.append(Task(jobs[group], block, sum(replications), tuple(work[group, block]), marks))
+        return tasks
+
+    def _round(self, block: int) -> tuple[int, int]:
+        """All cells take one round before any takes the next, so a half-finished store has a little of everything.
+
+        Within a chunk the rounds are blocks 0, 1 to 3, 4 to 15 and so on, so that merging rewrites it only a few times.
+        """
+        chunk, within = divmod(block, self.store.chunk // self.store.block)
+        return chunk, (within.bit_length() + 1) // 2
 
     def _packed(self, group: Group, lock: Lock) -> bytes:
         manifest = self.store.manifest
@@ -100,7 +133,6 @@ class Plan:
                 np.array(manifest.labels["alpha"]),
                 self.paths(index),
                 manifest.planned(self.requests[index]),
-                manifest.planned(manifest.cells[index].requests),
             )
             for index in group
         ]

@@ -25,8 +25,8 @@ def needed(cell_store: CellStore, request: Request, precision: float, cap: int) 
     if share is None:
         return cap
     hits = done = np.zeros((len(request.sizes), len(request.levels)))
-    for start in range(0, request.replications, cell_store.block):
-        covered = cell_store.read(share, range(start, min(start + cell_store.block, request.replications)))
+    for start in range(0, request.replications, cell_store.chunk):
+        covered = cell_store.read(share, range(start, min(start + cell_store.chunk, request.replications)))
         covered = covered[np.ix_(request.sizes, request.levels)]
         hits, done = hits + np.nansum(covered, axis=-1), done + np.isfinite(covered).sum(axis=-1)
     if not done.any():  # everything fails, and more of it will not help

@@ -1,6 +1,8 @@
-"""What a worker does with one block: find what is missing, compute it, and write its own chunks."""
+"""What a worker does with one block: compute what is missing, and save it."""
 
+import math
 import pickle
+import zlib
 from collections import Counter, defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,11 +15,10 @@ from gue_sim.engine.calls import DATA, CallLog, logging_to
 from gue_sim.scenario.cell import Cell
 from gue_sim.scenario.failures import Failure, first_to_warn, simulate_apart
 from gue_sim.scenario.simulation import Paths
-from gue_sim.store import logs
-from gue_sim.store.blocks import CellStore
+from gue_sim.store import logs, merging
+from gue_sim.store.blocks import Block, CellStore, wanted
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import DONE, FAILED, PENDING
-from gue_sim.store.survey import wanted
+from gue_sim.store.manifest import DONE, FAILED
 from gue_sim.study import provenance
 
 TRACEBACKS = 5
@@ -25,7 +26,7 @@ TRACEBACKS = 5
 
 @dataclass(frozen=True)
 class Job:
-    """What the blocks of one cell share. `asked` and `planned` count replications by (n, alpha)."""
+    """What the blocks of one cell share. `asked` counts replications by (n, alpha)."""
 
     cell: Cell
     has_user_code: bool
@@ -35,7 +36,6 @@ class Job:
     alpha: np.ndarray
     paths: Paths
     asked: np.ndarray
-    planned: np.ndarray
 
 
 class Task(NamedTuple):
@@ -46,14 +46,26 @@ class Task(NamedTuple):
     """How many of them have work left."""
     cells: tuple[int, ...]
     """The numbers of the cells that have any."""
+    missing: tuple[bytes | None, ...]
+    """For each of those cells, the `packed` marks of what it lacks; None if that is all that is asked."""
 
 
-_unpack = lru_cache(maxsize=4)(pickle.loads)
+def packed(marks: np.ndarray) -> bytes:
+    return zlib.compress(np.packbits(marks).tobytes())
+
+
+def _unpacked(marks: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    bits = np.unpackbits(np.frombuffer(zlib.decompress(marks), np.uint8), count=math.prod(shape))
+    return bits.view(bool).reshape(shape)
+
+
+_load_jobs = lru_cache(maxsize=4)(pickle.loads)
 
 
 def compute(task: Task) -> str:
     """It is safe to repeat, or to kill at any point. Returns the kind of processor that it ran on."""
-    blocks = [_Block(job, task.block) for job in _unpack(task.jobs) if job.cell_store.number in task.cells]
+    jobs = {job.cell_store.number: job for job in _load_jobs(task.jobs)}
+    blocks = [_Block(jobs[cell], task.block, missing) for cell, missing in zip(task.cells, task.missing, strict=True)]
     first, log = blocks[0].job, CallLog()
     rows = at_once = len(blocks[0].span)
     if first.has_user_code:
@@ -71,13 +83,11 @@ def compute(task: Task) -> str:
 class _Block:
     """One cell's block, in memory."""
 
-    def __init__(self, job: Job, number: int) -> None:
-        self.job, self.number, self.span = job, number, job.cell_store.span(number)
-        self.status, self.damaged = job.cell_store.inspect(number)
-        self.missing = wanted(job.planned if self.damaged else job.asked, self.span) & (self.status != DONE)
-        fresh = not self.damaged and (self.status == PENDING).all()
-        load = job.cell_store.blank if fresh else job.cell_store.read
-        self.values = {name: load(name, self.span) for name in job.cell_store.arrays if name != "status"}
+    def __init__(self, job: Job, number: int, missing: bytes | None) -> None:
+        self.job, self.number, self.span = job, number, job.cell_store.block_span(number)
+        self.values = {name: job.cell_store.blank(name, self.span) for name in job.cell_store.arrays}
+        self.status = self.values["status"]
+        self.missing = wanted(job.asked, self.span) if missing is None else _unpacked(missing, self.status.shape)
         self.errors: dict[Failure, set[int]] = defaultdict(set)
         self.warnings: list[logs.Record] = []
 
@@ -105,8 +115,6 @@ class _Block:
     def save(self, log: CallLog) -> None:
         store, start = self.job.cell_store, self.span.start
         self.job.lock.confirm()
-        if self.damaged:
-            store.folder.remove(store.keys(self.number, ["status"]))
         if self.errors:
             logs.record_errors(store.folder, store.number, start, _records(self.errors))
         sources = [id(function) for function in self.job.cell.procedure.functions]
@@ -114,9 +122,10 @@ class _Block:
             self.warnings.append({"warning": text, "replications": sorted(numbers)})
         if self.warnings or (sources and not self.number):  # the first block's time stands for all
             seconds, calls = sum(log.seconds[s] for s in sources), sum(log.calls[s] for s in sources)
-            logs.record_calls(store.folder, store.number, start, self.warnings, seconds, calls)
-        for name, array in {**self.values, "status": self.status}.items():
-            store.write(name, self.span, array, self.missing)
+            logs.record_calls(
+                store.folder, store.number, start, [{"warnings": self.warnings, "seconds": seconds, "calls": calls}]
+            )
+        merging.save(store, Block(self.span, self.values), self.job.lock)
 
 
 def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

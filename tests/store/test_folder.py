@@ -7,6 +7,7 @@ from pathlib import Path
 
 import fsspec
 import pytest
+import zarr
 from fsspec.implementations.local import LocalFileSystem
 from stores import QUICK, assert_same, snapshot
 
@@ -86,3 +87,10 @@ def test_such_a_url_can_be_read_but_not_run_in(command, run):
 
 def test_a_local_url_is_a_path(tmp_path):
     assert Folder.at(f"local://{tmp_path}") == Folder.at(f"file://{tmp_path}") == Folder.at(tmp_path)
+
+
+def test_a_dataset_is_read_again_after_a_stale_handle(run, stale):
+    whole = run(*STUDY)
+    ds, left = gue_sim.open("out"), stale(zarr.storage._local, "_get", 3)
+    assert_same(ds.load(), whole)
+    assert left == []

@@ -10,7 +10,6 @@ import pytest
 from stores import QUICK, assert_same, snapshot, stored
 
 import gue_sim
-from gue_sim.store import layout
 from gue_sim.store.folder import Folder
 from gue_sim.study import worker
 
@@ -94,17 +93,6 @@ def test_a_store_that_grows_a_lot_is_rearranged_into_few_files(run, computed):
     assert sum(computed) == 6000
     assert len(snapshot("out")) < 500
     assert_same(ds, run(*study, "replications=3000", out="fresh"))
-
-
-def test_a_million_replications_take_under_2000_files(run):
-    from gue_sim.store.root import Store
-
-    run("replications=1")
-    manifest = Store.require(Folder.at("out")).manifest
-    for entry in manifest.cells.values():
-        entry.requests = [entry.requests[0]._replace(replications=10**6)]
-    grids = layout.result_arrays(manifest, layout.natural_block(manifest))
-    assert sum(layout.chunk_count(grid) for name, grid in grids.items() if "n" in grid.dims) < 1500
 
 
 @pytest.mark.parametrize("variable", ["covered", "status", "width", "omega_path", "alpha", "planned"])

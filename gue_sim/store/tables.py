@@ -1,0 +1,79 @@
+"""The small arrays that follow from the manifest: the coordinates, `planned` and the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from gue_sim.store.chunks import ArraySpec
+from gue_sim.store.manifest import CONDITION, Manifest, label_type, text
+
+
+def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
+    """Each is one chunk, which is rewritten when it changes."""
+    found: dict[str, tuple[ArraySpec, np.ndarray]] = {}
+
+    def add(name: str, dims: tuple[str, ...], values: np.ndarray, dtype: str) -> None:
+        found[name] = ArraySpec(name, dims, values.shape, values.shape, dtype), values
+
+    for dim in manifest.labels:
+        add(dim, (dim,), *_column(manifest.coordinate(dim)))
+    for name, values in manifest.factors().items():
+        add(name, (CONDITION,), *_column(values))
+    if any(variable.axis == "step" for variable in manifest.variables.values()):
+        add("step", ("step",), *_column(manifest.trailing["step"]))
+
+    shape = [len(manifest.labels[dim]) for dim in manifest.cell_dims]
+    planned = np.zeros((*shape, len(manifest.sizes), len(manifest.labels["alpha"])), dtype=np.int64)
+    coordinates = max(1, *(len(entry.truth) for entry in manifest.cells.values()))
+    truth = np.full((*shape[:-1], coordinates + 1), np.nan)
+    for index, entry in manifest.cells.items():
+        planned[index] = manifest.planned(entry.requests)
+        if entry.truth:
+            truth[index[:-1]][: len(entry.truth)], truth[index[:-1]][-1] = entry.truth, entry.truth[entry.focus]
+    if manifest.has_sizes:
+        add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
+    else:
+        add("planned", (*manifest.cell_dims, "alpha"), planned[..., 0, :], "int64")
+
+    dims, truth = _where_it_may_vary(manifest.sweep, truth)
+    add("truth_focus", dims, truth[..., -1], "float64")
+    if coordinates > 1:
+        add("truth", (*dims, "coordinate"), truth[..., :-1], "float64")
+    else:
+        add("truth", dims, truth[..., 0], "float64")
+    return found
+
+
+def _column(labels: list[Any]) -> tuple[np.ndarray, str]:
+    """Labels as an array, with its type. Among numbers, None is NaN."""
+    numbers = [label for label in labels if label is not None]
+    if label_type(numbers) in ("int64", "float64") and len(numbers) < len(labels):
+        labels = [np.nan if label is None else label for label in labels]
+    dtype = label_type(labels)
+    return np.array([*map(text, labels)], dtype=object) if dtype == "string" else np.array(labels, dtype=dtype), dtype
+
+
+def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """Keeps the dimensions of the distribution, the loss and the design; others only if the truth differs."""
+    dims = list(sweep)
+    for axis in reversed(range(len(dims))):
+        if sweep[dims[axis]].startswith(("distribution", "loss", "data", "design", "estimand")):
+            continue
+        slices = np.moveaxis(truth, axis, 0)
+        common = np.fmax.reduce(slices)
+        agrees = ((slices == common) | (np.isnan(slices) & np.isnan(common))).all(axis=-1)
+        if (agrees | np.isnan(slices[..., -1])).all():
+            truth = common
+            del dims[axis]
+    return tuple(dims), truth
+
+
+def description(manifest: Manifest, name: str) -> dict[str, str]:
+    known = {
+        **{name: variable.meaning for name, variable in manifest.variables.items()},
+        "status": "0 pending, 1 done, 2 failed",
+        "planned": "replications asked for",
+        "truth": "true value",
+        "truth_focus": "the coordinate of the truth that lower, upper and estimate refer to",
+    }
+    return {"description": known[name]} if name in known else {}

@@ -1,0 +1,57 @@
+"""Finished blocks that wait to be merged into their chunk.
+
+Each is one file that is never changed: a zip archive of its variables, encoded as chunks are, with a checksum.
+A file is deleted only once its chunk holds it, so a reader that takes the blocks before the chunk misses nothing.
+"""
+
+import io
+import uuid
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from zipfile import ZipFile
+
+from gue_sim.store.blocks import Block, CellStore
+from gue_sim.store.chunks import is_whole, with_checksum
+from gue_sim.store.folder import Folder
+
+FOLDER = "unmerged-blocks"
+_SUFFIX = ".block"
+
+
+def save(cell: CellStore, block: Block) -> None:
+    content = io.BytesIO()
+    with ZipFile(content, "w") as archive:
+        for name, values in block.values.items():
+            if values.size:
+                archive.writestr(name, cell.arrays[name].encode(values))
+    file = f"{cell.number}.{block.span.start}.{block.span.stop}.{uuid.uuid4().hex[:12]}{_SUFFIX}"
+    cell.folder.write(f"{FOLDER}/{file}", with_checksum(content.getvalue()))
+
+
+def keys(folder: Folder) -> list[str]:
+    return [f"{FOLDER}/{file}" for file in folder.names(FOLDER) if file.endswith(_SUFFIX)]
+
+
+def position(key: str) -> tuple[int, range]:
+    """The number of the block's cell, and its span."""
+    number, start, stop = map(int, key.removeprefix(f"{FOLDER}/").split(".")[:3])
+    return number, range(start, stop)
+
+
+def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> list[Block]:
+    """The blocks' `status` and these variables. A block that is gone or damaged is left out, and so is pending."""
+
+    def one(key: str) -> Block | None:
+        content, span = cell.folder.read(key), position(key)[1]
+        if content is None or not is_whole(content):
+            return None
+        block = Block(span, {name: cell.blank(name, span) for name in {"status", *names}})
+        with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:  # or it is another layout's
+            for name, values in block.values.items():
+                if values.size:
+                    values[:] = replace(cell.arrays[name], chunks=values.shape).decode(archive.read(name))
+            return block
+        return None
+
+    return [block for block in cell.folder.map(one, keys) if block]
