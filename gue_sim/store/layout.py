@@ -19,6 +19,8 @@ FEW_BLOCKS = 80
 LONG_CHUNK = 60_000
 """A multiple of each of BLOCKS, so that longer blocks fit the same chunks."""
 CHUNK_ELEMENTS = 1 << 19
+ROOM_TO_GROW = 4
+"""A chunk is at most so many times the replications: its unused part costs time and space too."""
 PATHS_A_CHUNK = 10_000
 PATHS_A_FILE = 250
 
@@ -46,7 +48,8 @@ def natural_chunk(manifest: Manifest, block: int) -> int:
     blocks = math.ceil(manifest.replications / block)
     if blocks == 1 or blocks * len(manifest.cells) <= FEW_BLOCKS:
         return block
-    room = min(LONG_CHUNK, CHUNK_ELEMENTS // (len(manifest.sizes) * len(manifest.labels["alpha"])))
+    entries = len(manifest.sizes) * len(manifest.labels["alpha"])
+    room = min(LONG_CHUNK, CHUNK_ELEMENTS // entries, ROOM_TO_GROW * manifest.replications)
     if min(manifest.paths["replications"], manifest.replications) > PATHS_A_CHUNK:
         room = min(room, PATHS_A_CHUNK)
     return block * max(1, room // block)

@@ -35,7 +35,7 @@ def test_a_thousand_cells_of_50_000_take_under_50_000_files(planned, block):
     assert store.file_count() + 10 * merging.BACKLOG < 35_000
 
 
-@pytest.mark.parametrize("first", [(1000, 1000), (1000, 20_000), (2, 1000), (40, 500)])
+@pytest.mark.parametrize("first", [(1000, 1000), (1000, 7000), (1000, 20_000), (2, 1000), (40, 500)])
 def test_so_they_do_while_they_are_grown_from_less(planned, first):
     old = planned(*first)
     store = planned(1000, 50_000, old=old)
