@@ -11,9 +11,9 @@ n: 200
 test: {lower: 1, upper: 1}  # the true slope, so that a rejection is a miss of the slope alone
 paths: {replications: 0}
 design:
-  - {distribution.quadratic: 0, distribution.heteroskedasticity: 0}
-  - {distribution.quadratic: 0, distribution.heteroskedasticity: 1}
-  - {distribution.quadratic: 0.5, distribution.heteroskedasticity: 1}
+  - {label: right model}
+  - {label: uneven errors, distribution.heteroskedasticity: 1}
+  - {label: curved mean and uneven errors, distribution.quadratic: 0.5, distribution.heteroskedasticity: 1}
 procedures:
   online: null
   offline: null

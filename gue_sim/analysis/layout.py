@@ -52,10 +52,12 @@ def label_names(ds: xr.Dataset) -> list[str]:
 
 
 def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list[str]:
-    """The label names of these dimensions or of all, without the conditions' numbers if factors tell them apart."""
+    """The label names of these dimensions or of all. A condition goes by its `label`, its factors, or its number."""
     names = label_names(ds) if dims is None else [name for dim in dims for name in (dim, *factors(ds, dim))]
     if "condition" not in names:
         return names
+    if "label" in factors(ds, "condition") and len(set(ds["label"].values.tolist())) == ds.sizes["condition"]:
+        return [name for name in names if name == "label" or name not in ("condition", *factors(ds, "condition"))]
     rows = list(zip(*(ds[name].values.tolist() for name in factors(ds, "condition")), strict=True))
     return [name for name in names if name != "condition" or not rows or len(set(rows)) < len(rows)]
 

@@ -19,6 +19,8 @@ def label(value: object) -> str:
         return "null"
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float) and math.isnan(value):
+        return MISSING
     if isinstance(value, float):
         whole = f"{value:.15g}"
         return whole if whole == f"{value:.13g}" else number(value, 8)
@@ -46,8 +48,13 @@ def at_most(n: object) -> str:
 
 
 def settings(labels: Mapping[Any, object]) -> str:
+    """As in `distribution=normal, n=30`, without the factors that a row of the design leaves out."""
     texts = {label(name): label(value) for name, value in labels.items()}
-    return ", ".join(f"{name}{' ' if text.startswith(AT_MOST) else '='}{text}" for name, text in texts.items())
+    return ", ".join(_setting(name, text) for name, text in texts.items() if text not in (MISSING, ""))
+
+
+def _setting(name: str, text: str) -> str:
+    return text if name == "label" else f"{name}{' ' if text.startswith(AT_MOST) else '='}{text}"
 
 
 def cell_name(labels: Mapping[Any, object]) -> str:

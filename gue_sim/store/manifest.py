@@ -96,9 +96,10 @@ class Manifest:
         return [*map(text, labels)] if label_type(labels) == "string" else labels
 
     def factors(self) -> dict[str, list[Any]]:
-        """Each factor of a design by rows, with its value in every condition; None where a row has none."""
+        """Each factor of a design by rows, with its value in every condition. One left out is None, or "" in text."""
         rows = self.labels.get(CONDITION, [])
-        return {key.replace(".", "_"): [row.get(key) for row in rows] for key in {k: 0 for row in rows for k in row}}
+        absent = {key: None if type(value) in (int, float) else "" for row in rows for key, value in row.items()}
+        return {key.replace(".", "_"): [row.get(key, absent[key]) for row in rows] for key in absent}
 
     @property
     def cell_dims(self) -> tuple[str, ...]:

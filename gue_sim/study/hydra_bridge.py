@@ -4,6 +4,7 @@ It uses the config loader directly, which leaves Hydra's global state to any app
 """
 
 import copy
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -130,18 +131,21 @@ class Configs:
 
     def compose(self, overrides: list[str]) -> tuple[dict[str, Any], dict[str, str], list[str]]:
         """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
-        return self._once(self._compose, *overrides)
+        config, choices, declared, warnings = self._once(self._compose, *overrides)
+        for warning in warnings:
+            print(warning, file=sys.stderr)
+        return config, choices, declared
 
-    def _compose(self, *overrides: str) -> tuple[dict[str, Any], dict[str, str], list[str]]:
+    def _compose(self, *overrides: str) -> tuple[dict[str, Any], dict[str, str], list[str], list[str]]:
         try:
             config: Any = OmegaConf.to_container(self.loader.load_configuration("config", [*overrides], RunMode.RUN))
         except (*HYDRA_ERRORS, KeyError) as error:
             hydra_settings.check_error(error)
             raise BadInput(f"The config cannot be composed: {first_line(error)}") from None
         hydra = config.pop("hydra")
-        hydra_settings.check(hydra)
+        warnings = list(hydra_settings.objections(hydra))
         declared = [f"{key}={values}" for key, values in (hydra["sweeper"].get("params") or {}).items()]
-        return config, hydra["runtime"]["choices"], declared
+        return config, hydra["runtime"]["choices"], declared, warnings
 
     def procedures_named(self, overrides: list[str]) -> set[str]:
         """Those that the files behind these overrides name, besides the defaults of config.yaml."""

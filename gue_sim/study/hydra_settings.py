@@ -1,4 +1,4 @@
-"""Refuses those of Hydra's own settings that would have no effect.
+"""Speaks up about those of Hydra's own settings that would have no effect.
 
 gue_sim asks Hydra only to compose configs, so no launcher, sweeper, callback, log or output folder of Hydra's is used.
 """
@@ -29,6 +29,8 @@ WAYS_OUT = {
     "job.env_copy": "Set variables in the shell, or for batch jobs in cluster.prologue.",
     "callbacks": "Call gue_sim.run from a script that does the rest.",
 }
+HARMLESS = ("run", "sweep", "output", "output_subdir", "job.name", "verbose", "job_logging", "hydra_logging")
+"""These concern only Hydra's own files and messages, so they get a warning. The others are refused."""
 USED = ("sweeper.params", "searchpath", "help", "hydra_help")
 FILLED_IN = ("runtime", "overrides", "job.override_dirname", "job.config_name")
 SATISFIED = {"job.chdir": False, "output_subdir": None, "mode": RunMode.MULTIRUN}
@@ -37,19 +39,20 @@ LOGGING = ("job_logging", "hydra_logging")
 DEFAULT_OPTIONS = {"launcher": "basic", "sweeper": "basic", **dict.fromkeys(LOGGING, "default")}
 
 
-def check(hydra: dict[str, Any]) -> None:
-    """Raises BadInput if the `hydra` node of a composed config asks for something that will not happen."""
+def objections(hydra: dict[str, Any]) -> Iterator[str]:
+    """Warnings, or BadInput, for what the `hydra` node of a composed config asks for in vain."""
     choices = {group: hydra["runtime"]["choices"].get(f"hydra/{group}") for group in DEFAULT_OPTIONS}
     switched_off = [group for group in LOGGING if choices[group] in ("disabled", "none")]
     for group, option in choices.items():
         if option != DEFAULT_OPTIONS[group] and group not in switched_off:
-            raise _refusal(f"hydra/{group}={option}", group)
+            yield _warning(f"hydra/{group}={option}", group)
+            switched_off.append(group)
     defaults = _defaults() | {"job.name": JobRuntime().get("name")}
     satisfied = SATISFIED | ({} if hydra["sweeper"].get("params") else {"mode": hydra["mode"]})
     for key, value in _leaves(hydra):
         accepted = [values[key] for values in (defaults, satisfied) if key in values]
         if value not in accepted and not any(_is_under(key, node) for node in (*USED, *FILLED_IN, *switched_off)):
-            raise _refusal(f"hydra.{key}={getattr(value, 'name', value)}", key)
+            yield _warning(f"hydra.{key}={getattr(value, 'name', value)}", key)
 
 
 def check_error(error: Exception) -> None:
@@ -58,6 +61,12 @@ def check_error(error: Exception) -> None:
         raise _refusal(re.sub(r"^(hydra/\w+)/", r"\1=", found[0]), found[1]) from None
     if type(error) is KeyError:  # Hydra's only bare one, from os.environ
         raise _refusal(f"hydra.job.env_copy=[{error}]", "job.env_copy") from None
+
+
+def _warning(setting: str, key: str) -> str:
+    if not any(_is_under(key, node) for node in HARMLESS):
+        raise _refusal(setting, key)
+    return f"Warning: {_refusal(setting, key)}"
 
 
 def _refusal(setting: str, key: str) -> BadInput:

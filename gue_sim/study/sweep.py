@@ -86,7 +86,7 @@ class Sweep:
                 raise BadInput(f"{name} is given twice: in the design, and as a setting.")
         if isinstance(design, list):
             for name in names:
-                if not _is_factor(name, generated) and name != "n" and name.partition(".")[0] not in SWEEPABLE:
+                if not _is_factor(name, generated) and name.partition(".")[0] not in (*SWEEPABLE, "n", "label"):
                     raise _not_sweepable(name)
             added = [Override("design", list(design), swept=True)]
         else:
@@ -120,6 +120,7 @@ class Sweep:
         if "design" in self.values:  # the settings in a row act as overrides
             generated = bool(config["generator"]) or any(k.startswith("generator") for k in (*chosen, *self.objects))
             row = {k: v for k, v in chosen["design"].items() if k == "n" or not _is_factor(k, generated)}
+            row.pop("label", None)
             chosen, overrides = chosen | row, overrides + [Override(key, [value]) for key, value in row.items()]
         for group in GROUPS:
             self._choose(config, group, chosen.get(group, self.choices[group]), self._options(group))

@@ -30,18 +30,10 @@ def attempt(command):
         ("+hydra.launcher.partition=short", "cluster=slurm"),
         ("hydra/sweeper=optuna", "-m"),
         ("hydra.sweeper.max_batch_size=2", "-m"),
-        ("hydra.run.dir=here", "out=DIR"),
-        ("hydra.sweep.dir=here", "out=DIR"),
-        ("hydra.sweep.subdir=here", "out=DIR"),
-        ("hydra.output_subdir=here", "out=DIR"),
         ("hydra.job.chdir=true", "out=DIR"),
-        ("hydra.job.name=mine", "name=NAME"),
         ("+hydra.job.env_set.A=b", "cluster.prologue"),
         ("hydra.job.env_copy=[NOT_SET_ANYWHERE]", "cluster.prologue"),
         ("+hydra.callbacks.mine._target_=a.B", "gue_sim.run"),
-        ("hydra.verbose=true", "Leave it out"),
-        ("hydra/job_logging=stdout", "Leave it out"),
-        ("hydra.job_logging.root.level=DEBUG", "Leave it out"),
     ],
 )
 def test_a_setting_without_effect_is_refused(attempt, setting, way_out):
@@ -50,6 +42,26 @@ def test_a_setting_without_effect_is_refused(attempt, setting, way_out):
     assert setting.lstrip("+").partition("=")[0] in printed
     assert way_out in printed
     assert not Path("outputs").exists()
+
+
+@pytest.mark.parametrize(
+    ("setting", "way_out"),
+    [
+        ("hydra.run.dir=here", "out=DIR"),
+        ("hydra.sweep.dir=here", "out=DIR"),
+        ("hydra.sweep.subdir=here", "out=DIR"),
+        ("hydra.output_subdir=here", "out=DIR"),
+        ("hydra.job.name=mine", "name=NAME"),
+        ("hydra.verbose=true", "Leave it out"),
+        ("hydra/job_logging=stdout", "Leave it out"),
+        ("hydra.job_logging.root.level=DEBUG", "Leave it out"),
+    ],
+)
+def test_one_that_concerns_only_hydras_files_gets_a_warning(attempt, setting, way_out):
+    status, printed = attempt(setting, "dry_run=true")
+    assert status == 0
+    assert printed.count(f"Warning: {setting.partition('=')[0]}") == 1
+    assert way_out in printed
 
 
 def test_a_launcher_that_is_installed_is_refused(attempt):
@@ -64,7 +76,6 @@ def test_a_launcher_that_is_installed_is_refused(attempt):
     [
         ("defaults: [{override /hydra/launcher: submitit_slurm}]", "cluster=slurm"),
         ("hydra: {launcher: {timeout_min: 60}}", "cluster=slurm"),
-        ("hydra: {run: {dir: here}}", "out=DIR"),
         ("hydra: {callbacks: {mine: {_target_: a.B}}}", "gue_sim.run"),
         ("hydra: {mode: RUN, sweeper: {params: {seed: '1,2'}}}", "hydra.mode=RUN"),
     ],

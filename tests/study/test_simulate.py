@@ -165,6 +165,16 @@ def test_rows_tie_the_keys_of_a_distribution(run):
         assert_array_equal(ds.lower.sel(condition=condition), alone.lower.squeeze("n"))
 
 
+def test_conditions_go_by_their_labels_or_by_the_factors_that_they_have(run):
+    rows = [{"distribution.scale": 2}, {"distribution": "scipy", "distribution.name": "gamma", "distribution.a": 4}]
+    common = "calibrator=fixed", "~procedures.offline", "replications=4", "alpha=0.1"
+    titles = [axes.get_title() for axes in run(*common, design=rows).gue.plot.measure(x="procedure").axes]
+    assert titles == ["distribution_scale=2", "distribution=scipy\ndistribution_name=gamma\ndistribution_a=4"]
+    labelled = [row | {"label": label} for row, label in zip(rows, ["wide", "skewed"], strict=True)]
+    figure = run(*common, design=labelled, out="labelled").gue.plot.measure(x="procedure")
+    assert [axes.get_title() for axes in figure.axes] == ["wide", "skewed"]
+
+
 def test_built_in_procedures_join_in_with_their_own_losses():
     def line(rng, n):
         x = rng.normal(size=n)

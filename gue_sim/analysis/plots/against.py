@@ -176,7 +176,7 @@ def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, names: list
 
 def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> None:
     value, low, high = _points(line, drawn)
-    axes.plot(x, value, line.style.marker, color=line.style.colour, ms=5, label=name)
+    axes.plot(x, value, line.style.marker, color=line.style.colour, ms=5, label=name, clip_on=False)
     axes.vlines(x, low, high, color=line.style.colour, linewidth=1.2)
 
 

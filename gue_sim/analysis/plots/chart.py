@@ -55,7 +55,7 @@ class Chart:
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
-            own = [settings({dim: text}) for dim, text in panel.labels.items() if dim not in shared]
+            own = [said for dim, text in panel.labels.items() if dim not in shared and (said := settings({dim: text}))]
             if self._shows_coverage and (shares := caveats.unbounded_shares(panel.lines)):
                 own.append(shares)
             width = 36 if len(self._axes) > 1 else 70
