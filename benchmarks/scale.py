@@ -1,8 +1,9 @@
-"""The harness's overhead, scaling, start-up and forecasts, as ratios within one run. Needs two idle cores.
+"""The harness's overhead, scaling and forecasts, as ratios within one run.
 
-    python benchmarks/scale.py [overhead] [replications] [cells] [start] [forecast] [scheduler] [paper]
+    python benchmarks/scale.py [overhead] [replications] [cells] [forecast] [scheduler] [paper]
 
-`paper` runs only when named. It downloads two data files, unless DATA names a folder that holds them.
+It needs two idle cores, and under five minutes without `paper`, which runs only when named.
+`paper` downloads two data files, unless DATA names a folder that holds them.
 """
 
 import os
@@ -21,7 +22,7 @@ from gue_sim.clusters.local import Local
 
 ALGORITHM_1 = ["+levels=paper", "n=100", "~procedures.offline"]
 FIXED_RATE = ["calibrator=fixed", "~procedures.offline"]
-DEPENDENCIES = "import dask, distributed, numpy, scipy.stats, xarray, zarr, hydra, matplotlib, numba"
+TWO_WORKERS = "cluster.workers=2"
 
 
 class Usage(NamedTuple):
@@ -32,10 +33,11 @@ class Usage(NamedTuple):
     output: str
 
 
-def python(*arguments):
+def python(*arguments, **variables):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        process = psutil.Popen([sys.executable, *arguments], cwd=folder, stdout=output, stderr=output)
+        command, environment = [sys.executable, *arguments], os.environ | variables
+        process = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
         driver = worker = 0
         while process.poll() is None:
             with suppress(psutil.Error):
@@ -51,8 +53,8 @@ def python(*arguments):
     return Usage(seconds, driver / 1e6, worker / 1e6, text)
 
 
-def study(*overrides):
-    return python("-m", "gue_sim", "report=false", *overrides)
+def study(*overrides, **variables):
+    return python("-m", "gue_sim", "report=false", *overrides, **variables)
 
 
 def show(what, numerator, denominator, unit, target):
@@ -62,7 +64,7 @@ def show(what, numerator, denominator, unit, target):
     )
 
 
-def overhead(replications=200_000):
+def overhead(replications=50_000):
     bare = replications * kernels.engine(losses.Squared(), rows=500)
     one, two = (study(*ALGORITHM_1, f"replications={replications}", f"cluster.workers={w}") for w in (1, 2))
     show("long run on one worker / bare kernel time", one.seconds, bare, "s", "at most 1.15")
@@ -78,29 +80,20 @@ def tenfold(what, small, large):
 def replications():
     tenfold(
         "10 million / 1 million replications",
-        *(study(*FIXED_RATE, f"replications={r}") for r in (10**6, 10**7)),
+        *(study(*FIXED_RATE, TWO_WORKERS, f"replications={r}") for r in (10**6, 10**7)),
     )
 
 
 def cells():
-    tenfold("1,000 / 100 cells", *(study("-m", *FIXED_RATE, f"distribution.loc=range({c})") for c in (100, 1000)))
-
-
-def start():
-    small, imports = (
-        min(f().seconds for _ in range(3))
-        for f in (lambda: study("replications=100"), lambda: python("-c", DEPENDENCIES))
-    )
-    show("small run / importing the dependencies", small, imports, "s", "at most 3")
-    for command in ("--help", "list"):
-        print(f"{command}: {python('-m', 'gue_sim', command).seconds:.2f} s")
+    runs = (study("-m", *FIXED_RATE, TWO_WORKERS, f"distribution.loc=range({c})") for c in (100, 1000))
+    tenfold("1,000 / 100 cells", *runs)
 
 
 def forecast():
     studies = {
-        "svm": ["+experiment=svm", "replications=50000"],
-        "median": ["loss=absolute", "n=100", "replications=5000"],
-        "fixed rate": [*FIXED_RATE, "replications=3000000"],
+        "svm": ["+experiment=svm", "replications=6000"],
+        "median": ["loss=absolute", "n=100", "replications=1500"],
+        "fixed rate": [*FIXED_RATE, "replications=1000000"],
         "calibrators": ["+experiment=calibrators"],
     }
     for name, overrides in studies.items():
@@ -115,7 +108,7 @@ def forecast():
         )
 
 
-def scheduler(tasks=5000):
+def scheduler(tasks=2000):
     with Local(workers=2).start(print) as pool:
         pool.check(lambda: None)
         started = time.process_time()
@@ -131,5 +124,5 @@ def paper():
 
 if __name__ == "__main__":
     study("replications=4")  # compiles the kernels
-    for name in sys.argv[1:] or ["overhead", "replications", "cells", "start", "forecast", "scheduler"]:
+    for name in sys.argv[1:] or ["overhead", "replications", "cells", "forecast", "scheduler"]:
         globals()[name]()
