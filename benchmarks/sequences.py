@@ -67,13 +67,15 @@ def yardstick():
 def betting(rng):
     x = rng.beta(2, 5, 3000)
     name, other = yardstick()
-    slow = best_of(3, lambda: other(x))
+    works = (
+        lambda: other(x),
+        lambda: gue_sim.betting(x, bounds=(0, 1)).interval(),
+        lambda: gue_sim.betting(x, bounds=(0, 1)).sequence(200),
+    )
+    slow, final, sequence = np.min([[best_of(2, work) for work in works] for _ in range(4)], axis=0)  # in turns
     print(f"betting for a bounded mean, n = 3,000: times faster than {name}, which takes {slow:.2f} s")
-    for label, target, work in (
-        ("the final set", 100, lambda: gue_sim.betting(x, bounds=(0, 1)).interval()),
-        ("sequence(200)", 10, lambda: gue_sim.betting(x, bounds=(0, 1)).sequence(200)),
-    ):
-        print(f"  {label:<22} {slow / best_of(8, work):7.1f}   (target: at least {target})")
+    print(f"  {'the final set':<22} {slow / final:7.1f}   (target: at least 100)")
+    print(f"  {'sequence(200)':<22} {slow / sequence:7.1f}   (target: at least 10)")
 
 
 def streaming(rng):

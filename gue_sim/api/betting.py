@@ -7,6 +7,7 @@ from gue_sim.api.fit import LossLike, prepare
 from gue_sim.api.fitted import BettingFit
 from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.streaming.procedures import betting_stream
+from gue_sim.errors import BadInput
 
 
 def betting(
@@ -61,7 +62,10 @@ def betting(
     [0.007, 0.164]
     """
     made, batch = prepare(z, loss, alpha, start, seed, shuffle)
-    procedure = Betting(bounds).replace(loss=made)
+    try:
+        procedure = Betting(bounds).replace(loss=made)
+    except BadInput:
+        raise BadInput(f"bounds={bounds!r} is not (low, high) with low below high. One of them may be None.") from None
     procedure.check()
     warner = Warner(made, None)
     fit = BettingFit(betting_stream(procedure, batch.alpha, batch.keys), batch.z[0], warner)

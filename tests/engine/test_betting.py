@@ -165,17 +165,21 @@ def test_rounding_breaks_no_tie():
     assert_allclose(noisy.extent(), exact.extent(), atol=1e-15)
 
 
-def test_a_function_with_a_range_gives_the_built_in_loss():
-    z = labelled(1)(np.random.default_rng(0), (2, 40))
+def test_a_function_with_a_range():
+    z = np.random.default_rng(0).normal(size=60)
 
-    class Mistakes(losses.Threshold):
-        functional = None
+    def capped(declared):
+        return losses.Function(lambda t, x: 3 + np.minimum((t - x) ** 2, 2), estimator=np.median, range=declared)
 
-    general, exact = (bets(z, loss(lower=-2, upper=2), alpha=[0.2]) for loss in (Mistakes, losses.Threshold))
-    assert_allclose(general.extent()[:2], exact.extent()[:2], atol=1e-9)
-    Mistakes.range = 0.5
-    with pytest.raises(BadInput, match=r"values from 0 to 1, which loss.range=0.5 does not allow"):
-        bets(z, Mistakes()).extent()
+    def log_w(t):
+        gains = [(min((t - z[i]) ** 2, 2) - min((np.median(z[:i]) - z[i]) ** 2, 2)) / 2 for i in range(1, 60)]
+        return math.log(wealth(gains))
+
+    for declared in 2, (3, 5):
+        assert_allclose([log_w(end) for end in ends(bets(z, capped(declared)))], math.log(20))
+    for declared in 1, (0, 4):
+        with pytest.raises(BadInput, match=r"to 5, which loss.range=(1|\[0,4\]) does not allow"):
+            bets(z, capped(declared)).extent()
 
 
 def test_a_study_takes_the_bounds_from_the_distribution(run):

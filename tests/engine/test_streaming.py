@@ -137,6 +137,8 @@ def test_betting(name, bounds):
 def test_betting_refuses_what_it_cannot_prove():
     with pytest.raises(BadInput, match="needs bounds"):
         gue_sim.betting([1, 2])
+    with pytest.raises(BadInput, match=r"^bounds=\(0,\) is not"):
+        gue_sim.betting([1, 2], bounds=(0,))
     with pytest.raises(BadInput, match="known range"):
         gue_sim.betting([1, 2], lambda theta, z: abs(theta - z))
     with pytest.raises(BadInput, match=r"2 lies outside bounds=\[0,1\]"):

@@ -33,8 +33,8 @@ class MeanBets(Bets):
     @cached_property
     def distances(self) -> dict[int, Array]:
         """(R, n) from the lower bound (0) and from the upper one (1), where it is finite."""
-        x = np.clip(self.z[..., 0], *self.bounds)
-        return {side: np.abs(x - bound) for side, bound in enumerate(self.bounds) if np.isfinite(bound)}
+        x = self.z[..., 0].clip(*self.bounds)
+        return {side: np.abs(x - bound) for side, bound in enumerate(self.bounds) if abs(bound) < np.inf}
 
     def log_gue(self, theta: Array) -> Array:
         return _combined([self.log_wealth(gains(y, abs(theta[0] - self.bounds[s]))) for s, y in self.distances.items()])

@@ -118,9 +118,10 @@ class Betting(LossProcedure, Sequential):
 
     def check_data(self, z: Array) -> None:
         """Raise BadInput for an observation that is beyond the bounds by more than rounding."""
-        if self.bounds is None:
+        low, high = self.ends
+        if self.bounds is None or low <= z.min() <= z.max() <= high:
             return
-        (low, high), rounding = self.ends, tie(np.array(self.ends)).max()
+        rounding = tie(np.array(self.ends)).max()
         outside = (z < low - rounding) | (z > high + rounding)
         if outside.any():
             raise BadInput(
