@@ -152,12 +152,14 @@ class Store:
         """The files and folders that it has when all is done, without those of errors and warnings."""
         described = self.files()
         count = 1 + len(described) + len({key.partition("/")[0] for key in described if "/" in key})
+        alike: dict[str, list[CellIndex]] = defaultdict(list)
         for index, entry in self.manifest.cells.items():
-            cell, planned = self.cell_store(index), self.manifest.planned(entry.requests)
-            for chunk in range(math.ceil(planned.max() / self.chunk)):
-                span = cell.chunk_span(chunk)
+            alike[repr((entry.variables, entry.requests))].append(index)
+        for first, *others in alike.values():
+            cell, planned = self.cell_store(first), self.manifest.planned(self.manifest.cells[first].requests)
+            for span in map(cell.chunk_span, range(math.ceil(planned.max() / self.chunk))):
                 asked = wanted(planned, span)
-                count += sum(len(cell.keys(name, span, asked)) for name in cell.arrays)
+                count += (1 + len(others)) * sum(len(cell.keys(name, span, asked)) for name in cell.arrays)
         return count
 
     def attributes(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Stores of every released format open, whole, and can be extended. The fixtures are never regenerated."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 import zarr
+from fixtures import format_2 as study_2
 from stores import stored
 
 import gue_sim
@@ -27,15 +29,23 @@ FORMAT_1 = (
 )
 
 
-@pytest.fixture
-def format_1(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with tarfile.open(Path(__file__).parents[1] / "fixtures/format_1.tar.gz") as archive:
+def unpack(name):
+    with tarfile.open(Path(__file__).parents[1] / "fixtures" / name) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             path = Path("old", member.name)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(archive.extractfile(member).read())
     return "old"
+
+
+@pytest.fixture
+def format_1(empty_folder):
+    return unpack("format_1.tar.gz")
+
+
+@pytest.fixture
+def format_2(empty_folder):
+    return unpack("format_2.tar.gz")
 
 
 def test_format_1_holds_what_a_run_gives_today(format_1, run):
@@ -53,7 +63,35 @@ def test_format_1_is_extended_without_recomputing(format_1, run, command):
     assert [command(*words)[0] for words in (["status", "old"], ["replay", "old", "replication=1"])] == [0, 0]
 
 
-def test_it_opens_without_gue_sim_and_without_a_warning(format_1):
+def test_format_2_holds_what_a_run_gives_today(format_2):
+    """Its last replication is in unmerged blocks, which plain xarray does not see."""
+    fresh, plain = study_2.simulate("fresh", 12).load(), stored(format_2)
+    xr.testing.assert_allclose(gue_sim.open(format_2).load(), stored("fresh"), rtol=1e-9)
+    xr.testing.assert_allclose(*(ds.isel(replication=slice(11)) for ds in (plain, stored("fresh"))), rtol=1e-9)
+    assert plain.status.dims == ("condition", "estimand", "procedure", "alpha", "replication")
+    assert (plain.n.values.tolist(), plain.step.values.tolist()) == ([6, 13], [1, 2, 3, 4, 10, 11, 12, 13])
+    assert (plain.attrs["format_version"], plain.attrs["extras"], plain.attrs["block"]) == (2, '["largest"]', "1")
+    assert (plain.largest.count(), fresh.largest.count()) == (8 * 2 * 11, 8 * 2 * 12)
+
+
+def test_format_2_is_extended_without_recomputing(format_2, capsys):
+    rows = {"shift": 0, "n": 6}, {"shift": 1, "n": 13}, {"shift": 2, "n": 15}
+    study_2.simulate("fresh", 13, rows)
+    if sys.version_info[:2] != (3, 11):  # the checksums are of that version's bytecode
+        root, fresh = (Path(out, "results.zarr/zarr.json") for out in ("old", "fresh"))
+        text, checksums = root.read_text(), re.compile(r"code\W+([0-9a-f]{16})")
+        for old, new in zip(*(dict.fromkeys(checksums.findall(x)) for x in (text, fresh.read_text())), strict=True):
+            text = text.replace(old, new)
+        root.write_text(text)
+    capsys.readouterr()
+    study_2.simulate(format_2, 13, rows)
+    assert f"Computing {8 * 1 + 4 * 13} replications" in capsys.readouterr().err
+    xr.testing.assert_allclose(stored(format_2), stored("fresh"), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("archive", "covered"), [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176")])
+def test_it_opens_without_gue_sim_and_without_a_warning(empty_folder, archive, covered):
+    unpack(archive)
     program = """
 import sys, warnings, xarray, zarr, dask.array
 sys.modules["gue_sim"] = None
@@ -62,7 +100,7 @@ for consolidated in (None, False):
     print(int(xarray.open_zarr("old/results.zarr", consolidated=consolidated).covered.count()))
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (done.stdout.split(), done.stderr) == (["60", "60"], "")
+    assert (done.stdout.split(), done.stderr) == ([covered, covered], "")
     assert zarr.open_group("old/results.zarr", mode="r").metadata.zarr_format == 3
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
+from stores import QUICK
 
 from gue_sim.store import merging
 from gue_sim.store.folder import Folder
@@ -11,9 +12,10 @@ from gue_sim.store.root import Store
 
 
 @pytest.fixture
-def planned(run):
+def planned(command, monkeypatch):
     """The store of the default study, swept over seeds to so many cells."""
-    run("replications=1", "seed=0,1")
+    monkeypatch.setattr("gue_sim.api.results.publish", lambda *arguments: None)
+    command("-m", "replications=1", "seed=0,1", "calibrator=fixed", "engine=numpy", "out=out", *QUICK)
     small = Store.require(Folder.at("out")).manifest
 
     def plan(cells, replications, block=None, old=None):

@@ -15,7 +15,7 @@ import pytest
 from stores import QUICK, assert_same, stored
 
 import gue_sim
-from gue_sim.store import lock
+from gue_sim.store import layout, lock
 from gue_sim.store.folder import Folder
 
 GATED = '''
@@ -30,12 +30,15 @@ def interval(sample, alpha):
 '''
 STUDY = (
     "+procedures.mine._target_=gated.interval",
+    "~procedures.offline",
     "calibrator=fixed",
+    "engine=numpy",
     "n=6",
-    "replications=80",
-    "block=4",
+    "replications=84",
+    "block=2",
     "report=false",
 )
+"""Its 84 blocks are merged into one chunk for each cell."""
 
 
 def eventually(condition):
@@ -79,14 +82,20 @@ def held(start):
     """A run on two workers that has finished some blocks and cannot finish the rest until the gate goes."""
     Path("gate").touch()
     process = start(*STUDY, "out=out", "cluster.workers=2")
-    eventually(lambda: Path("gate.reached").exists() and len(list(Path("out/results.zarr/status").glob("c*[0-9]"))) > 1)
+    eventually(lambda: Path("gate.reached").exists() and any(Path("out/results.zarr/status").glob("c*[0-9]")))
     return process
+
+
+def assert_as_fresh(command, *study, out="out"):
+    assert command(*study, "block=100", "out=fresh", *QUICK)[0] == 0
+    assert_same(stored(out), stored("fresh"))
 
 
 def done():
     return gue_sim.open("out").status.values == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "status"),
     [
@@ -104,12 +113,12 @@ def test_a_stopped_driver_loses_nothing_and_leaves_nobody(held, command, send, s
     eventually(lambda: not any(map(alive, workers)))
     assert 0 < before.sum() <= (done() & before).sum() <= done().sum() < before.size
     Path("gate").unlink()
-    for out in ("out", "fresh"):
-        assert command(*STUDY, f"out={out}", *QUICK)[0] == 0
-    assert_same(stored("out"), stored("fresh"))
+    assert command(*STUDY, "out=out", *QUICK)[0] == 0
+    assert_as_fresh(command, *STUDY)
     assert not list(Path("out").glob(".*lock*"))
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_and_killed_workers_are_replaced(held, command):
     status, printed = command(*STUDY, "out=out", "overwrite=true", *QUICK)
     assert (status, f"in use by another run (process {held.pid}" in printed) == (2, True)
@@ -120,14 +129,14 @@ def test_a_second_run_is_refused_and_killed_workers_are_replaced(held, command):
     Path("gate").unlink()
     held.communicate(timeout=120)
     assert held.returncode == 0
-    command(*STUDY, "out=fresh", *QUICK)
-    assert_same(stored("out"), stored("fresh"))
+    assert_as_fresh(command, *STUDY)
 
 
-@pytest.mark.parametrize("call", [3, 40, 130])
+@pytest.mark.slow
+@pytest.mark.parametrize("call", [3, 30, 90])
 def test_sigkill_while_the_store_is_extended(start, command, call):
     """The driver kills itself just before a rename: while copying, and around the commit."""
-    command(*STUDY, "replications=12", "out=out", *QUICK)
+    command(*STUDY, "replications=12", "block=4", "out=out", *QUICK)
     old, more = stored("out"), [*STUDY, "-m", "replications=16", "block=8", "seed=0,1", *QUICK]
     program = (
         "import itertools, os, sys; from gue_sim.cli.main import main; calls, real = itertools.count(), os.replace\n"
@@ -137,26 +146,34 @@ def test_sigkill_while_the_store_is_extended(start, command, call):
     assert subprocess.run([sys.executable, "-c", program, *more, "out=out"], capture_output=True).returncode == -9
     left = stored("out").drop_vars("planned").isel(replication=slice(12))
     assert_same(left.sel(seed=0, drop=True) if "seed" in left.dims else left, old.drop_vars("planned"))
-    for out in ("out", "fresh"):
-        assert command(*more, f"out={out}")[0] == 0
-    assert_same(stored("out"), stored("fresh"))
+    assert command(*more, "out=out")[0] == 0
+    assert_as_fresh(command, *more)
     assert not list(Path("out").rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_shards_that_start_together_fill_one_store(start, command):
     shards = [start(*STUDY, "out=out", f"shard={i}/3") for i in (1, 2, 3)]
     printed = [shard.communicate(timeout=120)[0] for shard in shards]
     assert [shard.returncode for shard in shards] == [0, 0, 0], printed
-    command(*STUDY, "out=fresh", *QUICK)
-    assert_same(stored("out"), stored("fresh"))
+    assert_as_fresh(command, *STUDY)
     assert Path("out/summary.csv").read_text() == Path("fresh/summary.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_refuses_stops_the_run_plainly(start, command):
     """A limit on file size makes real writes of real workers fail part-way, as a full disk does."""
     import resource
 
-    study = "calibrator=fixed", "n=100", "replications=40", "block=40", "report=false", "cluster.workers=1"
+    study = (
+        "calibrator=fixed",
+        "engine=numpy",
+        "n=100",
+        "replications=40",
+        "block=40",
+        "report=false",
+        "cluster.workers=1",
+    )
     command(*study[:-1], "replications=2", "out=out", *QUICK)
     process = start(*study, "out=out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)))
     printed, _ = process.communicate(timeout=120)
@@ -166,9 +183,8 @@ def test_a_write_that_the_system_refuses_stops_the_run_plainly(start, command):
         False,
     )
     assert done()[0].sum() == 2 * 4
-    for out in ("out", "fresh"):
-        assert command(*study[:-1], f"out={out}", *QUICK)[0] == 0
-    assert_same(stored("out"), stored("fresh"))
+    assert command(*study[:-1], "out=out", *QUICK)[0] == 0
+    assert_as_fresh(command, *study[:-1])
 
 
 def test_a_full_disk_is_named(command, monkeypatch):
@@ -180,7 +196,7 @@ def test_a_full_disk_is_named(command, monkeypatch):
         real(source, target)
 
     monkeypatch.setattr(os, "replace", full)
-    status, printed = command("replications=8", "block=4", "out=out", *QUICK)
+    status, printed = command("calibrator=fixed", "replications=8", "block=4", "out=out", *QUICK)
     assert (status, "The disk is full" in printed, list(Path("out").rglob("*.tmp"))) == (1, True, [])
     assert done().sum(axis=-1).max() == done().sum(axis=-1).min() == 4
 
@@ -210,6 +226,7 @@ def test_an_object_store_that_refuses_gives_a_plain_error(command, monkeypatch):
         assert (status, "Unable to locate credentials" in printed) == (2, True)
 
 
+@pytest.mark.slow
 def test_out_may_be_on_s3(start, command, monkeypatch):
     import fsspec
     from moto.server import ThreadedMotoServer
@@ -232,14 +249,22 @@ def test_out_may_be_on_s3(start, command, monkeypatch):
             monkeypatch.setenv(name, value)
         s3 = fsspec.filesystem("s3", endpoint_url=endpoint, skip_instance_cache=True)
         s3.mkdir("bucket")
-        study, url = ["calibrator=fixed", "n=6", "block=4", "report=false"], "s3://bucket/study"
+        study, url = (
+            ["calibrator=fixed", "engine=numpy", "~procedures.online", "n=6", "block=2", "report=false"],
+            "s3://bucket/study",
+        )
         assert "cannot be written" in command(*study, "out=s3://absent/study")[1]
         assert command(*study, "replications=6", f"out={url}", "cluster.workers=1")[0] == 0
         s3.rm("bucket/study/results.zarr/covered/c.0.0.0.0")
         assert command("status", url)[0] == 1
-        for out in (url, "fresh"):
-            assert command(*study, "-m", "replications=7", "seed=0,1", f"out={out}", *QUICK)[0] == 0
-        assert_same(stored(url), stored("fresh"))
+        monkeypatch.setattr(layout, "FEW_BLOCKS", 4)
+        more = *study, "-m", "replications=7", "seed=0,1"
+        assert command(*more, f"out={url}", *QUICK)[0] == 0
+        assert_as_fresh(command, *more, out=url)
+        assert (stored(url).attrs["block"], len(s3.ls("bucket/study/results.zarr/unmerged-blocks", refresh=True))) == (
+            "2",
+            1,
+        )
         assert s3.cat("bucket/study/summary.csv") == Path("fresh/summary.csv").read_bytes()
         assert json.loads(gue_sim.open(url).attrs["damaged"]) == 0
     finally:
