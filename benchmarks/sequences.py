@@ -3,7 +3,8 @@
     CONFSEQ=path/to/a/clone python benchmarks/sequences.py
 
 CONFSEQ names a clone of github.com/gostevehoward/confseq, whose `hedged_cs` is the yardstick for betting. Without it,
-a plain numpy version on a grid of the same size stands in.
+a plain numpy version on a grid of the same size stands in. That is several times as fast as confseq, so its ratios are
+lower.
 """
 
 import importlib.util
@@ -54,7 +55,7 @@ def hedged_on_a_grid(x, alpha=0.05):
 
 def yardstick():
     if "CONFSEQ" not in os.environ:
-        return "a plain numpy grid (CONFSEQ is not set)", hedged_on_a_grid
+        return "a plain numpy grid (CONFSEQ is not set; the targets are for confseq)", hedged_on_a_grid
     sys.path.insert(0, str(Path(os.environ["CONFSEQ"]) / "src"))
     if not importlib.util.find_spec("multiprocess"):  # confseq imports it, but uses it only for parallel=True
         sys.modules["multiprocess"] = types.ModuleType("multiprocess")
