@@ -94,7 +94,7 @@ def forecast():
         "svm": ["+experiment=svm", "replications=6000"],
         "median": ["loss=absolute", "n=100", "replications=1500"],
         "fixed rate": [*FIXED_RATE, "replications=1000000"],
-        "calibrators": ["+experiment=calibrators"],
+        "calibrators": ["+experiment=calibrators", "replications=150"],
     }
     for name, overrides in studies.items():
         expected = re.search(r"time +about ([\d,]+) s", study(*overrides, "dry_run=true").output)[1]

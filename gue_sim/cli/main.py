@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TextIO
 
 from gue_sim import signals
+from gue_sim.cli import garbage
 from gue_sim.cli.commands import BAD_INPUT, COMMANDS, INCOMPLETE, INTERRUPTED
 from gue_sim.errors import BadInput, RunError
 
@@ -26,6 +27,8 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    if arguments is None:
+        garbage.collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with signals.as_interrupt(signals.for_a_command()):

@@ -1,6 +1,7 @@
 """A pool that computes in the driver while that is quicker than starting workers, and hands them the rest."""
 
 import ctypes
+import sys
 import threading
 import time
 from collections import deque
@@ -102,10 +103,18 @@ class _Background(Generic[T, R]):
     def close(self) -> None:
         """Interrupts the task in hand. Inside a kernel, it ends when that returns."""
         self.waiting.clear()
+        deadline = time.monotonic() + 4 * STOP_SECONDS
+        while self._in_llvm() and time.monotonic() < deadline:
+            time.sleep(0.001)
         if self.owed and self.thread.is_alive():
             thread = ctypes.c_ulong(self.thread.ident or 0)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(KeyboardInterrupt))
         self.thread.join(STOP_SECONDS)
+
+    def _in_llvm(self) -> bool:
+        """Its callbacks would swallow an exception, and the process cannot safely exit while it works."""
+        frame = sys._current_frames().get(self.thread.ident or 0)
+        return frame is not None and frame.f_globals.get("__name__", "").startswith("llvmlite.binding")
 
 
 def _emptying(items: deque[T]) -> Iterator[T]:

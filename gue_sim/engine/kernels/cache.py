@@ -49,7 +49,7 @@ class CachedFunction(CPUDispatcher):
 class _Files(NullCache):
     """One file for each signature: PROCESSOR/FUNCTION-SIGNATURE.STAMP.nbc."""
 
-    def __init__(self, function: CachedFunction) -> None:
+    def __init__(self, function: Any) -> None:
         self.function = function
 
     @cached_property

@@ -44,6 +44,10 @@ class Normal(Univariate):
     def law(self) -> Any:
         return _stats().norm(self.loc, self.scale)
 
+    def mean(self) -> float:
+        """The default study needs nothing else of the law, and so never imports scipy.stats."""
+        return self.loc + 0.0 if type(self) is Normal else super().mean()
+
 
 @dataclass(frozen=True)
 class Exponential(Univariate):
