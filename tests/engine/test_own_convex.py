@@ -201,6 +201,21 @@ def test_separated_classes_have_no_sandwich():
     assert np.isnan(CASES["logistic_gradient"][0].estimation.sandwich(np.column_stack([x, x > 0.33])[None])[1]).all()
 
 
+def test_a_poisson_slope_is_unbounded_where_one_group_has_only_zeros():
+    z = np.array([[[5.0, 0], [5, 0], [6, 2], [6, 1]]])
+    loss = Function(poisson, 2, convex=True, gradient=poisson_gradient)
+    lower, upper, _ = loss.solver.extent(z, np.ones((1, 1, 4)), np.array([[4.0]]), loss.estimation.estimate(z))
+    assert upper.item() == np.inf
+    assert_allclose(optimize.minimize_scalar(lambda a: loss.weighted(np.array([a, lower.item()]), z[0], 1.0)).fun, 4)
+
+
+def test_an_online_fit_gets_past_separated_and_tied_prefixes():
+    z = labelled(np.round(sample(24)))
+    own, built_in = (gue_sim.online(z, loss, "central") for loss in CASES["logistic_gradient"])
+    assert_allclose(own.estimate, built_in.estimate, rtol=1e-8)
+
+
+@pytest.mark.slow
 def test_a_study_from_yaml_equals_that_of_the_built_in_loss(tmp_path):
     (tmp_path / "loss").mkdir()
     (tmp_path / "loss" / "mine.yaml").write_text(

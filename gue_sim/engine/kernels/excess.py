@@ -6,22 +6,18 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys, Mask
 from gue_sim.engine.kernels.common import inline, kernel
+from gue_sim.engine.losses.quantile_regression import QuantileRegression
+from gue_sim.engine.losses.regression import Expectile, Huber, LeastSquares, Logistic
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
 
 EXPECTILE, HUBER, LOGISTIC, SQUARE, QUANTILE = range(5)
-_KINDS = {
-    "expectile": EXPECTILE,
-    "huber": HUBER,
-    "logistic": LOGISTIC,
-    "least_squares": SQUARE,
-    "quantile_regression": QUANTILE,
-}
+_KINDS = {Expectile: EXPECTILE, Huber: HUBER, Logistic: LOGISTIC, LeastSquares: SQUARE, QuantileRegression: QUANTILE}
 
 
 def shape_of(loss: Any) -> tuple[int, float]:
     """The loss's kind, and its q or delta."""
-    return _KINDS[loss.label], getattr(loss, "q", getattr(loss, "delta", 0.0))
+    return _KINDS[type(loss)], getattr(loss, "q", getattr(loss, "delta", 0.0))
 
 
 class ResidualResampler(Resampler[Any]):

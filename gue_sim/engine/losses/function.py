@@ -174,7 +174,8 @@ class Function(Given):
 
     def _elementwise(self, theta: Array, z: Array) -> Array | None:
         """Two single calls expose a function that asks for the type of its arguments, and acts on the answer."""
-        values = call_elementwise(self.function, _coordinates_first(theta, z), z.shape[:-1])
+        with np.errstate(invalid="ignore"):  # theta is NaN until there is an estimate
+            values = call_elementwise(self.function, _coordinates_first(theta, z), z.shape[:-1])
         if values is None or not values.size:
             return values
         probes = (np.unravel_index(i, values.shape) for i in (values.size // 3, values.size - 1))

@@ -7,13 +7,17 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, batches, dot, total
 from gue_sim.engine.losses.given import Given, least_distance
+from gue_sim.engine.losses.given_convex import EllipsoidSets
 from gue_sim.engine.losses.projection import ProfileSets
-from gue_sim.engine.newton import Derivatives, Objective, largest
+from gue_sim.engine.newton import Derivatives, Objective, damped_solve, largest
 from gue_sim.engine.search import Rows
 
 EPSILON = np.finfo(float).eps
 STEP = 1e-5
 """The least step for differences, as a share of the distance over which the gradients change."""
+PRECISION = 1e-10
+"""That of the Hessians they give. Along a direction that is any flatter, Newton's method would crawl."""
+RIDGE = 1e-7
 
 
 @dataclass
@@ -29,6 +33,8 @@ class GivenSum(Objective):
     """(R, p) the size of each coordinate's gradient."""
     size: Array
     flat: Array
+    ridge: Array
+    """(R,) times |u|^2 / 2 is added, in the derivatives alone."""
 
     @classmethod
     def about(cls, loss: Given, z: Array, weights: Array, centre: Array, radii: Array | None = None) -> Self:
@@ -54,7 +60,7 @@ class GivenSum(Objective):
             )
             return ~(largest(total(share[:, None] * total(change**2))) < 0.25)
 
-        return cls(loss, z, weights, centre, axes, scale, least_distance(changed, (len(z),)), 1e-10 * mass)
+        return cls(loss, z, weights, centre, axes, scale, least_distance(changed, (len(z),)), 1e-8 * mass, 0 * mass)
 
     @property
     def f(self) -> Self:
@@ -75,6 +81,14 @@ class GivenSum(Objective):
     def value(self, u: Array) -> Array:
         return self.loss.summed(self.theta(u)[:, None], self.z, self.weights)[:, 0]
 
+    def minimise(self, start: Array, held: int = 0) -> Array:
+        """Newton's method gains only a factor of e a step on a loss such as exp, so it must not start far up."""
+        with np.errstate(all="ignore"):
+            steepest = largest(total(np.abs(self.gradients(self.theta(start)[:, None])[:, 0])))
+        if not (steepest < 1e30 * total(self.weights)).all():
+            raise FloatingPointError(f"The gradient of {self.loss.label} overflows.")
+        return super().minimise(start, held)
+
     def gradients(self, thetas: Array) -> Array:
         """(R, m, p, n) each observation's weighted gradient in u, at thetas (R, m, p)."""
         found = self.loss.gradients(thetas[:, :, None], self.z[:, None])
@@ -94,8 +108,9 @@ class GivenSum(Objective):
             sums = total(each)
             hessian = _nearest_convex((sums[:, 1 : p + 1] - sums[:, p + 1 :]) / (2 * step))
         pull = largest(total(np.abs(each[:, 0]))) + total(self.weights)
-        noise = (1e-13 + blur / self.size) * pull + blur * total(np.diagonal(hessian, axis1=1, axis2=2))
-        return Derivatives(sums[:, 0], hessian, noise)
+        noise = (PRECISION + blur / self.size) * pull + blur * total(np.diagonal(hessian, axis1=1, axis2=2))
+        ridge = self.ridge[:, None]
+        return Derivatives(sums[:, 0] + ridge * u, hessian + ridge[..., None] * np.eye(p), noise)
 
     def standard_error(self, d: Array) -> Array:
         """(R,) the sandwich's, for d'theta at the centre. NaN unless that is a minimiser with a regular Hessian."""
@@ -110,16 +125,44 @@ class GivenSum(Objective):
 
 
 def newton_argmin(loss: Given, z: Array, weights: Array) -> Array:
-    """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it."""
+    """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it.
+
+    A slight ridge about each search's start keeps it from running off where the loss is level. Elsewhere the second
+    search undoes the bias of the first.
+    """
     theta = np.tile(loss.origin(z.shape[2]), (len(z), 1))
-    for rows in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
+    for some in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
+        rows = np.arange(len(z))[some]
         for _ in range(2):
             f = GivenSum.about(loss, z[rows], weights[rows], theta[rows])
-            theta[rows] = f.theta(f.minimise(np.zeros_like(f.centre)))
+            f.ridge = RIDGE * total(f.weights) / f.size
+            u = f.minimise(np.zeros_like(f.centre))
+            theta[rows] = f.theta(u)
+            bias = damped_solve(f.derivatives(u).hessian, f.ridge[:, None] * u, f.size)
+            rows = rows[largest(bias) < 1e-2 * f.size]
+            if not rows.size:
+                break
     return theta
 
 
 class GradientSets(ProfileSets[Given]):
+    """Far along an unbounded set, a loss such as exp can overflow and defeat Newton's method. The ellipsoid's copes."""
+
+    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+        try:
+            return super().furthest(z, weights, level, directions)
+        except ArithmeticError:
+            if len(z) == 1:
+                return EllipsoidSets(self.loss, self.estimation).furthest(z, weights, level, directions)
+            halves = slice(len(z) // 2), slice(len(z) // 2, None)
+            return np.concatenate([self.furthest(z[rows], weights[rows], level[rows], directions) for rows in halves])
+
+    def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
+        try:
+            return super().infimum(z, weights, lower, upper)
+        except ArithmeticError:
+            return EllipsoidSets(self.loss, self.estimation).infimum(z, weights, lower, upper)
+
     def coordinates(self, z: Array, weights: Array) -> GivenSum:
         best = newton_argmin(self.loss, z, weights)
         return GivenSum.about(self.loss, z, weights, best, self.loss.radii(best, z, weights, np.ones(len(z))))

@@ -89,9 +89,8 @@ class NewtonEstimator(Estimator["Smooth"]):
 
     def obstacles(self, z: Array, weights: Array) -> list[str]:
         """Why one sample (n, d) has no minimiser, or many."""
-        problem, _, attained = self.solve(z[None], weights[None])
-        reasons = []
-        if not attained[0]:
+        problem, reasons = self.standardise(z[None], weights[None]), []
+        if self.loss.levels_off and not problem.attained(problem.f.minimise(np.zeros_like(z[:1])))[0]:
             cause = "The covariates separate the classes, or part of them" if z.shape[1] > 1 else "All labels are alike"
             reasons.append(f"{cause}, so the loss falls for ever")
         if not problem.whitening.varies.all():
