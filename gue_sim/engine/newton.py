@@ -6,9 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.rounding import LAST_BITS
 from gue_sim.engine.search import Rows
 
 ITERATIONS = 500
+PATIENCE = 100
+"""After this many steps ever more of a gradient counts as rounding, as far-out rows can make it."""
 TRIALS = 120
 DAMPING = 1e-14
 STRIDE = 4.0
@@ -49,8 +52,8 @@ class Objective(ABC):
         """Points at which the gradient is down to rounding. The first `held` coordinates stay as they start."""
         u, rows = start.copy(), np.arange(len(start))
         here = self.derivatives(u)
-        for _ in range(ITERATIONS):
-            going = largest(here.gradient[:, held:]) > here.noise
+        for iteration in range(ITERATIONS):
+            going = largest(here.gradient[:, held:]) > here.noise * max(1, iteration - PATIENCE)
             rows, here = rows[going], Derivatives(*(x[going] for x in here))
             if not rows.size:
                 return u
@@ -60,7 +63,7 @@ class Objective(ABC):
                 here.hessian[:, held:, held:], here.gradient[:, held:], largest(before) + some.size
             )
             u[rows], here = _line_search(some, before, step, here)
-            here.noise[largest(u[rows] - before) <= 2e-16 * largest(before)] = np.inf
+            here.noise[largest(u[rows] - before) <= LAST_BITS * largest(before)] = np.inf
         raise ArithmeticError("Newton's method did not converge.")
 
 

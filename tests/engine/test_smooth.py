@@ -176,3 +176,11 @@ def test_settings_that_cannot_work_are_refused():
     ]:
         with pytest.raises(BadInput, match=words):
             gue_sim.online(data, loss)
+
+
+def test_newton_settles_with_rows_of_high_leverage():
+    rng = np.random.default_rng(0)
+    x = rng.standard_cauchy((40, 150, 3))
+    z = np.concatenate([x, 1e6 * (10 * x.sum(axis=-1, keepdims=True) + rng.standard_t(2, (40, 150, 1)))], axis=-1)
+    loss = losses.Expectile(0.97)
+    assert_allclose(loss.compiled().estimation.fit_running(z)[:, -1], loss.estimation.fit(z), rtol=1e-7)

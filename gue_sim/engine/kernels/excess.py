@@ -12,7 +12,13 @@ from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
 
 EXPECTILE, HUBER, LOGISTIC, SQUARE, QUANTILE = range(5)
-_KINDS = {Expectile: EXPECTILE, Huber: HUBER, Logistic: LOGISTIC, LeastSquares: SQUARE, QuantileRegression: QUANTILE}
+_KINDS: dict[type, int] = {
+    Expectile: EXPECTILE,
+    Huber: HUBER,
+    Logistic: LOGISTIC,
+    LeastSquares: SQUARE,
+    QuantileRegression: QUANTILE,
+}
 
 
 def shape_of(loss: Any) -> tuple[int, float]:

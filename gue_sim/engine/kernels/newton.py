@@ -13,7 +13,8 @@ from gue_sim.engine.kernels.excess import HUBER, LOGISTIC, SQUARE
 from gue_sim.engine.kernels.whitening import product
 from gue_sim.engine.losses.residuals import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED
 from gue_sim.engine.losses.smooth import SINGULAR
-from gue_sim.engine.newton import DAMPING, ITERATIONS, STRIDE, TRIALS
+from gue_sim.engine.newton import DAMPING, ITERATIONS, PATIENCE, STRIDE, TRIALS
+from gue_sim.engine.rounding import LAST_BITS
 
 B, WEIGHT, FIRST, SECOND, SPARE = range(5)
 EXTRA_ROWS = 5
@@ -134,7 +135,7 @@ def minimise(
     # Where the Hessian is continuous, a step of 1e-7 leaves an error of 1e-14.
     last_step = 1e-7 if kind == LOGISTIC else 1e-13
     noise, scale, greatest = _derivatives(kind, setting, table, n, ridge, u, vectors, matrices)
-    for _ in range(ITERATIONS):
+    for iteration in range(ITERATIONS):
         if give_up and greatest < 0:
             return SEPARATED
         for j in range(p):
@@ -145,7 +146,7 @@ def minimise(
             for j in range(p):
                 u[j] += vectors[STEP, j]
             return CONVERGED
-        if _largest(vectors, GRADIENT, held) <= noise:
+        if _largest(vectors, GRADIENT, held) <= noise * max(1, iteration - PATIENCE):
             return SEPARATED if give_up and not (regular and _small_step(table, n, vectors)) else CONVERGED
         t = min(STRIDE * (reach + size) / _largest(vectors, STEP, held), 1.0)
         fall, low, high = 0.0, 0.0, np.inf
@@ -166,7 +167,7 @@ def minimise(
             if enough or low >= (1 - 1e-15) * high:
                 break
             t = _bracketed(t - slope / curvature, low, high)
-        if moved <= 2e-16 * reach:
+        if moved <= LAST_BITS * reach:
             noise = np.inf
     return STUCK
 
