@@ -32,7 +32,7 @@ def first_svm(imports):
     for what, settings in {"default": [], "two workers": ["cluster.workers=2"]}.items():
         with tempfile.TemporaryDirectory() as cache:
             first, second = (study("+experiment=svm", *settings, NUMBA_CACHE_DIR=cache) for _ in range(2))
-        said = "announced" if "Compiling" in first.output else "NOT ANNOUNCED"
+        said = "at most 2.0; " + ("announced" if "Compiling" in first.output else "NOT ANNOUNCED")
         show(f"compiling svm / importing, {what}", first.seconds - second.seconds, imports, "s", said)
 
 

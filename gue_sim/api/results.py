@@ -75,13 +75,16 @@ def print_trouble(store: Store, found: Survey, out: Folder) -> None:
     )
 
 
+def _written(out: Folder) -> set[str]:
+    try:
+        return set(json.loads(out.read(WRITTEN) or b"[]"))
+    except ValueError:
+        return set()
+
+
 def withdraw(out: Folder) -> None:
     """Removes the tables, figures and report of an earlier run, which new results would contradict."""
-    try:
-        names = json.loads(out.read(WRITTEN) or b"[]")
-    except ValueError:
-        names = []
-    out.remove([*(name for name in names if ".." not in name and "." in name[1:]), WRITTEN])
+    out.remove([*(name for name in _written(out) if ".." not in name and "." in name[1:]), WRITTEN])
 
 
 def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
@@ -102,7 +105,7 @@ def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
     header = "".join(f"# {line}\n" for command in manifest.commands for line in command.splitlines())
     config = {**manifest.config, **({"sweep": swept} if swept else {})}
     out.write("config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode())
-    written = set(json.loads(out.read(WRITTEN) or b"[]"))
+    written = _written(out)
     for name, content in render(ds, summary, report=report):
         out.write(name, content)
         written.add(name)

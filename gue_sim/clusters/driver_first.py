@@ -20,6 +20,7 @@ LOADING_SECONDS = 2.0
 TRIAL_SECONDS = 0.3
 POLL_SECONDS = 0.05
 STOP_SECONDS = 0.5
+LLVM_SECONDS = 2.0
 
 
 class DriverFirst(Pool):
@@ -103,7 +104,7 @@ class _Background(Generic[T, R]):
     def close(self) -> None:
         """Interrupts the task in hand. Inside a kernel, it ends when that returns."""
         self.waiting.clear()
-        deadline = time.monotonic() + 4 * STOP_SECONDS
+        deadline = time.monotonic() + LLVM_SECONDS
         while self._in_llvm() and time.monotonic() < deadline:
             time.sleep(0.001)
         if self.owed and self.thread.is_alive():
