@@ -51,11 +51,27 @@ class CellStore:
     def chunk(self) -> int:
         return self.arrays["status"].chunks[-1]
 
+    def within(self, span: range) -> range:
+        """The span, up to the store's last replication."""
+        return range(self.arrays["status"].shape[-1])[span.start : span.stop]
+
     def block_span(self, block: int) -> range:
-        return range(self.arrays["status"].shape[-1])[block * self.block : (block + 1) * self.block]
+        return self.within(range(block * self.block, (block + 1) * self.block))
 
     def chunk_span(self, chunk: int) -> range:
-        return range(self.arrays["status"].shape[-1])[chunk * self.chunk : (chunk + 1) * self.chunk]
+        return self.within(range(chunk * self.chunk, (chunk + 1) * self.chunk))
+
+    def parts(self, name: str, span: range, marks: np.ndarray) -> Iterator[tuple[range, np.ndarray]]:
+        """Cuts a chunk's span and its marks where the variable's files end, to spare memory.
+
+        Parts with nothing marked are left out.
+        """
+        spec = self.arrays[name]
+        rows = spec.chunks[-2] if spec.is_trajectory else len(span)
+        for start in range(0, self.shape(name, span)[1] if spec.is_trajectory else rows, rows):
+            part, its_marks = span[start : start + rows], marks[..., start : start + rows]
+            if self.keys(name, part, its_marks):
+                yield part, its_marks
 
     def shape(self, name: str, span: range) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self._box(name, span))
@@ -92,7 +108,7 @@ class CellStore:
         return values
 
     def files(self, name: str, span: range, values: np.ndarray, marks: np.ndarray | None = None) -> dict[str, bytes]:
-        """The values of a chunk's span as files. `marks` is as in `keys`."""
+        """The values of a chunk's span, or of one of its `parts`, as files. `marks` is as in `keys`."""
         spec, files = self.arrays[name], {}
         for key, outer, inner in self._tiles(name, span, marks):
             chunk = values[outer]
@@ -128,9 +144,9 @@ class CellStore:
         touched = self.overlaid("status", span, self.blank("status", span), blocks) != PENDING
         load = self.read if status.any() else self.blank
         for name in sorted(self.arrays, key=lambda name: name == "status"):
-            if self.keys(name, span, touched):
-                values = self.overlaid(name, span, load(name, span), blocks)
-                for key, content in self.files(name, span, values, touched).items():
+            for part, marks in self.parts(name, span, touched):
+                values = self.overlaid(name, part, load(name, part), blocks)
+                for key, content in self.files(name, part, values, marks).items():
                     self.folder.write(key, content, durable=self.chunk > self.block)  # it holds earlier blocks too
 
     def _box(self, name: str, span: range) -> Box:

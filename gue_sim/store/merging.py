@@ -4,6 +4,7 @@ A block that is a whole chunk is written straight there. Any other is saved as a
 one shard at a time, merges such files into the chunks. So tasks can be small while files are few.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +22,7 @@ LONGEST_WAIT = 60
 SHORTEST_PAUSE = 1.0
 PAUSE_OVER_MERGE = 9
 """A pause between merges is so many times as long as the last merge took."""
+ELEMENTS_AT_ONCE = 1 << 24
 _WAIT = f"{unmerged.FOLDER}/wait"
 
 
@@ -74,6 +76,19 @@ def merge(store: Store, run_lock: locks.Lock, patient: bool = True) -> None:
         left &= {f"{unmerged.FOLDER}/{file}" for file in store.folder.names(unmerged.FOLDER)}
 
 
+def _batches(cell: CellStore, keys: list[str]) -> Iterator[list[str]]:
+    """As many blocks at a time as fit in memory."""
+    batch: list[str] = []
+    elements = 0
+    for key in sorted(keys, key=lambda key: unmerged.position(key)[1].start):
+        if elements >= ELEMENTS_AT_ONCE:
+            yield batch
+            batch, elements = [], 0
+        batch.append(key)
+        elements += sum(math.prod(cell.shape(name, unmerged.position(key)[1])) for name in cell.arrays)
+    yield batch
+
+
 def _merge_all(store: Store, held: list[locks.Lock]) -> None:
     folder, chunks, files = store.folder, store.unmerged(), logs.Logs(store.folder)
 
@@ -81,17 +96,18 @@ def _merge_all(store: Store, held: list[locks.Lock]) -> None:
         for lock in held:
             lock.confirm()
 
-    def merge_chunk(which: Chunk) -> None:
-        cell, keys = store.cell_store(which[0]), chunks[which]
-        span, blocks = cell.chunk_span(which[1]), unmerged.load(cell, keys, cell.arrays)
-        confirm()
-        if blocks:
-            cell.write(blocks)
-        try:
-            confirm()
-        except RunError:  # it was suspended and taken for dead, so it may have overwritten what another merged
-            folder.remove(cell.keys("status", span))
-            raise
+    def merge_chunk(chunk: Chunk) -> None:
+        cell, keys = store.cell_store(chunk[0]), chunks[chunk]
+        span = cell.chunk_span(chunk[1])
+        for batch in _batches(cell, keys):
+            if blocks := unmerged.load(cell, batch, cell.arrays):
+                confirm()
+                cell.write(blocks)
+                try:
+                    confirm()
+                except RunError:  # it was suspended and taken for dead, so it may have overwritten another's merge
+                    folder.remove(cell.keys("status", span))
+                    raise
         files.merge(cell.number, span.start, [unmerged.position(key)[1].start for key in keys])
         folder.remove(keys)
 

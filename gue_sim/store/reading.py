@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
@@ -66,9 +67,11 @@ def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
     for chunk in found.damaged.keys() | found.unmerged.keys():
         cell = store.cell_store(chunk[0])
         span = cell.chunk_span(chunk[1])
+        everything = np.ones(cell.shape("status", span), dtype=bool)
         for name in cell.arrays:
-            patched = _Patched(cell, name, span, chunk in found.damaged, found.unmerged.get(chunk, []))
-            known |= dict.fromkeys(cell.keys(name, span), patched)
+            for part, _ in cell.parts(name, span, everything):
+                keys = [key for key in found.unmerged.get(chunk, []) if unmerged.meets(key, part)]
+                known |= dict.fromkeys(cell.keys(name, part), _Patched(cell, name, part, chunk in found.damaged, keys))
     checked: Any = _Checked(files, store.folder, known)
     ds = xr.open_zarr(checked, chunks={} if dask else None, consolidated=True, zarr_format=3)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})

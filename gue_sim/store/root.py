@@ -4,7 +4,6 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,14 +14,15 @@ from gue_sim.errors import BadInput
 from gue_sim.store import layout, logs, tables, unmerged
 from gue_sim.store.blocks import CellStore, wanted
 from gue_sim.store.chunks import ArraySpec
-from gue_sim.store.folder import TEMPORARY, Folder
-from gue_sim.store.manifest import CONDITION, PENDING, CellIndex, Entry, Manifest, Variable
+from gue_sim.store.folder import Folder
+from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
 
 FORMAT_VERSION = 2
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-_DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
+DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
+"""The root while a store is being emptied, so that a half-deleted one is never taken for results."""
 
 Chunk = tuple[CellIndex, int]
 """A cell, and the number of a chunk along its replications."""
@@ -46,7 +46,7 @@ class Store:
         """None if there is no store yet. `out` may also name results.zarr itself."""
         folder = out if out.url.endswith(f"/{NAME}") else out / NAME
         content = folder.read(ROOT)
-        if content == _DISCARDED or (content is None and not folder.names("status")):
+        if content == DISCARDED or (content is None and not folder.names("status")):
             return None
         try:
             root = json.loads(content or folder.read(ROOT) or b"")  # another shard may just have made it
@@ -203,87 +203,16 @@ class Store:
             **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
-            **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self._other_folders},
+            **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self.other_folders},
         }
 
     @property
-    def _other_folders(self) -> list[str]:
+    def other_folders(self) -> list[str]:
         """They are marked as Zarr groups, or zarr would warn of them."""
         return [logs.FOLDER, *[unmerged.FOLDER] * self.merges_blocks]
 
     def stale_files(self) -> dict[str, bytes]:
         return {key: content for key, content in self.files().items() if self.folder.read(key) != content}
-
-    def clear(self, indexes: Iterable[CellIndex]) -> None:
-        """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
-        indexes, files = set(indexes), logs.Logs(self.folder)
-        depth = len(self.manifest.cell_dims)
-        for name in sorted(self.arrays, key=lambda name: name != "status"):
-            chunks = ((file, self.arrays[name].position(file)) for file in self.folder.names(name))
-            self.folder.remove([f"{name}/{file}" for file, at in chunks if at and at[:depth] in indexes])
-        self.folder.remove([key for index in indexes for key in files.files(self.manifest.cells[index].number)])
-
-    def commit(self, old: "Store | None") -> None:
-        """Becomes the store on disk. Killed at any point, it leaves the old store or this one, whole.
-
-        The old one must have no unmerged blocks.
-        """
-        if old is None:
-            discard(self.folder)
-        else:
-            old.tidy(temporary=True)
-            self._carry_over(old)
-        for key, content in self.stale_files().items():
-            self.folder.write(key, content, durable=key == ROOT)
-        self.tidy(temporary=False)  # other shards may be writing by now
-
-    def tidy(self, temporary: bool) -> None:
-        """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
-        for name in ["", *self._other_folders, *self.arrays, *self.sides]:
-            spec = self.arrays.get(name)
-            unused = [
-                f"{name}/{file}".lstrip("/")
-                for file in self.folder.names(name)
-                if (temporary if file.endswith(TEMPORARY) else spec and file != ROOT and not spec.position(file))
-            ]
-            self.folder.remove(unused)
-
-    def _carry_over(self, old: "Store") -> None:
-        """Copies the arrays that change side. Each keeps its old files until the commit."""
-        moving = {name for name, spec in old.arrays.items() if spec.side != self.arrays[name].side}
-        indexes = {entry.number: index for index, entry in self.manifest.cells.items()}
-        chunks = {
-            (index, chunk)
-            for index, old_chunk in (old.started() if moving else ())
-            for span in [old.cell_store(index).chunk_span(old_chunk)]
-            for chunk in range(span.start // self.chunk, span[-1] // self.chunk + 1)
-            if "status" in moving or chunk * self.chunk < self.manifest.paths["replications"]
-        }
-        for index, chunk in sorted(chunks):
-            source, target = old.cell_store(index), self.cell_store(indexes[old.manifest.cells[index].number])
-            self._copy_chunk(old, source, target, chunk, moving & source.arrays.keys())
-
-    def _copy_chunk(self, old: "Store", source: CellStore, target: CellStore, chunk: int, names: set[str]) -> None:
-        span = target.chunk_span(chunk)
-        there = range(span.start, min(span.stop, source.arrays["status"].shape[-1]))
-        first = there.start // old.chunk
-        found = [source.inspect(number)[0] for number in range(first, there[-1] // old.chunk + 1)]
-        status = np.concatenate(found, axis=-1)[..., there.start - first * old.chunk :][..., : len(there)]
-        touched = np.zeros(target.blank("status", span).shape, dtype=bool)
-        touched[:, : status.shape[1], : len(there)] = (status != PENDING).any(axis=0)
-        for name in names:
-            values, before = (
-                target.blank(name, span),
-                status if name == "status" else source.read(name, there),
-            )
-            last: Any = slice(0, before.shape[-1])
-            if self.arrays[name].dims[-1] == "step":
-                steps = old.manifest.trailing["step"], self.manifest.trailing["step"]
-                _, shared, last = np.intersect1d(*steps, return_indices=True)
-                before = before[..., shared]
-            values[: before.shape[0], : before.shape[1], last] = before
-            for key, content in target.files(name, span, values, touched).items():
-                self.folder.write(key, content)
 
 
 def _borrowed(entry: Entry) -> str | None:
@@ -293,9 +222,3 @@ def _borrowed(entry: Entry) -> str | None:
     )
     whose = f"the {entry.settings['loss']['_name_']} loss's estimator, unless it returned one" if unknown else None
     return entry.borrowed or whose
-
-
-def discard(folder: Folder) -> None:
-    """Empties a store. It is marked first, so that a half-deleted one is never taken for results."""
-    folder.write(ROOT, _DISCARDED, durable=True)
-    folder.remove([name for name in folder.names() if name != ROOT])

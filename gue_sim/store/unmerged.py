@@ -39,6 +39,11 @@ def position(key: str) -> tuple[int, range]:
     return number, range(start, stop)
 
 
+def meets(key: str, span: range) -> bool:
+    own = position(key)[1]
+    return own.start < span.stop and span.start < own.stop
+
+
 def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> list[Block]:
     """The blocks' `status` and these variables. A block that is gone or damaged is left out, and so is pending."""
 

@@ -9,8 +9,8 @@ from functools import partial
 
 from gue_sim.clusters.base import Pool
 from gue_sim.errors import BadInput, RunError
+from gue_sim.store import changes, logs
 from gue_sim.store import lock as locks
-from gue_sim.store import logs
 from gue_sim.store.manifest import CellIndex
 from gue_sim.store.merging import merge, merging
 from gue_sim.store.root import ROOT, Store
@@ -89,8 +89,8 @@ class Run:
             merge(self.old, lock)
         if self.old is not None and (renewed := self.extension.renewed):
             numbers = {self.store.manifest.cells[index].number for index in renewed}
-            self.old.clear(index for index, entry in self.old.manifest.cells.items() if entry.number in numbers)
-        self.store.commit(self.old)
+            changes.clear(self.old, [i for i, entry in self.old.manifest.cells.items() if entry.number in numbers])
+        changes.commit(self.store, self.old)
 
     @property
     def settled(self) -> bool:
@@ -195,6 +195,6 @@ def _ask_for_more(run: Run, target: float) -> bool:
             run.short[index] = need
     if raised:
         grown = Store.planned(run.study.out, manifest, run.study.settings.block, store)
-        grown.commit(store)
+        changes.commit(grown, store)
         run.plan = Plan(grown, run.plan.specs, run.plan.requests | raised, None)
     return bool(raised)

@@ -28,7 +28,8 @@ class Killed(BaseException):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    """A study of over four blocks merges them, into chunks of up to 12 replications."""
+    """A study of over four blocks merges them, into chunks of up to 12 replications, with trajectories by twos."""
+    monkeypatch.setattr(layout, "PATHS_A_FILE", 2)
     monkeypatch.setattr(layout, "FEW_BLOCKS", 4)
     monkeypatch.setattr(layout, "LONG_CHUNK", 12)
 
@@ -125,9 +126,10 @@ def test_unmerged_blocks_count_as_done(run, command, unmerged, computed):
         assert_same(ds, stored("direct"))
 
 
-def test_they_are_merged_before_the_store_is_rearranged(run, unmerged, computed):
+def test_they_are_merged_before_the_store_is_rearranged(run, unmerged, computed, monkeypatch):
     unmerged(*STUDY)
     computed.clear()
+    monkeypatch.setattr(merging, "ELEMENTS_AT_ONCE", 100)
     run(*STUDY, "seed=0,1", "block=5")
     assert sum(computed) == 2 * 2 * 22
     assert_same(stored("out"), direct(run, *STUDY, "seed=0,1"))
@@ -149,7 +151,7 @@ def test_a_damaged_chunk_is_pending_and_is_restored(run, command, variable, harm
     harm(min(Path("out/results.zarr", variable).glob("c*")))
     ds = gue_sim.open("out").load()
     assert ((ds.status == 0).sum(), command("status", "out")[0]) == (24, 1)
-    assert ds.lower.isnull().sum() == (0 if variable == "status" else 24)
+    assert ds.lower.isnull().sum() == (0 if (variable, harm) == ("status", os.unlink) else 24)
     run(*STUDY, "replications=1")
     assert gue_sim.open("out").load().covered_path.isel(procedure=0, replication=0).notnull().all()
     assert_same(run(*STUDY), whole)

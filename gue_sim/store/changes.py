@@ -1,0 +1,88 @@
+"""Changes a store on disk. Killed at any point, a change leaves the old store or the new one, whole.
+
+The caller holds the run's lock, and has merged the old store's blocks.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gue_sim.store import logs
+from gue_sim.store.blocks import CellStore
+from gue_sim.store.folder import TEMPORARY
+from gue_sim.store.manifest import PENDING, CellIndex
+from gue_sim.store.root import DISCARDED, ROOT, Store
+
+
+def commit(new: Store, old: Store | None) -> None:
+    """Makes `new` the store on disk. With no old one, whatever is there goes."""
+    folder = new.folder
+    if old is None:
+        folder.write(ROOT, DISCARDED, durable=True)
+        folder.remove([name for name in folder.names() if name != ROOT])
+    else:
+        _tidy(old, temporary=True)
+        _carry_over(old, new)
+    for key, content in new.stale_files().items():
+        folder.write(key, content, durable=key == ROOT)
+    _tidy(new, temporary=False)  # other shards may be writing by now
+
+
+def clear(store: Store, indexes: Iterable[CellIndex]) -> None:
+    """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
+    folder, cells = store.folder, set(indexes)
+    for name in sorted(store.arrays, key=lambda name: name != "status"):
+        positions = ((file, store.arrays[name].position(file)) for file in folder.names(name))
+        folder.remove([f"{name}/{file}" for file, position in positions if position and position[:-3] in cells])
+    files = logs.Logs(folder)
+    folder.remove([key for index in cells for key in files.files(store.manifest.cells[index].number)])
+
+
+def _tidy(store: Store, temporary: bool) -> None:
+    """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
+    for name in ["", *store.other_folders, *store.arrays, *store.sides]:
+        spec = store.arrays.get(name)
+        unused = [
+            f"{name}/{file}".lstrip("/")
+            for file in store.folder.names(name)
+            if (temporary if file.endswith(TEMPORARY) else spec and file != ROOT and not spec.position(file))
+        ]
+        store.folder.remove(unused)
+
+
+def _carry_over(old: Store, new: Store) -> None:
+    """Copies the arrays that change side. Each keeps its old files until the commit."""
+    moving = {name for name, spec in old.arrays.items() if spec.side != new.arrays[name].side}
+    chunks: set[tuple[CellIndex, int]] = set()
+    for index, number in old.started() if moving else ():
+        span = old.cell_store(index).chunk_span(number)
+        chunks.update((index, chunk) for chunk in range(span[0] // new.chunk, span[-1] // new.chunk + 1))
+    indexes = {entry.number: index for index, entry in new.manifest.cells.items()}
+    steps = old.manifest.trailing["step"], new.manifest.trailing["step"]
+    for index, chunk in sorted(chunks):
+        source = old.cell_store(index)
+        target = new.cell_store(indexes[source.number])
+        if "status" in moving or chunk * new.chunk < target.paths:
+            _copy(source, target, target.chunk_span(chunk), moving & source.arrays.keys(), steps)
+
+
+def _copy(source: CellStore, target: CellStore, span: range, names: set[str], steps: tuple[list[int], ...]) -> None:
+    """Fills one chunk of the target. What was damaged arrives as pending."""
+    there = source.within(span)
+    chunks = range(there[0] // source.chunk, there[-1] // source.chunk + 1)
+    status = np.concatenate([source.inspect(chunk)[0] for chunk in chunks], axis=-1)
+    status = status[..., there.start % source.chunk :][..., : len(there)]
+    touched = np.zeros(target.shape("status", span), dtype=bool)
+    touched[:, : status.shape[1], : len(there)] = (status != PENDING).any(axis=0)
+    for name in names:
+        for part, marks in target.parts(name, span, touched):
+            values = target.blank(name, part)
+            before = status if name == "status" else source.read(name, source.within(part))
+            last: Any = slice(0, before.shape[-1])
+            if target.arrays[name].dims[-1] == "step":
+                _, shared, last = np.intersect1d(steps[0], steps[1], return_indices=True)
+                before = before[..., shared]
+            values[: before.shape[0], : before.shape[1], last] = before
+            for key, content in target.files(name, part, values, marks).items():
+                target.folder.write(key, content)
