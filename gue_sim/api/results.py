@@ -68,9 +68,9 @@ def print_trouble(store: Store, found: Survey, out: Folder) -> None:
     )
     print_some(
         [
-            f"Missing: block {block} of {cell_name(store.manifest.name(place))}, since {keys[0]} is lost or "
+            f"Missing: chunk {chunk} of {cell_name(store.manifest.name(place))}, since {keys[0]} is lost or "
             "damaged. Running the study again restores it."
-            for (place, block), keys in found.damaged.items()
+            for (place, chunk), keys in found.damaged.items()
         ]
     )
 

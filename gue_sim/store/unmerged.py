@@ -11,6 +11,8 @@ from contextlib import suppress
 from dataclasses import replace
 from zipfile import ZipFile
 
+import numpy as np
+
 from gue_sim.store.blocks import Block, CellStore
 from gue_sim.store.chunks import is_whole, with_checksum
 from gue_sim.store.folder import Folder
@@ -51,12 +53,16 @@ def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> lis
         content, span = cell.folder.read(key), position(key)[1]
         if content is None or not is_whole(content):
             return None
-        block = Block(span, {name: cell.blank(name, span) for name in {"status", *names}})
         with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:  # or it is another layout's
-            for name, values in block.values.items():
-                if values.size:
-                    values[:] = replace(cell.arrays[name], chunks=values.shape).decode(archive.read(name))
-            return block
+            return Block(span, {name: _values(cell, name, span, archive) for name in {"status", *names}})
         return None
 
     return [block for block in cell.folder.map(one, keys) if block]
+
+
+def _values(cell: CellStore, name: str, span: range, archive: ZipFile) -> np.ndarray:
+    shape = cell.shape(name, span)
+    values = replace(cell.arrays[name], chunks=shape).decode(archive.read(name)) if all(shape) else np.empty(shape)
+    if values is None:
+        raise ValueError(f"{name} is damaged")
+    return values

@@ -16,10 +16,12 @@ SECONDS = 6.0
 CELLS = 24
 TASK_SECONDS = 0.012
 """Scheduling a task and writing its files."""
-START_SECONDS = 4.0
+START_SECONDS = 2.0
+WORKERS_START_SECONDS = 2.0
 REPORT_SECONDS = 4.0
 SUMMARY_SECONDS = 3e-7
-"""For one replication at one size and level."""
+MERGE_SECONDS = 1.5e-6
+"""Both are for one replication at one size and level."""
 
 
 @dataclass
@@ -35,10 +37,12 @@ class Forecast:
     """On one core."""
     serial_seconds: float
     """In the driver, before and after."""
+    merge_seconds: float
+    """In the driver, while the workers compute."""
     failures: list[str]
 
     def wall_seconds(self, slots: int) -> float:
-        return self.serial_seconds + self.seconds / max(1, min(slots, self.tasks))
+        return self.serial_seconds + max(self.merge_seconds, self.seconds / max(1, min(slots, self.tasks)))
 
 
 def forecast(run: Run) -> Forecast:
@@ -65,10 +69,12 @@ def forecast(run: Run) -> Forecast:
     size = sum(cost(index, 0, plan.replications(index))[1] for index in plan.requests)
     entries = sum(store.manifest.planned(requests).sum() for requests in plan.requests.values())
     serial = START_SECONDS + SUMMARY_SECONDS * entries + REPORT_SECONDS * settings.report
+    serial += 0 if run.may_run_in_driver else WORKERS_START_SECONDS
+    merge = MERGE_SECONDS * sum(left.values()) * len(store.manifest.sizes) * len(settings.alpha) * store.merges_blocks
     group_of = {index: group for group in plan.groups for index in group}
     tasks = len({(group_of[index], block) for index, block in left})
     files = store.file_count() + 1  # one names the processor
-    return Forecast(tasks, sum(left.values()), size, files, seconds, serial, list(dict.fromkeys(failures)))
+    return Forecast(tasks, sum(left.values()), size, files, seconds, serial, merge, list(dict.fromkeys(failures)))
 
 
 def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
