@@ -66,7 +66,7 @@ def unmerged(command, monkeypatch):
 
     def call(*study):
         with monkeypatch.context() as patch:
-            patch.setattr(merging, "merge", lambda *arguments, **options: None)
+            patch.setattr(merging, "_merge_all", lambda *arguments: None)
             command(*study, "out=out", *QUICK)
         return sorted(UNMERGED.glob("*.block"))
 
