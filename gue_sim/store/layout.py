@@ -16,6 +16,8 @@ BLOCK_ELEMENTS = 1 << 21
 MANY_CELLS = 50
 FEW_BLOCKS = 80
 """Up to so many in a study, each is a chunk of its own: about 1,000 files."""
+FEW_REPLICATIONS = 5000
+"""With more in a cell, half as many blocks are few."""
 LONG_CHUNK = 60_000
 """A multiple of each of BLOCKS, so that longer blocks fit the same chunks."""
 CHUNK_ELEMENTS = 1 << 19
@@ -46,7 +48,8 @@ def natural_block(manifest: Manifest) -> int:
 def natural_chunk(manifest: Manifest, block: int) -> int:
     """One block while they are few. Otherwise as many as are handy in memory, with room to add replications."""
     blocks = math.ceil(manifest.replications / block)
-    if blocks == 1 or blocks * len(manifest.cells) <= FEW_BLOCKS:
+    few = FEW_BLOCKS if manifest.replications <= FEW_REPLICATIONS else FEW_BLOCKS // 2
+    if blocks == 1 or blocks * len(manifest.cells) <= few:
         return block
     entries = len(manifest.sizes) * len(manifest.labels["alpha"])
     room = min(LONG_CHUNK, CHUNK_ELEMENTS // entries, ROOM_TO_GROW * manifest.replications)

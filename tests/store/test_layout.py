@@ -46,7 +46,8 @@ def test_so_they_do_while_they_are_grown_from_less(planned, first):
 
 
 @pytest.mark.parametrize(
-    ("replications", "tasks", "files", "version"), [(1000, 8, 200, 1), (12_500, 100, 110, 2), (10**6, 100, 600, 2)]
+    ("replications", "tasks", "files", "version"),
+    [(1000, 8, 200, 1), (12_500, 100, 110, 2), (14_000, 56, 110, 2), (10**6, 100, 600, 2)],
 )
 def test_two_cells_make_many_tasks_and_few_files(planned, replications, tasks, files, version):
     store = planned(2, replications)
