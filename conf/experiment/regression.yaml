@@ -19,7 +19,7 @@ procedures:
   offline: null
   guarded: {kind: online, calibrator: guarded}
   central: {kind: online, calibrator: central}
-  algorithm_1: {kind: online, calibrator: bootstrap}
+  algorithm_1: {kind: online, calibrator: {name: bootstrap, grid: [0, 4, 101], dense: 30}}
   sandwich:
     _target_: gue_sim.procedures.Monitored
     procedure: sandwich

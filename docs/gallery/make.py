@@ -1,4 +1,4 @@
-"""Runs the paper's experiments and writes README.md and its figures beside this file.
+"""Runs the experiments and writes README.md and its figures beside this file.
 
     python docs/gallery/make.py WORK_FOLDER [DATA_FOLDER]
 
@@ -21,12 +21,14 @@ REFERENCE, NOTES = (yaml.safe_load((HERE / f"{name}.yaml").read_text()) for name
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
-The experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, at their default
-sizes and seed. `python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
+The experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, and three of ours
+(`calibrators`, `anytime` and `regression`), at their default sizes and seed. `python -m gue_sim paper` runs them all, and
+[make.py](make.py) writes this page.
 
 Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
 
 - **se** is the largest Monte Carlo standard error of our values in the row.
+- **Unbounded** is the share of our sets that are unbounded. Such a set tends to cover, and says little or nothing.
 - **Checked** values come from a separate plain implementation of [the method](../method.md), with R replications.
   The tests hold ours to them.
 - **Published** values are those recorded in the authors' scripts (GitHub, neil-dey/universal-inference), from at most
@@ -54,11 +56,17 @@ def ours(summary, row):
     what = name_of(row["sel"]) + ("" if measure == "coverage" else f": `{measure}`")
     for dim, labels in row.get("along", {}).items():
         what += f" at {dim} = {', '.join(map(str, labels))}"
-    return what, numbers(chosen[measure].values.ravel()), numbers([chosen[f"{measure}_mcse"].max().item()])
+    se, unbounded = chosen[f"{measure}_mcse"].max().item(), chosen["unbounded"].values.ravel()
+    return (
+        what,
+        numbers(chosen[measure].values.ravel()),
+        numbers([se]),
+        numbers(unbounded) * bool(unbounded.max() > 0.01),
+    )
 
 
 def comparison(summary, rows):
-    yield from (line("", "ours", "se", "checked (R)", "published"), line(*["---"] * 5))
+    yield from (line("", "ours", "se", "unbounded", "checked (R)", "published"), line(*["---"] * 6))
     for row in rows:
         checked = f"{numbers(row['checked'])} ({row['R']:,})" if "checked" in row else ""
         yield line(*ours(summary, row), checked, numbers(row.get("published")))
@@ -68,10 +76,20 @@ def own_table(summary, measure):
     """A row for each cell, along the levels or else along n."""
     along = LEVELS if summary.sizes["alpha"] > 1 else {"n": summary.n.values.tolist()}
     dims = [dim for dim in summary.done.dims if dim not in ("n", "alpha")]
-    yield from (line("", "ours", "se"), line(*["---"] * 3))
+    yield from (line("", "ours", "se", "unbounded"), line(*["---"] * 4))
     for index in np.ndindex(*(summary.sizes[dim] for dim in dims)):
         labels = {dim: summary[dim].values.tolist()[i] for dim, i in zip(dims, index, strict=True)}
         yield line(*ours(summary, {"sel": labels, "measure": measure} | ({} if along is LEVELS else {"along": along})))
+
+
+def side_by_side(summary, measure):
+    """A row for each condition and a column for each procedure: the share that never missed, and the median width."""
+    summary = summary.squeeze(["n", "alpha"])
+    held = 1 - summary[measure] if measure == "anytime_power" else summary[measure]
+    yield from (line("", *summary.procedure.values), line(*["---"] * (summary.sizes["procedure"] + 1)))
+    for condition, label in enumerate(summary.label.values):
+        pairs = zip(held[condition].values, summary.median_width[condition].values, strict=True)
+        yield line(label, *("" if np.isnan(share) else f"{numbers([share])} ({width:.3g})" for share, width in pairs))
 
 
 def section(name, work, data):
@@ -90,7 +108,9 @@ def section(name, work, data):
     for figure in notes.get("figures", ["coverage"]):
         shutil.copy(work / name / f"figures/{figure}.png", HERE / f"{name}-{figure}.png")
         yield f"![{experiment['title']}: {figure.replace('_', ' ')}]({name}-{figure}.png)\n"
-    if name in REFERENCE or "measure" in notes or "shows" in notes:
+    if "condition" in summary.dims:
+        yield from (*side_by_side(summary, measure), "")
+    elif name in REFERENCE or "measure" in notes or "shows" in notes:
         yield from comparison(summary, REFERENCE[name]) if name in REFERENCE else own_table(summary, measure)
         yield ""
     yield notes["text"] + "\n"

@@ -17,8 +17,8 @@ bounded_mean:
 closed_form:
   text: >-
     The rate is exact for normal data with a known variance, and falls short at the higher levels on ten skewed
-    observations with an estimated one. The published values are higher by up to three of their standard errors, and we
-    could not trace that. The authors' script, as it now stands, puts the raw second moment in place of the variance,
+    observations with an estimated one. The published values are higher by up to three of their standard errors, which
+    is unexplained. The authors' script, as it now stands, puts the raw second moment in place of the variance,
     but cannot be their source: with this distribution's second moment, 15/28, practically every set covers.
   shows: [calibrator.variance=0.5357 ~procedures.halved]
 optional_stopping:
@@ -39,7 +39,7 @@ cherry_picking:
 heavy_tail:
   text: >-
     The online values agree. The published offline values are about three of their standard errors below ours at the
-    two lower levels; the authors' script follows the same algorithm, and we have found no cause but chance. The
+    two lower levels; the authors' script follows the same algorithm, so the difference is unexplained. The
     published bootstrap takes 100 resamples, which lowers its coverage a little.
   shows: [procedures.bootstrap.draws=100 ~procedures.online ~procedures.offline ~procedures.catoni]
 boundary:
@@ -52,7 +52,7 @@ anova:
   text: >-
     This is the layout of the authors' script, in which the ten observations are independent. Its online sets always
     cover because it starts from the estimate 1, far from the mean of 10, and it takes 100 resamples for the bootstrap.
-    The published offline values are a little above ours, for no cause that we could find.
+    The published offline values are a little above ours, and the difference is unexplained.
   shows: [loss.start=1 procedures.bootstrap.draws=100]
 anova_crossed:
   text: >-
@@ -93,6 +93,14 @@ calibrators:
     This sweep is not in the paper. `first_miss` is the worst stopping rule, so its coverage is the time-uniform one. A
     fixed rate of 0.5 is the limit for the normal mean, and too large for the heavy tails. `central` holds up best, and it
     too falls short on the lognormal.
+anytime:
+  figures: [time_uniform, width]
+  measure: always_coverage
+  text: TBD
+regression:
+  figures: [ever_missed, width]
+  measure: anytime_power
+  text: TBD
 millikan:
   text: >-
     A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true

@@ -43,3 +43,10 @@ def test_a_threshold_passes_between_no_near_ties():
     for procedure in procedures.Online(calibrators.Fixed(1)), procedures.Betting():
         sequences = data.sequences(procedure)
         assert_array_equal(sequences.meets(0.5, 2), Sequences.meets(sequences, 0.5, 2))
+
+
+@pytest.mark.parametrize("name", ["least_squares", "logistic", "hinge", "quantile_regression"])
+def test_a_point_in_the_null_spares_only_sets_that_meet_it(name):
+    sequences = batch(name, 4, 25, alpha=(0.5, 0.125)).sequences(procedures.Online(calibrators.Fixed(0.7)))
+    for null in NULLS:
+        assert_array_equal(sequences.meets(*null), Sequences.meets(sequences, *null), str(null))

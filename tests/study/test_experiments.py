@@ -24,6 +24,7 @@ REPLICATIONS = {
     "boundary": 500,
 }
 SMALL = {
+    "anytime": ["n=30"],
     "growth_rate": ["n=[50,500]"],
     "safe_bayes": ["n=[3,6]"],
     "anime": ["calibrator.draws=20", "procedures.bootstrap.draws=20"],
@@ -39,8 +40,10 @@ def test_it_runs_and_draws_its_figures(command, request, name):
     status, printed = command(
         f"+experiment={name}", "replications=4", "cluster=serial", *SMALL.get(name, []), *data(name, request)
     )
-    assert (status, "Left out:" in printed) == (0, False)
-    assert (stored(f"outputs/{name}").status == 1).all()
+    ds = stored(f"outputs/{name}")
+    left_out = 3 if name == "anytime" else 0  # the procedures that need bounds, on data without them
+    assert (status, printed.count("Left out:"), int((ds.planned == 0).sum())) == (0, left_out, left_out)
+    assert (ds.status == 1).where(ds.planned > 0, True).all()
     for figure in [
         "coverage",
         *yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", []),

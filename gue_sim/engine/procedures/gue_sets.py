@@ -14,6 +14,8 @@ HUGE = 2.0**20
 """A weighted loss so large that subtracting it costs log G more than 1e-10."""
 CLOSE = 1e-11
 """Two ways to add up the same losses agree within this share."""
+CLEAR = 1e-6
+"""A point whose losses fall short of a set's level by this share is inside, however the set's ends were found."""
 
 
 @dataclass
@@ -124,20 +126,29 @@ class GueSequences(Sequences):
         return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
 
     def meets(self, lower: float, upper: float) -> Mask:
-        """One pass, where the solver has one. A step that rounding could decide is left to its own set."""
+        """One pass settles what it clearly can. Every other step is left to its own set."""
         terms, loss = self.terms, self.terms.loss
         null = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
         if null[0] > null[1]:
             return np.zeros((len(terms.z), len(self.alpha), self.length), dtype=bool)
+        level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
         least = loss.solver.least_path(terms.z, terms.weights, *null)
         if least is None:
-            return super().meets(lower, upper)
-        level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
-        met, clear = least < level, np.abs(least - level) > CLOSE * level
+            clear = (self._sum_at_a_point_in(*null) < (1 - CLEAR) * level) & loss.convex
+            met = clear.copy()
+        else:
+            met, clear = least < level, np.abs(least - level) > CLOSE * level
         for step in np.flatnonzero(~clear.all(axis=(0, 1))).tolist():
             rows = np.flatnonzero(~clear[..., step].all(axis=1))
             met[rows, :, step] = self.at(rows, ALL, step + 1).meets(lower, upper)
         return met
+
+    def _sum_at_a_point_in(self, lower: float, upper: float) -> Array:
+        """(R, A or 1, n) the weighted losses so far at the last estimate, moved into the null. NaN if there is none."""
+        loss, theta = self.terms.loss, self.estimates[:, -1:].copy()
+        theta[..., loss.focus] = np.clip(theta[..., loss.focus], lower, upper)
+        losses = np.where(np.isnan(theta).any(axis=-1), np.nan, loss.loss_or_zero(theta, self.terms.z))
+        return np.cumsum(self.terms.weights * losses[:, None], axis=-1)
 
     def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
         """E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))], with the rate w_n held at the value that was used."""
