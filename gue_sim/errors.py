@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class BadInput(ValueError):
-    """A setting or a file is wrong. The message names it and the way out; commands exit 2."""
+    """A setting or a file is wrong. The message names it and the way out; commands exit 2.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> gue_sim.online([1.2, 0.4, 2.2], alpha=5)
+    Traceback (most recent call last):
+    gue_sim.errors.BadInput: alpha=5 is not between 0 and 1. ...
+    """
 
 
 class Unsuitable(BadInput):
@@ -13,7 +21,18 @@ class Unsuitable(BadInput):
 
 
 class RunError(RuntimeError):
-    """The machine stopped a run (a full disk, a lost cluster). Finished work is kept; commands exit 1."""
+    """The machine stopped a run (a full disk, a lost cluster). Finished work is kept; commands exit 1.
+
+    Examples
+    --------
+    >>> import gue_sim
+    >>> try:
+    ...     ds = gue_sim.run(calibrator=0.5, replications=20, report=False)
+    ... except gue_sim.RunError as error:
+    ...     print(f"Run it again to carry on: {error}")
+    <BLANKLINE>
+    20 replications ...
+    """
 
 
 class SampleWarning(UserWarning):

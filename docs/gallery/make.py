@@ -22,8 +22,8 @@ LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
 The experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, and three of ours
-(`calibrators`, `anytime` and `regression`), at their default sizes and seed. `python -m gue_sim paper` runs them all, and
-[make.py](make.py) writes this page.
+(`calibrators`, `anytime` and `regression`), at their default sizes and seed. `python -m gue_sim paper` runs them
+all, and [make.py](make.py) writes this page.
 
 Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
 
@@ -57,12 +57,8 @@ def ours(summary, row):
     for dim, labels in row.get("along", {}).items():
         what += f" at {dim} = {', '.join(map(str, labels))}"
     se, unbounded = chosen[f"{measure}_mcse"].max().item(), chosen["unbounded"].values.ravel()
-    return (
-        what,
-        numbers(chosen[measure].values.ravel()),
-        numbers([se]),
-        numbers(unbounded) * bool(unbounded.max() > 0.01),
-    )
+    notable = unbounded if unbounded.max() > 0.01 else None
+    return what, numbers(chosen[measure].values.ravel()), numbers([se]), numbers(notable)
 
 
 def comparison(summary, rows):

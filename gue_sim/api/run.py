@@ -61,7 +61,7 @@ def simulate(
     ...     replications=50, alpha=0.05, cluster="serial", report=False,
     ... )
     <BLANKLINE>
-    Coverage ...
+    50 replications ...
     >>> ds.gue.summary().coverage.dims
     ('mu', 'procedure', 'n', 'alpha')
     """
@@ -102,7 +102,7 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     >>> import gue_sim
     >>> ds = gue_sim.run("distribution=normal,beta", replications=50, cluster="serial", report=False)
     <BLANKLINE>
-    Coverage ...
+    50 replications ...
     >>> ds.covered.dims
     ('distribution', 'procedure', 'n', 'alpha', 'replication')
     """

@@ -9,6 +9,7 @@ LAST_BITS = 4 * 2.0**-52
 """The share of a number's size that a few operations may spoil. Any more would blur data far from 0."""
 CANCELLED = 2.0**-44
 """The same for a number that is left over from larger ones, such as the difference of two readings."""
+TIE = 1e-9
 NEGLIGIBLE = 1e-9
 """The share of a spread, such as an interval's width, that says nothing."""
 FAR = 2.0**14

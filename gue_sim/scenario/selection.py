@@ -36,6 +36,8 @@ class Selection(Part):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gue_sim.selection import Selection
     >>> from gue_sim import distributions, losses
     >>> normal, loss = distributions.Normal(), losses.Squared()
     >>> Selection().draw(normal, loss, seed=0, replications=np.arange(3), n=10).lengths.tolist()
@@ -81,6 +83,8 @@ class FileDrawer(Selection):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gue_sim.selection import FileDrawer
     >>> from gue_sim import distributions, losses
     >>> normal, loss = distributions.Normal(), losses.Squared()
     >>> z = FileDrawer(at_most=0).draw(normal, loss, seed=0, replications=np.arange(3), n=10).z
@@ -136,6 +140,8 @@ class TukeyFences(Selection):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gue_sim.selection import TukeyFences
     >>> from gue_sim import distributions, losses
     >>> normal, loss = distributions.Normal(), losses.Squared()
     >>> fences = TukeyFences(k=1).bind(normal, loss, [100])

@@ -47,8 +47,12 @@ class Fixed(StoppingRule):
 
     Examples
     --------
-    >>> Fixed().stops_early
-    False
+    >>> import gue_sim
+    >>> ds = gue_sim.run(stopping=gue_sim.stopping.Fixed(), calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> float(ds.sample_size.min())
+    30.0
     """
 
     stops_early = False
@@ -65,8 +69,13 @@ class SumOfSquares(StoppingRule):
 
     Examples
     --------
-    >>> SumOfSquares(limit=25)
-    SumOfSquares(limit=25.0)
+    >>> import gue_sim
+    >>> rule = gue_sim.stopping.SumOfSquares(limit=3)
+    >>> ds = gue_sim.run(stopping=rule, calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> bool(ds.sample_size.mean() < 10)
+    True
     """
 
     limit: NonNegative = 10.0
@@ -98,8 +107,13 @@ class Reject(StoppingRule):
 
     Examples
     --------
-    >>> Reject(null_value=None, least=10)
-    Reject(null_value=None, least=10)
+    >>> import gue_sim
+    >>> rule = gue_sim.stopping.Reject(null_value=100, least=10)
+    >>> ds = gue_sim.run(stopping=rule, calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> float(ds.sample_size.max())
+    10.0
     """
 
     null_value: Real | None = 0.0
@@ -150,8 +164,12 @@ class FirstMiss(StoppingRule):
 
     Examples
     --------
-    >>> FirstMiss().fires_on({"covered": np.array([True, True, False])}).tolist()
-    [False, False, True]
+    >>> import gue_sim
+    >>> ds = gue_sim.run(stopping=gue_sim.stopping.FirstMiss(), calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> bool((ds.covered <= ds.capped).all())
+    True
     """
 
     watches = COVERED
@@ -167,8 +185,13 @@ class FirstRejection(StoppingRule):
 
     Examples
     --------
-    >>> FirstRejection().fires_on({"rejected": np.array([False, True])}).tolist()
-    [False, True]
+    >>> import gue_sim
+    >>> rule = gue_sim.stopping.FirstRejection()
+    >>> ds = gue_sim.run("test.point=5", stopping=rule, calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> bool(ds.rejected.all())
+    True
     """
 
     watches = REJECTED
@@ -189,9 +212,13 @@ class Function(StoppingRule):
 
     Examples
     --------
-    >>> rule = Function(lambda seen, alpha: seen.sum() > 3)
-    >>> bool(rule.function(np.array([1.0, 2.5]), 0.05))
-    True
+    >>> import gue_sim
+    >>> rule = gue_sim.stopping.Function(lambda seen, alpha: len(seen) == 12)
+    >>> ds = gue_sim.run(stopping=rule, calibrator=0.5, replications=20, report=False)
+    <BLANKLINE>
+    20 replications ...
+    >>> float(ds.sample_size.max())
+    12.0
     """
 
     function: Callable[..., Any]

@@ -4,6 +4,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import dask.system
 import pytest
 from hydra.utils import get_class, instantiate
 from omegaconf import OmegaConf
@@ -76,7 +77,7 @@ def test_a_walltime_survives_yaml(clock):
 def test_slots():
     clusters = [Serial(), Local(workers=3), PBS(jobs=5, cores=4), Remote("127.0.0.1:8786")]
     assert [cluster.slots() for cluster in clusters] == [1, 3, 20, None]
-    assert Local().slots() >= 1
+    assert Local().slots() == dask.system.CPU_COUNT
 
 
 def test_settings_and_serial_need_no_dask():

@@ -24,6 +24,7 @@ def execute(*command):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
 def test_the_snippets_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -33,7 +34,9 @@ def test_the_snippets_run_in_order(page, tmp_path, monkeypatch):
             execute("bash", "-ec", code)
         else:
             exec(code, namespace)
-    assert os.listdir()
+    for store in Path().rglob("results.zarr"):
+        ds = stored(store.parent)
+        assert ((ds.status == 1).sum("replication") == ds.planned).all(), f"{store} is incomplete"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -46,6 +49,7 @@ def test_the_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 def test_own_parts_give_the_same_by_name_and_as_objects(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     execute(
@@ -62,6 +66,7 @@ def test_own_parts_give_the_same_by_name_and_as_objects(tmp_path, monkeypatch):
     assert_same(stored("outputs/own_parts"), stored("outputs/own_objects"))
 
 
+@pytest.mark.slow
 def test_the_analysis_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert r"\toprule" in execute("python", ROOT / "examples/analysis.py")

@@ -11,11 +11,9 @@ from gue_sim.engine.calibrators.base import Calibrator, Progress, Timing, along_
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.engine.part import Count, Draws, NonNegative, Real
-from gue_sim.engine.rounding import constant
+from gue_sim.engine.rounding import TIE, constant
 from gue_sim.engine.streams import Use, substream, uniforms
 from gue_sim.errors import Unsuitable, unknown
-
-TIE = 1e-9
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.calibrators.bootstrap import TIE
 from gue_sim.engine.kernels.common import inline, kernel
+from gue_sim.engine.rounding import TIE
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:

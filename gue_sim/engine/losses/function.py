@@ -84,6 +84,8 @@ class Function(Given):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from gue_sim.losses import Function
     >>> loss = Function(lambda theta, z: abs(z - theta) ** 3)
     >>> loss(np.array([1.0]), np.array([[0.0], [3.0]])).tolist()
     [1.0, 8.0]

@@ -74,6 +74,8 @@ class Hinge(PiecewiseLinear, Classifier):
         The estimate before any data. Without one, the first observation only starts the estimate.
     focus : int, default -1
         The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+    lower, upper : None
+        This loss takes no bounds.
 
     Examples
     --------

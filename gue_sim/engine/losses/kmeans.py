@@ -89,6 +89,8 @@ class KMeans(Loss):
         The estimate before any data. Without one, the first observation only starts the estimate.
     focus : int, default -1
         The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+    lower, upper : None
+        This loss takes no bounds.
 
     Examples
     --------

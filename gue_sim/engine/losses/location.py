@@ -81,6 +81,8 @@ class Squared(Location):
         The estimate before any data. Without one, the first observation only starts the estimate.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
+    focus : int, default -1
+        Has no effect, as theta is one number.
 
     Examples
     --------
@@ -161,6 +163,8 @@ class Quantile(Location):
         The estimate before any data. Without one, the first observation only starts the estimate.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
+    focus : int, default -1
+        Has no effect, as theta is one number.
 
     Examples
     --------
@@ -215,6 +219,8 @@ class Absolute(Quantile):
         The estimate before any data. Without one, the first observation only starts the estimate.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
+    focus : int, default -1
+        Has no effect, as theta is one number.
 
     Examples
     --------

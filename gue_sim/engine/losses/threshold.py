@@ -68,6 +68,8 @@ class Threshold(Classifier):
         The estimate before any data. Without one, the first observation only starts the estimate.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
+    focus : int, default -1
+        Has no effect, as theta is one number.
 
     Examples
     --------

@@ -24,6 +24,10 @@ class Asymptotic(ForTheMean):
         The number of observations at which the set is about as narrow as this family allows.
     warmup : int, default 10
         With fewer observations, or with one, the set is the whole line.
+    loss : str or Loss, optional
+        Its own loss, in place of the study's. It must be the squared loss.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
 
     Examples
     --------

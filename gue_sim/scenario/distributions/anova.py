@@ -24,6 +24,7 @@ class Anova(Distribution):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Anova
     >>> Anova(10, (1, 1, 2)).std()
     2.0
     """
@@ -77,6 +78,7 @@ class AnovaCrossed(Anova):
 
     Examples
     --------
+    >>> from gue_sim.distributions import AnovaCrossed
     >>> AnovaCrossed(shape=(4, 5)).length
     20
     """

@@ -29,6 +29,7 @@ class Clusters(Distribution):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Clusters
     >>> Clusters(means=[[0], [4]], weights=[3, 1]).mean()
     1.0
     """

@@ -44,6 +44,8 @@ class Empirical(Distribution):
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> from gue_sim.distributions import Empirical
     >>> _ = Path("pay.csv").write_text("pay\\n10\\n20\\n60\\n")
     >>> Empirical("pay.csv", "pay").support()
     (10.0, 60.0)
@@ -147,6 +149,8 @@ class Observed(Empirical):
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> from gue_sim.distributions import Observed
     >>> _ = Path("pay.csv").write_text("pay\\n10\\n20\\n60\\n")
     >>> Observed("pay.csv", "pay", below=50).length
     2

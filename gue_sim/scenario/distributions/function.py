@@ -39,6 +39,7 @@ class Function(Distribution):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Function
     >>> walk = Function(lambda rng, n: rng.normal(size=n).cumsum(), truth=0)
     >>> walk.bind([50]).is_independent
     False

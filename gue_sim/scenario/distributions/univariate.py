@@ -31,6 +31,7 @@ class Normal(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Normal
     >>> round(Normal(10, 2).quantile(0.975), 2)
     13.92
     """
@@ -62,6 +63,7 @@ class Exponential(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Exponential
     >>> Exponential(1, 2).mean()
     3.0
     """
@@ -87,6 +89,7 @@ class Beta(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Beta
     >>> Beta(1, 3).mean()
     0.25
     """
@@ -112,6 +115,7 @@ class StudentT(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import StudentT
     >>> round(StudentT(3).std() ** 2, 6)
     3.0
     """
@@ -136,6 +140,7 @@ class Lognormal(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Lognormal
     >>> Lognormal(1.5).quantile(0.5)
     1.0
     """
@@ -160,6 +165,7 @@ class Triangular(Univariate):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Triangular
     >>> Triangular(0, 0, 3).mean()
     1.0
     """
@@ -193,6 +199,7 @@ class Scipy(Checked):
 
     Examples
     --------
+    >>> from gue_sim.distributions import Scipy
     >>> Scipy("gamma", {"a": 2, "scale": 3}).mean()
     6.0
     """

@@ -37,7 +37,9 @@ class Betting(LossProcedure, Sequential):
         Values between which every observation must lie. For a mean they default to the distribution's support,
         and if one is infinite or None the sets are one-sided. A quantile needs none.
     loss : str or Loss, optional
-        By default the study's.
+        Its own loss, in place of the study's.
+    estimand : str, optional
+        The name of what it estimates, in a study with several.
 
     Examples
     --------
