@@ -50,7 +50,7 @@ def cautions(
         found["order"] = _on_the_order(patterns, in_python=names is None)
     theta = np.atleast_1d(estimate)
     if calibrator and calibrator.label in ("central", "guarded") and few_carry_the_spread(z, loss, theta):
-        found["spread"] = _on_the_spread(loss, calibrator, in_python=names is None)
+        found["spread"] = _on_the_spread(loss, calibrator, z.shape[1], in_python=names is None)
     return found | {f"loss {number}": note for number, note in enumerate(loss.notes(z))}
 
 
@@ -71,7 +71,7 @@ def _on_the_order(patterns: Sequence[str], in_python: bool) -> str:
     )
 
 
-def _on_the_spread(loss: Loss, calibrator: Calibrator, in_python: bool) -> str:
+def _on_the_spread(loss: Loss, calibrator: Calibrator, columns: int, in_python: bool) -> str:
     def setting(key: str, name: str) -> str:
         return f"{key}={name!r}" if in_python else f"{key}={name}"
 
@@ -79,7 +79,7 @@ def _on_the_spread(loss: Loss, calibrator: Calibrator, in_python: bool) -> str:
     if loss.label == "squared":
         betting = "gue_sim.betting with bounds=(a, b)" if in_python else "bounds=[a,b] for the betting set"
         ways.append(f"{betting}, which is proved to cover the mean of data with known bounds")
-    ways.append(f"a quantile, as with {setting('loss', 'quantile_regression' if loss.response else 'absolute')}")
+    ways.append(f"a quantile, as with {setting('loss', 'quantile_regression' if columns > 1 else 'absolute')}")
     return (
         f"A few observations carry most of the spread (the kurtosis is above {KURTOSIS_LIMIT}), so the "
         f"{calibrator.label} calibrator's sets may cover less often than they should. Use {'; or '.join(ways)}."

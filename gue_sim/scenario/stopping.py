@@ -84,7 +84,7 @@ class SumOfSquares(StoppingRule):
     uses_loss = True
 
     def bind(self, problem: Problem) -> Self:
-        return self.replace(covariates=problem.law.columns - problem.loss.response)
+        return self.replace(covariates=max(problem.law.columns - problem.loss.response, 1))
 
     def fires(self, batch: Batch) -> Mask:
         x = batch.z[..., : self.covariates]

@@ -46,6 +46,7 @@ def test_a_test_stops_as_on_whole_numbers(form, loss):
 def test_a_sum_of_squares_on_its_limit_goes_on():
     exact = (kept(selection.Selection(), counts(), 30).z[..., 0] ** 2).cumsum(axis=1) > 50
     assert_array_equal(stops(stopping.SumOfSquares(0.5), counts("tenths"), losses.Squared())[:, 0], exact)
+    assert_array_equal(stops(stopping.SumOfSquares(0.5), counts("tenths"), losses.Huber())[:, 0], exact)
 
 
 def kept(chosen, distribution, n):

@@ -105,9 +105,11 @@ def analyse(request: Request, say: Callable[[str], None]) -> Analysis:
 
 def _procedures(request: Request, loss: Loss, calibrator: Calibrator) -> dict[str, Callable[..., Fit]]:
     """Betting joins in where its sets need nothing more: for a quantile, or once the data have bounds."""
-    gue = {"online": partial(online, calibrator=calibrator), "offline": partial(offline, calibrator=calibrator)}
-    applies = loss.functional == "quantile" or request.bounds is not None
-    return {**gue, **({"betting": partial(betting, bounds=request.bounds)} if applies else {})}
+    fits: dict[str, Callable[..., Fit]] = {"online": partial(online, calibrator=calibrator)}
+    fits["offline"] = partial(offline, calibrator=calibrator)
+    if loss.functional == "quantile" or request.bounds is not None:
+        fits["betting"] = partial(betting, bounds=request.bounds)
+    return fits
 
 
 def _check_roles(request: Request, loss: Loss) -> None:

@@ -258,9 +258,8 @@ def _as_result(returned: Any) -> Result:
     if type(returned) is not tuple:
         if isinstance(returned, Result):
             return returned
-        if isinstance(returned, Mapping | str | set) or not (
-            isinstance(returned, Sized) and getattr(returned, "ndim", 1)
-        ):
+        is_sequence = isinstance(returned, Sized) and getattr(returned, "ndim", 1) > 0
+        if isinstance(returned, Mapping | str | set) or not is_sequence:
             raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")
     if len(returned) not in (2, 3):
         raise ValueError(f"it has {len(returned)} entries, not (lower, upper) or (lower, upper, estimate)")
