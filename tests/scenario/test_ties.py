@@ -9,7 +9,6 @@ from stores import assert_same
 from gue_sim import distributions, losses, selection, stopping
 from gue_sim.engine.procedures.base import Batch, Problem
 from gue_sim.engine.samples import ArraySamples
-from gue_sim.engine.target import Target
 
 FORMS = {
     "tenths": (0, 0.1, lambda k: k * 0.1),
@@ -31,7 +30,7 @@ def value(form, k):
 
 def stops(rule, distribution, loss):
     alpha, z = np.array([0.25, 0.125]), kept(selection.Selection(), distribution, 30).z
-    bound = rule.bind(Problem(Target(None), distribution, alpha, loss))
+    bound = rule.bind(Problem(distribution, alpha, loss))
     return bound.fires(Batch(ArraySamples.of(z), alpha, np.zeros(len(z), dtype=np.uint64)))
 
 
