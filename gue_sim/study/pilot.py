@@ -14,6 +14,8 @@ from gue_sim.study.plan import Group, Plan
 
 SECONDS = 6.0
 CELLS = 24
+BATCH_SECONDS = 0.3
+"""Up to this, one replication's time may be mostly a cost that a whole block pays once."""
 TASK_SECONDS = 0.012
 """Scheduling a task and writing its files."""
 START_SECONDS = 2.0
@@ -91,16 +93,18 @@ def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
     work(1, True)  # loads the kernels
     found = []
     for keep in (False, True):
-        rows = 1
+        rows, first = 1, 0.0
         while True:
             started = time.perf_counter()
             results = work(rows, keep)
             spent = time.perf_counter() - started
             most = min(store.block, paths.replications if keep else store.block)
-            if spent > budget / 5 or rows >= most:
+            first = first or spent
+            if rows >= most or (spent > budget / 5 and spent > min(2 * first, BATCH_SECONDS)):
                 break
             rows = min(most, rows * 4)
         arrays = [(name, x.T) for finals, _ in results for name, x in finals.items()]
         arrays += [(name, x.swapaxes(0, 1)) for _, kept in results for name, x in kept.items()]
-        found.append([spent / rows, sum(len(store.arrays[name].encode(x)) for name, x in arrays) / rows])
+        seconds = spent if rows == 1 else max(spent - first, 0) / (rows - 1) + first / most
+        found.append([seconds, sum(len(store.arrays[name].encode(x)) for name, x in arrays) / rows])
     return np.array(found) / len(group)
