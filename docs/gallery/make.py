@@ -28,7 +28,8 @@ all, and [make.py](make.py) writes this page.
 Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
 
 - **se** is the largest Monte Carlo standard error of our values in the row.
-- **Unbounded** is the share of our sets that are unbounded. Such a set tends to cover, and says little or nothing.
+- **Unbounded** is the share of our sets that are unbounded, or that fill the bounds on theta; blank if under 1%. Such a
+  set tends to cover, and says little or nothing.
 - **Checked** values come from a separate plain implementation of [the method](../method.md), with R replications.
   The tests hold ours to them.
 - **Published** values are those recorded in the authors' scripts (GitHub, neil-dey/universal-inference), from at most
@@ -56,7 +57,7 @@ def ours(summary, row):
     what = name_of(row["sel"]) + ("" if measure == "coverage" else f": `{measure}`")
     for dim, labels in row.get("along", {}).items():
         what += f" at {dim} = {', '.join(map(str, labels))}"
-    se, unbounded = chosen[f"{measure}_mcse"].max().item(), chosen["unbounded"].values.ravel()
+    se, unbounded = chosen[f"{measure}_mcse"].max().item(), chosen["unbounded_or_full"].values.ravel()
     notable = unbounded if unbounded.max() > 0.01 else None
     return what, numbers(chosen[measure].values.ravel()), numbers([se]), numbers(notable)
 

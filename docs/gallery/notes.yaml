@@ -1,16 +1,17 @@
 # For each experiment: the figures to show, what to make of it, and runs that show why a published value differs.
 svm:
   text: >-
-    The sets are conservative, where the paper's figure shows nearly exact coverage. The authors' script scores
+    About one set in seven is unbounded. The sets are conservative, where the paper's figure shows nearly exact coverage. The authors' script scores
     observations against estimates that have already seen them, which raises log G at the truth. Doing so here for
     every observation takes coverage below the nominal level. The script also leaves out the observations before both
     classes have appeared, which brings it back to about nominal.
   shows: [procedures.fixed.peek=true ~procedures.random]
 kmeans:
   text: >-
-    The paper's text says n = 100 and its script uses 10, where our offline sets are near nominal and the bootstrap
+    The paper's text says n = 100 and its script uses 10, where our offline sets are near nominal, but mostly
+    by being unbounded, and the bootstrap
     ellipse for the rarest centre almost never covers, as published. At n = 100 the offline rate of 30 is too large.
-    Our online sets are conservative at n = 10; the script's online sum adds up risks over the whole prefix at every
+    Our online sets always cover at n = 10, where nearly all are unbounded; the script's online sum adds up risks over the whole prefix at every
     step, so it is a different statistic.
 bounded_mean:
   text: The values agree with the published ones.
@@ -78,7 +79,8 @@ safe_bayes:
   figures: [coverage_by_n]
   text: >-
     The paper finds that coverage decays with n under SafeBayes. With lagged estimates both procedures are very
-    conservative at these sizes, because early estimates separate the sample and then pay heavily for each error. The
+    conservative at these sizes, because early estimates separate the sample and then pay heavily for each error.
+    Many of their sets fill the bounds on theta. The
     authors' script scores each observation against an estimate that has seen it. Doing so brings a decay here too,
     though a slower one.
   shows: ["procedures.safe_bayes.peek=true ~procedures.bootstrap n=[3,12,50,200] paths.replications=0"]
@@ -96,11 +98,24 @@ calibrators:
 anytime:
   figures: [time_uniform, width]
   measure: always_coverage
-  text: TBD
+  text: >-
+    Each entry is the share of 1,000 runs in which all 300 sets at nominal 0.95 held the mean (standard errors at most
+    .016), with the median width of the last set in brackets. `betting` and `empirical_bernstein` are proved, and need
+    bounds. `betting` is the narrower of the two, but on the lognormal it has only a lower end. `guarded` comes near or
+    above .95 everywhere, and pays with wide sets: on the lognormal, twice those of
+    `asymptotic`. On normal data `asymptotic` holds its level with sets a quarter narrower, so there ours lose. It fails
+    on skewed and discrete data. Algorithm 1 has a grid up to about 4 over the true variance, and holds its level only
+    on the lognormal, where that grid is low enough to restrain it.
 regression:
   figures: [ever_missed, width]
   measure: anytime_power
-  text: TBD
+  text: >-
+    Each entry is the share of 1,000 runs in which no set at nominal 0.95 up to n = 200 missed the true slope (standard
+    errors at most .016), with the median width of the last set in brackets. That is the least coverage that any stopping
+    rule can bring about. `sandwich` is looked at only every 20 observations, and still fails. `guarded` and `central`
+    hold, under the wrong model too, but their sets are 2 to 3 times as wide as the sandwich interval, partly because
+    they cover the intercept as well. With a sample size that is fixed in advance, they lose to it. Neither `betting`
+    nor the two sequences for a mean apply to a slope.
 millikan:
   text: >-
     A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true

@@ -110,7 +110,8 @@ def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | N
     # The procedures stay lines on their own axis too, so that they keep their colours.
     within, hue = ([], x) if x == "procedure" else ([x], hue)
     facets = Facets(summary, within=within, hue=hue, load=having(summary, drawn.name))
-    chart = Chart(facets, drawn.name, share="xy" if drawn.is_share or "estimand" not in summary.dims else "x")
+    one_scale = drawn.is_share or (x != "procedure" and "estimand" not in summary.dims)
+    chart = Chart(facets, drawn.name, share="xy" if one_scale else "x")
     positions = chart.ds[x].values.ravel()
     is_curve = _is_numeric(chart.ds[x]) and len(positions) > 1 and x != "condition"
     for axes, lines in chart:
