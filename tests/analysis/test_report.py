@@ -102,6 +102,7 @@ def test_the_report_in_a_browser(visit, files):
     assert "python -m gue_sim +experiment=toy" in page.inner_text("#reproduce")
 
 
+@pytest.mark.slow
 def test_a_thousand_cells_can_be_sorted_and_filtered(visit):
     ds = study({"seed": range(500)}, n=[10], alpha=[0.05], replications=20)
     ds.status[3] = 0

@@ -65,6 +65,7 @@ def every_loss():
 
 
 @pytest.mark.parametrize("name", d.__all__)
+@pytest.mark.slow
 def test_truths_agree_with_draws(name, tmp_path):
     """The estimate from 16 samples of 400 is within two sds of one sample's: 8 standard errors, or 5 at a cube root."""
     distribution, rng = ENTRIES[name](0, 1, tmp_path), np.random.default_rng(1)

@@ -19,6 +19,7 @@ NULLS = (-math.inf, 0), (1, math.inf), (-0.2, 0.3), (1, 1), (-math.inf, math.inf
 @pytest.mark.parametrize(
     "calibrator", [calibrators.Bootstrap(10, (0, 20, 21), dense=9), calibrators.Fixed(math.log(2))]
 )
+@pytest.mark.slow
 def test_one_pass_decides_as_each_set_does(name, calibrator):
     """The first gives each level its rates, and some empty sets. Under the second, G can be 1 / alpha exactly."""
     sequences = batch(name, 8, 40, alpha=(0.5, 0.125)).sequences(procedures.Online(calibrator))
@@ -46,6 +47,7 @@ def test_a_threshold_passes_between_no_near_ties():
 
 
 @pytest.mark.parametrize("name", ["least_squares", "logistic", "hinge", "quantile_regression"])
+@pytest.mark.slow
 def test_a_point_in_the_null_spares_only_sets_that_meet_it(name):
     sequences = batch(name, 4, 25, alpha=(0.5, 0.125)).sequences(procedures.Online(calibrators.Fixed(0.7)))
     for null in NULLS:

@@ -82,6 +82,7 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1.7e9, 1e6), (0, 1e-12)])
+@pytest.mark.slow
 def test_projections_equal_those_of_the_built_in_loss(name, origin, unit):
     own, built_in = CASES[name]
     z = (labelled(sample()) if "logistic" in name else sample()) * [unit, 1] + [origin, 0]
@@ -106,6 +107,7 @@ def test_one_observation_fits_exactly_and_bounds_nothing(name):
 
 
 def test_without_a_gradient_a_far_origin_is_refused():
+    gue_sim.offline(sample(), CASES["check"][0], 0.5)  # an earlier use of the same loss must not waive the check
     with pytest.raises(BadInput, match="Subtract a typical value"):
         gue_sim.online(sample() + np.array([1e12, 0]), CASES["check"][0])
 

@@ -39,6 +39,7 @@ def test_a_replications_data_depend_on_nothing_else():
         "distribution=anova_crossed calibrator=closed_form",
     ],
 )
+@pytest.mark.slow
 def test_results_do_not_depend_on_what_else_is_computed(run, study):
     whole = run(*study.split(), "n=[8,14]", "alpha=[0.2,0.1,0.05]", "replications=6", "block=6", out="whole")
     alone = run(*study.split(), "n=14", "alpha=0.1", "replications=6", "block=1", out="alone")

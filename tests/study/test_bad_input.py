@@ -69,7 +69,7 @@ import pytest
         ("shard=1/2 overwrite=true", "cannot go with overwrite"),
         ("out=/dev/null/results", "cannot be"),
         ("out=/proc/results", "cannot be written"),
-        ("out=nowhere://bucket", "cannot be used"),
+        ("out=nowhere://bucket", "not known to replace files whole"),
         ("status nowhere", "no results in"),
         ("report", "Name one folder"),
         ("replay nowhere replication=1", "no results in"),

@@ -36,6 +36,7 @@ def data(name, request):
 
 
 @pytest.mark.parametrize("name", sorted(file.stem for file in CONF.glob("experiment/*.yaml")))
+@pytest.mark.slow
 def test_it_runs_and_draws_its_figures(command, request, name):
     status, printed = command(
         f"+experiment={name}", "replications=4", "cluster=serial", *SMALL.get(name, []), *data(name, request)
@@ -52,6 +53,7 @@ def test_it_runs_and_draws_its_figures(command, request, name):
 
 
 @pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.slow
 def test_the_checked_values(run, request, name):
     rows = [row for row in REFERENCE[name] if "checked" in row]
     levels = rows[0].get("along", {"alpha": [0.2, 0.1, 0.05, 0.01]}).get("alpha", [0.05])

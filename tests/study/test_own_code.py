@@ -158,6 +158,7 @@ print("done", int(ds.covered.count()))
 """
 
 
+@pytest.mark.slow
 def test_code_with_no_file_runs_on_workers_and_resumes_in_a_new_process(tmp_path):
     for replications in (3, 5):
         done = subprocess.run(

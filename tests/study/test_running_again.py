@@ -97,6 +97,7 @@ def test_a_store_that_grows_a_lot_is_rearranged_into_few_files(run, computed):
 
 @pytest.mark.parametrize("variable", ["covered", "status", "width", "omega_path", "alpha", "planned"])
 @pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 9), lambda path: os.truncate(path, 0)])
+@pytest.mark.slow
 def test_a_lost_chunk_is_missing_and_is_restored(run, command, variable, harm):
     whole = run(*SMALL)
     harm(min(Path("out/results.zarr", variable).glob("c*")))
@@ -185,6 +186,7 @@ def test_a_run_stopped_at_30_of_100_says_30(command, monkeypatch):
 @pytest.mark.parametrize(
     "then", ["replications=13 alpha=[0.2,0.05,0.1] n=[12,14]", "seed=0,1 block=4", "seed=1 overwrite=true"]
 )
+@pytest.mark.slow
 def test_death_at_any_write_leaves_a_whole_store(run, monkeypatch, tmp_path, then):
     """The run is stopped before its first write, its fourth, and so on. Nothing is tidied on the way out."""
     import shutil

@@ -22,6 +22,7 @@ from gue_sim.study.hydra_bridge import Configs
 SWEEP = "-m distribution=normal,student_t stopping=fixed,reject calibrator=bootstrap,central n=10,30 alpha=0.1,0.05"
 
 
+@pytest.mark.slow
 def test_a_sweep_is_one_store_whatever_the_workers(command):
     status, printed = command(*SWEEP.split(), "replications=24", "out=two", "cluster.workers=2")
     assert (status, "nominal 0.95" in printed) == (0, True)

@@ -129,9 +129,9 @@ class Function(Given):
         return Methods(estimation, GradientSets if newton else EllipsoidSets)
 
     def check_data(self, z: Array) -> None:
+        if self._methods.solver is EllipsoidSets:
+            check_centred(z)
         if (self.convex or self.has_gradient) and _CHECKED.get(id(self)) is not self:
-            if self._methods.solver is EllipsoidSets:
-                check_centred(z)
             check_claims(self, z)
             if len(z) >= 10:
                 _CHECKED[id(self)] = self
