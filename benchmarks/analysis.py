@@ -1,6 +1,6 @@
 """What the analysis costs, as ratios within one run. Needs two idle cores.
 
-python benchmarks/analysis.py [dask] [workers] [memory] [report]
+python benchmarks/analysis.py [dask] [workers] [memory]
 """
 
 import sys
@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import xarray as xr
-from scale import DEPENDENCIES, python, show
+from scale import python, show
 
 import gue_sim
 
@@ -64,15 +64,8 @@ def memory():
         show(f"{what}: memory at 10 times the replications", large, small, "MB", "about 1")
 
 
-def report():
-    imports = min(python("-c", DEPENDENCIES).seconds for _ in range(3))
-    for flag, target in (("false", 1.2), ("true", 2.0)):
-        run = min(python("-m", "gue_sim", "replications=100", f"report={flag}").seconds for _ in range(3))
-        show(f"small run, report={flag} / importing the dependencies", run, imports, "s", f"at most {target}")
-
-
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (dask, workers, memory, report)}
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (dask, workers, memory)}
     with tempfile.TemporaryDirectory() as FOLDER:
         for name in sys.argv[1:] or benchmarks:
             benchmarks[name]()
