@@ -14,7 +14,7 @@ from scale import python, show
 import gue_sim
 
 CHEAP = ["calibrator=fixed", "~procedures.online", "+procedures.t.kind=t_interval", "n=[10,20]", "report=false"]
-SMALL, LARGE = 40_000, 400_000  # replications; both fill the pieces in which a store is read
+SMALL, LARGE = 100_000, 1_000_000  # replications; both fill the pieces in which a store is read
 SUMMARIZE = "import sys, gue_sim; gue_sim.summarize(gue_sim.open(sys.argv[1]))"
 
 

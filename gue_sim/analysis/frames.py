@@ -10,6 +10,8 @@ from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import INNER_DIMS, Array, label_names, outer_dims
 from gue_sim.analysis.pieces import TRUTH, Piece, outer_shape, tiles, with_cell_facts
 
+MAX_ROWS = 2**15  # in one DataFrame, whose labels take far more memory than the values
+
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
     """All the rows, in the order of the labels and then of the replications."""
@@ -36,7 +38,9 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
     is_empty = True
     for piece in _finished_pieces(ds):
         at = tuple(where + side.start for where, side in zip(piece.done.nonzero(), piece.index.values(), strict=True))
-        yield rows(at, {name: np.broadcast_to(piece[name], piece.done.shape)[piece.done] for name in variables})
+        values = {name: np.broadcast_to(piece[name], piece.done.shape)[piece.done] for name in variables}
+        for some in (slice(start, start + MAX_ROWS) for start in range(0, len(at[0]), MAX_ROWS)):
+            yield rows(tuple(where[some] for where in at), {name: x[some] for name, x in values.items()})
         is_empty = False
     if is_empty:
         yield rows((np.zeros(0, int),) * len(dims), {})
