@@ -3,6 +3,8 @@
 import reprlib
 from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, field
+from itertools import cycle
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -185,17 +187,16 @@ class Function(Procedure):
     def functions(self) -> list[Callable[..., Any]]:
         return [self.function]
 
-    def _columns(self, batch: Batch) -> dict[str, Any]:
+    def _columns(self, batch: Batch) -> result.Columns:
         """Each field's values, level by level."""
         returned = [one for level in self._results(self.call, batch) for one in level]
         if self.name is not None:
             returned = [_pick(one, self.name) for one in returned]
-        results = [one if type(one) is Result else _as_result(one) for one in returned]
-        if self.lender and any(one.estimate is None for one in results):
+        columns, extras = _fields_of(returned)
+        if self.lender and any(estimate is None for estimate in columns["estimate"]):
             lent = self.lender.estimation.estimate(batch.z)[:, self.lender.focus].tolist()
-            for i, one in enumerate(results):
-                one.estimate = lent[i % len(lent)] if one.estimate is None else one.estimate
-        return result.columns_of(results, self.fields)
+            columns["estimate"] = [loan if own is None else own for own, loan in zip(columns["estimate"], cycle(lent))]
+        return result.columns_of(columns, extras, self.fields)
 
     def sets(self, batch: Batch) -> Sets:
         columns = {name: _numbers(x).reshape(-1, len(batch.keys)).T for name, x in self._columns(batch).items()}
@@ -252,6 +253,16 @@ def _pick(returned: Any, name: str) -> Any:
     if not isinstance(returned, Mapping) or name not in returned:
         raise ValueError(f"The procedure gave no Result for the estimand '{name}' this time.")
     return returned[name]
+
+
+def _fields_of(returned: list[Any]) -> tuple[result.Columns, list[dict[str, Any]]]:
+    """The values of every standard field, and the extras. Plain pairs are spared the cost of a Result each."""
+    if set(map(type, returned)) == {tuple} and set(map(len, returned)) == {2}:
+        absent: result.Columns = dict.fromkeys(result.FIELDS, [None] * len(returned))
+        ends = {"lower": [pair[0] for pair in returned], "upper": [pair[1] for pair in returned]}
+        return absent | ends, [{}] * len(returned)
+    results = [one if type(one) is Result else _as_result(one) for one in returned]
+    return {name: list(map(attrgetter(name), results)) for name in result.FIELDS}, [one.extras for one in results]
 
 
 def _as_result(returned: Any) -> Result:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import repeat
-from operator import attrgetter, is_
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
 EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
 UNDEFINED = "undefined"
 """Among the values of Intervals: True where a Result held NaN, and so gave no set and no decision."""
+
+Columns = dict[str, list[Any]]
+"""The values of each field, from many Results."""
 
 _MISSPELT = {"pvalue": "p_value", "pval": "p_value", "stderr": "se", "stderror": "se", "standarderror": "se"}
 
@@ -95,16 +98,15 @@ def outputs_of(fields: Sequence[str]) -> list[Output]:
     return found + [Output(name, "given by the procedure", extra=True) for name in fields if name not in FIELDS]
 
 
-def columns_of(results: Sequence[Result], fields: Sequence[str]) -> dict[str, Sequence[Any]]:
+def columns_of(columns: Columns, extras: list[dict[str, Any]], fields: Sequence[str]) -> Columns:
     """Each field's values. An extra may be missing from some results; any other change of fields is an error."""
-    columns = dict(zip(FIELDS, zip(*map(attrgetter(*FIELDS), results), strict=True), strict=True))
     for name, values in columns.items():
         if set(map(is_, values, repeat(None))) != {name not in fields}:
             raise _unlike("lacks" if name in fields else "has", name)
-    for extras in filter(None, map(attrgetter("extras"), results)):
-        for name in (name for name, value in extras.items() if name not in fields and value is not None):
+    for some in filter(None, extras):
+        for name in (name for name, value in some.items() if name not in fields and value is not None):
             raise _unlike("has", name)
-    return {name: columns.get(name) or [result.extras.get(name, np.nan) for result in results] for name in fields}
+    return {name: columns.get(name) or [some.get(name, np.nan) for some in extras] for name in fields}
 
 
 def _unlike(verb: str, name: str) -> ValueError:
