@@ -110,11 +110,12 @@ class BerryEsseen(ClosedForm):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import gue_sim
-    >>> z = [0, 1] * 500
+    >>> z = np.random.default_rng(0).integers(2, size=1000)
     >>> fit = gue_sim.offline(z, calibrator=gue_sim.calibrators.BerryEsseen())
     >>> round(fit.omega, 3)
-    4.939
+    4.957
     """
 
     third_moment: Positive | None = None

@@ -169,7 +169,7 @@ class Quantile(Location):
     Examples
     --------
     >>> import gue_sim
-    >>> z = [1, 2, 3, 4, 5, 6, 7, 8]
+    >>> z = [5, 2, 7, 4, 1, 8, 3, 6]
     >>> fit = gue_sim.online(z, gue_sim.losses.Quantile(0.75), calibrator=1)
     >>> fit.estimate
     6.5
