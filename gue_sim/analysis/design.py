@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.cells import Labels, cells, label_text
+from gue_sim.analysis.cells import Cell, Labels, cells, label_text
 from gue_sim.analysis.context import stops_early, worth_listing
 from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, in_order, label_names, with_factors
 from gue_sim.analysis.measures import measures_of
@@ -84,8 +84,8 @@ class _Config:
 
     def procedure(self, name: str) -> Entry:
         shown = (self.values.get("procedures") or {}).get(name) or {}
-        if not shown or "_object_" in shown:
-            shown = next((cell.procedure for cell in cells(self.ds) if cell.labels["procedure"] == name), {})
+        if not shown or shown.keys() & {"_object_", "_name_"}:  # not in this config, or given as an object
+            shown = next((_with_parts(cell) for cell in cells(self.ds) if cell.labels["procedure"] == name), shown)
         elif _takes_calibrator(shown):
             shown = {**shown, "calibrator": {"_name_": "as below", **(shown.get("calibrator") or {})}}
         return label(name), self._describe(shown, f"procedures.{name}") or "no settings"
@@ -112,6 +112,14 @@ class _Config:
         if isinstance(value, list):
             return f"[{_listed(self._describe(item, '') for item in value)}]"
         return "" if value is None else label(value)
+
+
+def _with_parts(cell: Cell) -> dict[str, Any]:
+    """A procedure's settings, with its calibrator and its own loss, which the manifest keeps apart."""
+    key = f"procedures.{cell.labels['procedure']}"
+    calibrator = {**cell.settings.get("calibrator", {}), **cell.settings.get(f"{key}.calibrator", {})}
+    parts = {"calibrator": calibrator, "loss": cell.settings.get(f"{key}.loss")}
+    return {**cell.procedure, **{group: part for group, part in parts.items() if part}}
 
 
 def _takes_calibrator(procedure: Any) -> bool:

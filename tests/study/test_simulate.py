@@ -16,6 +16,8 @@ from stores import assert_same, stored
 
 import gue_sim
 from gue_sim import BadInput, Result, losses, procedures
+from gue_sim.analysis.design import design as design_in_words
+from gue_sim.calibrators import Fixed
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -315,3 +317,11 @@ def test_it_is_refused_before_any_work(change, message, tmp_path):
     with pytest.raises(BadInput, match=message):
         simulate(**{"generator": normal, "procedures": {"t": t_result}, "truth": 0} | change)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_report_names_the_calibrator_and_loss_of_a_procedure_given_as_an_object():
+    methods = {"a": procedures.Online("guarded"), "b": procedures.Offline(Fixed(0.3), loss=losses.Absolute())}
+    ds = simulate(normal, methods, truth=0, n=20, replications=3)
+    described = dict(design_in_words(ds, ds.gue.summary())["Methods"])
+    assert "calibrator=guarded" in described["a"]
+    assert "calibrator=fixed (factor=1, omega=0.3), loss=absolute" in described["b"]
