@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -54,6 +55,7 @@ class Slurm:
         """Without the two minutes for which Slurm holds such a job back."""
         self("scontrol", "requeue", job)
         assert eventually(lambda: self.field(job, "JobState") == "PENDING", PATIENCE, pause=0.5)
+        time.sleep(1.1)  # Slurm fails a job that starts again in the second in which its credential was revoked
         self("scontrol", "update", f"job={job}", "StartTime=now")
 
 
