@@ -28,6 +28,10 @@ class Cell:
     def procedure(self) -> Mapping[str, Any]:
         return self.settings.get(f"procedures.{self.labels['procedure']}") or {}
 
+    def own(self, group: str) -> Mapping[str, Any]:
+        """The settings of its procedure's own "calibrator" or "loss", which the manifest keeps apart."""
+        return self.settings.get(f"procedures.{self.labels['procedure']}.{group}") or {}
+
     @property
     def is_users_code(self) -> bool:
         return "code" in self.procedure
@@ -35,8 +39,7 @@ class Cell:
     @property
     def span(self) -> float:
         """The distance between the bounds that its loss and its procedure put on a set."""
-        own_loss = self.settings.get(f"procedures.{self.labels['procedure']}.loss") or self.procedure.get("loss")
-        loss = own_loss or self.settings.get("loss")
+        loss = self.own("loss") or self.procedure.get("loss") or self.settings.get("loss")
         pairs: list[Any] = [
             self.procedure.get("bounds"),
             isinstance(loss, Mapping) and [loss.get("lower"), loss.get("upper")],

@@ -115,10 +115,8 @@ class _Config:
 
 
 def _with_parts(cell: Cell) -> dict[str, Any]:
-    """A procedure's settings, with its calibrator and its own loss, which the manifest keeps apart."""
-    key = f"procedures.{cell.labels['procedure']}"
-    calibrator = {**cell.settings.get("calibrator", {}), **cell.settings.get(f"{key}.calibrator", {})}
-    parts = {"calibrator": calibrator, "loss": cell.settings.get(f"{key}.loss")}
+    """A procedure's settings, with its calibrator and its own loss."""
+    parts = {"calibrator": {**cell.settings.get("calibrator", {}), **cell.own("calibrator")}, "loss": cell.own("loss")}
     return {**cell.procedure, **{group: part for group, part in parts.items() if part}}
 
 
