@@ -196,7 +196,7 @@ class Function(Procedure):
         if self.lender and any(estimate is None for estimate in columns["estimate"]):
             lent = self.lender.estimation.estimate(batch.z)[:, self.lender.focus].tolist()
             columns["estimate"] = [loan if own is None else own for own, loan in zip(columns["estimate"], cycle(lent))]
-        return result.columns_of(columns, extras, self.fields)
+        return result.checked_columns(columns, extras, self.fields)
 
     def sets(self, batch: Batch) -> Sets:
         columns = {name: _numbers(x).reshape(-1, len(batch.keys)).T for name, x in self._columns(batch).items()}

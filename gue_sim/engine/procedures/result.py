@@ -98,7 +98,7 @@ def outputs_of(fields: Sequence[str]) -> list[Output]:
     return found + [Output(name, "given by the procedure", extra=True) for name in fields if name not in FIELDS]
 
 
-def columns_of(columns: Columns, extras: list[dict[str, Any]], fields: Sequence[str]) -> Columns:
+def checked_columns(columns: Columns, extras: list[dict[str, Any]], fields: Sequence[str]) -> Columns:
     """Each field's values. An extra may be missing from some results; any other change of fields is an error."""
     for name, values in columns.items():
         if set(map(is_, values, repeat(None))) != {name not in fields}:
