@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [overhead] [replications] [cells] [forecast] [scheduler] [paper]
 
-It needs two idle cores, and about ten minutes without `paper`, which runs only when named.
+It needs two idle cores, and about a quarter of an hour without `paper`, which runs only when named.
 `paper` downloads two data files, unless DATA names a folder that holds them.
 """
 
