@@ -1,6 +1,8 @@
 import os
+import pkgutil
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,10 @@ from hypothesis import settings
 
 import gue_sim
 from gue_sim.cli.main import main
+
+# The package imports lazily, and a module first imported while a test has replaced a name would keep the replacement.
+for module in pkgutil.walk_packages(gue_sim.__path__, "gue_sim."):
+    import_module(module.name)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
