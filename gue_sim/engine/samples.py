@@ -118,6 +118,18 @@ def _first_rows(data: Any, n: int) -> Any:
     return data.iloc[:n] if hasattr(data, "iloc") else data[:n]
 
 
+def repeating(data: Any, kept: int) -> Any:
+    """Data of the same length and row labels, in which the first rows come again and again."""
+    if isinstance(data, dict):
+        return {name: repeating(column, kept) for name, column in data.items()}
+    if isinstance(data, tuple):
+        return getattr(data, "_make", tuple)(repeating(column, kept) for column in data)
+    rows = np.arange(len(data)) % kept
+    if hasattr(data, "iloc"):
+        return data.iloc[rows].set_axis(data.index)
+    return [data[row] for row in rows] if isinstance(data, list) else data[rows]
+
+
 def private_copy(data: Any) -> Any:
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy()

@@ -1,5 +1,7 @@
 """Monitored procedures, sequences and first_rejection, held against plain loops."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +86,62 @@ def test_samples_of_random_length():
     ds = simulate(arrivals, {"whole": t_result, "sequence": Sequence(running_t)}, truth=0, alpha=0.1).squeeze()
     assert (ds.sample_size == [len(x) for x in draws(arrivals)]).all()
     assert_allclose(ds.lower.sel(procedure="whole"), ds.lower.sel(procedure="sequence"))
+
+
+def whole_sd(x):
+    n = np.arange(1, len(x) + 1)
+    return Result(estimate=np.cumsum(x) / n, se=x.std() / n**0.5)
+
+
+def next_row(x):
+    return Result(estimate=pd.Series(x).rolling(3, center=True, min_periods=1).mean(), se=1)
+
+
+def horizon(x, rng):
+    n = np.arange(1, len(x) + 1)
+    return Result(estimate=np.cumsum(x) / n + rng.normal(size=len(x)), se=np.log(len(x)) / n, final=x[-1])
+
+
+def centred_first(x):
+    n, deviations = np.arange(1, len(x) + 1), x - x.mean()
+    mean = np.cumsum(deviations) / n
+    return Result(estimate=x.mean() + mean, se=np.abs(np.cumsum(deviations**2) / n - mean**2) ** 0.5)
+
+
+def no_ties(x):
+    assert len(set(x)) == len(x)
+    return running_t(x)
+
+
+def later_rows_note(ds):
+    found = re.search(r"uses later rows: in a trial, early entries of (.*?) changed", ds.attrs["notes"])
+    return found and found[1]
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1.7e9, 60), (0, 1e-12)])
+@pytest.mark.parametrize(
+    ("function", "fields"),
+    [(whole_sd, "se"), (next_row, "estimate"), *((f, None) for f in (running_t, horizon, centred_first, no_ties))],
+)
+def test_a_sequence_that_uses_later_rows_is_noted(function, fields, origin, unit):
+    ds = simulate(lambda rng: origin + unit * rng.normal(size=20), {"f": Sequence(function)}, replications=1)
+    assert later_rows_note(ds) == fields
+    assert (ds.status == 1).all()
+
+
+@pytest.mark.parametrize(("function", "fields"), [(whole_sd, "se"), (running_t, None)])
+@pytest.mark.parametrize(
+    ("wrap", "column"),
+    [
+        (lambda x: pd.DataFrame({"y": x}, pd.date_range("2020", periods=len(x))), lambda data: data.y.asfreq("D")),
+        (lambda x: {"y": x}, lambda data: data["y"]),
+        (lambda x: (x, -x), lambda data: data[0]),
+        (list, np.array),
+    ],
+)
+def test_later_rows_are_found_in_any_table_and_estimand(wrap, column, function, fields):
+    tests = {"f": Sequence(lambda data: {"mean": function(np.asarray(column(data)))})}
+    assert later_rows_note(simulate(lambda rng: wrap(rng.normal(size=9)), tests, replications=1)) == fields
 
 
 def test_nan_after_the_first_set_fails_the_replication():

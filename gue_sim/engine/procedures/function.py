@@ -2,8 +2,9 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, Sized
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import cycle
+from itertools import cycle, islice
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
@@ -19,9 +20,12 @@ from gue_sim.engine.procedures.base import Batch, Problem, Procedure, Sequential
 from gue_sim.engine.procedures.outputs import Output
 from gue_sim.engine.procedures.result import Result
 from gue_sim.engine.procedures.sets import Axis, IntervalSequences, Sets
-from gue_sim.engine.samples import private_copy
+from gue_sim.engine.rounding import equal
+from gue_sim.engine.samples import ObjectSamples, private_copy, repeating
 from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import BadInput
+
+LOOK_AHEAD_TRIALS = 3
 
 
 class Call(NamedTuple):
@@ -216,7 +220,8 @@ class Sequence(Sequential, Function):
     ----------
     function : callable
         Takes what a plain procedure takes. Each field of its `Result` has one entry for each row, which must come
-        from the rows up to that one. NaN in the first entries says that there is no set yet.
+        from the rows up to that one; a note says so if a trial shows otherwise. NaN in the first entries says that
+        there is no set yet.
 
     Examples
     --------
@@ -228,7 +233,38 @@ class Sequence(Sequential, Function):
     >>> peeking = procedures.Sequence(running_z)
     """
 
+    looking_ahead: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
+    """The fields whose entries were seen to depend on later rows."""
+
     sees_length = True
+
+    def bind(self, problem: Problem) -> Self:
+        bound, found = super().bind(problem), set[str]()
+        for batch in islice(problem.trials, LOOK_AHEAD_TRIALS):
+            with suppress(Exception, SystemExit):  # it may refuse rows that repeat, and the run reports other failures
+                found |= bound._moved_by_later_rows(batch._replace(alpha=batch.alpha[:1]))
+        return bound.replace(looking_ahead=tuple(name for name in result.FIELDS if name in found))
+
+    def _moved_by_later_rows(self, batch: Batch) -> set[str]:
+        """Changes the second half of one sample. The first quarter is not compared, as it magnifies rounding."""
+        n, replications = batch.samples.length, batch.samples.replications
+        data, kept = batch.samples.copy_of(0, n), (n + 1) // 2
+
+        def entries(sample: Any) -> dict[str, Array]:
+            with calls.logging_to(calls.CallLog()):
+                columns = self._columns(batch._replace(samples=ObjectSamples.of([sample], replications, 0)))
+            return {name: np.full(n, values[0], dtype=float)[kept // 2 : kept] for name, values in columns.items()}
+
+        before, after = entries(data), entries(repeating(data, kept))
+        return {name for name in before if not _same(before[name], after[name])}
+
+    def notes(self, n: int) -> list[str]:
+        ahead = (
+            f"{name_of(self.function)} uses later rows: in a trial, early entries of {', '.join(self.looking_ahead)} "
+            "changed when only the second half of the data did. So its results under monitoring or stopping are not "
+            "those of a procedure that could be run as the data arrive. Use running sums, or procedures.Monitored."
+        )
+        return super().notes(n) + [ahead] * bool(self.looking_ahead)
 
     def _shape(self, rows: int) -> tuple[int, ...]:
         return (rows,)
@@ -247,6 +283,11 @@ class Sequence(Sequential, Function):
                 column[row, : lengths[row % len(lengths)]] = value
             columns[name] = column.reshape(-1, len(lengths), column.shape[1]).swapaxes(0, 1)
         return IntervalSequences(result.as_intervals(columns, batch.alpha[None, :, None], self.axis))
+
+
+def _same(a: Array, b: Array) -> bool:
+    size = np.abs(a[np.isfinite(a)]).max(initial=0)
+    return bool((equal(a, b, size) | (np.isnan(a) & np.isnan(b))).all())
 
 
 def _pick(returned: Any, name: str) -> Any:
