@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -110,24 +111,29 @@ def row_count(data: Any) -> int | None:
     return len(data) if isinstance(data, list) or hasattr(data, "iloc") else None
 
 
-def _first_rows(data: Any, n: int) -> Any:
+def _by_column(change: Callable[[Any], Any], data: Any) -> Any:
+    """Changes each column of a dict or a tuple, and any other data as a whole."""
     if isinstance(data, dict):
-        return {name: _first_rows(column, n) for name, column in data.items()}
+        return {name: _by_column(change, column) for name, column in data.items()}
     if isinstance(data, tuple):
-        return getattr(data, "_make", tuple)(_first_rows(column, n) for column in data)
-    return data.iloc[:n] if hasattr(data, "iloc") else data[:n]
+        return getattr(data, "_make", tuple)(_by_column(change, column) for column in data)
+    return change(data)
+
+
+def _first_rows(data: Any, n: int) -> Any:
+    return _by_column(lambda column: column.iloc[:n] if hasattr(column, "iloc") else column[:n], data)
 
 
 def repeating(data: Any, kept: int) -> Any:
     """Data of the same length and row labels, in which the first rows come again and again."""
-    if isinstance(data, dict):
-        return {name: repeating(column, kept) for name, column in data.items()}
-    if isinstance(data, tuple):
-        return getattr(data, "_make", tuple)(repeating(column, kept) for column in data)
-    rows = np.arange(len(data)) % kept
-    if hasattr(data, "iloc"):
-        return data.iloc[rows].set_axis(data.index)
-    return [data[row] for row in rows] if isinstance(data, list) else data[rows]
+
+    def repeated(column: Any) -> Any:
+        rows = np.arange(len(column)) % kept
+        if hasattr(column, "iloc"):
+            return column.iloc[rows].set_axis(column.index)
+        return [column[row] for row in rows] if isinstance(column, list) else column[rows]
+
+    return _by_column(repeated, data)
 
 
 def private_copy(data: Any) -> Any:
