@@ -118,6 +118,17 @@ def test_offline_with_algorithm_1(name):
 
 
 @every_formula
+def test_offline_calibrated_on_the_whole_sample_still_scores_only_the_second_part(name):
+    plain = Plain(name, 15)
+    made = plain.batch.sets(procedures.Offline(calibrators.Bootstrap(20, (0.1, 6, 7)), calibrate_on="all"))
+    found = made.values | made.measure(np.array([plain.theta]))
+    for k, alpha in enumerate(plain.batch.alpha):
+        rate = plain.algorithm_1(plain.z, alpha, plain.offline)
+        assert found["omega"][1, k] == rate
+        assert found["log_gue"][1, k] == pytest.approx(plain.offline(plain.z, plain.theta, rate), abs=1e-12)
+
+
+@every_formula
 def test_central(name):
     plain, calibrator = Plain(name, 12), calibrators.Central(warmup=4)
     rates = [plain.central(plain.z[:i]) for i in range(12)]

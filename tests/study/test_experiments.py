@@ -73,6 +73,14 @@ def test_the_checked_values(run, request, name):
         assert (np.abs(ours - row["checked"]) < tolerance).all(), (row, ours)
 
 
+def test_calibrating_on_the_whole_sample_is_called_invalid(command):
+    small = "+experiment=closed_form", "replications=4", "cluster=serial", "report=false"
+    assert "not valid" not in command(*small, "out=first")[1]
+    status, printed = command(*small, "procedures.halved.calibrate_on=all", "out=all")
+    assert status == 0
+    assert "calibrate_on=all lets the rate see the observations that are scored" in " ".join(printed.split())
+
+
 def test_the_growth_rate_is_the_rate_times_the_excess_risk(run):
     """At n = 20,000 the mean of 50 values of log G / n has standard error 0.0005; the tolerance is 0.003."""
     ds = run("+experiment=growth_rate", "n=20000", "replications=50").squeeze()

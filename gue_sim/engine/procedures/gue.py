@@ -5,7 +5,7 @@ The set is {theta: log G < log(1/alpha)}.
 """
 
 from dataclasses import dataclass, field
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator
@@ -15,7 +15,7 @@ from gue_sim.engine.calibrators.base import Calibrator, check_rates
 from gue_sim.engine.calibrators.central import Central
 from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.law import Law
-from gue_sim.engine.part import Fraction
+from gue_sim.engine.part import OPTIONAL, Fraction
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
 from gue_sim.engine.procedures.gue_sets import GueSequences, GueSets, Terms
 from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
@@ -95,6 +95,9 @@ class Offline(Gue):
         Chooses the learning rate. A number is a fixed rate.
     split : float, default 0.5
         The first part is the first floor(split * n) observations.
+    calibrate_on : {"first", "all"}, default "first"
+        The observations from which the calibrator chooses the rate: the first part, or the whole sample. With "all"
+        the rate has seen the observations that are scored. That is invalid, and exists to show by how much.
     loss : str, Loss or callable, optional
         Its own loss, in place of the study's.
     estimand : str, optional
@@ -113,21 +116,30 @@ class Offline(Gue):
     """
 
     split: Fraction = 0.5
+    calibrate_on: Literal["first", "all"] = field(default="first", kw_only=True, metadata=OPTIONAL)
 
     def first_part(self, n: int) -> int:
         return min(int(self.split * n + 1e-9), n - 1)
 
+    def calibration_size(self, n: int) -> int:
+        """How many of the n observations the calibrator sees, counted from the start of the sample."""
+        return n if self.calibrate_on == "all" else self.first_part(n)
+
     def smallest(self) -> int:
-        return max(int(np.ceil(self.calibrator.smallest_part / self.split - 1e-9)), 2)
+        needed = self.calibrator.smallest_part
+        needed_in_first_part = 1 if self.calibrate_on == "all" else needed
+        return max(int(np.ceil(needed_in_first_part / self.split - 1e-9)), needed, 2)
 
     def notes(self, n: int) -> list[str]:
-        return self.calibrator.notes(self.first_part(n))
+        warning = ["calibrate_on=all lets the rate see the observations that are scored: these sets are not valid."]
+        return self.calibrator.notes(self.calibration_size(n)) + (warning if self.calibrate_on == "all" else [])
 
     def sets(self, batch: Batch) -> GueSets:
         loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
         first, second = np.split(z, [self.first_part(z.shape[1])], axis=1)
-        enough = first.shape[1] >= self.calibrator.smallest_part
-        rate = self.calibrator.offline(loss, first, alpha, keys) if enough else np.zeros((len(z), 1))
+        seen = z[:, : self.calibration_size(z.shape[1])]
+        enough = seen.shape[1] >= self.calibrator.smallest_part
+        rate = self.calibrator.offline(loss, seen, alpha, keys) if enough else np.zeros((len(z), 1))
         rates = self.describe(rate[..., None])
         terms = Terms.against(loss, second, rates["omega"], loss.estimation.estimate(first)[:, None])
         return GueSets(terms, alpha, loss.estimation.estimate(z), {name: x[..., 0] for name, x in rates.items()})
