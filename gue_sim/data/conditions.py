@@ -1,55 +1,77 @@
-"""A design's CSV file: a header of factors, and one condition a row."""
+"""Reads a design file: a table with a header of factor names, and one condition in each row."""
 
-import csv
-import io
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from gue_sim.data.encoding import decode
-from gue_sim.data.numerals import to_number
+from gue_sim.data.alignment import line_up
+from gue_sim.data.factor_values import DesignCell, FactorColumn, read_factor_values
+from gue_sim.data.grid import Grid, Row
+from gue_sim.data.header import ALL_COLUMNS, names_in
+from gue_sim.data.quotes import check_quotes, quoted_fields
+from gue_sim.data.reader import load_grid, select_rows
 from gue_sim.errors import BadInput
 
-_WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": -float("inf")}
+# The reader's messages recommend options, such as layout=ragged, that only data files have.
+_OPTION = r"(?:layout|delimiter|encoding|sheet)="
+_OPTION_ADVICE = re.compile(rf", or set {_OPTION}\w+|(?<=\.) [A-Z][^.]*{_OPTION}[^.]*\.")
 
 
-def read_conditions(path: Path) -> list[dict[str, Any]]:
-    """Numbers, true and false are read as such. An empty entry, or NA among numbers, is left out of its row."""
-    text, _ = decode(path.read_bytes(), path.name, None, [])
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+def read_conditions(path: Path) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return each condition as a mapping from factors to values, and the notes that the user must be shown."""
     try:
-        lines = {i: [cell.strip() for cell in row] for i, row in enumerate(reader, 1) if "".join(row).strip()}
-    except csv.Error as error:
-        raise BadInput(f"{path.name}, line {reader.line_num}: {error}.") from None
-    if len(lines) < 2:
-        raise BadInput(f"{path.name} must have a line of factors' names, and then one line for each condition.")
-    names = lines.pop(min(lines))
-    for number, cells in lines.items():
-        if len(cells) != len(names):
-            raise BadInput(f"{path.name}, line {number} has {len(cells)} entries under {len(names)} names.")
-    if repeated := [name for name in names if name and names.count(name) > 1]:
-        raise BadInput(f"{path.name} has two columns named '{repeated[0]}'.")
-    columns = {  # R and pandas write their row numbers under no name
-        name: _column(path, name, dict(zip(lines, cells, strict=True)), delimiter)
-        for name, *cells in zip(names, *lines.values(), strict=True)
-        if name
-    }
-    return [{name: column[line] for name, column in columns.items() if line in column} for line in lines]
+        grid = load_grid(path, ALL_COLUMNS)
+        header, body, notes = select_rows(grid, ALL_COLUMNS)
+        if grid.delimiter:
+            header, layout_notes = _check_layout(grid, header, body)
+            notes += layout_notes
+    except BadInput as error:
+        raise BadInput(_OPTION_ADVICE.sub("", str(error))) from None
+    values, value_notes = read_factor_values(grid, list(_named_columns(grid, header, body)))
+    for position, name in enumerate(header.cells):
+        if position and name == "" and any(row.cell(position) != "" for row in body):
+            notes.append(f"Left out column {position + 1}, which has no name.")
+    gaps = [row for row in body if any(row.number not in column for column in values.values())]
+    if gaps and grid.is_workbook:  # A formula's error is read as an empty cell.
+        notes.append(f"Empty cells or formula errors leave factors out of {grid.mention(gaps)}.")
+    conditions = [{name: column[row.number] for name, column in values.items() if row.number in column} for row in body]
+    for row, condition in zip(body, conditions, strict=True):
+        if not condition:
+            raise BadInput(f"{grid.at(row)} gives no factor a value. Delete it if it holds units or remarks.")
+    return conditions, [_OPTION_ADVICE.sub("", note) for note in (*grid.notes, *notes, *value_notes)]
 
 
-def _column(path: Path, name: str, cells: dict[int, str], delimiter: str) -> dict[int, Any]:
-    mark = "," if delimiter != "," and any("," in cell for cell in cells.values()) else "."
-    values = {line: _value(cell, mark) for line, cell in cells.items() if cell}
-    texts = {line: value for line, value in values.items() if isinstance(value, str) and value != "NA"}
-    if texts and any(type(value) in (int, float) for value in values.values()):
-        line = min(texts)
-        raise BadInput(f"{path.name}, line {line}: {name} is '{texts[line]}', but a number in other lines.")
-    return values if texts else {line: value for line, value in values.items() if value != "NA"}
+def _check_layout(grid: Grid, header: Row, body: Sequence[Row]) -> tuple[Row, list[str]]:
+    """Return a text file's header with each name above its own field, and notes on the layout."""
+    positions = [position for position, name in enumerate(header.cells) if name]
+    notes = list(check_quotes(grid, header, body, dict.fromkeys(positions)))
+    for row in body:
+        if len(row.cells) == 1 and len(positions) > 1:
+            raise BadInput(
+                f"{grid.at(row)} has only '{row.cells[0]}', but the header names {len(positions)} factors. "
+                "Delete the line if it is a remark. Otherwise write NA for each missing value."
+            )
+    header, layout_notes = line_up(grid, header, body, positions, layout=None)
+    return header, notes + layout_notes
 
 
-def _value(cell: str, mark: str) -> Any:
-    if cell.lower() in _WORDS:
-        return _WORDS[cell.lower()]
-    number = int(cell) if re.fullmatch(r"[-+]?[0-9]+", cell) else to_number(cell, mark)
-    return cell if number is None else number
+def _named_columns(grid: Grid, header: Row, body: Sequence[Row]) -> Iterator[FactorColumn]:
+    """Yield the columns that have a name. R and pandas write their row numbers under no name."""
+    names = [name.removeprefix("# ") for name in names_in(header)]  # numpy.savetxt starts with "# ".
+    marked = {row.number: _marked_as_text(grid, row) for row in body}
+    for position, name in enumerate(names):
+        if not name:
+            continue
+        if names.count(name) > 1:
+            raise BadInput(f"{grid.at(header)} has two columns named '{name}'. Rename or delete one.")
+        filled = [row for row in body if row.cell(position) != ""]
+        cells = [DesignCell(row, row.cell(position), position in marked[row.number]) for row in filled]
+        yield FactorColumn(name, cells, name_is_quoted=f'"{name}"' in header.text)
+
+
+def _marked_as_text(grid: Grid, row: Row) -> set[int]:
+    """Return the positions of the cells that are in quotes or, in a workbook or Parquet file, are stored as text."""
+    if grid.delimiter:
+        return quoted_fields(row, grid.delimiter)
+    return {position for position, cell in enumerate(row.cells) if isinstance(cell, str)}

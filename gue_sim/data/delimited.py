@@ -3,12 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gue_sim.data.encoding import decode
 from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import SEARCHED_ROWS, likely_header
+from gue_sim.data.header import SEARCHED_ROWS, has_identifiers, likely_header
 from gue_sim.data.numerals import is_missing, is_number
 from gue_sim.data.row_names import all_quoted, counts_rows
 from gue_sim.data.splitting import ESCAPES, header_and_body, split, try_split
@@ -54,6 +54,8 @@ def _detect(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
     """The delimiter that splits a row into the columns' names."""
     trials = {delimiter: _first_rows(lines, delimiter) for delimiter in _USUAL + " "}
     tables = {delimiter: header_and_body(rows, columns) for delimiter, rows in trials.items()}
+    if not columns:
+        return _detect_without_names(trials, tables)
     found = {delimiter: tables[delimiter][0] for delimiter in _USUAL if tables[delimiter][0].cells}
     if found:
         best = max(found, key=lambda delimiter: (found[delimiter].number, len(found[delimiter].cells)))
@@ -66,6 +68,34 @@ def _detect(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
         return next((delimiter for delimiter in _USUAL if delimiter not in found), _ONE_COLUMN)
     # This only decides which names the error lists.
     return max(_USUAL, key=lambda d: likely_header(trials[d]).filled if any(row.filled for row in trials[d]) else 0)
+
+
+def _detect_without_names(trials: Mapping[str, list[Row]], tables: Mapping[str, tuple[Row, list[Row]]]) -> str:
+    """Return the delimiter that gives the most convincing header, when no column's name is known."""
+    plausible = [
+        delimiter
+        for delimiter, (header, body) in tables.items()
+        if delimiter in _USUAL and len(header.cells) > 1
+        if header.number == 1 or 2 * sum(len(row.cells) > 1 for row in body) > len(body)
+    ]
+
+    def merit(delimiter: str) -> tuple[bool, bool, int, int]:
+        header, body = tables[delimiter]
+        splits_every_row = all(len(row.cells) > 1 for row in body)
+        return has_identifiers(header), splits_every_row, header.filled, -header.number
+
+    if plausible:
+        return max(plausible, key=merit)
+    header, body = tables[" "]
+    is_first = not any(row.filled for row in trials[" "] if row.number < header.number)
+    extra_fields = {row.filled - header.filled for row in body}
+    if is_first and header.filled > 1 and extra_fields in ({0}, {1}):
+        return " "
+    if headless := [delimiter for delimiter in _USUAL if not tables[delimiter][0].cells]:
+        return headless[0]  # Every row holds numbers, so the file will be refused for lack of a header.
+    if all_quoted(body) and extra_fields == {1} and counts_rows(body):  # R wrote one column and its row names.
+        return " "
+    return next((d for d in _USUAL if all(len(row.cells) <= 1 for row in trials[d])), _ONE_COLUMN)
 
 
 def _first_rows(lines: Sequence[str], delimiter: str) -> list[Row]:

@@ -30,6 +30,10 @@ class Grid:
     header: int | None = None  # The index of the row of names, if the format marks it.
 
     @property
+    def is_workbook(self) -> bool:
+        return self.delimiter is None and self.header is None
+
+    @property
     def unit(self) -> str:
         return "line" if self.delimiter else "row"
 

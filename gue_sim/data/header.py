@@ -5,10 +5,11 @@ import unicodedata
 from collections.abc import Sequence
 
 from gue_sim.data.grid import Grid, Row, spelling
-from gue_sim.data.numerals import is_number
+from gue_sim.data.numerals import is_missing, is_number
 from gue_sim.errors import BadInput, unknown
 
 SEARCHED_ROWS = 200
+ALL_COLUMNS: Sequence[str] = ()  # Asks for every column of a file whose names are not known beforehand.
 _NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
 
 
@@ -40,6 +41,8 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
 
     A title may repeat a column's name, so this is the last such row before the numbers start.
     """
+    if not columns:
+        return _find_unknown_header(rows)
     header, positions, widest = None, [], 0
     for index, row in enumerate(rows[:SEARCHED_ROWS]):
         found = [matches(names_in(row), column) for column in columns]
@@ -50,6 +53,54 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
             break
         widest = max(widest, row.filled)
     return header
+
+
+def _find_unknown_header(rows: Sequence[Row]) -> int | None:
+    """Return the index of the header when no name is known: the first row without numbers that is not a title."""
+    header = None
+    for index, row in enumerate(rows[:SEARCHED_ROWS]):
+        if not row.filled or any(map(is_number, row.cells)):
+            continue
+        if header is None:
+            above = [earlier for earlier in rows[:index] if earlier.filled]
+            if any(earlier.filled >= row.filled for earlier in above) and not _heads_numbers(row, rows[index + 1 :]):
+                continue  # This is a row of a table that has no header.
+            header = index
+        elif _is_title(rows[header], rows[header + 1 : index], row, rows[index + 1 :]):
+            header = index
+    return header
+
+
+def _is_title(first: Row, between: Sequence[Row], later: Row, below: Sequence[Row]) -> bool:
+    """Whether a row that could be the header is only a title, because a later row is the header."""
+    width = first.filled + (first.cells[0] == "" and all(first.cells[1:]))  # Row names stand under no name.
+    if later.filled < width or not any(row.filled for row in below):
+        return False
+    if any(is_number(cell) for row in between for cell in row.cells) and (width > 2 or later.filled == width):
+        return False  # The first row heads a table of its own, and not just details such as "Version, 3".
+    set_apart = not has_identifiers(first) or not all(row.filled for row in between)
+    if later.filled == width:
+        return set_apart and _heads_numbers(later, below)
+    return _heads_numbers(later, below) or (has_identifiers(later) and (set_apart or width == 1))
+
+
+def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
+    """Whether some text in a row stands above a column that starts with a number."""
+    for position, cell in enumerate(row.cells):
+        entries = (lower.cell(position) for lower in below if not is_missing(lower.cell(position)))
+        if not is_missing(cell) and is_number(next(entries, "")):
+            return True
+    return False
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a name could be that of a function's argument, or a config key such as test.point."""
+    return all(word.isidentifier() or word.isdecimal() for word in name.split("."))
+
+
+def has_identifiers(row: Row) -> bool:
+    """Whether every filled cell of a row could be the name of an argument or a config key."""
+    return all(is_identifier(name) for name in names_in(row) if name)
 
 
 def _is_data(row: Row, widest_above: int) -> bool:
@@ -88,7 +139,7 @@ def no_header(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
         return NoSuchColumn(f"{grid.source} is empty. It needs a row of column names with the data below.")
     header = likely_header(grid.rows)
     names = [name for name in names_in(header) if name]
-    if all(map(is_number, names)):
+    if not columns or all(map(is_number, names)):
         return NoSuchColumn(
             f"{grid.at(header)} holds numbers ({', '.join(names[:5])}), not column names. "
             "Add a row of names above the data."

@@ -20,16 +20,18 @@ def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
                 if not matches(names, column):
                     raise NoSuchColumn(f"{path.name}: {unknown('column', column, names)}")
             wanted = {names[position] for column in columns for position in matches(names, column)}
+            wanted = wanted or {name for name in names if not name.startswith("__index_level_")}  # pandas' index
             table = file.read(columns=sorted(wanted))
     except (pyarrow.ArrowException, OSError) as error:
         raise BadInput(f"{path.name} cannot be read as Parquet ({error}). Save or copy it again.") from None
-    records = zip(*(map(_cell, column.to_pylist()) for column in table.columns), strict=True)
+    # Where only some columns were loaded, a row of nulls must count as missing values, and not as an empty row.
+    null = "null" if columns else ""
+    records = zip(*([_cell(value, null) for value in column.to_pylist()] for column in table.columns), strict=True)
     rows = [Row(*numbered) for numbered in enumerate([table.column_names, *records])]
     return Grid(path.name, rows, header=0)
 
 
-def _cell(value: object) -> Cell:
-    """A null is a missing value, also where it is all that was loaded of its row."""
+def _cell(value: object, null: str) -> Cell:
     if value is None:
-        return "null"
+        return null
     return value.strip() if isinstance(value, str) else value

@@ -30,6 +30,16 @@ def check_quotes(grid: Grid, header: Row, body: Sequence[Row], patterns: Pattern
         yield f"A quoted field runs over several lines in {grid.mention(in_body)}. Check for a stray quote."
 
 
+def quoted_fields(row: Row, delimiter: str) -> set[int]:
+    """Return the positions of the fields that were written in quotes, in a row of a text file."""
+    between = re.escape(delimiter)
+    for in_quotes in (r'"(?:[^"]|"")*"', r'"(?:[^"\\]|\\.)*"'):  # An inner quote is doubled, or follows a backslash.
+        fields = re.findall(rf"(?:^|{between}) *({in_quotes}|[^{between}]*)", row.text.rstrip("\n"))
+        if len(fields) == len(row.cells):
+            break
+    return {position for position, field in enumerate(fields) if field.startswith('"')}
+
+
 def _looks_like_data(line: str, delimiter: str, width: int, patterns: Patterns) -> bool:
     """Whether a line has enough fields and a value where one is wanted, if some or all of its quotes are just text."""
     between = re.escape(delimiter)

@@ -71,8 +71,8 @@ def read_columns(
         raise unknown("layout", layout, LAYOUTS)
     mark, patterns = _mark(decimal), _patterns(extract or {}, columns)
 
-    grid = _load(Path(path).expanduser(), columns, sheet, encoding, delimiter)
-    header, body, row_notes = _header_and_body(grid, columns, rows)
+    grid = load_grid(Path(path).expanduser(), columns, sheet, encoding, delimiter)
+    header, body, row_notes = select_rows(grid, columns, rows)
     positions = locate(grid, header, columns)
     if grid.delimiter:
         row_notes += check_quotes(grid, header, body, dict(zip(positions, patterns, strict=True)))
@@ -126,8 +126,12 @@ def _patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pat
     return patterns
 
 
-def _load(
-    path: Path, columns: Sequence[str], sheet: str | int | None, encoding: str | None, delimiter: str | None
+def load_grid(
+    path: Path,
+    columns: Sequence[str],
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
 ) -> Grid:
     """The file's cells. Its first bytes tell the format, since extensions often lie."""
     if not path.exists():
@@ -148,7 +152,7 @@ def _load(
         raise BadInput(f"Cannot read '{path}': {error.strerror}. Check its permissions.") from None
 
 
-def _header_and_body(grid: Grid, columns: Sequence[str], rows: int | None) -> tuple[Row, list[Row], list[str]]:
+def select_rows(grid: Grid, columns: Sequence[str], rows: int | None = None) -> tuple[Row, list[Row], list[str]]:
     """The header, the non-empty rows under it that are to be read, and notes on the others."""
     index = find_header(grid.rows, columns) if grid.header is None else grid.header
     if index is None:

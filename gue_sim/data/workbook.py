@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import find_header, matches, no_header
+from gue_sim.data.header import ALL_COLUMNS, find_header, has_identifiers, matches, no_header
 from gue_sim.errors import BadInput, unknown
 
 
@@ -17,6 +17,8 @@ def read_workbook(path: Path, columns: Sequence[str], sheet: str | int | None) -
     holding = [name for name, grid in sheets.items() if find_header(grid.rows, columns) is not None]
     if not holding:
         raise no_header(max(sheets.values(), key=lambda grid: len(grid.rows)), columns)
+    if not columns:
+        return _design_sheet(path, {name: sheets[name] for name in holding})
     if len(holding) > 1:
         raise BadInput(
             f"{len(holding)} sheets of {path.name} have the column '{columns[0]}': {', '.join(holding)}. "
@@ -24,6 +26,22 @@ def read_workbook(path: Path, columns: Sequence[str], sheet: str | int | None) -
         )
     notes = (f"Read the sheet '{holding[0]}', the only one with these columns.",) if len(sheets) > 1 else ()
     return replace(sheets[holding[0]], notes=notes)
+
+
+def _design_sheet(path: Path, sheets: dict[str, Grid]) -> Grid:
+    """Return the sheet that is called "design", or else the only one whose header could name factors."""
+    names = list(sheets)
+    tables = [
+        name for name, grid in sheets.items() if has_identifiers(grid.rows[find_header(grid.rows, ALL_COLUMNS) or 0])
+    ]
+    chosen = [names[position] for position in matches(names, "design")] or tables or names
+    if len(chosen) > 1:
+        raise BadInput(
+            f"{len(chosen)} sheets of {path.name} could be the design: {', '.join(chosen)}. "
+            "Rename the right one to 'design'."
+        )
+    notes = (f"Read the sheet '{chosen[0]}'.",) if len(sheets) > 1 else ()
+    return replace(sheets[chosen[0]], notes=notes)
 
 
 def _choose(names: list[str], sheet: str) -> str:

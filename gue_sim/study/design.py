@@ -8,20 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.data.header import is_identifier
 from gue_sim.errors import BadInput
 from gue_sim.store.manifest import identity, text
 from gue_sim.study.labels import tidied
+from gue_sim.study.progress import say
 
 Row = dict[str, Any]
 Design = dict[str, list[Any]] | list[Row]
 
-_FORMS = "a mapping from factors to their values, a list of such rows, a DataFrame, or the name of a CSV file"
+_FORMS = "a mapping from factors to their values, a list of such rows, a DataFrame, or the name of a CSV or xlsx file"
+
+
+class FileRows(list[Row]):
+    """The rows of a design file. A number that the file writes without decimals is an int here."""
 
 
 def read_design(given: Any, folders: list[str]) -> Design:
     """Plain values in plain containers. A file may lie in the current folder or in one of `folders`."""
     if isinstance(given, str | os.PathLike):
-        given = _read_file(Path(given), folders)
+        return FileRows(checked_rows(_read_file(Path(given), folders)))
     if hasattr(given, "columns") and hasattr(given, "to_dict"):
         given = [{k: v for k, v in row.items() if not _is_blank(v)} for row in given.to_dict("records")]
     if isinstance(given, Mapping):
@@ -29,11 +35,23 @@ def read_design(given: Any, folders: list[str]) -> Design:
     rows = list(given) if isinstance(given, Iterable) else []
     if not rows or not all(isinstance(row, Mapping) and row for row in rows):
         raise BadInput(f"design={given!r:.200} is not {_FORMS}. For example: design={{'n': [50, 200]}}.")
-    return _rows(rows)
+    return checked_rows(rows)
+
+
+def with_rows_as_written(cells: list[dict[str, Any]], design: Design | None) -> list[dict[str, Any]]:
+    """Return the cells' settings with each condition as the design writes it: 1, where a function is given 1.0.
+
+    The name of a study's default folder is a checksum of these settings, and must be the same in every release.
+    """
+    written = {identity(row): row for row in design} if isinstance(design, list) else {}
+    return [
+        cell | {"design": written[identity(cell["design"])]} if identity(cell.get("design")) in written else cell
+        for cell in cells
+    ]
 
 
 def _name(name: Any) -> str:
-    if not isinstance(name, str) or not all(word.isidentifier() or word.isdecimal() for word in name.split(".")):
+    if not isinstance(name, str) or not is_identifier(name):
         raise BadInput(f"The design has a factor named {name!r}. Use a name that an argument could have, such as n.")
     return name
 
@@ -46,7 +64,8 @@ def _levels(name: str, values: Any) -> list[Any]:
     return sorted(levels, key=text) if isinstance(values, set | frozenset) else levels
 
 
-def _rows(given: list[Mapping[str, Any]]) -> list[Row]:
+def checked_rows(given: Iterable[Mapping[str, Any]]) -> list[Row]:
+    """Return the rows with plain values. Raise BadInput for a bad name or value, or a repeated row."""
     rows = [{_name(name): _value(name, value) for name, value in row.items()} for row in given]
     for name in {name for row in rows for name in row}:
         having = [row for row in rows if name in row]
@@ -85,11 +104,14 @@ def _is_blank(value: Any) -> bool:
     return value is None or _is_nan(value)
 
 
-def _read_file(path: Path, folders: list[str]) -> Any:
-    """Each entry is a number, true or false, or else text, whatever the rest of its column is."""
+def _read_file(path: Path, folders: list[str]) -> list[Row]:
+    """Find and read a design file, and tell the user what the reader skipped or guessed."""
     from gue_sim.data.conditions import read_conditions
 
     found = next((file for file in (path, *(Path(folder, path) for folder in folders)) if file.is_file()), None)
     if found is None:
         raise BadInput(f"design={path} is not a file. A design is {_FORMS}.")
-    return read_conditions(found)
+    rows, notes = read_conditions(found)
+    for note in notes:
+        say(f"Note on the design {found.name}: {note}")
+    return rows

@@ -14,6 +14,7 @@ from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import text
 from gue_sim.study import limits, schema
 from gue_sim.study.builder import SCENARIO, Builder
+from gue_sim.study.design import with_rows_as_written
 from gue_sim.study.factors import with_needed_n
 from gue_sim.study.nodes import Node
 from gue_sim.study.parts import PartCache, as_json
@@ -97,7 +98,10 @@ class Study:
     @cached_property
     def identity(self) -> str:
         """Differs between different studies, but not with the number of replications or the order of values."""
-        cells = sorted(json.dumps([spec.settings, spec.labels[-1]], sort_keys=True) for spec in self.specs)
+        settings = with_rows_as_written([spec.settings for spec in self.specs], self.config["design"])
+        cells = sorted(
+            json.dumps([s, spec.labels[-1]], sort_keys=True) for s, spec in zip(settings, self.specs, strict=True)
+        )
         shape = sorted(self.settings.n) if self.has_sizes else [], sorted(self.settings.alpha), vars(self.paths)
         return hashlib.sha256(json.dumps([cells, shape]).encode()).hexdigest()[:8]
 

@@ -16,6 +16,7 @@ from gue_sim.study.hydra_bridge import Configs, Override
 from gue_sim.study.nodes import GROUPS, PARTS, Node, apply, as_node, inherits, resolved
 
 SWEEPABLE = (*PARTS, "procedures", "generator", "seed", "test", "data", "engine")
+SETTINGS_IN_A_DESIGN = ("alpha", "seed", "stopping", "calibrator")
 _LISTS = ("n", "alpha")
 """Their values are all computed together, whether they are listed or swept."""
 
@@ -97,7 +98,9 @@ class Sweep:
         return sweep
 
     def with_factor(self, name: str, values: list[Any]) -> "Sweep":
-        return replace(self, overrides=[_crossed(name, values, generated=True), *self.overrides])
+        place = int("design" in self.values)  # after any rows, which would otherwise replace it
+        overrides = [*self.overrides[:place], _crossed(name, values, generated=True), *self.overrides[place:]]
+        return replace(self, overrides=overrides)
 
     @cached_property
     def values(self) -> dict[str, list[Any]]:
@@ -176,7 +179,7 @@ class Sweep:
 
 def _is_factor(name: str, generated: bool) -> bool:
     """Whether a name of the design is for the user's functions. Otherwise it is a config key."""
-    return generated and "." not in name and name not in ("alpha", "seed", "stopping", "calibrator")
+    return generated and "." not in name and name not in SETTINGS_IN_A_DESIGN
 
 
 def _crossed(name: str, values: list[Any], generated: bool) -> Override:
