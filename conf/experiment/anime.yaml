@@ -25,6 +25,9 @@ procedures:
   powell_wide: {kind: powell, bandwidth: 10}
   bootstrap: {kind: bootstrap}
 figures:
+  names:
+    distribution_below: {1980: Aired before 1980, 2000: Aired before 2000}
+    procedure: {offline: offline GUe, powell: Powell, powell_wide: "Powell, wide kernel"}
   bands:
     plot: bands
     sel: {procedure: [powell, powell_wide, bootstrap]}

@@ -8,6 +8,9 @@ paths: {replications: 250}
 procedures:
   offline: null
 figures:
+  names:
+    stopping: {fixed: fixed n}
+    calibrator: {fixed: fixed rate, bootstrap: Algorithm 1}
   heat_map: {plot: heat_map, sel: {alpha: 0.05}}
   nested_loop: {plot: nested_loop, sel: {alpha: 0.05}}
 

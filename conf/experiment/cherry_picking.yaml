@@ -11,6 +11,8 @@ calibrator: {grid: [0, 10, 100]}
 n: 30
 procedures:
   t_interval: {kind: t_interval}
+figures:
+  names: {selection_fences: {population: fences from the population, sample: fences from the sample}}
 
 hydra:
   sweeper:

@@ -15,3 +15,5 @@ procedures:
   online_random: {kind: online, calibrator: {name: uniform, high: 14}}
   offline_random: {kind: offline, calibrator: {name: uniform, high: 60}}
   bootstrap: {kind: bootstrap, draws: 100, coordinates: [4, 5]}  # the rarest centre
+figures:
+  names: {procedure: {bootstrap: "bootstrap, rarest centre only"}}

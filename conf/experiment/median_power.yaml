@@ -14,6 +14,12 @@ alpha: 0.05
 procedures:
   offline: null
 figures:
+  names:
+    distribution_loc:
+      0: true median log 2
+      0.3068528194400547: true median 1
+      0.8068528194400547: true median 1.5
+      1.3068528194400546: true median 2
   type_two_error: {plot: power, type_two: true, hue: distribution_loc}
 
 hydra:

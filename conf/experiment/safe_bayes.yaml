@@ -4,7 +4,7 @@ defaults:
   - override /distribution: logistic
   - override /loss: savage
 
-title: SafeBayes against the bootstrap (Remark 3)
+title: SafeBayes against Algorithm 1 (Remark 3)
 aim: Does coverage decay with n when SafeBayes picks the rates?
 distribution: {intercept: -1}
 n: [3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 16, 20]
@@ -16,4 +16,5 @@ procedures:
   safe_bayes: {kind: online, calibrator: {name: safe_bayes}}
   bootstrap: {kind: online, calibrator: {name: bootstrap, grid: [0.002, 2, 1000]}}
 figures:
+  names: {procedure: {safe_bayes: GUe (SafeBayes), bootstrap: GUe (Algorithm 1)}}
   coverage_by_n: {plot: coverage_by_n}

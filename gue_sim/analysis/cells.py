@@ -23,6 +23,8 @@ class Cell:
     labels: Labels
     settings: Mapping[str, Any]
     variables: list[str]
+    truth: list[float]
+    focus: int  # the coordinate of the truth that estimates and ends refer to
 
     @property
     def procedure(self) -> Mapping[str, Any]:
@@ -64,8 +66,10 @@ def _parsed(text: str) -> list[Cell]:
             {dim: i if dim == "condition" else manifest["labels"][dim][i] for dim, i in zip(dims, place, strict=True)},
             {name: pieces[i] for name, i in zip(pieces[names], settings, strict=True)},
             pieces[variables],
+            pieces[truth],
+            pieces[focus],
         )
-        for place, _, names, settings, (variables, *_) in manifest["cells"]
+        for place, _, names, settings, (variables, truth, focus, *_) in manifest["cells"]
     ]
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import xarray as xr
 
@@ -12,6 +12,7 @@ from gue_sim.analysis.excerpt import measures_of_estimates, worst
 from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
 from gue_sim.analysis.measures import measured
 from gue_sim.analysis.plots.against import usual_x
+from gue_sim.analysis.plots.display_names import with_display_names
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.files import as_files
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
@@ -41,6 +42,9 @@ def check(name: str, spec: object) -> None:
         raise BadInput("A figure's name is its file name, so use only letters, digits, '_', '-' and '.'.")
     if spec is None:
         return
+    if _gives_display_names(name, spec):
+        _check_display_names(spec)
+        return
     if not isinstance(spec, Mapping) or "plot" not in spec:
         raise BadInput(
             f"Give it a plot, as in {{plot: coverage}}, or null to drop it. Choose from: {', '.join(KINDS)}."
@@ -52,9 +56,22 @@ def check(name: str, spec: object) -> None:
     check_options(spec["plot"], KINDS[spec["plot"]], _options(spec))
 
 
+def _gives_display_names(name: str, spec: object) -> TypeGuard[Spec]:
+    """Whether an entry of the `figures` setting is the one that names labels. With a `plot`, it is a figure."""
+    return name == "names" and isinstance(spec, Mapping) and "plot" not in spec
+
+
+def _check_display_names(names: Spec) -> None:
+    for dim, own in names.items():
+        if not isinstance(own, Mapping) or not all(isinstance(text, str | int | float) for text in own.values()):
+            raise BadInput(f"{dim}={own} is not a mapping from labels to names, such as {{online: Online GUe}}.")
+
+
 def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     """The experiment's own figures first, then the default ones."""
     specs = dict(setting(ds, "figures", {}))
+    names = specs.pop("names") if _gives_display_names("names", specs.get("names")) else {}
+    ds, summary = with_display_names(ds, names), with_display_names(summary, names)
     own = list(specs.values())
     for name, default in _defaults(ds, summary):
         if name == "coverage" or default not in own:

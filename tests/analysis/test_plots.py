@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from analysis.synthetic import on_disk, stopped, study
+from analysis.synthetic import on_disk, stopped, study, with_manifest
 
 import gue_sim.analysis.accessor  # noqa: F401
 from gue_sim.analysis import figures
@@ -36,6 +36,10 @@ def awkward(tmp_path_factory):
 def line(axes, name):
     (found,) = (line for line in axes.lines if line.get_label().startswith(name))
     return found.get_xydata().T
+
+
+def legend(figure) -> list[str]:
+    return [text.get_text() for box in figure.legends for text in box.get_texts()]
 
 
 def footer(figure) -> str:
@@ -76,6 +80,108 @@ def test_type_two_error_by_another_hue():
     axes = ds.gue.plot.power(type_two=True, hue="loc").axes[0]
     power = ds.gue.summary().power.sel(loc=1.5, procedure="online", alpha=0.05, n=[10, 30])
     np.testing.assert_allclose(line(axes, "loc=1.5"), [[10, 30], 1 - power])
+
+
+@pytest.fixture
+def shifted(run):
+    """Normal data with the means 0 and 1, under the given settings of `test`."""
+    small = "calibrator=fixed", "procedures.offline=null", "n=[5,10]", "replications=20", "engine=numpy"
+    return lambda *test: run("-m", "distribution.loc=0,1", *small, *test).gue.summary()
+
+
+@pytest.mark.parametrize(
+    ("test", "false_at"),
+    [(["test.point=0"], [1]), (["test.lower=0.5"], [0]), (["test.upper=0"], [1]), (["test.point=0.5"], [0, 1])],
+)
+def test_the_type_two_error_is_drawn_only_where_the_null_is_false(shifted, test, false_at):
+    figure = shifted(*test).gue.plot.power(type_two=True, hue="distribution_loc")
+    assert legend(figure) == [*(f"distribution_loc={loc}" for loc in false_at), "1 - alpha"]
+    assert ("the null is true are left out" in footer(figure)) == (len(false_at) == 1)
+
+
+def test_under_a_true_null_a_rejection_is_called_a_type_one_error(shifted):
+    summary = shifted("test.point=0")
+    true_null = summary.sel(distribution_loc=0)
+    assert true_null.gue.plot.power(type_two=True).get_suptitle().startswith("Share not rejected")
+    assert "type I error" in footer(true_null.gue.plot.power())
+    assert "type I error" not in footer(summary.gue.plot.power())
+
+
+def observed(ds, truth):
+    return with_manifest(ds, lambda procedure: {"distribution": {"_name_": "observed", "truth": truth}})
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        *((kind, {}) for kind in ("measure", "coverage", "coverage_by_n", "width_by_coverage", "nested_loop", "zip")),
+        ("power", {}),
+        ("power", {"type_two": True}),
+        ("trajectories", {"variable": "covered_path"}),
+    ],
+)
+def test_a_share_of_seeds_is_not_compared_with_the_nominal_level(ds, kind, options):
+    ds = ds.sel(alpha=[0.05]) if kind == "width_by_coverage" else ds
+    for results, is_fixed in ((ds, False), (observed(ds, truth=1.0), True)):
+        figure = getattr(results.gue.plot, kind)(**options)
+        assert {"nominal", "alpha", "1 - alpha"}.isdisjoint(legend(figure)) == is_fixed
+        assert ("has the same data" in footer(figure)) == is_fixed
+
+
+@pytest.mark.parametrize(("truth", "name"), [(None, "estimate from all the data"), (1.0, "truth")])
+def test_the_minimiser_over_fixed_data_is_not_called_the_truth(ds, truth, name):
+    results = observed(ds, truth)
+    assert legend(results.gue.plot.intervals()) == [name]
+    assert results.gue.plot.zip().axes[-1].get_xlabel() == f"Set minus the {name}"
+    in_plane = results.assign(truth=("coordinate", [2.0, 1.0])).gue.plot.outlines()
+    assert in_plane.axes[0].get_legend().get_texts()[-1].get_text() == name
+
+
+def test_widths_side_by_side_are_drawn_from_zero_and_an_infinite_one_is_named():
+    ds = study(procedures=["a", "b", "c"], n=[10], alpha=[0.05])
+    ds.width[1] = np.inf
+    axes = ds.gue.plot.measure("median_width", x="procedure").axes[0]
+    assert axes.get_ylim()[0] <= 0
+    assert [(text.get_position()[0], text.get_text()) for text in axes.texts] == [(1, "infinite")]
+
+
+def test_a_line_that_lies_under_another_is_pointed_out():
+    ds = study(n=[10])
+    assert "cannot be seen" not in footer(ds.gue.plot.coverage())
+    ds.covered[...] = 1
+    assert "Where online cannot be seen, it lies under offline." in footer(ds.gue.plot.coverage())
+
+
+def test_dropping_observations_is_not_called_stopping(run):
+    settings = "selection=tukey_fences", "selection.fences=sample", "calibrator=fixed", "replications=20"
+    ds = run(*settings, "engine=numpy", "procedures.online=null")
+    assert f"Mean sample size: {ds.sample_size.mean().item():.3g}." in footer(ds.gue.plot.coverage())
+
+
+def test_an_experiment_names_its_labels_in_every_figure(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(figures, "as_files", lambda figure: drawn.append(figure) or {"png": b""})
+    asked = {
+        "names": {"loc": {0: "no shift", 1 / 3: "a third"}, "procedure": {"online": "Online GUe"}},
+        "lines": {"plot": "coverage", "hue": "loc", "sel": {"procedure": "online", "n": 10}},
+        "ticks": {"plot": "heat_map", "y": "loc"},
+    }
+    check_figures(asked)
+    ds = study({"loc": [0.0, 1 / 3, 2.0]}, figures=asked)
+    assert [drawing.name for drawing in figures.drawings(ds, ds.gue.summary())][:3] == ["lines", "ticks", "coverage"]
+    lines, ticks, default = drawn[:3]
+    assert legend(lines) == ["no shift", "a third", "loc=2", "nominal"]
+    assert "Online GUe" in lines.get_suptitle()
+    assert [tick.get_text() for tick in ticks.axes[0].get_yticklabels()] == ["no shift", "a third", "2"]
+    assert legend(default) == ["Online GUe", "offline", "nominal"]
+    assert default.axes[0].get_title() == "no shift\nn=10"
+
+
+def test_names_must_map_labels_to_texts_and_a_figure_may_still_be_called_names():
+    with pytest.raises(BadInput, match=r"figures\.names: procedure=GUe is not a mapping from labels to names"):
+        check_figures({"names": {"procedure": "GUe"}})
+    ds = study(figures={"names": {"plot": "zip"}})
+    assert next(figures.drawings(ds, ds.gue.summary())).title.startswith("Zip plot")
 
 
 def test_the_overviews_keep_values_with_their_labels():

@@ -45,10 +45,8 @@ def test_it_runs_and_draws_its_figures(command, request, name):
     left_out = 3 if name == "anytime" else 0  # the procedures that need bounds, on data without them
     assert (status, printed.count("Left out:"), int((ds.planned == 0).sum())) == (0, left_out, left_out)
     assert (ds.status == 1).where(ds.planned > 0, True).all()
-    for figure in [
-        "coverage",
-        *yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", []),
-    ]:
+    asked = yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", {})
+    for figure in {"coverage", *asked} - {"names"}:
         assert Path(f"outputs/{name}/figures/{figure}.pdf").exists()
 
 
@@ -71,6 +69,16 @@ def test_the_checked_values(run, request, name):
         p = (ours * replications + np.array(row["checked"]) * row["R"] + 1) / (replications + row["R"] + 2)
         tolerance = 4 * np.sqrt(p * (1 - p) * (1 / replications + 1 / row["R"])) + 0.0005
         assert (np.abs(ours - row["checked"]) < tolerance).all(), (row, ours)
+
+
+@pytest.mark.slow
+def test_calibrating_on_the_whole_sample_meets_its_checked_values(run):
+    """Both sides have 40,000 replications. Calibrating on the first half gives .912 at 0.80, which would not pass."""
+    others = "~procedures.online", "~procedures.bootstrap", "~procedures.catoni"
+    settings = "procedures.offline.calibrate_on=all", "alpha=[0.2,0.1,0.05]", "replications=40000"
+    ours = gue_sim.summarize(run("+experiment=heavy_tail", *others, *settings)).coverage.values.ravel()
+    checked = np.array([0.898, 0.941, 0.968])
+    assert (np.abs(ours - checked) < 4 * np.sqrt(2 * checked * (1 - checked) / 40_000) + 0.0005).all(), ours
 
 
 def test_calibrating_on_the_whole_sample_is_called_invalid(command):

@@ -13,10 +13,12 @@ from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
 from gue_sim.analysis.measures import REJECTIONS, by_heading, measures_of
-from gue_sim.analysis.plots.caveats import mark_unbounded
-from gue_sim.analysis.plots.chart import Chart
+from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
+from gue_sim.analysis.plots.chart import Chart, is_compared_with_level
+from gue_sim.analysis.plots.display_names import tick_texts
 from gue_sim.analysis.plots.facets import Facets, Line, having
 from gue_sim.analysis.plots.options import Dims
+from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_true_null
 from gue_sim.analysis.plots.style import REFERENCE, curve, finite, literal_text, log_axis
 from gue_sim.analysis.wording import label, nominal, some
 from gue_sim.errors import unknown
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EXACT_BANDS = "Bands and bars: exact 95% Monte Carlo intervals."
+_SIZES = ("median_width", "mean_width", "mean_area")  # readers compare these by ratio, so their axis includes 0
 _X_TITLES = {"n": "sample size", "alpha": "nominal"}
 _X_LABELS = {"n": "Sample size n", "alpha": "Nominal coverage", "procedure": "Procedure"}
 
@@ -60,6 +63,8 @@ def quantity(summary: xr.Dataset, name: str) -> Quantity:
     zero = ("0", lambda alpha: 0 * alpha)
     if (known := measures_of(summary).get(name)) is None:
         return Quantity(name, name.replace("_", " ").capitalize(), reference=zero)
+    if is_compared_with_level(name) and has_fixed_data(summary).all():
+        return Quantity(name, f"{known.title} (share of seeds)", known.is_share, known.count or "done")
     reference = zero if known.is_error else None
     if known.is_coverage:
         reference = "nominal", lambda alpha: 1 - alpha
@@ -103,32 +108,39 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     x = x or usual_x(summary)
     if x not in label_names(summary):
         raise unknown("dimension or factor", x, label_names(summary))
-    return draw(summary, quantity(summary, by_heading(measure)), x, hue)
+    name = by_heading(measure)
+    is_type_one = name in REJECTIONS and has_true_null(summary).all()
+    note = "The null is true, so every rejection is a type I error." if is_type_one else ""
+    return draw(summary, quantity(summary, name), x, hue, note=note)
 
 
-def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None) -> Figure:
+def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None, note: str = "") -> Figure:
     # The procedures stay lines on their own axis too, so that they keep their colours.
     within, hue = ([], x) if x == "procedure" else ([x], hue)
     facets = Facets(summary, within=within, hue=hue, load=having(summary, drawn.name))
     one_scale = drawn.is_share or (x != "procedure" and "estimand" not in summary.dims)
     chart = Chart(facets, drawn.name, share="xy" if one_scale else "x")
+    chart.notes.append(note)
     positions = chart.ds[x].values.ravel()
     is_curve = _is_numeric(chart.ds[x]) and len(positions) > 1 and x != "condition"
     for axes, lines in chart:
         if x == "procedure":
-            _draw_procedures(axes, lines, drawn, [label(name) for name in positions])
+            chart.notes += _draw_procedures(axes, lines, drawn, chart.ds)
         elif is_curve:
             chart.notes += _draw_curves(axes, lines, drawn, 1 - positions if x == "alpha" else positions)
         else:
-            _draw_points(axes, lines, drawn, _tick_names(chart.ds, x))
+            chart.notes += _draw_points(axes, lines, drawn, _tick_names(chart.ds, x))
         if drawn.reference and x == "alpha" and is_curve:
             axes.plot(1 - positions, drawn.reference[1](positions), label=drawn.reference[0], **REFERENCE)
         else:
             drawn.draw_reference(axes, chart.ds)
+        if not is_curve and drawn.name in _SIZES:
+            axes.update_datalim([(0, 0)])
+            axes.autoscale(axis="y")
     for name in factors(chart.ds, x) if is_curve else ():
         tied = [label(value) for value in chart.ds[name].values[np.argsort(positions)]]
         chart.notes.append(f"{name} is tied to {x}: {some(tied, 12, ', ')}.")
-    if np.isinf(chart.ds[drawn.name].values).any():
+    if is_curve and np.isinf(chart.ds[drawn.name].values).any():
         chart.notes.append("Infinite values are not drawn.")
     x_label = _X_LABELS.get(x, x) + ", at most" * bool(x == "n" and stops_early(chart.ds).any())
     heading = f"{title or drawn.title} {'against' if is_curve or x in _X_TITLES else 'by'} {_X_TITLES.get(x, x)}"
@@ -155,41 +167,50 @@ def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> It
         curve(axes, x[order], value, (low, high), line.style, line.name)
         if shows_coverage(drawn.name):
             yield from mark_unbounded(axes, x, line.data[drawn.name].values, line)
+    yield from coinciding_lines(lines, drawn.name)
     if x.min() > 0 and np.median(x) < x.max() / 4:
         log_axis(axes, "x")
     elif x.dtype.kind != "f":
         axes.locator_params(axis="x", integer=True)
 
 
-def _draw_points(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> None:
+def _draw_points(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> Iterator[str]:
     """The lines stand side by side at each label, where they would otherwise hide each other."""
     for i, line in enumerate(lines):
         x = np.arange(len(names)) + 0.6 * ((i + 1) / (len(lines) + 1) - 0.5)
-        _draw_bars(axes, x, line, drawn, line.name)
+        yield from _draw_bars(axes, x, line, drawn, line.name)
     _name_ticks(axes, names)
 
 
-def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> None:
+def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, ds: xr.Dataset) -> Iterator[str]:
+    procedures = ds["procedure"].values.ravel().tolist()
     for line in lines:
-        _draw_bars(axes, np.array([names.index(label(line.data["procedure"].values))]), line, drawn, None)
-    _name_ticks(axes, names)
+        yield from _draw_bars(axes, np.array([procedures.index(line.data["procedure"].item())]), line, drawn, None)
+    if len(lines) < len(procedures):
+        yield "A procedure without a mark has no value in that panel."
+    _name_ticks(axes, _tick_names(ds, "procedure"))
 
 
-def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> None:
+def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> Iterator[str]:
     value, low, high = _points(line, drawn)
     axes.plot(x, value, line.style.marker, color=line.style.colour, ms=5, label=name, clip_on=False)
     axes.vlines(x, low, high, color=line.style.colour, linewidth=1.2)
+    if shows_coverage(drawn.name):
+        yield from mark_unbounded(axes, x, value, line)
+    if (is_infinite := np.isinf(value)).any():
+        for position, end in zip(x[is_infinite], value[is_infinite], strict=True):
+            height, side, text = (0.98, "top", "infinite") if end > 0 else (0.02, "bottom", "-infinite")
+            place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": side}
+            axes.text(position, height, text, color=line.style.colour, fontsize=8, rotation=90, **place)
 
 
 def _tick_names(ds: xr.Dataset, x: str) -> list[str]:
-    if x == "alpha":
-        return [nominal(alpha) for alpha in ds[x].values.flat]
-    columns = [ds[name].values.ravel() for name in names_for_readers(ds, [x])]
-    return [", ".join(map(label, labels)) for labels in zip(*columns, strict=True)]
+    return [nominal(alpha) for alpha in ds[x].values.flat] if x == "alpha" else tick_texts(ds, x)
 
 
 def _name_ticks(axes: Axes, names: list[str]) -> None:
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 30 else {}
     axes.set_xticks(range(len(names)), [literal_text(name, 30) for name in names], **slant)
+    axes.tick_params(labelbottom=True)  # in every panel, as no legend may name the marks
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.grid(False, axis="x")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_meas
 from gue_sim.analysis.excerpt import worst
 from gue_sim.analysis.layout import Array, names_for_readers
 from gue_sim.analysis.plots.facets import Line
+from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_no_stopping_rule
 from gue_sim.analysis.tables import entries, label_texts, tidy
 from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, some
 
@@ -43,14 +45,36 @@ def mark_unbounded(axes: Axes, x: Array, y: Array, line: Line) -> Iterator[str]:
 
 def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
     times: dict[str, list[float]] = defaultdict(list)
+    lines = [line for line in lines if "mean_sample_size" in line.data]
+    with_random_size = {_who(line) for line in lines if has_stopping_times(line.data).any()}
     for line in lines:
-        if "mean_sample_size" in line.data and has_stopping_times(line.data).any():
+        if _who(line) in with_random_size:
             times[_who(line)] += line.data["mean_sample_size"].values.ravel().tolist()
+    heading = (
+        "Mean sample size" if all(has_no_stopping_rule(line.data).all() for line in lines) else "Mean stopping time"
+    )
     ranges = {who: between(number(np.nanmin(own), 3), number(np.nanmax(own), 3)) for who, own in times.items()}
     if len(distinct := set(ranges.values())) == 1:
-        yield f"Mean stopping time: {distinct.pop()}."
+        yield f"{heading}: {distinct.pop()}."
     elif ranges:
-        yield f"Mean stopping time: {some([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
+        yield f"{heading}: {some([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
+
+
+def fixed_data(ds: xr.Dataset) -> Iterator[str]:
+    """Yield a note for the footer if the replications share their data, so that a share of them is not a coverage."""
+    is_fixed = has_fixed_data(ds)
+    if is_fixed.any():
+        subject = "Every" if is_fixed.all() else "With distribution=observed, every"
+        yield f"{subject} replication has the same data and a new random seed, so the nominal level is not a target."
+
+
+def coinciding_lines(lines: Sequence[Line], measure: str) -> Iterator[str]:
+    """Yield a note for the footer on each line of a panel that a later line with the same values covers up."""
+    hidden = set()
+    for below, above in itertools.combinations(lines, 2):
+        if below.name not in hidden and np.array_equal(below.data[measure], above.data[measure], equal_nan=True):
+            hidden.add(below.name)
+            yield f"Where {below.name} cannot be seen, it lies under {above.name}."
 
 
 def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:

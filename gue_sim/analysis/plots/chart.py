@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING
 
 from gue_sim.analysis.context import shows_coverage, shows_estimates
 from gue_sim.analysis.layout import has_nested_sizes
-from gue_sim.analysis.measures import COVERAGES
+from gue_sim.analysis.measures import COVERAGES, REJECTIONS
 from gue_sim.analysis.plots import caveats
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.style import GREY, literal_text
-from gue_sim.analysis.wording import settings, span
+from gue_sim.analysis.wording import span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def is_compared_with_level(measure: str) -> bool:
+    """Whether the nominal level is a target for this measure: true of coverages and of shares rejected."""
+    return shows_coverage(measure) or measure in REJECTIONS
 
 
 class Chart:
@@ -36,6 +41,8 @@ class Chart:
             self.notes += caveats.worst_cell(facets.whole, shows[0])
         if any(map(shows_estimates, shows)):
             self.notes += caveats.borrowed_estimates(self.ds)
+        if any(map(is_compared_with_level, shows)):
+            self.notes += caveats.fixed_data(self.ds)
         if shows:
             self.notes += caveats.stopping_times([line for panel in facets.panels for line in panel.lines])
         count, self._columns = max(len(facets.panels), 1), _columns(facets)
@@ -55,7 +62,7 @@ class Chart:
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
-            own = [said for dim, text in panel.labels.items() if dim not in shared and (said := settings({dim: text}))]
+            own = [text for dim, text in panel.labels.items() if text and dim not in shared]
             if self._shows_coverage and (shares := caveats.unbounded_shares(panel.lines)):
                 own.append(shares)
             width = 36 if len(self._axes) > 1 else 70
@@ -70,7 +77,8 @@ class Chart:
             axes.set_ylabel(literal_text(y_label), fontsize=9)
         self._legend()
         width = self.figure.get_figwidth()
-        heading = [literal_text(text, int(width * 11)) for text in (title, settings(self._facets.shared_labels()))]
+        subtitle = ", ".join(filter(None, self._facets.shared_labels().values()))
+        heading = [literal_text(text, int(width * 11)) for text in (title, subtitle)]
         self.figure.suptitle("\n".join(filter(None, heading)), fontsize=11)
         footer = " ".join(filter(None, dict.fromkeys([self._counts(), note, *self.notes])))
         self.figure.supxlabel(literal_text(footer, int(width * 15.5)), fontsize=8, color=GREY)

@@ -10,13 +10,13 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, require
-from gue_sim.analysis.measures import MEASURES
 from gue_sim.analysis.plots import against
 from gue_sim.analysis.plots.against import EXACT_BANDS
-from gue_sim.analysis.plots.caveats import mark_unbounded
+from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, having
 from gue_sim.analysis.plots.options import Dims
+from gue_sim.analysis.plots.setup_facts import has_true_null
 from gue_sim.analysis.plots.style import REFERENCE, curve
 
 if TYPE_CHECKING:
@@ -51,20 +51,21 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
     if summary["alpha"].size == 1:
         return against.measure(summary, measure, x="alpha", hue=hue)
     chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=having(summary, measure)), measure)
-    levels = 1 - _values(chart.ds, "alpha")
+    drawn, levels = against.quantity(summary, measure), 1 - _values(chart.ds, "alpha")
     is_wide = 1 - levels.min() > 30 * (1 - levels.max())
     for axes, lines in chart:
         for line in lines:
             share = _values(line.data, measure)
             curve(axes, levels, share, exact_interval(share, _values(line.data, "done")), line.style, line.name)
             chart.notes += mark_unbounded(axes, levels, share, line)
-        diagonal = np.linspace(levels.min(), levels.max(), 500)
-        axes.plot(diagonal, diagonal, label="nominal", **REFERENCE)
+        chart.notes += coinciding_lines(lines, measure)
+        if drawn.reference:
+            diagonal = np.linspace(levels.min(), levels.max(), 500)
+            axes.plot(diagonal, diagonal, label="nominal", **REFERENCE)
         if is_wide:
             _logit_axis(axes, levels)
-    title = MEASURES[measure].title
     x_label = "Nominal coverage" + " (logit scale)" * bool(is_wide)
-    return chart.finish(f"{title} against nominal", x_label, title, EXACT_BANDS)
+    return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, EXACT_BANDS)
 
 
 def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
@@ -99,7 +100,7 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     measure : {"power", "anytime_power"}
         Rejection at the end, or at some step.
     type_two : bool, default False
-        Draw the share that does not reject.
+        Draw the type II error: the share that does not reject, without the cells whose null is known to be true.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
 
@@ -118,8 +119,17 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
         return against.measure(summary, measure, x="n", hue=hue)
     require(summary, measure, "n")
     y_label = "Share not rejected" if measure == "power" else "Share never rejected"
-    quantity = replace(against.quantity(summary, measure), title=y_label, reference=("1 - alpha", lambda a: 1 - a))
-    return against.draw(summary.assign({measure: 1 - summary[measure]}), quantity, "n", hue, "Type II error")
+    drawn = replace(against.quantity(summary, measure), title=y_label)
+    if drawn.reference:
+        drawn = replace(drawn, reference=("1 - alpha", lambda alpha: 1 - alpha))
+    not_rejected, is_null_true = 1 - summary[measure], has_true_null(summary)
+    title, note = "Type II error", ""
+    if is_null_true.all():
+        title, note = y_label, "The null is true, so this share is not a type II error."
+    elif is_null_true.any():
+        not_rejected = not_rejected.where(~is_null_true)
+        note = "The cells in which the null is true are left out, as they have no type II error."
+    return against.draw(summary.assign({measure: not_rejected}), drawn, "n", hue, title, note)
 
 
 def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
@@ -146,6 +156,7 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
     chart = Chart(
         Facets(summary, within=["alpha"], hue=hue, load=having(summary, "median_width", measure)), measure, share="x"
     )
+    drawn = against.quantity(summary, measure)
     for axes, lines in chart:
         for line in lines:
             share, width = _values(line.data, measure), _values(line.data, "median_width")
@@ -164,10 +175,10 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
                 }
                 axes.plot(share[unbounded], np.ones(unbounded.sum()), "^", mfc="white", **top)
                 chart.notes.append("Hollow triangles on the top edge: the median width is infinite.")
-        if chart.ds["alpha"].size == 1:
+        if drawn.reference and chart.ds["alpha"].size == 1:
             axes.axvline(1 - chart.ds["alpha"].item(), label="nominal", **REFERENCE)
     note = "A point for each nominal level. Bars: 95% Monte Carlo intervals."
-    return chart.finish("Width against coverage", MEASURES[measure].title, "Median width", note)
+    return chart.finish("Width against coverage", drawn.title, "Median width", note)
 
 
 def _values(data: xr.Dataset, name: str) -> Array:

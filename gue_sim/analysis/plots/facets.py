@@ -19,6 +19,7 @@ from gue_sim.analysis.layout import (
     usual_levels,
 )
 from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.display_names import display_name
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import Style, literal_text
 from gue_sim.analysis.wording import at_most, label, plural, settings
@@ -111,8 +112,9 @@ class Facets:
     def _name(self, data: xr.Dataset) -> str:
         dims = [dim for dim in self._hue if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]]
         labels = labels_of(data, names_for_readers(self.ds, dims))
-        words = [text if name == "procedure" else settings({name: text}) for name, text in labels.items()]
-        return literal_text(", ".join(words), 40)
+        if "procedure" in labels:
+            labels["procedure"] = labels["procedure"].removeprefix("procedure=")
+        return literal_text(", ".join(filter(None, labels.values())), 40)
 
     def _style(self, data: xr.Dataset) -> Style:
         """The first hue dimension sets the colour; any others that vary set the marks."""
@@ -134,9 +136,14 @@ def label_name(ds: xr.Dataset, name: str) -> str:
 
 
 def labels_of(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """The one label that the data have under each name, as a reader sees it."""
-    texts = {name: label(data[name].values) for name in names}
-    return texts | {"n": at_most(data["n"].item())} if "n" in texts and stops_early(data).any() else texts
+    """For each named dimension or factor, the data's one label as a phrase, such as `n=30` or `before 1980`."""
+
+    def phrase(name: str) -> str:
+        value = data[name].item()
+        is_cap = name == "n" and stops_early(data).any()
+        return display_name(data, name, value) or settings({name: at_most(value) if is_cap else value})
+
+    return {name: phrase(name) for name in names}
 
 
 def _with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:

@@ -14,10 +14,11 @@ from gue_sim.analysis.layout import Array, label_names, names_for_readers, outer
 from gue_sim.analysis.plots.against import Quantity, quantity
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.display_names import tick_texts
 from gue_sim.analysis.plots.facets import Facets, label_name
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import finite, literal_text
-from gue_sim.analysis.wording import label, percent, share_decimals, with_error
+from gue_sim.analysis.wording import percent, share_decimals, with_error
 from gue_sim.errors import BadInput, unknown
 
 if TYPE_CHECKING:
@@ -92,9 +93,9 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
     note = "Monte Carlo standard errors are " + ("in brackets." if is_written else f"at most {largest:.2g}.")
     if max(shape) > MAX_TICKS:
         chart.notes.append("Not every row and column has room for its name.")
-    return chart.finish(
-        title, _axis_name(chart.ds, across), _axis_name(chart.ds, down), f"{note} Grey: no finite value."
-    )
+    if not np.isfinite(chart.ds[measure].values).all():
+        note += " Grey: no finite value."
+    return chart.finish(title, _axis_name(chart.ds, across), _axis_name(chart.ds, down), note)
 
 
 def _axis_name(ds: xr.Dataset, dims: list[str]) -> str:
@@ -134,8 +135,7 @@ def _colour_scale(values: Array, drawn: Quantity) -> dict[str, Any]:
 
 
 def _name_ticks(axis: Axis, data: xr.Dataset, dims: list[str], width: int = 45, rotation: int = 0) -> None:
-    labels = [zip(*(data[name].values for name in names_for_readers(data, [dim])), strict=True) for dim in dims]
-    names = [", ".join(map(label, itertools.chain(*each))) for each in itertools.product(*labels)]
+    names = [", ".join(texts) for texts in itertools.product(*(tick_texts(data, dim) for dim in dims))]
     shown = range(0, len(names), math.ceil(len(names) / MAX_TICKS))
     axis.set_ticks(shown, [literal_text(names[i], width) for i in shown], rotation=rotation)
 

@@ -13,10 +13,11 @@ from gue_sim.analysis.layout import Array, names_for_readers, outer_dims
 from gue_sim.analysis.plots.against import quantity
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.display_names import tick_text
 from gue_sim.analysis.plots.facets import Facets, having, label_name
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import GREY, finite, literal_text
-from gue_sim.analysis.wording import label, some
+from gue_sim.analysis.wording import some
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,6 +79,6 @@ def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> N
         floor = low - room * (i + 1)
         stairs = floor + 0.45 * room * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
         axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
-        text = f"{label_name(ds, name)}: {some([label(value) for value in labels], 6, ', ')}"
+        text = f"{label_name(ds, name)}: {some([tick_text(ds, name, value) for value in labels], 6, ', ')}"
         axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(text[:120], 120), fontsize=8, color=GREY)
     axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(names) + 0.15), high), xticks=[])

@@ -13,13 +13,15 @@ from gue_sim.analysis.context import NOTABLE
 from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds
 from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
 from gue_sim.analysis.pieces import SPAN
+from gue_sim.analysis.plots.caveats import fixed_data
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.options import PATHS, Dims
 from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_no_stopping_rule, name_of_truth
 from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, literal_text, log_axis
 from gue_sim.analysis.summary import measure_runs
-from gue_sim.analysis.wording import cell_name, with_error
+from gue_sim.analysis.wording import cell_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,15 +88,19 @@ def trajectories(
         if theory is not None:
             for centre in centres if theory.get("scale") is None else centres[:1]:
                 _draw_theory(axes, steps, centre, theory)
-        if not per_step:
+        if not per_step and not (is_share and has_fixed_data(runs).all()):
             _draw_reference(axes, variable, np.atleast_1d(chart.ds["alpha"].values))
         if log_x:
             log_axis(axes, "x")
         if log_y and any((centre[np.isfinite(centre)] > 0).any() for centre in centres):
             log_axis(axes, "y")
-    drawn = "Share with its exact 95% interval" if is_share else "Median, with the middle 50% and 90%"
-    note = f"{drawn}, of those among the first {count:,} that have not yet stopped."
-    y_label = PATHS[variable] + ", per observation" * per_step
+    if is_share:
+        chart.notes += fixed_data(runs)
+    drawn = "the share covered, with its exact 95% interval" if is_share else "the median, with the middle 50% and 90%"
+    note = f"Line and bands: {drawn}, over the first {count:,} replications."
+    if not has_no_stopping_rule(runs).all():
+        note += " A replication counts until it stops."
+    y_label = PATHS[variable].replace("truth", name_of_truth(runs)) + ", per observation" * per_step
     return chart.finish(f"{y_label} along the run", "Observations", y_label, note)
 
 
@@ -139,7 +145,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
         estimate, se = (line.data[name].values for name in DOMINANCE)
         axes.plot(steps, estimate, color=COLOURS[0], linewidth=1.2, label="estimate")
         axes.plot(steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound")
-        axes.axhline(1, label="1", color="black", linewidth=0.9)
+        axes.axhline(1, label="limit for unit dominance", color="black", linewidth=0.9)
         if np.nanmax(estimate) > 3:  # spikes would flatten all that is near 1
             chart.notes.append("A panel that exceeds 3 has a log scale.")
             log_axis(axes, "y")
@@ -151,11 +157,9 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
 
 def _share_note(share: xr.Dataset, cell: str) -> str:
-    value, error, total = (share[name].item() for name in ("unit_dominance", "unit_dominance_mcse", "sequences"))
-    return (
-        f"The bounds stay at or below 1 in {round(value * total):,} of {total:,} sequences"
-        f"{f' of {cell}' if cell else ''}: {with_error(value, error, 3)}."
-    )
+    value, total = share["unit_dominance"].item(), share["sequences"].item()
+    where = f" of {cell}" if cell else ""
+    return f"The lower bounds stay at or below 1 in {round(value * total):,} of {total:,} sequences{where}."
 
 
 def _quantiles(paths: Array) -> Array:

@@ -12,6 +12,7 @@ from gue_sim.analysis.layout import kept_runs
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.setup_facts import name_of_truth
 from gue_sim.analysis.plots.style import GREY
 
 if TYPE_CHECKING:
@@ -52,9 +53,11 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
             axes.fill(x, y, **line.style.band(0.07))
         truth = lines[0].data.get("truth")
         if truth is not None and truth.size >= 2 and np.isfinite(truth.values[:2]).all():
-            axes.plot(*truth.values[:2], "+", color="black", markersize=9, label="truth")
+            axes.plot(*truth.values[:2], "+", color="black", markersize=9, label=name_of_truth(lines[0].data))
         axes.legend(fontsize=8, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
-    return chart.finish("Confidence sets in the plane", x_label, y_label, "Drawn: the first.")
+    return chart.finish(
+        "Confidence sets in the plane", x_label, y_label, "The sets are those of the first replication."
+    )
 
 
 def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
@@ -104,7 +107,8 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
             axes.fill_between(grid, low, high, **line.style.band(0.12))
             axes.plot(grid, low, label=name, **line.style.line())
             axes.plot(grid, high, **line.style.line())
-    return chart.finish("Confidence bands", x_label, y_label, "Drawn: the first.")
+    note = "A band holds every regression line in the first replication's set. It is not a prediction interval."
+    return chart.finish("Confidence bands", x_label, y_label, note)
 
 
 def _chart(ds: xr.Dataset, names: tuple[str, ...]) -> Chart:

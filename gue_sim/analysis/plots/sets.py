@@ -13,6 +13,7 @@ from gue_sim.analysis.pieces import TRUTH
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.setup_facts import has_fixed_data, name_of_truth
 from gue_sim.analysis.plots.style import COLOURS, GREY, ON_TOP, REFERENCE
 from gue_sim.errors import Unsuitable
 
@@ -52,11 +53,11 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
         for i, line in enumerate(lines):
             _draw_intervals(axes, line, i * (rows + 2) + np.arange(rows), edges)
         for value in truth:
-            axes.axvline(value, label="truth", **REFERENCE)
+            axes.axvline(value, label=name_of_truth(lines[0].data), **REFERENCE)
         axes.set_yticks([i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines])
         axes.set(xlim=edges, ylim=(len(lines) * (rows + 2) - 1.5, -1.5))
         axes.grid(False, axis="y")
-    note = "Dotted: misses the truth. Arrow: unbounded. Dot: the estimate. An empty set has no line."
+    note = f"Dotted: misses the {name_of_truth(ds)}. Arrow: unbounded. Dot: the estimate. An empty set has no line."
     return chart.finish(f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _extent(ds))
 
 
@@ -98,14 +99,16 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
             axes.hlines(centile[chosen], *ends, color=colour, linewidth=np.clip(150 / len(order), 0.5, 2), label=name)
         low, high = exact_interval(covered.mean(), len(covered))
         axes.axhspan(100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="observed")
-        axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
+        if not has_fixed_data(data).all():
+            axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set(xlim=edges, ylim=(0, 100))
     note = (
         f"Drawn: those among the first {min(count, ds.sizes['replication']):,}, with the exact 95% "
         "interval of their coverage. The longest sets run off the edge; an empty one has no line."
     )
-    return chart.finish("Zip plot", "Set minus the truth", "Centile of nearness to a miss", note + _extent(ds))
+    x_label = f"Set minus the {name_of_truth(ds)}"
+    return chart.finish("Zip plot", x_label, "Centile of nearness to a miss", note + _extent(ds))
 
 
 def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:

@@ -1,0 +1,61 @@
+"""Facts about how a study was set up that change what its figures mean, read from the store's manifest.
+
+Results that were made elsewhere have no manifest, so none of these facts is known to hold for them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from gue_sim.analysis.cells import Cell, cells, per_cell
+
+
+def has_fixed_data(ds: xr.Dataset) -> xr.Variable:
+    """Whether each cell has the same observations in every replication, as with `distribution=observed`.
+
+    A share of such replications is a share of random seeds, which the nominal level says nothing about.
+    """
+    return _for_each_cell(ds, _reads_fixed_data)
+
+
+def has_no_stopping_rule(ds: xr.Dataset) -> xr.Variable:
+    """Whether each cell samples up to n. Its sample size can still vary, if a selection drops observations."""
+    return _for_each_cell(ds, lambda cell: (cell.settings.get("stopping") or {}).get("_name_") == "fixed")
+
+
+def has_true_null(ds: xr.Dataset) -> xr.Variable:
+    """Whether each cell is known to test a null hypothesis that is true."""
+    return _for_each_cell(ds, _tests_true_null)
+
+
+def name_of_truth(ds: xr.Dataset) -> str:
+    """What a figure calls the stored truth. For fixed data with no known truth, it is only an estimate."""
+    is_estimate = _for_each_cell(
+        ds, lambda cell: _reads_fixed_data(cell) and cell.settings["distribution"].get("truth") is None
+    )
+    return "estimate from all the data" if is_estimate.all() else "truth"
+
+
+def _for_each_cell(ds: xr.Dataset, holds: Callable[[Cell], bool]) -> xr.Variable:
+    return per_cell(ds, ((cell.labels, holds(cell)) for cell in cells(ds)), False)
+
+
+def _reads_fixed_data(cell: Cell) -> bool:
+    return (cell.settings.get("distribution") or {}).get("_name_") == "observed"
+
+
+def _tests_true_null(cell: Cell) -> bool:
+    null = cell.settings.get("test") or {}
+    point, lower, upper = (null.get(name) for name in ("point", "lower", "upper"))
+    # A procedure that gives its own p-value may test any null, whatever the `test` setting says.
+    if "p_value" in cell.variables or not cell.truth or (point, lower, upper) == (None, None, None):
+        return False
+    truth = np.array(cell.truth, float)
+    if point is None:
+        truth = truth[cell.focus]
+        point = np.clip(
+            truth, -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+        )
+    return np.size(point) == truth.size and np.allclose(truth, point, rtol=1e-12, atol=0)
