@@ -6,14 +6,17 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
+from numba.core.compiler import CompileResult
 
-from gue_sim.engine.kernels import cache_folder
+import gue_sim
+from gue_sim.engine.kernels import cache, cache_folder, uncached
 from gue_sim.engine.kernels.cache import CachedFunction
-from gue_sim.engine.kernels.common import inline
+from gue_sim.engine.kernels.common import inline, routine
 from gue_sim.engine.kernels.stamp import stamp
 
 SOURCE = """
@@ -116,3 +119,71 @@ def test_a_process_waits_for_the_one_that_is_compiling_until_that_dies(folder):
         with cache_folder.compiling("f"):
             assert killed.is_set()
     assert not cache_folder.is_compiling()
+
+
+def test_files_that_windows_holds_open_cost_only_time(folder, monkeypatch):
+    call(function())
+    (held_open,) = files(folder)
+    unlink = Path.unlink
+
+    def refuse(*paths):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr(Path, "unlink", lambda path: refuse() if path == held_open else unlink(path))
+    assert (call(function(factor=5)), files(folder)) == ((15, True), [held_open])
+
+
+def test_windows_needs_no_flock_and_finds_out_which_folder_can_be_written(folder, monkeypatch):
+    touch, user = Path.touch, folder / "user"
+    user.mkdir()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(user))
+    monkeypatch.setattr(cache_folder, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.setattr(Path, "touch", lambda path: touch(path if user in path.parents else folder / "no" / "access"))
+    assert (call(function()), call(function())) == ((6, True), (6, False))
+    assert len(files(user)) == len(files(folder)) == 1
+
+
+def test_a_drive_that_does_not_exist_costs_only_time(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "exists", lambda path: False)
+        assert len(cache_folder.folders()) == 3
+
+
+NUMBA_CHANGES = {
+    "a module moves": lambda patch: patch.setitem(sys.modules, "gue_sim.engine.kernels.cache", None),
+    "the constructor changes": lambda patch: patch.setattr(CachedFunction, "__init__", lambda self: None),
+    "an option goes": lambda patch: patch.setitem(cache.OPTIONS, "withdrawn", True),
+    "a helper goes": lambda patch: patch.setattr(cache, "sigutils", None),
+    "loading changes": lambda patch: patch.setattr(cache._Files, "load_overload", lambda self: None),
+    "saving changes": lambda patch: patch.delattr(CompileResult, "_reduce"),
+}
+
+
+@pytest.mark.parametrize("change", NUMBA_CHANGES)
+def test_another_numba_gives_the_same_numbers_and_one_notice(change, folder, monkeypatch, caplog):
+    monkeypatch.setattr(uncached, "_reported", False)
+    NUMBA_CHANGES[change](monkeypatch)
+    divide = routine(lambda x, y: x / y)
+    outer = routine(lambda x: divide(x, 3) + divide(1.0, x))
+    assert [outer(0.7), outer(0.0), outer(2)] == [0.7 / 3 + 1 / 0.7, np.inf, 2 / 3 + 1 / 2]
+    assert outer.nopython_signatures
+    assert (caplog.text.count("every run compiles again"), files(folder)) == (1, [])
+
+
+def test_a_function_that_cannot_be_compiled_is_not_blamed_on_the_cache(monkeypatch, caplog):
+    monkeypatch.setattr(uncached, "_reported", False)
+    with pytest.raises(numba.TypingError):
+        routine(lambda x: x.missing)(1)
+    assert not caplog.text
+
+
+@pytest.mark.slow
+def test_a_study_without_the_cache_stores_the_same_numbers(run, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    study = ["loss=quantile", "calibrator=bootstrap", "n=20", "replications=6"]
+    code = "import sys, gue_sim; sys.modules['gue_sim.engine.kernels.cache'] = None; gue_sim.run(*sys.argv[1:])"
+    command = [sys.executable, "-c", code, *study, "cluster=serial", "report=false", "out=uncached"]
+    assert b"every run compiles again" in subprocess.run(command, capture_output=True, check=True).stderr
+    assert gue_sim.open("uncached").load().equals(run(*study))

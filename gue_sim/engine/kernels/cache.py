@@ -14,16 +14,17 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from typing import Any
 
+import numba
 from numba.core import serialize, sigutils, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from gue_sim.engine.kernels import cache_folder
+from gue_sim.engine.kernels import cache_folder, uncached
 from gue_sim.engine.kernels.stamp import digest, stamp
 
-OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {**uncached.OPTIONS, "nopython": True, "no_cfunc_wrapper": True}
 CHECKSUM_BYTES = 32
 
 
@@ -32,17 +33,37 @@ class CachedFunction(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, locals={}, targetoptions=dict(OPTIONS))
-        self._cache: _Files = _Files(self)
+        self._disk_cache = _Files(self)
+        self._cache: NullCache = self._disk_cache  # numba loads and saves through this attribute
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
+    def get_call_template(self, *call: Any, **options: Any) -> Any:
         """Takes a constant argument as any other, where numba would compile a version for that value too."""
-        plain = {name: types.unliteral(kind) for name, kind in dict(kws).items()}
-        return super().get_call_template([types.unliteral(kind) for kind in args], plain)
+        with suppress(Exception):  # if numba changes this method, the extra versions only take time to compile
+            positional, named = call
+            call = (
+                [types.unliteral(kind) for kind in positional],
+                {name: types.unliteral(kind) for name, kind in dict(named).items()},
+            )
+        return super().get_call_template(*call, **options)
 
-    def compile(self, sig: Any) -> Any:
+    def compile(self, *arguments: Any, **options: Any) -> Any:
+        """Load or compile one signature. If the cache does not fit this release of numba, compile without it."""
+        try:
+            return self._compile_with_cache(*arguments, **options)
+        except numba.TypingError:
+            raise
+        except Exception as error:
+            self._cache = NullCache()
+            self.targetoptions.clear()
+            self.targetoptions.update(uncached.compile_uncached(self.py_func).targetoptions)
+            compiled = super().compile(*arguments, **options)  # raises again if the cache was not the cause
+            uncached.report_unusable_cache(error)
+            return compiled
+
+    def _compile_with_cache(self, sig: Any) -> Any:
         with global_compiler_lock, _without_garbage_collection():
-            ready = _arguments(sig) in self.overloads or self._cache.read(sig) is not None
-            with nullcontext() if ready else cache_folder.compiling("-".join(self._cache.place(sig))):
+            ready = _arguments(sig) in self.overloads or self._disk_cache.read(sig) is not None
+            with nullcontext() if ready else cache_folder.compiling("-".join(self._disk_cache.place(sig))):
                 return super().compile(sig)
 
 
@@ -87,14 +108,15 @@ class _Files(NullCache):
         if cres.library.has_dynamic_globals:  # addresses in this process
             return
         content, path = serialize.dumps(cres._reduce()), cache_folder.folders()[-1] / self.path(sig)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}")  # short, as Windows limits a path to 260 characters
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(_checksum(self.path(sig), content) + content)
             draft.replace(path)
         with suppress(OSError):
             for other in set(path.parent.glob(f"{self.place(sig)[1]}.*")) - {path}:
-                other.unlink(missing_ok=True)
+                with suppress(OSError):  # Windows cannot remove or replace a file that another process has open
+                    other.unlink()
 
 
 @contextmanager

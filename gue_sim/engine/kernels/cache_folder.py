@@ -4,8 +4,10 @@ import hashlib
 import os
 import sys
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 PATIENCE = 120.0
@@ -26,8 +28,22 @@ def folders() -> list[Path]:
 
 
 def _writable(folder: Path) -> bool:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
-    return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+    nearest = next((path for path in (folder, *folder.absolute().parents) if os.path.exists(path)), None)
+    if nearest is None or not os.path.isdir(nearest):  # on Windows, even the drive may be missing
+        return False
+    return _accepts_a_file(nearest) if sys.platform == "win32" else os.access(nearest, os.W_OK | os.X_OK)
+
+
+@cache
+def _accepts_a_file(folder: Path) -> bool:
+    """Try to create a file in the folder. On Windows, os.access says that every folder can be written."""
+    trial = folder / f".{uuid.uuid4().hex}"
+    try:
+        trial.touch()
+    except OSError:
+        return False
+    _remove(trial)
+    return True
 
 
 @contextmanager
@@ -37,15 +53,24 @@ def compiling(name: str) -> Iterator[None]:
     with ExitStack() as held:
         _compiling_here.append(name)
         held.callback(_compiling_here.remove, name)
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if _lock(held.enter_context(path.open("ab")).fileno(), exclusive=True):
-                held.callback(_remove, path)
-            else:  # with no queue for the lock, or a full cache would have all the processes compile in turn
-                deadline = time.monotonic() + PATIENCE
-                while _is_held(path) and time.monotonic() < deadline:
-                    time.sleep(0.05)
+        if sys.platform != "win32":  # Windows has no flock
+            with suppress(OSError):
+                _lock_or_wait(path, held)
         yield
+
+
+def _lock_or_wait(path: Path, held: ExitStack) -> None:
+    """Lock the file until `held` closes. If another process has the lock, wait for its release instead.
+
+    A process that has waited does not take the lock. If the disk is full, the processes would then compile in turn.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if _lock(held.enter_context(path.open("ab")).fileno(), exclusive=True):
+        held.callback(_remove, path)
+        return
+    deadline = time.monotonic() + PATIENCE
+    while _is_held(path) and time.monotonic() < deadline:
+        time.sleep(0.05)
 
 
 def is_compiling() -> bool:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.kernels.cache import CachedFunction
+from gue_sim.engine.kernels.uncached import compile_uncached, report_unusable_cache
 from gue_sim.engine.rounding import CANCELLED, FAR, LAST_BITS
 from gue_sim.engine.streams import GAMMA, MIX_1, MIX_2
 
@@ -16,7 +16,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def routine(function: F) -> F:
     """Compile on first use and cache on disk, for calls from other compiled code."""
-    return function if numba.config.DISABLE_JIT else cast(F, CachedFunction(function))  # type: ignore[attr-defined]
+    try:
+        from gue_sim.engine.kernels.cache import CachedFunction
+
+        return function if numba.config.DISABLE_JIT else cast(F, CachedFunction(function))  # type: ignore[attr-defined]
+    except Exception as error:  # the cache builds on private parts of numba, which any release may change
+        report_unusable_cache(error)
+        return cast(F, compile_uncached(function))
 
 
 def kernel(function: F) -> F:

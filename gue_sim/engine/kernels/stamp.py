@@ -11,25 +11,25 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def stamp(function: Dispatcher) -> str:
+def stamp(function: Any) -> str:
     """Taken from the code in memory, so a file that is edited while a process runs cannot mislead it."""
     versions = [library.__version__ for library in (numba, llvmlite, np)]
     settings = [getattr(numba.config, name, None) for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")]
     return digest(versions, settings, *_ingredients(function, (), []))
 
 
-def _ingredients(value: Any, names: tuple[str, ...], seen: list[Dispatcher]) -> Iterator[object]:
+def _ingredients(value: Any, names: tuple[str, ...], seen: list[Any]) -> Iterator[object]:
     """`names` are those in the code that uses the value, and so include the attributes that it reads."""
-    if isinstance(value, Dispatcher) and value in seen:
+    if is_jitted(value) and value in seen:
         yield seen.index(value)
-    elif isinstance(value, Dispatcher):
+    elif is_jitted(value):
         seen.append(value)
         function, names = value.py_func, _names(value.py_func.__code__)
         used = [function.__globals__[name] for name in names if name in function.__globals__]
