@@ -34,7 +34,7 @@ class Usage(NamedTuple):
 
 
 def python(*arguments, **variables):
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+", encoding="utf-8") as output:
         started = time.perf_counter()
         command, environment = [sys.executable, *arguments], os.environ | variables
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-ENDING = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]  # Windows has no SIGHUP
+ENDING = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
+"""The signals besides SIGINT that ask a process to end. Windows has no SIGHUP, and only Windows has SIGBREAK."""
 REPEAT_SECONDS = 30.0
 """A closing terminal sends SIGHUP twice, as `timeout` does SIGTERM. The second must not cut the cleaning up short."""
 

@@ -17,7 +17,9 @@ import gue_sim
 from gue_sim.study import CONF
 
 HERE = Path(__file__).parent
-REFERENCE, NOTES = (yaml.safe_load((HERE / f"{name}.yaml").read_text()) for name in ("reference", "notes"))
+REFERENCE, NOTES = (
+    yaml.safe_load((HERE / f"{name}.yaml").read_text(encoding="utf-8")) for name in ("reference", "notes")
+)
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
@@ -90,7 +92,7 @@ def side_by_side(summary, measure):
 
 
 def section(name, work, data):
-    notes, experiment = NOTES[name], yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text())
+    notes, experiment = NOTES[name], yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text(encoding="utf-8"))
     measure = notes.get("measure", "coverage")
     files = data if "url" in experiment.get("distribution", {}) else []
 
@@ -122,4 +124,4 @@ def section(name, work, data):
 if __name__ == "__main__":
     work, data = Path(sys.argv[1]), [f"data.path={folder}" for folder in sys.argv[2:]]
     lines = [INTRODUCTION, *(text for name in NOTES for text in section(name, work, data))]
-    (HERE / "README.md").write_text("\n".join(lines))
+    (HERE / "README.md").write_text("\n".join(lines), encoding="utf-8")

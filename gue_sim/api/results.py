@@ -1,11 +1,11 @@
 """What users read of a store at the end of a run, and the files that are written beside it."""
 
 import json
-import shlex
 import sys
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
+from gue_sim.console import shell_join
 from gue_sim.store.folder import Folder
 from gue_sim.store.logs import kind_of
 from gue_sim.store.manifest import text
@@ -43,7 +43,7 @@ def print_left_out(run: "Run") -> None:
 def _replay_command(out: Folder, record: dict[str, Any]) -> str:
     which = {**record["cell"], "replication": record["replications"][0]}
     return (
-        f"python -m gue_sim replay {shlex.join([out.url, *(f'{dim}={text(label)}' for dim, label in which.items())])}"
+        f"python -m gue_sim replay {shell_join([out.url, *(f'{dim}={text(label)}' for dim, label in which.items())])}"
     )
 
 
@@ -118,7 +118,7 @@ def _end_shard(run: "Run") -> bool:
     left = sum(missing.replications for missing in run.plan.missing().values())
     trouble = f", with {left:,} replication(s) failed or missing" if left else ""
     print(f"Shard {run.study.settings.shard} has ended{trouble}. The last shard to end writes the summary.")
-    print(f"Meanwhile: python -m gue_sim status {shlex.quote(run.study.out.url)}")
+    print(f"Meanwhile: python -m gue_sim status {shell_join([run.study.out.url])}")
     return not left
 
 

@@ -12,6 +12,7 @@ from gue_sim.clusters.base import Cluster, Pool
 from gue_sim.clusters.driver_first import DriverFirst
 from gue_sim.clusters.local import Local
 from gue_sim.clusters.serial import Serial
+from gue_sim.console import escaping_unencodable
 from gue_sim.engine.kernels.cache_folder import is_compiling
 from gue_sim.study import pilot
 from gue_sim.study.execution import Run, execute, holding
@@ -43,7 +44,7 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
     Yields each run, and whether all that it asked for is done.
     """
     runs = [Run.of(study) for study in studies]
-    with _Pools() as pools:
+    with escaping_unencodable(), _Pools() as pools:
         for run in runs:
             study = run.study
             cluster = Serial() if study.settings.shard else study.cluster

@@ -1,6 +1,5 @@
 """From a command's arguments to the studies that they ask for."""
 
-import shlex
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.analysis.outputs import check_figures
 from gue_sim.api.arguments import parse
+from gue_sim.console import shell_join
 from gue_sim.errors import BadInput, Unsuitable, unknown
 from gue_sim.study import user_code
 from gue_sim.study.hydra_bridge import Configs
@@ -113,4 +113,4 @@ def _reproducing(words: list[str], objects: dict[str, Any]) -> str:
         return f"gue_sim.simulate({', '.join(named)})"
     if named:
         return f"gue_sim.run({', '.join([*map(repr, words), *named])})"
-    return shlex.join(["python", "-m", "gue_sim", *words])
+    return shell_join(["python", "-m", "gue_sim", *words])

@@ -73,6 +73,7 @@ def _show(hydra: "Hydra", configs: "Configs", flags: Namespace) -> None:
 def _first_point(configs: "Configs", words: list[str]) -> list[str]:
     """The overrides of a sweep's first point. As in a run, a group's setting goes only to the options that have it."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.core.override_parser.types import Quote, QuotedString
 
     overrides = {word: configs.parse(word) for word in words}
     swept_groups = {o.key: o.values for o in overrides.values() if o.swept and configs.is_group(o.key)}
@@ -85,6 +86,9 @@ def _first_point(configs: "Configs", words: list[str]) -> list[str]:
         if override.swept:
             values = OverridesParser.create(configs.loader).parse_overrides([word])[0].sweep_string_iterator()
             word = f"{word.partition('=')[0]}={next(values)}"
+        elif isinstance(value := override.values[0], str) and not configs.is_group(override.key):
+            # Hydra must get the text that a run would use, though its grammar cannot read every path unquoted.
+            word = f"{word.partition('=')[0]}={QuotedString(value, Quote.double).with_quotes()}"
         first.append(word)
     return first
 

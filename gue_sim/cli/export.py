@@ -13,7 +13,7 @@ from gue_sim.analysis.formats import inert
 from gue_sim.analysis.frames import frames
 from gue_sim.api.arguments import parse
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
-from gue_sim.errors import BadInput
+from gue_sim.errors import BadInput, RunError
 from gue_sim.store.folder import Folder
 from gue_sim.store.reading import dataset
 from gue_sim.store.root import Store
@@ -51,7 +51,13 @@ def _write(pieces: Iterator[pd.DataFrame], path: Path) -> int:
                 writer = writer or files.enter_context(WRITERS[suffix](str(partial), table.schema))
                 writer.write_table(table)
                 count += len(rows)
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError as error:
+            raise RunError(
+                f"{path} cannot be replaced ({error.strerror}). If another program has it open, close it there, "
+                "or name another file."
+            ) from None
     finally:
         partial.unlink(missing_ok=True)
     return count

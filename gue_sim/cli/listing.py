@@ -11,7 +11,8 @@ GROUPS = ("experiment", "distribution", "loss", "stopping", "selection", "calibr
 
 def _summary(file: Path) -> str:
     """A config file's first comment."""
-    comments = (line[1:].strip() for line in file.read_text("utf-8", "replace").splitlines() if line.startswith("#"))
+    lines = file.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    comments = (line[1:].strip() for line in lines if line.startswith("#"))
     return next((comment for comment in comments if not comment.startswith("@package")), "")
 
 

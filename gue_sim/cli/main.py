@@ -1,13 +1,12 @@
 """The entry point: picks the command, and turns errors into messages and exit statuses."""
 
-import io
 import os
 import sys
 from contextlib import suppress
 from importlib import import_module
 from typing import TextIO
 
-from gue_sim import signals
+from gue_sim import console, signals
 from gue_sim.cli import garbage
 from gue_sim.cli.commands import BAD_INPUT, COMMANDS, INCOMPLETE, INTERRUPTED
 from gue_sim.errors import BadInput, RunError
@@ -29,9 +28,7 @@ def _dispatch(arguments: list[str]) -> int:
 def main(arguments: list[str] | None = None) -> int:
     if arguments is None:
         garbage.collect_seldom()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with signals.as_interrupt(signals.for_a_command()):
+    with console.escaping_unencodable(), signals.as_interrupt(signals.for_a_command()):
         return _exit_status(sys.argv[1:] if arguments is None else arguments)
 
 

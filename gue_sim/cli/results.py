@@ -1,5 +1,7 @@
 """The commands `status` and `report`."""
 
+import os
+
 from gue_sim.api.arguments import parse
 from gue_sim.api.results import cell_name, print_some, print_trouble, publish
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
@@ -15,7 +17,8 @@ def _folder(command: str, arguments: list[str]) -> Folder:
     words = parse(arguments).words
     if len(words) != 1:
         raise BadInput(f"Name one folder of results, as in: {command} outputs/svm")
-    return Folder.at(Folder.at(words[0].removeprefix("out=")).url.removesuffix(f"/{NAME}"))
+    url = Folder.at(words[0].removeprefix("out=")).url
+    return Folder.at(url.removesuffix(f"/{NAME}").removesuffix(f"{os.sep}{NAME}"))
 
 
 def status(arguments: list[str]) -> int:

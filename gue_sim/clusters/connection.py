@@ -13,6 +13,7 @@ from typing import Any
 from distributed import Client
 
 from gue_sim.clusters.base import R
+from gue_sim.clusters.tuning import run_event_loop
 
 CLOSING_SECONDS = 0.5
 
@@ -38,7 +39,7 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
 
     def work() -> None:
         with _quiet_thread():
-            asyncio.run(serve())
+            run_event_loop(serve())
 
     thread = threading.Thread(target=work, name="gue_sim-dask", daemon=True)
     try:

@@ -1,36 +1,62 @@
-"""The program of one local worker: `python -m gue_sim.clusters.local_worker NAME SCRATCH`.
+"""The program of one local worker: `python -m gue_sim.clusters.local_worker NAME SCRATCH DRIVER_PID`.
 
 The driver writes the scheduler's address to standard input, and holds that pipe open while it lives.
 """
 
-import asyncio
 import ctypes
 import faulthandler
 import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 
-from gue_sim.clusters.tuning import LOOPBACK
+import psutil
+
+from gue_sim import console
+from gue_sim.clusters.tuning import LOOPBACK, run_event_loop
 
 PR_SET_PDEATHSIG = 1
 
 
-def main(name: str, scratch: str) -> None:
+def main(name: str, scratch: str, driver_pid: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the driver ends its workers
     faulthandler.enable()
     if sys.platform == "linux":  # works even while a task holds the GIL, unlike the thread below
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
-    asyncio.run(_work(name, scratch))
-
-
-async def _work(name: str, scratch: str) -> None:
-    from distributed import Worker
+    import distributed  # noqa: F401 (the import is slow, so it is done while the driver starts its scheduler)
 
     address = sys.stdin.readline().strip()
     if not address:  # the driver has gone
         return
-    threading.Thread(target=_exit_with_driver, daemon=True).start()
+    exit_with_driver(int(driver_pid))
+    with console.escaping_unencodable():  # as in the driver, so that a user's print cannot fail only on workers
+        run_event_loop(_work(address, name, scratch))
+
+
+def exit_with_driver(driver_pid: int) -> None:
+    """Start a thread that ends this process when the driver ends, and leave standard input empty.
+
+    A task, or a program that it starts, would otherwise wait for ever if it read standard input.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as empty:
+        os.dup2(empty.fileno(), 0)
+
+    def wait_and_exit() -> None:
+        if sys.platform == "win32":  # there, a pending read of the pipe can block loading a DLL or starting a program
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(driver_pid).wait()
+        else:
+            os.read(pipe, 1)
+        os._exit(1)
+
+    threading.Thread(target=wait_and_exit, daemon=True).start()
+
+
+async def _work(address: str, name: str, scratch: str) -> None:
+    from distributed import Worker
+
     worker = await Worker(
         address,
         name=name,
@@ -42,11 +68,6 @@ async def _work(name: str, scratch: str) -> None:
     )
     await worker.finished()
     os._exit(0)  # without waiting for a task that is still running
-
-
-def _exit_with_driver() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ change the driver's environment, and wait for a running task before they stop.
 """
 
 import itertools
+import locale
 import os
 import signal
 import subprocess
@@ -61,7 +62,7 @@ class Processes:
             try:
                 with log.open("wb") as errors:
                     child = subprocess.Popen(
-                        [sys.executable, "-uPm", "gue_sim.clusters.local_worker", name, self.scratch],
+                        [sys.executable, "-uPm", "gue_sim.clusters.local_worker", name, self.scratch, str(os.getpid())],
                         stdin=subprocess.PIPE,
                         stderr=errors,
                         bufsize=0,
@@ -101,7 +102,7 @@ class Processes:
         else:
             self.failed_starts += 1
         if self.failed_starts >= FAILED_STARTS:
-            log = log_tail(process.log.read_text(errors="replace"))
+            log = log_tail(process.log.read_text(encoding=locale.getpreferredencoding(False), errors="replace"))
             raise RunError(f"Workers keep dying as they start, the last with {process.cause_of_death()}. {log}")
         self.launch(1)
         self.running[-1].send(self.address)

@@ -1,7 +1,10 @@
 """How the schedulers and workers that gue_sim starts differ from Dask's defaults."""
 
+import asyncio
 import os
 import sys
+from collections.abc import Coroutine
+from typing import Any
 
 LOOPBACK = "127.0.0.1"
 
@@ -45,6 +48,12 @@ def worker_environment() -> dict[str, str]:
         **{_variable(key): str(value) for key, value in _WORKER_CONFIG.items()},
         "PYTHONPATH": os.pathsep.join(path),
     }
+
+
+def run_event_loop(main: Coroutine[Any, Any, None]) -> None:
+    """Like asyncio.run, but always with a selector loop. Dask avoids the loop that is the default on Windows."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(main)
 
 
 def _variable(key: str) -> str:

@@ -4,9 +4,10 @@ It uses the config loader directly, which leaves Hydra's global state to any app
 """
 
 import copy
+import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -34,6 +35,13 @@ T = TypeVar("T")
 
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException, YAMLError, ValueError, OSError)
 
+_NAME_SETTINGS = ("out", "path", "column", "sheet", "title", "aim", "design", "folder")
+"""Settings whose value is taken as it was typed when Hydra's grammar cannot read it."""
+_WINDOWS_PATH = re.compile(r"[A-Za-z]:[\\/]|\.{0,2}\\")
+"""The start of a Windows path: a drive, or a backslash after at most two dots."""
+_NETWORK_PATH = re.compile(r"(?<=[=,\[])\\\\(?=[^\\,]+\\[^\\])")
+"""The two backslashes that open a Windows network path, unless the user has doubled all of its backslashes."""
+
 
 @dataclass(frozen=True)
 class Override:
@@ -46,6 +54,13 @@ class Override:
 
 def first_line(error: Exception) -> str:
     return " ".join(str(error).split()) if isinstance(error, YAMLError) else str(error).strip().partition("\n")[0]
+
+
+def _with_windows_separators(value: Any) -> Any:
+    """Double a backslash before `${` in a Windows path, where OmegaConf would take it to escape the interpolation."""
+    if isinstance(value, str) and (sys.platform == "win32" or _WINDOWS_PATH.match(value)):
+        return re.sub(r"(?<!\\)\\(?=\$\{)", r"\\\\", value)
+    return value
 
 
 class _UsersFirst(ConfigRepository):
@@ -102,15 +117,25 @@ class Configs:
         return self._once(self.loader.get_group_options, group.partition("@")[0])
 
     def parse(self, argument: str) -> Override:
+        """Read one override by Hydra's grammar, extended so that a Windows path can be typed as it is."""
+        override = self._parse(argument)
+        if override.key.rpartition(".")[2] in ("out", "path", "design", "folder"):
+            return replace(override, values=[_with_windows_separators(value) for value in override.values])
+        return override
+
+    def _parse(self, argument: str) -> Override:
         key, equals, value = argument.partition("=")
         if not equals and not key.startswith("~"):
             hint = f" Did you mean +experiment={key}?" if key in self.options("experiment") else ""
             raise BadInput(f"'{argument}' is not a command or a setting of the form key=value.{hint}")
+        quoted = "'" in value or '"' in value  # outside quotes, Hydra reads two backslashes as one
+        escaped = argument if quoted else _NETWORK_PATH.sub(lambda backslashes: backslashes[0] * 2, argument)
         try:
-            parsed = self._parser.parse_overrides([argument])[0]
+            parsed = self._parser.parse_overrides([escaped])[0]
         except HydraException as error:
-            if key.lstrip("+").rpartition(".")[2] in ("out", "path", "column", "sheet", "title", "aim", "design"):
-                return Override(key.lstrip("+"), [value])  # names may hold what the grammar cannot
+            is_one_path = _WINDOWS_PATH.match(value) and "," not in value
+            if is_one_path or key.lstrip("+").rpartition(".")[2] in _NAME_SETTINGS:
+                return Override(key.lstrip("+"), [value], add=key.startswith("+"))
             raise BadInput(f"Cannot read '{argument}': {first_line(error)}. Quote the value: key='\"...\"'.") from None
         if key == "out" and isinstance(parsed._value, int | float):
             return Override(key, [value])  # a folder named 1e3 is not the number 1000.0

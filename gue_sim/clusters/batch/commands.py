@@ -42,7 +42,8 @@ class Commands(ABC):
                 raise BadInput(f"There is no {command} command here. Run this on a login node, or use cluster=local.")
 
     def submit(self, script: Path) -> JobId:
-        answer = self.call(self.submit_command, str(script), without=self.overriding(script.read_text()))
+        overriding = self.overriding(os.fsdecode(script.read_bytes()))
+        answer = self.call(self.submit_command, str(script), without=overriding)
         if job := self.parse_id(answer):
             return job
         raise RunError(f"{self.submit_command} gave no job number: {answer.strip() or 'it printed nothing'}")
@@ -85,7 +86,7 @@ class Commands(ABC):
                 command,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                text=True,
+                encoding="utf-8",
                 errors="replace",
                 env={name: value for name, value in self.environment().items() if name not in without},
                 timeout=COMMAND_SECONDS,

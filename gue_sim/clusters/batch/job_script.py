@@ -22,7 +22,7 @@ def write_keys(folder: Path) -> Security:
     security = Security.temporary()
     for name, text in ((CERTIFICATE, security.tls_worker_cert), (KEY, security.tls_worker_key)):
         (folder / name).touch(mode=0o600)
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="ascii")
     return security
 
 
@@ -34,7 +34,7 @@ class JobScripts:
 
     def write(self, name: str) -> Path:
         path = self.folder / f"{name}.sh"
-        path.write_text(self.text(name))
+        path.write_bytes(os.fsencode(self.text(name)))  # the script holds paths, so it is encoded as they are
         return path
 
     def has_ended(self, name: str) -> bool:
@@ -43,7 +43,7 @@ class JobScripts:
     def log(self, name: str) -> str | None:
         """What the job printed, or None if it has not got as far as the folder, or if NFS fails for the moment."""
         try:
-            return (self.folder / f"{name}.log").read_text(errors="replace")
+            return (self.folder / f"{name}.log").read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
 
