@@ -42,14 +42,14 @@ def test_estimates(name):
     plain, z, _, _ = batch(name, 6, 17, compiled=False)
     assert (plain.engine, plain.compiled().engine) == ("numpy", "numba")
     close(plain.compiled().estimation.estimates(z), plain.estimation.estimates(z), name)
-    if own_methods(plain, "estimation") - {"fit_running", "fit_onward"}:
+    if own_methods(plain, "estimation") - {"fit_running"}:
         close(plain.compiled().estimation.estimate(z), plain.estimation.estimate(z), name)
 
 
 def compiled_steps():
     """A step is compiled if the kernel overrides it, or the estimates that it is made from."""
     for name, (loss, _) in LOSSES.items():
-        estimation = own_methods(loss, "estimation") - {"fit_onward"}
+        estimation = own_methods(loss, "estimation")
         for step in ("bootstrap_online", "bootstrap_offline", "bootstrap_estimates", "central_moments"):
             used = estimation if step == "bootstrap_online" else estimation - {"fit_running"}
             if used or step in own_methods(loss, "resampler"):

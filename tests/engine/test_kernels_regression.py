@@ -33,13 +33,13 @@ every_kind = pytest.mark.parametrize("kind", ["plain", "tied", "late", "outlier"
 def test_warm_quantile_regression_equals_cold_fits(kind, q):
     loss, z, keys = losses.QuantileRegression(q).compiled(), awkward(kind), replication_keys(0, np.arange(3))
     estimation, unit = loss.estimation, np.array([1e-12, 1e-12, 1e-24]) if kind == "late" else 1
-    running = estimation.fit_running(z)
+    running, _ = estimation.fit_running(z)
     known = slice(20 if kind == "outlier" else 0, None)  # in fewer rows, so far an outlier blurs the cold fit
-    assert_allclose(running[:, known] / unit, Estimator.fit_running(estimation, z)[:, known] / unit, atol=1e-9)
+    assert_allclose(running[:, known] / unit, Estimator.fit_running(estimation, z)[0][:, known] / unit, atol=1e-9)
     cold = Resampler(loss, estimation).bootstrap_estimates(z, keys, 10)
     assert_allclose(loss.resampler.bootstrap_estimates(z, keys, 10) / unit, cold / unit, atol=1e-9)
-    first, warm = estimation.fit_onward(z[1, :21], 0, None)
-    assert_array_equal(np.concatenate([first, estimation.fit_onward(z[1], 21, warm)[0]]), running[1])
+    first, state = estimation.fit_running(z[1:2, :21])
+    assert_array_equal(np.hstack([first, estimation.fit_running(z[1:2], 21, state)[0]]), running[1:2])
 
 
 @every_kind

@@ -161,9 +161,9 @@ def test_a_covariates_origin_and_unit_move_only_its_coefficients(loss, origin, u
 @every_loss
 def test_running_estimates_do_not_depend_on_how_the_rows_arrive(loss):
     z, estimation = sample(loss, 30, 2), loss.compiled().estimation
-    first, warm = estimation.fit_onward(z[:7], 0, None)
+    first, state = estimation.fit_running(z[None, :7])
     assert_array_equal(
-        np.concatenate([first, estimation.fit_onward(z, 7, warm)[0]]), estimation.fit_running(z[None])[0]
+        np.hstack([first, estimation.fit_running(z[None], 7, state)[0]]), estimation.fit_running(z[None])[0]
     )
 
 
@@ -183,4 +183,4 @@ def test_newton_settles_with_rows_of_high_leverage():
     x = rng.standard_cauchy((40, 150, 3))
     z = np.concatenate([x, 1e6 * (10 * x.sum(axis=-1, keepdims=True) + rng.standard_t(2, (40, 150, 1)))], axis=-1)
     loss = losses.Expectile(0.97)
-    assert_allclose(loss.compiled().estimation.fit_running(z)[:, -1], loss.estimation.fit(z), rtol=1e-7)
+    assert_allclose(loss.compiled().estimation.fit_running(z)[0][:, -1], loss.estimation.fit(z), rtol=1e-7)

@@ -48,24 +48,15 @@ class CompiledEstimator(SupportVectorMachine):
                 found[row] = both[0] if ours <= theirs + NEGLIGIBLE * (1 + theirs) else both[1]
         return found
 
-    def fit_running(self, z: Array) -> Array:
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         if self.loss.standardise:
-            return super().fit_running(z)
+            return super().fit_running(z, done, state)
         hard = _too_large(z)
-        found = _running(signed_design(z) * ~hard[..., None], 1)
-        for k in np.flatnonzero(hard.any(axis=0)):
-            found[hard[:, k], k] = self.penalised(z[hard[:, k], : k + 1])
-        return found
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        easy = 0 if self.loss.standardise else int((~_too_large(z[None])).sum())
-        found, p = np.empty((len(z) - done, z.shape[1])), z.shape[1]
-        if easy > done:
-            estimates, warm = _onward(signed_design(z[None, :easy]), done + 1, warm or _Solutions.empty(1, p))
-            found[: easy - done] = estimates[0]
-        if easy < len(z):
-            found[max(easy - done, 0) :] = super().fit_onward(z, max(easy, done), None)[0]
-        return found, warm
+        start = state if done else _Solutions.empty(len(z), z.shape[2])
+        found, solutions = _continue_from(start, signed_design(z) * ~hard[..., None], done + 1)
+        for k in done + np.flatnonzero(hard[:, done:].any(axis=0)):
+            found[hard[:, k], k - done] = self.penalised(z[hard[:, k], : k + 1])
+        return found, solutions
 
 
 def _too_large(z: Array) -> Mask:
@@ -80,10 +71,10 @@ METHODS = Methods(CompiledEstimator, CompiledSets)
 
 def _running(a: Array, first: int) -> Array:
     """The estimates from the prefixes of `first` observations and more."""
-    return _onward(a, first, _Solutions.empty(len(a), a.shape[2]))[0]
+    return _continue_from(_Solutions.empty(len(a), a.shape[2]), a, first)[0]
 
 
-def _onward(a: Array, first: int, start: _Solutions) -> tuple[Array, _Solutions]:
+def _continue_from(start: _Solutions, a: Array, first: int) -> tuple[Array, _Solutions]:
     """The same, and the last solutions, starting from those for fewer observations."""
     rows, n, p = a.shape
     u = np.zeros((rows, n))

@@ -18,12 +18,9 @@ class CompiledEstimator(NewtonEstimator):
     def fit(self, z: Array) -> Array:
         return _fit(z)
 
-    def fit_running(self, z: Array) -> Array:
-        return _running(z, 0, np.zeros((len(z), z.shape[2] + 1, z.shape[2])))
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        state = np.zeros((1, z.shape[1] + 1, z.shape[1])) if warm is None else warm.copy()
-        return _running(z[None], done, state)[0], state
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        moments = state.copy() if done else np.zeros((len(z), z.shape[2] + 1, z.shape[2]))
+        return _running(z, done, moments), moments
 
 
 class MomentResampler(CompiledResampler):

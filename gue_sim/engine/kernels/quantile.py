@@ -21,19 +21,19 @@ INSERTED_AT_ONCE = 4096
 
 
 class CompiledEstimator(SampleQuantile):
-    def fit_running(self, z: Array) -> Array:
-        return _running(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None]
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """The first call removes rows from a sorted list, and later calls insert them. Both are exact, so they agree.
 
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        """`warm` holds the rows in order. The estimates are exact, so both ways to find them give the same bits."""
-        runs, found = warm or TwoRuns.empty(1), []
+        The state is the earlier rows in order. They are sorted by the second call, which a study never makes.
+        """
         if not done:
-            return self.fit_running(z[None])[0], runs.extended(z.T)
-        for start in range(done, len(z), INSERTED_AT_ONCE):
-            rows = z[start : start + INSERTED_AT_ONCE].T
+            return _running(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None], None
+        runs, found = state or TwoRuns.empty(1).extended(z[0, :done].T), []
+        for start in range(done, z.shape[1], INSERTED_AT_ONCE):
+            rows = z[0, start : start + INSERTED_AT_ONCE].T
             found.append(_inserting(runs.long[0], runs.short[0], rows[0], self.loss.q))
             runs = runs.extended(rows)
-        return np.concatenate(found)[:, None], runs
+        return np.concatenate(found)[None, :, None], runs
 
 
 class CompiledResampler(Resampler[Quantile]):

@@ -32,15 +32,9 @@ class CompiledEstimator(QuantileLine):
         theta: np.ndarray = np.linalg.solve(*chosen)
         return frame.in_data_units(theta[..., 0])
 
-    def fit_running(self, z: Array) -> Array:
-        return self._onward(z, 0, np.empty((len(z), z.shape[2]), dtype=np.intp))
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        basis = np.empty((1, z.shape[1]), dtype=np.intp) if warm is None else warm.copy()
-        return self._onward(z[None], done, basis)[0], basis
-
-    def _onward(self, z: Array, done: int, basis: Index) -> Array:
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         """Each fit is in the frame of the first 1, 2, 4, ... rows, so that it sees no later ones."""
+        basis = state.copy() if done else np.empty((len(z), z.shape[2]), dtype=np.intp)
         pieces = []
         while done < z.shape[1]:
             seen = 1 << ((done + 1).bit_length() - 1)
@@ -54,7 +48,7 @@ class CompiledEstimator(QuantileLine):
                 path[tied, step] = self.fit(z[tied, : done + step + 1])
             pieces.append(path)
             done = last
-        return np.concatenate(pieces, axis=1)
+        return np.concatenate(pieces, axis=1), basis
 
 
 class CompiledResampler(ResidualResampler):

@@ -29,12 +29,9 @@ class CompiledEstimator(NewtonEstimator):
     def fit(self, z: Array) -> Array:
         return _running(*shape_of(self.loss), z, z.shape[1] - 1, np.full_like(z[:, 0], np.nan))[:, 0]
 
-    def fit_running(self, z: Array) -> Array:
-        return _running(*shape_of(self.loss), z, 0, np.full_like(z[:, 0], np.nan))
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        path = _running(*shape_of(self.loss), z[None], done, np.full_like(z[:1], np.nan) if warm is None else warm)
-        return path[0], path[:, -1].copy()
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        path = _running(*shape_of(self.loss), z, done, state if done else np.full_like(z[:, 0], np.nan))
+        return path, path[:, -1].copy()
 
 
 class CompiledResampler(ResidualResampler):

@@ -14,18 +14,10 @@ from gue_sim.engine.rounding import CANCELLED
 
 
 class CompiledEstimator(ThresholdEstimator):
-    def fit_running(self, z: Array) -> Array:
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         if self.loss.estimator == "class_means":
-            return super().fit_running(z)
-        return self._erm(z, 0)
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        if self.loss.estimator == "class_means":
-            return super().fit_onward(z, done, warm)
-        return self._erm(z[None], done)[0], None
-
-    def _erm(self, z: Array, done: int) -> Array:
-        return _running_erm(*sorted_places(z[..., 0]), z[..., 1] > 0, done, *self.loss.bounds)[..., None]
+            return super().fit_running(z, done, state)
+        return _running_erm(*sorted_places(z[..., 0]), z[..., 1] > 0, done, *self.loss.bounds)[..., None], None
 
 
 class CompiledSets(StepSets):

@@ -24,28 +24,26 @@ class Estimator(Generic[L]):
 
     def estimates(self, z: Array) -> Array:
         """(R, n + 1, p): t_0 to t_n, where t_k comes from the first k observations alone."""
-        fitted = self.fit_running(z)
+        fitted, _ = self.fit_running(z)
         return self._settled(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
 
-    def estimates_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        """`fit_onward`, within the bounds and with t_0 where the rows give none."""
-        fitted, warm = self.fit_onward(z, done, warm)
-        return self._settled(fitted, z.shape[1]), warm
+    def estimates_for_new_rows(self, z: Array, done: int, state: Any) -> tuple[Array, Any]:
+        """Return what `fit_running` does, clipped to the bounds, and with the starting value where there is no fit."""
+        fitted, state = self.fit_running(z, done, state)
+        return self._settled(fitted, z.shape[2]), state
 
     def fit(self, z: Array) -> Array:
         """(R, p) estimates from samples (R, n, d), n >= 1. NaN where there is none yet."""
         return self.weighted_argmin(z, np.ones(z.shape[:2]))
 
-    def fit_running(self, z: Array) -> Array:
-        """(R, n, p): `fit` after each observation."""
-        return np.stack([self.fit(z[:, :k]) for k in range(1, z.shape[1] + 1)], axis=1)
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """Return `fit` after each row beyond the first `done`, shaped (R, n - done, p), and a state to continue from.
 
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        """(n - done, p) `fit` after each new row of one sample (n, d), and the `warm` start for the next call.
-
-        `warm` is None at first, and is never edited. No bit may depend on how the rows were cut into calls.
+        A study makes one call for a whole batch. A fit that takes more rows calls again for its one sample (R = 1),
+        with all the rows so far and the state from its last call. That state must not be edited, and the estimates
+        must not depend, in any bit, on how the rows were divided between calls.
         """
-        return np.concatenate([self.fit(z[None, :k]) for k in range(done + 1, len(z) + 1)]), None
+        return np.stack([self.fit(z[:, :k]) for k in range(done + 1, z.shape[1] + 1)], axis=1), None
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """(R, p) minimisers of the weighted sum of losses, found numerically."""

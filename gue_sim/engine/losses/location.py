@@ -32,14 +32,13 @@ class SampleMean(Estimator["Squared"]):
     def fit(self, z: Array) -> Array:
         return z[:, 0] + average(z[..., 0] - z[:, 0])[:, None]
 
-    def fit_running(self, z: Array) -> Array:
-        return z[:, :1] + np.cumsum(z - z[:, :1], axis=1) / np.arange(1, z.shape[1] + 1)[:, None]
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        steps = z[done:] - z[0]
-        steps[0] += warm or 0.0
-        sums = steps.cumsum(axis=0)
-        return z[0] + sums / np.arange(done + 1.0, len(z) + 1)[:, None], sums.item(-1)
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """The state is the sum of the earlier rows' differences from the first."""
+        differences = z[:, done:] - z[:, :1]
+        if done:
+            differences[0, 0, 0] += state
+        sums = differences.cumsum(axis=1)
+        return z[:, :1] + sums / np.arange(done + 1.0, z.shape[1] + 1)[:, None], sums.item(-1)
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         mean = z[:, 0, 0] + total(weights * (z[..., 0] - z[:, 0])) / total(weights)

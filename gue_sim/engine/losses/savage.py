@@ -25,21 +25,15 @@ class LocalDescent(Estimator["Savage"]):
     def fit(self, z: Array) -> Array:
         return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
 
-    def fit_running(self, z: Array) -> Array:
-        return self._path(z, 0, np.zeros_like(z[:, 0]))
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
-        path = self._path(z[None], done, np.zeros_like(z[:1]) if warm is None else warm)
-        return path[0], path[:, -1].copy()
-
-    def _path(self, z: Array, done: int, theta: Array) -> Array:
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         """Warm starts alone would stay in the corner where a few separable points send them, so 0 is tried too."""
-        a, origin = signed_design(z), np.zeros_like(theta)
+        a, origin = signed_design(z), np.zeros_like(z[:, 0])
+        theta = state if done else origin
         path = np.empty_like(a[:, done:])
         for k in range(done, a.shape[1]):
             (warm, kept), (cold, fresh) = (self.descend(a[:, : k + 1], start) for start in (theta, origin))
             path[:, k - done] = theta = np.where((fresh < kept - 1e-6)[:, None], cold, warm)
-        return path
+        return path, theta
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
         """A local minimum within the bounds, and its summed loss. The steps suit covariates of about unit size."""

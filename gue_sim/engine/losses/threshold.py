@@ -22,21 +22,21 @@ TIED = 1e-12
 class ThresholdEstimator(Estimator["Threshold"]):
     def fit(self, z: Array) -> Array:
         if self.loss.estimator == "class_means":
-            return midway(z)[:, -1:]
+            return self.fit_running(z)[0][:, -1]
         return self.weighted_argmin(z, np.ones(z.shape[:2]))
 
-    def fit_running(self, z: Array) -> Array:
-        return midway(z)[..., None] if self.loss.estimator == "class_means" else super().fit_running(z)
-
-    def fit_onward(self, z: Array, done: int, warm: Any) -> tuple[Array, Any]:
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """For class means, the state is each class's sum and count. The estimate is NaN until both classes are seen."""
         if self.loss.estimator == "erm":
-            return super().fit_onward(z, done, warm)
-        x, member = z[done:, 0], (z[done:, 1] > 0) == np.array([[False], [True]])
-        terms = np.array([np.where(member, x, 0.0), member])
-        terms[..., 0] += 0.0 if warm is None else warm
-        sums = np.cumsum(terms, axis=-1)
+            return super().fit_running(z, done, state)
+        x, positive = z[:, done:, 0], z[:, done:, 1] > 0
+        in_class = np.array([~positive, positive])
+        terms = np.array([np.where(in_class, x, 0.0), in_class])
+        if done:
+            terms[..., 0] += state
+        sums, counts = running = np.cumsum(terms, axis=-1)
         with np.errstate(invalid="ignore"):
-            return _middle(*(sums[0] / sums[1]))[:, None], sums[..., -1].copy()
+            return _middle(*(sums / counts))[..., None], running[..., -1].copy()
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
@@ -137,10 +137,3 @@ def class_sums(z: Array, values: Array) -> Array:
     """(2, R, n) running sums of `values` over class 0 and over class 1."""
     positive = z[..., 1] > 0
     return np.cumsum([np.where(positive, 0.0, values), np.where(positive, values, 0.0)], axis=-1)
-
-
-def midway(z: Array) -> Array:
-    """(R, n) the running midpoint of the class means; NaN until both classes are seen."""
-    with np.errstate(invalid="ignore"):
-        means = class_sums(z, z[..., 0]) / class_sums(z, np.ones(1))
-    return _middle(*means)

@@ -81,8 +81,8 @@ class Stream:
     def update(self, state: State, rows: Array) -> State:
         done, z = state.z.length, state.z.extended(rows)
         self.loss.check_data(z.values)
-        new_estimates, warm = self.loss.estimation.estimates_onward(z.values, done, state.warm)
-        estimates, rates, memory = state.estimates.extended(new_estimates), state.rates, None
+        new_estimates, warm = self.loss.estimation.estimates_for_new_rows(z.values[None], done, state.warm)
+        estimates, rates, memory = state.estimates.extended(new_estimates[0]), state.rates, None
         if self.calibrator is not None:
             progress = Progress(self.loss, z.values, done, estimates.values, self.alpha, self.keys)
             new_rates, memory = self.calibrator.next_rates(progress, state.memory)
