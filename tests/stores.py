@@ -1,8 +1,10 @@
 """Helpers for tests that compare stores."""
 
 import hashlib
+from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 import xarray as xr
 
 QUICK = ("cluster=serial", "report=false")
@@ -22,3 +24,32 @@ def snapshot(folder):
     """Each file's checksum and time of writing."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {str(path): (hashlib.sha256(path.read_bytes()).digest(), path.stat().st_mtime_ns) for path in files}
+
+
+@contextmanager
+def s3_bucket():
+    """The URL of an empty bucket in moto, a mock of S3 on this machine. Child processes reach it too."""
+    from moto.server import ThreadedMotoServer
+    from s3fs import S3FileSystem
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    environment = {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            for name, value in environment.items():
+                patch.setenv(name, value)
+            S3FileSystem.clear_instance_cache()
+            bucket = f"bucket-{server.get_host_and_port()[1]}"
+            S3FileSystem().mkdir(bucket)
+            yield f"s3://{bucket}"
+    finally:
+        S3FileSystem.clear_instance_cache()
+        server.stop()

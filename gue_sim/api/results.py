@@ -84,7 +84,8 @@ def _written(out: Folder) -> set[str]:
 
 def withdraw(out: Folder) -> None:
     """Removes the tables, figures and report of an earlier run, which new results would contradict."""
-    out.remove([*(name for name in _written(out) if ".." not in name and "." in name[1:]), WRITTEN])
+    out.remove(name for name in _written(out) if ".." not in name and "." in name[1:])
+    out.remove([WRITTEN])
 
 
 def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
@@ -122,9 +123,9 @@ def _end_shard(run: "Run") -> bool:
     return not left
 
 
-def conclude(run: "Run") -> bool:
+def conclude(run: "Run", out: Folder) -> bool:
     """Reports a finished run, and says whether all that it asked for is done."""
-    store, settings, out = run.store, run.study.settings, run.study.out
+    store, settings = run.store, run.study.settings
     for problem, blocks in run.problems.items():
         print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
     if settings.shard_position and run.plan.waiting():

@@ -55,10 +55,11 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
                 _print_forecast(run, cluster)
                 continue
             with holding(study) as lock:
-                run = execute(run, lock, partial(pools.for_run, run, cluster), partial(results.withdraw, study.out))
+                out = lock.guard(study.out)
+                run = execute(run, lock, partial(pools.for_run, run, cluster), partial(results.withdraw, out))
                 if study is studies[-1]:
                     pools.close()
-                complete = results.conclude(run)
+                complete = results.conclude(run, out)
             yield run, complete
 
 

@@ -3,7 +3,7 @@
 `status` is written last and checked against the other files' checksums, so nothing half-written counts as done.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -140,14 +140,20 @@ class CellStore:
         chunk = blocks[0].span.start // self.chunk
         span, (status, bad) = self.chunk_span(chunk), self.inspect(chunk)
         if bad:
-            self.folder.remove([*self.keys("status", span), *bad])
+            self.folder.remove(self.keys("status", span))
+            self.folder.remove(bad)
         touched = self.overlaid("status", span, self.blank("status", span), blocks) != PENDING
         load = self.read if status.any() else self.blank
-        for name in sorted(self.arrays, key=lambda name: name == "status"):
-            for part, marks in self.parts(name, span, touched):
-                values = self.overlaid(name, part, load(name, part), blocks)
-                for key, content in self.files(name, part, values, marks).items():
-                    self.folder.write(key, content, durable=self.chunk > self.block)  # it holds earlier blocks too
+
+        def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
+            for name in names:
+                for part, marks in self.parts(name, span, touched):
+                    yield from self.files(
+                        name, part, self.overlaid(name, part, load(name, part), blocks), marks
+                    ).items()
+
+        for names in [name for name in self.arrays if name != "status"], ["status"]:
+            self.folder.write_all(files(names), durable=self.chunk > self.block)  # it holds earlier blocks too
 
     def _box(self, name: str, span: range) -> Box:
         a, b, c = self.arrays[name].shape[-3:]

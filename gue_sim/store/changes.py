@@ -3,7 +3,7 @@
 The caller holds the run's lock, and has merged the old store's blocks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import numpy as np
 from gue_sim.store import logs
 from gue_sim.store.blocks import CellStore
 from gue_sim.store.folder import TEMPORARY
+from gue_sim.store.lock import Lock
 from gue_sim.store.manifest import PENDING, CellIndex
 from gue_sim.store.root import DISCARDED, ROOT, Store
 
 
-def commit(new: Store, old: Store | None) -> None:
+def commit(new: Store, old: Store | None, lock: Lock) -> None:
     """Makes `new` the store on disk. With no old one, whatever is there goes."""
+    new, old = new.guarded_by(lock), old and old.guarded_by(lock)
     folder = new.folder
     if old is None:
         folder.write(ROOT, DISCARDED, durable=True)
@@ -24,14 +26,17 @@ def commit(new: Store, old: Store | None) -> None:
     else:
         _tidy(old, temporary=True)
         _carry_over(old, new)
-    for key, content in new.stale_files().items():
-        folder.write(key, content, durable=key == ROOT)
+    stale = new.stale_files()
+    folder.write_all(file for file in stale.items() if not file[0].endswith(ROOT))
+    if ROOT in stale:
+        folder.write(ROOT, stale[ROOT], durable=True)
+    folder.write_all(file for file in stale.items() if file[0].endswith(f"/{ROOT}"))
     _tidy(new, temporary=False)  # other shards may be writing by now
 
 
-def clear(store: Store, indexes: Iterable[CellIndex]) -> None:
+def clear(store: Store, indexes: Iterable[CellIndex], lock: Lock) -> None:
     """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
-    folder, cells = store.folder, set(indexes)
+    folder, cells = lock.guard(store.folder), set(indexes)
     for name in sorted(store.arrays, key=lambda name: name != "status"):
         positions = ((file, store.arrays[name].position(file)) for file in folder.names(name))
         folder.remove([f"{name}/{file}" for file, position in positions if position and position[:-3] in cells])
@@ -75,14 +80,17 @@ def _copy(source: CellStore, target: CellStore, span: range, names: set[str], st
     status = status[..., there.start % source.chunk :][..., : len(there)]
     touched = np.zeros(target.shape("status", span), dtype=bool)
     touched[:, : status.shape[1], : len(there)] = (status != PENDING).any(axis=0)
-    for name in names:
-        for part, marks in target.parts(name, span, touched):
-            values = target.blank(name, part)
-            before = status if name == "status" else source.read(name, source.within(part))
-            last: Any = slice(0, before.shape[-1])
-            if target.arrays[name].dims[-1] == "step":
-                _, shared, last = np.intersect1d(steps[0], steps[1], return_indices=True)
-                before = before[..., shared]
-            values[: before.shape[0], : before.shape[1], last] = before
-            for key, content in target.files(name, part, values, marks).items():
-                target.folder.write(key, content)
+
+    def files() -> Iterator[tuple[str, bytes]]:
+        for name in names:
+            for part, marks in target.parts(name, span, touched):
+                values = target.blank(name, part)
+                before = status if name == "status" else source.read(name, source.within(part))
+                last: Any = slice(0, before.shape[-1])
+                if target.arrays[name].dims[-1] == "step":
+                    _, shared, last = np.intersect1d(steps[0], steps[1], return_indices=True)
+                    before = before[..., shared]
+                values[: before.shape[0], : before.shape[1], last] = before
+                yield from target.files(name, part, values, marks).items()
+
+    target.folder.write_all(files())

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import stat
 import time
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from itertools import islice
 from typing import Any, ParamSpec, TypeVar
@@ -23,23 +24,34 @@ T = TypeVar("T")
 TEMPORARY = ".tmp"
 OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "tos", "memory")
 """They show an object only once it is complete. Over sftp and the like, a reader or a kill can meet half a file."""
-STALE_PAUSES = (0.0, 0.05, 0.25, 1.0, 3.0)
-"""Seconds before each further try, when NFS answers ESTALE because another machine has just replaced a file."""
+RETRY_PAUSES = (0.0, 0.05, 0.25, 1.0, 3.0)
+"""Seconds before each further try, after an error that may pass."""
+_URL = re.compile(r"[^/\\]{2,}://")
+"""A single letter before the colon is a Windows drive."""
 
 
-def _retried_if_stale(operation: Callable[P, R]) -> Callable[P, R]:
-    @wraps(operation)
-    def retried(*args: P.args, **kwargs: P.kwargs) -> R:
-        for pause in STALE_PAUSES:
-            try:
-                return operation(*args, **kwargs)
-            except OSError as error:
-                if error.errno != errno.ESTALE:
-                    raise
-            time.sleep(pause)
-        return operation(*args, **kwargs)
+def _retried_if(may_pass: Callable[[OSError], bool]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    def decorate(operation: Callable[P, R]) -> Callable[P, R]:
+        @wraps(operation)
+        def retried(*args: P.args, **kwargs: P.kwargs) -> R:
+            for pause in RETRY_PAUSES:
+                try:
+                    return operation(*args, **kwargs)
+                except OSError as error:
+                    if not may_pass(error):
+                        raise
+                time.sleep(pause)
+            return operation(*args, **kwargs)
 
-    return retried
+        return retried
+
+    return decorate
+
+
+retried_if_stale = _retried_if(lambda error: error.errno == errno.ESTALE)
+"""NFS answers ESTALE when another machine has just replaced a file."""
+_retried_if_busy = _retried_if(lambda error: error.errno == errno.ESTALE or isinstance(error, PermissionError))
+"""Windows also refuses to replace or delete a file that a reader has open, and to open one that is being replaced."""
 
 
 @dataclass(frozen=True)
@@ -48,16 +60,20 @@ class Folder:
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Folder":
-        """Local paths are made absolute, so that they mean the same to every worker."""
+        """Local paths are made absolute, so that they mean the same to every worker, and use / on every system."""
         url = os.fspath(location).removeprefix("file://").removeprefix("local://")
-        return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
+        if _URL.match(url):
+            return cls(url.rstrip("/"))
+        if url.startswith("/") and os.path.splitdrive(url[1:])[0].endswith(":"):  # from file:///C:/results
+            url = url[1:]
+        return cls(os.path.abspath(os.path.expanduser(url)).replace(os.path.sep, "/"))
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(f"{self.url}/{name}")
+        return replace(self, url=f"{self.url}/{name}")
 
     @property
     def local(self) -> bool:
-        return "://" not in self.url
+        return not _URL.match(self.url)
 
     @property
     def _why_read_only(self) -> str | None:
@@ -70,7 +86,7 @@ class Folder:
         )
 
     @contextmanager
-    def _remote(self, name: str, changing: bool = False) -> Iterator[tuple[Any, str]]:
+    def remote(self, name: str, changing: bool = False) -> Iterator[tuple[Any, str]]:
         """The file system and the path. Each client library has errors of its own, which become OSError."""
         import fsspec
 
@@ -88,47 +104,38 @@ class Folder:
         except Exception as error:
             raise OSError(str(error) or type(error).__name__) from error
 
-    @_retried_if_stale
     def read(self, name: str) -> bytes | None:
         try:
             if self.local:
-                with open(f"{self.url}/{name}", "rb") as file:
-                    return file.read()
-            with self._remote(name) as (system, path):
+                return _read_file(f"{self.url}/{name}")
+            with self.remote(name) as (system, path):
                 return system.cat_file(path)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    @_retried_if_stale
+    @retried_if_stale
     def write(self, name: str, content: bytes, durable: bool = False) -> None:
         """A `durable` file has reached the disk before it replaces the old one."""
         if not self.local:
-            with self._remote(name, changing=True) as (system, path):
+            with self.remote(name, changing=True) as (system, path):
                 system.pipe_file(path, content)
             return
         path = f"{self.url}/{name}"
-        temporary = f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY}"
-        if not _is_folder(os.path.dirname(path)):
+        if not is_folder(os.path.dirname(path)):
             os.makedirs(os.path.dirname(path), exist_ok=True)
-        try:
-            with open(temporary, "wb") as file:
-                file.write(content)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            os.replace(temporary, path)
-        except BaseException:
-            with suppress(OSError):
-                os.unlink(temporary)
-            raise
+        write_and_move(content, f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY}", path, durable)
 
-    @_retried_if_stale
+    def write_all(self, files: Iterable[tuple[str, bytes]], durable: bool = False) -> None:
+        """Writes files, each a name and its content, in no particular order."""
+        list(self.map(lambda file: self.write(*file, durable), files))
+
+    @retried_if_stale
     def names(self, folder: str = "") -> list[str]:
         """What lies directly in a sub-folder; nothing if there is no such folder."""
         try:
             if self.local:
                 return os.listdir(f"{self.url}/{folder}")
-            with self._remote(folder) as (system, path):
+            with self.remote(folder) as (system, path):
                 return [
                     entry.rstrip("/").rpartition("/")[2] for entry in system.ls(path, detail=False) if entry != path
                 ]
@@ -136,20 +143,17 @@ class Folder:
             return []
 
     def remove(self, names: Iterable[str]) -> None:
-        """Removes files, or folders with all that is in them."""
+        """Removes files, or folders with all that is in them, in no particular order."""
         for name in names:
             with suppress(FileNotFoundError):
                 self._remove(name)
 
-    @_retried_if_stale
     def _remove(self, name: str) -> None:
         if not self.local:
-            with self._remote(name, changing=True) as (system, path):
+            with self.remote(name, changing=True) as (system, path):
                 system.rm(path, recursive=True)
-        elif _is_folder(path := f"{self.url}/{name}", follow_symlinks=False):
-            shutil.rmtree(path)
         else:
-            os.unlink(path)
+            _delete(f"{self.url}/{name}")
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """For functions that use this folder. Object stores are slow to answer, so they get several calls at once."""
@@ -180,9 +184,11 @@ class Folder:
         """Why this process cannot write here, if it cannot. It leaves nothing behind, not even the folder."""
         nearest, name = self.url, f".probe.{uuid.uuid4().hex[:12]}"
         try:
-            while self.local and not _is_folder(nearest):
+            while self.local and not is_folder(nearest):
                 if os.path.lexists(nearest):
                     return f"{nearest} is not a folder"
+                if nearest == os.path.dirname(nearest):
+                    return f"there is no drive {nearest}"
                 nearest = os.path.dirname(nearest)
             Folder(nearest).write(name, b"probe")
             Folder(nearest).remove([name])
@@ -191,8 +197,42 @@ class Folder:
         return None
 
 
-@_retried_if_stale
-def _is_folder(path: str, follow_symlinks: bool = True) -> bool:
+@_retried_if_busy
+def _read_file(path: str) -> bytes:
+    with open(path, "rb") as file:
+        return file.read()
+
+
+@_retried_if_busy
+def _delete(path: str) -> None:
+    if is_folder(path, follow_symlinks=False):
+        shutil.rmtree(path)
+    else:
+        os.unlink(path)
+
+
+@_retried_if_busy
+def move(source: str, target: str) -> None:
+    os.replace(source, target)
+
+
+def write_and_move(content: bytes, temporary: str, path: str, durable: bool) -> None:
+    """Writes a file under a temporary name, and then gives it its own."""
+    try:
+        with open(temporary, "wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        move(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            os.unlink(temporary)
+        raise
+
+
+@retried_if_stale
+def is_folder(path: str, follow_symlinks: bool = True) -> bool:
     """Unlike os.path.isdir, which os.makedirs also asks, this does not take ESTALE for a no."""
     try:
         return stat.S_ISDIR(os.stat(path, follow_symlinks=follow_symlinks).st_mode)

@@ -1,8 +1,8 @@
 """Keeps runs that would clash out of one folder, on disks and object stores alike.
 
 A run writes a lock file of its own and then reads the others'. Of two that overlap, at least one sees the other.
-A lock is dead if its process is gone or, seen from another machine, if its heartbeat has stopped. Workers check
-their run's lock before they write, so the leftover workers of a dead run cannot touch the next one's store.
+A lock is dead if its process is gone or, seen from another machine, if its heartbeat has stopped. A run makes every
+change through its lock's staging folder, which is revoked with the lock: see staging.py.
 """
 
 import json
@@ -11,16 +11,17 @@ import random
 import socket
 import threading
 import time
-import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import psutil
 
-from gue_sim.errors import BadInput, RunError
+from gue_sim.errors import BadInput
 from gue_sim.store.folder import TEMPORARY, Folder
+from gue_sim.store.staging import PREFIX, Staging, unique_name
 
 BEAT = 3.0
 SILENCE = 30.0
@@ -36,10 +37,41 @@ class InUse(BadInput):
 class Lock:
     folder: Folder
     name: str
+    staging: Staging
+
+    @classmethod
+    def named(cls, folder: Folder, name: str) -> "Lock":
+        """The name of a lock is `.KIND-lock.ID`, or `.KIND-lock.RUN.ID` if it is held within a run's lock."""
+        return cls(folder, name, Staging(folder, PREFIX + _identifier(name).replace(".", "/")))
 
     def confirm(self) -> None:
-        if self.folder.read(self.name) is None:
-            raise RunError(f"This run no longer holds {self.folder.url}: it has ended, or another took over.")
+        """Raises RunError if the lock is lost. This only saves work: `guard` is what protects the files."""
+        self.staging.confirm()
+
+    def guard(self, folder: Folder) -> Folder:
+        """The same folder, but writing and deleting there raise RunError once the lock is lost."""
+        return self.staging.guard(folder)
+
+    @contextmanager
+    def for_workers(self) -> Iterator["Lock"]:
+        """The lock for one round of tasks. A worker that outlasts its round cannot write in the next."""
+        staging = Staging(self.folder, f"{self.staging.path}/{unique_name()}")
+        try:
+            staging.create()
+            yield replace(self, staging=staging)
+        except BaseException:
+            with suppress(OSError):
+                staging.revoke()
+            raise
+        staging.revoke()
+
+    def revoke(self) -> None:
+        self.staging.revoke()
+        self.folder.remove([self.name])
+
+
+def _identifier(lock_name: str) -> str:
+    return lock_name.partition("-lock.")[2]
 
 
 def _machine() -> str:
@@ -75,6 +107,8 @@ def holders(folder: Folder, kind: str = "run") -> dict[str, dict[str, Any]]:
                     alive = started is not None and abs(started - record["started"]) < 2
                 else:
                     alive = time.time() - record["beat"] < LONG_AGO
+            except psutil.AccessDenied:  # it is another user's process
+                alive = time.time() - record["beat"] < SILENCE
             except (ValueError, LookupError, TypeError):
                 alive = False
             found[name] = record if alive else {}
@@ -102,9 +136,12 @@ def hold(
     team: str | None = None,
     shard: int = 0,
     wait: bool = False,
+    within: Lock | None = None,
 ) -> Iterator[Lock]:
-    """Holds the folder, or raises InUse. Runs of one `team` may hold it together, each with its own `shard`."""
-    lock = Lock(folder, f".{kind}-lock.{uuid.uuid4().hex}")
+    """Holds the folder, or raises InUse. Runs of one `team` may hold it together, each with its own `shard`.
+
+    A lock that is held `within` a run's lock is lost when that one is.
+    """
     own = {
         "machine": _machine(),
         "pid": os.getpid(),
@@ -112,48 +149,67 @@ def hold(
         "team": team,
         "share": shard,
     }
+    team_mark = f"{zlib.crc32(team.encode()):08x}-" if team else ""
+    name_start = f".{kind}-lock." + (f"{_identifier(within.name)}." if within else team_mark)
 
-    def beat() -> None:
-        folder.write(lock.name, json.dumps({**own, "beat": time.time()}).encode())
-
-    def clashing_lock() -> dict[str, Any] | None:
+    def clashing_lock(own_name: str = "") -> dict[str, Any] | None:
         for name, record in holders(folder, kind).items():
-            if name == lock.name or (team and record.get("team") == team and record["share"] != shard):
+            if name == own_name or (team and record.get("team") == team and record["share"] != shard):
                 continue
             if record and _still_beats(folder, name, record, say):
                 return record
-            folder.remove([name])
+            Lock.named(folder, name).revoke()
         return None
 
-    stop, writing = threading.Event(), threading.Lock()
+    attempts = 0
+    while True:
+        if not (other := clashing_lock()):
+            with _announced(Lock.named(folder, name_start + unique_name()), own) as lock:
+                if not (other := clashing_lock(lock.name)):
+                    if not within:
+                        _revoke_abandoned(folder, team_mark)
+                    yield lock
+                    return
+        attempts += 1
+        if not wait and attempts >= 4:  # two runs that start together both step back, and one then wins
+            raise InUse(
+                f"{folder.url} is in use by another run (process {other['pid']} on "
+                f"{other['machine'].split()[0]}). Wait for it to end, or choose another out."
+            )
+        time.sleep(random.uniform(0.02, 0.1 * min(attempts, 20)))
+
+
+@contextmanager
+def _announced(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
+    """Makes the lock's staging folder and then its file, and keeps up the heartbeat in that file."""
+    stop = threading.Event()
+
+    def beat() -> None:
+        lock.guard(lock.folder).write(lock.name, json.dumps({**record, "beat": time.time()}).encode())
 
     def keep_beating() -> None:
         while not stop.wait(BEAT):
-            with suppress(Exception), writing:  # a full disk is the run's to report
-                lock.confirm()
+            with suppress(Exception):  # a full disk is the run's to report
                 beat()
 
     heartbeat = threading.Thread(target=keep_beating, daemon=True)
-    heartbeat.start()
     try:
-        attempts = 0
-        while True:
-            if not (other := clashing_lock()):
-                beat()
-                if not (other := clashing_lock()):
-                    break
-                with writing:
-                    folder.remove([lock.name])
-            attempts += 1
-            if not wait and attempts >= 4:  # two runs that start together both step back, and one then wins
-                raise InUse(
-                    f"{folder.url} is in use by another run (process {other['pid']} on "
-                    f"{other['machine'].split()[0]}). Wait for it to end, or choose another out."
-                )
-            time.sleep(random.uniform(0.02, 0.1 * min(attempts, 20)))
+        lock.staging.create()
+        beat()
+        heartbeat.start()
         yield lock
     finally:
         stop.set()
-        heartbeat.join()
+        if heartbeat.is_alive():
+            heartbeat.join()
         with suppress(OSError):
-            folder.remove([lock.name])
+            lock.revoke()
+
+
+def _revoke_abandoned(folder: Folder, team_mark: str) -> None:
+    """Revokes the staging folders that have no lock file, except those of the team's shards, which may be starting."""
+    for name in folder.names():
+        if not name.startswith(PREFIX) or (team_mark and name.startswith(PREFIX + team_mark)):
+            continue
+        if folder.read(f".run-lock.{name.removeprefix(PREFIX)}") is None:
+            Staging(folder, name).revoke()

@@ -71,8 +71,8 @@ def merge(store: Store, run_lock: locks.Lock, patient: bool = True) -> None:
     if not (patient or len(left) > BACKLOG or _WAIT in left) and any(locks.holders(out, "merge").values()):
         return
     while left:
-        with suppress(locks.InUse), locks.hold(out, lambda message: None, kind="merge") as lock:
-            return _merge_all(store, [run_lock, lock])
+        with suppress(locks.InUse), locks.hold(out, lambda message: None, kind="merge", within=run_lock) as lock:
+            return _merge_all(store.guarded_by(lock))
         left &= {f"{unmerged.FOLDER}/{file}" for file in store.folder.names(unmerged.FOLDER)}
 
 
@@ -89,25 +89,15 @@ def _batches(cell: CellStore, keys: list[str]) -> Iterator[list[str]]:
     yield batch
 
 
-def _merge_all(store: Store, held: list[locks.Lock]) -> None:
+def _merge_all(store: Store) -> None:
     folder, chunks, files = store.folder, store.unmerged(), logs.Logs(store.folder)
-
-    def confirm() -> None:
-        for lock in held:
-            lock.confirm()
 
     def merge_chunk(chunk: Chunk) -> None:
         cell, keys = store.cell_store(chunk[0]), chunks[chunk]
         span = cell.chunk_span(chunk[1])
         for batch in _batches(cell, keys):
             if blocks := unmerged.load(cell, batch, cell.arrays):
-                confirm()
                 cell.write(blocks)
-                try:
-                    confirm()
-                except RunError:  # it was suspended and taken for dead, so it may have overwritten another's merge
-                    folder.remove(cell.keys("status", span))
-                    raise
         files.merge(cell.number, span.start, [unmerged.position(key)[1].start for key in keys])
         folder.remove(keys)
 

@@ -15,6 +15,7 @@ from gue_sim.store import layout, logs, tables, unmerged
 from gue_sim.store.blocks import CellStore, wanted
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
+from gue_sim.store.lock import Lock
 from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
 
 FORMAT_VERSION = 2
@@ -104,6 +105,10 @@ class Store:
             sides[name] = before.side if same or content is None else 1 - before.side
         grown = layout.grown(manifest, block, layout.Layout(old.arrays, old.block), old.manifest)
         return cls(old.folder, manifest, *grown, sides)
+
+    def guarded_by(self, lock: Lock) -> "Store":
+        """The same store, but changing its files raises RunError once the lock is lost."""
+        return replace(self, folder=lock.guard(self.folder))
 
     @cached_property
     def tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
@@ -212,7 +217,9 @@ class Store:
         return [logs.FOLDER, *[unmerged.FOLDER] * self.merges_blocks]
 
     def stale_files(self) -> dict[str, bytes]:
-        return {key: content for key, content in self.files().items() if self.folder.read(key) != content}
+        files = self.files()
+        stored = self.folder.map(self.folder.read, files)
+        return {key: content for (key, content), old in zip(files.items(), stored, strict=True) if old != content}
 
 
 def _borrowed(entry: Entry) -> str | None:

@@ -89,8 +89,9 @@ class Run:
             merge(self.old, lock)
         if self.old is not None and (renewed := self.extension.renewed):
             numbers = {self.store.manifest.cells[index].number for index in renewed}
-            changes.clear(self.old, [i for i, entry in self.old.manifest.cells.items() if entry.number in numbers])
-        changes.commit(self.store, self.old)
+            cells = [index for index, entry in self.old.manifest.cells.items() if entry.number in numbers]
+            changes.clear(self.old, cells, lock)
+        changes.commit(self.store, self.old, lock)
 
     @property
     def settled(self) -> bool:
@@ -126,7 +127,11 @@ def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Call
             if warning := provenance.version_warning(earlier):
                 say(warning)
             workers = pool()
-            workers.check(partial(worker.probe, lock))
+            try:
+                workers.check(partial(worker.probe, lock))
+            except BadInput:
+                lock.confirm()  # the workers may just have found the lock gone
+                raise
             changing()
         return workers
 
@@ -137,16 +142,16 @@ def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Call
     if not settings.shard:
         run.commit(lock)
     elif not run.settled:
-        with locks.hold(run.study.out, say, kind="layout", wait=True):
+        with locks.hold(run.study.out, say, kind="layout", wait=True, within=lock) as layout_lock:
             run = run.up_to_date()
             if not run.settled:  # then no other shard has begun to write
-                run.commit(lock)
+                run.commit(layout_lock)
 
     while True:
-        with merging(run.store, lock) as finished:
-            if tasks := run.plan.tasks(lock):
-                _compute(run, ready(), tasks, finished)
-        if not settings.precision or run.problems or not _ask_for_more(run, settings.precision):
+        with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
+            if tasks := run.plan.tasks(workers_lock):
+                _compute(run, ready(), tasks, finished, lock)
+        if not settings.precision or run.problems or not _ask_for_more(run, settings.precision, lock):
             return run
 
 
@@ -159,16 +164,17 @@ def _warn_of_suspects(run: Run) -> None:
         say(f"Warning: {corrections.listing(found.manifest, found.suspects)}\n{fate}")
 
 
-def _compute(run: Run, pool: Pool, tasks: list[worker.Task], finished: Callable[[int], None]) -> None:
+def _compute(run: Run, pool: Pool, tasks: list[worker.Task], finished: Callable[[int], None], lock: locks.Lock) -> None:
     total, cells = sum(task.replications for task in tasks), len({number for task in tasks for number in task.cells})
     say(f"Computing {total:,} replications of {cells:,} cell(s), in {len(tasks):,} block(s).")
-    folder = run.store.folder
+    folder = lock.guard(run.store.folder)
     stored, used = set(logs.Logs(folder).processors), set()
     with closing(Progress(total)) as progress, closing(pool.run(worker.compute, tasks)) as outcomes:
         for task, outcome in outcomes:
             if isinstance(outcome, OSError):
                 raise outcome
             if isinstance(outcome, BaseException):
+                lock.confirm()
                 run.problems[str(outcome) if isinstance(outcome, RunError) else repr(outcome)] += 1
             elif outcome not in used:
                 used.add(outcome)
@@ -180,7 +186,7 @@ def _compute(run: Run, pool: Pool, tasks: list[worker.Task], finished: Callable[
         say(warning)
 
 
-def _ask_for_more(run: Run, target: float) -> bool:
+def _ask_for_more(run: Run, target: float, lock: locks.Lock) -> bool:
     """Raises the requests of the cells that are not yet precise enough, and grows the store for them."""
     store, asked, cap = run.store, run.extension.asked, run.study.settings.replications
     manifest, raised = store.manifest.copy(), {}
@@ -195,6 +201,6 @@ def _ask_for_more(run: Run, target: float) -> bool:
             run.short[index] = need
     if raised:
         grown = Store.planned(run.study.out, manifest, run.study.settings.block, store)
-        changes.commit(grown, store)
+        changes.commit(grown, store, lock)
         run.plan = Plan(grown, run.plan.specs, run.plan.requests | raised, None)
     return bool(raised)

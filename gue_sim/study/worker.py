@@ -5,7 +5,7 @@ import pickle
 import zlib
 from collections import Counter, defaultdict
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -114,7 +114,7 @@ class _Block:
 
     def save(self, log: CallLog) -> None:
         store, start = self.job.cell_store, self.span.start
-        self.job.lock.confirm()
+        store = replace(store, folder=self.job.lock.guard(store.folder))
         if self.errors:
             logs.record_errors(store.folder, store.number, start, _records(self.errors))
         sources = [id(function) for function in self.job.cell.procedure.functions]

@@ -22,7 +22,7 @@ CALLS = [(builtins, "open"), *((os, name) for name in ("listdir", "stat", "mkdir
 @pytest.fixture
 def stale(monkeypatch):
     """Makes the next calls of a function fail as on NFS. Returns the failures that are still to come."""
-    monkeypatch.setattr(folders, "STALE_PAUSES", [0] * len(folders.STALE_PAUSES))
+    monkeypatch.setattr(folders, "RETRY_PAUSES", [0] * len(folders.RETRY_PAUSES))
 
     def inject(module, name, times):
         real, left = getattr(module, name), [OSError(errno.ESTALE, "Stale file handle")] * times
@@ -51,7 +51,7 @@ def test_a_stale_handle_is_tried_again(tmp_path, stale, module, name):
 def test_reading_is_tried_again_but_not_for_ever(tmp_path, stale):
     folder = Folder.at(tmp_path)
     folder.write("lock", b"held")
-    stale(builtins, "open", 2 * len(folders.STALE_PAUSES))
+    stale(builtins, "open", 2 * len(folders.RETRY_PAUSES))
     with pytest.raises(OSError, match="Stale file handle"):
         folder.read("lock")
     assert folder.read("lock") == b"held"

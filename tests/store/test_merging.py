@@ -13,9 +13,8 @@ from stores import QUICK, assert_same, snapshot, stored
 
 import gue_sim
 from gue_sim.api import results
-from gue_sim.store import layout, lock, merging
-from gue_sim.store.folder import Folder
-from gue_sim.store.root import Store
+from gue_sim.store import layout, merging
+from gue_sim.store.staging import GuardedFolder
 from gue_sim.study import worker
 
 STUDY = ("calibrator=fixed", "n=6", "alpha=[0.2,0.05]", "replications=22", "paths.replications=5", "block=3")
@@ -180,7 +179,7 @@ def test_death_at_any_step_of_a_merge_loses_nothing(run, unmerged, computed, mon
 
         with monkeypatch.context() as patch:
             for name in ("write", "_remove"):
-                patch.setattr(Folder, name, dying(getattr(Folder, name)))
+                patch.setattr(GuardedFolder, name, dying(getattr(GuardedFolder, name)))
             try:
                 run(*study)
                 break
@@ -220,14 +219,14 @@ def test_unmerged_blocks_do_not_pile_up(run, monkeypatch):
 def test_workers_wait_while_a_backlog_is_merged(run, unmerged, monkeypatch):
     unmerged(*STUDY)
     monkeypatch.setattr(merging, "BACKLOG", 6)
-    real, asked = Folder.write, []
+    real, asked = GuardedFolder.write, []
 
     def write(self, name, *arguments, **options):
         if name.startswith("status/c"):
             asked.append((UNMERGED / "wait").exists())
         real(self, name, *arguments, **options)
 
-    monkeypatch.setattr(Folder, "write", write)
+    monkeypatch.setattr(GuardedFolder, "write", write)
     run(*STUDY)
     assert (asked, os.listdir(UNMERGED)) == ([True] * 4, ["zarr.json"])
 
@@ -236,19 +235,6 @@ def test_workers_wait_while_a_backlog_is_merged(run, unmerged, monkeypatch):
     monkeypatch.setattr(worker, "compute", lambda task: (UNMERGED / "wait").touch() or compute(task))
     assert run(*STUDY, "replications=23", "~procedures.offline").status[0].all()
     assert (sum(waits), os.listdir(UNMERGED)) == (merging.LONGEST_WAIT, ["zarr.json"])
-
-
-def test_a_merge_that_lost_its_lock_leaves_its_chunk_pending(run, unmerged, monkeypatch):
-    blocks, out, real = unmerged(*STUDY), Folder.at("out"), Folder.write
-
-    def write(self, name, *arguments, **options):
-        real(self, name, *arguments, **options)
-        out.remove(lock.holders(out, "merge") if name.startswith("lower/") else [])
-
-    monkeypatch.setattr(Folder, "write", write)
-    with lock.hold(out, print) as held, pytest.raises(gue_sim.RunError, match="no longer holds"):
-        merging.merge(Store.require(out), held)
-    assert (sorted(UNMERGED.glob("*.block")), int(stored("out").status.sum())) == (blocks, 0)
 
 
 def test_shards_share_chunks(run, command, computed):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from stores import QUICK, assert_same, stored
+from stores import QUICK, assert_same, s3_bucket, stored
 
 import gue_sim
 from gue_sim.store import layout, lock
@@ -229,43 +229,24 @@ def test_an_object_store_that_refuses_gives_a_plain_error(command, monkeypatch):
 @pytest.mark.slow
 def test_out_may_be_on_s3(start, command, monkeypatch):
     import fsspec
-    from moto.server import ThreadedMotoServer
 
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-        secrets = {
-            "AWS_ACCESS_KEY_ID": "test",
-            "AWS_SECRET_ACCESS_KEY": "test",
-            "AWS_DEFAULT_REGION": "us-east-1",
-        }
-        for name, value in {
-            **secrets,
-            "AWS_ENDPOINT_URL": endpoint,
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "NO_PROXY": "127.0.0.1",
-        }.items():
-            monkeypatch.setenv(name, value)
-        s3 = fsspec.filesystem("s3", endpoint_url=endpoint, skip_instance_cache=True)
-        s3.mkdir("bucket")
+    with s3_bucket() as bucket:
+        s3 = fsspec.filesystem("s3", skip_instance_cache=True)
         study, url = (
             ["calibrator=fixed", "engine=numpy", "~procedures.online", "n=6", "block=2", "report=false"],
-            "s3://bucket/study",
+            f"{bucket}/study",
         )
         assert "cannot be written" in command(*study, "out=s3://absent/study")[1]
         assert command(*study, "replications=6", f"out={url}", "cluster.workers=1")[0] == 0
-        s3.rm("bucket/study/results.zarr/covered/c.0.0.0.0")
+        s3.rm(f"{url}/results.zarr/covered/c.0.0.0.0")
         assert command("status", url)[0] == 1
         monkeypatch.setattr(layout, "FEW_BLOCKS", 4)
         more = *study, "-m", "replications=7", "seed=0,1"
         assert command(*more, f"out={url}", *QUICK)[0] == 0
         assert_as_fresh(command, *more, out=url)
-        assert (stored(url).attrs["block"], len(s3.ls("bucket/study/results.zarr/unmerged-blocks", refresh=True))) == (
+        assert (stored(url).attrs["block"], len(s3.ls(f"{url}/results.zarr/unmerged-blocks", refresh=True))) == (
             "2",
             1,
         )
-        assert s3.cat("bucket/study/summary.csv") == Path("fresh/summary.csv").read_bytes()
+        assert s3.cat(f"{url}/summary.csv") == Path("fresh/summary.csv").read_bytes()
         assert json.loads(gue_sim.open(url).attrs["damaged"]) == 0
-    finally:
-        server.stop()

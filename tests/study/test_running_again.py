@@ -10,7 +10,7 @@ import pytest
 from stores import QUICK, assert_same, snapshot, stored
 
 import gue_sim
-from gue_sim.store.folder import Folder
+from gue_sim.store.staging import GuardedFolder
 from gue_sim.study import worker
 
 SMALL = ("n=12", "alpha=[0.2,0.05]", "calibrator.draws=20", "replications=7", "block=5")
@@ -194,7 +194,7 @@ def test_death_at_any_write_leaves_a_whole_store(run, monkeypatch, tmp_path, the
     study = [*SMALL, "~procedures.offline"]
     old = run(*study, out="old")
     fresh = run(*study, *then.split(), out="fresh")
-    real = Folder.write
+    real = GuardedFolder.write
 
     class Killed(BaseException):
         pass
@@ -209,12 +209,12 @@ def test_death_at_any_write_leaves_a_whole_store(run, monkeypatch, tmp_path, the
                 raise Killed
             real(self, name, *arguments, **options)
 
-        monkeypatch.setattr(Folder, "write", dying)
+        monkeypatch.setattr(GuardedFolder, "write", dying)
         try:
             run(*study, *then.split())
             break
         except Killed:
-            monkeypatch.setattr(Folder, "write", real)
+            monkeypatch.setattr(GuardedFolder, "write", real)
         if "overwrite" not in then:
             left = gue_sim.open("out")
             left = left.sel(seed=0, drop=True) if "seed" in left.dims else left

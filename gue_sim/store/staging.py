@@ -1,0 +1,172 @@
+"""Makes a run's right to change files revocable, even while its processes are suspended.
+
+A check before a write is not enough, since the writer can be suspended between the two. So each lock has a staging
+folder. A file is written there and then moved into place, and a file is deleted by moving it there. Whoever takes the
+lock over removes the staging folder, and from then on those moves fail.
+"""
+
+import errno
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from gue_sim.errors import RunError
+from gue_sim.store.folder import Folder, is_folder, move, retried_if_stale, write_and_move
+
+PREFIX = ".staging."
+_MARKER = "held"
+"""A file that is written once, when the staging folder is made. In an object store, a folder is only its files."""
+_S3 = ("s3://", "s3a://")
+_REVOKE_ATTEMPTS = 20
+
+
+def unique_name() -> str:
+    return uuid.uuid4().hex[:16]
+
+
+@dataclass(frozen=True)
+class Staging:
+    """A staging folder, at `path` in `out`. One that lies inside another is revoked with it."""
+
+    out: Folder
+    path: str
+
+    def create(self) -> None:
+        outer = self.path.rpartition("/")[0]
+        folder = Staging(self.out, outer).guard(self.out) if outer else self.out
+        folder.write(f"{self.path}/{_MARKER}", b"This folder belongs to a run of gue_sim.")
+
+    def guard(self, folder: Folder) -> Folder:
+        """The same folder, but writing and deleting there raise RunError once this staging folder is revoked."""
+        return GuardedFolder(folder.url, self)
+
+    def confirm(self) -> None:
+        if self.out.read(f"{self.path}/{_MARKER}") is None:
+            raise RunError(f"This run no longer holds {self.out.url}: it has ended, or another took over.")
+
+    def revoke(self) -> None:
+        """Once this has returned, nothing that goes through the staging folder can change a file."""
+        if self.out.local:
+            # Renaming stops all writers at once, and works on NFS while a suspended one has a file open.
+            with suppress(OSError):
+                aside = PREFIX + unique_name()
+                move(f"{self.out.url}/{self.path}", f"{self.out.url}/{aside}")
+                self.out.remove([aside])
+            self.out.remove([self.path])
+            return
+        for _ in range(_REVOKE_ATTEMPTS):  # a writer may stage one more file before it finds the marker gone
+            with self.out.remote(self.path, changing=True) as (system, path):
+                if not (files := system.find(path)):
+                    return
+                with suppress(FileNotFoundError):
+                    system.rm(files)
+        raise OSError(f"{self.path} cannot be deleted")
+
+
+@dataclass(frozen=True)
+class GuardedFolder(Folder):
+    """A folder whose every change goes through a staging folder."""
+
+    staging: Staging
+
+    def write(self, name: str, content: bytes, durable: bool = False) -> None:
+        if self.local:
+            self._on_disk(
+                lambda: self._write_file(f"{self.url}/{name}", content, durable),
+                lambda: Folder(self.url).write(name, content, durable),
+            )
+            return
+        with self._staged_object(content) as source, self.remote(name, changing=True) as (system, path):
+            if self.url.startswith(_S3):
+                _copy_in_s3(system, source, path)
+            else:
+                system.cp_file(source, path)
+
+    def remove(self, names: Iterable[str]) -> None:
+        if self.local:
+            super().remove(names)
+        elif paths := [path for found in self.map(self._objects, names) for path in found]:
+            with self._staged_object(f"Deleted by gue_sim: {unique_name()}".encode()) as placeholder:
+                list(self.map(lambda path: self._remove_object(path, placeholder), paths))
+
+    def _remove(self, name: str) -> None:
+        aside = self._new_name()
+        self._on_disk(
+            lambda: move(f"{self.url}/{name}", f"{self.staging.out.url}/{aside}"),
+            lambda: Folder(self.url).remove([name]),
+        )
+        self.staging.out.remove([aside])
+
+    def _new_name(self) -> str:
+        return f"{self.staging.path}/{unique_name()}"
+
+    def _on_disk(self, change: Callable[[], None], unstaged_change: Callable[[], None]) -> None:
+        """Makes a change. No file can be moved to another file system, so there a check beforehand has to do."""
+        try:
+            change()
+        except OSError as error:
+            self.staging.confirm()
+            if error.errno not in (errno.EXDEV, errno.ENOTSUP):
+                raise
+            unstaged_change()
+
+    @retried_if_stale
+    def _write_file(self, path: str, content: bytes, durable: bool) -> None:
+        self._make_folder(os.path.dirname(path))
+        write_and_move(content, f"{self.staging.out.url}/{self._new_name()}", path, durable)
+
+    def _make_folder(self, path: str) -> None:
+        if is_folder(path):
+            return
+        self._make_folder(os.path.dirname(path))
+        staged = f"{self.staging.out.url}/{self._new_name()}"
+        os.mkdir(staged)
+        try:
+            move(staged, path)
+        except OSError:
+            if not is_folder(path):  # or another shard has just made it
+                raise
+
+    @contextmanager
+    def _staged_object(self, content: bytes) -> Iterator[str]:
+        """Yields the path of an object to copy from. If the check here passes, a later `revoke` deletes the object."""
+        with self.staging.out.remote(self._new_name(), changing=True) as (system, path):
+            system.pipe_file(path, content)
+        try:
+            self.staging.confirm()
+            yield path
+        except OSError:
+            self.staging.confirm()
+            raise
+        finally:
+            with suppress(Exception):  # what is left goes when the staging folder does
+                system.rm_file(path)
+
+    def _objects(self, name: str) -> list[str]:
+        with self.remote(name) as (system, path):
+            return list(system.find(path))
+
+    def _remove_object(self, path: str, placeholder: str) -> None:
+        """An object cannot be moved. But S3 can replace it by a placeholder, and delete it only if it still is that."""
+        with self.remote("", changing=True) as (system, _):
+            if self.url.startswith(_S3):
+                tag = _copy_in_s3(system, placeholder, path)
+                bucket, key, _ = system.split_path(path)
+                with suppress(Exception):  # the object is another run's by now, or the server knows no conditions
+                    system.call_s3("delete_object", Bucket=bucket, Key=key, IfMatch=tag)
+                    return
+            self.staging.confirm()
+            with suppress(FileNotFoundError):
+                system.rm_file(path)
+
+
+def _copy_in_s3(system: Any, source: str, target: str) -> str:
+    """Copies an object in one request, and returns the copy's ETag."""
+    (source_bucket, source_key, _), (bucket, key, _) = system.split_path(source), system.split_path(target)
+    answer = system.call_s3(
+        "copy_object", Bucket=bucket, Key=key, CopySource={"Bucket": source_bucket, "Key": source_key}
+    )
+    return str(answer["CopyObjectResult"]["ETag"])
