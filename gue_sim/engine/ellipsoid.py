@@ -11,10 +11,10 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, dot
 
-Function = Callable[[Array, Index], Array]
+ConvexFunctions = Callable[[Array, Index], Array]
 """f(points, rows): the functions numbered `rows`, each at its points (rows, count, p). Infinite where undefined."""
 
-REACH = 1e10
+FIRST_RADIUS = 1e10
 """The first ellipsoid's radii, in units of the scale."""
 STEP = 1e-3
 TOLERANCE = 1e-9
@@ -29,22 +29,22 @@ class Region(NamedTuple):
     upper: Array
 
 
-def minimise(f: Function, region: Region) -> Array:
+def minimise(f: ConvexFunctions, region: Region) -> Array:
     """(R, p) minimisers. The scale should be a distance over which f changes by about 1."""
     return _search(f, region, None, np.full(len(region.inner), np.inf))
 
 
-def furthest(f: Function, region: Region, level: Array, direction: Array) -> Array:
+def furthest_points(f: ConvexFunctions, region: Region, level: Array, direction: Array) -> Array:
     """(R, p) the points of {f <= level} furthest in a direction (p,), or infinite. `region.inner` is in that set."""
     found = _search(f, region, direction, level)
-    endless = dot(found - region.inner, direction) > REACH / 1000 * dot(region.scale, np.abs(direction))
-    return np.where(endless[:, None], np.copysign(np.inf, direction), found)
+    unbounded = dot(found - region.inner, direction) > FIRST_RADIUS / 1000 * dot(region.scale, np.abs(direction))
+    return np.where(unbounded[:, None], np.copysign(np.inf, direction), found)
 
 
-def _search(f: Function, region: Region, direction: Array | None, level: Array) -> Array:
+def _search(f: ConvexFunctions, region: Region, direction: Array | None, level: Array) -> Array:
     count, p = region.inner.shape
-    lower = np.maximum(region.lower, region.inner - REACH * region.scale)
-    upper = np.minimum(region.upper, region.inner + REACH * region.scale)
+    lower = np.maximum(region.lower, region.inner - FIRST_RADIUS * region.scale)
+    upper = np.minimum(region.upper, region.inner + FIRST_RADIUS * region.scale)
     centres, best, rows = region.inner.copy(), region.inner.copy(), np.arange(count)
     axes = np.eye(p) * (np.sqrt(p) * (upper - lower))[:, None]
     least = np.full(count, np.inf)
@@ -76,7 +76,7 @@ def _search(f: Function, region: Region, direction: Array | None, level: Array) 
     return best
 
 
-def _slopes(f: Function, x: Array, axes: Array, rows: Index, inner: Array, wanted: Index) -> tuple[Array, Array]:
+def _slopes(f: ConvexFunctions, x: Array, axes: Array, rows: Index, inner: Array, wanted: Index) -> tuple[Array, Array]:
     """f at the wanted centres, and its slope along each axis, over a step on which it hardly bends.
 
     Where f overflows, the slopes are those of a point nearer `inner`, which cut just as well.

@@ -6,19 +6,19 @@ A sublevel set's projection on that coordinate ends where the profile reaches th
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.newton import Objective, bracketed, damped_solve, largest
+from gue_sim.engine.newton import Objective, damped_solve, max_norm, next_trial
 
 ITERATIONS = 300
 FAR = 1e4
 """A profile that is still level at this many times the function's scale stays so."""
 
 
-def furthest(f: Objective, best: Array, level: Array) -> Array:
+def furthest_points(f: Objective, best: Array, level: Array) -> Array:
     """(R, p) the points of {f <= level} whose first coordinate is greatest.
 
     `best` minimises f and lies in the set. Where the set has no end, the point is infinite.
     """
-    scale = largest(best) + f.size
+    scale = max_norm(best) + f.size
     path, variance = _tangent(f, best)
     distance = np.minimum(np.sqrt(2 * (level - f.value(best)) * variance), 10 * scale)
     low, high = np.zeros(len(best)), np.full(len(best), np.inf)
@@ -33,11 +33,11 @@ def furthest(f: Objective, best: Array, level: Array) -> Array:
         inside = excess < 0
         low[rows], high[rows] = np.where(inside, t, low[rows]), np.where(inside, high[rows], t)
         with np.errstate(all="ignore"):
-            distance[rows] = bracketed(t - excess / slope, low[rows], high[rows])
-        endless = inside & (slope <= some.flat) & (t > FAR * scale[rows]) & (high[rows] == np.inf)
-        ends[rows[endless]] = np.inf
+            distance[rows] = next_trial(t - excess / slope, low[rows], high[rows])
+        unbounded = inside & (slope <= some.flat) & (t > FAR * scale[rows]) & (high[rows] == np.inf)
+        ends[rows[unbounded]] = np.inf
         found = np.abs(excess) <= 1e-12 * t * slope + 1e-15 * np.abs(level[rows])
-        rows = rows[~(endless | found | (low[rows] >= (1 - 1e-13) * high[rows]))]
+        rows = rows[~(unbounded | found | (low[rows] >= (1 - 1e-13) * high[rows]))]
     raise ArithmeticError("The search for the end of a set did not converge.")
 
 
@@ -51,6 +51,6 @@ def _tangent(f: Objective, best: Array) -> tuple[Array, Array]:
     first = np.zeros_like(best)
     first[:, 0] = 1
     hessian = f.derivatives(best).hessian
-    weight = np.maximum(largest(hessian.reshape(len(best), best.shape[1] ** 2)), 1e-100)[:, None]
+    weight = np.maximum(max_norm(hessian.reshape(len(best), best.shape[1] ** 2)), 1e-100)[:, None]
     column = damped_solve(hessian / weight[..., None], first, np.ones(len(best)))
     return column / column[:, :1], column[:, 0] / weight[:, 0]

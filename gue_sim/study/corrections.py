@@ -113,7 +113,7 @@ def _of_user_code(cell: Cell, parts: _Parts, data: _Data) -> Iterator[str]:
     if names["stopping"] == "own":
         yield "your stopping rule's edits to its data reached its later calls"
     for loss in cell.procedure.losses if names["loss"] == "own" else ():
-        if not hasattr(loss, "could_mix") or loss.could_mix(data.z[:100]):
+        if not hasattr(loss, "may_mix_observations") or loss.may_mix_observations(data.z[:100]):
             yield "your loss was called on whole arrays, which may have mixed observations"
         searched = loss.n_parameters(data.z.shape[1]) > 1 and not getattr(loss, "estimator", None)
         distant = np.abs(np.asarray(cell.scenario.target.truth)).max() > 1e3 * data.spread[0]

@@ -159,7 +159,7 @@ def test_estimates_agree_with_other_libraries(case, compiled):
     assert_allclose(found, [np.ravel(case.reference(loss, sample)) for sample in z], rtol=1e-4, atol=1e-4)
 
 
-@every(LOSSES, lambda entry: _plain(entry).kernel)
+@every(LOSSES, lambda entry: _plain(entry).compiled_methods)
 def test_the_numpy_engine_follows_origins_and_units_too(case):
     model, z = case.model, case.model.sample(1, 24, seed=6)
     for change in changes(model, [_plain(case)]):

@@ -29,7 +29,7 @@ def data(loss, z):
 def test_dates_as_covariates():
     fit = gue_sim.online(read("timestamps"), "quantile_regression")
     assert_allclose([fit.estimate[1], *fit.interval()], [0.49336, 0.4657, 0.5400], atol=5e-5)
-    truth = losses.QuantileRegression().estimation.argmin_over(read("julian")[:, [0, 2]])
+    truth = losses.QuantileRegression().estimation.empirical_minimiser(read("julian")[:, [0, 2]])
     assert truth[1] == pytest.approx(9.409, abs=5e-4)
 
 

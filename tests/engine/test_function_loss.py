@@ -87,7 +87,7 @@ def test_an_elementwise_function_runs_on_whole_arrays(d, function):
     assert len(calls) == 3
     assert_array_equal(values, losses.Function(function, d, vectorized=True)(theta, z))
     assert_allclose(values, one_by_one(function, theta, z), rtol=1e-13)
-    assert not loss.could_mix(z[0])
+    assert not loss.may_mix_observations(z[0])
 
 
 def density(z, t):
@@ -105,7 +105,7 @@ def density(z, t):
 def test_densities_and_conversions_are_elementwise(function):
     theta, z = data((4, 9), 1)
     loss = losses.Function(function)
-    assert not loss.could_mix(z[0])
+    assert not loss.may_mix_observations(z[0])
     assert_array_equal(loss(theta, z), function(theta[..., 0], z[..., 0]))
 
 
@@ -126,8 +126,8 @@ def test_a_broken_promise_is_named():
 
 def test_which_functions_could_mix():
     z = data((4, 9), 1)[1][0]
-    assert losses.Function(huber_by_norm).could_mix(z)
-    assert not losses.Function(lambda t, z: z - t if z > t else t - z).could_mix(z)
+    assert losses.Function(huber_by_norm).may_mix_observations(z)
+    assert not losses.Function(lambda t, z: z - t if z > t else t - z).may_mix_observations(z)
 
 
 @pytest.mark.parametrize("vectorized", [None, True, False])

@@ -91,13 +91,13 @@ def test_linear_programs_with_ties_and_awkward_units(loss, shift, scale, decimal
     z[..., 1:] = np.round(z[..., 1:])
     fast = loss.compiled()
     weights, estimate = rng.uniform(size=(8, 1, 30)), fast.estimation.estimate(z)
-    level = loss.weighted(estimate, z, weights[:, 0])[:, None] + [-3, 0.5, 4]
+    level = loss.weighted_sum(estimate, z, weights[:, 0])[:, None] + [-3, 0.5, 4]
     assert_allclose(
         fast.solver.extent(z, weights, level, estimate), loss.solver.extent(z, weights, level, estimate), atol=1e-6
     )
 
     def objective(theta):
-        return loss.weighted(theta, z, 1.0) + isinstance(loss, losses.Hinge) * (theta**2).sum(-1) / 2
+        return loss.weighted_sum(theta, z, 1.0) + isinstance(loss, losses.Hinge) * (theta**2).sum(-1) / 2
 
     assert (objective(estimate) <= objective(loss.estimation.estimate(z)) + 1e-6).all()
 

@@ -63,7 +63,7 @@ def labelled(z):
 def solved(loss, z, like, focus):
     """The range of {sum of losses < its least + 3}, and the infimum over a null beyond it."""
     weights, estimate = np.linspace(0, 1, len(z)), like.estimation.estimate(z[None])
-    weights /= like.weighted(estimate[0], z, 1 / len(z)) or 1
+    weights /= like.weighted_sum(estimate[0], z, 1 / len(z)) or 1
     level = np.array([[like.solver.infimum(z, weights, -np.inf, np.inf) + 3]])
     beyond = like.replace(focus=focus).solver.extent(z[None], weights[None, None], level + 2, estimate).lower.item()
     solver = loss.replace(focus=focus).solver
@@ -208,7 +208,9 @@ def test_a_poisson_slope_is_unbounded_where_one_group_has_only_zeros():
     loss = Function(poisson, 2, convex=True, gradient=poisson_gradient)
     lower, upper, _ = loss.solver.extent(z, np.ones((1, 1, 4)), np.array([[4.0]]), loss.estimation.estimate(z))
     assert upper.item() == np.inf
-    assert_allclose(optimize.minimize_scalar(lambda a: loss.weighted(np.array([a, lower.item()]), z[0], 1.0)).fun, 4)
+    assert_allclose(
+        optimize.minimize_scalar(lambda a: loss.weighted_sum(np.array([a, lower.item()]), z[0], 1.0)).fun, 4
+    )
 
 
 def test_an_online_fit_gets_past_separated_and_tied_prefixes():

@@ -57,7 +57,7 @@ def test_a_set_in_pieces_has_the_hull_and_length_of_a_fine_grid(name, seed):
     grid = np.linspace(max(-12, data.loss.bounds[0]), min(12, data.loss.bounds[1]), 6001)
     thetas = np.repeat(np.nan_to_num(sets.estimate), len(grid), axis=0)
     thetas[:, data.loss.focus] = grid
-    inside = data.loss.weighted(thetas, data.z[0], sets.terms.weights[0, 0]) < sets.level.item()
+    inside = data.loss.weighted_sum(thetas, data.z[0], sets.terms.weights[0, 0]) < sets.level.item()
     assert ((lower <= grid[inside]) & (grid[inside] <= upper)).all()
     assert (
         (inside[0] or inside[-1]) if np.isinf(width) else width == pytest.approx(inside.mean() * np.ptp(grid), abs=0.04)

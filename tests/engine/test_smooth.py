@@ -93,13 +93,13 @@ def test_huber_with_a_tiny_delta_is_median_regression(compiled):
 @both_engines
 def test_a_projection_is_where_a_scan_of_the_profile_crosses_the_level(loss, compiled):
     z, weights = sample(loss, 40, 1), np.random.default_rng(1).uniform(size=40)
-    level = loss.weighted(loss.estimation.estimate(z[None])[0], z, weights) + 3
+    level = loss.weighted_sum(loss.estimation.estimate(z[None])[0], z, weights) + 3
     for focus in (0, 1):
         solver = on(loss.replace(focus=focus), compiled).solver
         ends = np.ravel(solver.extent(z[None], weights[None, None], np.array([[level]]), np.zeros((1, 2)))[:2])
 
         def profile(t, focus=focus):
-            return optimize.minimize_scalar(lambda s: loss.weighted(np.roll([t, s], focus), z, weights)).fun
+            return optimize.minimize_scalar(lambda s: loss.weighted_sum(np.roll([t, s], focus), z, weights)).fun
 
         assert_allclose([profile(end) for end in ends], level, rtol=1e-10)
         grid = np.linspace(ends[0] - 1, ends[1] + 1, 15)
@@ -137,11 +137,11 @@ def test_separated_classes_give_a_note_and_a_half_line(tied, compiled):
     z = np.array([*zip(x, x > 0, strict=True), *[(0, 1)] * tied])
     loss, q = on(losses.Logistic(), compiled), design(z)
     assert "separate" in loss.notes(z)[0]
-    ridge = optimize.minimize(lambda t: loss.weighted(t, z, 1.0) + np.mean((q @ t) ** 2) / 2, [0, 0], tol=1e-10).x
+    ridge = optimize.minimize(lambda t: loss.weighted_sum(t, z, 1.0) + np.mean((q @ t) ** 2) / 2, [0, 0], tol=1e-10).x
     assert_allclose(loss.estimation.estimate(z[None])[0], ridge, atol=1e-6)
     lower, upper, _ = loss.solver.extent(z[None], np.ones((1, 1, len(z))), np.array([[4.0]]), ridge[None])
     assert upper.item() == np.inf
-    assert_allclose(optimize.minimize_scalar(lambda a: loss.weighted(np.array([a, lower.item()]), z, 1.0)).fun, 4)
+    assert_allclose(optimize.minimize_scalar(lambda a: loss.weighted_sum(np.array([a, lower.item()]), z, 1.0)).fun, 4)
     assert_allclose(loss.solver.infimum(z, np.ones(len(z)), 0, np.inf), tied * 2 * np.log(2), atol=1e-10)
     assert np.isnan(sandwich(loss, z).values["se"]).all()
 

@@ -7,7 +7,16 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Extent, Index, Mask
 from gue_sim.engine.kernels import wealth
 from gue_sim.engine.kernels.common import kernel, routine, tie
-from gue_sim.engine.kernels.prefix_tree import LEAST, SUM, cut, exists, neighbours, new_tree, set_open, sorted_places
+from gue_sim.engine.kernels.prefix_tree import (
+    LEAST,
+    SUM,
+    neighbours,
+    new_tree,
+    piece_exists,
+    set_open,
+    sorted_places,
+    split_piece,
+)
 from gue_sim.engine.kernels.two_runs import count_above, count_below, select
 from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
@@ -16,16 +25,18 @@ from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
 
 
-class CompiledMean(MeanBets):
+class CompiledMeanBets(MeanBets):
     log_wealth = staticmethod(wealth.log_wealth)
     final_log_wealth = staticmethod(wealth.final_log_wealth)
 
     def nearest(self, side: int) -> Array:
         near = self.distances[side]
-        return _nearest(near, self.distances.get(1 - side, near), self.bounds[1] - self.bounds[0], self.log_threshold)
+        return _distance_to_set(
+            near, self.distances.get(1 - side, near), self.bounds[1] - self.bounds[0], self.log_threshold
+        )
 
 
-class CompiledQuantile(QuantileBets):
+class CompiledQuantileBets(QuantileBets):
     log_wealth = staticmethod(wealth.log_wealth)
 
     def extent(self) -> Extent:
@@ -33,11 +44,11 @@ class CompiledQuantile(QuantileBets):
         return Extent.between(ends[0], ends[1], self.limits)
 
 
-class CompiledBounded(BoundedBets):
+class CompiledBoundedBets(BoundedBets):
     log_wealth = staticmethod(wealth.log_wealth)
 
 
-class CompiledThreshold(ThresholdBets):
+class CompiledThresholdBets(ThresholdBets):
     log_wealth = staticmethod(wealth.log_wealth)
 
     @property
@@ -52,11 +63,16 @@ class CompiledThreshold(ThresholdBets):
         return _threshold_meets(*sample, self.plug_in, self._most_wins, lower, upper)
 
 
-BETS = {"mean": CompiledMean, "quantile": CompiledQuantile, "threshold": CompiledThreshold, None: CompiledBounded}
+BETS = {
+    "mean": CompiledMeanBets,
+    "quantile": CompiledQuantileBets,
+    "threshold": CompiledThresholdBets,
+    None: CompiledBoundedBets,
+}
 
 
 @kernel
-def _nearest(near: Array, far: Array, span: float, log_threshold: Array) -> Array:
+def _distance_to_set(near: Array, far: Array, span: float, log_threshold: Array) -> Array:
     """Finds the depth d at which the set ends, mean exp(-d) from the bound. log G is convex in d.
 
     Doubling brackets it, and false position with Anderson and Bjorck's correction closes the bracket.
@@ -185,8 +201,8 @@ def _threshold_meets(
         far_left_lead = far_left_lost = 0.0
         for i, j in enumerate(place[r]):
             scored, erred, jump = not np.isnan(plug_in[r, i]), plug_in[r, i] == 1, 1.0 if positive[r, i] else -1.0
-            cut(lead, before[j], j, jump * scored)
-            cut(lost, before[j], j, jump * erred)
+            split_piece(lead, before[j], j, jump * scored)
+            split_piece(lost, before[j], j, jump * erred)
             after[before[j]], low, high, gain = j, min(low, j), max(high, j), (1 - jump) / 2 - erred
             far_left_lead, far_left_lost = far_left_lead + gain * scored, far_left_lost + gain * erred
             for k, most in enumerate(most_wins):
@@ -204,7 +220,7 @@ def _threshold_meets(
                         stack[depth + 1, 1] = lead_before + lead[2 * node, SUM]
                         stack[depth + 1, 2] = lost_before + lost[2 * node, SUM]
                         depth += 2
-                    elif exists(x[piece], x[after[piece]], x[high] - x[low], lower, upper):
+                    elif piece_exists(x[piece], x[after[piece]], x[high] - x[low], lower, upper):
                         met[r, k, i] = True
                     else:
                         set_open(lead, piece, False)

@@ -40,7 +40,7 @@ def inline(function: F) -> F:
 
 
 @inline
-def pick(key: np.uint64, position: int, n: int) -> np.uint64:
+def resampled_row(key: np.uint64, position: int, n: int) -> np.uint64:
     """The row that streams.resample takes at this position."""
     x = key + np.uint64(position + 1) * GAMMA
     x = (x ^ (x >> np.uint64(30))) * MIX_1

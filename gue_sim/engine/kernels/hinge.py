@@ -1,22 +1,14 @@
 """The support vector machine's estimate, by a warm-started active-set method on its dual."""
 
-from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Mask
+from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inner, invert, kernel, routine
-from gue_sim.engine.kernels.piecewise import CompiledSets
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.hinge import SupportVectorMachine
-from gue_sim.engine.losses.labels import signed_design
-from gue_sim.engine.rounding import NEGLIGIBLE
-
-LARGE = 1e5
 
 
-class _Solutions(NamedTuple):
+class DualSolutions(NamedTuple):
     """Of the dual, one for each sample: theta = sum_i u_i a_i, and the first `n_free` of `free` lie on the margin."""
 
     u: Array
@@ -29,57 +21,17 @@ class _Solutions(NamedTuple):
         return cls(np.zeros((rows, 0)), np.zeros((rows, p)), np.zeros((rows, p + 1), np.intp), np.zeros(rows, np.intp))
 
 
-class CompiledEstimator(SupportVectorMachine):
-    def penalised(self, z: Array) -> Array:
-        hard = _too_large(z)[:, -1]
-        found = np.empty_like(z[:, 0])
-        found[~hard] = _running(signed_design(z[~hard]), z.shape[1])[:, -1]
-        if hard.any():
-            found[hard] = self._better_of_both(z[hard])
-        return found
-
-    def _better_of_both(self, z: Array) -> Array:
-        """The numpy engine is sure of the objective only to 1e-6, which says little where the classes are separable."""
-        found = super().penalised(z)
-        for row, sample in enumerate(z):
-            with suppress(ArithmeticError):
-                both = np.array([_running(signed_design(sample[None]), len(sample))[0, -1], found[row]])
-                ours, theirs = self.loss.weighted(both, sample, np.ones(1)) + (both**2).sum(axis=-1) / 2
-                found[row] = both[0] if ours <= theirs + NEGLIGIBLE * (1 + theirs) else both[1]
-        return found
-
-    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        if self.loss.standardise:
-            return super().fit_running(z, done, state)
-        hard = _too_large(z)
-        start = state if done else _Solutions.empty(len(z), z.shape[2])
-        found, solutions = _continue_from(start, signed_design(z) * ~hard[..., None], done + 1)
-        for k in done + np.flatnonzero(hard[:, done:].any(axis=0)):
-            found[hard[:, k], k - done] = self.penalised(z[hard[:, k], : k + 1])
-        return found, solutions
-
-
-def _too_large(z: Array) -> Mask:
-    """(R, n) the prefixes that the numpy engine solves too: beside such covariates the dual loses the intercept."""
-    if np.abs(z).max(initial=0) <= LARGE:
-        return np.zeros(z.shape[:2], dtype=bool)
-    return np.logical_or.accumulate(np.abs(z).max(axis=-1) > LARGE, axis=-1)
-
-
-METHODS = Methods(CompiledEstimator, CompiledSets)
-
-
-def _running(a: Array, first: int) -> Array:
+def prefix_estimates(a: Array, first: int) -> Array:
     """The estimates from the prefixes of `first` observations and more."""
-    return _continue_from(_Solutions.empty(len(a), a.shape[2]), a, first)[0]
+    return resume_prefix_estimates(DualSolutions.empty(len(a), a.shape[2]), a, first)[0]
 
 
-def _continue_from(start: _Solutions, a: Array, first: int) -> tuple[Array, _Solutions]:
+def resume_prefix_estimates(start: DualSolutions, a: Array, first: int) -> tuple[Array, DualSolutions]:
     """The same, and the last solutions, starting from those for fewer observations."""
     rows, n, p = a.shape
     u = np.zeros((rows, n))
     u[:, : start.u.shape[1]] = start.u
-    solutions = _Solutions(u, start.theta.copy(), start.free.copy(), start.n_free.copy())
+    solutions = DualSolutions(u, start.theta.copy(), start.free.copy(), start.n_free.copy())
     out = np.empty((rows, n - first + 1, p))
     if not _solve(a, first, *solutions, np.empty((3, p + 2, p + 1)), out):
         raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
@@ -93,10 +45,10 @@ def _solve(a: Array, first: int, u: Array, theta: Array, free: Index, count: Ind
     for r in range(rows):
         for size in range(first, n + 1):
             for _ in range(100 * (size + 10)):
-                worst = _worst(a[r], size, u[r], theta[r], free[r], count[r])
+                worst = _worst_violator(a[r], size, u[r], theta[r], free[r], count[r])
                 if worst < 0:
                     break
-                count[r] = _release(a[r], worst, u[r], theta[r], free[r], count[r], work)
+                count[r] = _move_multiplier(a[r], worst, u[r], theta[r], free[r], count[r], work)
             else:
                 return False
             for j in range(p):
@@ -105,7 +57,7 @@ def _solve(a: Array, first: int, u: Array, theta: Array, free: Index, count: Ind
 
 
 @routine
-def _worst(a: Array, size: int, u: Array, theta: Array, free: Index, count: int) -> int:
+def _worst_violator(a: Array, size: int, u: Array, theta: Array, free: Index, count: int) -> int:
     """The point whose margin most contradicts the bound that its u_i is at, or -1."""
     worst, violation = -1, 1e-10
     for i in range(size):
@@ -121,7 +73,7 @@ def _worst(a: Array, size: int, u: Array, theta: Array, free: Index, count: int)
 
 
 @routine
-def _release(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, work: Array) -> int:
+def _move_multiplier(a: Array, i: int, u: Array, theta: Array, free: Index, count: int, work: Array) -> int:
     """Moves u_i until its margin is 1 or it meets a bound, holding the `free` points on the margin.
 
     Returns the new number of free points.

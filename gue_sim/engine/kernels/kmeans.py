@@ -2,40 +2,10 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, dot
+from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inline, kernel
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.kmeans import ITERATIONS, KMeans, Lloyd, distances
-from gue_sim.engine.losses.solver import SetSolver
+from gue_sim.engine.kernels.constants import LLOYD_ITERATIONS
 from gue_sim.engine.rounding import NEGLIGIBLE
-
-
-class CompiledEstimator(Lloyd):
-    def best_run(self, z: Array, noise: Array) -> Array:
-        return _fit(z, noise, self.loss.seeds())
-
-
-class CompiledSets(SetSolver[KMeans]):
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """As one coordinate t moves, a point costs min(rival, rest + (t - x)^2), which changes form twice."""
-        centroids = estimate.reshape(len(z), self.loss.k, -1)
-        moving, axis = divmod(self.loss.focus % estimate.shape[1], z.shape[2])
-        rival = np.delete(distances(centroids[:, None], z), moving, axis=-1).min(axis=-1, initial=np.inf)
-        gap = z - centroids[:, None, moving]
-        x = gap[..., axis].copy()
-        gap[..., axis] = 0
-        rest = np.minimum(dot(gap, gap), rival)
-        reach = np.sqrt(rival - rest)
-        events = np.concatenate([x - reach, x + reach], axis=-1)
-        order = np.argsort(events, axis=-1, kind="stable")
-        origin = estimate[:, [self.loss.focus]]
-        rival = np.where(np.isinf(rival), 0.0, rival)  # with k = 1 every point belongs from the start
-        arrays = x, rest - rival, rival, events, order, weights, level, np.array(self.loss.bounds) - origin
-        lower, upper, width = _slice(*arrays)
-        return Extent(origin + lower, origin + upper, width)
-
-
-METHODS = Methods(CompiledEstimator, CompiledSets)
 
 
 @inline
@@ -47,7 +17,7 @@ def _distance(a: Array, i: int, b: Array, c: int) -> float:
 
 
 @kernel
-def _fit(z: Array, noise: Array, seeds: Array) -> Array:
+def best_centroids(z: Array, noise: Array, seeds: Array) -> Array:
     (rows, n, d), k = z.shape, seeds.shape[1]
     best, centroids, pull = np.empty((rows, k, d)), np.empty((k, d)), np.empty((k, d))
     weight, labels, counts = np.empty(n), np.empty(n, dtype=np.intp), np.empty(k)
@@ -69,7 +39,7 @@ def _fit(z: Array, noise: Array, seeds: Array) -> Array:
                     weight[i] = distance if c == 0 else min(weight[i], distance)
             labels[:] = -1
             inertia = 0.0
-            for iteration in range(ITERATIONS + 1):
+            for iteration in range(LLOYD_ITERATIONS + 1):
                 moved, inertia = False, 0.0
                 pull[:], counts[:] = 0, 0
                 for i in range(n):
@@ -83,7 +53,7 @@ def _fit(z: Array, noise: Array, seeds: Array) -> Array:
                     counts[label] += 1
                     for j in range(d):
                         pull[label, j] += x[i, j] - centroids[label, j]
-                if not moved or iteration == ITERATIONS:
+                if not moved or iteration == LLOYD_ITERATIONS:
                     break
                 for c in range(k):
                     for j in range(d):
@@ -94,10 +64,10 @@ def _fit(z: Array, noise: Array, seeds: Array) -> Array:
 
 
 @kernel
-def _slice(
+def slice_extents(
     x: Array,
     change: Array,
-    rival: Array,
+    to_others: Array,
     events: Array,
     order: Index,
     weights: Array,
@@ -112,7 +82,7 @@ def _slice(
             w = weights[r, min(k, weights.shape[1] - 1)]
             outside = -level[r, k]
             for i in range(n):
-                outside += w[i] * rival[r, i]
+                outside += w[i] * to_others[r, i]
             a, b, c, members = 0.0, 0.0, outside, 0
             left, lower, upper, width = -np.inf, np.nan, np.nan, 0.0
             for e in range(2 * n + 1):

@@ -1,34 +1,10 @@
 """Least squares from the moments of the columns, which a new row updates at once."""
 
-from typing import Any
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys
 from gue_sim.engine.kernels.common import kernel, routine
-from gue_sim.engine.kernels.smooth import CompiledResampler, CompiledResiduals
 from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.smooth import NewtonEstimator, SmoothSets
-
-
-class CompiledEstimator(NewtonEstimator):
-    objective = CompiledResiduals
-
-    def fit(self, z: Array) -> Array:
-        return _fit(z)
-
-    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        moments = state.copy() if done else np.zeros((len(z), z.shape[2] + 1, z.shape[2]))
-        return _running(z, done, moments), moments
-
-
-class MomentResampler(CompiledResampler):
-    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        return np.clip(_resampled(z, keys, draws), *self.loss.bounds)
-
-
-METHODS = Methods(CompiledEstimator, SmoothSets, MomentResampler)
 
 
 @routine
@@ -49,7 +25,7 @@ def _solve(centre: Array, covariance: Array, matrix: Array, spare: Array, theta:
 
 
 @kernel
-def _fit(z: Array) -> Array:
+def fits(z: Array) -> Array:
     samples, n, p = z.shape
     thetas, rows, counts, columns = np.empty((samples, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
@@ -60,7 +36,7 @@ def _fit(z: Array) -> Array:
 
 
 @kernel
-def _resampled(z: Array, keys: Keys, draws: int) -> Array:
+def resampled_fits(z: Array, keys: Keys, draws: int) -> Array:
     samples, n, p = z.shape
     thetas, rows, counts, columns = np.empty((samples, draws, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
@@ -72,7 +48,7 @@ def _resampled(z: Array, keys: Keys, draws: int) -> Array:
 
 
 @kernel
-def _running(z: Array, done: int, state: Array) -> Array:
+def running_fits(z: Array, done: int, state: Array) -> Array:
     """Welford's updates of `state`: p rows of summed products of deviations, then the means about the first row."""
     samples, n, p = z.shape
     thetas, deviation = np.empty((samples, n - done, p)), np.empty(p)

@@ -9,16 +9,22 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import clip, inline, routine
-from gue_sim.engine.kernels.excess import HUBER, LOGISTIC, SQUARE
-from gue_sim.engine.kernels.whitening import product
-from gue_sim.engine.losses.residuals import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED
-from gue_sim.engine.losses.smooth import SINGULAR
-from gue_sim.engine.newton import DAMPING, ITERATIONS, PATIENCE, STRIDE, TRIALS
+from gue_sim.engine.kernels.constants import (
+    HUBER,
+    LOGISTIC,
+    RESIDUAL_ROUNDING,
+    SINGULAR,
+    SQUARE,
+    SUM_ROUNDING,
+    VANISHED_SLOPE,
+)
+from gue_sim.engine.kernels.whitening import row_product
+from gue_sim.engine.newton import DAMPING, ITERATIONS, LINE_SEARCH_TRIALS, LONGEST_FIRST_STEP, STRICT_ITERATIONS
 from gue_sim.engine.rounding import LAST_BITS
 
-B, WEIGHT, FIRST, SECOND, SPARE = range(5)
+RESPONSE, WEIGHT, FIRST, SECOND, SPARE = range(5)
 EXTRA_ROWS = 5
-GRADIENT, STEP, FROM = range(3)
+GRADIENT, STEP, BEFORE_STEP = range(3)
 HESSIAN, FACTOR = range(2)
 CONVERGED, SEPARATED, STUCK = range(3)
 
@@ -30,7 +36,7 @@ def _derivatives(
     """Writes the gradient and Hessian. Returns the gradient's noise, the residuals' scale and the greatest of them."""
     p = len(u)
     r, w, first, second = table[p + SPARE], table[p + WEIGHT], table[p + FIRST], table[p + SECOND]
-    b, length = table[p + B], 0.0
+    b, length = table[p + RESPONSE], 0.0
     for i in range(n):
         r[i] = b[i]
     for j in range(p):
@@ -58,14 +64,14 @@ def _derivatives(
         pull, stiffness, mass = pull + abs(first[i]), stiffness + second[i], mass + w[i]
         terms, greatest = terms + second[i] * abs(b[i]), max(greatest, r[i])
     for j in range(p):
-        vectors[GRADIENT, j], column = ridge * u[j] - product(table, j, table, p + FIRST, n), table[j]
+        vectors[GRADIENT, j], column = ridge * u[j] - row_product(table, j, table, p + FIRST, n), table[j]
         for i in range(n):
             r[i] = second[i] * column[i]
         for k in range(j + 1):
-            matrices[HESSIAN, j, k] = matrices[HESSIAN, k, j] = product(table, k, table, p + SPARE, n)
+            matrices[HESSIAN, j, k] = matrices[HESSIAN, k, j] = row_product(table, k, table, p + SPARE, n)
         matrices[HESSIAN, j, j] += ridge
     noise = SUM_ROUNDING * pull + RESIDUAL_ROUNDING * (terms + stiffness * length)
-    return noise + VANISHED * (kind == LOGISTIC) * mass, pull / stiffness if stiffness else 0.0, greatest
+    return noise + VANISHED_SLOPE * (kind == LOGISTIC) * mass, pull / stiffness if stiffness else 0.0, greatest
 
 
 @routine
@@ -98,7 +104,7 @@ def _step(vectors: Array, matrices: Array, held: int, size: float) -> bool:
 
 
 @inline
-def _largest(vectors: Array, row: int, held: int) -> float:
+def _max_norm(vectors: Array, row: int, held: int) -> float:
     found = 0.0
     for j in range(held, vectors.shape[1]):
         found = max(found, abs(vectors[row, j]))
@@ -106,7 +112,7 @@ def _largest(vectors: Array, row: int, held: int) -> float:
 
 
 @inline
-def _bracketed(guess: float, low: float, high: float) -> float:
+def _next_trial(guess: float, low: float, high: float) -> float:
     least, most = low if low > 0 else high / 256, high if high < np.inf else 256 * low
     if least < guess < most:
         return guess
@@ -122,7 +128,7 @@ def minimise(
     ridge: float,
     size: float,
     held: Any,
-    give_up: Any,
+    detect_separation: Any,
     u: Array,
     vectors: Array,
     matrices: Array,
@@ -136,44 +142,44 @@ def minimise(
     last_step = 1e-7 if kind == LOGISTIC else 1e-13
     noise, scale, greatest = _derivatives(kind, setting, table, n, ridge, u, vectors, matrices)
     for iteration in range(ITERATIONS):
-        if give_up and greatest < 0:
+        if detect_separation and greatest < 0:
             return SEPARATED
         for j in range(p):
-            vectors[FROM, j] = u[j]
-        reach = _largest(vectors, FROM, 0)
+            vectors[BEFORE_STEP, j] = u[j]
+        reach = _max_norm(vectors, BEFORE_STEP, 0)
         regular = _step(vectors, matrices, held, reach + size)
-        if regular and _largest(vectors, STEP, held) <= last_step * min(scale, size):
+        if regular and _max_norm(vectors, STEP, held) <= last_step * min(scale, size):
             for j in range(p):
                 u[j] += vectors[STEP, j]
             return CONVERGED
-        if _largest(vectors, GRADIENT, held) <= noise * max(1, iteration - PATIENCE):
-            return SEPARATED if give_up and not (regular and _small_step(table, n, vectors)) else CONVERGED
-        t = min(STRIDE * (reach + size) / _largest(vectors, STEP, held), 1.0)
-        fall, low, high = 0.0, 0.0, np.inf
+        if _max_norm(vectors, GRADIENT, held) <= noise * max(1, iteration - STRICT_ITERATIONS):
+            return SEPARATED if detect_separation and not (regular and _step_is_small(table, n, vectors)) else CONVERGED
+        t = min(LONGEST_FIRST_STEP * (reach + size) / _max_norm(vectors, STEP, held), 1.0)
+        descent, low, high = 0.0, 0.0, np.inf
         for j in range(p):
-            fall -= vectors[GRADIENT, j] * vectors[STEP, j]
-        for trial in range(TRIALS):
+            descent -= vectors[GRADIENT, j] * vectors[STEP, j]
+        for trial in range(LINE_SEARCH_TRIALS):
             slope = curvature = moved = 0.0
             for j in range(p):
-                u[j] = vectors[FROM, j] + t * vectors[STEP, j]
-                moved = max(moved, abs(u[j] - vectors[FROM, j]))
+                u[j] = vectors[BEFORE_STEP, j] + t * vectors[STEP, j]
+                moved = max(moved, abs(u[j] - vectors[BEFORE_STEP, j]))
             noise, scale, greatest = _derivatives(kind, setting, table, n, ridge, u, vectors, matrices)
             for j in range(p):
                 slope += vectors[GRADIENT, j] * vectors[STEP, j]
                 for k in range(p):
                     curvature += matrices[HESSIAN, j, k] * vectors[STEP, j] * vectors[STEP, k]
             low, high = (t, high) if slope < 0 else (low, t)
-            enough = abs(slope) <= (1e-3 if trial else 0.5) * fall and slope <= t * curvature / 2
+            enough = abs(slope) <= (1e-3 if trial else 0.5) * descent and slope <= t * curvature / 2
             if enough or low >= (1 - 1e-15) * high:
                 break
-            t = _bracketed(t - slope / curvature, low, high)
+            t = _next_trial(t - slope / curvature, low, high)
         if moved <= LAST_BITS * reach:
             noise = np.inf
     return STUCK
 
 
 @inline
-def _small_step(table: Array, n: int, vectors: Array) -> bool:
+def _step_is_small(table: Array, n: int, vectors: Array) -> bool:
     for i in range(n):
         change = 0.0
         for j in range(vectors.shape[1]):

@@ -9,26 +9,14 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask
 from gue_sim.engine.kernels.common import inline, invert, kernel
-from gue_sim.engine.losses.piecewise import PolytopeSets
 
 BOX = 1e8
 PIVOTS = 5000
 EMPTY, FOUND, UNBOUNDED, STUCK = range(4)
 
 
-class CompiledSets(PolytopeSets):
-    def furthest(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
-        """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
-        points, stuck = _support(a, b, weights, level, towards, *self.loss.slopes)
-        for r, k, j in np.argwhere(stuck):
-            w = weights[r, min(k, weights.shape[1] - 1)]
-            one = a[[r]], b[[r]], w[None, None], level[[r]][:, [k]], towards[[r]][:, [j]]
-            points[r, k, j] = super().furthest(*one).ravel()
-        return points
-
-
 @inline
-def _cut(a: Array, b: Array, w: Array, below: float, above: float, x: Array, row: Array) -> float:
+def _supporting_plane(a: Array, b: Array, w: Array, below: float, above: float, x: Array, row: Array) -> float:
     """Writes the gradient of F at x to `row`, and returns h such that F >= row'theta + h, with equality at x."""
     n, p = a.shape
     h = 0.0
@@ -46,7 +34,7 @@ def _cut(a: Array, b: Array, w: Array, below: float, above: float, x: Array, row
 
 
 @inline
-def _simplex(
+def _dual_simplex(
     a: Array,
     b: Array,
     w: Array,
@@ -91,7 +79,7 @@ def _simplex(
                 row[j] = 0.0
             row[far], limit = np.sign(x[far]), box
         else:
-            limit = level - _cut(a, b, w, below, above, x, row)
+            limit = level - _supporting_plane(a, b, w, below, above, x, row)
         excess, noise, on_box = -limit, abs(limit), 0.0
         for j in range(p):
             excess += row[j] * x[j]
@@ -117,7 +105,7 @@ def _simplex(
     return STUCK
 
 
-def _support(
+def support_points(
     a: Array, b: Array, weights: Array, level: Array, towards: Array, below: float, above: float
 ) -> tuple[Array, Mask]:
     (rows, levels), (_, count, p) = level.shape, towards.shape
@@ -146,7 +134,7 @@ def _solve(
         for k in range(levels):
             w = weights[r, min(k, weights.shape[1] - 1)]
             for j in range(count):
-                state = _simplex(a[r], b[r], w, below, above, level[r, k], towards[r, j], vectors, matrices)
+                state = _dual_simplex(a[r], b[r], w, below, above, level[r, k], towards[r, j], vectors, matrices)
                 stuck[r, k, j] = state == STUCK
                 for c in range(p if state != EMPTY else 0):
                     points[r, k, j, c] = vectors[0, c] if state == FOUND else np.inf

@@ -11,7 +11,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import inline, routine, tie
-from gue_sim.engine.losses.threshold import TIED
+from gue_sim.engine.kernels.constants import TIED_SHARE_OF_RANGE
 
 SUM, LEAST = 0, 1
 
@@ -57,7 +57,7 @@ def set_open(tree: Array, j: int, is_open: bool) -> None:
 
 
 @inline
-def cut(tree: Array, piece: int, at: int, jump: float) -> None:
+def split_piece(tree: Array, piece: int, at: int, jump: float) -> None:
     """A new observation cuts a piece in two."""
     tree[len(tree) // 2 + at, SUM] = jump
     set_open(tree, at, True)
@@ -66,20 +66,24 @@ def cut(tree: Array, piece: int, at: int, jump: float) -> None:
 
 
 @inline
-def exists(left: float, right: float, span: float, lower: float, upper: float) -> bool:
+def piece_exists(left: float, right: float, span: float, lower: float, upper: float) -> bool:
     """As in losses.threshold.pieces, among observations whose range has this span."""
-    return right - left > 2 * tie(min(abs(left), abs(right))) + TIED * span and left <= upper and right > lower
+    return (
+        right - left > 2 * tie(min(abs(left), abs(right))) + TIED_SHARE_OF_RANGE * span
+        and left <= upper
+        and right > lower
+    )
 
 
 @routine
-def first_least(tree: Array, edges: Array, after: Index, span: float, lower: float, upper: float) -> int:
+def first_best_piece(tree: Array, edges: Array, after: Index, span: float, lower: float, upper: float) -> int:
     """The first piece with the least value, which the root then holds. If none exists, piece 0."""
     size = len(tree) // 2
     while np.isfinite(tree[1, LEAST]):
         node = 1
         while node < size:
             node = 2 * node + (tree[2 * node, LEAST] > tree[node, LEAST])
-        if exists(edges[node - size], edges[after[node - size]], span, lower, upper):
+        if piece_exists(edges[node - size], edges[after[node - size]], span, lower, upper):
             return node - size
         set_open(tree, node - size, False)
     return 0

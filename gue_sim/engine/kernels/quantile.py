@@ -4,65 +4,25 @@ Running quantiles cost O(1) each: the sample goes into a sorted linked list and 
 order, while a pointer to the quantile moves by at most one link.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys, Mask
-from gue_sim.engine.kernels.common import clip, inline, kernel, pick
-from gue_sim.engine.kernels.quantile_sets import CompiledSets, ranked
-from gue_sim.engine.kernels.two_runs import TwoRuns, select
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.location import WHOLE, Quantile, SampleQuantile
-from gue_sim.engine.losses.resampler import Resampler
+from gue_sim.engine.kernels.common import clip, inline, kernel, resampled_row
+from gue_sim.engine.kernels.constants import WHOLE_NUMBER_TOLERANCE
+from gue_sim.engine.kernels.two_runs import select
 
 ONE = np.uint32(1)
-INSERTED_AT_ONCE = 4096
-
-
-class CompiledEstimator(SampleQuantile):
-    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """The first call removes rows from a sorted list, and later calls insert them. Both are exact, so they agree.
-
-        The state is the earlier rows in order. They are sorted by the second call, which a study never makes.
-        """
-        if not done:
-            return _running(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[..., None], None
-        runs, found = state or TwoRuns.empty(1).extended(z[0, :done].T), []
-        for start in range(done, z.shape[1], INSERTED_AT_ONCE):
-            rows = z[0, start : start + INSERTED_AT_ONCE].T
-            found.append(_inserting(runs.long[0], runs.short[0], rows[0], self.loss.q))
-            runs = runs.extended(rows)
-        return np.concatenate(found)[None, :, None], runs
-
-
-class CompiledResampler(Resampler[Quantile]):
-    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        settings = self.loss.initial(1)[0], *self.loss.bounds, *self.loss.slopes
-        return _online(*ranked(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)), theta[:, 0], keys, draws, *settings)
-
-    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        rank, pair = self.loss.ranks(np.array(z.shape[1]))
-        return np.clip(_resampled(*ranked(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[..., None]
-
-    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
-        resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
-        return _moments(z[..., 0], theta[:, 0], resampled, *self.loss.slopes)
-
-    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
-        return _by_observation(z[..., 0], theta[:, 0], resampled[..., 0], *self.loss.slopes)
-
-
-METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
 
 
 @inline
-def _loss(residual: float, below: float, above: float) -> float:
+def _pinball(residual: float, below: float, above: float) -> float:
     return max(below * residual, above * residual)
 
 
 @inline
-def _unwind(values: Array, nodes: np.ndarray, rank: Index, pair: Mask, links: np.ndarray, out: Array) -> None:
+def _quantiles_by_removal(
+    values: Array, nodes: np.ndarray, rank: Index, pair: Mask, links: np.ndarray, out: Array
+) -> None:
     """out[i] is the quantile of the first i + 1 observations. Observation i is values[nodes[i]], from 1."""
     n = len(nodes)
     before, after = links[0], links[1]
@@ -84,19 +44,19 @@ def _unwind(values: Array, nodes: np.ndarray, rank: Index, pair: Mask, links: np
 
 
 @kernel
-def _running(ordered: Array, places: np.ndarray, rank: Index, pair: Mask) -> Array:
+def running_quantiles(ordered: Array, places: np.ndarray, rank: Index, pair: Mask) -> Array:
     rows, n = ordered.shape
     out, values, links = np.empty((rows, n)), np.zeros(n + 2), np.empty((2, n + 2), dtype=np.uint32)
     nodes = np.empty(n, dtype=np.uint32)
     for r in range(rows):
         for i in range(n):
             values[i + 1], nodes[i] = ordered[r, i], places[r, i] + ONE
-        _unwind(values, nodes, rank, pair, links, out[r])
+        _quantiles_by_removal(values, nodes, rank, pair, links, out[r])
     return out
 
 
 @kernel
-def _inserting(long: Array, short: Array, new: Array, q: float) -> Array:
+def quantiles_after_insertions(long: Array, short: Array, new: Array, q: float) -> Array:
     """The quantile after each new value joins two sorted runs."""
     out, run = np.empty(len(new)), np.concatenate((short, new))
     for i, x in enumerate(new):
@@ -106,7 +66,9 @@ def _inserting(long: Array, short: Array, new: Array, q: float) -> Array:
             moving[j] = moving[j - 1]
         moving[0] = x
         place, n = (len(long) + size) * q, len(long) + size
-        pair = abs(place - np.rint(place)) <= WHOLE * np.rint(place) and np.rint(place) < n  # as in Quantile.ranks
+        pair = (
+            abs(place - np.rint(place)) <= WHOLE_NUMBER_TOLERANCE * np.rint(place) and np.rint(place) < n
+        )  # as in Quantile.ranks
         rank = int(np.rint(place) if pair else np.ceil(place)) - 1
         least = select(long, run[:size], rank)
         out[i] = (least + select(long, run[:size], rank + 1)) / 2 if pair else least
@@ -114,7 +76,7 @@ def _inserting(long: Array, short: Array, new: Array, q: float) -> Array:
 
 
 @kernel
-def _online(
+def online_sums(
     ordered: Array,
     places: np.ndarray,
     rank: Index,
@@ -137,7 +99,7 @@ def _online(
         sample, place, key, centre = ordered[r], places[r], keys[r], theta[r]
         for b in range(draws):
             for i in range(n):
-                picks[i], slots[i] = pick(key, b * n + i, n), 0
+                picks[i], slots[i] = resampled_row(key, b * n + i, n), 0
             for i in range(n):  # a counting sort of the resample
                 picks[i] = place[picks[i]]
                 nodes[i] = slots[picks[i]]
@@ -148,13 +110,13 @@ def _online(
             for i in range(n):
                 nodes[i] += slots[picks[i]]
                 values[nodes[i]] = drawn[i] = sample[picks[i]]
-            _unwind(values, nodes, rank, pair, links, estimates)
+            _quantiles_by_removal(values, nodes, rank, pair, links, estimates)
             summed = 0.0
             if not np.isnan(start):
-                summed = _loss(drawn[0] - centre, below, above) - _loss(drawn[0] - start, below, above)
+                summed = _pinball(drawn[0] - centre, below, above) - _pinball(drawn[0] - start, below, above)
             for i in range(n - 1):
                 x, t = drawn[i + 1], clip(estimates[i], lower, upper)
-                estimates[i] = _loss(x - centre, below, above) - _loss(x - t, below, above)
+                estimates[i] = _pinball(x - centre, below, above) - _pinball(x - t, below, above)
             for i in range(n - 1):
                 summed += estimates[i]
             statistics[r, b] = summed
@@ -162,14 +124,14 @@ def _online(
 
 
 @kernel
-def _resampled(ordered: Array, places: np.ndarray, rank: int, pair: int, keys: Keys, draws: int) -> Array:
+def resampled_quantiles(ordered: Array, places: np.ndarray, rank: int, pair: int, keys: Keys, draws: int) -> Array:
     rows, n = ordered.shape
     out, counts, picks = np.empty((rows, draws)), np.empty(n, dtype=np.uint32), np.empty(n, dtype=np.uint32)
     for r in range(rows):
         place, key = places[r], keys[r]
         for b in range(draws):
             for i in range(n):
-                picks[i], counts[i] = pick(key, b * n + i, n), 0
+                picks[i], counts[i] = resampled_row(key, b * n + i, n), 0
             for i in range(n):
                 counts[place[picks[i]]] += ONE
             j, passed = 0, np.int64(counts[0])
@@ -185,15 +147,15 @@ def _resampled(ordered: Array, places: np.ndarray, rank: int, pair: int, keys: K
 
 
 @kernel
-def _moments(x: Array, theta: Array, resampled: Array, below: float, above: float) -> tuple[Array, Array]:
+def excess_moments(x: Array, theta: Array, resampled: Array, below: float, above: float) -> tuple[Array, Array]:
     rows, draws = resampled.shape
     first, second = np.empty(rows), np.empty(rows)
     for r in range(rows):
         sums, squares, t = np.zeros(draws), np.zeros(draws), resampled[r]
         for value in x[r]:
-            base = _loss(value - theta[r], below, above)
+            base = _pinball(value - theta[r], below, above)
             for b in range(draws):
-                d = _loss(value - t[b], below, above) - base
+                d = _pinball(value - t[b], below, above) - base
                 sums[b] += d
                 squares[b] += d * d
         first[r], second[r] = sums.mean() / x.shape[1], squares.mean() / x.shape[1]
@@ -201,7 +163,7 @@ def _moments(x: Array, theta: Array, resampled: Array, below: float, above: floa
 
 
 @kernel
-def _by_observation(x: Array, theta: Array, resampled: Array, below: float, above: float) -> Array:
+def excess_moments_by_observation(x: Array, theta: Array, resampled: Array, below: float, above: float) -> Array:
     sums = np.zeros((2, *x.shape))
     for r in range(len(x)):
         sample, first, second, centre = x[r], sums[0, r], sums[1, r], theta[r]
@@ -209,7 +171,7 @@ def _by_observation(x: Array, theta: Array, resampled: Array, below: float, abov
             low, high = min(t, centre), max(t, centre)
             for j in range(len(sample)):
                 near = min(max(sample[j], low), high)  # beyond both, it does not matter how far
-                d = _loss(near - t, below, above) - _loss(near - centre, below, above)
+                d = _pinball(near - t, below, above) - _pinball(near - centre, below, above)
                 first[j] += d
                 second[j] += d * d
     return sums / resampled.shape[1]

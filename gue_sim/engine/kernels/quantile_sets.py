@@ -2,22 +2,11 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index
+from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.kernels.common import kernel
-from gue_sim.engine.losses.location import QuantileSets
 
 
-class CompiledSets(QuantileSets):
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        order = np.argsort(z[..., 0], axis=-1, kind="stable")
-        lower, upper = _ends(z[..., 0], order, weights, level, *self.loss.slopes)
-        return Extent.between(lower, upper, self.loss.bounds)
-
-    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
-        return _least_path(*ranked(z), weights, lower, upper, *self.loss.slopes)
-
-
-def ranked(z: Array) -> tuple[Array, np.ndarray]:
+def sort_with_ranks(z: Array) -> tuple[Array, np.ndarray]:
     """The sorted samples, and where each observation stands in them."""
     order = np.argsort(z[..., 0], axis=-1)
     places = np.empty(order.shape, dtype=np.uint32)
@@ -26,7 +15,7 @@ def ranked(z: Array) -> tuple[Array, np.ndarray]:
 
 
 @kernel
-def _least_path(
+def running_least_sum(
     ordered: Array, places: np.ndarray, weights: Array, lower: float, upper: float, below: float, above: float
 ) -> Array:
     """A Fenwick tree of w and w x over the sorted sample leads to the weighted quantile, or to the nearer bound."""
@@ -57,7 +46,7 @@ def _least_path(
 
 
 @kernel
-def _ends(x: Array, order: Index, weights: Array, level: Array, below: float, above: float) -> Array:
+def set_ends(x: Array, order: Index, weights: Array, level: Array, below: float, above: float) -> Array:
     rows, levels = level.shape
     ends = np.full((2, rows, levels), np.nan)
     for r in range(rows):

@@ -4,16 +4,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import clip, inline, invert, kernel
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.savage import ITERATIONS, TOLERANCE, LocalDescent
-
-
-class CompiledEstimator(LocalDescent):
-    def steps(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        return _descend(a, theta.copy(), lower, upper)
-
-
-METHODS = Methods(CompiledEstimator)
+from gue_sim.engine.kernels.constants import SAVAGE_ITERATIONS, SAVAGE_TOLERANCE
 
 
 @inline
@@ -29,14 +20,14 @@ def _residuals(a: Array, theta: Array, out: Array) -> float:
 
 
 @kernel
-def _descend(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple[Array, Array]:
+def descend_each(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple[Array, Array]:
     rows, n, p = a.shape
     values, residual, tried = np.empty(rows), np.empty(n), np.empty(n)
     system, inverse, pull, trial = np.empty((p, p)), np.empty((p, p)), np.empty(p), np.empty(p)
     for r in range(rows):
         x, theta, lower, upper, damping = a[r], thetas[r], lowers[r], uppers[r], 0.01
         value = _residuals(x, theta, residual)
-        for _ in range(ITERATIONS):
+        for _ in range(SAVAGE_ITERATIONS):
             for j in range(p):
                 summed = 0.0
                 for i in range(n):
@@ -60,7 +51,7 @@ def _descend(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple[Arr
                     step += inverse[j, k] * pull[k]
                 trial[j] = clip(theta[j] + step, lower[j], upper[j])
             gain = value - _residuals(x, trial, tried)
-            if abs(gain) <= TOLERANCE:
+            if abs(gain) <= SAVAGE_TOLERANCE:
                 break
             if gain > 0:
                 value -= gain

@@ -7,7 +7,7 @@ from gue_sim.engine.kernels.common import invert, routine
 
 
 @routine
-def descend(
+def pivot_to_optimum(
     a: Array, b: Array, below: Array, above: Array, n: int, pivots: int, basis: Index, inverse: Array, needed: Array
 ) -> bool:
     """Turns `basis` into the p of the first n rows that the best fit passes through. Returns whether it got there.
@@ -62,13 +62,13 @@ def descend(
             count += (slope[i] * speed[i] > 0) & (abs(speed[i]) > noise)
         slope[basis[leaving]] = above[basis[leaving]] if upward else below[basis[leaving]]
         for top in range(count // 2 - 1, -1, -1):
-            _sift(when, crossing, top, count)
+            _sift_down(when, crossing, top, count)
         while gain > 0:
             if not count:
                 return False
             i, count = crossing[0], count - 1
             when[0], crossing[0] = when[count], crossing[count]
-            _sift(when, crossing, 0, count)
+            _sift_down(when, crossing, 0, count)
             gain -= (above[i] - below[i]) * abs(speed[i])
             slope[i] = below[i] if slope[i] > 0 else above[i]
         basis[leaving], slope[i] = i, 0.0
@@ -76,7 +76,7 @@ def descend(
 
 
 @routine
-def _sift(when: Array, crossing: Index, top: int, count: int) -> None:
+def _sift_down(when: Array, crossing: Index, top: int, count: int) -> None:
     """Restores a heap with the earliest crossing first. A step passes too few to sort them all."""
     time, row = when[top], crossing[top]
     while 2 * top + 1 < count:

@@ -1,45 +1,15 @@
 """Estimates of the smooth losses, each started from the one before it or from that of the whole sample."""
 
-from typing import Any
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys
 from gue_sim.engine.kernels.common import inline, kernel, routine
-from gue_sim.engine.kernels.excess import HUBER, LOGISTIC, ResidualResampler, shape_of
-from gue_sim.engine.kernels.newton import EXTRA_ROWS, SEPARATED, STUCK, WEIGHT, B, minimise
+from gue_sim.engine.kernels.constants import HUBER, HUBER_TIE_BREAK, LOGISTIC
+from gue_sim.engine.kernels.newton import EXTRA_ROWS, RESPONSE, SEPARATED, STUCK, WEIGHT, minimise
 from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.regression import TIE_BREAK
-from gue_sim.engine.losses.residuals import Residuals
-from gue_sim.engine.losses.smooth import NewtonEstimator, SmoothSets
 
 Workspace = tuple[Index, Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
-FAILED = "Newton's method did not converge."
-
-
-class CompiledResiduals(Residuals):
-    def minimise(self, start: Array, held: int = 0) -> Array:
-        return _minimise(*shape_of(self.shape), self.a, self.b, self.weights, self.ridge, self.size, held, start.copy())
-
-
-class CompiledEstimator(NewtonEstimator):
-    objective = CompiledResiduals
-
-    def fit(self, z: Array) -> Array:
-        return _running(*shape_of(self.loss), z, z.shape[1] - 1, np.full_like(z[:, 0], np.nan))[:, 0]
-
-    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        path = _running(*shape_of(self.loss), z, done, state if done else np.full_like(z[:, 0], np.nan))
-        return path, path[:, -1].copy()
-
-
-class CompiledResampler(ResidualResampler):
-    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        return np.clip(_resampled(*shape_of(self.loss), z, self.estimation.fit(z), keys, draws), *self.loss.bounds)
-
-
-METHODS = Methods(CompiledEstimator, SmoothSets, CompiledResampler)
+NOT_CONVERGED = "Newton's method did not converge."
 
 
 @inline
@@ -67,7 +37,7 @@ def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: W
     p, k = len(theta), len(centre)
     mass = moments(z, rows, counts, n, columns, centre, covariance)
     whiten(centre, covariance, matrix, spare)
-    sign, b, weight = table[0], table[p + B], table[p + WEIGHT]
+    sign, b, weight = table[0], table[p + RESPONSE], table[p + WEIGHT]
     for i in range(n):
         y, weight[i] = z[np.uint64(rows[i]), k], counts[0, i]
         sign[i], b[i] = (1.0 if y > 0 else -1.0, 0.0) if kind == LOGISTIC else (1.0, y)
@@ -91,13 +61,13 @@ def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: W
                 for i in range(k):
                     u[1 + j] += matrix[j, i] * covariance[i, c] * theta[1 + c]
     size = size / mass if size > 0 else 1.0
-    ridge = mass * TIE_BREAK * setting / max(size, setting) if kind == HUBER else 0.0
+    ridge = mass * HUBER_TIE_BREAK * setting / max(size, setting) if kind == HUBER else 0.0
     state = minimise(kind, setting, table, n, ridge, size, np.intp(0), kind == LOGISTIC, u, vectors, matrices)
     if state == SEPARATED:
         u[:] = 0.0
         state = minimise(kind, setting, table, n, 1.0, size, np.intp(0), np.bool_(False), u, vectors, matrices)
     if state == STUCK:
-        raise ArithmeticError(FAILED)
+        raise ArithmeticError(NOT_CONVERGED)
     theta[0] = u[0] + origin
     for c in range(k):
         theta[1 + c] = 0.0
@@ -107,7 +77,7 @@ def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: W
 
 
 @kernel
-def _running(kind: int, setting: float, z: Array, done: int, start: Array) -> Array:
+def running_fits(kind: int, setting: float, z: Array, done: int, start: Array) -> Array:
     samples, n, p = z.shape
     thetas, workspace = np.empty((samples, n - done, p)), _workspace(n, p)
     for r in range(samples):
@@ -119,7 +89,7 @@ def _running(kind: int, setting: float, z: Array, done: int, start: Array) -> Ar
 
 
 @kernel
-def _resampled(kind: int, setting: float, z: Array, start: Array, keys: Keys, draws: int) -> Array:
+def resampled_fits(kind: int, setting: float, z: Array, start: Array, keys: Keys, draws: int) -> Array:
     samples, n, p = z.shape
     thetas, workspace = np.empty((samples, draws, p)), _workspace(n, p)
     for r in range(samples):
@@ -131,19 +101,19 @@ def _resampled(kind: int, setting: float, z: Array, start: Array, keys: Keys, dr
 
 
 @kernel
-def _minimise(
+def minimise_each(
     kind: int, setting: float, a: Array, b: Array, weights: Array, ridge: Array, size: Array, held: int, u: Array
 ) -> Array:
     samples, n, p = a.shape
     table, vectors, matrices = np.empty((p + EXTRA_ROWS, n)), np.empty((3, p)), np.empty((2, p, p))
     for r in range(samples):
         for i in range(n):
-            table[p + B, i], table[p + WEIGHT, i] = b[r, i], weights[r, i]
+            table[p + RESPONSE, i], table[p + WEIGHT, i] = b[r, i], weights[r, i]
             for j in range(p):
                 table[j, i] = a[r, i, j]
         if (
             minimise(kind, setting, table, n, ridge[r], size[r], held, np.bool_(False), u[r], vectors, matrices)
             == STUCK
         ):
-            raise ArithmeticError(FAILED)
+            raise ArithmeticError(NOT_CONVERGED)
     return u

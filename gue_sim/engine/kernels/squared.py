@@ -2,47 +2,12 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Keys
-from gue_sim.engine.kernels.common import clip, kernel, pick
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.location import QuadraticSets, SampleMean, Squared
-from gue_sim.engine.losses.resampler import Resampler
-
-
-class CompiledSets(QuadraticSets):
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        lower, upper = estimate + _ends(z[..., 0] - estimate, weights, level)
-        return Extent.between(lower, upper, self.loss.bounds)
-
-
-class CompiledResampler(Resampler[Squared]):
-    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        return _online(z[..., 0] - theta, theta[:, 0], keys, draws, self.loss.initial(1)[0], *self.loss.bounds)
-
-    def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        n = z.shape[1]
-        y = z[..., 0] - theta
-        t = np.clip(
-            _sums(y, keys, draws, 0, n // 2) / (n // 2), self.loss.bounds[0] - theta, self.loss.bounds[1] - theta
-        )
-        return t * (2 * _sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
-
-    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        n = z.shape[1]
-        return np.clip(z[:, 0] + _sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.loss.bounds)[..., None]
-
-    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
-        return _moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
-
-    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
-        return _by_observation(z[..., 0] - theta, resampled[..., 0] - theta)
-
-
-METHODS = Methods(SampleMean, CompiledSets, CompiledResampler)
+from gue_sim.engine.arrays import Array, Keys
+from gue_sim.engine.kernels.common import clip, kernel, resampled_row
 
 
 @kernel
-def _online(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float) -> Array:
+def online_sums(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float) -> Array:
     """With y and t measured from theta, l(theta; y) - l(t; y) = t (2 y - t)."""
     rows, n = y.shape
     statistics = np.zeros((rows, draws))
@@ -55,7 +20,7 @@ def _online(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower:
         picks = np.empty(draws, dtype=np.uint64)
         for i in range(n):
             for b in range(draws):
-                picks[b] = pick(key, b * n + i, n)
+                picks[b] = resampled_row(key, b * n + i, n)
             for b in range(draws):
                 drawn[b] = sample[picks[b]]
             share = 1 / (i + 1)
@@ -67,7 +32,7 @@ def _online(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower:
 
 
 @kernel
-def _sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
+def resample_sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
     """(R, B) the sum over positions first..last-1 of each resample."""
     rows, n = y.shape
     sums = np.zeros((rows, draws))
@@ -76,7 +41,7 @@ def _sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
         sample, key = y[r], keys[r]
         for b in range(draws):
             for i in range(last - first):
-                picks[i] = pick(key, b * n + first + i, n)
+                picks[i] = resampled_row(key, b * n + first + i, n)
             summed = 0.0
             for i in range(last - first):
                 summed += sample[picks[i]]
@@ -85,7 +50,7 @@ def _sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
 
 
 @kernel
-def _moments(y: Array, shifts: Array) -> tuple[Array, Array]:
+def excess_moments(y: Array, shifts: Array) -> tuple[Array, Array]:
     """D = t (t - 2 y), so its moments over y follow from the mean and variance of y."""
     rows, draws = shifts.shape
     first, second = np.zeros(rows), np.zeros(rows)
@@ -99,7 +64,7 @@ def _moments(y: Array, shifts: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _by_observation(y: Array, shifts: Array) -> Array:
+def excess_moments_by_observation(y: Array, shifts: Array) -> Array:
     """D = t (t - 2 y), so its moments over t follow from the first four of t."""
     out = np.empty((2, *y.shape))
     for r, t in enumerate(shifts):
@@ -110,7 +75,7 @@ def _by_observation(y: Array, shifts: Array) -> Array:
 
 
 @kernel
-def _ends(x: Array, weights: Array, level: Array) -> Array:
+def set_ends(x: Array, weights: Array, level: Array) -> Array:
     rows, levels = level.shape
     ends = np.empty((2, rows, levels))
     mass = centre = spread = 0.0

@@ -1,58 +1,11 @@
 """Kernels for the threshold loss."""
 
-from typing import Any
-
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Keys, Mask
-from gue_sim.engine.kernels.common import clip, inline, kernel, pick, tie
-from gue_sim.engine.kernels.prefix_tree import LEAST, cut, exists, first_least, neighbours, new_tree, sorted_places
-from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.resampler import Resampler
-from gue_sim.engine.losses.threshold import StepSets, Threshold, ThresholdEstimator
+from gue_sim.engine.kernels.common import clip, inline, kernel, resampled_row, tie
+from gue_sim.engine.kernels.prefix_tree import LEAST, first_best_piece, neighbours, new_tree, piece_exists, split_piece
 from gue_sim.engine.rounding import CANCELLED
-
-
-class CompiledEstimator(ThresholdEstimator):
-    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        if self.loss.estimator == "class_means":
-            return super().fit_running(z, done, state)
-        return _running_erm(*sorted_places(z[..., 0]), z[..., 1] > 0, done, *self.loss.bounds)[..., None], None
-
-
-class CompiledSets(StepSets):
-    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
-        return _least_path(*sorted_places(z[..., 0]), z[..., 1] > 0, weights, lower, upper)
-
-
-class CompiledResampler(Resampler[Threshold]):
-    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        if self.loss.estimator == "erm":
-            return super().bootstrap_online(z, theta, keys, draws)
-        return self._class_means(z, theta, keys, draws, 0, z.shape[1])
-
-    def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        if self.loss.estimator == "erm":
-            return super().bootstrap_offline(z, theta, keys, draws)
-        return self._class_means(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
-
-    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
-        x, positive, bounds = z[..., 0], z[..., 1] > 0, self.loss.bounds
-        if self.loss.estimator == "erm":
-            return np.clip(_resampled_erm(*sorted_places(x), positive, keys, draws, *bounds), *bounds)[..., None]
-        found = _resampled_midway(x, positive, keys, draws)[..., None]
-        return np.where(np.isnan(found), self.loss.initial(2), np.clip(found, *bounds))
-
-    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
-        return _by_observation(z, theta[:, 0], resampled[..., 0])
-
-    def _class_means(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
-        x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
-        start = self.loss.initial(2)[0]
-        return _class_means(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.loss.bounds)
-
-
-METHODS = Methods(CompiledEstimator, CompiledSets, CompiledResampler)
 
 
 @inline
@@ -62,7 +15,7 @@ def _middle(a: float, b: float) -> float:
 
 
 @inline
-def _inside(left: float, right: float) -> float:
+def _point_in_piece(left: float, right: float) -> float:
     """The middle of a piece; of an unbounded one, its innermost point."""
     if np.isinf(left):
         return np.nextafter(right - 2 * tie(right), -np.inf)
@@ -70,14 +23,14 @@ def _inside(left: float, right: float) -> float:
 
 
 @kernel
-def _resampled_midway(x: Array, positive: Mask, keys: Keys, draws: int) -> Array:
+def resampled_midpoints(x: Array, positive: Mask, keys: Keys, draws: int) -> Array:
     rows, n = x.shape
     out = np.empty((rows, draws))
     for r in range(rows):
         for b in range(draws):
             ones = sum_0 = sum_1 = 0.0
             for i in range(n):
-                j = pick(keys[r], b * n + i, n)
+                j = resampled_row(keys[r], b * n + i, n)
                 label = np.float64(positive[r, j])
                 ones, sum_0, sum_1 = ones + label, sum_0 + (1 - label) * x[r, j], sum_1 + label * x[r, j]
             out[r, b] = _middle(sum_0 / (n - ones), sum_1 / ones)
@@ -85,7 +38,7 @@ def _resampled_midway(x: Array, positive: Mask, keys: Keys, draws: int) -> Array
 
 
 @kernel
-def _resampled_erm(
+def resampled_erm(
     edges: Array, place: Index, positive: Mask, keys: Keys, draws: int, lower: float, upper: float
 ) -> Array:
     """Counts how often each observation is drawn, and sweeps the sorted sample."""
@@ -97,19 +50,19 @@ def _resampled_erm(
         for b in range(draws):
             counts[:], counts[n + 1], low, high = 0, 1, n, 0
             for i in range(n):
-                j = place[r, pick(keys[r], b * n + i, n)]
+                j = place[r, resampled_row(keys[r], b * n + i, n)]
                 counts[j], low, high = counts[j] + 1, min(low, j), max(high, j)
             errors, least, left, best_left, best_right = 0, n + 1, 0, 0, low
             for j in range(low, n + 2):
-                if errors < least and counts[j] and exists(x[left], x[j], x[high] - x[low], lower, upper):
+                if errors < least and counts[j] and piece_exists(x[left], x[j], x[high] - x[low], lower, upper):
                     least, best_left, best_right = errors, left, j
                 errors, left = errors + counts[j] * jumps[j], j if counts[j] else left
-            out[r, b] = _inside(x[best_left], x[best_right])
+            out[r, b] = _point_in_piece(x[best_left], x[best_right])
     return out
 
 
 @kernel
-def _class_means(
+def class_means_sums(
     x: Array,
     positive: Array,
     theta: Array,
@@ -132,7 +85,7 @@ def _class_means(
         ones, sum_0, sum_1, plug_in = np.zeros(draws), np.zeros(draws), np.zeros(draws), np.full(draws, start)
         for i in range(n):
             for b in range(draws):
-                picks[b] = pick(key, b * n + i, n)
+                picks[b] = resampled_row(key, b * n + i, n)
             for b in range(draws):
                 value[b], label[b] = x[r, picks[b]], positive[r, picks[b]]
             if i >= first:
@@ -150,7 +103,7 @@ def _class_means(
 
 
 @kernel
-def _by_observation(z: Array, theta: Array, resampled: Array) -> Array:
+def excess_moments_by_observation(z: Array, theta: Array, resampled: Array) -> Array:
     sums = np.zeros((2, *z.shape[:2]))
     for r, centre in enumerate(theta):
         for t in resampled[r]:
@@ -163,31 +116,31 @@ def _by_observation(z: Array, theta: Array, resampled: Array) -> Array:
 
 
 @kernel
-def _running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: float, upper: float) -> Array:
+def running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: float, upper: float) -> Array:
     """The estimate after each observation but the first `done`."""
     rows, n = place.shape
     out = np.empty((rows, n - done))
     for r in range(rows):
         x, tree, (before, after), low, high = edges[r], new_tree(n), neighbours(place[r]), n, 0
         for i, j in enumerate(place[r]):
-            cut(tree, before[j], j, 1.0 if positive[r, i] else -1.0)
+            split_piece(tree, before[j], j, 1.0 if positive[r, i] else -1.0)
             after[before[j]], low, high = j, min(low, j), max(high, j)
             if i >= done:
-                best = first_least(tree, x, after, x[high] - x[low], lower, upper)
-                out[r, i - done] = _inside(x[best], x[after[best]])
+                best = first_best_piece(tree, x, after, x[high] - x[low], lower, upper)
+                out[r, i - done] = _point_in_piece(x[best], x[after[best]])
     return out
 
 
 @kernel
-def _least_path(edges: Array, place: Index, positive: Mask, weights: Array, lower: float, upper: float) -> Array:
+def running_least_sum(edges: Array, place: Index, positive: Mask, weights: Array, lower: float, upper: float) -> Array:
     n, out = place.shape[1], np.empty(weights.shape)
     for r, x in enumerate(edges):
         for k, w in enumerate(weights[r]):
             tree, (before, after), low, high, far_left = new_tree(n), neighbours(place[r]), n, 0, 0.0
             for i, j in enumerate(place[r]):
-                cut(tree, before[j], j, w[i] if positive[r, i] else -w[i])
+                split_piece(tree, before[j], j, w[i] if positive[r, i] else -w[i])
                 after[before[j]], low, high = j, min(low, j), max(high, j)
                 far_left += 0.0 if positive[r, i] else w[i]
-                first_least(tree, x, after, x[high] - x[low], lower, upper)
+                first_best_piece(tree, x, after, x[high] - x[low], lower, upper)
                 out[r, k, i] = far_left + tree[1, LEAST]
     return out

@@ -6,31 +6,31 @@ from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import inline, kernel, routine
 from gue_sim.engine.procedures.betting.wealth import SHARES, STAKES
 
-COUNT = len(STAKES)
+STAKE_COUNT = len(STAKES)
 LOG_SHARES, LOG_LOST = np.log(SHARES), np.log1p(-STAKES)
-RUN, LARGE = 64, 1e3
+FACTORS_PER_LOG, LARGE_GAIN = 64, 1e3
 """A product of RUN factors between 0.1 and LARGE is far from both ends of the floats."""
 
 
 def log_wealth(gains: Array) -> Array:
-    return _paths(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape)
+    return _running_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape)
 
 
 def final_log_wealth(gains: Array) -> Array:
-    return _finals(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape[:-1])
+    return _final_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape[:-1])
 
 
 @routine
 def log_sum(logs: Array) -> float:
     top, summed = logs.max(), 0.0
-    for k in range(COUNT):
+    for k in range(STAKE_COUNT):
         summed += np.exp(logs[k] - top)
     return top if np.isinf(top) else top + np.log(summed)
 
 
 @inline
-def _fold(logs: Array, product: Array) -> None:
-    for k in range(COUNT):
+def _move_into_logs(logs: Array, product: Array) -> None:
+    for k in range(STAKE_COUNT):
         logs[k] += np.log(product[k])
         product[k] = 1.0
 
@@ -46,46 +46,46 @@ def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
     """The final log W from gains y / t - 1, for 0 <= y <= largest."""
     if t <= 0 or np.isinf(1 / t):
         return np.inf if largest > 0 else log_sum(LOG_SHARES + len(y) * LOG_LOST)
-    logs, product, scale = LOG_SHARES.copy(), np.ones(COUNT), 1 / t
+    logs, product, scale = LOG_SHARES.copy(), np.ones(STAKE_COUNT), 1 / t
     run = max(1, int(600 / np.log(10 + largest * scale)))
     for start in range(0, len(y), run):
         part = y[start : start + run]
         for i in range(0, len(part) - 3, 4):  # four at a time is several times as fast
             a, b, c, d = part[i] * scale - 1, part[i + 1] * scale - 1, part[i + 2] * scale - 1, part[i + 3] * scale - 1
-            for k in range(COUNT):
+            for k in range(STAKE_COUNT):
                 s = STAKES[k]
                 product[k] *= ((1 + s * a) * (1 + s * b)) * ((1 + s * c) * (1 + s * d))
         for value in part[len(part) // 4 * 4 :]:
             gain = value * scale - 1
-            for k in range(COUNT):
+            for k in range(STAKE_COUNT):
                 product[k] *= 1 + STAKES[k] * gain
-        _fold(logs, product)
+        _move_into_logs(logs, product)
     return log_sum(logs)
 
 
 @kernel
-def _finals(gains: Array) -> Array:
+def _final_log_wealth(gains: Array) -> Array:
     return np.array([log_wealth_of_ratios(row + 1, 1.0, row.max() + 1) for row in gains])
 
 
 @kernel
-def _paths(gains: Array) -> Array:
+def _running_log_wealth(gains: Array) -> Array:
     """W = exp(top) sum_k scale_k product_k, where the product is of the factors since the last fold."""
-    out, scale = np.full(gains.shape, np.inf), np.empty(COUNT)
+    out, scale = np.full(gains.shape, np.inf), np.empty(STAKE_COUNT)
     for r in range(len(gains)):
-        logs, product, top, room = LOG_SHARES.copy(), np.ones(COUNT), 0.0, 0
+        logs, product, top, room = LOG_SHARES.copy(), np.ones(STAKE_COUNT), 0.0, 0
         for i, gain in enumerate(gains[r]):
             if np.isinf(gain):
                 break
-            if room == 0 or gain > LARGE:
-                _fold(logs, product)
-                top, room = logs.max(), 1 if gain > LARGE else RUN
-                for k in range(COUNT):
+            if room == 0 or gain > LARGE_GAIN:
+                _move_into_logs(logs, product)
+                top, room = logs.max(), 1 if gain > LARGE_GAIN else FACTORS_PER_LOG
+                for k in range(STAKE_COUNT):
                     scale[k] = np.exp(logs[k] - top)
             summed, room = 0.0, room - 1
-            for k in range(COUNT):
+            for k in range(STAKE_COUNT):
                 product[k] *= 1 + STAKES[k] * gain
-            for k in range(COUNT):
+            for k in range(STAKE_COUNT):
                 summed += scale[k] * product[k]
             out[r, i] = top + np.log(summed)
     return out

@@ -3,13 +3,13 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.kernels.common import inline, pick, routine
-from gue_sim.engine.losses.whitening import COLLINEAR, CONSTANT
+from gue_sim.engine.kernels.common import inline, resampled_row, routine
+from gue_sim.engine.kernels.constants import COLLINEAR, CONSTANT_COLUMN
 from gue_sim.engine.rounding import LAST_BITS
 
 
 @inline
-def product(a: Array, i: int, b: Array, j: int, n: int) -> float:
+def row_product(a: Array, i: int, b: Array, j: int, n: int) -> float:
     """a[i, :n]'b[j, :n], in four sums that need not wait for each other."""
     s0 = s1 = s2 = s3 = 0.0
     one, two, three, whole = np.uint64(1), np.uint64(2), np.uint64(3), n // 4
@@ -29,7 +29,7 @@ def draw_counts(key: np.uint64, draw: int, n: int, rows: Index, counts: Array) -
     """Lists the distinct rows of one resample, and their counts in counts[0]. Returns how many there are."""
     counts[1, :n] = 0.0
     for i in range(n):
-        counts[1, pick(key, draw * n + i, n)] += 1.0
+        counts[1, resampled_row(key, draw * n + i, n)] += 1.0
     m = 0
     for i in range(n):
         rows[np.uint64(m)], counts[0, np.uint64(m)] = i, counts[1, i]
@@ -50,14 +50,14 @@ def moments(z: Array, rows: Index, counts: Array, m: int, columns: Array, centre
         anchor = z[rows[0], j]
         for i in range(m):
             columns[j, i] = z[np.uint64(rows[i]), j] - anchor
-        mean = product(columns, j, counts, 0, m) / mass
+        mean = row_product(columns, j, counts, 0, m) / mass
         centre[j] = anchor + mean
         for i in range(m):
             columns[j, i] -= mean
         for i in range(m):
             counts[1, i] = counts[0, i] * columns[j, i]
         for k in range(j + 1):
-            covariance[j, k] = covariance[k, j] = product(columns, k, counts, 1, m) / mass
+            covariance[j, k] = covariance[k, j] = row_product(columns, k, counts, 1, m) / mass
     return mass
 
 
@@ -65,11 +65,11 @@ def moments(z: Array, rows: Index, counts: Array, m: int, columns: Array, centre
 def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> None:
     """Writes Whitening's M (k, k), up to a rotation; `spare` is (k + 1, k). Cholesky's factor serves if it can."""
     k = len(matrix)
-    blur = 0.0
+    rounding_variance = 0.0
     for j in range(k):
         sd, rounding = np.sqrt(covariance[j, j]), LAST_BITS * abs(centre[j])
-        spare[k, j] = 1 / sd if sd > CONSTANT * abs(centre[j]) else 0.0
-        blur += (rounding * spare[k, j]) ** 2
+        spare[k, j] = 1 / sd if sd > CONSTANT_COLUMN * abs(centre[j]) else 0.0
+        rounding_variance += (rounding * spare[k, j]) ** 2
     inverse_trace = 0.0
     for i in range(k):
         pivot = 1.0
@@ -87,7 +87,7 @@ def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> Non
             matrix[i, j], matrix[j, i] = entry * matrix[i, i], 0.0
         for j in range(i + 1):
             inverse_trace += matrix[i, j] ** 2
-    if not inverse_trace * (COLLINEAR + blur) < 1:
+    if not inverse_trace * (COLLINEAR + rounding_variance) < 1:
         _by_eigenvectors(centre, covariance, matrix, spare)
     for i in range(k):
         for j in range(k):

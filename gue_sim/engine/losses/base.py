@@ -1,16 +1,15 @@
 """The Loss contract: a definition, with the methods that compute its estimates, sets and resamples."""
 
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, ClassVar, NamedTuple, Self
 
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Law
-from gue_sim.engine.losses.definition import Definition
+from gue_sim.engine.losses.definition import LossDefinition
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.losses.tails import hangs_on_tails
+from gue_sim.engine.losses.tails import dominated_by_tails
 from gue_sim.errors import Unsuitable
 
 
@@ -21,25 +20,22 @@ class Methods(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Loss(Definition):
+class Loss(LossDefinition):
     """l(theta; z). A subclass needs only `__call__`; whatever else it leaves out is found numerically."""
 
     engine: str = field(default="numpy", init=False, repr=False)
 
     methods: ClassVar[Methods] = Methods()
     """The numpy engine, which defines what a kernel must compute."""
-    kernel: ClassVar[str | None] = None
-    """The module of engine/kernels whose METHODS do the same work compiled."""
+    compiled_methods: ClassVar[Methods | None] = None
 
     def compiled(self) -> Self:
         """The loss on its kernel. A subclass may have changed the formula, so it inherits none."""
-        return self.replace(engine="numba") if vars(type(self)).get("kernel") else self
+        return self.replace(engine="numba") if vars(type(self)).get("compiled_methods") else self
 
     @property
     def _methods(self) -> Methods:
-        return (
-            self.methods if self.engine == "numpy" else import_module(f"gue_sim.engine.kernels.{self.kernel}").METHODS
-        )
+        return self.compiled_methods if self.engine == "numba" and self.compiled_methods else self.methods
 
     @property
     def estimation(self) -> Estimator[Self]:
@@ -57,7 +53,7 @@ class Loss(Definition):
         """(p,) the minimiser of the risk under a distribution."""
         points, weights = law.nodes()
         theta = self.estimation.weighted_argmin(points[None], weights[None])[0]
-        if hangs_on_tails(self, theta, points, weights):
+        if dominated_by_tails(self, theta, points, weights):
             raise Unsuitable(
                 f"The risk of the {self.label} loss does not settle: it hangs on the distribution's farthest "
                 "tails, so there may be no minimiser."

@@ -13,7 +13,7 @@ from gue_sim.errors import Unsuitable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Definition(Part, ABC):
+class LossDefinition(Part, ABC):
     start: Real | tuple[Real, ...] | None = None
     lower: Bound | None = None
     upper: Bound | None = None
@@ -57,11 +57,11 @@ class Definition(Part, ABC):
         """What a reader of results on observations like these (n, d) should know."""
         return []
 
-    def aimed_at(self, truth: Array | None) -> Self:
+    def with_labels_matching(self, truth: Array | None) -> Self:
         """The loss that labels its estimates as the truth (p,) is labelled, if theta's parts have no fixed order."""
         return self
 
-    def matched(self, thetas: Array, to: Array) -> Array:
+    def reordered_to_match(self, thetas: Array, to: Array) -> Array:
         """Thetas (..., p) with their parts in the order of those of `to`, which broadcasts against them."""
         return thetas
 
@@ -73,12 +73,12 @@ class Definition(Part, ABC):
     def bounds(self) -> tuple[float, float]:
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
-    def initial(self, columns: int) -> Array:
+    def initial_estimate(self, columns: int) -> Array:
         """t_0: `start`, or NaN without one."""
         start = np.nan if self.start is None else self.start
         return np.clip(np.broadcast_to(start, self.n_parameters(columns)), *self.bounds)
 
-    def weighted(self, theta: Array, z: Array, weights: Array) -> Array:
+    def weighted_sum(self, theta: Array, z: Array, weights: Array) -> Array:
         """sum_i w_i l(theta; z_i), for theta (..., p), z (..., n, d) and weights (..., n)."""
         return total(weights * self(theta[..., None, :], z))
 

@@ -20,19 +20,23 @@ DEPTH = 3
 """How far to follow the other functions that it calls."""
 
 
-def adapted(value: Any, apply: Apply, depth: int = DEPTH) -> Any:
+def accepting_stand_ins(value: Any, apply: Apply, depth: int = DEPTH) -> Any:
     if value is np.asarray or value is np.asanyarray:
         return partial(_as_array, value, apply)
     if isinstance(value, ModuleType) and value.__name__ in MODULES:
-        return _Module(value, apply)
+        return _ModuleProxy(value, apply)
     if _is_scipy_family(value):
-        return _Family(value, apply)
+        return _FamilyProxy(value, apply)
     if type(value) is partial:
-        return partial(adapted(value.func, apply, depth), *value.args, **value.keywords)
+        return partial(accepting_stand_ins(value.func, apply, depth), *value.args, **value.keywords)
     if isinstance(value, FunctionType) and depth and not str(value.__module__).startswith(("numpy", "scipy")):
         names = value.__globals__.keys() & set(value.__code__.co_names)
-        scope = value.__globals__ | {name: adapted(value.__globals__[name], apply, depth - 1) for name in names}
-        cells = tuple(CellType(adapted(cell.cell_contents, apply, depth - 1)) for cell in value.__closure__ or ())
+        scope = value.__globals__ | {
+            name: accepting_stand_ins(value.__globals__[name], apply, depth - 1) for name in names
+        }
+        cells = tuple(
+            CellType(accepting_stand_ins(cell.cell_contents, apply, depth - 1)) for cell in value.__closure__ or ()
+        )
         copy = FunctionType(value.__code__, scope, value.__name__, value.__defaults__, cells)
         copy.__kwdefaults__ = value.__kwdefaults__
         return copy
@@ -49,22 +53,22 @@ def _is_scipy_family(value: Any) -> bool:
     return kind.__module__.startswith("scipy.stats") and hasattr(value, "numargs") and value.name != "poisson_binom"
 
 
-class _Module:
+class _ModuleProxy:
     def __init__(self, module: ModuleType, apply: Apply) -> None:
         self._module, self._apply = module, apply
 
     def __getattr__(self, name: str) -> Any:
-        return adapted(getattr(self._module, name), self._apply, depth=0)
+        return accepting_stand_ins(getattr(self._module, name), self._apply, depth=0)
 
 
-class _Family:
+class _FamilyProxy:
     """stats.norm, or stats.norm(theta, 1)."""
 
     def __init__(self, family: Any, apply: Apply, /, *args: Any, **kwargs: Any) -> None:
         self._family, self._apply, self._args, self._kwargs = family, apply, args, kwargs
 
-    def __call__(self, *args: Any, **kwargs: Any) -> "_Family":
-        return _Family(self._family, self._apply, *args, **kwargs)
+    def __call__(self, *args: Any, **kwargs: Any) -> "_FamilyProxy":
+        return _FamilyProxy(self._family, self._apply, *args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         if name not in DENSITIES:

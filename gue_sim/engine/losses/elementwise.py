@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.losses.densities import adapted
+from gue_sim.engine.losses.densities import accepting_stand_ins
 
 ELEMENTWISE = {np.clip, np.round, np.around, np.sinc, np.nan_to_num, np.isclose, np.real, np.copy}
 ELEMENTWISE |= {np.zeros_like, np.ones_like, np.full_like}
@@ -33,12 +33,12 @@ def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
 class StandIn:
     __array__ = __bool__ = __float__ = __int__ = __index__ = __hash__ = __setitem__ = _refuse
 
-    def __init__(self, values: Any, hidden: int) -> None:
-        self._values, self._hidden = values, hidden
+    def __init__(self, values: Any, batch_axes: int) -> None:
+        self._values, self._batch_axes = values, batch_axes
 
     @property
     def ndim(self) -> int:
-        return self._values.ndim - self._hidden
+        return self._values.ndim - self._batch_axes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,7 +53,7 @@ class StandIn:
     def __getitem__(self, key: Any) -> "StandIn":
         key = key if isinstance(key, tuple) else (key,)
         rest = () if any(part is ... for part in key) else (...,)
-        return StandIn(self._values[*key, *rest, *[slice(None)] * self._hidden], self._hidden)
+        return StandIn(self._values[*key, *rest, *[slice(None)] * self._batch_axes], self._batch_axes)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -61,17 +61,17 @@ class StandIn:
         return partial(getattr(np, name), self) if name in METHODS else _refuse()
 
     def astype(self, dtype: Any) -> "StandIn":
-        return StandIn(self._values.astype(dtype), self._hidden)
+        return StandIn(self._values.astype(dtype), self._batch_axes)
 
     def _apply(self, operation: Callable[..., Any], *args: Any, **kwargs: Any) -> "StandIn":
         named = {name: self._operand(value) for name, value in kwargs.items()}
-        return StandIn(operation(*map(self._operand, args), **named), self._hidden)
+        return StandIn(operation(*map(self._operand, args), **named), self._batch_axes)
 
     def _operand(self, x: Any) -> Any:
         """A constant vector gets the hidden axes too, so that it lines up with coordinates and never with the batch."""
         if isinstance(x, StandIn):
             return x._values
-        return np.asarray(x)[..., *[None] * self._hidden] if isinstance(x, np.ndarray | list | tuple) else x
+        return np.asarray(x)[..., *[None] * self._batch_axes] if isinstance(x, np.ndarray | list | tuple) else x
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> "StandIn":
         plain = method == "__call__" and ufunc.signature is None and ufunc.nout == 1 and not kwargs
@@ -87,11 +87,11 @@ class StandIn:
             return self._apply(partial(np.select, conditions, choices), *args[2:], **kwargs)
         if function in REDUCTIONS and len(args) == 1 and kwargs.keys() == {"axis"}:
             axis = range(self.ndim)[kwargs["axis"]]
-            return StandIn(function(self._values, axis=axis), self._hidden)
+            return StandIn(function(self._values, axis=axis), self._batch_axes)
         return _refuse()
 
 
-def _define(name: str) -> None:
+def _define_operator(name: str) -> None:
     """The operator in its three forms. `x += y` rebinds a number, but would edit a vector."""
     operation = getattr(operator, f"__{name}__")
     setattr(StandIn, f"__{name}__", lambda *operands: operands[0]._apply(operation, *operands))
@@ -100,7 +100,7 @@ def _define(name: str) -> None:
 
 
 for _name in "add sub mul truediv floordiv mod pow and or xor lt le gt ge eq ne neg pos abs invert".split():  # noqa: SIM905
-    _define(_name)
+    _define_operator(_name)
 
 
 def _apply(operation: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -115,7 +115,9 @@ def call_elementwise(function: Callable[..., Any], arguments: list[Array], shape
     """
     for adapt in False, True:
         with suppress(Exception, NotElementwise):
-            result = (adapted(function, _apply) if adapt else function)(*(StandIn(x, len(shape)) for x in arguments))
+            result = (accepting_stand_ins(function, _apply) if adapt else function)(
+                *(StandIn(x, len(shape)) for x in arguments)
+            )
             if isinstance(result, StandIn) and result._values.shape == shape:
                 return np.asarray(result._values, dtype=float)
     return None

@@ -5,12 +5,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from gue_sim.engine import search, simplex
+from gue_sim.engine import nelder_mead, search
 from gue_sim.engine.arrays import Array, total
-from gue_sim.engine.losses.definition import Definition
+from gue_sim.engine.losses.definition import LossDefinition
 from gue_sim.engine.rounding import constant, resolution
 
-L = TypeVar("L", bound=Definition)
+L = TypeVar("L", bound=LossDefinition)
 
 
 @dataclass(frozen=True)
@@ -20,17 +20,17 @@ class Estimator(Generic[L]):
     def estimate(self, z: Array) -> Array:
         """(R, p) estimates within the bounds; t_0 where the sample gives none."""
         rows, n, columns = z.shape
-        return self._settled(self.fit(z) if n else np.full((rows, 1), np.nan), columns)
+        return self._clip_and_fill(self.fit(z) if n else np.full((rows, 1), np.nan), columns)
 
     def estimates(self, z: Array) -> Array:
         """(R, n + 1, p): t_0 to t_n, where t_k comes from the first k observations alone."""
         fitted, _ = self.fit_running(z)
-        return self._settled(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
+        return self._clip_and_fill(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
 
     def estimates_for_new_rows(self, z: Array, done: int, state: Any) -> tuple[Array, Any]:
         """Return what `fit_running` does, clipped to the bounds, and with the starting value where there is no fit."""
         fitted, state = self.fit_running(z, done, state)
-        return self._settled(fitted, z.shape[2]), state
+        return self._clip_and_fill(fitted, z.shape[2]), state
 
     def fit(self, z: Array) -> Array:
         """(R, p) estimates from samples (R, n, d), n >= 1. NaN where there is none yet."""
@@ -52,19 +52,19 @@ class Estimator(Generic[L]):
         bounds = self.loss.bounds
         if p == 1:
             points = search.scan_points(*centre_and_spread(z), bounds, stride=3)
-            return search.minimise(self.along_focus(z, weights, np.zeros((rows, 1))), points, bounds)[:, None]
+            return search.minimise(self.sum_along_focus(z, weights, np.zeros((rows, 1))), points, bounds)[:, None]
 
         def descend(sample: Array, w: Array) -> Array:
-            return simplex.minimise(
-                lambda theta: self.loss.weighted(theta, sample, w) / w.sum(),
+            return nelder_mead.minimise(
+                lambda theta: self.loss.weighted_sum(theta, sample, w) / w.sum(),
                 lambda theta: total(w * np.abs(self.loss(theta[..., None, :], sample))) / w.sum(),
-                np.clip(np.nan_to_num(self.loss.initial(columns)), *bounds),
+                np.clip(np.nan_to_num(self.loss.initial_estimate(columns)), *bounds),
                 bounds,
             )
 
         return np.array([descend(sample, w) for sample, w in zip(z, weights, strict=True)])
 
-    def argmin_over(self, points: Array) -> Array:
+    def empirical_minimiser(self, points: Array) -> Array:
         """(p,) the minimiser of the risk when each row of `points` is equally likely."""
         return self.weighted_argmin(points[None], np.ones((1, len(points))))[0]
 
@@ -72,16 +72,16 @@ class Estimator(Generic[L]):
         """(R, p) estimates, and (R,) the robust standard errors of their focus coordinate: NaN where there is none."""
         raise NotImplementedError
 
-    def _settled(self, fitted: Array, columns: int) -> Array:
+    def _clip_and_fill(self, fitted: Array, columns: int) -> Array:
         missing, within = np.isnan(fitted), fitted.clip(*self.loss.bounds)
-        return np.where(missing, self.loss.initial(columns), within) if missing.any() else within
+        return np.where(missing, self.loss.initial_estimate(columns), within) if missing.any() else within
 
-    def along_focus(self, z: Array, weights: Array, through: Array) -> search.Family:
+    def sum_along_focus(self, z: Array, weights: Array, through: Array) -> search.Family:
         def f(t: Array, rows: search.Rows) -> Array:
             theta = np.nan_to_num(through[rows])
             theta[:, self.loss.focus] = t
             with np.errstate(all="ignore"):  # the scan goes far, perhaps out of the loss's domain
-                value = self.loss.weighted(theta, z[rows], weights[rows])
+                value = self.loss.weighted_sum(theta, z[rows], weights[rows])
             return np.where(np.isnan(value), np.inf, value)
 
         return f

@@ -14,13 +14,13 @@ from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.elementwise import call_elementwise
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.given import Given, forgiving, gradient_entry
-from gue_sim.engine.losses.given_checks import check_claims
-from gue_sim.engine.losses.given_convex import EllipsoidSets, check_centred
-from gue_sim.engine.losses.given_smooth import GivenSum, GradientSets, newton_argmin
+from gue_sim.engine.losses.user_checks import check_claims
+from gue_sim.engine.losses.user_convex import EllipsoidSets, check_centred
+from gue_sim.engine.losses.user_gradient import GradientSets, UserLossSum, newton_argmin
+from gue_sim.engine.losses.user_loss import UserLoss, gradient_entry, nan_on_error
 from gue_sim.engine.part import OPTIONAL, Count, Positive, Real
 
-_CHECKED: WeakValueDictionary[int, Given] = WeakValueDictionary()
+_CHECKED: WeakValueDictionary[int, UserLoss] = WeakValueDictionary()
 """The losses whose claims have been checked."""
 
 
@@ -32,7 +32,7 @@ def _coordinates_first(*arrays: Array) -> list[Array]:
     return [x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in arrays]
 
 
-class GivenEstimator(Estimator["Function"]):
+class UserLossEstimator(Estimator["Function"]):
     def fit(self, z: Array) -> Array:
         if self.loss.estimator is None:
             return super().fit(z)
@@ -43,12 +43,12 @@ class GivenEstimator(Estimator["Function"]):
         estimate, se = self.estimate(z), np.full(len(z), np.nan)
         rows = np.flatnonzero(~np.isnan(estimate[:, 0]) & (z.shape[1] > self.loss.parameters))
         if rows.size:
-            f = GivenSum.about(self.loss, z[rows], np.ones((len(rows), z.shape[1])), estimate[rows])
+            f = UserLossSum.centred_at(self.loss, z[rows], np.ones((len(rows), z.shape[1])), estimate[rows])
             se[rows] = f.standard_error(np.eye(self.loss.parameters)[self.loss.focus])
         return estimate, se
 
 
-class GradientEstimator(GivenEstimator):
+class GradientEstimator(UserLossEstimator):
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         if np.isfinite(self.loss.bounds).any():  # those of an interval null
             return super().weighted_argmin(z, weights)
@@ -56,7 +56,7 @@ class GradientEstimator(GivenEstimator):
 
 
 @dataclass(frozen=True)
-class Function(Given):
+class Function(UserLoss):
     """A loss of your own.
 
     Parameters
@@ -123,7 +123,7 @@ class Function(Given):
     @property
     def _methods(self) -> Methods:
         newton = self.convex and self.has_gradient and not np.isfinite(self.bounds).any()
-        estimation = GradientEstimator if newton else GivenEstimator
+        estimation = GradientEstimator if newton else UserLossEstimator
         if not self.convex or self.parameters == 1:
             return Methods(estimation)
         return Methods(estimation, GradientSets if newton else EllipsoidSets)
@@ -142,13 +142,13 @@ class Function(Given):
             self.check_data(np.random.default_rng(0).choice(points, 32, p=weights / weights.sum()))
         return super().true_minimiser(law)
 
-    def anywhere(self, theta: Array, z: Array) -> Array:
+    def evaluate_or_nan(self, theta: Array, z: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.replace(function=forgiving(self.function))(theta, z)
+            return self.replace(function=nan_on_error(self.function))(theta, z)
 
     def gradients(self, theta: Array, z: Array) -> Array:
         entries = (gradient_entry(self.gradient, self.function, j, self.parameters) for j in range(self.parameters))
-        return np.stack([self.replace(function=entry).anywhere(theta, z) for entry in entries], axis=-1)
+        return np.stack([self.replace(function=entry).evaluate_or_nan(theta, z) for entry in entries], axis=-1)
 
     def n_parameters(self, columns: int) -> int:
         return self.parameters
@@ -157,39 +157,39 @@ class Function(Given):
         shape = np.broadcast_shapes(theta.shape[:-1], z.shape[:-1])
         theta, z = (np.broadcast_to(x, (*shape, x.shape[-1])) for x in (theta, z))
         if self.vectorized:
-            return self._on_arrays(theta, z)
-        if self.vectorized is None and (values := self._elementwise(theta, z)) is not None:
+            return self._call_on_arrays(theta, z)
+        if self.vectorized is None and (values := self._call_on_stand_ins(theta, z)) is not None:
             return values
-        return np.array([self._single(theta[at], z[at]) for at in np.ndindex(shape)], dtype=float).reshape(shape)
+        return np.array([self._call_once(theta[at], z[at]) for at in np.ndindex(shape)], dtype=float).reshape(shape)
 
-    def _single(self, theta: Array, z: Array) -> Any:
+    def _call_once(self, theta: Array, z: Array) -> Any:
         if math.isnan(theta[0]):
             return np.nan
         value = self.function(theta[0] if len(theta) == 1 else theta.copy(), z[0] if len(z) == 1 else z.copy())
         return value.item() if isinstance(value, np.ndarray) else value
 
-    def _on_arrays(self, theta: Array, z: Array) -> Array:
+    def _call_on_arrays(self, theta: Array, z: Array) -> Array:
         values = np.array(self.function(*(x.copy() for x in _coordinates_first(theta, z))), dtype=float)
         if values.shape != z.shape[:-1]:
             raise self.bad("vectorized", f"does not hold: {self.label} gave shape {values.shape}, not {z.shape[:-1]}")
         return values
 
-    def _elementwise(self, theta: Array, z: Array) -> Array | None:
+    def _call_on_stand_ins(self, theta: Array, z: Array) -> Array | None:
         """Two single calls expose a function that asks for the type of its arguments, and acts on the answer."""
         with np.errstate(invalid="ignore"):  # theta is NaN until there is an estimate
             values = call_elementwise(self.function, _coordinates_first(theta, z), z.shape[:-1])
         if values is None or not values.size:
             return values
         probes = (np.unravel_index(i, values.shape) for i in (values.size // 3, values.size - 1))
-        return values if all(_close(values[at], self._single(theta[at], z[at])) for at in probes) else None
+        return values if all(_close(values[at], self._call_once(theta[at], z[at])) for at in probes) else None
 
-    def could_mix(self, z: Array) -> bool:
+    def may_mix_observations(self, z: Array) -> bool:
         """Whether it accepts whole arrays of observations like these (n, d), yet may then differ from single calls."""
         for shape in (7,), (3, 7), (z.shape[1],) * 2, (self.parameters,) * 2:
             rows = np.resize(z, (*shape, z.shape[1]))
             theta = np.clip(np.resize(z[::-1, 0], (*shape, self.parameters)), *self.bounds)
             with suppress(Exception), np.errstate(all="ignore"):
-                whole, alone = self._on_arrays(theta, rows), self._elementwise(theta, rows)
+                whole, alone = self._call_on_arrays(theta, rows), self._call_on_stand_ins(theta, rows)
                 if whole.size > 1 and (alone is None or not np.allclose(whole, alone, atol=0, equal_nan=True)):
                     return True
         return False
@@ -203,7 +203,7 @@ class Function(Given):
         theta = np.clip(np.resize(rows[::-1, 0], (len(rows), self.parameters)), *self.bounds)
         with np.errstate(all="ignore"):
             slow = call_elementwise(self.function, _coordinates_first(theta, rows), (len(rows),)) is None
-        return [note] if self.vectorized is None and slow and self.could_mix(z) else []
+        return [note] if self.vectorized is None and slow and self.may_mix_observations(z) else []
 
     @property
     def label(self) -> str:

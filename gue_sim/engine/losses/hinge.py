@@ -1,19 +1,23 @@
 """The hinge loss of a linear support vector machine."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, average, dot, total
+from gue_sim.engine.arrays import Array, Mask, average, dot, total
 from gue_sim.engine.law import Classes, Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import Classifier, signed_design
-from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
+from gue_sim.engine.losses.piecewise import CompiledPolytopeSets, LinearProgramEstimator, PiecewiseLinear, PolytopeSets
+from gue_sim.engine.losses.scaling import ScaledSamples
 from gue_sim.engine.part import OPTIONAL
-from gue_sim.engine.rounding import CANCELLED
+from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE
 from gue_sim.errors import Unsuitable
+
+LARGE_COVARIATE = 1e5
 
 
 class SupportVectorMachine(LinearProgramEstimator):
@@ -22,8 +26,8 @@ class SupportVectorMachine(LinearProgramEstimator):
     def fit(self, z: Array) -> Array:
         if not self.loss.standardise:
             return self.penalised(z)
-        frame = Frame.standardised(z)
-        return frame.in_data_units(self.penalised(frame.z))
+        scaled = ScaledSamples.standardised(z)
+        return scaled.in_data_units(self.penalised(scaled.z))
 
     def penalised(self, z: Array) -> Array:
         """Solves the dual, min |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1, by an interior-point method."""
@@ -46,7 +50,7 @@ class SupportVectorMachine(LinearProgramEstimator):
             step = 0.99 / np.maximum((-moves / values).max(axis=(0, 2)), 0.99)
             u, rest, at_zero, at_one = values + step[:, None] * moves
             theta = theta + step[:, None] * shift[..., 0]
-        primal = self.loss.weighted(theta, z, np.ones(1)) + dot(theta, theta) / 2
+        primal = self.loss.weighted_sum(theta, z, np.ones(1)) + dot(theta, theta) / 2
         pulls = columns * u[:, None]
         net = np.maximum(np.abs(total(pulls)) - CANCELLED * total(np.abs(pulls)), 0)  # large covariates cancel here
         dual = total(u) - total(net**2) / 2
@@ -54,11 +58,56 @@ class SupportVectorMachine(LinearProgramEstimator):
             raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
         return theta
 
-    def argmin_over(self, points: Array) -> Array:
+    def empirical_minimiser(self, points: Array) -> Array:
         """A linear program would take hours on a very large sample, where the risk is all but smooth."""
         if len(points) <= 20_000:
-            return super().argmin_over(points)
+            return super().empirical_minimiser(points)
         return Estimator.weighted_argmin(self, points[None], np.ones((1, len(points))))[0]
+
+
+class CompiledSupportVectorMachine(SupportVectorMachine):
+    def penalised(self, z: Array) -> Array:
+        from gue_sim.engine.kernels.hinge import prefix_estimates
+
+        large = _has_large_covariate(z)[:, -1]
+        found = np.empty_like(z[:, 0])
+        found[~large] = prefix_estimates(signed_design(z[~large]), z.shape[1])[:, -1]
+        if large.any():
+            found[large] = self._better_of_both(z[large])
+        return found
+
+    def _better_of_both(self, z: Array) -> Array:
+        """The numpy engine is sure of the objective only to 1e-6, which says little where the classes are separable."""
+        from gue_sim.engine.kernels.hinge import prefix_estimates
+
+        found = super().penalised(z)
+        for row, sample in enumerate(z):
+            with suppress(ArithmeticError):
+                both = np.array([prefix_estimates(signed_design(sample[None]), len(sample))[0, -1], found[row]])
+                kernel_value, numpy_value = (
+                    self.loss.weighted_sum(both, sample, np.ones(1)) + (both**2).sum(axis=-1) / 2
+                )
+                found[row] = both[0] if kernel_value <= numpy_value + NEGLIGIBLE * (1 + numpy_value) else both[1]
+        return found
+
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        from gue_sim.engine.kernels.hinge import DualSolutions, resume_prefix_estimates
+
+        if self.loss.standardise:
+            return super().fit_running(z, done, state)
+        large = _has_large_covariate(z)
+        start = state if done else DualSolutions.empty(len(z), z.shape[2])
+        found, solutions = resume_prefix_estimates(start, signed_design(z) * ~large[..., None], done + 1)
+        for k in done + np.flatnonzero(large[:, done:].any(axis=0)):
+            found[large[:, k], k - done] = self.penalised(z[large[:, k], : k + 1])
+        return found, solutions
+
+
+def _has_large_covariate(z: Array) -> Mask:
+    """(R, n) the prefixes that the numpy engine solves too: beside such covariates the dual loses the intercept."""
+    if np.abs(z).max(initial=0) <= LARGE_COVARIATE:
+        return np.zeros(z.shape[:2], dtype=bool)
+    return np.logical_or.accumulate(np.abs(z).max(axis=-1) > LARGE_COVARIATE, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -89,7 +138,7 @@ class Hinge(PiecewiseLinear, Classifier):
     standardise: bool = field(default=False, kw_only=True, metadata=OPTIONAL)
 
     methods = Methods(SupportVectorMachine, PolytopeSets)
-    kernel = "hinge"
+    compiled_methods = Methods(CompiledSupportVectorMachine, CompiledPolytopeSets)
 
     @property
     def slopes(self) -> tuple[float, float]:
@@ -98,8 +147,8 @@ class Hinge(PiecewiseLinear, Classifier):
     def design(self, z: Array) -> tuple[Array, Array]:
         return signed_design(z), np.ones(z.shape[:-1])
 
-    def frame(self, z: Array) -> Frame:
-        return Frame.of(z, labelled=True)
+    def scaled(self, z: Array) -> ScaledSamples:
+        return ScaledSamples.of(z, labelled=True)
 
     @property
     def depends_on(self) -> tuple[str, ...]:
@@ -112,8 +161,8 @@ class Hinge(PiecewiseLinear, Classifier):
         given, standardised = (
             self.replace(standardise=choice).compiled().estimation.estimate(z[None])[0] for choice in (False, True)
         )
-        suffered, least = self.weighted(np.array([given, standardised]), z, np.ones(1))
-        if suffered - least <= max(2, 0.02 * least):
+        with_raw_covariates, least = self.weighted_sum(np.array([given, standardised]), z, np.ones(1))
+        if with_raw_covariates - least <= max(2, 0.02 * least):
             return []
         return [
             "The hinge loss's penalty depends on the covariates' origins and units, and here it holds the estimate "

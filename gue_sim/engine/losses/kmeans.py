@@ -5,34 +5,34 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.arrays import Array, Extent, dot, total
+from gue_sim.engine.kernels.constants import LLOYD_ITERATIONS
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
+from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.part import Count
 from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE, slack
 from gue_sim.engine.streams import replication_keys, uniforms
 
-ITERATIONS = 100
 
-
-def distances(centroids: Array, z: Array) -> Array:
+def squared_distances(centroids: Array, z: Array) -> Array:
     """(..., k) squared distances from points (..., d) to centroids (..., k, d)."""
     gap = centroids - z[..., None, :]
     return dot(gap, gap)
 
 
-def in_order(centroids: Array) -> Array:
+def sorted_by_last_coordinate(centroids: Array) -> Array:
     """(R, k, d) centroids as theta (R, k d), by falling last coordinate."""
     order = np.argsort(-centroids[..., -1], axis=-1, kind="stable")
     return np.take_along_axis(centroids, order[..., None], axis=1).reshape(len(centroids), -1)
 
 
-def in_steady_order(centroids: Array, z: Array) -> Array:
+def sorted_allowing_for_noise(centroids: Array, z: Array) -> Array:
     """As `in_order`, but centroids that share a coordinate within 4 standard errors go by the one before it."""
     (rows, k, d), n = centroids.shape, z.shape[1]
-    labels = distances(centroids[:, None], z).argmin(axis=-1)
+    labels = squared_distances(centroids[:, None], z).argmin(axis=-1)
     shares = 1 / np.maximum((labels[:, None] == np.arange(k)[:, None]).sum(axis=-1), 1)
     residuals = z - centroids[np.arange(rows)[:, None], labels]
     variance = total(residuals.swapaxes(1, 2) ** 2) / max(n - k, 1)
@@ -53,23 +53,52 @@ class Lloyd(Estimator["KMeans"]):
         origin = np.where(np.abs(first) > 1024 * span, first, 0.0)
         centroids = origin + self.best_run(z - origin, CANCELLED**2 * dot(span, span)[:, 0] * z.shape[1])
         if self.loss.truth is None:
-            return in_steady_order(centroids, z)
+            return sorted_allowing_for_noise(centroids, z)
         if len(self.loss.truth) != centroids[0].size:
-            return in_order(centroids)
-        return self.loss.matched(in_order(centroids), np.array(self.loss.truth))
+            return sorted_by_last_coordinate(centroids)
+        return self.loss.reordered_to_match(sorted_by_last_coordinate(centroids), np.array(self.loss.truth))
 
     def best_run(self, z: Array, noise: Array) -> Array:
         """(R, k, d). A later run must gain more than rounding, which for a perfect fit is `noise` (R,)."""
         best, least = np.empty((len(z), self.loss.k, z.shape[2])), np.full(len(z), np.inf)
         for seeds in self.loss.seeds():
-            centroids = _lloyd(z, _spread(z, seeds))
-            inertia = total(distances(centroids[:, None], z).min(axis=-1))
+            centroids = _lloyd(z, _kmeans_plus_plus(z, seeds))
+            inertia = total(squared_distances(centroids[:, None], z).min(axis=-1))
             better = inertia < least * (1 - NEGLIGIBLE) - noise
             best[better], least[better] = centroids[better], inertia[better]
         return best
 
-    def argmin_over(self, points: Array) -> Array:
+    def empirical_minimiser(self, points: Array) -> Array:
         return self.loss.replace(restarts=max(self.loss.restarts, 200)).estimation.estimate(points[None])[0]
+
+
+class CompiledLloyd(Lloyd):
+    def best_run(self, z: Array, noise: Array) -> Array:
+        from gue_sim.engine.kernels.kmeans import best_centroids
+
+        return best_centroids(z, noise, self.loss.seeds())
+
+
+class CompiledKMeansSlices(SetSolver["KMeans"]):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        """As one coordinate t moves, a point costs min(rival, rest + (t - x)^2), which changes form twice."""
+        from gue_sim.engine.kernels.kmeans import slice_extents
+
+        centroids = estimate.reshape(len(z), self.loss.k, -1)
+        moving, axis = divmod(self.loss.focus % estimate.shape[1], z.shape[2])
+        to_others = np.delete(squared_distances(centroids[:, None], z), moving, axis=-1).min(axis=-1, initial=np.inf)
+        gap = z - centroids[:, None, moving]
+        x = gap[..., axis].copy()
+        gap[..., axis] = 0
+        rest = np.minimum(dot(gap, gap), to_others)
+        reach = np.sqrt(to_others - rest)
+        events = np.concatenate([x - reach, x + reach], axis=-1)
+        order = np.argsort(events, axis=-1, kind="stable")
+        origin = estimate[:, [self.loss.focus]]
+        to_others = np.where(np.isinf(to_others), 0.0, to_others)  # with k = 1 every point belongs from the start
+        arrays = x, rest - to_others, to_others, events, order, weights, level, np.array(self.loss.bounds) - origin
+        lower, upper, width = slice_extents(*arrays)
+        return Extent(origin + lower, origin + upper, width)
 
 
 @dataclass(frozen=True)
@@ -106,10 +135,10 @@ class KMeans(Loss):
     truth: tuple[float, ...] | None = field(default=None, init=False, repr=False)
 
     methods = Methods(Lloyd)
-    kernel = "kmeans"
+    compiled_methods = Methods(CompiledLloyd, CompiledKMeansSlices)
 
     def __call__(self, theta: Array, z: Array) -> Array:
-        return distances(theta.reshape(*theta.shape[:-1], self.k, -1), z).min(axis=-1)
+        return squared_distances(theta.reshape(*theta.shape[:-1], self.k, -1), z).min(axis=-1)
 
     def n_parameters(self, columns: int) -> int:
         return self.k * columns
@@ -123,16 +152,16 @@ class KMeans(Loss):
         """The order of a resample's centroids is of no use, so none is worked out."""
         return super(KMeans, self.replace(truth=())).resampler
 
-    def aimed_at(self, truth: Array | None) -> Self:
+    def with_labels_matching(self, truth: Array | None) -> Self:
         return self if truth is None else self.replace(truth=tuple(truth.tolist()))
 
-    def matched(self, thetas: Array, to: Array) -> Array:
+    def reordered_to_match(self, thetas: Array, to: Array) -> Array:
         """The pairing of centroids with the least sum of squared distances."""
         from scipy.optimize import linear_sum_assignment
 
         d = thetas.shape[-1] // self.k
         found, wanted = (x.reshape(-1, self.k, d) for x in np.broadcast_arrays(thetas, to))
-        cost = distances(found[:, None], wanted)
+        cost = squared_distances(found[:, None], wanted)
         order = cost.argmin(axis=-1)
         for row in np.flatnonzero((np.sort(order) != np.arange(self.k)).any(axis=-1)):
             order[row] = linear_sum_assignment(cost[row])[1]
@@ -143,17 +172,17 @@ class KMeans(Loss):
         return uniforms(replication_keys(0, np.arange(self.restarts)), self.k)
 
     def true_minimiser(self, law: Law) -> Array:
-        return np.clip(in_order(law.centres(self.k)[None])[0], *self.bounds)
+        return np.clip(sorted_by_last_coordinate(law.centres(self.k)[None])[0], *self.bounds)
 
 
-def _spread(z: Array, seeds: Array) -> Array:
+def _kmeans_plus_plus(z: Array, seeds: Array) -> Array:
     """k-means++. With fewer distinct points than centroids, the first point is repeated."""
     chosen: list[Array] = []
     weight = np.ones(z.shape[:2])
     for u in seeds:
         mass = np.cumsum(weight, axis=-1)
         chosen.append(z[np.arange(len(z)), (mass > u * mass[:, -1:]).argmax(axis=-1)])
-        weight = distances(np.stack(chosen, axis=1)[:, None], z).min(axis=-1)
+        weight = squared_distances(np.stack(chosen, axis=1)[:, None], z).min(axis=-1)
     return np.stack(chosen, axis=1)
 
 
@@ -163,8 +192,8 @@ def _lloyd(z: Array, centroids: Array) -> Array:
     A point as near to two centroids, up to rounding, goes to the first.
     """
     labels = np.full(z.shape[:2], -1)
-    for _ in range(ITERATIONS):
-        gaps = distances(centroids[:, None], z)
+    for _ in range(LLOYD_ITERATIONS):
+        gaps = squared_distances(centroids[:, None], z)
         previous, labels = labels, (gaps * (1 - NEGLIGIBLE) <= gaps.min(axis=-1, keepdims=True)).argmax(axis=-1)
         moving = (labels != previous).any(axis=-1)
         if not moving.any():

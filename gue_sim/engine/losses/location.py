@@ -5,16 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Mask, average, total
+from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask, average, total
+from gue_sim.engine.kernels.constants import WHOLE_NUMBER_TOLERANCE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.part import Fraction
 from gue_sim.engine.rounding import NEGLIGIBLE, resolution
 
-WHOLE = 1e-14
-"""n q is a whole number if it is within this share of one."""
+INSERTED_AT_ONCE = 4096
 
 
 class Location(Loss):
@@ -61,13 +62,60 @@ class QuadraticSets(SetSolver["Squared"]):
             radius = np.where(room > 0, np.sqrt(room / mass), np.nan)
         return Extent.between(estimate + centre - radius, estimate + centre + radius, self.loss.bounds)
 
-    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+    def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
         origin = z[:, :1]
         x = z[:, None, :, 0] - origin
         mass, first, second = (np.cumsum(weights * x**power, axis=-1) for power in range(3))
         theta = np.clip(first / np.where(mass > 0, mass, 1.0), lower - origin, upper - origin)
         with np.errstate(invalid="ignore", over="ignore"):
             return second + theta * (mass * theta - 2 * first)
+
+
+class CompiledQuadraticSets(QuadraticSets):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        from gue_sim.engine.kernels.squared import set_ends
+
+        lower, upper = estimate + set_ends(z[..., 0] - estimate, weights, level)
+        return Extent.between(lower, upper, self.loss.bounds)
+
+
+class CompiledMeanResampler(Resampler["Squared"]):
+    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.squared import online_sums
+
+        return online_sums(
+            z[..., 0] - theta, theta[:, 0], keys, draws, self.loss.initial_estimate(1)[0], *self.loss.bounds
+        )
+
+    def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.squared import resample_sums
+
+        n = z.shape[1]
+        y = z[..., 0] - theta
+        t = np.clip(
+            resample_sums(y, keys, draws, 0, n // 2) / (n // 2),
+            self.loss.bounds[0] - theta,
+            self.loss.bounds[1] - theta,
+        )
+        return t * (2 * resample_sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
+
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.squared import resample_sums
+
+        n = z.shape[1]
+        return np.clip(z[:, 0] + resample_sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.loss.bounds)[
+            ..., None
+        ]
+
+    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
+        from gue_sim.engine.kernels.squared import excess_moments
+
+        return excess_moments(z[..., 0] - theta, self.bootstrap_estimates(z, keys, draws)[..., 0] - theta)
+
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        from gue_sim.engine.kernels.squared import excess_moments_by_observation
+
+        return excess_moments_by_observation(z[..., 0] - theta, resampled[..., 0] - theta)
 
 
 @dataclass(frozen=True)
@@ -95,7 +143,7 @@ class Squared(Location):
     functional = "mean"
     has_gradient = True
     methods = Methods(SampleMean, QuadraticSets)
-    kernel = "squared"
+    compiled_methods = Methods(SampleMean, CompiledQuadraticSets, CompiledMeanResampler)
 
     def __call__(self, theta: Array, z: Array) -> Array:
         return (theta[..., 0] - z[..., 0]) ** 2
@@ -150,6 +198,73 @@ class QuantileSets(SetSolver["Quantile"]):
         return Extent.between(end(inside.argmax(-1), -1), end(last, 1), self.loss.bounds)
 
 
+class CompiledSampleQuantile(SampleQuantile):
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """The first call removes rows from a sorted list, and later calls insert them. Both are exact, so they agree.
+
+        The state is the earlier rows in order. They are sorted by the second call, which a study never makes.
+        """
+        from gue_sim.engine.kernels.quantile import quantiles_after_insertions, running_quantiles
+        from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
+        from gue_sim.engine.kernels.two_runs import TwoRuns
+
+        if not done:
+            return running_quantiles(*sort_with_ranks(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[
+                ..., None
+            ], None
+        runs, found = state or TwoRuns.empty(1).extended(z[0, :done].T), []
+        for start in range(done, z.shape[1], INSERTED_AT_ONCE):
+            rows = z[0, start : start + INSERTED_AT_ONCE].T
+            found.append(quantiles_after_insertions(runs.long[0], runs.short[0], rows[0], self.loss.q))
+            runs = runs.extended(rows)
+        return np.concatenate(found)[None, :, None], runs
+
+
+class CompiledQuantileSets(QuantileSets):
+    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
+        from gue_sim.engine.kernels.quantile_sets import set_ends
+
+        order = np.argsort(z[..., 0], axis=-1, kind="stable")
+        lower, upper = set_ends(z[..., 0], order, weights, level, *self.loss.slopes)
+        return Extent.between(lower, upper, self.loss.bounds)
+
+    def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        from gue_sim.engine.kernels.quantile_sets import running_least_sum, sort_with_ranks
+
+        return running_least_sum(*sort_with_ranks(z), weights, lower, upper, *self.loss.slopes)
+
+
+class CompiledQuantileResampler(Resampler["Quantile"]):
+    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.quantile import online_sums
+        from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
+
+        settings = self.loss.initial_estimate(1)[0], *self.loss.bounds, *self.loss.slopes
+        return online_sums(
+            *sort_with_ranks(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)), theta[:, 0], keys, draws, *settings
+        )
+
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.quantile import resampled_quantiles
+        from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
+
+        rank, pair = self.loss.ranks(np.array(z.shape[1]))
+        return np.clip(resampled_quantiles(*sort_with_ranks(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[
+            ..., None
+        ]
+
+    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
+        from gue_sim.engine.kernels.quantile import excess_moments
+
+        resampled = self.bootstrap_estimates(z, keys, draws)[..., 0]
+        return excess_moments(z[..., 0], theta[:, 0], resampled, *self.loss.slopes)
+
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        from gue_sim.engine.kernels.quantile import excess_moments_by_observation
+
+        return excess_moments_by_observation(z[..., 0], theta[:, 0], resampled[..., 0], *self.loss.slopes)
+
+
 @dataclass(frozen=True)
 class Quantile(Location):
     """(z - theta)(q - 1{z < theta}), minimised by the q-quantile. The estimate is the middle of the minimisers.
@@ -178,7 +293,7 @@ class Quantile(Location):
 
     functional = "quantile"
     methods = Methods(SampleQuantile, QuantileSets)
-    kernel = "quantile"
+    compiled_methods = Methods(CompiledSampleQuantile, CompiledQuantileSets, CompiledQuantileResampler)
 
     @property
     def slopes(self) -> tuple[float, float]:
@@ -201,7 +316,7 @@ class Quantile(Location):
         """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
         place = n * self.q
         nearest = np.rint(place)
-        whole = (np.abs(place - nearest) <= WHOLE * nearest) & (nearest < n)
+        whole = (np.abs(place - nearest) <= WHOLE_NUMBER_TOLERANCE * nearest) & (nearest < n)
         return np.where(whole, nearest, np.ceil(place)).astype(np.intp) - 1, whole
 
     def true_minimiser(self, law: Law) -> Array:
@@ -232,7 +347,7 @@ class Absolute(Quantile):
 
     q: float = field(default=0.5, init=False, repr=False)
 
-    kernel = "quantile"
+    compiled_methods = Quantile.compiled_methods
 
     @property
     def slopes(self) -> tuple[float, float]:

@@ -6,36 +6,35 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, dot
+from gue_sim.engine.kernels.constants import L1_TIE_BREAK
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.frame import Frame
+from gue_sim.engine.losses.scaling import ScaledSamples
 from gue_sim.engine.losses.solver import SetSolver
-
-TIE_BREAK = 1e-6
 
 
 class LinearProgramEstimator(Estimator["PiecewiseLinear"]):
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """Among several minimisers, as with fewer points than coordinates, a slight L1 penalty picks one."""
-        frame = self.loss.frame(z)
-        a, b = self.loss.design(frame.z)
-        rows = zip(a, b, weights / _largest(weights)[:, None], tie_break(a), strict=True)
-        return frame.in_data_units(np.array([_solve(self.loss, *row).x[: a.shape[2]] for row in rows]))
+        scaled = self.loss.scaled(z)
+        a, b = self.loss.design(scaled.z)
+        rows = zip(a, b, weights / _weight_scale(weights)[:, None], tie_break_weights(a), strict=True)
+        return scaled.in_data_units(np.array([_solve(self.loss, *row).x[: a.shape[2]] for row in rows]))
 
 
 class PolytopeSets(SetSolver["PiecewiseLinear"]):
     has_support = True
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
-        frame, p = self.loss.frame(z[None]), z.shape[1]
-        a, b = self.loss.design(frame.z[0])
-        origin = frame.in_data_units(np.zeros((1, p)))[0, self.loss.focus]
-        row = frame.step_in_data_units(np.eye(p)[None])[0, :, self.loss.focus]
-        size, mass = np.abs(row).max(), _largest(weights)
+        scaled, p = self.loss.scaled(z[None]), z.shape[1]
+        a, b = self.loss.design(scaled.z[0])
+        origin = scaled.in_data_units(np.zeros((1, p)))[0, self.loss.focus]
+        row = scaled.step_in_data_units(np.eye(p)[None])[0, :, self.loss.focus]
+        size, mass = np.abs(row).max(), _weight_scale(weights)
         ends = (np.array([lower, upper]) - origin) / size
-        far = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale
-        found = _solve(self.loss, a, b / far, weights / mass, np.zeros(p), within=(row / size, *ends / far))
-        return float(found.fun * far * mass * frame.scale[0, -1])
+        shrink_by = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale
+        found = _solve(self.loss, a, b / shrink_by, weights / mass, np.zeros(p), within=(row / size, *ends / shrink_by))
+        return float(found.fun * shrink_by * mass * scaled.scale[0, -1])
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         axis = np.eye(estimate.shape[1])[self.loss.focus]
@@ -43,30 +42,45 @@ class PolytopeSets(SetSolver["PiecewiseLinear"]):
         return Extent.between(points[..., 0], points[..., 1])
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        frame, mass = self.loss.frame(z), _largest(weights)
-        a, b = self.loss.design(frame.z)
-        points = self.furthest(
-            a, b, weights / mass[..., None], level / (mass * frame.scale[:, -1:]), frame.directions(directions)
+        scaled, mass = self.loss.scaled(z), _weight_scale(weights)
+        a, b = self.loss.design(scaled.z)
+        points = self.furthest_points(
+            a, b, weights / mass[..., None], level / (mass * scaled.scale[:, -1:]), scaled.directions(directions)
         )
-        endless = np.isinf(points).any(axis=-1, keepdims=True)
-        return np.where(endless, np.copysign(np.inf, directions), frame.in_data_units(np.where(endless, 0.0, points)))
+        unbounded = np.isinf(points).any(axis=-1, keepdims=True)
+        return np.where(
+            unbounded, np.copysign(np.inf, directions), scaled.in_data_units(np.where(unbounded, 0.0, points))
+        )
 
-    def furthest(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
+    def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
         """`support` for a design of about unit size, with each sample's own directions (R, count, p)."""
         weights = np.broadcast_to(weights, (*level.shape, b.shape[1]))
         points, free = np.full((*level.shape, *towards.shape[1:]), np.nan), np.zeros(a.shape[2])
         for r, k in np.ndindex(level.shape):
-            far = max(1.0, level[r, k] / b.shape[1])  # so low a rate that the set dwarfs the data
-            problem, limit = (self.loss, a[r], b[r] / far, weights[r, k], free), level.item(r, k) / far
+            shrink_by = max(1.0, level[r, k] / b.shape[1])  # so low a rate that the set dwarfs the data
+            problem, limit = (self.loss, a[r], b[r] / shrink_by, weights[r, k], free), level.item(r, k) / shrink_by
             if _solve(*problem).fun >= limit:
                 continue
             for j, direction in enumerate(towards[r]):
                 found = _solve(*problem, towards=(direction, limit))
-                points[r, k, j] = far * found.x[: len(free)] if found.success else np.inf
+                points[r, k, j] = shrink_by * found.x[: len(free)] if found.success else np.inf
         return points
 
 
-def _largest(weights: Array) -> Array:
+class CompiledPolytopeSets(PolytopeSets):
+    def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
+        """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
+        from gue_sim.engine.kernels.piecewise import support_points
+
+        points, stuck = support_points(a, b, weights, level, towards, *self.loss.slopes)
+        for r, k, j in np.argwhere(stuck):
+            w = weights[r, min(k, weights.shape[1] - 1)]
+            one = a[[r]], b[[r]], w[None, None], level[[r]][:, [k]], towards[[r]][:, [j]]
+            points[r, k, j] = super().furthest_points(*one).ravel()
+        return points
+
+
+def _weight_scale(weights: Array) -> Array:
     """A power of 2 near the largest weight along the last axis."""
     return np.ldexp(1.0, np.frexp(weights.max(axis=-1))[1])
 
@@ -87,7 +101,7 @@ class PiecewiseLinear(Loss):
         """a (..., p) and b (...)."""
 
     @abstractmethod
-    def frame(self, z: Array) -> Frame:
+    def scaled(self, z: Array) -> ScaledSamples:
         """The samples in the coordinates in which the programs are solved."""
 
     def validate(self) -> None:
@@ -142,7 +156,7 @@ def _solve(
     return found
 
 
-def tie_break(a: Array) -> Array:
+def tie_break_weights(a: Array) -> Array:
     """(R, p) L1 weights, too slight to move a unique minimiser, and unequal so that they leave no tie."""
     scale = np.abs(a).max(axis=1)
-    return TIE_BREAK * np.where(scale > 0, scale, 1.0) * np.log(2.5 + np.arange(a.shape[2]))
+    return L1_TIE_BREAK * np.where(scale > 0, scale, 1.0) * np.log(2.5 + np.arange(a.shape[2]))

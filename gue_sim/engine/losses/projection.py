@@ -40,11 +40,11 @@ class ConvexSets(SetSolver[L], ABC):
         cases = np.argwhere(weights.any(axis=-1))
         for some in batches(len(cases), z.shape[1] * directions.shape[1] ** 2):
             r, k = cases[some].T
-            points[r, k] = self.furthest(z[r], weights[r, k], level[r, k], directions)
+            points[r, k] = self.furthest_points(z[r], weights[r, k], level[r, k], directions)
         return points
 
     @abstractmethod
-    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+    def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         """(R, directions, p) `support` for one level (R,) each, and weights (R, n) that are not all 0."""
 
 
@@ -52,19 +52,21 @@ class ProfileSets(ConvexSets[L]):
     @abstractmethod
     def coordinates(self, z: Array, weights: Array) -> Coordinates: ...
 
-    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+    def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         problem = self.coordinates(z, weights)
         best = problem.f.minimise(np.zeros((len(z), directions.shape[1])))
-        occupied = problem.f.value(best) < level
+        nonempty = problem.f.value(best) < level
         points = np.full((len(z), *directions.shape), np.nan)
         for j, direction in enumerate(directions):
             e, determined = problem.direction(direction)
-            turn = facing(np.where(determined[:, None], e, 1.0))
-            rows, v = np.flatnonzero(occupied & determined), np.full_like(best, np.inf)
-            v[rows] = profile.furthest(problem.f.turned(turn).take(rows), dot(turn, best[:, None])[rows], level[rows])
+            rotation = reflection_onto(np.where(determined[:, None], e, 1.0))
+            rows, v = np.flatnonzero(nonempty & determined), np.full_like(best, np.inf)
+            v[rows] = profile.furthest_points(
+                problem.f.rotated(rotation).take(rows), dot(rotation, best[:, None])[rows], level[rows]
+            )
             ends = np.isfinite(v[:, :1])
-            theta = problem.theta(dot(turn, np.where(ends, v, 0)[:, None]))
-            points[occupied, j] = np.where(ends, theta, np.copysign(np.inf, direction))[occupied]
+            theta = problem.theta(dot(rotation, np.where(ends, v, 0)[:, None]))
+            points[nonempty, j] = np.where(ends, theta, np.copysign(np.inf, direction))[nonempty]
         return points
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
@@ -73,12 +75,12 @@ class ProfileSets(ConvexSets[L]):
         e, determined = problem.direction(np.eye(p)[self.loss.focus])
         if not determined[0]:
             return float(problem.f.value(best)[0])
-        turn, at = facing(e), problem.theta(best)[:, self.loss.focus]
+        rotation, at = reflection_onto(e), problem.theta(best)[:, self.loss.focus]
         shift = (np.clip(at, lower, upper) - at) / np.sqrt(dot(e, e))
-        return float(profile.value_at(problem.f.turned(turn), dot(turn, best[:, None]), shift)[0])
+        return float(profile.value_at(problem.f.rotated(rotation), dot(rotation, best[:, None]), shift)[0])
 
 
-def facing(e: Array) -> Array:
+def reflection_onto(e: Array) -> Array:
     """(R, p, p) symmetric orthogonal matrices whose first rows point along e (R, p): Householder's reflections."""
     v = e / np.sqrt(dot(e, e))[:, None]
     side = np.copysign(1, v[:, 0])

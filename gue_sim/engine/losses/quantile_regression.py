@@ -1,19 +1,101 @@
 """Linear quantile regression."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from gue_sim.engine.arrays import Array
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Keys, batches
+from gue_sim.engine.kernels.constants import QUANTILE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import with_intercept
-from gue_sim.engine.losses.piecewise import LinearProgramEstimator, PiecewiseLinear, PolytopeSets
+from gue_sim.engine.losses.piecewise import (
+    CompiledPolytopeSets,
+    LinearProgramEstimator,
+    PiecewiseLinear,
+    PolytopeSets,
+    tie_break_weights,
+)
+from gue_sim.engine.losses.residuals import CompiledResidualResampler
+from gue_sim.engine.losses.scaling import ScaledSamples
 from gue_sim.engine.part import Fraction
+from gue_sim.engine.streams import resample
 
 
-class QuantileLine(LinearProgramEstimator):
-    def argmin_over(self, points: Array) -> Array:
+class QuantileRegressionEstimator(LinearProgramEstimator):
+    def empirical_minimiser(self, points: Array) -> Array:
         return self.estimate(points[None])[0]
+
+
+class CompiledQuantileRegressionEstimator(QuantileRegressionEstimator):
+    def fit(self, z: Array) -> Array:
+        from gue_sim.engine.kernels.quantile_regression import optimal_bases
+
+        scaled = self.loss.scaled(z)
+        a, b, nudged = _linear_program(scaled.z, np.ones(len(z)))
+        rows, p = len(z), z.shape[2]
+        penalty = tie_break_weights(a[:, :, p:].swapaxes(1, 2))
+        below = np.column_stack([-penalty, np.full(z.shape[:2], self.loss.slopes[0])])
+        above = np.column_stack([penalty, np.full(z.shape[:2], self.loss.slopes[1])])
+        basis = optimal_bases(a, nudged, below, above, np.tile(np.arange(p), (rows, 1)))[..., None]
+        chosen = np.take_along_axis(a.swapaxes(1, 2), basis, 1), np.take_along_axis(b[..., None], basis, 1)
+        theta: np.ndarray = np.linalg.solve(*chosen)
+        return scaled.in_data_units(theta[..., 0])
+
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        """Each fit is in the frame of the first 1, 2, 4, ... rows, so that it sees no later ones."""
+        from gue_sim.engine.kernels.quantile_regression import running_fits
+
+        basis = state.copy() if done else np.empty((len(z), z.shape[2]), dtype=np.intp)
+        pieces = []
+        while done < z.shape[1]:
+            seen = 1 << ((done + 1).bit_length() - 1)
+            scaled, last = self.loss.scaled(z[:, :seen]), min(2 * seen - 1, z.shape[1])
+            if done + 1 == seen:
+                basis[:] = np.arange(z.shape[2])
+            program = _linear_program(
+                (z[:, :last] - scaled.centre[:, None]) / scaled.scale[:, None], _typical_response(scaled)
+            )
+            path = scaled.in_data_units(running_fits(*program, self.loss.slopes[1], done, basis))
+            for step in np.flatnonzero(np.isnan(path[..., 0]).any(axis=0)):
+                tied = np.isnan(path[:, step, 0])
+                path[tied, step] = self.fit(z[tied, : done + step + 1])
+            pieces.append(path)
+            done = last
+        return np.concatenate(pieces, axis=1), basis
+
+
+class CompiledQuantileRegressionResampler(CompiledResidualResampler):
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.quantile_regression import resampled_fits
+
+        scaled = ScaledSamples.of(z)
+        found = scaled.in_data_units(
+            resampled_fits(*_linear_program(scaled.z, _typical_response(scaled)), self.loss.q, keys, draws)
+        )
+        tied = np.isnan(found[..., 0])
+        rows = np.flatnonzero(tied.any(axis=1))
+        for some in (rows[part] for part in batches(len(rows), draws * z[0].size)):
+            r, b = np.nonzero(tied[some])
+            found[some[r], b] = self.estimation.fit(resample(z[some], keys[some], draws)[r, b])
+        return found
+
+
+def _typical_response(scaled: ScaledSamples) -> Array:
+    """(R,) the size of most responses. A frame's own scale can be far greater than that of a part of its rows."""
+    return np.median(np.abs(scaled.z[..., -1]), axis=1)
+
+
+def _linear_program(z: Array, size: Array) -> tuple[Array, Array, Array]:
+    """The columns of a (R, p, p + n), b, and b with its ties slightly broken, on which the method could cycle.
+
+    The first p rows are the coordinates themselves. They carry the penalty, and are a basis at theta = 0.
+    """
+    rows, n, p = z.shape
+    a, b = np.ones((rows, p, p + n)), np.zeros((rows, p + n))
+    a[:, :, :p], a[:, 1:, p:], b[:, p:] = np.eye(p), z[..., :-1].swapaxes(1, 2), z[..., -1]
+    return a, b, b + 1e-11 * np.maximum(np.abs(b), size[:, None]) * np.sin(np.arange(1, n + p + 1) ** 2)
 
 
 @dataclass(frozen=True)
@@ -43,8 +125,14 @@ class QuantileRegression(PiecewiseLinear):
     q: Fraction = 0.5
 
     functional = "quantile_line"
-    methods = Methods(QuantileLine, PolytopeSets)
-    kernel = "quantile_regression"
+    methods = Methods(QuantileRegressionEstimator, PolytopeSets)
+    compiled_methods = Methods(
+        CompiledQuantileRegressionEstimator, CompiledPolytopeSets, CompiledQuantileRegressionResampler
+    )
+
+    @property
+    def kernel_formula(self) -> tuple[int, float]:
+        return QUANTILE, self.q
 
     @property
     def slopes(self) -> tuple[float, float]:
@@ -57,8 +145,8 @@ class QuantileRegression(PiecewiseLinear):
     def design(self, z: Array) -> tuple[Array, Array]:
         return with_intercept(z), z[..., -1]
 
-    def frame(self, z: Array) -> Frame:
-        return Frame.of(z)
+    def scaled(self, z: Array) -> ScaledSamples:
+        return ScaledSamples.of(z)
 
     def n_parameters(self, columns: int) -> int:
         return columns

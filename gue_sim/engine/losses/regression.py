@@ -9,13 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from gue_sim.engine.arrays import Array
+from gue_sim.engine.kernels.constants import EXPECTILE, HUBER, HUBER_TIE_BREAK, LOGISTIC, SQUARE
 from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.labels import check_labels, signs
-from gue_sim.engine.losses.smooth import Smooth
+from gue_sim.engine.losses.smooth import Smooth, SmoothSets
+from gue_sim.engine.losses.smooth_compiled import (
+    CompiledLeastSquaresEstimator,
+    CompiledLeastSquaresResampler,
+    CompiledNewtonEstimator,
+    CompiledSmoothResampler,
+)
 from gue_sim.engine.part import Fraction, Positive
 from gue_sim.errors import Unsuitable
 
-TIE_BREAK = 1e-8
+_COMPILED_NEWTON = Methods(CompiledNewtonEstimator, SmoothSets, CompiledSmoothResampler)
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,11 @@ class LeastSquares(Smooth):
     array([0.8, 1.8])
     """
 
-    kernel = "least_squares"
+    compiled_methods = Methods(CompiledLeastSquaresEstimator, SmoothSets, CompiledLeastSquaresResampler)
+
+    @property
+    def kernel_formula(self) -> tuple[int, float]:
+        return SQUARE, 0.0
 
     def rho(self, r: Array) -> Array:
         return r**2
@@ -74,8 +86,12 @@ class Huber(Smooth):
 
     delta: Positive = 1.0
 
-    growth = 1
-    kernel = "smooth"
+    finite_moment = 1
+    compiled_methods = _COMPILED_NEWTON
+
+    @property
+    def kernel_formula(self) -> tuple[int, float]:
+        return HUBER, self.delta
 
     def rho(self, r: Array) -> Array:
         within = np.minimum(np.abs(r), self.delta)
@@ -84,8 +100,8 @@ class Huber(Smooth):
     def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
         return np.clip(r, -self.delta, self.delta), (np.abs(r) <= self.delta).astype(float)
 
-    def tie_break(self, size: Array) -> Array:
-        return TIE_BREAK * self.delta / np.maximum(size, self.delta)
+    def tie_break_ridge(self, size: Array) -> Array:
+        return HUBER_TIE_BREAK * self.delta / np.maximum(size, self.delta)
 
     def check_data(self, z: Array) -> None:
         spread = np.median(np.abs(z[:, -1] - np.median(z[:, -1])))
@@ -116,7 +132,11 @@ class Expectile(Smooth):
 
     q: Fraction = 0.5
 
-    kernel = "smooth"
+    compiled_methods = _COMPILED_NEWTON
+
+    @property
+    def kernel_formula(self) -> tuple[int, float]:
+        return EXPECTILE, self.q
 
     def rho(self, r: Array) -> Array:
         return np.abs(self.q - (r < 0)) * r**2
@@ -146,11 +166,15 @@ class Logistic(Smooth):
     array([-0.6931,  1.3863])
     """
 
-    levels_off = True
-    growth = 0
-    kernel = "smooth"
+    has_flat_tail = True
+    finite_moment = 0
+    compiled_methods = _COMPILED_NEWTON
 
-    def sides(self, z: Array) -> tuple[Array, Array]:
+    @property
+    def kernel_formula(self) -> tuple[int, float]:
+        return LOGISTIC, 0.0
+
+    def sign_and_response(self, z: Array) -> tuple[Array, Array]:
         return signs(z), np.zeros(z.shape[:-1])
 
     def rho(self, r: Array) -> Array:

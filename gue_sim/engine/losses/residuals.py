@@ -1,26 +1,26 @@
 """A weighted sum of smooth losses of residuals, as a function for Newton's method."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.arrays import Array, Keys, Mask, dot, total
+from gue_sim.engine.kernels.constants import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED_SLOPE
+from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.whitening import gram
 from gue_sim.engine.newton import Derivatives, Objective
 from gue_sim.engine.search import Rows
 
-SUM_ROUNDING = 1e-14
-RESIDUAL_ROUNDING = 4e-16
-VANISHED = 1e-17
-"""A loss that levels off has done so when its mean slope is this small."""
 
-
-class Shape(Protocol):
+class ResidualFunction(Protocol):
     """A convex function of the residual."""
 
     @property
-    def levels_off(self) -> bool: ...
+    def has_flat_tail(self) -> bool: ...
+
+    @property
+    def kernel_formula(self) -> tuple[int, float]: ...
 
     def rho(self, r: Array) -> Array: ...
 
@@ -28,10 +28,10 @@ class Shape(Protocol):
 
 
 @dataclass
-class Residuals(Objective):
+class ResidualSum(Objective):
     """sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2, for a (R, n, p), b and weights (R, n), and the rest (R,)."""
 
-    shape: Shape
+    loss: ResidualFunction
     a: Array
     b: Array
     weights: Array
@@ -42,21 +42,50 @@ class Residuals(Objective):
     def take(self, rows: Rows) -> Self:
         if not isinstance(rows, slice) and np.array_equal(rows, np.arange(len(self.a))):
             return self
-        return replace(self, **{name: x[rows] for name, x in vars(self).items() if name != "shape"})
+        return replace(self, **{name: x[rows] for name, x in vars(self).items() if name != "loss"})
 
-    def turned(self, turn: Array) -> Self:
-        return replace(self, a=dot(self.a[:, :, None], turn[:, None]))
+    def rotated(self, rotation: Array) -> Self:
+        return replace(self, a=dot(self.a[:, :, None], rotation[:, None]))
 
     def residuals(self, u: Array) -> Array:
         return self.b - dot(self.a, u[:, None])
 
     def value(self, u: Array) -> Array:
-        return total(self.weights * self.shape.rho(self.residuals(u))) + self.ridge * dot(u, u) / 2
+        return total(self.weights * self.loss.rho(self.residuals(u))) + self.ridge * dot(u, u) / 2
 
     def derivatives(self, u: Array) -> Derivatives:
-        first, second = (self.weights * x for x in self.shape.rho_derivatives(self.residuals(u)))
+        first, second = (self.weights * x for x in self.loss.rho_derivatives(self.residuals(u)))
         gradient = self.ridge[:, None] * u - total(self.a.swapaxes(1, 2) * first[:, None])
         hessian = self.ridge[:, None, None] * np.eye(u.shape[1]) + gram(self.a, second)
         terms = np.abs(self.b) + total(np.abs(u))[:, None]
         noise = total(SUM_ROUNDING * np.abs(first) + RESIDUAL_ROUNDING * second * terms)
-        return Derivatives(gradient, hessian, noise + VANISHED * self.shape.levels_off * total(self.weights))
+        return Derivatives(gradient, hessian, noise + VANISHED_SLOPE * self.loss.has_flat_tail * total(self.weights))
+
+
+class CompiledResidualSum(ResidualSum):
+    def minimise(self, start: Array, held: int = 0) -> Array:
+        from gue_sim.engine.kernels.smooth import minimise_each
+
+        return minimise_each(
+            *self.loss.kernel_formula, self.a, self.b, self.weights, self.ridge, self.size, held, start.copy()
+        )
+
+
+class CompiledResidualResampler(Resampler[Any]):
+    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
+        first, second, _ = self.guarded_moments(z, theta, keys, draws)
+        return first, second
+
+    def guarded_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.residual_losses import excess_moments
+
+        kind, setting = self.loss.kernel_formula
+        return excess_moments(kind, setting, z, theta, self.bootstrap_estimates(z, keys, draws))
+
+    def exceeds_rounding(self, size: Array, theta: Array, z: Array) -> Mask:
+        """Nearly always a quick bound settles it."""
+        from gue_sim.engine.kernels.residual_losses import rounding_bound
+
+        kind, setting = self.loss.kernel_formula
+        clear = size > rounding_bound(kind, setting, z, theta)
+        return clear if clear.all() else super().exceeds_rounding(size, theta, z)

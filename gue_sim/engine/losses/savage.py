@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.engine.kernels.constants import SAVAGE_ITERATIONS, SAVAGE_TOLERANCE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.frame import Frame
 from gue_sim.engine.losses.labels import Classifier, signed_design
+from gue_sim.engine.losses.scaling import ScaledSamples
 from gue_sim.engine.part import Real
-
-ITERATIONS = 60
-TOLERANCE = 1e-10
 
 
 def _residual(margin: Array) -> Array:
@@ -41,31 +39,31 @@ class LocalDescent(Estimator["Savage"]):
         theta, x = np.clip(theta, lower, upper), np.ascontiguousarray((a[..., 1:] * a[..., :1]).swapaxes(1, 2))
         size, span = np.abs(x).max(axis=-1), np.ptp(x, axis=-1)
         narrow = (span < 1 / 64) & (span > 1 / np.abs(self.loss.bounds).max())
-        awkward = ((size > 64) | narrow).any(axis=-1)
-        if not awkward.any():
-            return self.steps(a, theta, lower, upper)
+        badly_scaled = ((size > 64) | narrow).any(axis=-1)
+        if not badly_scaled.any():
+            return self.levenberg_marquardt(a, theta, lower, upper)
         scale = np.ones_like(theta)
-        scale[awkward, 1:] = np.where(size > 0, size, 1.0)[awkward]
-        found, value = self.steps(a / scale[:, None], theta * scale, lower * scale, upper * scale)
+        scale[badly_scaled, 1:] = np.where(size > 0, size, 1.0)[badly_scaled]
+        found, value = self.levenberg_marquardt(a / scale[:, None], theta * scale, lower * scale, upper * scale)
         found = np.clip(found / scale, lower, upper)
-        free, least = self.unbounded(a[awkward])
-        better = ((lower[0] <= free) & (free <= upper[0])).all(axis=-1) & (least < value[awkward])
-        rows = np.flatnonzero(awkward)[better]
+        free, least = self.descend_without_bounds(a[badly_scaled])
+        better = ((lower[0] <= free) & (free <= upper[0])).all(axis=-1) & (least < value[badly_scaled])
+        rows = np.flatnonzero(badly_scaled)[better]
         found[rows], value[rows] = free[better], least[better]
         return found, value
 
-    def unbounded(self, a: Array) -> tuple[Array, Array]:
+    def descend_without_bounds(self, a: Array) -> tuple[Array, Array]:
         """The descent from 0 with no bounds, in standardised covariates."""
-        frame = Frame.standardised(np.concatenate([a[..., 1:] * a[..., :1], a[..., :1]], axis=-1))
+        scaled = ScaledSamples.standardised(np.concatenate([a[..., 1:] * a[..., :1], a[..., :1]], axis=-1))
         far = np.full_like(a[:, 0], np.inf)
-        theta, value = self.steps(signed_design(frame.z), np.zeros_like(far), -far, far)
-        return frame.in_data_units(theta), value
+        theta, value = self.levenberg_marquardt(signed_design(scaled.z), np.zeros_like(far), -far, far)
+        return scaled.in_data_units(theta), value
 
-    def steps(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    def levenberg_marquardt(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Projected Levenberg-Marquardt steps from theta (R, p), within bounds of the same shape."""
         value = total(_residual(dot(a, theta[:, None])) ** 2)
-        damping, going = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
-        for _ in range(ITERATIONS):
+        damping, active = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
+        for _ in range(SAVAGE_ITERATIONS):
             r = _residual(dot(a, theta[:, None]))[:, None]
             jacobian = a.swapaxes(1, 2) * (r * (1 - r))
             pull = total(jacobian * r)
@@ -74,13 +72,20 @@ class LocalDescent(Estimator["Savage"]):
             system = total(jacobian[:, None] * jacobian[:, :, None]) + damping[:, None, None] * np.eye(a.shape[2])
             trial = np.clip(theta + np.linalg.solve(system, (pull * free)[..., None])[..., 0], lower, upper)
             gain = value - total(_residual(dot(a, trial[:, None])) ** 2)
-            going &= np.abs(gain) > TOLERANCE
-            better = going & (gain > 0)
+            active &= np.abs(gain) > SAVAGE_TOLERANCE
+            better = active & (gain > 0)
             theta, value = np.where(better[:, None], trial, theta), np.where(better, value - gain, value)
             damping = np.clip(np.where(better, damping / 10, damping * 10), 1e-9, 1e9)
-            if not going.any():
+            if not active.any():
                 break
         return theta, value
+
+
+class CompiledLocalDescent(LocalDescent):
+    def levenberg_marquardt(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        from gue_sim.engine.kernels.savage import descend_each
+
+        return descend_each(a, theta.copy(), lower, upper)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +114,7 @@ class Savage(Classifier):
     upper: Real = 10.0
 
     methods = Methods(LocalDescent)
-    kernel = "savage"
+    compiled_methods = Methods(CompiledLocalDescent)
     range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
@@ -120,7 +125,7 @@ class Savage(Classifier):
         return ("origin", "unit", "relative units")  # through the bounds
 
     def notes(self, z: Array) -> list[str]:
-        free = LocalDescent(self).unbounded(signed_design(z[None]))[0]
+        free = LocalDescent(self).descend_without_bounds(signed_design(z[None]))[0]
         if ((self.lower < free) & (free < self.upper)).all():
             return []
         return [

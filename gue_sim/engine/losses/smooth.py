@@ -7,45 +7,43 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, dot, total
+from gue_sim.engine.kernels.constants import SINGULAR
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.projection import ProfileSets
-from gue_sim.engine.losses.residuals import Residuals
+from gue_sim.engine.losses.residuals import ResidualSum
 from gue_sim.engine.losses.whitening import Whitening
-from gue_sim.engine.newton import damped_solve, largest
+from gue_sim.engine.newton import damped_solve, max_norm
 from gue_sim.errors import Unsuitable
 
-SINGULAR = 1e-11
-"""A Hessian is singular if an eigenvalue is this share of their sum."""
 
-
-class Standardised(NamedTuple):
+class WhitenedProblem(NamedTuple):
     """Weighted samples in whitened coordinates u, with the response taken from its `origin` (R,)."""
 
-    f: Residuals
+    f: ResidualSum
     whitening: Whitening
     origin: Array
 
     def theta(self, u: Array) -> Array:
         return self.whitening.theta(np.column_stack([u[:, 0] + self.origin, u[:, 1:]]))
 
-    def curvature(self, u: Array) -> tuple[Array, Mask]:
+    def hessian_and_regularity(self, u: Array) -> tuple[Array, Mask]:
         """The Hessian, filled in where the covariates do not vary, and whether it is then regular."""
         hessian = self.f.derivatives(u).hessian
         trace = total(np.diagonal(hessian, axis1=1, axis2=2))
         hessian = hessian + trace[:, None, None] * np.eye(u.shape[1]) * ~self.whitening.varies[:, None]
         return hessian, np.linalg.eigvalsh(hessian)[:, 0] > SINGULAR * trace
 
-    def attained(self, u: Array) -> Mask:
+    def is_minimiser(self, u: Array) -> Mask:
         """Whether u, where the gradient has vanished, is a minimiser. On the way to infinity, Newton goes on."""
-        if not self.f.shape.levels_off:
+        if not self.f.loss.has_flat_tail:
             return np.ones(len(u), dtype=bool)
-        hessian, regular = self.curvature(u)
+        hessian, regular = self.hessian_and_regularity(u)
         rows = np.flatnonzero(regular)
         f = self.f.take(rows)
         step = damped_solve(hessian[rows], f.derivatives(u[rows]).gradient, f.size)
-        regular[rows] = largest(dot(f.a, step[:, None]) * (f.weights > 0)) < 0.5
+        regular[rows] = max_norm(dot(f.a, step[:, None]) * (f.weights > 0)) < 0.5
         return regular
 
     def direction(self, d: Array) -> tuple[Array, Mask]:
@@ -55,42 +53,42 @@ class Standardised(NamedTuple):
 class NewtonEstimator(Estimator["Smooth"]):
     """The minimiser. Where classes are separated there is none, and half the mean square of the fit is added."""
 
-    objective: ClassVar[type[Residuals]] = Residuals
+    objective: ClassVar[type[ResidualSum]] = ResidualSum
 
-    def standardise(self, z: Array, weights: Array) -> Standardised:
+    def whitened(self, z: Array, weights: Array) -> WhitenedProblem:
         whitening = Whitening.of(z[..., :-1], weights)
-        sign, y = self.loss.sides(z)
+        sign, y = self.loss.sign_and_response(z)
         origin = np.median(y, axis=-1)
         b, mass = y - origin[:, None], total(weights)
         size = total(weights * np.abs(b)) / mass
-        a, flat = whitening.design * sign[..., None], 1e-10 * self.loss.levels_off * mass
+        a, flat = whitening.design * sign[..., None], 1e-10 * self.loss.has_flat_tail * mass
         f = self.objective(self.loss, a, b, weights, np.zeros(len(z)), np.where(size > 0, size, 1.0), flat)
-        return Standardised(f, whitening, origin)
+        return WhitenedProblem(f, whitening, origin)
 
-    def solve(self, z: Array, weights: Array) -> tuple[Standardised, Array, Mask]:
+    def solve(self, z: Array, weights: Array) -> tuple[WhitenedProblem, Array, Mask]:
         """The problem, its estimate u, and whether that is a minimiser."""
-        problem = self.standardise(z, weights)
+        problem = self.whitened(z, weights)
         f, zero = problem.f, np.zeros_like(z[:, 0])
-        u = replace(f, ridge=total(weights) * self.loss.tie_break(f.size)).minimise(zero)
-        attained = problem.attained(u)
-        rows = np.flatnonzero(~attained)
+        u = replace(f, ridge=total(weights) * self.loss.tie_break_ridge(f.size)).minimise(zero)
+        is_minimiser = problem.is_minimiser(u)
+        rows = np.flatnonzero(~is_minimiser)
         u[rows] = replace(f, ridge=np.ones(len(z))).take(rows).minimise(zero[rows])
-        return problem, u, attained
+        return problem, u, is_minimiser
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         problem, u, _ = self.solve(z, weights)
         return np.clip(problem.theta(u), *self.loss.bounds)
 
-    def argmin_over(self, points: Array, weights: Array | None = None) -> Array:
+    def empirical_minimiser(self, points: Array, weights: Array | None = None) -> Array:
         weights = np.ones(len(points)) if weights is None else weights
-        for reason in self.obstacles(points, weights):
+        for reason in self.degeneracies(points, weights):
             raise Unsuitable(f"The {self.loss.label} loss has no true minimiser here. {reason}.")
         return self.weighted_argmin(points[None], weights[None])[0]
 
-    def obstacles(self, z: Array, weights: Array) -> list[str]:
+    def degeneracies(self, z: Array, weights: Array) -> list[str]:
         """Why one sample (n, d) has no minimiser, or many."""
-        problem, reasons = self.standardise(z[None], weights[None]), []
-        if self.loss.levels_off and not problem.attained(problem.f.minimise(np.zeros_like(z[:1])))[0]:
+        problem, reasons = self.whitened(z[None], weights[None]), []
+        if self.loss.has_flat_tail and not problem.is_minimiser(problem.f.minimise(np.zeros_like(z[:1])))[0]:
             cause = "The covariates separate the classes, or part of them" if z.shape[1] > 1 else "All labels are alike"
             reasons.append(f"{cause}, so the loss falls for ever")
         if not problem.whitening.varies.all():
@@ -98,21 +96,21 @@ class NewtonEstimator(Estimator["Smooth"]):
         return reasons
 
     def sandwich(self, z: Array) -> tuple[Array, Array]:
-        problem, u, attained = self.solve(z, np.ones(z.shape[:2]))
+        problem, u, is_minimiser = self.solve(z, np.ones(z.shape[:2]))
         e, determined = problem.whitening.direction(np.eye(z.shape[2])[self.loss.focus])
-        hessian, regular = problem.curvature(u)
-        usable = attained & determined & regular & (z.shape[1] > problem.whitening.varies.sum(axis=1))
-        pulled = np.full_like(e, np.nan)
-        pulled[usable] = np.linalg.solve(hessian[usable], e[usable, :, None])[..., 0]
-        influence = self.loss.rho_derivatives(problem.f.residuals(u))[0] * dot(problem.f.a, pulled[:, None])
+        hessian, regular = problem.hessian_and_regularity(u)
+        usable = is_minimiser & determined & regular & (z.shape[1] > problem.whitening.varies.sum(axis=1))
+        solved = np.full_like(e, np.nan)
+        solved[usable] = np.linalg.solve(hessian[usable], e[usable, :, None])[..., 0]
+        influence = self.loss.rho_derivatives(problem.f.residuals(u))[0] * dot(problem.f.a, solved[:, None])
         return np.clip(problem.theta(u), *self.loss.bounds), np.sqrt(total(influence**2))
 
 
 class SmoothSets(ProfileSets["Smooth"]):
     estimation: NewtonEstimator
 
-    def coordinates(self, z: Array, weights: Array) -> Standardised:
-        return self.estimation.standardise(z, weights)
+    def coordinates(self, z: Array, weights: Array) -> WhitenedProblem:
+        return self.estimation.whitened(z, weights)
 
 
 class Smooth(Loss):
@@ -122,12 +120,16 @@ class Smooth(Loss):
     response: ClassVar[bool] = True
     covariates_optional: ClassVar[bool] = True
     has_gradient: ClassVar[bool] = True
-    levels_off: ClassVar[bool] = False
+    has_flat_tail: ClassVar[bool] = False
     """Whether rho falls for ever on one side, so that a sample can lack a minimiser."""
-    growth: ClassVar[int] = 2
+    finite_moment: ClassVar[int] = 2
     """The moment of the response that must be finite for the risk to be."""
 
     methods = Methods(NewtonEstimator, SmoothSets)
+
+    @property
+    @abstractmethod
+    def kernel_formula(self) -> tuple[int, float]: ...
 
     @abstractmethod
     def rho(self, r: Array) -> Array: ...
@@ -136,16 +138,16 @@ class Smooth(Loss):
     def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
         """The first and the second."""
 
-    def sides(self, z: Array) -> tuple[Array, Array]:
+    def sign_and_response(self, z: Array) -> tuple[Array, Array]:
         """s and y such that the residual is y - s theta'(1, x)."""
         return np.ones(z.shape[:-1]), z[..., -1]
 
-    def tie_break(self, size: Array) -> Array:
+    def tie_break_ridge(self, size: Array) -> Array:
         """A ridge for each unit of weight that picks one of several minimisers, for responses of this spread."""
         return np.zeros_like(size)
 
     def __call__(self, theta: Array, z: Array) -> Array:
-        sign, y = self.sides(z)
+        sign, y = self.sign_and_response(z)
         residual = y - sign * theta[..., 0]
         for j in range(1, z.shape[-1]):
             residual = residual - theta[..., j] * (sign * z[..., j - 1])
@@ -164,14 +166,14 @@ class Smooth(Loss):
     def notes(self, z: Array) -> list[str]:
         return [
             f"{reason}. There is no single minimiser: the estimate shown is regularised, and sets may be unbounded."
-            for reason in NewtonEstimator(self).obstacles(z, np.ones(len(z)))
+            for reason in NewtonEstimator(self).degeneracies(z, np.ones(len(z)))
         ]
 
     def true_minimiser(self, law: Law) -> Array:
-        reduced = law.regression(self.growth)
+        reduced = law.regression(self.finite_moment)
         self.check_data(reduced.points)
         unbounded = self.replace(lower=None, upper=None)
-        theta = NewtonEstimator(unbounded).argmin_over(reduced.points, reduced.weights)
+        theta = NewtonEstimator(unbounded).empirical_minimiser(reduced.points, reduced.weights)
         if abs(theta[0]) < 1e-12 * total(reduced.weights * np.abs(reduced.points[:, -1])):
             theta[0] = 0  # as symmetry has it
         return np.clip(reduced.offset + dot(reduced.lift, theta), *self.bounds)

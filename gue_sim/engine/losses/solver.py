@@ -28,7 +28,7 @@ class SetSolver(Generic[L]):
         rows, levels = level.shape
         z, estimate = np.repeat(z, levels, axis=0), np.repeat(estimate, levels, axis=0)
         weights = np.broadcast_to(weights, (rows, levels, z.shape[1])).reshape(rows * levels, -1)
-        f, bounds = self.estimation.along_focus(z, weights, estimate), self.loss.bounds
+        f, bounds = self.estimation.sum_along_focus(z, weights, estimate), self.loss.bounds
         middle, spread = centre_and_spread(z)
         centre = np.where(np.isnan(estimate[:, self.loss.focus]), middle, estimate[:, self.loss.focus])
         points = search.points_for_set(f, level.ravel(), centre, spread, bounds)
@@ -37,14 +37,14 @@ class SetSolver(Generic[L]):
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         """The least weighted sum for one sample (n, d) with the focus coordinate in [lower, upper]."""
-        return float(self.loss.weighted(self.argmin_within(z, weights, lower, upper), z, weights))
+        return float(self.loss.weighted_sum(self.argmin_within(z, weights, lower, upper), z, weights))
 
     def argmin_within(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
         """(1,) where a loss of one parameter attains that infimum."""
         within = replace(self.estimation, loss=self.loss.replace(lower=lower, upper=upper))
         return within.weighted_argmin(z[None], weights[None])[0]
 
-    def least_path(self, z: Array, weights: Array, lower: float, upper: float) -> Array | None:
+    def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array | None:
         """(R, A or 1, n) `infimum` after each observation, if there is a quicker way than one at a time."""
         return None
 

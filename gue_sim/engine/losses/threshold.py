@@ -5,18 +5,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Mask, total
+from gue_sim.engine.arrays import Array, Extent, Keys, Mask, total
+from gue_sim.engine.kernels.constants import TIED_SHARE_OF_RANGE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signs
+from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.rounding import CANCELLED, tie
 from gue_sim.engine.search import union
 from gue_sim.errors import Unsuitable
-
-TIED = 1e-12
-"""Neighbours closer than this share of the range are tied: no threshold passes between them."""
 
 
 class ThresholdEstimator(Estimator["Threshold"]):
@@ -40,8 +39,8 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
         """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
-        left, right, value, real = pieces(z, weights[:, None], self.loss.bounds)
-        value = np.where(real, value, np.inf)
+        left, right, value, exists = pieces(z, weights[:, None], self.loss.bounds)
+        value = np.where(exists, value, np.inf)
         best = (value <= value.min(-1, keepdims=True) + CANCELLED * total(weights)[:, None, None]).argmax(-1)[..., None]
         left, right = (np.take_along_axis(x, best, -1)[:, 0] for x in (left, right))
         inner = np.where(np.isinf(left), np.nextafter(right - 2 * tie(right), -np.inf), left)
@@ -50,10 +49,62 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
 class StepSets(SetSolver["Threshold"]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        left, right, value, real = pieces(z, weights, self.loss.bounds)
+        left, right, value, exists = pieces(z, weights, self.loss.bounds)
         return union(
-            np.clip(left, *self.loss.bounds), np.clip(right, *self.loss.bounds), real & (value < level[..., None])
+            np.clip(left, *self.loss.bounds), np.clip(right, *self.loss.bounds), exists & (value < level[..., None])
         )
+
+
+class CompiledThresholdEstimator(ThresholdEstimator):
+    def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
+        from gue_sim.engine.kernels.prefix_tree import sorted_places
+        from gue_sim.engine.kernels.threshold import running_erm
+
+        if self.loss.estimator == "class_means":
+            return super().fit_running(z, done, state)
+        return running_erm(*sorted_places(z[..., 0]), z[..., 1] > 0, done, *self.loss.bounds)[..., None], None
+
+
+class CompiledStepSets(StepSets):
+    def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
+        from gue_sim.engine.kernels.prefix_tree import sorted_places
+        from gue_sim.engine.kernels.threshold import running_least_sum
+
+        return running_least_sum(*sorted_places(z[..., 0]), z[..., 1] > 0, weights, lower, upper)
+
+
+class CompiledThresholdResampler(Resampler["Threshold"]):
+    def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        if self.loss.estimator == "erm":
+            return super().bootstrap_online(z, theta, keys, draws)
+        return self._sums(z, theta, keys, draws, 0, z.shape[1])
+
+    def bootstrap_offline(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
+        if self.loss.estimator == "erm":
+            return super().bootstrap_offline(z, theta, keys, draws)
+        return self._sums(z, theta, keys, draws, z.shape[1] // 2, z.shape[1] // 2)
+
+    def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
+        from gue_sim.engine.kernels.prefix_tree import sorted_places
+        from gue_sim.engine.kernels.threshold import resampled_erm, resampled_midpoints
+
+        x, positive, bounds = z[..., 0], z[..., 1] > 0, self.loss.bounds
+        if self.loss.estimator == "erm":
+            return np.clip(resampled_erm(*sorted_places(x), positive, keys, draws, *bounds), *bounds)[..., None]
+        found = resampled_midpoints(x, positive, keys, draws)[..., None]
+        return np.where(np.isnan(found), self.loss.initial_estimate(2), np.clip(found, *bounds))
+
+    def moments_by_observation(self, z: Array, theta: Array, resampled: Array) -> Array:
+        from gue_sim.engine.kernels.threshold import excess_moments_by_observation
+
+        return excess_moments_by_observation(z, theta[:, 0], resampled[..., 0])
+
+    def _sums(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
+        from gue_sim.engine.kernels.threshold import class_means_sums
+
+        x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
+        start = self.loss.initial_estimate(2)[0]
+        return class_means_sums(x, positive, theta[:, 0], keys, draws, first, seen, start, *self.loss.bounds)
 
 
 @dataclass(frozen=True)
@@ -84,7 +135,7 @@ class Threshold(Classifier):
 
     functional = "threshold"
     methods = Methods(ThresholdEstimator, StepSets)
-    kernel = "threshold"
+    compiled_methods = Methods(CompiledThresholdEstimator, CompiledStepSets, CompiledThresholdResampler)
     range = 0.0, 1.0
 
     def __call__(self, theta: Array, z: Array) -> Array:
@@ -122,7 +173,7 @@ def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array
     value = np.cumsum(np.concatenate([total(np.maximum(-jumps, 0))[..., None], jumps], axis=-1), axis=-1)
     far = np.full_like(x[..., :1], np.inf)
     left, right = np.concatenate([-far, x], axis=-1), np.concatenate([x, far], axis=-1)
-    least = 2 * tie(np.minimum(np.abs(left), np.abs(right))) + TIED * (x[..., -1:] - x[..., :1])
+    least = 2 * tie(np.minimum(np.abs(left), np.abs(right))) + TIED_SHARE_OF_RANGE * (x[..., -1:] - x[..., :1])
     return left, right, value, (right - left > least) & (left <= bounds[1]) & (right > bounds[0])
 
 
@@ -133,7 +184,7 @@ def _middle(a: Array, b: Array) -> Array:
     return np.where(np.abs(middle) <= CANCELLED * np.abs(a), 0.0, middle)
 
 
-def class_sums(z: Array, values: Array) -> Array:
+def running_class_sums(z: Array, values: Array) -> Array:
     """(2, R, n) running sums of `values` over class 0 and over class 1."""
     positive = z[..., 1] > 0
     return np.cumsum([np.where(positive, 0.0, values), np.where(positive, values, 0.0)], axis=-1)

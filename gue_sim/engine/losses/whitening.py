@@ -5,12 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, dot, total
-from gue_sim.engine.rounding import CANCELLED, LAST_BITS
-
-CONSTANT = CANCELLED / 4
-"""A column whose standard deviation is this share of its size is constant."""
-COLLINEAR = 1e-12
-"""A combination of standardised columns with this variance is constant."""
+from gue_sim.engine.kernels.constants import COLLINEAR, CONSTANT_COLUMN
+from gue_sim.engine.rounding import LAST_BITS
 
 
 class Whitening(NamedTuple):
@@ -41,7 +37,7 @@ class Whitening(NamedTuple):
         x, centre = x - mean[:, None], anchor + mean
         covariance = gram(x, share)
         sd, rounding = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)), LAST_BITS * np.abs(centre)
-        scale = np.where(sd > CONSTANT * np.abs(centre), sd, np.inf)
+        scale = np.where(sd > CONSTANT_COLUMN * np.abs(centre), sd, np.inf)
         apart = np.eye(x.shape[2]) * np.isinf(scale)[:, None]
         variances, axes = np.linalg.eigh(covariance / scale[:, None] / scale[..., None] - apart)
         axes = axes.swapaxes(1, 2)
@@ -64,9 +60,9 @@ class Whitening(NamedTuple):
         """e (R, p) such that d'theta = e'u, and whether the fit determines d'theta at all."""
         slopes = d[1:] - d[0] * self.centre
         standard = slopes / self.scale
-        astray = total(total(self.null * standard[:, None]) ** 2) > 1e-20 * total(standard**2)
-        astray |= (np.isinf(self.scale) & (slopes != 0)).any(axis=-1)
-        return np.column_stack([np.full(len(slopes), d[0]), total(self.matrix * slopes[:, None])]), ~astray
+        undetermined = total(total(self.null * standard[:, None]) ** 2) > 1e-20 * total(standard**2)
+        undetermined |= (np.isinf(self.scale) & (slopes != 0)).any(axis=-1)
+        return np.column_stack([np.full(len(slopes), d[0]), total(self.matrix * slopes[:, None])]), ~undetermined
 
 
 def gram(x: Array, weights: Array) -> Array:

@@ -146,7 +146,7 @@ class LossProcedure(Procedure):
         if self.loss or problem.factors is not None:  # finding the study's truth has not checked it
             for batch in islice(problem.trials, 1):
                 loss.check_data(batch.z[0])
-        loss = loss.aimed_at(problem.target.truth)
+        loss = loss.with_labels_matching(problem.target.truth)
         return self.replace(loss=loss.compiled() if problem.compiled else loss)
 
     def outputs(self) -> list[Output]:

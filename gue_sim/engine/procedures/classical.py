@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.losses.threshold import class_sums
+from gue_sim.engine.losses.threshold import running_class_sums
 from gue_sim.engine.part import Positive
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
 from gue_sim.engine.procedures.sets import Axis, Intervals
@@ -30,7 +30,7 @@ class GroupMeans(NamedTuple):
         x = z[..., 0] - z[:, :1, 0]
         powers = np.ones_like(x), x, x**2
         labelled = z.shape[2] > 1
-        count, first, second = (class_sums(z, v) if labelled else np.cumsum(v, axis=-1)[None] for v in powers)
+        count, first, second = (running_class_sums(z, v) if labelled else np.cumsum(v, axis=-1)[None] for v in powers)
         groups = len(count)
         freedom = np.arange(1.0, z.shape[1] + 1) - groups
         freedom[freedom < 1] = np.nan

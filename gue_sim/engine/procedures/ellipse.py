@@ -132,7 +132,7 @@ class Bootstrap(LossProcedure):
         resampled = loss.resampler.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
         p = estimate.shape[1]
         if p > 1:
-            resampled = loss.matched(resampled, estimate[:, None])
+            resampled = loss.reordered_to_match(resampled, estimate[:, None])
             centred, freedom = resampled - average(resampled.swapaxes(1, 2))[:, None], self.draws - 1
             chosen = list(self.coordinates or range(p))
             return Ellipses(axis, alpha, estimate, _gram(centred) / freedom, chosen, centred / np.sqrt(freedom))
@@ -180,7 +180,7 @@ class Powell(LossProcedure):
 
     def sets(self, batch: Batch) -> Ellipses:
         loss, z = cast(QuantileRegression, self.loss), batch.z
-        frame = loss.frame(z)
+        frame = loss.scaled(z)
         x, y = loss.design(frame.z)
         rows, n, p = x.shape
         fitted = loss.estimation.estimate(frame.z)

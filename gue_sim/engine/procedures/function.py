@@ -109,7 +109,9 @@ class Function(Procedure):
         one, lender = returned if name is None else returned[name], None
         fields = ("lower", "upper") if one is None else tuple(result.given(_as_result(one)))
         if problem.factors is None and not self.sequential and not isinstance(one, Result):
-            lender = (problem.loss.compiled() if problem.compiled else problem.loss).aimed_at(problem.target.truth)
+            lender = (problem.loss.compiled() if problem.compiled else problem.loss).with_labels_matching(
+                problem.target.truth
+            )
         return self.replace(
             call=Call.of(self.function, problem.factors),
             name=name,

@@ -132,7 +132,7 @@ class GueSequences(Sequences):
         if null[0] > null[1]:
             return np.zeros((len(terms.z), len(self.alpha), self.length), dtype=bool)
         level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
-        least = loss.solver.least_path(terms.z, terms.weights, *null)
+        least = loss.solver.running_infimum(terms.z, terms.weights, *null)
         if least is None:
             clear = (self._sum_at_a_point_in(*null) < (1 - CLEAR) * level) & loss.convex
             met = clear.copy()

@@ -75,7 +75,7 @@ class Stream:
     keys: Keys
 
     def init(self, columns: int) -> State:
-        z, estimates, rates = np.empty((0, columns)), self.loss.initial(columns)[None], np.empty(0)
+        z, estimates, rates = np.empty((0, columns)), self.loss.initial_estimate(columns)[None], np.empty(0)
         return State(History(z), History(estimates), History(rates), None, None, self.process)
 
     def update(self, state: State, rows: Array) -> State:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.kernels import betting, summaries
+from gue_sim.engine.kernels import betting, running_log_gue
 from gue_sim.engine.kernels.two_runs import TwoRuns
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
@@ -62,7 +62,9 @@ class MeanProcess(ConvexProcess):
 
     def update(self, seen: Seen) -> Self:
         z, done, estimates, rates = seen
-        parabola = Parabola(*summaries.add_squares(z[done:, 0], estimates[done:, 0], rates[done:], *self.parabola))
+        parabola = Parabola(
+            *running_log_gue.add_squares(z[done:, 0], estimates[done:, 0], rates[done:], *self.parabola)
+        )
         self.check_finite(parabola.least)
         return replace(self, parabola=parabola)
 
@@ -92,25 +94,25 @@ class QuantileProcess(ConvexProcess):
     def update(self, seen: Seen) -> Self:
         (z, done, estimates, rates), slopes = seen, self.loss.slopes
         new = z[done:, 0], estimates[done:, 0], rates[done:]
-        rows, anchor, at_anchor = summaries.add_absolutes(*new, self.anchor, self.at_anchor, *slopes)
+        rows, anchor, at_anchor = running_log_gue.add_absolutes(*new, self.anchor, self.at_anchor, *slopes)
         self.check_finite(at_anchor)
         runs = self.runs.extended(rows)
         if math.isnan(anchor):
             return replace(self, runs=runs)
         unchanged = self.tables if runs.long is self.runs.long else None
-        long = unchanged[0] if unchanged else summaries.tabulate(runs.long, anchor, *slopes)
-        tables = long, summaries.tabulate(runs.short, anchor, *slopes)
+        long = unchanged[0] if unchanged else running_log_gue.slopes_and_values(runs.long, anchor, *slopes)
+        tables = long, running_log_gue.slopes_and_values(runs.short, anchor, *slopes)
         return replace(self, anchor=anchor, at_anchor=at_anchor, runs=runs, tables=tables)
 
     def least_within(self, lower: float, upper: float) -> float:
         if self.tables is None:
             return 0.0
-        return self.at_anchor + summaries.least_within(*self.runs, *self.tables, self.anchor, lower, upper)
+        return self.at_anchor + running_log_gue.infimum_within(*self.runs, *self.tables, self.anchor, lower, upper)
 
     def interval(self, focus: int) -> tuple[float, float]:
         if self.tables is None:
             return self.loss.bounds
-        ends = summaries.ends(*self.runs, *self.tables, self.anchor, self.log_threshold - self.at_anchor)
+        ends = running_log_gue.set_ends(*self.runs, *self.tables, self.anchor, self.log_threshold - self.at_anchor)
         return _cut(*ends, self.loss.bounds)
 
 

@@ -14,17 +14,19 @@ from gue_sim.engine.streaming.general import BettingProcess, GueProcess
 def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
     loss = procedure.loss
     process: EProcess = GueProcess(loss, alpha)
-    if loss.engine == "numba" and loss.kernel in ("squared", "quantile"):
+    if loss.engine == "numba" and loss.functional in ("mean", "quantile"):
         from gue_sim.engine.streaming.location import MeanProcess, QuantileProcess
 
         limit = -math.log(alpha[0])
-        process = MeanProcess(loss, limit) if loss.kernel == "squared" else QuantileProcess(cast(Quantile, loss), limit)
+        process = (
+            MeanProcess(loss, limit) if loss.functional == "mean" else QuantileProcess(cast(Quantile, loss), limit)
+        )
     return Stream(loss, procedure.calibrator, process, alpha, keys)
 
 
 def betting_stream(procedure: Betting, alpha: Array, keys: Keys) -> Stream:
     loss, kind = procedure.loss, BettingProcess
-    if loss.engine == "numba" and loss.kernel == "quantile":
+    if loss.engine == "numba" and loss.functional == "quantile":
         from gue_sim.engine.streaming.location import QuantileBettingProcess
 
         kind = QuantileBettingProcess

@@ -99,7 +99,7 @@ class Empirical(Distribution):
 
     def true_minimiser(self, loss: Loss) -> Array:
         loss.check_data(self.points)
-        return loss.compiled().estimation.argmin_over(self.points)
+        return loss.compiled().estimation.empirical_minimiser(self.points)
 
     def std(self) -> float:
         if self.columns > 1 or constant(self.points.min(), self.points.max()):

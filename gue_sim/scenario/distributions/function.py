@@ -113,12 +113,12 @@ class Function(Distribution):
         quadratic = loss.functional == "mean" or getattr(loss, "growth", None) == 2
         if quadratic and Evidence(points[:, -1]).has_no_mean():
             raise unsettled
-        truth = loss.estimation.argmin_over(points)
+        truth = loss.estimation.empirical_minimiser(points)
         if not self._settles(loss, points, truth):
             raise unsettled
         for n in [] if self.is_independent else some_sizes(list(self.sizes))[:-1]:
             others = self._points(n)
-            other = loss.estimation.argmin_over(others)
+            other = loss.estimation.empirical_minimiser(others)
             error = np.hypot(_error(loss, points, largest), _error(loss, others, n))
             if (np.abs(other - truth) > 5 * error + _noise(points, truth)).any():
                 raise self._no_truth(

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import islice
 from typing import Any, Self, cast
 
@@ -151,6 +150,10 @@ class Betting(LossProcedure, Sequential):
     def bets(self, z: Array, alpha: Array, estimates: Array | None) -> Bets:
         """`estimates` (R, n + 1, p) are needed only `by_loss`."""
         loss = self.loss
-        kinds: Any = _BETS if loss.engine == "numpy" else import_module("gue_sim.engine.kernels.betting").BETS
+        kinds: Any = _BETS
+        if loss.engine == "numba":
+            from gue_sim.engine.kernels.betting import BETS
+
+            kinds = BETS
         own = estimates if self.by_loss else self.ends if loss.functional == "mean" else self.q
         return kinds.get(loss.functional, kinds[None])(loss, z, alpha, self.limits, own)

@@ -4,53 +4,55 @@ import numpy as np
 
 from gue_sim.engine import ellipsoid
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.losses.given import Given, least_distance
 from gue_sim.engine.losses.projection import ConvexSets
+from gue_sim.engine.losses.user_loss import UserLoss, smallest_power_of_two
 from gue_sim.engine.rounding import constant
 from gue_sim.errors import Unsuitable
 
 
-class EllipsoidSets(ConvexSets[Given]):
-    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+class EllipsoidSets(ConvexSets[UserLoss]):
+    def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         start = self._start(z, weights)
         best = ellipsoid.minimise(*self._problem(z, weights, start, *self.loss.bounds))
 
-        def on_the_way(share: Array) -> Array:
+        def towards_best(share: Array) -> Array:
             return start + np.minimum(share, 1)[:, None] * (best - start)
 
         def summed(theta: Array) -> Array:
-            return self.loss.summed(theta[:, None], z, weights)[:, 0]
+            return self.loss.sums_or_infinity(theta[:, None], z, weights)[:, 0]
 
         # A minimiser can lie far out on a plateau, which says nothing of the set's scale.
         least = summed(best)
-        inner = on_the_way(least_distance(lambda share: summed(on_the_way(share)) < (least + level) / 2, (len(z),)))
+        inner = towards_best(
+            smallest_power_of_two(lambda share: summed(towards_best(share)) < (least + level) / 2, (len(z),))
+        )
         rows, points = np.flatnonzero(least < level), np.full((len(z), *directions.shape), np.nan)
         if rows.size:
             f, region = self._problem(z[rows], weights[rows], inner[rows], *self.loss.bounds)
             for j, direction in enumerate(directions):
-                points[rows, j] = ellipsoid.furthest(f, region, level[rows], direction)
+                points[rows, j] = ellipsoid.furthest_points(f, region, level[rows], direction)
         return points
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         z, weights = z[None], weights[None]
         best = ellipsoid.minimise(*self._problem(z, weights, self._start(z, weights), lower, upper))
-        return self.loss.summed(best[:, None], z, weights).item()
+        return self.loss.sums_or_infinity(best[:, None], z, weights).item()
 
     def _start(self, z: Array, weights: Array) -> Array:
         """An estimate can drift far along a direction in which the loss is flat, so the origin serves if it can."""
         estimate = self.estimation.estimate(z)
-        origin = np.broadcast_to(self.loss.origin(z.shape[2]), estimate.shape)
-        at_origin, at_estimate = self.loss.summed(np.stack([origin, estimate], axis=1), z, weights).T
+        origin = np.broadcast_to(self.loss.search_start(z.shape[2]), estimate.shape)
+        at_origin, at_estimate = self.loss.sums_or_infinity(np.stack([origin, estimate], axis=1), z, weights).T
         return np.where((at_origin <= at_estimate + 1e5)[:, None], origin, estimate)
 
     def _problem(
         self, z: Array, weights: Array, near: Array, lower: float, upper: float
-    ) -> tuple[ellipsoid.Function, ellipsoid.Region]:
+    ) -> tuple[ellipsoid.ConvexFunctions, ellipsoid.Region]:
         low, high = (np.full_like(near, bound) for bound in self.loss.bounds)
         low[:, self.loss.focus], high[:, self.loss.focus] = lower, upper
-        scale = self.loss.radii(near, z, weights, np.ones(len(z)))
+        scale = self.loss.coordinate_scales(near, z, weights, np.ones(len(z)))
         region = ellipsoid.Region(np.clip(near, low, high), scale, low, high)
-        return lambda thetas, rows: self.loss.summed(thetas, z[rows], weights[rows]), region
+        return lambda thetas, rows: self.loss.sums_or_infinity(thetas, z[rows], weights[rows]), region
 
 
 def check_centred(z: Array) -> None:

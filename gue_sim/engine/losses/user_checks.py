@@ -3,18 +3,18 @@
 import numpy as np
 
 from gue_sim.engine.arrays import Array, dot
-from gue_sim.engine.losses.given import Given
+from gue_sim.engine.losses.user_loss import UserLoss
 from gue_sim.errors import BadInput
 
 ROWS = 32
 SEGMENTS = 24
 
 
-def check_claims(loss: Given, z: Array) -> None:
+def check_claims(loss: UserLoss, z: Array) -> None:
     """On a few of the observations (n, d), along segments between thetas of many sizes."""
     z = z[:: -(-len(z) // ROWS)]
     with np.errstate(all="ignore"):
-        first, last = _segments(loss, z)
+        first, last = _random_segments(loss, z)
         if loss.convex:
             _check_convex(loss, z, first, last)
         if loss.has_gradient:
@@ -22,11 +22,13 @@ def check_claims(loss: Given, z: Array) -> None:
             _check_continuous(loss, z, first, last)
 
 
-def _segments(loss: Given, z: Array) -> tuple[Array, Array]:
+def _random_segments(loss: UserLoss, z: Array) -> tuple[Array, Array]:
     """Their ends, each (SEGMENTS, n, p): near where searches begin, and near the observation itself."""
-    rng, origin = np.random.default_rng(0), loss.origin(z.shape[1])
-    typical = np.abs(loss.anywhere(origin, z)).mean()
-    radii = loss.radii(origin[None], z[None], np.full((1, len(z)), 1 / len(z)), np.array([typical / 4 or 1.0]))[0]
+    rng, origin = np.random.default_rng(0), loss.search_start(z.shape[1])
+    typical = np.abs(loss.evaluate_or_nan(origin, z)).mean()
+    radii = loss.coordinate_scales(
+        origin[None], z[None], np.full((1, len(z)), 1 / len(z)), np.array([typical / 4 or 1.0])
+    )[0]
     shape = (SEGMENTS, len(z), len(origin))
     centres = np.where(rng.random(shape) < 0.25, z[:, -1:], origin)
     spread = np.where(np.isfinite(typical), radii, 1.0) * 4.0 ** rng.integers(-3, 4, (*shape[:2], 1))
@@ -34,47 +36,47 @@ def _segments(loss: Given, z: Array) -> tuple[Array, Array]:
     return first, last
 
 
-def _size(values: Array) -> Array:
+def _error_scale(values: Array) -> Array:
     """What errors are measured against: a value's own size, and the usual size."""
     finite = np.abs(values[np.isfinite(values)])
     return np.abs(values) + (np.quantile(finite, 0.75) if finite.size else 0)
 
 
-def _check_convex(loss: Given, z: Array, first: Array, last: Array) -> None:
-    a, middle, b = (loss.anywhere(theta, z) for theta in (first, (first + last) / 2, last))
+def _check_convex(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
+    a, middle, b = (loss.evaluate_or_nan(theta, z) for theta in (first, (first + last) / 2, last))
     rounding = 1e-15 * np.abs(a - b) * np.nanmax(np.abs(first) / np.abs(last - first), axis=-1, initial=0)
-    above = np.isfinite(middle) & (middle - (a + b) / 2 > 1e-7 * _size(np.abs(a) + np.abs(b)) + rounding)
+    above = np.isfinite(middle) & (middle - (a + b) / 2 > 1e-7 * _error_scale(np.abs(a) + np.abs(b)) + rounding)
     for s, i in np.argwhere(above)[:1]:
         raise BadInput(
-            f"loss.convex=true does not hold for {loss.label}: at z={_shown(z[i])} it is {a[s, i]:.6g} for "
-            f"theta={_shown(first[s, i])} and {b[s, i]:.6g} for {_shown(last[s, i])}, but {middle[s, i]:.6g} halfway. "
-            "Leave out loss.convex."
+            f"loss.convex=true does not hold for {loss.label}: at z={_as_text(z[i])} it is {a[s, i]:.6g} for "
+            f"theta={_as_text(first[s, i])} and {b[s, i]:.6g} for {_as_text(last[s, i])}, "
+            f"but {middle[s, i]:.6g} halfway. Leave out loss.convex."
         )
 
 
-def _check_gradient(loss: Given, z: Array, first: Array, last: Array) -> None:
+def _check_gradient(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
     """Over a short step, the loss changes by an amount between those that the gradients at its ends predict."""
     theta = (first + last) / 2
     for j, axis in enumerate(np.eye(theta.shape[-1])):
         ahead = theta + 1e-4 * (last - first) * axis
         step = (ahead - theta)[..., j]
-        before, after = loss.anywhere(theta, z), loss.anywhere(ahead, z)
+        before, after = loss.evaluate_or_nan(theta, z), loss.evaluate_or_nan(ahead, z)
         slope, g, g_ahead = (after - before) / step, loss.gradients(theta, z)[..., j], loss.gradients(ahead, z)[..., j]
-        rounding = 1e-14 * (_size(before) + dot(np.abs(loss.gradients(theta, z)), np.abs(theta))) / np.abs(step)
-        wrong = np.abs(slope - g) > 2 * np.abs(g_ahead - g) + 1e-5 * _size(slope) + rounding
+        rounding = 1e-14 * (_error_scale(before) + dot(np.abs(loss.gradients(theta, z)), np.abs(theta))) / np.abs(step)
+        wrong = np.abs(slope - g) > 2 * np.abs(g_ahead - g) + 1e-5 * _error_scale(slope) + rounding
         if wrong.mean() > 0.005:
             s, i = np.argwhere(wrong)[0]
             raise BadInput(
-                f"loss.gradient is not the gradient of {loss.label}: at theta={_shown(theta[s, i])} and "
-                f"z={_shown(z[i])} it gives {g[s, i]:.6g} for coordinate {j}, but the slope is {slope[s, i]:.6g}."
+                f"loss.gradient is not the gradient of {loss.label}: at theta={_as_text(theta[s, i])} and "
+                f"z={_as_text(z[i])} it gives {g[s, i]:.6g} for coordinate {j}, but the slope is {slope[s, i]:.6g}."
             )
 
 
-def _check_continuous(loss: Given, z: Array, first: Array, last: Array) -> None:
+def _check_continuous(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
     """Halving a segment again and again, towards the greater change of slope, closes in on any jump."""
     along = last - first
     low, high = (dot(loss.gradients(theta, z), along) for theta in (first, last))
-    size, changes = _size(np.abs(low) + np.abs(high)), []
+    size, changes = _error_scale(np.abs(low) + np.abs(high)), []
     for _ in range(60):
         middle = (first + last) / 2
         slope = dot(loss.gradients(middle, z), along)
@@ -85,11 +87,11 @@ def _check_continuous(loss: Given, z: Array, first: Array, last: Array) -> None:
     jumps = (changes[-1] > 0.01 * size) & (changes[-1] > 0.9 * changes[-30])
     for s, i in np.argwhere(jumps)[:1]:
         raise BadInput(
-            f"loss.gradient jumps at theta={_shown(first[s, i])} for z={_shown(z[i])}, so {loss.label} is not smooth. "
-            "Leave out loss.gradient: a convex loss has projections without it."
+            f"loss.gradient jumps at theta={_as_text(first[s, i])} for z={_as_text(z[i])}, "
+            f"so {loss.label} is not smooth. Leave out loss.gradient: a convex loss has projections without it."
         )
 
 
-def _shown(x: Array) -> str:
+def _as_text(x: Array) -> str:
     numbers = ", ".join(f"{value:.6g}" for value in x)
     return numbers if len(x) == 1 else f"[{numbers}]"

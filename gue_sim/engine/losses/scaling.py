@@ -8,7 +8,7 @@ from gue_sim.engine.arrays import Array, average, dot
 from gue_sim.engine.rounding import CANCELLED, constant
 
 
-class Frame(NamedTuple):
+class ScaledSamples(NamedTuple):
     """Samples (R, n, d) of covariates and then a response, as (z - centre) / scale, with centre and scale (R, d).
 
     theta is an intercept and then one slope for each covariate.
@@ -49,12 +49,12 @@ class Frame(NamedTuple):
     def in_data_units(self, theta: Array) -> Array:
         """Of theta (R, ..., p) in this frame."""
         found = self.step_in_data_units(theta)
-        found[..., 0] += _along(self.centre, theta)[..., -1]
+        found[..., 0] += _expand_like(self.centre, theta)[..., -1]
         return found
 
     def step_in_data_units(self, step: Array) -> Array:
         """Of a difference (R, ..., p) between two thetas in this frame."""
-        centre, scale = _along(self.centre, step), _along(self.scale, step)
+        centre, scale = _expand_like(self.centre, step), _expand_like(self.scale, step)
         found = step * scale[..., -1:]
         found[..., 1:] /= scale[..., :-1]
         found[..., 0] -= dot(found[..., 1:], centre[..., :-1])
@@ -67,5 +67,5 @@ class Frame(NamedTuple):
         return found / np.abs(found).max(axis=-1, keepdims=True)
 
 
-def _along(values: Array, like: Array) -> Array:
+def _expand_like(values: Array, like: Array) -> Array:
     return np.expand_dims(values, tuple(range(1, like.ndim - 1)))

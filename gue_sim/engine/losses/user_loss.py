@@ -12,41 +12,41 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import BadInput
 
 
-class Given(Loss):
+class UserLoss(Loss):
     """Searches go far, so these give NaN or infinity where the user's function fails or overflows."""
 
     @abstractmethod
-    def anywhere(self, theta: Array, z: Array) -> Array:
+    def evaluate_or_nan(self, theta: Array, z: Array) -> Array:
         """The loss."""
 
     @abstractmethod
     def gradients(self, theta: Array, z: Array) -> Array:
         """(..., p) its gradient in theta."""
 
-    def summed(self, thetas: Array, z: Array, weights: Array) -> Array:
+    def sums_or_infinity(self, thetas: Array, z: Array, weights: Array) -> Array:
         """(R, m) weighted sums at thetas (R, m, p), and infinity where there is none."""
         with np.errstate(all="ignore"):
-            values = self.anywhere(thetas[:, :, None], z[:, None])
+            values = self.evaluate_or_nan(thetas[:, :, None], z[:, None])
             sums = total(np.where(weights[:, None] > 0, weights[:, None] * values, 0))
         return np.where(np.isfinite(sums), sums, np.inf)
 
-    def origin(self, columns: int) -> Array:
+    def search_start(self, columns: int) -> Array:
         """(p,) where searches begin."""
-        return np.clip(np.nan_to_num(self.initial(columns)), *self.bounds)
+        return np.clip(np.nan_to_num(self.initial_estimate(columns)), *self.bounds)
 
-    def radii(self, theta: Array, z: Array, weights: Array, change: Array) -> Array:
+    def coordinate_scales(self, theta: Array, z: Array, weights: Array, change: Array) -> Array:
         """(R, p) how far each coordinate must go from theta to move the weighted losses by `change` (R,) in all."""
-        here, axes = self.anywhere(theta[:, None], z)[:, None], np.eye(theta.shape[1])
+        here, axes = self.evaluate_or_nan(theta[:, None], z)[:, None], np.eye(theta.shape[1])
 
         def moved(distance: Array) -> Mask:
             trials = (np.clip(theta[:, None] + s * distance[..., None] * axes, *self.bounds) for s in (-1, 1))
-            moves = sum(np.abs(self.anywhere(t[:, :, None], z[:, None]) - here) for t in trials)
+            moves = sum(np.abs(self.evaluate_or_nan(t[:, :, None], z[:, None]) - here) for t in trials)
             return ~(total(weights[:, None] * moves) < 2 * change[:, None])
 
-        return least_distance(moved, theta.shape)
+        return smallest_power_of_two(moved, theta.shape)
 
 
-def least_distance(enough: Callable[[Array], Mask], shape: tuple[int, ...]) -> Array:
+def smallest_power_of_two(enough: Callable[[Array], Mask], shape: tuple[int, ...]) -> Array:
     """The least power of 2 that is enough, from 2^-127 to 2^127; 1 where none is."""
     exponent = np.full(shape, 128)
     with np.errstate(all="ignore"):
@@ -55,7 +55,7 @@ def least_distance(enough: Callable[[Array], Mask], shape: tuple[int, ...]) -> A
     return np.ldexp(1.0, np.where(exponent == 128, 0, exponent))
 
 
-def forgiving(function: Callable[..., Any]) -> Callable[..., Any]:
+def nan_on_error(function: Callable[..., Any]) -> Callable[..., Any]:
     """Python's own arithmetic raises where numpy's gives NaN."""
 
     def call(theta: Any, z: Any) -> Any:

@@ -1,43 +1,11 @@
 """The excess losses of bootstrap estimates, for any loss of the residual of a linear predictor."""
 
-from typing import Any
-
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, Mask
+from gue_sim.engine.arrays import Array
 from gue_sim.engine.kernels.common import inline, kernel
-from gue_sim.engine.losses.quantile_regression import QuantileRegression
-from gue_sim.engine.losses.regression import Expectile, Huber, LeastSquares, Logistic
-from gue_sim.engine.losses.resampler import Resampler
+from gue_sim.engine.kernels.constants import EXPECTILE, HUBER, LOGISTIC, QUANTILE, SQUARE
 from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
-
-EXPECTILE, HUBER, LOGISTIC, SQUARE, QUANTILE = range(5)
-_KINDS: dict[type, int] = {
-    Expectile: EXPECTILE,
-    Huber: HUBER,
-    Logistic: LOGISTIC,
-    LeastSquares: SQUARE,
-    QuantileRegression: QUANTILE,
-}
-
-
-def shape_of(loss: Any) -> tuple[int, float]:
-    """The loss's kind, and its q or delta."""
-    return _KINDS[type(loss)], getattr(loss, "q", getattr(loss, "delta", 0.0))
-
-
-class ResidualResampler(Resampler[Any]):
-    def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
-        first, second, _ = self.guarded_moments(z, theta, keys, draws)
-        return first, second
-
-    def guarded_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
-        return _moments(*shape_of(self.loss), z, theta, self.bootstrap_estimates(z, keys, draws))
-
-    def exceeds_rounding(self, size: Array, theta: Array, z: Array) -> Mask:
-        """Nearly always a quick bound settles it."""
-        clear = size > _most_rounding(*shape_of(self.loss), z, theta)
-        return clear if clear.all() else super().exceeds_rounding(size, theta, z)
 
 
 @inline
@@ -73,7 +41,7 @@ def _losses(kind: int, setting: float, table: Array, theta: Array, out: Array) -
 
 
 @kernel
-def _moments(kind: int, setting: float, z: Array, theta: Array, resampled: Array) -> Array:
+def excess_moments(kind: int, setting: float, z: Array, theta: Array, resampled: Array) -> Array:
     (samples, n, p), draws = z.shape, resampled.shape[1]
     found, table = np.empty((3, samples)), np.empty((p + 1, n))
     at_theta, at_draw, first, s = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -102,7 +70,7 @@ def _moments(kind: int, setting: float, z: Array, theta: Array, resampled: Array
 
 
 @kernel
-def _most_rounding(kind: int, setting: float, z: Array, theta: Array) -> Array:
+def rounding_bound(kind: int, setting: float, z: Array, theta: Array) -> Array:
     """(R,) no less than Loss.rounding: by convexity, the farthest residual is the one that rounding moves most."""
     samples, n, p = z.shape
     found = np.zeros(samples)

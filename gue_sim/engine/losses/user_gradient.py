@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Mask, batches, dot, total
-from gue_sim.engine.losses.given import Given, least_distance
-from gue_sim.engine.losses.given_convex import EllipsoidSets
 from gue_sim.engine.losses.projection import ProfileSets
-from gue_sim.engine.newton import Derivatives, Objective, damped_solve, largest
+from gue_sim.engine.losses.user_convex import EllipsoidSets
+from gue_sim.engine.losses.user_loss import UserLoss, smallest_power_of_two
+from gue_sim.engine.newton import Derivatives, Objective, damped_solve, max_norm
 from gue_sim.engine.search import Rows
 
 EPSILON = np.finfo(float).eps
@@ -21,10 +21,10 @@ RIDGE = 1e-7
 
 
 @dataclass
-class GivenSum(Objective):
+class UserLossSum(Objective):
     """sum_i w_i l(centre + u'axes; z_i). Along the axes (R, p, p), gradients are uncorrelated and of size 1."""
 
-    loss: Given
+    loss: UserLoss
     z: Array
     weights: Array
     centre: Array
@@ -37,7 +37,7 @@ class GivenSum(Objective):
     """(R,) times |u|^2 / 2 is added, in the derivatives alone."""
 
     @classmethod
-    def about(cls, loss: Given, z: Array, weights: Array, centre: Array, radii: Array | None = None) -> Self:
+    def centred_at(cls, loss: UserLoss, z: Array, weights: Array, centre: Array, radii: Array | None = None) -> Self:
         """By the gradients at the centre, and at `radii` (R, p) from it: those of an exact fit are all 0."""
         mass = total(weights)
         share = weights / mass[:, None]
@@ -58,9 +58,11 @@ class GivenSum(Objective):
             change = dot(
                 (loss.gradients(trials[:, :, None], z[:, None]) - here[:, None])[..., None, :], axes[:, None, None]
             )
-            return ~(largest(total(share[:, None] * total(change**2))) < 0.25)
+            return ~(max_norm(total(share[:, None] * total(change**2))) < 0.25)
 
-        return cls(loss, z, weights, centre, axes, scale, least_distance(changed, (len(z),)), 1e-8 * mass, 0 * mass)
+        return cls(
+            loss, z, weights, centre, axes, scale, smallest_power_of_two(changed, (len(z),)), 1e-8 * mass, 0 * mass
+        )
 
     @property
     def f(self) -> Self:
@@ -75,16 +77,16 @@ class GivenSum(Objective):
     def take(self, rows: Rows) -> Self:
         return replace(self, **{name: x[rows] for name, x in vars(self).items() if name != "loss"})
 
-    def turned(self, turn: Array) -> Self:
-        return replace(self, axes=dot(turn[:, :, None], self.axes.swapaxes(1, 2)[:, None]))
+    def rotated(self, rotation: Array) -> Self:
+        return replace(self, axes=dot(rotation[:, :, None], self.axes.swapaxes(1, 2)[:, None]))
 
     def value(self, u: Array) -> Array:
-        return self.loss.summed(self.theta(u)[:, None], self.z, self.weights)[:, 0]
+        return self.loss.sums_or_infinity(self.theta(u)[:, None], self.z, self.weights)[:, 0]
 
     def minimise(self, start: Array, held: int = 0) -> Array:
         """Newton's method gains only a factor of e a step on a loss such as exp, so it must not start far up."""
         with np.errstate(all="ignore"):
-            steepest = largest(total(np.abs(self.gradients(self.theta(start)[:, None])[:, 0])))
+            steepest = max_norm(total(np.abs(self.gradients(self.theta(start)[:, None])[:, 0])))
         if not (steepest < 1e30 * total(self.weights)).all():
             raise FloatingPointError(f"The gradient of {self.loss.label} overflows.")
         return super().minimise(start, held)
@@ -100,15 +102,19 @@ class GivenSum(Objective):
 
     def derivatives(self, u: Array) -> Derivatives:
         p, theta = u.shape[1], self.theta(u)
-        blur = EPSILON * (dot(self.scale, np.abs(theta)) + largest(u))  # the rounding of theta, in units of u
-        step = (self.size * np.clip(np.cbrt(blur / self.size), STEP, 1))[:, None, None]
+        theta_rounding = EPSILON * (
+            dot(self.scale, np.abs(theta)) + max_norm(u)
+        )  # the rounding of theta, in units of u
+        step = (self.size * np.clip(np.cbrt(theta_rounding / self.size), STEP, 1))[:, None, None]
         offsets = step * np.concatenate([np.zeros_like(self.axes[:, :1]), self.axes, -self.axes], axis=1)
         with np.errstate(all="ignore"):
             each = self.gradients(theta[:, None] + offsets)
             sums = total(each)
             hessian = _nearest_convex((sums[:, 1 : p + 1] - sums[:, p + 1 :]) / (2 * step))
-        pull = largest(total(np.abs(each[:, 0]))) + total(self.weights)
-        noise = (PRECISION + blur / self.size) * pull + blur * total(np.diagonal(hessian, axis1=1, axis2=2))
+        pull = max_norm(total(np.abs(each[:, 0]))) + total(self.weights)
+        noise = (PRECISION + theta_rounding / self.size) * pull + theta_rounding * total(
+            np.diagonal(hessian, axis1=1, axis2=2)
+        )
         ridge = self.ridge[:, None]
         return Derivatives(sums[:, 0] + ridge * u, hessian + ridge[..., None] * np.eye(p), noise)
 
@@ -117,45 +123,47 @@ class GivenSum(Objective):
         gradient, hessian, _ = self.derivatives(np.zeros_like(self.centre))
         curvatures = np.linalg.eigvalsh(hessian)
         regular = curvatures[:, 0] > 1e-8 * curvatures[:, -1]
-        pulled = np.full_like(gradient, np.nan)
-        pulled[regular] = np.linalg.solve(hessian[regular], self.direction(d)[0][regular, :, None])[..., 0]
-        influence = dot(self.gradients(self.centre[:, None])[:, 0].swapaxes(1, 2), pulled[:, None])
+        solved = np.full_like(gradient, np.nan)
+        solved[regular] = np.linalg.solve(hessian[regular], self.direction(d)[0][regular, :, None])[..., 0]
+        influence = dot(self.gradients(self.centre[:, None])[:, 0].swapaxes(1, 2), solved[:, None])
         se = np.sqrt(total(influence**2))
-        return np.where(np.abs(dot(gradient, pulled)) <= 0.5 * se, se, np.nan)
+        return np.where(np.abs(dot(gradient, solved)) <= 0.5 * se, se, np.nan)
 
 
-def newton_argmin(loss: Given, z: Array, weights: Array) -> Array:
+def newton_argmin(loss: UserLoss, z: Array, weights: Array) -> Array:
     """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it.
 
     A slight ridge about each search's start keeps it from running off where the loss is level. Elsewhere the second
     search undoes the bias of the first.
     """
-    theta = np.tile(loss.origin(z.shape[2]), (len(z), 1))
+    theta = np.tile(loss.search_start(z.shape[2]), (len(z), 1))
     for some in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
         rows = np.arange(len(z))[some]
         for _ in range(2):
-            f = GivenSum.about(loss, z[rows], weights[rows], theta[rows])
+            f = UserLossSum.centred_at(loss, z[rows], weights[rows], theta[rows])
             f.ridge = RIDGE * total(f.weights) / f.size
             u = f.minimise(np.zeros_like(f.centre))
             theta[rows] = f.theta(u)
             bias = damped_solve(f.derivatives(u).hessian, f.ridge[:, None] * u, f.size)
-            rows = rows[largest(bias) < 1e-2 * f.size]
+            rows = rows[max_norm(bias) < 1e-2 * f.size]
             if not rows.size:
                 break
     return theta
 
 
-class GradientSets(ProfileSets[Given]):
+class GradientSets(ProfileSets[UserLoss]):
     """Far along an unbounded set, a loss such as exp can overflow and defeat Newton's method. The ellipsoid's copes."""
 
-    def furthest(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
+    def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         try:
-            return super().furthest(z, weights, level, directions)
+            return super().furthest_points(z, weights, level, directions)
         except ArithmeticError:
             if len(z) == 1:
-                return EllipsoidSets(self.loss, self.estimation).furthest(z, weights, level, directions)
+                return EllipsoidSets(self.loss, self.estimation).furthest_points(z, weights, level, directions)
             halves = slice(len(z) // 2), slice(len(z) // 2, None)
-            return np.concatenate([self.furthest(z[rows], weights[rows], level[rows], directions) for rows in halves])
+            return np.concatenate(
+                [self.furthest_points(z[rows], weights[rows], level[rows], directions) for rows in halves]
+            )
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         try:
@@ -163,9 +171,11 @@ class GradientSets(ProfileSets[Given]):
         except ArithmeticError:
             return EllipsoidSets(self.loss, self.estimation).infimum(z, weights, lower, upper)
 
-    def coordinates(self, z: Array, weights: Array) -> GivenSum:
+    def coordinates(self, z: Array, weights: Array) -> UserLossSum:
         best = newton_argmin(self.loss, z, weights)
-        return GivenSum.about(self.loss, z, weights, best, self.loss.radii(best, z, weights, np.ones(len(z))))
+        return UserLossSum.centred_at(
+            self.loss, z, weights, best, self.loss.coordinate_scales(best, z, weights, np.ones(len(z)))
+        )
 
 
 def _whitening(g: Array) -> tuple[Array, Array]:

@@ -46,7 +46,7 @@ def add_absolutes(
 
 
 @kernel
-def tabulate(run: Array, anchor: float, below: float, above: float) -> Array:
+def slopes_and_values(run: Array, anchor: float, below: float, above: float) -> Array:
     """(2, m + 1) a run's weighted loss: its SLOPE just left of each value, and its VALUE there less the anchor's.
 
     The values are summed outwards from the anchor, so that an outlier spoils no other.
@@ -95,7 +95,7 @@ def _minimiser(long: Array, short: Array, first: Array, second: Array) -> int:
 
 
 @kernel
-def least_within(
+def infimum_within(
     long: Array, short: Array, first: Array, second: Array, anchor: float, lower: float, upper: float
 ) -> float:
     """Of two runs with their tables, less the value at the anchor."""
@@ -104,7 +104,9 @@ def least_within(
 
 
 @kernel
-def ends(long: Array, short: Array, first: Array, second: Array, anchor: float, level: float) -> tuple[float, float]:
+def set_ends(
+    long: Array, short: Array, first: Array, second: Array, anchor: float, level: float
+) -> tuple[float, float]:
     """Of the set where that sum is below the level. Each lies just beyond the last observation that is inside."""
     a, b = long[0], short[0]
     best, found = _minimiser(a, b, first, second), np.full(2, np.nan)

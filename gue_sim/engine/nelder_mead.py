@@ -7,11 +7,11 @@ import numpy as np
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.search import natural_step
 
-Surface = Callable[[Array], Array]
+Criterion = Callable[[Array], Array]
 """Takes thetas (..., p) and gives (...)."""
 
 
-def minimise(f: Surface, size: Surface, theta: Array, bounds: tuple[float, float]) -> Array:
+def minimise(f: Criterion, size: Criterion, theta: Array, bounds: tuple[float, float]) -> Array:
     """Nelder-Mead from theta (p,). `size` says how large the terms are that f averages."""
     if _well_scaled(f, size, theta):
         for step in (0.5, 0.01):  # Nelder-Mead can stall on a kink, and a restart frees it
@@ -25,7 +25,7 @@ def minimise(f: Surface, size: Surface, theta: Array, bounds: tuple[float, float
     return theta
 
 
-def _nelder_mead(f: Surface, start: Array, steps: Array, bounds: tuple[float, float]) -> Array:
+def _nelder_mead(f: Criterion, start: Array, steps: Array, bounds: tuple[float, float]) -> Array:
     from scipy.optimize import minimize
 
     p = len(start)
@@ -34,33 +34,38 @@ def _nelder_mead(f: Surface, start: Array, steps: Array, bounds: tuple[float, fl
     return minimize(lambda t: float(f(t)), start, method="Nelder-Mead", bounds=[bounds] * p, options=options).x
 
 
-def _bend(f: Surface, theta: Array, steps: Array) -> Array:
+def _second_differences(f: Criterion, theta: Array, steps: Array) -> Array:
     """Second differences along steps (..., p). They are infinite where a step leaves the domain."""
     with np.errstate(all="ignore"):
         bend = np.abs(f(np.stack([theta + steps, theta - steps])).sum(axis=0) - 2 * f(theta))
     return np.where(np.isnan(bend), np.inf, bend)
 
 
-def _well_scaled(f: Surface, size: Surface, theta: Array) -> bool:
+def _well_scaled(f: Criterion, size: Criterion, theta: Array) -> bool:
     """Whether steps of 1, or of each coordinate's own size, suit f."""
-    bend, terms = _bend(f, theta, np.diag(np.maximum(1, np.abs(theta)))), size(theta)
+    bend, terms = _second_differences(f, theta, np.diag(np.maximum(1, np.abs(theta)))), size(theta)
     return bool((np.isinf(bend) | ((1e-4 * terms < bend) & (bend < 1e4 * terms))).all())
 
 
-def _rescaled_round(f: Surface, rise: float, theta: Array, bounds: tuple[float, float]) -> tuple[Array, bool]:
+def _rescaled_round(f: Criterion, rise: float, theta: Array, bounds: tuple[float, float]) -> tuple[Array, bool]:
     """Nelder-Mead along axes over which f bends by `rise` in every direction, and whether it gained nothing."""
     if not 0 < rise < np.inf:
         return theta, True
     p = len(theta)
 
     def stretched(axes: Array) -> Array:
-        return axes * natural_step(lambda h: _bend(f, theta, h[:, None] * axes) >= rise, np.ones(p), 30)[:, None]
+        return (
+            axes
+            * natural_step(lambda h: _second_differences(f, theta, h[:, None] * axes) >= rise, np.ones(p), 30)[:, None]
+        )
 
     axes = stretched(np.eye(p))
     for _ in range(2):
         with np.errstate(invalid="ignore"):
-            curvature = _bend(f, theta, axes[:, None] + axes) - _bend(f, theta, axes[:, None] - axes)
-        np.fill_diagonal(curvature, 4 * _bend(f, theta, axes))
+            curvature = _second_differences(f, theta, axes[:, None] + axes) - _second_differences(
+                f, theta, axes[:, None] - axes
+            )
+        np.fill_diagonal(curvature, 4 * _second_differences(f, theta, axes))
         if np.isfinite(curvature).all():
             axes = stretched(np.linalg.eigh(curvature)[1].T @ axes)
     start = f(theta)
