@@ -1,21 +1,8 @@
 """The calibrators, which choose learning rates. Function wraps your own."""
 
-from gue_sim.engine.calibrators.analytic import BerryEsseen, ClosedForm
-from gue_sim.engine.calibrators.bootstrap import Bootstrap, Parametric
-from gue_sim.engine.calibrators.central import Central
-from gue_sim.engine.calibrators.guarded import Guarded
-from gue_sim.engine.calibrators.safe_bayes import SafeBayes
-from gue_sim.engine.calibrators.simple import Fixed, Function, Uniform
+from gue_sim.engine.calibrators import builtin as _builtin
+from gue_sim.engine.calibrators.builtin import *  # noqa: F403
+from gue_sim.engine.calibrators.simple import Function
 
-__all__ = [
-    "BerryEsseen",
-    "Bootstrap",
-    "Central",
-    "ClosedForm",
-    "Fixed",
-    "Function",
-    "Guarded",
-    "Parametric",
-    "SafeBayes",
-    "Uniform",
-]
+__all__ = ["Function"]
+__all__ += _builtin.__all__

@@ -1,26 +1,8 @@
 """The losses. Function wraps your own."""
 
+from gue_sim.engine.losses import builtin as _builtin
+from gue_sim.engine.losses.builtin import *  # noqa: F403
 from gue_sim.engine.losses.function import Function
-from gue_sim.engine.losses.hinge import Hinge
-from gue_sim.engine.losses.kmeans import KMeans
-from gue_sim.engine.losses.location import Absolute, Quantile, Squared
-from gue_sim.engine.losses.quantile_regression import QuantileRegression
-from gue_sim.engine.losses.regression import Expectile, Huber, LeastSquares, Logistic
-from gue_sim.engine.losses.savage import Savage
-from gue_sim.engine.losses.threshold import Threshold
 
-__all__ = [
-    "Absolute",
-    "Expectile",
-    "Function",
-    "Hinge",
-    "Huber",
-    "KMeans",
-    "LeastSquares",
-    "Logistic",
-    "Quantile",
-    "QuantileRegression",
-    "Savage",
-    "Squared",
-    "Threshold",
-]
+__all__ = ["Function"]
+__all__ += _builtin.__all__

@@ -1,6 +1,8 @@
 """No two files import each other, directly or through others, even from inside a function."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -29,3 +31,14 @@ def test_the_files_can_be_put_in_order():
     graph = {name: set(imports(ast.parse(file.read_text()))) & set(MODULES) for name, file in MODULES.items()}
     assert "gue_sim.errors" in graph["gue_sim.api.run"]
     TopologicalSorter(graph).prepare()  # raises CycleError, which names the circle
+
+
+def test_the_engine_hides_no_import_in_a_string():
+    for name, file in MODULES.items():
+        if name.startswith("gue_sim.engine"):
+            assert "importlib" not in set(imports(ast.parse(file.read_text()))), name
+
+
+def test_numba_is_imported_only_when_a_kernel_runs():
+    code = "import sys, gue_sim.losses; gue_sim.losses.Huber().compiled().solver; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

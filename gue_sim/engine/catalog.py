@@ -3,28 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
-from importlib import import_module
 from numbers import Real
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal
 
 from gue_sim.engine.calibrators import simple
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses import function
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Part, label_of
+from gue_sim.engine.part import label_of
 from gue_sim.errors import BadInput, unknown
 
 WRAPPERS = ("Function", "Monitored", "Sequence")
 """The classes that hold a user's function, and so have no name in configs."""
-_MODULES = {"loss": "gue_sim.losses", "calibrator": "gue_sim.calibrators", "procedure": "gue_sim.procedures"}
 
 
 @cache
-def classes(group: str) -> dict[str, type[Part]]:
-    """The built-in classes that a group's public module exports, by their config names."""
-    module = import_module(_MODULES[group])
-    exported = (getattr(module, name) for name in module.__all__)
-    return {label_of(cls): cls for cls in exported if cls.__name__ not in WRAPPERS}
+def classes_by_name(builtin: ModuleType) -> dict[str, Any]:
+    """The classes that a `builtin` module lists, by their names in configs."""
+    listed = (getattr(builtin, name) for name in builtin.__all__)
+    return {label_of(cls): cls for cls in listed}
 
 
 def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
@@ -35,8 +33,11 @@ def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
     return cls(**settings)
 
 
-def make(group: str, name: str, /, **settings: Any) -> Any:
-    known = classes(group)
+def make(group: Literal["loss", "calibrator"], name: str, /, **settings: Any) -> Any:
+    from gue_sim.engine.calibrators import builtin as calibrators
+    from gue_sim.engine.losses import builtin as losses
+
+    known = classes_by_name(losses if group == "loss" else calibrators)
     if name not in known:
         raise unknown(group, name, known)
     return construct(known[name], settings, group)

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from gue_sim.engine.catalog import classes
+from gue_sim.engine.catalog import classes_by_name
+from gue_sim.engine.procedures import builtin
 from gue_sim.engine.procedures.base import Procedure
 from gue_sim.errors import BadInput, unknown
 from gue_sim.store.manifest import text
@@ -26,7 +27,7 @@ def compose(parts: PartCache, name: str, node: Any, study_calibrator: Node) -> C
     node = dict(node)
     own = {"calibrator": node.pop("calibrator", None)}
     if not {"_target_", "_object_"} & node.keys():
-        kind, kinds = node.pop("kind", name), classes("procedure")
+        kind, kinds = node.pop("kind", name), classes_by_name(builtin)
         if kind not in kinds:
             raise unknown(f"kind of procedure for {prefix}.kind:", kind, kinds)
         node |= {"_name_": kind, "_target_": f"gue_sim.procedures.{kinds[kind].__name__}"}

@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gue_sim import calibrators, procedures
 from gue_sim.engine import catalog
+from gue_sim.engine.calibrators import builtin as builtin_calibrators
+from gue_sim.engine.losses import builtin as builtin_losses
+from gue_sim.engine.procedures import builtin as builtin_procedures
 
 GUE = {"online": procedures.Online, "offline": procedures.Offline}
 
@@ -61,10 +64,11 @@ def every(table, keep=lambda value: True):
 
 
 @pytest.mark.parametrize(
-    ("group", "entries"), [("loss", LOSSES), ("calibrator", CALIBRATORS), ("procedure", PROCEDURES)]
+    ("builtin", "entries"),
+    [(builtin_losses, LOSSES), (builtin_calibrators, CALIBRATORS), (builtin_procedures, PROCEDURES)],
 )
-def test_every_part_has_an_entry(group, entries):
-    assert {name.split("/")[0] for name in entries} == set(catalog.classes(group))
+def test_every_part_has_an_entry(builtin, entries):
+    assert {name.split("/")[0] for name in entries} == set(catalog.classes_by_name(builtin))
 
 
 @every(CASES)

@@ -15,7 +15,8 @@ import yaml
 from numpy.testing import assert_array_equal
 from stores import QUICK, assert_same, stored
 
-from gue_sim.engine.catalog import classes
+from gue_sim.engine.catalog import classes_by_name
+from gue_sim.engine.procedures import builtin
 from gue_sim.study import CONF, parts
 from gue_sim.study.hydra_bridge import Configs
 
@@ -144,7 +145,9 @@ def test_config_files_and_classes_agree(group):
 def test_list_describes_everything(command):
     status, printed = command("list")
     assert status == 0
-    assert {line.split()[0] for line in command("list", "procedures")[1].splitlines()[1:-1]} == {*classes("procedure")}
+    assert {line.split()[0] for line in command("list", "procedures")[1].splitlines()[1:-1]} == {
+        *classes_by_name(builtin)
+    }
     for file in CONF.glob("experiment/*.yaml"):
         assert f"  {file.stem:<21} {file.read_text().splitlines()[1][2:]}" in printed
 

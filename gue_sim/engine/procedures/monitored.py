@@ -10,21 +10,25 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gue_sim.engine.arrays import Array, Extent, Mask
-from gue_sim.engine.catalog import make
+from gue_sim.engine.catalog import classes_by_name
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.procedures import builtin
 from gue_sim.engine.procedures.base import Batch, Problem, Procedure, SetShape
 from gue_sim.engine.procedures.function import Function
 from gue_sim.engine.procedures.outputs import Output
 from gue_sim.engine.procedures.result import UNDEFINED
 from gue_sim.engine.procedures.sets import Axis, Intervals, Sequences, Sets, Values, pick
 from gue_sim.engine.search import Rows
-from gue_sim.errors import BadInput
+from gue_sim.errors import BadInput, unknown
 
 
 def _as_procedure(given: Any) -> Procedure:
     if isinstance(given, str):
-        return make("procedure", given)
+        kinds = classes_by_name(builtin)
+        if given not in kinds:
+            raise unknown("procedure", given, kinds)
+        return kinds[given]()
     if isinstance(given, type) or not (isinstance(given, Procedure) or callable(given)):
         raise BadInput(f"Monitored takes a function, a procedure or the name of a kind, not {given!r}.")
     return given if isinstance(given, Procedure) else Function(given)
