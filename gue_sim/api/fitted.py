@@ -12,8 +12,8 @@ from gue_sim.api.observations import as_numbers, as_observations
 from gue_sim.engine.arrays import Array, spread_steps
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.gue_sets import GueSets
-from gue_sim.engine.streaming.base import Evidence, State, Stream
-from gue_sim.engine.streaming.general import GueEvidence
+from gue_sim.engine.streaming.base import EValue, Stream, StreamState
+from gue_sim.engine.streaming.general import GueValue
 from gue_sim.errors import BadInput
 
 
@@ -46,7 +46,7 @@ class Fit:
     """
 
     _name: ClassVar[str] = "GUe"
-    _evidence: Evidence
+    _e_value: EValue
     _theta: Array
 
     def __init__(self, loss: Loss, alpha: Array, columns: int) -> None:
@@ -98,7 +98,7 @@ class Fit:
         point, p = np.atleast_1d(as_numbers("theta", theta)), len(self._theta)
         if point.shape != (p,) or not np.isfinite(point).all():
             raise BadInput(f"theta={theta!r} is not {p} finite number(s).")
-        return self._evidence.log_gue(point)
+        return self._e_value.log_gue(point)
 
     def contains(self, theta: ArrayLike) -> bool:
         """Whether the set holds theta.
@@ -145,7 +145,7 @@ class Fit:
         """
         if coordinate is not None:
             self.loss.replace(focus=coordinate).check_columns(self._columns)
-        return self._evidence.interval(self.loss.focus if coordinate is None else coordinate)
+        return self._e_value.interval(self.loss.focus if coordinate is None else coordinate)
 
     def e_value(self, lower: float, upper: float | None = None) -> float:
         """The infimum of G over the null that the focus coordinate lies in [lower, upper].
@@ -175,7 +175,7 @@ class Fit:
             raise BadInput(
                 f"The infimum over a null is out of reach for the {self.loss.label} loss. Use log_gue(theta)."
             )
-        return self._evidence.e_value(float(lower), float(upper))
+        return self._e_value.e_value(float(lower), float(upper))
 
     @property
     def _is_slice(self) -> bool:
@@ -193,7 +193,7 @@ class OfflineFit(Fit):
 
     def __init__(self, sets: GueSets) -> None:
         super().__init__(sets.terms.loss, sets.alpha, sets.terms.z.shape[2])
-        self._evidence, self._theta, self._rate = GueEvidence(sets), sets.estimate[0], sets.values["omega"].item()
+        self._e_value, self._theta, self._rate = GueValue(sets), sets.estimate[0], sets.values["omega"].item()
 
     @property
     def omega(self) -> float:
@@ -206,10 +206,10 @@ class SequentialFit(Fit):
     def __init__(self, stream: Stream, z: Array, warner: Warner) -> None:
         super().__init__(stream.loss, stream.alpha, z.shape[1])
         self._stream, self._warner = stream, warner
-        self._move_to(stream.update(stream.init(self._columns), z))
+        self._set_state(stream.update(stream.init(self._columns), z))
 
-    def _move_to(self, state: State) -> None:
-        self._state, self._evidence, self._theta = state, state.evidence, state.estimates.values[-1]
+    def _set_state(self, state: StreamState) -> None:
+        self._state, self._e_value, self._theta = state, state.process, state.estimates.values[-1]
 
     def update(self, z: ArrayLike) -> Self:
         """Add one observation or several, in place. The result equals a fit on all of them at once, bit for bit.
@@ -245,7 +245,7 @@ class SequentialFit(Fit):
                 raise BadInput(f"The new observations have {more.shape[1]} column(s), not {self._columns}.")
             state = self._stream.update(self._state, more)
             self._warner.check(state.z.values, state.estimates.values[-1])
-            self._move_to(state)
+            self._set_state(state)
         return self
 
     def sequence(self, steps: int = 200) -> ConfidenceSequence:
@@ -268,12 +268,12 @@ class SequentialFit(Fit):
         >>> sequence.step, sequence.estimate
         (array([1, 2, 3, 4]), array([1., 2., 3., 3.]))
         """
-        seen, evidence, focus, ends = self._state.seen, self._stream.process, self.loss.focus, []
-        sizes = spread_steps(len(seen.z), steps)
+        rows, process, focus, ends = self._state.rows, self._stream.empty_process, self.loss.focus, []
+        sizes = spread_steps(len(rows.z), steps)
         for done, size in pairwise([0, *sizes.tolist()]):
-            evidence = evidence.update(seen.part(done, size))
-            ends.append(evidence.interval(focus))
-        return ConfidenceSequence(sizes, seen.estimates[sizes, focus], *np.transpose(ends))
+            process = process.update(rows.up_to(size, done))
+            ends.append(process.interval(focus))
+        return ConfidenceSequence(sizes, rows.estimates[sizes, focus], *np.transpose(ends))
 
 
 class OnlineFit(SequentialFit):

@@ -126,7 +126,7 @@ def test_the_miss_rate_is_the_integral(c, alpha):
     def integrand(z):
         return 2 * stats.norm.pdf(z) * stats.norm.cdf(np.log(alpha) / (2 * c * z) - z / 2)
 
-    assert analytic.miss(np.array(c), np.array(alpha)) == pytest.approx(
+    assert analytic.miss_rate(np.array(c), np.array(alpha)) == pytest.approx(
         integrate.quad(integrand, 0, 12, epsabs=0)[0], rel=1e-6
     )
 
@@ -138,7 +138,7 @@ def test_the_berry_esseen_rate_meets_its_bound_and_is_safe_in_simulation():
     sets = data.sets(procedures.Offline(calibrators.BerryEsseen(1.0, rho)))
     found = sets.values | sets.measure(np.ones(1))
     c, e = found["omega"][0], 0.4748 * rho / np.sqrt(n / 2)
-    bound = analytic.miss(c[:2], alpha[:2]) + e + 4 * e * stats.norm.cdf(-np.sqrt(-np.log(alpha[:2]) / c[:2]))
+    bound = analytic.miss_rate(c[:2], alpha[:2]) + e + 4 * e * stats.norm.cdf(-np.sqrt(-np.log(alpha[:2]) / c[:2]))
     assert_allclose(bound, alpha[:2])
     assert e > 0.05
     assert c[2] == 0

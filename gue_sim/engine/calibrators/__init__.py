@@ -1,1 +1,5 @@
-"""Calibrators: rules that choose learning rates."""
+"""Calibrators: the rules that choose the learning rate of the GUe.
+
+In array shapes, R counts replications, A levels of alpha, n observations, d their columns, p the coordinates of theta,
+and B bootstrap resamples.
+"""

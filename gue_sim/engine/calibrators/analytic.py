@@ -15,7 +15,9 @@ from gue_sim.engine.search import bisect
 from gue_sim.errors import Unsuitable
 
 BERRY_ESSEEN = 0.4748
-MOST_MISSES = np.arctan(2) / np.pi
+"""The constant in the Berry-Esseen inequality for independent, identically distributed terms."""
+LARGEST_ALPHA = np.arctan(2) / np.pi
+"""The limit of the offline set's miss probability as the rate grows. No larger alpha can be attained."""
 
 # Tanh-sinh nodes for the angles between 0 and atan(2).
 _T = np.linspace(-3, 3, 121)
@@ -23,23 +25,27 @@ _ANGLES = np.arctan(2) / (1 + np.exp(-np.pi * np.sinh(_T)))
 _WEIGHTS = 0.05 * np.cosh(_T) * _ANGLES * (1 - _ANGLES / np.arctan(2))
 
 
-def miss(c: Array, alpha: Array) -> Array:
-    """m(c): how often the offline set misses a normal mean when w s^2 = c.
+def miss_rate(c: Array, alpha: Array) -> Array:
+    """Return m(c), the probability that the offline set misses a normal mean when rate times variance is c.
 
-    It is P(2 Z1 Z2 - Z2^2 >= log(1/alpha) / c) for independent standard normals; in polar coordinates the
-    radius integrates out.
+    It is P(2 Z1 Z2 - Z2^2 >= log(1/alpha) / c) for independent standard normals. In polar coordinates the radius
+    integrates out, which leaves an integral over the angle.
     """
     form = np.sin(2 * _ANGLES) - np.sin(_ANGLES) ** 2
     return total(_WEIGHTS * np.exp((np.log(alpha) / (2 * c))[..., None] / form))
 
 
 def largest_scaled_rate(alpha: Array, e: Array) -> Array:
-    """The largest c with m(c) + e + 4 e Phi(-sqrt(log(1/alpha) / c)) <= alpha, for e < alpha."""
+    """Return the largest c, the rate times the variance, at which a bound on the miss probability is at most alpha.
+
+    The bound is m(c) + e + 4 e Phi(-sqrt(log(1/alpha) / c)). The Berry-Esseen error e must be below alpha, and is 0 for
+    normal data.
+    """
     from scipy.special import ndtr
 
     def safe(log_c: Array) -> np.ndarray:
         c = np.exp(log_c)
-        return miss(c, alpha) + e + 4 * e * ndtr(-np.sqrt(-np.log(alpha) / c)) <= alpha
+        return miss_rate(c, alpha) + e + 4 * e * ndtr(-np.sqrt(-np.log(alpha) / c)) <= alpha
 
     return np.exp(bisect(safe, np.full_like(e, -10.0), np.full_like(e, 30.0)))
 
@@ -78,10 +84,10 @@ class ClosedForm(Calibrator):
             raise Unsuitable(f"The {self.label} calibrator is for the squared loss, not the {loss.label} loss.")
         if split != 0.5:
             raise Unsuitable(f"The {self.label} calibrator is for the offline GUe with equal halves.")
-        if alpha.max() >= MOST_MISSES:
+        if alpha.max() >= LARGEST_ALPHA:
             raise Unsuitable(
                 f"The {self.label} calibrator has no solution for alpha={alpha.max():g}: no rate misses that "
-                f"often. Use alpha below {MOST_MISSES:.6f}."
+                f"often. Use alpha below {LARGEST_ALPHA:.6f}."
             )
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
@@ -93,7 +99,7 @@ class ClosedForm(Calibrator):
         return self.scaled_rate(residuals, variance, alpha) / variance[:, None]
 
     def scaled_rate(self, residuals: Array, variance: Array, alpha: Array) -> Array:
-        """c = w s^2."""
+        """Return the rate times the variance, for each level."""
         return np.array([_exact_scaled_rate(level) for level in alpha])
 
 

@@ -1,11 +1,10 @@
-"""The Calibrator contract."""
+"""The base class of calibrators, and the schedule on which online calibrators renew their rates."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar, Literal, NamedTuple, cast
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,113 +13,108 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import NonNegative, Part
 
 Timing = Literal["inclusive", "predictable"]
+"""Whether an observation's rate may depend on that observation (inclusive), or only on earlier ones (predictable)."""
 
 
-class Progress(NamedTuple):
-    """A stream's rows (n, d) so far, of which the first `done` have their rates, and its estimates t_0 to t_n."""
+class RowsSoFar(NamedTuple):
+    """The samples for which an online calibrator chooses rates, with everything that it may use."""
 
     loss: Loss
     z: Array
+    """The observations, shaped (R, n, d)."""
     done: int
+    """How many of the n observations already have their rates. The others are the new rows."""
     estimates: Array
+    """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
     alpha: Array
     keys: Keys
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calibrator(Part, ABC):
-    """Rates before `factor`. A level axis of length 1 says that the rate does not depend on alpha."""
+    """A rule that chooses learning rates. A subclass needs only `offline`.
+
+    The methods return rates that have not yet been multiplied by `factor`. If the rates do not depend on alpha, their
+    axis of levels may have length 1.
+    """
 
     factor: NonNegative = 1.0
 
     group: ClassVar[str] = "calibrator"
     smallest_part: ClassVar[int] = 1
-    """The fewest observations that an offline first part may have."""
+    """The fewest observations from which the calibrator can choose an offline rate."""
 
     @abstractmethod
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        """(R, A) or (R, 1) rates from the first part (R, n, d) of each sample."""
+        """Return the offline rates, shaped (R, A or 1), from the first part (R, n, d) of each sample."""
+
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        """Return the online rates of the new rows, shaped (R, A or 1, n - done), and a state to continue from.
+
+        A study makes one call for a whole batch, with the state None. A fit that takes more rows calls again for its
+        one sample (R = 1), with the state from its last call, which must not be edited.
+
+        By default, the first rate is 0, and each later one is the offline rate of the observations before it.
+        """
+        loss, z, _, _, alpha, keys = rows
+        return rates_on_schedule(lambda size: self.offline(loss, z[:, :size], alpha, keys), rows, state)
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        """(R, A, n) or (R, 1, n) rates. By default w_1 = 0 and w_i is the offline rate of what came before."""
-        return along_prefixes(lambda past: self.offline(loss, past, alpha, keys), z, range(1, z.shape[1] + 1))
+        """Return the online rate of every observation of the samples z (R, n, d), shaped (R, A or 1, n)."""
+        return self.rates_for_new_rows(RowsSoFar(loss, z, 0, loss.estimation.estimates(z), alpha, keys), None)[0]
 
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        """(n - done,) `online` for a stream's new rows, and the `memory` for the next call.
-
-        `memory` is None at first, and is never edited.
-        """
-        loss, z, _, _, alpha, keys = progress
-        return renewing(lambda size: self.offline(loss, z[None, :size], alpha, keys), progress, memory)
-
-    def next_rates(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        """`onward`, unless a subclass has changed `online` and left it behind."""
-        if _keeps_onward(cast(Any, type(self))):
-            return self.onward(progress, memory)
-        loss, z, done, _, alpha, keys = progress
-        return self.online(loss, z[None], alpha, keys)[0, 0, done:], None
+    def online_rates(self, rows: RowsSoFar, state: Any = None) -> tuple[Array, Any]:
+        """Call `rates_for_new_rows`, or `online` if a user's subclass overrides that. Studies and fits call this."""
+        if type(self).online is Calibrator.online:
+            return self.rates_for_new_rows(rows, state)
+        return self.online(rows.loss, rows.z, rows.alpha, rows.keys)[..., rows.done :], None
 
     def check(self, loss: Loss, columns: int, alpha: Array, split: float | None) -> None:
-        """Raise Unsuitable if the calibrator makes no sense here. `split` is None for the online GUe."""
+        """Raise Unsuitable if the calibrator cannot work with these settings. `split` is None for the online GUe."""
 
     def notes(self, seen: int) -> list[str]:
-        """What a reader of the results should know, when the rate comes from this many observations."""
+        """Return caveats to show with results whose rate was chosen from `seen` observations."""
         return []
 
     @property
     def ends(self) -> tuple[float, float] | None:
-        """The least and greatest candidate, where the rate is picked from a grid."""
+        """The least and the greatest candidate rate, or None if the calibrator does not choose from a grid."""
         return None
 
 
-@cache
-def _keeps_onward(calibrator: type) -> bool:
-    return next("onward" in vars(cls) for cls in calibrator.__mro__ if {"online", "onward"} & vars(cls).keys())
-
-
 def check_rates(rates: Array) -> Array:
+    """Return the rates unchanged, or raise FloatingPointError if any is negative or not finite."""
     if not 0 <= rates.min(initial=0) <= rates.max(initial=0) < np.inf:
         raise FloatingPointError("The calibrator gave a rate that is negative or not finite.")
     return rates
 
 
-def schedule(n: int, dense: int, growth: float) -> Iterator[int]:
-    """The prefix sizes at which to calibrate: each one up to `dense`, then whenever the sample has grown."""
-    size = 1
-    while size <= n:
-        yield size
-        size = _after(size, dense, growth)
-
-
-def _after(size: int, dense: int, growth: float) -> int:
-    return size + 1 if size < dense else max(size + 1, math.ceil(size * (1 + growth) - 1e-9))
-
-
-def along_prefixes(
-    rate: Callable[[Array], Array], z: Array, sizes: Sequence[int], timing: Timing = "predictable"
-) -> Array:
-    """(R, A, n) for each observation, the rate from the latest prefix that it may use; 0 before the first."""
-    usable = np.arange(z.shape[1]) + (timing == "inclusive")
-    sizes = [size for size in sizes if size <= usable[-1]]
-    rates = [rate(z[:, :size]) for size in sizes]
-    table = np.stack([np.zeros_like(rates[0]) if rates else np.zeros((len(z), 1)), *rates], axis=-1)
-    return table.take(np.searchsorted(sizes, usable, side="right"), axis=-1)
-
-
-def renewing(
-    rate: Callable[[int], Array],
-    progress: Progress,
-    memory: tuple[int, float] | None,
+def rates_on_schedule(
+    calibrate: Callable[[int], Array],
+    rows: RowsSoFar,
+    state: tuple[int, Array] | None,
     first: int = 1,
     dense: int = 1,
     growth: float = 0.0,
     timing: Timing = "predictable",
-) -> tuple[Array, tuple[int, float]]:
-    """`along_prefixes` for a stream, on the `schedule` from size `first`. It remembers the next size, and the rate."""
-    due, current = memory or (first, 0.0)
-    rates, start = np.empty(len(progress.z) - progress.done), 0
-    while (position := due - (timing == "inclusive") - progress.done) < len(rates):
-        rates[start:position] = current
-        start, current, due = position, rate(due).item(), _after(due, dense, growth)
-    rates[start:] = current
-    return rates, (due, current)
+) -> tuple[Array, tuple[int, Array]]:
+    """Implement `rates_for_new_rows` for a calibrator that renews its rate only at some sample sizes.
+
+    `calibrate(size)` returns the rates (R, A or 1) from the first `size` observations. It is called for the size
+    `first`, for every further size up to `dense`, and then whenever the sample has grown by the share `growth`. Each
+    observation gets the latest rate that `timing` allows it, or 0 if there is none yet.
+
+    The state is the next size at which to calibrate, and the current rate.
+    """
+    size, rate = state or (first, np.zeros((len(rows.z), 1)))
+    start, n = rows.done, rows.z.shape[1]
+    stretches = []
+    while (first_row_served := size - (timing == "inclusive")) < n:
+        new_rate = calibrate(size)
+        if rate.shape != new_rate.shape:  # the initial 0 has no axis of levels
+            rate = np.broadcast_to(rate, new_rate.shape)
+        stretches.append(rate[..., None].repeat(first_row_served - start, axis=-1))
+        start, rate = first_row_served, new_rate
+        size = size + 1 if size < dense else max(size + 1, math.ceil(size * (1 + growth) - 1e-9))
+    last = rate[..., None].repeat(n - start, axis=-1)
+    return np.concatenate([*stretches, last], axis=-1) if stretches else last, (size, rate)

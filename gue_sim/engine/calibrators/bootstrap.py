@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gue_sim.engine.arrays import Array, Index, Keys, batches
-from gue_sim.engine.calibrators.base import Calibrator, Progress, Timing, along_prefixes, renewing, schedule
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing, rates_on_schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.engine.part import Count, Draws, NonNegative, Real
@@ -18,9 +18,10 @@ from gue_sim.errors import Unsuitable, unknown
 
 @dataclass(frozen=True)
 class Bootstrap(Calibrator):
-    """Algorithm 1: the smallest candidate whose bootstrap coverage of the estimate is nearest 1 - alpha.
+    """Algorithm 1: the smallest candidate rate whose bootstrap coverage of the estimate is nearest 1 - alpha.
 
-    log G = w T, so one set of statistics T serves every candidate and every level.
+    At a rate w, a resample's log G is w times its value at rate 1. So the same resamples serve every candidate and
+    every level.
 
     Parameters
     ----------
@@ -31,9 +32,9 @@ class Bootstrap(Calibrator):
     timing : {"inclusive", "predictable"}
         Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the rate is renewed after each observation up to this many,
+        Online, the rate is renewed after each observation until there are this many.
     growth : float, default 0.25
-        and then whenever the sample has grown by this share.
+        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
     factor : float, default 1
         Multiplies the rate.
 
@@ -66,23 +67,16 @@ class Bootstrap(Calibrator):
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
         return self._rate(loss, first, loss.estimation.estimate(first), alpha, keys, online=False)
 
-    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        estimates = loss.estimation.estimates(z)
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        loss, z, _, estimates, alpha, keys = rows
 
-        def rate(prefix: Array) -> Array:
-            return self._rate(loss, prefix, estimates[:, prefix.shape[1]], alpha, keys, online=True)
+        def calibrate(size: int) -> Array:
+            return self._rate(loss, z[:, :size], estimates[:, size], alpha, keys, online=True)
 
-        return along_prefixes(rate, z, list(schedule(z.shape[1], self.dense, self.growth)), self.timing)
-
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        loss, z, _, estimates, alpha, keys = progress
-
-        def rate(size: int) -> Array:
-            return self._rate(loss, z[None, :size], estimates[None, size], alpha, keys, online=True)
-
-        return renewing(rate, progress, memory, 1, self.dense, self.growth, self.timing)
+        return rates_on_schedule(calibrate, rows, state, 1, self.dense, self.growth, self.timing)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, alpha: Array, keys: Keys, online: bool) -> Array:
+        """Return the rates (R, A) for samples z (R, n, d) whose estimates are theta (R, p)."""
         keys = substream(keys, Use.BOOTSTRAP, z.shape[1])
         choose = nearest_candidate
         if loss.engine == "numba":
@@ -92,19 +86,23 @@ class Bootstrap(Calibrator):
         for rows in batches(len(z), self.draws * (1 if loss.engine == "numba" else len(alpha))):
             statistics = np.sort(self.statistics(loss, z[rows], theta[rows], keys[rows], online))
             noise = np.sqrt(z.shape[1]) * loss.rounding(theta[rows], z[rows])
-            statistics[statistics <= noise[:, None]] = 0  # these miss at no rate
+            statistics[statistics <= noise[:, None]] = 0  # a statistic that is only rounding error never misses
             chosen.append(choose(statistics, grid, alpha))
         return grid[np.concatenate(chosen)]
 
     def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
-        """(R, B) each resample's T at the sample's estimate."""
+        """Return each resample's log G at rate 1, evaluated at the original sample's estimate. The shape is (R, B)."""
         return (loss.resampler.bootstrap_online if online else loss.resampler.bootstrap_offline)(
             z, theta, keys, self.draws
         )
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
-    """(R, A) the first candidate whose number of misses is nearest alpha B, given sorted statistics (R, B)."""
+    """Return the index (R, A) of the first rate in `grid` at which the number of misses is nearest alpha B.
+
+    `statistics` (R, B) holds each resample's log G at rate 1, in ascending order. A resample misses at the rate w if w
+    times its statistic is at least log(1 / alpha).
+    """
     with np.errstate(divide="ignore"):
         breaks = -np.log(alpha)[:, None] / np.where(statistics > 0, statistics, 0.0)[:, None, ::-1]
     # entry[k] is the first candidate with k misses or more; len(grid) if there is none.
@@ -118,7 +116,7 @@ def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
 
 @dataclass(frozen=True)
 class Parametric(Bootstrap):
-    """Algorithm 2: as `Bootstrap`, with resamples from a fitted family.
+    """Algorithm 2: like `Bootstrap`, but the resamples are drawn from a family that is fitted to the sample.
 
     Parameters
     ----------
@@ -129,9 +127,9 @@ class Parametric(Bootstrap):
     timing : {"inclusive", "predictable"}
         Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the rate is renewed after each observation up to this many,
+        Online, the rate is renewed after each observation until there are this many.
     growth : float, default 0.25
-        and then whenever the sample has grown by this share.
+        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
     family : str, default "norm"
         A continuous distribution of scipy.stats.
     known : dict, optional
@@ -179,7 +177,7 @@ class Parametric(Bootstrap):
         return on_resamples(statistic, z, theta, keys, self.draws, draw=self._draw)
 
     def _draw(self, z: Array, keys: Keys, draws: int) -> Array:
-        """A sample with a single distinct value, such as the first prefix, is its own best fit."""
+        """Draw resamples (R, B, n, 1) from each sample's fitted distribution. A constant sample is just repeated."""
         x = z[..., 0]
         samples = np.tile(x, draws)
         varied = ~constant(x.min(axis=-1), x.max(axis=-1))
@@ -189,7 +187,10 @@ class Parametric(Bootstrap):
         return samples.reshape(len(z), draws, -1, 1)
 
     def _fit(self, x: Array) -> tuple[float, ...]:
-        """scipy's searches have absolute tolerances and steps, so they are given standardised data."""
+        """Return the family's fitted shapes, loc and scale.
+
+        The data are standardised first, because scipy's optimisers use absolute tolerances and step sizes.
+        """
         centre = self.known.get("loc", x.mean())
         unit = self.known.get("scale", np.sqrt(np.mean((x - centre) ** 2)))
         fixed = {f"f{name}": {"loc": 0.0, "scale": 1.0}.get(name, value) for name, value in self.known.items()}

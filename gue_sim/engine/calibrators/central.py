@@ -1,4 +1,4 @@
-"""An estimate of the largest rate that the central condition allows."""
+"""The default calibrator, which estimates the largest learning rate that the central condition allows."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys
-from gue_sim.engine.calibrators.base import Calibrator, Progress, along_prefixes, renewing, schedule
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, rates_on_schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Count, Draws, NonNegative, Whole
 from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, constant
@@ -15,9 +15,10 @@ from gue_sim.engine.streams import Use, substream
 
 @dataclass(frozen=True)
 class Central(Calibrator):
-    """max(0, 2 mean(D) / mean(D^2)), where D is a bootstrap estimate's excess loss at an observation.
+    """The rate max(0, 2 mean(D) / mean(D^2)), where D is a bootstrap estimate's excess loss at an observation.
 
-    To second order, E exp(-w D) <= 1 holds up to this w. It needs no grid and no alpha.
+    To second order, the central condition E exp(-w D) <= 1 holds for every rate w up to this one. The rate needs no
+    grid of candidates, and does not depend on alpha.
 
     Parameters
     ----------
@@ -26,9 +27,9 @@ class Central(Calibrator):
     draws : int, default 30
         Bootstrap estimates for each rate.
     dense : int, default 1000
-        Online, the rate is renewed after each observation up to this many,
+        Online, the rate is renewed after each observation until there are this many.
     growth : float, default 0.05
-        and then whenever the sample has grown by this share.
+        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
     factor : float, default 0.5
         Multiplies the rate.
 
@@ -52,24 +53,17 @@ class Central(Calibrator):
             return np.zeros((len(first), 1))
         return self._rate(loss, first, loss.estimation.estimate(first), keys)
 
-    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        estimates = loss.estimation.estimates(z)
-        sizes = schedule(z.shape[1], max(self.dense, self.warmup), self.growth)
-        return along_prefixes(
-            lambda past: self._rate(loss, past, estimates[:, past.shape[1]], keys),
-            z,
-            [size for size in sizes if size >= self.warmup],
-        )
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        def calibrate(size: int) -> Array:
+            return self._rate(rows.loss, rows.z[:, :size], rows.estimates[:, size], rows.keys)
 
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        def rate(size: int) -> Array:
-            return self._rate(progress.loss, progress.z[None, :size], progress.estimates[None, size], progress.keys)
-
-        return renewing(rate, progress, memory, max(self.warmup, 1), self.dense, self.growth)
+        return rates_on_schedule(calibrate, rows, state, max(self.warmup, 1), self.dense, self.growth)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
-        first, second = loss.resampler.central_moments(z, theta, substream(keys, Use.CENTRAL, z.shape[1]), self.draws)
-        return largest_rate(loss, z, theta, first, second)[:, None]
+        """Return the rates (R, 1) for samples z (R, n, d) whose estimates are theta (R, p)."""
+        keys = substream(keys, Use.CENTRAL, z.shape[1])
+        mean, mean_square = loss.resampler.central_moments(z, theta, keys, self.draws)
+        return largest_rate(loss, z, theta, mean, mean_square)[:, None]
 
     def notes(self, seen: int) -> list[str]:
         if seen >= self.warmup:
@@ -77,17 +71,20 @@ class Central(Calibrator):
         return [f"The {self.label} rate is 0 until it has seen calibrator.warmup={self.warmup} observations."]
 
 
-def largest_rate(loss: Loss, z: Array, theta: Array, first: Array, second: Array) -> Array:
-    """(R,) 2 mean(D) / mean(D^2), and 0 where every D or their mean is 0 up to rounding."""
-    size = np.sqrt(second)
-    real = (first > 0) & loss.resampler.exceeds_rounding(size, theta, z)
-    if (faint := real & (first < size / 256)).any():  # as where the risk is flat
-        real[faint] = first[faint] > _precision(z[faint]) * size[faint]
-    return np.divide(2 * first, second, out=np.zeros_like(first), where=real)
+def largest_rate(loss: Loss, z: Array, theta: Array, mean: Array, mean_square: Array) -> Array:
+    """Return 2 mean(D) / mean(D^2) for each sample, given those two moments of the excess losses D.
+
+    The rate is 0 where mean(D) is negative, and where it or every D differs from 0 only by rounding.
+    """
+    size = np.sqrt(mean_square)
+    positive = (mean > 0) & loss.resampler.exceeds_rounding(size, theta, z)
+    if (nearly_zero := positive & (mean < size / 256)).any():  # this happens where the risk is flat
+        positive[nearly_zero] = mean[nearly_zero] > _precision(z[nearly_zero]) * size[nearly_zero]
+    return np.divide(2 * mean, mean_square, out=np.zeros_like(mean), where=positive)
 
 
 def _precision(z: Array) -> Array:
-    """(R,) rounding as a share of the range, in the coarsest column of samples (R, n, d)."""
+    """Return each sample's rounding error as a share of a column's range, in the column where that is largest."""
     low, high = z.min(axis=1), z.max(axis=1)
     span = np.where(constant(low, high), np.inf, high - low)
     return NEGLIGIBLE + (LAST_BITS * np.maximum(-low, high) / span).max(axis=-1)

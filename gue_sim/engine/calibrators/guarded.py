@@ -1,4 +1,4 @@
-"""The central rate, held back while few observations carry the spread."""
+"""A cautious version of the central calibrator, for skewed or heavy-tailed data."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,11 @@ from gue_sim.engine.streams import Use, substream
 
 @dataclass(frozen=True)
 class Guarded(Central):
-    """`Central`'s rate times clip((c - 3) / 10, 0, 1), where about c observations carry the spread.
+    """`Central`'s rate, reduced when a few observations account for most of the spread.
 
-    With `Central`'s D_bj, s_j is the mean over b of D_bj^2, and c = (sum s_j)^2 / sum s_j^2. Its sets miss less
-    often than `Central`'s on skewed data, but nothing is proved.
+    Let s_j be the mean square, over the bootstrap estimates, of the excess loss at observation j. Then about c = (sum
+    s_j)^2 / sum s_j^2 observations account for the spread, and the rate is multiplied by clip((c - 3) / 10, 0, 1). The
+    sets miss less often than `Central`'s on skewed data, but nothing is proved.
 
     Parameters
     ----------
@@ -25,9 +26,9 @@ class Guarded(Central):
     draws : int, default 30
         Bootstrap estimates for each rate.
     dense : int, default 100
-        Online, the rate is renewed after each observation up to this many,
+        Online, the rate is renewed after each observation until there are this many.
     growth : float, default 0.05
-        and then whenever the sample has grown by this share.
+        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
     factor : float, default 0.5
         Multiplies the rate.
 
@@ -45,6 +46,6 @@ class Guarded(Central):
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
         keys = substream(keys, Use.CENTRAL, z.shape[1])
-        first, second, carriers = loss.resampler.guarded_moments(z, theta, keys, self.draws)
-        central = largest_rate(loss, z, theta, first, second)
-        return (central * np.clip((carriers - 3) / 10, 0, 1))[:, None]
+        mean, mean_square, effective_count = loss.resampler.guarded_moments(z, theta, keys, self.draws)
+        central = largest_rate(loss, z, theta, mean, mean_square)
+        return (central * np.clip((effective_count - 3) / 10, 0, 1))[:, None]

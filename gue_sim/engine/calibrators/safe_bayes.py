@@ -1,13 +1,13 @@
 """R-SafeBayes (Gruenwald and van Ommen, 2017)."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from gue_sim.engine.arrays import Array, Keys, batches, total
-from gue_sim.engine.calibrators.base import Calibrator, Progress, Timing
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import Real
 from gue_sim.engine.rounding import CANCELLED
@@ -16,11 +16,21 @@ from gue_sim.errors import Unsuitable
 CANDIDATES = 0.5 ** np.arange(5)
 
 
+class _Totals(NamedTuple):
+    """Sums over the observations so far. Each is 0 before the first."""
+
+    loss: Array | float
+    """The summed loss of each theta on the grid."""
+    score: Array | float
+    """For each candidate rate, the sum of the losses that its posteriors expected on the next observation."""
+
+
 @dataclass(frozen=True)
 class SafeBayes(Calibrator):
-    """The rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have had the least expected loss on what came next.
+    """R-SafeBayes: the rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have predicted best.
 
-    Ties go to the larger rate.
+    A rate's score is the sum, over the observations, of the loss that its posterior from the earlier observations
+    expects. The least score wins, and ties go to the larger rate.
 
     Parameters
     ----------
@@ -68,34 +78,36 @@ class SafeBayes(Calibrator):
         return CANDIDATES[-1], CANDIDATES[0]
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        return self._rates(loss, first)[:, -1:]
+        return self._choices(loss, first, _Totals(0.0, 0.0))[0][:, -1:]
 
-    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        rates = self._rates(loss, z)
-        return (rates if self.timing == "inclusive" else np.pad(rates[:, :-1], ((0, 0), (1, 0))))[:, None]
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        previous_choice, totals = state or (0.0, _Totals(0.0, 0.0))
+        choices, totals = self._choices(rows.loss, rows.z[:, rows.done :], totals)
+        if self.timing == "inclusive":
+            rates = choices
+        else:
+            rates = np.column_stack([np.full(len(choices), previous_choice), choices[:, :-1]])
+        return rates[:, None], (choices[-1, -1], totals)
 
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        loss, z, done = progress[:3]
-        last, sums = memory or (0.0, (0.0, 0.0))
-        (rates,), sums = self._choices(loss, z[None, done:], *sums)
-        return rates if self.timing == "inclusive" else np.append(last, rates[:-1]), (rates[-1], sums)
+    def _choices(self, loss: Loss, z: Array, earlier: _Totals) -> tuple[Array, _Totals]:
+        """Return the best candidate after each observation of z, shaped (R, n), and the totals after the last one.
 
-    def _rates(self, loss: Loss, z: Array) -> Array:
-        """(R, n) the choice after each observation."""
-        each = len(CANDIDATES) * self.points ** loss.n_parameters(z.shape[2])
-        return np.concatenate([self._choices(loss, z[rows], 0.0, 0.0)[0] for rows in batches(len(z), each)])
-
-    def _choices(self, loss: Loss, z: Array, suffered: Any, score: Any) -> tuple[Array, tuple[Array, Array]]:
-        """The same, after earlier observations at which each theta `suffered` and each candidate had a `score`."""
+        The grid can be large, so a few samples are worked at a time, and only the last few keep their totals. That
+        is enough, as only a single sample is ever continued.
+        """
         p = loss.n_parameters(z.shape[2])
         axis = np.linspace(*(self.bounds or loss.bounds), self.points)
         grid = np.stack(np.meshgrid(*[axis] * p), axis=-1).reshape(-1, p)
-        rates = np.empty(z.shape[:2])
-        suffered, score = suffered + np.zeros((len(z), 1, len(grid))), score + np.zeros((len(z), len(CANDIDATES)))
-        for i in range(z.shape[1]):
-            posterior = np.exp(-CANDIDATES[:, None] * (suffered - suffered.min(axis=-1, keepdims=True)))
-            next_loss = loss.loss_or_zero(grid, z[:, i, None, None])
-            score += total(posterior * next_loss) / total(posterior)
-            suffered += next_loss
-            rates[:, i] = CANDIDATES[(score - score.min(axis=-1, keepdims=True) <= CANCELLED * abs(score)).argmax(-1)]
-        return rates, (suffered, score)
+        choices = np.empty(z.shape[:2])
+        for some in batches(len(z), len(CANDIDATES) * len(grid)):
+            samples = z[some]
+            summed = earlier.loss + np.zeros((len(samples), 1, len(grid)))
+            score = earlier.score + np.zeros((len(samples), len(CANDIDATES)))
+            for i in range(z.shape[1]):
+                posterior = np.exp(-CANDIDATES[:, None] * (summed - summed.min(axis=-1, keepdims=True)))
+                next_loss = loss.loss_or_zero(grid, samples[:, i, None, None])
+                score += total(posterior * next_loss) / total(posterior)
+                summed += next_loss
+                is_best = score - score.min(axis=-1, keepdims=True) <= CANCELLED * abs(score)
+                choices[some, i] = CANDIDATES[is_best.argmax(-1)]
+        return choices, _Totals(summed, score)

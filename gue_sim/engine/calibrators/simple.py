@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys, drop_unit_axis
-from gue_sim.engine.calibrators.base import Calibrator, Progress
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.part import NonNegative
 from gue_sim.engine.streams import Use, substream, uniforms
@@ -15,7 +15,7 @@ from gue_sim.engine.streams import Use, substream, uniforms
 
 @dataclass(frozen=True)
 class Fixed(Calibrator):
-    """One rate throughout.
+    """The same learning rate for every sample and observation.
 
     Parameters
     ----------
@@ -38,16 +38,13 @@ class Fixed(Calibrator):
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
         return np.full((len(first), 1), self.omega)
 
-    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        return np.full((len(z), 1, z.shape[1]), self.omega)
-
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        return np.full(len(progress.z) - progress.done, self.omega), None
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        return np.full((len(rows.z), 1, rows.z.shape[1] - rows.done), self.omega), None
 
 
 @dataclass(frozen=True)
 class Uniform(Calibrator):
-    """A new uniform draw for every rate.
+    """Random learning rates, each drawn independently from a uniform distribution.
 
     Parameters
     ----------
@@ -75,11 +72,8 @@ class Uniform(Calibrator):
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
         return self._draw(keys, 1)
 
-    def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        return self._draw(keys, z.shape[1])[:, None]
-
-    def onward(self, progress: Progress, memory: Any) -> tuple[Array, Any]:
-        return self._draw(progress.keys, len(progress.z), progress.done)[0], None
+    def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
+        return self._draw(rows.keys, rows.z.shape[1], skip=rows.done)[:, None], None
 
     def _draw(self, keys: Keys, count: int, skip: int = 0) -> Array:
         return self.low + (self.high - self.low) * uniforms(substream(keys, Use.UNIFORM), count, skip)

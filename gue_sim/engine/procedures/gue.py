@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gue_sim.engine.arrays import Array
-from gue_sim.engine.calibrators.base import Calibrator, check_rates
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
 from gue_sim.engine.calibrators.central import Central
 from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.law import Law
@@ -79,8 +79,9 @@ class Online(Gue, Sequential):
 
     def sequences(self, batch: Batch) -> GueSequences:
         loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
-        rates = self.describe(self.calibrator.online(loss, z, alpha, keys))
         estimates = loss.estimation.estimates(z)
+        chosen, _ = self.calibrator.online_rates(RowsSoFar(loss, z, 0, estimates, alpha, keys))
+        rates = self.describe(chosen)
         terms = Terms.against(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
         return GueSequences(terms, alpha, estimates, rates)
 

@@ -1,1 +1,4 @@
-"""One sample that arrives a few rows at a time, beside the batched path that studies take."""
+"""Fits of one sample whose observations arrive a few at a time.
+
+Estimates and rates come from the same code as in a study. This package keeps their states between updates.
+"""

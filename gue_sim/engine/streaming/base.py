@@ -1,7 +1,7 @@
-"""The Sequential state contract: `init` and `update`, for estimates, rates and e-processes.
+"""A stream of observations, and the states that let a fit take more of them.
 
-A state is never edited, so an update that fails leaves nothing behind. No bit of a state's results depends on how
-the rows were cut into updates.
+A state is never edited, so an update that fails leaves the fit as it was. The results do not depend, in any bit, on how
+the observations were divided between updates.
 """
 
 from abc import ABC, abstractmethod
@@ -11,81 +11,97 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine.arrays import Array, Keys
-from gue_sim.engine.calibrators.base import Calibrator, Progress, check_rates
+from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.streaming.history import History
+from gue_sim.engine.streaming.growing_array import GrowingArray
 
 
-class Seen(NamedTuple):
-    """The rows (n, d) so far, of which all but the first `done` are new, with t_0 to t_n and the rates (n,)."""
+class RatedRows(NamedTuple):
+    """One sample's observations so far, with their running estimates and learning rates."""
 
     z: Array
+    """The observations, shaped (n, d)."""
     done: int
+    """How many observations the e-process has already taken in. The others are new to it."""
     estimates: Array
+    """The estimates from the first 0, 1, ..., n observations, shaped (n + 1, p)."""
     rates: Array
+    """Each observation's learning rate. Betting has none, so its array is empty."""
 
-    def part(self, done: int, size: int) -> "Seen":
-        return Seen(self.z[:size], done, self.estimates[: size + 1], self.rates[:size])
+    def up_to(self, size: int, done: int) -> "RatedRows":
+        """Return the first `size` observations, of which all but the first `done` count as new."""
+        return RatedRows(self.z[:size], done, self.estimates[: size + 1], self.rates[:size])
 
 
-class Evidence(ABC):
-    """G for one sample, and its set at one level."""
+class EValue(ABC):
+    """The e-value G of one sample as a function of theta, and the confidence set that it gives at one level."""
 
     @abstractmethod
-    def log_gue(self, theta: Array) -> float: ...
+    def log_gue(self, theta: Array) -> float:
+        """Return log G at theta (p,)."""
 
     @abstractmethod
-    def interval(self, focus: int) -> tuple[float, float]: ...
+    def interval(self, focus: int) -> tuple[float, float]:
+        """Return the ends of the set along the coordinate `focus`. They are NaN if the set is empty."""
 
     @abstractmethod
     def e_value(self, lower: float, upper: float) -> float:
-        """The infimum of G with the focus coordinate in [lower, upper]."""
+        """Return the infimum of G over the thetas whose focus coordinate is in [lower, upper]."""
 
 
-class EProcess(Evidence):
-    """Evidence that takes further rows. A new one has seen none."""
+class EProcess(EValue):
+    """An e-value that can take in further observations. A newly constructed one has none."""
 
     @abstractmethod
-    def update(self, seen: Seen) -> Self: ...
+    def update(self, rows: RatedRows) -> Self:
+        """Return a copy that has taken in the new observations."""
 
 
-class State(NamedTuple):
-    z: History
-    estimates: History
-    rates: History
-    warm: Any
-    """The estimator's own state."""
-    memory: Any
-    """The calibrator's."""
-    evidence: EProcess
+class StreamState(NamedTuple):
+    """Everything that a stream has computed from its observations so far."""
+
+    z: GrowingArray
+    estimates: GrowingArray
+    rates: GrowingArray
+    estimator: Any
+    """The state that the estimator returned from the last update."""
+    calibrator: Any
+    """The state that the calibrator returned from the last update."""
+    process: EProcess
 
     @property
-    def seen(self) -> Seen:
-        return Seen(self.z.values, self.z.length, self.estimates.values, self.rates.values)
+    def rows(self) -> RatedRows:
+        return RatedRows(self.z.values, self.z.length, self.estimates.values, self.rates.values)
 
 
 @dataclass(frozen=True)
 class Stream:
-    """Takes each new row through an estimator, a calibrator if there is one, and an e-process."""
+    """Passes each new observation through an estimator, a calibrator if there is one, and an e-process."""
 
     loss: Loss
     calibrator: Calibrator | None
-    process: EProcess
+    empty_process: EProcess
     alpha: Array
     keys: Keys
 
-    def init(self, columns: int) -> State:
+    def init(self, columns: int) -> StreamState:
+        """Return the state before any observation, for data with this many columns."""
         z, estimates, rates = np.empty((0, columns)), self.loss.initial_estimate(columns)[None], np.empty(0)
-        return State(History(z), History(estimates), History(rates), None, None, self.process)
+        return StreamState(
+            GrowingArray(z), GrowingArray(estimates), GrowingArray(rates), None, None, self.empty_process
+        )
 
-    def update(self, state: State, rows: Array) -> State:
-        done, z = state.z.length, state.z.extended(rows)
+    def update(self, state: StreamState, new_rows: Array) -> StreamState:
+        """Return the state after some more observations, shaped (m, d)."""
+        done, z = state.z.length, state.z.extended(new_rows)
         self.loss.check_data(z.values)
-        new_estimates, warm = self.loss.estimation.estimates_for_new_rows(z.values[None], done, state.warm)
-        estimates, rates, memory = state.estimates.extended(new_estimates[0]), state.rates, None
+        as_batch = z.values[None]
+        new_estimates, estimator_state = self.loss.estimation.estimates_for_new_rows(as_batch, done, state.estimator)
+        estimates = state.estimates.extended(new_estimates[0])
+        rates, calibrator_state = state.rates, None
         if self.calibrator is not None:
-            progress = Progress(self.loss, z.values, done, estimates.values, self.alpha, self.keys)
-            new_rates, memory = self.calibrator.next_rates(progress, state.memory)
-            rates = rates.extended(self.calibrator.factor * check_rates(new_rates))
-        evidence = state.evidence.update(Seen(z.values, done, estimates.values, rates.values))
-        return State(z, estimates, rates, warm, memory, evidence)
+            so_far = RowsSoFar(self.loss, as_batch, done, estimates.values[None], self.alpha, self.keys)
+            new_rates, calibrator_state = self.calibrator.online_rates(so_far, state.calibrator)
+            rates = rates.extended(self.calibrator.factor * check_rates(new_rates[0, 0]))
+        process = state.process.update(RatedRows(z.values, done, estimates.values, rates.values))
+        return StreamState(z, estimates, rates, estimator_state, calibrator_state, process)

@@ -1,4 +1,4 @@
-"""Evidence for any loss: it reads all the past rows whenever it is asked."""
+"""E-values for any loss. They use the same sets as a study does, and so read every observation for each query."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,11 +10,13 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.betting.base import BettingSets
 from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.procedures.gue_sets import GueSets, Terms
-from gue_sim.engine.streaming.base import EProcess, Evidence, Seen
+from gue_sim.engine.streaming.base import EProcess, EValue, RatedRows
 
 
 @dataclass(frozen=True)
-class GueEvidence(Evidence):
+class GueValue(EValue):
+    """The GUe-value of a batch of one sample."""
+
     sets: GueSets
 
     def log_gue(self, theta: Array) -> float:
@@ -31,46 +33,50 @@ class GueEvidence(Evidence):
 
 @dataclass(frozen=True)
 class GueProcess(EProcess):
+    """The online GUe for any loss. An update only stores the observations."""
+
     loss: Loss
     alpha: Array
-    seen: Seen | None = None
+    rows: RatedRows | None = None
 
-    def update(self, seen: Seen) -> Self:
-        self.loss.loss_or_zero(seen.estimates[seen.done : -1], seen.z[seen.done :])  # raises unless finite
-        return replace(self, seen=seen)
+    def update(self, rows: RatedRows) -> Self:
+        self.loss.loss_or_zero(rows.estimates[rows.done : -1], rows.z[rows.done :])  # raises if a loss is not finite
+        return replace(self, rows=rows)
 
-    def _evidence(self) -> GueEvidence:
-        assert self.seen is not None
-        z, _, estimates, rates = self.seen
+    def _current(self) -> GueValue:
+        assert self.rows is not None
+        z, _, estimates, rates = self.rows
         terms = Terms.against(self.loss, z[None], rates[None, None], estimates[None, :-1])
-        return GueEvidence(GueSets(terms, self.alpha, estimates[-1:]))
+        return GueValue(GueSets(terms, self.alpha, estimates[-1:]))
 
     def log_gue(self, theta: Array) -> float:
-        return self._evidence().log_gue(theta)
+        return self._current().log_gue(theta)
 
     def interval(self, focus: int) -> tuple[float, float]:
-        return self._evidence().interval(focus)
+        return self._current().interval(focus)
 
     def e_value(self, lower: float, upper: float) -> float:
-        return self._evidence().e_value(lower, upper)
+        return self._current().e_value(lower, upper)
 
 
 @dataclass(frozen=True)
 class BettingProcess(EProcess):
+    """The betting e-process for any loss that it suits. An update only checks and stores the observations."""
+
     procedure: Betting
     alpha: Array
-    seen: Seen | None = None
+    rows: RatedRows | None = None
 
-    def update(self, seen: Seen) -> Self:
-        self.procedure.check_data(seen.z[seen.done :])
-        updated = replace(self, seen=seen)
-        if self.procedure.by_loss and not np.isnan(seen.estimates[-1]).any():
-            updated.log_gue(seen.estimates[-1])  # raises if the loss leaves its range
+    def update(self, rows: RatedRows) -> Self:
+        self.procedure.check_data(rows.z[rows.done :])
+        updated = replace(self, rows=rows)
+        if self.procedure.by_loss and not np.isnan(rows.estimates[-1]).any():
+            updated.log_gue(rows.estimates[-1])  # raises if the loss leaves its range
         return updated
 
     def _sets(self, procedure: Betting) -> BettingSets:
-        assert self.seen is not None
-        return BettingSets(procedure.bets(self.seen.z[None], self.alpha, self.seen.estimates[None]))
+        assert self.rows is not None
+        return BettingSets(procedure.bets(self.rows.z[None], self.alpha, self.rows.estimates[None]))
 
     def log_gue(self, theta: Array) -> float:
         return self._sets(self.procedure).measure(theta)["log_gue"].item()

@@ -1,4 +1,4 @@
-"""E-processes for a mean or a quantile that keep a summary, and never read the past rows."""
+"""Fast e-processes for a mean or a quantile. They keep a summary of the data, so no query reads every observation."""
 
 import math
 from abc import abstractmethod
@@ -12,33 +12,37 @@ from gue_sim.engine.kernels import betting, running_log_gue
 from gue_sim.engine.kernels.two_runs import TwoRuns
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
-from gue_sim.engine.streaming.base import EProcess, Seen
+from gue_sim.engine.streaming.base import EProcess, RatedRows
 from gue_sim.engine.streaming.general import BettingProcess
 
 
-def _cut(lower: float, upper: float, bounds: tuple[float, float]) -> tuple[float, float]:
-    """An interval within the bounds. It is NaN if there is none."""
+def _within_bounds(lower: float, upper: float, bounds: tuple[float, float]) -> tuple[float, float]:
+    """Return the part of an interval that lies within the bounds, or two NaNs if there is none."""
     lower, upper = max(float(lower), bounds[0]), min(float(upper), bounds[1])
     return (lower, upper) if lower <= upper else (math.nan, math.nan)
 
 
 @dataclass(frozen=True)
 class ConvexProcess(EProcess):
-    """The summary is about an anchor, the first plug-in that has a weight, so that a far origin costs no digits."""
+    """The online GUe for a convex loss of one parameter, computed from a summary.
+
+    The summary measures theta from an anchor, which is the first plug-in estimate whose term has a positive rate. Data
+    that lie far from 0 therefore lose no precision.
+    """
 
     loss: Loss
     log_threshold: float
 
     @abstractmethod
     def least_within(self, lower: float, upper: float) -> float:
-        """The infimum of log G over an interval."""
+        """Return the infimum of log G over an interval within the loss's bounds."""
 
     def log_gue(self, theta: Array) -> float:
-        lower, upper = _cut(theta[0], theta[0], self.loss.bounds)
+        lower, upper = _within_bounds(theta[0], theta[0], self.loss.bounds)
         return self.least_within(lower, upper) if lower <= upper else math.inf
 
     def e_value(self, lower: float, upper: float) -> float:
-        lower, upper = _cut(lower, upper, self.loss.bounds)
+        lower, upper = _within_bounds(lower, upper, self.loss.bounds)
         with np.errstate(over="ignore"):
             return float(np.exp(self.least_within(lower, upper))) if lower <= upper else math.inf
 
@@ -48,7 +52,7 @@ class ConvexProcess(EProcess):
 
 
 class Parabola(NamedTuple):
-    """log G = least + mass (theta - anchor - centre)^2."""
+    """The function log G(theta) = least + mass (theta - anchor - centre)^2, where `mass` is the sum of the rates."""
 
     anchor: float = 0.0
     mass: float = 0.0
@@ -58,10 +62,12 @@ class Parabola(NamedTuple):
 
 @dataclass(frozen=True)
 class MeanProcess(ConvexProcess):
+    """The online GUe for the squared loss, whose log G is a parabola."""
+
     parabola: Parabola = field(default_factory=Parabola)
 
-    def update(self, seen: Seen) -> Self:
-        z, done, estimates, rates = seen
+    def update(self, rows: RatedRows) -> Self:
+        z, done, estimates, rates = rows
         parabola = Parabola(
             *running_log_gue.add_squares(z[done:, 0], estimates[done:, 0], rates[done:], *self.parabola)
         )
@@ -77,26 +83,30 @@ class MeanProcess(ConvexProcess):
         anchor, mass, centre, least = self.parabola
         room = self.log_threshold - least
         radius = math.inf if not mass else math.sqrt(room / mass) if room > 0 else math.nan
-        return _cut(anchor + (centre - radius), anchor + (centre + radius), self.loss.bounds)
+        return _within_bounds(anchor + (centre - radius), anchor + (centre + radius), self.loss.bounds)
 
 
 @dataclass(frozen=True)
 class QuantileProcess(ConvexProcess):
-    """log G is its value at the anchor, plus a piecewise linear function for each of two sorted runs of rows."""
+    """The online GUe for a quantile loss, whose log G is piecewise linear.
+
+    The observations are kept in two sorted runs, a long one and a short one. log G is its value at the anchor plus a
+    contribution from each run, and an update usually has to tabulate only the short run again.
+    """
 
     loss: Quantile
     anchor: float = math.nan
     at_anchor: float = 0.0
     runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(2))
     tables: tuple[Array, Array] | None = None
-    """There are none until a row has a weight."""
+    """The slopes and values of each run's contribution. It is None until some term has a positive rate."""
 
-    def update(self, seen: Seen) -> Self:
-        (z, done, estimates, rates), slopes = seen, self.loss.slopes
+    def update(self, rows: RatedRows) -> Self:
+        (z, done, estimates, rates), slopes = rows, self.loss.slopes
         new = z[done:, 0], estimates[done:, 0], rates[done:]
-        rows, anchor, at_anchor = running_log_gue.add_absolutes(*new, self.anchor, self.at_anchor, *slopes)
+        weighted, anchor, at_anchor = running_log_gue.add_absolutes(*new, self.anchor, self.at_anchor, *slopes)
         self.check_finite(at_anchor)
-        runs = self.runs.extended(rows)
+        runs = self.runs.extended(weighted)
         if math.isnan(anchor):
             return replace(self, runs=runs)
         unchanged = self.tables if runs.long is self.runs.long else None
@@ -113,16 +123,18 @@ class QuantileProcess(ConvexProcess):
         if self.tables is None:
             return self.loss.bounds
         ends = running_log_gue.set_ends(*self.runs, *self.tables, self.anchor, self.log_threshold - self.at_anchor)
-        return _cut(*ends, self.loss.bounds)
+        return _within_bounds(*ends, self.loss.bounds)
 
 
 @dataclass(frozen=True)
 class QuantileBettingProcess(BettingProcess):
+    """Betting on a quantile. The observations are kept sorted, so a query needs only binary searches."""
+
     runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(1))
 
-    def update(self, seen: Seen) -> Self:
-        self.procedure.check_data(seen.z[seen.done :])
-        return replace(self, seen=seen, runs=self.runs.extended(seen.z[seen.done :].T))
+    def update(self, rows: RatedRows) -> Self:
+        self.procedure.check_data(rows.z[rows.done :])
+        return replace(self, rows=rows, runs=self.runs.extended(rows.z[rows.done :].T))
 
     def log_gue(self, theta: Array) -> float:
         (lower, upper), (long, short) = self.procedure.limits, self.runs
@@ -134,4 +146,4 @@ class QuantileBettingProcess(BettingProcess):
 
     def interval(self, focus: int) -> tuple[float, float]:
         ends = betting.quantile_hulls(self.runs.long, self.runs.short[0], self.procedure.q, -np.log(self.alpha))
-        return _cut(ends.item(0), ends.item(1), self.procedure.limits)
+        return _within_bounds(ends.item(0), ends.item(1), self.procedure.limits)

@@ -1,4 +1,8 @@
-"""The stream of each sequential procedure. A loss that runs on its kernel has the built-in formula."""
+"""Builds the Stream of each sequential procedure.
+
+The fast e-processes assume a built-in formula. They are chosen only for a loss that runs on its compiled kernel, which
+a subclass with another formula never does.
+"""
 
 import math
 from typing import cast
