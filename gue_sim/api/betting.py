@@ -1,9 +1,9 @@
-"""Sets with a proof for one sample: `gue_sim.betting`."""
+"""Confidence sequences by betting for one sample: `gue_sim.betting`."""
 
 from numpy.typing import ArrayLike
 
-from gue_sim.api.cautions import Warner
-from gue_sim.api.fit import LossLike, prepare
+from gue_sim.api.cautions import SampleWarner
+from gue_sim.api.fit import LossLike, checked_inputs
 from gue_sim.api.fitted import BettingFit
 from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.streaming.procedures import betting_stream
@@ -61,13 +61,13 @@ def betting(
     >>> [round(end, 3) for end in gue_sim.betting(z <= 5, bounds=(0, 1)).interval()]
     [0.007, 0.164]
     """
-    made, batch = prepare(z, loss, alpha, start, seed, shuffle)
+    checked_loss, batch = checked_inputs(z, loss, alpha, start, seed, shuffle)
     try:
-        procedure = Betting(bounds).replace(loss=made)
+        procedure = Betting(bounds).replace(loss=checked_loss)
     except BadInput:
         raise BadInput(f"bounds={bounds!r} is not (low, high) with low below high. One of them may be None.") from None
     procedure.check()
-    warner = Warner(made, None)
+    warner = SampleWarner(checked_loss, None)
     fit = BettingFit(betting_stream(procedure, batch.alpha, batch.keys), batch.z[0], warner)
     warner.check(batch.z[0], fit.estimate, shuffle)
     return fit

@@ -1,4 +1,4 @@
-"""What should make a user doubt the sets for one sample. The Python fits warn of it, and `infer` prints it."""
+"""Reasons to doubt the confidence sets for one sample. The Python fits warn of them, and `infer` prints them."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -6,31 +6,32 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gue_sim.api.order import order_pattern
-from gue_sim.api.spread import KURTOSIS_LIMIT, few_carry_the_spread
+from gue_sim.api.spread import KURTOSIS_LIMIT, few_rows_dominate_spread
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import SampleWarning
 
-FALSE_ALARM = 0.002  # The chance that rows in a random order draw a caution, over all their columns.
+FALSE_ALARM = 0.002
+"""The chance of a caution about the order, over all the columns, when the rows are in fact in a random order."""
 
 
-class Warner:
-    """Gives one fit's cautions as warnings: each once, at the line that called the fit or its `update`."""
+class SampleWarner:
+    """Issues each of a fit's cautions once, as a warning that points at the call of the fit or of its `update`."""
 
     def __init__(self, loss: Loss, calibrator: Calibrator | None) -> None:
         self._loss, self._calibrator = loss, calibrator
-        self._checked = 0
-        self._topics: set[str] = set()
+        self._size_checked = 0
+        self._topics_warned: set[str] = set()
 
     def check(self, z: Array, estimate: Array | float, shuffled: bool = False) -> None:
-        """Does nothing until the sample has doubled, so that a stream pays little for it."""
-        if len(z) < 2 * self._checked:
+        """Warn of any new caution. To keep updates cheap, a sample is checked again only when it has doubled."""
+        if len(z) < 2 * self._size_checked:
             return
         found = cautions(z, self._loss, self._calibrator, estimate, shuffled)
-        for topic in (topic for topic in found if topic not in self._topics):
-            warnings.warn(found[topic], SampleWarning, stacklevel=3)  # which may raise
-        self._checked, self._topics = len(z), self._topics | set(found)
+        for topic in (topic for topic in found if topic not in self._topics_warned):
+            warnings.warn(found[topic], SampleWarning, stacklevel=3)  # raises if warnings are errors
+        self._size_checked, self._topics_warned = len(z), self._topics_warned | set(found)
 
 
 def cautions(
@@ -41,20 +42,22 @@ def cautions(
     shuffled: bool,
     names: Sequence[str] | None = None,
 ) -> dict[str, str]:
-    """Cautions about the observations (n, d), by topic. Given the columns' `names`, they are worded for `infer`.
+    """Return the cautions about the observations z (n, d), by topic.
 
-    They hold no figure that varies from sample to sample, so that Python shows each once, even in a loop.
+    If the columns' `names` are given, the text is worded for the `infer` command, and otherwise for Python. No text
+    holds a number that varies between samples, so Python shows each warning once, even in a loop.
     """
     found = {}
     if not shuffled and (patterns := list(_order_patterns(z, names))):
-        found["order"] = _on_the_order(patterns, in_python=names is None)
+        found["order"] = _order_warning(patterns, in_python=names is None)
     theta = np.atleast_1d(estimate)
-    if calibrator and calibrator.label in ("central", "guarded") and few_carry_the_spread(z, loss, theta):
-        found["spread"] = _on_the_spread(loss, calibrator, z.shape[1], in_python=names is None)
+    if calibrator and calibrator.label in ("central", "guarded") and few_rows_dominate_spread(z, loss, theta):
+        found["spread"] = _spread_warning(loss, calibrator, z.shape[1], in_python=names is None)
     return found | {f"loss {number}": note for number, note in enumerate(loss.notes(z))}
 
 
 def _order_patterns(z: Array, names: Sequence[str] | None) -> Iterator[str]:
+    """Yield a phrase, such as "are sorted by 'age'", for each column whose order is far from random."""
     columns = z.shape[1]
     for j in range(columns):
         if pattern := order_pattern(z[:, j], FALSE_ALARM / columns):
@@ -62,7 +65,7 @@ def _order_patterns(z: Array, names: Sequence[str] | None) -> Iterator[str]:
             yield f"{pattern} {column}"
 
 
-def _on_the_order(patterns: Sequence[str], in_python: bool) -> str:
+def _order_warning(patterns: Sequence[str], in_python: bool) -> str:
     return (
         f"The order of the rows is far from random: they {', and '.join(patterns[:3])}. The method reads them in "
         "order and takes them to be independent draws from one distribution, so the sets may be far off. "
@@ -71,16 +74,16 @@ def _on_the_order(patterns: Sequence[str], in_python: bool) -> str:
     )
 
 
-def _on_the_spread(loss: Loss, calibrator: Calibrator, columns: int, in_python: bool) -> str:
+def _spread_warning(loss: Loss, calibrator: Calibrator, columns: int, in_python: bool) -> str:
     def setting(key: str, name: str) -> str:
         return f"{key}={name!r}" if in_python else f"{key}={name}"
 
-    ways = [] if calibrator.label == "guarded" else [f"{setting('calibrator', 'guarded')}, which is safer here"]
+    remedies = [] if calibrator.label == "guarded" else [f"{setting('calibrator', 'guarded')}, which is safer here"]
     if loss.label == "squared":
         betting = "gue_sim.betting with bounds=(a, b)" if in_python else "bounds=[a,b] for the betting set"
-        ways.append(f"{betting}, which is proved to cover the mean of data with known bounds")
-    ways.append(f"a quantile, as with {setting('loss', 'quantile_regression' if columns > 1 else 'absolute')}")
+        remedies.append(f"{betting}, which is proved to cover the mean of data with known bounds")
+    remedies.append(f"a quantile, as with {setting('loss', 'quantile_regression' if columns > 1 else 'absolute')}")
     return (
         f"A few observations carry most of the spread (the kurtosis is above {KURTOSIS_LIMIT}), so the "
-        f"{calibrator.label} calibrator's sets may cover less often than they should. Use {'; or '.join(ways)}."
+        f"{calibrator.label} calibrator's sets may cover less often than they should. Use {'; or '.join(remedies)}."
     )

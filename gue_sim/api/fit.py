@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gue_sim.api.cautions import Warner
+from gue_sim.api.cautions import SampleWarner
 from gue_sim.api.fitted import OfflineFit, OnlineFit
 from gue_sim.api.observations import as_numbers, as_observations, shuffled
 from gue_sim.engine.calibrators.base import Calibrator
@@ -63,7 +63,8 @@ def online(
     Warns
     -----
     SampleWarning
-        If the order of the rows is far from random, if a few of them carry the spread, or if the loss suits them ill.
+        If the order of the rows is far from random, if a few of them account for most of the spread, or if the loss
+        does not suit them.
 
     Examples
     --------
@@ -74,10 +75,10 @@ def online(
     >>> fit.contains(5), fit.contains(6)
     (True, False)
     """
-    made, batch = prepare(z, loss, alpha, start, seed, shuffle)
-    procedure = Online(as_calibrator(calibrator), loss=made)
-    procedure.calibrator.check(made, batch.z.shape[2], batch.alpha, None)
-    warner = Warner(made, procedure.calibrator)
+    checked_loss, batch = checked_inputs(z, loss, alpha, start, seed, shuffle)
+    procedure = Online(as_calibrator(calibrator), loss=checked_loss)
+    procedure.calibrator.check(checked_loss, batch.z.shape[2], batch.alpha, None)
+    warner = SampleWarner(checked_loss, procedure.calibrator)
     fit = OnlineFit(online_stream(procedure, batch.alpha, batch.keys), batch.z[0], warner)
     warner.check(batch.z[0], fit.estimate, shuffle)
     return fit
@@ -120,33 +121,36 @@ def offline(
     >>> gue_sim.offline(z, shuffle=True).contains(5)
     True
     """
-    made, batch = prepare(z, loss, alpha, start, seed, shuffle)
-    procedure = Offline(as_calibrator(calibrator), split, loss=made)
-    procedure.calibrator.check(made, batch.z.shape[2], batch.alpha, split)
+    checked_loss, batch = checked_inputs(z, loss, alpha, start, seed, shuffle)
+    procedure = Offline(as_calibrator(calibrator), split, loss=checked_loss)
+    procedure.calibrator.check(checked_loss, batch.z.shape[2], batch.alpha, split)
     if batch.z.shape[1] < procedure.smallest():
         raise BadInput(f"The offline GUe needs {procedure.smallest()} observations here, not {batch.z.shape[1]}.")
     sets = procedure.sets(batch)
-    Warner(made, procedure.calibrator).check(batch.z[0], sets.estimate[0], shuffle)
+    SampleWarner(checked_loss, procedure.calibrator).check(batch.z[0], sets.estimate[0], shuffle)
     return OfflineFit(sets)
 
 
 @dataclass(frozen=True)
 class _Randomness(Part):
+    """The `seed` and `shuffle` arguments of a fit. As a Part, it checks them when it is constructed."""
+
     seed: Seed
     shuffle: bool
 
 
-def prepare(
+def checked_inputs(
     z: ArrayLike, loss: LossLike, alpha: float, start: ArrayLike | None, seed: int, shuffle: bool
 ) -> tuple[Loss, Batch]:
-    sample, made = as_observations(as_numbers("z", z)), as_loss(loss)
+    """Check the arguments that all fits share. Return the loss, ready to run, and a batch of one sample."""
+    sample, checked_loss = as_observations(as_numbers("z", z)), as_loss(loss)
     if start is not None:
-        made = made.replace(start=as_numbers("start", start).tolist())
-        made.__post_init__()
-    made.check_columns(sample.shape[1])
-    made.check_data(sample)
+        checked_loss = checked_loss.replace(start=as_numbers("start", start).tolist())
+        checked_loss.__post_init__()
+    checked_loss.check_columns(sample.shape[1])
+    checked_loss.check_data(sample)
     randomness = _Randomness(seed, shuffle)
     if randomness.shuffle:
         sample = shuffled(sample, randomness.seed)
     keys = replication_keys(randomness.seed, np.array([0]))
-    return made.compiled(), Batch(ArraySamples.of(sample[None]), np.array(check_levels([alpha])), keys)
+    return checked_loss.compiled(), Batch(ArraySamples.of(sample[None]), np.array(check_levels([alpha])), keys)

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gue_sim.api.cautions import Warner
+from gue_sim.api.cautions import SampleWarner
 from gue_sim.api.digits import digits_to_tell_apart
 from gue_sim.api.observations import as_numbers, as_observations
 from gue_sim.engine.arrays import Array, spread_steps
@@ -18,7 +18,7 @@ from gue_sim.errors import BadInput
 
 
 class ConfidenceSequence(NamedTuple):
-    """The focus coordinate's estimate and set after each of some numbers of observations.
+    """The estimate and the confidence set of the focus coordinate, at a series of sample sizes.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class Fit:
         raise AttributeError(f"A {self._name} fit has no learning rate.")
 
     def log_gue(self, theta: ArrayLike) -> float:
-        """log G at one theta.
+        """The log of the e-value G at one theta.
 
         Parameters
         ----------
@@ -87,7 +87,7 @@ class Fit:
         Returns
         -------
         float
-            The evidence against theta. The set holds theta where this is below log(1 / alpha).
+            The evidence against theta. The set contains theta if this is below log(1 / alpha).
 
         Examples
         --------
@@ -101,7 +101,7 @@ class Fit:
         return self._e_value.log_gue(point)
 
     def contains(self, theta: ArrayLike) -> bool:
-        """Whether the set holds theta.
+        """Whether the confidence set contains theta.
 
         Parameters
         ----------
@@ -122,10 +122,10 @@ class Fit:
         return bool(self.log_gue(theta) < -np.log(self.alpha))
 
     def interval(self, coordinate: int | None = None) -> tuple[float, float]:
-        """The ends of the set along one coordinate.
+        """The ends of the confidence set along one coordinate.
 
-        For a vector theta this is the set's projection if the loss is convex, and else its slice through the
-        estimate, which is not a confidence interval.
+        For a vector theta and a convex loss, these are the ends of the set's projection. For any other loss they are
+        the ends of the set's slice through the estimate, which is not a confidence interval.
 
         Parameters
         ----------
@@ -148,7 +148,7 @@ class Fit:
         return self._e_value.interval(self.loss.focus if coordinate is None else coordinate)
 
     def e_value(self, lower: float, upper: float | None = None) -> float:
-        """The infimum of G over the null that the focus coordinate lies in [lower, upper].
+        """The e-value for the null hypothesis that the focus coordinate lies in [lower, upper]: G's infimum there.
 
         Parameters
         ----------
@@ -179,6 +179,7 @@ class Fit:
 
     @property
     def _is_slice(self) -> bool:
+        """Whether the set can be described only along a line through the estimate."""
         return self.loss.solver.kind(self._columns) == "slice"
 
     def __repr__(self) -> str:
@@ -201,9 +202,9 @@ class OfflineFit(Fit):
 
 
 class SequentialFit(Fit):
-    """A fit that can take further observations. It can be pickled, if its loss and calibrator can, and resumed."""
+    """A fit that can take further observations. It can be pickled and resumed, if its loss and calibrator can."""
 
-    def __init__(self, stream: Stream, z: Array, warner: Warner) -> None:
+    def __init__(self, stream: Stream, z: Array, warner: SampleWarner) -> None:
         super().__init__(stream.loss, stream.alpha, z.shape[1])
         self._stream, self._warner = stream, warner
         self._set_state(stream.update(stream.init(self._columns), z))
@@ -254,7 +255,7 @@ class SequentialFit(Fit):
         Parameters
         ----------
         steps : int, default 200
-            The most sets to compute.
+            The greatest number of sets to compute.
 
         Returns
         -------

@@ -1,8 +1,9 @@
-"""Whether a column's values come in an order that is far from random.
+"""Tests whether a column's values come in an order that is far from random.
 
-Only ranks are used, so origin, unit and heavy tails do not matter. Each pattern is a sum of terms that have mean 0
-and variance about 1 in a random order. A short column is compared with shuffles of itself. For a long one,
-Bennett's tail formula gives the chance of each sum, which allows for the large terms that rare labels make.
+Only ranks are used, so origin, unit and heavy tails do not matter. Each pattern, such as a trend or a cycle, is
+measured by a sum of terms that have mean 0 and variance about 1 in a random order. A short column is compared with
+shuffles of itself. For a long one, Bennett's inequality bounds the chance of each sum, and allows for the large terms
+that rare labels give.
 """
 
 import zlib
@@ -13,22 +14,35 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index
 
-_LAGS = 12  # The longest cycle that is looked for.
-_WINDOW = 16  # Rows whose sum shows a weak likeness between neighbours.
+_LAGS = 12
+"""The length of the longest cycle that is looked for."""
+_WINDOW = 16
+"""Each row is also compared with the sum of this many rows before it, which reveals weak serial correlation."""
 _SHORT = 500
-_UNREMARKABLE = 3.0  # Standard deviations.
-_HARMLESS = 0.05  # A correlation between rows that is not worth a note, however certain.
+"""A column with at most this many rows is compared with shuffles of itself."""
+_UNREMARKABLE = 3.0
+"""In a short column, a pattern of at most this many standard deviations is never reported."""
+_HARMLESS = 0.05
+"""In a long column, a correlation between rows below this is not reported, however significant it is."""
 
 
 class _Pattern(NamedTuple):
+    """One way in which an order may differ from a random one, and how strongly it does."""
+
     description: str
-    size: Array  # The sum in standard deviations, for each order.
+    size: Array
+    """The pattern's sum in standard deviations, for each of the orders that were measured."""
     largest_term: float
-    least: float = 0.0  # The size below which it does no harm.
+    """A bound on the terms of the sum, for Bennett's inequality."""
+    harmless_size: float = 0.0
+    """The size below which the pattern is too weak to matter."""
 
 
 def order_pattern(values: Array, false_alarm: float) -> str | None:
-    """What the rows do, as in "are sorted by", or None. `false_alarm` bounds the chance that a random order does."""
+    """Return a phrase for the strongest pattern in the order of the values, such as "are sorted by", or None.
+
+    For values in a random order, the chance of getting a phrase is at most `false_alarm`.
+    """
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     n = len(values)
     if n < 6 or len(counts) == 1:
@@ -39,7 +53,9 @@ def order_pattern(values: Array, false_alarm: float) -> str | None:
         return "are sorted by" if _chance_of_sorted(counts) < false_alarm / 2 else None
     if n > _SHORT:
         level = false_alarm / (2 * len(patterns))
-        found = [p for p in patterns if p.size > p.least and _tail(float(p.size), p.largest_term, n) < level]
+        found = [
+            p for p in patterns if p.size > p.harmless_size and _bennett_tail(float(p.size), p.largest_term, n) < level
+        ]
     else:
         strongest = max(float(pattern.size) for pattern in patterns)
         remarkable = strongest > _UNREMARKABLE and _beats_shuffles(ranks, strongest, round(1 / false_alarm))
@@ -54,7 +70,7 @@ def _standardised(x: Array) -> Array:
 
 
 def _patterns(ranks: Array) -> Iterator[_Pattern]:
-    """For standardised ranks (..., n), in one order or several."""
+    """Measure every pattern in standardised ranks (..., n). Any leading axes hold different orders."""
     n = ranks.shape[-1]
     root, time = np.sqrt(n), _standardised(np.arange(n, dtype=float))
     harmless = _HARMLESS * root
@@ -72,8 +88,8 @@ def _patterns(ranks: Array) -> Iterator[_Pattern]:
             yield _Pattern(alike, np.vecdot(x[..., _WINDOW + 1 :], before) / root, top**2 * np.sqrt(_WINDOW), harmless)
     top = float(np.abs(ranks).max())
     for lag in range(2, min(_LAGS, n // 25) + 1):
-        echo = np.abs(np.vecdot(ranks[..., lag:], ranks[..., :-lag])) / root
-        yield _Pattern(f"show a cycle of {lag} in", echo, top**2, harmless)
+        autocorrelation = np.abs(np.vecdot(ranks[..., lag:], ranks[..., :-lag])) / root
+        yield _Pattern(f"show a cycle of {lag} in", autocorrelation, top**2, harmless)
 
 
 def _is_sorted(codes: Index) -> bool:
@@ -82,19 +98,22 @@ def _is_sorted(codes: Index) -> bool:
 
 
 def _chance_of_sorted(counts: Index) -> float:
-    """2 m_1! ... m_k! / n!, where m_j values are tied."""
+    """Return the chance that a random order is sorted, up or down, when the distinct values have these counts."""
     log_factorials = np.cumsum(np.log(np.arange(1, counts.sum() + 1)))
     return float(2 * np.exp(log_factorials[counts - 1].sum() - log_factorials[-1]))
 
 
-def _tail(size: float, largest_term: float, n: int) -> float:
+def _bennett_tail(size: float, largest_term: float, n: int) -> float:
     """Bennett's bound on the chance that n independent terms sum to this many standard deviations."""
     u = largest_term * size / np.sqrt(n)
     return float(np.exp(-n / largest_term**2 * ((1 + u) * np.log1p(u) - u)))
 
 
 def _beats_shuffles(ranks: Array, strongest: float, shuffles: int) -> bool:
-    """Whether no shuffle shows as strong a pattern. The order seeds them, so a sample has one verdict."""
+    """Return whether no shuffle shows a pattern as strong as `strongest`.
+
+    The shuffles are seeded by the order itself, so the same sample always gets the same answer.
+    """
     rng, batch = np.random.default_rng(zlib.crc32(ranks.argsort(kind="stable").tobytes())), 250
     for _ in range(0, shuffles, batch):
         orders = rng.permuted(np.tile(ranks, (batch, 1)), axis=1)

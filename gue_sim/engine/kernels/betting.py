@@ -20,7 +20,7 @@ from gue_sim.engine.kernels.prefix_tree import (
 from gue_sim.engine.kernels.two_runs import count_above, count_below, select
 from gue_sim.engine.kernels.wealth import log_wealth_of_counts, log_wealth_of_ratios
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets
-from gue_sim.engine.procedures.betting.mean import DEEPEST, MeanBets
+from gue_sim.engine.procedures.betting.mean import MAX_DEPTH, MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
 
@@ -29,7 +29,7 @@ class CompiledMeanBets(MeanBets):
     log_wealth = staticmethod(wealth.log_wealth)
     final_log_wealth = staticmethod(wealth.final_log_wealth)
 
-    def nearest(self, side: int) -> Array:
+    def distance_to_bound(self, side: int) -> Array:
         near = self.distances[side]
         return _distance_to_set(
             near, self.distances.get(1 - side, near), self.bounds[1] - self.bounds[0], self.log_threshold
@@ -100,7 +100,7 @@ def _distance_to_set(near: Array, far: Array, span: float, log_threshold: Array)
                 elif (f_a < 0) != (f_b < 0):
                     f_a *= 1 - f / f_b if f / f_b < 1 else 0.5
                 b, f_b = d, f
-                d = min(2 * b, DEEPEST) if f_a < 0 and f_b < 0 else b - f_b * (b - a) / (f_b - f_a)
+                d = min(2 * b, MAX_DEPTH) if f_a < 0 and f_b < 0 else b - f_b * (b - a) / (f_b - f_a)
                 if abs(d - b) <= 1e-13 * b + 1e-16:
                     break
             out[r, k] = mean * np.exp(-d)

@@ -6,17 +6,17 @@ import numpy as np
 
 from gue_sim.engine.part import Count, Positive
 from gue_sim.engine.procedures.base import Batch
-from gue_sim.engine.procedures.sequences import ForTheMean
+from gue_sim.engine.procedures.sequences import MeanSequenceProcedure
 from gue_sim.engine.procedures.sets import Axis, Intervals, IntervalSequences, Sequences
 
 
 @dataclass(frozen=True)
-class Asymptotic(ForTheMean):
-    """The sequence of Waudby-Smith and others, whose coverage is approximate until the sample is large.
+class Asymptotic(MeanSequenceProcedure):
+    """The asymptotic confidence sequence of Waudby-Smith and others, for a mean. Its coverage is approximate.
 
-    After t observations with standard deviation s, the set is their mean plus or minus
-    s sqrt(2 (t r + 1) / (t^2 r) log(sqrt(t r + 1) / alpha)), with r = (-2 log alpha + log(1 - 2 log alpha)) /
-    `tightest_at`.
+    After t observations with standard deviation s, the set is their mean plus or minus s sqrt(2 (t r + 1) / (t^2 r)
+    log(sqrt(t r + 1) / alpha)), with r = (-2 log alpha + log(1 - 2 log alpha)) / `tightest_at`. The approximation
+    improves as the sample grows.
 
     Parameters
     ----------
@@ -25,9 +25,9 @@ class Asymptotic(ForTheMean):
     warmup : int, default 10
         With fewer observations, or with one, the set is the whole line.
     loss : str or Loss, optional
-        Its own loss, in place of the study's. It must be the squared loss.
+        The loss that this procedure uses, in place of the study's. It must be the squared loss.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -44,7 +44,7 @@ class Asymptotic(ForTheMean):
         t = np.arange(1, x.shape[-1] + 1)
         y = x - x[..., :1]
         mean = np.cumsum(y, axis=-1) / t
-        squares = np.zeros_like(y)  # Welford's terms, none of which is negative
+        squares = np.zeros_like(y)  # the terms of Welford's sum of squares, which are never negative
         squares[..., 1:] = (y[..., 1:] - mean[..., :-1]) ** 2 * t[:-1] / t[1:]
         sd = np.sqrt(np.cumsum(squares, axis=-1) / np.maximum(t - 1, 1))
         r = (-2 * np.log(alpha) + np.log(1 - 2 * np.log(alpha))) / self.tightest_at

@@ -15,18 +15,26 @@ from gue_sim.engine.rounding import resolution
 
 
 class GroupMeans(NamedTuple):
-    """(R, n) running statistics of the average of one or two group means. NaN until they exist."""
+    """Statistics of a sample's mean, or of the midpoint of its two class means, after each observation.
+
+    The arrays are shaped (R, n), for R replications of n observations. They are NaN until there are enough observations
+    to compute them.
+    """
 
     centre: Array
+    """The mean, or the midpoint."""
     unit_error: Array
-    """The standard error when sigma is 1."""
+    """The standard error of `centre` if the standard deviation is 1."""
     sd: Array
+    """The standard deviation, pooled over the classes."""
     freedom: Array
-    """(n,) the degrees of freedom of the pooled sd."""
+    """The degrees of freedom of `sd`, shaped (n,)."""
     smallest_group: Array
+    """The number of observations in the smaller class, or in the sample if there are no classes."""
 
     @classmethod
     def of(cls, z: Array) -> "GroupMeans":
+        """Compute the statistics of samples (R, n, d). A second column, if there is one, holds the class labels."""
         x = z[..., 0] - z[:, :1, 0]
         powers = np.ones_like(x), x, x**2
         labelled = z.shape[2] > 1
@@ -40,12 +48,17 @@ class GroupMeans(NamedTuple):
             return cls(centre, np.sqrt((1 / count).sum(axis=0)) / groups, sd, freedom, count.min(axis=0))
 
     def last(self) -> "GroupMeans":
+        """Return only the statistics after the last observation."""
         return GroupMeans(*(x[..., -1:] for x in self))
 
 
 @lru_cache(maxsize=2)
-def _student(freedom: bytes, alpha: bytes) -> Array:
-    """(A, n) critical values. They are slow to compute, and every batch of a stopping rule wants the same."""
+def _t_critical_values(freedom: bytes, alpha: bytes) -> Array:
+    """Return Student's two-sided critical values (A, n), for A levels and n degrees of freedom.
+
+    They are slow to compute, and a stopping rule needs the same ones for every batch. The arrays are passed as bytes so
+    that they can be keys of the cache.
+    """
     from scipy.special import stdtrit
 
     return -stdtrit(np.frombuffer(freedom), np.frombuffer(alpha)[:, None] / 2)
@@ -58,9 +71,9 @@ class TInterval(LossProcedure):
     Parameters
     ----------
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -81,8 +94,8 @@ class TInterval(LossProcedure):
         return 2
 
     def radius(self, means: GroupMeans, alpha: Array) -> Array:
-        """(R, A, n), NaN where there are too few observations."""
-        return _student(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.unit_error)[:, None]
+        """Return the intervals' half-widths (R, A, n). They are NaN where there are too few observations."""
+        return _t_critical_values(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.unit_error)[:, None]
 
     def sets(self, batch: Batch) -> Intervals:
         means = GroupMeans.of(batch.z).last()
@@ -104,9 +117,9 @@ class ZInterval(TInterval):
     sigma : float or "sample", optional
         The standard deviation. By default it is the distribution's own.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------

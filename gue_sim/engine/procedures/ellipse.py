@@ -1,4 +1,4 @@
-"""Sets from an estimate and its covariance: the bootstrap and Powell's sandwich."""
+"""Confidence sets from an estimate and its covariance: the bootstrap, and Powell's sandwich for quantile regression."""
 
 from dataclasses import dataclass
 from typing import Self, cast
@@ -17,9 +17,10 @@ from gue_sim.errors import Unsuitable
 
 @dataclass
 class Ellipses(Sets):
-    """{theta: (theta - t)' V^-1 (theta - t) <= the chi-squared quantile}, in the chosen coordinates.
+    """The sets {theta: (theta - estimate)' V^-1 (theta - estimate) <= a chi-squared quantile}.
 
-    A singular covariance (R, p, p) gives a flat ellipse; one that is NaN gives the whole space.
+    V is each replication's `covariance`, shaped (R, p, p), and only the chosen `coordinates` of theta count. A singular
+    V gives a flat ellipse, and one that is NaN gives the whole space.
     """
 
     axis: Axis
@@ -28,7 +29,10 @@ class Ellipses(Sets):
     covariance: Array
     coordinates: list[int]
     root: Array | None = None
-    """(R, m, p) with root'root = V. It keeps the thin axis that a covariate far from 0 rounds out of V itself."""
+    """A matrix (R, m, p) with root' root = V, if one is known.
+
+    A covariate far from 0 makes an ellipse very thin. Its width is then lost to rounding in V, but not in the root.
+    """
 
     def __post_init__(self) -> None:
         from scipy.special import chdtri
@@ -38,9 +42,9 @@ class Ellipses(Sets):
         self.known = np.reshape(np.isfinite(self.covariance).all(axis=(1, 2)), (-1, 1))
 
     def contains(self, theta: Array) -> Mask:
-        """The estimate's own rounding is added to V, so that a flat ellipse has the thickness of that rounding."""
+        """Return whether each ellipse contains theta. A flat one is first given the thickness of the rounding error."""
         chosen = self.coordinates
-        root = np.nan_to_num(_root(self.covariance) if self.root is None else self.root)[..., chosen]
+        root = np.nan_to_num(_square_root(self.covariance) if self.root is None else self.root)[..., chosen]
         sd = np.sqrt(total(root.swapaxes(1, 2) ** 2))
         rounding = slack(np.abs(self.estimate[:, chosen]) + 4 * sd) + 1e-100
         thickened = np.concatenate([root, rounding[:, None] * np.eye(len(chosen))], axis=1)
@@ -58,13 +62,14 @@ class Ellipses(Sets):
         return Extent.between(self.point - half, self.point + half, bounds)
 
     def support(self, directions: Array) -> Array:
-        pulled = dot(self.covariance[:, None], directions[:, None])
+        stretched = dot(self.covariance[:, None], directions[:, None])
         with np.errstate(divide="ignore", invalid="ignore"):
-            reach = pulled / np.sqrt(dot(pulled, directions))[..., None]
+            reach = stretched / np.sqrt(dot(stretched, directions))[..., None]
         return self.estimate[:, None, None] + self.radius[:, None, None] * reach[:, None]
 
 
-def _root(covariance: Array) -> Array:
+def _square_root(covariance: Array) -> Array:
+    """Return matrices S with S' S = V for covariances V (R, p, p), whatever the units of the coordinates."""
     covariance = np.nan_to_num(covariance)
     scale = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-200))[:, None]
     variances, axes = np.linalg.eigh(covariance / scale / scale.swapaxes(1, 2))
@@ -72,27 +77,29 @@ def _root(covariance: Array) -> Array:
 
 
 def _gram(x: Array, weights: Array | float = 1.0) -> Array:
-    """(R, p, p) sum_i w_i x_i x_i' for x (R, n, p)."""
+    """Return sum_i w_i x_i x_i', shaped (R, p, p), for rows x (R, n, p)."""
     columns = x.swapaxes(1, 2)
     return total(columns[:, None] * (columns * weights)[:, :, None])
 
 
 @dataclass(frozen=True)
 class Bootstrap(LossProcedure):
-    """The estimate plus or minus the 1 - alpha quantile of |t_b - t|; for a vector, the bootstrap ellipse.
+    """The symmetric bootstrap interval, or for a vector theta the ellipse from the bootstrap covariance.
+
+    The interval's half-width is the 1 - alpha quantile of the distances from the resamples' estimates to the sample's.
 
     Parameters
     ----------
     draws : int, default 1000
         The number of resamples.
     closed : bool, default True
-        Whether an interval holds its ends, which matters for discrete data.
+        Whether an interval includes its ends, which matters for discrete data.
     coordinates : tuple of int, optional
         Restricts an ellipse to these coordinates of theta.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -147,16 +154,16 @@ class Bootstrap(LossProcedure):
 
 @dataclass(frozen=True)
 class Powell(LossProcedure):
-    """The kernel sandwich ellipse for quantile regression, as R's summary.rq(se = "ker").
+    """Powell's kernel sandwich ellipse for quantile regression, as R's summary.rq(se = "ker") computes it.
 
     Parameters
     ----------
     bandwidth : float, default 1
         Multiplies the kernel's width.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -190,9 +197,9 @@ class Powell(LossProcedure):
         c = self.bandwidth * _normal_span(loss.q, n) * np.minimum(sd, (high - low) / 1.34)
         offsets = np.abs(frame.centre / frame.scale)
         rounding = slack(dot(np.abs(fitted[:, 1:]), offsets[:, :-1]) + offsets[:, -1], 0.1)
-        usable = c > rounding  # an exact fit leaves nothing to estimate a density from
+        usable = c > rounding  # an exact fit has no residuals from which to estimate a density
         c = np.where(usable, c, 1.0)[:, None]
-        hessian = _gram(x, (_phi(u / c) / c)[:, None])
+        hessian = _gram(x, (_normal_density(u / c) / c)[:, None])
         usable &= np.linalg.matrix_rank(hessian) == p
         inverse = np.linalg.inv(hessian[usable])
         root = np.full((rows, n, p), np.nan)
@@ -201,16 +208,16 @@ class Powell(LossProcedure):
         return Ellipses(Axis(loss.focus), batch.alpha, frame.in_data_units(fitted), _gram(root), list(range(p)), root)
 
 
-def _phi(x: Array) -> Array:
+def _normal_density(x: Array) -> Array:
     return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _normal_span(q: float, n: int) -> float:
-    """Phi^-1(q + h) - Phi^-1(q - h) for the Hall-Sheather bandwidth h."""
+    """Return Phi^-1(q + h) - Phi^-1(q - h), where h is the Hall-Sheather bandwidth for n observations."""
     from scipy.special import ndtri
 
     x = ndtri(q)
-    h = n ** (-1 / 3) * ndtri(0.975) ** (2 / 3) * (1.5 * _phi(x) ** 2 / (2 * x**2 + 1)) ** (1 / 3)
+    h = n ** (-1 / 3) * ndtri(0.975) ** (2 / 3) * (1.5 * _normal_density(x) ** 2 / (2 * x**2 + 1)) ** (1 / 3)
     while q - h < 0 or q + h > 1:
         h /= 2
     return float(ndtri(q + h) - ndtri(q - h))

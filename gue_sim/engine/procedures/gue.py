@@ -1,7 +1,7 @@
-"""The online and offline GUe-values.
+"""The online and the offline generalized universal e-value (GUe).
 
-Both are log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], where the plug-in t_i has not seen Z_i.
-The set is {theta: log G < log(1/alpha)}.
+Both have log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], where w_i is a learning rate, l the loss, and t_i a
+plug-in estimate that does not depend on Z_i. The confidence set is {theta: log G(theta) < log(1/alpha)}.
 """
 
 from dataclasses import dataclass, field
@@ -23,6 +23,8 @@ from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, 
 
 @dataclass(frozen=True)
 class Gue(LossProcedure):
+    """What the online and the offline GUe share: a calibrator, and outputs that describe its rates."""
+
     calibrator: Annotated[Calibrator, PlainValidator(as_calibrator)] = field(default_factory=Central)
 
     def bind(self, problem: Problem) -> Self:
@@ -36,12 +38,16 @@ class Gue(LossProcedure):
     def shape(self, law: Law) -> SetShape:
         return super().shape(law)._replace(extent=self.loss.solver.kind(law.columns))
 
-    def describe(self, rates: Array) -> dict[str, Array]:
-        """`omega`, and the running share of the calibrator's rates (R, A, n) at each end of its grid."""
-        described = {"omega": self.calibrator.factor * check_rates(rates)}
+    def _rate_outputs(self, rates: Array) -> dict[str, Array]:
+        """Return the outputs that describe the calibrator's rates (R, A or 1, n).
+
+        `omega` is the rate times the calibrator's factor. If the calibrator has a grid, `at_floor` and `at_cap` are the
+        shares of the rates so far that were its least and its greatest candidate.
+        """
+        outputs = {"omega": self.calibrator.factor * check_rates(rates)}
         for name, end in zip(("at_floor", "at_cap"), self.calibrator.ends or (), strict=False):
-            described[name] = np.cumsum(rates == end, axis=-1) / np.arange(1, rates.shape[-1] + 1)
-        return described
+            outputs[name] = np.cumsum(rates == end, axis=-1) / np.arange(1, rates.shape[-1] + 1)
+        return outputs
 
 
 @dataclass(frozen=True)
@@ -53,11 +59,11 @@ class Online(Gue, Sequential):
     calibrator : str, float, Calibrator or callable, default "central"
         Chooses the learning rate. A number is a fixed rate.
     peek : bool, default False
-        Scores it against the estimate that includes it. That is invalid, and exists to show by how much.
+        Score each observation against the estimate that includes it. That is invalid, and exists to show by how much.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -81,14 +87,14 @@ class Online(Gue, Sequential):
         loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
         estimates = loss.estimation.estimates(z)
         chosen, _ = self.calibrator.online_rates(RowsSoFar(loss, z, 0, estimates, alpha, keys))
-        rates = self.describe(chosen)
-        terms = Terms.against(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
+        rates = self._rate_outputs(chosen)
+        terms = Terms.from_estimates(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
         return GueSequences(terms, alpha, estimates, rates)
 
 
 @dataclass(frozen=True)
 class Offline(Gue):
-    """The offline GUe: the first part gives the plug-in and the rate, and the other observations are scored.
+    """The offline GUe: the sample's second part is scored against the estimate and the rate from its first part.
 
     Parameters
     ----------
@@ -100,9 +106,9 @@ class Offline(Gue):
         The observations from which the calibrator chooses the rate: the first part, or the whole sample. With "all"
         the rate has seen the observations that are scored. That is invalid, and exists to show by how much.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -120,6 +126,7 @@ class Offline(Gue):
     calibrate_on: Literal["first", "all"] = field(default="first", kw_only=True, metadata=OPTIONAL)
 
     def first_part(self, n: int) -> int:
+        """Return how many of n observations form the first part. At least one is left to be scored."""
         return min(int(self.split * n + 1e-9), n - 1)
 
     def calibration_size(self, n: int) -> int:
@@ -141,6 +148,6 @@ class Offline(Gue):
         seen = z[:, : self.calibration_size(z.shape[1])]
         enough = seen.shape[1] >= self.calibrator.smallest_part
         rate = self.calibrator.offline(loss, seen, alpha, keys) if enough else np.zeros((len(z), 1))
-        rates = self.describe(rate[..., None])
-        terms = Terms.against(loss, second, rates["omega"], loss.estimation.estimate(first)[:, None])
+        rates = self._rate_outputs(rate[..., None])
+        terms = Terms.from_estimates(loss, second, rates["omega"], loss.estimation.estimate(first)[:, None])
         return GueSets(terms, alpha, loss.estimation.estimate(z), {name: x[..., 0] for name, x in rates.items()})

@@ -1,4 +1,8 @@
-"""The terms of log G = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], and the sets that they cut out."""
+"""The terms of log G = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], and the confidence sets that they define.
+
+In array shapes, R counts replications, A levels of alpha, n observations, d their columns, and p the coordinates of
+theta.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,58 +14,62 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.sets import Sequences, Sets, Values, pick
 from gue_sim.engine.search import ALL, Rows
 
-HUGE = 2.0**20
-"""A weighted loss so large that subtracting it costs log G more than 1e-10."""
-CLOSE = 1e-11
-"""Two ways to add up the same losses agree within this share."""
-CLEAR = 1e-6
-"""A point whose losses fall short of a set's level by this share is inside, however the set's ends were found."""
+HUGE_LOSS = 2.0**20
+"""Subtracting a weighted loss above this size would put a rounding error of more than 1e-10 into log G."""
+SUMMATION_ERROR = 1e-11
+"""The largest relative difference between two ways to add up the same losses."""
+SAFE_MARGIN = 1e-6
+"""A point whose summed loss is below a set's level by this share is inside, whichever solver finds the set's ends."""
 
 
 @dataclass
 class Terms:
-    """The terms of log G: observations (R, n, d), weights (R, A or 1, n) and plug-in losses (R, n)."""
+    """The terms of log G for a batch of samples."""
 
     loss: Loss
     z: Array
+    """The scored observations, shaped (R, n, d)."""
     weights: Array
+    """Each term's learning rate w_i, shaped (R, A or 1, n)."""
     plug_in: Array
+    """The loss l(t_i; Z_i) of each plug-in estimate, shaped (R, n)."""
     estimates: Array | None = None
-    """(R, n or 1, p) the plug-ins themselves. With them, terms whose losses are huge keep their digits."""
+    """The plug-in estimates t_i, shaped (R, n or 1, p). They let terms with huge losses be computed precisely."""
 
     @classmethod
-    def against(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
-        """A term whose plug-in estimate does not exist yet has weight 0."""
+    def from_estimates(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
+        """Build the terms from rates and plug-in estimates. A term whose estimate is NaN gets weight 0."""
         weights = rates * np.broadcast_to(~np.isnan(estimates[..., 0]), z.shape[:2])[:, None]
         return cls(loss, z, weights, loss.loss_or_zero(estimates, z), estimates)
 
     def log_gue(self, theta: Array) -> Array:
-        """(R, A or 1, n) log G after each term. It is infinite outside the bounds."""
+        """Return log G at theta after each term, shaped (R, A or 1, n). It is infinite outside the loss's bounds."""
         lower, upper = self.loss.bounds
         if (theta < lower).any() or (theta > upper).any():
             return np.full(self.weights.shape, np.inf)
         excess = self.loss.loss_or_zero(theta, self.z) - self.plug_in
-        if self.estimates is not None and self.weights.max(initial=0) * self.plug_in.max(initial=0) > HUGE:
-            far = self.weights * self.plug_in[:, None] > HUGE
+        if self.estimates is not None and self.weights.max(initial=0) * self.plug_in.max(initial=0) > HUGE_LOSS:
+            huge = self.weights * self.plug_in[:, None] > HUGE_LOSS
             exact = self.loss.difference(theta, np.where(np.isnan(self.estimates), theta, self.estimates), self.z)
-            return np.cumsum(self.weights * np.where(far, exact[:, None], excess[:, None]), axis=-1)
+            return np.cumsum(self.weights * np.where(huge, exact[:, None], excess[:, None]), axis=-1)
         return np.cumsum(self.weights * excess[:, None], axis=-1)
 
     def e_value(self, lower: float, upper: float) -> float:
-        """The infimum of the first sample's G, at its first level, with the focus coordinate in [lower, upper]."""
+        """Return the infimum of G with the focus coordinate in [lower, upper], for the first sample and level."""
         lower, upper = max(lower, self.loss.bounds[0]), min(upper, self.loss.bounds[1])
         weights = self.weights[0, 0]
         if lower > upper or not weights.any():
             return np.inf if lower > upper else 1.0
-        null, suffered = (self.z[0], weights, lower, upper), weights @ self.plug_in[0]
-        if suffered > HUGE and self.loss.n_parameters(self.z.shape[2]) == 1:
+        null, plug_in_total = (self.z[0], weights, lower, upper), weights @ self.plug_in[0]
+        if plug_in_total > HUGE_LOSS and self.loss.n_parameters(self.z.shape[2]) == 1:
             least = self.log_gue(self.loss.solver.argmin_within(*null))[0, 0, -1]
         else:
-            least = self.loss.solver.infimum(*null) - suffered
+            least = self.loss.solver.infimum(*null) - plug_in_total
         with np.errstate(over="ignore"):
             return float(np.exp(least))
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
+        """Return the first `size` terms of some replications and levels."""
         weights = pick(self.weights[..., :size], rows, levels)
         estimates = None if self.estimates is None else self.estimates[rows, :size]
         return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size], estimates)
@@ -69,10 +77,12 @@ class Terms:
 
 @dataclass
 class GueSets(Sets):
+    """The GUe's confidence set for each replication and level, from all the terms."""
+
     terms: Terms
     alpha: Array
     estimate: Array
-    """(R, p)."""
+    """The estimate from each whole sample, shaped (R, p)."""
     values: Values = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -80,7 +90,7 @@ class GueSets(Sets):
 
     @cached_property
     def level(self) -> Array:
-        """(R, A) the set is where the weighted sum of losses is below this."""
+        """The value (R, A) that a theta's weighted sum of losses must stay below for theta to be in the set."""
         return total(self.terms.weights * self.terms.plug_in[:, None]) - np.log(self.alpha)
 
     def measure(self, theta: Array) -> Values:
@@ -100,7 +110,7 @@ class GueSets(Sets):
             return np.zeros(self.level.shape, dtype=bool)
         if loss.convex:
             return super().meets(lower, upper)
-        within = loss.replace(lower=lower, upper=upper)  # the hull will not do: the set may have gaps
+        within = loss.replace(lower=lower, upper=upper)  # the set may have gaps, so its ends do not decide
         return ~np.isnan(within.solver.extent(self.terms.z, self.terms.weights, self.level, self.estimate).lower)
 
     def support(self, directions: Array) -> Array:
@@ -109,10 +119,12 @@ class GueSets(Sets):
 
 @dataclass
 class GueSequences(Sequences):
+    """The online GUe's confidence sets after each observation, for each replication and level."""
+
     terms: Terms
     alpha: Array
     estimates: Array
-    """(R, n + 1, p) t_0 to t_n."""
+    """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
     values: Values
 
     def __post_init__(self) -> None:
@@ -126,7 +138,10 @@ class GueSequences(Sequences):
         return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
 
     def meets(self, lower: float, upper: float) -> Mask:
-        """One pass settles what it clearly can. Every other step is left to its own set."""
+        """Return whether each step's set has a point whose focus coordinate is in [lower, upper], shaped (R, A, n).
+
+        One pass over the observations decides most steps. A set is computed only for the steps that it leaves in doubt.
+        """
         terms, loss = self.terms, self.terms.loss
         null = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
         if null[0] > null[1]:
@@ -134,24 +149,32 @@ class GueSequences(Sequences):
         level = np.cumsum(terms.weights * terms.plug_in[:, None], axis=-1) - np.log(self.alpha)[:, None]
         least = loss.solver.running_infimum(terms.z, terms.weights, *null)
         if least is None:
-            clear = (self._sum_at_a_point_in(*null) < (1 - CLEAR) * level) & loss.convex
-            met = clear.copy()
+            decided = (self._losses_at_a_point_in(*null) < (1 - SAFE_MARGIN) * level) & loss.convex
+            met = decided.copy()
         else:
-            met, clear = least < level, np.abs(least - level) > CLOSE * level
-        for step in np.flatnonzero(~clear.all(axis=(0, 1))).tolist():
-            rows = np.flatnonzero(~clear[..., step].all(axis=1))
+            met, decided = least < level, np.abs(least - level) > SUMMATION_ERROR * level
+        for step in np.flatnonzero(~decided.all(axis=(0, 1))).tolist():
+            rows = np.flatnonzero(~decided[..., step].all(axis=1))
             met[rows, :, step] = self.at(rows, ALL, step + 1).meets(lower, upper)
         return met
 
-    def _sum_at_a_point_in(self, lower: float, upper: float) -> Array:
-        """(R, A or 1, n) the weighted losses so far at the last estimate, moved into the null. NaN if there is none."""
+    def _losses_at_a_point_in(self, lower: float, upper: float) -> Array:
+        """Return the running weighted sum of losses (R, A or 1, n) at one theta in the null [lower, upper].
+
+        That theta is the final estimate, with its focus coordinate clipped to the null. Without an estimate the sums
+        are NaN.
+        """
         loss, theta = self.terms.loss, self.estimates[:, -1:].copy()
         theta[..., loss.focus] = np.clip(theta[..., loss.focus], lower, upper)
         losses = np.where(np.isnan(theta).any(axis=-1), np.nan, loss.loss_or_zero(theta, self.terms.z))
         return np.cumsum(self.terms.weights * losses[:, None], axis=-1)
 
     def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
-        """E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))], with the rate w_n held at the value that was used."""
+        """Estimate E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))] and its standard error at the given steps n.
+
+        The expectation is over the `fresh` observations Z. The rate w_n and the estimate t_{n-1} are those of the
+        replication `row`. The result is shaped (2, A or 1, steps).
+        """
         found = np.empty((2, self.terms.weights.shape[1], len(steps)))
         for k, step in enumerate(steps):
             excess = self.terms.loss.excess(truth, self.estimates[row, step - 1], fresh)

@@ -25,7 +25,7 @@ class Sandwich(LossProcedure):
     loss : str, Loss or callable, optional
         A smooth loss. By default, the study's.
     estimand : str, optional
-        The name of what it estimates.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------

@@ -14,23 +14,27 @@ from gue_sim.engine.search import Rows, bisect
 from gue_sim.errors import Unsuitable
 
 
-class ForTheMean(LossProcedure, Sequential):
+class MeanSequenceProcedure(LossProcedure, Sequential):
+    """The base class of the confidence sequences that are only for a mean."""
+
     functionals = ("mean",)
     purpose = "for a mean, so it needs the squared loss"
 
 
 @dataclass(frozen=True)
-class EmpiricalBernstein(ForTheMean):
-    """PrPl-EB of Waudby-Smith and Ramdas for a bounded mean, with the running intersection.
+class EmpiricalBernstein(MeanSequenceProcedure):
+    """Waudby-Smith and Ramdas's predictable plug-in empirical Bernstein sequence (PrPl-EB), for a bounded mean.
+
+    Each set is intersected with all those before it.
 
     Parameters
     ----------
     bounds : (float, float), optional
         The least and greatest possible observation. By default they are the distribution's.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -69,15 +73,16 @@ class EmpiricalBernstein(ForTheMean):
         centre, radius = np.cumsum(bet * x, axis=-1) / stake, (log_threshold + cost) / stake
         lower = np.maximum.accumulate(np.maximum(centre - radius, 0), axis=-1)
         upper = np.minimum.accumulate(np.minimum(centre + radius, 1), axis=-1)
-        return _Ends(self.loss, batch.z, low + (high - low) * lower, low + (high - low) * upper)
+        return _BernsteinSequences(self.loss, batch.z, low + (high - low) * lower, low + (high - low) * upper)
 
 
 def _lagged(x: Array, first: float) -> Array:
+    """Shift x one step later along its last axis, and put `first` at the start."""
     return np.concatenate([np.full_like(x[..., :1], first), x[..., :-1]], axis=-1)
 
 
-class _Ends(IntervalSequences):
-    """Intervals beside the loss's estimate."""
+class _BernsteinSequences(IntervalSequences):
+    """Intervals with the given ends. Their point estimate is the loss's, computed only for the steps that are read."""
 
     def __init__(self, loss: Loss, z: Array, lower: Array, upper: Array) -> None:
         super().__init__(Intervals(Axis(bounds=loss.bounds), lower, lower, upper))
@@ -88,7 +93,7 @@ class _Ends(IntervalSequences):
 
 
 @dataclass(frozen=True)
-class Catoni(ForTheMean):
+class Catoni(MeanSequenceProcedure):
     """The Catoni-style sequence of Wang and Ramdas, for a mean with a known variance.
 
     Parameters
@@ -98,9 +103,9 @@ class Catoni(ForTheMean):
     standardise : bool, default False
         Divides the first bets by the standard deviation, so that the sets follow the data's unit.
     loss : str, Loss or callable, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -140,17 +145,18 @@ class Catoni(ForTheMean):
         slack = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
         early = np.minimum(t**-0.5, 0.1) / (np.sqrt(self.variance) if self.standardise else 1.0)
         bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), early)
-        return _Influence(self.loss, batch.z, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
+        return _CatoniSequences(self.loss, batch.z, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
 
 
 def _influence(x: Array) -> Array:
+    """Catoni's influence function."""
     with np.errstate(over="ignore"):
         return np.sign(x) * np.log1p(np.abs(x) + x**2 / 2)
 
 
 @dataclass
-class _Influence(Sequences):
-    """{theta: |sum_i influence(bet_i (x_i - theta))| <= limit}, with bets and limits shaped (A, n)."""
+class _CatoniSequences(Sequences):
+    """The sets {theta: |sum_i influence(bet_i (x_i - theta))| <= limit}. `bet` and `limit` are shaped (A, n)."""
 
     loss: Loss
     z: Array
@@ -176,9 +182,9 @@ class _Influence(Sequences):
                 return total(_influence(bet * (x[:, None] - theta[..., None]))) <= limit
 
             least, far = x.min(axis=-1)[:, None], np.broadcast_to(reach, (len(x), len(reach)))
-            if (loose := reach * bet.max(axis=-1) > 2**12).any():  # too far to bisect, so first find the magnitude
+            if (too_far := reach * bet.max(axis=-1) > 2**12).any():  # too far to bisect, so first find the magnitude
                 power = bisect(lambda k: ~inside(least - far * 2.0**k), 0 * far, 0 * far - 1000, 10)
-                far = np.where(loose, far * 2.0**power, far)
+                far = np.where(too_far, far * 2.0**power, far)
             return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, least - far)
 
         return Intervals(

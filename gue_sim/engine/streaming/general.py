@@ -46,7 +46,7 @@ class GueProcess(EProcess):
     def _current(self) -> GueValue:
         assert self.rows is not None
         z, _, estimates, rates = self.rows
-        terms = Terms.against(self.loss, z[None], rates[None, None], estimates[None, :-1])
+        terms = Terms.from_estimates(self.loss, z[None], rates[None, None], estimates[None, :-1])
         return GueValue(GueSets(terms, self.alpha, estimates[-1:]))
 
     def log_gue(self, theta: Array) -> float:
@@ -70,7 +70,7 @@ class BettingProcess(EProcess):
     def update(self, rows: RatedRows) -> Self:
         self.procedure.check_data(rows.z[rows.done :])
         updated = replace(self, rows=rows)
-        if self.procedure.by_loss and not np.isnan(rows.estimates[-1]).any():
+        if self.procedure.bets_on_loss and not np.isnan(rows.estimates[-1]).any():
             updated.log_gue(rows.estimates[-1])  # raises if the loss leaves its range
         return updated
 

@@ -1,4 +1,7 @@
-"""What the three kinds of bet share: a set is {theta: log G < log(1/alpha)}, with no running intersection."""
+"""What bets on a mean, on a quantile and on a bounded loss have in common.
+
+The set after each observation is {theta: log G < log(1/alpha)}. It is not intersected with the earlier sets.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -16,13 +19,13 @@ from gue_sim.engine.search import Rows
 
 @dataclass
 class Bets(Sequences):
-    """Bets against each theta on samples z (R, n, d), for sets at levels alpha (A,)."""
+    """The bets against every theta on the samples z (R, n, d), and the sets that they give at the levels alpha (A,)."""
 
     loss: Loss
     z: Array
     alpha: Array
     limits: tuple[float, float]
-    """The values that theta can have. Outside them G is infinite."""
+    """The least and the greatest possible value of theta. Outside them G is infinite."""
 
     log_wealth = staticmethod(log_wealth)
 
@@ -31,24 +34,25 @@ class Bets(Sequences):
 
     @abstractmethod
     def log_gue(self, theta: Array) -> Array:
-        """(R, n) log G after each observation, for a theta within the limits."""
+        """Return log G after each observation, shaped (R, n), for a theta within the limits."""
 
     @abstractmethod
     def least_log_gue(self, lower: float, upper: float) -> Array:
-        """(R,) the infimum of the final log G over an interval within the limits."""
+        """Return each sample's infimum of the final log G over an interval within the limits."""
 
     @abstractmethod
     def extent(self) -> Extent:
-        """(R, A) of the final sets."""
+        """Return the ends and widths (R, A) of the sets after the last observation."""
 
     def meets_within(self, lower: float, upper: float) -> Mask:
-        """`meets`, for an interval within the limits."""
+        """Return whether each step's set meets an interval that lies within the limits, shaped (R, A, n)."""
         return super().meets(lower, upper)
 
     def estimate(self) -> Array:
         return self.loss.estimation.estimate(self.z)
 
     def part(self, rows: Rows, levels: Rows, size: int) -> Self:
+        """Return the bets on the first `size` observations of some replications, at some levels."""
         return replace(self, z=self.z[rows, :size], alpha=self.alpha[levels])
 
     def at(self, rows: Rows, levels: Rows, size: int) -> "BettingSets":
@@ -66,11 +70,13 @@ class Bets(Sequences):
         return self.meets_within(lower, upper)
 
     def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
-        """Unit dominance is a condition on a learning rate, and there is none."""
+        """Return NaN. Unit dominance is a condition on a learning rate, and betting has none."""
         return np.full((2, 1, len(steps)), np.nan)
 
 
 class BettingSets(Sets):
+    """The sets that some bets give after their last observation."""
+
     def __init__(self, bets: Bets) -> None:
         self.bets, self.values = bets, {}
 
@@ -92,7 +98,7 @@ class BettingSets(Sets):
         return self.bets.extent()
 
     def least_log_gue(self, lower: float, upper: float) -> Array:
-        """(R,) the infimum of log G over any interval."""
+        """Return each sample's infimum of log G over an interval, which may reach beyond the limits of theta."""
         lower, upper = max(lower, self.bets.limits[0]), min(upper, self.bets.limits[1])
         return self.bets.least_log_gue(lower, upper) if lower <= upper else np.full(len(self.bets.z), np.inf)
 

@@ -1,4 +1,8 @@
-"""Bets on the minimiser of a loss whose range has length B. The gain is (l(theta; z_i) - l(t_{i-1}; z_i)) / B."""
+"""Bets on the minimiser of a bounded loss, whose values span a range of length B.
+
+The gain from observation i is (l(theta; z_i) - l(t_{i-1}; z_i)) / B, where t_{i-1} is the estimate from the
+observations before it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,8 +21,11 @@ from gue_sim.engine.search import ALL, Rows
 from gue_sim.errors import BadInput
 
 
-def range_of(loss: Any) -> tuple[float, float, float] | None:
-    """The least and the greatest value that a loss declares, and B. With B alone, the first two are infinite."""
+def declared_range(loss: Any) -> tuple[float, float, float] | None:
+    """Return the least and the greatest value that a loss declares and the length between them, or None.
+
+    If the loss declares only the length, the first two are infinite.
+    """
     declared = getattr(loss, "range", None)
     if declared is None:
         return None
@@ -27,8 +34,10 @@ def range_of(loss: Any) -> tuple[float, float, float] | None:
 
 @dataclass
 class BoundedBets(Bets):
+    """Bets on any bounded loss. The ends of the sets are found by a numerical search."""
+
     estimates: Array
-    """(R, n + 1, p) t_0 to t_n."""
+    """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
 
     def part(self, rows: Rows, levels: Rows, size: int) -> Self:
         z, estimates = self.z[rows, :size], self.estimates[rows, : size + 1]
@@ -39,19 +48,19 @@ class BoundedBets(Bets):
 
     @cached_property
     def plug_in(self) -> Array:
-        """(R, n) l(t_{i-1}; z_i), and NaN where there is no estimate yet."""
+        """Each observation's loss at the estimate before it, shaped (R, n). It is NaN where there is no estimate."""
         before = self.estimates[:, :-1]
         return np.where(np.isnan(before[..., 0]), np.nan, self.loss.loss_or_zero(before, self.z))
 
     def gains(self, theta: Array, rows: Rows = ALL) -> Array:
-        """(R, n) for theta (R or 1, p)."""
+        """Return each observation's gain, shaped (R, n), for theta (R or 1, p)."""
         values, plug_in = self.loss.loss_or_zero(theta[:, None], self.z[rows]), self.plug_in[rows]
         length = self.check_range(np.concatenate([values, plug_in], axis=-1))
         return np.clip(np.nan_to_num((values - plug_in) / length), -1, 1)
 
     def check_range(self, values: Array) -> float:
-        """B, unless a row of values (R, K) belies it."""
-        low, high, length = range_of(self.loss) or (np.nan,) * 3
+        """Return the length of the loss's declared range. Raise BadInput if some row of losses does not fit in it."""
+        low, high, length = declared_range(self.loss) or (np.nan,) * 3
         least, most = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
         beyond = np.max([low - least, most - high, most - least - length], axis=0)
         for row in np.flatnonzero(beyond > slack(most, length)):
@@ -67,18 +76,22 @@ class BoundedBets(Bets):
         return self.log_wealth(self.gains(theta[None]))
 
     def _along_focus(self, sample_of: np.ndarray) -> search.Family:
-        """The final log G as the focus coordinate leaves the estimate. Function k is that of sample_of[k]."""
+        """Return the final log G as functions of the focus coordinate, with the other coordinates at the estimate.
+
+        Function k belongs to the replication sample_of[k].
+        """
 
         def f(t: Array, functions: Rows) -> Array:
             rows = sample_of[functions]
             theta = np.nan_to_num(self.estimates[rows, -1])
             theta[:, self.loss.focus] = t
-            with np.errstate(over="ignore"):  # the scan goes far
+            with np.errstate(over="ignore"):  # the search tries extreme values of theta
                 return final_log_wealth(self.gains(theta, rows))
 
         return f
 
     def _centre_and_spread(self) -> tuple[Array, Array]:
+        """Return where each sample's search starts, and the scale of its steps."""
         (middle, spread), estimate = centre_and_spread(self.z), self.estimate()[:, self.loss.focus]
         return np.where(np.isnan(estimate), middle, estimate), spread
 
@@ -97,16 +110,21 @@ class BoundedBets(Bets):
 
 
 class ThresholdBets(BoundedBets):
-    """Each gain is 1, 0 or -1, and G is constant between the observations, so the sets are exact."""
+    """Bets on the 0-1 loss of a threshold. G is constant between the observations, so the sets are exact."""
 
     def _pieces(self, bounds: tuple[float, float]) -> tuple[Array, Array, np.ndarray, np.ndarray, Mask]:
-        """(R, 1, n + 1) each piece's ends, its numbers of gains of 1 and of -1, and whether it exists."""
+        """Describe the n + 1 intervals into which the observations cut the line, as arrays (R, 1, n + 1).
+
+        They are each interval's left and right ends, its numbers of gains of 1 and of -1, and whether it has any point
+        within the bounds.
+        """
         plug_in_errs = np.stack([self.plug_in == 0, self.plug_in == 1], axis=1).astype(float)
         left, right, errors, real = pieces(self.z, plug_in_errs, bounds)
         wins, losses = errors[:, :1], plug_in_errs[:, 1:].sum(axis=-1, keepdims=True) - errors[:, 1:]
         return left, right, wins.astype(np.intp), losses.astype(np.intp), real
 
     def inside(self, wins: np.ndarray, losses: np.ndarray) -> Mask:
+        """Return whether a theta with these numbers of gains of 1 and of -1 is in the set at each level."""
         return log_wealth_of_counts(wins, losses, 1.0) < self.log_threshold[:, None]
 
     def extent(self) -> Extent:

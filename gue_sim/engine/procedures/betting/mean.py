@@ -1,7 +1,7 @@
 """Bets on the mean of data in [a, b]. The gains are (z - theta) / (theta - a) and (theta - z) / (b - theta).
 
-Each side is worked in distances from its bound, so that a far origin costs no digits. log G is convex in theta,
-and at most 0 at the sample's mean.
+Each of these two bets is computed from distances to its own bound, so data far from 0 lose no precision. log G is
+convex in theta, and is at most 0 at the sample's mean.
 """
 
 from dataclasses import dataclass
@@ -11,65 +11,74 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Extent, Mask, average
 from gue_sim.engine.procedures.betting.base import Bets
-from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_mean
+from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_average
 from gue_sim.engine.search import bisect
 
-DEEPEST = 700.0
-"""An end that is nearer its bound than exp(-DEEPEST) times the mean's distance is put there."""
+MAX_DEPTH = 700.0
+"""The search for a set's end stops at exp(-MAX_DEPTH) times the distance from the bound to the sample's mean."""
 
 
 def gains(y: Array, t: Array | float) -> Array:
-    """For observations and theta at distances y and t from a bound. At t = 0 they are the limits from within."""
+    """Return the gains when the observations are at distances y from a bound, and theta is at distance t.
+
+    At t = 0 the gains are their limits as t falls to 0.
+    """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(y > 0, y / t, 0.0) - 1
 
 
 @dataclass
 class MeanBets(Bets):
+    """Bets on the mean of data within `bounds`, one of which may be infinite. Side 0 is the lower, and 1 the upper."""
+
     bounds: tuple[float, float]
 
     final_log_wealth = staticmethod(final_log_wealth)
 
     @cached_property
     def distances(self) -> dict[int, Array]:
-        """(R, n) from the lower bound (0) and from the upper one (1), where it is finite."""
+        """The observations' distances (R, n) from each finite bound, by side."""
         x = self.z[..., 0].clip(*self.bounds)
         return {side: np.abs(x - bound) for side, bound in enumerate(self.bounds) if abs(bound) < np.inf}
 
     def log_gue(self, theta: Array) -> Array:
-        return _combined([self.log_wealth(gains(y, abs(theta[0] - self.bounds[s]))) for s, y in self.distances.items()])
+        return _average_of_sides(
+            [self.log_wealth(gains(y, abs(theta[0] - self.bounds[s]))) for s, y in self.distances.items()]
+        )
 
-    def _final(self, side: int, t: Array, rows: slice = slice(None)) -> Array:
-        """(R, K) the final log G at distances t (R, K) from one bound."""
+    def _final_log_gue(self, side: int, t: Array, rows: slice = slice(None)) -> Array:
+        """Return the final log G at the thetas that lie at distances t (R, K) from one side's bound."""
         span = self.bounds[1] - self.bounds[0]
-        return _combined(
+        return _average_of_sides(
             [
                 self.final_log_wealth(gains(y[rows, None], (t if s == side else span - t)[..., None]))
                 for s, y in self.distances.items()
             ]
         )
 
-    def nearest(self, side: int) -> Array:
-        """(R, A) how near the set comes to a finite bound."""
+    def distance_to_bound(self, side: int) -> Array:
+        """Return the distance (R, A) between each final set and one side's bound, which must be finite."""
         mean = average(self.distances[side])[:, None]
         depth = np.zeros((len(self.z), len(self.alpha)))
-        depth = bisect(lambda d: self._final(side, mean * np.exp(-d)) < self.log_threshold, depth, depth + DEEPEST, 64)
+        depth = bisect(
+            lambda d: self._final_log_gue(side, mean * np.exp(-d)) < self.log_threshold, depth, depth + MAX_DEPTH, 64
+        )
         return mean * np.exp(-depth)
 
     def extent(self) -> Extent:
         none = np.zeros((len(self.z), len(self.alpha)))
-        low, high = (self.nearest(side) if side in self.distances else none for side in (0, 1))
+        low, high = (self.distance_to_bound(side) if side in self.distances else none for side in (0, 1))
         return Extent.between(self.bounds[0] + low, self.bounds[1] - high, self.limits)
 
     def least_log_gue(self, lower: float, upper: float) -> Array:
         from scipy.optimize import minimize_scalar
 
         least = np.minimum(*(self.log_gue(np.array([end]))[:, -1] for end in (lower, upper)))
-        if len(self.distances) == 1 or lower == upper:  # one side alone is monotone
+        if len(self.distances) == 1 or lower == upper:  # with one finite bound, log G is monotone
             return least
         for row in range(len(self.z)):
             found = minimize_scalar(
-                lambda t, row=row: self._final(0, np.array([[t]]), slice(row, row + 1)).item(),
+                lambda t, row=row: self._final_log_gue(0, np.array([[t]]), slice(row, row + 1)).item(),
                 bounds=(lower - self.bounds[0], upper - self.bounds[0]),
                 method="bounded",
                 options={"xatol": 1e-15 * (upper - lower)},
@@ -84,5 +93,6 @@ class MeanBets(Bets):
         return holds_mean[:, None] | (at_an_end[:, None] < self.log_threshold[:, None])
 
 
-def _combined(sides: list[Array]) -> Array:
-    return log_mean(*sides) if len(sides) == 2 else sides[0]
+def _average_of_sides(sides: list[Array]) -> Array:
+    """Return log G from the log wealth of each side that has a finite bound."""
+    return log_average(*sides) if len(sides) == 2 else sides[0]

@@ -1,4 +1,4 @@
-"""The `betting` procedure: it picks the bets that suit a loss, or says what it would need."""
+"""The `betting` procedure, which picks the kind of bet that suits the loss, or explains why none does."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.part import Bound
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
 from gue_sim.engine.procedures.betting.base import Bets
-from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets, range_of
+from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets, declared_range
 from gue_sim.engine.procedures.betting.mean import MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
 from gue_sim.engine.procedures.outputs import LOG_GUE, Output
@@ -25,10 +25,10 @@ _BETS = {"mean": MeanBets, "quantile": QuantileBets, "threshold": ThresholdBets,
 
 @dataclass(frozen=True)
 class Betting(LossProcedure, Sequential):
-    """Sets that are proved to hold the truth at all times, with no learning rate.
+    """Confidence sequences by betting. Their coverage at all times is proved, and they need no learning rate.
 
-    It suits a quantile of any distribution, the mean of bounded data, and any loss that declares a `range`, as
-    threshold and savage do.
+    The procedure suits a quantile of any distribution, the mean of bounded data, and any loss that declares a `range`,
+    as the threshold and savage losses do.
 
     Parameters
     ----------
@@ -36,9 +36,9 @@ class Betting(LossProcedure, Sequential):
         Values between which every observation must lie. For a mean they default to the distribution's support,
         and if one is infinite or None the sets are one-sided. A quantile needs none.
     loss : str or Loss, optional
-        Its own loss, in place of the study's.
+        The loss that this procedure uses, in place of the study's.
     estimand : str, optional
-        The name of what it estimates, in a study with several.
+        The name of the quantity that this procedure estimates, in a study with several estimands.
 
     Examples
     --------
@@ -55,18 +55,18 @@ class Betting(LossProcedure, Sequential):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """`bounds` as two numbers."""
+        """The `bounds` on the data as two numbers, with infinity for a bound that is not given."""
         low, high = self.bounds or (None, None)
         return -np.inf if low is None else low, np.inf if high is None else high
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The values that theta can have."""
+        """The least and the greatest possible theta, given the bounds on the data and those of the loss."""
         return max(self.ends[0], self.loss.bounds[0]), min(self.ends[1], self.loss.bounds[1])
 
     @property
-    def by_loss(self) -> bool:
-        """Whether it bets on the values of the loss, and not on the observations themselves."""
+    def bets_on_loss(self) -> bool:
+        """Whether the bets are on the values of the loss. For a mean or a quantile they are on the observations."""
         return self.loss.functional not in ("mean", "quantile")
 
     @property
@@ -79,41 +79,44 @@ class Betting(LossProcedure, Sequential):
             with suppress(Unsuitable):
                 bound = bound.replace(bounds=problem.law.support())
         bound.check()
-        if not bound.by_loss:
+        if not bound.bets_on_loss:
             bound._check_truth(problem.law)
-            for batch in islice(problem.trials, self.bounds is not None):
+            for batch in islice(problem.trials, 0 if self.bounds is None else 1):
                 bound.check_data(batch.z)
         return bound
 
     def check(self) -> None:
-        """Raise Unsuitable unless there is a proof for the loss."""
+        """Raise Unsuitable unless the proof of coverage applies to this loss with these bounds."""
         loss, (low, high) = self.loss, self.ends
         if loss.functional == "mean" and not (low < high and np.isfinite([low, high]).any()):
             raise Unsuitable(
                 "Betting on a mean needs bounds that the data cannot pass: set bounds=[low,high], with one of them "
                 "infinite for a one-sided set. A quantile, as with loss=absolute, needs none."
             )
-        if self.by_loss and range_of(loss) is None:
+        if self.bets_on_loss and declared_range(loss) is None:
             raise Unsuitable(
                 f"Betting needs a loss with a known range, and the {loss.label} loss has none. It suits a quantile "
                 "(absolute, quantile), a mean with bounds (squared), threshold, savage, and a function of your own "
                 "with loss.range=[low,high]."
             )
-        if self.by_loss and self.bounds is not None:
+        if self.bets_on_loss and self.bounds is not None:
             raise Unsuitable(
                 f"bounds={list(self.ends)} are for the data of a mean or a quantile, not for the {loss.label} loss. "
                 "Leave them out; to bound theta, set loss.lower and loss.upper."
             )
 
     def _check_truth(self, law: Law) -> None:
-        """The proof is for the mean or the quantile itself, not for the nearest value within the loss's bounds."""
-        free = None
+        """Raise Unsuitable if the loss's bounds exclude the true mean or quantile.
+
+        The study's truth would then be the nearest value within the bounds, for which the proof does not hold.
+        """
+        unbounded = None
         with suppress(Unsuitable):
             if np.isfinite(self.loss.bounds).any():
-                free = self.loss.replace(lower=None, upper=None).true_minimiser(law)[0]
-        if free is not None and not self.loss.bounds[0] <= free <= self.loss.bounds[1]:
+                unbounded = self.loss.replace(lower=None, upper=None).true_minimiser(law)[0]
+        if unbounded is not None and not self.loss.bounds[0] <= unbounded <= self.loss.bounds[1]:
             raise Unsuitable(
-                f"Betting covers the {self.loss.functional} itself, which is {free:g}: loss.lower and loss.upper "
+                f"Betting covers the {self.loss.functional} itself, which is {unbounded:g}: loss.lower and loss.upper "
                 "must not leave it out."
             )
 
@@ -145,15 +148,18 @@ class Betting(LossProcedure, Sequential):
 
     def sequences(self, batch: Batch) -> Bets:
         self.check_data(batch.z)
-        return self.bets(batch.z, batch.alpha, self.loss.estimation.estimates(batch.z) if self.by_loss else None)
+        return self.bets(batch.z, batch.alpha, self.loss.estimation.estimates(batch.z) if self.bets_on_loss else None)
 
     def bets(self, z: Array, alpha: Array, estimates: Array | None) -> Bets:
-        """`estimates` (R, n + 1, p) are needed only `by_loss`."""
+        """Return the bets on samples z. The running `estimates` (R, n + 1, p) are needed only if `bets_on_loss`."""
         loss = self.loss
         kinds: Any = _BETS
         if loss.engine == "numba":
             from gue_sim.engine.kernels.betting import BETS
 
             kinds = BETS
-        own = estimates if self.by_loss else self.ends if loss.functional == "mean" else self.q
-        return kinds.get(loss.functional, kinds[None])(loss, z, alpha, self.limits, own)
+        if self.bets_on_loss:
+            last_field: Any = estimates
+        else:
+            last_field = self.ends if loss.functional == "mean" else self.q
+        return kinds.get(loss.functional, kinds[None])(loss, z, alpha, self.limits, last_field)

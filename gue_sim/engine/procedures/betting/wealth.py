@@ -1,4 +1,7 @@
-"""W = sum_k p_k prod_i (1 + s_k g_i): the wealth from gains g_i >= -1, mixed over stakes s_k."""
+"""A gambler's wealth W = sum_k p_k prod_i (1 + s_k g_i), after gains g_i >= -1.
+
+The initial wealth of 1 is divided into shares p_k. Share k stakes the fraction s_k of its wealth on every bet.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ LOG_2 = np.log(2)
 
 
 def log_wealth(gains: Array) -> Array:
-    """(..., n) log W after each gain."""
+    """Return log W after each gain, along the last axis."""
     mixed = np.full(gains.shape, -np.inf)
     for stake, share in zip(STAKES, SHARES, strict=True):
         mixed = np.logaddexp(mixed, np.log(share) + np.cumsum(np.log1p(stake * gains), axis=-1))
@@ -19,19 +22,20 @@ def log_wealth(gains: Array) -> Array:
 
 
 def final_log_wealth(gains: Array) -> Array:
-    """(...) log W after all the gains."""
-    return _mixed(np.stack([total(np.log1p(stake * gains)) for stake in STAKES], axis=-1))
+    """Return log W after all the gains along the last axis."""
+    return _mix_over_stakes(np.stack([total(np.log1p(stake * gains)) for stake in STAKES], axis=-1))
 
 
-def log_wealth_of_counts(wins: np.ndarray, losses: np.ndarray, prize: float) -> Array:
-    """log W after `wins` gains of `prize` and `losses` gains of -1, in any order."""
-    return _mixed(wins[..., None] * np.log1p(STAKES * prize) + losses[..., None] * np.log1p(-STAKES))
+def log_wealth_of_counts(wins: np.ndarray, losses: np.ndarray, winning_gain: float) -> Array:
+    """Return log W after `wins` gains of `winning_gain` and `losses` gains of -1, in any order."""
+    return _mix_over_stakes(wins[..., None] * np.log1p(STAKES * winning_gain) + losses[..., None] * np.log1p(-STAKES))
 
 
-def log_mean(up: Array, down: Array) -> Array:
-    """log G, for G the mean of two wealths."""
+def log_average(up: Array, down: Array) -> Array:
+    """Return the log of the average of two wealths, given their logs."""
     return np.logaddexp(up, down) - LOG_2
 
 
-def _mixed(by_stake: Array) -> Array:
+def _mix_over_stakes(by_stake: Array) -> Array:
+    """Return log W, given along the last axis the log of each stake's product."""
     return np.logaddexp.reduce(np.log(SHARES) + by_stake, axis=-1)
