@@ -12,8 +12,8 @@ from gue_sim.api.observations import as_numbers, as_observations
 from gue_sim.engine.arrays import Array, spread_steps
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.gue_sets import GueSets
+from gue_sim.engine.streaming.any_loss import GueValue
 from gue_sim.engine.streaming.base import EValue, Stream, StreamState
-from gue_sim.engine.streaming.general import GueValue
 from gue_sim.errors import BadInput
 
 

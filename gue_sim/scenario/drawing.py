@@ -1,8 +1,8 @@
-"""Which random numbers make which replication's data. Stored results depend on this: it never changes.
+"""Decides which random numbers make which replication's data. Stored results depend on this, so it never changes.
 
-Independent observations fill a table with a row for each replication, cut into fixed tiles that each have their
-own generator. A replication's first n observations therefore depend only on the seed and its number, and a
-thousand short samples cost a handful of generators.
+Independent observations fill a table that has a row for each replication. The table is cut into fixed tiles, and each
+tile has its own random generator. So a replication's first n observations depend only on the seed and the replication's
+number, and a thousand short samples need only a few generators.
 """
 
 from collections.abc import Callable
@@ -16,18 +16,26 @@ from gue_sim.scenario.seeding import Draw, generators
 Sampler = Callable[[Generator, int], Array]
 
 FIRST_COLUMNS = 32
+"""The width of the first tile, in observations."""
 TILE = 8192
+"""The number of observations in a tile that several replications share."""
 
 
 def independent(sample: Sampler, seed: int, replications: Index, n: int, columns: int, pooled: bool) -> Array:
-    """(R, n, d). Tiles double in width as the samples grow, and hold TILE observations or one row."""
+    """Draw n independent observations for each replication, shaped (replication, n, columns).
+
+    Each tile is as wide as all those before it together. If `pooled`, a tile spans as many replications as fit in TILE
+    observations, and otherwise it spans one.
+    """
     z = np.empty((len(replications), n, columns))
     start = 0
     while start < n:
         width = max(FIRST_COLUMNS, start)
         height = max(1, TILE // width) if pooled else 1
         numbers, tiles = np.unique(replications // height, return_inverse=True)
-        drawn = _each(sample, generators(seed, Draw.TILE, start, numbers=numbers), len(numbers), height * width)
+        drawn = _draw_with_each(
+            sample, generators(seed, Draw.TILE, start, numbers=numbers), len(numbers), height * width
+        )
         z[:, start : start + width] = drawn.reshape(-1, height, width, columns)[
             tiles, replications % height, : n - start
         ]
@@ -36,12 +44,13 @@ def independent(sample: Sampler, seed: int, replications: Index, n: int, columns
 
 
 def whole(sample: Sampler, seed: int, replications: Index, n: int, columns: int) -> Array:
-    """(R, n, d) with one call for each replication, for dependent observations."""
+    """Draw each replication's n observations in one call, as dependent observations need."""
     rngs = generators(seed, Draw.WHOLE, numbers=replications)
-    return _each(sample, rngs, len(replications), n).reshape(len(replications), n, columns)
+    return _draw_with_each(sample, rngs, len(replications), n).reshape(len(replications), n, columns)
 
 
-def _each(sample: Sampler, rngs: Callable[[int], Generator], count: int, n: int) -> Array:
+def _draw_with_each(sample: Sampler, rngs: Callable[[int], Generator], count: int, n: int) -> Array:
+    """Draw n observations with each of the generators rngs(0), ..., rngs(count - 1), and stack them."""
     first = sample(rngs(0), n)
     drawn = np.empty((count, *first.shape))
     drawn[0] = first

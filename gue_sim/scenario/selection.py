@@ -1,4 +1,4 @@
-"""Selection: what happens to data before a procedure sees them. The truth stays that of the distribution."""
+"""Selection effects: data are discarded before a procedure sees them. The truth remains the distribution's."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,22 +17,24 @@ from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.seeding import Draw, generator
 
 CANDIDATES = 32
+"""The file drawer draws this many candidate samples at a time."""
 
 
 class Drawn(NamedTuple):
-    """z (R, n, d), of which each replication uses its first `lengths` (R,) rows."""
+    """Samples z, shaped (replication, row, column). Only the first `lengths` rows of each replication count."""
 
     z: Array
     lengths: Index
 
     @classmethod
     def full(cls, z: Array) -> "Drawn":
+        """Return samples in which every row counts."""
         return cls(z, np.full(len(z), z.shape[1]))
 
 
 @dataclass(frozen=True)
 class Selection(Part):
-    """No selection, and the contract for the others.
+    """Keeps all the data. This is also the base class of the selections that discard some.
 
     Examples
     --------
@@ -48,17 +50,19 @@ class Selection(Part):
 
     @property
     def by_observation(self) -> bool:
-        """Whether observations stay independent, so that a smaller sample is the start of a larger one."""
+        """Whether each observation is kept or dropped on its own. Then a small sample starts a larger one."""
         return True
 
     def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
-        """The selection with any constants taken from the distribution. Raises Unsuitable if it makes no sense."""
+        """Return this selection, prepared for the distribution. Raise Unsuitable if it cannot work with it."""
         return self
 
     def sampler(self, distribution: Distribution) -> drawing.Sampler:
+        """Return a function of (rng, n) that draws n observations, with any selection of single ones applied."""
         return distribution.sample
 
     def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
+        """Draw a sample of size n for each of the numbered replications, and apply the selection."""
         arguments = self.sampler(distribution), seed, replications, n, distribution.columns
         if distribution.is_independent:
             return Drawn.full(drawing.independent(*arguments, pooled=distribution.pooled))
@@ -66,13 +70,13 @@ class Selection(Part):
 
 
 def _at_least(estimates: Array, limit: float) -> Mask:
-    """An estimate that is on the limit but for rounding counts."""
+    """Return whether each estimate is at least the limit, up to rounding."""
     return estimates >= limit - slack(limit, typical(np.where(np.isfinite(estimates), estimates - limit, 0)))
 
 
 @dataclass(frozen=True)
 class FileDrawer(Selection):
-    """Redraws whole samples of n until the estimate's focus coordinate is within the limits.
+    """Publication bias: whole samples are redrawn until the estimate's focus coordinate is within the limits.
 
     Parameters
     ----------
@@ -101,7 +105,7 @@ class FileDrawer(Selection):
         return False
 
     def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
-        """A trial with a tenth of the attempts refuses, before any work, a drawer that would rarely open."""
+        """Raise Unsuitable, before any work, if no sample is accepted in a trial with a tenth of the attempts."""
         trial = self.replace(attempts=max(1, self.attempts // 10))
         for n in {min(sizes), max(sizes)}:
             trial.draw(distribution, loss, 0, np.array([0]), n)
@@ -109,9 +113,9 @@ class FileDrawer(Selection):
 
     def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
         streams = (generator(seed, Draw.CANDIDATES, n, number) for number in replications)
-        return Drawn.full(np.array([self._first_kept(distribution, loss, rng, n) for rng in streams]))
+        return Drawn.full(np.array([self._first_accepted(distribution, loss, rng, n) for rng in streams]))
 
-    def _first_kept(self, distribution: Distribution, loss: Loss, rng: Generator, n: int) -> Array:
+    def _first_accepted(self, distribution: Distribution, loss: Loss, rng: Generator, n: int) -> Array:
         low = -np.inf if self.at_least is None else self.at_least
         high = np.inf if self.at_most is None else self.at_most
         for _ in range(0, self.attempts, CANDIDATES):
@@ -165,15 +169,15 @@ class TukeyFences(Selection):
         return self.replace(quartiles=(distribution.quantile(0.25), distribution.quantile(0.75)))
 
     def _inside(self, x: Array, low: Array, high: Array) -> Mask:
-        """A value that is on a fence but for rounding stays."""
+        """Return which values lie within the fences around the quartiles `low` and `high`, up to rounding."""
         size, ends = np.maximum(np.abs(low), np.abs(high)), (x.min(-1, keepdims=True), x.max(-1, keepdims=True))
         reach = self.k * (high - low) + resolution(size, *ends) + slack(self.k * size)
         return (low - reach <= x) & (x <= high + reach)
 
     def sampler(self, distribution: Distribution) -> drawing.Sampler:
-        return partial(self._truncated, distribution) if self.by_observation else distribution.sample
+        return partial(self._sample_inside_fences, distribution) if self.by_observation else distribution.sample
 
-    def _truncated(self, distribution: Distribution, rng: Generator, n: int) -> Array:
+    def _sample_inside_fences(self, distribution: Distribution, rng: Generator, n: int) -> Array:
         kept = np.empty((0, distribution.columns))
         for _ in range(100):  # at least half of all draws lie between the quartiles
             z = distribution.sample(rng, n).reshape(n, -1)

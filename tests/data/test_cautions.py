@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import gue_sim
 from gue_sim.api.cautions import FALSE_ALARM
-from gue_sim.api.order import order_pattern
+from gue_sim.api.row_order import order_pattern
 
 SHAPES = {
     "normal": lambda x: x,

@@ -97,7 +97,7 @@ def test_the_bound_on_false_alarms_holds_where_it_can_be_counted(name):
     """At level 0.2, more than 35 alarms in 100 trials has a chance of 1e-4."""
     rng, draw = np.random.default_rng(0), d.Function(INDEPENDENT[name]).sample
     trials = (draw(rng, 2 * 60 * 8).reshape(2, 60, 8, -1) for _ in range(100))
-    assert sum(independence._difference(a, b, 0.2) is not None for a, b in trials) <= 35
+    assert sum(independence._significant_difference(a, b, 0.2) is not None for a, b in trials) <= 35
 
 
 def drawn(distribution, n, replications):

@@ -11,15 +11,15 @@ from gue_sim.engine.arrays import Array, Keys
 from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.procedures.gue import Online
+from gue_sim.engine.streaming.any_loss import BettingProcess, GueProcess
 from gue_sim.engine.streaming.base import EProcess, Stream
-from gue_sim.engine.streaming.general import BettingProcess, GueProcess
 
 
 def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
     loss = procedure.loss
     process: EProcess = GueProcess(loss, alpha)
     if loss.engine == "numba" and loss.functional in ("mean", "quantile"):
-        from gue_sim.engine.streaming.location import MeanProcess, QuantileProcess
+        from gue_sim.engine.streaming.mean_and_quantile import MeanProcess, QuantileProcess
 
         limit = -math.log(alpha[0])
         process = (
@@ -31,7 +31,7 @@ def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
 def betting_stream(procedure: Betting, alpha: Array, keys: Keys) -> Stream:
     loss, kind = procedure.loss, BettingProcess
     if loss.engine == "numba" and loss.functional == "quantile":
-        from gue_sim.engine.streaming.location import QuantileBettingProcess
+        from gue_sim.engine.streaming.mean_and_quantile import QuantileBettingProcess
 
         kind = QuantileBettingProcess
     return Stream(loss, None, kind(procedure, alpha), alpha, keys)

@@ -1,1 +1,1 @@
-"""Distributions, each with what a loss needs to find its true minimiser."""
+"""The distributions that a study can draw from. Each also provides what a loss needs to find its true minimiser."""

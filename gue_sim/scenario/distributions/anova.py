@@ -13,14 +13,14 @@ from gue_sim.scenario.distributions.base import NODES, Distribution, normal_node
 
 @dataclass(frozen=True)
 class Anova(Distribution):
-    """A mean plus three centred exponential effects, which every observation has to itself.
+    """A mean plus three centred exponential effects, all drawn afresh for each observation.
 
     Parameters
     ----------
     loc : float
         The mean.
     variances : three floats
-        Those of the row, column and error terms.
+        The variances of the row, column and error terms.
 
     Examples
     --------
@@ -36,6 +36,7 @@ class Anova(Distribution):
         return self.loc + np.sum(self.effects(rng, (n, n, n)), axis=0)
 
     def effects(self, rng: Generator, shapes: tuple[int | tuple[int, int], ...]) -> list[Array]:
+        """Draw the row, column and error terms, as arrays of the three given shapes."""
         return [np.sqrt(v) * (rng.exponential(size=s) - 1) for v, s in zip(self.variances, shapes, strict=True)]
 
     def mean(self) -> float:
@@ -45,7 +46,7 @@ class Anova(Distribution):
         return float(np.sqrt(sum(self.variances)))
 
     def quantile(self, q: float) -> float:
-        """A sum of exponentials is the time to pass through a chain of states."""
+        """Invert the cdf of a sum of exponentials, which is a phase-type distribution."""
         from scipy.linalg import expm
         from scipy.optimize import brentq
 
@@ -67,7 +68,7 @@ class Anova(Distribution):
 
 @dataclass(frozen=True)
 class AnovaCrossed(Anova):
-    """A table whose cells share their row and column effects, read by rows.
+    """The entries of a two-way table, row by row. Entries in one row or column share its random effect.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A mixture of round normal clusters."""
+"""A mixture of spherical normal clusters."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,18 +12,19 @@ from gue_sim.errors import Unsuitable
 from gue_sim.scenario.distributions.base import NODES, Distribution, normal_nodes
 
 SEPARATION = 10
+"""How many standard deviations apart the clusters' means must be to count as the true centroids."""
 
 
 @dataclass(frozen=True)
 class Clusters(Distribution):
-    """Cluster j has a share proportional to weights[j], and is N(means[j], scale^2 I).
+    """A mixture in which cluster j is N(means[j], scale^2 I), and has a share proportional to weights[j].
 
     Parameters
     ----------
     means : sequence of points
         The centre of each cluster.
     weights : sequence of float
-        Their relative sizes.
+        The relative size of each cluster.
     scale : float
         The standard deviation of each coordinate within a cluster.
 
@@ -70,7 +71,7 @@ class Clusters(Distribution):
         means = (np.array(self.means)[:, 0] - origin) / self.scale
 
         def excess(x: float) -> float:
-            """P(X <= x) - q, with its sign intact between clusters that lie far apart."""
+            """Return P(X <= x) - q, or between distant clusters, where that underflows, a number of the same sign."""
             passed = x > means
             whole = self.shares[passed].sum() - q
             tails = np.log(self.shares) + log_ndtr(-np.abs(x - means))
@@ -81,7 +82,10 @@ class Clusters(Distribution):
         return origin + self.scale * brentq(excess, min(means) - 40, max(means) + 40, xtol=1e-15, maxiter=500)
 
     def centres(self, k: int) -> Array:
-        """The means, provided that the clusters are far apart and that merging two to split another cannot pay."""
+        """Return the clusters' means as the true centroids of k-means, or raise Unsuitable if they may not be.
+
+        The clusters must lie far apart, and merging two of them in order to split another must not lower the risk.
+        """
         means, shares = np.array(self.means), self.shares
         split_gain = self.scale**2 * self.columns * shares.max()
         if k == 1:

@@ -21,9 +21,9 @@ from gue_sim.scenario.distributions.base import Distribution
 
 @dataclass(frozen=True)
 class Empirical(Distribution):
-    """Rows of a file, drawn with replacement. The truth is the minimiser over all of them.
+    """Rows of a file, drawn with replacement. The truth is the minimiser of the loss over all the rows.
 
-    The file is read once, where the study is set up; workers get the numbers.
+    The file is read once, by the process that sets up the study. Workers receive the numbers.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ class Empirical(Distribution):
     sheet : str or int, optional
         The sheet of a workbook.
     rows : int, optional
-        Read only so many.
+        Read only this many rows.
     encoding, delimiter, decimal, layout : str, optional
         How a text file is written, where that cannot be told from the file.
     missing : str, float or sequence of them, optional
@@ -69,6 +69,7 @@ class Empirical(Distribution):
             raise BadInput(f"The data have {len(self.points)} usable row(s), and a study needs at least 2.")
 
     def file(self) -> Any:
+        """Return the path of the file to read."""
         if self.path is None:
             raise BadInput("Name the file with distribution.path=FILE.")
         return self.path
@@ -88,6 +89,7 @@ class Empirical(Distribution):
 
     @cached_property
     def points(self) -> Array:
+        """The rows that samples are taken from, shaped (m, d)."""
         return self.table.values
 
     @property
@@ -130,7 +132,7 @@ class Empirical(Distribution):
 
 @dataclass(frozen=True)
 class Observed(Empirical):
-    """The same rows in every replication, so that only a procedure's own random draws differ.
+    """A file's rows as they are, in every replication. Only a procedure's own random draws differ between them.
 
     Parameters
     ----------
@@ -141,11 +143,11 @@ class Observed(Empirical):
     below : float, optional
         Keep the rows whose first column is less than this.
     standardise : bool
-        Then scale that column to mean 0 and sd 1.
+        Scale the first column of the kept rows to mean 0 and standard deviation 1.
     shuffle : bool
         Give each replication its own order.
     truth : float or sequence of float, optional
-        By default, the minimiser over the rows.
+        The true theta. By default it is the minimiser of the loss over the rows.
 
     Examples
     --------
@@ -175,7 +177,7 @@ class Observed(Empirical):
             return Path(self.path, str(self.url).rpartition("/")[2]) if pinned else self.path
         try:
             return fetch(str(self.url), str(self.sha256))
-        except BadInput as error:  # among several experiments, the others can still run
+        except BadInput as error:  # Unsuitable skips this experiment, and lets any others run
             raise Unsuitable(str(error)) from None
 
     @cached_property

@@ -14,13 +14,16 @@ from gue_sim.engine.part import OPTIONAL, Real
 from gue_sim.engine.rounding import slack
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.base import Distribution
-from gue_sim.scenario.distributions.evidence import Evidence
-from gue_sim.scenario.distributions.independence import TRIALS, dependence, some_sizes
+from gue_sim.scenario.distributions.independence import TRIALS, dependence, sizes_to_try
+from gue_sim.scenario.distributions.reference_draws import ReferenceDraws
 from gue_sim.scenario.drawing import FIRST_COLUMNS
 
 DRAWS = 1 << 20
+"""The greatest number of rows from which the truth is estimated."""
 SAMPLES = 1 << 14
+"""The greatest number of whole samples from which the truth is estimated, if rows are dependent."""
 GROUPS = 64
+"""The rows are divided into this many groups to see how much an estimate of the truth varies."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Function(Distribution):
         The minimiser of the risk. Without it, that is estimated from up to a million draws.
     independent : bool, optional
         True promises that rows are independent and alike whatever n is, so that samples may be drawn in pieces. With
-        False the function is called once for each replication and size. Unset, a pilot decides.
+        False the function is called once for each replication and size. If unset, trial draws decide.
 
     Examples
     --------
@@ -49,8 +52,9 @@ class Function(Distribution):
     truth: Real | tuple[Real, ...] | None = None
     independent: bool | None = field(default=None, kw_only=True, metadata=OPTIONAL)
     sizes: tuple[int, ...] = field(default=(FIRST_COLUMNS,), init=False, repr=False, metadata=OPTIONAL)
+    """The study's sample sizes, which `bind` fills in."""
     dependence: str | None = field(default=None, init=False, repr=False, metadata=OPTIONAL)
-    """What the pilot found."""
+    """The sign of dependence between rows that the pilot test found, if it found any."""
 
     pooled: ClassVar[bool] = False  # a call that raises must fail one replication only
 
@@ -63,14 +67,14 @@ class Function(Distribution):
         return self.replace(sizes=tuple(sorted(sizes)), dependence=found)
 
     def sample(self, rng: Generator, n: int) -> Array:
-        drawn = np.array(self.function(rng, n), dtype=float)  # a copy, in case it fills one buffer again and again
+        drawn = np.array(self.function(rng, n), dtype=float)  # a copy, as the function may reuse one buffer
         if drawn.ndim not in (1, 2) or len(drawn) != n:
             raise BadInput(f"The distribution returned shape {drawn.shape} for n={n}, not one observation a row.")
         return drawn.reshape(n, -1)
 
     @cached_property
     def columns(self) -> int:
-        """Found from the first trial that works, since a sampler may fail now and then."""
+        """The number of columns in the first trial draw that succeeds. That draw must also be reproducible."""
         n = FIRST_COLUMNS if self.is_independent else self.sizes[0]
         for seed in range(TRIALS):
             try:
@@ -83,8 +87,8 @@ class Function(Distribution):
             return first.shape[1]
         raise BadInput(f"The distribution {self.label} cannot draw: {type(failure).__name__}: {failure}")
 
-    def _points(self, n: int) -> Array:
-        """Many rows. If they depend on each other, they are whole samples of n, one after another."""
+    def _many_rows(self, n: int) -> Array:
+        """Draw the rows from which the truth is estimated. Dependent rows come as whole samples of n, end to end."""
         rng, count = np.random.default_rng(0), min(SAMPLES, DRAWS // n)
         if not self.is_independent and count < GROUPS:
             raise self._no_truth(f"Samples of n={n:,} from {self.label} are too long to estimate the truth from many")
@@ -102,41 +106,44 @@ class Function(Distribution):
         if self.truth is not None:
             return np.atleast_1d(self.truth)
         loss, largest = loss.compiled(), self.sizes[-1]
-        points = self._points(largest)
+        points = self._many_rows(largest)
         if not np.isfinite(points).all():
             raise self._no_truth(f"The distribution {self.label} drew a value that is not finite")
         loss.check_data(points)
-        unsettled = self._no_truth(
+        no_minimiser = self._no_truth(
             f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it may "
             "have none"
         )
         quadratic = loss.functional == "mean" or getattr(loss, "growth", None) == 2
-        if quadratic and Evidence(points[:, -1]).has_no_mean():
-            raise unsettled
+        if quadratic and ReferenceDraws(points[:, -1]).has_no_mean():
+            raise no_minimiser
         truth = loss.estimation.empirical_minimiser(points)
-        if not self._settles(loss, points, truth):
-            raise unsettled
-        for n in [] if self.is_independent else some_sizes(list(self.sizes))[:-1]:
-            others = self._points(n)
+        if not self._estimates_converge(loss, points, truth):
+            raise no_minimiser
+        for n in [] if self.is_independent else sizes_to_try(list(self.sizes))[:-1]:
+            others = self._many_rows(n)
             other = loss.estimation.empirical_minimiser(others)
-            error = np.hypot(_error(loss, points, largest), _error(loss, others, n))
-            if (np.abs(other - truth) > 5 * error + _noise(points, truth)).any():
+            error = np.hypot(_standard_error(loss, points, largest), _standard_error(loss, others, n))
+            if (np.abs(other - truth) > 5 * error + _rounding_error(points, truth)).any():
                 raise self._no_truth(
                     f"The truth of {self.label} depends on n: it is about {other} for n={n} and {truth} for "
                     f"n={largest}. Run each n as a study of its own"
                 )
         return truth
 
-    def _settles(self, loss: Loss, points: Array, truth: Array) -> bool:
-        """From many times as many draws, a minimiser that exists wanders far less. A Cauchy mean does not."""
+    def _estimates_converge(self, loss: Loss, points: Array, truth: Array) -> bool:
+        """Return whether estimates from large groups of rows lie much nearer the truth than those from small ones.
+
+        They do not if the risk has no minimiser, as for the mean of a Cauchy distribution.
+        """
         if loss.functional == "quantile":
             return True
         few = GROUPS if self.is_independent else self.sizes[-1]
         many = few * min(GROUPS, len(points) // (GROUPS * few))
         if many < 16 * few:  # too few whole samples, so only the tails of single rows can be judged
             points, few, many = np.random.default_rng(0).permutation(points), GROUPS, GROUPS**2
-        wide, narrow = (np.median(np.abs(_estimates(loss, points, size) - truth)) for size in (few, many))
-        return not narrow > 0.6 * wide > _noise(points, truth).min()
+        wide, narrow = (np.median(np.abs(_group_estimates(loss, points, size) - truth)) for size in (few, many))
+        return not narrow > 0.6 * wide > _rounding_error(points, truth).min()
 
     def minimisers(self, loss: Loss, truth: Array) -> tuple[float, float] | None:
         if self.truth is not None or loss.functional != "quantile":
@@ -144,10 +151,10 @@ class Function(Distribution):
         return super().minimisers(loss, truth)
 
     def quantile(self, q: float) -> float:
-        return float(np.quantile(self._points(self.sizes[-1])[:, 0], q))
+        return float(np.quantile(self._many_rows(self.sizes[-1])[:, 0], q))
 
     def quantile_range(self, q: float) -> tuple[float, float]:
-        return Evidence(self._points(self.sizes[-1])[:, 0]).quantile_range(q)
+        return ReferenceDraws(self._many_rows(self.sizes[-1])[:, 0]).quantile_range(q)
 
     def notes(self) -> list[str]:
         notes = []
@@ -169,16 +176,16 @@ class Function(Distribution):
         return getattr(self.function, "__name__", "given")
 
 
-def _noise(points: Array, truth: Array) -> Array:
-    """(p,) what rounding leaves between estimates that are equal, such as the means of centred samples."""
+def _rounding_error(points: Array, truth: Array) -> Array:
+    """Return the largest difference in each coordinate that rounding alone can leave between equal estimates."""
     return slack(truth, np.ptp(np.quantile(points, [0.25, 0.75])) if points.shape[1] == 1 else 0)
 
 
-def _estimates(loss: Loss, points: Array, size: int) -> Array:
-    """(GROUPS, p) from groups of this many rows."""
+def _group_estimates(loss: Loss, points: Array, size: int) -> Array:
+    """Return the estimates (GROUPS, p) from consecutive groups of `size` rows."""
     return loss.estimation.estimate(points[: GROUPS * size].reshape(GROUPS, size, -1))
 
 
-def _error(loss: Loss, points: Array, n: int) -> Array:
-    """(p,) the standard error of the minimiser over whole samples of n."""
-    return _estimates(loss, points, n * (len(points) // n // GROUPS)).std(axis=0, ddof=1) / GROUPS**0.5
+def _standard_error(loss: Loss, points: Array, n: int) -> Array:
+    """Return the standard error of the minimiser over all the points, which are whole samples of n rows."""
+    return _group_estimates(loss, points, n * (len(points) // n // GROUPS)).std(axis=0, ddof=1) / GROUPS**0.5

@@ -1,10 +1,10 @@
-"""A pilot that looks for signs that a sampler's rows are not independent and alike, whatever n is.
+"""A pilot test of whether a sampler's rows are independent and identically distributed, whatever the sample size.
 
-Samples as drawn are paired with samples put together from the shuffled rows of other calls. If all rows are
-independent and alike, so are the two sides of every pair, and swapping them changes nothing. The differences D in
-any statistic then have independent random signs, so by Hoeffding's inequality
-P(|sum D| > t sqrt(sum D^2)) <= 2 exp(-t^2 / 2). That holds exactly, for ties, labels and heavy tails too, and a union
-bound over all statistics keeps the chance of a false alarm below FALSE_ALARMS.
+Each sample as drawn is paired with one that is put together from the shuffled rows of other calls. If all rows are
+independent and identically distributed, so are the two samples of every pair, and swapping them changes nothing. The
+pairs' differences D in any statistic then have independent random signs, so by Hoeffding's inequality P(|sum D| > t
+sqrt(sum D^2)) <= 2 exp(-t^2 / 2). That holds exactly, for ties, labels and heavy tails too. A union bound over all the
+statistics keeps the chance of a false alarm below FALSE_ALARMS.
 """
 
 from collections.abc import Iterator
@@ -17,25 +17,31 @@ from gue_sim.scenario.drawing import FIRST_COLUMNS, Sampler
 
 FALSE_ALARMS = 1e-7
 TRIALS = 20
+"""A sampler that fails on each of this many first calls is given up."""
 LONGEST = 1 << 14
+"""The largest sample that the pilot compares."""
 SIZES = 4
 """How many of a study's sizes are tried."""
 RUN = 32
+"""Long samples are compared in stretches of this many consecutive rows."""
 
 
-def some_sizes(sizes: list[int]) -> list[int]:
+def sizes_to_try(sizes: list[int]) -> list[int]:
+    """Return up to SIZES of a study's sample sizes, spread from the least to the greatest."""
     ordered = sorted(set(sizes))
     return [ordered[i] for i in np.unique(np.linspace(0, len(ordered) - 1, SIZES).round().astype(int))]
 
 
 def dependence(sample: Sampler, sizes: list[int]) -> str | None:
-    """What speaks against drawing samples of these sizes in pieces, if anything does."""
+    """Return a reason why samples of these sizes cannot be put together from separate calls, or None."""
     rng = np.random.default_rng(0)
     widest = max(FIRST_COLUMNS, 1 << max(0, (max(sizes) - 1).bit_length() - 1))
     for width in sorted({FIRST_COLUMNS, widest}):
         if not _draw(sample, rng, width, 1):
             return f"it fails for n={width}"
-    others = {min(n, LONGEST) for n in some_sizes(sizes)} | ({4 * FIRST_COLUMNS} if widest == FIRST_COLUMNS else set())
+    others = {min(n, LONGEST) for n in sizes_to_try(sizes)} | (
+        {4 * FIRST_COLUMNS} if widest == FIRST_COLUMNS else set()
+    )
     level, reference = FALSE_ALARMS / (2 * len(others) + 1), None
     for n in FIRST_COLUMNS, *sorted(others - {FIRST_COLUMNS}):
         drawn = _draw(sample, rng, n, 1024 if n <= 1024 else 256)
@@ -45,17 +51,17 @@ def dependence(sample: Sampler, sizes: list[int]) -> str | None:
             return "the number of its columns varies"
         kept, rest = np.array(drawn[::2]), np.array(drawn[1::2])
         shuffled = rng.permutation(rest.reshape(-1, rest.shape[2])).reshape(rest.shape)
-        if found := _difference(kept, shuffled, level):
+        if found := _significant_difference(kept, shuffled, level):
             return found
         if reference is None:
             reference = shuffled
-        elif _difference(kept, reference, level):
+        elif _significant_difference(kept, reference, level):
             return "its values depend on n"
     return None
 
 
 def _draw(sample: Sampler, rng: Generator, n: int, count: int) -> list[Array]:
-    """Up to `count` samples, since a sampler may fail now and then. Of a long one, evenly spread runs of rows."""
+    """Return up to `count` samples of size n, skipping calls that fail. Of a long sample, keep a few stretches."""
     drawn: list[Array] = []
     for call in range(2 * count + TRIALS):
         if len(drawn) == count or (call == TRIALS and not drawn):
@@ -70,8 +76,8 @@ def _draw(sample: Sampler, rng: Generator, n: int, count: int) -> list[Array]:
     return drawn
 
 
-def _difference(a: Array, b: Array, level: float) -> str | None:
-    """The kind of statistic that differs most between two sets of samples (M, n, d), if that is beyond chance."""
+def _significant_difference(a: Array, b: Array, level: float) -> str | None:
+    """Compare two sets of samples (M, n, d). If some statistic differs significantly, return what that suggests."""
     pairs, rows = min(len(a), len(b)), min(a.shape[1], b.shape[1])
     count, largest, kind = 0, 0.0, None
     with np.errstate(all="ignore"):
@@ -85,6 +91,7 @@ def _difference(a: Array, b: Array, level: float) -> str | None:
 
 
 def _normal_scores(x: Array) -> Array:
+    """Return the standard normal quantiles at the values' ranks. Tied values share their middle rank."""
     from scipy.special import ndtri
 
     _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
@@ -92,7 +99,7 @@ def _normal_scores(x: Array) -> Array:
 
 
 def _statistics(z: Array) -> Iterator[tuple[str, Array]]:
-    """(2, M, k) statistics of samples (2, M, n, d), each with what a difference in it would mean."""
+    """Yield statistics (2, M, k) of two sets of samples (2, M, n, d), each with what a difference would suggest."""
     from scipy.fft import dct, irfft, rfft
 
     position = "its values depend on their position"

@@ -1,4 +1,4 @@
-"""Covariates with a label or a response in the last column."""
+"""Distributions of covariates with a label or a response, which is the last column."""
 
 from dataclasses import dataclass, field
 from typing import Annotated
@@ -19,13 +19,16 @@ def _normal_density(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
 
 
 def _normal_grid(count: int = 1 << 16, reach: float = 8) -> tuple[Array, Array]:
-    """Evenly spaced points, and weights that integrate against the standard normal."""
+    """Return evenly spaced points, and weights whose sums approximate expectations under the standard normal."""
     x = reach * np.arange(1 - count, count, 2) / count
     return x, _normal_density(x) / total(_normal_density(x))
 
 
 def _half_normal_grid(count: int) -> tuple[Array, Array]:
-    """The same for |x|, with points that crowd near 0, where a power of |x| is not smooth."""
+    """Return points and weights for the absolute value of a standard normal.
+
+    The points are densest near 0, where a power of |x| is not smooth.
+    """
     root = (np.arange(count) + 0.5) / count
     x = 9 * root**4
     weights = root**3 * _normal_density(x)
@@ -34,7 +37,7 @@ def _half_normal_grid(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class LinearPredictor(Distribution):
-    """One independent standard normal covariate for each slope."""
+    """The base class of models in which y depends on intercept + slopes'x, for independent standard normal x."""
 
     intercept: Real = 0.0
     slopes: Annotated[tuple[Real, ...], Field(min_length=1)] = (1.0,)
@@ -85,7 +88,7 @@ class Logistic(LinearPredictor):
         return np.concatenate(points), np.concatenate([expit(y * self.predict(x)) for y in (-1, 1)]) / NODES
 
     def regression(self, moment: int) -> Regression:
-        """Only the covariates' component along the slopes matters."""
+        """Reduce the covariates to their component along the slopes, as the label depends on nothing else."""
         from scipy.special import expit
 
         classes, (u, weights) = self.classes(), _normal_grid()
@@ -100,8 +103,8 @@ class Logistic(LinearPredictor):
 class Linear(LinearPredictor):
     """y = intercept + slopes'x + quadratic (v^2 - 1) + scale |v|^heteroskedasticity e, where v is the last covariate.
 
-    The covariates are independent and standard normal. The last two terms are alike at v and -v, so every regression
-    loss has `slopes` for its true slopes, even where a straight line is the wrong model.
+    The covariates are independent and standard normal. The last two terms have the same distribution at v and at -v. So
+    the true slopes of every regression loss are `slopes`, even where a straight line is the wrong model.
 
     Parameters
     ----------
@@ -112,9 +115,9 @@ class Linear(LinearPredictor):
     df : float, optional
         e is Student's t with these degrees of freedom, or standard normal without them.
     heteroskedasticity : float
-        From 0 to 4. At 1, the errors are |v| e.
+        The power of |v| that multiplies the errors, from 0 to 4.
     quadratic : float
-        Bends the mean, and leaves the least-squares line as it is.
+        Adds curvature to the mean of y, without changing the least-squares line.
 
     Examples
     --------
@@ -135,18 +138,23 @@ class Linear(LinearPredictor):
         return np.column_stack([x, self.predict(x) + self._residual(x[:, -1], self.scale * noise)])
 
     def _residual(self, v: Array, noise: Array) -> Array:
+        """Return y less its linear part, given the last covariate v and the scaled error."""
         return self.quadratic * (v**2 - 1) + np.abs(v) ** self.heteroskedasticity * noise
 
-    def _noise(self, q: Array | float) -> Array:
+    def _error_quantile(self, q: Array | float) -> Array:
+        """Return the q-quantile of scale times e."""
         from scipy.special import ndtri, stdtrit
 
         return self.scale * (ndtri(q) if self.df is None else stdtrit(self.df, q))
 
     def quantile_line(self, q: float) -> Array:
         linear = not self.quadratic and (not self.heteroskedasticity or q == 0.5)
-        return np.array([self.intercept + (self._noise(q) if linear else self._residual_quantile(q)), *self.slopes])
+        return np.array(
+            [self.intercept + (self._error_quantile(q) if linear else self._residual_quantile(q)), *self.slopes]
+        )
 
     def _residual_quantile(self, q: float) -> float:
+        """Return the q-quantile of y less its linear part, over all values of the last covariate."""
         from scipy.optimize import brentq
         from scipy.special import ndtr, stdtr
 
@@ -157,18 +165,20 @@ class Linear(LinearPredictor):
             e = (t - middle) / spread
             return float(total(weights * (ndtr(e) if self.df is None else stdtr(self.df, e)))) - q
 
-        at_each_v = middle + spread * self._noise(q) / self.scale
+        at_each_v = middle + spread * self._error_quantile(q) / self.scale
         return brentq(excess, at_each_v.min(), at_each_v.max(), xtol=1e-14 * self.scale, maxiter=500)
 
     def nodes(self) -> tuple[Array, Array]:
         from scipy.special import ndtr
 
         points = normal_nodes(self.columns)
-        points[:, -1] = self.predict(points[:, :-1]) + self._residual(points[:, -2], self._noise(ndtr(points[:, -1])))
+        points[:, -1] = self.predict(points[:, :-1]) + self._residual(
+            points[:, -2], self._error_quantile(ndtr(points[:, -1]))
+        )
         return points, np.full(NODES, 1 / NODES)
 
     def regression(self, moment: int) -> Regression:
-        """Only the intercept is in doubt: it is a location of the residual."""
+        """Return weighted residuals. The true slopes are known, so a loss has only to find the residuals' location."""
         from scipy.special import ndtr
 
         if self.df is not None and self.df <= moment:
@@ -176,7 +186,7 @@ class Linear(LinearPredictor):
         count, stride = 317_811, 196_418  # Fibonacci numbers, which spread the pairs (v, e) most evenly
         (v, v_weights), (score, weights) = _half_normal_grid(count), _normal_grid(count, 8 if self.df is None else 12)
         pairing = np.arange(count) * stride % count
-        noise = (np.sign(score) * self._noise(ndtr(-np.abs(score))))[pairing]
+        noise = (np.sign(score) * self._error_quantile(ndtr(-np.abs(score))))[pairing]
         points = self._residual(v, np.array([noise, -noise])).reshape(-1, 1)
         weights = np.tile(v_weights * weights[pairing], 2)
         return Regression(
@@ -186,12 +196,12 @@ class Linear(LinearPredictor):
 
 @dataclass(frozen=True)
 class TwoNormals(Distribution):
-    """A label y, which is 1 with probability `weight` and else 0, and x ~ N(means[y], scale^2).
+    """Two normal classes: the label y is 1 with probability `weight` and else 0, and x ~ N(means[y], scale^2).
 
     Parameters
     ----------
     means : (float, float), default (5, 10)
-        Of x in class 0 and in class 1.
+        The mean of x in class 0 and in class 1.
     scale : float, default 100
         The standard deviation within a class.
     weight : float, default 0.5

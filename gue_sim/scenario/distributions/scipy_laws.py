@@ -1,4 +1,4 @@
-"""Objects that answer as a frozen scipy.stats distribution does, for those that scipy describes otherwise."""
+"""Questions about scipy.stats distributions, and adapters that give other objects the interface of a frozen one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,20 @@ from gue_sim.engine.search import bisect
 
 TURN = 2 * np.pi
 CIRCLE_STARTS = {"vonmises": -np.pi, "vonmises_line": -np.pi, "wrapcauchy": 0.0}
-"""scipy wraps the draws of these families onto one turn from here, but not their means and quantiles."""
+"""For each circular family, the start of the interval of length 2 pi onto which scipy wraps its draws.
+
+scipy does not wrap the means and quantiles of these families.
+"""
 
 
 def family(law: Any) -> Any:
+    """Return the family of a frozen distribution, or the object itself if it is not frozen."""
     return getattr(law, "dist", law)
+
+
+def shape_names(scipy_family: Any) -> list[str]:
+    """Return the names of a family's parameters other than `loc` and `scale`."""
+    return (scipy_family.shapes or "").replace(",", " ").split()
 
 
 def is_discrete(law: Any) -> bool:
@@ -23,17 +32,21 @@ def is_discrete(law: Any) -> bool:
 
 
 def has_formula(law: Any, name: str) -> bool:
-    """Whether the family defines this method. If not, scipy derives it from others, which can take a second a value."""
+    """Return whether the law's family defines the method `name`, such as "ppf", itself.
+
+    If it does not, scipy derives the method numerically, which can take a second for each value.
+    """
     owners = [cls.__name__ for cls in type(family(law)).__mro__ if f"_{name}" in vars(cls)]
     return bool(owners) and owners[0] not in ("rv_continuous", "rv_discrete", "rv_generic")
 
 
 def draws_slowly(law: Any) -> bool:
+    """Return whether scipy must invert the cdf numerically for every draw."""
     return hasattr(family(law), "_rvs") and not (has_formula(law, "rvs") or has_formula(law, "ppf"))
 
 
 def listed_values(law: Any) -> tuple[Array, Array] | None:
-    """The values and probabilities of an rv_discrete(values=...)."""
+    """Return the values and probabilities of an rv_discrete(values=...), or None for any other law."""
     if not hasattr(family(law), "xk"):
         return None
     values, chances = np.asarray(family(law).xk, dtype=float), np.asarray(family(law).pk, dtype=float)
@@ -41,8 +54,8 @@ def listed_values(law: Any) -> tuple[Array, Array] | None:
 
 
 @dataclass(frozen=True)
-class RandomVariable:
-    """One of scipy's newer objects, such as stats.Normal(), under the older names."""
+class RandomVariableAdapter:
+    """Gives one of scipy's newer objects, such as stats.Normal(), the method names of a frozen distribution."""
 
     variable: Any
 
@@ -58,8 +71,8 @@ class RandomVariable:
 
 
 @dataclass(frozen=True)
-class Wrapped:
-    """A law that lies between `ends`, wrapped onto the turn that begins at `start`."""
+class WrappedOnCircle:
+    """A law that lies between `ends`, wrapped onto the interval from `start` to `start` + 2 pi."""
 
     law: Any
     ends: tuple[float, float]
@@ -67,6 +80,7 @@ class Wrapped:
 
     @cached_property
     def _shifts(self) -> Array:
+        """The multiples of 2 pi that carry the wrapped interval over the original law's range."""
         first, last = np.floor((np.array(self.ends) - self.start) / TURN)
         return TURN * np.arange(first, last + 1)
 
@@ -89,7 +103,7 @@ class Wrapped:
         return self.ppf(1 - q)
 
     def _moment(self, about: float, order: int) -> float:
-        """E (X - about)^order, by parts."""
+        """Return E (X - about)^order, from the cdf by integration by parts."""
         from scipy.integrate import quad
 
         low, high = self.support()
@@ -104,10 +118,10 @@ class Wrapped:
         return self._moment(self.mean(), 2) ** 0.5
 
 
-def as_drawn(law: Any, name: str, loc: float, scale: float) -> Any:
-    """The law that the draws of one of scipy's own families follow."""
+def law_of_draws(law: Any, name: str, loc: float, scale: float) -> Any:
+    """Return the law that scipy's draws from the family `name` follow. It is `law`, unless the family is circular."""
     if name not in CIRCLE_STARTS:
         return law
     start = CIRCLE_STARTS[name]
     ends = loc + scale * start, loc + scale * (start + TURN)
-    return law if (loc, scale) == (0, 1) else Wrapped(law, ends, start)
+    return law if (loc, scale) == (0, 1) else WrappedOnCircle(law, ends, start)

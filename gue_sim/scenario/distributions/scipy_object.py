@@ -1,4 +1,4 @@
-"""A scipy.stats distribution given as an object."""
+"""Turns a scipy.stats distribution that the user passes as an object into a Distribution."""
 
 import copy
 import copyreg
@@ -12,14 +12,14 @@ from numpy.random import Generator
 from gue_sim.engine.arrays import Array
 from gue_sim.errors import BadInput
 from gue_sim.scenario.distributions.base import Distribution
-from gue_sim.scenario.distributions.by_law import Checked
-from gue_sim.scenario.distributions.scipy_laws import RandomVariable, draws_slowly, family
+from gue_sim.scenario.distributions.from_scipy import CheckedUnivariate
+from gue_sim.scenario.distributions.scipy_laws import RandomVariableAdapter, draws_slowly, family, shape_names
 from gue_sim.scenario.distributions.univariate import Scipy
 
 
 @dataclass(frozen=True)
-class ScipyObject(Checked):
-    """One that a name and some numbers do not describe, such as a histogram or a subclass of rv_continuous."""
+class ScipyObject(CheckedUnivariate):
+    """A scipy.stats distribution that is not a named family, such as a histogram or a subclass of rv_continuous."""
 
     given: Any
 
@@ -36,7 +36,7 @@ class ScipyObject(Checked):
         return not draws_slowly(self.law())
 
     def law(self) -> Any:
-        return self.given if hasattr(self.given, "rvs") else RandomVariable(self.given)
+        return self.given if hasattr(self.given, "rvs") else RandomVariableAdapter(self.given)
 
     def sample(self, rng: Generator, n: int) -> Array:
         return np.asarray(self.law().rvs(size=n, random_state=rng), dtype=float)
@@ -48,14 +48,17 @@ class ScipyObject(Checked):
 
 
 def keep_normal_parameters() -> None:
-    """A copied or unpickled stats.Normal(mu=1) is a standard normal, since its __new__ then gets no arguments."""
+    """Make a copied or unpickled scipy.stats.Normal(mu=1) keep its parameters.
+
+    Without this it becomes a standard normal, because its __new__ is called with no arguments.
+    """
     if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
         copyreg.pickle(normal, lambda variable: (object.__new__, (normal,), vars(variable)))
 
 
 def as_distribution(given: Any) -> Distribution | None:
-    """The distribution that a univariate scipy.stats object stands for, or None if it is no such object."""
-    keep_normal_parameters()  # a function may hold one too
+    """Return the Distribution for a univariate scipy.stats object, or None if `given` is anything else."""
+    keep_normal_parameters()  # a user's function may refer to such an object too
     ancestors = {cls.__name__ for cls in type(family(given)).__mro__ if cls.__module__.startswith("scipy.stats")}
     if not ancestors & {"rv_generic", "_ProbabilityDistribution"}:
         return None
@@ -63,9 +66,10 @@ def as_distribution(given: Any) -> Distribution | None:
 
     kind = family(given)
     own: Any = getattr(stats, getattr(kind, "name", ""), None)
-    if type(own) is type(kind) and getattr(kind, "parameterization", "S1") == "S1":  # levy_stable has a second
-        names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    if type(own) is type(kind) and getattr(kind, "parameterization", "S1") == "S1":  # levy_stable also has S0
+        names = [*shape_names(kind), "loc", "scale"]
         parameters = dict(zip(names, getattr(given, "args", ()), strict=False)) | getattr(given, "kwds", {})
         if all(np.ndim(value) == 0 and np.isfinite(value) for value in parameters.values()):
             return Scipy(kind.name, parameters)
-    return ScipyObject(given if "rv_generic" in ancestors else copy.deepcopy(given))  # use fills its caches
+    # The newer objects fill caches when they are used, so the user's own is left untouched.
+    return ScipyObject(given if "rv_generic" in ancestors else copy.deepcopy(given))

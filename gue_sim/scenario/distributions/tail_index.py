@@ -1,4 +1,4 @@
-"""Which moments a scipy.stats distribution has. scipy's formulas often give a finite number for the others."""
+"""Finds which moments a scipy.stats distribution has. scipy often gives a finite number for one that does not exist."""
 
 import warnings
 from contextlib import suppress
@@ -10,7 +10,10 @@ from gue_sim.scenario.distributions.scipy_laws import has_formula, is_discrete
 
 
 def tail_index(law: Any) -> float:
-    """The a with which the heavier tail falls as |x|^-a, or infinity. Just the moments of order below a exist."""
+    """Return the power a for which the heavier tail's probability falls like |x|^-a, or infinity for lighter tails.
+
+    A moment exists if and only if its order is below a.
+    """
     found = [np.inf]
     for side, end in zip((-1, 1), law.support(), strict=True):
         if np.isinf(end):
@@ -18,12 +21,15 @@ def tail_index(law: Any) -> float:
                 warnings.catch_warnings(action="ignore"),
                 suppress(ArithmeticError, ValueError, TypeError, RuntimeError),
             ):
-                found.append(_by_density(law, side) or _by_quantiles(law, side) or np.inf)
+                found.append(_index_from_density(law, side) or _index_from_quantiles(law, side) or np.inf)
     return min(found)
 
 
-def _by_density(law: Any, side: int) -> float | None:
-    """From the slope of the log density at the farthest points where it has digits, if that is steady."""
+def _index_from_density(law: Any, side: int) -> float | None:
+    """Return one tail's index from the slope of the log density far out, or None if that slope is not constant.
+
+    `side` is -1 for the lower tail and 1 for the upper.
+    """
     if is_discrete(law):
         centre, unit, log_density = np.nan_to_num(law.support()[0], neginf=0), 1.0, law.logpmf
     else:
@@ -36,8 +42,11 @@ def _by_density(law: Any, side: int) -> float | None:
     return powers[-1] - 1e-6 if steady else None
 
 
-def _by_quantiles(law: Any, side: int) -> float | None:
-    """The same for a law whose density scipy derives from its quantiles or its cdf."""
+def _index_from_quantiles(law: Any, side: int) -> float | None:
+    """Return one tail's index from the growth of extreme quantiles, or None if they do not grow like a power.
+
+    This serves laws whose density scipy only derives numerically, from their quantiles or their cdf.
+    """
     if is_discrete(law) or (has_formula(law, "pdf") and not has_formula(law, "ppf")):
         return None
     far = (law.isf if side > 0 else law.ppf)(np.array([1e-4, 1e-6, 1e-8, 1e-10]))

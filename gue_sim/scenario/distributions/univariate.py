@@ -1,4 +1,4 @@
-"""The named distributions of one number."""
+"""The built-in distributions of one number."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,8 +10,8 @@ from numpy.random import Generator
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.part import Positive, Real
 from gue_sim.errors import BadInput, unknown
-from gue_sim.scenario.distributions.by_law import Checked, Univariate
-from gue_sim.scenario.distributions.scipy_laws import as_drawn
+from gue_sim.scenario.distributions.from_scipy import CheckedUnivariate, Univariate
+from gue_sim.scenario.distributions.scipy_laws import law_of_draws, shape_names
 
 
 def _stats() -> Any:
@@ -46,7 +46,7 @@ class Normal(Univariate):
         return _stats().norm(self.loc, self.scale)
 
     def mean(self) -> float:
-        """The default study needs nothing else of the law, and so never imports scipy.stats."""
+        """Return the mean without importing scipy.stats, which is slow, and which the default study does not need."""
         return self.loc + 0.0 if type(self) is Normal else super().mean()
 
 
@@ -59,7 +59,7 @@ class Exponential(Univariate):
     loc : float
         The least value.
     scale : float
-        The mean distance from it.
+        The mean distance from `loc`.
 
     Examples
     --------
@@ -111,7 +111,7 @@ class StudentT(Univariate):
     Parameters
     ----------
     df : float
-        The degrees of freedom. It has a mean above 1, and a variance above 2.
+        The degrees of freedom. The mean exists if df > 1, and the variance if df > 2.
 
     Examples
     --------
@@ -187,8 +187,8 @@ class Triangular(Univariate):
 
 
 @dataclass(frozen=True)
-class Scipy(Checked):
-    """Any univariate distribution of scipy.stats. Its moments and quantiles are held against its draws.
+class Scipy(CheckedUnivariate):
+    """Any univariate distribution of scipy.stats. Its moments and quantiles are checked against its draws.
 
     Parameters
     ----------
@@ -215,7 +215,7 @@ class Scipy(Checked):
         if self.name not in families:
             raise unknown("scipy.stats distribution", self.name, families)
         family = families[self.name]
-        shapes = (family.shapes or "").replace(",", " ").split()
+        shapes = shape_names(family)
         names = [*shapes, "loc"] + ([] if hasattr(family, "pmf") else ["scale"])
         for name in self.parameters.keys() - set(names):
             raise unknown("setting", f"distribution.{name}", [f"distribution.{other}" for other in names])
@@ -233,7 +233,7 @@ class Scipy(Checked):
         return getattr(_stats(), self.name)(**whole)
 
     def law(self) -> Any:
-        return as_drawn(self._frozen, self.name, self.parameters.get("loc", 0), self.parameters.get("scale", 1))
+        return law_of_draws(self._frozen, self.name, self.parameters.get("loc", 0), self.parameters.get("scale", 1))
 
     @property
     def label(self) -> str:

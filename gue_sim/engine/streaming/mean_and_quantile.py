@@ -12,8 +12,8 @@ from gue_sim.engine.kernels import betting, running_log_gue
 from gue_sim.engine.kernels.two_runs import TwoRuns
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
+from gue_sim.engine.streaming.any_loss import BettingProcess
 from gue_sim.engine.streaming.base import EProcess, RatedRows
-from gue_sim.engine.streaming.general import BettingProcess
 
 
 def _within_bounds(lower: float, upper: float, bounds: tuple[float, float]) -> tuple[float, float]:

@@ -7,10 +7,17 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.search import bisect
 
 NARROWEST = 1e-3
-"""As a share of the data's spread. Over much less, a smooth minimum is flat too, up to rounding."""
+"""The narrowest flat interval that is looked for, as a share of the data's spread.
+
+Over a much shorter interval, even a smooth minimum is flat up to rounding.
+"""
 
 
 def flat_minimum(loss: Loss, points: Array, weights: Array, theta: float) -> tuple[float, float] | None:
+    """Return the ends of the interval around the minimiser theta on which the risk is constant, or None.
+
+    The risk is that of the discrete distribution with these points (m, d) and weights (m,).
+    """
     x = points[:, 0] - points[weights.argmax(), 0]
     spread = np.average(np.abs(x), weights=weights)
     least = loss(np.array([theta]), points)
