@@ -3,7 +3,7 @@
 `status` is written last and checked against the other files' checksums, so nothing half-written counts as done.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -118,8 +118,13 @@ class CellStore:
             files[key] = spec.encode(chunk)
         return files
 
-    def inspect(self, chunk: int, blocks: Sequence[Block] = ()) -> tuple[np.ndarray, list[str]]:
-        """The chunk's status, and the keys of any lost or damaged files. With any, only the blocks count."""
+    def inspect(
+        self, chunk: int, blocks: Sequence[Block] = (), on_file: Callable[[str, str, bytes], None] | None = None
+    ) -> tuple[np.ndarray, list[str]]:
+        """The chunk's status, and the keys of any lost or damaged files. With any, only the blocks count.
+
+        `on_file` is called with the variable, the key and the content of each whole file of results.
+        """
         span, spec = self.chunk_span(chunk), self.arrays["status"]
         status, bad = self.blank("status", span), []
         for key, outer, inner in self._tiles("status", span):
@@ -130,7 +135,11 @@ class CellStore:
                 bad.append(key)
         done = status == DONE
         for name in self.arrays.keys() - {"status"}:
-            bad += [key for key in self.keys(name, span, done) if not is_whole(self.folder.read(key))]
+            for key in self.keys(name, span, done):
+                if (content := self.folder.read(key)) is None or not is_whole(content):
+                    bad.append(key)
+                elif on_file:
+                    on_file(name, key, content)
         if bad:
             status[:] = PENDING
         return self.overlaid("status", span, status, blocks), bad

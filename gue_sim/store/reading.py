@@ -1,79 +1,60 @@
 """Opens a store for xarray, with damaged chunks shown as pending and unmerged blocks as done."""
 
 import asyncio
-import errno
 import json
 import os
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import MemoryStore, WrapperStore
 
-from gue_sim.store import unmerged
-from gue_sim.store.blocks import CellStore
+from gue_sim.errors import RunError
 from gue_sim.store.folder import Folder
-from gue_sim.store.root import Store
+from gue_sim.store.root import ROOT, Store
+from gue_sim.store.snapshot import Snapshot
 from gue_sim.store.survey import Survey, survey
 
 
-@dataclass(frozen=True)
-class _Patched:
-    """A file of a chunk that is damaged or has unmerged blocks."""
+class _SnapshotStore(WrapperStore[Any]):
+    """Serves a snapshot to zarr, which needs only to get files from a store with consolidated metadata."""
 
-    cell: CellStore
-    name: str
-    span: range
-    damaged: bool
-    blocks: list[str]
-
-    def read(self, key: str) -> bytes:
-        cell, name, span = self.cell, self.name, self.span
-        blocks = unmerged.load(cell, self.blocks, [name])
-        values = cell.blank(name, span) if self.damaged else cell.read(name, span)
-        return cell.files(name, span, cell.overlaid(name, span, values, blocks))[key]
-
-
-class _Checked(WrapperStore[Any]):
-    """Serves some keys from memory, patches some, and reads again where NFS answers ESTALE."""
-
-    def __init__(self, store: Any, folder: Folder, known: dict[str, bytes | _Patched]) -> None:
-        super().__init__(store)
-        self.folder, self.known = folder, known
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__(MemoryStore(read_only=True))
+        self.snapshot = snapshot
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        if key not in self.known:
-            try:
-                return await self._store.get(key, prototype, byte_range)
-            except OSError as error:
-                if error.errno != errno.ESTALE:
-                    raise
         return await asyncio.to_thread(self.get_sync, key, prototype=prototype)
 
     def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
         """Newer zarr releases read this way where they can. No codec of a store asks for a range of bytes."""
-        content = self.known.get(key) or self.folder.read(key)
-        if isinstance(content, _Patched):
-            content = content.read(key)
+        content = self.snapshot.read(key)
         return None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
 
 
+def _meaning_of_files(store: Store) -> set[str]:
+    """What says whose numbers a file holds. An extension that rearranges nothing only adds to it."""
+    cells = [(index, entry.settings, entry.revision) for index, entry in store.manifest.cells.items()]
+    labels = [(dim, *label) for dim in ("n", "alpha") for label in enumerate(store.manifest.labels.get(dim, []))]
+    arrays = [(spec.name, spec.dims, spec.chunks, spec.side) for spec in store.arrays.values()]
+    return {json.dumps(item, sort_keys=True) for item in (*cells, *labels, *arrays)}
+
+
+def _require_unchanged(store: Store, root: bytes) -> None:
+    """Raises RunError if the files that were surveyed may have been those of a later run."""
+    if store.folder.read(ROOT) in (root, store.root or root):
+        return
+    latest = Store.load(store.folder)
+    if latest is None or not _meaning_of_files(store) <= _meaning_of_files(latest):
+        raise RunError(f"Another run changed {store.folder.url} while it was being opened. Open it again.")
+
+
 def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
-    url = store.folder.url
-    files = LocalStore(url, read_only=True) if store.folder.local else FsspecStore.from_url(url, read_only=True)
-    known: dict[str, bytes | _Patched] = {**store.files()}
-    for chunk in found.damaged.keys() | found.unmerged.keys():
-        cell = store.cell_store(chunk[0])
-        span = cell.chunk_span(chunk[1])
-        everything = np.ones(cell.shape("status", span), dtype=bool)
-        for name in cell.arrays:
-            for part, _ in cell.parts(name, span, everything):
-                keys = [key for key in found.unmerged.get(chunk, []) if unmerged.meets(key, part)]
-                known |= dict.fromkeys(cell.keys(name, part), _Patched(cell, name, part, chunk in found.damaged, keys))
-    checked: Any = _Checked(files, store.folder, known)
-    ds = xr.open_zarr(checked, chunks={} if dask else None, consolidated=True, zarr_format=3)
+    """The results as they were when the whole store was surveyed."""
+    described = store.files()
+    _require_unchanged(store, described[ROOT])
+    files: Any = _SnapshotStore(Snapshot(store, found.files | described, found.unmerged))
+    ds = xr.open_zarr(files, chunks={} if dask else None, consolidated=True, zarr_format=3)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
     logged = {name: json.dumps(getattr(found, name)) for name in ("failures", "warnings", "timings", "processors")}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(found.damaged)))
@@ -84,6 +65,9 @@ def open_store(out: str | os.PathLike[str]) -> xr.Dataset:
 
     Unlike xarray.open_zarr it checks every file first, so results that lost one read as pending. It includes
     finished blocks that a killed run left unmerged, and adds the attributes `failures`, `warnings` and `timings`.
+
+    The Dataset shows the results as they were when it was opened, even if the store is extended later. If a later
+    run replaces them, reading them raises RunError. Call its ``load()`` first to keep them in memory.
 
     Parameters
     ----------

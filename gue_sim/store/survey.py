@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.store import unmerged
+from gue_sim.store import snapshot, unmerged
 from gue_sim.store.blocks import wanted
 from gue_sim.store.logs import Logs
 from gue_sim.store.manifest import DONE, FAILED, CellIndex, Request
@@ -55,6 +55,8 @@ class Survey:
     processors: list[str] = field(default_factory=list)
     damaged: dict[Chunk, list[str]] = field(default_factory=dict)
     unmerged: dict[Chunk, list[str]] = field(default_factory=dict)
+    files: snapshot.Files = field(default_factory=dict)
+    """What the chunks held, if the whole store was surveyed."""
 
     @property
     def complete(self) -> bool:
@@ -63,12 +65,21 @@ class Survey:
 
 def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None) -> Survey:
     """Surveys these requests, or all that was ever asked of the store."""
-    manifest, started = store.manifest, store.started()
+    manifest, started, whole = store.manifest, store.started(), not requests
     requests = requests or {index: entry.requests for index, entry in manifest.cells.items()}
     found = Survey({index: Tally(max(r.replications for r in asked)) for index, asked in requests.items()})
     failed: dict[CellIndex, set[int]] = defaultdict(set)
     found.unmerged = {chunk: keys for chunk, keys in started.items() if keys}
-    for (index, number), span, status, bad in inspect(store, {c: k for c, k in started.items() if c[0] in requests}):
+
+    def with_snapshot(chunk: Chunk) -> Inspected:
+        cell = store.cell_store(chunk[0])
+        status, bad, files = snapshot.take(cell, chunk[1], started[chunk])
+        found.files.update(files)
+        return Inspected(chunk, cell.chunk_span(chunk[1]), status, bad)
+
+    started = {chunk: keys for chunk, keys in started.items() if chunk[0] in requests}
+    inspected = store.folder.map(with_snapshot, sorted(started)) if whole else inspect(store, started)
+    for (index, number), span, status, bad in inspected:
         asked = wanted(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
         tally = found.tallies[index]

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import fsspec
 import pytest
-import zarr
 from fsspec.implementations.local import LocalFileSystem
 from stores import QUICK, assert_same, snapshot
 
@@ -91,6 +90,6 @@ def test_a_local_url_is_a_path(tmp_path):
 
 def test_a_dataset_is_read_again_after_a_stale_handle(run, stale):
     whole = run(*STUDY)
-    ds, left = gue_sim.open("out"), stale(zarr.storage._local, "_get", 3)
+    ds, left = gue_sim.open("out"), stale(builtins, "open", 3)
     assert_same(ds.load(), whole)
     assert left == []

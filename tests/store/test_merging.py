@@ -150,7 +150,7 @@ def test_a_damaged_chunk_is_pending_and_is_restored(run, command, variable, harm
     harm(min(Path("out/results.zarr", variable).glob("c*")))
     ds = gue_sim.open("out").load()
     assert ((ds.status == 0).sum(), command("status", "out")[0]) == (24, 1)
-    assert ds.lower.isnull().sum() == (0 if (variable, harm) == ("status", os.unlink) else 24)
+    assert ds.lower.isnull().sum() == 24
     run(*STUDY, "replications=1")
     assert gue_sim.open("out").load().covered_path.isel(procedure=0, replication=0).notnull().all()
     assert_same(run(*STUDY), whole)

@@ -1,0 +1,117 @@
+"""What a store held when it was opened, so that a lazy Dataset never shows the numbers of a later run.
+
+A snapshot keeps `status` and a digest of every other file. If a file has changed by the time it is read, its numbers
+are looked up wherever the store keeps them by then, and are used only if they match the digest.
+"""
+
+import zlib
+from contextlib import suppress
+from typing import NamedTuple
+
+import google_crc32c
+import numpy as np
+
+from gue_sim.errors import RunError
+from gue_sim.store import unmerged
+from gue_sim.store.blocks import CellStore
+from gue_sim.store.chunks import is_whole
+from gue_sim.store.manifest import DONE, PENDING
+from gue_sim.store.root import Chunk, Store
+
+
+class Digest(NamedTuple):
+    """Enough to recognise the numbers of one file."""
+
+    variable: str
+    file_checksum: bytes
+    present: bytes
+    """Which of its values are not NaN, as compressed bits. An extension may fill in the others."""
+    values_checksum: int
+
+
+Files = dict[str, bytes | Digest]
+"""The content or the digest of each file, by its key."""
+
+
+def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray, list[str], Files]:
+    """What `CellStore.inspect` returns, and the chunk's files as they would be with its unmerged blocks merged."""
+    span, blocks = cell.chunk_span(chunk), unmerged.load(cell, block_keys, cell.arrays)
+    files: Files = {}
+
+    def remember(name: str, key: str, content: bytes | None) -> None:
+        if content is not None and (values := cell.arrays[name].decode(content)) is not None:
+            present = ~np.isnan(values)
+            bits = zlib.compress(np.packbits(present).tobytes(), 1)
+            files[key] = Digest(name, content[-4:], bits, _checksum(values[present]))
+
+    status, bad = cell.inspect(chunk, blocks, remember)
+    if bad:
+        files.clear()
+    # A cell keeps its trajectories when other cells bring a larger n to the store.
+    done_at_any_size = np.broadcast_to((status == DONE).any(axis=0), status.shape)
+    for name in (name for name in cell.arrays if name != "status"):
+        for part, marks in cell.parts(name, span, done_at_any_size):
+            if blocks:
+                values = cell.blank(name, part) if bad else cell.read(name, part)
+                for key, content in cell.files(name, part, cell.overlaid(name, part, values, blocks), marks).items():
+                    remember(name, key, content)
+            elif cell.arrays[name].is_trajectory:
+                for key in (key for key in cell.keys(name, part, marks) if key not in files):
+                    remember(name, key, cell.folder.read(key))
+    return status, bad, files | cell.files("status", span, status, status != PENDING)
+
+
+def _checksum(values: np.ndarray) -> int:
+    return int(google_crc32c.value(values.tobytes()))
+
+
+class Snapshot:
+    """Reads the files of a store as they were when `files` were taken."""
+
+    def __init__(self, store: Store, files: Files, unmerged_keys: dict[Chunk, list[str]]) -> None:
+        self._store, self._files = store, files
+        self._latest = store, unmerged_keys
+
+    def read(self, key: str) -> bytes | None:
+        """Raises RunError if the store no longer has the file's numbers."""
+        digest, folder = self._files.get(key), self._store.folder
+        if not isinstance(digest, Digest):
+            return digest
+        content = folder.read(key)
+        if content is not None and content[-4:] == digest.file_checksum and is_whole(content):
+            return content
+        for reload in False, True:
+            with suppress(ValueError, LookupError):  # the files or the cells there are those of another store
+                if reload and (latest := Store.load(folder)):
+                    self._latest = latest, latest.unmerged()
+                if content := self._recovered(key, digest):
+                    return content
+        raise RunError(
+            f"{folder.url} no longer holds this Dataset's values of '{digest.variable}': they have been overwritten, "
+            "computed again or deleted since it was opened. Use gue_sim.open for what is there now. To keep a "
+            "Dataset's numbers, call its .load() before the next run, or give that run another out."
+        )
+
+    def _recovered(self, key: str, digest: Digest) -> bytes | None:
+        """The file, rebuilt from the store as it was last seen. None if that has other numbers."""
+        name, (latest, unmerged_keys) = digest.variable, self._latest
+        spec = self._store.arrays[name]
+        position = spec.position(key.rpartition("/")[2])
+        assert position is not None
+        number, shape = self._store.manifest.cells[position[:-3]].number, spec.chunks[-3:]
+        cell = latest.cell_store({entry.number: index for index, entry in latest.manifest.cells.items()}[number])
+
+        box = [slice(i * size, (i + 1) * size) for i, size in zip(position[-3:], shape, strict=True)]
+        axis = spec.dims[-3:].index("replication")
+        span, box[axis] = cell.within(range(box[axis].start, box[axis].stop)), slice(None)
+        own = (key for (index, _), keys in unmerged_keys.items() if index == cell.index for key in keys)
+        blocks = unmerged.load(cell, [key for key in own if unmerged.meets(key, span)], [name])
+        found = cell.read(name, span, blocks)[tuple(box)]
+
+        values = np.full(shape, np.nan)
+        values[tuple(map(slice, found.shape))] = found
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(digest.present), np.uint8), count=values.size)
+        present = bits.view(bool).reshape(shape)
+        if _checksum(values[present]) != digest.values_checksum:
+            return None
+        return spec.encode(np.where(present, values, np.nan))
