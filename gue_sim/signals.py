@@ -7,22 +7,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-ENDING = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
+TERMINATION_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
 """The signals besides SIGINT that ask a process to end. Windows has no SIGHUP, and only Windows has SIGBREAK."""
-REPEAT_SECONDS = 30.0
+IGNORE_REPEATS_SECONDS = 30.0
 """A closing terminal sends SIGHUP twice, as `timeout` does SIGTERM. The second must not cut the cleaning up short."""
 
 
 @contextmanager
-def as_interrupt(numbers: list[signal.Signals]) -> Iterator[list[int]]:
+def raising_keyboard_interrupt(numbers: list[signal.Signals]) -> Iterator[list[int]]:
     """Makes these signals raise KeyboardInterrupt. Yields a list, which is filled with those that did."""
     received: list[int] = []
-    deaf_until = 0.0
+    ignore_until = 0.0
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        nonlocal deaf_until
-        if number == signal.SIGINT or time.monotonic() >= deaf_until:
-            deaf_until = time.monotonic() + REPEAT_SECONDS
+        nonlocal ignore_until
+        if number == signal.SIGINT or time.monotonic() >= ignore_until:
+            ignore_until = time.monotonic() + IGNORE_REPEATS_SECONDS
             received.append(number)
             raise KeyboardInterrupt
 
@@ -34,22 +34,25 @@ def as_interrupt(numbers: list[signal.Signals]) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def for_a_command() -> list[signal.Signals]:
+def that_end_a_command() -> list[signal.Signals]:
     """The signals that end a command: SIGINT, SIGTERM, and SIGHUP unless `nohup` has it ignored."""
-    return [signal.SIGINT, *(n for n in ENDING if n == signal.SIGTERM or signal.getsignal(n) != signal.SIG_IGN)]
+    return [
+        signal.SIGINT,
+        *(n for n in TERMINATION_SIGNALS if n == signal.SIGTERM or signal.getsignal(n) != signal.SIG_IGN),
+    ]
 
 
 @contextmanager
-def after_cleaning_up() -> Iterator[None]:
+def deferring_termination() -> Iterator[None]:
     """For a call from someone's program: a signal that would kill it still does, once this context has been left.
 
     Signals that the program handles or ignores are left to it, as are all outside the main thread.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
-    fatal = [number for number in ENDING if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    fatal = [number for number in TERMINATION_SIGNALS if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
     received: list[int] = []
     try:
-        with as_interrupt(fatal) as received:
+        with raising_keyboard_interrupt(fatal) as received:
             yield
     finally:
         if received:

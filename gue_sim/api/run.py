@@ -71,7 +71,7 @@ def simulate(
     return run(generator=generator, procedures=procedures, **given, **settings)
 
 
-@signals.after_cleaning_up()
+@signals.deferring_termination()
 def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     """Runs a study and returns its results, as far as this call asked for them.
 

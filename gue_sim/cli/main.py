@@ -28,7 +28,7 @@ def _dispatch(arguments: list[str]) -> int:
 def main(arguments: list[str] | None = None) -> int:
     if arguments is None:
         garbage.collect_seldom()
-    with console.escaping_unencodable(), signals.as_interrupt(signals.for_a_command()):
+    with console.escaping_unencodable(), signals.raising_keyboard_interrupt(signals.that_end_a_command()):
         return _exit_status(sys.argv[1:] if arguments is None else arguments)
 
 

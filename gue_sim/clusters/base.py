@@ -15,7 +15,7 @@ Probe = Callable[[], str | None]
 """Runs on a worker. Returns None, or a sentence on why that worker cannot do the study's work."""
 
 
-def unfit(who: str, complaint: str) -> str:
+def failed_check_message(who: str, complaint: str) -> str:
     """The message for a worker that fails its check."""
     return f"{who} cannot run this study. {complaint[:1].upper()}{complaint[1:].removesuffix('.')}."
 

@@ -38,7 +38,7 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
             await client.cluster.close()
 
     def work() -> None:
-        with _quiet_thread():
+        with _silencing_dask_logs():
             run_event_loop(serve())
 
     thread = threading.Thread(target=work, name="gue_sim-dask", daemon=True)
@@ -54,26 +54,26 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
             atexit.register(gc.freeze)
 
 
-def in_background(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
+def run_in_client_thread(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
     """Runs `work` in the client's thread, so that the caller can go on polling the cluster."""
     loop: Any = client.loop
     return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
 
 @contextmanager
-def _quiet_thread() -> Iterator[None]:
+def _silencing_dask_logs() -> Iterator[None]:
     """Drops what Dask logs in this thread. The user is told of each fault in plain words instead."""
     quiet = threading.get_ident()
 
-    def from_elsewhere(record: logging.LogRecord) -> bool:
+    def is_from_another_thread(record: logging.LogRecord) -> bool:
         return record.thread != quiet
 
     dask_handlers = logging.getLogger("distributed").handlers
     handlers = [handler for handler in (*dask_handlers, *logging.root.handlers, logging.lastResort) if handler]
     for handler in handlers:
-        handler.addFilter(from_elsewhere)
+        handler.addFilter(is_from_another_thread)
     try:
         yield
     finally:
         for handler in handlers:
-            handler.removeFilter(from_elsewhere)
+            handler.removeFilter(is_from_another_thread)

@@ -12,8 +12,8 @@ from dask.task_spec import Task
 from distributed import Client, KilledWorker
 
 from gue_sim.clusters import graph, guard
-from gue_sim.clusters.base import Pool, Probe, R, Say, T, unfit
-from gue_sim.clusters.connection import in_background
+from gue_sim.clusters.base import Pool, Probe, R, Say, T, failed_check_message
+from gue_sim.clusters.connection import run_in_client_thread
 from gue_sim.clusters.serialization import pack, unpack
 from gue_sim.clusters.worker_source import WorkerSource
 from gue_sim.errors import BadInput, RunError
@@ -42,7 +42,7 @@ class DaskPool(Pool):
         self.requirements, self.probe = guard.requirements(), pack(probe)
         try:
             self._wait_for_workers()
-            if not self._inspect_workers():
+            if not self._check_connected_workers():
                 self.say("Waiting for a worker to finish its checks.")
                 list(self.run(str, [""]))  # a task needs no connection to its worker, which is checked first
         except RunError as error:
@@ -79,17 +79,17 @@ class DaskPool(Pool):
         shared = (self.requirements, self.probe, pack(function))
         with graph.submitted(self.client, shared, [pack(task) for task in tasks]) as arrivals:
             for _ in tasks:
-                position, arrival = self._next(arrivals)
+                position, arrival = self._next_arrival(arrivals)
                 if isinstance(arrival, KilledWorker):
                     blamed.append(tasks[position])
                 elif isinstance(arrival, Exception):
-                    raise self._explain(arrival)
+                    raise self._explain_dask_error(arrival)
                 else:
                     self.finished += 1
                     yield tasks[position], unpack(arrival)
         return blamed
 
-    def _next(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
+    def _next_arrival(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
         while True:
             if time.monotonic() >= self.polled_at + POLL_SECONDS:
                 self._poll()
@@ -112,10 +112,10 @@ class DaskPool(Pool):
         finally:
             demand.release()
 
-    def _inspect_workers(self) -> bool:
+    def _check_connected_workers(self) -> bool:
         """Whether the workers answered in time, as they cannot behind a firewall. Raises RunError if one is unfit."""
         inspect = Task(None, operator.call, graph.guard_function("complaint"), self.requirements, self.probe)
-        asking = in_background(self.client, self._on_all_workers(inspect))
+        asking = run_in_client_thread(self.client, self._on_all_workers(inspect))
         deadline = time.monotonic() + INSPECTION_SECONDS
         try:
             while not wait([asking], POLL_SECONDS).done:
@@ -127,26 +127,26 @@ class DaskPool(Pool):
             raise RunError(LOST_SCHEDULER) from None
         finally:
             asking.cancel()
-        reasons = {worker: reason for worker, answer in answers.items() if (reason := _reason(answer))}
+        reasons = {worker: reason for worker, answer in answers.items() if (reason := _as_complaint(answer))}
         if reasons:
             first = min(reasons)
             others = f" (like {len(reasons) - 1} more of the {len(answers)})" if len(reasons) > 1 else ""
-            raise RunError(unfit(f"Worker {first}{others}", reasons[first]))
+            raise RunError(failed_check_message(f"Worker {first}{others}", reasons[first]))
         return bool(answers)
 
     async def _on_all_workers(self, function: Callable[[], object]) -> dict[str, object]:
         return await self.client.run(function, on_error="return")
 
-    def _explain(self, error: Exception) -> RunError:
+    def _explain_dask_error(self, error: Exception) -> RunError:
         """Why Dask raised. A task's own exceptions come back as results, so it was not the task."""
         self._poll()
         if isinstance(error, CancelledError):
             return RunError("The Dask scheduler was stopped or restarted, or it cancelled the study's tasks.")
-        self._inspect_workers()
-        return RunError(f"The cluster could not run a block. {_reason(error)}")
+        self._check_connected_workers()
+        return RunError(f"The cluster could not run a block. {_as_complaint(error)}")
 
 
-def _reason(answer: object) -> str | None:
+def _as_complaint(answer: object) -> str | None:
     """A worker's answer to the check, as a complaint."""
     match answer:
         case None | "":

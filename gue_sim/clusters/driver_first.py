@@ -13,7 +13,7 @@ from typing import Generic
 from gue_sim.clusters.base import Pool, Probe, R, T
 from gue_sim.clusters.serial import SerialPool
 
-START_SECONDS = 2.5
+WORKER_START_SECONDS = 2.5
 """What workers take to start. Like the next two, in seconds of this process's CPU."""
 LOADING_SECONDS = 2.0
 """What a first task may spend on loading code, which says nothing of the others."""
@@ -42,46 +42,49 @@ class DriverFirst(Pool):
         if self.workers:
             yield from self.workers.run(function, tasks)
             return
-        with closing(_Background(function, tasks)) as here:
-            yield from self._while_quick(here)
-            if rest := list(here.take_waiting()):
+        with closing(_TaskThread(function, tasks)) as in_driver:
+            yield from self._run_until_workers_pay_off(in_driver)
+            if rest := list(in_driver.take_waiting()):
                 self.workers = self.start()
                 self.workers.check(self.probe)
                 with closing(self.workers.run(function, rest)) as outcomes:
                     for outcome in outcomes:
                         yield outcome
-                        yield from here.finished(timeout=0)
-            while here.owed:
-                yield from here.finished(POLL_SECONDS)
+                        yield from in_driver.finished(timeout=0)
+            while in_driver.unreported:
+                yield from in_driver.finished(POLL_SECONDS)
 
-    def _while_quick(self, here: "_Background[T, R]") -> Iterator[tuple[T, R | BaseException]]:
+    def _run_until_workers_pay_off(self, in_driver: "_TaskThread[T, R]") -> Iterator[tuple[T, R | BaseException]]:
         """Until no task waits, or workers would save more time than they take to start."""
-        since, timed, loaded = time.process_time(), 0, False
-        while here.waiting:
-            finished = here.finished(POLL_SECONDS)
+        timed_from, timed_tasks, loaded = time.process_time(), 0, False
+        while in_driver.waiting:
+            finished = in_driver.finished(POLL_SECONDS)
             yield from finished
-            timed += len(finished)
+            timed_tasks += len(finished)
             if (finished and not loaded) or self.compiling():
-                since, timed, loaded = time.process_time(), 0, loaded or bool(finished)
-            spent, waiting = time.process_time() - since, len(here.waiting)
+                timed_from, timed_tasks, loaded = time.process_time(), 0, loaded or bool(finished)
+            spent, waiting = time.process_time() - timed_from, len(in_driver.waiting)
             if spent >= (TRIAL_SECONDS if loaded else LOADING_SECONDS):
-                left = waiting * spent / max(timed, 1)
-                if left > START_SECONDS and left * (1 - 1 / min(self.slots(), waiting + 1)) > START_SECONDS:
+                seconds_left = waiting * spent / max(timed_tasks, 1)
+                if (
+                    seconds_left > WORKER_START_SECONDS
+                    and seconds_left * (1 - 1 / min(self.slots(), waiting + 1)) > WORKER_START_SECONDS
+                ):
                     return
 
 
-class _Background(Generic[T, R]):
-    """Runs tasks in a thread, since the main one could not answer Ctrl-C from inside compiled code."""
+class _TaskThread(Generic[T, R]):
+    """Runs tasks in a thread, timed_from the main one could not answer Ctrl-C from inside compiled code."""
 
     def __init__(self, function: Callable[[T], R], tasks: Sequence[T]) -> None:
-        self.waiting, self.owed = deque(tasks), len(tasks)
+        self.waiting, self.unreported = deque(tasks), len(tasks)
         self.outcomes: SimpleQueue[tuple[T, R | BaseException]] = SimpleQueue()
         self.thread = threading.Thread(target=self._work, args=[function], daemon=True)
         self.thread.start()
 
     def _work(self, function: Callable[[T], R]) -> None:
         with suppress(KeyboardInterrupt):  # from `close`
-            for task in _emptying(self.waiting):
+            for task in _pop_all(self.waiting):
                 try:
                     self.outcomes.put((task, function(task)))
                 except BaseException as error:
@@ -93,12 +96,12 @@ class _Background(Generic[T, R]):
             outcome = self.outcomes.get(timeout=timeout)
         except Empty:
             return []
-        self.owed -= 1
+        self.unreported -= 1
         return [outcome]
 
     def take_waiting(self) -> Iterator[T]:
-        for task in _emptying(self.waiting):
-            self.owed -= 1
+        for task in _pop_all(self.waiting):
+            self.unreported -= 1
             yield task
 
     def close(self) -> None:
@@ -107,7 +110,7 @@ class _Background(Generic[T, R]):
         deadline = time.monotonic() + LLVM_SECONDS
         while self._in_llvm() and time.monotonic() < deadline:
             time.sleep(0.001)
-        if self.owed and self.thread.is_alive():
+        if self.unreported and self.thread.is_alive():
             thread = ctypes.c_ulong(self.thread.ident or 0)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(KeyboardInterrupt))
         self.thread.join(STOP_SECONDS)
@@ -118,7 +121,7 @@ class _Background(Generic[T, R]):
         return frame is not None and frame.f_globals.get("__name__", "").startswith("llvmlite.binding")
 
 
-def _emptying(items: deque[T]) -> Iterator[T]:
+def _pop_all(items: deque[T]) -> Iterator[T]:
     """Safe while another thread does the same."""
     with suppress(IndexError):
         while True:

@@ -20,10 +20,10 @@ from dask.task_spec import Task
 from distributed import Client, Future
 
 from gue_sim.clusters import guard
-from gue_sim.clusters.connection import in_background
+from gue_sim.clusters.connection import run_in_client_thread
 from gue_sim.clusters.serialization import Serialized
 
-WATCHED = 4096
+MAX_WATCHED_TASKS = 4096
 """Tasks start in order, so only this many of the first unfinished ones need watching."""
 
 Futures = deque[tuple[int, Future]]
@@ -55,7 +55,7 @@ def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized
         # `map` gives the tasks priority in their order.
         unwatched = deque(enumerate(client.map(operator.call, *columns, tasks, key="block", pure=False)))
     arrivals: SimpleQueue[Arrival] = SimpleQueue()
-    watching = in_background(client, _watch_all(unwatched, published, arrivals))
+    watching = run_in_client_thread(client, _watch_all(unwatched, published, arrivals))
     try:
         yield arrivals
     finally:
@@ -64,7 +64,9 @@ def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized
 
 async def _watch_all(unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival]) -> None:
     try:
-        await asyncio.gather(*(_watch(unwatched, published, arrivals) for _ in range(min(WATCHED, len(unwatched)))))
+        await asyncio.gather(
+            *(_watch(unwatched, published, arrivals) for _ in range(min(MAX_WATCHED_TASKS, len(unwatched))))
+        )
     finally:
         while unwatched:  # the last first, or the scheduler would start the next ones meanwhile
             unwatched.pop()[1].release()

@@ -38,7 +38,7 @@ def requirements() -> str:
 @lru_cache(maxsize=16)
 def complaint(requirements: str, probe: Serialized) -> str | None:
     """Why this worker must not compute, if there is a reason."""
-    ours = _loaded_software()
+    ours = _software_at_first_check()
     for name, wanted in json.loads(requirements)["software"].items():
         if ours.get(name) != wanted:
             return (
@@ -74,7 +74,7 @@ def _pack_error(error: BaseException) -> Serialized:
 
 
 @cache
-def _loaded_software() -> dict[str, str]:
+def _software_at_first_check() -> dict[str, str]:
     """A worker keeps running the code that it first imported, whatever happens to the files."""
     return software()
 

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from gue_sim.clusters.base import Cluster, Pool, Say
-from gue_sim.clusters.processes import Processes
+from gue_sim.clusters.processes import LocalWorkers
 from gue_sim.clusters.settings import require_count
 from gue_sim.clusters.tuning import LOOPBACK
 
@@ -28,15 +28,15 @@ class Local(Cluster):
     def start(self, say: Say) -> Iterator[Pool]:
         with (
             tempfile.TemporaryDirectory(prefix="gue_sim-", ignore_cleanup_errors=True) as scratch,
-            closing(Processes(scratch, say)) as processes,
+            closing(LocalWorkers(scratch, say)) as processes,
         ):
             processes.launch(self.slots())  # they import Dask while the driver does
 
             from gue_sim.clusters.dask_pool import DaskPool
-            from gue_sim.clusters.scheduler import own_scheduler
+            from gue_sim.clusters.scheduler import start_scheduler
 
             # The workers end first, so that the scheduler has nobody to wait for.
-            with own_scheduler(LOOPBACK, processes.registry) as client, closing(processes):
+            with start_scheduler(LOOPBACK, processes.registry) as client, closing(processes):
                 processes.connect(client.cluster.scheduler_address)
                 with closing(DaskPool(client, processes, say)) as pool:
                     yield pool

@@ -16,12 +16,12 @@ from pathlib import Path
 
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.tuning import worker_environment
-from gue_sim.clusters.worker_source import FAILED_STARTS, Reminder, WorkerRegistry, log_tail
+from gue_sim.clusters.worker_source import MAX_FAILED_STARTS, WaitNotice, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
 
 @dataclass
-class Process:
+class WorkerProcess:
     name: str
     child: subprocess.Popen[bytes]
     log: Path
@@ -43,16 +43,16 @@ class Process:
         return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
 
 
-class Processes:
+class LocalWorkers:
     def __init__(self, scratch: str, say: Say) -> None:
         self.scratch = scratch
-        self.running: list[Process] = []
+        self.running: list[WorkerProcess] = []
         self.registry = WorkerRegistry()
         self.address = ""
         self.numbers = itertools.count(1)
         self.failed_starts = 0
-        self.deaths = Reminder(say, patience=0)
-        self.slow_start = Reminder(say, patience=30)
+        self.deaths = WaitNotice(say, delay=0)
+        self.slow_start = WaitNotice(say, delay=30)
 
     def launch(self, count: int) -> None:
         """Start workers, which wait until they are told the scheduler's address."""
@@ -70,7 +70,7 @@ class Processes:
                     )
             except OSError as error:
                 raise RunError(f"A worker cannot start: {error}. Try a smaller cluster.workers.") from None
-            self.running.append(Process(name, child, log))
+            self.running.append(WorkerProcess(name, child, log))
 
     def connect(self, address: str) -> None:
         self.address = address
@@ -85,7 +85,7 @@ class Processes:
                 self._replace(process)
         if ready := all(process.joined for process in self.running):
             self.slow_start.reset()
-        self.slow_start.waiting("Waiting for workers to start.")
+        self.slow_start.say_if_due("Waiting for workers to start.")
         return ready
 
     def close(self) -> None:
@@ -94,14 +94,14 @@ class Processes:
         for process in self.running:
             process.end()
 
-    def _replace(self, process: Process) -> None:
+    def _replace(self, process: WorkerProcess) -> None:
         process.end()
         self.running.remove(process)
         if process.joined:
-            self.deaths.waiting(f"A worker died ({process.cause_of_death()}). Another will redo its block.")
+            self.deaths.say_if_due(f"A worker died ({process.cause_of_death()}). Another will redo its block.")
         else:
             self.failed_starts += 1
-        if self.failed_starts >= FAILED_STARTS:
+        if self.failed_starts >= MAX_FAILED_STARTS:
             log = log_tail(process.log.read_text(encoding=locale.getpreferredencoding(False), errors="replace"))
             raise RunError(f"Workers keep dying as they start, the last with {process.cause_of_death()}. {log}")
         self.launch(1)

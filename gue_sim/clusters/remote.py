@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gue_sim.clusters.base import Cluster, Pool, Say
-from gue_sim.clusters.settings import refuse, require_seconds
+from gue_sim.clusters.settings import bad_setting, require_seconds
 from gue_sim.errors import BadInput
 
 if TYPE_CHECKING:
@@ -34,15 +34,15 @@ class Remote(Cluster):
     def __post_init__(self) -> None:
         parts = re.fullmatch(r"(?:(\w+)://)?[^\s/]+:(\d+)", str(self.address))
         if not parts or not 0 < int(parts[2]) < 2**16:
-            raise refuse("address", self.address, "is not a scheduler's host and port", "tcp://node1:8786")
+            raise bad_setting("address", self.address, "is not a scheduler's host and port", "tcp://node1:8786")
         require_seconds("timeout", self.timeout)
         if self.tls_ca_file or self.tls_cert or self.tls_key:
             for key in TLS_FILES:
                 path = getattr(self, key)
                 if not isinstance(path, str) or not os.path.isfile(path):
-                    raise refuse(key, path, f"is not a file, and TLS needs {', '.join(TLS_FILES)}", "a.pem")
+                    raise bad_setting(key, path, f"is not a file, and TLS needs {', '.join(TLS_FILES)}", "a.pem")
             if parts[1] == "tcp":
-                raise refuse("address", self.address, "would not use the TLS files", "tls://node1:8786")
+                raise bad_setting("address", self.address, "would not use the TLS files", "tls://node1:8786")
 
     def slots(self) -> None:
         return None
@@ -52,7 +52,7 @@ class Remote(Cluster):
         from gue_sim.clusters.connection import connected
 
         advice = "Check the cluster, or wait longer with a larger cluster.timeout."
-        with connected(self._connect) as client, _pool(client, self.timeout, advice, say) as pool:
+        with connected(self._connect) as client, _remote_pool(client, self.timeout, advice, say) as pool:
             yield pool
 
     async def _connect(self) -> Client:
@@ -112,10 +112,10 @@ class Borrowed(Cluster):
 
     def start(self, say: Say) -> AbstractContextManager[Pool]:
         advice = "Check the cluster, or call client.wait_for_workers(1) first."
-        return _pool(self.client, self.timeout, advice, say)
+        return _remote_pool(self.client, self.timeout, advice, say)
 
 
-def _pool(client: Client, timeout: float, advice: str, say: Say) -> AbstractContextManager[Pool]:
+def _remote_pool(client: Client, timeout: float, advice: str, say: Say) -> AbstractContextManager[Pool]:
     from gue_sim.clusters.dask_pool import DaskPool
     from gue_sim.clusters.remote_workers import RemoteWorkers
 

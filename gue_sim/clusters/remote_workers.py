@@ -5,8 +5,8 @@ import time
 from distributed import Client
 
 from gue_sim.clusters.base import Say
-from gue_sim.clusters.connection import in_background
-from gue_sim.clusters.worker_source import Reminder
+from gue_sim.clusters.connection import run_in_client_thread
+from gue_sim.clusters.worker_source import WaitNotice
 from gue_sim.errors import RunError
 
 COUNT_SECONDS = 1.0
@@ -18,15 +18,15 @@ class RemoteWorkers:
         self.timeout = timeout
         self.advice = advice
         self.address = client.scheduler.address
-        self.no_workers = Reminder(say, patience=1)
-        self.no_answer = Reminder(say, patience=15)
+        self.no_workers = WaitNotice(say, delay=1)
+        self.no_answer = WaitNotice(say, delay=15)
         self.empty_since: float | None = None
-        self._ask()
+        self._request_count()
 
     def poll(self, finished: int) -> bool:
         now = time.monotonic()
         if not self.answer.done():
-            self.no_answer.waiting(f"Waiting for the scheduler at {self.address} to answer.")
+            self.no_answer.say_if_due(f"Waiting for the scheduler at {self.address} to answer.")
             self._give_up_after(now - self.asked_at, "has not answered")
             return False
         has_workers = not self.answer.exception() and self.answer.result() > 0
@@ -35,16 +35,16 @@ class RemoteWorkers:
             self.no_workers.reset()
         else:
             self.empty_since = self.empty_since or now
-            self.no_workers.waiting(f"Waiting for workers to join the scheduler at {self.address}.")
+            self.no_workers.say_if_due(f"Waiting for workers to join the scheduler at {self.address}.")
             self._give_up_after(now - self.empty_since, "has had no workers")
         if now >= self.asked_at + COUNT_SECONDS:
-            self._ask()
+            self._request_count()
         return has_workers
 
-    def _ask(self) -> None:
+    def _request_count(self) -> None:
         self.asked_at = time.monotonic()
         self.no_answer.reset()
-        self.answer = in_background(self.client, self._count())
+        self.answer = run_in_client_thread(self.client, self._count())
 
     async def _count(self) -> int:
         return len(await self.client.nthreads())

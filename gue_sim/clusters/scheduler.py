@@ -12,7 +12,7 @@ from gue_sim.clusters.worker_source import WorkerRegistry
 from gue_sim.errors import BadInput
 
 
-def own_scheduler(
+def start_scheduler(
     host: str, registry: WorkerRegistry, security: Security | None = None
 ) -> AbstractContextManager[Client]:
     """A client of a new scheduler on `host`, which enters its workers in `registry`."""

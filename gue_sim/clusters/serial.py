@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
-from gue_sim.clusters.base import Cluster, Pool, Probe, R, Say, T, unfit
+from gue_sim.clusters.base import Cluster, Pool, Probe, R, Say, T, failed_check_message
 from gue_sim.errors import BadInput
 
 
@@ -20,7 +20,7 @@ class Serial(Cluster):
 class SerialPool(Pool):
     def check(self, probe: Probe) -> None:
         if complaint := probe():
-            raise BadInput(unfit("This process", complaint))
+            raise BadInput(failed_check_message("This process", complaint))
 
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
         for task in tasks:

@@ -7,37 +7,37 @@ from collections.abc import Sequence
 from gue_sim.errors import BadInput
 
 
-def refuse(key: str, value: object, problem: str, example: object) -> BadInput:
+def bad_setting(key: str, value: object, problem: str, example: object) -> BadInput:
     return BadInput(f"cluster.{key}={value!r} {problem}. Use, for example, cluster.{key}={example}.")
 
 
 def require_count(key: str, value: object) -> None:
     if type(value) is not int or value < 1:
-        raise refuse(key, value, "is not a whole number of at least 1", 4)
+        raise bad_setting(key, value, "is not a whole number of at least 1", 4)
 
 
 def require_seconds(key: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
-        raise refuse(key, value, "is not a positive number of seconds", 600)
+        raise bad_setting(key, value, "is not a positive number of seconds", 600)
 
 
 def require_word(key: str, value: object, example: str) -> None:
     """A name without spaces, or null. YAML reads an account such as 1234 as a number."""
     if value is not None and (type(value) not in (str, int) or not re.fullmatch(r"\S+", str(value))):
-        raise refuse(key, value, "is not a name without spaces", example)
+        raise bad_setting(key, value, "is not a name without spaces", example)
 
 
 def require_memory(key: str, value: object) -> None:
     size = re.fullmatch(r"(\d+(?:\.\d+)?) ?[MGT](?:i?B)?", str(value), re.IGNORECASE)
     if not size or float(size[1]) == 0:
-        raise refuse(key, value, "is not a size in MB, GB or TB", "8GB")
+        raise bad_setting(key, value, "is not a size in MB, GB or TB", "8GB")
 
 
 def as_lines(key: str, value: object, example: str) -> tuple[str, ...]:
     """A list of texts; one text alone is a list of one."""
     lines = [value] if isinstance(value, str) else value
     if not isinstance(lines, Sequence) or not all(isinstance(line, str) and line for line in lines):
-        raise refuse(key, value, "is not a list of lines of text", f"\"['{example}']\"")
+        raise bad_setting(key, value, "is not a list of lines of text", f"\"['{example}']\"")
     return tuple(lines)
 
 
@@ -48,5 +48,5 @@ def as_seconds(key: str, value: object) -> int:
         days, hours, minutes, rest = map(int, clock.groups("0"))
         seconds = ((days * 24 + hours) * 60 + minutes) * 60 + rest
     if seconds < 1:
-        raise refuse(key, value, "is not a time as HH:MM:SS, D-HH:MM:SS or seconds", "04:00:00")
+        raise bad_setting(key, value, "is not a time as HH:MM:SS, D-HH:MM:SS or seconds", "04:00:00")
     return seconds

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from gue_sim.clusters.batch.cluster import Batch
+from gue_sim.clusters.batch.cluster import BatchCluster
 from gue_sim.clusters.batch.pbs import PBSCommands
 from gue_sim.clusters.batch.sge import SGECommands
 from gue_sim.clusters.batch.slurm import SlurmCommands
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Slurm(Batch):
+class Slurm(BatchCluster):
     commands = SlurmCommands()
 
     def job(self, **options: Any) -> Job:
@@ -31,7 +31,7 @@ class Slurm(Batch):
 
 
 @dataclass(frozen=True)
-class PBS(Batch):
+class PBS(BatchCluster):
     commands = PBSCommands()
 
     def job(self, **options: Any) -> Job:
@@ -42,7 +42,7 @@ class PBS(Batch):
 
 
 @dataclass(frozen=True)
-class SGE(Batch):
+class SGE(BatchCluster):
     commands = SGECommands()
 
     parallel_environment: str | None = "smp"

@@ -36,7 +36,7 @@ _WORKER_CONFIG = {
     "distributed.worker.memory.monitor-interval": "1s",
 }
 
-_THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_THREAD_COUNT_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def worker_environment() -> dict[str, str]:
@@ -44,8 +44,8 @@ def worker_environment() -> dict[str, str]:
     # A scheduler puts its temporary folder on the path. On another node, anyone could create that one.
     path = [os.path.abspath(folder) for folder in sys.path if "dask-scratch-space" not in folder]
     return {
-        **dict.fromkeys(_THREAD_POOLS, "1"),
-        **{_variable(key): str(value) for key, value in _WORKER_CONFIG.items()},
+        **dict.fromkeys(_THREAD_COUNT_VARIABLES, "1"),
+        **{_dask_variable_name(key): str(value) for key, value in _WORKER_CONFIG.items()},
         "PYTHONPATH": os.pathsep.join(path),
     }
 
@@ -56,5 +56,5 @@ def run_event_loop(main: Coroutine[Any, Any, None]) -> None:
         runner.run(main)
 
 
-def _variable(key: str) -> str:
+def _dask_variable_name(key: str) -> str:
     return "DASK_" + key.upper().replace(".", "__").replace("-", "_")

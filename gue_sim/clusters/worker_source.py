@@ -6,7 +6,7 @@ from typing import Protocol
 
 from gue_sim.clusters.base import Say
 
-FAILED_STARTS = 3
+MAX_FAILED_STARTS = 3
 """This many workers or jobs in a row that end before they join mean that none ever will."""
 
 
@@ -27,19 +27,19 @@ class WorkerRegistry:
     present: dict[str, str] = field(default_factory=dict)  # names by address
 
 
-class Reminder:
-    """Speaks of a wait once it has lasted `patience` seconds, and then ever more rarely."""
+class WaitNotice:
+    """Speaks of a wait once it has lasted `delay` seconds, and then ever more rarely."""
 
-    def __init__(self, say: Say, patience: float) -> None:
+    def __init__(self, say: Say, delay: float) -> None:
         self.say = say
-        self.patience = patience
+        self.delay = delay
         self.reset()
 
     def reset(self) -> None:
-        self.due = time.monotonic() + self.patience
+        self.due = time.monotonic() + self.delay
         self.pause = 30.0
 
-    def waiting(self, line: str) -> None:
+    def say_if_due(self, line: str) -> None:
         if time.monotonic() >= self.due:
             self.say(line)
             self.due = time.monotonic() + self.pause

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from gue_sim.clusters.batch.commands import JobId, Status
+from gue_sim.clusters.batch.commands import JobId, JobStatus
 from gue_sim.clusters.batch.pbs import PBSCommands
 from gue_sim.clusters.batch.sge import SGECommands
 from gue_sim.clusters.batch.slurm import SlurmCommands
@@ -67,7 +67,7 @@ def test_each_cluster_is_asked_about_its_own_jobs(answer):
     calls = answer("squeue", "CLUSTER: a\n1 PD compute Priority\n")
     jobs = [JobId("1", "a"), JobId("2", "b"), JobId("3", "a")]
     SLURM.cancel(jobs)
-    assert SLURM.statuses(jobs) == {jobs[0]: Status("Priority"), jobs[1]: None, jobs[2]: None}
+    assert SLURM.statuses(jobs) == {jobs[0]: JobStatus("Priority"), jobs[1]: None, jobs[2]: None}
     assert calls()[:2] == ["--clusters=a 1 3", "--clusters=b 2"]
     assert [call.split()[0] for call in calls()[2:]] == ["--clusters=a", "--clusters=b"]
 
@@ -75,13 +75,16 @@ def test_each_cluster_is_asked_about_its_own_jobs(answer):
 @pytest.mark.parametrize(
     ("line", "status"),
     [
-        ("R compute None", Status()),
-        ("PD compute Resources", Status("Resources")),
-        ("PD compute QOSMaxJobsPerUserLimit", Status("QOSMaxJobsPerUserLimit")),
-        ("PD compute ReqNodeNotAvail, Reserved for maintenance", Status("ReqNodeNotAvail, Reserved for maintenance")),
-        ("PD short,long PartitionTimeLimit", Status("PartitionTimeLimit")),
-        ("PD short PartitionTimeLimit", Status("PartitionTimeLimit", permanent=True)),
-        ("PD compute QOSMaxWallDurationPerJobLimit", Status("QOSMaxWallDurationPerJobLimit", permanent=True)),
+        ("R compute None", JobStatus()),
+        ("PD compute Resources", JobStatus("Resources")),
+        ("PD compute QOSMaxJobsPerUserLimit", JobStatus("QOSMaxJobsPerUserLimit")),
+        (
+            "PD compute ReqNodeNotAvail, Reserved for maintenance",
+            JobStatus("ReqNodeNotAvail, Reserved for maintenance"),
+        ),
+        ("PD short,long PartitionTimeLimit", JobStatus("PartitionTimeLimit")),
+        ("PD short PartitionTimeLimit", JobStatus("PartitionTimeLimit", permanent=True)),
+        ("PD compute QOSMaxWallDurationPerJobLimit", JobStatus("QOSMaxWallDurationPerJobLimit", permanent=True)),
         ("PD compute launch failed requeued held", None),
         ("CG compute None", None),
     ],
@@ -94,9 +97,9 @@ def test_slurm_reasons(answer, line, status):
 def test_pbs_reasons_come_from_the_job_s_server(answer):
     calls = answer("qstat", QSTAT)
     assert list(PBS.statuses(JobId(number, "far.example.org") for number in "123456").values()) == [
-        Status("Can Never Run: Insufficient amount of resource: ncpus (R: 64 A: 8 T: 8)", permanent=True),
-        Status("Not Running: Insufficient amount of resource: ncpus"),
-        *(Status(), Status(), None, None),
+        JobStatus("Can Never Run: Insufficient amount of resource: ncpus (R: 64 A: 8 T: 8)", permanent=True),
+        JobStatus("Not Running: Insufficient amount of resource: ncpus"),
+        *(JobStatus(), JobStatus(), None, None),
     ]
     assert calls() == [f"-s -u {getpass.getuser()} @far.example.org"]
 
@@ -104,9 +107,9 @@ def test_pbs_reasons_come_from_the_job_s_server(answer):
 @pytest.mark.parametrize(
     ("resources", "printed", "status"),
     [
-        ("h_rt=60,h_vmem=1G", "verification: found suitable queue(s)", Status()),
-        ("h_rt=60,h_vmem=1G", "No slots\nverification: no suitable queues", Status("No slots", permanent=True)),
-        ("h_rt=60,mem_free=1G", "No slots\nverification: no suitable queues", Status("No slots")),
+        ("h_rt=60,h_vmem=1G", "verification: found suitable queue(s)", JobStatus()),
+        ("h_rt=60,h_vmem=1G", "No slots\nverification: no suitable queues", JobStatus("No slots", permanent=True)),
+        ("h_rt=60,mem_free=1G", "No slots\nverification: no suitable queues", JobStatus("No slots")),
     ],
 )
 def test_grid_engine_reasons(answer, resources, printed, status):
@@ -114,7 +117,7 @@ def test_grid_engine_reasons(answer, resources, printed, status):
     listing = "".join(f"  {job} 0.25 gue_sim    me    {state:5} 12/23/2026 06:07:38  1\n" for job, state in states)
     answer("qstat", f"{listing}hard resource_list:         {resources}\n")
     answer("qalter", printed, status=int(bool(status.reason)))
-    assert list(SGE.statuses(map(JobId, "1234")).values()) == [Status(), status, Status("on hold"), None]
+    assert list(SGE.statuses(map(JobId, "1234")).values()) == [JobStatus(), status, JobStatus("on hold"), None]
 
 
 def test_a_listing_that_fails_says_nothing_of_any_job(answer):

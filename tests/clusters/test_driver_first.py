@@ -72,10 +72,10 @@ def test_a_study_shared_with_real_workers_equals_a_serial_one(empty_folder, monk
     def one_block(self, here):
         yield from here.finished(60)
 
-    started, start, work = [], Local.start, driver_first._Background._work
+    started, start, work = [], Local.start, driver_first._TaskThread._work
     monkeypatch.setattr(Local, "start", lambda self, say: started.append(self) or start(Local(1), say))
-    monkeypatch.setattr(DriverFirst, "_while_quick", one_block)
-    monkeypatch.setattr(driver_first._Background, "_work", lambda s, f: work(s, lambda t: time.sleep(0.5) or f(t)))
+    monkeypatch.setattr(DriverFirst, "_run_until_workers_pay_off", one_block)
+    monkeypatch.setattr(driver_first._TaskThread, "_work", lambda s, f: work(s, lambda t: time.sleep(0.5) or f(t)))
     shared, serial = gue_sim.run(*STUDY, "out=shared"), gue_sim.run(*STUDY, "cluster=serial", "out=serial")
     assert len(started) == 1
     xr.testing.assert_equal(shared, serial)

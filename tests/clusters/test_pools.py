@@ -38,7 +38,7 @@ def test_tasks_start_in_order(pool):
 
 
 def test_more_tasks_than_are_watched_at_once(pool, monkeypatch):
-    monkeypatch.setattr("gue_sim.clusters.graph.WATCHED", 3)
+    monkeypatch.setattr("gue_sim.clusters.graph.MAX_WATCHED_TASKS", 3)
     assert dict(pool.run(abs, range(20))) == {task: task for task in range(20)}
 
 

@@ -71,7 +71,7 @@ def test_only_a_client_can_be_borrowed():
 
 @pytest.mark.parametrize("clock", ["01:00:00", "12:00:00", "100:00:30"])
 def test_a_walltime_survives_yaml(clock):
-    assert Slurm(**OmegaConf.create(f"walltime: {clock}")).clock == clock
+    assert Slurm(**OmegaConf.create(f"walltime: {clock}")).walltime_text == clock
 
 
 def test_slots():

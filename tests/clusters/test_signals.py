@@ -14,7 +14,7 @@ import signal, sys
 from gue_sim import signals
 
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
-with signals.after_cleaning_up():
+with signals.deferring_termination():
     try:
         signal.raise_signal(int(sys.argv[1]))
     finally:
@@ -48,14 +48,14 @@ def test_a_program_dies_of_its_signal_after_cleaning_up_undisturbed(spawn, numbe
 def test_a_program_keeps_its_own_handler(hangup):
     seen = []
     hangup(lambda number, frame: seen.append(number))
-    with signals.after_cleaning_up():
+    with signals.deferring_termination():
         signal.raise_signal(signal.SIGHUP)
     assert seen == [signal.SIGHUP]
 
 
 def test_a_run_may_be_in_any_thread():
     done = threading.Event()
-    thread = threading.Thread(target=signals.after_cleaning_up()(done.set))
+    thread = threading.Thread(target=signals.deferring_termination()(done.set))
     thread.start()
     thread.join()
     assert done.is_set()

@@ -156,7 +156,7 @@ NUMBA_CHANGES = {
     "the constructor changes": lambda patch: patch.setattr(CachedFunction, "__init__", lambda self: None),
     "an option goes": lambda patch: patch.setitem(cache.OPTIONS, "withdrawn", True),
     "a helper goes": lambda patch: patch.setattr(cache, "sigutils", None),
-    "loading changes": lambda patch: patch.setattr(cache._Files, "load_overload", lambda self: None),
+    "loading changes": lambda patch: patch.setattr(cache._DiskCache, "load_overload", lambda self: None),
     "saving changes": lambda patch: patch.delattr(CompileResult, "_reduce"),
 }
 

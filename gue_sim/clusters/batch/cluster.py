@@ -17,23 +17,23 @@ from gue_sim.clusters.worker_source import WorkerRegistry
 from gue_sim.errors import BadInput, unknown
 
 
-class Batch(JobSettings, Cluster):
+class BatchCluster(JobSettings, Cluster):
     @contextmanager
     def start(self, say: Say) -> Iterator[Pool]:
         self.commands.require()
 
         from gue_sim.clusters.batch.job_script import JobScripts, write_keys
-        from gue_sim.clusters.batch.jobs import Jobs
+        from gue_sim.clusters.batch.jobs import BatchWorkers
         from gue_sim.clusters.dask_pool import DaskPool
-        from gue_sim.clusters.scheduler import own_scheduler
+        from gue_sim.clusters.scheduler import start_scheduler
 
         host, registry = self._scheduler_host(), WorkerRegistry()
         with self._private_folder() as folder:
             security = write_keys(folder) if self.tls else None
-            with own_scheduler(host, registry, security) as client:
+            with start_scheduler(host, registry, security) as client:
                 scripts = JobScripts(self, client.cluster.scheduler_address, folder)
                 with (
-                    closing(Jobs(self, scripts, registry, say)) as jobs,
+                    closing(BatchWorkers(self, scripts, registry, say)) as jobs,
                     closing(DaskPool(client, jobs, say)) as pool,
                 ):
                     yield pool
@@ -45,7 +45,7 @@ class Batch(JobSettings, Cluster):
             folder = tempfile.mkdtemp(prefix=".gue_sim-jobs-", dir=os.path.expanduser(self.folder))
         except OSError as error:
             problem = f"cannot hold the jobs' files ({error.strerror})"
-            raise settings.refuse("folder", self.folder, problem, "/scratch/me") from None
+            raise settings.bad_setting("folder", self.folder, problem, "/scratch/me") from None
         try:
             yield Path(folder).resolve()
         finally:

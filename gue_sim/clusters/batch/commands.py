@@ -25,14 +25,14 @@ class JobId(NamedTuple):
         return f"{self.number} on {self.server}" if self.server else self.number
 
 
-class Status(NamedTuple):
+class JobStatus(NamedTuple):
     """Of a job that is waiting or running."""
 
     reason: str = ""  # why it waits, in the system's words
     permanent: bool = False  # whether waiting cannot help
 
 
-class Commands(ABC):
+class BatchCommands(ABC):
     submit_command: ClassVar[str]
     cancel_command: ClassVar[str]
 
@@ -42,8 +42,8 @@ class Commands(ABC):
                 raise BadInput(f"There is no {command} command here. Run this on a login node, or use cluster=local.")
 
     def submit(self, script: Path) -> JobId:
-        overriding = self.overriding(os.fsdecode(script.read_bytes()))
-        answer = self.call(self.submit_command, str(script), without=overriding)
+        variables = self.overriding_variables(os.fsdecode(script.read_bytes()))
+        answer = self.call(self.submit_command, str(script), without=variables)
         if job := self.parse_id(answer):
             return job
         raise RunError(f"{self.submit_command} gave no job number: {answer.strip() or 'it printed nothing'}")
@@ -53,9 +53,9 @@ class Commands(ABC):
             with suppress(RunError):  # it complains of jobs that have ended, and cancels the others
                 self.call(self.cancel_command, *self.cancel_arguments(server, numbers))
 
-    def statuses(self, jobs: Iterable[JobId]) -> dict[JobId, Status | None]:
+    def statuses(self, jobs: Iterable[JobId]) -> dict[JobId, JobStatus | None]:
         """None for a job that has ended or will never run. Jobs whose server does not answer are left out."""
-        found: dict[JobId, Status | None] = {}
+        found: dict[JobId, JobStatus | None] = {}
         for server, numbers in _by_server(jobs).items():
             with suppress(RunError, KeyError, OSError):  # the last two: a user without a name
                 live = dict(self.live_jobs(server, getpass.getuser(), numbers))
@@ -70,10 +70,10 @@ class Commands(ABC):
     def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]: ...
 
     @abstractmethod
-    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, Status]]:
+    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
         """The user's waiting and running jobs by number. Those not among `numbers` may be left out."""
 
-    def overriding(self, script: str) -> list[str]:
+    def overriding_variables(self, script: str) -> list[str]:
         """The environment variables that would override what this script asks for."""
         return []
 

@@ -12,7 +12,7 @@ from gue_sim.clusters.batch.job_settings import JobSettings
 from gue_sim.clusters.tuning import LOOPBACK, worker_environment
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
-END_MARK = "gue_sim: this job has ended"
+JOB_END_MARKER = "gue_sim: this job has ended"
 RETIREMENT_SECONDS = 300
 """Workers retire this long before the walltime, or a quarter of it if that is less."""
 
@@ -38,7 +38,7 @@ class JobScripts:
         return path
 
     def has_ended(self, name: str) -> bool:
-        return END_MARK in (self.log(name) or "")
+        return JOB_END_MARKER in (self.log(name) or "")
 
     def log(self, name: str) -> str | None:
         """What the job printed, or None if it has not got as far as the folder, or if NFS fails for the moment."""
@@ -58,7 +58,7 @@ class JobScripts:
             cores=cluster.cores,
             processes=cluster.cores,
             memory=cluster.memory,
-            walltime=cluster.clock,
+            walltime=cluster.walltime_text,
             interface=cluster.interface,
             shebang="#!/bin/bash",
             python=quote(sys.executable),
@@ -72,14 +72,14 @@ class JobScripts:
         log = self.folder / f"{name}.log"
         return [
             f"exec >>{quote(str(log))} 2>&1",
-            f"trap 'echo {END_MARK}' EXIT",
+            f"trap 'echo {JOB_END_MARKER}' EXIT",
             f"cd {quote(os.getcwd())} || exit",
             *(f"export {key}={quote(value)}" for key, value in worker_environment().items()),
             *self.cluster.prologue,
         ]
 
     def _worker_arguments(self) -> list[str]:
-        walltime = self.cluster.seconds
+        walltime = self.cluster.walltime_seconds
         lifetime = walltime - min(RETIREMENT_SECONDS, walltime // 4)
         arguments = [
             f'--lifetime "$(({lifetime} - SECONDS))s"',  # bash's SECONDS is what the prologue took

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gue_sim.clusters import settings
-from gue_sim.clusters.batch.commands import Commands
+from gue_sim.clusters.batch.commands import BatchCommands
 
 if TYPE_CHECKING:
     from gue_sim.clusters.batch.jobqueue import Job
@@ -21,7 +21,7 @@ EXAMPLE_LINES = {"prologue": "module load python", "directives": "--qos=long", "
 class JobSettings(ABC):
     """The files in conf/cluster say what each setting means."""
 
-    commands: ClassVar[Commands]
+    commands: ClassVar[BatchCommands]
 
     queue: str | None = None
     account: str | None = None
@@ -47,18 +47,19 @@ class JobSettings(ABC):
         settings.require_memory("memory", self.memory)
         settings.as_seconds("walltime", self.walltime)
         if not isinstance(self.folder, str):
-            raise settings.refuse("folder", self.folder, "is not a path", "/scratch/me")
+            raise settings.bad_setting("folder", self.folder, "is not a path", "/scratch/me")
         if not isinstance(self.tls, bool):
-            raise settings.refuse("tls", self.tls, "is neither true nor false", "true")
+            raise settings.bad_setting("tls", self.tls, "is neither true nor false", "true")
 
     @property
-    def seconds(self) -> int:
+    def walltime_seconds(self) -> int:
         return settings.as_seconds("walltime", self.walltime)
 
     @property
-    def clock(self) -> str:
+    def walltime_text(self) -> str:
         """The walltime as HH:MM:SS, which all three systems read alike."""
-        return f"{self.seconds // 3600:02}:{self.seconds // 60 % 60:02}:{self.seconds % 60:02}"
+        seconds = self.walltime_seconds
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
     def slots(self) -> int:
         return self.jobs * self.cores

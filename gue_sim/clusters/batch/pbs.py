@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from gue_sim.clusters.batch.commands import Commands, JobId, Status
+from gue_sim.clusters.batch.commands import BatchCommands, JobId, JobStatus
 
-LISTED = re.compile(r"^(?P<number>\d+)\S* .* (?P<state>[A-Z]) +\S+ *$(?:\n +(?P<comment>\S.*))?", re.MULTILINE)
+LISTED_JOB = re.compile(r"^(?P<number>\d+)\S* .* (?P<state>[A-Z]) +\S+ *$(?:\n +(?P<comment>\S.*))?", re.MULTILINE)
 """A job in `qstat -s`, with the scheduler's comment on the next line."""
 
 
-class PBSCommands(Commands):
+class PBSCommands(BatchCommands):
     submit_command, cancel_command = "qsub", "qdel"
 
     def parse_id(self, answer: str) -> JobId | None:
@@ -19,9 +19,9 @@ class PBSCommands(Commands):
     def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]:
         return [f"{number}.{server}" if server else number for number in numbers]
 
-    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, Status]]:
+    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
         listing = self.call("qstat", "-s", "-u", user, *([f"@{server}"] if server else []))
-        for number, state, comment in LISTED.findall(listing):
+        for number, state, comment in LISTED_JOB.findall(listing):
             if state not in "CEF":
                 reason = comment.strip(" -") if state != "R" else ""
-                yield number, Status(reason, reason.startswith("Can Never Run"))
+                yield number, JobStatus(reason, reason.startswith("Can Never Run"))

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from gue_sim.clusters.batch.commands import Commands, JobId, Status
+from gue_sim.clusters.batch.commands import BatchCommands, JobId, JobStatus
 from gue_sim.errors import RunError
 
 ONLY_LIMITS = re.compile(r"^hard.resource_list: +([hs]_\w+=[^,\s]+,?)+$", re.MULTILINE)
 """Matches `qstat -j` if the job asks for no resources but limits, such as h_rt and h_vmem."""
 
 
-class SGECommands(Commands):
+class SGECommands(BatchCommands):
     submit_command, cancel_command = "qsub", "qdel"
 
     def parse_id(self, answer: str) -> JobId | None:
@@ -21,16 +21,16 @@ class SGECommands(Commands):
     def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]:
         return list(numbers)
 
-    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, Status]]:
+    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
         listing = self.call("qstat", "-s", "prs", "-u", user)  # -s, or a .sge_qstat file could hide some states
         listed = re.findall(r"^ *(\d+)(?: +\S+){3} +(\w+)", listing, re.MULTILINE)
         waiting = [number for number, state in listed if state == "qw" and number in numbers]
-        verdict = self._verify(waiting[0]) if waiting else Status()  # all of a run's jobs ask for the same
+        verdict = self._why_waiting(waiting[0]) if waiting else JobStatus()  # all of a run's jobs ask for the same
         for number, state in listed:
             if not state.startswith("E"):
-                yield number, verdict if number in waiting else Status("on hold" if "h" in state else "")
+                yield number, verdict if number in waiting else JobStatus("on hold" if "h" in state else "")
 
-    def _verify(self, number: str) -> Status:
+    def _why_waiting(self, number: str) -> JobStatus:
         """A dry run of the scheduler for this job: on an empty cluster (v), or on the cluster as it is (p).
 
         Only the first shows that a job can never start, but it fails any request for a load value such as mem_free.
@@ -40,5 +40,5 @@ class SGECommands(Commands):
             answer = self.call("qalter", "-w", "v" if only_limits else "p", number, check=False)
             *reasons, verdict = answer.splitlines() or [""]
             if "no suitable queues" in verdict:
-                return Status("; ".join(reasons[:3]) or verdict, permanent=only_limits)
-        return Status()
+                return JobStatus("; ".join(reasons[:3]) or verdict, permanent=only_limits)
+        return JobStatus()

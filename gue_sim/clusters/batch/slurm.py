@@ -4,15 +4,15 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from gue_sim.clusters.batch.commands import Commands, JobId, Status
+from gue_sim.clusters.batch.commands import BatchCommands, JobId, JobStatus
 
-PERMANENT = re.compile(
+PERMANENT_REASONS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config|M..Nodes)|(QOS|Assoc)Max\w+Per(Job|Node)|QOSMin|MaxMemPerLimit"
     r"|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|(Account|QOS)NotAllowed|not.permitted"
 )
 """The reasons that are about what the job asks for, and not about what else is running."""
 
-DIRECTIVE_OF = {
+DIRECTIVE_OF_VARIABLE = {
     "SBATCH_PARTITION": "-p",
     "SBATCH_ACCOUNT": "-A",
     "SBATCH_TIMELIMIT": "-t",
@@ -21,7 +21,7 @@ DIRECTIVE_OF = {
 """sbatch prefers these variables to a script's directives. Without the directive, they are a site's defaults."""
 
 
-class SlurmCommands(Commands):
+class SlurmCommands(BatchCommands):
     submit_command, cancel_command = "sbatch", "scancel"
 
     def parse_id(self, answer: str) -> JobId | None:
@@ -30,19 +30,24 @@ class SlurmCommands(Commands):
         return JobId(*found[-1]) if found else None
 
     def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]:
-        return [*_on(server), *numbers]
+        return [*_cluster_option(server), *numbers]
 
-    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, Status]]:
-        for line in self.call("squeue", *_on(server), "--all", "-h", "-o", "%i %t %P %r", "-u", user).splitlines():
+    def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
+        for line in self.call(
+            "squeue", *_cluster_option(server), "--all", "-h", "-o", "%i %t %P %r", "-u", user
+        ).splitlines():
             number, state, partitions, reason, *_ = *line.split(maxsplit=3), "", "", "", ""
             if state == "CG" or re.search("requeued.held", reason):
                 continue
             reason = reason if state == "PD" and reason != "None" else ""
             # A job that may run in several partitions shows the reason of only one.
-            yield number.partition("_")[0], Status(reason, bool(PERMANENT.search(reason)) and "," not in partitions)
+            yield (
+                number.partition("_")[0],
+                JobStatus(reason, bool(PERMANENT_REASONS.search(reason)) and "," not in partitions),
+            )
 
-    def overriding(self, script: str) -> list[str]:
-        decided = [name for name, flag in DIRECTIVE_OF.items() if f"\n#SBATCH {flag}" in script]
+    def overriding_variables(self, script: str) -> list[str]:
+        decided = [name for name, flag in DIRECTIVE_OF_VARIABLE.items() if f"\n#SBATCH {flag}" in script]
         return ["SBATCH_WAIT", "SBATCH_ARRAY_INX", *decided]
 
     def environment(self) -> Mapping[str, str]:
@@ -50,5 +55,5 @@ class SlurmCommands(Commands):
         return {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
 
 
-def _on(cluster: str) -> list[str]:
+def _cluster_option(cluster: str) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []

@@ -33,7 +33,7 @@ class CachedFunction(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, locals={}, targetoptions=dict(OPTIONS))
-        self._disk_cache = _Files(self)
+        self._disk_cache = _DiskCache(self)
         self._cache: NullCache = self._disk_cache  # numba loads and saves through this attribute
 
     def get_call_template(self, *call: Any, **options: Any) -> Any:
@@ -63,11 +63,11 @@ class CachedFunction(CPUDispatcher):
     def _compile_with_cache(self, sig: Any) -> Any:
         with global_compiler_lock, _without_garbage_collection():
             ready = _arguments(sig) in self.overloads or self._disk_cache.read(sig) is not None
-            with nullcontext() if ready else cache_folder.compiling("-".join(self._disk_cache.place(sig))):
+            with nullcontext() if ready else cache_folder.compiling("-".join(self._disk_cache.folder_and_prefix(sig))):
                 return super().compile(sig)
 
 
-class _Files(NullCache):
+class _DiskCache(NullCache):
     """One file for each signature: PROCESSOR/FUNCTION-SIGNATURE.STAMP.nbc."""
 
     def __init__(self, function: Any) -> None:
@@ -77,7 +77,7 @@ class _Files(NullCache):
     def stamp(self) -> str:
         return stamp(self.function)
 
-    def place(self, sig: Any) -> tuple[str, str]:
+    def folder_and_prefix(self, sig: Any) -> tuple[str, str]:
         """The processor's folder, and the start of the file's name."""
         source = self.function.py_func
         processor = digest(self.function.targetctx.codegen().magic_tuple())  # its platform, model and features
@@ -85,7 +85,7 @@ class _Files(NullCache):
         return f"{sys.implementation.cache_tag}-{processor}", name
 
     def path(self, sig: Any) -> str:
-        return "{}/{}.{}.nbc".format(*self.place(sig), self.stamp)
+        return "{}/{}.{}.nbc".format(*self.folder_and_prefix(sig), self.stamp)
 
     def read(self, sig: Any) -> bytes | None:
         path = self.path(sig)
@@ -114,7 +114,7 @@ class _Files(NullCache):
             draft.write_bytes(_checksum(self.path(sig), content) + content)
             draft.replace(path)
         with suppress(OSError):
-            for other in set(path.parent.glob(f"{self.place(sig)[1]}.*")) - {path}:
+            for other in set(path.parent.glob(f"{self.folder_and_prefix(sig)[1]}.*")) - {path}:
                 with suppress(OSError):  # Windows cannot remove or replace a file that another process has open
                     other.unlink()
 

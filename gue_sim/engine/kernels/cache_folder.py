@@ -10,20 +10,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-PATIENCE = 120.0
+MAX_WAIT_SECONDS = 120.0
 """Seconds to wait for another process's kernel. That process may have been suspended."""
 
-_KERNELS = Path(__file__).parent
+_KERNELS_FOLDER = Path(__file__).parent
 _compiling_here: list[str] = []
 
 
 def folders() -> list[Path]:
     """Those to read, in numba's order of preference. The last is the one to write, if any can be written."""
-    installation = f"gue_sim-{hashlib.sha256(bytes(_KERNELS)).hexdigest()[:12]}"
+    installation = f"gue_sim-{hashlib.sha256(bytes(_KERNELS_FOLDER)).hexdigest()[:12]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     found = [Path(chosen, installation)] if chosen else []
-    found += [_KERNELS / "__pycache__" / "compiled", Path(users, "numba", installation)]
+    found += [_KERNELS_FOLDER / "__pycache__" / "compiled", Path(user_cache, "numba", installation)]
     return next((found[: i + 1] for i, folder in enumerate(found) if _writable(folder)), found)
 
 
@@ -65,28 +65,28 @@ def _lock_or_wait(path: Path, held: ExitStack) -> None:
     A process that has waited does not take the lock. If the disk is full, the processes would then compile in turn.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    if _lock(held.enter_context(path.open("ab")).fileno(), exclusive=True):
+    if _try_lock(held.enter_context(path.open("ab")).fileno(), exclusive=True):
         held.callback(_remove, path)
         return
-    deadline = time.monotonic() + PATIENCE
-    while _is_held(path) and time.monotonic() < deadline:
+    deadline = time.monotonic() + MAX_WAIT_SECONDS
+    while _is_locked(path) and time.monotonic() < deadline:
         time.sleep(0.05)
 
 
 def is_compiling() -> bool:
     """Whether this process is, or any that shares its cache."""
     with suppress(OSError):
-        return bool(_compiling_here) or any(map(_is_held, folders()[-1].glob("*.lock")))
+        return bool(_compiling_here) or any(map(_is_locked, folders()[-1].glob("*.lock")))
     return False
 
 
-def _is_held(path: Path) -> bool:
+def _is_locked(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return not _lock(file.fileno(), exclusive=False)
+        return not _try_lock(file.fileno(), exclusive=False)
     return False
 
 
-def _lock(descriptor: int, exclusive: bool) -> bool:
+def _try_lock(descriptor: int, exclusive: bool) -> bool:
     """Whether the lock was free. It lasts until the file is closed or the process dies."""
     if sys.platform != "win32":
         import fcntl

@@ -12,7 +12,7 @@ def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
 
 
 @inline
-def _break(ascending: Array, misses: int, log_threshold: float) -> float:
+def _least_rate_with_misses(ascending: Array, misses: int, log_threshold: float) -> float:
     """The least rate at which this many resamples miss."""
     if misses == 0:
         return 0.0
@@ -21,7 +21,7 @@ def _break(ascending: Array, misses: int, log_threshold: float) -> float:
 
 
 @inline
-def _entry(grid: Array, rate: float) -> int:
+def _grid_position(grid: Array, rate: float) -> int:
     """searchsorted for an even grid."""
     if rate <= grid[0]:
         return 0
@@ -44,14 +44,20 @@ def _nearest(statistics: Array, grid: Array, targets: Array, log_thresholds: Arr
         for k in range(len(targets)):
             target, log_threshold = targets[k], log_thresholds[k]
             enough = int(np.ceil(target))
-            above = _entry(grid, _break(t, enough, log_threshold))  # the first candidate with enough misses
+            above = _grid_position(
+                grid, _least_rate_with_misses(t, enough, log_threshold)
+            )  # the first candidate with enough misses
             if above == 0:
                 continue
             fewer, more = enough - 1, enough
-            while _break(t, fewer, log_threshold) > grid[above - 1]:
+            while _least_rate_with_misses(t, fewer, log_threshold) > grid[above - 1]:
                 fewer -= 1
-            while above < len(grid) and more < draws and _break(t, more + 1, log_threshold) <= grid[above]:
+            while (
+                above < len(grid)
+                and more < draws
+                and _least_rate_with_misses(t, more + 1, log_threshold) <= grid[above]
+            ):
                 more += 1
             below = above == len(grid) or target - fewer <= more - target + TIE
-            chosen[r, k] = _entry(grid, _break(t, fewer, log_threshold)) if below else above
+            chosen[r, k] = _grid_position(grid, _least_rate_with_misses(t, fewer, log_threshold)) if below else above
     return chosen
