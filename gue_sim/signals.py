@@ -1,4 +1,4 @@
-"""Lets a run cancel its jobs and drop its lock when a signal asks it to end."""
+"""Signal handling that lets a run cancel its jobs and release its lock before the process ends."""
 
 import signal
 import threading
@@ -10,12 +10,15 @@ from types import FrameType
 TERMINATION_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGBREAK")]
 """The signals besides SIGINT that ask a process to end. Windows has no SIGHUP, and only Windows has SIGBREAK."""
 IGNORE_REPEATS_SECONDS = 30.0
-"""A closing terminal sends SIGHUP twice, as `timeout` does SIGTERM. The second must not cut the cleaning up short."""
+"""How long further termination signals are ignored after the first, so that they cannot interrupt the cleanup.
+
+A terminal that closes sends SIGHUP twice, and the `timeout` command sends SIGTERM twice.
+"""
 
 
 @contextmanager
 def raising_keyboard_interrupt(numbers: list[signal.Signals]) -> Iterator[list[int]]:
-    """Makes these signals raise KeyboardInterrupt. Yields a list, which is filled with those that did."""
+    """Make the given signals raise KeyboardInterrupt. Yields a list that collects the signals that raised it."""
     received: list[int] = []
     ignore_until = 0.0
 
@@ -35,7 +38,7 @@ def raising_keyboard_interrupt(numbers: list[signal.Signals]) -> Iterator[list[i
 
 
 def that_end_a_command() -> list[signal.Signals]:
-    """The signals that end a command: SIGINT, SIGTERM, and SIGHUP unless `nohup` has it ignored."""
+    """Return SIGINT and the termination signals, but not a hangup that is being ignored, as under `nohup`."""
     return [
         signal.SIGINT,
         *(n for n in TERMINATION_SIGNALS if n == signal.SIGTERM or signal.getsignal(n) != signal.SIG_IGN),
@@ -44,9 +47,10 @@ def that_end_a_command() -> list[signal.Signals]:
 
 @contextmanager
 def deferring_termination() -> Iterator[None]:
-    """For a call from someone's program: a signal that would kill it still does, once this context has been left.
+    """Let the enclosed code clean up before a termination signal kills the program that called gue_sim.
 
-    Signals that the program handles or ignores are left to it, as are all outside the main thread.
+    The signal first raises KeyboardInterrupt, and is sent again when the context ends. A signal that the program
+    handles or ignores is left alone. Outside the main thread, where Python cannot set handlers, this does nothing.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     fatal = [number for number in TERMINATION_SIGNALS if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]

@@ -1,4 +1,4 @@
-"""What a study needs from the machines that compute its blocks."""
+"""The interface of every back end: a Cluster holds its settings, and starts a Pool that runs tasks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
@@ -9,14 +9,14 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 Say = Callable[[str], None]
-"""Prints one line for the user."""
+"""A function that prints one line for the user."""
 
 Probe = Callable[[], str | None]
-"""Runs on a worker. Returns None, or a sentence on why that worker cannot do the study's work."""
+"""A check that runs on a worker. It returns None, or a sentence that says why the worker cannot run the study."""
 
 
 def failed_check_message(who: str, complaint: str) -> str:
-    """The message for a worker that fails its check."""
+    """Build the error message for a worker or process that failed its check."""
     return f"{who} cannot run this study. {complaint[:1].upper()}{complaint[1:].removesuffix('.')}."
 
 
@@ -25,22 +25,22 @@ class Pool(ABC):
 
     @abstractmethod
     def check(self, probe: Probe) -> None:
-        """Wait for a worker, then raise BadInput if any differs from the driver or fails the probe.
+        """Wait for a worker, then raise BadInput if any worker has other software than the driver or fails the probe.
 
-        Workers that join later are checked before their first task, and a bad one ends `run`.
+        A worker that joins later is checked before its first task. If it fails, `run` raises RunError.
         """
 
     @abstractmethod
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
-        """Start the tasks in order, and yield each with its result or exception as it finishes.
+        """Call the function on each task, starting them in order, and yield (task, result or exception) as each ends.
 
-        A task whose worker is lost runs again, so it must be safe to repeat. Raises RunError when
-        the cluster is lost. Closing the generator cancels what is left.
+        A task runs again if its worker is lost, so it must be safe to repeat. Raises RunError if the cluster is lost.
+        Closing the generator cancels the remaining tasks.
         """
 
 
 class Cluster(ABC):
-    """Validated settings for one way of getting workers. Nothing runs until `start`."""
+    """The validated settings of one back end. No process is started until `start` is called."""
 
     @abstractmethod
     def start(self, say: Say) -> AbstractContextManager[Pool]:
@@ -48,4 +48,4 @@ class Cluster(ABC):
 
     @abstractmethod
     def slots(self) -> int | None:
-        """How many blocks would run at once, or None if only a running cluster can tell."""
+        """Return how many tasks can run at once, or None if that is unknown until the cluster is running."""

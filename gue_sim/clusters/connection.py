@@ -1,4 +1,4 @@
-"""A Dask client in a thread of its own: private to one run, silent, and quick to leave."""
+"""A Dask client that runs in its own thread, so that it does not disturb the user's event loop, clients or logs."""
 
 import asyncio
 import atexit
@@ -16,11 +16,15 @@ from gue_sim.clusters.base import R
 from gue_sim.clusters.tuning import run_event_loop
 
 CLOSING_SECONDS = 0.5
+"""How long a run waits for its client to close."""
 
 
 @contextmanager
 def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
-    """The asynchronous client that `connect` makes. Leaving closes it, and its cluster if it has one."""
+    """Run `connect` in a new thread, and yield the asynchronous client that it returns.
+
+    Leaving the context closes the client, and also its cluster if the client owns one.
+    """
     ready: Future[Client] = Future()
     stop: Future[None] = Future()
 
@@ -50,19 +54,20 @@ def connected(connect: Callable[[], Awaitable[Client]]) -> Iterator[Client]:
         if thread.is_alive():
             thread.join(CLOSING_SECONDS)
         if thread.is_alive():
-            # A huge graph takes seconds to forget. That goes on unseen, and Python's exit skips it.
+            # The scheduler takes seconds to release a huge graph. It goes on in the background, and freezing
+            # the garbage collector keeps Python's exit from spending that time as well.
             atexit.register(gc.freeze)
 
 
 def run_in_client_thread(client: Client, work: Coroutine[Any, Any, R]) -> Future[R]:
-    """Runs `work` in the client's thread, so that the caller can go on polling the cluster."""
+    """Start a coroutine in the client's thread and return its future, so that the caller is not blocked."""
     loop: Any = client.loop
     return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
 
 @contextmanager
 def _silencing_dask_logs() -> Iterator[None]:
-    """Drops what Dask logs in this thread. The user is told of each fault in plain words instead."""
+    """Drop the log records of the current thread, where Dask runs. gue_sim reports faults in its own messages."""
     quiet = threading.get_ident()
 
     def is_from_another_thread(record: logging.LogRecord) -> bool:

@@ -1,4 +1,4 @@
-"""A pool on a Dask scheduler. Every back end but `serial` ends here, with its own source of workers."""
+"""The pool that runs tasks through a Dask scheduler. Every back end except `serial` uses it."""
 
 import operator
 import time
@@ -20,6 +20,7 @@ from gue_sim.errors import BadInput, RunError
 
 POLL_SECONDS = 0.25
 INSPECTION_SECONDS = 15.0
+"""How long to wait for workers to answer a direct call, before checking them through a task instead."""
 LOST_SCHEDULER = "The connection to the Dask scheduler was lost."
 ALL_WORKERS_DIED = (
     "Every worker that ran this block died. It may need more memory, or crash in compiled code; "
@@ -28,12 +29,14 @@ ALL_WORKERS_DIED = (
 
 
 class DaskPool(Pool):
+    """Runs tasks through a Dask client, while polling a WorkerSource that keeps the workers running."""
+
     def __init__(self, client: Client, source: WorkerSource, say: Say) -> None:
         self.client = client
         self.source = source
         self.say = say
         self.requirements = guard.requirements()
-        self.probe = pack(str)  # has no complaint; `check` brings the real one
+        self.probe = pack(str)  # a probe that always passes, until `check` sets the real one
         self.finished = 0
         self.polled_at = 0.0
         self.runs: WeakSet[Generator] = WeakSet()
@@ -44,7 +47,7 @@ class DaskPool(Pool):
             self._wait_for_workers()
             if not self._check_connected_workers():
                 self.say("Waiting for a worker to finish its checks.")
-                list(self.run(str, [""]))  # a task needs no connection to its worker, which is checked first
+                list(self.run(str, [""]))  # a task checks its worker first, and gets through a firewall
         except RunError as error:
             raise BadInput(str(error)) from None
 
@@ -54,7 +57,7 @@ class DaskPool(Pool):
         return outcomes
 
     def close(self) -> None:
-        """Cancels what is left of every run."""
+        """Cancel the unfinished tasks of every call of `run`."""
         for outcomes in list(self.runs):
             outcomes.close()
 
@@ -62,7 +65,7 @@ class DaskPool(Pool):
         self, function: Callable[[T], R], tasks: Sequence[T]
     ) -> Generator[tuple[T, R | BaseException], None, None]:
         # When workers keep dying, Dask also blames the tasks that were only waiting on them.
-        # So each blamed task gets another chance at the end, alone.
+        # Each blamed task is therefore run again at the end, by itself.
         blamed = yield from self._run_graph(function, tasks)
         for task in blamed:
             if (yield from self._run_graph(function, [task])):
@@ -71,7 +74,7 @@ class DaskPool(Pool):
     def _run_graph(
         self, function: Callable[[T], R], tasks: Sequence[T]
     ) -> Generator[tuple[T, R | BaseException], None, list[T]]:
-        """Yields the tasks that finish, and returns those that Dask blames for dead workers."""
+        """Run the tasks as one graph and yield their outcomes. Return the tasks that Dask blames for dead workers."""
         if not tasks:
             return []
         self._poll()
@@ -90,6 +93,7 @@ class DaskPool(Pool):
         return blamed
 
     def _next_arrival(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
+        """Wait for the next task to end, and keep polling the source of workers meanwhile."""
         while True:
             if time.monotonic() >= self.polled_at + POLL_SECONDS:
                 self._poll()
@@ -97,6 +101,7 @@ class DaskPool(Pool):
                 return arrivals.get(timeout=POLL_SECONDS)
 
     def _poll(self) -> bool:
+        """Let the source replace lost workers, and return whether there are enough workers to begin."""
         if self.client.status != "running":
             raise RunError(LOST_SCHEDULER)
         self.polled_at = time.monotonic()
@@ -105,7 +110,7 @@ class DaskPool(Pool):
     def _wait_for_workers(self) -> None:
         if self._poll():
             return
-        demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for a task
+        demand = self.client.submit(int, pure=False)  # an adaptive cluster starts workers only when it has a task
         try:
             while not self._poll():
                 time.sleep(0.02)
@@ -113,7 +118,10 @@ class DaskPool(Pool):
             demand.release()
 
     def _check_connected_workers(self) -> bool:
-        """Whether the workers answered in time, as they cannot behind a firewall. Raises RunError if one is unfit."""
+        """Call the check on every connected worker, and raise RunError if one fails it.
+
+        Returns False if no answer came in time, as happens when a firewall blocks connections to the workers.
+        """
         inspect = Task(None, operator.call, graph.guard_function("complaint"), self.requirements, self.probe)
         asking = run_in_client_thread(self.client, self._on_all_workers(inspect))
         deadline = time.monotonic() + INSPECTION_SECONDS
@@ -138,7 +146,10 @@ class DaskPool(Pool):
         return await self.client.run(function, on_error="return")
 
     def _explain_dask_error(self, error: Exception) -> RunError:
-        """Why Dask raised. A task's own exceptions come back as results, so it was not the task."""
+        """Turn an exception from Dask into a message for the user.
+
+        The cause is never the task's own code, because a task's exceptions come back as results.
+        """
         self._poll()
         if isinstance(error, CancelledError):
             return RunError("The Dask scheduler was stopped or restarted, or it cancelled the study's tasks.")
@@ -147,7 +158,7 @@ class DaskPool(Pool):
 
 
 def _as_complaint(answer: object) -> str | None:
-    """A worker's answer to the check, as a complaint."""
+    """Turn a worker's answer to the check, which may be an exception, into a sentence. None means that it passed."""
     match answer:
         case None | "":
             return None

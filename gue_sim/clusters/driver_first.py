@@ -1,4 +1,4 @@
-"""A pool that computes in the driver while that is quicker than starting workers, and hands them the rest."""
+"""A pool that begins a small study in the driver, and starts workers only if they would save time."""
 
 import ctypes
 import sys
@@ -14,19 +14,23 @@ from gue_sim.clusters.base import Pool, Probe, R, T
 from gue_sim.clusters.serial import SerialPool
 
 WORKER_START_SECONDS = 2.5
-"""What workers take to start. Like the next two, in seconds of this process's CPU."""
+"""The assumed time for workers to start. It is compared with the driver's CPU time."""
 LOADING_SECONDS = 2.0
-"""What a first task may spend on loading code, which says nothing of the others."""
+"""The CPU time allowed for the first task, which also loads code, before it counts as slow."""
 TRIAL_SECONDS = 0.3
+"""The least CPU time over which later tasks are timed before the remaining time is estimated."""
 POLL_SECONDS = 0.05
 STOP_SECONDS = 0.5
+"""How long to wait for an interrupted task to end."""
 LLVM_SECONDS = 2.0
+"""How long to wait for numba's compiler to leave LLVM before a task is interrupted."""
 
 
 class DriverFirst(Pool):
-    """Only for tasks that are trusted not to crash or hang their process.
+    """Runs tasks in the driver, and hands the remaining ones to workers if they turn out to be slow.
 
-    `start` gives the workers, `slots` their number, and `compiling` whether the time now passing is spent only once.
+    Use it only for tasks that cannot crash or hang their process. `start` starts the workers, and `slots` returns how
+    many there would be. `compiling` tells whether kernels are being compiled; that time is left out of the estimate.
     """
 
     def __init__(self, start: Callable[[], Pool], slots: Callable[[], int], compiling: Callable[[], bool]) -> None:
@@ -55,7 +59,7 @@ class DriverFirst(Pool):
                 yield from in_driver.finished(POLL_SECONDS)
 
     def _run_until_workers_pay_off(self, in_driver: "_TaskThread[T, R]") -> Iterator[tuple[T, R | BaseException]]:
-        """Until no task waits, or workers would save more time than they take to start."""
+        """Yield outcomes until every task has started, or workers would save more time than they take to start."""
         timed_from, timed_tasks, loaded = time.process_time(), 0, False
         while in_driver.waiting:
             finished = in_driver.finished(POLL_SECONDS)
@@ -74,7 +78,7 @@ class DriverFirst(Pool):
 
 
 class _TaskThread(Generic[T, R]):
-    """Runs tasks in a thread, timed_from the main one could not answer Ctrl-C from inside compiled code."""
+    """Runs tasks in a second thread, so that the main thread can answer Ctrl-C while compiled code is running."""
 
     def __init__(self, function: Callable[[T], R], tasks: Sequence[T]) -> None:
         self.waiting, self.unreported = deque(tasks), len(tasks)
@@ -83,7 +87,7 @@ class _TaskThread(Generic[T, R]):
         self.thread.start()
 
     def _work(self, function: Callable[[T], R]) -> None:
-        with suppress(KeyboardInterrupt):  # from `close`
+        with suppress(KeyboardInterrupt):  # raised in this thread by `close`
             for task in _pop_all(self.waiting):
                 try:
                     self.outcomes.put((task, function(task)))
@@ -91,7 +95,7 @@ class _TaskThread(Generic[T, R]):
                     self.outcomes.put((task, error))
 
     def finished(self, timeout: float) -> list[tuple[T, R | BaseException]]:
-        """The next outcome, if it comes in time."""
+        """Return a list with the next (task, outcome), or an empty list if no task ends within the timeout."""
         try:
             outcome = self.outcomes.get(timeout=timeout)
         except Empty:
@@ -100,12 +104,13 @@ class _TaskThread(Generic[T, R]):
         return [outcome]
 
     def take_waiting(self) -> Iterator[T]:
+        """Remove and yield the tasks that have not started, so that workers can run them instead."""
         for task in _pop_all(self.waiting):
             self.unreported -= 1
             yield task
 
     def close(self) -> None:
-        """Interrupts the task in hand. Inside a kernel, it ends when that returns."""
+        """Drop the waiting tasks and interrupt the running one. Compiled code first runs to its end."""
         self.waiting.clear()
         deadline = time.monotonic() + LLVM_SECONDS
         while self._in_llvm() and time.monotonic() < deadline:
@@ -116,13 +121,16 @@ class _TaskThread(Generic[T, R]):
         self.thread.join(STOP_SECONDS)
 
     def _in_llvm(self) -> bool:
-        """Its callbacks would swallow an exception, and the process cannot safely exit while it works."""
+        """Whether the thread is inside LLVM, where it must not be interrupted.
+
+        LLVM's callbacks would swallow the exception, and the process cannot exit safely while LLVM is working.
+        """
         frame = sys._current_frames().get(self.thread.ident or 0)
         return frame is not None and frame.f_globals.get("__name__", "").startswith("llvmlite.binding")
 
 
 def _pop_all(items: deque[T]) -> Iterator[T]:
-    """Safe while another thread does the same."""
+    """Remove and yield items from the left until none remain. Two threads may do this to one deque at once."""
     with suppress(IndexError):
         while True:
             yield items.popleft()

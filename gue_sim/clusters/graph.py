@@ -1,7 +1,7 @@
-"""One Dask graph of independent tasks, whose results arrive in a queue as they finish.
+"""Submits independent tasks as one Dask graph, and puts their outcomes in a queue as they finish.
 
-Results travel as Dask events, over the connection that a worker opened to the scheduler. Gathering them would need
-a connection to the worker, which many firewalls forbid.
+A worker sends each outcome as a Dask event, over the connection that it opened to the scheduler. Dask's usual way to
+fetch a result needs a connection to the worker, which many firewalls forbid.
 """
 
 import asyncio
@@ -24,24 +24,28 @@ from gue_sim.clusters.connection import run_in_client_thread
 from gue_sim.clusters.serialization import Serialized
 
 MAX_WATCHED_TASKS = 4096
-"""Tasks start in order, so only this many of the first unfinished ones need watching."""
+"""How many unfinished tasks are awaited at once. Tasks start in order, so the later ones need no watching yet."""
 
 Futures = deque[tuple[int, Future]]
 Arrival = tuple[int, Serialized | Exception]
-"""A task's position, with what its worker published or what Dask raised instead."""
+"""A finished task's position in the list, with its pickled outcome or the exception that Dask raised for it."""
 
 
 def guard_function(name: str) -> Task:
-    """A function of `guard` that is imported only as the task runs.
+    """Refer to a function of the `guard` module by name, so that a worker imports it only when the task runs.
 
-    Dask would import it on receipt, and a worker without gue_sim would drop out unexplained.
+    Dask imports an ordinary function as the task arrives, and a worker that lacks gue_sim would then disconnect without
+    any explanation.
     """
     return Task(None, pkgutil.resolve_name, f"{guard.__name__}:{name}")
 
 
 @contextmanager
 def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized]) -> Iterator[SimpleQueue[Arrival]]:
-    """Runs `guard.compute(*shared, topic, task)` for each task. Leaving cancels what is unfinished."""
+    """Run `guard.compute(*shared, topic, task)` for each task, and yield the queue in which the outcomes arrive.
+
+    Leaving the context cancels the unfinished tasks.
+    """
     topic, published = f"gue_sim-{uuid.uuid4().hex}", {}
 
     def receive(event: tuple[float, tuple[str, Serialized]]) -> None:
@@ -68,15 +72,16 @@ async def _watch_all(unwatched: Futures, published: dict[Any, Serialized], arriv
             *(_watch(unwatched, published, arrivals) for _ in range(min(MAX_WATCHED_TASKS, len(unwatched))))
         )
     finally:
-        while unwatched:  # the last first, or the scheduler would start the next ones meanwhile
+        while unwatched:  # cancel from the end, or the scheduler would start later tasks as earlier ones are cancelled
             unwatched.pop()[1].release()
 
 
 async def _watch(unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival]) -> None:
+    """Take futures from `unwatched` one at a time, wait for each, and put its outcome in `arrivals`."""
     while unwatched:
         position, future = unwatched.popleft()
         try:
-            error = await future.exception()  # a task's event comes before the news that it has finished
+            error = await future.exception()  # the event with the outcome always arrives before this returns
             outcome = published.pop(future.key, None)
             arrivals.put((position, outcome or error or CancelledError()))
         except Exception as error:

@@ -1,7 +1,7 @@
-"""What runs on a worker. It computes only once it matches the driver and has passed the probe.
+"""The code that runs on a worker: it checks the worker against the driver, and then computes tasks.
 
-A driver calls `complaint` by name on workers of any version, with plain text and bytes as arguments.
-Keep its name and arguments, so that a mismatch can always be explained.
+The driver calls `complaint` by name, with only text and bytes as arguments, on workers that may have another version of
+gue_sim. Do not change its name or arguments, or such a worker could no longer report the mismatch.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from gue_sim.errors import RunError
 
 
 def software() -> dict[str, str]:
-    """Everything installed here that stored numbers depend on."""
+    """Return the versions of the installed software that can affect the stored numbers."""
     return {
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
         "gue_sim": gue_sim.__version__,
@@ -31,13 +31,16 @@ def software() -> dict[str, str]:
 
 
 def requirements() -> str:
-    """What the driver asks of workers. Always new, so that no worker reuses an earlier verdict."""
+    """Return, as JSON, the software that workers must have.
+
+    The text includes a random id, so that a worker cannot answer a new check from its cache of earlier answers.
+    """
     return json.dumps({"software": software(), "check": uuid.uuid4().hex})
 
 
 @lru_cache(maxsize=16)
 def complaint(requirements: str, probe: Serialized) -> str | None:
-    """Why this worker must not compute, if there is a reason."""
+    """Return why this worker must not run the study, or None if its software matches and it passes the probe."""
     ours = _software_at_first_check()
     for name, wanted in json.loads(requirements)["software"].items():
         if ours.get(name) != wanted:
@@ -52,7 +55,10 @@ def complaint(requirements: str, probe: Serialized) -> str | None:
 
 
 def compute(requirements: str, probe: Serialized, function: Serialized, topic: str, task: Serialized) -> None:
-    """Publishes the task's result or exception under `topic`. Raises only if this worker is unfit."""
+    """Run one task, and publish its result or exception as a Dask event under `topic`.
+
+    Raises only if this worker fails its check.
+    """
     if reason := complaint(requirements, probe):
         raise RunError(reason)
     try:
@@ -64,6 +70,7 @@ def compute(requirements: str, probe: Serialized, function: Serialized, topic: s
 
 
 def _pack_error(error: BaseException) -> Serialized:
+    """Pickle a task's exception for the driver, with the worker's traceback as a note."""
     note = "On the worker:\n" + "".join(traceback.format_exception(error)).rstrip()
     try:
         error = unpack(pack(error.with_traceback(None)))
@@ -75,7 +82,7 @@ def _pack_error(error: BaseException) -> Serialized:
 
 @cache
 def _software_at_first_check() -> dict[str, str]:
-    """A worker keeps running the code that it first imported, whatever happens to the files."""
+    """Return `software()` as it was when first asked, because a worker keeps running the code that it imported."""
     return software()
 
 
@@ -87,6 +94,7 @@ def _version(package: str) -> str:
 
 
 def _source_hash() -> str:
+    """Hash gue_sim's source files, in a way that gives the same value on every operating system."""
     package = Path(gue_sim.__file__).parent
     names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
     digest = hashlib.sha256()

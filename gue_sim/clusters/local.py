@@ -1,4 +1,4 @@
-"""Worker processes on this machine, reached over loopback."""
+"""`cluster=local`: worker processes on this machine, which connect to the driver on 127.0.0.1."""
 
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from gue_sim.clusters.tuning import LOOPBACK
 
 @dataclass(frozen=True)
 class Local(Cluster):
+    """The settings of `cluster=local`. If `workers` is None, there is one worker for each available core."""
+
     workers: int | None = None
 
     def __post_init__(self) -> None:
@@ -30,12 +32,12 @@ class Local(Cluster):
             tempfile.TemporaryDirectory(prefix="gue_sim-", ignore_cleanup_errors=True) as scratch,
             closing(LocalWorkers(scratch, say)) as processes,
         ):
-            processes.launch(self.slots())  # they import Dask while the driver does
+            processes.launch(self.slots())  # started first, so that they import Dask while the driver does
 
             from gue_sim.clusters.dask_pool import DaskPool
             from gue_sim.clusters.scheduler import start_scheduler
 
-            # The workers end first, so that the scheduler has nobody to wait for.
+            # The workers are closed before the scheduler, which would otherwise wait for them.
             with start_scheduler(LOOPBACK, processes.registry) as client, closing(processes):
                 processes.connect(client.cluster.scheduler_address)
                 with closing(DaskPool(client, processes, say)) as pool:

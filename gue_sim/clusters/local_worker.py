@@ -1,6 +1,6 @@
-"""The program of one local worker: `python -m gue_sim.clusters.local_worker NAME SCRATCH DRIVER_PID`.
+"""The program that a local worker runs: `python -m gue_sim.clusters.local_worker NAME SCRATCH DRIVER_PID`.
 
-The driver writes the scheduler's address to standard input, and holds that pipe open while it lives.
+The driver writes the scheduler's address to the worker's standard input, and keeps that pipe open until it ends.
 """
 
 import ctypes
@@ -17,12 +17,13 @@ from gue_sim import console
 from gue_sim.clusters.tuning import LOOPBACK, run_event_loop
 
 PR_SET_PDEATHSIG = 1
+"""The option of Linux's prctl that has a process sent a signal when its parent dies."""
 
 
 def main(name: str, scratch: str, driver_pid: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the driver ends its workers
     faulthandler.enable()
-    if sys.platform == "linux":  # works even while a task holds the GIL, unlike the thread below
+    if sys.platform == "linux":  # unlike the thread of exit_with_driver, this works while a task holds the GIL
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
     import distributed  # noqa: F401 (the import is slow, so it is done while the driver starts its scheduler)
 

@@ -1,7 +1,7 @@
-"""The source of local workers.
+"""Starts the worker processes of `cluster=local`, and replaces those that die.
 
-They are plain child processes and not Dask's nannies, which import the user's main script again,
-change the driver's environment, and wait for a running task before they stop.
+The workers are plain child processes. Dask's own supervisor, the nanny, is not used, because it imports the user's main
+script again, changes the driver's environment, and waits for a running task before it stops.
 """
 
 import itertools
@@ -22,6 +22,8 @@ from gue_sim.errors import RunError
 
 @dataclass
 class WorkerProcess:
+    """One local worker. `joined` tells whether it has connected to the scheduler."""
+
     name: str
     child: subprocess.Popen[bytes]
     log: Path
@@ -29,7 +31,7 @@ class WorkerProcess:
 
     def send(self, line: str) -> None:
         assert self.child.stdin
-        with suppress(OSError):  # it has died already, which `poll` will see
+        with suppress(OSError):  # the worker has died, and `poll` will replace it
             self.child.stdin.write(f"{line}\n".encode())
 
     def end(self) -> None:
@@ -44,6 +46,8 @@ class WorkerProcess:
 
 
 class LocalWorkers:
+    """The WorkerSource of `cluster=local`. `scratch` is a temporary folder for the workers' logs and files."""
+
     def __init__(self, scratch: str, say: Say) -> None:
         self.scratch = scratch
         self.running: list[WorkerProcess] = []
@@ -73,11 +77,13 @@ class LocalWorkers:
             self.running.append(WorkerProcess(name, child, log))
 
     def connect(self, address: str) -> None:
+        """Send the scheduler's address to every worker."""
         self.address = address
         for process in self.running:
             process.send(address)
 
     def poll(self, finished: int) -> bool:
+        """Replace the workers that have died, and return whether all the workers have connected."""
         for process in list(self.running):
             if process.name in self.registry.joined and not process.joined:
                 process.joined, self.failed_starts = True, 0

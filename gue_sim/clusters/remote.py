@@ -1,4 +1,4 @@
-"""Dask clusters that someone else runs. A study joins one, and leaves it as it was."""
+"""Back ends that join an existing Dask cluster, and leave it running afterwards."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")
 
 @dataclass(frozen=True)
 class Remote(Cluster):
-    """A running scheduler, known by its address."""
+    """The settings of `cluster=remote`, which connects to a running scheduler by its address."""
 
     address: str | None = None
     tls_ca_file: str | None = None
@@ -67,7 +67,7 @@ class Remote(Cluster):
         client = Client(address, security=security, timeout=timeout, set_as_default=False, asynchronous=True)
         try:
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
-                return await client  # `check` names the versions that matter
+                return await client  # DaskPool.check reports the version differences that matter
         except Exception as error:
             await client.close()
             cause = str(error.__cause__ or error).rpartition(">: ")[2] or type(error).__name__
@@ -91,13 +91,13 @@ class Remote(Cluster):
 
 @dataclass(frozen=True)
 class Borrowed(Cluster):
-    """The user's own Client, which stays open."""
+    """The back end for `client=`, which uses the user's own Dask client and leaves it open."""
 
     client: Client
     timeout: float = Remote.timeout
 
     def __post_init__(self) -> None:
-        from distributed import Client  # loaded already by whoever has a client
+        from distributed import Client  # costs nothing, as a user with a client has imported it
 
         if not isinstance(self.client, Client):
             raise BadInput(f"client={self.client!r} is not a dask.distributed.Client.")

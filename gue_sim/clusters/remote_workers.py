@@ -1,4 +1,4 @@
-"""The source of someone else's cluster: its workers can be counted, but not replaced."""
+"""Watches the workers of an existing Dask cluster, which gue_sim can count but cannot start or replace."""
 
 import time
 
@@ -10,9 +10,16 @@ from gue_sim.clusters.worker_source import WaitNotice
 from gue_sim.errors import RunError
 
 COUNT_SECONDS = 1.0
+"""How often the scheduler is asked for its number of workers."""
 
 
 class RemoteWorkers:
+    """The WorkerSource of an existing cluster.
+
+    It raises RunError, with `advice` at the end of the message, after `timeout` seconds without any worker or without
+    an answer from the scheduler.
+    """
+
     def __init__(self, client: Client, timeout: float, advice: str, say: Say) -> None:
         self.client = client
         self.timeout = timeout

@@ -15,7 +15,7 @@ from gue_sim.errors import BadInput
 def start_scheduler(
     host: str, registry: WorkerRegistry, security: Security | None = None
 ) -> AbstractContextManager[Client]:
-    """A client of a new scheduler on `host`, which enters its workers in `registry`."""
+    """Return a context that starts a scheduler on `host` and yields its client. Workers are recorded in `registry`."""
 
     async def start() -> Client:
         with dask.config.set(SCHEDULER_CONFIG):
@@ -24,7 +24,7 @@ def start_scheduler(
                     n_workers=0,
                     host=host,
                     security=security,
-                    dashboard_address=f"{LOOPBACK}:0",  # Dask always serves HTTP, unencrypted
+                    dashboard_address=f"{LOOPBACK}:0",  # Dask serves plain HTTP even without a dashboard
                     scheduler_kwargs={"dashboard": False, "plugins": [_RegistryPlugin(registry)]},
                     scheduler_sync_interval=3600,
                     silence_logs=False,
@@ -32,7 +32,7 @@ def start_scheduler(
                 )
             except RuntimeError as error:
                 raise BadInput(f"Dask's scheduler cannot listen on {host}: {_root_cause(error)}") from None
-            cluster.shutdown_on_close = False  # or Python's exit would wait for it
+            cluster.shutdown_on_close = False  # otherwise Python's exit would wait for the scheduler
             disable_gc_diagnosis()  # its callback swallows a Ctrl-C that comes during a garbage collection
             return await Client(cluster, set_as_default=False, asynchronous=True)
 
@@ -44,6 +44,8 @@ def _root_cause(error: BaseException) -> BaseException:
 
 
 class _RegistryPlugin(SchedulerPlugin):
+    """Updates a WorkerRegistry when a worker joins or leaves the scheduler."""
+
     def __init__(self, registry: WorkerRegistry) -> None:
         self.registry = registry
 

@@ -1,4 +1,4 @@
-"""No cluster at all: blocks run one after another in this process, where a debugger can see them."""
+"""`cluster=serial`: tasks run one after another in this process, without Dask, so that a debugger can follow them."""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, nullcontext

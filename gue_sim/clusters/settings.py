@@ -8,6 +8,7 @@ from gue_sim.errors import BadInput
 
 
 def bad_setting(key: str, value: object, problem: str, example: object) -> BadInput:
+    """Build the error for a bad value of `cluster.<key>`, with an example of a good one."""
     return BadInput(f"cluster.{key}={value!r} {problem}. Use, for example, cluster.{key}={example}.")
 
 
@@ -22,7 +23,7 @@ def require_seconds(key: str, value: object) -> None:
 
 
 def require_word(key: str, value: object, example: str) -> None:
-    """A name without spaces, or null. YAML reads an account such as 1234 as a number."""
+    """Require a name without spaces, or None. An integer is allowed, because YAML reads an account 1234 as one."""
     if value is not None and (type(value) not in (str, int) or not re.fullmatch(r"\S+", str(value))):
         raise bad_setting(key, value, "is not a name without spaces", example)
 
@@ -34,7 +35,7 @@ def require_memory(key: str, value: object) -> None:
 
 
 def as_lines(key: str, value: object, example: str) -> tuple[str, ...]:
-    """A list of texts; one text alone is a list of one."""
+    """Return a setting that lists lines of text as a tuple. A single string counts as one line."""
     lines = [value] if isinstance(value, str) else value
     if not isinstance(lines, Sequence) or not all(isinstance(line, str) and line for line in lines):
         raise bad_setting(key, value, "is not a list of lines of text", f"\"['{example}']\"")
@@ -42,7 +43,10 @@ def as_lines(key: str, value: object, example: str) -> tuple[str, ...]:
 
 
 def as_seconds(key: str, value: object) -> int:
-    """The length of [D-]HH:MM:SS. A number is seconds, which is what YAML makes of 12:00:00."""
+    """Convert a duration written as [D-]HH:MM:SS to seconds.
+
+    An integer is taken to be seconds already, because YAML converts an unquoted 12:00:00 to 43200.
+    """
     seconds = value if type(value) is int else 0
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", str(value)):
         days, hours, minutes, rest = map(int, clock.groups("0"))

@@ -1,6 +1,7 @@
-"""Slurm, PBS and SGE, with the directives of each.
+"""The back ends for Slurm, PBS and SGE, with the job directives that each needs.
 
-A job's script sends its output to a log that the driver can read, so each system is told to keep none.
+Every job script redirects its own output to a log that the driver reads, so the directives send the batch system's log
+to /dev/null.
 """
 
 from __future__ import annotations

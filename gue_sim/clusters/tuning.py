@@ -1,4 +1,4 @@
-"""How the schedulers and workers that gue_sim starts differ from Dask's defaults."""
+"""The settings in which the schedulers and workers that gue_sim starts differ from Dask's defaults."""
 
 import asyncio
 import os
@@ -22,7 +22,7 @@ SCHEDULER_CONFIG = {
     **_NO_MONITORS,
     "distributed.client.scheduler-info-interval": "1h",
     "distributed.scheduler.http.routes": [],
-    # A dead worker shows by its connection; a silent one may only be holding the GIL.
+    # Never drop a silent worker, whose task may be holding the GIL. A dead worker's connection closes anyway.
     "distributed.scheduler.worker-ttl": None,
 }
 
@@ -40,8 +40,9 @@ _THREAD_COUNT_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_T
 
 
 def worker_environment() -> dict[str, str]:
-    """Variables that give a worker one BLAS thread, the settings above and the driver's modules."""
-    # A scheduler puts its temporary folder on the path. On another node, anyone could create that one.
+    """Return a worker's environment variables: one BLAS thread, its Dask settings, and the driver's module path."""
+    # Dask's scheduler adds its temporary folder to sys.path. That folder is left out, because on another node
+    # any user could create it and put modules in it.
     path = [os.path.abspath(folder) for folder in sys.path if "dask-scratch-space" not in folder]
     return {
         **dict.fromkeys(_THREAD_COUNT_VARIABLES, "1"),

@@ -1,4 +1,4 @@
-"""Where a Dask pool's workers come from, and how waiting for them is told to the user."""
+"""The interface through which a Dask pool keeps its workers running, and helpers for its implementations."""
 
 import time
 from dataclasses import dataclass, field
@@ -7,28 +7,30 @@ from typing import Protocol
 from gue_sim.clusters.base import Say
 
 MAX_FAILED_STARTS = 3
-"""This many workers or jobs in a row that end before they join mean that none ever will."""
+"""A run gives up when this many workers or jobs in a row end before they connect to the scheduler."""
 
 
 class WorkerSource(Protocol):
-    def poll(self, finished: int) -> bool:
-        """Replace lost workers, and tell whether enough are there to begin.
+    """Provides the workers of a DaskPool: local processes, batch jobs, or those of an existing cluster."""
 
-        The pool calls this often while it waits, with the number of tasks finished so far.
-        Raises RunError when no worker will come.
+    def poll(self, finished: int) -> bool:
+        """Replace lost workers, and return whether there are enough workers to begin.
+
+        The pool calls this often while it waits. `finished` is the number of tasks that have finished so far. Raises
+        RunError if no worker can be expected any more.
         """
 
 
 @dataclass
 class WorkerRegistry:
-    """The workers of a scheduler in the driver, written by its thread."""
+    """A record of the workers of the driver's scheduler. The scheduler's thread updates it."""
 
-    joined: set[str] = field(default_factory=set)  # names, including those that have left
-    present: dict[str, str] = field(default_factory=dict)  # names by address
+    joined: set[str] = field(default_factory=set)  # the names of all workers that have ever connected
+    present: dict[str, str] = field(default_factory=dict)  # the connected workers' names, by address
 
 
 class WaitNotice:
-    """Speaks of a wait once it has lasted `delay` seconds, and then ever more rarely."""
+    """Tells the user about a wait: first after `delay` seconds, then at intervals that double up to 15 minutes."""
 
     def __init__(self, say: Say, delay: float) -> None:
         self.say = say
@@ -47,6 +49,6 @@ class WaitNotice:
 
 
 def log_tail(log: str) -> str:
-    """The end of a log, to follow a sentence about the process that wrote it."""
+    """Quote the last lines of a process's log, for the end of an error message about that process."""
     lines = [line for line in log.splitlines() if line.strip()][-5:]
     return "Its last output was:" + "".join(f"\n    {line}" for line in lines) if lines else "It left no output."

@@ -1,4 +1,4 @@
-"""A cluster of batch jobs, around a scheduler in the driver."""
+"""Starts a Dask scheduler in the driver, with workers that run in batch jobs."""
 
 import os
 import shutil
@@ -18,6 +18,8 @@ from gue_sim.errors import BadInput, unknown
 
 
 class BatchCluster(JobSettings, Cluster):
+    """The base class of the Slurm, PBS and SGE back ends."""
+
     @contextmanager
     def start(self, say: Say) -> Iterator[Pool]:
         self.commands.require()
@@ -40,7 +42,7 @@ class BatchCluster(JobSettings, Cluster):
 
     @contextmanager
     def _private_folder(self) -> Iterator[Path]:
-        """For keys, scripts and logs. Only this user can enter it, and it goes when the run ends."""
+        """Create a folder for the jobs' keys, scripts and logs that only this user can enter, and remove it after."""
         try:
             folder = tempfile.mkdtemp(prefix=".gue_sim-jobs-", dir=os.path.expanduser(self.folder))
         except OSError as error:
@@ -52,12 +54,13 @@ class BatchCluster(JobSettings, Cluster):
             shutil.rmtree(folder, ignore_errors=True)
 
     def _scheduler_host(self) -> str:
+        """Return the name or address at which compute nodes can reach the driver."""
         from distributed.utils import get_ip, get_ip_interface
 
         if self.host:
             return str(self.host)
         if not self.interface:
-            with warnings.catch_warnings(action="ignore"):  # with no default route, it takes the host name
+            with warnings.catch_warnings(action="ignore"):  # with no default route, get_ip warns and uses the host name
                 return get_ip()
         if self.interface not in psutil.net_if_addrs():
             raise unknown("cluster.interface", self.interface, psutil.net_if_addrs())

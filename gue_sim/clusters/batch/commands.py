@@ -1,4 +1,4 @@
-"""Talking to a batch system through its commands."""
+"""The base class for running a batch system's commands that submit, list and cancel jobs."""
 
 import getpass
 import os
@@ -16,7 +16,7 @@ COMMAND_SECONDS = 120
 
 
 class JobId(NamedTuple):
-    """A number means one job only on its own Slurm cluster or PBS server. No `server` is the default one."""
+    """A job's number, with the Slurm cluster or PBS server that issued it. An empty `server` means the default."""
 
     number: str
     server: str = ""
@@ -26,17 +26,20 @@ class JobId(NamedTuple):
 
 
 class JobStatus(NamedTuple):
-    """Of a job that is waiting or running."""
+    """What the batch system reports about a job that is queued or running."""
 
-    reason: str = ""  # why it waits, in the system's words
-    permanent: bool = False  # whether waiting cannot help
+    reason: str = ""  # why the job is still queued, in the batch system's words
+    permanent: bool = False  # whether that reason means that the job can never start
 
 
 class BatchCommands(ABC):
+    """Submits, lists and cancels jobs. A subclass knows the arguments and output of one batch system's commands."""
+
     submit_command: ClassVar[str]
     cancel_command: ClassVar[str]
 
     def require(self) -> None:
+        """Raise BadInput if the commands to submit and cancel jobs are not installed."""
         for command in (self.submit_command, self.cancel_command):
             if not shutil.which(command):
                 raise BadInput(f"There is no {command} command here. Run this on a login node, or use cluster=local.")
@@ -50,37 +53,46 @@ class BatchCommands(ABC):
 
     def cancel(self, jobs: Iterable[JobId]) -> None:
         for server, numbers in _by_server(jobs).items():
-            with suppress(RunError):  # it complains of jobs that have ended, and cancels the others
+            with suppress(RunError):  # the command fails if a job has ended, but still cancels the others
                 self.call(self.cancel_command, *self.cancel_arguments(server, numbers))
 
     def statuses(self, jobs: Iterable[JobId]) -> dict[JobId, JobStatus | None]:
-        """None for a job that has ended or will never run. Jobs whose server does not answer are left out."""
+        """Return each job's status, which is None if the job has ended or is in an error state.
+
+        Jobs whose server does not answer are left out.
+        """
         found: dict[JobId, JobStatus | None] = {}
         for server, numbers in _by_server(jobs).items():
-            with suppress(RunError, KeyError, OSError):  # the last two: a user without a name
+            with suppress(RunError, KeyError, OSError):  # getuser raises the last two if the user has no name
                 live = dict(self.live_jobs(server, getpass.getuser(), numbers))
                 found |= {JobId(number, server): live.get(number) for number in numbers}
         return found
 
     @abstractmethod
     def parse_id(self, answer: str) -> JobId | None:
-        """The id in what the submit command printed, perhaps after a site's banner."""
+        """Find the job's id in the output of the submit command, which may begin with a site's banner."""
 
     @abstractmethod
-    def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]: ...
+    def cancel_arguments(self, server: str, numbers: Sequence[str]) -> list[str]:
+        """Return the arguments that make the cancel command cancel these jobs on this server."""
 
     @abstractmethod
     def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
-        """The user's waiting and running jobs by number. Those not among `numbers` may be left out."""
+        """Yield (number, status) for the user's queued and running jobs. Jobs not in `numbers` may be left out."""
 
     def overriding_variables(self, script: str) -> list[str]:
-        """The environment variables that would override what this script asks for."""
+        """Name the environment variables to unset for a submission, as they would override the script's directives."""
         return []
 
     def environment(self) -> Mapping[str, str]:
+        """Return the environment in which the batch system's commands run."""
         return os.environ
 
     def call(self, *command: str, without: Sequence[str] = (), check: bool = True) -> str:
+        """Run a command without the environment variables named in `without`, and return its output.
+
+        Raises RunError if the command cannot start or times out, or if it fails and `check` is true.
+        """
         try:
             done = subprocess.run(
                 command,

@@ -1,4 +1,4 @@
-"""The files of batch jobs: a script and a log for each, and the TLS keys of all."""
+"""The files of a run's batch jobs: a script and a log for each job, and the TLS key that they share."""
 
 import os
 import sys
@@ -13,12 +13,13 @@ from gue_sim.clusters.tuning import LOOPBACK, worker_environment
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
 JOB_END_MARKER = "gue_sim: this job has ended"
+"""The line that a job's script writes to its log as it exits."""
 RETIREMENT_SECONDS = 300
-"""Workers retire this long before the walltime, or a quarter of it if that is less."""
+"""Workers stop this long before their job's walltime, or a quarter of the walltime before if that is less."""
 
 
 def write_keys(folder: Path) -> Security:
-    """A new key for one run. Only who can read it can join the scheduler or call a worker."""
+    """Write a new TLS key and certificate for one run. Connecting to its scheduler or workers requires them."""
     security = Security.temporary()
     for name, text in ((CERTIFICATE, security.tls_worker_cert), (KEY, security.tls_worker_key)):
         (folder / name).touch(mode=0o600)
@@ -28,6 +29,8 @@ def write_keys(folder: Path) -> Security:
 
 @dataclass(frozen=True)
 class JobScripts:
+    """Writes job scripts in `folder`, and reads their logs. The jobs' workers connect to the scheduler at `address`."""
+
     cluster: JobSettings
     address: str
     folder: Path
@@ -41,14 +44,14 @@ class JobScripts:
         return JOB_END_MARKER in (self.log(name) or "")
 
     def log(self, name: str) -> str | None:
-        """What the job printed, or None if it has not got as far as the folder, or if NFS fails for the moment."""
+        """Return a job's output so far, or None if it has not created its log or the log cannot be read just now."""
         try:
             return (self.folder / f"{name}.log").read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
 
     def text(self, name: str) -> str:
-        """Runs one worker for each core, called NAME-0, NAME-1, ... (or NAME, with one core)."""
+        """Return a job's script. It starts one worker for each core, named NAME-0, NAME-1, ... (or NAME, if one)."""
         cluster = self.cluster
         job = cluster.job(
             scheduler=self.address,
@@ -82,7 +85,7 @@ class JobScripts:
         walltime = self.cluster.walltime_seconds
         lifetime = walltime - min(RETIREMENT_SECONDS, walltime // 4)
         arguments = [
-            f'--lifetime "$(({lifetime} - SECONDS))s"',  # bash's SECONDS is what the prologue took
+            f'--lifetime "$(({lifetime} - SECONDS))s"',  # bash's SECONDS is the time that the prologue took
             f"--no-dashboard --dashboard-address {LOOPBACK}:0",
         ]
         if self.cluster.tls:

@@ -19,7 +19,7 @@ EXAMPLE_LINES = {"prologue": "module load python", "directives": "--qos=long", "
 
 @dataclass(frozen=True)
 class JobSettings(ABC):
-    """The files in conf/cluster say what each setting means."""
+    """The validated `cluster.*` settings of a batch back end. The files in conf/cluster explain each one."""
 
     commands: ClassVar[BatchCommands]
 
@@ -57,7 +57,7 @@ class JobSettings(ABC):
 
     @property
     def walltime_text(self) -> str:
-        """The walltime as HH:MM:SS, which all three systems read alike."""
+        """The walltime as HH:MM:SS, a form that Slurm, PBS and SGE all accept."""
         seconds = self.walltime_seconds
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
@@ -66,8 +66,8 @@ class JobSettings(ABC):
 
     @abstractmethod
     def job(self, **options: Any) -> Job:
-        """dask-jobqueue's job for this system, given the options that all systems share."""
+        """Create the dask-jobqueue object that writes this system's job script, from the options that all share."""
 
     def with_directives(self, *defaults: str) -> list[str]:
-        """The system's own directives, less those that the user skips, and then the user's."""
+        """Return the default directives that `cluster.skip` does not exclude, followed by `cluster.directives`."""
         return [*(line for line in defaults if not any(text in line for text in self.skip)), *self.directives]

@@ -1,7 +1,6 @@
-"""dask-jobqueue's job classes, imported without harm.
+"""Imports dask-jobqueue's job classes without letting it install its SIGINT handler.
 
-On import it sets a SIGINT handler that turns Ctrl-C into a successful exit, and that cannot be set
-outside the main thread at all.
+That handler turns Ctrl-C into a successful exit, and installing it fails outside the main thread.
 """
 
 from unittest.mock import patch

@@ -1,6 +1,6 @@
-"""The source of batch workers: keeps `cluster.jobs` jobs submitted, and replaces each as it ends.
+"""Keeps `cluster.jobs` batch jobs submitted, and replaces each job that ends.
 
-dask-jobqueue's own clusters do not notice a job that ends before it connects, so the jobs are tracked here.
+dask-jobqueue's cluster classes are not used, because they do not notice a job that ends before its workers connect.
 """
 
 import itertools
@@ -16,22 +16,30 @@ from gue_sim.clusters.batch.job_settings import JobSettings
 from gue_sim.clusters.worker_source import MAX_FAILED_STARTS, WaitNotice, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
-REVIEW_SECONDS = 0.5  # between looks at the jobs' files
-FIRST_LISTING_SECONDS = 2.0  # before the first question to the batch system; the pause then doubles
-LISTING_SECONDS = 30.0  # the longest such pause, and the usual one, as many users share the system
-ABSENCE_SECONDS = 30.0  # a job without workers for this long will not restart them
-RETRY_SECONDS = 30.0  # before the next submission, after a fault
-MAX_REFUSALS = 10  # in a row, with no job left, end the run
+REVIEW_SECONDS = 0.5
+"""How often the jobs' logs and workers are looked at."""
+FIRST_LISTING_SECONDS = 2.0
+"""The pause before the batch system is first asked to list the jobs. It doubles after each listing."""
+LISTING_SECONDS = 30.0
+"""The longest pause between listings. Listings are kept rare because many users share the batch system."""
+ABSENCE_SECONDS = 30.0
+"""A job whose workers have all been gone for this long is taken to have ended."""
+RETRY_SECONDS = 30.0
+"""The pause before the next submission, after a submission or a job has failed."""
+MAX_REFUSALS = 10
+"""The run ends after this many refused submissions in a row, if it has no job left."""
 
 
 @dataclass
 class SubmittedJob:
+    """What the driver knows about one job that it has submitted."""
+
     name: str
     id: JobId
-    last_worker_at: float | None = None  # when it last had a worker
-    reason: str = ""  # why it waits in the queue
-    never_start_reports: int = 0  # listings in a row that said that it can never start
-    unlisted: bool = False
+    last_worker_at: float | None = None  # when a worker of this job was last connected; None if none ever was
+    reason: str = ""  # why the job is still queued
+    never_start_reports: int = 0  # how many listings in a row said that the job can never start
+    unlisted: bool = False  # whether the latest listing showed the job as neither queued nor running
 
     def record_status(self, status: JobStatus | None) -> None:
         self.unlisted = status is None
@@ -40,20 +48,23 @@ class SubmittedJob:
 
 
 class BatchWorkers:
+    """The WorkerSource of the batch back ends."""
+
     def __init__(self, cluster: JobSettings, scripts: JobScripts, registry: WorkerRegistry, say: Say) -> None:
         self.cluster, self.scripts, self.registry = cluster, scripts, registry
         self.jobs: list[SubmittedJob] = []
         self.names = (f"job{number}" for number in itertools.count(1))
-        # Ctrl-C reaches only the main thread, so a job is never submitted without being noted.
+        # Jobs are submitted in a second thread, which Ctrl-C cannot interrupt between submitting and recording a job.
         self.submitter = ThreadPoolExecutor(1)
         self.queue_notice = WaitNotice(say, delay=FIRST_LISTING_SECONDS + REVIEW_SECONDS)
         self.fault_notice = WaitNotice(say, delay=0)
         self.review_at = self.submit_at = 0.0
         self.listed_at, self.listing_pause = time.monotonic(), FIRST_LISTING_SECONDS
         self.accepted = self.finished = 0
-        self.refusals = self.failed_starts = self.ends_without_progress = 0  # each counts a run of fault_notice
+        self.refusals = self.failed_starts = self.ends_without_progress = 0  # each counts faults in a row
 
     def poll(self, finished: int) -> bool:
+        """Replace the jobs that have ended, and return whether any worker is connected."""
         if finished > self.finished:
             self.finished, self.ends_without_progress = finished, 0
         if time.monotonic() >= self.review_at:
@@ -91,6 +102,7 @@ class BatchWorkers:
             self._count_ended_job(job)
 
     def _update_statuses(self, jobs: list[SubmittedJob]) -> None:
+        """Ask the batch system about these jobs, unless it was asked too recently."""
         if not jobs or time.monotonic() < self.listed_at + self.listing_pause:
             return
         statuses = self.cluster.commands.statuses(job.id for job in jobs)
@@ -100,16 +112,21 @@ class BatchWorkers:
                 job.record_status(statuses[job.id])
 
     def _stop_if_none_can_start(self) -> None:
-        """One verdict is not enough: a scheduler that is restarting can give a wrong one."""
+        """Raise RunError if two listings in a row say that none of the jobs can ever start.
+
+        One listing is not enough, because a batch system that is restarting can report this wrongly.
+        """
         if self.jobs and not self.registry.present and all(job.never_start_reports > 1 for job in self.jobs):
             cluster, job = self.cluster, self.jobs[0]
             raise RunError(
                 f"Job {job.id} can never start. The batch system's reason is: {job.reason}. Check "
-                f"cluster.walltime={cluster.walltime_text}, cluster.cores={cluster.cores} and cluster.memory={cluster.memory} "
-                "against the limits of cluster.queue and cluster.account, and any cluster.directives."
+                f"cluster.walltime={cluster.walltime_text}, cluster.cores={cluster.cores} and "
+                f"cluster.memory={cluster.memory} against the limits of cluster.queue and cluster.account, "
+                "and any cluster.directives."
             )
 
     def _count_ended_job(self, job: SubmittedJob) -> None:
+        """Count a job that has ended, and raise RunError if jobs keep ending without doing any work."""
         if job.last_worker_at is not None:
             self.ends_without_progress += 1
             if self.ends_without_progress > 2 * self.cluster.jobs:

@@ -1,4 +1,4 @@
-"""qsub, qdel and qstat of PBS Pro, OpenPBS and Torque."""
+"""The commands of PBS Pro, OpenPBS and Torque: qsub, qdel and qstat."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from gue_sim.clusters.batch.commands import BatchCommands, JobId, JobStatus
 
 LISTED_JOB = re.compile(r"^(?P<number>\d+)\S* .* (?P<state>[A-Z]) +\S+ *$(?:\n +(?P<comment>\S.*))?", re.MULTILINE)
-"""A job in `qstat -s`, with the scheduler's comment on the next line."""
+"""Matches one job in the output of `qstat -s`, with the scheduler's comment on the next line."""
 
 
 class PBSCommands(BatchCommands):

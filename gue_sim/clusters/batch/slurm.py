@@ -1,4 +1,4 @@
-"""sbatch, scancel and squeue."""
+"""The commands of Slurm: sbatch, scancel and squeue."""
 
 import os
 import re
@@ -10,7 +10,7 @@ PERMANENT_REASONS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config|M..Nodes)|(QOS|Assoc)Max\w+Per(Job|Node)|QOSMin|MaxMemPerLimit"
     r"|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|(Account|QOS)NotAllowed|not.permitted"
 )
-"""The reasons that are about what the job asks for, and not about what else is running."""
+"""Matches squeue's reasons for a pending job that waiting cannot cure, because the job's own request is at fault."""
 
 DIRECTIVE_OF_VARIABLE = {
     "SBATCH_PARTITION": "-p",
@@ -18,7 +18,10 @@ DIRECTIVE_OF_VARIABLE = {
     "SBATCH_TIMELIMIT": "-t",
     **dict.fromkeys(("SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_CPU", "SBATCH_MEM_PER_GPU"), "--mem"),
 }
-"""sbatch prefers these variables to a script's directives. Without the directive, they are a site's defaults."""
+"""The environment variables that override a script's directive in sbatch, each with that directive.
+
+A variable is unset only if the script has its directive. Otherwise it may be supplying a site's default.
+"""
 
 
 class SlurmCommands(BatchCommands):
@@ -33,25 +36,22 @@ class SlurmCommands(BatchCommands):
         return [*_cluster_option(server), *numbers]
 
     def live_jobs(self, server: str, user: str, numbers: Sequence[str]) -> Iterator[tuple[str, JobStatus]]:
-        for line in self.call(
-            "squeue", *_cluster_option(server), "--all", "-h", "-o", "%i %t %P %r", "-u", user
-        ).splitlines():
+        listing = self.call("squeue", *_cluster_option(server), "--all", "-h", "-o", "%i %t %P %r", "-u", user)
+        for line in listing.splitlines():
             number, state, partitions, reason, *_ = *line.split(maxsplit=3), "", "", "", ""
             if state == "CG" or re.search("requeued.held", reason):
                 continue
             reason = reason if state == "PD" and reason != "None" else ""
             # A job that may run in several partitions shows the reason of only one.
-            yield (
-                number.partition("_")[0],
-                JobStatus(reason, bool(PERMANENT_REASONS.search(reason)) and "," not in partitions),
-            )
+            permanent = bool(PERMANENT_REASONS.search(reason)) and "," not in partitions
+            yield number.partition("_")[0], JobStatus(reason, permanent)
 
     def overriding_variables(self, script: str) -> list[str]:
         decided = [name for name, flag in DIRECTIVE_OF_VARIABLE.items() if f"\n#SBATCH {flag}" in script]
         return ["SBATCH_WAIT", "SBATCH_ARRAY_INX", *decided]
 
     def environment(self) -> Mapping[str, str]:
-        """Without the variables that filter what squeue shows and what scancel cancels."""
+        """Return the environment without the variables that limit which jobs squeue shows and scancel cancels."""
         return {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
 
 

@@ -1,7 +1,8 @@
-"""Keeps compiled functions on disk, in place of numba's own cache.
+"""A disk cache for compiled kernels, which replaces numba's own.
 
-numba numbers a function's files in an index that all processors share, so after a race it can load another's code.
-Here a file's name says all that it holds, and a checksum covers both. Whatever goes wrong costs only time.
+numba lists a function's compiled files in one index for all kinds of processor, so after a race between machines it can
+load code for the wrong processor. Here a file's path identifies the processor, function, signature and source, and a
+checksum covers both the path and the content. A missing or damaged file is compiled again.
 """
 
 import gc
@@ -29,7 +30,7 @@ CHECKSUM_BYTES = 32
 
 
 class CachedFunction(CPUDispatcher):
-    """A function that is compiled once for each kind of processor, however many processes want it."""
+    """A numba function that is compiled once for each kind of processor, and then loaded from disk by any process."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, locals={}, targetoptions=dict(OPTIONS))
@@ -37,7 +38,7 @@ class CachedFunction(CPUDispatcher):
         self._cache: NullCache = self._disk_cache  # numba loads and saves through this attribute
 
     def get_call_template(self, *call: Any, **options: Any) -> Any:
-        """Takes a constant argument as any other, where numba would compile a version for that value too."""
+        """Treat a constant argument like a variable, so that numba does not compile a version for each constant."""
         with suppress(Exception):  # if numba changes this method, the extra versions only take time to compile
             positional, named = call
             call = (
@@ -61,6 +62,7 @@ class CachedFunction(CPUDispatcher):
             return compiled
 
     def _compile_with_cache(self, sig: Any) -> Any:
+        """Load the signature from disk. If it is not there, compile it, or wait for a process that is doing so."""
         with global_compiler_lock, _without_garbage_collection():
             ready = _arguments(sig) in self.overloads or self._disk_cache.read(sig) is not None
             with nullcontext() if ready else cache_folder.compiling("-".join(self._disk_cache.folder_and_prefix(sig))):
@@ -68,7 +70,7 @@ class CachedFunction(CPUDispatcher):
 
 
 class _DiskCache(NullCache):
-    """One file for each signature: PROCESSOR/FUNCTION-SIGNATURE.STAMP.nbc."""
+    """The cached files of one function. Each signature has one, at PROCESSOR/FUNCTION-SIGNATURE.STAMP.nbc."""
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -78,7 +80,7 @@ class _DiskCache(NullCache):
         return stamp(self.function)
 
     def folder_and_prefix(self, sig: Any) -> tuple[str, str]:
-        """The processor's folder, and the start of the file's name."""
+        """Return the name of this processor's folder, and the FUNCTION-SIGNATURE part of the file's name."""
         source = self.function.py_func
         processor = digest(self.function.targetctx.codegen().magic_tuple())  # its platform, model and features
         name = f"{source.__module__.rpartition('.')[2]}.{source.__name__}-{digest(str(_arguments(sig)))}"
@@ -88,6 +90,7 @@ class _DiskCache(NullCache):
         return "{}/{}.{}.nbc".format(*self.folder_and_prefix(sig), self.stamp)
 
     def read(self, sig: Any) -> bytes | None:
+        """Return the pickled code for a signature, or None if no cache folder has an undamaged file for it."""
         path = self.path(sig)
         for folder in cache_folder.folders():
             with suppress(OSError):
@@ -99,13 +102,13 @@ class _DiskCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         if (content := self.read(sig)) is not None:
-            with suppress(Exception):  # as from a build of numba that differs under the same version
+            with suppress(Exception):  # the file may come from another build of the same numba version
                 return CompileResult._rebuild(target_context, *pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        """Also removes the files of this function's other stamps, and those that a killed process left."""
-        if cres.library.has_dynamic_globals:  # addresses in this process
+        """Save newly compiled code. Remove this signature's outdated files, and drafts left by killed processes."""
+        if cres.library.has_dynamic_globals:  # the code holds memory addresses that are valid only in this process
             return
         content, path = serialize.dumps(cres._reduce()), cache_folder.folders()[-1] / self.path(sig)
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}")  # short, as Windows limits a path to 260 characters
@@ -121,7 +124,7 @@ class _DiskCache(NullCache):
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """numba makes so many objects that collections take a tenth of its time."""
+    """Pause the garbage collector, which would otherwise take a tenth of numba's compile time."""
     enabled = gc.isenabled()
     gc.disable()
     try:

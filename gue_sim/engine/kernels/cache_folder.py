@@ -1,4 +1,7 @@
-"""Where compiled kernels are kept, and who is compiling one. A driver can ask this without importing numba."""
+"""The folders that hold compiled kernels, and the lock files that show which kernels are being compiled.
+
+This module does not import numba, so the driver can use it without that delay.
+"""
 
 import hashlib
 import os
@@ -11,14 +14,17 @@ from functools import cache
 from pathlib import Path
 
 MAX_WAIT_SECONDS = 120.0
-"""Seconds to wait for another process's kernel. That process may have been suspended."""
+"""The longest wait for another process to compile a kernel. There is a limit because that process may be suspended."""
 
 _KERNELS_FOLDER = Path(__file__).parent
 _compiling_here: list[str] = []
 
 
 def folders() -> list[Path]:
-    """Those to read, in numba's order of preference. The last is the one to write, if any can be written."""
+    """Return the cache folders to read, in numba's order of preference.
+
+    The list ends at the first folder that can be written, and new files go there. If none can, all are returned.
+    """
     installation = f"gue_sim-{hashlib.sha256(bytes(_KERNELS_FOLDER)).hexdigest()[:12]}"
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -28,6 +34,7 @@ def folders() -> list[Path]:
 
 
 def _writable(folder: Path) -> bool:
+    """Whether files can be created in the folder or, if it does not exist yet, in its nearest existing parent."""
     nearest = next((path for path in (folder, *folder.absolute().parents) if os.path.exists(path)), None)
     if nearest is None or not os.path.isdir(nearest):  # on Windows, even the drive may be missing
         return False
@@ -48,7 +55,10 @@ def _accepts_a_file(folder: Path) -> bool:
 
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
-    """Waits first for any process that is compiling the same. Where locks do not work, each compiles its own."""
+    """Mark the named kernel as being compiled, after waiting for any other process that is compiling it.
+
+    Where file locks do not work, nothing waits, and each process compiles the kernel itself.
+    """
     path = folders()[-1] / f"{name}.lock"
     with ExitStack() as held:
         _compiling_here.append(name)
@@ -74,7 +84,7 @@ def _lock_or_wait(path: Path, held: ExitStack) -> None:
 
 
 def is_compiling() -> bool:
-    """Whether this process is, or any that shares its cache."""
+    """Whether a kernel is being compiled by this process, or by any process that shares its cache folder."""
     with suppress(OSError):
         return bool(_compiling_here) or any(map(_is_locked, folders()[-1].glob("*.lock")))
     return False
@@ -87,7 +97,7 @@ def _is_locked(path: Path) -> bool:
 
 
 def _try_lock(descriptor: int, exclusive: bool) -> bool:
-    """Whether the lock was free. It lasts until the file is closed or the process dies."""
+    """Try to lock an open file, and return whether that worked. The lock ends when the file or process closes."""
     if sys.platform != "win32":
         import fcntl
 

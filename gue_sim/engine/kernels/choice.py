@@ -1,4 +1,8 @@
-"""The choice of Algorithm 1, by searching instead of counting."""
+"""The last step of the bootstrap calibration (Algorithm 1): choosing a learning rate from a grid of candidates.
+
+The numpy engine counts the resamples that miss at every candidate. This kernel finds the same candidate by searching
+the sorted statistics.
+"""
 
 import numpy as np
 
@@ -8,12 +12,17 @@ from gue_sim.engine.rounding import TIE
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
+    """Return the index in `grid` of the rate whose share of missing resamples is nearest to each alpha.
+
+    `statistics` is shaped (replication, resample), with each row in ascending order. A resample misses when the rate
+    times its statistic reaches log(1 / alpha). The result is shaped (replication, alpha).
+    """
     return _nearest(statistics, grid, alpha * statistics.shape[1], -np.log(alpha))
 
 
 @inline
 def _least_rate_with_misses(ascending: Array, misses: int, log_threshold: float) -> float:
-    """The least rate at which this many resamples miss."""
+    """Return the smallest learning rate at which at least `misses` resamples miss."""
     if misses == 0:
         return 0.0
     statistic = ascending[len(ascending) - misses]
@@ -22,7 +31,7 @@ def _least_rate_with_misses(ascending: Array, misses: int, log_threshold: float)
 
 @inline
 def _grid_position(grid: Array, rate: float) -> int:
-    """searchsorted for an even grid."""
+    """Return the index of the first candidate that is at least `rate`, as np.searchsorted would, for an even grid."""
     if rate <= grid[0]:
         return 0
     if rate > grid[-1]:

@@ -1,6 +1,7 @@
-"""A digest of all that numba compiles into a function.
+"""The stamp of a kernel: a hash of everything that affects its compiled code, which tells when a cached file is stale.
 
-numba itself notices edits to a function's own file only, and not to the helpers and constants that it takes in.
+numba's own cache notices edits only to the file that defines a function. It misses edits to the helpers and constants
+that the function uses from other files.
 """
 
 import hashlib
@@ -15,18 +16,26 @@ from numba.extending import is_jitted
 
 
 def digest(*parts: object) -> str:
+    """Return a short hash of the values' reprs."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def stamp(function: Any) -> str:
-    """Taken from the code in memory, so a file that is edited while a process runs cannot mislead it."""
+    """Hash a numba function's code, the functions and constants that it uses, and the compiler's versions and settings.
+
+    The code is read from memory, so the stamp stays right if a source file is edited while the process runs.
+    """
     versions = [library.__version__ for library in (numba, llvmlite, np)]
     settings = [getattr(numba.config, name, None) for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")]
     return digest(versions, settings, *_compiled_inputs(function, (), []))
 
 
 def _compiled_inputs(value: Any, names: tuple[str, ...], seen: list[Any]) -> Iterator[object]:
-    """`names` are those in the code that uses the value, and so include the attributes that it reads."""
+    """Yield plain values that describe `value` and everything that it refers to.
+
+    `names` are the names in the code that uses `value`. If `value` is a module, they select the attributes that matter.
+    `seen` lists the functions already visited, so that recursion ends.
+    """
     if is_jitted(value) and value in seen:
         yield seen.index(value)
     elif is_jitted(value):
@@ -53,5 +62,6 @@ def _compiled_inputs(value: Any, names: tuple[str, ...], seen: list[Any]) -> Ite
 
 
 def _names_used(code: CodeType) -> tuple[str, ...]:
+    """Return the global and attribute names that the code uses, including those in its nested functions."""
     inner = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names_used(constant))
     return *code.co_names, *inner
