@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from gue_sim.data.grid import Cell, Grid, Row
+from gue_sim.data.grid import Grid, GridCell, GridRow
 from gue_sim.data.numerals import is_missing, to_number
 from gue_sim.data.row_names import has_row_names
 from gue_sim.errors import BadInput
@@ -14,9 +14,9 @@ LAYOUTS = ("row_names", "ragged")
 _SAMPLED_ROWS = 1000
 
 
-def line_up(
-    grid: Grid, header: Row, body: Sequence[Row], positions: Sequence[int], layout: str | None
-) -> tuple[Row, list[str]]:
+def align_with_header(
+    grid: Grid, header: GridRow, body: Sequence[GridRow], positions: Sequence[int], layout: str | None
+) -> tuple[GridRow, list[str]]:
     """The header with each name above its own field, and notes. Rows whose values may have shifted are refused."""
     notes, shift = [], 0
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
@@ -42,7 +42,7 @@ def line_up(
     return header, notes
 
 
-def _check_long_rows(grid: Grid, body: Sequence[Row], width: int, usual: int) -> None:
+def _check_long_rows(grid: Grid, body: Sequence[GridRow], width: int, usual: int) -> None:
     for row in body:
         if any(row.cells[width:]) or len(row.cells) > max(width, usual):
             raise BadInput(
@@ -52,22 +52,22 @@ def _check_long_rows(grid: Grid, body: Sequence[Row], width: int, usual: int) ->
             )
 
 
-class _Contents(NamedTuple):
+class _ColumnContents(NamedTuple):
     """What one column holds in the rows that have every field."""
 
     has_text: bool
     numbers: list[float]  # Sorted.
 
     @classmethod
-    def of(cls, cells: Sequence[Cell]) -> "_Contents":
-        numbers = [_number(cell) for cell in cells if not is_missing(cell)]
+    def of(cls, cells: Sequence[GridCell]) -> "_ColumnContents":
+        numbers = [_to_number_with_either_mark(cell) for cell in cells if not is_missing(cell)]
         return cls(None in numbers, sorted(number for number in numbers if number is not None))
 
-    def lacks_type_of(self, cell: Cell) -> bool:
-        return not (is_missing(cell) or (self.has_text if _number(cell) is None else self.numbers))
+    def lacks_type_of(self, cell: GridCell) -> bool:
+        return not (is_missing(cell) or (self.has_text if _to_number_with_either_mark(cell) is None else self.numbers))
 
-    def is_far_from(self, cell: Cell) -> bool:
-        number, seen = _number(cell), self.numbers
+    def is_far_from(self, cell: GridCell) -> bool:
+        number, seen = _to_number_with_either_mark(cell), self.numbers
         if number is None or len(seen) < 2:
             return False
         return abs(number - (seen[0] + seen[-1]) / 2) > 3 * (seen[-1] - seen[0])
@@ -80,22 +80,22 @@ class _Misfit(NamedTuple):
     sizes: int
 
 
-def _number(cell: Cell) -> float | None:
+def _to_number_with_either_mark(cell: GridCell) -> float | None:
     number = to_number(cell, ".")
     return to_number(cell, ",") if number is None else number
 
 
-def _check_short_rows(grid: Grid, header: Row, body: Sequence[Row], width: int, last_wanted: int) -> None:
+def _check_short_rows(grid: Grid, header: GridRow, body: Sequence[GridRow], width: int, last_wanted: int) -> None:
     """A short row lacks its last fields, unless it would suit the columns better with an earlier one left out.
 
     Between spaces an empty field leaves no trace, so there it is enough that an earlier one could be missing.
     """
     spaced = grid.delimiter == " "
     full = [row for row in body if len(row.cells) >= width][:_SAMPLED_ROWS]
-    columns = [_Contents.of([row.cells[position] for row in full]) for position in range(width)]
+    columns = [_ColumnContents.of([row.cells[position] for row in full]) for position in range(width)]
     for row in (row for row in body if len(row.cells) < width):
         if full:
-            own, *others = _misfits(row.cells, columns, last_wanted)
+            own, *others = _misfits_by_gap(row.cells, columns, last_wanted)
             doubtful = min(others).types <= own.types if spaced else min(others) < own
         else:
             doubtful = spaced or _has_split_name(grid, header, last_wanted)
@@ -108,7 +108,9 @@ def _check_short_rows(grid: Grid, header: Row, body: Sequence[Row], width: int, 
             )
 
 
-def _misfits(cells: Sequence[Cell], columns: Sequence[_Contents], last_wanted: int) -> Iterator[_Misfit]:
+def _misfits_by_gap(
+    cells: Sequence[GridCell], columns: Sequence[_ColumnContents], last_wanted: int
+) -> Iterator[_Misfit]:
     """How ill a short row suits the columns: as it stands, and then with each gap that would move a wanted value."""
     gaps = product(range(min(last_wanted + 1, len(cells))), range(1, len(columns) - len(cells) + 1))
     for start, size in [(0, 0), *gaps]:
@@ -119,7 +121,7 @@ def _misfits(cells: Sequence[Cell], columns: Sequence[_Contents], last_wanted: i
         )
 
 
-def _has_split_name(grid: Grid, header: Row, last_wanted: int) -> bool:
+def _has_split_name(grid: Grid, header: GridRow, last_wanted: int) -> bool:
     """Whether the header's extra field may lie before a wanted name: an empty one, or the half after ", "."""
     names = header.text.split(grid.delimiter)
     spaced = [name.startswith(" ") for name in names[1:]]

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from gue_sim.data.grid import Cell, spelling
+from gue_sim.data.grid import GridCell, cell_text
 from gue_sim.data.numerals import is_missing, is_number, to_number
 
 _QUANTITY = re.compile(r"\W*[0-9]|[A-Z]{3} [0-9]")  # "12 kg", "$5", "<0.5", "2024-05-01", "USD 5".
@@ -17,14 +17,14 @@ def holds_categories(labels: Sequence[str | None]) -> bool:
     return 2 * len(quantities) < len(distinct) and not any(map(is_number, distinct))
 
 
-def labels_of(cells: Sequence[Cell], missing: Sequence[str]) -> list[str | None]:
+def labels_of(cells: Sequence[GridCell], missing: Sequence[str]) -> list[str | None]:
     """Each cell as text, or None where it is missing. "None" is a usual name for a category, such as no treatment."""
     markers = {marker.casefold() for marker in missing}
 
     def label(text: str) -> str | None:
         return None if text.casefold() in markers or (is_missing(text) and text.casefold() != "none") else text
 
-    return [label(spelling(cell)) for cell in cells]
+    return [label(cell_text(cell)) for cell in cells]
 
 
 def to_codes(labels: Sequence[str | None]) -> tuple[list[float], tuple[str, ...]]:

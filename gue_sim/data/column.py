@@ -7,68 +7,68 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gue_sim.data.categories import holds_categories, labels_of, to_codes
-from gue_sim.data.grid import Cell, Grid, Row, spelling
-from gue_sim.data.numerals import MARKS, OTHER_MARK, is_missing, is_number, only_mark, to_number
+from gue_sim.data.grid import Grid, GridCell, GridRow, cell_text
+from gue_sim.data.numerals import DECIMAL_MARKS, OTHER_MARK, is_missing, is_number, proven_decimal_mark, to_number
 from gue_sim.errors import BadInput
 
-_ACCOUNTING = re.compile(r"\(.*\)|.*-")  # Negative numbers, whose sign a pattern would lose.
-_USUAL_CODES = (-99, -999, -9999, 999, 9999)
+_ACCOUNTING_NEGATIVE = re.compile(r"\(.*\)|.*-")  # Negative numbers, whose sign a pattern would lose.
+_USUAL_MISSING_CODES = (-99, -999, -9999, 999, 9999)
 
 
-class Reading(NamedTuple):
+class ColumnValues(NamedTuple):
     values: list[float]  # One a row, NaN where it is missing.
     notes: list[str]
     levels: tuple[str, ...] = ()  # If the column holds categories, which `values` index.
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnReader:
     """One column of a grid's data rows, with the user's word on how to read it."""
 
     grid: Grid
-    body: Sequence[Row]
+    body: Sequence[GridRow]
     position: int
     name: str
     pattern: re.Pattern[str] | None
     missing: Sequence[str]
     categorical: bool | None = False  # None: if it holds only text.
 
-    def read(self, decimal: str | None) -> Reading:
+    def read(self, decimal: str | None) -> ColumnValues:
         if self.categorical is not False and self.pattern is None:
             labels = labels_of([row.cell(self.position) for row in self.body], self.missing)
             if self.categorical or holds_categories(labels):
                 codes, levels = to_codes(labels)
-                return Reading(codes, list(self._left_out(codes)), levels)
+                return ColumnValues(codes, list(self._notes_on_missing(codes)), levels)
         markers = {marker.casefold() for marker in self.missing}
-        cells = [self._content(row.cell(self.position), markers) for row in self.body]
+        cells = [self._numeric_part(row.cell(self.position), markers) for row in self.body]
         mark = decimal or self._decimal_mark(cells)
         marked = {to_number(marker, mark) for marker in self.missing}
-        numbers = [self._number(index, cell, mark) for index, cell in enumerate(cells)]
+        numbers = [self._to_finite_number(index, cell, mark) for index, cell in enumerate(cells)]
         values = [math.nan if number in marked else number for number in numbers]
-        notes = [*self._left_out(values), *self._doubts(values)]
+        notes = [*self._notes_on_missing(values), *self._notes_on_doubtful_values(values)]
         if mark == "," and decimal is None:
             notes.append(f"Read '{self.name}' with decimal commas.")
-        return Reading(values, notes)
+        return ColumnValues(values, notes)
 
-    def _content(self, cell: Cell, markers: set[str]) -> Cell:
+    def _numeric_part(self, cell: GridCell, markers: set[str]) -> GridCell:
         """The part of a cell that should be a number, or NaN."""
         if is_missing(cell) or (isinstance(cell, str) and cell.casefold() in markers):
             return math.nan
         if self.pattern is None:
             return cell
-        match = self.pattern.search(spelling(cell))
+        match = self.pattern.search(cell_text(cell))
         return match[0].strip() if match else math.nan
 
-    def _decimal_mark(self, cells: Sequence[Cell]) -> str:
+    def _decimal_mark(self, cells: Sequence[GridCell]) -> str:
         """The mark that the first telling cell proves; `_number` holds the others to it."""
-        if proved := next(filter(None, map(only_mark, cells)), None):
+        if proved := next(filter(None, map(proven_decimal_mark, cells)), None):
             return proved
         for row, cell in zip(self.body, cells, strict=True):
             if isinstance(cell, str) and to_number(cell, ".") != to_number(cell, ","):
-                return self._settle(row, cell)
+                return self._mark_from_rest_of_file(row, cell)
         return "."
 
-    def _settle(self, row: Row, cell: str) -> str:
+    def _mark_from_rest_of_file(self, row: GridRow, cell: str) -> str:
         """The mark in a column of numbers like 1.234, if the rest of the file tells."""
         mark = "." if "." in cell else ","
         shown = self._marks_of_other_columns()
@@ -76,9 +76,9 @@ class Column:
             return mark
         other = OTHER_MARK[mark]
         raise BadInput(
-            f"{self.grid.at(row)}: '{cell}' in the column '{self.name}' could have a decimal {MARKS[mark]} "
-            f"or be {cell.replace(mark, '')}. Set decimal={MARKS[mark]} for the first, "
-            f"or decimal={MARKS[other]} for the second."
+            f"{self.grid.at(row)}: '{cell}' in the column '{self.name}' could have a decimal {DECIMAL_MARKS[mark]} "
+            f"or be {cell.replace(mark, '')}. Set decimal={DECIMAL_MARKS[mark]} for the first, "
+            f"or decimal={DECIMAL_MARKS[other]} for the second."
         )
 
     def _marks_of_other_columns(self) -> set[str]:
@@ -87,21 +87,21 @@ class Column:
         for position in set(range(len(top[0].cells))) - {self.position}:
             cells = [row.cell(position) for row in top if not is_missing(row.cell(position))]
             if all(map(is_number, cells)):
-                marks.update(filter(None, map(only_mark, cells)))
+                marks.update(filter(None, map(proven_decimal_mark, cells)))
         return marks
 
-    def _number(self, index: int, cell: Cell, mark: str) -> float:
+    def _to_finite_number(self, index: int, cell: GridCell, mark: str) -> float:
         number = to_number(cell, mark)
         if number is not None and not math.isinf(number):
             return number
         start = f"{self.grid.at(self.body[index])}: '{cell}' in the column '{self.name}'"
         if number is None and is_number(cell):
             raise BadInput(
-                f"{start} is not a number with a decimal {MARKS[mark]}. Use one decimal mark in the whole "
-                f"column; if it is the {MARKS[OTHER_MARK[mark]]}, set decimal={MARKS[OTHER_MARK[mark]]}."
+                f"{start} is not a number with a decimal {DECIMAL_MARKS[mark]}. Use one decimal mark in the whole "
+                f"column; if it is the {DECIMAL_MARKS[OTHER_MARK[mark]]}, set decimal={DECIMAL_MARKS[OTHER_MARK[mark]]}."
             )
         ways = [f"leave such rows out with missing='{cell}'"]
-        if number is None and re.search(r"[0-9]", str(cell)) and not _ACCOUNTING.fullmatch(str(cell)):
+        if number is None and re.search(r"[0-9]", str(cell)) and not _ACCOUNTING_NEGATIVE.fullmatch(str(cell)):
             ways.append("take the number out of the text with extract=PATTERN")
         if self.categorical is None:
             ways.append(f"take the column's values as categories with categorical='{self.name}'")
@@ -109,26 +109,26 @@ class Column:
             ways.append(f"read only the rows above it with rows={index}")
         raise BadInput(f"{start} is not a finite number. Correct it, or {', or '.join(ways)}.")
 
-    def _left_out(self, values: Sequence[float]) -> Iterator[str]:
+    def _notes_on_missing(self, values: Sequence[float]) -> Iterator[str]:
         if absent := [row for row, value in zip(self.body, values, strict=True) if math.isnan(value)]:
-            seen = dict.fromkeys(spelling(row.cell(self.position)) for row in absent)
+            seen = dict.fromkeys(cell_text(row.cell(self.position)) for row in absent)
             shown = ", ".join(f"'{text}'" if text else "empty" for text in list(seen)[:5])
             lack = f"match of {self.pattern.pattern}" if self.pattern else "value"
             yield f"Left out {self.grid.mention(absent)} with no {lack} in '{self.name}': {shown}."
 
-    def _doubts(self, values: Sequence[float]) -> Iterator[str]:
+    def _notes_on_doubtful_values(self, values: Sequence[float]) -> Iterator[str]:
         if self.pattern:
-            yield from self._show_extraction(self.pattern)
+            yield from self._note_on_extraction(self.pattern)
         present = [value for value in values if not math.isnan(value)]
-        for extreme in {min(present, default=0), max(present, default=0)}.intersection(_USUAL_CODES):
+        for extreme in {min(present, default=0), max(present, default=0)}.intersection(_USUAL_MISSING_CODES):
             yield (
                 f"'{self.name}' holds {extreme:g}, which was read as data. "
                 f"If it stands for a missing value, set missing={extreme:g}."
             )
 
-    def _show_extraction(self, pattern: re.Pattern[str]) -> Iterator[str]:
+    def _note_on_extraction(self, pattern: re.Pattern[str]) -> Iterator[str]:
         """One cell and what was taken from it: if there is one, a cell whose number the pattern cut short."""
-        searches = (pattern.search(spelling(row.cell(self.position))) for row in self.body)
+        searches = (pattern.search(cell_text(row.cell(self.position))) for row in self.body)
         if found := [match for match in searches if match]:
             match = next(filter(_cuts_number, found), found[0])
             doubt = " Check that this is the whole number." if _cuts_number(match) else ""

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from gue_sim.data.alignment import line_up
+from gue_sim.data.alignment import align_with_header
 from gue_sim.data.factor_values import DesignCell, FactorColumn, read_factor_values
-from gue_sim.data.grid import Grid, Row
+from gue_sim.data.grid import Grid, GridRow
 from gue_sim.data.header import ALL_COLUMNS, names_in
 from gue_sim.data.quotes import check_quotes, quoted_fields
 from gue_sim.data.reader import load_grid, select_rows
@@ -42,7 +42,7 @@ def read_conditions(path: Path) -> tuple[list[dict[str, Any]], list[str]]:
     return conditions, [_OPTION_ADVICE.sub("", note) for note in (*grid.notes, *notes, *value_notes)]
 
 
-def _check_layout(grid: Grid, header: Row, body: Sequence[Row]) -> tuple[Row, list[str]]:
+def _check_layout(grid: Grid, header: GridRow, body: Sequence[GridRow]) -> tuple[GridRow, list[str]]:
     """Return a text file's header with each name above its own field, and notes on the layout."""
     positions = [position for position, name in enumerate(header.cells) if name]
     notes = list(check_quotes(grid, header, body, dict.fromkeys(positions)))
@@ -52,11 +52,11 @@ def _check_layout(grid: Grid, header: Row, body: Sequence[Row]) -> tuple[Row, li
                 f"{grid.at(row)} has only '{row.cells[0]}', but the header names {len(positions)} factors. "
                 "Delete the line if it is a remark. Otherwise write NA for each missing value."
             )
-    header, layout_notes = line_up(grid, header, body, positions, layout=None)
+    header, layout_notes = align_with_header(grid, header, body, positions, layout=None)
     return header, notes + layout_notes
 
 
-def _named_columns(grid: Grid, header: Row, body: Sequence[Row]) -> Iterator[FactorColumn]:
+def _named_columns(grid: Grid, header: GridRow, body: Sequence[GridRow]) -> Iterator[FactorColumn]:
     """Yield the columns that have a name. R and pandas write their row numbers under no name."""
     names = [name.removeprefix("# ") for name in names_in(header)]  # numpy.savetxt starts with "# ".
     marked = {row.number: _marked_as_text(grid, row) for row in body}
@@ -70,7 +70,7 @@ def _named_columns(grid: Grid, header: Row, body: Sequence[Row]) -> Iterator[Fac
         yield FactorColumn(name, cells, name_is_quoted=f'"{name}"' in header.text)
 
 
-def _marked_as_text(grid: Grid, row: Row) -> set[int]:
+def _marked_as_text(grid: Grid, row: GridRow) -> set[int]:
     """Return the positions of the cells that are in quotes or, in a workbook or Parquet file, are stored as text."""
     if grid.delimiter:
         return quoted_fields(row, grid.delimiter)

@@ -7,27 +7,27 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gue_sim.data.encoding import decode
-from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import SEARCHED_ROWS, has_identifiers, likely_header
+from gue_sim.data.grid import Grid, GridRow
+from gue_sim.data.header import HEADER_SEARCH_ROWS, has_identifiers, likely_header
 from gue_sim.data.numerals import is_missing, is_number
-from gue_sim.data.row_names import all_quoted, counts_rows
+from gue_sim.data.row_names import all_start_with_quote, first_fields_count_rows
 from gue_sim.data.splitting import ESCAPES, header_and_body, split, try_split
 from gue_sim.errors import BadInput
 
 _ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
-_USUAL = ",;\t|"
-_NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+_USUAL_DELIMITERS = ",;\t|"
+_DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 # A header such as "Mass, kg" over lines such as "1,5".
 _NAME_COMMA_UNIT = re.compile(r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*')
 # From how many lines "1,5", "2,5", ... or "1 500", "2 500", ... count the rows too well to be just numbers.
-_SUSPICIOUS_COUNT = {",": 10, " ": 3}
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
+_FEWEST_ROWS_TO_DOUBT = {",": 10, " ": 3}
+_EXCEL_SEP_LINE = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 
 def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, delimiter: str | None) -> Grid:
     text, notes = decode(path.read_bytes(), path.name, encoding, columns)
     text = text.removesuffix("\x1a")  # The end-of-file mark of DOS programs.
-    if hint := _EXCEL_HINT.match(text):
+    if hint := _EXCEL_SEP_LINE.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     if not delimiter and (doubtful := _NAME_COMMA_UNIT.fullmatch(text)):
         raise BadInput(
@@ -35,10 +35,12 @@ def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, del
             "Set delimiter=comma for the first, or delimiter=semicolon for the second."
         )
     lines = io.StringIO(text, newline=None).readlines()
-    delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(path.name, lines, columns)
+    delimiter = (
+        _DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else _detect_delimiter(path.name, lines, columns)
+    )
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise BadInput(f"delimiter={delimiter} must be one character, or comma, semicolon, tab, pipe, space.")
-    rows: list[Row] = []
+    rows: list[GridRow] = []
     try:
         rows.extend(split(lines, delimiter, columns))
     except csv.Error as error:
@@ -50,32 +52,36 @@ def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, del
     return Grid(path.name, rows, delimiter, notes)
 
 
-def _detect(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
+def _detect_delimiter(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
     """The delimiter that splits a row into the columns' names."""
-    trials = {delimiter: _first_rows(lines, delimiter) for delimiter in _USUAL + " "}
+    trials = {delimiter: _first_rows(lines, delimiter) for delimiter in _USUAL_DELIMITERS + " "}
     tables = {delimiter: header_and_body(rows, columns) for delimiter, rows in trials.items()}
     if not columns:
-        return _detect_without_names(trials, tables)
-    found = {delimiter: tables[delimiter][0] for delimiter in _USUAL if tables[delimiter][0].cells}
+        return _detect_delimiter_without_names(trials, tables)
+    found = {delimiter: tables[delimiter][0] for delimiter in _USUAL_DELIMITERS if tables[delimiter][0].cells}
     if found:
         best = max(found, key=lambda delimiter: (found[delimiter].number, len(found[delimiter].cells)))
         if len(found[best].cells) > 1:
             return best
     for delimiter, (header, body) in tables.items():
-        if body and _written_by_r(source, delimiter, header, body):
+        if body and _is_r_table(source, delimiter, header, body):
             return delimiter
     if found:  # A name such as "a,b" is one column only if no delimiter splits it.
-        return next((delimiter for delimiter in _USUAL if delimiter not in found), _ONE_COLUMN)
+        return next((delimiter for delimiter in _USUAL_DELIMITERS if delimiter not in found), _ONE_COLUMN)
     # This only decides which names the error lists.
-    return max(_USUAL, key=lambda d: likely_header(trials[d]).filled if any(row.filled for row in trials[d]) else 0)
+    return max(
+        _USUAL_DELIMITERS, key=lambda d: likely_header(trials[d]).filled if any(row.filled for row in trials[d]) else 0
+    )
 
 
-def _detect_without_names(trials: Mapping[str, list[Row]], tables: Mapping[str, tuple[Row, list[Row]]]) -> str:
+def _detect_delimiter_without_names(
+    trials: Mapping[str, list[GridRow]], tables: Mapping[str, tuple[GridRow, list[GridRow]]]
+) -> str:
     """Return the delimiter that gives the most convincing header, when no column's name is known."""
     plausible = [
         delimiter
         for delimiter, (header, body) in tables.items()
-        if delimiter in _USUAL and len(header.cells) > 1
+        if delimiter in _USUAL_DELIMITERS and len(header.cells) > 1
         if header.number == 1 or 2 * sum(len(row.cells) > 1 for row in body) > len(body)
     ]
 
@@ -91,27 +97,31 @@ def _detect_without_names(trials: Mapping[str, list[Row]], tables: Mapping[str, 
     extra_fields = {row.filled - header.filled for row in body}
     if is_first and header.filled > 1 and extra_fields in ({0}, {1}):
         return " "
-    if headless := [delimiter for delimiter in _USUAL if not tables[delimiter][0].cells]:
+    if headless := [delimiter for delimiter in _USUAL_DELIMITERS if not tables[delimiter][0].cells]:
         return headless[0]  # Every row holds numbers, so the file will be refused for lack of a header.
-    if all_quoted(body) and extra_fields == {1} and counts_rows(body):  # R wrote one column and its row names.
+    if (
+        all_start_with_quote(body) and extra_fields == {1} and first_fields_count_rows(body)
+    ):  # R wrote one column and its row names.
         return " "
-    return next((d for d in _USUAL if all(len(row.cells) <= 1 for row in trials[d])), _ONE_COLUMN)
+    return next((d for d in _USUAL_DELIMITERS if all(len(row.cells) <= 1 for row in trials[d])), _ONE_COLUMN)
 
 
-def _first_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
-    return max((try_split(lines, SEARCHED_ROWS, delimiter=delimiter, escapechar=escape) for escape in ESCAPES), key=len)
+def _first_rows(lines: Sequence[str], delimiter: str) -> list[GridRow]:
+    return max(
+        (try_split(lines, HEADER_SEARCH_ROWS, delimiter=delimiter, escapechar=escape) for escape in ESCAPES), key=len
+    )
 
 
-def _written_by_r(source: str, delimiter: str, header: Row, body: Sequence[Row]) -> bool:
+def _is_r_table(source: str, delimiter: str, header: GridRow, body: Sequence[GridRow]) -> bool:
     """Whether this is a layout whose header shows none of the usual delimiters: spaces, or one named column."""
     named_rows = all(len(row.cells) == len(header.cells) + 1 for row in body)
     if len(header.cells) > 1:
-        return named_rows or all_quoted([header])
+        return named_rows or all_start_with_quote([header])
     if not (named_rows and all(is_number(row.cells[1]) or is_missing(row.cells[1]) for row in body)):
         return False
     if not all(is_number(row.text.strip()) for row in body):
-        return delimiter not in ", " or all_quoted(body) or counts_rows(body)
-    if len(body) >= _SUSPICIOUS_COUNT.get(delimiter, 0) and counts_rows(body):
+        return delimiter not in ", " or all_start_with_quote(body) or first_fields_count_rows(body)
+    if len(body) >= _FEWEST_ROWS_TO_DOUBT.get(delimiter, 0) and first_fields_count_rows(body):
         raise BadInput(
             f"{source}, line {body[0].number}: '{body[0].text.strip()}' could be a row number and a value, or one "
             f"number. Set delimiter={'comma' if delimiter == ',' else 'space'} for the first, or "

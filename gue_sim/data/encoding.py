@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterator, Sequence
 
-from gue_sim.data.header import fold
+from gue_sim.data.header import normalise_name
 from gue_sim.errors import BadInput
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
@@ -27,8 +27,8 @@ def decode(data: bytes, source: str, encoding: str | None, columns: Sequence[str
         text = data.decode("utf-8", errors="replace").replace("\0", _UNREADABLE)
         line = text.count("\n", 0, text.index(_UNREADABLE)) + 1
         return text, (f"{source}, line {line} has a byte that is not text. The rest was read as UTF-8.",)
-    if known is None and (b"\0" in data or _attempt(data, "utf-8") is None):
-        known = _guess(data, columns)
+    if known is None and (b"\0" in data or _decode_or_none(data, "utf-8") is None):
+        known = _guess_encoding(data, columns)
         notes = (f"{source} is not UTF-8, so it was read as {known}. If that is wrong, set encoding=NAME.",)
     try:
         text = data.decode(known or "utf-8")
@@ -53,19 +53,19 @@ def _is_damaged_utf8(data: bytes) -> bool:
     return stray + nuls > 0 and 3 * stray <= accented and 20 * nuls < len(text)
 
 
-def _guess(data: bytes, columns: Sequence[str]) -> str:
+def _guess_encoding(data: bytes, columns: Sequence[str]) -> str:
     """The first encoding that spells the columns' names. Digits are the same in every code page."""
     readable = []
-    for encoding in _candidates(data):
-        if (text := _attempt(data, encoding)) is not None:
-            start = fold(text[:100_000])
-            if all(fold(column.partition("#")[0]) in start for column in columns):
+    for encoding in _candidate_encodings(data):
+        if (text := _decode_or_none(data, encoding)) is not None:
+            start = normalise_name(text[:100_000])
+            if all(normalise_name(column.partition("#")[0]) in start for column in columns):
                 return encoding
             readable.append(encoding)
     return readable[0]
 
 
-def _candidates(data: bytes) -> Iterator[str]:
+def _candidate_encodings(data: bytes) -> Iterator[str]:
     yield "cp1252"
     from charset_normalizer import from_bytes
 
@@ -73,7 +73,7 @@ def _candidates(data: bytes) -> Iterator[str]:
     yield from (*_CODE_PAGES, "utf-16-le", "utf-16-be", "latin-1")
 
 
-def _attempt(data: bytes, encoding: str) -> str | None:
+def _decode_or_none(data: bytes, encoding: str) -> str | None:
     try:
         return data.decode(encoding)
     except UnicodeError:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gue_sim.data.grid import Cell, Grid, Row
-from gue_sim.data.numerals import MARKS, OTHER_MARK, is_number, only_mark, to_number
+from gue_sim.data.grid import Grid, GridCell, GridRow
+from gue_sim.data.numerals import DECIMAL_MARKS, OTHER_MARK, is_number, proven_decimal_mark, to_number
 from gue_sim.errors import BadInput
 
 _WORDS = {"true": True, "false": False} | {
@@ -27,8 +27,8 @@ _SAMPLE_SIZE = "n"  # This factor is always a count, however it is written.
 class DesignCell(NamedTuple):
     """A cell of a design file that is not empty."""
 
-    row: Row
-    content: Cell
+    row: GridRow
+    content: GridCell
     marked_as_text: bool  # Whether it is in quotes or, in a workbook or Parquet file, is stored as text.
 
 
@@ -94,7 +94,7 @@ class _FactorReader:
     def _could_be_quoted_decimals(self, column: FactorColumn) -> bool:
         """Whether a column looks like numbers with decimal commas, which pandas may quote though R never does."""
         all_cells = [cell for other in self.columns for cell in other.cells]
-        has_bare_decimals = any(only_mark(cell.content) for cell in all_cells if not cell.marked_as_text)
+        has_bare_decimals = any(proven_decimal_mark(cell.content) for cell in all_cells if not cell.marked_as_text)
         has_r_row_names = min(cell.row for cell in all_cells).text.startswith(f'"1"{self.grid.delimiter}')
         finite = [text for text in column.texts if "inf" not in text]
         all_decimal = all("," in text and is_number(text) for text in finite)
@@ -113,7 +113,7 @@ class _FactorReader:
         marks = self._marks_of_other_columns(column)
         if marks == {","} or not (marks or self.grid.delimiter == ","):
             return False
-        return len(with_commas) == len(texts) or "," in map(only_mark, with_commas)
+        return len(with_commas) == len(texts) or "," in map(proven_decimal_mark, with_commas)
 
     def _marks_of_other_columns(self, column: FactorColumn) -> set[str]:
         """Return the decimal marks that the file's other columns of numbers prove."""
@@ -121,7 +121,7 @@ class _FactorReader:
         for other in self.columns:
             if other is not column and all(map(is_number, other.texts)) and not self._is_marked_as_text(other):
                 telling = [text for text in other.texts if "," not in text or self._comma_is_telling(text)]
-                marks.update(filter(None, map(only_mark, telling)))
+                marks.update(filter(None, map(proven_decimal_mark, telling)))
         return marks
 
     def _comma_is_telling(self, text: str) -> bool:
@@ -130,7 +130,7 @@ class _FactorReader:
 
     def _decimal_mark(self, column: FactorColumn) -> str:
         """Return the decimal mark that the column proves, or else the one that the rest of the file suggests."""
-        if proved := next(filter(None, map(only_mark, column.texts)), None):
+        if proved := next(filter(None, map(proven_decimal_mark, column.texts)), None):
             if proved == "," and (self.grid.delimiter == "," or self._marks_of_other_columns(column) != {","}):
                 self.notes.append(f"Read '{column.name}' with decimal commas.")
             return proved
@@ -155,13 +155,15 @@ class _FactorReader:
             row = next(cell.row for cell in column.cells if cell.content == example)
             raise BadInput(
                 f"{self.grid.at(row)}: '{example}' in the column '{column.name}' could have a decimal "
-                f"{MARKS[written]} or be {example.replace(written, '')}. Write {example}0 for the first, or "
+                f"{DECIMAL_MARKS[written]} or be {example.replace(written, '')}. Write {example}0 for the first, or "
                 f"{example.replace(written, '')} for the second."
             )
-        self.notes.append(f"Read '{example}' in '{column.name}' with a decimal {MARKS[written]}, not as thousands.")
+        self.notes.append(
+            f"Read '{example}' in '{column.name}' with a decimal {DECIMAL_MARKS[written]}, not as thousands."
+        )
         return written
 
-    def _value(self, cell: Cell, mark: str) -> Any:
+    def _value(self, cell: GridCell, mark: str) -> Any:
         """Return a cell as a boolean, an int if it is written without decimals, a float, or else as it is."""
         if not isinstance(cell, str):
             # A workbook stores every number as a float.
@@ -178,7 +180,9 @@ class _FactorReader:
     def _text_among_numbers(self, column: FactorColumn, cell: DesignCell, mark: str) -> BadInput:
         start = f"{self.grid.at(cell.row)}: '{cell.content}' in the column '{column.name}'"
         if is_number(cell.content):
-            return BadInput(f"{start} is not a number with a decimal {MARKS[mark]}. Use one decimal mark throughout.")
+            return BadInput(
+                f"{start} is not a number with a decimal {DECIMAL_MARKS[mark]}. Use one decimal mark throughout."
+            )
         return BadInput(
             f"{start} is not a number, but other entries of that column are. Correct it, or delete the row if it is "
             "not a condition. If the column holds labels, start each with a letter."

@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from gue_sim.data.grid import Grid, Row, spelling
+from gue_sim.data.grid import Grid, GridRow, cell_text
 from gue_sim.data.numerals import is_missing, is_number
 from gue_sim.errors import BadInput, unknown
 
-SEARCHED_ROWS = 200
+HEADER_SEARCH_ROWS = 200
 ALL_COLUMNS: Sequence[str] = ()  # Asks for every column of a file whose names are not known beforehand.
 _NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
 
@@ -17,26 +17,26 @@ class NoSuchColumn(BadInput):
     """No column has that name, though the file itself could be read."""
 
 
-def fold(name: str) -> str:
+def normalise_name(name: str) -> str:
     """A name without what people vary freely: letter case, spacing and Unicode form."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
-def matches(names: Sequence[str], wanted: str) -> list[int]:
+def find_name(names: Sequence[str], wanted: str) -> list[int]:
     """The positions of a name: exact ones if there are any. "dose#2" is the second column called dose."""
     exact = [position for position, name in enumerate(names) if name == wanted]
-    found = exact or [position for position, name in enumerate(names) if fold(name) == fold(wanted)]
+    found = exact or [position for position, name in enumerate(names) if normalise_name(name) == normalise_name(wanted)]
     if not found and (numbered := _NUMBERED.fullmatch(wanted)):
         which = int(numbered["which"])
-        return matches(names, numbered["name"])[which - 1 : which]
+        return find_name(names, numbered["name"])[which - 1 : which]
     return found
 
 
-def names_in(row: Row) -> list[str]:
-    return [spelling(cell) for cell in row.cells]
+def names_in(row: GridRow) -> list[str]:
+    return [cell_text(cell) for cell in row.cells]
 
 
-def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
+def find_header(rows: Sequence[GridRow], columns: Sequence[str]) -> int | None:
     """The index of the row that names all the columns.
 
     A title may repeat a column's name, so this is the last such row before the numbers start.
@@ -44,8 +44,8 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
     if not columns:
         return _find_unknown_header(rows)
     header, positions, widest = None, [], 0
-    for index, row in enumerate(rows[:SEARCHED_ROWS]):
-        found = [matches(names_in(row), column) for column in columns]
+    for index, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
+        found = [find_name(names_in(row), column) for column in columns]
         if all(found) and not _is_data(row, widest):
             header, positions = index, [first for first, *_ in found]
             widest = max(widest, row.filled + (row.filled > 1))  # The rows below may start with a row name.
@@ -55,10 +55,10 @@ def find_header(rows: Sequence[Row], columns: Sequence[str]) -> int | None:
     return header
 
 
-def _find_unknown_header(rows: Sequence[Row]) -> int | None:
+def _find_unknown_header(rows: Sequence[GridRow]) -> int | None:
     """Return the index of the header when no name is known: the first row without numbers that is not a title."""
     header = None
-    for index, row in enumerate(rows[:SEARCHED_ROWS]):
+    for index, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
         if not row.filled or any(map(is_number, row.cells)):
             continue
         if header is None:
@@ -71,7 +71,7 @@ def _find_unknown_header(rows: Sequence[Row]) -> int | None:
     return header
 
 
-def _is_title(first: Row, between: Sequence[Row], later: Row, below: Sequence[Row]) -> bool:
+def _is_title(first: GridRow, between: Sequence[GridRow], later: GridRow, below: Sequence[GridRow]) -> bool:
     """Whether a row that could be the header is only a title, because a later row is the header."""
     width = first.filled + (first.cells[0] == "" and all(first.cells[1:]))  # Row names stand under no name.
     if later.filled < width or not any(row.filled for row in below):
@@ -84,7 +84,7 @@ def _is_title(first: Row, between: Sequence[Row], later: Row, below: Sequence[Ro
     return _heads_numbers(later, below) or (has_identifiers(later) and (set_apart or width == 1))
 
 
-def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
+def _heads_numbers(row: GridRow, below: Sequence[GridRow]) -> bool:
     """Whether some text in a row stands above a column that starts with a number."""
     for position, cell in enumerate(row.cells):
         entries = (lower.cell(position) for lower in below if not is_missing(lower.cell(position)))
@@ -98,23 +98,23 @@ def is_identifier(name: str) -> bool:
     return all(word.isidentifier() or word.isdecimal() for word in name.split("."))
 
 
-def has_identifiers(row: Row) -> bool:
+def has_identifiers(row: GridRow) -> bool:
     """Whether every filled cell of a row could be the name of an argument or a config key."""
     return all(is_identifier(name) for name in names_in(row) if name)
 
 
-def _is_data(row: Row, widest_above: int) -> bool:
+def _is_data(row: GridRow, widest_above: int) -> bool:
     """A header may hold numbers, such as years, but not only those, and not under a row as wide."""
     numbers = sum(map(is_number, row.cells))
     return numbers == row.filled or (numbers > 0 and row.filled <= widest_above)
 
 
-def locate(grid: Grid, header: Row, columns: Sequence[str]) -> list[int]:
+def locate(grid: Grid, header: GridRow, columns: Sequence[str]) -> list[int]:
     """The position of each column in the header."""
     names = names_in(header)
     positions: list[int] = []
     for column in columns:
-        position, *others = matches(names, column)
+        position, *others = find_name(names, column)
         if others:
             raise BadInput(
                 f"{grid.at(header)}: {len(others) + 1} columns are called '{column}'. "
@@ -126,16 +126,16 @@ def locate(grid: Grid, header: Row, columns: Sequence[str]) -> list[int]:
     return positions
 
 
-def likely_header(rows: Sequence[Row]) -> Row:
+def likely_header(rows: Sequence[GridRow]) -> GridRow:
     """The best guess at the header when no name is known: the widest row above the first with numbers."""
-    filled = [row for row in rows[:SEARCHED_ROWS] if row.filled]
+    filled = [row for row in rows[:HEADER_SEARCH_ROWS] if row.filled]
     data = (index for index, row in enumerate(filled) if index and any(map(is_number, row.cells)))
     return max(reversed(filled[: next(data, 1)]), key=lambda row: row.filled)
 
 
-def no_header(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
+def missing_header_error(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
     """The error for a grid in which no row names all the columns."""
-    if not any(row.filled for row in grid.rows[:SEARCHED_ROWS]):
+    if not any(row.filled for row in grid.rows[:HEADER_SEARCH_ROWS]):
         return NoSuchColumn(f"{grid.source} is empty. It needs a row of column names with the data below.")
     header = likely_header(grid.rows)
     names = [name for name in names_in(header) if name]
@@ -144,7 +144,7 @@ def no_header(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
             f"{grid.at(header)} holds numbers ({', '.join(names[:5])}), not column names. "
             "Add a row of names above the data."
         )
-    absent = next((column for column in columns if not matches(names, column)), columns[0])
+    absent = next((column for column in columns if not find_name(names, column)), columns[0])
     message = f"{grid.at(header)}: {unknown('column', absent, names)}"
     if grid.delimiter and len(names) == 1:
         message += " If that is several columns, say what separates them, as in delimiter=space."

@@ -3,9 +3,9 @@
 import re
 from decimal import Decimal
 
-from gue_sim.data.grid import Cell
+from gue_sim.data.grid import GridCell
 
-MARKS = {".": "point", ",": "comma"}
+DECIMAL_MARKS = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}
 
 # Not Unicode normalisation, which would turn ten squared, written with a superscript, into 102.
@@ -25,7 +25,7 @@ _NUMERAL = {
     )
     for mark, other in OTHER_MARK.items()
 }
-_MISSING = frozenset(
+_MISSING_TEXTS = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", ".", "?", "-", "--"}
     | {"\N{EN DASH}", "\N{EM DASH}"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
@@ -33,7 +33,7 @@ _MISSING = frozenset(
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
-def to_number(cell: Cell, mark: str = ".") -> float | None:
+def to_number(cell: GridCell, mark: str = ".") -> float | None:
     """The nearest float to a cell whose decimal mark is `mark`, or None if it is not a number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, float | int | Decimal) else None
@@ -46,17 +46,17 @@ def to_number(cell: Cell, mark: str = ".") -> float | None:
     return float(text.replace(mark, "."))
 
 
-def is_number(cell: Cell) -> bool:
+def is_number(cell: GridCell) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
-def is_missing(cell: Cell) -> bool:
+def is_missing(cell: GridCell) -> bool:
     """Whether a cell is empty, or holds one of the usual texts for a missing value."""
-    return isinstance(cell, str) and cell.casefold() in _MISSING
+    return isinstance(cell, str) and cell.casefold() in _MISSING_TEXTS
 
 
-def only_mark(cell: Cell) -> str | None:
+def proven_decimal_mark(cell: GridCell) -> str | None:
     """The decimal mark that a cell proves: "." for 1.5 or 1,234,567, and None for 12, 1.234 or text."""
-    possible = [mark for mark in MARKS if to_number(cell, mark) is not None]
+    possible = [mark for mark in DECIMAL_MARKS if to_number(cell, mark) is not None]
     return possible[0] if len(possible) == 1 else None

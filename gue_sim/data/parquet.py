@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from gue_sim.data.grid import Cell, Grid, Row
-from gue_sim.data.header import NoSuchColumn, matches
+from gue_sim.data.grid import Grid, GridCell, GridRow
+from gue_sim.data.header import NoSuchColumn, find_name
 from gue_sim.errors import BadInput, unknown
 
 
@@ -17,9 +17,9 @@ def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
         with pyarrow.parquet.ParquetFile(path) as file:
             names = file.schema_arrow.names
             for column in columns:
-                if not matches(names, column):
+                if not find_name(names, column):
                     raise NoSuchColumn(f"{path.name}: {unknown('column', column, names)}")
-            wanted = {names[position] for column in columns for position in matches(names, column)}
+            wanted = {names[position] for column in columns for position in find_name(names, column)}
             wanted = wanted or {name for name in names if not name.startswith("__index_level_")}  # pandas' index
             table = file.read(columns=sorted(wanted))
     except (pyarrow.ArrowException, OSError) as error:
@@ -27,11 +27,11 @@ def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
     # Where only some columns were loaded, a row of nulls must count as missing values, and not as an empty row.
     null = "null" if columns else ""
     records = zip(*([_cell(value, null) for value in column.to_pylist()] for column in table.columns), strict=True)
-    rows = [Row(*numbered) for numbered in enumerate([table.column_names, *records])]
+    rows = [GridRow(*numbered) for numbered in enumerate([table.column_names, *records])]
     return Grid(path.name, rows, header=0)
 
 
-def _cell(value: object, null: str) -> Cell:
+def _cell(value: object, null: str) -> GridCell:
     if value is None:
         return null
     return value.strip() if isinstance(value, str) else value

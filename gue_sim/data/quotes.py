@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from gue_sim.data.grid import Grid, Row
+from gue_sim.data.grid import Grid, GridRow
 from gue_sim.data.numerals import is_missing, is_number
 from gue_sim.errors import BadInput
 
 Patterns = Mapping[int, re.Pattern[str] | None]  # For each wanted position, how its number is extracted.
 
 
-def check_quotes(grid: Grid, header: Row, body: Sequence[Row], patterns: Patterns) -> Iterator[str]:
+def check_quotes(grid: Grid, header: GridRow, body: Sequence[GridRow], patterns: Patterns) -> Iterator[str]:
     """Refuse a row of several lines if more than one of them looks like a row of data. Note the others."""
     long = [row for row in (header, *body) if "\n" in row.text[:-1]]
     if not long:
@@ -30,7 +30,7 @@ def check_quotes(grid: Grid, header: Row, body: Sequence[Row], patterns: Pattern
         yield f"A quoted field runs over several lines in {grid.mention(in_body)}. Check for a stray quote."
 
 
-def quoted_fields(row: Row, delimiter: str) -> set[int]:
+def quoted_fields(row: GridRow, delimiter: str) -> set[int]:
     """Return the positions of the fields that were written in quotes, in a row of a text file."""
     between = re.escape(delimiter)
     for in_quotes in (r'"(?:[^"]|"")*"', r'"(?:[^"\\]|\\.)*"'):  # An inner quote is doubled, or follows a backslash.

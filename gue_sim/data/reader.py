@@ -13,20 +13,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gue_sim.data.alignment import LAYOUTS, line_up
-from gue_sim.data.column import Column
+from gue_sim.data.alignment import LAYOUTS, align_with_header
+from gue_sim.data.column import ColumnReader
 from gue_sim.data.delimited import read_delimited
-from gue_sim.data.grid import Grid, Row, spelling
-from gue_sim.data.header import NoSuchColumn, find_header, locate, matches, no_header
-from gue_sim.data.numerals import MARKS
+from gue_sim.data.grid import Grid, GridRow, cell_text
+from gue_sim.data.header import NoSuchColumn, find_header, find_name, locate, missing_header_error
+from gue_sim.data.numerals import DECIMAL_MARKS
 from gue_sim.data.parquet import read_parquet
 from gue_sim.data.quotes import check_quotes
-from gue_sim.data.summary_rows import Suspect, find_summaries
+from gue_sim.data.summary_rows import SuspectedSummary, find_summaries
 from gue_sim.data.workbook import read_workbook
 from gue_sim.errors import BadInput, unknown
 
-_PARQUET = b"PAR1"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls.
+_PARQUET_SIGNATURE = b"PAR1"
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls.
 
 
 @dataclass(frozen=True)
@@ -62,26 +62,28 @@ def read_columns(
     layout: of a text file whose rows are not as wide as its header: "row_names" or "ragged".
     categorical: for a column, True if it holds categories, or None if it does when it has only text.
     """
-    columns = _texts(columns)
+    columns = _as_text_list(columns)
     if not columns or not all(columns):
         raise BadInput("A column needs a name, as in column=weight.")
     if rows is not None and (isinstance(rows, bool) or not isinstance(rows, int) or rows < 1):
         raise BadInput(f"rows={rows} is not a count of rows. For the first 20 use rows=20.")
     if layout is not None and layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
-    mark, patterns = _mark(decimal), _patterns(extract or {}, columns)
+    mark, patterns = _decimal_mark(decimal), _compile_patterns(extract or {}, columns)
 
     grid = load_grid(Path(path).expanduser(), columns, sheet, encoding, delimiter)
     header, body, row_notes = select_rows(grid, columns, rows)
     positions = locate(grid, header, columns)
     if grid.delimiter:
         row_notes += check_quotes(grid, header, body, dict(zip(positions, patterns, strict=True)))
-        header, layout_notes = line_up(grid, header, body, positions, layout)
+        header, layout_notes = align_with_header(grid, header, body, positions, layout)
         row_notes += layout_notes
         positions = locate(grid, header, columns)
-    names = tuple(spelling(header.cells[position]) for position in positions)
+    names = tuple(cell_text(header.cells[position]) for position in positions)
     readings = [
-        Column(grid, body, position, name, pattern, _texts(missing), (categorical or {}).get(asked, False)).read(mark)
+        ColumnReader(
+            grid, body, position, name, pattern, _as_text_list(missing), (categorical or {}).get(asked, False)
+        ).read(mark)
         for asked, position, name, pattern in zip(columns, positions, names, patterns, strict=True)
     ]
     values = np.column_stack([reading.values for reading in readings])
@@ -93,29 +95,29 @@ def read_columns(
     measured = [index for index, reading in enumerate(readings) if not reading.levels]
     if measured:
         suspects = find_summaries(header, body, [positions[index] for index in measured], values[:, measured])
-        notes += _judge(grid, body, suspects, rows)
+        notes += _refuse_or_note_summaries(grid, body, suspects, rows)
     return Table(values[complete], names, tuple(notes), tuple(reading.levels for reading in readings))
 
 
-def _texts(given: Sequence[str] | None) -> list[str]:
+def _as_text_list(given: Sequence[str] | None) -> list[str]:
     """A list of texts from what a config may hold: nothing, one value, or a list with numbers in it."""
     several = [given] if isinstance(given, str | int | float) else given or []
     return [str(item).strip() for item in several]
 
 
-def _mark(decimal: str | None) -> str | None:
-    marks = {name: mark for mark, name in MARKS.items()}
-    if decimal is None or decimal in MARKS:
+def _decimal_mark(decimal: str | None) -> str | None:
+    marks = {name: mark for mark, name in DECIMAL_MARKS.items()}
+    if decimal is None or decimal in DECIMAL_MARKS:
         return decimal
     if decimal not in marks:
         raise unknown("decimal mark", decimal, marks)
     return marks[decimal]
 
 
-def _patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pattern[str] | None]:
+def _compile_patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pattern[str] | None]:
     patterns: list[re.Pattern[str] | None] = [None] * len(columns)
     for name, pattern in extract.items():
-        if not (found := matches(columns, str(name))):
+        if not (found := find_name(columns, str(name))):
             raise NoSuchColumn(f"extract names '{name}', which is not among {', '.join(columns)}.")
         try:
             patterns[found[0]] = re.compile(pattern)
@@ -141,34 +143,36 @@ def load_grid(
     try:
         with path.open("rb") as file:
             start = file.read(5)
-        if start.startswith(_WORKBOOKS):
+        if start.startswith(_WORKBOOK_SIGNATURES):
             return read_workbook(path, columns, sheet)
         if sheet is not None:
             raise BadInput(f"{path.name} is not a workbook, so it has no sheets. Leave out sheet={sheet}.")
-        if start.startswith(_PARQUET) and start[4:] == b"\x15":  # A CSV header may start with PAR1 too.
+        if start.startswith(_PARQUET_SIGNATURE) and start[4:] == b"\x15":  # A CSV header may start with PAR1 too.
             return read_parquet(path, columns)
         return read_delimited(path, columns, encoding, delimiter)
     except OSError as error:
         raise BadInput(f"Cannot read '{path}': {error.strerror}. Check its permissions.") from None
 
 
-def select_rows(grid: Grid, columns: Sequence[str], rows: int | None = None) -> tuple[Row, list[Row], list[str]]:
+def select_rows(
+    grid: Grid, columns: Sequence[str], rows: int | None = None
+) -> tuple[GridRow, list[GridRow], list[str]]:
     """The header, the non-empty rows under it that are to be read, and notes on the others."""
     index = find_header(grid.rows, columns) if grid.header is None else grid.header
     if index is None:
-        raise no_header(grid, columns)
+        raise missing_header_error(grid, columns)
     header = grid.rows[index]
     filled = [row for row in grid.rows[index + 1 :] if row.filled]
     if not filled:
         raise BadInput(f"{grid.at(header)} names the columns, but there are no data below it.")
     body = filled[:rows]
-    notes = list(_skipped(grid, header, body[-1]))
+    notes = list(_notes_on_skipped_rows(grid, header, body[-1]))
     if rows is not None and rows > len(filled):
         notes.append(f"rows={rows} asks for more than the {len(filled)} rows that there are.")
     return header, body, notes
 
 
-def _skipped(grid: Grid, header: Row, last: Row) -> Iterator[str]:
+def _notes_on_skipped_rows(grid: Grid, header: GridRow, last: GridRow) -> Iterator[str]:
     if above := [row for row in grid.rows if row.number < header.number and row.filled]:
         yield f"Skipped {grid.mention(above)} above the header."
     if empty := [row for row in grid.rows if header.number < row.number < last.number and not row.filled]:
@@ -177,7 +181,9 @@ def _skipped(grid: Grid, header: Row, last: Row) -> Iterator[str]:
         yield f"Left out {grid.mention(below)} past the number of rows asked for."
 
 
-def _judge(grid: Grid, body: Sequence[Row], suspects: Iterable[Suspect], rows: int | None) -> Iterator[str]:
+def _refuse_or_note_summaries(
+    grid: Grid, body: Sequence[GridRow], suspects: Iterable[SuspectedSummary], rows: int | None
+) -> Iterator[str]:
     """Stop at a likely summary row, unless the user's count of rows includes it. Note the other suspects."""
     for place, reason, likely in suspects:
         doubt = f"{grid.at(body[place])} may be a summary, not an observation: {reason}."

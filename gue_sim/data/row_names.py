@@ -4,30 +4,30 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import fold
+from gue_sim.data.grid import Grid, GridRow
+from gue_sim.data.header import normalise_name
 from gue_sim.data.numerals import is_number
 from gue_sim.errors import BadInput
 
-_IDENTIFIER = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|row|obs|case|subject|#)")
+_ID_COLUMN_NAME = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|row|obs|case|subject|#)")
 
 
-def has_row_names(grid: Grid, header: Row, body: Sequence[Row], positions: Sequence[int]) -> bool:
+def has_row_names(grid: Grid, header: GridRow, body: Sequence[GridRow], positions: Sequence[int]) -> bool:
     """Whether the field that the header does not name is the first. Most rows have one field more than it."""
     if header.cells[0] == "" or len({row.cells[0] for row in body} - {""}) < len(body):
         return False
     trailing = not any(row.cell(len(header.cells)) for row in body)
     if trailing and len(header.cells) - 1 in positions:  # With row names, a column that was asked for would be empty.
         return False
-    if all_quoted([header, *body]) and (not trailing or _only_labels_quoted(body)):
+    if all_start_with_quote([header, *body]) and (not trailing or _only_labels_quoted(body)):
         return True
     as_written, shifted = (sum(_has_numbers(body, p + shift) for p in positions) for shift in (0, 1))
     if shifted < as_written or not could_name_rows(body, 0):
         return False
-    if _IDENTIFIER.fullmatch(fold(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
+    if _ID_COLUMN_NAME.fullmatch(normalise_name(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
         return False
     # Nobody asks for the row numbers. But many programs end each line with a comma or a space, and few with a tab.
-    asks_for_counter = 0 in positions and counts_rows(body) and (grid.delimiter == "\t" or not trailing)
+    asks_for_counter = 0 in positions and first_fields_count_rows(body) and (grid.delimiter == "\t" or not trailing)
     if asks_for_counter and _has_numbers(body, 1):
         return True
     if trailing and shifted == as_written:
@@ -35,35 +35,35 @@ def has_row_names(grid: Grid, header: Row, body: Sequence[Row], positions: Seque
             f"{grid.at(body[0])} has one field more than the header. If the first is a row name, as R writes it, "
             "set layout=row_names. If the lines just end in a delimiter, set layout=ragged."
         )
-    return shifted > as_written or not _may_have_split(grid, body, len(header.cells))
+    return shifted > as_written or not _extra_field_may_be_accidental(grid, body, len(header.cells))
 
 
-def could_name_rows(body: Sequence[Row], position: int) -> bool:
+def could_name_rows(body: Sequence[GridRow], position: int) -> bool:
     """Whether the fields at a position all differ, and none is a measurement such as 1.5."""
     cells = {str(row.cell(position)) for row in body} - {""}
     return len(cells) == len(body) and all(cell.isdecimal() or not is_number(cell) for cell in cells)
 
 
-def all_quoted(rows: Sequence[Row]) -> bool:
+def all_start_with_quote(rows: Sequence[GridRow]) -> bool:
     return all(row.text.startswith('"') for row in rows)
 
 
-def counts_rows(body: Sequence[Row]) -> bool:
+def first_fields_count_rows(body: Sequence[GridRow]) -> bool:
     """Whether the first fields are 1, 2, 3, ... or 0, 1, 2, ..."""
     return any(all(row.cells[0] == str(count) for count, row in enumerate(body, start)) for start in (0, 1))
 
 
-def _only_labels_quoted(body: Sequence[Row]) -> bool:
+def _only_labels_quoted(body: Sequence[GridRow]) -> bool:
     """R quotes its row numbers, and an empty last text, but no number."""
     bare_number = any(is_number(cell) and f'"{cell}"' not in body[0].text for cell in body[0].cells[1:])
     return (bare_number and is_number(body[0].cells[0])) or body[0].text.rstrip().endswith('""')
 
 
-def _has_numbers(body: Sequence[Row], position: int) -> bool:
+def _has_numbers(body: Sequence[GridRow], position: int) -> bool:
     return any(is_number(row.cell(position)) for row in body)
 
 
-def _may_have_split(grid: Grid, body: Sequence[Row], width: int) -> bool:
+def _extra_field_may_be_accidental(grid: Grid, body: Sequence[GridRow], width: int) -> bool:
     """Whether the extra field could come from padding, or from a comma or a space inside a number."""
     columns = [[str(row.cell(position)) for row in body] for position in range(width + 1)]
     if grid.delimiter in ("\t", " ") and not all(map(any, columns)):
@@ -73,5 +73,5 @@ def _may_have_split(grid: Grid, body: Sequence[Row], width: int) -> bool:
     has_points = any("." in cell and is_number(cell) for column in columns for cell in column)
     thousands = r"-?[0-9]{1,3} [0-9]{3}(?:[.,][0-9]+)?"
     number = re.compile(thousands if has_points or grid.delimiter == " " else r"-?[0-9]+ [0-9]+")
-    pairs = pairwise(columns[1:] if counts_rows(body) else columns)
+    pairs = pairwise(columns[1:] if first_fields_count_rows(body) else columns)
     return any(all(number.fullmatch(f"{a} {b}") for a, b in zip(*pair, strict=True)) for pair in pairs)

@@ -7,73 +7,73 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from gue_sim.data.grid import Row
+from gue_sim.data.grid import GridRow
 from gue_sim.data.header import find_header
 from gue_sim.data.row_names import could_name_rows
 
 ESCAPES = (None, "\\")  # R's write.table puts a backslash before a quote in a field. Other programs double it.
 
 
-def split(lines: Sequence[str], delimiter: str, columns: Sequence[str]) -> Iterable[Row]:
+def split(lines: Sequence[str], delimiter: str, columns: Sequence[str]) -> Iterable[GridRow]:
     """The rows. Going through them raises csv.Error at a quote that is out of place."""
     escape = None
     if any('\\"' in line for line in lines):
         escape = max(ESCAPES, key=lambda escape: _regularity(try_split(lines, delimiter=delimiter, escapechar=escape)))
     if delimiter == " ":
         return _split_at_spaces(lines, columns, escape)
-    return _rows(lines, delimiter=delimiter, escapechar=escape)
+    return _parse_rows(lines, delimiter=delimiter, escapechar=escape)
 
 
-def try_split(lines: Sequence[str], most: int | None = None, **dialect: Any) -> list[Row]:
+def try_split(lines: Sequence[str], most: int | None = None, **dialect: Any) -> list[GridRow]:
     """The first rows, as far as they can be read: a wrong dialect makes right quotes look wrong."""
-    rows: list[Row] = []
+    rows: list[GridRow] = []
     with suppress(csv.Error):
-        rows.extend(islice(_rows(lines, **dialect), most))
+        rows.extend(islice(_parse_rows(lines, **dialect), most))
     return rows
 
 
-def header_and_body(rows: Sequence[Row], columns: Sequence[str]) -> tuple[Row, list[Row]]:
+def header_and_body(rows: Sequence[GridRow], columns: Sequence[str]) -> tuple[GridRow, list[GridRow]]:
     """Both are empty if no row names the columns."""
     index = find_header(rows, columns)
-    return (Row(0, []), []) if index is None else (rows[index], [row for row in rows[index + 1 :] if row.filled])
+    return (GridRow(0, []), []) if index is None else (rows[index], [row for row in rows[index + 1 :] if row.filled])
 
 
-def _rows(lines: Sequence[str], skipinitialspace: bool = True, **dialect: Any) -> Iterator[Row]:
+def _parse_rows(lines: Sequence[str], skipinitialspace: bool = True, **dialect: Any) -> Iterator[GridRow]:
     records = csv.reader(lines, skipinitialspace=skipinitialspace, strict=True, **dialect)
     start = 0
     for record in records:
-        yield Row(start + 1, [field.strip() for field in record], "".join(lines[start : records.line_num]))
+        yield GridRow(start + 1, [field.strip() for field in record], "".join(lines[start : records.line_num]))
         start = records.line_num
 
 
-def _regularity(rows: Sequence[Row]) -> tuple[int, int]:
+def _regularity(rows: Sequence[GridRow]) -> tuple[int, int]:
     """How much could be read, and then how few widths it has. A misread quote stops the reading or splits a field."""
     return len(rows), -len({len(row.cells) for row in rows})
 
 
-def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str | None) -> Iterable[Row]:
+def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str | None) -> Iterable[GridRow]:
     """A program may put exactly one space between fields, even empty ones, or pad them, or align them."""
     exact: dict[str, Any] = {"delimiter": " ", "escapechar": escape, "skipinitialspace": False}
     header, body = header_and_body(try_split(lines, **exact), columns)
     extra = {len(row.cells) - len(header.cells) for row in body} if all(header.cells[1:]) else set()
     if extra == {0}:
-        return _rows(lines, **exact)
+        return _parse_rows(lines, **exact)
     if extra == {1} and could_name_rows(body, 0):  # Row names, or one space of padding.
         has_gaps = any(row.cells[-1] and "" in row.cells for row in body)
-        if not has_gaps or (len(header.cells) > 2 and not _spans(header, body)):
-            return _rows(lines, **exact)
+        if not has_gaps or (len(header.cells) > 2 and not _aligned_column_spans(header, body)):
+            return _parse_rows(lines, **exact)
 
     trimmed = [line.rstrip() + "\n" for line in lines]
     rows = try_split(trimmed, delimiter=" ", escapechar=escape)
     header, body = header_and_body(rows, columns)
-    spans = _spans(header, body) if body and not any('"' in line for line in lines) else []
+    spans = _aligned_column_spans(header, body) if body and not any('"' in line for line in lines) else []
     if spans and any(len(row.cells) != len(spans) for row in (header, *body)):
         below = (row._replace(cells=[row.text[span].strip() for span in spans]) for row in rows[header.number - 1 :])
         return [*rows[: header.number - 1], *below]
-    return _rows(trimmed, delimiter=" ", escapechar=escape)
+    return _parse_rows(trimmed, delimiter=" ", escapechar=escape)
 
 
-def _spans(header: Row, body: Sequence[Row]) -> list[slice]:
+def _aligned_column_spans(header: GridRow, body: Sequence[GridRow]) -> list[slice]:
     """The characters of each column, if spaces run down between them and each is under one name (or is the first)."""
     words = {word.span() for row in (header, *body) for word in re.finditer(r"\S+", row.text)}
     used = {place for start, stop in words for place in range(start, stop)}

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gue_sim.data.grid import Grid, Row
-from gue_sim.data.header import ALL_COLUMNS, find_header, has_identifiers, matches, no_header
+from gue_sim.data.grid import Grid, GridRow
+from gue_sim.data.header import ALL_COLUMNS, find_header, find_name, has_identifiers, missing_header_error
 from gue_sim.errors import BadInput, unknown
 
 
 def read_workbook(path: Path, columns: Sequence[str], sheet: str | int | None) -> Grid:
     """The sheet that was asked for, or else the only one that has the columns."""
-    sheets = _load(path)
+    sheets = _load_sheets(path)
     if sheet is not None:
-        return sheets[_choose(list(sheets), str(sheet))]
+        return sheets[_find_sheet(list(sheets), str(sheet))]
     holding = [name for name, grid in sheets.items() if find_header(grid.rows, columns) is not None]
     if not holding:
-        raise no_header(max(sheets.values(), key=lambda grid: len(grid.rows)), columns)
+        raise missing_header_error(max(sheets.values(), key=lambda grid: len(grid.rows)), columns)
     if not columns:
         return _design_sheet(path, {name: sheets[name] for name in holding})
     if len(holding) > 1:
@@ -34,7 +34,7 @@ def _design_sheet(path: Path, sheets: dict[str, Grid]) -> Grid:
     tables = [
         name for name, grid in sheets.items() if has_identifiers(grid.rows[find_header(grid.rows, ALL_COLUMNS) or 0])
     ]
-    chosen = [names[position] for position in matches(names, "design")] or tables or names
+    chosen = [names[position] for position in find_name(names, "design")] or tables or names
     if len(chosen) > 1:
         raise BadInput(
             f"{len(chosen)} sheets of {path.name} could be the design: {', '.join(chosen)}. "
@@ -44,16 +44,16 @@ def _design_sheet(path: Path, sheets: dict[str, Grid]) -> Grid:
     return replace(sheets[chosen[0]], notes=notes)
 
 
-def _choose(names: list[str], sheet: str) -> str:
+def _find_sheet(names: list[str], sheet: str) -> str:
     """A sheet by its name, or else by its number from 1."""
-    if found := matches(names, sheet):
+    if found := find_name(names, sheet):
         return names[found[0]]
     if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
         return names[int(sheet) - 1]
     raise unknown("sheet", sheet, names)
 
 
-def _load(path: Path) -> dict[str, Grid]:
+def _load_sheets(path: Path) -> dict[str, Grid]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
     try:
@@ -74,5 +74,5 @@ def _load(path: Path) -> dict[str, Grid]:
     }
 
 
-def _row(number: int, cells: Sequence[object]) -> Row:
-    return Row(number, [cell.strip() if isinstance(cell, str) else cell for cell in cells])
+def _row(number: int, cells: Sequence[object]) -> GridRow:
+    return GridRow(number, [cell.strip() if isinstance(cell, str) else cell for cell in cells])

@@ -16,12 +16,12 @@ _KEYS = (
 _GROUPS = ("loss", "calibrator", "extract", "reference")
 _FORMATS = ("text", "json")
 _PLOT_TYPES = (".png", ".pdf", ".svg")
-_WORDS = {"null": None, "true": True, "false": False}
-_ITEM = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?:,|$)""")
+_CONSTANTS = {"null": None, "true": True, "false": False}
+_LIST_ITEM = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?:,|$)""")
 
 
 @dataclass(frozen=True)
-class Choice:
+class PartChoice:
     """A loss or a calibrator, as the catalog builds it."""
 
     name: str
@@ -33,17 +33,17 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Request:
+class InferRequest:
     path: Path
     columns: list[str]  # With x= and y=: the covariates, then the response.
     has_response: bool
-    whole_name: str | None  # "[a]" as typed, in case it is one column's name and not a list.
-    reading: dict[str, Any]  # Keywords of `read_columns`.
+    bracketed_name: str | None  # "[a]" as typed, in case it is one column's name and not a list.
+    reader_options: dict[str, Any]  # Keywords of `read_columns`.
     pattern: str | None  # Of a plain extract=, which names no column.
     categorical: list[str]  # Columns whose numbers are codes.
     references: dict[str, str]  # For a column of categories, its reference level.
-    loss: Choice
-    calibrator: Choice
+    loss: PartChoice
+    calibrator: PartChoice
     bounds: tuple[Any, Any] | None  # Of the data, for the betting set.
     alpha: float
     seed: int
@@ -52,29 +52,29 @@ class Request:
     plot: Path | None
 
 
-def parse(arguments: list[str]) -> Request:
+def parse(arguments: list[str]) -> InferRequest:
     path, given = _file_and_settings(arguments)
     typed = given.get("column", "")
     form = given.get("format", "text")
     if form not in _FORMATS:
         raise unknown("format", form, _FORMATS)
-    return Request(
+    return InferRequest(
         path=path,
         columns=_columns(given),
         has_response="y" in given,
-        whole_name=typed if _is_list(typed) else None,
-        reading=_reading(given),
+        bracketed_name=typed if _is_list(typed) else None,
+        reader_options=_reader_options(given),
         pattern=given.get("extract"),
         categorical=_categorical(given),
-        references={name: _unquoted(level) for name, level in _members(given, "reference").items()},
-        loss=Choice(given.get("loss", "squared"), _settings(given, "loss")),
+        references={name: _unquoted(level) for name, level in _dotted_settings(given, "reference").items()},
+        loss=PartChoice(given.get("loss", "squared"), _part_settings(given, "loss")),
         calibrator=_calibrator(given),
         bounds=_bounds(given["bounds"]) if "bounds" in given else None,
         alpha=_alpha(given.get("alpha", "0.05")),
         seed=_whole_number("seed", given.get("seed", "0")),
-        shuffle=_switch("shuffle", given.get("shuffle", "false")),
+        shuffle=_boolean("shuffle", given.get("shuffle", "false")),
         format=form,
-        plot=_plot(Path(given["plot"]).expanduser()) if "plot" in given else None,
+        plot=_plot_path(Path(given["plot"]).expanduser()) if "plot" in given else None,
     )
 
 
@@ -107,9 +107,9 @@ def _file_and_settings(arguments: Iterable[str]) -> tuple[Path, dict[str, str]]:
 def _columns(given: dict[str, str]) -> list[str]:
     keys = {"column", "x", "y"}.intersection(given)
     if keys == {"column"}:
-        return _names(given["column"])
+        return _parse_names(given["column"])
     if keys == {"x", "y"}:
-        return [*_names(given["x"]), _unquoted(given["y"])]
+        return [*_parse_names(given["x"]), _unquoted(given["y"])]
     raise BadInput(
         "Name the data either with column=NAME or, for a regression or classification loss, "
         "with both x=[NAME,...] and y=NAME."
@@ -121,32 +121,32 @@ def _categorical(given: dict[str, str]) -> list[str]:
         return []
     if "y" not in given:
         raise BadInput(f"categorical={given['categorical']} is for the columns in x= and y=. Leave it out.")
-    return _names(given["categorical"])
+    return _parse_names(given["categorical"])
 
 
-def _reading(given: dict[str, str]) -> dict[str, Any]:
+def _reader_options(given: dict[str, str]) -> dict[str, Any]:
     texts = ("sheet", "encoding", "delimiter", "decimal", "layout")
-    reading: dict[str, Any] = {key: _unquoted(given[key]) for key in texts if key in given}
-    reading["extract"] = _members(given, "extract")
+    reader_options: dict[str, Any] = {key: _unquoted(given[key]) for key in texts if key in given}
+    reader_options["extract"] = _dotted_settings(given, "extract")
     if "rows" in given:
-        reading["rows"] = _whole_number("rows", given["rows"])
+        reader_options["rows"] = _whole_number("rows", given["rows"])
     if "missing" in given:
-        reading["missing"] = _names(given["missing"])
-    return reading
+        reader_options["missing"] = _parse_names(given["missing"])
+    return reader_options
 
 
-def _calibrator(given: dict[str, str]) -> Choice:
-    name, settings = given.get("calibrator", "central"), _settings(given, "calibrator")
-    rate = _value(name)
+def _calibrator(given: dict[str, str]) -> PartChoice:
+    name, settings = given.get("calibrator", "central"), _part_settings(given, "calibrator")
+    rate = _parse_value(name)
     if not isinstance(rate, int | float):
-        return Choice(name, settings)
+        return PartChoice(name, settings)
     if "omega" in settings:
         raise BadInput(f"calibrator={name} and calibrator.omega both set the rate. Keep one.")
-    return Choice("fixed", {"omega": rate, **settings})
+    return PartChoice("fixed", {"omega": rate, **settings})
 
 
 def _alpha(text: str) -> float:
-    alpha = _value(text)
+    alpha = _parse_value(text)
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise BadInput(f"alpha={text} is not one number between 0 and 1. For 95% sets use alpha=0.05.")
     return alpha
@@ -158,13 +158,13 @@ def _whole_number(key: str, text: str) -> int:
     return int(text)
 
 
-def _switch(key: str, text: str) -> bool:
-    if not isinstance(value := _value(text), bool):
+def _boolean(key: str, text: str) -> bool:
+    if not isinstance(value := _parse_value(text), bool):
         raise BadInput(f"{key}={text} is not a switch. Write {key}=true or {key}=false.")
     return value
 
 
-def _plot(path: Path) -> Path:
+def _plot_path(path: Path) -> Path:
     if path.suffix.lower() not in _PLOT_TYPES:
         raise BadInput(f"plot={path} must end in one of {', '.join(_PLOT_TYPES)}.")
     if not path.parent.is_dir():
@@ -172,37 +172,37 @@ def _plot(path: Path) -> Path:
     return path
 
 
-def _members(given: dict[str, str], group: str) -> dict[str, str]:
+def _dotted_settings(given: dict[str, str], group: str) -> dict[str, str]:
     return {key.partition(".")[2]: text for key, text in given.items() if key.startswith(f"{group}.")}
 
 
-def _settings(given: dict[str, str], group: str) -> dict[str, Any]:
+def _part_settings(given: dict[str, str], group: str) -> dict[str, Any]:
     if name := given.get(f"{group}.name"):
         raise BadInput(f"There is no setting {group}.name. Write {group}={name}.")
-    return {key: _value(text) for key, text in _members(given, group).items()}
+    return {key: _parse_value(text) for key, text in _dotted_settings(given, group).items()}
 
 
 def _bounds(text: str) -> tuple[Any, Any]:
-    ends = _value(text)
+    ends = _parse_value(text)
     if not isinstance(ends, list) or len(ends) != 2 or not all(type(end) in (int, float, type(None)) for end in ends):
         raise BadInput(f"bounds={text} is not two numbers. For shares use bounds=[0,1]; with no upper one, [0,inf].")
     return ends[0], ends[1]
 
 
-def _value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     if _is_list(text):
-        return [_value(item) for item in _names(text)]
+        return [_parse_value(item) for item in _parse_names(text)]
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
-    return _WORDS.get(text.lower(), _unquoted(text))
+    return _CONSTANTS.get(text.lower(), _unquoted(text))
 
 
-def _names(text: str) -> list[str]:
+def _parse_names(text: str) -> list[str]:
     """One name, or those of a list such as [age,body mass,'dose, mg']."""
     if not _is_list(text):
         return [_unquoted(text)]
-    return [_unquoted(item) for item in _ITEM.findall(text[1:-1]) if item]
+    return [_unquoted(item) for item in _LIST_ITEM.findall(text[1:-1]) if item]
 
 
 def _is_list(text: str) -> bool:

@@ -56,7 +56,7 @@ def infer(arguments: list[str]) -> int:
     from gue_sim.cli.infer import notes, output
     from gue_sim.cli.infer.analysis import analyse
 
-    analysis = analyse(request, say=_say)
+    analysis = analyse(request, say=_print_note)
     cautions = list(notes.explain(analysis))
     if request.plot:
         from gue_sim.cli.infer.plot import save_sequence
@@ -67,9 +67,9 @@ def infer(arguments: list[str]) -> int:
     else:
         print(output.as_text(analysis), flush=True)
     for caution in cautions:
-        _say(caution)
+        _print_note(caution)
     return 0
 
 
-def _say(note: str) -> None:
+def _print_note(note: str) -> None:
     print(f"Note: {note}", file=sys.stderr)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gue_sim.api.cautions import cautions
-from gue_sim.cli.infer.analysis import Analysis, Outcome
+from gue_sim.cli.infer.analysis import InferResult, ProcedureFit
 
 
-def explain(analysis: Analysis) -> Iterator[str]:
+def explain(analysis: InferResult) -> Iterator[str]:
     request, design = analysis.request, analysis.design
     fit = next(iter(analysis.outcomes.values())).fit
     if request.shuffle:
@@ -22,17 +22,17 @@ def explain(analysis: Analysis) -> Iterator[str]:
     for procedure, reason in analysis.refusals.items():
         yield f"There is no {procedure} set. {reason}"
     for outcome in analysis.outcomes.values():
-        yield from (_on_the_set if outcome.rates.size else _on_betting)(analysis, outcome)
-        yield from _on_the_bounds(analysis, outcome)
-        yield from _on_the_grid(analysis, outcome)
+        yield from (_notes_on_gue_set if outcome.rates.size else _notes_on_betting_set)(analysis, outcome)
+        yield from _notes_on_bounds(analysis, outcome)
+        yield from _notes_on_rate_cap(analysis, outcome)
 
 
-def _on_the_set(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+def _notes_on_gue_set(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
     statuses = {coordinate.status for coordinate in outcome.coordinates}
     the_set = f"The {outcome.procedure} set"
     if not outcome.rates.any():
         state = "is unbounded" if "unbounded" in statuses else "is all that the bounds allow"
-        yield f"{the_set} {state}, because its learning rate is 0. {_why_no_rate(analysis, outcome)}"
+        yield f"{the_set} {state}, because its learning rate is 0. {_explain_zero_rate(analysis, outcome)}"
     elif "unbounded" in statuses:
         yield (
             f"{the_set} is unbounded: at this learning rate the data cannot rule out values however far "
@@ -47,7 +47,7 @@ def _on_the_set(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _on_betting(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+def _notes_on_betting_set(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
     status = outcome.coordinates[0].status
     if status == "unbounded" and analysis.loss.functional == "mean":
         yield "The betting set is one-sided, because the data have a bound on one side only."
@@ -57,7 +57,7 @@ def _on_betting(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
         yield "The betting set is empty: the data reject every value between loss.lower and loss.upper."
 
 
-def _why_no_rate(analysis: Analysis, outcome: Outcome) -> str:
+def _explain_zero_rate(analysis: InferResult, outcome: ProcedureFit) -> str:
     n, calibrator = len(analysis.table.values), analysis.calibrator
     online = outcome.procedure == "online"
     seen = n - 1 if online else n // 2
@@ -78,14 +78,14 @@ def _why_no_rate(analysis: Analysis, outcome: Outcome) -> str:
     return " ".join(calibrator.notes(seen)) or f"{usual} To fix a rate, use calibrator=NUMBER."
 
 
-def _on_the_bounds(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+def _notes_on_bounds(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
     ends = {end for coordinate in outcome.coordinates for end in (coordinate.lower, coordinate.upper)}
     for key, bound in zip(("lower", "upper"), analysis.loss.bounds, strict=True):
         if np.isfinite(bound) and bound in ends and outcome.rates.any():
             yield f"The {outcome.procedure} set is cut off at the bound loss.{key}={bound:.15g}."
 
 
-def _on_the_grid(analysis: Analysis, outcome: Outcome) -> Iterator[str]:
+def _notes_on_rate_cap(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
     calibrator = analysis.calibrator
     if calibrator.ends and outcome.rates.any():
         cap = calibrator.ends[1]

@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from gue_sim.api.digits import digits_to_tell_apart
-from gue_sim.cli.infer.analysis import PROCEDURES, Analysis, Coordinate, Outcome
+from gue_sim.cli.infer.analysis import PROCEDURES, CoordinateInterval, InferResult, ProcedureFit
 
-_EXTENTS = {
+_EXTENT_CAPTIONS = {
     "projection": "Each range is the joint set's projection on that coordinate.",
     "slice": "Each range is a slice of the joint set through the estimate, not a confidence interval.",
 }
 
 
-def as_text(analysis: Analysis) -> str:
+def as_text(analysis: InferResult) -> str:
     request, table = analysis.request, analysis.table
     outcomes = analysis.outcomes.values()
     rows = [["", "estimate", *(f"{outcome.procedure} {analysis.level} set" for outcome in outcomes)]]
     data_digits = max(digits_to_tell_apart(column.min(), column.max()) for column in table.values.T)
-    rows += [_row(same, data_digits) for same in zip(*(outcome.coordinates for outcome in outcomes), strict=True)]
+    rows += [_table_row(same, data_digits) for same in zip(*(outcome.coordinates for outcome in outcomes), strict=True)]
     rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes if outcome.rates.size)
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     lines = [
@@ -34,31 +34,31 @@ def as_text(analysis: Analysis) -> str:
         lines.append(
             "The betting set is proved to hold at any stopping time, for independent draws. The others are not."
         )
-    if analysis.extent_kind in _EXTENTS:
-        lines.append(_EXTENTS[analysis.extent_kind])
+    if analysis.extent_kind in _EXTENT_CAPTIONS:
+        lines.append(_EXTENT_CAPTIONS[analysis.extent_kind])
     elif not analysis.loss.convex:
         lines.append("Each range runs from the set's least value to its greatest; the set may have gaps.")
     return "\n".join(lines)
 
 
-def _row(versions: Sequence[Coordinate], data_digits: int) -> list[str]:
+def _table_row(intervals: Sequence[CoordinateInterval], data_digits: int) -> list[str]:
     """One coordinate, as each procedure found it. They share the estimate."""
     digits = max(  # A set with no width to go by gets the digits that the data need.
         digits_to_tell_apart(lower, upper) if 0 < upper - lower < math.inf else data_digits
-        for _, _, lower, upper in versions
+        for _, _, lower, upper in intervals
     )
-    name, estimate, _, _ = versions[0]
+    name, estimate, _, _ = intervals[0]
     shown = "none" if math.isnan(estimate) else f"{estimate:.{digits}g}"
-    return [name, shown, *(_range(version, digits) for version in versions)]
+    return [name, shown, *(_interval_text(interval, digits) for interval in intervals)]
 
 
-def _range(coordinate: Coordinate, digits: int) -> str:
+def _interval_text(coordinate: CoordinateInterval, digits: int) -> str:
     if coordinate.status == "empty":
         return "empty"
     return f"{coordinate.lower:.{digits}g} to {coordinate.upper:.{digits}g}"
 
 
-def as_json(analysis: Analysis, notes: list[str]) -> str:
+def as_json(analysis: InferResult, notes: list[str]) -> str:
     """Strict JSON, which has no infinity: an end that does not exist is null, and `status` says why."""
     request = analysis.request
     result = {
@@ -67,27 +67,27 @@ def as_json(analysis: Analysis, notes: list[str]) -> str:
         "n": len(analysis.table.values),
         "loss": str(request.loss),
         "calibrator": str(request.calibrator),
-        "bounds": request.bounds and [None if end is None else _finite(end) for end in request.bounds],
+        "bounds": request.bounds and [None if end is None else _finite_or_none(end) for end in request.bounds],
         "alpha": request.alpha,
         "seed": request.seed,
         "shuffle": request.shuffle,
         "reference": analysis.design.references,
         "extent": analysis.extent_kind,
-        **{name: _member(analysis.outcomes.get(name), analysis.loss.focus) for name in PROCEDURES},
+        **{name: _procedure_as_json(analysis.outcomes.get(name), analysis.loss.focus) for name in PROCEDURES},
         "notes": notes,
     }
     return json.dumps(result, indent=2, allow_nan=False)
 
 
-def _member(outcome: Outcome | None, focus: int) -> dict[str, Any] | None:
+def _procedure_as_json(outcome: ProcedureFit | None, focus: int) -> dict[str, Any] | None:
     if outcome is None:
         return None
     coordinates = [
         {
             "name": coordinate.name,
-            "estimate": _finite(coordinate.estimate),
-            "lower": _finite(coordinate.lower),
-            "upper": _finite(coordinate.upper),
+            "estimate": _finite_or_none(coordinate.estimate),
+            "lower": _finite_or_none(coordinate.lower),
+            "upper": _finite_or_none(coordinate.upper),
             "status": coordinate.status,
         }
         for coordinate in outcome.coordinates
@@ -96,5 +96,5 @@ def _member(outcome: Outcome | None, focus: int) -> dict[str, Any] | None:
     return {**coordinates[focus], "omega": omega, "coordinates": coordinates}
 
 
-def _finite(number: float) -> float | None:
+def _finite_or_none(number: float) -> float | None:
     return number if math.isfinite(number) else None

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gue_sim.api.fitted import ConfidenceSequence, OnlineFit
-from gue_sim.cli.infer.analysis import Analysis
+from gue_sim.cli.infer.analysis import InferResult
 from gue_sim.errors import BadInput
 
 BLUE, VERMILION = "#0072B2", "#D55E00"  # From Okabe and Ito's colour-blind-safe palette.
@@ -16,7 +16,7 @@ LOG_AXIS_FROM = 500
 MINUS = "\N{MINUS SIGN}"
 
 
-def save_sequence(analysis: Analysis, path: Path) -> None:
+def save_sequence(analysis: InferResult, path: Path) -> None:
     figure = draw_sequence(analysis)
     try:
         figure.savefig(path, dpi=200)
@@ -24,15 +24,15 @@ def save_sequence(analysis: Analysis, path: Path) -> None:
         raise BadInput(f"Cannot write plot={path}: {error.strerror}. Choose another place.") from None
 
 
-def draw_sequence(analysis: Analysis) -> Figure:
+def draw_sequence(analysis: InferResult) -> Figure:
     online, offline = analysis.outcomes.get("online"), analysis.outcomes.get("offline")
     if online is None or not isinstance(online.fit, OnlineFit):
         raise BadInput(f"plot= draws the online sets, and there are none. {analysis.refusals['online']}")
     sequence = online.fit.sequence()
     focus = analysis.loss.focus
     ends = [offline.coordinates[focus].lower, offline.coordinates[focus].upper] if offline else [np.nan] * 2
-    view = _view(sequence, ends)
-    origin = _origin(*view)
+    view = _y_limits(sequence, ends)
+    origin = _axis_offset(*view)
     step, (estimate, lower, upper) = sequence.step, np.array(sequence[1:]) - origin
     bottom, top = np.array(view) - origin
     kind = "set" if analysis.extent_kind == "exact" else f"set ({analysis.extent_kind})"
@@ -61,7 +61,7 @@ def draw_sequence(analysis: Analysis) -> Figure:
     return figure
 
 
-def _view(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, float]:
+def _y_limits(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, float]:
     """Limits that show the later sets whole. The first are often huge, and run off the figure."""
     later = slice(len(sequence.step) // 2, None)
     shown = np.concatenate([sequence.estimate[later], sequence.lower[later], sequence.upper[later], others])
@@ -71,7 +71,7 @@ def _view(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, flo
     return low - margin, high + margin
 
 
-def _origin(bottom: float, top: float) -> float:
+def _axis_offset(bottom: float, top: float) -> float:
     """A round number to subtract from a view too narrow for its ticks to tell apart, and else 0."""
     if top - bottom > 1e-4 * abs(top):
         return 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.data.header import fold, matches
+from gue_sim.data.header import find_name, normalise_name
 from gue_sim.data.reader import Table
 from gue_sim.engine.arrays import Array
 from gue_sim.errors import BadInput, unknown
@@ -13,16 +13,16 @@ from gue_sim.errors import BadInput, unknown
 _MOST_LEVELS = 50
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     values: Array  # (row, column)
     names: list[str]  # "dose", or "site=north" for the column that is 1 at that level.
     references: dict[str, str]  # For each column of categories, the level that is 0 throughout.
     notes: list[str]
 
 
-def make_design(table: Table, references: Mapping[str, str]) -> Design:
+def make_design_matrix(table: Table, references: Mapping[str, str]) -> DesignMatrix:
     """`references` holds the reference levels that the user chose. Only a response can be the last column."""
-    chosen = _by_position(table, references)
+    chosen = _references_by_position(table, references)
     columns: list[tuple[str, Array]] = []
     used, notes = {}, []
     for position, (name, values, levels) in enumerate(zip(table.names, table.values.T, table.levels, strict=True)):
@@ -31,8 +31,8 @@ def make_design(table: Table, references: Mapping[str, str]) -> Design:
             continue
         is_response = position == len(table.names) - 1
         present = [levels[int(code)] for code in np.unique(values)]
-        _check_count(name, present, len(values), is_response)
-        reference = used[name] = _reference(name, present, chosen.get(position))
+        _check_level_count(name, present, len(values), is_response)
+        reference = used[name] = _reference_level(name, present, chosen.get(position))
         others = [level for level in present if level != reference]
         columns += [(f"{name}={level}", 1.0 * (values == levels.index(level))) for level in others]
         if is_response:
@@ -42,16 +42,16 @@ def make_design(table: Table, references: Mapping[str, str]) -> Design:
                 f"'{name}' has {len(present)} categories. Each coefficient is the difference from the reference "
                 f"level, '{reference}'. To choose another, set reference.{name}=LEVEL."
             )
-        if alike := next((found for level in present if len(found := _spellings(present, level)) > 1), None):
+        if alike := next((found for level in present if len(found := _levels_spelt_alike(present, level)) > 1), None):
             notes.append(f"'{alike[0]}' and '{alike[1]}' are different levels of '{name}'. Check their spelling.")
     names, numbers = zip(*columns, strict=True)
-    return Design(np.column_stack(numbers), list(names), used, notes)
+    return DesignMatrix(np.column_stack(numbers), list(names), used, notes)
 
 
-def _by_position(table: Table, references: Mapping[str, str]) -> dict[int, str]:
+def _references_by_position(table: Table, references: Mapping[str, str]) -> dict[int, str]:
     chosen = {}
     for name, level in references.items():
-        found = [position for position in matches(table.names, name) if table.levels[position]]
+        found = [position for position in find_name(table.names, name) if table.levels[position]]
         if not found:
             raise BadInput(
                 f"reference.{name}={level} needs '{name}' to be a column of categories in x= or y=. "
@@ -61,7 +61,7 @@ def _by_position(table: Table, references: Mapping[str, str]) -> dict[int, str]:
     return chosen
 
 
-def _check_count(name: str, levels: list[str], rows: int, is_response: bool) -> None:
+def _check_level_count(name: str, levels: list[str], rows: int, is_response: bool) -> None:
     seen = ", ".join(levels[:5]) + (", ..." if len(levels) > 5 else "")
     start = f"'{name}' has {len(levels)} level(s) in the {rows} rows used: {seen}."
     if is_response and len(levels) != 2:
@@ -75,13 +75,13 @@ def _check_count(name: str, levels: list[str], rows: int, is_response: bool) -> 
         )
 
 
-def _reference(name: str, levels: list[str], chosen: str | None) -> str:
+def _reference_level(name: str, levels: list[str], chosen: str | None) -> str:
     if chosen is None:
         return levels[0]
-    if not (found := matches(levels, chosen)):
+    if not (found := find_name(levels, chosen)):
         raise unknown(f"level of '{name}' called", chosen, levels)
     return levels[found[0]]
 
 
-def _spellings(levels: list[str], level: str) -> list[str]:
-    return [other for other in levels if fold(other) == fold(level)]
+def _levels_spelt_alike(levels: list[str], level: str) -> list[str]:
+    return [other for other in levels if normalise_name(other) == normalise_name(level)]
