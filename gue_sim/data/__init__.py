@@ -1,1 +1,1 @@
-"""Users' data files: reading columns of numbers, and fetching pinned public files."""
+"""Reads users' data files and design files, and downloads the public data sets that the experiments use."""

@@ -1,4 +1,4 @@
-"""Lining up the fields of a text file's rows with its header, so that no value comes from another column."""
+"""Matches the fields in each row of a text file to the header's names, so that no value is in the wrong column."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,10 @@ _SAMPLED_ROWS = 1000
 def align_with_header(
     grid: Grid, header: GridRow, body: Sequence[GridRow], positions: Sequence[int], layout: str | None
 ) -> tuple[GridRow, list[str]]:
-    """The header with each name above its own field, and notes. Rows whose values may have shifted are refused."""
+    """Return the header with each name above its own field, and notes on the layout.
+
+    Raises BadInput for a row whose values may have moved into the wrong columns.
+    """
     notes, shift = [], 0
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     extra = usual - len(header.cells)
@@ -43,6 +46,7 @@ def align_with_header(
 
 
 def _check_long_rows(grid: Grid, body: Sequence[GridRow], width: int, usual: int) -> None:
+    """Refuse a row that has a value beyond the header's last name, or more fields than is usual in the file."""
     for row in body:
         if any(row.cells[width:]) or len(row.cells) > max(width, usual):
             raise BadInput(
@@ -53,7 +57,7 @@ def _check_long_rows(grid: Grid, body: Sequence[GridRow], width: int, usual: int
 
 
 class _ColumnContents(NamedTuple):
-    """What one column holds in the rows that have every field."""
+    """The kinds of value that one column holds, in the rows that have every field."""
 
     has_text: bool
     numbers: list[float]  # Sorted.
@@ -64,9 +68,11 @@ class _ColumnContents(NamedTuple):
         return cls(None in numbers, sorted(number for number in numbers if number is not None))
 
     def lacks_type_of(self, cell: GridCell) -> bool:
+        """Whether the cell is text in a column without text, or a number in a column without numbers."""
         return not (is_missing(cell) or (self.has_text if _to_number_with_either_mark(cell) is None else self.numbers))
 
     def is_far_from(self, cell: GridCell) -> bool:
+        """Whether the cell is a number far outside the range of the column's numbers."""
         number, seen = _to_number_with_either_mark(cell), self.numbers
         if number is None or len(seen) < 2:
             return False
@@ -74,7 +80,7 @@ class _ColumnContents(NamedTuple):
 
 
 class _Misfit(NamedTuple):
-    """Counts of a row's cells that do not suit their columns."""
+    """How many of a row's cells have the wrong type for their column, and how many have an unlikely size."""
 
     types: int
     sizes: int
@@ -86,9 +92,10 @@ def _to_number_with_either_mark(cell: GridCell) -> float | None:
 
 
 def _check_short_rows(grid: Grid, header: GridRow, body: Sequence[GridRow], width: int, last_wanted: int) -> None:
-    """A short row lacks its last fields, unless it would suit the columns better with an earlier one left out.
+    """Refuse a row with too few fields if the missing ones may not be its last.
 
-    Between spaces an empty field leaves no trace, so there it is enough that an earlier one could be missing.
+    A short row is refused if its values would suit the columns better with an earlier field missing. In a file
+    separated by spaces an empty field leaves no trace, so there the row is refused if they would suit them as well.
     """
     spaced = grid.delimiter == " "
     full = [row for row in body if len(row.cells) >= width][:_SAMPLED_ROWS]
@@ -111,7 +118,10 @@ def _check_short_rows(grid: Grid, header: GridRow, body: Sequence[GridRow], widt
 def _misfits_by_gap(
     cells: Sequence[GridCell], columns: Sequence[_ColumnContents], last_wanted: int
 ) -> Iterator[_Misfit]:
-    """How ill a short row suits the columns: as it stands, and then with each gap that would move a wanted value."""
+    """Yield how badly a short row suits the columns: first as written, then with each possible gap.
+
+    Only gaps that would move a value in a wanted column are tried.
+    """
     gaps = product(range(min(last_wanted + 1, len(cells))), range(1, len(columns) - len(cells) + 1))
     for start, size in [(0, 0), *gaps]:
         pairs = list(zip([*columns[:start], *columns[start + size :]], cells, strict=False))
@@ -122,7 +132,10 @@ def _misfits_by_gap(
 
 
 def _has_split_name(grid: Grid, header: GridRow, last_wanted: int) -> bool:
-    """Whether the header's extra field may lie before a wanted name: an empty one, or the half after ", "."""
+    """Whether the header may have a spurious field before a wanted name.
+
+    Such a field is empty, or is the second half of a name such as "Mass, kg".
+    """
     names = header.text.split(grid.delimiter)
     spaced = [name.startswith(" ") for name in names[1:]]
     return "" in header.cells[:last_wanted] or (any(spaced[:last_wanted]) and not all(spaced))

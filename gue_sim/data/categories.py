@@ -1,4 +1,4 @@
-"""Columns that hold categories, such as a site or a treatment, and not measurements."""
+"""Reads columns that hold categories, such as a site or a treatment, rather than measurements."""
 
 import math
 import re
@@ -11,14 +11,17 @@ _QUANTITY = re.compile(r"\W*[0-9]|[A-Z]{3} [0-9]")  # "12 kg", "$5", "<0.5", "20
 
 
 def holds_categories(labels: Sequence[str | None]) -> bool:
-    """Whether a column is plainly not one of numbers: a single number in it, or mostly quantities, leave a doubt."""
+    """Whether a column clearly holds categories: it has no number, and few of its labels look like "12 kg"."""
     distinct = {label for label in labels if label is not None}
     quantities = [label for label in distinct if _QUANTITY.match(label)]
     return 2 * len(quantities) < len(distinct) and not any(map(is_number, distinct))
 
 
 def labels_of(cells: Sequence[GridCell], missing: Sequence[str]) -> list[str | None]:
-    """Each cell as text, or None where it is missing. "None" is a usual name for a category, such as no treatment."""
+    """Return each cell as text, or None where the value is missing.
+
+    The text "None" is kept, because it is a usual name for a category such as no treatment.
+    """
     markers = {marker.casefold() for marker in missing}
 
     def label(text: str) -> str | None:
@@ -28,7 +31,10 @@ def labels_of(cells: Sequence[GridCell], missing: Sequence[str]) -> list[str | N
 
 
 def to_codes(labels: Sequence[str | None]) -> tuple[list[float], tuple[str, ...]]:
-    """Each label's index among the levels (NaN where missing), and the levels: numbers by size, then the alphabet."""
+    """Return each label's index among the levels (NaN for a missing label), and the levels.
+
+    Levels that are numbers come first, in order of size. The others follow in alphabetical order.
+    """
 
     def order(label: str) -> tuple[float, str, str]:
         number = to_number(label)

@@ -1,4 +1,4 @@
-"""From the cells of one column to its numbers. Nothing is guessed: a doubtful cell stops the reading."""
+"""Turns the cells of one column of a data file into numbers, and refuses a cell that could be read in two ways."""
 
 import math
 import re
@@ -11,19 +11,21 @@ from gue_sim.data.grid import Grid, GridCell, GridRow, cell_text
 from gue_sim.data.numerals import DECIMAL_MARKS, OTHER_MARK, is_missing, is_number, proven_decimal_mark, to_number
 from gue_sim.errors import BadInput
 
-_ACCOUNTING_NEGATIVE = re.compile(r"\(.*\)|.*-")  # Negative numbers, whose sign a pattern would lose.
+_ACCOUNTING_NEGATIVE = re.compile(r"\(.*\)|.*-")  # (5) or 5-, whose sign an extract pattern would lose.
 _USUAL_MISSING_CODES = (-99, -999, -9999, 999, 9999)
 
 
 class ColumnValues(NamedTuple):
-    values: list[float]  # One a row, NaN where it is missing.
+    """The numbers that were read from one column, with notes for the user."""
+
+    values: list[float]  # One for each row, and NaN where the value is missing.
     notes: list[str]
-    levels: tuple[str, ...] = ()  # If the column holds categories, which `values` index.
+    levels: tuple[str, ...] = ()  # The categories, if the column holds any. `values` are indices into them.
 
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """One column of a grid's data rows, with the user's word on how to read it."""
+    """Reads one column of a data file, following the user's options for missing values, patterns and categories."""
 
     grid: Grid
     body: Sequence[GridRow]
@@ -31,9 +33,10 @@ class ColumnReader:
     name: str
     pattern: re.Pattern[str] | None
     missing: Sequence[str]
-    categorical: bool | None = False  # None: if it holds only text.
+    categorical: bool | None = False  # None means that the column is categorical if it holds only text.
 
     def read(self, decimal: str | None) -> ColumnValues:
+        """Return the column's values. `decimal` is the decimal mark, or None to work it out from the file."""
         if self.categorical is not False and self.pattern is None:
             labels = labels_of([row.cell(self.position) for row in self.body], self.missing)
             if self.categorical or holds_categories(labels):
@@ -51,7 +54,7 @@ class ColumnReader:
         return ColumnValues(values, notes)
 
     def _numeric_part(self, cell: GridCell, markers: set[str]) -> GridCell:
-        """The part of a cell that should be a number, or NaN."""
+        """Return the part of a cell that should be a number, or NaN if the value is missing."""
         if is_missing(cell) or (isinstance(cell, str) and cell.casefold() in markers):
             return math.nan
         if self.pattern is None:
@@ -60,7 +63,7 @@ class ColumnReader:
         return match[0].strip() if match else math.nan
 
     def _decimal_mark(self, cells: Sequence[GridCell]) -> str:
-        """The mark that the first telling cell proves; `_number` holds the others to it."""
+        """Return the decimal mark of the first cell that can be read in only one way, as 1.5 can."""
         if proved := next(filter(None, map(proven_decimal_mark, cells)), None):
             return proved
         for row, cell in zip(self.body, cells, strict=True):
@@ -69,7 +72,10 @@ class ColumnReader:
         return "."
 
     def _mark_from_rest_of_file(self, row: GridRow, cell: str) -> str:
-        """The mark in a column of numbers like 1.234, if the rest of the file tells."""
+        """Return the decimal mark for a column of ambiguous numbers such as 1.234.
+
+        The other columns or the delimiter must show which mark the file uses. Otherwise this raises BadInput.
+        """
         mark = "." if "." in cell else ","
         shown = self._marks_of_other_columns()
         if shown == {mark} or (not shown and mark == "." and self.grid.delimiter == ","):
@@ -82,6 +88,7 @@ class ColumnReader:
         )
 
     def _marks_of_other_columns(self) -> set[str]:
+        """Return the decimal marks that the file's other columns of numbers prove."""
         top = self.body[:1000]
         marks: set[str] = set()
         for position in set(range(len(top[0].cells))) - {self.position}:
@@ -91,14 +98,16 @@ class ColumnReader:
         return marks
 
     def _to_finite_number(self, index: int, cell: GridCell, mark: str) -> float:
+        """Return a cell's number, or raise BadInput with the options that would deal with the cell."""
         number = to_number(cell, mark)
         if number is not None and not math.isinf(number):
             return number
         start = f"{self.grid.at(self.body[index])}: '{cell}' in the column '{self.name}'"
         if number is None and is_number(cell):
+            other = DECIMAL_MARKS[OTHER_MARK[mark]]
             raise BadInput(
                 f"{start} is not a number with a decimal {DECIMAL_MARKS[mark]}. Use one decimal mark in the whole "
-                f"column; if it is the {DECIMAL_MARKS[OTHER_MARK[mark]]}, set decimal={DECIMAL_MARKS[OTHER_MARK[mark]]}."
+                f"column; if it is the {other}, set decimal={other}."
             )
         ways = [f"leave such rows out with missing='{cell}'"]
         if number is None and re.search(r"[0-9]", str(cell)) and not _ACCOUNTING_NEGATIVE.fullmatch(str(cell)):
@@ -117,6 +126,7 @@ class ColumnReader:
             yield f"Left out {self.grid.mention(absent)} with no {lack} in '{self.name}': {shown}."
 
     def _notes_on_doubtful_values(self, values: Sequence[float]) -> Iterator[str]:
+        """Yield notes on numbers extracted from text, and on values such as -999 that may mean missing."""
         if self.pattern:
             yield from self._note_on_extraction(self.pattern)
         present = [value for value in values if not math.isnan(value)]
@@ -127,7 +137,7 @@ class ColumnReader:
             )
 
     def _note_on_extraction(self, pattern: re.Pattern[str]) -> Iterator[str]:
-        """One cell and what was taken from it: if there is one, a cell whose number the pattern cut short."""
+        """Yield a note with an example of what the pattern extracted, preferring a number that it cut short."""
         searches = (pattern.search(cell_text(row.cell(self.position))) for row in self.body)
         if found := [match for match in searches if match]:
             match = next(filter(_cuts_number, found), found[0])
@@ -136,5 +146,6 @@ class ColumnReader:
 
 
 def _cuts_number(match: re.Match[str]) -> bool:
+    """Whether a match is only part of a number, because digits, a sign or a decimal mark lie next to it."""
     before, after = match.string[: match.start()], match.string[match.end() :]
     return bool(re.search(r"[-\N{MINUS SIGN}0-9.,]$", before) or re.match(r"[.,eE]?-?[0-9]", after))

@@ -1,4 +1,4 @@
-"""CSV and TSV files: finding the delimiter, and splitting the text into rows."""
+"""Reads CSV and TSV files: finds the delimiter, and splits the text into rows."""
 
 import csv
 import io
@@ -14,17 +14,19 @@ from gue_sim.data.row_names import all_start_with_quote, first_fields_count_rows
 from gue_sim.data.splitting import ESCAPES, header_and_body, split, try_split
 from gue_sim.errors import BadInput
 
-_ONE_COLUMN = "\0"  # The delimiter of a file that has none: text never holds it.
+_ONE_COLUMN = "\0"  # The delimiter for a file of one column. No text contains it, so no line is split.
 _USUAL_DELIMITERS = ",;\t|"
 _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 # A header such as "Mass, kg" over lines such as "1,5".
 _NAME_COMMA_UNIT = re.compile(r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*')
-# From how many lines "1,5", "2,5", ... or "1 500", "2 500", ... count the rows too well to be just numbers.
+# Lines such as "1,5", "2,5", ... or "1 500", "2 500", ... may each be a row number and a value, or one number.
+# If at least this many lines count upwards like that, the user is asked which is meant.
 _FEWEST_ROWS_TO_DOUBT = {",": 10, " ": 3}
 _EXCEL_SEP_LINE = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 
 def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, delimiter: str | None) -> Grid:
+    """Return the cells of a text file. An encoding or a delimiter that is None is detected."""
     text, notes = decode(path.read_bytes(), path.name, encoding, columns)
     text = text.removesuffix("\x1a")  # The end-of-file mark of DOS programs.
     if hint := _EXCEL_SEP_LINE.match(text):
@@ -53,7 +55,7 @@ def read_delimited(path: Path, columns: Sequence[str], encoding: str | None, del
 
 
 def _detect_delimiter(source: str, lines: Sequence[str], columns: Sequence[str]) -> str:
-    """The delimiter that splits a row into the columns' names."""
+    """Return the delimiter that splits some row of the file into the names of the wanted columns."""
     trials = {delimiter: _first_rows(lines, delimiter) for delimiter in _USUAL_DELIMITERS + " "}
     tables = {delimiter: header_and_body(rows, columns) for delimiter, rows in trials.items()}
     if not columns:
@@ -68,7 +70,7 @@ def _detect_delimiter(source: str, lines: Sequence[str], columns: Sequence[str])
             return delimiter
     if found:  # A name such as "a,b" is one column only if no delimiter splits it.
         return next((delimiter for delimiter in _USUAL_DELIMITERS if delimiter not in found), _ONE_COLUMN)
-    # This only decides which names the error lists.
+    # No row names the columns. The delimiter then only decides which names the error message lists.
     return max(
         _USUAL_DELIMITERS, key=lambda d: likely_header(trials[d]).filled if any(row.filled for row in trials[d]) else 0
     )
@@ -107,13 +109,18 @@ def _detect_delimiter_without_names(
 
 
 def _first_rows(lines: Sequence[str], delimiter: str) -> list[GridRow]:
+    """Return the rows in which the header may lie, with whichever way of escaping quotes reads more of them."""
     return max(
         (try_split(lines, HEADER_SEARCH_ROWS, delimiter=delimiter, escapechar=escape) for escape in ESCAPES), key=len
     )
 
 
 def _is_r_table(source: str, delimiter: str, header: GridRow, body: Sequence[GridRow]) -> bool:
-    """Whether this is a layout whose header shows none of the usual delimiters: spaces, or one named column."""
+    """Whether a file looks like R's output although its header has no comma, semicolon, tab or pipe.
+
+    R writes such a header when it separates fields by spaces, or when the table has row names and just one column.
+    Raises BadInput if each line could be either a row number and a value, or a single number.
+    """
     named_rows = all(len(row.cells) == len(header.cells) + 1 for row in body)
     if len(header.cells) > 1:
         return named_rows or all_start_with_quote([header])

@@ -1,4 +1,4 @@
-"""Pinned public files, downloaded once into the user's cache."""
+"""Downloads public files with known checksums into the user's cache, once each."""
 
 import os
 from pathlib import Path, PurePosixPath
@@ -10,10 +10,10 @@ TIMEOUT_SECONDS = 30.0
 
 
 def fetch(url: str, sha256: str) -> Path:
-    """A local copy of `url` with this checksum. A damaged copy in the cache is downloaded again.
+    """Return the path of a local copy of `url` that has this checksum. A damaged copy is downloaded again.
 
-    The cache is the folder in GUE_SIM_CACHE, or else the user's cache folder. A file gets its name there
-    only once it is whole and checked.
+    The cache is the folder in GUE_SIM_CACHE, or else the user's cache folder. A file appears there under its final
+    name only when it is complete and its checksum has been verified.
     """
     import pooch
 

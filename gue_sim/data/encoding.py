@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its text."""
+"""Decodes the bytes of a text file, and guesses their encoding where necessary."""
 
 import codecs
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp94
 
 
 def decode(data: bytes, source: str, encoding: str | None, columns: Sequence[str]) -> tuple[str, tuple[str, ...]]:
-    """The text, and a note if its encoding had to be guessed."""
+    """Return the file's text, and a note if its encoding was guessed or a byte could not be decoded."""
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     known = encoding or next(marked, None)
     notes: tuple[str, ...] = ()
@@ -45,7 +45,10 @@ def decode(data: bytes, source: str, encoding: str | None, columns: Sequence[str
 
 
 def _is_damaged_utf8(data: bytes) -> bool:
-    """Whether a few stray bytes spoil what is otherwise UTF-8. Code pages form hardly any valid sequences."""
+    """Whether the data are UTF-8 apart from a few stray bytes.
+
+    Text in an older code page forms hardly any valid UTF-8 sequences, so the two are easy to tell apart.
+    """
     text = data.decode("utf-8", errors="replace")
     stray = text.count(_UNREADABLE)
     accented = len(text) - len(text.encode("ascii", errors="ignore")) - stray
@@ -54,7 +57,10 @@ def _is_damaged_utf8(data: bytes) -> bool:
 
 
 def _guess_encoding(data: bytes, columns: Sequence[str]) -> str:
-    """The first encoding that spells the columns' names. Digits are the same in every code page."""
+    """Return the first encoding under which the wanted columns' names appear, or else the first that decodes.
+
+    The names are the only evidence that matters, because digits are the same in every code page.
+    """
     readable = []
     for encoding in _candidate_encodings(data):
         if (text := _decode_or_none(data, encoding)) is not None:
@@ -66,6 +72,7 @@ def _guess_encoding(data: bytes, columns: Sequence[str]) -> str:
 
 
 def _candidate_encodings(data: bytes) -> Iterator[str]:
+    """Yield the encodings to try, the most likely first."""
     yield "cp1252"
     from charset_normalizer import from_bytes
 

@@ -1,4 +1,4 @@
-"""Finding the row that names the columns, below any title, and the columns in it."""
+"""Finds a file's header, which may lie below a title, and the positions of columns in it."""
 
 import re
 import unicodedata
@@ -14,16 +14,20 @@ _NUMBERED = re.compile(r"(?P<name>.+)#(?P<which>[1-9][0-9]*)")
 
 
 class NoSuchColumn(BadInput):
-    """No column has that name, though the file itself could be read."""
+    """The file could be read, but it has no column with the requested name."""
 
 
 def normalise_name(name: str) -> str:
-    """A name without what people vary freely: letter case, spacing and Unicode form."""
+    """Return a name in a standard letter case, spacing and Unicode form, for comparing it with other names."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
 def find_name(names: Sequence[str], wanted: str) -> list[int]:
-    """The positions of a name: exact ones if there are any. "dose#2" is the second column called dose."""
+    """Return the positions of `wanted` among the names.
+
+    Exact matches are preferred to those that differ in letter case or spacing. "dose#2" means the second name that
+    matches "dose".
+    """
     exact = [position for position, name in enumerate(names) if name == wanted]
     found = exact or [position for position, name in enumerate(names) if normalise_name(name) == normalise_name(wanted)]
     if not found and (numbered := _NUMBERED.fullmatch(wanted)):
@@ -37,9 +41,10 @@ def names_in(row: GridRow) -> list[str]:
 
 
 def find_header(rows: Sequence[GridRow], columns: Sequence[str]) -> int | None:
-    """The index of the row that names all the columns.
+    """Return the index of the row that names all the columns, or None if there is no such row.
 
-    A title may repeat a column's name, so this is the last such row before the numbers start.
+    A title may repeat a column's name, so the header is the last such row before the numbers start. With ALL_COLUMNS,
+    the header is recognised by its shape alone.
     """
     if not columns:
         return _find_unknown_header(rows)
@@ -104,13 +109,17 @@ def has_identifiers(row: GridRow) -> bool:
 
 
 def _is_data(row: GridRow, widest_above: int) -> bool:
-    """A header may hold numbers, such as years, but not only those, and not under a row as wide."""
+    """Whether a row that contains the wanted names is nevertheless a row of data.
+
+    A header may hold some numbers, such as years. A row is data if it holds only numbers, or if it holds some and is
+    no wider than a row above it.
+    """
     numbers = sum(map(is_number, row.cells))
     return numbers == row.filled or (numbers > 0 and row.filled <= widest_above)
 
 
 def locate(grid: Grid, header: GridRow, columns: Sequence[str]) -> list[int]:
-    """The position of each column in the header."""
+    """Return the position of each column in the header. Raise BadInput if a name is ambiguous or asked for twice."""
     names = names_in(header)
     positions: list[int] = []
     for column in columns:
@@ -127,14 +136,14 @@ def locate(grid: Grid, header: GridRow, columns: Sequence[str]) -> list[int]:
 
 
 def likely_header(rows: Sequence[GridRow]) -> GridRow:
-    """The best guess at the header when no name is known: the widest row above the first with numbers."""
+    """Return the row whose names an error message should list: the widest above the first row with numbers."""
     filled = [row for row in rows[:HEADER_SEARCH_ROWS] if row.filled]
     data = (index for index, row in enumerate(filled) if index and any(map(is_number, row.cells)))
     return max(reversed(filled[: next(data, 1)]), key=lambda row: row.filled)
 
 
 def missing_header_error(grid: Grid, columns: Sequence[str]) -> NoSuchColumn:
-    """The error for a grid in which no row names all the columns."""
+    """Return the error for a file in which no row names all the wanted columns."""
     if not any(row.filled for row in grid.rows[:HEADER_SEARCH_ROWS]):
         return NoSuchColumn(f"{grid.source} is empty. It needs a row of column names with the data below.")
     header = likely_header(grid.rows)

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and perhaps grouped in thousands."""
+"""Parses numbers as people write them: with a decimal point or comma, and perhaps with thousands separators."""
 
 import re
 from decimal import Decimal
@@ -8,7 +8,8 @@ from gue_sim.data.grid import GridCell
 DECIMAL_MARKS = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}
 
-# Not Unicode normalisation, which would turn ten squared, written with a superscript, into 102.
+# Typographic signs, spaces and digits are mapped to ASCII one by one. Unicode normalisation would go too far:
+# it turns ten squared, written with a superscript, into 102.
 _TO_ASCII = str.maketrans(
     {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
     | {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
@@ -34,7 +35,10 @@ _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 def to_number(cell: GridCell, mark: str = ".") -> float | None:
-    """The nearest float to a cell whose decimal mark is `mark`, or None if it is not a number."""
+    """Return the number in a cell whose decimal mark is `mark`, or None if the cell holds no number.
+
+    True and false count as 1 and 0.
+    """
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, float | int | Decimal) else None
     text = cell if cell.isascii() else cell.translate(_TO_ASCII)
@@ -57,6 +61,9 @@ def is_missing(cell: GridCell) -> bool:
 
 
 def proven_decimal_mark(cell: GridCell) -> str | None:
-    """The decimal mark that a cell proves: "." for 1.5 or 1,234,567, and None for 12, 1.234 or text."""
+    """Return the only decimal mark with which a cell is a number, or None if both or neither would do.
+
+    For example, 1.5 and 1,234,567 prove the point, while 12 and 1.234 prove nothing.
+    """
     possible = [mark for mark in DECIMAL_MARKS if to_number(cell, mark) is not None]
     return possible[0] if len(possible) == 1 else None

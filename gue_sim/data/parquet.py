@@ -1,4 +1,4 @@
-"""Parquet files, of which only the wanted columns are loaded."""
+"""Reads Parquet files, loading only the wanted columns."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ from gue_sim.errors import BadInput, unknown
 
 
 def read_parquet(path: Path, columns: Sequence[str]) -> Grid:
-    """The names as row 0, and the records as rows 1, 2, ..."""
+    """Return a grid whose row 0 holds the columns' names, and whose later rows hold the records."""
     import pyarrow
     import pyarrow.parquet
 

@@ -1,4 +1,8 @@
-"""Telling a quoted field of several lines from the rows that two stray quotes, such as ditto marks, enclose."""
+"""Examines the quotation marks in a text file.
+
+Two stray quotes, such as ditto marks, can swallow the rows between them into one field. That must be told apart from
+a field that really has several lines.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +15,7 @@ Patterns = Mapping[int, re.Pattern[str] | None]  # For each wanted position, how
 
 
 def check_quotes(grid: Grid, header: GridRow, body: Sequence[GridRow], patterns: Patterns) -> Iterator[str]:
-    """Refuse a row of several lines if more than one of them looks like a row of data. Note the others."""
+    """Yield a note on the rows that span several lines. Refuse one if its lines look like separate rows of data."""
     long = [row for row in (header, *body) if "\n" in row.text[:-1]]
     if not long:
         return
@@ -41,7 +45,10 @@ def quoted_fields(row: GridRow, delimiter: str) -> set[int]:
 
 
 def _looks_like_data(line: str, delimiter: str, width: int, patterns: Patterns) -> bool:
-    """Whether a line has enough fields and a value where one is wanted, if some or all of its quotes are just text."""
+    """Whether a line would be a row of data if its quotes were ordinary characters.
+
+    It must have enough fields, and a number or a missing value in a wanted column.
+    """
     between = re.escape(delimiter)
     masked = re.sub(rf'(?<![^{between}])"[^"]*{between}[^"]*"(?![^{between}])', "text", line)
     for pieces in (line.split(delimiter), masked.split(delimiter), line.split() if delimiter == " " else []):

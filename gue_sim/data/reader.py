@@ -1,7 +1,7 @@
-"""Columns of numbers from a CSV, TSV, xlsx or Parquet file.
+"""Reads columns of numbers from a CSV, TSV, xlsx or Parquet file.
 
-A file gives the numbers that it plainly holds, with a note on every row left out, or an error that says
-which option settles the doubt.
+Every row that is left out is reported in a note. If a file could be read in two ways, the error names the option that
+chooses between them.
 """
 
 import os
@@ -31,10 +31,12 @@ _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 
 @dataclass(frozen=True)
 class Table:
+    """The columns that were read from a data file."""
+
     values: NDArray[np.float64]  # (row, column), all finite, in the file's order.
-    names: tuple[str, ...]  # As the file spells them.
+    names: tuple[str, ...]  # The columns' names, as the file spells them.
     notes: tuple[str, ...]  # Sentences that the user must be shown.
-    levels: tuple[tuple[str, ...], ...]  # For each column, the categories that its values index, if it holds any.
+    levels: tuple[tuple[str, ...], ...]  # Each column's categories, if any. Its values are indices into them.
 
 
 def read_columns(
@@ -55,12 +57,12 @@ def read_columns(
 
     sheet: a workbook's sheet, by name or by number from 1.
     rows: read only this many non-empty rows under the header, and take all of them to be data.
-    encoding, delimiter: of a text file.
+    encoding, delimiter: those of a text file. By default they are detected.
     decimal: "point" or "comma" (or the mark itself).
     extract: for a column, a regular expression whose first match in each cell is the number.
     missing: further texts or numbers that stand for a missing value.
-    layout: of a text file whose rows are not as wide as its header: "row_names" or "ragged".
-    categorical: for a column, True if it holds categories, or None if it does when it has only text.
+    layout: "row_names" or "ragged", for a text file whose rows and header have different numbers of fields.
+    categorical: for a column, True to read it as categories, or None to do so only if it holds nothing but text.
     """
     columns = _as_text_list(columns)
     if not columns or not all(columns):
@@ -100,12 +102,13 @@ def read_columns(
 
 
 def _as_text_list(given: Sequence[str] | None) -> list[str]:
-    """A list of texts from what a config may hold: nothing, one value, or a list with numbers in it."""
+    """Return a config value as a list of strings. The value may be None, one item, or a list that has numbers."""
     several = [given] if isinstance(given, str | int | float) else given or []
     return [str(item).strip() for item in several]
 
 
 def _decimal_mark(decimal: str | None) -> str | None:
+    """Return the character that the option `decimal` stands for, or None if the option was not set."""
     marks = {name: mark for mark, name in DECIMAL_MARKS.items()}
     if decimal is None or decimal in DECIMAL_MARKS:
         return decimal
@@ -115,6 +118,7 @@ def _decimal_mark(decimal: str | None) -> str | None:
 
 
 def _compile_patterns(extract: Mapping[str, str], columns: Sequence[str]) -> list[re.Pattern[str] | None]:
+    """Return each column's compiled `extract` pattern, or None for a column that has none."""
     patterns: list[re.Pattern[str] | None] = [None] * len(columns)
     for name, pattern in extract.items():
         if not (found := find_name(columns, str(name))):
@@ -135,7 +139,7 @@ def load_grid(
     encoding: str | None = None,
     delimiter: str | None = None,
 ) -> Grid:
-    """The file's cells. Its first bytes tell the format, since extensions often lie."""
+    """Return a file's cells. The format is recognised from the first bytes, because extensions are often wrong."""
     if not path.exists():
         raise BadInput(f"There is no file '{path}'. Check the path; the current folder is {Path.cwd()}.")
     if not path.is_file():
@@ -157,7 +161,7 @@ def load_grid(
 def select_rows(
     grid: Grid, columns: Sequence[str], rows: int | None = None
 ) -> tuple[GridRow, list[GridRow], list[str]]:
-    """The header, the non-empty rows under it that are to be read, and notes on the others."""
+    """Return the header, the non-empty rows below it that are to be read, and notes on the rows left out."""
     index = find_header(grid.rows, columns) if grid.header is None else grid.header
     if index is None:
         raise missing_header_error(grid, columns)
@@ -184,7 +188,10 @@ def _notes_on_skipped_rows(grid: Grid, header: GridRow, last: GridRow) -> Iterat
 def _refuse_or_note_summaries(
     grid: Grid, body: Sequence[GridRow], suspects: Iterable[SuspectedSummary], rows: int | None
 ) -> Iterator[str]:
-    """Stop at a likely summary row, unless the user's count of rows includes it. Note the other suspects."""
+    """Yield a note on each row that may be a summary, such as a total.
+
+    Raises BadInput for a row that probably is one, unless the user has included it by setting `rows`.
+    """
     for place, reason, likely in suspects:
         doubt = f"{grid.at(body[place])} may be a summary, not an observation: {reason}."
         way_out = f"rows={place} reads only the rows above it" if place else "delete it"

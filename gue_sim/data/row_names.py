@@ -1,4 +1,7 @@
-"""Rows with one field more than the header: R's row names come first, and a needless delimiter comes last."""
+"""Decides why the rows of a text file have one field more than its header.
+
+Either each row starts with a row name, as R writes it, or each row ends with a needless delimiter.
+"""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +16,10 @@ _ID_COLUMN_NAME = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|row|obs|ca
 
 
 def has_row_names(grid: Grid, header: GridRow, body: Sequence[GridRow], positions: Sequence[int]) -> bool:
-    """Whether the field that the header does not name is the first. Most rows have one field more than it."""
+    """Whether the first field of each row is a row name, given that most rows have one field more than the header.
+
+    Raises BadInput if a needless delimiter at the end of each row is just as likely.
+    """
     if header.cells[0] == "" or len({row.cells[0] for row in body} - {""}) < len(body):
         return False
     trailing = not any(row.cell(len(header.cells)) for row in body)
@@ -26,7 +32,8 @@ def has_row_names(grid: Grid, header: GridRow, body: Sequence[GridRow], position
         return False
     if _ID_COLUMN_NAME.fullmatch(normalise_name(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
         return False
-    # Nobody asks for the row numbers. But many programs end each line with a comma or a space, and few with a tab.
+    # If a wanted column would just count the rows, it is probably the row names. That is not enough when the lines
+    # end in a comma or a space, as many programs write them. Few programs end their lines with a tab.
     asks_for_counter = 0 in positions and first_fields_count_rows(body) and (grid.delimiter == "\t" or not trailing)
     if asks_for_counter and _has_numbers(body, 1):
         return True
@@ -39,7 +46,7 @@ def has_row_names(grid: Grid, header: GridRow, body: Sequence[GridRow], position
 
 
 def could_name_rows(body: Sequence[GridRow], position: int) -> bool:
-    """Whether the fields at a position all differ, and none is a measurement such as 1.5."""
+    """Whether the fields at a position could be row names: all differ, and none is a measurement such as 1.5."""
     cells = {str(row.cell(position)) for row in body} - {""}
     return len(cells) == len(body) and all(cell.isdecimal() or not is_number(cell) for cell in cells)
 
@@ -49,12 +56,12 @@ def all_start_with_quote(rows: Sequence[GridRow]) -> bool:
 
 
 def first_fields_count_rows(body: Sequence[GridRow]) -> bool:
-    """Whether the first fields are 1, 2, 3, ... or 0, 1, 2, ..."""
+    """Whether the rows' first fields are 1, 2, 3, ... or 0, 1, 2, ..."""
     return any(all(row.cells[0] == str(count) for count, row in enumerate(body, start)) for start in (0, 1))
 
 
 def _only_labels_quoted(body: Sequence[GridRow]) -> bool:
-    """R quotes its row numbers, and an empty last text, but no number."""
+    """Whether the first row is quoted in R's way: its row number or an empty last text is, but its numbers are not."""
     bare_number = any(is_number(cell) and f'"{cell}"' not in body[0].text for cell in body[0].cells[1:])
     return (bare_number and is_number(body[0].cells[0])) or body[0].text.rstrip().endswith('""')
 
@@ -64,7 +71,7 @@ def _has_numbers(body: Sequence[GridRow], position: int) -> bool:
 
 
 def _extra_field_may_be_accidental(grid: Grid, body: Sequence[GridRow], width: int) -> bool:
-    """Whether the extra field could come from padding, or from a comma or a space inside a number."""
+    """Whether the rows' extra field could come from padding, or from a comma or a space inside a number."""
     columns = [[str(row.cell(position)) for row in body] for position in range(width + 1)]
     if grid.delimiter in ("\t", " ") and not all(map(any, columns)):
         return True

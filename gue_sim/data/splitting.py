@@ -1,4 +1,4 @@
-"""From the lines of a text file to rows of fields, once the delimiter is known."""
+"""Splits the lines of a text file into rows of fields, once the delimiter is known."""
 
 import csv
 import re
@@ -15,7 +15,7 @@ ESCAPES = (None, "\\")  # R's write.table puts a backslash before a quote in a f
 
 
 def split(lines: Sequence[str], delimiter: str, columns: Sequence[str]) -> Iterable[GridRow]:
-    """The rows. Going through them raises csv.Error at a quote that is out of place."""
+    """Return the file's rows. Iterating over them raises csv.Error at a misplaced quote."""
     escape = None
     if any('\\"' in line for line in lines):
         escape = max(ESCAPES, key=lambda escape: _regularity(try_split(lines, delimiter=delimiter, escapechar=escape)))
@@ -25,7 +25,10 @@ def split(lines: Sequence[str], delimiter: str, columns: Sequence[str]) -> Itera
 
 
 def try_split(lines: Sequence[str], most: int | None = None, **dialect: Any) -> list[GridRow]:
-    """The first rows, as far as they can be read: a wrong dialect makes right quotes look wrong."""
+    """Return up to `most` rows, stopping quietly at the first that cannot be parsed.
+
+    This serves for trying out dialects, since correct quotes look misplaced under the wrong dialect.
+    """
     rows: list[GridRow] = []
     with suppress(csv.Error):
         rows.extend(islice(_parse_rows(lines, **dialect), most))
@@ -33,7 +36,7 @@ def try_split(lines: Sequence[str], most: int | None = None, **dialect: Any) -> 
 
 
 def header_and_body(rows: Sequence[GridRow], columns: Sequence[str]) -> tuple[GridRow, list[GridRow]]:
-    """Both are empty if no row names the columns."""
+    """Return the header and the non-empty rows below it. Both are empty if no row names the columns."""
     index = find_header(rows, columns)
     return (GridRow(0, []), []) if index is None else (rows[index], [row for row in rows[index + 1 :] if row.filled])
 
@@ -47,12 +50,18 @@ def _parse_rows(lines: Sequence[str], skipinitialspace: bool = True, **dialect: 
 
 
 def _regularity(rows: Sequence[GridRow]) -> tuple[int, int]:
-    """How much could be read, and then how few widths it has. A misread quote stops the reading or splits a field."""
+    """Score a way of splitting a file: more rows are better, and then fewer different row lengths.
+
+    A misread quote either stops the parsing early or splits a field in two.
+    """
     return len(rows), -len({len(row.cells) for row in rows})
 
 
 def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str | None) -> Iterable[GridRow]:
-    """A program may put exactly one space between fields, even empty ones, or pad them, or align them."""
+    """Return the rows of a file whose fields are separated by spaces.
+
+    The file may have exactly one space between fields (even empty ones), any number of spaces, or aligned columns.
+    """
     exact: dict[str, Any] = {"delimiter": " ", "escapechar": escape, "skipinitialspace": False}
     header, body = header_and_body(try_split(lines, **exact), columns)
     extra = {len(row.cells) - len(header.cells) for row in body} if all(header.cells[1:]) else set()
@@ -74,7 +83,11 @@ def _split_at_spaces(lines: Sequence[str], columns: Sequence[str], escape: str |
 
 
 def _aligned_column_spans(header: GridRow, body: Sequence[GridRow]) -> list[slice]:
-    """The characters of each column, if spaces run down between them and each is under one name (or is the first)."""
+    """Return the range of characters that each column occupies, or an empty list if the file is not aligned.
+
+    It is aligned if spaces run all the way down between the columns, and each column has one name. The first column
+    may have no name.
+    """
     words = {word.span() for row in (header, *body) for word in re.finditer(r"\S+", row.text)}
     used = {place for start, stop in words for place in range(start, stop)}
     outline = "".join("x" if place in used else " " for place in range(max(used) + 1))

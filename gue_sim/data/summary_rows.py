@@ -1,6 +1,6 @@
-"""Telling totals, means and the like from the data that they summarise.
+"""Finds rows of a data file that hold totals, means or other summaries instead of observations.
 
-A row is suspect on one strong sign, or on two weak ones:
+A row is probably a summary if it shows one strong sign, or two weak ones:
 
     strong  a label that is just "Total" or, near the end, "Mean", "S.D." and so on
             a value that equals a statistic of the data too closely to be chance
@@ -9,7 +9,7 @@ A row is suspect on one strong sign, or on two weak ones:
             an empty row just above
             another column, such as a serial number, that ends just above
 
-In the last few rows, a weak label or a column that ends is worth a note even by itself.
+In the last few rows, a weak label or a column that ends is enough for a note to the user.
 """
 
 import math
@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from gue_sim.data.grid import GridCell, GridRow
 from gue_sim.data.numerals import is_number
 
-_LAST_ROWS_EXAMINED = 12  # How many last rows are examined, whatever they look like.
+_LAST_ROWS_EXAMINED = 12  # This many rows at the end of a file are always examined.
 _LAST_ROWS_NOTED = 3
 _MOST_LABELS = 50
 _TOTALS = r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|somme|suma|итого|合計|合计|总计"
@@ -37,20 +37,24 @@ _SUMMARY_LABEL = re.compile(rf"(?:(?P<total>{_TOTALS})|{_STATISTICS})[ .:=]*(?:\
 
 
 class SummarySign(NamedTuple):
+    """One piece of evidence that a row is a summary."""
+
     weight: int  # 2 if strong, 1 if weak.
     reason: str
 
 
 class SuspectedSummary(NamedTuple):
+    """A row that may be a summary, such as a total, rather than an observation."""
+
     place: int  # The row's index in the body.
     reason: str
-    likely: bool  # Whether it is worth stopping for.
+    likely: bool  # Whether the evidence is strong enough to refuse the file.
 
 
 def find_summaries(
     header: GridRow, body: Sequence[GridRow], positions: Sequence[int], values: NDArray[np.float64]
 ) -> Iterator[SuspectedSummary]:
-    """The rows that may be summaries, from the top. `values` is (row, column), with NaN where missing."""
+    """Yield the rows that may be summaries, from the top. `values` is (row, column), with NaN where missing."""
     neighbours = [[row.cell(position) for row in body] for position in _other_columns(header, positions)]
     labels = dict(label for cells in neighbours for label in _summary_labels(cells))
     ends = {_end_of_column(cells) for cells in neighbours} - {len(body)}
@@ -71,7 +75,10 @@ def find_summaries(
 
 
 def _other_columns(header: GridRow, positions: Sequence[int]) -> list[int]:
-    """The table's other columns. What lies to the right of an unnamed column is a note beside the table."""
+    """Return the positions of the table's columns that are not being read, where a summary's label may stand.
+
+    The table ends at the first unnamed column after the wanted ones. Anything further right is a remark beside it.
+    """
     end = max(positions)
     while header.cell(end) != "":
         end += 1
@@ -79,7 +86,10 @@ def _other_columns(header: GridRow, positions: Sequence[int]) -> list[int]:
 
 
 def _summary_labels(cells: Sequence[GridCell]) -> Iterator[tuple[int, SummarySign]]:
-    """The cells that name a statistic. One that recurs, other than a total, is a category of the data."""
+    """Yield the index of each cell that names a statistic, with the strength of that evidence.
+
+    A label that occurs more than once is taken to be a category of the data, unless it names a total.
+    """
     counts = Counter(cell for cell in cells if isinstance(cell, str))
     worded = {text for text in counts if _SUMMARY_WORD.search(text)}
     for index, cell in enumerate(cells):
@@ -93,7 +103,10 @@ def _summary_labels(cells: Sequence[GridCell]) -> Iterator[tuple[int, SummarySig
 
 
 def _end_of_column(cells: Sequence[GridCell]) -> int:
-    """Where a column of numbers, or of text, gives way for good to something else; else its length."""
+    """Return the index from which a column no longer holds its first kind of value (numbers, or text).
+
+    If the column has no such clear end, return its length.
+    """
     if cells[0] == "":
         return len(cells)
     numeric = is_number(cells[0])
@@ -108,7 +121,10 @@ def _end_of_column(cells: Sequence[GridCell]) -> int:
 
 
 def _matching_statistics(column: NDArray[np.float64], index: int) -> Iterator[SummarySign]:
-    """The statistics of the values above (for the first row, below) that this value equals."""
+    """Yield evidence if the value at `index` equals the sum, mean or standard deviation of the values above it.
+
+    The first row is compared with the values below it instead.
+    """
     value = column[index]
     others = column[:index] if index else column[1:]
     others = others[~np.isnan(others)]
@@ -136,6 +152,6 @@ def _matching_statistics(column: NDArray[np.float64], index: int) -> Iterator[Su
 
 
 def _last_digit_unit(value: float) -> float:
-    """The power of ten of a value's last digit that is not 0, among the 15 that a float keeps."""
+    """Return the place value of a number's last non-zero digit, such as 0.01 for 3.25, among its first 15 digits."""
     mantissa, exponent = f"{abs(value):.14e}".split("e")
     return 10.0 ** (int(exponent) + 1 - len(mantissa.replace(".", "").rstrip("0"))) if value else math.inf

@@ -1,4 +1,4 @@
-"""Spreadsheets: choosing the sheet, and reading the values that its cells were saved with."""
+"""Reads spreadsheets: chooses the sheet, and takes the values that its cells were saved with."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from gue_sim.errors import BadInput, unknown
 
 
 def read_workbook(path: Path, columns: Sequence[str], sheet: str | int | None) -> Grid:
-    """The sheet that was asked for, or else the only one that has the columns."""
+    """Return the sheet that was asked for, or else the only one that has the wanted columns."""
     sheets = _load_sheets(path)
     if sheet is not None:
         return sheets[_find_sheet(list(sheets), str(sheet))]
@@ -45,7 +45,7 @@ def _design_sheet(path: Path, sheets: dict[str, Grid]) -> Grid:
 
 
 def _find_sheet(names: list[str], sheet: str) -> str:
-    """A sheet by its name, or else by its number from 1."""
+    """Return the name of the sheet that `sheet` refers to, by its name or by its number from 1."""
     if found := find_name(names, sheet):
         return names[found[0]]
     if sheet.isdecimal() and 1 <= int(sheet) <= len(names):

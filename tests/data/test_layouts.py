@@ -1,4 +1,4 @@
-"""No row is lost, and no value comes from another column: a file is read rightly, or refused at a line."""
+"""Text files in many layouts are either read with every value in its own column, or refused with a line number."""
 
 import csv
 

@@ -1,1 +1,1 @@
-"""The `infer` command: sets for the columns of a file."""
+"""The `infer` command, which computes confidence sets for columns of the user's data file."""

@@ -1,4 +1,4 @@
-"""The work of `infer`: read the file, fit the GUe-values and any betting set, and measure their sets."""
+"""Does the work of `infer`: reads the file, fits each procedure, and finds the ends of its confidence set."""
 
 import math
 import warnings
@@ -27,7 +27,7 @@ PROCEDURES = ("online", "offline", "betting")
 
 
 class CoordinateInterval(NamedTuple):
-    """One coordinate of theta: its estimate, and the ends of the set along it."""
+    """The estimate of one coordinate of theta, and the ends of the confidence set along that coordinate."""
 
     name: str
     estimate: float
@@ -42,7 +42,7 @@ class CoordinateInterval(NamedTuple):
 
 
 class ProcedureFit(NamedTuple):
-    """What one procedure found."""
+    """The fit of one procedure (online, offline or betting), with its interval for each coordinate of theta."""
 
     procedure: str
     fit: Fit
@@ -50,31 +50,38 @@ class ProcedureFit(NamedTuple):
 
     @property
     def rates(self) -> np.ndarray:
-        """One for each observation (online), just one (offline), or none (betting)."""
+        """The learning rates: one for each observation if online, a single one if offline, and none for betting."""
         return np.atleast_1d(getattr(self.fit, "omega", []))
 
 
 @dataclass(frozen=True)
 class InferResult:
+    """Everything that `infer` computed, from which its text, JSON, notes and figure are made."""
+
     request: InferRequest
     table: Table
-    design: DesignMatrix  # With its rows in the order in which they were used.
+    design: DesignMatrix  # Its rows are in the order in which they were used, after any shuffle.
     loss: Loss
     calibrator: Calibrator
-    outcomes: dict[str, ProcedureFit]  # Those of PROCEDURES that apply.
-    refusals: dict[str, Unsuitable]  # Why the calibrator does not suit one of them.
+    outcomes: dict[str, ProcedureFit]  # The fits, by the name of their procedure.
+    refusals: dict[str, Unsuitable]  # For each procedure that the calibrator does not suit, the reason.
 
     @property
     def extent_kind(self) -> str:
+        """What the intervals are: the "exact" set, its "projection" on a coordinate, or a "slice" through it."""
         return self.loss.solver.kind(len(self.design.names))
 
     @property
     def level(self) -> str:
+        """The nominal coverage as text, such as "95%"."""
         return f"{100 * (1 - self.request.alpha):.12g}%"
 
 
 def analyse(request: InferRequest, say: Callable[[str], None]) -> InferResult:
-    """The reader's notes go to `say` at once: they may explain an error that follows."""
+    """Read the file and fit every procedure that applies.
+
+    Notes on reading the file are passed to `say` at once, because they may explain an error that follows.
+    """
     loss = make("loss", request.loss.name, **request.loss.settings)
     calibrator = make("calibrator", request.calibrator.name, **request.calibrator.settings)
     _check_response(request, loss)
@@ -104,7 +111,7 @@ def analyse(request: InferRequest, say: Callable[[str], None]) -> InferResult:
 
 
 def _procedures(request: InferRequest, loss: Loss, calibrator: Calibrator) -> dict[str, Callable[..., Fit]]:
-    """Betting joins in where its sets need nothing more: for a quantile, or once the data have bounds."""
+    """Return the procedures to fit, by name. Betting is included for a quantile, or if the user gave bounds."""
     fits: dict[str, Callable[..., Fit]] = {"online": partial(online, calibrator=calibrator)}
     fits["offline"] = partial(offline, calibrator=calibrator)
     if loss.functional == "quantile" or request.bounds is not None:
@@ -113,7 +120,10 @@ def _procedures(request: InferRequest, loss: Loss, calibrator: Calibrator) -> di
 
 
 def _check_response(request: InferRequest, loss: Loss) -> None:
-    """Which column is the response is never left to their order."""
+    """Check that the user named a response if, and only if, the loss has one.
+
+    The response is never inferred from the order of the columns.
+    """
     if loss.response and not request.has_response and not (loss.covariates_optional and len(request.columns) == 1):
         raise BadInput(f"loss={loss.label} needs covariates and a response. Name them as x=[a,b] y=c.")
     if request.has_response and not loss.response:
@@ -124,6 +134,7 @@ def _check_response(request: InferRequest, loss: Loss) -> None:
 
 
 def _read_table(request: InferRequest) -> Table:
+    """Read the requested columns. A value such as column=[Na] is tried as one name before it is tried as a list."""
     if request.bracketed_name:
         with suppress(NoSuchColumn):
             return _read_columns_named(request, [request.bracketed_name])
@@ -140,7 +151,11 @@ def _read_columns_named(request: InferRequest, columns: list[str]) -> Table:
 
 
 def _categorical_columns(request: InferRequest) -> dict[str, bool | None]:
-    """True for the columns that the user says are categories, and None for those that may be, if they are text."""
+    """Return the `categorical` argument of `read_columns`.
+
+    A column maps to True if the user declared it categorical, and to None if it is categorical only when it holds
+    text.
+    """
     kinds: dict[str, bool | None] = dict.fromkeys(request.columns if request.has_response else [])
     for name in request.categorical:
         if not (found := find_name(request.columns, name)):
@@ -157,7 +172,7 @@ def _with_intervals(procedure: str, fit: Fit, columns: Sequence[str]) -> Procedu
 
 
 def _coordinate_names(loss: Loss, columns: Sequence[str], size: int) -> list[str]:
-    """theta is on the scale of the first column, or is a line's coefficients, or a list of centroids."""
+    """Return a name for each coordinate of theta, which is one number, a regression's coefficients, or centroids."""
     if size == 1:
         return [f"log-odds of {columns[0]}" if loss.label == "logistic" else columns[0]]
     if loss.response:

@@ -1,4 +1,4 @@
-"""The arguments of `infer`. They are parsed here, not by Hydra, whose grammar refuses many column names."""
+"""Parses the arguments of `infer`. Hydra is not used, because its grammar refuses many column names."""
 
 import re
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ _LIST_ITEM = re.compile(r"""\s*("[^"]*"|'[^']*'|[^,]*?)\s*(?:,|$)""")
 
 @dataclass(frozen=True)
 class PartChoice:
-    """A loss or a calibrator, as the catalog builds it."""
+    """The name and settings of the loss or the calibrator that the user chose."""
 
     name: str
     settings: dict[str, Any]
@@ -34,17 +34,19 @@ class PartChoice:
 
 @dataclass(frozen=True)
 class InferRequest:
+    """The parsed arguments of one `infer` command."""
+
     path: Path
     columns: list[str]  # With x= and y=: the covariates, then the response.
     has_response: bool
     bracketed_name: str | None  # "[a]" as typed, in case it is one column's name and not a list.
-    reader_options: dict[str, Any]  # Keywords of `read_columns`.
-    pattern: str | None  # Of a plain extract=, which names no column.
-    categorical: list[str]  # Columns whose numbers are codes.
+    reader_options: dict[str, Any]  # Keyword arguments for `read_columns`.
+    pattern: str | None  # The value of extract=PATTERN, the form that names no column.
+    categorical: list[str]  # Columns whose numbers are codes for categories.
     references: dict[str, str]  # For a column of categories, its reference level.
     loss: PartChoice
     calibrator: PartChoice
-    bounds: tuple[Any, Any] | None  # Of the data, for the betting set.
+    bounds: tuple[Any, Any] | None  # The known bounds of the data, which the betting set needs.
     alpha: float
     seed: int
     shuffle: bool
@@ -53,6 +55,7 @@ class InferRequest:
 
 
 def parse(arguments: list[str]) -> InferRequest:
+    """Parse and check the words that follow `infer` on the command line."""
     path, given = _file_and_settings(arguments)
     typed = given.get("column", "")
     form = given.get("format", "text")
@@ -79,6 +82,7 @@ def parse(arguments: list[str]) -> InferRequest:
 
 
 def _file_and_settings(arguments: Iterable[str]) -> tuple[Path, dict[str, str]]:
+    """Return the data file's path, and the text of each key=value argument by its key."""
     files: list[str] = []
     given: dict[str, str] = {}
     for argument in arguments:
@@ -125,6 +129,7 @@ def _categorical(given: dict[str, str]) -> list[str]:
 
 
 def _reader_options(given: dict[str, str]) -> dict[str, Any]:
+    """Return the keyword arguments for `read_columns`."""
     texts = ("sheet", "encoding", "delimiter", "decimal", "layout")
     reader_options: dict[str, Any] = {key: _unquoted(given[key]) for key in texts if key in given}
     reader_options["extract"] = _dotted_settings(given, "extract")
@@ -136,6 +141,7 @@ def _reader_options(given: dict[str, str]) -> dict[str, Any]:
 
 
 def _calibrator(given: dict[str, str]) -> PartChoice:
+    """Return the chosen calibrator. A number in place of a name means a fixed learning rate."""
     name, settings = given.get("calibrator", "central"), _part_settings(given, "calibrator")
     rate = _parse_value(name)
     if not isinstance(rate, int | float):
@@ -173,6 +179,7 @@ def _plot_path(path: Path) -> Path:
 
 
 def _dotted_settings(given: dict[str, str], group: str) -> dict[str, str]:
+    """Return the text of each argument group.KEY=VALUE, by its KEY."""
     return {key.partition(".")[2]: text for key, text in given.items() if key.startswith(f"{group}.")}
 
 
@@ -190,6 +197,7 @@ def _bounds(text: str) -> tuple[Any, Any]:
 
 
 def _parse_value(text: str) -> Any:
+    """Return an argument's text as a list, a number, a boolean, None, or else a string."""
     if _is_list(text):
         return [_parse_value(item) for item in _parse_names(text)]
     for kind in (int, float):
@@ -199,7 +207,7 @@ def _parse_value(text: str) -> Any:
 
 
 def _parse_names(text: str) -> list[str]:
-    """One name, or those of a list such as [age,body mass,'dose, mg']."""
+    """Return the names in a list such as [age,body mass,'dose, mg']. Any other text is a single name."""
     if not _is_list(text):
         return [_unquoted(text)]
     return [_unquoted(item) for item in _LIST_ITEM.findall(text[1:-1]) if item]

@@ -1,4 +1,4 @@
-"""The `infer` command: GUe sets for the user's own file. Heavy imports wait until the arguments are sound."""
+"""The entry point of the `infer` command. Slow imports are put off until the arguments have been checked."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""From the columns of a file to the numbers that a loss sees: categories become columns of 0 and 1."""
+"""Builds the matrix of numbers that a loss is given, in which categories become indicator columns of 0 and 1."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,14 +14,20 @@ _MOST_LEVELS = 50
 
 
 class DesignMatrix(NamedTuple):
+    """The data as numbers only, with a name for each column. Any response is the last column."""
+
     values: Array  # (row, column)
     names: list[str]  # "dose", or "site=north" for the column that is 1 at that level.
-    references: dict[str, str]  # For each column of categories, the level that is 0 throughout.
+    references: dict[str, str]  # For each column of categories, its reference level, which has no indicator.
     notes: list[str]
 
 
 def make_design_matrix(table: Table, references: Mapping[str, str]) -> DesignMatrix:
-    """`references` holds the reference levels that the user chose. Only a response can be the last column."""
+    """Replace each column of categories with an indicator for every level except its reference level.
+
+    `references` holds the reference levels that the user chose. If the last column holds categories, it is the
+    response.
+    """
     chosen = _references_by_position(table, references)
     columns: list[tuple[str, Array]] = []
     used, notes = {}, []
@@ -49,6 +55,7 @@ def make_design_matrix(table: Table, references: Mapping[str, str]) -> DesignMat
 
 
 def _references_by_position(table: Table, references: Mapping[str, str]) -> dict[int, str]:
+    """Return the reference levels that the user chose, by the position of their column in the table."""
     chosen = {}
     for name, level in references.items():
         found = [position for position in find_name(table.names, name) if table.levels[position]]
@@ -62,6 +69,7 @@ def _references_by_position(table: Table, references: Mapping[str, str]) -> dict
 
 
 def _check_level_count(name: str, levels: list[str], rows: int, is_response: bool) -> None:
+    """Refuse a response that does not have two levels, and a covariate that has one level or too many."""
     seen = ", ".join(levels[:5]) + (", ..." if len(levels) > 5 else "")
     start = f"'{name}' has {len(levels)} level(s) in the {rows} rows used: {seen}."
     if is_response and len(levels) != 2:
@@ -84,4 +92,5 @@ def _reference_level(name: str, levels: list[str], chosen: str | None) -> str:
 
 
 def _levels_spelt_alike(levels: list[str], level: str) -> list[str]:
+    """Return the levels that equal this one apart from letter case and spacing, including itself."""
     return [other for other in levels if normalise_name(other) == normalise_name(level)]

@@ -1,4 +1,4 @@
-"""What a reader of `infer`'s numbers must know: why a set is unbounded or empty, and what looks unsafe."""
+"""Writes the notes that follow the results of `infer`: why a set is unbounded or empty, and when to doubt it."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from gue_sim.cli.infer.analysis import InferResult, ProcedureFit
 
 
 def explain(analysis: InferResult) -> Iterator[str]:
+    """Yield every note on the results, as a sentence or two each."""
     request, design = analysis.request, analysis.design
     fit = next(iter(analysis.outcomes.values())).fit
     if request.shuffle:
@@ -28,6 +29,7 @@ def explain(analysis: InferResult) -> Iterator[str]:
 
 
 def _notes_on_gue_set(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
+    """Yield the reason why an online or offline set is unbounded or empty, if it is."""
     statuses = {coordinate.status for coordinate in outcome.coordinates}
     the_set = f"The {outcome.procedure} set"
     if not outcome.rates.any():
@@ -48,6 +50,7 @@ def _notes_on_gue_set(analysis: InferResult, outcome: ProcedureFit) -> Iterator[
 
 
 def _notes_on_betting_set(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
+    """Yield the reason why the betting set is unbounded or empty, if it is."""
     status = outcome.coordinates[0].status
     if status == "unbounded" and analysis.loss.functional == "mean":
         yield "The betting set is one-sided, because the data have a bound on one side only."
@@ -58,6 +61,7 @@ def _notes_on_betting_set(analysis: InferResult, outcome: ProcedureFit) -> Itera
 
 
 def _explain_zero_rate(analysis: InferResult, outcome: ProcedureFit) -> str:
+    """Return the likely reason why the calibrator chose a learning rate of 0, and what the user can do."""
     n, calibrator = len(analysis.table.values), analysis.calibrator
     online = outcome.procedure == "online"
     seen = n - 1 if online else n // 2
@@ -79,6 +83,7 @@ def _explain_zero_rate(analysis: InferResult, outcome: ProcedureFit) -> str:
 
 
 def _notes_on_bounds(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
+    """Yield a note for each end of a set that is merely loss.lower or loss.upper."""
     ends = {end for coordinate in outcome.coordinates for end in (coordinate.lower, coordinate.upper)}
     for key, bound in zip(("lower", "upper"), analysis.loss.bounds, strict=True):
         if np.isfinite(bound) and bound in ends and outcome.rates.any():
@@ -86,6 +91,7 @@ def _notes_on_bounds(analysis: InferResult, outcome: ProcedureFit) -> Iterator[s
 
 
 def _notes_on_rate_cap(analysis: InferResult, outcome: ProcedureFit) -> Iterator[str]:
+    """Yield a note if most learning rates equal the largest that the calibrator may choose."""
     calibrator = analysis.calibrator
     if calibrator.ends and outcome.rates.any():
         cap = calibrator.ends[1]

@@ -1,4 +1,4 @@
-"""`infer`'s results as a table for people, or as JSON for programs."""
+"""Formats the results of `infer` as a table for people, or as JSON for programs."""
 
 import json
 import math
@@ -42,8 +42,8 @@ def as_text(analysis: InferResult) -> str:
 
 
 def _table_row(intervals: Sequence[CoordinateInterval], data_digits: int) -> list[str]:
-    """One coordinate, as each procedure found it. They share the estimate."""
-    digits = max(  # A set with no width to go by gets the digits that the data need.
+    """Return the table's row for one coordinate: its name, the estimate, and each procedure's interval."""
+    digits = max(  # A set of zero, infinite or undefined width is shown with the digits that the data need.
         digits_to_tell_apart(lower, upper) if 0 < upper - lower < math.inf else data_digits
         for _, _, lower, upper in intervals
     )
@@ -59,7 +59,7 @@ def _interval_text(coordinate: CoordinateInterval, digits: int) -> str:
 
 
 def as_json(analysis: InferResult, notes: list[str]) -> str:
-    """Strict JSON, which has no infinity: an end that does not exist is null, and `status` says why."""
+    """Return the results as strict JSON. That has no infinity, so an infinite or absent end is null."""
     request = analysis.request
     result = {
         "file": str(request.path),

@@ -1,4 +1,4 @@
-"""The figure of `infer`: the online set after each number of observations."""
+"""Draws the figure of `infer`, which shows the online confidence set after each number of observations."""
 
 import math
 from pathlib import Path
@@ -62,7 +62,10 @@ def draw_sequence(analysis: InferResult) -> Figure:
 
 
 def _y_limits(sequence: ConfidenceSequence, others: list[float]) -> tuple[float, float]:
-    """Limits that show the later sets whole. The first are often huge, and run off the figure."""
+    """Return limits that show the second half of the sequence, and the values in `others`, in full.
+
+    The first sets are often huge, so they are allowed to run off the figure.
+    """
     later = slice(len(sequence.step) // 2, None)
     shown = np.concatenate([sequence.estimate[later], sequence.lower[later], sequence.upper[later], others])
     shown = shown[np.isfinite(shown)]
@@ -72,7 +75,7 @@ def _y_limits(sequence: ConfidenceSequence, others: list[float]) -> tuple[float,
 
 
 def _axis_offset(bottom: float, top: float) -> float:
-    """A round number to subtract from a view too narrow for its ticks to tell apart, and else 0."""
+    """Return a round number to subtract from the y axis if its ticks would otherwise look alike, or else 0."""
     if top - bottom > 1e-4 * abs(top):
         return 0.0
     return round(float(bottom + top) / 2, -math.ceil(math.log10(top - bottom)))
