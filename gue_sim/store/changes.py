@@ -37,17 +37,18 @@ def commit(new: Store, old: Store | None, lock: Lock) -> None:
 def clear(store: Store, indexes: Iterable[CellIndex], lock: Lock) -> None:
     """Deletes these cells' results. `status` goes first, so nothing half deleted counts as done."""
     folder, cells = lock.guard(store.folder), set(indexes)
-    for name in sorted(store.arrays, key=lambda name: name != "status"):
-        positions = ((file, store.arrays[name].position(file)) for file in folder.names(name))
-        folder.remove([f"{name}/{file}" for file, position in positions if position and position[:-3] in cells])
+    for spec in sorted(store.arrays.values(), key=lambda spec: spec.name != "status"):
+        positions = ((file, spec.position(file)) for file in folder.names(spec.name))
+        folder.remove([f"{spec.name}/{file}" for file, position in positions if position and position[:-3] in cells])
     files = logs.Logs(folder)
     folder.remove([key for index in cells for key in files.files(store.manifest.cells[index].number)])
 
 
 def _tidy(store: Store, temporary: bool) -> None:
     """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
-    for name in ["", *store.other_folders, *store.arrays, *store.sides]:
-        spec = store.arrays.get(name)
+    results = {spec.name: spec for spec in store.arrays.values()}
+    for name in ["", *store.other_folders, *(spec.name for spec in store.specs.values())]:
+        spec = results.get(name)
         unused = [
             f"{name}/{file}".lstrip("/")
             for file in store.folder.names(name)

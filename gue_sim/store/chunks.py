@@ -26,6 +26,7 @@ class ArraySpec:
     """
 
     name: str
+    """That of its folder, which differs from the variable's if that is not portable."""
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
@@ -84,7 +85,7 @@ class ArraySpec:
         flat = np.frombuffer(blosc.decompress(content[:-4]), dtype=np.dtype(self.dtype).newbyteorder("<"))
         return flat.reshape(self.chunks).copy()
 
-    def to_json(self, attributes: dict[str, Any]) -> dict[str, Any]:
+    def to_json(self, attributes: dict[str, Any], stored_names: dict[str, str]) -> dict[str, Any]:
         codecs: list[dict[str, Any]] = [{"name": "vlen-utf8", "configuration": {}}]
         if self.dtype != "string":
             size = np.dtype(self.dtype).itemsize
@@ -103,14 +104,14 @@ class ArraySpec:
             "fill_value": "NaN" if self.dtype == "float64" else self.fill,
             "codecs": [*codecs, {"name": "crc32c"}],
             "attributes": attributes,
-            "dimension_names": self._stored(self.dims),
+            "dimension_names": [stored_names.get(dim, dim) for dim in self._stored(self.dims)],
         }
 
     @classmethod
-    def from_json(cls, name: str, metadata: dict[str, Any]) -> "ArraySpec":
+    def from_json(cls, name: str, metadata: dict[str, Any], given_names: dict[str, str]) -> "ArraySpec":
         return cls(
             name,
-            tuple(metadata["dimension_names"]),
+            tuple(given_names.get(dim, dim) for dim in metadata["dimension_names"]),
             tuple(metadata["shape"]),
             tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
             metadata["data_type"],

@@ -49,12 +49,25 @@ def _require_unchanged(store: Store, root: bytes) -> None:
         raise RunError(f"Another run changed {store.folder.url} while it was being opened. Open it again.")
 
 
+def _with_given_names(ds: xr.Dataset, renamed: dict[str, str]) -> xr.Dataset:
+    """Gives the arrays that are stored under portable names the names that the user chose."""
+    if not renamed:
+        return ds
+    given = {stored_name: name for name, stored_name in renamed.items()}
+    ds = ds.rename(given)
+    for variable in ds.variables.values():
+        if chunks := variable.encoding.get("preferred_chunks"):
+            variable.encoding["preferred_chunks"] = {given.get(dim, dim): size for dim, size in chunks.items()}
+    return ds
+
+
 def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
     """The results as they were when the whole store was surveyed."""
     described = store.files()
     _require_unchanged(store, described[ROOT])
     files: Any = _SnapshotStore(Snapshot(store, found.files | described, found.unmerged))
     ds = xr.open_zarr(files, chunks={} if dask else None, consolidated=True, zarr_format=3)
+    ds = _with_given_names(ds, store.renamed)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
     logged = {name: json.dumps(getattr(found, name)) for name in ("failures", "warnings", "timings", "processors")}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(found.damaged)))

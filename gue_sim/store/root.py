@@ -17,8 +17,9 @@ from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 from gue_sim.store.lock import Lock
 from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
+from gue_sim.store.names import stored_names
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
@@ -39,6 +40,8 @@ class Store:
     """The replications in a block."""
     sides: dict[str, int]
     """The side of each small table."""
+    renamed: dict[str, str]
+    """The stored name of each array, and of its dimension, whose own name is not portable."""
     root: bytes | None = field(default=None, compare=False, repr=False)
     """The file that it was loaded from."""
 
@@ -69,8 +72,13 @@ class Store:
             json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "extras")
         )
         manifest, results, sides = Manifest.from_json(dict(stored), details), {}, {}
-        for name, metadata in root["consolidated_metadata"]["metadata"].items():
-            spec = ArraySpec.from_json(name, metadata)
+        renamed = json.loads(root["attributes"].get("stored_names", "{}"))
+        given_names = {stored_name: name for name, stored_name in renamed.items()}
+        for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
+            name, spec = (
+                given_names.get(stored_name, stored_name),
+                ArraySpec.from_json(stored_name, metadata, given_names),
+            )
             if "replication" not in spec.dims:
                 sides[name] = spec.side
                 continue
@@ -79,7 +87,7 @@ class Store:
                 axis = spec.dims[-1] if spec.is_trajectory else None
                 manifest.variables[name] = Variable(metadata["attributes"]["description"], axis, name in extras)
         block = json.loads(root["attributes"].get("block", "null")) or results["status"].chunks[-1]
-        return cls(folder, manifest, results, block, sides, content)
+        return cls(folder, manifest, results, block, sides, renamed, content)
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -94,17 +102,21 @@ class Store:
     @classmethod
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
         """The store that would hold this manifest. Nothing is written."""
+        small, sides = tables.tables(manifest), {}
         if old is None:
-            return cls(out / NAME, manifest, *layout.fresh(manifest, block), {})
-        sides = {}
-        for name, (spec, values) in tables.tables(manifest).items():
-            before, content = old.tables.get(name, (spec, None))
-            same = (
-                content is not None and replace(before, side=0) == spec and spec.encode(content) == spec.encode(values)
-            )
-            sides[name] = before.side if same or content is None else 1 - before.side
-        grown = layout.grown(manifest, block, layout.Layout(old.arrays, old.block), old.manifest)
-        return cls(old.folder, manifest, *grown, sides)
+            arrays, block = layout.fresh(manifest, block)
+        else:
+            arrays, block = layout.grown(manifest, block, layout.Layout(old.arrays, old.block), old.manifest)
+            for name, (spec, values) in small.items():
+                before, content = old.tables.get(name, (spec, None))
+                alike = replace(before, name=name, side=0) == spec
+                same = content is None or (alike and spec.encode(content) == spec.encode(values))
+                sides[name] = before.side if same else 1 - before.side
+        existing = {name: spec.name for name, spec in old.specs.items()} if old else {}
+        names = stored_names([*arrays, *small], existing, reserved=[ROOT, logs.FOLDER, unmerged.FOLDER])
+        arrays = {name: replace(spec, name=names[name]) for name, spec in arrays.items()}
+        renamed = {name: stored_name for name, stored_name in names.items() if stored_name != name}
+        return cls(old.folder if old else out / NAME, manifest, arrays, block, sides, dict(sorted(renamed.items())))
 
     def guarded_by(self, lock: Lock) -> "Store":
         """The same store, but changing its files raises RunError once the lock is lost."""
@@ -112,8 +124,15 @@ class Store:
 
     @cached_property
     def tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
-        found = tables.tables(self.manifest)
-        return {name: (replace(spec, side=self.sides.get(name, 0)), x) for name, (spec, x) in found.items()}
+        return {
+            name: (replace(spec, name=self.renamed.get(name, name), side=self.sides.get(name, 0)), values)
+            for name, (spec, values) in tables.tables(self.manifest).items()
+        }
+
+    @property
+    def specs(self) -> dict[str, ArraySpec]:
+        """The metadata of all the arrays, small tables included."""
+        return {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
 
     @property
     def chunk(self) -> int:
@@ -127,6 +146,8 @@ class Store:
     @property
     def format_version(self) -> int:
         """The oldest format that can hold it."""
+        if self.renamed:
+            return 3
         return 2 if self.merges_blocks or not self.manifest.has_sizes or CONDITION in self.manifest.sweep else 1
 
     def cell_store(self, index: CellIndex) -> CellStore:
@@ -192,17 +213,21 @@ class Store:
             "manifest": manifest.to_json(),
             "details": manifest.details(),
             **({"block": self.block} if self.merges_blocks else {}),
+            **({"stored_names": self.renamed} if self.renamed else {}),
         }
+        factors = [self.renamed.get(name, name) for name in manifest.factors()]
         return {
             "format_version": self.format_version,
-            **({"coordinates": " ".join(manifest.factors())} if manifest.factors() else {}),
+            **({"coordinates": " ".join(factors)} if factors else {}),
             **{name: json.dumps(value) for name, value in described.items()},
         }
 
     def files(self) -> dict[str, bytes]:
         """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
-        specs = {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
-        arrays = {name: spec.to_json(tables.description(self.manifest, name)) for name, spec in specs.items()}
+        arrays = {
+            spec.name: spec.to_json(tables.description(self.manifest, name), self.renamed)
+            for name, spec in self.specs.items()
+        }
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
             **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},

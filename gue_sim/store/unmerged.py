@@ -26,7 +26,7 @@ def save(cell: CellStore, block: Block) -> None:
     with ZipFile(content, "w") as archive:
         for name, values in block.values.items():
             if values.size:
-                archive.writestr(name, cell.arrays[name].encode(values))
+                archive.writestr(cell.arrays[name].name, cell.arrays[name].encode(values))
     file = f"{cell.number}.{block.span.start}.{block.span.stop}.{uuid.uuid4().hex[:12]}{_SUFFIX}"
     cell.folder.write(f"{FOLDER}/{file}", with_checksum(content.getvalue()))
 
@@ -61,8 +61,8 @@ def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> lis
 
 
 def _values(cell: CellStore, name: str, span: range, archive: ZipFile) -> np.ndarray:
-    shape = cell.shape(name, span)
-    values = replace(cell.arrays[name], chunks=shape).decode(archive.read(name)) if all(shape) else np.empty(shape)
+    shape, spec = cell.shape(name, span), cell.arrays[name]
+    values = replace(spec, chunks=shape).decode(archive.read(spec.name)) if all(shape) else np.empty(shape)
     if values is None:
         raise ValueError(f"{name} is damaged")
     return values
