@@ -1,4 +1,4 @@
-"""Kernels for the sets of the betting procedure."""
+"""Kernels for the sets of the `betting` procedure, with the classes that call them."""
 
 from functools import lru_cache
 
@@ -26,6 +26,8 @@ from gue_sim.engine.procedures.betting.wealth import LOG_2, STAKES
 
 
 class CompiledMeanBets(MeanBets):
+    """The bets on a bounded mean, with kernels for the wealth and for the ends of the set."""
+
     log_wealth = staticmethod(wealth.log_wealth)
     final_log_wealth = staticmethod(wealth.final_log_wealth)
 
@@ -37,6 +39,8 @@ class CompiledMeanBets(MeanBets):
 
 
 class CompiledQuantileBets(QuantileBets):
+    """The bets on a quantile, with kernels for the wealth and for the ends of the set."""
+
     log_wealth = staticmethod(wealth.log_wealth)
 
     def extent(self) -> Extent:
@@ -45,10 +49,14 @@ class CompiledQuantileBets(QuantileBets):
 
 
 class CompiledBoundedBets(BoundedBets):
+    """The bets on any bounded loss, with a kernel for the wealth."""
+
     log_wealth = staticmethod(wealth.log_wealth)
 
 
 class CompiledThresholdBets(ThresholdBets):
+    """The bets on the threshold loss, which test membership of the set by counting the bets won and lost."""
+
     log_wealth = staticmethod(wealth.log_wealth)
 
     @property
@@ -69,13 +77,17 @@ BETS = {
     "threshold": CompiledThresholdBets,
     None: CompiledBoundedBets,
 }
+"""The compiled class of bets for each value of a loss's `functional`."""
 
 
 @kernel
 def _distance_to_set(near: Array, far: Array, span: float, log_threshold: Array) -> Array:
-    """Finds the depth d at which the set ends, mean exp(-d) from the bound. log G is convex in d.
+    """Return the distance (R, A) from one bound of the data to the set for their mean.
 
-    Doubling brackets it, and false position with Anderson and Bjorck's correction closes the bracket.
+    `near` (R, n) holds the observations' distances from that bound, `far` those from the other, and `span` is the
+    distance between the bounds. The search is for the d at which the set ends, at the distance mean(near) exp(-d),
+    since log G is convex in d. Doubling d brackets the root, and false position with Anderson and Bjorck's correction
+    closes the bracket.
     """
     rows, n = near.shape
     out = np.zeros((rows, len(log_threshold)))
@@ -109,7 +121,7 @@ def _distance_to_set(near: Array, far: Array, span: float, log_threshold: Array)
 
 @routine
 def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
-    """The fewest of n bets that must be lost for log W to be below the limit."""
+    """Return the fewest of n bets that must be lost for the log wealth to be below the limit."""
     low, high = 0, n
     while low < high:
         middle = (low + high) // 2
@@ -122,12 +134,13 @@ def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
 
 @routine
 def _log_won(q: float) -> Array:
-    """(2, stakes) the log of what a win multiplies the wealth by, betting up and betting down."""
+    """Return the log of the wealth's factor for a win, shaped (2, stakes): for betting up and for betting down."""
     return np.log1p(np.outer(np.array([q / (1 - q), (1 - q) / q]), STAKES))
 
 
 @routine
 def _log_gue(run: Array, more: Array, log_won: Array, theta: float) -> float:
+    """Return log G at theta for the bets on a quantile, from a sample held as two sorted arrays."""
     n = len(run) + len(more)
     above, below = count_above(run, more, theta + tie(theta)), count_below(run, more, theta - tie(theta))
     up, down = log_wealth_of_counts(above, n - above, log_won[0]), log_wealth_of_counts(below, n - below, log_won[1])
@@ -136,15 +149,16 @@ def _log_gue(run: Array, more: Array, log_won: Array, theta: float) -> float:
 
 @kernel
 def quantile_log_gue(run: Array, more: Array, q: float, theta: float) -> float:
-    """Of a sample in two sorted runs."""
+    """Return log G at theta for the bets on the q-quantile, from a sample held as two sorted arrays."""
     return _log_gue(run, more, _log_won(q), theta)
 
 
 @kernel
 def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) -> Array:
-    """(2, R, A) for sorted samples (R, m), each joined by the sorted values `more`.
+    """Return the least and greatest point of each set for the q-quantile, shaped (2, R, A).
 
-    One bet alone rules out the ranks beyond some point. Each end is the first observation from there that is inside.
+    Each sample is a sorted row of `ordered` (R, m) together with the sorted values `more`. The bet in one direction
+    alone rules out all ranks beyond some point. Each end is the first observation from there on that is in the set.
     """
     n, ends = ordered.shape[1] + len(more), np.empty((2, len(ordered), len(log_threshold)))
     log_won = _log_won(q)
@@ -156,7 +170,7 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
             start = max(_fewest_losses(n, log_won[side], limit + LOG_2) - 1, 0)
             for r, run in enumerate(ordered):
                 x = select(run, more, n - 1 - start if side else start)
-                reach = x + (2 * side - 1) * 2 * tie(x)  # those just beyond may be tied with it
+                reach = x + (2 * side - 1) * 2 * tie(x)  # observations just beyond x may be tied with it
                 passed = count_above(run, more, reach) if side else count_below(run, more, reach)
                 while passed < n:
                     x = select(run, more, n - 1 - passed if side else passed)
@@ -174,7 +188,10 @@ def _cached_most_wins(log_threshold: bytes, count: int) -> Index:
 
 @kernel
 def _most_wins(log_threshold: Array, count: int) -> Index:
-    """(A, count) for each number of gains of -1, the most gains of 1 that leave theta in the set."""
+    """Return the most wins that leave theta in the set, for each level and each number of lost bets below `count`.
+
+    A win is a gain of 1, and a lost bet is a gain of -1. The result is shaped (A, count).
+    """
     most, log_won = np.empty((len(log_threshold), count), dtype=np.intp), np.log1p(STAKES)
     for k, limit in enumerate(log_threshold):
         wins = 0
@@ -182,7 +199,7 @@ def _most_wins(log_threshold: Array, count: int) -> Index:
             while log_wealth_of_counts(wins + 1, losses, log_won) < limit:
                 wins += 1
             most[k, losses] = wins
-            wins += 1  # one gain of each sign lowers W
+            wins += 1  # one more win and one more lost bet lower W, so theta stays in the set
     return most
 
 
@@ -190,9 +207,11 @@ def _most_wins(log_threshold: Array, count: int) -> Index:
 def _threshold_meets(
     edges: Array, place: Index, positive: Mask, plug_in: Array, most_wins: Index, lower: float, upper: float
 ) -> Mask:
-    """Searches two trees over the pieces: of wins less losses, and of minus the losses.
+    """Return whether the threshold's set meets [lower, upper] after each observation, shaped (R, A, n).
 
-    The lead of wins over losses that a set allows grows with the losses, so a node's two least values bound it.
+    The search uses two trees over the pieces (see prefix_tree.py). `lead` holds the wins minus the lost bets, and
+    `lost` holds minus the lost bets. The lead that the set allows grows with the number of lost bets, so the least
+    values of a node in the two trees show whether any piece under it can be in the set.
     """
     rows, n = place.shape
     met, stack = np.zeros((rows, len(most_wins), n), dtype=np.bool_), np.empty((128, 3))

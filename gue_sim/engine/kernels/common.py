@@ -1,4 +1,4 @@
-"""The decorator for kernels, and the helpers that they share."""
+"""The decorators that compile kernels, and the small functions that several kernels share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def routine(function: F) -> F:
-    """Compile on first use and cache on disk, for calls from other compiled code."""
+    """Compile a function that other compiled code calls. It is compiled on first use and cached on disk."""
     try:
         from gue_sim.engine.kernels.cache import CachedFunction
 
@@ -26,7 +26,10 @@ def routine(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """A routine for calls from Python. Its arrays are made writable and C-ordered, so it is compiled only once."""
+    """Compile a function that Python calls.
+
+    Array arguments are made writable and C-ordered, as numba would compile another version for each other layout.
+    """
     compiled = routine(function)
 
     def call(*arguments: Any) -> Any:
@@ -36,12 +39,13 @@ def kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
+    """Mark a small function to be compiled into each of its callers."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
 @inline
 def resampled_row(key: np.uint64, position: int, n: int) -> np.uint64:
-    """The row that streams.resample takes at this position."""
+    """Return the row, out of n, that `streams.resample` draws at this position of the random stream `key`."""
     x = key + np.uint64(position + 1) * GAMMA
     x = (x ^ (x >> np.uint64(30))) * MIX_1
     x = (x ^ (x >> np.uint64(27))) * MIX_2
@@ -51,18 +55,20 @@ def resampled_row(key: np.uint64, position: int, n: int) -> np.uint64:
 
 @inline
 def clip(x: float, lower: float, upper: float) -> float:
+    """Return x clipped to the bounds. NaN stays NaN."""
     return lower if x < lower else upper if x > upper else x
 
 
 @inline
 def tie(theta: float) -> float:
-    """As rounding.tie."""
+    """Return how far from theta an observation still counts as equal to it. This is `rounding.tie` for one number."""
     size = 0.0 if np.isinf(theta) else abs(theta)
     return LAST_BITS / 2 * size + CANCELLED * min(size, FAR)
 
 
 @routine
 def inner(a: Array, b: Array) -> float:
+    """Return the inner product of two vectors."""
     result = 0.0
     for j in range(len(a)):
         result += a[j] * b[j]
@@ -71,7 +77,10 @@ def inner(a: Array, b: Array) -> float:
 
 @routine
 def invert(matrix: Array, size: int, inverse: Array) -> None:
-    """Gauss-Jordan elimination with pivoting on the leading size x size corner, which it overwrites."""
+    """Write the inverse of the leading size x size corner of `matrix` to `inverse`, overwriting that corner.
+
+    The method is Gauss-Jordan elimination with partial pivoting.
+    """
     for i in range(size):
         for j in range(size):
             inverse[i, j] = i == j

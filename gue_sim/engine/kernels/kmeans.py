@@ -1,4 +1,4 @@
-"""Kernels for k-means: the estimate, and the exact slice of a set."""
+"""Kernels for the k-means loss: its estimate, and the exact slice of its set along one coordinate."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gue_sim.engine.rounding import NEGLIGIBLE
 
 @inline
 def _distance(a: Array, i: int, b: Array, c: int) -> float:
+    """Return the squared distance between row i of a and row c of b."""
     result = 0.0
     for j in range(a.shape[1]):
         result += (b[c, j] - a[i, j]) ** 2
@@ -18,8 +19,9 @@ def _distance(a: Array, i: int, b: Array, c: int) -> float:
 
 @kernel
 def best_centroids(z: Array, noise: Array, seeds: Array) -> Array:
+    """Return the centroids (R, k, d) of the best k-means++ run, as `Lloyd.best_run` does in the numpy engine."""
     (rows, n, d), k = z.shape, seeds.shape[1]
-    best, centroids, pull = np.empty((rows, k, d)), np.empty((k, d)), np.empty((k, d))
+    best, centroids, summed_offsets = np.empty((rows, k, d)), np.empty((k, d)), np.empty((k, d))
     weight, labels, counts = np.empty(n), np.empty(n, dtype=np.intp), np.empty(k)
     for r in range(rows):
         x, least = z[r], np.inf
@@ -41,7 +43,7 @@ def best_centroids(z: Array, noise: Array, seeds: Array) -> Array:
             inertia = 0.0
             for iteration in range(LLOYD_ITERATIONS + 1):
                 moved, inertia = False, 0.0
-                pull[:], counts[:] = 0, 0
+                summed_offsets[:], counts[:] = 0, 0
                 for i in range(n):
                     label, nearest = 0, _distance(x, i, centroids, 0)
                     for c in range(1, k):
@@ -52,12 +54,12 @@ def best_centroids(z: Array, noise: Array, seeds: Array) -> Array:
                     labels[i], inertia = label, inertia + nearest
                     counts[label] += 1
                     for j in range(d):
-                        pull[label, j] += x[i, j] - centroids[label, j]
+                        summed_offsets[label, j] += x[i, j] - centroids[label, j]
                 if not moved or iteration == LLOYD_ITERATIONS:
                     break
                 for c in range(k):
                     for j in range(d):
-                        centroids[c, j] += pull[c, j] / max(counts[c], 1.0)
+                        centroids[c, j] += summed_offsets[c, j] / max(counts[c], 1.0)
             if inertia < least * (1 - NEGLIGIBLE) - noise[r]:
                 best[r], least = centroids, inertia
     return best
@@ -74,7 +76,12 @@ def slice_extents(
     level: Array,
     bounds: Array,
 ) -> Array:
-    """Between events the weighted sum is a t^2 - 2 b t + c."""
+    """Return the lower end, upper end and total length of each slice, shaped (3, R, A).
+
+    As the moving coordinate t rises, a point joins the moving centroid at its first event and leaves it at its second.
+    `order` sorts the `events` (R, 2 n). A point's loss is `to_others` outside that stretch, and within it is greater by
+    (t - x)^2 + `change`. So between events the weighted sum minus the level is a t^2 - 2 b t + c.
+    """
     (rows, levels), n = level.shape, x.shape[1]
     out = np.empty((3, rows, levels))
     for r in range(rows):

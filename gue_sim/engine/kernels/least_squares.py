@@ -1,4 +1,4 @@
-"""Least squares from the moments of the columns, which a new row updates at once."""
+"""Kernels that solve least squares from the means and covariances of the columns, whose last is the response."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
 
 @routine
 def _solve(centre: Array, covariance: Array, matrix: Array, spare: Array, theta: Array) -> None:
-    """The slopes are M'M cov(x, y)."""
+    """Write the intercept and slopes to `theta`. The slopes are M'M cov(x, y), where M whitens the covariates x."""
     k = len(matrix)
     whiten(centre, covariance, matrix, spare)
     theta[:] = 0.0
@@ -26,6 +26,7 @@ def _solve(centre: Array, covariance: Array, matrix: Array, spare: Array, theta:
 
 @kernel
 def fits(z: Array) -> Array:
+    """Return the estimate (R, p) from each sample."""
     samples, n, p = z.shape
     thetas, rows, counts, columns = np.empty((samples, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
@@ -37,6 +38,7 @@ def fits(z: Array) -> Array:
 
 @kernel
 def resampled_fits(z: Array, keys: Keys, draws: int) -> Array:
+    """Return the estimate from each resample, shaped (R, B, p)."""
     samples, n, p = z.shape
     thetas, rows, counts, columns = np.empty((samples, draws, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))
@@ -49,7 +51,11 @@ def resampled_fits(z: Array, keys: Keys, draws: int) -> Array:
 
 @kernel
 def running_fits(z: Array, done: int, state: Array) -> Array:
-    """Welford's updates of `state`: p rows of summed products of deviations, then the means about the first row."""
+    """Return the estimate after each row beyond the first `done`, updating `state` (R, p + 1, p) by Welford's method.
+
+    The first p rows of a sample's state hold the summed products of the columns' deviations. The last row holds the
+    columns' means, measured from the first observation.
+    """
     samples, n, p = z.shape
     thetas, deviation = np.empty((samples, n - done, p)), np.empty(p)
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))

@@ -1,6 +1,9 @@
-"""Newton's method for a sum of smooth losses of residuals, as in engine/newton.py.
+"""Newton's method for one sample's sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2. It follows engine/newton.py.
 
-`table` has a row for each column of a, and then those named below. `vectors` is (3, p) and `matrices` (2, p, p).
+`kind` and `setting` select rho. The first p rows of `table` are the columns of a. They are followed by the RESPONSE b,
+the WEIGHT w, the weighted FIRST and SECOND derivatives of rho, and a SPARE row. The workspace `vectors` (3, p) holds
+the GRADIENT, the STEP and the point BEFORE_STEP. The workspace `matrices` (2, p, p) holds the HESSIAN and its Cholesky
+FACTOR.
 """
 
 from typing import Any
@@ -33,7 +36,10 @@ CONVERGED, SEPARATED, STUCK = range(3)
 def _derivatives(
     kind: int, setting: float, table: Array, n: int, ridge: float, u: Array, vectors: Array, matrices: Array
 ) -> tuple[float, float, float]:
-    """Writes the gradient and Hessian. Returns the gradient's noise, the residuals' scale and the greatest of them."""
+    """Write the gradient and the Hessian at u.
+
+    Return the gradient's rounding error, the scale of the residuals, and the greatest residual.
+    """
     p = len(u)
     r, w, first, second = table[p + SPARE], table[p + WEIGHT], table[p + FIRST], table[p + SECOND]
     b, length = table[p + RESPONSE], 0.0
@@ -58,10 +64,14 @@ def _derivatives(
         for i in range(n):
             second[i] = 2 * w[i] * (1.0 if kind == SQUARE else abs(setting - (r[i] < 0)))
             first[i] = second[i] * r[i]
-    pull = stiffness = terms = mass = 0.0
+    summed_slopes = summed_curvatures = terms = mass = 0.0
     greatest = -np.inf
     for i in range(n):
-        pull, stiffness, mass = pull + abs(first[i]), stiffness + second[i], mass + w[i]
+        summed_slopes, summed_curvatures, mass = (
+            summed_slopes + abs(first[i]),
+            summed_curvatures + second[i],
+            mass + w[i],
+        )
         terms, greatest = terms + second[i] * abs(b[i]), max(greatest, r[i])
     for j in range(p):
         vectors[GRADIENT, j], column = ridge * u[j] - row_product(table, j, table, p + FIRST, n), table[j]
@@ -70,13 +80,20 @@ def _derivatives(
         for k in range(j + 1):
             matrices[HESSIAN, j, k] = matrices[HESSIAN, k, j] = row_product(table, k, table, p + SPARE, n)
         matrices[HESSIAN, j, j] += ridge
-    noise = SUM_ROUNDING * pull + RESIDUAL_ROUNDING * (terms + stiffness * length)
-    return noise + VANISHED_SLOPE * (kind == LOGISTIC) * mass, pull / stiffness if stiffness else 0.0, greatest
+    noise = SUM_ROUNDING * summed_slopes + RESIDUAL_ROUNDING * (terms + summed_curvatures * length)
+    return (
+        noise + VANISHED_SLOPE * (kind == LOGISTIC) * mass,
+        summed_slopes / summed_curvatures if summed_curvatures else 0.0,
+        greatest,
+    )
 
 
 @routine
 def _step(vectors: Array, matrices: Array, held: int, size: float) -> bool:
-    """Writes -H^-1 g by Cholesky's method, damped. Returns whether H is regular, apart from columns of zeros."""
+    """Write the damped Newton step -H^-1 g for all but the first `held` coordinates, by Cholesky's method.
+
+    Return whether H is nonsingular, leaving aside any columns of zeros.
+    """
     p, trace, steepest, regular = vectors.shape[1], 0.0, 0.0, True
     for j in range(held, p):
         trace, steepest = trace + matrices[HESSIAN, j, j], max(steepest, abs(vectors[GRADIENT, j]))
@@ -105,6 +122,7 @@ def _step(vectors: Array, matrices: Array, held: int, size: float) -> bool:
 
 @inline
 def _max_norm(vectors: Array, row: int, held: int) -> float:
+    """Return the largest absolute value in one row of `vectors`, leaving out the first `held` entries."""
     found = 0.0
     for j in range(held, vectors.shape[1]):
         found = max(found, abs(vectors[row, j]))
@@ -113,6 +131,7 @@ def _max_norm(vectors: Array, row: int, held: int) -> float:
 
 @inline
 def _next_trial(guess: float, low: float, high: float) -> float:
+    """Return the next point to try in the line search, as `newton.next_trial` does in the numpy engine."""
     least, most = low if low > 0 else high / 256, high if high < np.inf else 256 * low
     if least < guess < most:
         return guess
@@ -133,9 +152,10 @@ def minimise(
     vectors: Array,
     matrices: Array,
 ) -> int:
-    """Moves u to the minimum. With `give_up`, it stops as soon as there is plainly none.
+    """Move u to the minimiser, keeping its first `held` coordinates. Return CONVERGED, SEPARATED or STUCK.
 
-    Callers give constants as numpy scalars, or numba would compile it again for each value.
+    With `detect_separation`, it stops as soon as the classes are seen to be separated, so that there is no minimiser.
+    Callers pass constants as numpy scalars, or numba would compile this function again for each value.
     """
     p = len(u)
     # Where the Hessian is continuous, a step of 1e-7 leaves an error of 1e-14.
@@ -180,6 +200,7 @@ def minimise(
 
 @inline
 def _step_is_small(table: Array, n: int, vectors: Array) -> bool:
+    """Return whether the Newton step changes every fitted value by less than 0.5, as it does near a true minimiser."""
     for i in range(n):
         change = 0.0
         for j in range(vectors.shape[1]):

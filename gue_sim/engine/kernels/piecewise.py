@@ -1,8 +1,8 @@
-"""The ends of a piecewise-linear loss's set, by an exact linear program in theta alone.
+"""Finds the furthest points of a piecewise-linear loss's set, by a linear program whose only variables are theta.
 
-The weighted sum F is the maximum of one linear function for each pattern of residual signs. The dual simplex
-method keeps only p of these constraints, and at each vertex brings in the one that the vertex's own signs give.
-It starts from a box so large that only an unbounded set touches it.
+The weighted sum F is the maximum of linear functions, one for each pattern of the residuals' signs. So F <= level is a
+set of linear constraints. The dual simplex method keeps only p of them, and at each vertex it brings in the one that
+the residuals' signs there give. It starts from a box so large that only an unbounded set touches it.
 """
 
 import numpy as np
@@ -11,13 +11,15 @@ from gue_sim.engine.arrays import Array, Mask
 from gue_sim.engine.kernels.common import inline, invert, kernel
 
 BOX = 1e8
+"""The half-width of the starting box, as a multiple of the problem's scale."""
 PIVOTS = 5000
+"""The most pivots for one program, after which it is reported as STUCK."""
 EMPTY, FOUND, UNBOUNDED, STUCK = range(4)
 
 
 @inline
 def _supporting_plane(a: Array, b: Array, w: Array, below: float, above: float, x: Array, row: Array) -> float:
-    """Writes the gradient of F at x to `row`, and returns h such that F >= row'theta + h, with equality at x."""
+    """Write the gradient of F at x to `row`. Return h such that F >= row'theta + h, with equality at x."""
     n, p = a.shape
     h = 0.0
     for j in range(p):
@@ -45,9 +47,12 @@ def _dual_simplex(
     vectors: Array,
     matrices: Array,
 ) -> int:
-    """Maximises goal'x subject to F(x) <= level, and leaves x in vectors[0]."""
+    """Maximise goal'x subject to F(x) <= level, and return EMPTY, FOUND, UNBOUNDED or STUCK.
+
+    The solution x is left in `vectors[0]`. The rest of `vectors` (5, p), and `matrices` (3, p, p), are workspace.
+    """
     p = len(goal)
-    x, limits, row, prices, boxed = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    x, limits, row, multipliers, boxed = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     basis, scratch, inverse = matrices[0], matrices[1], matrices[2]
     mass = largest = 0.0
     for i in range(len(b)):
@@ -66,10 +71,10 @@ def _dual_simplex(
         invert(scratch, p, inverse)
         far = 0
         for k in range(p):
-            x[k] = prices[k] = 0.0
+            x[k] = multipliers[k] = 0.0
             for j in range(p):
                 x[k] += inverse[k, j] * limits[j]
-                prices[k] += goal[j] * inverse[j, k]
+                multipliers[k] += goal[j] * inverse[j, k]
             if not np.isfinite(x[k]):
                 return STUCK
             far = k if abs(x[k]) > abs(x[far]) else far
@@ -84,7 +89,7 @@ def _dual_simplex(
         for j in range(p):
             excess += row[j] * x[j]
             noise += abs(row[j] * x[j])
-            on_box += boxed[j] * prices[j]
+            on_box += boxed[j] * multipliers[j]
         if excess <= 1e-13 * noise:
             return UNBOUNDED if on_box > 1e-11 else FOUND
         leaving, least, steepest = -1, np.inf, 0.0
@@ -94,7 +99,7 @@ def _dual_simplex(
                 along += row[j] * inverse[j, k]
                 noise += abs(row[j] * inverse[j, k])
             if along > 1e-11 * noise:
-                ratio = max(prices[k], 0.0) / along
+                ratio = max(multipliers[k], 0.0) / along
                 if ratio < least or (ratio == least and along > steepest):
                     leaving, least, steepest = k, ratio, along
         if leaving < 0:
@@ -108,6 +113,10 @@ def _dual_simplex(
 def support_points(
     a: Array, b: Array, weights: Array, level: Array, towards: Array, below: float, above: float
 ) -> tuple[Array, Mask]:
+    """Return each set's furthest points (R, A, count, p) in its sample's directions `towards` (R, count, p).
+
+    Also return which programs were left unfinished, shaped (R, A, count).
+    """
     (rows, levels), (_, count, p) = level.shape, towards.shape
     points, stuck = np.full((rows, levels, count, p), np.nan), np.zeros((rows, levels, count), dtype=np.bool_)
     _solve(a, b, weights, level, towards, below, above, np.empty((5, p)), np.empty((3, p, p)), points, stuck)
@@ -128,7 +137,7 @@ def _solve(
     points: Array,
     stuck: Mask,
 ) -> None:
-    """Fills `points` and `stuck`. The caller makes the arrays, which saves compiling numpy's constructors."""
+    """Fill in `points` and `stuck`. The caller allocates all arrays, so numba need not compile numpy's constructors."""
     rows, levels, count, p = points.shape
     for r in range(rows):
         for k in range(levels):

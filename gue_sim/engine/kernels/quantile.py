@@ -1,7 +1,7 @@
-"""Kernels for the absolute and quantile losses.
+"""Kernels for the estimates and bootstrap statistics of the absolute and quantile losses.
 
-Running quantiles cost O(1) each: the sample goes into a sorted linked list and is taken out again in reverse
-order, while a pointer to the quantile moves by at most one link.
+`ordered` and `places` come from `quantile_sets.sort_with_ranks`. `rank` and `pair` come from `Quantile.ranks`: the
+quantile is the value of that rank, or its average with the next value where `pair` is true.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ ONE = np.uint32(1)
 
 @inline
 def _pinball(residual: float, below: float, above: float) -> float:
+    """Return the quantile loss of a residual."""
     return max(below * residual, above * residual)
 
 
@@ -23,7 +24,12 @@ def _pinball(residual: float, below: float, above: float) -> float:
 def _quantiles_by_removal(
     values: Array, nodes: np.ndarray, rank: Index, pair: Mask, links: np.ndarray, out: Array
 ) -> None:
-    """out[i] is the quantile of the first i + 1 observations. Observation i is values[nodes[i]], from 1."""
+    """Write to out[i] the quantile of the first i + 1 observations, in constant time for each.
+
+    `values[1 : n + 1]` is the sorted sample, and observation i is `values[nodes[i]]`. The whole sample is put in a
+    sorted linked list, and the observations are removed from last to first. Each removal moves the quantile by at most
+    one link.
+    """
     n = len(nodes)
     before, after = links[0], links[1]
     for j in range(n + 2):
@@ -45,6 +51,7 @@ def _quantiles_by_removal(
 
 @kernel
 def running_quantiles(ordered: Array, places: np.ndarray, rank: Index, pair: Mask) -> Array:
+    """Return the quantile after each observation, shaped (R, n)."""
     rows, n = ordered.shape
     out, values, links = np.empty((rows, n)), np.zeros(n + 2), np.empty((2, n + 2), dtype=np.uint32)
     nodes = np.empty(n, dtype=np.uint32)
@@ -57,7 +64,7 @@ def running_quantiles(ordered: Array, places: np.ndarray, rank: Index, pair: Mas
 
 @kernel
 def quantiles_after_insertions(long: Array, short: Array, new: Array, q: float) -> Array:
-    """The quantile after each new value joins two sorted runs."""
+    """Return the quantile after each value in `new` joins a sample that is held as two sorted arrays."""
     out, run = np.empty(len(new)), np.concatenate((short, new))
     for i, x in enumerate(new):
         size = len(short) + i + 1
@@ -90,6 +97,7 @@ def online_sums(
     below: float,
     above: float,
 ) -> Array:
+    """Return each resample's online log G at learning rate 1, shaped (R, B)."""
     rows, n = ordered.shape
     statistics = np.empty((rows, draws))
     values, drawn, estimates = np.zeros(n + 2), np.empty(n), np.empty(n)
@@ -125,6 +133,7 @@ def online_sums(
 
 @kernel
 def resampled_quantiles(ordered: Array, places: np.ndarray, rank: int, pair: int, keys: Keys, draws: int) -> Array:
+    """Return the quantile of each resample, shaped (R, B), by counting how often each sorted value is drawn."""
     rows, n = ordered.shape
     out, counts, picks = np.empty((rows, draws)), np.empty(n, dtype=np.uint32), np.empty(n, dtype=np.uint32)
     for r in range(rows):
@@ -148,6 +157,7 @@ def resampled_quantiles(ordered: Array, places: np.ndarray, rank: int, pair: int
 
 @kernel
 def excess_moments(x: Array, theta: Array, resampled: Array, below: float, above: float) -> tuple[Array, Array]:
+    """Return the means (R,) of the excess loss D and of D^2, over the observations and the `resampled` estimates."""
     rows, draws = resampled.shape
     first, second = np.empty(rows), np.empty(rows)
     for r in range(rows):
@@ -164,13 +174,14 @@ def excess_moments(x: Array, theta: Array, resampled: Array, below: float, above
 
 @kernel
 def excess_moments_by_observation(x: Array, theta: Array, resampled: Array, below: float, above: float) -> Array:
+    """Return the means of the excess loss D and of D^2 over the `resampled` estimates, shaped (2, R, n)."""
     sums = np.zeros((2, *x.shape))
     for r in range(len(x)):
         sample, first, second, centre = x[r], sums[0, r], sums[1, r], theta[r]
         for t in resampled[r]:
             low, high = min(t, centre), max(t, centre)
             for j in range(len(sample)):
-                near = min(max(sample[j], low), high)  # beyond both, it does not matter how far
+                near = min(max(sample[j], low), high)  # the difference is constant beyond both estimates
                 d = _pinball(near - t, below, above) - _pinball(near - centre, below, above)
                 first[j] += d
                 second[j] += d * d

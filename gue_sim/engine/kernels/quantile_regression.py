@@ -1,6 +1,8 @@
-"""Quantile regression by the simplex method, started from the fit to one row fewer or to the whole sample.
+"""Kernels for quantile regression by the simplex method.
 
-Such a warm fit leaves out the penalty that breaks ties. It is kept only where that could not have moved it.
+The arrays a, b and `nudged` come from `_linear_program` in `losses/quantile_regression.py`. A basis lists the p rows
+that a fit passes through. A warm-started fit leaves out the penalty that breaks ties, so it is NaN wherever that
+penalty could have moved it.
 """
 
 import numpy as np
@@ -13,6 +15,7 @@ from gue_sim.engine.kernels.simplex import pivot_to_optimum
 
 @kernel
 def optimal_bases(a: Array, b: Array, below: Array, above: Array, bases: Index) -> Index:
+    """Pivot each sample's basis to the optimum in place, and return the bases (R, p)."""
     samples, p, n = a.shape
     inverse, needed = np.empty((p, p)), np.empty(p)
     for r in range(samples):
@@ -25,7 +28,7 @@ def optimal_bases(a: Array, b: Array, below: Array, above: Array, bases: Index) 
 def _warm_fit(
     a: Array, b: Array, nudged: Array, below: Array, above: Array, n: int, basis: Index, theta: Array
 ) -> None:
-    """Writes the one minimiser for the first n rows, or NaN if a tie is near enough for the penalty to matter."""
+    """Write to theta the minimiser for the first n rows, starting from `basis`, or NaN if it may not be unique."""
     p = len(basis)
     inverse, needed, margin = np.empty((p, p)), np.empty(p), np.zeros(p)
     clear = pivot_to_optimum(a, nudged, below, above, n, 50 + 20 * p, basis, inverse, needed)
@@ -44,6 +47,7 @@ def _warm_fit(
 
 @kernel
 def running_fits(a: Array, b: Array, nudged: Array, q: float, done: int, bases: Index) -> Array:
+    """Return the fit after each observation beyond the first `done`, each starting from the basis of the last."""
     samples, p, n = a.shape
     thetas, below, above = np.empty((samples, n - p - done, p)), np.full(n, q - 1), np.full(n, q)
     below[:p] = above[:p] = 0.0
@@ -55,6 +59,7 @@ def running_fits(a: Array, b: Array, nudged: Array, q: float, done: int, bases: 
 
 @kernel
 def resampled_fits(a: Array, b: Array, nudged: Array, q: float, keys: Keys, draws: int) -> Array:
+    """Return the fit to each resample, shaped (R, B, p), each starting from the basis for the whole sample."""
     samples, p, n = a.shape
     thetas, below, above = np.empty((samples, draws, p)), np.zeros(n), np.zeros(n)
     for r in range(samples):

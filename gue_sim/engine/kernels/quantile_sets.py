@@ -7,7 +7,7 @@ from gue_sim.engine.kernels.common import kernel
 
 
 def sort_with_ranks(z: Array) -> tuple[Array, np.ndarray]:
-    """The sorted samples, and where each observation stands in them."""
+    """Return the sorted samples (R, n), and the position of each observation in them, counted from 0."""
     order = np.argsort(z[..., 0], axis=-1)
     places = np.empty(order.shape, dtype=np.uint32)
     np.put_along_axis(places, order, np.arange(order.shape[1], dtype=np.uint32), -1)
@@ -18,7 +18,11 @@ def sort_with_ranks(z: Array) -> tuple[Array, np.ndarray]:
 def running_least_sum(
     ordered: Array, places: np.ndarray, weights: Array, lower: float, upper: float, below: float, above: float
 ) -> Array:
-    """A Fenwick tree of w and w x over the sorted sample leads to the weighted quantile, or to the nearer bound."""
+    """Return the least weighted sum over [lower, upper] after each observation, shaped like `weights`.
+
+    The least sum is at the weighted quantile, or at the bound nearest to it. That point is found in a Fenwick tree over
+    the sorted sample, which holds sums of the weights w and of w x.
+    """
     n, out = ordered.shape[1], np.empty(weights.shape)
     top = 1 << int(np.log2(n))
     for r in range(len(ordered)):
@@ -28,11 +32,11 @@ def running_least_sum(
         for k, w in enumerate(weights[r]):
             tree, mass, moment = np.zeros((n + 1, 2)), 0.0, 0.0
             for i in range(n):
-                node, pull = int(np.int64(places[r, i])) + 1, w[i] * x[places[r, i]]
-                mass, moment = mass + w[i], moment + pull
+                node, weighted_x = int(np.int64(places[r, i])) + 1, w[i] * x[places[r, i]]
+                mass, moment = mass + w[i], moment + weighted_x
                 while node <= n:
                     tree[node, 0] += w[i]
-                    tree[node, 1] += pull
+                    tree[node, 1] += weighted_x
                     node += node & -node
                 passed, step, left_mass, left_moment, share = 0, top, 0.0, 0.0, above / (above - below) * mass
                 while step:
@@ -47,6 +51,7 @@ def running_least_sum(
 
 @kernel
 def set_ends(x: Array, order: Index, weights: Array, level: Array, below: float, above: float) -> Array:
+    """Return the ends (2, R, A) of the sets, or NaN for an empty one. `order` sorts each sample x."""
     rows, levels = level.shape
     ends = np.full((2, rows, levels), np.nan)
     for r in range(rows):

@@ -1,4 +1,7 @@
-"""The excess losses of bootstrap estimates, for any loss of the residual of a linear predictor."""
+"""Kernels for the excess losses of bootstrap estimates, for the regression losses.
+
+`kind` and `setting` are a loss's `kernel_formula`: its code in constants.py, and its q or delta.
+"""
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
 
 @inline
 def _rho(kind: int, setting: float, r: float) -> float:
+    """Return the loss of the residual r."""
     if kind == SQUARE:
         return r**2
     if kind == QUANTILE:
@@ -24,7 +28,7 @@ def _rho(kind: int, setting: float, r: float) -> float:
 
 @inline
 def _losses(kind: int, setting: float, table: Array, theta: Array, out: Array) -> None:
-    """`table` has a row for each coordinate of theta, and then the response."""
+    """Write each observation's loss at theta to `out`. `table` holds the design's columns, then the response."""
     p, n = len(theta), len(out)
     for i in range(n):
         out[i] = table[p, i]
@@ -42,6 +46,7 @@ def _losses(kind: int, setting: float, table: Array, theta: Array, out: Array) -
 
 @kernel
 def excess_moments(kind: int, setting: float, z: Array, theta: Array, resampled: Array) -> Array:
+    """Return what `Resampler.guarded_moments` does, shaped (3, R), from the `resampled` estimates (R, B, p)."""
     (samples, n, p), draws = z.shape, resampled.shape[1]
     found, table = np.empty((3, samples)), np.empty((p + 1, n))
     at_theta, at_draw, first, s = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -71,7 +76,10 @@ def excess_moments(kind: int, setting: float, z: Array, theta: Array, resampled:
 
 @kernel
 def rounding_bound(kind: int, setting: float, z: Array, theta: Array) -> Array:
-    """(R,) no less than Loss.rounding: by convexity, the farthest residual is the one that rounding moves most."""
+    """Return an upper bound (R,) on `Loss.rounding`.
+
+    The loss is convex, so rounding changes it most at the largest residual.
+    """
     samples, n, p = z.shape
     found = np.zeros(samples)
     for r in range(samples):

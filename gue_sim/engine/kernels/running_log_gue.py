@@ -1,6 +1,8 @@
-"""Kernels that keep log G of a stream up to date, for the squared and the quantile losses.
+"""Kernels that keep log G up to date as a fit takes more rows, for the squared and the quantile losses.
 
-Each takes new observations x, the plug-ins t before them, and their rates. A term with no plug-in has weight 0.
+The `add_...` kernels take new observations x, the estimates t from before each, and their learning rates. An
+observation that has no estimate yet gets weight 0. Values are measured from an `anchor`, the first estimate that is
+used with a positive rate, so that data far from 0 keep their digits.
 """
 
 import numpy as np
@@ -16,7 +18,10 @@ SLOPE, VALUE = 0, 1
 def add_squares(
     x: Array, t: Array, rates: Array, anchor: float, mass: float, centre: float, least: float
 ) -> tuple[float, float, float, float]:
-    """Adds w [(theta - x)^2 - (t - x)^2] to least + mass (theta - anchor - centre)^2."""
+    """Add the terms w [(theta - x)^2 - (t - x)^2] to log G = least + mass (theta - anchor - centre)^2.
+
+    Return the new anchor, mass, centre and least.
+    """
     for i, w in enumerate(rates):
         if np.isnan(t[i]):
             continue
@@ -33,13 +38,16 @@ def add_squares(
 def add_absolutes(
     x: Array, t: Array, rates: Array, anchor: float, at_anchor: float, below: float, above: float
 ) -> tuple[Array, float, float]:
-    """The rows (2, count) of values and weights, the anchor, and log G there."""
+    """Add the quantile loss's terms for new observations to `at_anchor`, which is log G at the anchor.
+
+    Return the observations and their weights as rows of an array (2, count), then the anchor, and log G there.
+    """
     rows = np.zeros((2, len(x)))
     for i, w in enumerate(rates):
         rows[0, i] = x[i]
         if w > 0 and not np.isnan(t[i]):
             rows[1, i], anchor = w, t[i] if np.isnan(anchor) else anchor
-            near = clip(x[i], min(anchor, t[i]), max(anchor, t[i]))  # beyond both, it does not matter how far
+            near = clip(x[i], min(anchor, t[i]), max(anchor, t[i]))  # the difference is constant beyond both
             new, old = near - anchor, near - t[i]
             at_anchor += w * (max(below * new, above * new) - max(below * old, above * old))
     return rows, anchor, at_anchor
@@ -47,9 +55,10 @@ def add_absolutes(
 
 @kernel
 def slopes_and_values(run: Array, anchor: float, below: float, above: float) -> Array:
-    """(2, m + 1) a run's weighted loss: its SLOPE just left of each value, and its VALUE there less the anchor's.
+    """Tabulate the weighted quantile loss of a sorted run (2, m) of observations and weights, as (2, m + 1).
 
-    The values are summed outwards from the anchor, so that an outlier spoils no other.
+    Row SLOPE holds the slope just left of each observation. Row VALUE holds the loss there minus the loss at the
+    anchor. The values are summed outwards from the anchor, so that an outlier does not spoil the others.
     """
     x, m = run[0], run.shape[1]
     table, passed = np.zeros((2, m + 1)), 0.0
@@ -73,8 +82,9 @@ def slopes_and_values(run: Array, anchor: float, below: float, above: float) -> 
 
 @routine
 def _value(x: Array, table: Array, anchor: float, theta: float) -> float:
+    """Return a run's weighted loss at theta minus that at the anchor, from its observations x and its table."""
     j = np.searchsorted(x, theta)
-    knot = j - 1 if theta > anchor else j  # the next one on the way to the anchor
+    knot = j - 1 if theta > anchor else j  # the nearest observation on the anchor's side of theta
     if 0 <= knot < len(x) and (x[knot] >= anchor) == (theta > anchor):
         return table[VALUE, knot] + table[SLOPE, j] * (theta - x[knot])
     return table[SLOPE, j] * (theta - anchor)
@@ -82,7 +92,7 @@ def _value(x: Array, table: Array, anchor: float, theta: float) -> float:
 
 @routine
 def _minimiser(long: Array, short: Array, first: Array, second: Array) -> int:
-    """The rank of the first observation after which log G rises."""
+    """Return the rank of the observation at which log G is least, for two sorted runs and their tables."""
     low, high = 0, len(long) + len(short) - 1
     while low < high:
         middle = (low + high) // 2
@@ -98,7 +108,7 @@ def _minimiser(long: Array, short: Array, first: Array, second: Array) -> int:
 def infimum_within(
     long: Array, short: Array, first: Array, second: Array, anchor: float, lower: float, upper: float
 ) -> float:
-    """Of two runs with their tables, less the value at the anchor."""
+    """Return the least log G on [lower, upper] minus log G at the anchor, for two sorted runs and their tables."""
     theta = clip(select(long[0], short[0], _minimiser(long[0], short[0], first, second)), lower, upper)
     return _value(long[0], first, anchor, theta) + _value(short[0], second, anchor, theta)
 
@@ -107,7 +117,11 @@ def infimum_within(
 def set_ends(
     long: Array, short: Array, first: Array, second: Array, anchor: float, level: float
 ) -> tuple[float, float]:
-    """Of the set where that sum is below the level. Each lies just beyond the last observation that is inside."""
+    """Return the ends of the set where log G, minus its value at the anchor, is below the level; NaN if it is empty.
+
+    The sample is two sorted runs, whose tables are `first` and `second`. Each end is found by linear extrapolation from
+    the outermost observation that is in the set.
+    """
     a, b = long[0], short[0]
     best, found = _minimiser(a, b, first, second), np.full(2, np.nan)
     for side in range(2):

@@ -1,4 +1,4 @@
-"""The Savage loss's local search, step for step as in the numpy engine."""
+"""The kernel for the Savage loss's local search. It takes the same steps as the numpy engine."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gue_sim.engine.kernels.constants import SAVAGE_ITERATIONS, SAVAGE_TOLERANCE
 
 @inline
 def _residuals(a: Array, theta: Array, out: Array) -> float:
+    """Write each row's residual 1 / (1 + exp(a_i'theta)) to `out`, and return their sum of squares: the summed loss."""
     summed = 0.0
     for i in range(len(a)):
         margin = 0.0
@@ -21,9 +22,10 @@ def _residuals(a: Array, theta: Array, out: Array) -> float:
 
 @kernel
 def descend_each(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple[Array, Array]:
+    """Take Levenberg-Marquardt steps for each sample, editing `thetas` (R, p). Return them and their summed losses."""
     rows, n, p = a.shape
     values, residual, tried = np.empty(rows), np.empty(n), np.empty(n)
-    system, inverse, pull, trial = np.empty((p, p)), np.empty((p, p)), np.empty(p), np.empty(p)
+    system, inverse, downhill, trial = np.empty((p, p)), np.empty((p, p)), np.empty(p), np.empty(p)
     for r in range(rows):
         x, theta, lower, upper, damping = a[r], thetas[r], lowers[r], uppers[r], 0.01
         value = _residuals(x, theta, residual)
@@ -32,15 +34,15 @@ def descend_each(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple
                 summed = 0.0
                 for i in range(n):
                     summed += x[i, j] * residual[i] ** 2 * (1 - residual[i])
-                pull[j] = summed
+                downhill[j] = summed
                 for k in range(j + 1):
                     summed = 0.0
                     for i in range(n):
                         summed += x[i, j] * x[i, k] * (residual[i] * (1 - residual[i])) ** 2
                     system[j, k] = system[k, j] = summed
             for j in range(p):
-                if (theta[j] <= lower[j] and pull[j] < 0) or (theta[j] >= upper[j] and pull[j] > 0):
-                    pull[j] = 0.0
+                if (theta[j] <= lower[j] and downhill[j] < 0) or (theta[j] >= upper[j] and downhill[j] > 0):
+                    downhill[j] = 0.0
                     for k in range(p):
                         system[j, k] = system[k, j] = 0.0
                 system[j, j] += damping
@@ -48,7 +50,7 @@ def descend_each(a: Array, thetas: Array, lowers: Array, uppers: Array) -> tuple
             for j in range(p):
                 step = 0.0
                 for k in range(p):
-                    step += inverse[j, k] * pull[k]
+                    step += inverse[j, k] * downhill[k]
                 trial[j] = clip(theta[j] + step, lower[j], upper[j])
             gain = value - _residuals(x, trial, tried)
             if abs(gain) <= SAVAGE_TOLERANCE:

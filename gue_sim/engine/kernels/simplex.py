@@ -1,4 +1,4 @@
-"""A simplex method for quantile regression that, like Barrodale and Roberts's, passes many vertices a step."""
+"""A simplex method for quantile regression. Like that of Barrodale and Roberts, it passes many vertices in one step."""
 
 import numpy as np
 
@@ -10,10 +10,13 @@ from gue_sim.engine.kernels.common import invert, routine
 def pivot_to_optimum(
     a: Array, b: Array, below: Array, above: Array, n: int, pivots: int, basis: Index, inverse: Array, needed: Array
 ) -> bool:
-    """Turns `basis` into the p of the first n rows that the best fit passes through. Returns whether it got there.
+    """Edit `basis` until it lists the p rows, of the first n, that the best fit passes through.
 
-    `a` holds the design's columns. At the best fit sum_i s_i a_i = 0, where s_i is row i's slope, and lies between
-    the two slopes for a basis row. Those are left in `needed`, and the inverse of the basis rows in `inverse`.
+    Return whether that was reached within `pivots` steps. `a` is the transposed design, b holds the responses, and
+    `below` and `above` hold each row's two slopes.
+
+    At the best fit, sum_i s_i a_i = 0. Here s_i is the slope of row i's loss, which for a basis row may be anything
+    between its two slopes. The basis rows' s_i are left in `needed`, and the inverse of their matrix in `inverse`.
     """
     p = len(basis)
     matrix, pull, crossing = np.empty((p, p)), np.zeros(p), np.empty(n, dtype=np.intp)
@@ -77,7 +80,10 @@ def pivot_to_optimum(
 
 @routine
 def _sift_down(when: Array, crossing: Index, top: int, count: int) -> None:
-    """Restores a heap with the earliest crossing first. A step passes too few to sort them all."""
+    """Restore a binary heap of the rows that a step crosses, earliest first, after its entry `top` has changed.
+
+    A step usually crosses only a few rows, so a heap is quicker than a sort.
+    """
     time, row = when[top], crossing[top]
     while 2 * top + 1 < count:
         child = 2 * top + 1

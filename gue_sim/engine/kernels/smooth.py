@@ -1,4 +1,7 @@
-"""Estimates of the smooth losses, each started from the one before it or from that of the whole sample."""
+"""Kernels for the estimates of the Huber, expectile and logistic losses, by Newton's method on whitened covariates.
+
+`kind` and `setting` are a loss's `kernel_formula`: its code in constants.py, and its q or delta.
+"""
 
 import numpy as np
 
@@ -14,6 +17,7 @@ NOT_CONVERGED = "Newton's method did not converge."
 
 @inline
 def _workspace(n: int, p: int) -> Workspace:
+    """Allocate the arrays that `_fit` needs, for up to n rows and p coefficients. At first they list each row once."""
     k = p - 1
     data = np.arange(n), np.ones((2, n)), np.empty((k, n)), np.empty((p + EXTRA_ROWS, n))
     whitening = np.empty(k), np.empty((k, k)), np.empty((k, k)), np.empty((p, k))
@@ -22,6 +26,7 @@ def _workspace(n: int, p: int) -> Workspace:
 
 @routine
 def _median(y: Array, counts: Array, n: int, spare: Array) -> float:
+    """Return the median of the first n values of y, each repeated as often as its count says. `spare` is workspace."""
     filled = 0
     for i in range(n):
         for _ in range(int(counts[i])):
@@ -32,7 +37,10 @@ def _median(y: Array, counts: Array, n: int, spare: Array) -> float:
 
 @routine
 def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: Workspace) -> None:
-    """Replaces theta, a start or NaN, by the estimate from the n rows that the workspace lists."""
+    """Overwrite theta with the estimate from the first n rows that the workspace lists, weighted by their counts.
+
+    On entry, theta is the point to start from, or NaN if there is none.
+    """
     rows, counts, columns, table, centre, covariance, matrix, spare, u, vectors, matrices = workspace
     p, k = len(theta), len(centre)
     mass = moments(z, rows, counts, n, columns, centre, covariance)
@@ -78,6 +86,10 @@ def _fit(kind: int, setting: float, z: Array, n: int, theta: Array, workspace: W
 
 @kernel
 def running_fits(kind: int, setting: float, z: Array, done: int, start: Array) -> Array:
+    """Return the estimate after each row beyond the first `done`.
+
+    Each starts from the last, and the first from `start`.
+    """
     samples, n, p = z.shape
     thetas, workspace = np.empty((samples, n - done, p)), _workspace(n, p)
     for r in range(samples):
@@ -90,6 +102,7 @@ def running_fits(kind: int, setting: float, z: Array, done: int, start: Array) -
 
 @kernel
 def resampled_fits(kind: int, setting: float, z: Array, start: Array, keys: Keys, draws: int) -> Array:
+    """Return the estimate from each resample, shaped (R, B, p). Each search starts from `start` (R, p)."""
     samples, n, p = z.shape
     thetas, workspace = np.empty((samples, draws, p)), _workspace(n, p)
     for r in range(samples):
@@ -104,6 +117,7 @@ def resampled_fits(kind: int, setting: float, z: Array, start: Array, keys: Keys
 def minimise_each(
     kind: int, setting: float, a: Array, b: Array, weights: Array, ridge: Array, size: Array, held: int, u: Array
 ) -> Array:
+    """Do the work of `ResidualSum.minimise`: move each row of u to its minimiser, and return u."""
     samples, n, p = a.shape
     table, vectors, matrices = np.empty((p + EXTRA_ROWS, n)), np.empty((3, p)), np.empty((2, p, p))
     for r in range(samples):

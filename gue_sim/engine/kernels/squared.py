@@ -1,4 +1,8 @@
-"""Kernels for the squared loss. Resamples are never stored, and the inner loops run across draws."""
+"""Kernels for the squared loss.
+
+Resamples are never stored, and inner loops run over the draws where that is faster. The observations y and the
+estimates t are measured from the sample's estimate theta, so the excess loss is D = t (t - 2 y).
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ from gue_sim.engine.kernels.common import clip, kernel, resampled_row
 
 @kernel
 def online_sums(y: Array, theta: Array, keys: Keys, draws: int, start: float, lower: float, upper: float) -> Array:
-    """With y and t measured from theta, l(theta; y) - l(t; y) = t (2 y - t)."""
+    """Return each resample's online log G at learning rate 1, shaped (R, B). Each of its terms is t (2 y - t)."""
     rows, n = y.shape
     statistics = np.zeros((rows, draws))
     for r in range(rows):
@@ -33,7 +37,7 @@ def online_sums(y: Array, theta: Array, keys: Keys, draws: int, start: float, lo
 
 @kernel
 def resample_sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
-    """(R, B) the sum over positions first..last-1 of each resample."""
+    """Return the sum of y over positions `first` to `last - 1` of each resample, shaped (R, B)."""
     rows, n = y.shape
     sums = np.zeros((rows, draws))
     picks = np.empty(n, dtype=np.uint64)
@@ -51,7 +55,7 @@ def resample_sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Ar
 
 @kernel
 def excess_moments(y: Array, shifts: Array) -> tuple[Array, Array]:
-    """D = t (t - 2 y), so its moments over y follow from the mean and variance of y."""
+    """Return the means (R,) of D and of D^2, from the mean and variance of y. `shifts` (R, B) holds the t."""
     rows, draws = shifts.shape
     first, second = np.zeros(rows), np.zeros(rows)
     for r in range(rows):
@@ -65,7 +69,7 @@ def excess_moments(y: Array, shifts: Array) -> tuple[Array, Array]:
 
 @kernel
 def excess_moments_by_observation(y: Array, shifts: Array) -> Array:
-    """D = t (t - 2 y), so its moments over t follow from the first four of t."""
+    """Return the means of D and of D^2 over the t in `shifts`, shaped (2, R, n), from t's first four moments."""
     out = np.empty((2, *y.shape))
     for r, t in enumerate(shifts):
         m1, m2, m3, m4 = t.mean(), (t**2).mean(), (t**3).mean(), (t**4).mean()
@@ -76,6 +80,7 @@ def excess_moments_by_observation(y: Array, shifts: Array) -> Array:
 
 @kernel
 def set_ends(x: Array, weights: Array, level: Array) -> Array:
+    """Return the ends (2, R, A) of the sets {theta: sum_i w_i (theta - x_i)^2 < level}, or NaN for an empty one."""
     rows, levels = level.shape
     ends = np.empty((2, rows, levels))
     mass = centre = spread = 0.0

@@ -1,4 +1,8 @@
-"""Kernels for the threshold loss."""
+"""Kernels for the threshold loss.
+
+`positive` (R, n) says which observations are in class 1. `edges` and `place` come from `prefix_tree.sorted_places`.
+"erm" stands for empirical risk minimisation: the threshold with the fewest errors.
+"""
 
 import numpy as np
 
@@ -10,13 +14,14 @@ from gue_sim.engine.rounding import CANCELLED
 
 @inline
 def _middle(a: float, b: float) -> float:
+    """Return the midpoint of a and b, or exactly 0 if they cancel up to rounding."""
     middle = a / 2 + b / 2
     return 0.0 if abs(middle) <= CANCELLED * abs(a) else middle
 
 
 @inline
 def _point_in_piece(left: float, right: float) -> float:
-    """The middle of a piece; of an unbounded one, its innermost point."""
+    """Return the middle of the piece [left, right), or the point at its finite end if it is unbounded."""
     if np.isinf(left):
         return np.nextafter(right - 2 * tie(right), -np.inf)
     return left if np.isinf(right) else _middle(left, right)
@@ -24,6 +29,7 @@ def _point_in_piece(left: float, right: float) -> float:
 
 @kernel
 def resampled_midpoints(x: Array, positive: Mask, keys: Keys, draws: int) -> Array:
+    """Return the midpoint of the class means of each resample, shaped (R, B), or NaN if a class is missing."""
     rows, n = x.shape
     out = np.empty((rows, draws))
     for r in range(rows):
@@ -41,7 +47,10 @@ def resampled_midpoints(x: Array, positive: Mask, keys: Keys, draws: int) -> Arr
 def resampled_erm(
     edges: Array, place: Index, positive: Mask, keys: Keys, draws: int, lower: float, upper: float
 ) -> Array:
-    """Counts how often each observation is drawn, and sweeps the sorted sample."""
+    """Return the threshold with the fewest errors for each resample, shaped (R, B).
+
+    It counts how often each observation is drawn, and then makes one pass over the sorted sample.
+    """
     rows, n = place.shape
     out, counts, jumps = np.empty((rows, draws)), np.empty(n + 2, dtype=np.intp), np.zeros(n + 2, dtype=np.intp)
     for r, x in enumerate(edges):
@@ -74,7 +83,11 @@ def class_means_sums(
     lower: float,
     upper: float,
 ) -> Array:
-    """Each resample's sum over the positions from `first`, with plug-ins that learn from the first `seen`."""
+    """Return each resample's log G at learning rate 1, shaped (R, B), for the estimator by class means.
+
+    The rows from position `first` on are scored, and the estimate is updated by the first `seen` rows only. So the
+    online GUe has first = 0 and seen = n, and the offline GUe has both at the split.
+    """
     rows, n = x.shape
     statistics = np.zeros((rows, draws))
     picks, value, label = np.empty(draws, dtype=np.uint64), np.empty(draws), np.empty(draws)
@@ -104,6 +117,7 @@ def class_means_sums(
 
 @kernel
 def excess_moments_by_observation(z: Array, theta: Array, resampled: Array) -> Array:
+    """Return the means of the excess loss D and of D^2 over the `resampled` estimates, shaped (2, R, n)."""
     sums = np.zeros((2, *z.shape[:2]))
     for r, centre in enumerate(theta):
         for t in resampled[r]:
@@ -117,7 +131,7 @@ def excess_moments_by_observation(z: Array, theta: Array, resampled: Array) -> A
 
 @kernel
 def running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: float, upper: float) -> Array:
-    """The estimate after each observation but the first `done`."""
+    """Return the threshold with the fewest errors after each observation beyond the first `done`."""
     rows, n = place.shape
     out = np.empty((rows, n - done))
     for r in range(rows):
@@ -133,6 +147,7 @@ def running_erm(edges: Array, place: Index, positive: Mask, done: int, lower: fl
 
 @kernel
 def running_least_sum(edges: Array, place: Index, positive: Mask, weights: Array, lower: float, upper: float) -> Array:
+    """Return the least weighted sum over [lower, upper] after each observation, shaped like `weights`."""
     n, out = place.shape[1], np.empty(weights.shape)
     for r, x in enumerate(edges):
         for k, w in enumerate(weights[r]):

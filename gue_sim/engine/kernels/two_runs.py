@@ -1,4 +1,7 @@
-"""Order statistics of a sample that is held as two sorted runs, so that a stream can add to the short one."""
+"""Order statistics of a growing sample that is held as two sorted arrays, or runs.
+
+New observations join the short run, so that most updates need not copy the long one.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +12,10 @@ from gue_sim.engine.kernels.common import kernel, routine
 
 
 class TwoRuns(NamedTuple):
-    """Arrays (k, count) whose first row is sorted. The other rows, such as weights, go with it.
+    """A sample held as a long and a short run, each an array (k, count) that is sorted by its first row.
 
-    Where the earlier rows end and the later begin depends on their number alone, and ties stay in order of arrival.
+    Any other rows, such as weights, belong to the values in the first. The earlier observations are in the long run,
+    and how many they are depends only on the sample size. Ties stay in their order of arrival.
     """
 
     long: Array
@@ -19,10 +23,14 @@ class TwoRuns(NamedTuple):
 
     @classmethod
     def empty(cls, k: int) -> "TwoRuns":
+        """Return a sample with no observations, whose runs have k rows."""
         return cls(np.empty((k, 0)), np.empty((k, 0)))
 
     def extended(self, rows: Array) -> "TwoRuns":
-        """The short run is emptied into the long one about every 2 sqrt(n) rows."""
+        """Return the sample with the new observations `rows` (k, count) added.
+
+        The short run is merged into the long one about every 2 sqrt(n) observations.
+        """
         long, short = self
         done = long.shape[1] + short.shape[1]
         n = done + rows.shape[1]
@@ -38,6 +46,7 @@ def _sorted(rows: Array) -> Array:
 
 @kernel
 def _merge(old: Array, new: Array) -> Array:
+    """Merge two runs into one. Of tied values, those of `old` come first."""
     out, places = np.empty((len(old), old.shape[1] + new.shape[1])), np.searchsorted(old[0], new[0], "right")
     for k in range(len(old)):
         start = 0
@@ -53,7 +62,7 @@ def _merge(old: Array, new: Array) -> Array:
 
 @routine
 def select(first: Array, second: Array, rank: int) -> float:
-    """The value of this rank, from 0."""
+    """Return the value of this rank, counted from 0, in the union of two sorted arrays."""
     low, high = max(0, rank - len(first)), min(rank, len(second))
     while low < high:  # how many of the `rank` smaller values are in the second run
         taken = (low + high) // 2
@@ -66,9 +75,11 @@ def select(first: Array, second: Array, rank: int) -> float:
 
 @routine
 def count_below(first: Array, second: Array, x: float) -> int:
+    """Return how many values of two sorted arrays are less than x."""
     return int(np.searchsorted(first, x) + np.searchsorted(second, x))
 
 
 @routine
 def count_above(first: Array, second: Array, x: float) -> int:
+    """Return how many values of two sorted arrays are greater than x."""
     return len(first) + len(second) - int(np.searchsorted(first, x, "right") + np.searchsorted(second, x, "right"))

@@ -1,4 +1,7 @@
-"""Kernels for the wealth of a bet. They multiply, and take logarithms only often enough to avoid overflow."""
+"""Kernels for the wealth W of the `betting` procedure, a weighted average over stakes s of prod_i (1 + s gain_i).
+
+They multiply the factors, and take logarithms only as often as is needed to avoid overflow.
+"""
 
 import numpy as np
 
@@ -9,19 +12,22 @@ from gue_sim.engine.procedures.betting.wealth import SHARES, STAKES
 STAKE_COUNT = len(STAKES)
 LOG_SHARES, LOG_LOST = np.log(SHARES), np.log1p(-STAKES)
 FACTORS_PER_LOG, LARGE_GAIN = 64, 1e3
-"""A product of RUN factors between 0.1 and LARGE is far from both ends of the floats."""
+"""A product of FACTORS_PER_LOG factors between 0.1 and about LARGE_GAIN can neither overflow nor underflow."""
 
 
 def log_wealth(gains: Array) -> Array:
+    """Return log W after each of the gains along the last axis."""
     return _running_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape)
 
 
 def final_log_wealth(gains: Array) -> Array:
+    """Return log W after all the gains along the last axis."""
     return _final_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape[:-1])
 
 
 @routine
 def log_sum(logs: Array) -> float:
+    """Return log(sum(exp(logs))) over the stakes, without overflow."""
     top, summed = logs.max(), 0.0
     for k in range(STAKE_COUNT):
         summed += np.exp(logs[k] - top)
@@ -30,6 +36,7 @@ def log_sum(logs: Array) -> float:
 
 @inline
 def _move_into_logs(logs: Array, product: Array) -> None:
+    """Add the log of each stake's running product to `logs`, and reset the product to 1."""
     for k in range(STAKE_COUNT):
         logs[k] += np.log(product[k])
         product[k] = 1.0
@@ -37,20 +44,20 @@ def _move_into_logs(logs: Array, product: Array) -> None:
 
 @routine
 def log_wealth_of_counts(wins: int, losses: int, log_won: Array) -> float:
-    """`log_won` is log(1 + s prize) for each stake."""
+    """Return log W after so many bets won and lost. `log_won` is the log of each stake's factor for a win."""
     return log_sum(LOG_SHARES + (wins * log_won + losses * LOG_LOST))
 
 
 @routine
 def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
-    """The final log W from gains y / t - 1, for 0 <= y <= largest."""
+    """Return log W after the gains y / t - 1, where 0 <= y <= largest."""
     if t <= 0 or np.isinf(1 / t):
         return np.inf if largest > 0 else log_sum(LOG_SHARES + len(y) * LOG_LOST)
     logs, product, scale = LOG_SHARES.copy(), np.ones(STAKE_COUNT), 1 / t
     run = max(1, int(600 / np.log(10 + largest * scale)))
     for start in range(0, len(y), run):
         part = y[start : start + run]
-        for i in range(0, len(part) - 3, 4):  # four at a time is several times as fast
+        for i in range(0, len(part) - 3, 4):  # taking four factors at a time is several times as fast
             a, b, c, d = part[i] * scale - 1, part[i + 1] * scale - 1, part[i + 2] * scale - 1, part[i + 3] * scale - 1
             for k in range(STAKE_COUNT):
                 s = STAKES[k]
@@ -70,7 +77,10 @@ def _final_log_wealth(gains: Array) -> Array:
 
 @kernel
 def _running_log_wealth(gains: Array) -> Array:
-    """W = exp(top) sum_k scale_k product_k, where the product is of the factors since the last fold."""
+    """Return log W after each gain, for each row of gains.
+
+    It keeps W = exp(top) sum_k scale_k product_k, where product_k holds stake k's factors since logs were last taken.
+    """
     out, scale = np.full(gains.shape, np.inf), np.empty(STAKE_COUNT)
     for r in range(len(gains)):
         logs, product, top, room = LOG_SHARES.copy(), np.ones(STAKE_COUNT), 0.0, 0

@@ -1,4 +1,7 @@
-"""The moments of a sample whose rows have counts, and the matrix that whitens its covariates."""
+"""Kernels for the means and covariances of a sample or resample, and for the matrix that whitens its covariates.
+
+A resample is held as a list of its distinct `rows`, with their counts in `counts[0]`. `counts[1]` is workspace.
+"""
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from gue_sim.engine.rounding import LAST_BITS
 
 @inline
 def row_product(a: Array, i: int, b: Array, j: int, n: int) -> float:
-    """a[i, :n]'b[j, :n], in four sums that need not wait for each other."""
+    """Return the inner product of a[i, :n] and b[j, :n], in four partial sums that the processor can overlap."""
     s0 = s1 = s2 = s3 = 0.0
     one, two, three, whole = np.uint64(1), np.uint64(2), np.uint64(3), n // 4
     for block in range(whole):
@@ -26,7 +29,7 @@ def row_product(a: Array, i: int, b: Array, j: int, n: int) -> float:
 
 @routine
 def draw_counts(key: np.uint64, draw: int, n: int, rows: Index, counts: Array) -> int:
-    """Lists the distinct rows of one resample, and their counts in counts[0]. Returns how many there are."""
+    """Write the distinct rows of resample number `draw`, and their counts. Return how many distinct rows there are."""
     counts[1, :n] = 0.0
     for i in range(n):
         counts[1, resampled_row(key, draw * n + i, n)] += 1.0
@@ -39,9 +42,9 @@ def draw_counts(key: np.uint64, draw: int, n: int, rows: Index, counts: Array) -
 
 @routine
 def moments(z: Array, rows: Index, counts: Array, m: int, columns: Array, centre: Array, covariance: Array) -> float:
-    """Writes the first len(centre) columns of m listed rows, centred, and their moments. Returns the total count.
+    """Write the means and covariances of the first len(centre) columns of z, over the first m listed rows.
 
-    counts[1] is spare room.
+    The centred values are left in `columns`. Return the total of the counts.
     """
     mass = 0.0
     for i in range(m):
@@ -63,7 +66,12 @@ def moments(z: Array, rows: Index, counts: Array, m: int, columns: Array, centre
 
 @routine
 def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> None:
-    """Writes Whitening's M (k, k), up to a rotation; `spare` is (k + 1, k). Cholesky's factor serves if it can."""
+    """Write to `matrix` (k, k) the M of `losses.whitening.Whitening`, up to a rotation.
+
+    `spare` (k + 1, k) is workspace.
+
+    M is the inverse of the Cholesky factor unless the covariates are nearly collinear. Then it comes from eigenvectors.
+    """
     k = len(matrix)
     rounding_variance = 0.0
     for j in range(k):
@@ -96,7 +104,10 @@ def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> Non
 
 @routine
 def _by_eigenvectors(centre: Array, covariance: Array, axes: Array, a: Array) -> None:
-    """Jacobi's rotations of the correlation matrix. a[k] holds the inverse standard deviations."""
+    """Write to `axes` the matrix that whitens the standardised covariates, by Jacobi's eigenvalue method.
+
+    The last row of `a` (k + 1, k) holds the inverse standard deviations, and its other rows are workspace.
+    """
     k = len(axes)
     for i in range(k):
         for j in range(k):
