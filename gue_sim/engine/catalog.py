@@ -1,4 +1,4 @@
-"""The engine's parts by name, for callers that have no config files."""
+"""Turns what a user gives, such as a name, a number or a function, into the engine's objects without config files."""
 
 from collections.abc import Iterable
 from dataclasses import fields
@@ -20,13 +20,13 @@ WRAPPERS = ("Function", "Monitored", "Sequence")
 
 @cache
 def classes_by_name(builtin: ModuleType) -> dict[str, Any]:
-    """The classes that a `builtin` module lists, by their names in configs."""
+    """Return the classes that a package's `builtin` module lists, keyed by their names in configs."""
     listed = (getattr(builtin, name) for name in builtin.__all__)
     return {label_of(cls): cls for cls in listed}
 
 
 def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
-    """cls(**settings) for a dataclass, naming any setting that it does not have."""
+    """Return `cls(**settings)` for a dataclass. An unknown setting is reported under the config key `prefix`."""
     known = [field.name for field in fields(cls) if field.init]
     for name in settings.keys() - set(known):
         raise unknown("setting", f"{prefix}.{name}", [f"{prefix}.{other}" for other in known])
@@ -34,6 +34,7 @@ def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
 
 
 def make(group: Literal["loss", "calibrator"], name: str, /, **settings: Any) -> Any:
+    """Build the built-in loss or calibrator that has this name in configs."""
     from gue_sim.engine.calibrators import builtin as calibrators
     from gue_sim.engine.losses import builtin as losses
 
@@ -44,6 +45,7 @@ def make(group: Literal["loss", "calibrator"], name: str, /, **settings: Any) ->
 
 
 def as_loss(loss: Any) -> Loss:
+    """Return a Loss for a built-in loss's name, a Loss object, or a function of theta and z."""
     if isinstance(loss, str):
         return make("loss", loss)
     if isinstance(loss, type) or not callable(loss):
@@ -52,6 +54,7 @@ def as_loss(loss: Any) -> Loss:
 
 
 def as_calibrator(calibrator: Any) -> Calibrator:
+    """Return a Calibrator for a built-in calibrator's name, a fixed rate, a Calibrator object, or a function."""
     if isinstance(calibrator, Calibrator):
         return calibrator
     if isinstance(calibrator, str):
@@ -64,6 +67,7 @@ def as_calibrator(calibrator: Any) -> Calibrator:
 
 
 def check_levels(levels: Iterable[Any]) -> list[float]:
+    """Return the values of alpha as floats. Raise BadInput if any is not strictly between 0 and 1."""
     checked = []
     for alpha in levels:
         if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:

@@ -1,7 +1,8 @@
-"""The ellipsoid method, for convex functions that may have kinks and are known by their values alone.
+"""The ellipsoid method, for convex functions that may have kinks and whose gradients are not given.
 
-An ellipsoid holds the answer. Each step cuts it through the centre, and wraps the better half in a smaller one.
-Slopes are differences along its own axes, so the method does not depend on the units or correlations of theta.
+The method keeps an ellipsoid that contains the solution. Each step cuts it in half through its centre, and encloses the
+better half in a smaller ellipsoid. Slopes are finite differences along the ellipsoid's own axes, so the method does not
+depend on the units or correlations of theta's coordinates.
 """
 
 from collections.abc import Callable
@@ -12,16 +13,25 @@ import numpy as np
 from gue_sim.engine.arrays import Array, Index, dot
 
 ConvexFunctions = Callable[[Array, Index], Array]
-"""f(points, rows): the functions numbered `rows`, each at its points (rows, count, p). Infinite where undefined."""
+"""`f(points, rows)` evaluates the functions numbered `rows`, each at its own points (rows, count, p).
+
+The value is infinite where a function is undefined.
+"""
 
 FIRST_RADIUS = 1e10
-"""The first ellipsoid's radii, in units of the scale."""
+"""How far the search extends from the inner point in each coordinate, in units of the region's scale."""
 STEP = 1e-3
+"""The first step tried for a finite difference, as a share of the ellipsoid's axis."""
 TOLERANCE = 1e-9
+"""The search stops when the ellipsoid leaves no more than this to be gained."""
 
 
 class Region(NamedTuple):
-    """Points between `lower` and `upper`. `inner` is one of them, and `scale` that of each coordinate; all (R, p)."""
+    """The boxes to search, one for each function. Every field is shaped (R, p).
+
+    A box runs from `lower` to `upper` and contains the point `inner`. `scale` is a distance along each coordinate over
+    which the function changes by about 1.
+    """
 
     inner: Array
     scale: Array
@@ -30,18 +40,22 @@ class Region(NamedTuple):
 
 
 def minimise(f: ConvexFunctions, region: Region) -> Array:
-    """(R, p) minimisers. The scale should be a distance over which f changes by about 1."""
+    """Return each function's minimiser within its box, shaped (R, p)."""
     return _search(f, region, None, np.full(len(region.inner), np.inf))
 
 
 def furthest_points(f: ConvexFunctions, region: Region, level: Array, direction: Array) -> Array:
-    """(R, p) the points of {f <= level} furthest in a direction (p,), or infinite. `region.inner` is in that set."""
+    """Return the point of each set {f <= level} that lies furthest in a direction (p,), shaped (R, p).
+
+    The point is infinite if the set is unbounded in that direction. `region.inner` must lie in the set.
+    """
     found = _search(f, region, direction, level)
     unbounded = dot(found - region.inner, direction) > FIRST_RADIUS / 1000 * dot(region.scale, np.abs(direction))
     return np.where(unbounded[:, None], np.copysign(np.inf, direction), found)
 
 
 def _search(f: ConvexFunctions, region: Region, direction: Array | None, level: Array) -> Array:
+    """Run the ellipsoid method: minimise f if `direction` is None, and else go furthest that way within the level."""
     count, p = region.inner.shape
     lower = np.maximum(region.lower, region.inner - FIRST_RADIUS * region.scale)
     upper = np.minimum(region.upper, region.inner + FIRST_RADIUS * region.scale)
@@ -63,8 +77,8 @@ def _search(f: ConvexFunctions, region: Region, direction: Array | None, level: 
         better = feasible & (score < least[rows])
         least[rows[better]], best[rows[better]] = score[better], x[better]
         length = np.sqrt(dot(cut, cut))
-        room = length if direction is None else np.sqrt(dot(dot(a, direction), dot(a, direction)))
-        done = (length == 0) | ((feasible | (direction is not None)) & (room <= TOLERANCE * unit))
+        possible_gain = length if direction is None else np.sqrt(dot(dot(a, direction), dot(a, direction)))
+        done = (length == 0) | ((feasible | (direction is not None)) & (possible_gain <= TOLERANCE * unit))
         rows, x, a, normal = rows[~done], x[~done], a[~done], cut[~done] / length[~done, None]
         if not rows.size:
             break
@@ -77,9 +91,10 @@ def _search(f: ConvexFunctions, region: Region, direction: Array | None, level: 
 
 
 def _slopes(f: ConvexFunctions, x: Array, axes: Array, rows: Index, inner: Array, wanted: Index) -> tuple[Array, Array]:
-    """f at the wanted centres, and its slope along each axis, over a step on which it hardly bends.
+    """Return f at the centres x, and its slope along each axis of the ellipsoid, for the centres listed in `wanted`.
 
-    Where f overflows, the slopes are those of a point nearer `inner`, which cut just as well.
+    Each step is shortened until f is nearly linear over it. Where f overflows, the slopes are taken at a point nearer
+    `inner`, which by convexity gives a valid cut too.
     """
     p, at = x.shape[1], x.copy()
     value, slopes, steps = np.full(len(x), np.inf), np.zeros_like(x), np.full(x.shape, STEP)

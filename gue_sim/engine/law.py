@@ -1,13 +1,19 @@
-"""What the engine may ask about the distribution behind the data: true minimisers and known constants."""
+"""What the engine may ask about the distribution of the data, to find true minimisers and known constants."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from gue_sim.engine.arrays import Array
 
 
 class Classes(NamedTuple):
-    """Two classes with log-odds `intercept + slope * u`, where u = x'direction has the given density."""
+    """The distribution of two classes whose log-odds are linear in the covariates x.
+
+    The log-odds are `intercept + slope * u`, where u = x'direction. `density` is the density of u, and `centre` and
+    `scale` give its location and spread.
+    """
 
     intercept: float
     slope: float
@@ -16,11 +22,16 @@ class Classes(NamedTuple):
     centre: float
     scale: float
 
+    def log_odds(self) -> Array:
+        """Return the intercept of the log-odds, and then their slope in each covariate."""
+        return np.array([self.intercept, *(self.slope * self.direction)])
+
 
 class Regression(NamedTuple):
-    """A smaller problem, by symmetry: the true minimiser of a loss of residuals is offset + lift t.
+    """A regression problem that symmetry has reduced to fewer coefficients.
 
-    t minimises the same loss over `points` (m, d) with `weights` (m,); `offset` is (p,) and `lift` (p, d).
+    For any loss of the residual, the true minimiser is `offset + lift @ t`, where t minimises the same loss over the
+    `points` (m, d) with the `weights` (m,). `offset` is shaped (p,) and `lift` (p, d).
     """
 
     points: Array
@@ -30,30 +41,35 @@ class Regression(NamedTuple):
 
 
 class Law(Protocol):
-    """A method raises Unsuitable where the distribution has no such thing."""
+    """The distribution of one observation. A method raises Unsuitable if its answer is undefined or unknown."""
 
     @property
-    def columns(self) -> int: ...
+    def columns(self) -> int:
+        """The number of columns in an observation."""
 
-    def mean(self) -> float: ...
+    def mean(self) -> float:
+        """Return the mean of an observation that is one number."""
 
     def std(self) -> float:
-        """The standard deviation; for labelled data, within a class."""
+        """Return the standard deviation. For labelled data, it is the standard deviation within a class."""
 
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """Return the least and the greatest possible value, either of which may be infinite."""
 
     def quantile(self, q: float) -> float:
-        """Of the first column."""
+        """Return the q-quantile of the first column."""
 
-    def classes(self) -> Classes: ...
+    def classes(self) -> Classes:
+        """Describe the two classes, if the last column is a label whose log-odds are linear."""
 
     def quantile_line(self, q: float) -> Array:
-        """Intercept and slopes of the response's conditional quantile."""
+        """Return the intercept and slopes of the response's conditional q-quantile."""
 
-    def centres(self, k: int) -> Array: ...
+    def centres(self, k: int) -> Array:
+        """Return the k true centroids of k-means, shaped (k, d)."""
 
     def nodes(self) -> tuple[Array, Array]:
-        """Points (n, d) and weights (n,) that integrate against the distribution."""
+        """Return points (n, d) and weights (n,) for numerical integration against the distribution."""
 
     def regression(self, moment: int) -> Regression:
-        """Of the last column on the others, if that column has this moment."""
+        """Describe the regression of the last column on the others. That column must have this finite moment."""

@@ -1,4 +1,4 @@
-"""The minimum of a function of several parameters, whatever their scales and however narrow its valley."""
+"""Nelder-Mead minimisation, with restarts and rescaling for parameters of any size and for narrow valleys."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,14 @@ from gue_sim.engine.arrays import Array
 from gue_sim.engine.search import natural_step
 
 Criterion = Callable[[Array], Array]
-"""Takes thetas (..., p) and gives (...)."""
+"""A function that takes thetas shaped (..., p) and returns values shaped (...)."""
 
 
 def minimise(f: Criterion, size: Criterion, theta: Array, bounds: tuple[float, float]) -> Array:
-    """Nelder-Mead from theta (p,). `size` says how large the terms are that f averages."""
+    """Return a minimiser of f, starting from theta (p,).
+
+    f is an average of losses. `size` gives the average of their absolute values, against which changes in f are judged.
+    """
     if _well_scaled(f, size, theta):
         for step in (0.5, 0.01):  # Nelder-Mead can stall on a kink, and a restart frees it
             theta = _nelder_mead(f, theta, step * np.maximum(1, np.abs(theta)), bounds)
@@ -26,6 +29,7 @@ def minimise(f: Criterion, size: Criterion, theta: Array, bounds: tuple[float, f
 
 
 def _nelder_mead(f: Criterion, start: Array, steps: Array, bounds: tuple[float, float]) -> Array:
+    """Run scipy's Nelder-Mead once, from a simplex that extends from `start` by `steps` along each coordinate."""
     from scipy.optimize import minimize
 
     p = len(start)
@@ -35,20 +39,23 @@ def _nelder_mead(f: Criterion, start: Array, steps: Array, bounds: tuple[float, 
 
 
 def _second_differences(f: Criterion, theta: Array, steps: Array) -> Array:
-    """Second differences along steps (..., p). They are infinite where a step leaves the domain."""
+    """Return |f(theta + h) - 2 f(theta) + f(theta - h)| for steps h (..., p), or infinity outside f's domain."""
     with np.errstate(all="ignore"):
         bend = np.abs(f(np.stack([theta + steps, theta - steps])).sum(axis=0) - 2 * f(theta))
     return np.where(np.isnan(bend), np.inf, bend)
 
 
 def _well_scaled(f: Criterion, size: Criterion, theta: Array) -> bool:
-    """Whether steps of 1, or of each coordinate's own size, suit f."""
+    """Return whether f curves neither too little nor too much over a step of max(1, |theta_j|) in each coordinate."""
     bend, terms = _second_differences(f, theta, np.diag(np.maximum(1, np.abs(theta)))), size(theta)
     return bool((np.isinf(bend) | ((1e-4 * terms < bend) & (bend < 1e4 * terms))).all())
 
 
 def _rescaled_round(f: Criterion, rise: float, theta: Array, bounds: tuple[float, float]) -> tuple[Array, bool]:
-    """Nelder-Mead along axes over which f bends by `rise` in every direction, and whether it gained nothing."""
+    """Run Nelder-Mead once, in coordinates in which a unit step has a second difference of about `rise`.
+
+    Return the new theta, and whether the run failed to improve f.
+    """
     if not 0 < rise < np.inf:
         return theta, True
     p = len(theta)

@@ -1,4 +1,4 @@
-"""Newton's method on many convex functions at once. Each row stops by itself, so none depends on the others."""
+"""Newton's method for a batch of convex functions. Each function stops separately, so none affects another's result."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
@@ -11,45 +11,51 @@ from gue_sim.engine.search import Rows
 
 ITERATIONS = 500
 STRICT_ITERATIONS = 100
-"""After this many steps ever more of a gradient counts as rounding, as far-out rows can make it."""
+"""After this many steps the gradient's tolerance grows with each step, as outliers can leave more rounding in it."""
 LINE_SEARCH_TRIALS = 120
 DAMPING = 1e-14
+"""The share of a Hessian's size that is added to its diagonal, so that a singular one can be solved."""
 LONGEST_FIRST_STEP = 4.0
-"""A first trial goes at most this many times the scale, or it could land so far out on a plateau as to lose digits."""
+"""The line search's first trial is at most this many times the scale, as a far jump onto a plateau loses digits."""
 
 
 class Derivatives(NamedTuple):
+    """The first and second derivatives of R functions, each at one point."""
+
     gradient: Array
-    """(R, p)."""
+    """The gradients, shaped (R, p)."""
     hessian: Array
-    """(R, p, p)."""
+    """The Hessians, shaped (R, p, p)."""
     noise: Array
-    """(R,) the size up to which a gradient may be mere rounding."""
+    """The size below which a gradient cannot be told from rounding error, shaped (R,)."""
 
 
 class Objective(ABC):
-    """R convex functions of points u (R, p), in coordinates that all have about the same scale."""
+    """A batch of R convex functions of points u (R, p), whose coordinates all have about the same scale."""
 
     size: Array
-    """(R,) that scale."""
+    """The scale of the coordinates, shaped (R,)."""
     flat: Array
-    """(R,) the slope up to which a function counts as level."""
+    """The slope below which a function counts as level, shaped (R,)."""
 
     @abstractmethod
-    def take(self, rows: Rows) -> Self: ...
+    def take(self, rows: Rows) -> Self:
+        """Return the batch that holds only the functions numbered `rows`."""
 
     @abstractmethod
     def rotated(self, rotation: Array) -> Self:
-        """As functions of v, where u = T v for symmetric orthogonal matrices T (R, p, p)."""
+        """Return the same functions in coordinates v, where u = T v for symmetric orthogonal matrices T (R, p, p)."""
 
     @abstractmethod
-    def value(self, u: Array) -> Array: ...
+    def value(self, u: Array) -> Array:
+        """Return each function's value at its point, shaped (R,)."""
 
     @abstractmethod
-    def derivatives(self, u: Array) -> Derivatives: ...
+    def derivatives(self, u: Array) -> Derivatives:
+        """Return each function's gradient and Hessian at its point."""
 
     def minimise(self, start: Array, held: int = 0) -> Array:
-        """Points at which the gradient is down to rounding. The first `held` coordinates stay as they start."""
+        """Return points (R, p) where the gradient is 0 up to rounding. The first `held` coordinates do not move."""
         u, rows = start.copy(), np.arange(len(start))
         here = self.derivatives(u)
         for iteration in range(ITERATIONS):
@@ -68,11 +74,12 @@ class Objective(ABC):
 
 
 def max_norm(x: Array) -> Array:
+    """Return the largest absolute value along the last axis."""
     return np.abs(x).max(axis=-1, initial=0.0)
 
 
 def damped_solve(hessian: Array, gradient: Array, size: Array) -> Array:
-    """H^-1 g, with just enough added to the diagonal that a singular H gives a long but finite step."""
+    """Return H^-1 g, adding just enough to the diagonal of H that a singular H gives a long but finite step."""
     damping = DAMPING * (total(np.diagonal(hessian, axis1=1, axis2=2)) + max_norm(gradient) / size)
     system = hessian + damping[:, None, None] * np.eye(gradient.shape[1])
     step: np.ndarray = np.linalg.solve(system, gradient[..., None])
@@ -80,9 +87,10 @@ def damped_solve(hessian: Array, gradient: Array, size: Array) -> Array:
 
 
 def _line_search(f: Objective, u: Array, step: Array, here: Derivatives) -> tuple[Array, Derivatives]:
-    """The whole step where it halves the slope along the line, and else the point where that slope vanishes.
+    """Move each u along its Newton step, and return the new points with their derivatives.
 
-    Slopes keep their digits near a minimum, where values do not.
+    The whole step is taken if it halves the slope along the line. Otherwise the search finds where that slope is 0. It
+    compares slopes rather than values, because values lose their digits near a minimum.
     """
     descent, rows = -dot(here.gradient, step), np.arange(len(u))
     t = np.minimum(LONGEST_FIRST_STEP * (max_norm(u) + f.size) / max_norm(step), 1.0)
@@ -105,7 +113,11 @@ def _line_search(f: Objective, u: Array, step: Array, here: Derivatives) -> tupl
 
 
 def next_trial(guess: Array, low: Array, high: Array) -> Array:
-    """The next trial for a positive root between `low` and `high`: the guess, if it is well within reach."""
+    """Return the next point to try in the search for a positive root between `low` and `high`.
+
+    It is `guess` if that lies inside the bracket, and otherwise the bracket's middle. A bracket that starts at 0 or
+    ends at infinity is first narrowed to a factor of 256.
+    """
     least, most = np.where(low > 0, low, high / 256), np.where(high < np.inf, high, 256 * low)
     middle = np.where(most > 4 * least, np.sqrt(least) * np.sqrt(most), (least + most) / 2)
     return np.where((least < guess) & (guess < most), guess, middle)

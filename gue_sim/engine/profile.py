@@ -1,6 +1,6 @@
-"""The profile of a convex function: its least value for each value of the first coordinate.
+"""The profile of a convex function: for each value of the first coordinate, the minimum over the other coordinates.
 
-A sublevel set's projection on that coordinate ends where the profile reaches the level.
+The projection of the set {f <= level} on the first coordinate ends where the profile reaches the level.
 """
 
 import numpy as np
@@ -10,13 +10,13 @@ from gue_sim.engine.newton import Objective, damped_solve, max_norm, next_trial
 
 ITERATIONS = 300
 FAR = 1e4
-"""A profile that is still level at this many times the function's scale stays so."""
+"""A profile that is still level at this many times the function's scale is taken to stay level for ever."""
 
 
 def furthest_points(f: Objective, best: Array, level: Array) -> Array:
-    """(R, p) the points of {f <= level} whose first coordinate is greatest.
+    """Return the point of each set {f <= level} whose first coordinate is greatest, shaped (R, p).
 
-    `best` minimises f and lies in the set. Where the set has no end, the point is infinite.
+    `best` must minimise f and lie in the set. The point is infinite where the set is unbounded.
     """
     scale = max_norm(best) + f.size
     path, variance = _tangent(f, best)
@@ -42,12 +42,16 @@ def furthest_points(f: Objective, best: Array, level: Array) -> Array:
 
 
 def value_at(f: Objective, best: Array, shift: Array) -> Array:
-    """(R,) the least of f with the first coordinate `shift` (R,) beyond that of its minimiser `best`."""
+    """Return the profile (R,) where the first coordinate exceeds that of the minimiser `best` by `shift` (R,)."""
     return f.value(f.minimise(best + shift[:, None] * _tangent(f, best)[0], held=1))
 
 
 def _tangent(f: Objective, best: Array) -> tuple[Array, Array]:
-    """How the other coordinates follow the first near the minimum, and the inverse of the profile's curvature."""
+    """Describe the profile near the minimiser `best`, from the Hessian there.
+
+    Return how far each coordinate moves along the profile when the first moves by 1, shaped (R, p), and the inverse of
+    the profile's curvature, shaped (R,).
+    """
     first = np.zeros_like(best)
     first[:, 0] = 1
     hessian = f.derivatives(best).hessian

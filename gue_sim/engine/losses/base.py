@@ -1,4 +1,4 @@
-"""The Loss contract: a definition, with the methods that compute its estimates, sets and resamples."""
+"""The base class of all losses, which joins a loss's formula to the classes that compute with it."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,6 +14,8 @@ from gue_sim.errors import Unsuitable
 
 
 class Methods(NamedTuple):
+    """The classes that compute a loss's estimates, sets and bootstrap statistics. The defaults suit any loss."""
+
     estimation: type[Estimator[Any]] = Estimator
     solver: type[SetSolver[Any]] = SetSolver
     resampler: type[Resampler[Any]] = Resampler
@@ -21,16 +23,21 @@ class Methods(NamedTuple):
 
 @dataclass(frozen=True)
 class Loss(LossDefinition):
-    """l(theta; z). A subclass needs only `__call__`; whatever else it leaves out is found numerically."""
+    """A loss l(theta; z). A subclass must define `__call__`, and whatever else it leaves out is found numerically."""
 
     engine: str = field(default="numpy", init=False, repr=False)
+    """Either "numpy" or, after `compiled()`, "numba"."""
 
     methods: ClassVar[Methods] = Methods()
-    """The numpy engine, which defines what a kernel must compute."""
+    """The classes of the numpy engine. They define the results that the kernels must reproduce."""
     compiled_methods: ClassVar[Methods | None] = None
+    """The classes of the numba engine, or None if the loss has no kernel."""
 
     def compiled(self) -> Self:
-        """The loss on its kernel. A subclass may have changed the formula, so it inherits none."""
+        """Return a copy of the loss that runs on the numba engine, or the loss itself if it has no kernel.
+
+        A subclass may have changed the formula, so only a class that sets `compiled_methods` itself is compiled.
+        """
         return self.replace(engine="numba") if vars(type(self)).get("compiled_methods") else self
 
     @property
@@ -39,18 +46,21 @@ class Loss(LossDefinition):
 
     @property
     def estimation(self) -> Estimator[Self]:
+        """The object that computes this loss's estimates, on its engine."""
         return self._methods.estimation(self)
 
     @property
     def solver(self) -> SetSolver[Self]:
+        """The object that computes this loss's confidence sets, on its engine."""
         return self._methods.solver(self, self.estimation)
 
     @property
     def resampler(self) -> Resampler[Self]:
+        """The object that computes this loss's bootstrap statistics, on its engine."""
         return self._methods.resampler(self, self.estimation)
 
     def true_minimiser(self, law: Law) -> Array:
-        """(p,) the minimiser of the risk under a distribution."""
+        """Return the theta (p,) that minimises the expected loss under a distribution."""
         points, weights = law.nodes()
         theta = self.estimation.weighted_argmin(points[None], weights[None])[0]
         if dominated_by_tails(self, theta, points, weights):

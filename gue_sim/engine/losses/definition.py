@@ -1,4 +1,4 @@
-"""What a loss is: a formula, the theta that it takes, and the observations that it suits."""
+"""The part of a loss that does not depend on an engine: its formula, its parameter, and the data that it accepts."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,6 +14,12 @@ from gue_sim.errors import Unsuitable
 
 @dataclass(frozen=True, kw_only=True)
 class LossDefinition(Part, ABC):
+    """A loss's formula and settings. Estimators and set solvers depend on this class, and `Loss` adds them to it.
+
+    `start` is the estimate before any data. `lower` and `upper` bound every coordinate of theta. `focus` is the
+    coordinate of theta that intervals describe.
+    """
+
     start: Real | tuple[Real, ...] | None = None
     lower: Bound | None = None
     upper: Bound | None = None
@@ -21,22 +27,25 @@ class LossDefinition(Part, ABC):
 
     group: ClassVar[str] = "loss"
     convex: ClassVar[bool] = False
-    """True where sets and their projections are known to be intervals."""
+    """Whether the loss is known to be convex in theta, so that the projections of its sets are intervals."""
     response: ClassVar[bool] = False
-    """True where the last column is a response or a label."""
+    """Whether the last column of an observation is a response or a label."""
     covariates_optional: ClassVar[bool] = False
-    """True where that response may be the only column."""
+    """Whether an observation may consist of the response alone."""
     has_gradient: ClassVar[bool] = False
-    """True where the estimator has a `sandwich`."""
+    """Whether the loss has a gradient, so that its estimator provides `sandwich` standard errors."""
     functional: ClassVar[str | None] = None
-    """What the minimiser is, for the parts that suit only some: mean, quantile, threshold or quantile_line."""
+    """What the loss estimates: "mean", "quantile", "threshold", "quantile_line", or None for anything else.
+
+    Procedures and stopping rules that suit only some of these read it.
+    """
 
     @abstractmethod
     def __call__(self, theta: Array, z: Array) -> Array:
-        """The loss of theta (..., p) at z (..., d), broadcast over the leading axes."""
+        """Return the loss of theta (..., p) at observations z (..., d), broadcast over the leading axes."""
 
     def n_parameters(self, columns: int) -> int:
-        """The length of theta for observations with this many columns."""
+        """Return the length of theta for observations with this many columns."""
         return 1
 
     def check_columns(self, columns: int) -> None:
@@ -48,21 +57,25 @@ class LossDefinition(Part, ABC):
             raise Unsuitable(f"loss.focus={self.focus} is not a coordinate of theta: use 0 to {p - 1}.")
 
     def wrong_columns(self, needed: str, columns: int) -> Unsuitable:
+        """Return the error for data with the wrong number of columns. `needed` says in words what the loss takes."""
         return Unsuitable(f"The {self.label} loss needs {needed}, but the data have {columns} column(s).")
 
     def check_data(self, z: Array) -> None:
         """Raise BadInput if these observations (n, d) are not of the kind that the loss expects."""
 
     def notes(self, z: Array) -> list[str]:
-        """What a reader of results on observations like these (n, d) should know."""
+        """Return the caveats to show beside results for observations (n, d) like these."""
         return []
 
     def with_labels_matching(self, truth: Array | None) -> Self:
-        """The loss that labels its estimates as the truth (p,) is labelled, if theta's parts have no fixed order."""
+        """Return a loss whose estimates list their interchangeable parts in the same order as the truth (p,).
+
+        Only a loss such as k-means, whose centroids have no order of their own, needs to override this.
+        """
         return self
 
     def reordered_to_match(self, thetas: Array, to: Array) -> Array:
-        """Thetas (..., p) with their parts in the order of those of `to`, which broadcasts against them."""
+        """Return thetas (..., p) with their interchangeable parts in the order of `to`, which broadcasts to them."""
         return thetas
 
     def validate(self) -> None:
@@ -71,37 +84,44 @@ class LossDefinition(Part, ABC):
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """The lower and upper bound on theta, infinite where none is set."""
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
     def initial_estimate(self, columns: int) -> Array:
-        """t_0: `start`, or NaN without one."""
+        """Return t_0 (p,), the estimate before any data: `start` clipped to the bounds, or NaN if it is not set."""
         start = np.nan if self.start is None else self.start
         return np.clip(np.broadcast_to(start, self.n_parameters(columns)), *self.bounds)
 
     def weighted_sum(self, theta: Array, z: Array, weights: Array) -> Array:
-        """sum_i w_i l(theta; z_i), for theta (..., p), z (..., n, d) and weights (..., n)."""
+        """Return sum_i w_i l(theta; z_i), for theta (..., p), z (..., n, d) and weights (..., n)."""
         return total(weights * self(theta[..., None, :], z))
 
     def excess(self, theta: Array, plug_in: Array, z: Array) -> Array:
-        """l(theta; z) - l(plug_in; z), and 0 where either has no estimate yet."""
+        """Return l(theta; z) - l(plug_in; z), or 0 where either is NaN because there is no estimate yet."""
         known = ~(np.isnan(theta[..., 0]) | np.isnan(plug_in[..., 0]))
         return np.where(known, self.loss_or_zero(theta, z) - self.loss_or_zero(plug_in, z), 0.0)
 
     def difference(self, theta: Array, other: Array, z: Array) -> Array:
-        """l(theta; z) - l(other; z), in a form that keeps its digits far from both, if the loss has one."""
+        """Return l(theta; z) - l(other; z). A subclass may use a form that stays accurate when z is far from both."""
         return self(theta, z) - self(other, z)
 
     def rounding(self, theta: Array, z: Array) -> Array:
-        """(R,) the difference between losses that is only rounding, for samples (R, n, d) near theta (R, p)."""
+        """Return the largest difference between losses that could be rounding error alone, shaped (R,).
+
+        It applies to the samples z (R, n, d), for parameters near theta (R, p).
+        """
         at = self.loss_or_zero(theta[:, None], z)
         nudged = theta * (1 - 2 * LAST_BITS * np.eye(theta.shape[1]))[:, None]
         moved = np.max([np.median(np.abs(self.excess(t[:, None], theta[:, None], z)), axis=-1) for t in nudged], axis=0)
         size, spread = typical(at), typical(at - np.median(at, axis=-1, keepdims=True))
-        exact_fit = size < 32 * moved  # then the losses are nothing but the errors of theta
+        exact_fit = size < 32 * moved  # the losses then come only from the rounding of theta
         return np.where(exact_fit, 1024 * moved, moved / 2) + LAST_BITS * size + NEGLIGIBLE * spread
 
     def loss_or_zero(self, theta: Array, z: Array) -> Array:
-        """The loss, and 0 where theta is NaN. A loss that is itself NaN is an error, never a miss."""
+        """Return the loss, or 0 where theta is NaN because there is no estimate yet.
+
+        Any other value that is not finite raises an error, so that it is never counted as a set that misses the truth.
+        """
         missing = np.isnan(theta[..., 0])
         values = np.where(missing, 0.0, self(theta, z)) if missing.any() else self(theta, z)
         if not np.isfinite(values).all():

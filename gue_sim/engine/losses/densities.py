@@ -1,7 +1,7 @@
 """Lets a function that uses scipy.stats densities or np.asarray run on the stand-ins of elementwise.py.
 
-Both treat each element alone, but they convert their arguments to arrays, which a stand-in must refuse. So a copy of
-the function is made, in which those names lead to versions that take stand-ins. The original is left as it is.
+Both treat each element separately, but they convert their arguments to arrays, which a stand-in must refuse. So the
+function is copied, and in the copy those names refer to versions that accept stand-ins. The original is not changed.
 """
 
 from collections.abc import Callable
@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 
 Apply = Callable[..., Any]
-"""apply(operation, *args, **kwargs) runs an elementwise operation on arguments that may be stand-ins."""
+"""`apply(operation, *args, **kwargs)` runs an elementwise operation on arguments that may be stand-ins."""
 
 DENSITIES = {"pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
 MODULES = {"numpy", "scipy", "scipy.stats"}
 DEPTH = 3
-"""How far to follow the other functions that it calls."""
+"""How many levels of the user's functions are copied, counting the loss itself and the functions that it calls."""
 
 
 def accepting_stand_ins(value: Any, apply: Apply, depth: int = DEPTH) -> Any:
+    """Return a version of a function, module or scipy.stats family that accepts stand-ins, or else `value` itself."""
     if value is np.asarray or value is np.asanyarray:
         return partial(_as_array, value, apply)
     if isinstance(value, ModuleType) and value.__name__ in MODULES:
@@ -48,12 +49,14 @@ def _as_array(convert: Callable[..., Any], apply: Apply, x: Any, dtype: Any = No
 
 
 def _is_scipy_family(value: Any) -> bool:
-    """One of scipy's own, whose parameters are numbers."""
+    """Return whether `value` is one of scipy's own families, such as stats.norm, with only scalar parameters."""
     kind = type(value)
     return kind.__module__.startswith("scipy.stats") and hasattr(value, "numargs") and value.name != "poisson_binom"
 
 
 class _ModuleProxy:
+    """Takes the place of numpy, scipy or scipy.stats, and hands out members that accept stand-ins."""
+
     def __init__(self, module: ModuleType, apply: Apply) -> None:
         self._module, self._apply = module, apply
 
@@ -62,7 +65,7 @@ class _ModuleProxy:
 
 
 class _FamilyProxy:
-    """stats.norm, or stats.norm(theta, 1)."""
+    """Takes the place of a family such as `stats.norm`, or of a frozen one such as `stats.norm(theta, 1)`."""
 
     def __init__(self, family: Any, apply: Apply, /, *args: Any, **kwargs: Any) -> None:
         self._family, self._apply, self._args, self._kwargs = family, apply, args, kwargs

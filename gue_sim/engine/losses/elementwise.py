@@ -1,8 +1,9 @@
-"""Runs a function of one observation on many at once, in a way that cannot mix them.
+"""Runs a user's function of one observation on a whole batch at once, in a way that cannot mix observations.
 
-The function gets stand-ins that have the shape of one value and hold a whole batch on hidden trailing axes. They
-permit only operations that treat each member of the batch alone. Anything else, such as `if`, a norm or a conversion
-to an array, ends the call. So a result is that of single calls whatever the data, and not only on those tried.
+The function receives stand-ins for its arguments. A stand-in appears to have the shape of one value, but holds the
+whole batch on hidden trailing axes. It permits only operations that treat each member of the batch separately. Any
+other, such as `if`, a norm or a conversion to an array, aborts the call. So the result equals that of separate calls
+for any data, and not only for data that have been tried.
 """
 
 import operator
@@ -23,7 +24,7 @@ METHODS = {"clip", "round", "copy", "sum", "prod", "mean", "max", "min", "any", 
 
 
 class NotElementwise(BaseException):
-    """No Exception, so that the function's own `except Exception` does not catch it."""
+    """Aborts a call that could mix observations. It is no Exception, so `except Exception` cannot swallow it."""
 
 
 def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
@@ -31,6 +32,8 @@ def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
 
 
 class StandIn:
+    """Behaves as one number or vector, but holds a batch of them on the last `batch_axes` axes of `values`."""
+
     __array__ = __bool__ = __float__ = __int__ = __index__ = __hash__ = __setitem__ = _refuse
 
     def __init__(self, values: Any, batch_axes: int) -> None:
@@ -64,11 +67,12 @@ class StandIn:
         return StandIn(self._values.astype(dtype), self._batch_axes)
 
     def _apply(self, operation: Callable[..., Any], *args: Any, **kwargs: Any) -> "StandIn":
+        """Run an elementwise operation on arguments that may be stand-ins, and wrap the result in one."""
         named = {name: self._operand(value) for name, value in kwargs.items()}
         return StandIn(operation(*map(self._operand, args), **named), self._batch_axes)
 
     def _operand(self, x: Any) -> Any:
-        """A constant vector gets the hidden axes too, so that it lines up with coordinates and never with the batch."""
+        """Unwrap a stand-in. A constant vector gets batch axes of length 1, so it never lines up with the batch."""
         if isinstance(x, StandIn):
             return x._values
         return np.asarray(x)[..., *[None] * self._batch_axes] if isinstance(x, np.ndarray | list | tuple) else x
@@ -92,7 +96,10 @@ class StandIn:
 
 
 def _define_operator(name: str) -> None:
-    """The operator in its three forms. `x += y` rebinds a number, but would edit a vector."""
+    """Give StandIn an operator's plain, reflected and in-place forms.
+
+    The in-place form is refused for a vector: `x += y` only rebinds a number, but it would edit a vector.
+    """
     operation = getattr(operator, f"__{name}__")
     setattr(StandIn, f"__{name}__", lambda *operands: operands[0]._apply(operation, *operands))
     setattr(StandIn, f"__r{name}__", lambda x, y: x._apply(operation, y, x))
@@ -104,14 +111,15 @@ for _name in "add sub mul truediv floordiv mod pow and or xor lt le gt ge eq ne 
 
 
 def _apply(operation: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Run an elementwise operation, whether or not any of its arguments is a stand-in."""
     stand_ins = [x for x in (*args, *kwargs.values()) if isinstance(x, StandIn)]
     return stand_ins[0]._apply(operation, *args, **kwargs) if stand_ins else operation(*args, **kwargs)
 
 
 def call_elementwise(function: Callable[..., Any], arguments: list[Array], shape: tuple[int, ...]) -> Array | None:
-    """The function's value for each member of a batch of this shape, or None if it needs single calls.
+    """Return the function's value for each member of a batch of this shape, or None if it needs separate calls.
 
-    Each argument has the shape of one value followed by that of the batch.
+    The shape of each argument is that of one value followed by that of the batch.
     """
     for adapt in False, True:
         with suppress(Exception, NotElementwise):

@@ -1,4 +1,4 @@
-"""Estimates of theta. This class finds them numerically, for any loss; a subclass knows a quicker way."""
+"""The base class of the estimators, which find the theta that minimises a sample's summed loss."""
 
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -15,15 +15,20 @@ L = TypeVar("L", bound=LossDefinition)
 
 @dataclass(frozen=True)
 class Estimator(Generic[L]):
+    """Finds the estimates of any loss by numerical search. A subclass uses a quicker way for its loss.
+
+    Callers use `estimate` and `estimates`. A subclass overrides `fit`, `fit_running` or `weighted_argmin`.
+    """
+
     loss: L
 
     def estimate(self, z: Array) -> Array:
-        """(R, p) estimates within the bounds; t_0 where the sample gives none."""
+        """Return each sample's estimate (R, p), clipped to the bounds, or the starting value if there is none yet."""
         rows, n, columns = z.shape
         return self._clip_and_fill(self.fit(z) if n else np.full((rows, 1), np.nan), columns)
 
     def estimates(self, z: Array) -> Array:
-        """(R, n + 1, p): t_0 to t_n, where t_k comes from the first k observations alone."""
+        """Return t_0 to t_n, shaped (R, n + 1, p), where t_k is the estimate from the first k observations."""
         fitted, _ = self.fit_running(z)
         return self._clip_and_fill(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
 
@@ -33,7 +38,7 @@ class Estimator(Generic[L]):
         return self._clip_and_fill(fitted, z.shape[2]), state
 
     def fit(self, z: Array) -> Array:
-        """(R, p) estimates from samples (R, n, d), n >= 1. NaN where there is none yet."""
+        """Return the estimates (R, p) from samples (R, n, d) with n >= 1, or NaN where a sample gives none yet."""
         return self.weighted_argmin(z, np.ones(z.shape[:2]))
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
@@ -46,7 +51,7 @@ class Estimator(Generic[L]):
         return np.stack([self.fit(z[:, :k]) for k in range(done + 1, z.shape[1] + 1)], axis=1), None
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
-        """(R, p) minimisers of the weighted sum of losses, found numerically."""
+        """Return the minimisers (R, p) of the weighted sums of losses, for samples (R, n, d) and weights (R, n)."""
         rows, _, columns = z.shape
         p = self.loss.n_parameters(columns)
         bounds = self.loss.bounds
@@ -65,18 +70,24 @@ class Estimator(Generic[L]):
         return np.array([descend(sample, w) for sample, w in zip(z, weights, strict=True)])
 
     def empirical_minimiser(self, points: Array) -> Array:
-        """(p,) the minimiser of the risk when each row of `points` is equally likely."""
+        """Return the true minimiser (p,) for the distribution in which each row of `points` is equally likely."""
         return self.weighted_argmin(points[None], np.ones((1, len(points))))[0]
 
     def sandwich(self, z: Array) -> tuple[Array, Array]:
-        """(R, p) estimates, and (R,) the robust standard errors of their focus coordinate: NaN where there is none."""
+        """Return the estimates (R, p), and the sandwich standard errors (R,) of their focus coordinate.
+
+        A standard error is NaN where the sample does not determine it.
+        """
         raise NotImplementedError
 
     def _clip_and_fill(self, fitted: Array, columns: int) -> Array:
+        """Clip fits to the bounds, and put the starting value in place of those that are NaN."""
         missing, within = np.isnan(fitted), fitted.clip(*self.loss.bounds)
         return np.where(missing, self.loss.initial_estimate(columns), within) if missing.any() else within
 
     def sum_along_focus(self, z: Array, weights: Array, through: Array) -> search.Family:
+        """Return the weighted sums as functions of the focus coordinate, with the others fixed at `through` (R, p)."""
+
         def f(t: Array, rows: search.Rows) -> Array:
             theta = np.nan_to_num(through[rows])
             theta[:, self.loss.focus] = t
@@ -88,7 +99,7 @@ class Estimator(Generic[L]):
 
 
 def centre_and_spread(z: Array) -> tuple[Array, Array]:
-    """(R,) of the first column: a first guess at where theta lies, and on what scale."""
+    """Return the median and the spread of each sample's first column, as a first guess at theta and its scale."""
     least, low, middle, high, most = np.quantile(z[..., 0], [0, 0.1, 0.5, 0.9, 1], axis=-1)
     span = np.where(constant(least, most), np.where(middle == 0, 1.0, np.abs(middle)), most - least)
     return middle, np.where(high - low > resolution(middle, least, most), high - low, span)

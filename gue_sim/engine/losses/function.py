@@ -1,4 +1,4 @@
-"""A loss given only as a function."""
+"""The public class for a loss that a user gives as a Python function."""
 
 import math
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from gue_sim.engine.losses.user_loss import UserLoss, gradient_entry, nan_on_err
 from gue_sim.engine.part import OPTIONAL, Count, Positive, Real
 
 _CHECKED: WeakValueDictionary[int, UserLoss] = WeakValueDictionary()
-"""The losses whose claims have been checked."""
+"""The losses whose `convex` and `gradient` settings have been checked, by id, so that each is checked only once."""
 
 
 def _close(a: float, b: float) -> bool:
@@ -29,10 +29,13 @@ def _close(a: float, b: float) -> bool:
 
 
 def _coordinates_first(*arrays: Array) -> list[Array]:
+    """Arrange arrays as the user's function expects: coordinates on the first axis, or no such axis for a scalar."""
     return [x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in arrays]
 
 
 class UserLossEstimator(Estimator["Function"]):
+    """Calls the user's own estimator if there is one, and otherwise searches numerically."""
+
     def fit(self, z: Array) -> Array:
         if self.loss.estimator is None:
             return super().fit(z)
@@ -49,8 +52,10 @@ class UserLossEstimator(Estimator["Function"]):
 
 
 class GradientEstimator(UserLossEstimator):
+    """Minimises a user's convex loss by Newton's method, from the user's gradient."""
+
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
-        if np.isfinite(self.loss.bounds).any():  # those of an interval null
+        if np.isfinite(self.loss.bounds).any():  # an interval null sets bounds, which Newton's method cannot take
             return super().weighted_argmin(z, weights)
         return newton_argmin(self.loss, z, weights)
 
@@ -69,14 +74,14 @@ class Function(UserLoss):
         ``estimator(sample)`` replaces the numerical search for the estimate.
     vectorized : bool, optional
         True promises that the function treats each element of whole arrays alone; any coordinates are on their first
-        axis. False calls it for one observation at a time. Unset, it runs on many at once only if all its operations
-        are elementwise.
+        axis. False calls it for one observation at a time. By default it is called for many at once only if all its
+        operations are elementwise.
     convex : bool
-        True promises that the loss is convex in theta. The ranges of a vector theta are then projections of the set,
-        and e-values and interval nulls work.
+        True promises that the loss is convex in theta. The interval for a coordinate of a vector theta is then the
+        set's projection, and e-values and interval nulls are available.
     gradient : callable, optional
-        ``gradient(theta, z)``, with one entry for each coordinate. It must be continuous. It gives a convex loss
-        Newton's method, and any loss the `sandwich` baseline.
+        ``gradient(theta, z)``, with one entry for each coordinate. It must be continuous. It makes the `sandwich`
+        baseline available, and a convex loss is then minimised by Newton's method.
     range : float or (float, float), optional
         The length or the ends of a range that holds every value of the loss, which `betting` needs.
     start, lower, upper, focus
@@ -163,19 +168,24 @@ class Function(UserLoss):
         return np.array([self._call_once(theta[at], z[at]) for at in np.ndindex(shape)], dtype=float).reshape(shape)
 
     def _call_once(self, theta: Array, z: Array) -> Any:
+        """Call the user's function on copies of one theta and one observation."""
         if math.isnan(theta[0]):
             return np.nan
         value = self.function(theta[0] if len(theta) == 1 else theta.copy(), z[0] if len(z) == 1 else z.copy())
         return value.item() if isinstance(value, np.ndarray) else value
 
     def _call_on_arrays(self, theta: Array, z: Array) -> Array:
+        """Call the user's function on copies of whole arrays, as `vectorized=True` permits."""
         values = np.array(self.function(*(x.copy() for x in _coordinates_first(theta, z))), dtype=float)
         if values.shape != z.shape[:-1]:
             raise self.bad("vectorized", f"does not hold: {self.label} gave shape {values.shape}, not {z.shape[:-1]}")
         return values
 
     def _call_on_stand_ins(self, theta: Array, z: Array) -> Array | None:
-        """Two single calls expose a function that asks for the type of its arguments, and acts on the answer."""
+        """Evaluate a whole batch in one call that cannot mix observations, or return None if that is not possible.
+
+        Two of the values are compared with separate calls, in case the function acts on the type of its arguments.
+        """
         with np.errstate(invalid="ignore"):  # theta is NaN until there is an estimate
             values = call_elementwise(self.function, _coordinates_first(theta, z), z.shape[:-1])
         if values is None or not values.size:
@@ -184,7 +194,10 @@ class Function(UserLoss):
         return values if all(_close(values[at], self._call_once(theta[at], z[at])) for at in probes) else None
 
     def may_mix_observations(self, z: Array) -> bool:
-        """Whether it accepts whole arrays of observations like these (n, d), yet may then differ from single calls."""
+        """Return whether the function accepts whole arrays but may then give other values than separate calls do.
+
+        It is tried on arrays of several shapes, made from the observations z (n, d).
+        """
         for shape in (7,), (3, 7), (z.shape[1],) * 2, (self.parameters,) * 2:
             rows = np.resize(z, (*shape, z.shape[1]))
             theta = np.clip(np.resize(z[::-1, 0], (*shape, self.parameters)), *self.bounds)

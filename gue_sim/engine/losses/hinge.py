@@ -18,9 +18,12 @@ from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE
 from gue_sim.errors import Unsuitable
 
 LARGE_COVARIATE = 1e5
+"""Beside a covariate larger than this, the kernel's dual solution may lose the digits of the intercept."""
 
 
 class SupportVectorMachine(LinearProgramEstimator):
+    """Estimates theta by minimising the summed hinge loss plus |theta|^2 / 2."""
+
     loss: "Hinge"
 
     def fit(self, z: Array) -> Array:
@@ -30,7 +33,10 @@ class SupportVectorMachine(LinearProgramEstimator):
         return scaled.in_data_units(self.penalised(scaled.z))
 
     def penalised(self, z: Array) -> Array:
-        """Solves the dual, min |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1, by an interior-point method."""
+        """Return the minimisers (R, p) of the penalised loss, by an interior-point method on the dual problem.
+
+        With a_i = y_i (1, x_i), the dual minimises |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1.
+        """
         a = signed_design(z)
         columns = a.swapaxes(1, 2)
         u = np.full(z.shape[:2], 0.5)
@@ -38,34 +44,36 @@ class SupportVectorMachine(LinearProgramEstimator):
         theta = np.zeros_like(a[:, 0])
         for _ in range(100):
             gap = np.maximum(0.1 * average(u * at_zero + rest * at_one), 1e-12)[:, None]
-            pull = 1 - dot(a, theta[:, None]) + gap / u - gap / rest
-            give = 1 / (at_zero / u + at_one / rest)
-            system = np.eye(a.shape[2]) + total(columns[:, None] * (columns * give[:, None])[:, :, None])
+            residual = 1 - dot(a, theta[:, None]) + gap / u - gap / rest
+            inverse_barrier = 1 / (at_zero / u + at_one / rest)
+            system = np.eye(a.shape[2]) + total(columns[:, None] * (columns * inverse_barrier[:, None])[:, :, None])
             shift: np.ndarray = np.linalg.solve(
-                system, (total(columns * (u + give * pull)[:, None]) - theta)[..., None]
+                system, (total(columns * (u + inverse_barrier * residual)[:, None]) - theta)[..., None]
             )
-            du = give * (pull - dot(a, shift.swapaxes(1, 2)))
+            du = inverse_barrier * (residual - dot(a, shift.swapaxes(1, 2)))
             values = np.array([u, rest, at_zero, at_one])
             moves = np.array([du, -du, (gap - at_zero * du) / u - at_zero, (gap + at_one * du) / rest - at_one])
             step = 0.99 / np.maximum((-moves / values).max(axis=(0, 2)), 0.99)
             u, rest, at_zero, at_one = values + step[:, None] * moves
             theta = theta + step[:, None] * shift[..., 0]
         primal = self.loss.weighted_sum(theta, z, np.ones(1)) + dot(theta, theta) / 2
-        pulls = columns * u[:, None]
-        net = np.maximum(np.abs(total(pulls)) - CANCELLED * total(np.abs(pulls)), 0)  # large covariates cancel here
+        terms = columns * u[:, None]
+        net = np.maximum(np.abs(total(terms)) - CANCELLED * total(np.abs(terms)), 0)  # large covariates cancel here
         dual = total(u) - total(net**2) / 2
         if not (primal - dual < 1e-6 * (1 + primal)).all():
             raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")
         return theta
 
     def empirical_minimiser(self, points: Array) -> Array:
-        """A linear program would take hours on a very large sample, where the risk is all but smooth."""
+        """Use Nelder-Mead on a very large sample, whose mean loss is nearly smooth. A linear program takes hours."""
         if len(points) <= 20_000:
             return super().empirical_minimiser(points)
         return Estimator.weighted_argmin(self, points[None], np.ones((1, len(points))))[0]
 
 
 class CompiledSupportVectorMachine(SupportVectorMachine):
+    """Solves the dual problem with an active-set kernel. Each running estimate starts from the one before it."""
+
     def penalised(self, z: Array) -> Array:
         from gue_sim.engine.kernels.hinge import prefix_estimates
 
@@ -77,7 +85,11 @@ class CompiledSupportVectorMachine(SupportVectorMachine):
         return found
 
     def _better_of_both(self, z: Array) -> Array:
-        """The numpy engine is sure of the objective only to 1e-6, which says little where the classes are separable."""
+        """Fit with both engines, and keep the fit with the lower penalised loss.
+
+        The kernel can fail on large covariates. The numpy engine copes with them, but it finds the least value only to
+        within 1e-6, which leaves theta imprecise when the classes are separable.
+        """
         from gue_sim.engine.kernels.hinge import prefix_estimates
 
         found = super().penalised(z)
@@ -104,7 +116,7 @@ class CompiledSupportVectorMachine(SupportVectorMachine):
 
 
 def _has_large_covariate(z: Array) -> Mask:
-    """(R, n) the prefixes that the numpy engine solves too: beside such covariates the dual loses the intercept."""
+    """Return whether the first 1, 2, ..., n rows of each sample hold a value above LARGE_COVARIATE, shaped (R, n)."""
     if np.abs(z).max(initial=0) <= LARGE_COVARIATE:
         return np.zeros(z.shape[:2], dtype=bool)
     return np.logical_or.accumulate(np.abs(z).max(axis=-1) > LARGE_COVARIATE, axis=-1)
@@ -112,7 +124,9 @@ def _has_large_covariate(z: Array) -> Mask:
 
 @dataclass(frozen=True)
 class Hinge(PiecewiseLinear, Classifier):
-    """max(0, 1 - y theta'(1, x)). The estimate minimises the summed loss plus |theta|^2 / 2.
+    """The hinge loss of a linear support vector machine: max(0, 1 - y theta'(1, x)), with the label y taken as -1 or 1.
+
+    The estimate minimises the summed loss plus the penalty |theta|^2 / 2.
 
     Parameters
     ----------
@@ -120,9 +134,9 @@ class Hinge(PiecewiseLinear, Classifier):
         Puts the penalty on covariates with mean 0 and variance 1 in the estimate's own observations, so that
         their origins and units do not matter. theta stays in the data's units.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     focus : int, default -1
-        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+        The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None
         This loss takes no bounds.
 
@@ -155,7 +169,7 @@ class Hinge(PiecewiseLinear, Classifier):
         return () if self.standardise else ("origin", "unit", "relative units")
 
     def notes(self, z: Array) -> list[str]:
-        """The penalty matters if standardising lowers the summed loss by more than 2, and by more than 2%."""
+        """Warn if standardising the covariates would lower the summed loss by more than 2 and by more than 2%."""
         if self.standardise:
             return []
         given, standardised = (
@@ -176,10 +190,10 @@ class Hinge(PiecewiseLinear, Classifier):
 
 
 def _hinge_minimiser(classes: Classes) -> tuple[float, float]:
-    """(a, b) that minimise E max(0, 1 - y(a + b u)), by numerical integration.
+    """Return the (a, b) that minimise E max(0, 1 - y(a + b u)), by numerical integration.
 
-    With the margins at u = low and u = high, the derivatives vanish when class 1 below `high` and class 0
-    above `low` have equal mass and equal first moments. If no such pair exists, the best rule is constant.
+    Let the margins lie at u = low and u = high. The derivatives vanish when class 1 below `high` and class 0 above
+    `low` have equal mass and equal first moments. If no such pair exists, the best rule is constant.
     """
     from scipy.optimize import brentq
     from scipy.special import expit, roots_legendre

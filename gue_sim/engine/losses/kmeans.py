@@ -18,19 +18,23 @@ from gue_sim.engine.streams import replication_keys, uniforms
 
 
 def squared_distances(centroids: Array, z: Array) -> Array:
-    """(..., k) squared distances from points (..., d) to centroids (..., k, d)."""
+    """Return the squared distances (..., k) from points z (..., d) to centroids (..., k, d)."""
     gap = centroids - z[..., None, :]
     return dot(gap, gap)
 
 
 def sorted_by_last_coordinate(centroids: Array) -> Array:
-    """(R, k, d) centroids as theta (R, k d), by falling last coordinate."""
+    """Flatten centroids (R, k, d) into thetas (R, k d), in decreasing order of their last coordinate."""
     order = np.argsort(-centroids[..., -1], axis=-1, kind="stable")
     return np.take_along_axis(centroids, order[..., None], axis=1).reshape(len(centroids), -1)
 
 
 def sorted_allowing_for_noise(centroids: Array, z: Array) -> Array:
-    """As `in_order`, but centroids that share a coordinate within 4 standard errors go by the one before it."""
+    """Flatten centroids (R, k, d) into thetas (R, k d), in an order that sampling noise is unlikely to change.
+
+    They are in decreasing order of their last coordinate. Centroids within 4 standard errors of each other in that
+    coordinate are ordered by the coordinate before it, and so on.
+    """
     (rows, k, d), n = centroids.shape, z.shape[1]
     labels = squared_distances(centroids[:, None], z).argmin(axis=-1)
     shares = 1 / np.maximum((labels[:, None] == np.arange(k)[:, None]).sum(axis=-1), 1)
@@ -47,8 +51,10 @@ def sorted_allowing_for_noise(centroids: Array, z: Array) -> Array:
 
 
 class Lloyd(Estimator["KMeans"]):
+    """Estimates the centroids by Lloyd's algorithm, from several k-means++ starts."""
+
     def fit(self, z: Array) -> Array:
-        """Data far from 0 are measured from their first observation."""
+        """Data that lie far from 0 are first shifted by their first observation, to keep their digits."""
         first, span = z[:, :1], np.ptp(np.ascontiguousarray(z.swapaxes(1, 2)), axis=-1)[:, None]
         origin = np.where(np.abs(first) > 1024 * span, first, 0.0)
         centroids = origin + self.best_run(z - origin, CANCELLED**2 * dot(span, span)[:, 0] * z.shape[1])
@@ -59,7 +65,11 @@ class Lloyd(Estimator["KMeans"]):
         return self.loss.reordered_to_match(sorted_by_last_coordinate(centroids), np.array(self.loss.truth))
 
     def best_run(self, z: Array, noise: Array) -> Array:
-        """(R, k, d). A later run must gain more than rounding, which for a perfect fit is `noise` (R,)."""
+        """Return the centroids (R, k, d) of the restart with the least summed loss.
+
+        A later restart wins only if it is better by more than rounding error. `noise` (R,) is that error for a perfect
+        fit.
+        """
         best, least = np.empty((len(z), self.loss.k, z.shape[2])), np.full(len(z), np.inf)
         for seeds in self.loss.seeds():
             centroids = _lloyd(z, _kmeans_plus_plus(z, seeds))
@@ -69,10 +79,13 @@ class Lloyd(Estimator["KMeans"]):
         return best
 
     def empirical_minimiser(self, points: Array) -> Array:
+        """Use at least 200 restarts, since the result serves as the truth."""
         return self.loss.replace(restarts=max(self.loss.restarts, 200)).estimation.estimate(points[None])[0]
 
 
 class CompiledLloyd(Lloyd):
+    """Runs k-means++ and Lloyd's algorithm in a kernel."""
+
     def best_run(self, z: Array, noise: Array) -> Array:
         from gue_sim.engine.kernels.kmeans import best_centroids
 
@@ -80,8 +93,15 @@ class CompiledLloyd(Lloyd):
 
 
 class CompiledKMeansSlices(SetSolver["KMeans"]):
+    """Finds the exact slice of a k-means set along the focus coordinate, with the others at the estimate."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """As one coordinate t moves, a point costs min(rival, rest + (t - x)^2), which changes form twice."""
+        """Move one coordinate t of one centroid, and follow the loss of each point.
+
+        That loss is min(to_others, rest + (t - x)^2). Here `to_others` is the squared distance to the nearest other
+        centroid, x is the point's own coordinate, and `rest` comes from its other coordinates. So the loss changes form
+        at two values of t, which are the point's `events`.
+        """
         from gue_sim.engine.kernels.kmeans import slice_extents
 
         centroids = estimate.reshape(len(z), self.loss.k, -1)
@@ -103,10 +123,11 @@ class CompiledKMeansSlices(SetSolver["KMeans"]):
 
 @dataclass(frozen=True)
 class KMeans(Loss):
-    """The squared distance to the nearest of k centroids. theta lists their coordinates, one centroid after another.
+    """The k-means loss: the squared distance to the nearest of k centroids.
 
-    In a study each centroid stands where the true one that it is matched to does. Otherwise they go by falling last
-    coordinate, and by the one before it where they share that within 4 standard errors.
+    theta lists the coordinates of one centroid after another. In a study, each estimated centroid takes the position of
+    the true centroid that it is matched to. Otherwise the centroids are in decreasing order of their last coordinate,
+    and those within 4 standard errors of each other there are ordered by the coordinate before it.
 
     Parameters
     ----------
@@ -115,9 +136,9 @@ class KMeans(Loss):
     restarts : int, default 10
         Runs of k-means++, of which the best is kept.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     focus : int, default -1
-        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+        The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None
         This loss takes no bounds.
 
@@ -133,6 +154,7 @@ class KMeans(Loss):
     k: Count = 3
     restarts: Count = 10
     truth: tuple[float, ...] | None = field(default=None, init=False, repr=False)
+    """The true theta, whose order the estimates follow. An empty tuple means that the order does not matter."""
 
     methods = Methods(Lloyd)
     compiled_methods = Methods(CompiledLloyd, CompiledKMeansSlices)
@@ -145,18 +167,18 @@ class KMeans(Loss):
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        return ("relative units",)  # distances add the columns up
+        return ("relative units",)  # a distance adds up the squares of all columns
 
     @property
     def resampler(self) -> Resampler[Self]:
-        """The order of a resample's centroids is of no use, so none is worked out."""
+        """Bootstrap statistics do not depend on the order of the centroids, so resamples skip the careful ordering."""
         return super(KMeans, self.replace(truth=())).resampler
 
     def with_labels_matching(self, truth: Array | None) -> Self:
         return self if truth is None else self.replace(truth=tuple(truth.tolist()))
 
     def reordered_to_match(self, thetas: Array, to: Array) -> Array:
-        """The pairing of centroids with the least sum of squared distances."""
+        """Pair the centroids with those of `to` so that the sum of squared distances is least."""
         from scipy.optimize import linear_sum_assignment
 
         d = thetas.shape[-1] // self.k
@@ -168,7 +190,7 @@ class KMeans(Loss):
         return np.take_along_axis(found, order[..., None], axis=1).reshape(thetas.shape)
 
     def seeds(self) -> Array:
-        """(restarts, k) fixed uniforms for k-means++, so that the estimate depends on the data alone."""
+        """Return fixed uniform numbers (restarts, k) for k-means++, so that the estimate depends only on the data."""
         return uniforms(replication_keys(0, np.arange(self.restarts)), self.k)
 
     def true_minimiser(self, law: Law) -> Array:
@@ -176,7 +198,10 @@ class KMeans(Loss):
 
 
 def _kmeans_plus_plus(z: Array, seeds: Array) -> Array:
-    """k-means++. With fewer distinct points than centroids, the first point is repeated."""
+    """Choose starting centroids (R, k, d) by k-means++, using the uniform numbers `seeds` (k,).
+
+    If a sample has fewer than k distinct points, its first point is repeated.
+    """
     chosen: list[Array] = []
     weight = np.ones(z.shape[:2])
     for u in seeds:
@@ -187,9 +212,10 @@ def _kmeans_plus_plus(z: Array, seeds: Array) -> Array:
 
 
 def _lloyd(z: Array, centroids: Array) -> Array:
-    """Lloyd's iterations. Each row stops when its own assignment does; a centroid with no points stays.
+    """Run Lloyd's iterations from these centroids. Each sample stops when its own assignment stops changing.
 
-    A point as near to two centroids, up to rounding, goes to the first.
+    A centroid with no points does not move. A point that is equally near two centroids, up to rounding, goes to the
+    first.
     """
     labels = np.full(z.shape[:2], -1)
     for _ in range(LLOYD_ITERATIONS):
@@ -199,6 +225,6 @@ def _lloyd(z: Array, centroids: Array) -> Array:
         if not moving.any():
             break
         member = labels[:, None] == np.arange(centroids.shape[1])[:, None]
-        pull = total(member[:, :, None] * (z.swapaxes(1, 2)[:, None] - centroids[..., None]))
-        centroids = centroids + moving[:, None, None] * pull / np.maximum(member.sum(axis=-1), 1)[..., None]
+        summed_offsets = total(member[:, :, None] * (z.swapaxes(1, 2)[:, None] - centroids[..., None]))
+        centroids = centroids + moving[:, None, None] * summed_offsets / np.maximum(member.sum(axis=-1), 1)[..., None]
     return centroids

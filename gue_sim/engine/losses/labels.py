@@ -10,6 +10,8 @@ from gue_sim.errors import Unsuitable
 
 
 class Classifier(Loss):
+    """The base of the losses for observations that consist of covariates and then a label."""
+
     response: ClassVar[bool] = True
 
     def n_parameters(self, columns: int) -> int:
@@ -25,6 +27,7 @@ class Classifier(Loss):
 
 
 def check_labels(loss: str, z: Array) -> None:
+    """Raise Unsuitable unless the last column of z (n, d) holds labels 0 and 1, or -1 and 1. `loss` is a name."""
     labels = set(np.unique(z[:, -1]).tolist())
     if not (labels <= {0, 1} or labels <= {-1, 1}):
         seen = ", ".join(f"{label:g}" for label in sorted(labels)[:4]) + (", ..." if len(labels) > 4 else "")
@@ -32,14 +35,15 @@ def check_labels(loss: str, z: Array) -> None:
 
 
 def signs(z: Array) -> Array:
+    """Return the labels of the observations as -1 and 1."""
     return np.where(z[..., -1] > 0, 1.0, -1.0)
 
 
 def with_intercept(z: Array) -> Array:
-    """(1, x) for observations (x, y)."""
+    """Return the rows (1, x) for observations (x, y)."""
     return np.concatenate([np.ones_like(z[..., :1]), z[..., :-1]], axis=-1)
 
 
 def signed_design(z: Array) -> Array:
-    """y (1, x), whose product with theta is the margin."""
+    """Return the rows y (1, x), with y as -1 or 1. The product of such a row with theta is its margin."""
     return signs(z)[..., None] * with_intercept(z)

@@ -1,4 +1,4 @@
-"""Losses for a mean or a quantile, with exact sets."""
+"""The losses that estimate a mean or a quantile. Their sets are found exactly."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -16,9 +16,12 @@ from gue_sim.engine.part import Fraction
 from gue_sim.engine.rounding import NEGLIGIBLE, resolution
 
 INSERTED_AT_ONCE = 4096
+"""How many new rows of a growing sample are passed to the quantile kernel in one call."""
 
 
 class Location(Loss):
+    """The base of the convex losses for which theta and each observation are single numbers."""
+
     convex: ClassVar[bool] = True
 
     def check_columns(self, columns: int) -> None:
@@ -28,7 +31,10 @@ class Location(Loss):
 
 
 class SampleMean(Estimator["Squared"]):
-    """Sums run about the first observation: a large offset costs no digits, and constant data give 0 exactly."""
+    """Estimates theta by the mean.
+
+    It sums differences from the first observation, so a large offset costs no digits and constant data are exact.
+    """
 
     def fit(self, z: Array) -> Array:
         return z[:, 0] + average(z[..., 0] - z[:, 0])[:, None]
@@ -52,8 +58,10 @@ class SampleMean(Estimator["Squared"]):
 
 
 class QuadraticSets(SetSolver["Squared"]):
+    """Finds the sets of the squared loss in closed form."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """The weighted sum is W (theta - centre)^2 + spread."""
+        """Solve a quadratic: the weighted sum is (total weight) (theta - centre)^2 plus its value at the centre."""
         x = z[:, None, :, 0] - estimate[:, None]
         mass = total(weights)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -72,6 +80,8 @@ class QuadraticSets(SetSolver["Squared"]):
 
 
 class CompiledQuadraticSets(QuadraticSets):
+    """Finds the sets of the squared loss with a kernel."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         from gue_sim.engine.kernels.squared import set_ends
 
@@ -80,6 +90,8 @@ class CompiledQuadraticSets(QuadraticSets):
 
 
 class CompiledMeanResampler(Resampler["Squared"]):
+    """Computes the squared loss's bootstrap statistics with kernels, without storing the resamples."""
+
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.squared import online_sums
 
@@ -120,12 +132,12 @@ class CompiledMeanResampler(Resampler["Squared"]):
 
 @dataclass(frozen=True)
 class Squared(Location):
-    """(theta - z)^2, minimised by the mean.
+    """The squared loss (theta - z)^2, which estimates the mean.
 
     Parameters
     ----------
     start : float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
     focus : int, default -1
@@ -161,6 +173,8 @@ class Squared(Location):
 
 
 class SampleQuantile(Estimator["Quantile"]):
+    """Estimates theta by the sample quantile."""
+
     def fit(self, z: Array) -> Array:
         rank, pair = self.loss.ranks(np.array(z.shape[1]))
         ordered = np.sort(z[..., 0], axis=-1)
@@ -175,8 +189,10 @@ class SampleQuantile(Estimator["Quantile"]):
 
 
 class QuantileSets(SetSolver["Quantile"]):
+    """Finds the sets of the quantile and absolute losses exactly."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """The weighted sum is convex, and linear between the ordered observations."""
+        """Interpolate between the sorted observations, between which the convex weighted sum is linear."""
         below, above = self.loss.slopes
         order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
         x, w = np.take_along_axis(z[:, None, :, 0], order, -1), np.take_along_axis(weights, order, -1)
@@ -199,6 +215,8 @@ class QuantileSets(SetSolver["Quantile"]):
 
 
 class CompiledSampleQuantile(SampleQuantile):
+    """Computes the running quantiles with kernels."""
+
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         """The first call removes rows from a sorted list, and later calls insert them. Both are exact, so they agree.
 
@@ -221,6 +239,8 @@ class CompiledSampleQuantile(SampleQuantile):
 
 
 class CompiledQuantileSets(QuantileSets):
+    """Finds the sets of the quantile and absolute losses, and their running infimum, with kernels."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         from gue_sim.engine.kernels.quantile_sets import set_ends
 
@@ -235,6 +255,8 @@ class CompiledQuantileSets(QuantileSets):
 
 
 class CompiledQuantileResampler(Resampler["Quantile"]):
+    """Computes the quantile loss's bootstrap statistics with kernels, without storing the resamples."""
+
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.quantile import online_sums
         from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
@@ -267,14 +289,16 @@ class CompiledQuantileResampler(Resampler["Quantile"]):
 
 @dataclass(frozen=True)
 class Quantile(Location):
-    """(z - theta)(q - 1{z < theta}), minimised by the q-quantile. The estimate is the middle of the minimisers.
+    """The quantile loss (z - theta)(q - 1{z < theta}), which estimates the q-quantile.
+
+    If a whole interval minimises the summed loss, the estimate is its middle.
 
     Parameters
     ----------
     q : float, default 0.5
         The quantile, between 0 and 1.
     start : float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
     focus : int, default -1
@@ -297,7 +321,7 @@ class Quantile(Location):
 
     @property
     def slopes(self) -> tuple[float, float]:
-        """The loss per unit of z - theta, below and above 0."""
+        """The slopes of the loss in z - theta: (below 0, above 0)."""
         return self.q - 1, self.q
 
     def __call__(self, theta: Array, z: Array) -> Array:
@@ -305,7 +329,7 @@ class Quantile(Location):
         return np.maximum(self.slopes[0] * residual, self.slopes[1] * residual)
 
     def difference(self, theta: Array, other: Array, z: Array) -> Array:
-        """Beyond both, it does not matter how far."""
+        """Clip z to the interval between the two thetas, since the difference is constant on either side of it."""
         return super().difference(theta, other, np.clip(z, np.minimum(theta, other), np.maximum(theta, other)))
 
     def rounding(self, theta: Array, z: Array) -> Array:
@@ -313,7 +337,7 @@ class Quantile(Location):
         return np.sqrt(-below * above) * resolution(theta[:, 0], z[..., 0].min(axis=-1), z[..., 0].max(axis=-1))
 
     def ranks(self, n: Index) -> tuple[Index, Mask]:
-        """The rank from 0 of the least minimiser among n points, and whether the next point minimises too."""
+        """Return the rank, from 0, of the least minimiser among n points, and whether the next point is one too."""
         place = n * self.q
         nearest = np.rint(place)
         whole = (np.abs(place - nearest) <= WHOLE_NUMBER_TOLERANCE * nearest) & (nearest < n)
@@ -325,12 +349,12 @@ class Quantile(Location):
 
 @dataclass(frozen=True)
 class Absolute(Quantile):
-    """|z - theta|, minimised by the median.
+    """The absolute loss |z - theta|, which estimates the median.
 
     Parameters
     ----------
     start : float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
     focus : int, default -1

@@ -1,29 +1,31 @@
-"""Losses that are piecewise linear in a residual b - a'theta. Their sets are polytopes."""
+"""Losses that are piecewise linear in a residual b - a'theta. Their sets are polytopes, found by linear programs."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, dot
+from gue_sim.engine.arrays import Array, dot
 from gue_sim.engine.kernels.constants import L1_TIE_BREAK
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.losses.projection import ProjectedSets
 from gue_sim.engine.losses.scaling import ScaledSamples
-from gue_sim.engine.losses.solver import SetSolver
 
 
 class LinearProgramEstimator(Estimator["PiecewiseLinear"]):
+    """Minimises a piecewise-linear loss by one linear program for each sample."""
+
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
-        """Among several minimisers, as with fewer points than coordinates, a slight L1 penalty picks one."""
+        """A slight L1 penalty picks one of several minimisers, as when there are fewer points than coordinates."""
         scaled = self.loss.scaled(z)
         a, b = self.loss.design(scaled.z)
         rows = zip(a, b, weights / _weight_scale(weights)[:, None], tie_break_weights(a), strict=True)
         return scaled.in_data_units(np.array([_solve(self.loss, *row).x[: a.shape[2]] for row in rows]))
 
 
-class PolytopeSets(SetSolver["PiecewiseLinear"]):
-    has_support = True
+class PolytopeSets(ProjectedSets["PiecewiseLinear"]):
+    """Finds the exact projections of a piecewise-linear loss's sets by linear programs."""
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
         scaled, p = self.loss.scaled(z[None]), z.shape[1]
@@ -32,14 +34,9 @@ class PolytopeSets(SetSolver["PiecewiseLinear"]):
         row = scaled.step_in_data_units(np.eye(p)[None])[0, :, self.loss.focus]
         size, mass = np.abs(row).max(), _weight_scale(weights)
         ends = (np.array([lower, upper]) - origin) / size
-        shrink_by = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale
+        shrink_by = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale instead
         found = _solve(self.loss, a, b / shrink_by, weights / mass, np.zeros(p), within=(row / size, *ends / shrink_by))
         return float(found.fun * shrink_by * mass * scaled.scale[0, -1])
-
-    def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        axis = np.eye(estimate.shape[1])[self.loss.focus]
-        points = self.support(z, weights, level, np.array([-axis, axis]))[..., self.loss.focus]
-        return Extent.between(points[..., 0], points[..., 1])
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         scaled, mass = self.loss.scaled(z), _weight_scale(weights)
@@ -53,11 +50,14 @@ class PolytopeSets(SetSolver["PiecewiseLinear"]):
         )
 
     def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
-        """`support` for a design of about unit size, with each sample's own directions (R, count, p)."""
+        """Return what `support` does, for a design a (R, n, p) and b (R, n) that is scaled to about unit size.
+
+        `towards` (R, count, p) holds each sample's own directions.
+        """
         weights = np.broadcast_to(weights, (*level.shape, b.shape[1]))
         points, free = np.full((*level.shape, *towards.shape[1:]), np.nan), np.zeros(a.shape[2])
         for r, k in np.ndindex(level.shape):
-            shrink_by = max(1.0, level[r, k] / b.shape[1])  # so low a rate that the set dwarfs the data
+            shrink_by = max(1.0, level[r, k] / b.shape[1])  # a low rate makes the set far larger than the data
             problem, limit = (self.loss, a[r], b[r] / shrink_by, weights[r, k], free), level.item(r, k) / shrink_by
             if _solve(*problem).fun >= limit:
                 continue
@@ -68,8 +68,10 @@ class PolytopeSets(SetSolver["PiecewiseLinear"]):
 
 
 class CompiledPolytopeSets(PolytopeSets):
+    """Finds the projections of a piecewise-linear loss's sets with a dual simplex kernel."""
+
     def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
-        """A program that does not settle within PIVOTS, as with many covariates, is finished by HiGHS."""
+        """HiGHS solves any program that the kernel leaves unfinished, as can happen with many covariates."""
         from gue_sim.engine.kernels.piecewise import support_points
 
         points, stuck = support_points(a, b, weights, level, towards, *self.loss.slopes)
@@ -81,12 +83,15 @@ class CompiledPolytopeSets(PolytopeSets):
 
 
 def _weight_scale(weights: Array) -> Array:
-    """A power of 2 near the largest weight along the last axis."""
+    """Return a power of 2 near the largest weight along the last axis. Dividing by it causes no rounding."""
     return np.ldexp(1.0, np.frexp(weights.max(axis=-1))[1])
 
 
 class PiecewiseLinear(Loss):
-    """max(below * r, above * r) with r = b - a'theta. The numpy engine solves linear programs with HiGHS."""
+    """The base of the losses max(below * r, above * r), where r = b - a'theta is the residual.
+
+    The numpy engine solves their linear programs with HiGHS.
+    """
 
     convex: ClassVar[bool] = True
     response: ClassVar[bool] = True
@@ -94,15 +99,15 @@ class PiecewiseLinear(Loss):
     @property
     @abstractmethod
     def slopes(self) -> tuple[float, float]:
-        """(below, above)."""
+        """The slopes of the loss in the residual: (below 0, above 0)."""
 
     @abstractmethod
     def design(self, z: Array) -> tuple[Array, Array]:
-        """a (..., p) and b (...)."""
+        """Return a (..., p) and b (...) such that the residual of the observations z is b - a'theta."""
 
     @abstractmethod
     def scaled(self, z: Array) -> ScaledSamples:
-        """The samples in the coordinates in which the programs are solved."""
+        """Return the samples centred and scaled, as the linear programs need them."""
 
     def validate(self) -> None:
         for name in ("lower", "upper"):
@@ -124,10 +129,13 @@ def _solve(
     within: tuple[Array, float, float] | None = None,
     towards: tuple[Array, float] | None = None,
 ) -> Any:
-    """Minimise the weighted sum, or go `towards` (direction, level) while the sum stays within the level.
+    """Solve one linear program for one sample, and return scipy's result.
 
-    `within` (row, lower, upper) keeps row'theta between those ends.
-    The variables are theta, then the positive and negative parts of each residual and of each coordinate.
+    By default the program minimises the weighted sum plus an L1 penalty on theta with the weights `penalty`.
+    `within=(row, lower, upper)` adds the constraint lower <= row'theta <= upper. With `towards=(direction, level)` it
+    instead maximises direction'theta while the sum stays within the level.
+
+    The variables are theta, and then the positive and the negative parts of each residual and of each coordinate.
     """
     from scipy import sparse
     from scipy.optimize import linprog
@@ -157,6 +165,9 @@ def _solve(
 
 
 def tie_break_weights(a: Array) -> Array:
-    """(R, p) L1 weights, too slight to move a unique minimiser, and unequal so that they leave no tie."""
+    """Return the weights (R, p) of the L1 penalty that picks one of several minimisers, for a design a (R, n, p).
+
+    They are too small to move a unique minimiser, and they differ between coordinates so that they leave no tie.
+    """
     scale = np.abs(a).max(axis=1)
     return L1_TIE_BREAK * np.where(scale > 0, scale, 1.0) * np.log(2.5 + np.arange(a.shape[2]))

@@ -1,4 +1,4 @@
-"""The sets of a smooth convex loss, projected exactly by way of its profile."""
+"""Exact projections of the sets of convex losses on the focus coordinate."""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -13,19 +13,21 @@ from gue_sim.engine.newton import Objective
 
 
 class Coordinates(Protocol):
-    """R weighted sums of losses, as functions `f` of well-scaled coordinates u."""
+    """The weighted sums of losses of R samples, expressed in coordinates u that are well scaled for Newton's method."""
 
     @property
-    def f(self) -> Objective: ...
+    def f(self) -> Objective:
+        """The weighted sums as functions of u."""
 
-    def theta(self, u: Array) -> Array: ...
+    def theta(self, u: Array) -> Array:
+        """Convert points u (R, p) into thetas (R, p)."""
 
     def direction(self, d: Array) -> tuple[Array, Mask]:
-        """e (R, p) such that d'theta is e'u plus a constant, and where there is such an e."""
+        """Return vectors e (R, p) such that d'theta is e'u plus a constant, and whether each such e exists (R,)."""
 
 
-class ConvexSets(SetSolver[L], ABC):
-    """Sets whose ends are the points that lie furthest along the focus coordinate."""
+class ProjectedSets(SetSolver[L]):
+    """The base of solvers that implement `support`. A projection ends at the furthest points along the focus."""
 
     has_support = True
 
@@ -33,6 +35,10 @@ class ConvexSets(SetSolver[L], ABC):
         axis = np.eye(estimate.shape[1])[self.loss.focus]
         points = self.support(z, weights, level, np.array([-axis, axis]))[..., self.loss.focus]
         return Extent.between(points[..., 0], points[..., 1], self.loss.bounds)
+
+
+class ConvexSets(ProjectedSets[L], ABC):
+    """The base of solvers that find the furthest points of one set at a time, for a convex loss."""
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         weights = np.broadcast_to(weights, (*level.shape, z.shape[1]))
@@ -45,12 +51,18 @@ class ConvexSets(SetSolver[L], ABC):
 
     @abstractmethod
     def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        """(R, directions, p) `support` for one level (R,) each, and weights (R, n) that are not all 0."""
+        """Return what `support` does, shaped (R, directions, p), for one level (R,) for each sample.
+
+        No sample's weights (R, n) are all 0.
+        """
 
 
 class ProfileSets(ConvexSets[L]):
+    """Finds the furthest points of a smooth convex loss's sets by following its profile with Newton's method."""
+
     @abstractmethod
-    def coordinates(self, z: Array, weights: Array) -> Coordinates: ...
+    def coordinates(self, z: Array, weights: Array) -> Coordinates:
+        """Express the samples' weighted sums in well-scaled coordinates."""
 
     def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         problem = self.coordinates(z, weights)
@@ -81,7 +93,7 @@ class ProfileSets(ConvexSets[L]):
 
 
 def reflection_onto(e: Array) -> Array:
-    """(R, p, p) symmetric orthogonal matrices whose first rows point along e (R, p): Householder's reflections."""
+    """Return Householder reflections (R, p, p) that turn the first axis to point along e (R, p)."""
     v = e / np.sqrt(dot(e, e))[:, None]
     side = np.copysign(1, v[:, 0])
     v[:, 0] += side

@@ -24,11 +24,19 @@ from gue_sim.engine.streams import resample
 
 
 class QuantileRegressionEstimator(LinearProgramEstimator):
+    """Fits quantile regression by a linear program. An empirical distribution's truth is the same fit."""
+
     def empirical_minimiser(self, points: Array) -> Array:
         return self.estimate(points[None])[0]
 
 
 class CompiledQuantileRegressionEstimator(QuantileRegressionEstimator):
+    """Fits quantile regression with a simplex kernel. Each running estimate starts from the one before it.
+
+    Such a warm-started fit leaves out the penalty that breaks ties. It is kept only if that penalty could not have
+    moved it, and otherwise the sample is fitted afresh.
+    """
+
     def fit(self, z: Array) -> Array:
         from gue_sim.engine.kernels.quantile_regression import optimal_bases
 
@@ -44,7 +52,7 @@ class CompiledQuantileRegressionEstimator(QuantileRegressionEstimator):
         return scaled.in_data_units(theta[..., 0])
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """Each fit is in the frame of the first 1, 2, 4, ... rows, so that it sees no later ones."""
+        """Rescale the data after 1, 2, 4, ... rows, using those rows only, so that no fit depends on later rows."""
         from gue_sim.engine.kernels.quantile_regression import running_fits
 
         basis = state.copy() if done else np.empty((len(z), z.shape[2]), dtype=np.intp)
@@ -67,6 +75,8 @@ class CompiledQuantileRegressionEstimator(QuantileRegressionEstimator):
 
 
 class CompiledQuantileRegressionResampler(CompiledResidualResampler):
+    """Fits each resample starting from the fit to the whole sample, or afresh if its minimiser may not be unique."""
+
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.quantile_regression import resampled_fits
 
@@ -83,14 +93,16 @@ class CompiledQuantileRegressionResampler(CompiledResidualResampler):
 
 
 def _typical_response(scaled: ScaledSamples) -> Array:
-    """(R,) the size of most responses. A frame's own scale can be far greater than that of a part of its rows."""
+    """Return the median size (R,) of the scaled responses, which can be far below 1 if a few rows set the scale."""
     return np.median(np.abs(scaled.z[..., -1]), axis=1)
 
 
 def _linear_program(z: Array, size: Array) -> tuple[Array, Array, Array]:
-    """The columns of a (R, p, p + n), b, and b with its ties slightly broken, on which the method could cycle.
+    """Return the arrays that the simplex kernel takes, for scaled samples z (R, n, p).
 
-    The first p rows are the coordinates themselves. They carry the penalty, and are a basis at theta = 0.
+    They are the transposed design a (R, p, p + n), the responses b (R, p + n), and a copy of b that is perturbed
+    slightly, since the method could cycle on ties. `size` (R,) is the size of a typical response. The first p rows of
+    the design are unit vectors: they carry the L1 penalty, and form a basis at theta = 0.
     """
     rows, n, p = z.shape
     a, b = np.ones((rows, p, p + n)), np.zeros((rows, p + n))
@@ -100,16 +112,16 @@ def _linear_program(z: Array, size: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class QuantileRegression(PiecewiseLinear):
-    """The quantile loss of y - theta'(1, x), for observations (x, y).
+    """Linear quantile regression: the quantile loss of y - theta'(1, x), for covariates x and a response y.
 
     Parameters
     ----------
     q : float, default 0.5
         The quantile, between 0 and 1.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     focus : int, default -1
-        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+        The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None
         This loss takes no bounds.
 
@@ -132,6 +144,7 @@ class QuantileRegression(PiecewiseLinear):
 
     @property
     def kernel_formula(self) -> tuple[int, float]:
+        """How the kernels compute the loss: its code in kernels/constants.py, and q."""
         return QUANTILE, self.q
 
     @property
@@ -140,7 +153,7 @@ class QuantileRegression(PiecewiseLinear):
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        return ("order",)  # when covariates fit equally well, as in the first rows, the earliest is used
+        return ("order",)  # if several covariates fit equally well, as with few rows, the first is used
 
     def design(self, z: Array) -> tuple[Array, Array]:
         return with_intercept(z), z[..., -1]

@@ -28,7 +28,9 @@ _COMPILED_NEWTON = Methods(CompiledNewtonEstimator, SmoothSets, CompiledSmoothRe
 
 @dataclass(frozen=True)
 class LeastSquares(Smooth):
-    """r^2: linear regression, which need not be the right model.
+    """The squared residual r^2, for linear regression. The linear model need not be right.
+
+    An observation is any number of covariates x and then a response y, and r = y - theta'(1, x).
 
     Parameters
     ----------
@@ -66,9 +68,10 @@ class LeastSquares(Smooth):
 
 @dataclass(frozen=True)
 class Huber(Smooth):
-    """r^2 / 2 up to |r| = delta, and delta (|r| - delta / 2) beyond: regression that resists outlying responses.
+    """Huber's loss, for regression that resists outlying responses.
 
-    Of several minimisers, the estimate is the one whose fit is nearest the median response.
+    For the residual r = y - theta'(1, x), it is r^2 / 2 up to |r| = delta, and delta (|r| - delta / 2) beyond. If there
+    are several minimisers, the estimate is the one whose fit is nearest the median response.
 
     Parameters
     ----------
@@ -114,7 +117,9 @@ class Huber(Smooth):
 
 @dataclass(frozen=True)
 class Expectile(Smooth):
-    """|q - 1{r < 0}| r^2: expectile regression, which is to the mean what quantile regression is to the median.
+    """The loss of expectile regression, |q - 1{r < 0}| r^2, for the residual r = y - theta'(1, x).
+
+    Expectiles generalise the mean as quantiles generalise the median.
 
     Parameters
     ----------
@@ -148,10 +153,10 @@ class Expectile(Smooth):
 
 @dataclass(frozen=True)
 class Logistic(Smooth):
-    """log(1 + exp(-y theta'(1, x))): logistic regression, for labels 0 and 1, or -1 and 1.
+    """The loss of logistic regression, log(1 + exp(-y theta'(1, x))), for labels 0 and 1, or -1 and 1.
 
-    Separated classes have no minimiser. The estimate then adds half the mean square of the fitted log-odds to the
-    summed loss.
+    If the covariates separate the classes, the loss has no minimiser. The estimate then minimises the summed loss plus
+    half the mean square of the fitted log-odds.
 
     Parameters
     ----------
@@ -188,8 +193,7 @@ class Logistic(Smooth):
         check_labels(self.label, z)
 
     def true_minimiser(self, law: Law) -> Array:
-        """The log-odds, where they are linear."""
+        """Return the coefficients of the log-odds if they are linear, and otherwise integrate numerically."""
         with suppress(Unsuitable):
-            classes = law.classes()
-            return np.array([classes.intercept, *(classes.slope * classes.direction)])
+            return law.classes().log_odds()
         return super().true_minimiser(law)

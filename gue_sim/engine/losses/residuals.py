@@ -1,4 +1,4 @@
-"""A weighted sum of smooth losses of residuals, as a function for Newton's method."""
+"""What the regression losses share: weighted sums for Newton's method, and compiled bootstrap moments."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
@@ -14,7 +14,7 @@ from gue_sim.engine.search import Rows
 
 
 class ResidualFunction(Protocol):
-    """A convex function of the residual."""
+    """A loss that is a smooth, convex function rho of the residual. `Smooth` documents the members."""
 
     @property
     def has_flat_tail(self) -> bool: ...
@@ -29,7 +29,10 @@ class ResidualFunction(Protocol):
 
 @dataclass
 class ResidualSum(Objective):
-    """sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2, for a (R, n, p), b and weights (R, n), and the rest (R,)."""
+    """The objective sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2, for each of R samples.
+
+    `a` is shaped (R, n, p), and `b` and `weights` (R, n). The other arrays are shaped (R,).
+    """
 
     loss: ResidualFunction
     a: Array
@@ -63,6 +66,8 @@ class ResidualSum(Objective):
 
 
 class CompiledResidualSum(ResidualSum):
+    """A ResidualSum that a kernel minimises."""
+
     def minimise(self, start: Array, held: int = 0) -> Array:
         from gue_sim.engine.kernels.smooth import minimise_each
 
@@ -72,6 +77,8 @@ class CompiledResidualSum(ResidualSum):
 
 
 class CompiledResidualResampler(Resampler[Any]):
+    """Computes the moments of excess losses with a kernel, for any loss that has a `kernel_formula`."""
+
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         first, second, _ = self.guarded_moments(z, theta, keys, draws)
         return first, second
@@ -83,7 +90,7 @@ class CompiledResidualResampler(Resampler[Any]):
         return excess_moments(kind, setting, z, theta, self.bootstrap_estimates(z, keys, draws))
 
     def exceeds_rounding(self, size: Array, theta: Array, z: Array) -> Mask:
-        """Nearly always a quick bound settles it."""
+        """Compare with a quick upper bound on the rounding error first, which nearly always settles the answer."""
         from gue_sim.engine.kernels.residual_losses import rounding_bound
 
         kind, setting = self.loss.kernel_formula

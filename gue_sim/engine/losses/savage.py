@@ -1,4 +1,4 @@
-"""The Savage loss: bounded, smooth and not convex."""
+"""The Savage loss for classification, which is bounded and smooth but not convex."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,15 +16,22 @@ from gue_sim.engine.part import Real
 
 
 def _residual(margin: Array) -> Array:
+    """Return 1 / (1 + exp(margin)), the fitted probability of the wrong label. The loss is its square."""
     return 1 / (1 + np.exp(np.minimum(margin, 700)))
 
 
 class LocalDescent(Estimator["Savage"]):
+    """Finds a local minimum of the summed Savage loss. In its methods, a (R, n, p) holds the rows y (1, x)."""
+
     def fit(self, z: Array) -> Array:
         return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """Warm starts alone would stay in the corner where a few separable points send them, so 0 is tried too."""
+        """Search from both the last estimate and 0, and keep the better result.
+
+        A few separable points send the estimate to a corner of the bounds, and a search from there alone would never
+        leave it.
+        """
         a, origin = signed_design(z), np.zeros_like(z[:, 0])
         theta = state if done else origin
         path = np.empty_like(a[:, done:])
@@ -34,7 +41,11 @@ class LocalDescent(Estimator["Savage"]):
         return path, theta
 
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
-        """A local minimum within the bounds, and its summed loss. The steps suit covariates of about unit size."""
+        """Return a local minimum within the bounds, found from theta, and its summed loss.
+
+        The steps suit covariates of about unit size. A sample with others is rescaled, and is also fitted without
+        bounds on standardised covariates. That fit is used if it is better and lies within the bounds.
+        """
         lower, upper = (np.full_like(theta, bound) for bound in self.loss.bounds)
         theta, x = np.clip(theta, lower, upper), np.ascontiguousarray((a[..., 1:] * a[..., :1]).swapaxes(1, 2))
         size, span = np.abs(x).max(axis=-1), np.ptp(x, axis=-1)
@@ -53,24 +64,27 @@ class LocalDescent(Estimator["Savage"]):
         return found, value
 
     def descend_without_bounds(self, a: Array) -> tuple[Array, Array]:
-        """The descent from 0 with no bounds, in standardised covariates."""
+        """Return the local minimum found from 0 on standardised covariates with no bounds, and its summed loss."""
         scaled = ScaledSamples.standardised(np.concatenate([a[..., 1:] * a[..., :1], a[..., :1]], axis=-1))
         far = np.full_like(a[:, 0], np.inf)
         theta, value = self.levenberg_marquardt(signed_design(scaled.z), np.zeros_like(far), -far, far)
         return scaled.in_data_units(theta), value
 
     def levenberg_marquardt(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Projected Levenberg-Marquardt steps from theta (R, p), within bounds of the same shape."""
+        """Take Levenberg-Marquardt steps from theta (R, p), clipping each to the bounds, which have theta's shape.
+
+        Return the final theta and its summed loss.
+        """
         value = total(_residual(dot(a, theta[:, None])) ** 2)
         damping, active = np.full(len(a), 0.01), np.ones(len(a), dtype=bool)
         for _ in range(SAVAGE_ITERATIONS):
             r = _residual(dot(a, theta[:, None]))[:, None]
             jacobian = a.swapaxes(1, 2) * (r * (1 - r))
-            pull = total(jacobian * r)
-            free = ~(((theta <= lower) & (pull < 0)) | ((theta >= upper) & (pull > 0)))
+            downhill = total(jacobian * r)
+            free = ~(((theta <= lower) & (downhill < 0)) | ((theta >= upper) & (downhill > 0)))
             jacobian = jacobian * free[..., None]
             system = total(jacobian[:, None] * jacobian[:, :, None]) + damping[:, None, None] * np.eye(a.shape[2])
-            trial = np.clip(theta + np.linalg.solve(system, (pull * free)[..., None])[..., 0], lower, upper)
+            trial = np.clip(theta + np.linalg.solve(system, (downhill * free)[..., None])[..., 0], lower, upper)
             gain = value - total(_residual(dot(a, trial[:, None])) ** 2)
             active &= np.abs(gain) > SAVAGE_TOLERANCE
             better = active & (gain > 0)
@@ -82,6 +96,8 @@ class LocalDescent(Estimator["Savage"]):
 
 
 class CompiledLocalDescent(LocalDescent):
+    """Takes the Levenberg-Marquardt steps in a kernel."""
+
     def levenberg_marquardt(self, a: Array, theta: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         from gue_sim.engine.kernels.savage import descend_each
 
@@ -90,16 +106,19 @@ class CompiledLocalDescent(LocalDescent):
 
 @dataclass(frozen=True, kw_only=True)
 class Savage(Classifier):
-    """(1 + exp(y theta'(1, x)))^-2, minimised by linear log-odds. The estimate is a local minimum.
+    """The Savage loss for classification: (1 + exp(y theta'(1, x)))^-2, with the label y taken as -1 or 1.
+
+    If the log-odds are linear in the covariates x, their coefficients minimise it. The loss is not convex, so the
+    estimate is a local minimum.
 
     Parameters
     ----------
     lower, upper : float, default -10 and 10
         Bounds on every coordinate, in the data's units. A note says when they hold the estimate.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     focus : int, default -1
-        The coordinate of theta that `lower`, `upper`, `width` and `estimate` describe.
+        The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
 
     Examples
     --------
@@ -122,7 +141,7 @@ class Savage(Classifier):
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        return ("origin", "unit", "relative units")  # through the bounds
+        return ("origin", "unit", "relative units")  # because the bounds are in the data's units
 
     def notes(self, z: Array) -> list[str]:
         free = LocalDescent(self).descend_without_bounds(signed_design(z[None]))[0]
@@ -134,8 +153,7 @@ class Savage(Classifier):
         ]
 
     def true_minimiser(self, law: Law) -> Array:
-        """The log-odds minimise the loss at every x."""
-        classes = law.classes()
-        theta = np.array([classes.intercept, *(classes.slope * classes.direction)])
+        """Return the coefficients of the log-odds, which minimise the loss at every x, if the bounds allow them."""
+        theta = law.classes().log_odds()
         within = (self.lower <= theta) & (theta <= self.upper)
         return theta if within.all() else super().true_minimiser(law)

@@ -1,4 +1,4 @@
-"""Centred and scaled columns, in which a linear model keeps its digits whatever the data's origins and units."""
+"""Centres and scales the columns of samples, so that a linear model is accurate whatever their origins and units."""
 
 from typing import NamedTuple, Self
 
@@ -9,9 +9,10 @@ from gue_sim.engine.rounding import CANCELLED, constant
 
 
 class ScaledSamples(NamedTuple):
-    """Samples (R, n, d) of covariates and then a response, as (z - centre) / scale, with centre and scale (R, d).
+    """Samples that have been centred and scaled, with the means to convert a fit back to the data's units.
 
-    theta is an intercept and then one slope for each covariate.
+    `z` (R, n, d) holds (data - centre) / scale, and `centre` and `scale` are shaped (R, d). The columns are the
+    covariates and then the response. A theta is an intercept and then one slope for each covariate.
     """
 
     z: Array
@@ -20,9 +21,9 @@ class ScaledSamples(NamedTuple):
 
     @classmethod
     def of(cls, z: Array, labelled: bool = False) -> Self:
-        """About the medians, in powers of 2 near each column's spread. Labels stay as they are.
+        """Centre each column at its median, and divide it by a power of 2 near its spread.
 
-        A column that is constant up to rounding becomes 0.
+        A column that is constant up to rounding becomes 0. If `labelled`, the last column is left as it is.
         """
         n = z.shape[1]
         ordered = np.sort(z.swapaxes(1, 2))
@@ -38,7 +39,7 @@ class ScaledSamples(NamedTuple):
 
     @classmethod
     def standardised(cls, z: Array) -> Self:
-        """Labelled samples whose covariates have mean 0 and variance 1, or are 0 if constant up to rounding."""
+        """Give each covariate mean 0 and variance 1, and leave the labels as they are. A constant one becomes 0."""
         centred = cls.of(z, labelled=True)
         columns = centred.z.swapaxes(1, 2)
         mean = average(columns)
@@ -47,13 +48,13 @@ class ScaledSamples(NamedTuple):
         return cls((centred.z - mean[:, None]) / sd[:, None], centred.centre + mean * centred.scale, sd * centred.scale)
 
     def in_data_units(self, theta: Array) -> Array:
-        """Of theta (R, ..., p) in this frame."""
+        """Convert thetas (R, ..., p) that were fitted to the scaled samples into the data's units."""
         found = self.step_in_data_units(theta)
         found[..., 0] += _expand_like(self.centre, theta)[..., -1]
         return found
 
     def step_in_data_units(self, step: Array) -> Array:
-        """Of a difference (R, ..., p) between two thetas in this frame."""
+        """Convert differences (R, ..., p) between thetas of the scaled samples into the data's units."""
         centre, scale = _expand_like(self.centre, step), _expand_like(self.scale, step)
         found = step * scale[..., -1:]
         found[..., 1:] /= scale[..., :-1]
@@ -61,11 +62,16 @@ class ScaledSamples(NamedTuple):
         return found
 
     def directions(self, directions: Array) -> Array:
-        """(R, count, p) unit-sized directions in this frame that order thetas as these (count, p) do in the data's."""
+        """Convert directions (count, p) for theta in the data's units into directions for the scaled samples.
+
+        The result is shaped (R, count, p), and the largest entry of each direction has size 1. A theta that lies
+        furthest in a converted direction lies furthest in the original one.
+        """
         rows, p = self.centre.shape
         found = dot(self.step_in_data_units(np.tile(np.eye(p), (rows, 1, 1)))[:, None], directions[:, None])
         return found / np.abs(found).max(axis=-1, keepdims=True)
 
 
 def _expand_like(values: Array, like: Array) -> Array:
+    """Give `values` (R, d) middle axes of length 1, so that they broadcast against `like` (R, ..., p)."""
     return np.expand_dims(values, tuple(range(1, like.ndim - 1)))

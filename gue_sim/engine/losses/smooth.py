@@ -1,4 +1,4 @@
-"""Losses that are smooth and convex in the residual of a linear predictor, with their estimates and sets."""
+"""The base of the regression losses that are smooth and convex in the residual, with their estimator and set solver."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -19,24 +19,34 @@ from gue_sim.errors import Unsuitable
 
 
 class WhitenedProblem(NamedTuple):
-    """Weighted samples in whitened coordinates u, with the response taken from its `origin` (R,)."""
+    """The weighted sums of R samples as functions `f` of u, the coefficients of the whitened covariates.
+
+    `origin` (R,) has been subtracted from the responses.
+    """
 
     f: ResidualSum
     whitening: Whitening
     origin: Array
 
     def theta(self, u: Array) -> Array:
+        """Convert coefficients u (R, p) into thetas in the data's units."""
         return self.whitening.theta(np.column_stack([u[:, 0] + self.origin, u[:, 1:]]))
 
     def hessian_and_regularity(self, u: Array) -> tuple[Array, Mask]:
-        """The Hessian, filled in where the covariates do not vary, and whether it is then regular."""
+        """Return the Hessians at u, and whether each is nonsingular.
+
+        Directions in which the covariates do not vary are given a positive curvature, so that they do not count.
+        """
         hessian = self.f.derivatives(u).hessian
         trace = total(np.diagonal(hessian, axis1=1, axis2=2))
         hessian = hessian + trace[:, None, None] * np.eye(u.shape[1]) * ~self.whitening.varies[:, None]
         return hessian, np.linalg.eigvalsh(hessian)[:, 0] > SINGULAR * trace
 
     def is_minimiser(self, u: Array) -> Mask:
-        """Whether u, where the gradient has vanished, is a minimiser. On the way to infinity, Newton goes on."""
+        """Return whether each u, at which the gradient has vanished, is a minimiser.
+
+        With separated classes the gradient also vanishes on the way to infinity, but Newton's steps stay long there.
+        """
         if not self.f.loss.has_flat_tail:
             return np.ones(len(u), dtype=bool)
         hessian, regular = self.hessian_and_regularity(u)
@@ -51,11 +61,16 @@ class WhitenedProblem(NamedTuple):
 
 
 class NewtonEstimator(Estimator["Smooth"]):
-    """The minimiser. Where classes are separated there is none, and half the mean square of the fit is added."""
+    """Minimises a smooth loss by Newton's method on whitened covariates.
+
+    Separated classes have no minimiser. Half the mean square of the fitted values is then added to the summed loss.
+    """
 
     objective: ClassVar[type[ResidualSum]] = ResidualSum
+    """The class that holds the weighted sums and minimises them."""
 
     def whitened(self, z: Array, weights: Array) -> WhitenedProblem:
+        """Express the weighted sums of samples (R, n, d) in whitened coordinates."""
         whitening = Whitening.of(z[..., :-1], weights)
         sign, y = self.loss.sign_and_response(z)
         origin = np.median(y, axis=-1)
@@ -66,7 +81,7 @@ class NewtonEstimator(Estimator["Smooth"]):
         return WhitenedProblem(f, whitening, origin)
 
     def solve(self, z: Array, weights: Array) -> tuple[WhitenedProblem, Array, Mask]:
-        """The problem, its estimate u, and whether that is a minimiser."""
+        """Return the whitened problem, its estimates u (R, p), and whether each is a minimiser of the loss itself."""
         problem = self.whitened(z, weights)
         f, zero = problem.f, np.zeros_like(z[:, 0])
         u = replace(f, ridge=total(weights) * self.loss.tie_break_ridge(f.size)).minimise(zero)
@@ -86,7 +101,7 @@ class NewtonEstimator(Estimator["Smooth"]):
         return self.weighted_argmin(points[None], weights[None])[0]
 
     def degeneracies(self, z: Array, weights: Array) -> list[str]:
-        """Why one sample (n, d) has no minimiser, or many."""
+        """Return the reasons, in words, why one sample (n, d) has no minimiser or more than one."""
         problem, reasons = self.whitened(z[None], weights[None]), []
         if self.loss.has_flat_tail and not problem.is_minimiser(problem.f.minimise(np.zeros_like(z[:1])))[0]:
             cause = "The covariates separate the classes, or part of them" if z.shape[1] > 1 else "All labels are alike"
@@ -107,6 +122,8 @@ class NewtonEstimator(Estimator["Smooth"]):
 
 
 class SmoothSets(ProfileSets["Smooth"]):
+    """Finds the exact projections of a smooth regression loss's sets, in whitened coordinates."""
+
     estimation: NewtonEstimator
 
     def coordinates(self, z: Array, weights: Array) -> WhitenedProblem:
@@ -114,36 +131,41 @@ class SmoothSets(ProfileSets["Smooth"]):
 
 
 class Smooth(Loss):
-    """rho(y - theta'(1, x)) for observations (x, y), with any number of covariates x."""
+    """The base of the losses rho(y - theta'(1, x)), for a response y and any number of covariates x."""
 
     convex: ClassVar[bool] = True
     response: ClassVar[bool] = True
     covariates_optional: ClassVar[bool] = True
     has_gradient: ClassVar[bool] = True
     has_flat_tail: ClassVar[bool] = False
-    """Whether rho falls for ever on one side, so that a sample can lack a minimiser."""
+    """Whether rho keeps falling on one side without reaching its infimum, so that a sample can lack a minimiser."""
     finite_moment: ClassVar[int] = 2
-    """The moment of the response that must be finite for the risk to be."""
+    """The moment of the response that must be finite for the expected loss to be finite."""
 
     methods = Methods(NewtonEstimator, SmoothSets)
 
     @property
     @abstractmethod
-    def kernel_formula(self) -> tuple[int, float]: ...
+    def kernel_formula(self) -> tuple[int, float]:
+        """How the kernels compute rho: one of the codes in kernels/constants.py, and the loss's q or delta."""
 
     @abstractmethod
-    def rho(self, r: Array) -> Array: ...
+    def rho(self, r: Array) -> Array:
+        """Return the loss as a function of the residual."""
 
     @abstractmethod
     def rho_derivatives(self, r: Array) -> tuple[Array, Array]:
-        """The first and the second."""
+        """Return the first and second derivatives of rho."""
 
     def sign_and_response(self, z: Array) -> tuple[Array, Array]:
-        """s and y such that the residual is y - s theta'(1, x)."""
+        """Return s and y such that the residual is y - s theta'(1, x). The sign s is 1 except for a classifier."""
         return np.ones(z.shape[:-1]), z[..., -1]
 
     def tie_break_ridge(self, size: Array) -> Array:
-        """A ridge for each unit of weight that picks one of several minimisers, for responses of this spread."""
+        """Return the ridge penalty, for each unit of weight, that picks one of several minimisers.
+
+        `size` (R,) is the spread of the responses.
+        """
         return np.zeros_like(size)
 
     def __call__(self, theta: Array, z: Array) -> Array:
@@ -175,5 +197,5 @@ class Smooth(Loss):
         unbounded = self.replace(lower=None, upper=None)
         theta = NewtonEstimator(unbounded).empirical_minimiser(reduced.points, reduced.weights)
         if abs(theta[0]) < 1e-12 * total(reduced.weights * np.abs(reduced.points[:, -1])):
-            theta[0] = 0  # as symmetry has it
+            theta[0] = 0  # an intercept this small is 0 by symmetry, apart from rounding
         return np.clip(reduced.offset + dot(reduced.lift, theta), *self.bounds)

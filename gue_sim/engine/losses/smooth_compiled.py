@@ -10,6 +10,8 @@ from gue_sim.engine.losses.smooth import NewtonEstimator
 
 
 class CompiledNewtonEstimator(NewtonEstimator):
+    """Runs Newton's method in a kernel. Each running estimate starts from the one before it."""
+
     objective = CompiledResidualSum
 
     def fit(self, z: Array) -> Array:
@@ -25,6 +27,8 @@ class CompiledNewtonEstimator(NewtonEstimator):
 
 
 class CompiledSmoothResampler(CompiledResidualResampler):
+    """Fits each resample by Newton's method in a kernel, starting from the estimate for the whole sample."""
+
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.smooth import resampled_fits
 
@@ -33,6 +37,8 @@ class CompiledSmoothResampler(CompiledResidualResampler):
 
 
 class CompiledLeastSquaresEstimator(NewtonEstimator):
+    """Solves least squares from the means and covariances of the columns, which each new row updates."""
+
     objective = CompiledResidualSum
 
     def fit(self, z: Array) -> Array:
@@ -48,6 +54,8 @@ class CompiledLeastSquaresEstimator(NewtonEstimator):
 
 
 class CompiledLeastSquaresResampler(CompiledResidualResampler):
+    """Solves least squares for each resample from the means and covariances of its columns."""
+
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.least_squares import resampled_fits
 

@@ -1,4 +1,4 @@
-"""The sets that a weighted sum of losses cuts out. This class scans and bisects; a subclass solves exactly."""
+"""The base class of the solvers that find where a weighted sum of losses lies below a level."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Generic
@@ -12,18 +12,22 @@ from gue_sim.engine.losses.estimator import Estimator, L, centre_and_spread
 
 @dataclass(frozen=True)
 class SetSolver(Generic[L]):
+    """Finds the confidence sets of any loss by a scan and bisection. A subclass solves them exactly for its loss."""
+
     loss: L
     estimation: Estimator[L]
 
     has_support: ClassVar[bool] = False
+    """Whether the solver implements `support`, which the outline of a two-parameter set needs."""
 
     def kind(self, columns: int) -> str:
+        """Say what `extent` describes: the "exact" set for a scalar theta, or else a "projection" or a "slice"."""
         return "exact" if self.loss.n_parameters(columns) == 1 else "projection" if self.loss.convex else "slice"
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """{theta: sum_i w_i l(theta; z_i) < level} along the focus coordinate, as (R, A) arrays.
+        """Return the ends and width (R, A) of {theta: sum_i w_i l(theta; z_i) < level} along the focus coordinate.
 
-        weights are (R, A, n), or (R, 1, n) if all levels share them; level is (R, A); estimate is (R, p).
+        `weights` is shaped (R, A, n), or (R, 1, n) if all levels share them. `level` is (R, A) and `estimate` (R, p).
         """
         rows, levels = level.shape
         z, estimate = np.repeat(z, levels, axis=0), np.repeat(estimate, levels, axis=0)
@@ -36,21 +40,24 @@ class SetSolver(Generic[L]):
         return Extent(*(x.reshape(rows, levels) for x in found))
 
     def infimum(self, z: Array, weights: Array, lower: float, upper: float) -> float:
-        """The least weighted sum for one sample (n, d) with the focus coordinate in [lower, upper]."""
+        """Return one sample's least weighted sum over the thetas whose focus coordinate is in [lower, upper]."""
         return float(self.loss.weighted_sum(self.argmin_within(z, weights, lower, upper), z, weights))
 
     def argmin_within(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
-        """(1,) where a loss of one parameter attains that infimum."""
+        """Return the theta (1,) that attains `infimum`, for a loss with one parameter."""
         within = replace(self.estimation, loss=self.loss.replace(lower=lower, upper=upper))
         return within.weighted_argmin(z[None], weights[None])[0]
 
     def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array | None:
-        """(R, A or 1, n) `infimum` after each observation, if there is a quicker way than one at a time."""
+        """Return `infimum` after each observation, shaped like `weights` (R, A or 1, n).
+
+        Return None if the solver has no quicker way than to call `infimum` for each observation.
+        """
         return None
 
     def support(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        """(R, A, directions, p) the points of each set that lie furthest in the given directions.
+        """Return the points of each set that lie furthest in the given directions, shaped (R, A, directions, p).
 
-        They are NaN for an empty set, and infinite along the direction where the set has no end.
+        A point is NaN if the set is empty, and infinite if the set is unbounded in that direction.
         """
         raise NotImplementedError

@@ -1,4 +1,8 @@
-"""The 0-1 loss of a threshold between two classes on the line."""
+"""The 0-1 loss of a threshold that separates two classes by one covariate.
+
+As a function of the threshold, a weighted sum of these losses is constant between neighbouring observations. Such an
+interval is called a piece.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -19,6 +23,8 @@ from gue_sim.errors import Unsuitable
 
 
 class ThresholdEstimator(Estimator["Threshold"]):
+    """Estimates the threshold by the fewest errors ("erm"), or by the midpoint of the class means."""
+
     def fit(self, z: Array) -> Array:
         if self.loss.estimator == "class_means":
             return self.fit_running(z)[0][:, -1]
@@ -38,7 +44,7 @@ class ThresholdEstimator(Estimator["Threshold"]):
             return _middle(*(sums / counts))[..., None], running[..., -1].copy()
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
-        """The middle of the first best piece within the bounds; of an unbounded piece, its innermost point."""
+        """Return the middle of the first best piece within the bounds, or its finite end if the piece is unbounded."""
         left, right, value, exists = pieces(z, weights[:, None], self.loss.bounds)
         value = np.where(exists, value, np.inf)
         best = (value <= value.min(-1, keepdims=True) + CANCELLED * total(weights)[:, None, None]).argmax(-1)[..., None]
@@ -48,6 +54,8 @@ class ThresholdEstimator(Estimator["Threshold"]):
 
 
 class StepSets(SetSolver["Threshold"]):
+    """Finds the threshold loss's sets exactly, as unions of pieces."""
+
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         left, right, value, exists = pieces(z, weights, self.loss.bounds)
         return union(
@@ -56,6 +64,8 @@ class StepSets(SetSolver["Threshold"]):
 
 
 class CompiledThresholdEstimator(ThresholdEstimator):
+    """Computes the running estimates with the fewest errors in O(log n) for each observation."""
+
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
         from gue_sim.engine.kernels.prefix_tree import sorted_places
         from gue_sim.engine.kernels.threshold import running_erm
@@ -66,6 +76,8 @@ class CompiledThresholdEstimator(ThresholdEstimator):
 
 
 class CompiledStepSets(StepSets):
+    """Adds a kernel for the infimum over an interval after each observation."""
+
     def running_infimum(self, z: Array, weights: Array, lower: float, upper: float) -> Array:
         from gue_sim.engine.kernels.prefix_tree import sorted_places
         from gue_sim.engine.kernels.threshold import running_least_sum
@@ -74,6 +86,8 @@ class CompiledStepSets(StepSets):
 
 
 class CompiledThresholdResampler(Resampler["Threshold"]):
+    """Computes the threshold loss's bootstrap statistics with kernels, without storing the resamples."""
+
     def bootstrap_online(self, z: Array, theta: Array, keys: Keys, draws: int) -> Array:
         if self.loss.estimator == "erm":
             return super().bootstrap_online(z, theta, keys, draws)
@@ -100,6 +114,7 @@ class CompiledThresholdResampler(Resampler["Threshold"]):
         return excess_moments_by_observation(z, theta[:, 0], resampled[..., 0])
 
     def _sums(self, z: Array, theta: Array, keys: Keys, draws: int, first: int, seen: int) -> Array:
+        """Return each resample's sum of excess losses from row `first` on, estimating from the first `seen` rows."""
         from gue_sim.engine.kernels.threshold import class_means_sums
 
         x, positive = z[..., 0], (z[..., 1] > 0).astype(float)
@@ -109,14 +124,17 @@ class CompiledThresholdResampler(Resampler["Threshold"]):
 
 @dataclass(frozen=True)
 class Threshold(Classifier):
-    """1{x <= theta, y = 1} + 1{x > theta, y = 0}, for observations (x, y) with class 1 on the right.
+    """The 0-1 loss of a threshold between two classes: 1{x <= theta, y = 1} + 1{x > theta, y = 0}.
+
+    An observation is a covariate x and a label y. Class 1 must be the class with the larger x.
 
     Parameters
     ----------
     estimator : {"erm", "class_means"}
-        The middle of the first gap with the fewest errors, or midway between the class means.
+        "erm" takes the middle of the first gap between observations that gives the fewest errors. "class_means" takes
+        the midpoint of the two class means.
     start : float, optional
-        The estimate before any data. Without one, the first observation only starts the estimate.
+        The estimate before any data. Without one, the first observation is not scored.
     lower, upper : float, optional
         Bounds on theta. They clip the estimate and cut the set.
     focus : int, default -1
@@ -166,7 +184,11 @@ class Threshold(Classifier):
 
 
 def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array, Array, Array, Mask]:
-    """The pieces [left, right) on which the weighted sum is constant, its value, and which pieces exist."""
+    """Split the line into the pieces [left, right) on which the weighted sum is constant.
+
+    Return the left ends, the right ends, the sum on each piece, and whether each piece exists. A piece does not exist
+    if its ends are tied or if it lies outside the bounds. The last axis of each array has length n + 1.
+    """
     order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
     x = np.take_along_axis(z[:, None, :, 0], order, -1)
     jumps = np.take_along_axis(weights * signs(z)[:, None], order, -1)
@@ -178,13 +200,13 @@ def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array
 
 
 def _middle(a: Array, b: Array) -> Array:
-    """Of numbers that cancel up to rounding it is 0, so that it ties with an observation there."""
+    """Return the midpoint of a and b. If they cancel up to rounding it is exactly 0, to tie with data at 0."""
     with np.errstate(invalid="ignore"):
         middle = a / 2 + b / 2
     return np.where(np.abs(middle) <= CANCELLED * np.abs(a), 0.0, middle)
 
 
 def running_class_sums(z: Array, values: Array) -> Array:
-    """(2, R, n) running sums of `values` over class 0 and over class 1."""
+    """Return the running sums of `values` over class 0 and over class 1, shaped (2, R, n)."""
     positive = z[..., 1] > 0
     return np.cumsum([np.where(positive, 0.0, values), np.where(positive, values, 0.0)], axis=-1)

@@ -1,4 +1,7 @@
-"""Cheap checks of what a user says of their loss. They can show that a claim is false, never that it is true."""
+"""Quick checks that a user's loss is convex, and that its gradient is right, where the user says so.
+
+A check can show that such a claim is false, but never that it is true.
+"""
 
 import numpy as np
 
@@ -7,11 +10,13 @@ from gue_sim.engine.losses.user_loss import UserLoss
 from gue_sim.errors import BadInput
 
 ROWS = 32
+"""The most observations that are checked."""
 SEGMENTS = 24
+"""The number of random line segments of theta that are checked for each observation."""
 
 
 def check_claims(loss: UserLoss, z: Array) -> None:
-    """On a few of the observations (n, d), along segments between thetas of many sizes."""
+    """Raise BadInput if the loss is seen to contradict its `convex` or `gradient` setting on the data z (n, d)."""
     z = z[:: -(-len(z) // ROWS)]
     with np.errstate(all="ignore"):
         first, last = _random_segments(loss, z)
@@ -23,7 +28,10 @@ def check_claims(loss: UserLoss, z: Array) -> None:
 
 
 def _random_segments(loss: UserLoss, z: Array) -> tuple[Array, Array]:
-    """Their ends, each (SEGMENTS, n, p): near where searches begin, and near the observation itself."""
+    """Return the two ends, each (SEGMENTS, n, p), of line segments of theta with widely varying lengths.
+
+    Most lie around the optimisers' starting point, and the others around the observation's last column.
+    """
     rng, origin = np.random.default_rng(0), loss.search_start(z.shape[1])
     typical = np.abs(loss.evaluate_or_nan(origin, z)).mean()
     radii = loss.coordinate_scales(
@@ -37,12 +45,13 @@ def _random_segments(loss: UserLoss, z: Array) -> tuple[Array, Array]:
 
 
 def _error_scale(values: Array) -> Array:
-    """What errors are measured against: a value's own size, and the usual size."""
+    """Return the size against which an error in each value is judged: its own size plus that of a typical value."""
     finite = np.abs(values[np.isfinite(values)])
     return np.abs(values) + (np.quantile(finite, 0.75) if finite.size else 0)
 
 
 def _check_convex(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
+    """Raise BadInput if the loss at the middle of a segment exceeds the mean of the losses at its ends."""
     a, middle, b = (loss.evaluate_or_nan(theta, z) for theta in (first, (first + last) / 2, last))
     rounding = 1e-15 * np.abs(a - b) * np.nanmax(np.abs(first) / np.abs(last - first), axis=-1, initial=0)
     above = np.isfinite(middle) & (middle - (a + b) / 2 > 1e-7 * _error_scale(np.abs(a) + np.abs(b)) + rounding)
@@ -55,7 +64,10 @@ def _check_convex(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
 
 
 def _check_gradient(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
-    """Over a short step, the loss changes by an amount between those that the gradients at its ends predict."""
+    """Raise BadInput if the gradient disagrees with the slope of the loss over short steps.
+
+    The tolerance includes twice the change in the gradient over the step, which allows for curvature.
+    """
     theta = (first + last) / 2
     for j, axis in enumerate(np.eye(theta.shape[-1])):
         ahead = theta + 1e-4 * (last - first) * axis
@@ -73,7 +85,11 @@ def _check_gradient(loss: UserLoss, z: Array, first: Array, last: Array) -> None
 
 
 def _check_continuous(loss: UserLoss, z: Array, first: Array, last: Array) -> None:
-    """Halving a segment again and again, towards the greater change of slope, closes in on any jump."""
+    """Raise BadInput if the gradient has a jump.
+
+    Each segment is halved repeatedly, keeping the half over which the slope changes more. The change then shrinks to 0
+    unless there is a jump.
+    """
     along = last - first
     low, high = (dot(loss.gradients(theta, z), along) for theta in (first, last))
     size, changes = _error_scale(np.abs(low) + np.abs(high)), []
@@ -93,5 +109,6 @@ def _check_continuous(loss: UserLoss, z: Array, first: Array, last: Array) -> No
 
 
 def _as_text(x: Array) -> str:
+    """Format a theta or an observation for a message."""
     numbers = ", ".join(f"{value:.6g}" for value in x)
     return numbers if len(x) == 1 else f"[{numbers}]"

@@ -1,4 +1,4 @@
-"""The sets of a user's convex loss, from its values alone."""
+"""The confidence sets of a user's convex loss that has no usable gradient."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gue_sim.errors import Unsuitable
 
 
 class EllipsoidSets(ConvexSets[UserLoss]):
+    """Finds the projections of a convex loss's sets by the ellipsoid method, which needs only values of the loss."""
+
     def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         start = self._start(z, weights)
         best = ellipsoid.minimise(*self._problem(z, weights, start, *self.loss.bounds))
@@ -21,7 +23,8 @@ class EllipsoidSets(ConvexSets[UserLoss]):
         def summed(theta: Array) -> Array:
             return self.loss.sums_or_infinity(theta[:, None], z, weights)[:, 0]
 
-        # A minimiser can lie far out on a plateau, which says nothing of the set's scale.
+        # A minimiser can lie far out on a plateau, where the scales would mislead. So the search starts from the
+        # first point on the way to it that is well inside the set.
         least = summed(best)
         inner = towards_best(
             smallest_power_of_two(lambda share: summed(towards_best(share)) < (least + level) / 2, (len(z),))
@@ -39,7 +42,10 @@ class EllipsoidSets(ConvexSets[UserLoss]):
         return self.loss.sums_or_infinity(best[:, None], z, weights).item()
 
     def _start(self, z: Array, weights: Array) -> Array:
-        """An estimate can drift far along a direction in which the loss is flat, so the origin serves if it can."""
+        """Return the points (R, p) from which to search: `search_start`, unless the estimate is far better.
+
+        The estimate is the second choice because it can drift far along a direction in which the loss is flat.
+        """
         estimate = self.estimation.estimate(z)
         origin = np.broadcast_to(self.loss.search_start(z.shape[2]), estimate.shape)
         at_origin, at_estimate = self.loss.sums_or_infinity(np.stack([origin, estimate], axis=1), z, weights).T
@@ -48,6 +54,10 @@ class EllipsoidSets(ConvexSets[UserLoss]):
     def _problem(
         self, z: Array, weights: Array, near: Array, lower: float, upper: float
     ) -> tuple[ellipsoid.ConvexFunctions, ellipsoid.Region]:
+        """Return the weighted sums and the boxes around `near` for the ellipsoid method to search.
+
+        `lower` and `upper` replace the loss's bounds on the focus coordinate.
+        """
         low, high = (np.full_like(near, bound) for bound in self.loss.bounds)
         low[:, self.loss.focus], high[:, self.loss.focus] = lower, upper
         scale = self.loss.coordinate_scales(near, z, weights, np.ones(len(z)))
@@ -56,7 +66,7 @@ class EllipsoidSets(ConvexSets[UserLoss]):
 
 
 def check_centred(z: Array) -> None:
-    """Differences of the loss lose their digits on a column of z (n, d) that lies far from 0."""
+    """Raise Unsuitable if a column of z (n, d) lies so far from 0 that finite differences would lose their digits."""
     low, high = z.min(axis=0), z.max(axis=0)
     for j in np.flatnonzero((np.abs(low) > 1e6 * (high - low)) & ~constant(low, high))[:1]:
         raise Unsuitable(

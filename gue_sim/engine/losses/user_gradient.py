@@ -1,4 +1,7 @@
-"""Newton's method for a user's loss with a gradient. The Hessian comes from differences of the gradient."""
+"""Estimates and sets for a user's loss that has a gradient, by Newton's method.
+
+The Hessian is computed from finite differences of the gradient.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,15 +17,19 @@ from gue_sim.engine.search import Rows
 
 EPSILON = np.finfo(float).eps
 STEP = 1e-5
-"""The least step for differences, as a share of the distance over which the gradients change."""
+"""The least step for a finite difference, as a share of the distance over which the gradients change markedly."""
 PRECISION = 1e-10
-"""That of the Hessians they give. Along a direction that is any flatter, Newton's method would crawl."""
+"""The relative precision of those Hessians. Newton's method would barely move along a direction with less curvature."""
 RIDGE = 1e-7
+"""The relative size of the ridge penalty that keeps a search from running off where the loss is level."""
 
 
 @dataclass
 class UserLossSum(Objective):
-    """sum_i w_i l(centre + u'axes; z_i). Along the axes (R, p, p), gradients are uncorrelated and of size 1."""
+    """The weighted sums of a user's loss, sum_i w_i l(centre + u'axes; z_i), as functions of u.
+
+    The `axes` (R, p, p) are chosen so that the observations' gradients in u are uncorrelated and of size 1.
+    """
 
     loss: UserLoss
     z: Array
@@ -30,15 +37,19 @@ class UserLossSum(Objective):
     centre: Array
     axes: Array
     scale: Array
-    """(R, p) the size of each coordinate's gradient."""
+    """The typical size of the gradient in each coordinate of theta, shaped (R, p)."""
     size: Array
     flat: Array
     ridge: Array
-    """(R,) times |u|^2 / 2 is added, in the derivatives alone."""
+    """The weight (R,) of a penalty |u|^2 / 2, which enters `derivatives` but not `value`."""
 
     @classmethod
     def centred_at(cls, loss: UserLoss, z: Array, weights: Array, centre: Array, radii: Array | None = None) -> Self:
-        """By the gradients at the centre, and at `radii` (R, p) from it: those of an exact fit are all 0."""
+        """Build the sums around `centre` (R, p), choosing the axes from the gradients there.
+
+        If `radii` (R, p) are given, the axes come from the gradients at those distances from the centre instead. That
+        is needed at an exact fit, where every gradient is 0.
+        """
         mass = total(weights)
         share = weights / mass[:, None]
         here = loss.gradients(centre[:, None], z)
@@ -84,7 +95,7 @@ class UserLossSum(Objective):
         return self.loss.sums_or_infinity(self.theta(u)[:, None], self.z, self.weights)[:, 0]
 
     def minimise(self, start: Array, held: int = 0) -> Array:
-        """Newton's method gains only a factor of e a step on a loss such as exp, so it must not start far up."""
+        """Refuse to start where the gradient is huge, as on a loss such as exp each step gains only a factor of e."""
         with np.errstate(all="ignore"):
             steepest = max_norm(total(np.abs(self.gradients(self.theta(start)[:, None])[:, 0])))
         if not (steepest < 1e30 * total(self.weights)).all():
@@ -92,7 +103,7 @@ class UserLossSum(Objective):
         return super().minimise(start, held)
 
     def gradients(self, thetas: Array) -> Array:
-        """(R, m, p, n) each observation's weighted gradient in u, at thetas (R, m, p)."""
+        """Return each observation's weighted gradient in u at m thetas (R, m, p), shaped (R, m, p, n)."""
         found = self.loss.gradients(thetas[:, :, None], self.z[:, None])
         return np.where(
             self.weights[:, None, None] > 0,
@@ -111,15 +122,18 @@ class UserLossSum(Objective):
             each = self.gradients(theta[:, None] + offsets)
             sums = total(each)
             hessian = _nearest_convex((sums[:, 1 : p + 1] - sums[:, p + 1 :]) / (2 * step))
-        pull = max_norm(total(np.abs(each[:, 0]))) + total(self.weights)
-        noise = (PRECISION + theta_rounding / self.size) * pull + theta_rounding * total(
+        gradient_size = max_norm(total(np.abs(each[:, 0]))) + total(self.weights)
+        noise = (PRECISION + theta_rounding / self.size) * gradient_size + theta_rounding * total(
             np.diagonal(hessian, axis1=1, axis2=2)
         )
         ridge = self.ridge[:, None]
         return Derivatives(sums[:, 0] + ridge * u, hessian + ridge[..., None] * np.eye(p), noise)
 
     def standard_error(self, d: Array) -> Array:
-        """(R,) the sandwich's, for d'theta at the centre. NaN unless that is a minimiser with a regular Hessian."""
+        """Return the sandwich standard error (R,) of d'theta at the centre.
+
+        It is NaN unless the centre is a minimiser at which the Hessian is not singular.
+        """
         gradient, hessian, _ = self.derivatives(np.zeros_like(self.centre))
         curvatures = np.linalg.eigvalsh(hessian)
         regular = curvatures[:, 0] > 1e-8 * curvatures[:, -1]
@@ -131,10 +145,11 @@ class UserLossSum(Objective):
 
 
 def newton_argmin(loss: UserLoss, z: Array, weights: Array) -> Array:
-    """(R, p). The coordinates are chosen twice, since gradients far from the minimiser say little of those near it.
+    """Return the minimisers (R, p) of the weighted sums, by two runs of Newton's method.
 
-    A slight ridge about each search's start keeps it from running off where the loss is level. Elsewhere the second
-    search undoes the bias of the first.
+    Gradients far from the minimiser say little about those near it, so the second run chooses its axes afresh. A slight
+    ridge penalty around each run's start keeps it from running off where the loss is level. Elsewhere, the second run
+    removes the bias that the penalty gave the first.
     """
     theta = np.tile(loss.search_start(z.shape[2]), (len(z), 1))
     for some in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
@@ -152,7 +167,11 @@ def newton_argmin(loss: UserLoss, z: Array, weights: Array) -> Array:
 
 
 class GradientSets(ProfileSets[UserLoss]):
-    """Far along an unbounded set, a loss such as exp can overflow and defeat Newton's method. The ellipsoid's copes."""
+    """Finds the projections of a convex loss's sets by Newton's method.
+
+    Far along an unbounded set, a loss such as exp can overflow. The samples for which Newton's method fails are passed
+    to the ellipsoid method.
+    """
 
     def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
         try:
@@ -179,7 +198,7 @@ class GradientSets(ProfileSets[UserLoss]):
 
 
 def _whitening(g: Array) -> tuple[Array, Array]:
-    """Axes along which the rows of g (R, n, p) have the identity for their summed squares, and their columns' sizes."""
+    """Return axes (R, p, p) in which the gradients g (R, n, p) have sum_i g_i g_i' = I, and g's column norms."""
     scale = np.sqrt(total(g.swapaxes(1, 2) ** 2))
     scale = np.where(scale > 1e-100, scale, 1.0)
     padded = np.concatenate([g / scale[:, None], np.zeros((len(g), g.shape[2], g.shape[2]))], axis=1)
@@ -189,7 +208,7 @@ def _whitening(g: Array) -> tuple[Array, Array]:
 
 
 def _nearest_convex(hessian: Array) -> Array:
-    """Differences leave errors that could make a Hessian lopsided or indefinite."""
+    """Make finite-difference Hessians symmetric and positive semidefinite, as the true ones are."""
     symmetric = np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian + hessian.swapaxes(1, 2), 0)
     curvatures, axes = np.linalg.eigh(symmetric / 2)
     return dot((axes * np.abs(curvatures)[:, None])[:, :, None], axes[:, None])

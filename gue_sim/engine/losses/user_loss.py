@@ -1,4 +1,4 @@
-"""What the solvers ask of a user's loss, and the distances over which it changes."""
+"""The base class of a loss that a user gives as a function, with the helpers that its optimisers share."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -13,29 +13,36 @@ from gue_sim.errors import BadInput
 
 
 class UserLoss(Loss):
-    """Searches go far, so these give NaN or infinity where the user's function fails or overflows."""
+    """A loss defined by a user's function.
+
+    Optimisers try extreme values of theta, so these methods return NaN or infinity where that function fails or
+    overflows.
+    """
 
     @abstractmethod
     def evaluate_or_nan(self, theta: Array, z: Array) -> Array:
-        """The loss."""
+        """Return the loss as `__call__` does, but NaN where the user's function raises an arithmetic or value error."""
 
     @abstractmethod
     def gradients(self, theta: Array, z: Array) -> Array:
-        """(..., p) its gradient in theta."""
+        """Return the gradient of the loss in theta, shaped (..., p), or NaN where the user's gradient fails."""
 
     def sums_or_infinity(self, thetas: Array, z: Array, weights: Array) -> Array:
-        """(R, m) weighted sums at thetas (R, m, p), and infinity where there is none."""
+        """Return each sample's weighted sum (R, m) at m thetas (R, m, p), or infinity where it is not finite."""
         with np.errstate(all="ignore"):
             values = self.evaluate_or_nan(thetas[:, :, None], z[:, None])
             sums = total(np.where(weights[:, None] > 0, weights[:, None] * values, 0))
         return np.where(np.isfinite(sums), sums, np.inf)
 
     def search_start(self, columns: int) -> Array:
-        """(p,) where searches begin."""
+        """Return the theta (p,) from which optimisers start: the setting `start`, or else 0, clipped to the bounds."""
         return np.clip(np.nan_to_num(self.initial_estimate(columns)), *self.bounds)
 
     def coordinate_scales(self, theta: Array, z: Array, weights: Array, change: Array) -> Array:
-        """(R, p) how far each coordinate must go from theta to move the weighted losses by `change` (R,) in all."""
+        """Return how far each coordinate must move from theta to change the losses by `change` (R,), shaped (R, p).
+
+        The change is the weighted sum of the absolute changes in the losses, averaged over the two directions.
+        """
         here, axes = self.evaluate_or_nan(theta[:, None], z)[:, None], np.eye(theta.shape[1])
 
         def moved(distance: Array) -> Mask:
@@ -47,7 +54,7 @@ class UserLoss(Loss):
 
 
 def smallest_power_of_two(enough: Callable[[Array], Mask], shape: tuple[int, ...]) -> Array:
-    """The least power of 2 that is enough, from 2^-127 to 2^127; 1 where none is."""
+    """Find, for each element, the least power of 2 from 2^-127 to 2^127 for which `enough` holds, or 1 if none does."""
     exponent = np.full(shape, 128)
     with np.errstate(all="ignore"):
         for drop in 128, 64, 32, 16, 8, 4, 2, 1:
@@ -56,7 +63,7 @@ def smallest_power_of_two(enough: Callable[[Array], Mask], shape: tuple[int, ...
 
 
 def nan_on_error(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Python's own arithmetic raises where numpy's gives NaN."""
+    """Wrap a function of theta and z so that it returns NaN, as numpy does, where Python's arithmetic would raise."""
 
     def call(theta: Any, z: Any) -> Any:
         try:
@@ -70,7 +77,10 @@ def nan_on_error(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def gradient_entry(gradient: Any, loss: Callable[..., Any], j: int, p: int) -> Callable[..., Any]:
-    """Entry j of p. The gradient gets those of the loss function's settings that it has parameters for."""
+    """Return a function of theta and z that gives entry j of the user's gradient, which must have p entries.
+
+    The gradient receives those keyword settings of the `loss` function for which it has parameters.
+    """
     if settings := getattr(loss, "keywords", {}):
         taken = signature(gradient).parameters
         takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())

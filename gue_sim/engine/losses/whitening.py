@@ -1,4 +1,4 @@
-"""Coordinates in which covariates are centred, uncorrelated and of unit variance, whatever their origin and units."""
+"""Whitens covariates: makes them uncorrelated, with mean 0 and variance 1, whatever their origins and units."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,27 @@ from gue_sim.engine.rounding import LAST_BITS
 
 
 class Whitening(NamedTuple):
-    """a + b'x = u'(1, q), for the whitened covariates q = M (x - centre).
+    """The whitened covariates q = M (x - centre) of R samples, each of which has k covariates x.
 
-    A direction in which the covariates do not vary has a row of zeros in M. So, of all the slopes that give the same
-    fit, u stands for the shortest in standard units.
+    The coefficients u of (1, q) give the same fit as theta = (a, b): u'(1, q) = a + b'x. A direction in which the
+    covariates do not vary has a row of zeros in M. So where many slopes b give the same fit, u stands for the shortest,
+    measured in standard deviations of the covariates.
     """
 
     design: Array
-    """(R, n, p) the rows (1, q)."""
+    """The rows (1, q), shaped (R, n, p)."""
     centre: Array
-    """(R, k)."""
+    """The weighted means of the covariates, shaped (R, k)."""
     matrix: Array
-    """(R, k, k) M."""
+    """The matrices M, shaped (R, k, k)."""
     scale: Array
-    """(R, k) standard deviations; infinite for a constant."""
+    """The standard deviations of the covariates, shaped (R, k). That of a constant covariate is set to infinity."""
     null: Array
-    """(R, k, k) the directions in standard units in which nothing varies, among rows of zeros."""
+    """The directions in which the standardised covariates do not vary, as rows of (R, k, k). Other rows are 0."""
 
     @classmethod
     def of(cls, x: Array, weights: Array) -> "Whitening":
-        """For covariates (R, n, k) and weights (R, n) that are not all 0."""
+        """Whiten covariates x (R, n, k) under weights (R, n). No sample's weights may all be 0."""
         share = weights / total(weights)[:, None]
         anchor = x[np.arange(len(x)), weights.argmax(axis=1)]
         x = x - anchor[:, None]
@@ -49,15 +50,16 @@ class Whitening(NamedTuple):
 
     @property
     def varies(self) -> Mask:
-        """(R, p) the coordinates of u that move the fit."""
+        """Whether each coordinate of u affects the fit, shaped (R, p)."""
         return np.column_stack([np.ones(len(self.matrix), dtype=bool), self.matrix.any(axis=-1)])
 
     def theta(self, u: Array) -> Array:
+        """Convert coefficients u (R, p) of the whitened covariates into thetas in the data's units."""
         slopes = total(self.matrix.swapaxes(1, 2) * u[:, None, 1:])
         return np.column_stack([u[:, 0] - total(slopes * self.centre), slopes])
 
     def direction(self, d: Array) -> tuple[Array, Mask]:
-        """e (R, p) such that d'theta = e'u, and whether the fit determines d'theta at all."""
+        """Return vectors e (R, p) such that d'theta = e'u, and whether each sample determines d'theta at all."""
         slopes = d[1:] - d[0] * self.centre
         standard = slopes / self.scale
         undetermined = total(total(self.null * standard[:, None]) ** 2) > 1e-20 * total(standard**2)
@@ -66,7 +68,7 @@ class Whitening(NamedTuple):
 
 
 def gram(x: Array, weights: Array) -> Array:
-    """(R, p, p) sum_i w_i x_i x_i' for x (R, n, p) and weights (R, n)."""
+    """Return sum_i w_i x_i x_i', shaped (R, p, p), for rows x (R, n, p) and weights (R, n)."""
     columns = np.ascontiguousarray(x.swapaxes(1, 2))
     result = np.empty((len(x), x.shape[2], x.shape[2]))
     for j in range(x.shape[2]):
