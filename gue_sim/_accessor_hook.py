@@ -1,6 +1,7 @@
 """Registers `ds.gue` whenever both gue_sim and xarray have been imported, without importing xarray itself."""
 
 import sys
+import warnings
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
@@ -8,6 +9,14 @@ from types import ModuleType
 from typing import Any
 
 _ACCESSOR = "gue_sim.analysis.accessor"
+
+
+def _register() -> None:
+    """Register the accessor. A release of xarray that does not allow it must not break `import xarray`."""
+    try:
+        import_module(_ACCESSOR)
+    except Exception as error:
+        warnings.warn(f"ds.gue is not available with this xarray ({error!r}). Use gue_sim.summarize(ds).", stacklevel=2)
 
 
 class _AfterXarray:
@@ -29,7 +38,7 @@ class _AfterXarray:
 
             def load_and_register(module: ModuleType) -> None:
                 load(module)
-                import_module(_ACCESSOR)
+                _register()
 
             spec.loader.exec_module = load_and_register  # type: ignore[method-assign]
         return spec
@@ -37,6 +46,6 @@ class _AfterXarray:
 
 def install() -> None:
     if "xarray" in sys.modules:
-        import_module(_ACCESSOR)
+        _register()
     else:
         sys.meta_path.insert(0, _AfterXarray())

@@ -176,11 +176,12 @@ class Plots:
         return list(KINDS)
 
     def __getattr__(self, kind: str) -> Callable[..., Figure]:
+        from gue_sim.analysis.pieces import TRUTH
         from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
         from gue_sim.analysis.plots.options import check_options, signature_of
         from gue_sim.analysis.plots.runs import beside_summary
         from gue_sim.analysis.summary import summarize
-        from gue_sim.errors import unknown
+        from gue_sim.errors import BadInput, unknown
 
         if kind not in KINDS:
             raise AttributeError(unknown("plot", kind, KINDS))
@@ -190,6 +191,8 @@ class Plots:
         def plot(*arguments: Any, **options: Any) -> Figure:
             check_options(kind, KINDS[kind], {**signature.bind_partial(*arguments).arguments, **options})
             source = (summarize if kind in OF_SUMMARY else beside_summary)(self._ds)
+            if kind in ("zip", "intervals") and TRUTH in source and "replication" in source[TRUTH].dims:
+                raise BadInput(f"The {kind} plot draws one truth, but the truth differs between these replications.")
             return KINDS[kind](source, *arguments, **options)
 
         plot.__name__ = plot.__qualname__ = kind

@@ -7,34 +7,63 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis import scores
+from gue_sim.analysis.caution import warn
 from gue_sim.analysis.cells import borrowed_estimates
-from gue_sim.analysis.layout import Array, Estimate, outer_dims
+from gue_sim.analysis.layout import PAIRED_BY, REPLICATION_ID, Array, Estimate, outer_dims
 from gue_sim.analysis.measures import Measure
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, Tile, with_cell_facts
+from gue_sim.analysis.pieces import CENTRE, DONE, Tile, with_cell_facts
 from gue_sim.analysis.summary import applicable, labelled
 from gue_sim.analysis.wording import label
 from gue_sim.analysis.workers import over_tiles
-from gue_sim.errors import unknown
+from gue_sim.errors import BadInput, unknown
 
 
 def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure") -> xr.Dataset:
     """First minus second, for each measure that is a mean, over the replications that both have finished."""
     if dim not in outer_dims(ds):
         raise unknown("dimension", dim, outer_dims(ds))
-    labels = ds[dim].values.tolist()
-    for name in (first, second):
-        if name not in labels:
-            raise unknown(dim, name, labels)
+    positions = [_position(ds, dim, name) for name in (first, second)]
     ds = with_cell_facts(ds)
-    positions = [labels.index(name) for name in (first, second)]
     left, right = (ds.isel({dim: position}, drop=True) for position in positions)
 
-    difference = labelled(left, over_tiles(lambda left, tile: _compare_tile(left, right, tile), left))
+    columns = over_tiles(lambda left, tile: _compare_tile(left, right, tile), left)
+    _warn_of_pairing(left, right, f"{label(first)} and {label(second)}", bool(columns.pop("is_unpaired").any()))
+    difference = labelled(left, columns)
     if "estimate" in ds and (sources := borrowed_estimates(ds)) is not None:
         one, other = (sources.set_dims(ds["status"].isel(replication=0).sizes).isel({dim: i}) for i in positions)
         difference["estimate_from"] = one.dims, _sources(first, one.values, second, other.values)
     return difference
+
+
+def _position(ds: xr.Dataset, dim: str, name: object) -> int:
+    """Find a label along a dimension, as `sel` would."""
+    numbered = xr.DataArray(np.arange(ds.sizes[dim]), {dim: ds[dim].values}, [dim])
+    try:
+        found = numbered.sel({dim: name}).values.ravel()
+    except (KeyError, TypeError, ValueError):
+        raise unknown(dim, name, map(label, ds[dim].values)) from None
+    if len(found) != 1:
+        raise BadInput(f"{len(found)} labels of {dim} match '{name}'. Give them different labels with assign_coords.")
+    return int(found[0])
+
+
+def _warn_of_pairing(left: xr.Dataset, right: xr.Dataset, names: str, is_unpaired: bool) -> None:
+    """Tell the user if the pairs are not known to come from the same data sets."""
+    if left["replication"].attrs.get(PAIRED_BY) == "position":
+        warn(
+            f"The replications of {names} are paired by the order of their rows, which is wrong if rows are missing "
+            "or sorted differently. Give from_frame the column that identifies the data sets, with replication=."
+        )
+    elif REPLICATION_ID in left.coords:
+        both_done = (left["status"].variable == DONE) & (right["status"].variable == DONE)
+        if (both_done & (left[REPLICATION_ID].variable != right[REPLICATION_ID].variable)).any():
+            warn(
+                f"{names} have no replication id in common, so their replications are paired by position. "
+                "The differences are right only if their data sets are independent."
+            )
+    if is_unpaired:
+        warn(f"In some cells, {names} have no finished replication in common, so there are no pairs to compare.")
 
 
 def _is_a_mean(measure: Measure) -> bool:
@@ -46,8 +75,10 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, 
     means = {name: measure.score for name, measure in applicable(left).items() if measure.score and _is_a_mean(measure)}
     moments: dict[str, Moments] = defaultdict(lambda: Moments(tile.shape))
     done = np.zeros(tile.shape, np.int64)
+    has_results = np.zeros((2, *tile.shape), bool)
     for one, other in zip(tile.pieces(left), tile.pieces(right), strict=True):
         done += (one.done & other.done).sum(axis=-1)
+        has_results |= np.array([one.done.any(axis=-1), other.done.any(axis=-1)])
         for name, score in means.items():
             moments[name].add(score(one) - score(other))
         if "width" in left:
@@ -62,7 +93,7 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, 
         found["unbounded_in_either"] = moments["either"].share()
     if "estimate" in left:
         found["relative_precision"] = _relative_precision(moments["first"], moments["second"], moments["gap"])
-    columns = {"done": done}
+    columns = {"done": done, "is_unpaired": has_results.all(axis=0) & (done == 0)}
     for name, estimate in found.items():
         columns[name], columns[f"{name}_mcse"] = estimate
     return columns

@@ -12,8 +12,8 @@ from gue_sim.analysis.layout import Array, factors, few_sizes, label_names, name
 from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, by_heading, extras, measured
 from gue_sim.analysis.tables import Table, arrange, has_something_to_say, line_numbers, stack, tidy
 from gue_sim.analysis.verdicts import mark
-from gue_sim.analysis.wording import nominal
-from gue_sim.errors import unknown
+from gue_sim.analysis.wording import nominal, settings
+from gue_sim.errors import BadInput, unknown
 
 
 class Limits(NamedTuple):
@@ -58,6 +58,13 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
     if across is not None and len(names) == 1:
         titles[names[0]] = ""
     labels = names_for_readers(summary)
+    if rows.empty:
+        raise BadInput("This selection has no results to put in a table.")
+    if labels and (repeated := rows.duplicated(labels)).any():
+        raise BadInput(
+            f"Several rows of the table would have {settings(rows.loc[repeated, labels].iloc[0].to_dict())}. "
+            "Give the results different labels with assign_coords, or concatenate them along a new dimension."
+        )
     if across and across in summary.dims:
         labels = [name for name in labels if name not in factors(summary, across)]
     return arrange(rows, labels, titles, across)

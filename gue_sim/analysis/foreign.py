@@ -9,14 +9,31 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from gue_sim.analysis.foreign_columns import Columns
-from gue_sim.analysis.layout import INNER_DIMS, Array
+from gue_sim.analysis.caution import warn
+from gue_sim.analysis.cells import label_text
+from gue_sim.analysis.foreign_columns import ResultColumns, null_interval
+from gue_sim.analysis.foreign_layout import as_dataset
+from gue_sim.analysis.layout import FROM_FRAME, INNER_DIMS, REPLICATION_ID, Array
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.analysis.pieces import DONE, FAILED
-from gue_sim.analysis.wording import settings
 from gue_sim.errors import BadInput, unknown
 
-_VARIABLES = ("status", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")
+_VARIABLES: tuple[str, ...] = ("status", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")
+_VARIABLES += ("truth_focus", REPLICATION_ID)
+_MEANINGS = {
+    "estimand": "the name of the estimand",
+    "procedure": "the name of the method",
+    "replication": "the id of the data set",
+    "truth": "the true value",
+    "estimate": "the estimate",
+    "se": "the standard error",
+    "df": "the degrees of freedom of a t interval",
+    "lower": "the interval's lower end",
+    "upper": "the interval's upper end",
+    "p_value": "the test's p-value",
+    "rejected": "the test's decision",
+    "alpha": "the level of the interval or test",
+}
 
 
 def from_frame(
@@ -29,6 +46,8 @@ def from_frame(
     lower: str | None = None,
     upper: str | None = None,
     p_value: str | None = None,
+    rejected: str | None = None,
+    test: float | Mapping[str, float] | None = None,
     procedure: str | None = None,
     estimand: str | None = None,
     replication: str | None = None,
@@ -38,8 +57,9 @@ def from_frame(
 ) -> xr.Dataset:
     """Turn results made elsewhere into a Dataset, for the same summaries, tables and plots.
 
-    A parameter that is left out takes the column of its own name, if there is one. A row that lacks a value which
-    other rows of its procedure and estimand have counts as failed.
+    A parameter that is left out takes the column of its own name, if there is one, and a warning lists the columns
+    that were taken in this way. A row counts as failed if it has no result, if its estimate is infinite, or if it lacks
+    a value that other rows have for the same procedure, estimand and factors.
 
     Parameters
     ----------
@@ -55,12 +75,19 @@ def from_frame(
         The columns of the interval's ends. Ends that cross are an empty set.
     p_value : str, optional
         The column of a test's p-value, which rejects where it is below alpha.
+    rejected : str, optional
+        The column of a test's decisions: 1 and 0, True and False, or yes and no. It takes precedence over `p_value`.
+    test : mapping or float, optional
+        The null hypothesis: `{"point": 0}` or just `0`, or an interval such as `{"upper": 0}` or
+        `{"lower": -1, "upper": 1}`. A row with no decision and no p-value rejects if its interval misses the null.
     procedure, estimand : str, optional
         The columns that name the method, and what it estimates.
     replication : str, optional
-        The column that numbers the data sets. Without it, each procedure's rows are paired in their order.
+        The column that identifies the data sets. Rows with the same id are paired. Without it, rows are paired by
+        their order, with a warning.
     by : str or list of str, optional
-        The columns of the design's factors. Each becomes a dimension.
+        The columns of the design's factors. Each becomes a dimension, unless fewer than half of the combinations of
+        their labels occur. The combinations are then listed along the dimension `condition`.
     extras : str or list of str, optional
         Other numeric columns, whose means the summary gives as `mean_NAME`.
     alpha : float, list of float or str, optional
@@ -69,45 +96,72 @@ def from_frame(
     Returns
     -------
     xarray.Dataset
-        With the dimensions of the factors, `estimand` if there is one, `procedure`, `alpha` and `replication`.
+        Its dimensions are the factors or `condition`, `estimand` if there is one, `procedure`, `alpha` and
+        `replication`.
 
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"method": ["a", "b", "a", "b"], "b": [0.4, 0.9, 0.6, 0.5], "se": 0.1})
-    >>> ds = gue_sim.from_frame(rows, truth=0.5, estimate="b", procedure="method")
+    >>> rows = pd.DataFrame({"method": list("abab"), "id": [1, 1, 2, 2], "b": [0.4, 0.9, 0.6, 0.5], "s": 0.1})
+    >>> ds = gue_sim.from_frame(rows, truth=0.5, estimate="b", se="s", procedure="method", replication="id")
     >>> ds.gue.summary().coverage.sel(alpha=0.05).values
     array([1. , 0.5])
     """
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise BadInput("from_frame needs a pandas DataFrame with rows, such as pandas.read_csv(path) gives.")
-    source = Columns(frame.reset_index(drop=True))
-    by, extras = ([names] if isinstance(names, str) else list(names) for names in (by, extras))
+    source, null = ResultColumns(frame), null_interval(test)
+    by, extras = ([names] if isinstance(names, str) else list(dict.fromkeys(names)) for names in (by, extras))
     if taken := sorted({*by, *extras} & {*reserved_names(), *_VARIABLES, *INNER_DIMS} | {*by, "df"} & {*extras}):
         raise BadInput(f"A factor or an extra cannot be called '{taken[0]}', which the results use. Rename the column.")
 
     labels = {name: source.labels("by", name) for name in by}
-    labels |= {name: source.labels(name, given) for name, given in (("estimand", estimand), ("procedure", procedure))}
+    for name, column in {"estimand": estimand, "procedure": procedure, "replication": replication}.items():
+        labels[name] = source.labels(name, column)
     rows = pd.DataFrame({name: column for name, column in labels.items() if column is not None}, source.frame.index)
     rows["procedure"] = rows.get("procedure", "procedure")
-    cell_dims = list(rows)
-    given = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper, "p_value": p_value}
-    if df is None and "df" in by:  # that of the data's distribution, not of an interval
-        del given["df"]
-    values = source.results(given, extras)
     if isinstance(truth, Mapping):
         rows["truth"] = _truth_by_estimand(rows, truth)
-    elif (column := source.numbers("truth", truth)) is not None:
-        rows["truth"] = column
+    elif (truths := source.numbers("truth", truth)) is not None:
+        rows["truth"] = _truth_by_scenario(rows, truths, by)
 
-    rows["alpha"] = source.levels(alpha, has_ends="lower" in values)
-    rows["replication"] = source.labels("replication", replication)
+    given = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper, "p_value": p_value}
+    if df is None and "df" in by:  # a factor called df describes the data's distribution, not the interval
+        del given["df"]
+    names_no_other_test = p_value is None and null is None
+    if rejected is not None or (names_no_other_test and np.asarray(alpha).size == 1 and source.has_decisions()):
+        given["rejected"] = rejected
+    values = source.results(given, extras)
+    if null and "lower" not in values and not {"estimate", "se"} <= set(values):
+        raise BadInput("test= needs intervals. Name lower= and upper=, or estimate= and se=.")
+    for end, column in (("lower", lower), ("upper", upper)):
+        if source.is_float32(end if column is None else column):
+            values[end] = _with_ties_restored(values[end], [rows.get("truth", np.nan), *(null or ())])
+
+    at_one_level = "lower and upper" if "lower" in values else "The decisions in rejected=" if rejected else None
+    rows["alpha"] = source.levels(alpha, at_one_level)
     rows = rows.explode("alpha").astype({"alpha": float})
     values, rows = values.loc[rows.index].reset_index(drop=True), rows.reset_index(drop=True)
-    if rows["replication"].isna().all():
-        rows["replication"] = rows.groupby([*cell_dims, "alpha"]).cumcount()
-    ds = _dataset(rows, _scored(rows, values, extras), by, cell_dims)
-    return ds.assign_attrs(extras=json.dumps(extras), sweep=json.dumps({name: f"design.{name}" for name in by}))
+    if "estimate" in values:
+        values.loc[np.isinf(values["estimate"]), :] = np.nan
+    optional = [*extras, *{"rejected"} & {*source.unnamed}]
+    failed = _has_failed(rows, values, by, optional)
+    variables = _store_variables(rows, values, failed, null, prefer_p_value=rejected is None)
+    ds = as_dataset(rows, variables, by)
+    _warn_of_guesses(source, rows, values)
+    not_produced = _not_produced(rows, variables, by)
+    return ds.assign_attrs(extras=json.dumps(extras), source=FROM_FRAME, not_produced=json.dumps(not_produced))
+
+
+def _not_produced(rows: pd.DataFrame, variables: dict[str, Array], by: list[str]) -> dict[str, list[dict[str, str]]]:
+    """For each variable that some cells never have, list the labels of those cells."""
+    dims = [name for name in (*by, "estimand", "procedure") if name in rows]
+    is_produced = pd.DataFrame(variables).notna().groupby([rows[name] for name in dims]).any()
+    labels = is_produced.index.to_frame(index=False).astype(object).map(label_text)
+    return {
+        str(name): [dict(zip(dims, cell, strict=True)) for cell in labels[~column.to_numpy()].to_numpy()]
+        for name, column in is_produced.items()
+        if not column.all()
+    }
 
 
 def _truth_by_estimand(rows: pd.DataFrame, truth: Mapping[Any, float]) -> pd.Series:
@@ -118,62 +172,87 @@ def _truth_by_estimand(rows: pd.DataFrame, truth: Mapping[Any, float]) -> pd.Ser
     return rows["estimand"].map(truth).astype(float)
 
 
+def _truth_by_scenario(rows: pd.DataFrame, truths: pd.Series, by: list[str]) -> pd.Series:
+    """Return the truth of each row's scenario and estimand, which a failed row may have left empty."""
+    keys = [rows[name] for name in (*by, "estimand") if name in rows]
+    groups = truths.groupby(keys or np.zeros(len(rows)))
+    if (groups.nunique() > 1).any():
+        raise BadInput("The truth differs between rows with the same labels. Name its factors with by=.")
+    return groups.transform("first")
+
+
+def _with_ties_restored(ends: pd.Series, points: list[Any]) -> pd.Series:
+    """Where a float32 end equals one of the `points` at its own precision, make it equal that point exactly."""
+    restored = ends
+    for point in points:
+        restored = restored.mask(ends == np.asarray(point, np.float32), point)
+    return restored
+
+
+def _has_failed(rows: pd.DataFrame, values: pd.DataFrame, by: list[str], optional: list[str]) -> pd.Series:
+    """Mark the rows that have no result, or that lack a value which other rows of their cell have.
+
+    The `optional` columns may have gaps. They count as a result only for a procedure that gives nothing else.
+    """
+    method = [rows[name] for name in ("estimand", "procedure") if name in rows]
+    known = values.drop(columns=optional).notna()
+    failed = (known.groupby([*method, *(rows[name] for name in by)]).transform("any") & ~known).any(axis=1)
+    if "lower" in known:
+        failed |= known["lower"] != known["upper"]
+    has_result = known.drop(columns=["se", "df"], errors="ignore").any(axis=1)
+    has_only_optional = ~has_result.groupby(method).transform("any") & values[optional].notna().any(axis=1)
+    return failed | ~(has_result | has_only_optional)
+
+
 @np.errstate(invalid="ignore")
-def _scored(rows: pd.DataFrame, values: pd.DataFrame, extras: list[str]) -> dict[str, Array]:
-    """The store's variables, for each row."""
-    kinds = [rows[name] for name in ("estimand", "procedure") if name in rows]
-    known = values.drop(columns=extras).notna()
-    failed = (known.groupby(kinds).transform("any") & ~known).any(axis=1) | values.isna().all(axis=1)
+def _store_variables(
+    rows: pd.DataFrame, values: pd.DataFrame, failed: pd.Series, null: tuple[float, float] | None, prefer_p_value: bool
+) -> dict[str, Array]:
+    """Compute the variables that a store would have, such as `covered` and `width`, for each row."""
     found = {name: column.to_numpy() for name, column in values.drop(columns="df", errors="ignore").items()}
     alpha, nothing = rows["alpha"].to_numpy(), np.full(len(rows), np.nan)
     if "estimate" in found and "se" in found:
         df = np.asarray(values.get("df", nothing))
         half = -np.where(np.isnan(df), ndtri(alpha / 2), stdtrit(df, alpha / 2)) * found["se"]
         for end, wald in (("lower", found["estimate"] - half), ("upper", found["estimate"] + half)):
-            found[end] = np.where(np.isnan(found.get(end, nothing)), wald, found.get(end, nothing))
+            found[end] = _first_known([found.get(end, nothing), wald])
+
+    decisions = [found["rejected"]] if "rejected" in found else []
+    if "p_value" in found:
+        is_small = np.where(np.isnan(found["p_value"]), np.nan, found["p_value"] < alpha)
+        decisions.insert(0 if prefer_p_value else 1, is_small)
     if "lower" in found:
         lower, upper = found["lower"], found["upper"]
         if "truth" in rows:
             truth = rows["truth"].to_numpy()
             found["covered"] = np.where(np.isnan(lower) | np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))
+        if null:
+            decisions.append(np.where(np.isnan(lower), np.nan, (lower > upper) | (upper < null[0]) | (null[1] < lower)))
         found["width"] = np.maximum(upper - lower, 0)
         found["lower"], found["upper"] = np.where(lower > upper, np.nan, [lower, upper])
-    if "p_value" in found:
-        found["rejected"] = np.where(np.isnan(found["p_value"]), np.nan, found["p_value"] < alpha)
+    if decisions:
+        found["rejected"] = _first_known(decisions)
     found = {name: np.where(failed, np.nan, column) for name, column in found.items()}
     return {"status": np.where(failed, FAILED, DONE).astype(np.uint8), **found}
 
 
-def _dataset(rows: pd.DataFrame, variables: dict[str, Array], by: list[str], cell_dims: list[str]) -> xr.Dataset:
-    dims = [*cell_dims, "alpha", "replication"]
-    if (twice := rows.duplicated(dims)).any():
-        raise BadInput(
-            f"Several rows have {settings(rows.loc[twice, dims].iloc[0].to_dict())}. "
-            "Name the columns that tell them apart, with by=, procedure= or estimand=."
-        )
-    codes, coords = {}, {}
-    for dim in dims:
-        codes[dim], labels = pd.factorize(rows[dim])
-        coords[dim] = np.array(labels.tolist())
-    if by:  # data sets that are numbered through all the scenarios would leave the grid nearly empty
-        own = pd.Series(codes["replication"]).groupby([rows[name] for name in by]).rank(method="dense") - 1
-        if own.max() < codes["replication"].max():
-            codes["replication"] = own.to_numpy(int)
-            del coords["replication"]
-    at, shape = tuple(codes.values()), tuple(code.max() + 1 for code in codes.values())
+def _first_known(columns: list[Array]) -> Array:
+    """Return, for each row, the first of the columns' values that is not NaN."""
+    return np.select([~np.isnan(column) for column in columns], columns, np.nan)
 
-    ds = xr.Dataset(coords=coords)
-    for name, values in variables.items():
-        grid = np.full(shape, 0 if name == "status" else np.nan, values.dtype)
-        grid[at] = values
-        ds[name] = dims, grid
-    ds["planned"] = (ds["status"] > 0).sum("replication")
-    if "truth" in rows:
-        scenario = cell_dims[:-1]
-        truth = np.full((*shape[: len(scenario)], 1), np.nan)
-        where = (*at[: len(scenario)], np.zeros(len(rows), int))
-        truth[where] = rows["truth"]
-        if not np.array_equal(truth[where], rows["truth"], equal_nan=True):
-            raise BadInput("The truth differs between rows with the same labels. Name its factors with by=.")
-        ds["truth"] = scenario, truth[..., 0]
-    return ds
+
+def _warn_of_guesses(source: ResultColumns, rows: pd.DataFrame, values: pd.DataFrame) -> None:
+    if source.unnamed:
+        used = "; ".join(f"'{name}' as {_MEANINGS[name]}" for name in source.unnamed)
+        named = ", ".join(f'{name}="{name}"' for name in source.unnamed)
+        warn(
+            f"from_frame used columns that the call does not name: {used}. If that is right, pass {named}. "
+            "Drop or rename a column that means something else."
+        )
+    if "rejected" in source.frame and "rejected" not in values:
+        warn("from_frame did not use the column 'rejected'. If it holds the tests' decisions, name it with rejected=.")
+    if "replication" not in rows and rows["procedure"].nunique() > 1:
+        warn(
+            "from_frame paired the procedures' rows by their order, which is wrong if rows are missing or sorted "
+            "differently. Name the column that identifies the data sets with replication=."
+        )

@@ -11,6 +11,7 @@ from gue_sim.analysis.tables import Table
 from gue_sim.analysis.wording import MISSING
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?( \([\d.e+-]+\))?", re.IGNORECASE)
+_COUNT = re.compile(r"[\d,]+")  # CSV gets 1000 for 1,000, so that it is read as a number
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$@]|(?<![^\W_])_|_(?![^\W_])")
 _LATEX_SPECIAL = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -40,7 +41,10 @@ def inert(rows: pd.DataFrame) -> pd.DataFrame:
 
 def as_csv(table: Table) -> str:
     file = io.StringIO()
-    columns = [[_inert(text) for text in (column.title, *column.texts)] for column in table]
+    columns = []
+    for column in table:
+        texts = [text.replace(",", "") if column.numbers and _COUNT.fullmatch(text) else text for text in column.texts]
+        columns.append([_inert(text) for text in (column.title, *texts)])
     csv.writer(file, lineterminator="\n").writerows(zip(*columns, strict=True))
     return file.getvalue()
 

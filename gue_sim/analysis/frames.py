@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.cells import borrowed_estimates
-from gue_sim.analysis.layout import INNER_DIMS, Array, label_names, outer_dims
+from gue_sim.analysis.layout import INNER_DIMS, REPLICATION_ID, Array, label_names, outer_dims
 from gue_sim.analysis.pieces import TRUTH, Piece, outer_shape, tiles, with_cell_facts
 
 MAX_ROWS = 2**15  # in one DataFrame, whose labels take far more memory than the values
@@ -21,7 +21,8 @@ def frame(ds: xr.Dataset) -> pd.DataFrame:
 def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
     """The rows, a piece at a time and all with the same columns. The index is a row's place in the whole grid."""
     ds = with_cell_facts(ds)
-    labels = {name: ds[name].variable.to_base_variable().compute() for name in [*label_names(ds), "replication"]}
+    names = [*label_names(ds), "replication", *{REPLICATION_ID} & {*ds.coords}]
+    labels = {name: xr.Variable(ds[name].dims, ds[name].values) for name in names}
     variables = _with_values(ds, [str(name) for name in ds if _is_a_column(ds, str(name))] + [TRUTH] * (TRUTH in ds))
     sources = borrowed_estimates(ds) if "estimate" in variables else None
     shape, dims = (*outer_shape(ds), ds.sizes["replication"]), [*outer_dims(ds), "replication"]
@@ -47,7 +48,11 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def _is_a_column(ds: xr.Dataset, name: str) -> bool:
-    return name != "status" and set(ds[name].dims) & set(INNER_DIMS) == {"replication"}
+    return (
+        name not in ("status", "truth", "truth_focus")
+        and not name.startswith("_")
+        and set(ds[name].dims) & set(INNER_DIMS) == {"replication"}
+    )
 
 
 def _finished_pieces(ds: xr.Dataset) -> Iterator[Piece]:
@@ -58,6 +63,6 @@ def _with_values(ds: xr.Dataset, names: list[str]) -> list[str]:
     """Those that some finished replication has. A variable is read only until a value is found."""
     unseen = set(names)
     for piece in _finished_pieces(ds):
-        if not (unseen := {name for name in unseen if np.isnan(piece[name]).all()}):
+        if not (unseen := {name for name in unseen if pd.isna(piece[name]).all()}):
             break
     return [name for name in names if name not in unseen]

@@ -17,6 +17,19 @@ STANDARD_DIMS = ("procedure", "n", "alpha")
 INNER_DIMS = ("replication", "step", "coordinate", "angle", "observation")
 USUAL_ALPHAS = (0.05, 0.1, 0.01, 0.2)
 
+FROM_FRAME = '"from_frame"'  # the JSON attribute `source` of the results that `from_frame` makes
+PAIRED_BY = "paired_by"  # an attribute of the coordinate `replication`: "position" if the user gave no ids
+REPLICATION_ID = "replication_id"  # a coordinate with the user's ids, if they differ between conditions
+
+
+def is_from_frame(ds: xr.Dataset) -> bool:
+    return bool(ds.attrs.get("source") == FROM_FRAME)
+
+
+def as_written(values: Array) -> Array:
+    """Widen float32 values to the decimals that they print as, so that 0.1 stays 0.1. Other types are unchanged."""
+    return values.astype(str).astype(float) if values.dtype == np.float32 else values
+
 
 def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
     """One of the store's JSON attributes."""
@@ -79,7 +92,8 @@ def _ordered(names: Iterable[object]) -> list[str]:
 def in_order(ds: xr.Dataset) -> xr.Dataset:
     """With sample sizes and nominal levels rising; a store keeps them in order of arrival."""
     signs = {"n": 1, "alpha": -1}
-    return ds.isel({dim: np.argsort(sign * ds[dim].values) for dim, sign in signs.items() if dim in ds.dims})
+    numeric = [dim for dim in signs if dim in ds.dims and ds[dim].dtype.kind in "iuf"]
+    return ds.isel({dim: np.argsort(signs[dim] * ds[dim].values) for dim in numeric})
 
 
 def usual_levels(ds: xr.Dataset, count: int) -> xr.Dataset:
@@ -101,6 +115,8 @@ def few_sizes(ds: xr.Dataset, count: int) -> xr.Dataset:
 def has_nested_sizes(ds: xr.Dataset) -> bool:
     """Whether the sample sizes are stages of one run. Otherwise `n` is absent, or a factor like any other."""
     if "n" not in ds.coords or "n" in attribute(ds, "sweep", {}) or ds["n"].dims not in ((), ("n",)):
+        return False
+    if is_from_frame(ds):
         return False
     return not any("n" in v.dims and "step" in v.dims for v in ds.variables.values())
 

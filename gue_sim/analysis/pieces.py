@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import cells, per_cell, spans
-from gue_sim.analysis.layout import Array, outer_dims, require
+from gue_sim.analysis.layout import Array, outer_dims
+from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
 from gue_sim.analysis.undask import without_dask
 
 MAX_VALUES = 2**18  # of one variable in a piece, unless a single chunk is larger
@@ -30,15 +31,15 @@ CENTRE = "_centre"  # the mean estimate, which only a second pass has
 
 def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
     """The results, ready to be read in pieces: with TRUTH, VECTOR_TRUTH, SPAN and JUDGED, as far as they are known."""
-    require(ds, "replication", "status")
-    ds = without_dask(ds)
+    is_covered_stored = is_original(ds, "covered") or not is_original(ds, "status")
+    ds = without_dask(consistent_results(ds))
     facts = {SPAN: spans(ds)}
     is_vector = "truth" in ds and "coordinate" in {*ds["truth"].dims, *ds["truth"].coords}
     if "truth_focus" in ds or ("truth" in ds and not is_vector):
         facts[TRUTH] = ds.variables["truth_focus" if "truth_focus" in ds else "truth"].compute()
     if TRUTH in facts and "coordinate" in ds.dims and is_vector:
         facts[VECTOR_TRUTH] = facts[TRUTH].where(ds.variables["truth"].compute().count("coordinate") > 1)
-    if cells(ds):
+    if cells(ds) and is_covered_stored:
         judged = per_cell(ds, ((cell.labels, "covered" in cell.variables) for cell in cells(ds)), False)
         facts[JUDGED] = judged & facts[TRUTH].notnull() if TRUTH in facts else judged
     return ds.assign(facts)
@@ -52,7 +53,9 @@ class Piece:
         self.held: dict[str, Array] = {}
         if done is None:
             status = self._read("status")
-            self.failed, done = status == FAILED, status == DONE
+            self.failed, self.is_masked, done = status == FAILED, np.isnan(status), status == DONE
+            if self.failed.any() and not done.any() and not is_original(ds, "status"):
+                self._check_failures()
             if "covered" in ds and done.any():
                 done &= ~self._is_lost(covered := self._read("covered"))
                 self.held["covered"] = _masked(covered, done)
@@ -77,6 +80,12 @@ class Piece:
 
         return reread
 
+    def _check_failures(self) -> None:
+        """Refuse failed replications that have results: a sum or a product has turned status 1 into 2."""
+        for name in ("covered", "estimate", "rejected"):
+            if name in self.ds and not np.isnan(self._read(name)[self.failed]).all():
+                raise not_replications(f"those that 'status' marks as failed have values of '{name}'")
+
     def _is_lost(self, covered: Array) -> Array:
         """Plain xarray reads a lost file as NaN. With no manifest, a cell is judged if any of its replications is."""
         missing = np.isnan(covered)
@@ -86,7 +95,12 @@ class Piece:
         """Load first, then arrange: reshaping a lazy array would read all of it."""
         variable = self.ds.variables[name].isel(self.index, missing_dims="ignore")
         variable = variable.compute(scheduler=self.ds.attrs.get(SCHEDULER))
-        return variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
+        values = variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
+        if name == "status" or name in INDICATORS:
+            check_codes(name, values, largest=FAILED if name == "status" else 1)
+        if name in ("status", JUDGED):
+            return values
+        return values.astype(float, copy=False) if values.dtype.kind in "biuf" else values.astype(object)
 
 
 @dataclass(frozen=True)

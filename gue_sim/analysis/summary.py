@@ -10,9 +10,19 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.cells import borrowed_estimates
-from gue_sim.analysis.layout import Array, Estimate, has_nested_sizes, kept_runs, label_names, largest_n, outer_dims
+from gue_sim.analysis.layout import (
+    Array,
+    Estimate,
+    has_nested_sizes,
+    is_from_frame,
+    kept_runs,
+    label_names,
+    largest_n,
+    outer_dims,
+)
 from gue_sim.analysis.measures import COUNTS, Measure, measures_of
 from gue_sim.analysis.median import median_of, streamed_median
+from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.pieces import CENTRE, Piece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, stored
@@ -47,7 +57,9 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     >>> summary.coverage.item(), round(summary.bias.item(), 2)
     (0.75, 0.7)
     """
-    return ds if "done" in ds and "replication" not in ds.dims else summarize_only(ds, measures_of(ds), client)
+    if "done" in ds and "replication" not in ds.dims:
+        return consistent_summary(ds)
+    return summarize_only(ds, measures_of(ds), client)
 
 
 def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
@@ -57,7 +69,8 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
     if not all(outer_shape(ds)):
         raise BadInput("This selection has no results: one of its dimensions has no labels left.")
     columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
-    summary = labelled(ds, _counts(ds, columns.pop("done"), columns.pop("failed")) | columns)
+    counts = _counts(ds, *(columns.pop(name) for name in ("done", "failed", "masked")))
+    summary = labelled(ds, counts | columns)
     for name, measure in chosen.items():
         if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
             found = measure_runs(kept_runs(ds), name, client)
@@ -72,7 +85,7 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
 def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
     """A measure of the trajectories or outlines of the kept runs."""
     like = measures_of(runs)[name].needs[0]
-    return labelled(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed"])
+    return labelled(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed", "masked"])
 
 
 def applicable(ds: xr.Dataset) -> dict[str, Measure]:
@@ -87,11 +100,13 @@ def labelled(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
     return xr.Dataset({name: (dims, values) for name, values in columns.items()}, coords, dict(ds.attrs))
 
 
-def _counts(ds: xr.Dataset, done: Array, failed: Array) -> dict[str, Array]:
-    planned = np.full(done.shape, ds.sizes["replication"])
+def _counts(ds: xr.Dataset, done: Array, failed: Array, masked: Array) -> dict[str, Array]:
+    """Count the planned, done, failed and pending replications. Those that `where` has masked are none of these."""
+    planned = done + failed if is_from_frame(ds) else ds.sizes["replication"] - masked
     if "planned" in ds:
         asked = ds["planned"].variable.compute().set_dims(outer_dims(ds)).values
-        planned = np.minimum(planned, np.nan_to_num(asked)).astype(np.int64)
+        asked = np.where(asked > 0, np.maximum(asked, done + failed), 0)  # concat does not add up `planned`
+        planned = np.minimum(planned, asked).astype(np.int64)
     return dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - done - failed, 0)), strict=True))
 
 
@@ -104,10 +119,11 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
     measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
     first = dict.fromkeys(m.score for m in measures.values() if m.score and CENTRE not in m.needs)
     moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
-    done, failed = np.zeros((2, *tile.shape), np.int64)
+    done, failed, masked = np.zeros((3, *tile.shape), np.int64)
     again: list[Callable[[], Piece]] = []
     for piece in tile.pieces(ds):
         done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
+        masked = masked + piece.is_masked.sum(axis=-1)
         if piece.done.any():
             for score in first:
                 moments[score].add(score(piece))
@@ -115,7 +131,7 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
             again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
 
     found: dict[str, Estimate] = {}
-    columns = {"done": done, "failed": failed}
+    columns = {"done": done, "failed": failed, "masked": masked}
     for name, measure in measures.items():
         own = moments[measure.score]
         if measure.score and CENTRE in measure.needs:

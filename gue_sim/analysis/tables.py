@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.context import NOTABLE, UNBOUNDED, has_stopping_times, stops_early
-from gue_sim.analysis.layout import Array, in_order, label_names, outer_dims
+from gue_sim.analysis.layout import Array, as_written, in_order, label_names, outer_dims
 from gue_sim.analysis.measures import MEASURES
 from gue_sim.analysis.verdicts import mark
 from gue_sim.analysis.wording import (
@@ -119,8 +119,8 @@ def entries(rows: pd.DataFrame, measure: str) -> list[str]:
 
 def _flat(variable: xr.Variable, sizes: Mapping[str, int]) -> Array:
     is_whole = variable.dims == tuple(sizes)
-    values = variable.values if is_whole else variable.to_base_variable().set_dims(sizes).values
-    return (values.astype(object) if values.dtype.kind in "TU" else values).ravel()
+    values = variable.values if is_whole else xr.Variable(variable.dims, variable.values).set_dims(sizes).values
+    return (values.astype(object) if values.dtype.kind in "TU" else as_written(values)).ravel()
 
 
 def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Series) -> Table:

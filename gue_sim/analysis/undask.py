@@ -24,6 +24,19 @@ def without_dask(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _direct(variable: xr.Variable) -> xr.Variable:
+    """Return a lazy view of the file behind a variable, or the variable itself if that cannot be done.
+
+    The view relies on private parts of xarray and Dask. If a release changes them, Dask reads the same values.
+    """
+    try:
+        view = _view_of_file(variable)
+        is_usable = (view.shape, view.dtype) == (variable.shape, variable.dtype)
+    except Exception:
+        return variable
+    return view if is_usable else variable
+
+
+def _view_of_file(variable: xr.Variable) -> xr.Variable:
     layers = getattr(getattr(variable.data, "dask", None), "layers", {})
     source, *others = [name for name in layers if not name.startswith((*_SELECTIONS, "open_dataset-"))] or [""]
     if others or not source.startswith(_SOURCE) or (stored := getattr(layers[source][source], "array", None)) is None:

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+
+from gue_sim.analysis.layout import as_written
 
 MISSING = "-"
 AT_MOST = "at most "
@@ -14,7 +17,10 @@ AT_MOST = "at most "
 def label(value: object) -> str:
     """A label or a setting on one line, spelled as in a config file."""
     if isinstance(value, np.generic | np.ndarray):
-        value = value.item()
+        array = np.asarray(value)
+        value = pd.Index(array.ravel())[0] if array.dtype.kind in "mM" else as_written(array).item()
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
     if value is None:
         return "null"
     if isinstance(value, bool):

@@ -127,7 +127,8 @@ def test_a_setting_that_follows_the_sweep_has_each_cells_value(texts):
         return {"distribution": {"loc": distribution_loc, "truth": distribution_loc}}
 
     ds = with_manifest(study({"distribution_loc": [0, 2]}), settings)
-    ds = with_attrs(ds.assign(truth=1.0 * ds.distribution_loc), config=CONFIG | settings(0, ""))
+    ds = ds.assign(truth=1.0 * ds.distribution_loc, truth_focus=1.0 * ds.distribution_loc)
+    ds = with_attrs(ds, config=CONFIG | settings(0, ""))
     each = "0 at distribution_loc=0; 2 at distribution_loc=2"
     assert f"truth=({each})" in texts(ds)["report.html"]
     assert f"risk: {each}" in texts(ds)["report.html"]
@@ -183,7 +184,7 @@ def test_origin_and_unit_cost_no_digits(monkeypatch, origin, unit):
 
     def summary(origin, unit):
         rows = pd.DataFrame({"estimate": origin + unit * x, "se": unit * (1 + x**2)})
-        return gue_sim.from_frame(rows, truth=origin).gue.summary()
+        return gue_sim.from_frame(rows, truth=origin, estimate="estimate", se="se").gue.summary()
 
     plain, moved = summary(0, 1), summary(origin, unit)
     for name, power in {"bias": 1, "empirical_se": 1, "mse": 2, "rmse": 1, "relative_se_error": 0}.items():

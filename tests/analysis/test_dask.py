@@ -1,5 +1,9 @@
 """A Dataset backed by Dask gives the numbers of one that is not, here or on a client's workers."""
 
+import sys
+from collections import defaultdict
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +11,8 @@ from analysis.synthetic import on_disk, study, with_attrs
 from distributed import Client
 
 import gue_sim
-from gue_sim.analysis import pieces
+from gue_sim import _accessor_hook
+from gue_sim.analysis import pieces, undask
 from gue_sim.analysis.undask import without_dask
 
 
@@ -41,6 +46,27 @@ def test_a_selection_is_read_directly_and_anything_else_is_left_to_dask(path, ch
     assert (direct.estimate.chunks is None) == is_direct
     assert not direct.estimate.variable._in_memory
     xr.testing.assert_identical(direct.compute(), backed.compute())
+
+
+@pytest.mark.parametrize("moved", ["array", "_data", "cull"])
+def test_dask_reads_the_values_if_private_parts_of_xarray_or_dask_move(path, monkeypatch, moved):
+    backed = opened(path).sel(alpha=0.1)
+    expected = gue_sim.summarize(backed)
+    if moved == "array":  # the object that Dask wraps no longer has the file's array under this name
+        monkeypatch.setattr(undask, "getattr", lambda *arguments: object(), raising=False)
+    elif moved == "_data":  # a Variable keeps its lazy array under another name
+        monkeypatch.setattr(undask, "xr", SimpleNamespace(Variable=lambda *arguments: defaultdict(object)))
+    else:
+        monkeypatch.delattr("dask.optimization.cull")
+    assert without_dask(backed).estimate.chunks is not None
+    xr.testing.assert_identical(gue_sim.summarize(backed), expected)
+
+
+def test_an_xarray_that_takes_no_accessor_gives_a_warning_and_no_error(monkeypatch):
+    monkeypatch.delitem(sys.modules, "gue_sim.analysis.accessor")
+    monkeypatch.delattr(xr, "register_dataset_accessor")
+    with pytest.warns(UserWarning, match="ds.gue is not available"):
+        _accessor_hook.install()
 
 
 @pytest.mark.slow

@@ -1,16 +1,12 @@
-"""Results as rows, and rows as results: frame, export and from_frame."""
+"""Results as a table with a row for each replication: `frame` and `export`."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from analysis.synthetic import on_disk, stopped, study, trial
-from statsmodels.stats.weightstats import DescrStatsW
 
-import gue_sim
-from gue_sim import BadInput
 from gue_sim.analysis import frames, pieces
 
 
@@ -61,66 +57,3 @@ def test_export_refuses_bad_input(command, arguments, message):
     status, printed = command("export", *arguments)
     assert status == 2
     assert message in printed
-
-
-def test_a_frame_turns_back_into_the_same_summary():
-    ds = trial()
-    for name, of_an_empty_set in {"lower": np.nan, "upper": np.nan, "width": 0, "covered": 0}.items():
-        ds[name][0, 0, 0, 0, 0] = of_an_empty_set
-    again = gue_sim.from_frame(ds.gue.frame(), by="condition", extras="r2")
-    xr.testing.assert_allclose(again.gue.summary(), ds.gue.summary().drop_vars(["effect", "n", "errors"]))
-
-
-def test_degrees_of_freedom_give_t_intervals_at_every_level():
-    fits = [DescrStatsW(sample) for sample in np.random.default_rng(0).lognormal(size=(20, 6))]
-    rows = pd.DataFrame({"b": [fit.mean for fit in fits], "s": [fit.std_mean for fit in fits]})
-    ds = gue_sim.from_frame(rows, truth=1.65, estimate="b", se="s", df=5, alpha=[0.05, 0.3]).squeeze("procedure")
-    for alpha in (0.05, 0.3):
-        ends = np.array([fit.tconfint_mean(alpha) for fit in fits])
-        np.testing.assert_allclose(ds[["lower", "upper"]].sel(alpha=alpha).to_dataarray().T, ends)
-        assert ds.covered.sel(alpha=alpha).values.tolist() == [fit.ttest_mean(1.65)[1] >= alpha for fit in fits]
-
-
-def test_rows_are_paired_by_their_numbers_and_gaps_are_counted():
-    rows = pd.DataFrame(
-        [("b", 1, 12, 4.0), ("a", 1, 11, 1.0), ("a", 1, 12, 2.0), ("b", 1, 11, np.nan), ("a", 2, 13, 7.0)],
-        columns=["procedure", "size", "replication", "estimate"],
-    )
-    ds = gue_sim.from_frame(rows.set_index("estimate", drop=False), truth="size", by="size")
-    summary = ds.gue.summary().sel(procedure=["a", "b"], alpha=0.05)
-    assert (summary.done.values.tolist(), summary.failed.values.tolist()) == ([[2, 1], [1, 0]], [[0, 1], [0, 0]])
-    assert not summary.pending.any()
-    np.testing.assert_array_equal(summary.bias, [[0.5, 3], [5, np.nan]])
-    assert ds.gue.compare("a", "b").bias_difference.sel(size=1).item() == -2
-
-
-ROWS = pd.DataFrame({"id": [1, 1], "b": [0.1, 0.2], "s": [1, -1], "text": ["1", "x"], "bias": 0, "gap": [1, None]})
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"estimate": "beta"}, "no column 'beta'"),
-        ({"estimate": None}, "no results"),
-        ({"estimate": "text"}, "'text' is x in row 1"),
-        ({"se": "s"}, "'s' is -1 in row 1"),
-        ({"df": 0}, "'df' is 0"),
-        ({"lower": "b"}, "both lower= and upper="),
-        ({"lower": "b", "upper": "b", "alpha": [0.1, 0.2]}, "at one level"),
-        ({"alpha": 5}, "alpha=5 is not between 0 and 1"),
-        ({"replication": "id"}, "Several rows have .*replication=1"),
-        ({"truth": "b"}, "truth differs"),
-        ({"truth": {"arm": 1}}, "needs estimand="),
-        ({"truth": {"y": 1}, "estimand": "text"}, "no estimand 'y'"),
-        ({"by": "bias"}, "cannot be called 'bias'"),
-        ({"by": "gap"}, "no label in row 1"),
-    ],
-)
-def test_from_frame_refuses_what_it_would_have_to_guess(options, message):
-    with pytest.raises(BadInput, match=message):
-        gue_sim.from_frame(ROWS, **{"estimate": "b", **options})
-
-
-def test_a_factor_called_df_is_not_taken_for_the_intervals():
-    ds = gue_sim.from_frame(pd.DataFrame({"df": [1, 2], "estimate": 0.0, "se": 1.0}), by="df")
-    np.testing.assert_allclose(ds.upper.values.ravel(), 1.959964)

@@ -30,7 +30,7 @@ def ragged() -> xr.Dataset:
     ds.estimate.values[chance[2] < 0.1] = np.nan
     ds.width.values[chance[3] < 0.2] = np.inf
     ds.width.values[chance[3] < 0.05] = np.nan
-    return ds.assign(truth_focus=("distribution", [1.0, 1.25]))
+    return ds.assign(dict.fromkeys(("truth", "truth_focus"), ("distribution", [1.0, 1.25])))
 
 
 def test_every_measure_equals_its_formula():
