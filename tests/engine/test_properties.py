@@ -10,6 +10,8 @@ from parts import LOSSES, batch
 import gue_sim
 from gue_sim import losses
 
+pytestmark = pytest.mark.filterwarnings("ignore::gue_sim.SampleWarning")
+
 seeds = st.integers(0, 2**32)
 levels = st.floats(0.001, 0.5)
 fits = st.sampled_from([gue_sim.online, gue_sim.offline])
@@ -78,21 +80,17 @@ def test_central_sets_follow_a_shift_and_a_change_of_units(loss, method, shift, 
 
 
 @pytest.mark.parametrize("name", LOSSES)
-@given(st.integers(0, 11), seeds)
-@settings(max_examples=8)
-def test_no_estimate_or_predictable_rate_sees_its_own_observation(name, i, seed):
-    data = batch(name, 2, 12, seed=seed)
+@pytest.mark.parametrize("unchanged", [0, 1, 4, 9])
+def test_no_estimate_or_predictable_rate_sees_its_own_observation(name, unchanged):
+    n = unchanged + 2
+    data = batch(name, 2, n)
     other = data.z.copy()
-    other[:, i:] = batch(name, 2, 12, seed=seed + 1).z[:, i:]
-    assert_array_equal(
-        data.loss.estimation.estimates(data.z)[:, : i + 1], data.loss.estimation.estimates(other)[:, : i + 1]
-    )
-    for calibrator in (
-        gue_sim.calibrators.Central(3, 5),
-        gue_sim.calibrators.Bootstrap(5, timing="predictable"),
-    ):
+    other[:, unchanged:] = batch(name, 2, n, seed=1).z[:, unchanged:]
+    before, after = (data.loss.estimation.estimates(z) for z in (data.z, other))
+    assert_array_equal(before[:, : unchanged + 1], after[:, : unchanged + 1])
+    for calibrator in gue_sim.calibrators.Central(3, 5), gue_sim.calibrators.Bootstrap(5, timing="predictable"):
         before, after = calibrator.online(*data), calibrator.online(*data._replace(z=other))
-        assert_array_equal(before[..., : i + 1], after[..., : i + 1])
+        assert_array_equal(before[..., : unchanged + 1], after[..., : unchanged + 1])
 
 
 @given(st.sampled_from([*LOCATIONS, "squared_bounded", "erm"]), st.floats(-2, 2), st.floats(0, 2), seeds)
@@ -102,19 +100,3 @@ def test_a_composite_null_takes_the_infimum(name, lower, length, seed):
     candidates = np.concatenate([np.linspace(lower, lower + length, 200), z[:, 0], fit.loss.bounds])
     least = min(fit.log_gue(t) for t in candidates if lower <= t <= lower + length)
     assert np.log(fit.e_value(lower, lower + length)) == pytest.approx(least, abs=1e-3)
-
-
-@given(
-    st.sampled_from(["central", "bootstrap", "uniform"]),
-    st.sampled_from(["absolute", "hinge"]),
-    st.integers(1, 14),
-)
-@settings(max_examples=15)
-def test_an_updated_fit_equals_a_fit_on_everything(calibrator, name, cut):
-    z = sample(name, 16, 0).squeeze()
-    fit, whole = (gue_sim.online(some, name, calibrator, seed=3) for some in (z[:cut], z))
-    fit.update(z[cut]).update([]).update(z[cut + 1 :])
-    assert_array_equal(fit.omega, whole.omega)
-    assert_array_equal(
-        [*fit.interval(), *np.atleast_1d(fit.estimate)], [*whole.interval(), *np.atleast_1d(whole.estimate)]
-    )

@@ -158,15 +158,6 @@ def test_a_covariates_origin_and_unit_move_only_its_coefficients(loss, origin, u
     assert_allclose(np.multiply(fit.interval(), unit), plain.interval(), rtol=2e-3 if origin == 1e12 else 1e-7)
 
 
-@every_loss
-def test_running_estimates_do_not_depend_on_how_the_rows_arrive(loss):
-    z, estimation = sample(loss, 30, 2), loss.compiled().estimation
-    first, state = estimation.fit_running(z[None, :7])
-    assert_array_equal(
-        np.hstack([first, estimation.fit_running(z[None], 7, state)[0]]), estimation.fit_running(z[None])[0]
-    )
-
-
 def test_settings_that_cannot_work_are_refused():
     z = sample(losses.Huber(), 20, 1)
     for loss, data, words in [

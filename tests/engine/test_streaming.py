@@ -1,4 +1,4 @@
-"""A fit that takes its rows in pieces equals one that takes them at once, and both agree with the batched path."""
+"""A fit that takes its rows in pieces equals one that takes them at once, and both agree with a study."""
 
 import copy
 import math
@@ -151,6 +151,21 @@ def test_finished_rates_and_estimates_are_not_made_again():
     fit = gue_sim.online([3, 1, 4, 1, 5], loss, lambda past, alpha: rated.append(len(past)) or 0.1)
     fit.update(9).update([2, 6]).interval()
     assert (rated, fitted) == (list(range(1, 8)), list(range(1, 9)))
+
+
+@pytest.mark.parametrize("calibrator", [calibrators.Central(warmup=2), calibrators.Bootstrap(2, dense=1, growth=9)])
+def test_a_study_estimates_once_from_each_prefix(calibrator):
+    data, samples = batch("squared", 1, 8), []
+    loss = losses.Function(lambda t, z: (t - z) ** 2, estimator=lambda z: samples.append(z.tolist()) or np.mean(z))
+    data._replace(loss=loss).sequences(procedures.Online(calibrator))
+    assert [samples.count(data.z[0, :size, 0].tolist()) for size in (6, 7, 8)] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(("name", "calibrator"), [("absolute", "bootstrap"), ("hinge", "central")])
+def test_an_update_may_be_one_observation_or_none(name, calibrator):
+    z = batch(name, 1, 16).z[0].squeeze()
+    fit = gue_sim.online(z[:11], name, calibrator, seed=3).update(z[11]).update([]).update(z[12:])
+    assert_array_equal(results(fit), results(gue_sim.online(z, name, calibrator, seed=3)))
 
 
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
