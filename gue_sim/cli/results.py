@@ -24,7 +24,7 @@ def _folder(command: str, arguments: list[str]) -> Folder:
 def status(arguments: list[str]) -> int:
     out = _folder("status", arguments)
     store = Store.require(out)
-    found, manifest = survey(store), store.manifest
+    found, manifest = survey(store, for_dataset=False), store.manifest
     rows = [[*manifest.cell_dims, "done", "failed", "pending"]]
     for place, tally in sorted(found.tallies.items()):
         rows.append([*map(text, manifest.name(place).values()), *map(str, (tally.done, tally.failed, tally.pending))])

@@ -56,16 +56,19 @@ class Survey:
     damaged: dict[Chunk, list[str]] = field(default_factory=dict)
     unmerged: dict[Chunk, list[str]] = field(default_factory=dict)
     files: snapshot.Files = field(default_factory=dict)
-    """What the chunks held, if the whole store was surveyed."""
+    """What the chunks held, if the survey was made for a Dataset."""
 
     @property
     def complete(self) -> bool:
         return all(tally.done == tally.planned for tally in self.tallies.values())
 
 
-def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None) -> Survey:
-    """Surveys these requests, or all that was ever asked of the store."""
-    manifest, started, whole = store.manifest, store.started(), not requests
+def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None, for_dataset: bool = True) -> Survey:
+    """Surveys these requests, or all that was ever asked of the store.
+
+    A survey of the whole store also takes the snapshot that a Dataset needs, unless `for_dataset` is false.
+    """
+    manifest, started, for_dataset = store.manifest, store.started(), for_dataset and not requests
     requests = requests or {index: entry.requests for index, entry in manifest.cells.items()}
     found = Survey({index: Tally(max(r.replications for r in asked)) for index, asked in requests.items()})
     failed: dict[CellIndex, set[int]] = defaultdict(set)
@@ -78,7 +81,7 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None)
         return Inspected(chunk, cell.chunk_span(chunk[1]), status, bad)
 
     started = {chunk: keys for chunk, keys in started.items() if chunk[0] in requests}
-    inspected = store.folder.map(with_snapshot, sorted(started)) if whole else inspect(store, started)
+    inspected = store.folder.map(with_snapshot, sorted(started)) if for_dataset else inspect(store, started)
     for (index, number), span, status, bad in inspected:
         asked = wanted(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
