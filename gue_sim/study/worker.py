@@ -165,5 +165,5 @@ def probe(lock: Lock) -> str | None:
     """Why this worker cannot write to the run's folder, if it cannot."""
     if lock.folder.local and lock.folder.read(lock.name) is None:
         return f"it does not see {lock.folder.url}. Choose an out on a shared file system, or a URL"
-    problem = lock.folder.problem()
+    problem = (lock.folder / lock.staging.path).problem()
     return problem and f"it cannot write to {lock.folder.url}: {problem}"

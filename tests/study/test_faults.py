@@ -133,9 +133,9 @@ def test_a_second_run_is_refused_and_killed_workers_are_replaced(held, command):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("call", [3, 30, 90])
+@pytest.mark.parametrize("call", [3, 4, 31, 91])
 def test_sigkill_while_the_store_is_extended(start, command, call):
-    """The driver kills itself just before a rename: while copying, and around the commit."""
+    """The driver kills itself just before a rename: in its probe, while copying, and around the commit."""
     command(*STUDY, "replications=12", "block=4", "out=out", *QUICK)
     old, more = stored("out"), [*STUDY, "-m", "replications=16", "block=8", "seed=0,1", *QUICK]
     program = (
