@@ -35,7 +35,7 @@ report: true
 
 out: null  # a folder or an fsspec URL; by default outputs/<name>
 overwrite: false
-recompute: null  # stored cells that an earlier release may have got wrong: true computes them again, false keeps them
+recompute: null  # stored cells that are out of date, as after an edit of your code: true computes them again, false keeps them
 dry_run: false
 shard: null  # I/N runs one share of the blocks, with no scheduler
 block: null  # replications a task; by default it follows `replications`

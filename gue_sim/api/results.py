@@ -1,14 +1,16 @@
 """What users read of a store at the end of a run, and the files that are written beside it."""
 
 import json
+import shlex
 import sys
 from collections import defaultdict
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.console import shell_join
 from gue_sim.store.folder import Folder
 from gue_sim.store.logs import kind_of
-from gue_sim.store.manifest import text
+from gue_sim.store.manifest import has_code, text
 from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
 
@@ -40,11 +42,19 @@ def print_left_out(run: "Run") -> None:
     sys.stdout.flush()
 
 
-def _replay_command(out: Folder, record: dict[str, Any]) -> str:
-    which = {**record["cell"], "replication": record["replications"][0]}
-    return (
-        f"python -m gue_sim replay {shell_join([out.url, *(f'{dim}={text(label)}' for dim, label in which.items())])}"
-    )
+def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
+    """Return how to replay the first replication of a failure or a warning."""
+    manifest, which = store.manifest, {**record["cell"], "replication": record["replications"][0]}
+    entry = next(entry for index, entry in manifest.cells.items() if manifest.name(index) == record["cell"])
+    own = [part for part in entry.settings.values() if has_code(part)]
+    if any(part.get("_target_", "") is None for part in own):
+        return f"To see it, add this argument to the same call in Python: replay={which!r}"
+    words = [out.url, *(f"{dim}={text(label)}" for dim, label in which.items())]
+    if own:
+        typed = shlex.split(manifest.commands[-1]) if manifest.commands[-1].startswith("python") else []
+        folders = [folder for flag, folder in pairwise(typed) if flag == "--config-dir"] or ["."]
+        words += [word for folder in folders for word in ("--config-dir", folder)]
+    return f"python -m gue_sim replay {shell_join(words)}"
 
 
 def print_trouble(store: Store, found: Survey, out: Folder) -> None:
@@ -55,14 +65,14 @@ def print_trouble(store: Store, found: Survey, out: Folder) -> None:
         [
             f"Warning: {same[0]['count']:,} {same[0]['unit']}(s) of {cell_name(same[0]['cell'])}"
             + (f", and {sum(w['count'] for w in same[1:]):,} in {len(same) - 1:,} more cell(s)" if same[1:] else "")
-            + f": {same[0]['warning']}\n  {_replay_command(out, same[0])}"
+            + f": {same[0]['warning']}\n  {_replay_command(store, out, same[0])}"
             for same in alike.values()
         ]
     )
     print_some(
         [
             f"Failed: {failure['count']:,} replication(s) of {cell_name(failure['cell'])}: {failure['error']}\n"
-            f"  {_replay_command(out, failure)}"
+            f"  {_replay_command(store, out, failure)}"
             for failure in found.failures
         ]
     )

@@ -72,7 +72,7 @@ def simulate(
 
 
 @signals.deferring_termination()
-def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
+def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any) -> xr.Dataset:
     """Runs a study and returns its results, as far as this call asked for them.
 
     Parameters
@@ -81,6 +81,9 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
         The command's own arguments. A sweep needs no ``"-m"``.
     client : distributed.Client, optional
         A Dask client to use instead of ``cluster``.
+    replay : int or mapping, optional
+        Runs nothing but one stored replication, in this process, and prints its data, its results and any traceback.
+        Give its number, or a mapping such as ``{"procedure": "lasso", "n": 50, "replication": 17, "pdb": True}``.
     **settings
         Top-level config keys. ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
         objects or functions, and ``procedures`` maps names to them.
@@ -88,7 +91,8 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Lazy, and empty after a dry run. Failed replications raise nothing: they are printed, and marked in ``status``.
+        Lazy, and empty after a dry run or a replay. Failed replications raise nothing: they are
+        printed, and marked in ``status``.
 
     Raises
     ------
@@ -113,6 +117,11 @@ def run(*overrides: str, client: Any = None, **settings: Any) -> xr.Dataset:
     studies, left_out = read_studies(list(overrides), {key: _builtin(value) for key, value in settings.items()})
     if len(studies) + len(left_out) > 1:
         raise BadInput("gue_sim.run takes one experiment at a time.")
+    if replay is not None:
+        from gue_sim.api.replay import replay_study
+
+        replay_study(studies[0], replay)
+        return xr.Dataset()
     if client is not None:
         from gue_sim.clusters.remote import Borrowed
 

@@ -35,6 +35,8 @@ class CallLog:
         """The replications in which each source gave each warning."""
         self.unclaimed: list[str] = []
         """Warnings from outside `each`."""
+        self.new_estimands: dict[Hashable, dict[str, tuple[int, int]]] = defaultdict(dict)
+        """The estimands that each source gave but has no cell for, each with a replication and a number of rows."""
         self._known: dict[Hashable, dict[int, Any]] = defaultdict(dict)
 
     def each(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[int], Any]) -> list[Any]:

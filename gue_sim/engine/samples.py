@@ -137,9 +137,26 @@ def repeating(data: Any, kept: int) -> Any:
 
 
 def private_copy(data: Any) -> Any:
+    """Return a copy that shares nothing that can be edited with the original."""
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy()
-    return copy.deepcopy(data)
+    copies: dict[int, Any] = {}
+    whole = copy.deepcopy(data, copies)
+    for table in [item for item in copies.values() if hasattr(type(item), "iloc")]:
+        _copy_what_pandas_shares(table)
+    return whole
+
+
+def _copy_what_pandas_shares(table: Any) -> None:
+    """Even a deep copy of a DataFrame or a Series shares its index, and the objects in its cells."""
+    if type(table.index).__name__ != "RangeIndex":
+        table.index = table.index.copy(deep=True)
+    dtypes = [table.dtype] if table.ndim == 1 else table.dtypes.tolist()
+    for position in (position for position, dtype in enumerate(dtypes) if dtype == np.dtype(object)):
+        where = slice(None) if table.ndim == 1 else (slice(None), position)
+        cells = table.iloc[where].to_numpy()
+        if not {str, type(None), float}.issuperset(map(type, cells)):
+            table.iloc[where] = copy.deepcopy(cells)
 
 
 def as_numbers(data: Any) -> Array:

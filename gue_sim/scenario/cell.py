@@ -38,18 +38,21 @@ def _batch(source: Source, seed: int, replications: Index, n: int, alpha: Array)
 
 @dataclass(frozen=True)
 class Trials:
-    """The first replications whose data can be drawn, one at a time."""
+    """Some replications whose data can be drawn, one at a time. By default they are the first ones."""
 
     source: Source
     seed: int
     n: int
     alpha: Array
+    chosen: tuple[tuple[int, int | None], ...] = tuple((number, None) for number in range(TRIALS))
+    """The number of each, and how many of its rows to use if not all."""
 
     def __iter__(self) -> Iterator[Batch]:
-        for number in range(TRIALS):
+        for number, rows in self.chosen:
             batch = None
             with suppress(Exception, SystemExit):
                 batch = _batch(self.source, self.seed, np.array([number]), self.n, self.alpha)
+                batch = batch.part(slice(None), slice(None), rows) if rows else batch
             if batch:
                 yield batch
 

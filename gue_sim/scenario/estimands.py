@@ -15,10 +15,20 @@ from gue_sim.engine.target import Target
 from gue_sim.errors import BadInput, unknown
 
 
-def targets_of(truth: Any, factors: Mapping[str, Any], given: dict[str, list[str]]) -> list[Target]:
-    """`given` has each procedure's estimands. One that names none estimates the only one that there is."""
-    truth = _evaluated(truth, factors) if callable(truth) else truth
+def true_values(truth: Any, factors: Mapping[str, Any]) -> Any:
+    return _evaluated(truth, factors) if callable(truth) else truth
+
+
+def targets_of(truth: Any, given: dict[str, list[str]], late: list[str]) -> list[Target]:
+    """`given` has each procedure's estimands. One that names none estimates the only one that there is.
+
+    The `late` ones were in no procedure's first trial. Their truth is unknown unless `truth` names them.
+    """
     named = list({name: 0 for names in given.values() for name in names})
+    if late:
+        early = {procedure: [name for name in names if name not in late] for procedure, names in given.items()}
+        known = truth if isinstance(truth, Mapping) else {t.name: t.truth for t in targets_of(truth, early, [])}
+        truth = {**known, **{name: None for name in late if name not in known}}
     if not isinstance(truth, Mapping):
         if len(named) > 1 and truth is not None:
             example = ", ".join(f"'{name}': ..." for name in named)

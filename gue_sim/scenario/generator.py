@@ -1,7 +1,7 @@
 """Data from a user's generator: any object, made by one call for each replication."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gue_sim.engine import calls
-from gue_sim.engine.arguments import Parameters, name_of
+from gue_sim.engine.arguments import Parameters, shown_name
 from gue_sim.engine.arrays import Array, Index
 from gue_sim.engine.law import Law
 from gue_sim.engine.samples import ObjectSamples, as_numbers, private_copy, row_count
@@ -28,7 +28,9 @@ def parameters(function: Callable[..., Any]) -> Parameters:
     """Those besides the random generator, which is `rng`, or else the first."""
     every = Parameters(function)
     if "rng" not in every.names and (not every.takes(1) or every.positional[:1] == ["n"]):
-        raise BadInput(f"The generator {name_of(function)} must take its random numbers from `rng`, as in: {EXAMPLE}")
+        raise BadInput(
+            f"The generator {shown_name(function)} must take its random numbers from `rng`, as in: {EXAMPLE}"
+        )
     return every if "rng" in every.names and every.positional[:1] != ["rng"] else Parameters(function, leading=1)
 
 
@@ -43,6 +45,8 @@ class Generated(Source):
     """Its bytes."""
     columns: int | str = 0
     """Its columns, or why it is not rows of numbers."""
+    sums: tuple[float, ...] = ()
+    """A few sums over the numbers in that sample, which tell a later run whether it has the same data."""
 
     shared = True
 
@@ -51,7 +55,7 @@ class Generated(Source):
         """Tries the generator, and raises BadInput if it cannot draw, or cannot draw the same again."""
         named = parameters(function)
         if "rng" not in named.positional and "rng" not in named.names and {*named.positional[:1]} & {*factors}:
-            raise BadInput(f"The generator {name_of(function)} must take `rng` first, as in: {EXAMPLE}")
+            raise BadInput(f"The generator {shown_name(function)} must take `rng` first, as in: {EXAMPLE}")
         source = cls(function, named.fill(factors, "generator", ("rng",)), "rng" in named.names)
         data = source._trial(seed)
         columns: int | str
@@ -59,11 +63,12 @@ class Generated(Source):
             columns = as_numbers(data).shape[1]
         except (TypeError, ValueError) as error:
             columns = str(error)
-        return replace(source, rows=row_count(data), size=len(_pickled(data)) or BATCH_BYTES // 32, columns=columns)
+        size = len(_pickled(data)) or BATCH_BYTES // 32
+        return replace(source, rows=row_count(data), size=size, columns=columns, sums=_sums(data))
 
     def _trial(self, seed: int) -> Any:
         """The first sample that can be drawn, since a generator may fail now and then."""
-        name, failure = name_of(self.function), None
+        name, failure = shown_name(self.function), None
         for number in range(TRIALS):
             try:
                 data = self.draw(seed, np.array([number]), 0).items[0]
@@ -103,7 +108,7 @@ class Generated(Source):
 
     @property
     def law(self) -> Law:
-        return _Unknown(name_of(self.function), self.columns)
+        return _Unknown(shown_name(self.function), self.columns)
 
     @property
     def has_rows(self) -> bool:
@@ -134,6 +139,25 @@ class _Unknown(Distribution):
 
     def lacks(self, what: str) -> Unsuitable:
         return Unsuitable(f"The generator {self.name} has no {what}: give it as a setting of the procedure.")
+
+
+def _sums(data: Any) -> tuple[float, ...]:
+    x = np.concatenate([[], *_numbers_in(data)])
+    x = np.arcsinh(x[np.isfinite(x)])  # so that one huge value does not hide the others
+    return len(x), float(x.sum()), float(x @ np.linspace(0, 1, len(x))), float(np.abs(x).sum())
+
+
+def _numbers_in(data: Any) -> Iterator[Array]:
+    if hasattr(data, "select_dtypes"):
+        data = data.select_dtypes("number")
+    if isinstance(data, dict | tuple) or hasattr(data, "__dataclass_fields__"):
+        members = data if isinstance(data, dict | tuple) else getattr(data, "__dict__", {})
+        for member in members.values() if isinstance(members, dict) else members:
+            yield from _numbers_in(member)
+        return
+    with suppress(Exception):
+        if (values := np.asarray(data)).dtype.kind in "biuf":
+            yield values.ravel()
 
 
 def _pickled(data: Any) -> bytes:

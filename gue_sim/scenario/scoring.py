@@ -6,7 +6,7 @@ import numpy as np
 
 from gue_sim.engine.arrays import Array, Index, Mask
 from gue_sim.engine.procedures import outputs as o
-from gue_sim.engine.procedures.result import UNDEFINED
+from gue_sim.engine.procedures.result import LEFT_OUT, UNDEFINED
 from gue_sim.engine.procedures.sets import Sequences, Sets, Values
 from gue_sim.engine.search import ALL, Rows
 from gue_sim.scenario.cell import Cell
@@ -70,6 +70,10 @@ def score(cell: Cell, made: Sets | Sequences) -> Values:
     return values
 
 
+def _left_out(cell: Cell) -> ValueError:
+    return ValueError(f"The procedure gave no Result for the estimand '{cell.scenario.target.name}' this time.")
+
+
 def _ends(cell: Cell, sets: Sets) -> Values:
     values = {"estimate": sets.point} if o.ESTIMATE in cell.outputs else {}
     return values | (sets.extent()._asdict() if o.WIDTH in cell.outputs else {})
@@ -88,6 +92,8 @@ def finals_of_sets(cell: Cell, sets_at: Callable[[Rows, Rows, int], Sets], size:
     def read(n: int, where: Where) -> Values:
         sets = sets_at(where.rows, where.levels, n)
         values = score(cell, sets) | _ends(cell, sets)
+        if LEFT_OUT in values and where.pick(values.pop(LEFT_OUT)).any():
+            raise _left_out(cell)
         if UNDEFINED in values and where.pick(values.pop(UNDEFINED)).any():
             raise ValueError(_NAN)
         return values
@@ -100,9 +106,11 @@ def finals_of_sets(cell: Cell, sets_at: Callable[[Rows, Rows, int], Sets], size:
 def finals_of_sequences(cell: Cell, sequences: Sequences, scored: Values, size: Index) -> Results:
     finals = Results(*size.shape[:2])
     finals.update({name: _at(values, size) for name, values in scored.items()})
-    if UNDEFINED in finals:  # only the first steps may have no set
+    if LEFT_OUT in finals and finals.pop(LEFT_OUT).any():
+        raise _left_out(cell)
+    if UNDEFINED in finals:  # only the first steps may be NaN, but any look may leave an estimand out
         undefined = scored[UNDEFINED]
-        lapsed = undefined & np.logical_or.accumulate(~undefined, axis=-1)
+        lapsed = undefined & np.logical_or.accumulate(~undefined, axis=-1) & ~scored.get(LEFT_OUT, np.False_)
         if finals.pop(UNDEFINED).any() or not _holds_up_to(~lapsed, size).all():
             raise ValueError(_NAN)
     if "covered" in scored:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -39,6 +40,11 @@ def record_calls(folder: Folder, cell: int, start: int | str, logs: list[Record]
     """
     name = f"calls.{cell}.{start}.json"
     _write(folder, name, _total([*filter(None, [_read(folder, name, None)]), *logs]))
+
+
+def record_estimand(folder: Folder, cell: int, name: str, replication: int, rows: int) -> None:
+    """Notes that the cell's procedure gave an estimand that has no cell yet, from so many rows of a replication."""
+    _write(folder, f"estimand.{cell}.{zlib.crc32(name.encode())}.json", [replication, rows])
 
 
 def record_processor(folder: Folder, kind: str) -> None:
@@ -92,6 +98,11 @@ class Logs:
         if logs := [log for name in calls if (log := _read(self.folder, name, None))]:
             record_calls(self.folder, cell, f"chunk{chunk_start}", logs)
         self.folder.remove(f"{FOLDER}/{name}" for name in (*errors, *calls))
+
+    def new_estimands(self, cell: int) -> list[tuple[int, int]]:
+        """The replication and the rows of each estimand that `record_estimand` has noted."""
+        found = (_read(self.folder, name, None) for name in self._names[f"estimand.{cell}"])
+        return [(replication, rows) for replication, rows in filter(None, found)]
 
     def errors(self, cell: int) -> list[Record]:
         return [error for name in self._names[str(cell)] for error in _read(self.folder, name, [])]

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,15 @@ class Entry:
     """Why its numbers may be wrong, if they were kept all the same."""
     borrowed: str | None = None
     """Whose estimate it holds, if not its procedure's."""
+    code: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    """For each setting that holds the user's code, a checksum of each definition in it."""
+    sample: list[float] = field(default_factory=list)
+    """A few sums over the first sample of the user's generator."""
+    times_recomputed: int = 0
+
+    @property
+    def has_user_code(self) -> bool:
+        return has_code(self.settings)
 
     def ask(self, new: Request) -> None:
         def within(a: Request, b: Request) -> bool:
@@ -60,6 +70,14 @@ class Entry:
 
 _BY_POSITION = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
 """These fields of an entry are stored in this order. Any others are stored by name, apart from the manifest."""
+
+_OF_CODE = ("code", "sample", "times_recomputed")
+"""These are stored in an attribute of their own, which releases that do not know them ignore."""
+
+
+def has_code(record: Any) -> bool:
+    """Whether a part's record, or one inside it, is that of the user's code."""
+    return isinstance(record, dict) and ("code" in record or any(map(has_code, record.values())))
 
 
 @dataclass
@@ -155,14 +173,24 @@ class Manifest:
         """The entries' other fields: each distinct set of them, with the numbers of the cells that have it."""
         alike: dict[str, list[int]] = {}
         for entry in self.cells.values():
-            named = {k: v for k, v in vars(entry).items() if k not in ("number", "settings", *_BY_POSITION)}
+            named = {k: v for k, v in vars(entry).items() if k not in ("number", "settings", *_BY_POSITION, *_OF_CODE)}
             alike.setdefault(json.dumps(named), []).append(entry.number)
+        return [(json.loads(named), numbers) for named, numbers in alike.items()]
+
+    def code_details(self) -> list[tuple[dict[str, Any], list[int]]]:
+        """The same for the fields that describe the user's code, one field at a time."""
+        alike: dict[str, list[int]] = {}
+        for entry, name in product(self.cells.values(), _OF_CODE):
+            if value := getattr(entry, name):
+                alike.setdefault(json.dumps({name: value}), []).append(entry.number)
         return [(json.loads(named), numbers) for named, numbers in alike.items()]
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], details: list[tuple[dict[str, Any], list[int]]]) -> "Manifest":
-        pieces, cells = stored.pop("pieces"), {}
-        named = {number: fields for fields, numbers in details for number in numbers}
+        pieces, cells, named = stored.pop("pieces"), {}, dict[int, dict[str, Any]]()
+        for fields, numbers in details:
+            for number in numbers:
+                named[number] = named.get(number, {}) | fields
         for index, number, names, settings, rest in stored["cells"]:
             entry = Entry(
                 number,

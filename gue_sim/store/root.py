@@ -68,10 +68,10 @@ class Store:
 
     @classmethod
     def _from_root(cls, folder: Folder, root: dict[str, Any], content: bytes | None) -> "Store":
-        stored, details, extras = (
-            json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "extras")
+        stored, details, code, extras = (
+            json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "code", "extras")
         )
-        manifest, results, sides = Manifest.from_json(dict(stored), details), {}, {}
+        manifest, results, sides = Manifest.from_json(dict(stored), details + code), {}, {}
         renamed = json.loads(root["attributes"].get("stored_names", "{}"))
         given_names = {stored_name: name for name, stored_name in renamed.items()}
         for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
@@ -212,6 +212,7 @@ class Store:
             ],
             "manifest": manifest.to_json(),
             "details": manifest.details(),
+            **({"code": code} if (code := manifest.code_details()) else {}),
             **({"block": self.block} if self.merges_blocks else {}),
             **({"stored_names": self.renamed} if self.renamed else {}),
         }

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import CONDITION, CellIndex, Manifest, identity, text
+from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, identity, text
 from gue_sim.study.labels import tidied
 
 Settings = dict[str, Any]
@@ -45,12 +45,7 @@ def only_value(key: str, cells: Iterable[Settings], whose: str) -> Any:
 
 
 def clash(key: str, before: Any, now: Any) -> BadInput:
-    changed = {
-        "code": "Your code has changed. ",
-        "code_state": "Your code has changed. ",
-        "data": "The file's numbers have changed. ",
-    }
-    lead = changed.get(key.rpartition(".")[2], "")
+    lead = "The file's numbers have changed. " if key.endswith(".data") else ""
     return BadInput(f"{lead}The store has {key}={text(before)}, but this run has {key}={text(now)}. {AFRESH}")
 
 
@@ -82,11 +77,10 @@ class Agreement:
         self._swept = [
             [*map(_recorded, [key, *(in_rows if key == "design" else ())])] for key in manifest.sweep.values()
         ]
-        self._unchecked = {place for place, entry in manifest.cells.items() if not entry.revision}
-        self._cells = {place: flatten(entry.settings) for place, entry in manifest.cells.items()}
+        self._entries = manifest.cells
         self._values: dict[tuple[Any, ...], dict[Any, Any]] = defaultdict(dict)
-        for place, flat in self._cells.items():
-            for key, value in flat.items():
+        for place, entry in manifest.cells.items():
+            for key, value in flatten(entry.settings).items():
                 self._values[self._scope(key, place)][identity(value)] = value
 
     def _scope(self, key: str, place: CellIndex) -> tuple[Any, ...]:
@@ -101,23 +95,35 @@ class Agreement:
 
     def check(self, place: CellIndex, settings: Settings) -> None:
         """A stored cell must be the same in full. A new one must share what its neighbours all share."""
+        if place in self._entries:
+            check_same_cell(self._entries[place], settings)
+            return
         asked = flatten(settings)
-        if place in self._cells:
-            before, now = _by_meaning(self._cells[place]), _by_meaning(asked)
-            pairs = [
-                (key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1])
-                for meaning, (key, _) in (before | now).items()
-            ]
-        else:
-            seen = {key: [*self._values.get(self._scope(key, place), {}).values()] for key in asked}
-            pairs = [(key, values[0], asked[key]) for key, values in seen.items() if len(values) == 1]
-        for key, stored, value in pairs:
-            # An object has no _target_, and its name and checksum speak for it.
-            exempt = key == _MAY_MOVE or (key.endswith("._target_") and None in (stored, value))
-            # What an earlier release recorded wrongly or not at all is for `corrections` to judge.
-            exempt |= place in self._unchecked and (key == "distribution.data" or key.endswith(".code_state"))
-            if stored != value and not exempt:
-                raise clash(key, stored, value)
+        for key, value in asked.items():
+            seen = [*self._values.get(self._scope(key, place), {}).values()]
+            if len(seen) == 1:
+                _check_setting(key, seen[0], value, asked)
+
+
+def check_same_cell(entry: Entry, settings: Settings) -> None:
+    """Raise BadInput if a setting differs. The user's code, and the truth that it gives, are compared elsewhere."""
+    asked = flatten(settings)
+    before, now = _by_meaning(flatten(entry.settings)), _by_meaning(asked)
+    for meaning, (key, _) in (before | now).items():
+        # The first release misread some files, which is for the corrections to judge.
+        if key != "truth" and (entry.revision or key != "distribution.data"):
+            _check_setting(key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1], asked)
+
+
+def _check_setting(key: str, stored: Any, value: Any, asked: Settings) -> None:
+    is_object = key.endswith("._target_") and None in (stored, value)  # its checksums speak for it
+    names_function = key == "generator" and asked.get("generator._target_") is None
+    if stored != value and not (key == _MAY_MOVE or is_object or names_function or is_of_code(key)):
+        raise clash(key, stored, value)
+
+
+def is_of_code(key: str) -> bool:
+    return key.endswith((".code", ".code_state"))
 
 
 def _by_meaning(flat: Settings) -> dict[str, tuple[str, Any]]:

@@ -1,8 +1,10 @@
 """From the config of one point of a study to its cells."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from gue_sim.engine.catalog import construct
 from gue_sim.engine.procedures.base import Problem, Procedure
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.cell import Cell, Scenario, Trials
-from gue_sim.scenario.estimands import targets_of
+from gue_sim.scenario.estimands import targets_of, true_values
 from gue_sim.scenario.generator import Generated
 from gue_sim.scenario.null import Null
 from gue_sim.scenario.source import Sampled, Source
@@ -21,8 +23,13 @@ from gue_sim.study.nodes import Node
 from gue_sim.study.parts import Built, PartCache, as_json
 from gue_sim.study.procedure_nodes import Composed, compose
 from gue_sim.study.spec import CellSpec
+from gue_sim.user.checksums import UserCode
 
 SCENARIO = ("distribution", "loss", "stopping", "selection")
+FurtherTrials = tuple[tuple[int, int | None], ...]
+"""Replications, each with a number of rows, in which a procedure gives an estimand that its first trial lacks."""
+MOST_TRIALS, MOST_TRIAL_SECONDS = 1000, 10
+"""How far to look for an estimand that has a truth, before the study is refused because no procedure gives it."""
 
 
 class _Point(NamedTuple):
@@ -34,11 +41,16 @@ class _Point(NamedTuple):
     null: Null
     factors: Node
     sizes: list[int]
+    further_trials: FurtherTrials
 
     def records(self, *groups: str) -> Node:
         design = {"design": self.factors} if self.factors else {}
         named = {group: self.parts[group].record for group in groups}
         return {**named, **vars(self.settings), "test": as_json(vars(self.null)), **design}
+
+    def code(self, procedure: Composed, records: Node) -> dict[str, UserCode]:
+        shared = {group: built.code for group, built in self.parts.items() if built.code and group in records}
+        return shared | procedure.code
 
 
 class Builder:
@@ -52,7 +64,7 @@ class Builder:
             raise BadInput("The study has no procedure. Add one, as with +procedures.online.kind=online.")
         return {name: compose(self.parts, name, node, config["calibrator"]) for name, node in given.items()}
 
-    def specs(self, labels: tuple[Any, ...], config: Node) -> list[CellSpec]:
+    def specs(self, labels: tuple[Any, ...], config: Node, further_trials: FurtherTrials = ()) -> list[CellSpec]:
         factors = config["design"] or {}
         groups = ("generator", "loss", "stopping") if config["generator"] else SCENARIO
         point = _Point(
@@ -62,11 +74,11 @@ class Builder:
             construct(Null, config["test"], "test"),
             factors,
             [factors["n"]] if "n" in factors else self.sizes,
+            further_trials,
         )
-        modules = frozenset().union(*(built.modules for built in point.parts.values()))
         with logging_to(CallLog()):  # so that each function is tried once, and its warnings wait for the run
             specs = list(self._generated(point, config["truth"]) if config["generator"] else self._sampled(point))
-        return [replace(spec, labels=(*labels, *spec.labels), modules=modules | spec.modules) for spec in specs]
+        return [replace(spec, labels=(*labels, *spec.labels)) for spec in specs]
 
     def _sampled(self, point: _Point) -> Iterator[CellSpec]:
         """The truth is the minimiser of the loss's risk under the distribution."""
@@ -85,7 +97,7 @@ class Builder:
             except Unsuitable as reason:
                 cell = reason
             records = point.records(*SCENARIO) | procedure.records
-            yield CellSpec((name,), records, cell, procedure.modules, point.factors.get("n"))
+            yield CellSpec((name,), records, cell, point.code(procedure, records), point.factors.get("n"))
 
     def _generated(self, point: _Point, truth: Any) -> Iterator[CellSpec]:
         """Each estimand makes a cell with each procedure that gives it."""
@@ -93,9 +105,13 @@ class Builder:
         source = Generated.of(point.parts["generator"].part, factors, point.settings.seed)
         point = point._replace(sizes=[source.length(0)])
         problem = self._problem(point, source, factors)
-        given = {name: procedure.part.estimands(problem) for name, procedure in point.procedures.items()}
-        known = self.parts.get("truth", truth).part if schema.names_code(truth) else truth
-        for target in targets_of(known, factors, given):
+        known = true_values(self.parts.get("truth", truth).part if schema.names_code(truth) else truth, factors)
+        first = _estimands(point, problem)
+        further = (*point.further_trials, *_trials_that_give(known, first, point, problem))
+        problem = problem._replace(further_trials=replace(cast(Trials, problem.trials), chosen=further))
+        given = _estimands(point, problem) if further else first
+        late = [name for names in given.values() for name in names if not any(name in x for x in first.values())]
+        for target in targets_of(known, given, late):
             named = {"estimand": target.name} if target.name else {}
             about = {**named, "truth": None if target.truth is None else target.truth.tolist()}
             for name, procedure in point.procedures.items():
@@ -107,9 +123,8 @@ class Builder:
                     raise BadInput(f"procedures.{name} cannot be used. {reason}") from None
                 uses_loss = cell.scenario.stopping.uses_loss or (cell.procedure.losses and not procedure.part.losses)
                 records = point.records("generator", "stopping", *["loss"] * bool(uses_loss)) | about
-                yield CellSpec(
-                    (*named.values(), name), records | procedure.records, cell, procedure.modules, *point.sizes
-                )
+                records |= procedure.records
+                yield CellSpec((*named.values(), name), records, cell, point.code(procedure, records), *point.sizes)
 
     def _problem(self, point: _Point, source: Source, factors: Node | None) -> Problem:
         trials = Trials(source, point.settings.seed, max(point.sizes), self.alpha)
@@ -124,3 +139,24 @@ class Builder:
         cell = Cell(scenario, procedure.bind(problem), point.null, settings.dominance, settings.outline)
         cell.check(point.sizes)
         return cell
+
+
+def _estimands(point: _Point, problem: Problem) -> dict[str, list[str]]:
+    return {name: procedure.part.estimands(problem) for name, procedure in point.procedures.items()}
+
+
+def _trials_that_give(truth: Any, given: dict[str, list[str]], point: _Point, problem: Problem) -> FurtherTrials:
+    """Search the first replications for the estimands that have a truth but were in no procedure's first trial."""
+    named = {name for names in given.values() for name in names}
+    if not isinstance(truth, Mapping) or not all(given.values()) or not named <= truth.keys():
+        return ()
+    lacking, found, deadline = truth.keys() - named, [], time.monotonic() + MOST_TRIAL_SECONDS
+    for number in range(1, MOST_TRIALS):
+        if not lacking or time.monotonic() > deadline:
+            break
+        one = replace(cast(Trials, problem.trials), chosen=((number, None),))
+        with logging_to(CallLog()), suppress(BadInput):
+            seen = {name for names in _estimands(point, problem._replace(trials=one)).values() for name in names}
+            found += [(number, None)] if seen & lacking else []
+            lacking -= seen
+    return tuple(found)

@@ -4,22 +4,27 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 from gue_sim.clusters.base import Pool
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import changes, logs
 from gue_sim.store import lock as locks
+from gue_sim.store.folder import Folder
 from gue_sim.store.manifest import CellIndex
 from gue_sim.store.merging import merge, merging
 from gue_sim.store.root import ROOT, Store
-from gue_sim.study import corrections, precision, provenance, worker
+from gue_sim.study import precision, provenance, worker
+from gue_sim.study.builder import FurtherTrials
+from gue_sim.study.changes import listing
 from gue_sim.study.extension import Extension, extend
 from gue_sim.study.plan import Plan
 from gue_sim.study.progress import Progress, say
-from gue_sim.study.study import Study
-from gue_sim.study.user_code import pack
+from gue_sim.study.spec import pickled
+from gue_sim.study.study import Study, point_identity
+from gue_sim.user import randomness
 
 SMALL = 5_000_000
 """Observations in a study. With more, even the quickest parts outlast the start of workers."""
@@ -48,15 +53,16 @@ class Run:
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
         first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
-        found = extend(old.manifest if old else None, study, first)
+        found = extend(old, study, first)
+        if old and (further := _further_trials(found, study, old.folder)) != study.further_trials:
+            return cls.of(study.with_further_trials(further))
         requests = {index: [request] for index, request in found.asked.items()}
         requests |= {index: found.manifest.cells[index].requests for index in found.renewed}
         store = Store.planned(out, found.manifest, settings.block, old)
         run = cls(study, old, found, Plan(store, found.specs, requests, study.settings.shard_position))
-        if found.suspects and settings.recompute is None and (run.changes_store or run.plan.missing()):
-            raise BadInput(f"{corrections.listing(found.manifest, found.suspects)}\n{corrections.OFFER}")
-        for spec in (spec for spec in found.specs.values() if spec.has_user_code):
-            pack(spec.cell, spec.modules)
+        for group in run.plan.groups:
+            if specs := [found.specs[index] for index in group if found.specs[index].has_user_code]:
+                pickled([spec.cell for spec in specs], specs)
         return run
 
     @property
@@ -118,7 +124,7 @@ def holding(study: Study) -> Iterator[locks.Lock]:
 def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Callable[[], None]) -> Run:
     """`pool` starts the workers, and `changing` is called, only once there turns out to be work."""
     run, settings, workers = run.up_to_date(), run.study.settings, None
-    _warn_of_suspects(run)
+    _warn(run)
     earlier = run.old.manifest.versions if run.old else {}
 
     def ready() -> Pool:
@@ -151,17 +157,39 @@ def execute(run: Run, lock: locks.Lock, pool: Callable[[], Pool], changing: Call
         with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
             if tasks := run.plan.tasks(workers_lock):
                 _compute(run, ready(), tasks, finished, lock)
+        further = _further_trials(run.extension, run.study, run.store.folder)
+        if further != run.study.further_trials and not settings.shard:
+            say("A procedure gave an estimand that its trial call did not. It gets cells of its own.")
+            again = replace(run.study, settings=settings.replace(overwrite=False, recompute=None))
+            return execute(Run.of(again), lock, ready, changing)
         if not settings.precision or run.problems or not _ask_for_more(run, settings.precision, lock):
             return run
 
 
-def _warn_of_suspects(run: Run) -> None:
+def _further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, FurtherTrials]:
+    """Return the study's further trials, with those in which workers have met an estimand that has no cell."""
+    further = dict(study.further_trials)
+    files = logs.Logs(folder) if "estimand" in study.sweep else None
+    for index in found.asked if files else ():
+        point = point_identity(found.specs[index].labels[:-2])
+        if files and (met := files.new_estimands(found.manifest.cells[index].number)):
+            further[point] = tuple(sorted({*further.get(point, ()), *met}))
+    return further
+
+
+def _warn(run: Run) -> None:
+    """Says which stored cells are out of date, and which functions draw random numbers that we do not seed."""
     found = run.extension
     if found.suspects:
         kept = len(found.suspects) - len(found.renewed)
         fate = f"{len(found.renewed):,} will be computed again, and {kept:,} kept and marked as doubtful."
-        fate = corrections.OFFER if run.study.settings.recompute is None else fate
-        say(f"Warning: {corrections.listing(found.manifest, found.suspects)}\n{fate}")
+        if run.study.settings.recompute is None:
+            fate = "They are kept, and marked as doubtful. Add recompute=true to compute just these again."
+        cells = listing(found.manifest, found.suspects)
+        say(f"Warning: {len(found.suspects):,} stored cell(s) may hold numbers that are out of date:\n{cells}\n{fate}")
+    notes = dict.fromkeys(note for index in found.asked for note in found.manifest.cells[index].notes)
+    for note in (note for note in notes if note.startswith(randomness.NOTE_START)):
+        say(note)
 
 
 def _compute(run: Run, pool: Pool, tasks: list[worker.Task], finished: Callable[[int], None], lock: locks.Lock) -> None:

@@ -3,17 +3,18 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from gue_sim.compat import corrections
 from gue_sim.engine.arrays import round_steps, spread_steps
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.diagnostics import ANGLES
 from gue_sim.store.manifest import CellIndex, Entry, Manifest, Request, Variable, identity
-from gue_sim.study import corrections, provenance
+from gue_sim.store.root import Store
+from gue_sim.study import changes, provenance
 from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value, relabel
-from gue_sim.study.hydra_bridge import Configs
-from gue_sim.study.parts import PartCache
-from gue_sim.study.rebuilding import rebuild
+from gue_sim.study.changes import Change, Review, replications_added
 from gue_sim.study.spec import CellSpec
 from gue_sim.study.study import Study
+from gue_sim.user.checksums import Checksums
 
 
 @dataclass
@@ -25,14 +26,15 @@ class Extension:
     asked: dict[CellIndex, Request] = field(default_factory=dict)
     """What the study asks of its own cells."""
     left_out: dict[CellIndex, CellSpec] = field(default_factory=dict)
-    suspects: dict[CellIndex, str] = field(default_factory=dict)
-    """Stored cells that may be wrong, with the reasons."""
+    suspects: dict[CellIndex, Change] = field(default_factory=dict)
+    """Stored cells that may be out of date, with the reasons."""
     renewed: list[CellIndex] = field(default_factory=list)
     """Those of them whose results are to be deleted and computed again."""
 
 
-def extend(old: Manifest | None, study: Study, replications: int) -> Extension:
+def extend(store: Store | None, study: Study, replications: int) -> Extension:
     """Raises BadInput on a clash."""
+    old = store.manifest if store else None
     manifest, fixed = _with_dimensions(old, study)
     found = Extension(manifest)
     positions = {dim: {identity(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
@@ -52,21 +54,24 @@ def extend(old: Manifest | None, study: Study, replications: int) -> Extension:
     agreement = Agreement(manifest)
     for index, spec in named.items():
         agreement.check(index, spec.settings)
-    _review(found, named, study)
+    if store:
+        added = {index: replications_added(manifest.cells.get(index), request, manifest) for index in named}
+        found.suspects = Review(store, manifest, study, named, added).find_changes()
+        _settle(found, study.settings.recompute)
     for index, spec in named.items():
         if isinstance(spec.cell, Unsuitable):
             found.left_out[index] = spec
             manifest.left_out |= {} if index in manifest.cells else {index: str(spec.cell)}
             continue
         entry = manifest.cells[index] = manifest.cells.get(index) or _entry(len(manifest.cells), spec)
-        entry.notes = list(
-            dict.fromkeys([*entry.notes, *spec.cell.notes([spec.size] if spec.size else study.settings.n)])
-        )
+        entry.notes = list(dict.fromkeys([*entry.notes, *spec.notes(study.settings.n)]))
+        entry.code, entry.sample = entry.code or _checksums(spec), entry.sample or spec.sample
         entry.ask(request)
         manifest.left_out.pop(index, None)
         found.specs[index], found.asked[index] = spec, request
 
-    for name, *described in study.outputs:
+    renewed_outputs = [output for index in found.renewed for output in found.specs[index].built.outputs]
+    for name, *described in [*study.outputs, *renewed_outputs]:
         manifest.variables.setdefault(name, Variable(*described))  # type: ignore[arg-type]
     _set_steps(found, old, request._replace(replications=study.settings.replications))
     if not old or _contents(manifest) != _contents(old):
@@ -111,36 +116,40 @@ def _entry(number: int, spec: CellSpec) -> Entry:
         cell.engine,
         cell.shape.extent,
         revision=corrections.REVISION,
-        borrowed=_borrowed(spec),
+        borrowed=spec.borrowed_estimate,
+        code=_checksums(spec),
+        sample=spec.sample,
     )
 
 
-def _borrowed(spec: CellSpec) -> str | None:
-    return f"the {spec.settings['loss']['_name_']} loss's estimator" if spec.built.procedure.borrows_estimate else None
+def _checksums(spec: CellSpec) -> dict[str, Checksums]:
+    return {key: code.checksums for key, code in spec.code.items()}
 
 
-def _review(found: Extension, named: dict[CellIndex, CellSpec], study: Study) -> None:
-    """Judges the cells of earlier releases, and does with the suspects as `recompute` says."""
-    manifest, choice, parts = found.manifest, study.settings.recompute, None
-    for index, entry in manifest.cells.items():
-        if entry.revision >= corrections.REVISION or (entry.doubt and not choice):
-            continue
-        try:
-            parts = parts or PartCache(Configs([]))
-            spec = named.get(index) or rebuild(manifest, index, parts, trusted=False)
-            why = corrections.suspicion(entry, spec, manifest.sizes)
-        except BadInput:
-            spec, why = None, corrections.UNCHECKED
-        if spec and not why:
-            entry.revision, entry.doubt, entry.borrowed = corrections.REVISION, None, _borrowed(spec)
-        elif spec and choice and not isinstance(spec.cell, Unsuitable):
-            manifest.cells[index] = renewed = _entry(entry.number, spec)
-            renewed.requests, renewed.notes = entry.requests, spec.cell.notes(manifest.sizes)
-            found.specs[index] = spec
+def _settle(found: Extension, recompute: bool | None) -> None:
+    """Stop for an edit, renew the suspect cells, or mark them as doubtful, as `recompute` says."""
+    manifest = found.manifest
+    edits = {index: change for index, change in found.suspects.items() if change.is_edit}
+    if edits and recompute is None:
+        raise changes.refusal(manifest, edits)
+    for index, (reason, is_edit, spec) in found.suspects.items():
+        entry = manifest.cells[index]
+        today = _entry(entry.number, spec) if spec and not isinstance(spec.cell, Unsuitable) else None
+        if spec and today and recompute:
+            today.requests, today.notes = entry.requests, spec.notes(manifest.sizes)
+            today.times_recomputed = entry.times_recomputed + 1
+            manifest.cells[index], found.specs[index] = today, spec
             found.renewed.append(index)
-        elif choice is not None:
-            entry.doubt = f"Some of these numbers come from an earlier gue_sim, and may be wrong: {why}."
-        found.suspects |= {index: why} if why else {}
+            continue
+        origin = "an earlier version of your code" if is_edit else "an earlier gue_sim or other libraries"
+        entry.doubt = entry.doubt or f"Some of these numbers come from {origin}, and may be wrong: {reason}."
+        if today and is_edit:
+            if today.settings.get("truth") != entry.settings.get("truth") or {*today.variables} != {*entry.variables}:
+                raise BadInput(
+                    f"These cells cannot be kept, since their truth or their variables have changed:\n"
+                    f"{changes.listing(manifest, {index: edits[index]})}\nUse recompute=true. {AFRESH}"
+                )
+            entry.settings, entry.code, entry.sample = today.settings, today.code, today.sample
 
 
 def _add_dimension(manifest: Manifest, dim: str, key: str) -> None:

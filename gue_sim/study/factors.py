@@ -32,8 +32,9 @@ def with_needed_n(sweep: Sweep, builder: Builder, config: Node) -> Sweep:
     takers += [Parameters(f, leading=1) for built in builder.procedures(config).values() for f in built.part.functions]
     if schema.names_code(config["truth"]):
         takers.append(Parameters(builder.parts.get("truth", config["truth"]).part))
-    if "alpha" in takers[0].required:
-        raise BadInput("The generator has an argument 'alpha', which is the name of the level. Call it something else.")
+    _check_alpha(takers[0], "generator", sweep.design)
+    if schema.names_code(config["truth"]):
+        _check_alpha(takers[-1], "truth", sweep.design)
     arguments = {name for taker in takers for name in taker.names}
     takes_any_name = any(taker.any_name for taker in takers)
     n_given = "n" in (*sweep.objects, *(override.key for override in sweep.overrides))
@@ -59,6 +60,10 @@ def with_needed_n(sweep: Sweep, builder: Builder, config: Node) -> Sweep:
     if not takes_any_name:
         unset = arguments - crossed - columns - {"alpha", "rng"}
         for name in sorted((crossed | columns & {"n"}) - arguments):
+            if any(name in taker.bound for taker in takers):
+                raise BadInput(
+                    f"{name} is given twice: as a factor, and bound to the function that takes it. Drop one."
+                )
             raise _changes_nothing(name, unset)
         for name in sorted(columns - arguments):
             _check_label(name, [row[name] for row in rows if name in row], unset, takers)
@@ -127,3 +132,10 @@ def _changes_nothing(name: str, candidates: set[str]) -> BadInput:
     if near:
         hint = f"Did you mean '{by_folded_name[near[0]]}'?"
     return BadInput(f"No function has an argument '{name}', so that factor would change nothing. {hint}")
+
+
+def _check_alpha(parameters: Parameters, role: str, design: Any) -> None:
+    """Refuse a generator or a truth that expects a value for `alpha`, which is the level and never a factor."""
+    in_design = "alpha" in design if isinstance(design, dict) else False
+    if "alpha" in parameters.required or (in_design and "alpha" in parameters.names):
+        raise BadInput(f"The {role} has an argument 'alpha', which is the name of the level. Call it something else.")

@@ -8,15 +8,16 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+from gue_sim.compat.checksums import CodeFingerprint
 from gue_sim.engine.arguments import Parameters, name_of
 from gue_sim.engine.catalog import WRAPPERS, as_calibrator, construct
 from gue_sim.engine.part import Part, label_of
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.scenario.distributions.scipy_object import as_distribution
-from gue_sim.study.fingerprint import CodeFingerprint
 from gue_sim.study.hydra_bridge import Configs
 from gue_sim.study.nodes import Node, ObjectRef
 from gue_sim.study.user_code import locate
+from gue_sim.user.checksums import UserCode
 
 PUBLIC = {
     "distribution": "gue_sim.distributions",
@@ -44,7 +45,8 @@ class Built:
     part: Any
     record: Node
     """Its settings in full."""
-    modules: frozenset[str] = frozenset()
+    code: UserCode | None = None
+    """The user's code in it, if it has any."""
 
 
 def built_in(group: str) -> dict[str, Any]:
@@ -107,8 +109,10 @@ def build(group: str, node: Node, prefix: str) -> Built:
     code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core)  # settings are compared apart
     record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code.checksum}
     record |= {key: built.record for key, built in inner.items()} | ({"code_state": code.state} if code.state else {})
-    modules = CodeFingerprint([source, made], core).modules
-    return Built(made, as_json(record), frozenset(modules))
+    roots = [source, getattr(made, "estimator", None), *gradient, *filter(callable, settings.values())]
+    roots += [root for built in inner.values() if built.code for root in built.code.roots]
+    package = str(getattr(getattr(core, "func", core), "__module__", "")).partition(".")[0]
+    return Built(made, as_json(record), UserCode(roots, package))
 
 
 def monitors_built_in(node: Node) -> bool:

@@ -17,8 +17,7 @@ from gue_sim.store.manifest import DONE, PENDING, CellIndex, Request
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
 from gue_sim.study import limits
-from gue_sim.study.spec import CellSpec
-from gue_sim.study.user_code import pack
+from gue_sim.study.spec import CellSpec, pickled
 from gue_sim.study.worker import Job, Task, packed
 
 Group = tuple[CellIndex, ...]
@@ -136,4 +135,4 @@ class Plan:
             )
             for index in group
         ]
-        return pack(jobs, frozenset().union(*(self.specs[index].modules for index in group)))
+        return pickled(jobs, [self.specs[index] for index in group])

@@ -18,17 +18,21 @@ GROWTH = 8
 def needed(cell_store: CellStore, request: Request, precision: float, cap: int) -> int:
     """The replications that the worst coverage calls for, judged on the request's.
 
-    Two hits and two misses are added, so that a coverage of exactly 0 or 1 does not pass for exact. A test alone
-    goes by its share of rejections, and a cell that has neither takes all that it may.
+    A test alone goes by its shares of rejections, and a cell that has neither takes all that it may.
     """
-    share = next((name for name in ("covered", "rejected") if name in cell_store.arrays), None)
-    if share is None:
-        return cap
+    for shares in ("covered", "always_covered"), ("rejected", "ever_rejected"):
+        if stored := [name for name in shares if name in cell_store.arrays]:
+            return max(_needed_for(name, cell_store, request, precision) for name in stored)
+    return cap
+
+
+def _needed_for(share: str, cell_store: CellStore, request: Request, precision: float) -> int:
+    """Two hits and two misses are added, so that a share of exactly 0 or 1 does not pass for exact."""
     hits = done = np.zeros((len(request.sizes), len(request.levels)))
     for start in range(0, request.replications, cell_store.chunk):
-        covered = cell_store.read(share, range(start, min(start + cell_store.chunk, request.replications)))
-        covered = covered[np.ix_(request.sizes, request.levels)]
-        hits, done = hits + np.nansum(covered, axis=-1), done + np.isfinite(covered).sum(axis=-1)
+        values = cell_store.read(share, range(start, min(start + cell_store.chunk, request.replications)))
+        values = values[np.ix_(request.sizes, request.levels)]
+        hits, done = hits + np.nansum(values, axis=-1), done + np.isfinite(values).sum(axis=-1)
     if not done.any():  # everything fails, and more of it will not help
         return request.replications
     p = (hits + 2) / (done + 4)

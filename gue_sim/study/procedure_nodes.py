@@ -9,6 +9,7 @@ from gue_sim.errors import BadInput, unknown
 from gue_sim.store.manifest import text
 from gue_sim.study.nodes import Node, ObjectRef, inherits
 from gue_sim.study.parts import PartCache
+from gue_sim.user.checksums import UserCode
 
 _WHO_HAS = {"calibrator": "online and offline procedures", "loss": "built-in procedures"}
 
@@ -17,7 +18,8 @@ class Composed(NamedTuple):
     part: Procedure
     records: Node
     """By config key."""
-    modules: frozenset[str]
+    code: dict[str, UserCode]
+    """By the same keys, where they hold any of the user's."""
 
 
 def compose(parts: PartCache, name: str, node: Any, study_calibrator: Node) -> Composed:
@@ -34,7 +36,7 @@ def compose(parts: PartCache, name: str, node: Any, study_calibrator: Node) -> C
     if str(node.get("_target_")).startswith("gue_sim."):  # a user's function may have an argument of this name
         own["loss"] = node.pop("loss", None)
     built = parts.get("procedure", node, prefix)
-    procedure, records, modules = built.part, {prefix: built.record}, built.modules
+    procedure, records, code = built.part, {prefix: built.record}, {prefix: built.code}
     for group, who in _WHO_HAS.items():
         key, given = f"{prefix}.{group}", own.get(group)
         if not hasattr(procedure, group):
@@ -47,13 +49,14 @@ def compose(parts: PartCache, name: str, node: Any, study_calibrator: Node) -> C
             inner, changed = parts.get(group, study_calibrator | (given or {}), key), given or {}
             records[group] = {k: v for k, v in inner.record.items() if k not in changed}
             records[key] = {k: v for k, v in inner.record.items() if k in changed}
+            code[group] = inner.code
         elif given is not None:
             inner = parts.get(group, _own_node(parts, group, given), key)
-            records[key] = inner.record
+            records[key], code[key] = inner.record, inner.code
         else:
             continue
-        procedure, modules = procedure.replace(**{group: inner.part}), modules | inner.modules
-    return Composed(procedure, records, modules)
+        procedure = procedure.replace(**{group: inner.part})
+    return Composed(procedure, records, {key: own for key, own in code.items() if own})
 
 
 def _own_node(parts: PartCache, group: str, given: Any) -> Node:

@@ -1,13 +1,56 @@
 """A stored cell, built again from its settings."""
 
+from contextlib import suppress
 from typing import Any
 
 from gue_sim.errors import BadInput
 from gue_sim.store.manifest import CellIndex, Manifest
+from gue_sim.study.agreement import check_same_cell
 from gue_sim.study.builder import Builder
 from gue_sim.study.nodes import GROUPS, Node
 from gue_sim.study.parts import CHECKSUMS, PartCache, built_in, monitors_built_in
 from gue_sim.study.spec import CellSpec
+from gue_sim.study.study import Study, point_identity
+
+
+class Rebuilder:
+    """Builds the cells of a store that a study does not ask for, with the study's code where they need the user's."""
+
+    def __init__(self, manifest: Manifest, study: Study) -> None:
+        self._manifest, self._study = manifest, study
+        self._procedures = {spec.labels[-1] for spec in study.specs}
+        self._points: dict[Any, list[CellSpec]] = {}
+
+    def spec(self, index: CellIndex) -> CellSpec | None:
+        """Return None if the cell needs code that this study does not have."""
+        with suppress(BadInput):
+            if not self._manifest.cells[index].has_user_code:
+                return rebuild(self._manifest, index, self._study.parts, trusted=False)
+            spec = self._from_study(index)
+            if spec and spec.settings.keys() == self._manifest.cells[index].settings.keys():
+                check_same_cell(self._manifest.cells[index], spec.settings)
+                return spec
+        return None
+
+    def _from_study(self, index: CellIndex) -> CellSpec | None:
+        manifest, study = self._manifest, self._study
+        labels = {dim: manifest.labels[dim][i] for dim, i in zip(manifest.cell_dims, index, strict=True)}
+        own = (*([labels.pop("estimand")] if "estimand" in labels else []), labels.pop("procedure"))
+        if own[-1] not in self._procedures:
+            return None
+        if (point := point_identity(tuple(labels.values()))) not in self._points:
+            self._points[point] = []  # which stays if it cannot be built
+            config = study.source.config_at({manifest.sweep[dim]: label for dim, label in labels.items()})
+            builder = Builder(*_asked_of(manifest, index), study.parts)
+            self._points[point] = builder.specs((), config, study.further_trials.get(point, ()))
+        return next((spec for spec in self._points[point] if spec.labels == own), None)
+
+
+def _asked_of(manifest: Manifest, index: CellIndex) -> tuple[list[int], list[float]]:
+    """Return the sizes and the levels that were ever asked of a cell."""
+    requests = manifest.cells[index].requests
+    sizes = sorted({manifest.sizes[i] for request in requests for i in request.sizes})
+    return sizes, [manifest.labels["alpha"][i] for i in sorted({i for request in requests for i in request.levels})]
 
 
 def rebuild(manifest: Manifest, index: CellIndex, parts: PartCache, trusted: bool) -> CellSpec:
@@ -20,7 +63,7 @@ def rebuild(manifest: Manifest, index: CellIndex, parts: PartCache, trusted: boo
         if target is None:
             raise BadInput(
                 f"The {group} '{record['_name_']}' was passed as an object, so only that program has it. "
-                'To debug it, run that program with cluster="serial".'
+                "Add replay={'replication': NUMBER} to its call of gue_sim.simulate or gue_sim.run."
             )
         if not trusted and (group == "generator" or not (target in built_in(group) or monitors_built_in(record))):
             raise BadInput(f"The {group} is your own code, {target}. To run it, add --config-dir and its folder.")
@@ -42,9 +85,7 @@ def rebuild(manifest: Manifest, index: CellIndex, parts: PartCache, trusted: boo
     if "estimand" in stored:
         config["truth"] = {e.settings["estimand"]: e.settings["truth"] for e in _siblings(manifest, index)}
 
-    sizes = sorted({manifest.sizes[i] for request in entry.requests for i in request.sizes})
-    alpha = [manifest.labels["alpha"][i] for i in sorted({i for request in entry.requests for i in request.levels})]
-    specs = Builder(sizes, alpha, parts).specs((), config)
+    specs = Builder(*_asked_of(manifest, index), parts).specs((), config)
     return next(spec for spec in specs if spec.settings.get("estimand") == stored.get("estimand"))
 
 

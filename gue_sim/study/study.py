@@ -3,17 +3,18 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from gue_sim.clusters.base import Cluster
 from gue_sim.engine.catalog import construct
 from gue_sim.engine.procedures import outputs
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import text
+from gue_sim.store.manifest import identity, text
 from gue_sim.study import limits, schema
-from gue_sim.study.builder import SCENARIO, Builder
+from gue_sim.study.builder import SCENARIO, Builder, FurtherTrials
 from gue_sim.study.design import with_rows_as_written
 from gue_sim.study.factors import with_needed_n
 from gue_sim.study.nodes import Node
@@ -36,6 +37,10 @@ class Study:
     specs: list[CellSpec]
     config: Node
     command: str
+    source: Sweep
+    parts: PartCache
+    further_trials: dict[Any, FurtherTrials] = field(default_factory=dict)
+    """By the `point_identity` of a condition."""
 
     @classmethod
     def of(cls, sweep: Sweep, command: str) -> "Study":
@@ -66,7 +71,19 @@ class Study:
             specs,
             _shown(first | {"design": sweep.design}, specs, settings),
             command,
+            sweep,
+            builder.parts,
         )
+
+    def with_further_trials(self, further: dict[Any, FurtherTrials]) -> "Study":
+        """Return the study with cells for the estimands that these trials give."""
+        builder = Builder(self.settings.n, self.settings.alpha, self.parts)
+        specs = [
+            spec
+            for labels, config in self.source.points()
+            for spec in builder.specs(labels, config, further.get(point_identity(labels), ()))
+        ]
+        return replace(self, specs=specs, further_trials=further)
 
     def check_used(self, given: list[str]) -> None:
         """Refuses a key that was set but that nothing reads, so that nobody believes it had an effect."""
@@ -112,6 +129,10 @@ class Study:
         groups = ["generator"] if self.config["generator"] else [] if self.sweep else ["distribution", "loss"]
         words = ["".join(c for c in str(self.config[group]["_name_"]) if c.isalnum() or c == "_") for group in groups]
         return Folder.at(f"outputs/{self.settings.name or '-'.join([*(words or ['sweep']), self.identity])}")
+
+
+def point_identity(labels: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(identity, labels))
 
 
 def _check_shared(first: Node, config: Node) -> None:

@@ -118,6 +118,12 @@ class Sweep:
             chosen = {o.key: o.values[0] for o in self.overrides} | dict(zip(self.values, point, strict=True))
             yield point, resolved(self._unresolved(chosen))
 
+    def config_at(self, chosen: Node) -> Node:
+        """Return the config in which these keys have these values, whether or not the sweep goes through them."""
+        own = {override.key: override.values[0] for override in self.overrides}
+        added = [Override(key, [value], swept=True) for key, value in chosen.items() if key not in own]
+        return resolved(replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen))
+
     def _unresolved(self, chosen: Node) -> Node:
         config, overrides = copy.deepcopy(self.base), list(self.overrides)
         if "design" in self.values:  # the settings in a row act as overrides

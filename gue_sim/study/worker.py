@@ -120,6 +120,8 @@ class _Block:
         sources = [id(function) for function in self.job.cell.procedure.functions]
         for text, numbers in (item for source in (DATA, *sources) for item in log.warned[source].items()):
             self.warnings.append({"warning": text, "replications": sorted(numbers)})
+        for name, where in (item for source in sources for item in log.new_estimands.pop(source, {}).items()):
+            logs.record_estimand(store.folder, store.number, name, *where)
         if self.warnings or (sources and not self.number):  # the first block's time stands for all
             seconds, calls = sum(log.seconds[s] for s in sources), sum(log.calls[s] for s in sources)
             logs.record_calls(

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from stores import QUICK, snapshot, stored
+from stores import QUICK, stored
 
 import gue_sim
 from gue_sim import BadInput
+from gue_sim.compat.checksums import CodeFingerprint
 from gue_sim.study import provenance
-from gue_sim.study.fingerprint import CodeFingerprint
 from gue_sim.study.labels import tidied
 
 COUNTS = [
@@ -48,17 +48,17 @@ def released(empty_folder):
             Path(member.name).write_bytes(archive.extractfile(member).read())
 
 
-def test_a_suspect_cell_is_named_and_nothing_is_mixed(released, command):
-    before, old = snapshot("counts"), stored("counts")
+def test_an_unchanged_command_goes_on_and_marks_the_suspect_cell(released, command):
+    old = stored("counts")
     assert np.nanmax(old.width.where(np.isfinite(old.width))) > 1e12
     status, printed = command(*COUNTS, *QUICK, "out=counts", "replications=50")
-    assert (status, snapshot("counts")) == (2, before)
-    assert "procedure=offline: rounding decided" in printed
-    assert "procedure=fixed" not in printed
-    assert "recompute=true" in printed
-    status, printed = command(*COUNTS, *QUICK, "out=counts")
-    assert (status, "procedure=offline: rounding decided" in printed) == (0, True)
-    xr.testing.assert_equal(stored("counts"), old)
+    assert (status, "procedure=offline: rounding decided" in printed, "recompute=true" in printed) == (0, True, True)
+    ds = stored("counts")
+    assert [note["cell"] for note in json.loads(ds.attrs["notes"]) if "may be wrong" in note["text"]] == [
+        {"procedure": "offline"}
+    ]
+    xr.testing.assert_equal(ds.width.isel(replication=slice(40)), old.width)
+    assert ds.covered.count() == 100
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from stores import QUICK, assert_same, stored
 
 import gue_sim
 from gue_sim import BadInput
-from gue_sim.study.fingerprint import CodeFingerprint
+from gue_sim.compat.checksums import CodeFingerprint
 
 CODE = """
 import numpy as np

@@ -223,7 +223,7 @@ def test_warnings_are_counted_and_shown_once(capsys):
     [warning] = json.loads(ds.attrs["warnings"])
     assert (warning["cell"]["procedure"], warning["count"]) == ("nervous", len(hit))
     printed = "".join(capsys.readouterr())
-    assert (printed.count("is large"), f"replication={hit[0]}" in printed) == (1, True)
+    assert (printed.count("is large"), f"'replication': {hit[0]}" in printed) == (1, True)
     assert {timing["cell"]["procedure"] for timing in json.loads(ds.attrs["timings"])} == {"nervous", "calm"}
 
 
@@ -287,7 +287,7 @@ def test_workers_give_what_one_process_gives():
         ({"procedures": {"f": lambda x: Result(estimate=1, how="fast")}}, "how is not a number"),
         ({"procedures": {"f": lambda x: Result(estimate=1, width=2)}}, "cannot be called 'width'"),
         ({"procedures": {"f": lambda x: Result(1, 2)}}, "fails on every trial sample.*test_simulate.py"),
-        ({"procedures": {"f": lambda x, level: (0, 1)}}, "'level' that nothing supplies"),
+        ({"procedures": {"f": lambda x, trim: (0, 1)}}, "'trim' that nothing supplies"),
         ({"procedures": {"f": two_estimands}}, "several estimands"),
         ({"procedures": {"f": two_estimands}, "truth": {"mean": 0, "duble": 0}}, "Did you mean 'duble'"),
         ({"truth": {"a": 0, "b": 1}}, "does not say which of a, b"),

@@ -52,6 +52,8 @@ class Problem(NamedTuple):
     trials: Iterable[Batch] = ()
     """Single replications to try a user's function on."""
     target: Target = Target(None)
+    further_trials: Iterable[Batch] = ()
+    """Single replications in which a procedure gives estimands that it leaves out of its first trial."""
 
 
 @dataclass(frozen=True)

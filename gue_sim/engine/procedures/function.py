@@ -1,7 +1,7 @@
 """Procedures given as functions: of a whole sample, or with one result for each of its rows."""
 
 import reprlib
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import cycle, islice
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gue_sim.engine import calls
-from gue_sim.engine.arguments import Parameters, name_of
+from gue_sim.engine.arguments import Parameters, second_argument_is_level, shown_name
 from gue_sim.engine.arrays import Array
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
@@ -24,6 +24,7 @@ from gue_sim.engine.rounding import equal
 from gue_sim.engine.samples import ObjectSamples, private_copy, repeating
 from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import BadInput
+from gue_sim.user import randomness
 
 LOOK_AHEAD_TRIALS = 3
 
@@ -39,12 +40,11 @@ class Call(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[..., Any], factors: Mapping[str, Any] | None) -> "Call":
-        """In a study without factors, the second argument is the level, whatever its name."""
         parameters = Parameters(function, leading=1)
         if not parameters.takes(1):
-            raise BadInput(f"The procedure {name_of(function)} must take the data first, as in def f(data): ...")
+            raise BadInput(f"The procedure {shown_name(function)} must take the data first, as in def f(data): ...")
         alpha = "name" if "alpha" in parameters.names else None
-        if factors is None and not alpha and parameters.takes(2) and parameters.positional[1:2] != ["rng"]:
+        if second_argument_is_level(function, factors):
             alpha, parameters = "position", Parameters(function, leading=2)
         named = parameters.fill(factors or {}, "procedure", ("alpha", "rng"))
         return cls(function, named, alpha, "rng" in parameters.names)
@@ -63,7 +63,7 @@ class Call(NamedTuple):
                 keywords = private_copy(named) if editable else named
                 if random:
                     keywords = keywords | {"rng": np.random.default_rng(keys[row])}
-                return function(samples.copy_of(row, lengths[row]), *given, **keywords)
+                return result.copied(function(samples.copy_of(row, lengths[row]), *given, **keywords))
 
             case = samples.origin, samples.length, stream, level
             return calls.current().each(id(function), case, samples.replications, call)
@@ -98,13 +98,17 @@ class Function(Procedure):
     lender: Loss | None = field(init=False, repr=False, compare=False)
     """The loss whose estimate goes with `(lower, upper)`."""
     borrowing: bool = field(default=False, init=False, repr=False)
+    known_estimands: frozenset[str] = field(default=frozenset(), init=False, repr=False, compare=False)
+    """The names that its trial calls gave. A run reports any other, so that it gets a cell too."""
+    cautions: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
+    """Notes on what its trial calls showed."""
 
     def estimands(self, problem: Problem) -> list[str]:
-        returned = self._trial(problem)
+        returned = self._trial(problem)[0]
         return list(returned) if isinstance(returned, Mapping) else []
 
     def bind(self, problem: Problem) -> Self:
-        target, returned = problem.target, self._trial(problem)
+        target, (returned, batch) = problem.target, self._trial(problem)
         name = target.name if isinstance(returned, Mapping) else None
         one, lender = returned if name is None else returned[name], None
         fields = ("lower", "upper") if one is None else tuple(result.given(_as_result(one)))
@@ -112,8 +116,11 @@ class Function(Procedure):
             lender = (problem.loss.compiled() if problem.compiled else problem.loss).with_labels_matching(
                 problem.target.truth
             )
+        call = Call.of(self.function, problem.factors)
         return self.replace(
-            call=Call.of(self.function, problem.factors),
+            call=call,
+            known_estimands=frozenset(returned if name else ()),
+            cautions=(*_guessed_level(call, problem), *(self._other_randomness(call, batch) if batch else ())),
             name=name,
             fields=("estimate", "lower", "upper") if lender else fields,
             axis=Axis(target.focus, target.bounds),
@@ -121,38 +128,75 @@ class Function(Procedure):
             borrowing=lender is not None and "estimate" not in fields,
         )
 
-    def _trial(self, problem: Problem) -> Any:
-        """What the first call that does not raise returns, checked.
+    def _trial(self, problem: Problem) -> tuple[Any, Batch | None]:
+        """Return what the first successful call gives, checked, and the sample that it was given.
 
-        None if all raise and it is f(sample, alpha) in a study of a distribution, whose replications then fail.
+        A mapping is joined by the estimands of `problem.further_trials`. If every call raises, the procedure is
+        refused, unless it is f(sample, alpha) in a study of a distribution, whose replications then fail one by one.
         """
-        call, failure = Call.of(self.function, problem.factors), None
-        for batch in problem.trials:
+        call, failures = Call.of(self.function, problem.factors), list[BaseException]()
+        for returned, batch in self._successes(call, problem, problem.trials, failures):
+            if isinstance(returned, Mapping):
+                for later, _ in self._successes(call, problem, problem.further_trials, failures):
+                    returned = {**returned, **later, **returned} if isinstance(later, Mapping) else returned
+            return returned, batch
+        if problem.factors is not None or not call.alpha or self.sequential:
+            failure = failures[0] if failures else None
+            raise BadInput(
+                f"The procedure {shown_name(self.function)} fails on every trial sample{calls.place(failure)}: "
+                f"{type(failure).__name__}: {failure}. A right one ends like this: return {self._example()}"
+            )
+        return None, None
+
+    def _successes(
+        self, call: Call, problem: Problem, trials: Iterable[Batch], failures: list[BaseException]
+    ) -> Iterator[tuple[Any, Batch]]:
+        """Yield the checked result of each trial that gives one, and add the errors of the others to `failures`."""
+        for batch in trials:
             try:
                 returned = self._results(call, batch._replace(alpha=batch.alpha[:1]))[0][0]
+                if isinstance(returned, Mapping) and not returned:
+                    raise ValueError("it returned a mapping with no estimand in it")
             except (Exception, SystemExit) as error:
-                failure = failure or error
+                failures.append(error)
                 continue
             try:
                 self._check(returned, batch.samples.length, problem.factors is not None)
             except ValueError as error:
                 raise BadInput(
-                    f"The procedure {name_of(self.function)} returned {reprlib.repr(returned)}: {error}. "
+                    f"The procedure {shown_name(self.function)} returned {reprlib.repr(returned)}: {error}. "
                     f"A right one ends like this: return {self._example()}"
                 ) from None
-            return returned
-        if problem.factors is not None or not call.alpha or self.sequential:
-            raise BadInput(
-                f"The procedure {name_of(self.function)} fails on every trial sample{calls.place(failure)}: "
-                f"{type(failure).__name__}: {failure}. A right one ends like this: return {self._example()}"
-            )
-        return None
+            yield returned, batch
+
+    def _other_randomness(self, call: Call, batch: Batch) -> list[str]:
+        """Repeat the trial call, and return a note if it shows random numbers that do not come from `rng`."""
+        batch, log = batch._replace(alpha=batch.alpha[:1]), calls.current()
+
+        def again() -> Any:
+            with calls.logging_to(calls.CallLog()):
+                return self._results(call, batch)[0][0]
+
+        def evidence(_: int) -> str | None:
+            before, second = randomness.global_state(), again()
+            after = randomness.global_state()
+            if after != before:
+                again()
+                if not call.random or randomness.global_state() != after:  # it may seed np.random from rng
+                    return "draws from np.random, as scipy and scikit-learn do when they get no random_state"
+            differs = _standard_numbers(self._results(call, batch)[0][0]) != _standard_numbers(second)
+            return "gave two different results for the same data" if differs else None
+
+        with suppress(Exception, SystemExit):  # the run reports failures
+            if found := log.each(id(self.function), "repeated", batch.samples.replications, evidence)[0]:
+                return [randomness.note(f"The procedure {shown_name(self.function)} {found}.")]
+        return []
 
     def _check(self, returned: Any, rows: int, may_name: bool) -> None:
         if not isinstance(returned, Mapping):
             result.check(_as_result(returned), self._shape(rows))
             return
-        if not returned or not all(isinstance(k, str) and isinstance(v, Result | tuple) for k, v in returned.items()):
+        if not all(isinstance(k, str) and isinstance(v, Result | tuple) for k, v in returned.items()):
             raise ValueError("a mapping must go from the names of estimands to a Result for each")
         if not may_name:
             raise ValueError(
@@ -178,8 +222,9 @@ class Function(Procedure):
 
     def notes(self, n: int) -> list[str]:
         if self.call.alpha or not {"lower", "upper"} & {*self.fields}:
-            return []
-        return [f"{name_of(self.function)} does not name alpha, so its interval is the same at every level."]
+            return [*self.cautions]
+        same = f"{shown_name(self.function)} does not name alpha, so its interval is the same at every level."
+        return [*self.cautions, same]
 
     @property
     def borrows_estimate(self) -> bool:
@@ -196,13 +241,26 @@ class Function(Procedure):
     def _columns(self, batch: Batch) -> result.Columns:
         """Each field's values, level by level."""
         returned = [one for level in self._results(self.call, batch) for one in level]
+        left_out = []
         if self.name is not None:
-            returned = [_pick(one, self.name) for one in returned]
+            self._report_new_estimands(returned, batch)
+            left_out = [not isinstance(one, Mapping) or self.name not in one for one in returned]
+            blank = Result(**dict.fromkeys(self.fields, np.nan))
+            returned = [blank if absent else one[self.name] for one, absent in zip(returned, left_out, strict=True)]
         columns, extras = _fields_of(returned)
         if self.lender and any(estimate is None for estimate in columns["estimate"]):
             lent = self.lender.estimation.estimate(batch.z)[:, self.lender.focus].tolist()
             columns["estimate"] = [loan if own is None else own for own, loan in zip(columns["estimate"], cycle(lent))]
-        return result.checked_columns(columns, extras, self.fields)
+        return result.checked_columns(columns, extras, self.fields) | (
+            {result.LEFT_OUT: left_out} if any(left_out) else {}
+        )
+
+    def _report_new_estimands(self, returned: list[Any], batch: Batch) -> None:
+        found = calls.current().new_estimands[id(self.function)]
+        for one, number in zip(returned, cycle(batch.samples.replications.tolist())):
+            if isinstance(one, Mapping) and not one.keys() <= self.known_estimands:
+                for name in one.keys() - self.known_estimands:
+                    found.setdefault(str(name), (number, batch.samples.length))
 
     def sets(self, batch: Batch) -> Sets:
         columns = {name: _numbers(x).reshape(-1, len(batch.keys)).T for name, x in self._columns(batch).items()}
@@ -262,9 +320,10 @@ class Sequence(Sequential, Function):
 
     def notes(self, n: int) -> list[str]:
         ahead = (
-            f"{name_of(self.function)} uses later rows: in a trial, early entries of {', '.join(self.looking_ahead)} "
-            "changed when only the second half of the data did. So its results under monitoring or stopping are not "
-            "those of a procedure that could be run as the data arrive. Use running sums, or procedures.Monitored."
+            f"{shown_name(self.function)} uses later rows: in a trial, early entries of "
+            f"{', '.join(self.looking_ahead)} changed when only the second half of the data did. So its results under "
+            "monitoring or stopping are not those of a procedure that could be run as the data arrive. Use running "
+            "sums, or procedures.Monitored."
         )
         return super().notes(n) + [ahead] * bool(self.looking_ahead)
 
@@ -292,10 +351,22 @@ def _same(a: Array, b: Array) -> bool:
     return bool((equal(a, b, size) | (np.isnan(a) & np.isnan(b))).all())
 
 
-def _pick(returned: Any, name: str) -> Any:
-    if not isinstance(returned, Mapping) or name not in returned:
-        raise ValueError(f"The procedure gave no Result for the estimand '{name}' this time.")
-    return returned[name]
+def _guessed_level(call: Call, problem: Problem) -> list[str]:
+    """Return a note if the level goes to a parameter that could have meant something else."""
+    parameters = Parameters(call.function, leading=1)
+    second = next(iter(parameters.positional[1:]), "alpha")
+    if call.alpha != "position" or second == "alpha" or (problem.factors is None and second in parameters.required):
+        return []
+    return [f"{shown_name(call.function)} receives the level alpha, such as 0.05 for 95%, as its argument '{second}'."]
+
+
+def _standard_numbers(returned: Any) -> str:
+    """Return the numbers of a result as text, to 9 digits. Extras are left out, since one may hold a time."""
+    results = [_as_result(one) for one in (returned.values() if isinstance(returned, Mapping) else [returned])]
+    values = [
+        np.ravel(getattr(one, name)) for one in results for name in result.FIELDS if getattr(one, name) is not None
+    ]
+    return " ".join(f"{float(x):.9g}" for some in values for x in some)
 
 
 def _fields_of(returned: list[Any]) -> tuple[result.Columns, list[dict[str, Any]]]:

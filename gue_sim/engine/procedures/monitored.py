@@ -125,7 +125,7 @@ class _Looks(Sequences):
     def _along(self, by_look: list[Values]) -> Values:
         """A look that lacks a value has False or NaN."""
         found, shape = {}, self.sets[0].point.shape
-        for name, like in (by_look[0] | by_look[-1]).items():
+        for name, like in {name: like for look in by_look for name, like in look.items()}.items():
             missing = False if like.dtype == bool else np.nan
             stacked = np.stack([np.broadcast_to(look.get(name, missing), shape) for look in by_look], axis=-1)
             found[name] = stacked[..., self.latest]

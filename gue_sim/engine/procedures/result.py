@@ -1,8 +1,8 @@
 """What a user's procedure returns, and how it becomes intervals, decisions and extras."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import repeat
-from operator import is_
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,20 @@ from gue_sim.engine.arrays import Array, Mask
 from gue_sim.engine.procedures import outputs
 from gue_sim.engine.procedures.outputs import Output
 from gue_sim.engine.procedures.sets import Axis, Intervals, Values
+from gue_sim.engine.samples import private_copy
 
 FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
 EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
 UNDEFINED = "undefined"
 """Among the values of Intervals: True where a Result held NaN, and so gave no set and no decision."""
+LEFT_OUT = "left out"
+"""Among the same values: True where the procedure's mapping had no Result for the estimand."""
 
 Columns = dict[str, list[Any]]
 """The values of each field, from many Results."""
 
+_UNCHANGING = {type(None), bool, int, float, np.bool_, np.int64, np.float64}
+_new, _standard_fields = object.__new__, attrgetter(*FIELDS)
 _MISSPELT = {"pvalue": "p_value", "pval": "p_value", "stderr": "se", "stderror": "se", "standarderror": "se"}
 
 
@@ -65,6 +70,22 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({', '.join(f'{name}={value!r}' for name, value in given(self).items())})"
+
+
+def copied(returned: Any) -> Any:
+    """Return what a procedure returned, as it is now. The procedure may reuse a Result or an array in its next call."""
+    if type(returned) is tuple:
+        return returned if _UNCHANGING.issuperset(map(type, returned)) else tuple(map(copied, returned))
+    if isinstance(returned, Result):
+        twin, values = _new(Result), _standard_fields(returned)
+        if not _UNCHANGING.issuperset(map(type, values)):
+            values = map(copied, values)
+        twin.estimate, twin.se, twin.df, twin.lower, twin.upper, twin.p_value = values
+        twin.extras = copied(returned.extras) if returned.extras else {}
+        return twin
+    if isinstance(returned, Mapping):
+        return {name: copied(value) for name, value in returned.items()}
+    return returned if type(returned) in _UNCHANGING else private_copy(returned)
 
 
 def given(result: Result) -> dict[str, Any]:
@@ -124,12 +145,15 @@ def as_intervals(columns: dict[str, Array], alpha: Array, axis: Axis) -> Interva
         lower, upper = columns["estimate"] - radius, columns["estimate"] + radius
     blank = np.full(np.broadcast_shapes(alpha.shape, *(x.shape for x in columns.values())), np.nan)
     undefined = np.zeros(blank.shape, dtype=bool)
+    undefined |= columns.get(LEFT_OUT, 0) == 1
     for x in (lower, upper, *(columns[name] for name in FIELDS if name in columns)):
         undefined |= np.isnan(x)
     values: Values = {name: x for name, x in columns.items() if name in ("se", "p_value") or name not in FIELDS}
     if "p_value" in columns:
         values["rejected"] = (columns["p_value"] < alpha) & ~undefined
     values[UNDEFINED] = undefined
+    if LEFT_OUT in columns:
+        values[LEFT_OUT] = columns[LEFT_OUT] == 1
     lower, upper = np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
     return Intervals(axis, columns.get("estimate", blank), lower, upper, values=values)
 

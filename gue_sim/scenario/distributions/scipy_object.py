@@ -1,8 +1,6 @@
 """Turns a scipy.stats distribution that the user passes as an object into a Distribution."""
 
 import copy
-import copyreg
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +13,7 @@ from gue_sim.scenario.distributions.base import Distribution
 from gue_sim.scenario.distributions.from_scipy import CheckedUnivariate
 from gue_sim.scenario.distributions.scipy_laws import RandomVariableAdapter, draws_slowly, family, shape_names
 from gue_sim.scenario.distributions.univariate import Scipy
+from gue_sim.user.sending import keep_normal_parameters
 
 
 @dataclass(frozen=True)
@@ -45,15 +44,6 @@ class ScipyObject(CheckedUnivariate):
     def label(self) -> str:
         name = getattr(family(self.given), "name", "Distribution")
         return type(family(self.given)).__name__.lower() if name == "Distribution" else name
-
-
-def keep_normal_parameters() -> None:
-    """Make a copied or unpickled scipy.stats.Normal(mu=1) keep its parameters.
-
-    Without this it becomes a standard normal, because its __new__ is called with no arguments.
-    """
-    if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
-        copyreg.pickle(normal, lambda variable: (object.__new__, (normal,), vars(variable)))
 
 
 def as_distribution(given: Any) -> Distribution | None:

@@ -1,4 +1,8 @@
-"""A checksum of the user's code, which tells when it has changed."""
+"""The checksums `code` and `code_state` that every record of the user's code has held since the first release.
+
+They miss some edits, so gue_sim.user.code_scan decides wherever a store has its checksums too. These stay because older
+stores have no others, and because the name of a study's default folder is made from them. They must never change.
+"""
 
 import dis
 import hashlib
@@ -47,16 +51,13 @@ def _is_users_file(file: str | None) -> bool:
 
 
 class CodeFingerprint:
-    """Everything of the user's that an object can run or read, as a checksum and a list of modules.
+    """The two checksums of everything of the user's that an object can run or read.
 
-    It follows code, not files: comments, layout and unrelated functions may change freely, and a function from a
-    notebook is treated like any other. Stored checksums must stay valid, so what `checksum` has never covered goes
-    into `state`, which is None where there is no such thing.
+    `state` covers what the first release left out of `checksum`. It is None where there is no such thing.
     """
 
     def __init__(self, root: Any, core: Any) -> None:
         """The package that `core` comes from counts as the user's, even if it is installed."""
-        self.modules: set[str] = set()
         self._seen: dict[int, Any] = {}
         self._hash = hashlib.sha256()
         self._package = str(getattr(getattr(core, "func", core), "__module__", "")).partition(".")[0]
@@ -74,7 +75,6 @@ class CodeFingerprint:
             return False
         module = sys.modules.get(name or "__main__")
         if module and package != "__main__" and _is_users_file(getattr(module, "__file__", None)):
-            self.modules.add(module.__name__)
             return True
         return module is None or package == "__main__" or package == self._package not in sys.stdlib_module_names
 

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.engine.arguments import Parameters, bound_keywords, second_argument_is_level, shown_name
 from gue_sim.engine.arrays import Array
 from gue_sim.errors import Unsuitable
 from gue_sim.scenario.cell import Cell
-from gue_sim.store.manifest import CellIndex, Entry, Manifest, text
+from gue_sim.store.manifest import Entry, text
 from gue_sim.study.agreement import flatten
 from gue_sim.study.spec import CellSpec
 
-REVISION = 1
+REVISION = 2
 """Rises with each release that corrects numbers. A cell records the revision that computed or cleared it."""
 
 UNCHECKED = "it runs your own code or reads your file, which only a run that includes this cell can check"
-OFFER = "Add recompute=true to compute just these again, or recompute=false to keep them, marked as doubtful."
 
 _LOCATIONS = {"Squared", "Absolute", "Quantile"}
 _SAFE_ON_TIES = {
@@ -27,31 +27,50 @@ _SAFE_ON_TIES = {
 }
 
 
-def listing(manifest: Manifest, suspects: dict[CellIndex, str], most: int = 20) -> str:
-    names = {index: " ".join(f"{k}={text(v)}" for k, v in manifest.name(index).items()) for index in suspects}
-    lines = [f"  {names[index]}: {why}" for index, why in suspects.items()]
-    more = [f"  ... and {len(lines) - most:,} more"] * (len(lines) > most)
-    lead = f"{len(lines):,} stored cell(s) come from an earlier gue_sim, and may hold numbers since corrected:"
-    return "\n".join([lead, *lines[:most], *more])
+def may_concern(entry: Entry) -> bool:
+    """Whether a correction since the entry's revision could apply. Revision 2 concerns the user's code alone."""
+    return not entry.revision or entry.has_user_code
 
 
 def suspicion(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
     """Why the entry's numbers may differ by more than rounding from those that its cell gives today, if they may."""
     if isinstance(spec.cell, Unsuitable):
         return f"it is no longer accepted: {str(spec.cell).removesuffix('.')}"
-    now = flatten(spec.settings)
+    if reason := next(_of_arguments(spec.cell, spec.settings), None):
+        return reason
+    return None if entry.revision else _of_first_release(entry, spec, sizes)
+
+
+def _of_arguments(cell: Cell, settings: dict[str, Any]) -> Iterator[str]:
+    """Before revision 2, the level and the factors replaced values that the user had bound or given as a default."""
+    factors = settings.get("design", {}) if "generator" in settings else None
+    if generator := getattr(cell.scenario.source, "function", None):
+        for name in bound_keywords(generator) & {"n", *(factors or ())}:
+            yield f"the value of {name} that you bound to the generator was replaced"
+    for function in cell.procedure.functions:
+        parameters = Parameters(function, leading=1)
+        for name in parameters.bound & {"alpha", "rng", *(() if factors is None else ("n", *factors))}:
+            yield f"the value of {name} that you bound to {shown_name(function)} was replaced"
+        second = parameters.positional[1:2]
+        got_level = factors is None and "alpha" not in parameters.names and second and second != ["rng"]
+        if got_level and not second_argument_is_level(function, None):
+            yield f"{shown_name(function)} was given the level as its argument {second[0]}"
+
+
+def _of_first_release(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
+    cell, now = spec.built, flatten(spec.settings)
     if flatten(entry.settings).get("distribution.data") != now.get("distribution.data"):
         return "its file gives other numbers: it has changed, or it was misread"
     if any(key.endswith(".code_state") for key in now):
         return "your code holds an object whose contents could change unnoticed"
-    n = min(max(sizes), 10_000) if spec.cell.nested else max(sizes)
+    n = min(max(sizes), 10_000) if cell.nested else max(sizes)
     try:
-        z = spec.cell.scenario.batch(np.arange(math.ceil(1000 / n)), n, np.ones(1)).z
+        z = cell.scenario.batch(np.arange(math.ceil(1000 / n)), n, np.ones(1)).z
     except Exception:
         return "its data cannot be drawn to check it"
     data = _Data.of(z.reshape(-1, z.shape[2]))
     parts = _Parts.of(spec)
-    reasons = *_of_truth(entry, spec.cell, data), *_of_user_code(spec.cell, parts, data), *_of_engine(parts, data)
+    reasons = *_of_truth(entry, cell, data), *_of_user_code(cell, parts, data), *_of_engine(parts, data)
     return next(iter(reasons), None)
 
 

@@ -1,0 +1,120 @@
+"""`replay`: one replication again, in this process, with its data and any traceback."""
+
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gue_sim.api.results import cell_name
+from gue_sim.errors import BadInput, Unsuitable, unknown
+from gue_sim.scenario.simulation import Paths, simulate
+from gue_sim.store import unmerged
+from gue_sim.store.manifest import CONDITION, DONE, CellIndex, text
+from gue_sim.store.root import Store
+from gue_sim.study.agreement import flatten
+from gue_sim.study.parts import CHECKSUMS
+from gue_sim.study.rebuilding import Rebuilder
+from gue_sim.study.spec import CellSpec
+from gue_sim.study.study import Study
+
+NOT_SHOWN = ("always_covered", "ever_rejected", "width", "capped", "at_floor", "at_cap")
+MOST_CELLS = 12
+
+
+def replay_study(study: Study, which: Any) -> None:
+    """Replay with the study's own functions. `which` is the `replay` argument of `gue_sim.run`."""
+    given = dict(which) if isinstance(which, Mapping) else {"replication": which}
+    store = Store.require(study.out)
+    rebuilder = Rebuilder(store.manifest, study)
+
+    def spec_of(index: CellIndex) -> CellSpec:
+        if spec := rebuilder.spec(index):
+            return spec
+        name = cell_name(store.manifest.name(index))
+        raise BadInput(f"The cell {name} was made with other functions or settings than this call has.")
+
+    replay_cells(store, {str(key): text(value) for key, value in given.items()}, spec_of)
+
+
+def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellIndex], CellSpec]) -> bool:
+    """Print one replication of each cell that fits what is `given`. Return whether none of them raised."""
+    debug, number = given.pop("pdb", "false").lower() == "true", given.pop("replication", "")
+    if not number.isdecimal() or int(number) >= store.manifest.replications:
+        raise BadInput(f"Give replication=NUMBER, from 0 to {store.manifest.replications - 1}.")
+    chosen = _positions(store, given)
+    places = [
+        p for p in store.manifest.cells if all(i in chosen[d] for d, i in zip(store.manifest.cell_dims, p, strict=True))
+    ]
+    if not 0 < len(places) <= MOST_CELLS:
+        dims = ", ".join(f"{dim}=..." for dim in store.manifest.cell_dims)
+        raise BadInput(f"{len(places):,} cells match. Choose from 1 to {MOST_CELLS} with {dims}")
+    specs = {place: spec_of(place) for place in places}
+
+    succeeded = True
+    for place, spec in specs.items():
+        print(f"{cell_name(store.manifest.name(place))} replication={number}")
+        try:
+            _show(store, place, spec, int(number), chosen)
+        except Exception:
+            sys.stdout.flush()
+            traceback.print_exc()
+            succeeded = False
+            if debug:
+                import pdb
+
+                pdb.post_mortem()
+        print()
+    return succeeded
+
+
+def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:
+    """The positions along each dimension that fit what was given. A factor picks among the conditions."""
+    manifest = store.manifest
+    chosen = {dim: list(range(len(values))) for dim, values in manifest.labels.items()}
+    known = {**{dim: manifest.coordinate(dim) for dim in manifest.labels}, **manifest.factors()}
+    for key, value in given.items():
+        name = key.replace(".", "_")
+        if name not in known:
+            raise unknown("setting", key, ["replication", "pdb", *known])
+        spellings = [
+            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in known[name]
+        ]
+        if not any(value in some for some in spellings):
+            raise unknown(name, value, dict.fromkeys(map(text, known[name])))
+        dim = name if name in chosen else CONDITION
+        chosen[dim] = [i for i in chosen[dim] if value in spellings[i]]
+    return chosen
+
+
+def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: dict[str, list[int]]) -> None:
+    if isinstance(spec.cell, Unsuitable):
+        raise spec.cell
+    before, now = flatten(store.manifest.cells[place].settings), flatten(spec.settings)
+    for part, _, checksum in (key.rpartition(".") for key in before if before[key] != now.get(key)):
+        if checksum == "data" or (checksum in CHECKSUMS and not store.manifest.cells[place].code):
+            print(f"The {checksum} of {part} has changed since the store was made.")
+    for key, code in spec.code.items():
+        if changed := code.changes_since(store.manifest.cells[place].code.get(key, {})):
+            print(f"In {key}, {changed} has changed since the store was made.")
+    cell, columns = spec.cell, [0] if spec.size else chosen["n"]
+    sizes = np.array([spec.size] if spec.size else store.manifest.sizes)[columns]
+    replications, alpha = np.array([number]), np.array(store.manifest.labels["alpha"])[chosen["alpha"]]
+    if (truth := cell.scenario.target.truth) is not None:
+        print(f"truth = {truth.tolist()}")
+    for n in [sizes.max()] if cell.nested else sizes:
+        samples = cell.scenario.batch(replications, n, alpha).samples
+        data = samples.copy_of(0, samples.lengths[0])
+        print(f"z = {data.tolist()}" if isinstance(data, np.ndarray) else f"data =\n{data}", flush=True)
+    finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
+    names = [output.name for output in cell.outputs if output.name in finals and output.name not in NOT_SHOWN]
+    cell_store, span = store.cell_store(place), range(number, number + 1)
+    blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), names)
+    stored = {name: cell_store.read(name, span, blocks)[..., 0] for name in ["status", *names]}
+    print("".join(f"{name:>13}" for name in ["n", "alpha", *names]), " store")
+    for i, k in np.ndindex(len(sizes), len(alpha)):
+        at, values = (columns[i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]
+        same = np.array_equal(values, [stored[name][at] for name in names], equal_nan=True)
+        verdict = "not done" if stored["status"][at] != DONE else "same" if same else "differs"
+        print("".join(f"{value:>13.6g}" for value in [sizes[i], alpha[k], *values]), "", verdict)

@@ -1,0 +1,1 @@
+"""Code that exists only for the programs and stores of earlier releases."""

@@ -1,0 +1,176 @@
+"""Computes a few stored replications again, to see whether the user's code still gives the same numbers.
+
+No checksum can see a data file, an R script or an installed library, but their effects show here.
+"""
+
+import math
+import os
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gue_sim.engine.arrays import Array, Index
+from gue_sim.engine.calls import CallLog, logging_to
+from gue_sim.scenario.cell import Cell
+from gue_sim.scenario.failures import Failure, simulate_apart
+from gue_sim.scenario.simulation import Paths
+from gue_sim.store import unmerged
+from gue_sim.store.manifest import DONE, CellIndex
+from gue_sim.store.root import Store
+
+SHARE = 0.02
+"""A cell is checked on this share of the replications that the run adds to it."""
+FEWEST, MOST = 2, 200
+MOST_CHUNKS = 10
+THOROUGH = 20
+"""The replications that are checked in every cell once any cell is known to differ."""
+REPEATS = 3
+"""A field counts as reproducible if this many computations of it agree."""
+
+_DERIVED = ("covered", "rejected", "width", "capped", "at_floor", "at_cap")
+"""These follow from the fields that are compared, and rounding could flip them."""
+_OF_ALL_STEPS = ("always_covered", "ever_rejected")
+_NAMES_OF_COSTS = re.compile(r"time|second|elapsed|duration|memory|(^|_)(d?t|ms|secs?|cpu|wall|clock)($|_)", re.I)
+
+
+def count_for(added: int) -> int:
+    """Return how many replications to check in a cell to which a run adds so many."""
+    return min(max(math.floor(SHARE * added), FEWEST), MOST)
+
+
+@dataclass
+class _Stored:
+    """Some finished replications of a cell, at one size and one level."""
+
+    replications: Index
+    size: int
+    alpha: float
+    values: dict[str, Array]
+    spreads: dict[str, float]
+    """How much each field varies between replications."""
+
+
+class Reproducer:
+    """Checks cells of one store. Cells that are checked one after another share their data and their calls."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._unmerged = store, store.started()
+        self._chunks: dict[int, list[tuple[CellIndex, int]]] = {}
+        for index, chunk in sorted(self._unmerged):
+            self._chunks.setdefault(store.manifest.cells[index].number, []).append((index, chunk))
+        self._log, self._source = CallLog(), object()
+
+    def has_results(self, number: int) -> bool:
+        return number in self._chunks
+
+    def difference(self, number: int, cell: Cell, size: int | None, count: int, random: bool) -> str | None:
+        """Return how the cell with this number differs from what is stored, if it does.
+
+        `random` says that the code draws numbers that we do not seed. Then a field must differ every time to count.
+        """
+        stored = self._read(number, cell, size, max(count, THOROUGH) if random else count)
+        if stored is None:
+            return None
+        if cell.scenario.source is not self._source:
+            self._log, self._source = CallLog(), cell.scenario.source
+        now, errors = _computed(cell, stored, self._log)
+        differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
+        if not any(where.any() for where in differing.values()):
+            return None
+        unsteady = set[str]()
+        for again, _ in (_computed(cell, stored, CallLog()) for _ in range(REPEATS - 1)):
+            unsteady |= {name for name in now if not _same(again[name], now[name], stored.spreads[name]).all()}
+        extras = {output.name for output in cell.outputs if output.extra}
+        unsteady |= {*_OF_ALL_STEPS} if random or unsteady - extras else set()
+        unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
+        for name, where in differing.items():
+            if name not in unsteady and (where.all() if random else where.any()):
+                row = int(where.argmax())
+                gives = f"fails with {errors[row]}" if row in errors else f"gives {now[name][row]:.8g}"
+                was = f"{name}={stored.values[name][row]:.8g}"
+                return f"replication {stored.replications[row]} was stored with {was}, and now {gives}"
+        return None
+
+    def _read(self, number: int, cell: Cell, size: int | None, count: int) -> _Stored | None:
+        """Read finished replications that are spread from the cell's first chunk to its last."""
+        manifest, chunks = self._store.manifest, self._chunks.get(number, [])
+        compared = [output.name for output in cell.outputs if not output.axis and output.name not in _DERIVED]
+        numbers, found, where = [], defaultdict(list), None
+        for index, chunk in (chunks[i] for i in _spaced(len(chunks), min(max(count, 4), MOST_CHUNKS))):
+            cell_store = self._store.cell_store(index)
+            names = [name for name in compared if name in cell_store.arrays]
+            blocks = unmerged.load(cell_store, self._unmerged[index, chunk], names)
+            span, done = cell_store.chunk_span(chunk), cell_store.inspect(chunk, blocks)[0] == DONE
+            if done.any():
+                where = where or np.unravel_index(done.sum(axis=-1).argmax(), done.shape[:2])
+                numbers.append(span.start + np.flatnonzero(done[where]))
+                for name in names:
+                    found[name].append(cell_store.read(name, span, blocks)[where][done[where]])
+        if where is None:
+            return None
+        replications = np.concatenate(numbers)
+        values, rows = (
+            {name: np.concatenate(x).astype(float) for name, x in found.items()},
+            _spaced(len(replications), count),
+        )
+        return _Stored(
+            replications[rows],
+            size or manifest.sizes[where[0]],
+            manifest.labels["alpha"][where[1]],
+            {name: x[rows] for name, x in values.items()},
+            {name: _spread(x) for name, x in values.items()},
+        )
+
+
+def _spaced(length: int, count: int) -> Index:
+    """Return up to `count` positions from the first to the last."""
+    return np.unique(np.linspace(0, length - 1, min(count, length)).round().astype(int))
+
+
+def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Array], dict[int, str]]:
+    """Return the fields as the code gives them now, and the error of each row that fails."""
+    values = {name: np.full(len(stored.replications), np.nan) for name in stored.values}
+    errors, sizes = {}, np.array([stored.size])
+    with logging_to(log):
+        for rows in _batches(cell, stored):
+            work = cell, stored.replications[rows], sizes, np.array([stored.alpha]), Paths(0, 0, sizes)
+            for piece in simulate_apart(*work):
+                if isinstance(piece.outcome, Failure):
+                    errors |= dict.fromkeys(rows[piece.rows].tolist(), piece.outcome.error)
+                    continue
+                for name in values.keys() & piece.outcome[0].keys():
+                    values[name][rows[piece.rows]] = piece.outcome[0][name][:, 0, 0]
+            if len(rows) < len(stored.replications):  # the data are too large to keep for the next cell
+                log.forget_results()
+    return values, errors
+
+
+def _batches(cell: Cell, stored: _Stored) -> Iterator[Index]:
+    rows, at_once = np.arange(len(stored.replications)), cell.scenario.source.rows_at_once(stored.size, 1)
+    return (rows[start : start + at_once] for start in range(0, len(rows), at_once))
+
+
+def _spread(values: Array) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
+
+
+def _same(now: Array, stored: Array, spread: float) -> Array:
+    """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
+
+    The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.
+    """
+    size = np.abs(np.nan_to_num(stored, posinf=0, neginf=0))
+    allowance = 1e-5 * spread + np.minimum(1e-6 * size, 1e-2 * spread or np.inf) + 1e-14 * size
+    with np.errstate(invalid="ignore"):
+        return (now == stored) | (np.abs(now - stored) <= allowance) | (np.isnan(now) & np.isnan(stored))
+
+
+def _describes_the_machine(name: str, values: Array) -> bool:
+    """Whether an extra is a time, a process id or pure rounding error. Repeating a call does not always show that."""
+    is_now = any((np.abs(values / (time.time() * unit) - 1) < 1e-4).all() for unit in (1, 1e3, 1e6, 1e9))
+    return bool(_NAMES_OF_COSTS.search(name) or is_now or (values == os.getpid()).all() or (abs(values) < 1e-12).all())
