@@ -1,6 +1,6 @@
-"""Results made elsewhere: the MIsim study of rsimsum, which compares ways to treat missing data.
+"""Analysing results made elsewhere: the MIsim study of the R package rsimsum, which compares missing-data methods.
 
-python examples/misim.py PATH/MIsim.csv
+Usage: python examples/misim.py PATH/MIsim.csv
 """
 
 import sys

@@ -20,7 +20,7 @@ def _register() -> None:
 
 
 class _AfterXarray:
-    """An import finder that lets the others find xarray, and adds one step to its loading."""
+    """An import hook that leaves finding xarray to the usual finders, and registers `ds.gue` once xarray has loaded."""
 
     def __init__(self) -> None:
         self.searching = False
@@ -45,6 +45,7 @@ class _AfterXarray:
 
 
 def install() -> None:
+    """Register `ds.gue` now if xarray has been imported, and otherwise as soon as it is."""
     if "xarray" in sys.modules:
         _register()
     else:

@@ -18,18 +18,21 @@ if TYPE_CHECKING:
 
 @xr.register_dataset_accessor("gue")
 class Analysis:
-    """For a store's Dataset or any selection from it. What needs no replications works on a summary too."""
+    """The methods of `ds.gue`, for results or a selection of them.
+
+    `table`, `verdicts` and most plots also take a summary.
+    """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
     def summary(self, *, client: Any = None) -> xr.Dataset:
-        """Every measure with its Monte Carlo standard error, as `gue_sim.summarize(ds)` gives.
+        """Compute every measure with its Monte Carlo standard error. This is the same as `gue_sim.summarize(ds)`.
 
         Parameters
         ----------
         client : dask.distributed.Client, optional
-            Its workers read and summarise the cells.
+            A Dask client whose workers read and summarise the cells.
 
         Returns
         -------
@@ -38,7 +41,8 @@ class Analysis:
         Examples
         --------
         >>> import gue_sim, pandas as pd
-        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, -0.4, 0.9, 2.2], "se": 1.0}), truth=0)
+        >>> rows = pd.DataFrame({"b": [0.1, -0.4, 0.9, 2.2], "s": 1.0})
+        >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s")
         >>> ds.gue.summary().coverage.item()
         0.75
         """
@@ -47,18 +51,18 @@ class Analysis:
         return summarize(self._ds, client=client)
 
     def frame(self) -> pd.DataFrame:
-        """One row for each finished replication, procedure, estimand and level.
+        """Return a table with one row for each finished replication, procedure, estimand and level.
 
         Returns
         -------
         pandas.DataFrame
-            The labels and factors, `replication`, each variable that some row has, and `truth`. For results that are
+            Its columns are the labels, `replication`, each variable that has values, and `truth`. For results
             larger than memory, use `python -m gue_sim export OUT FILE`.
 
         Examples
         --------
         >>> import gue_sim, pandas as pd
-        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, 2.2], "se": 1.0}), truth=0)
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"b": [0.1, 2.2], "s": 1.0}), truth=0, estimate="b", se="s")
         >>> ds.gue.frame()[["replication", "estimate", "covered"]]
            replication  estimate  covered
         0            0       0.1      1.0
@@ -69,7 +73,7 @@ class Analysis:
         return frame(self._ds)
 
     def compare(self, first: object, second: object, *, dim: str = "procedure") -> xr.Dataset:
-        """Paired differences, first minus second, over the replications that both have finished.
+        """Compute paired differences, first minus second, over the replications that both have finished.
 
         Parameters
         ----------
@@ -87,8 +91,9 @@ class Analysis:
         Examples
         --------
         >>> import gue_sim, pandas as pd
-        >>> rows = pd.DataFrame({"procedure": list("aaabbb"), "estimate": [0, 1, 2, 0, 2, 4]})
-        >>> difference = gue_sim.from_frame(rows, truth=1).gue.compare("a", "b")
+        >>> rows = pd.DataFrame({"method": list("aaabbb"), "id": [1, 2, 3, 1, 2, 3], "b": [0, 1, 2, 0, 2, 4]})
+        >>> ds = gue_sim.from_frame(rows, truth=1, estimate="b", procedure="method", replication="id")
+        >>> difference = ds.gue.compare("a", "b")
         >>> difference.bias_difference.item(), difference.relative_precision.item()
         (-1.0, 300.0)
         """
@@ -97,14 +102,14 @@ class Analysis:
         return compare(self._ds, first, second, dim)
 
     def verdicts(self, measure: str = "coverage", *, error_rate: float = 0.05) -> xr.Dataset:
-        """Which coverages are below nominal, by exact binomial tests with Holm's adjustment.
+        """Test which coverages are below nominal, by exact binomial tests with Holm's adjustment.
 
         Parameters
         ----------
         measure : {"coverage", "always_coverage"}
-            Of the final set, or of every set up to it.
+            Whether to test the coverage of the final set, or of all the sets up to it at once.
         error_rate : float, default 0.05
-            The most that the chance of any false verdict may be, over all the cells, sizes and levels.
+            The bound on the probability of any false verdict, over all the cells, sample sizes and levels.
 
         Returns
         -------
@@ -114,7 +119,7 @@ class Analysis:
         Examples
         --------
         >>> import gue_sim, pandas as pd
-        >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": range(10), "se": 1.0}), truth=0)
+        >>> ds = gue_sim.from_frame(pd.DataFrame({"b": range(10), "s": 1.0}), truth=0, estimate="b", se="s")
         >>> ds.gue.verdicts().verdict.item()
         'undercovers'
         """
@@ -123,7 +128,7 @@ class Analysis:
         return verdicts(self.summary(), measure, error_rate)
 
     def table(self, *measures: str, across: str | None = None, format: str = "markdown", context: bool = True) -> str:
-        """A table of `value (Monte Carlo standard error)`.
+        """Format measures as a table whose entries read `value (Monte Carlo standard error)`.
 
         Parameters
         ----------
@@ -145,7 +150,8 @@ class Analysis:
         Examples
         --------
         >>> import gue_sim, pandas as pd
-        >>> ds = gue_sim.from_frame(pd.DataFrame({"procedure": "z", "estimate": [0.1, -0.4, 0.9, 2.2]}), truth=0)
+        >>> rows = pd.DataFrame({"method": "z", "b": [0.1, -0.4, 0.9, 2.2]})
+        >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", procedure="method")
         >>> print(ds.gue.table("bias", format="csv"), end="")
         procedure,alpha,done,bias
         z,0.05,4,0.70 (0.57)
@@ -165,7 +171,7 @@ class Analysis:
 
 
 class Plots:
-    """Each kind of figure is a method that returns a matplotlib Figure; `dir` lists them."""
+    """The methods of `ds.gue.plot`. Each draws one kind of figure and returns a matplotlib Figure."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds

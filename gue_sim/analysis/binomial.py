@@ -1,4 +1,4 @@
-"""Exact inference on a share of replications."""
+"""Exact binomial intervals and tests for a share of replications, such as a coverage."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from gue_sim.analysis.layout import Array
 
 
 def exact_interval(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
-    """The 95% Clopper-Pearson interval; NaN where the share is."""
+    """Return the 95% Clopper-Pearson interval of a share of `count` replications. It is NaN where the share is NaN."""
     hits, misses = _split(share, count)
     lower = np.where(hits == 0, 0.0, betaincinv(hits, misses + 1, 0.025))
     upper = np.where(misses == 0, 1.0, betaincinv(hits + 1, misses, 0.975))
@@ -16,11 +16,12 @@ def exact_interval(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
 
 
 def shortfall_p_value(share: ArrayLike, count: ArrayLike, alpha: ArrayLike) -> Array:
-    """The chance of so few hits or fewer, if each has probability 1 - alpha."""
+    """Return the probability of a coverage at most `share`, if each set covers with probability 1 - alpha."""
     hits, misses = _split(share, count)
     return np.where(misses == 0, 1.0, betainc(misses, hits + 1, alpha))
 
 
 def _split(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
+    """Return the numbers of hits and of misses that make up a share of `count` replications."""
     hits = np.round(np.multiply(share, count))
     return hits, np.subtract(count, hits)

@@ -1,4 +1,4 @@
-"""What a store's attributes say of each cell: its settings, its bounds, and whose estimate it reports."""
+"""Facts about each cell that the store's attributes record: its settings, its bounds and the source of its estimate."""
 
 import functools
 import json
@@ -18,7 +18,7 @@ Labels = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Cell:
-    """An entry of the `manifest` attribute."""
+    """What the store's `manifest` attribute records about one cell, which is one scenario with one procedure."""
 
     labels: Labels
     settings: Mapping[str, Any]
@@ -28,19 +28,24 @@ class Cell:
 
     @property
     def procedure(self) -> Mapping[str, Any]:
+        """The settings of this cell's procedure."""
         return self.settings.get(f"procedures.{self.labels['procedure']}") or {}
 
     def own(self, group: str) -> Mapping[str, Any]:
-        """The settings of its procedure's own "calibrator" or "loss", which the manifest keeps apart."""
+        """Return the settings of the "calibrator" or "loss" that this cell's procedure has in place of the study's."""
         return self.settings.get(f"procedures.{self.labels['procedure']}.{group}") or {}
 
     @property
     def is_users_code(self) -> bool:
+        """Whether this cell's procedure was written by the user, rather than built in."""
         return "code" in self.procedure
 
     @property
     def span(self) -> float:
-        """The distance between the bounds that its loss and its procedure put on a set."""
+        """The width of the widest possible set, given the bounds of the loss and of the procedure.
+
+        It may be infinite.
+        """
         loss = self.own("loss") or self.procedure.get("loss") or self.settings.get("loss")
         pairs: list[Any] = [
             self.procedure.get("bounds"),
@@ -53,7 +58,7 @@ class Cell:
 
 
 def cells(ds: xr.Dataset) -> list[Cell]:
-    """All that the store has, whatever was selected. Results made elsewhere have none."""
+    """Return a record for every cell of the store, even if `ds` is a selection. Results from `from_frame` have none."""
     return _parsed(ds.attrs["manifest"]) if "manifest" in ds.attrs else []
 
 
@@ -74,7 +79,10 @@ def _parsed(text: str) -> list[Cell]:
 
 
 def per_cell(ds: xr.Dataset, values: Iterable[tuple[Labels, Any]], otherwise: Any) -> xr.Variable:
-    """Values by cell, along the dimensions of `ds`. Cells that it cannot tell apart must agree, or get `otherwise`."""
+    """Arrange pairs of a cell's labels and a value as an array along the dimensions of `ds`.
+
+    A position gets `otherwise` if no pair matches it, or if several match it and disagree.
+    """
     values = list(values)
     names = list(dict.fromkeys(name for labels, _ in values for name in labels if name in ds.coords))
     found: dict[tuple[str, ...], Any] = {}
@@ -89,16 +97,20 @@ def per_cell(ds: xr.Dataset, values: Iterable[tuple[Labels, Any]], otherwise: An
 
 
 def label_text(value: Any) -> str:
-    """The same text for a label of the manifest, such as [1, 2] or 3, and for its coordinate's "[1,2]" or 3.0."""
+    """Return a label as text that is the same whether it comes from the manifest or from a coordinate.
+
+    For example, the manifest has [1, 2] and 3 where a coordinate has "[1,2]" and 3.0.
+    """
     if isinstance(value, list | dict):
         return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
     return label(value).removesuffix(".0")
 
 
 def spans(ds: xr.Dataset) -> xr.Variable:
-    """The width of a set that fills the bounds; infinite where there are none.
+    """Return, for each cell, the width of a set that reaches both bounds of the parameter, or infinity if it has none.
 
-    The manifest lacks the bounds that a sequence takes from the distribution, but its first set is all of them.
+    A confidence sequence may take its bounds from the distribution, and the manifest does not record those. Its set
+    after one observation reaches both bounds, so the width of that set is used instead.
     """
     span = per_cell(ds, ((cell.labels, cell.span) for cell in cells(ds)), math.inf)
     unrecorded = per_cell(ds, ((cell.labels, cell.procedure.get("bounds", ()) is None) for cell in cells(ds)), False)
@@ -110,6 +122,9 @@ def spans(ds: xr.Dataset) -> xr.Variable:
 
 
 def borrowed_estimates(ds: xr.Dataset) -> xr.Variable | None:
-    """Whose estimate each cell reports, or "" for its procedure's own. None if the store has only those."""
+    """Return, for each cell, the source of its estimate, or "" if the procedure made the estimate itself.
+
+    The result is None if every procedure made its own estimate.
+    """
     notes = [note for note in attribute(ds, "borrowed_estimates", []) if set(note["cell"]) <= set(ds.coords)]
     return per_cell(ds, ((note["cell"], note["text"]) for note in notes), "") if notes else None

@@ -1,4 +1,7 @@
-"""Paired differences: two procedures see the same data, so their difference is known better than either."""
+"""Paired differences between two procedures, or between two labels of another dimension.
+
+Both sides see the same data sets, so pairing the replications gives a much smaller Monte Carlo error.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -20,7 +23,7 @@ from gue_sim.errors import BadInput, unknown
 
 
 def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure") -> xr.Dataset:
-    """First minus second, for each measure that is a mean, over the replications that both have finished."""
+    """Return `first` minus `second` for each measure that is a mean, over the replications that both have finished."""
     if dim not in outer_dims(ds):
         raise unknown("dimension", dim, outer_dims(ds))
     positions = [_position(ds, dim, name) for name in (first, second)]
@@ -67,11 +70,13 @@ def _warn_of_pairing(left: xr.Dataset, right: xr.Dataset, names: str, is_unpaire
 
 
 def _is_a_mean(measure: Measure) -> bool:
+    """Whether a measure is a plain mean or share over all replications, so that it has a paired difference."""
     is_plain = not measure.is_of_kept_runs and CENTRE not in measure.needs
     return is_plain and measure.statistic in (Moments.mean, Moments.share)
 
 
 def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, Array]:
+    """Compute the paired differences and their standard errors for the cells of one tile."""
     means = {name: measure.score for name, measure in applicable(left).items() if measure.score and _is_a_mean(measure)}
     moments: dict[str, Moments] = defaultdict(lambda: Moments(tile.shape))
     done = np.zeros(tile.shape, np.int64)
@@ -110,4 +115,5 @@ def _relative_precision(first: Moments, second: Moments, gap: Moments) -> Estima
 
 @np.vectorize(otypes=[object], excluded={0, 2})  # type: ignore[call-overload, untyped-decorator]
 def _sources(first: Any, of_first: str, second: Any, of_second: str) -> str:
+    """Describe the sources of two procedures' estimates, leaving out a procedure that made its own."""
     return "; ".join(f"{label(name)}: {text}" for name, text in ((first, of_first), (second, of_second)) if text)

@@ -1,4 +1,4 @@
-"""What must stand beside a number for it not to mislead: unbounded sets, stopping rules and borrowed estimates."""
+"""Caveats shown with each result: unbounded sets, stopping rules, and estimates that are not a procedure's own."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -10,15 +10,18 @@ import xarray as xr
 from gue_sim.analysis.layout import Array
 from gue_sim.analysis.measures import MEASURES, measured
 
-Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, or its tidy rows
+Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, as a Dataset or as a DataFrame
 
-NOTABLE = 0.01  # a share of unbounded sets beyond this is shown wherever coverage is
+NOTABLE = 0.01  # if the share of unbounded sets exceeds this, it is shown wherever coverage is
 UNBOUNDED = ("unbounded", "unbounded_or_full", "unbounded_in_either")
 MEASURES_OF_CONTEXT = ("median_width", "unbounded", "unbounded_or_full", "mean_sample_size", "capped")
 
 
 def unbounded_measure(results: Results) -> str | None:
-    """The share of sets that say nothing, if it is notable anywhere: plain `unbounded` unless some fill the bounds."""
+    """Return the name of the measure that counts uninformative sets, or None if their share never exceeds 1%.
+
+    The name is `unbounded` unless some bounded sets also reach both bounds of the parameter.
+    """
     names = [name for name in UNBOUNDED if name in results]
     if not names or not np.any(_values(results, names[-1]) > NOTABLE):
         return None
@@ -27,11 +30,12 @@ def unbounded_measure(results: Results) -> str | None:
 
 
 def unbounded_words(measure: str) -> str:
+    """Describe the sets that a measure of uninformative sets counts, to follow the words "sets that are"."""
     return "unbounded" if measure == "unbounded" else "unbounded or fill the bounds"
 
 
 def stops_early(results: Results) -> Array:
-    """Where `n` is a cap on the sample size, and not the size itself."""
+    """Return a mask of the cells in which a run may stop early, so that `n` is only the largest sample size."""
     stops: Array = np.zeros(np.shape(results["done"]), bool)
     if "capped" in results:
         stops |= _values(results, "capped") > 0
@@ -41,22 +45,25 @@ def stops_early(results: Results) -> Array:
 
 
 def has_stopping_times(results: Results) -> Array:
+    """Return a mask of the cells whose sample size is random or is limited by a stopping rule."""
     varies = _values(results, "mean_sample_size_mcse") > 0 if "mean_sample_size_mcse" in results else False
     return stops_early(results) | varies
 
 
 def shows_coverage(name: str) -> bool:
+    """Whether the summary variable `name` is a coverage, or is derived from one."""
     measure = MEASURES.get(name.removesuffix("_difference"))
     return measure.is_coverage if measure else name in ("coverage_lower", "coverage_upper", "verdict")
 
 
 def shows_estimates(name: str) -> bool:
+    """Whether the summary variable `name` describes the point estimates."""
     measure = MEASURES.get(name.removesuffix("_difference"))
     return measure.is_of_estimates if measure else name in ("relative_precision", "estimates")
 
 
 def with_context(results: Results, names: Sequence[str]) -> list[str]:
-    """The named measures, followed by those that a reader of them needs."""
+    """Return the measures `names`, followed by the other measures that a reader needs in order to interpret them."""
     added = []
     if "coverage" in names and _has_values(results, "always_coverage"):
         added.append("always_coverage")
@@ -71,7 +78,7 @@ def with_context(results: Results, names: Sequence[str]) -> list[str]:
 
 
 def worth_listing(summary: xr.Dataset) -> list[str]:
-    """The measures that have values, without those of a stopping rule or of bounds that the study does not have."""
+    """Return the measures that have values, except those about a stopping rule or bounds that the study lacks."""
     idle = [] if has_stopping_times(summary).any() else ["mean_sample_size", "capped"]
     if "unbounded_or_full" in summary and summary["unbounded"].equals(summary["unbounded_or_full"]):
         idle.append("unbounded_or_full")

@@ -1,4 +1,4 @@
-"""A study's design in words: its aims, data, estimands, methods and measures."""
+"""The report's description of a study: its aims, data, estimands, methods and measures."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,7 +26,7 @@ _EXTENTS = {
 
 
 def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
-    """Terms and their descriptions, by heading."""
+    """Return, for each heading of the report's design section, a list of terms with their descriptions."""
     summary, config = in_order(summary), _Config(ds)
     others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
     has, measures = worth_listing(summary), measures_of(summary)
@@ -51,7 +51,10 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
 
 
 class _Config:
-    """The config in words. It holds the first cell's settings, so those that differ by cell come from the manifest."""
+    """Describes a study's config in words.
+
+    The stored config has only the first cell's settings, so settings that differ between cells come from the manifest.
+    """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self.ds, self.values = ds, {**attribute(ds, "config", {}), "design": None}
@@ -69,13 +72,14 @@ class _Config:
                     self.by_cell[f"{group}.{key}"].append((cell.labels, label_text(value)))
 
     def entries(self, *groups: str) -> Iterator[Entry]:
+        """Describe each of the config's `groups`, and the keys in it that are swept."""
         for group in groups:
             if group not in self.swept and self.values.get(group) is not None:
                 yield group, self._describe(self.values[group], group)
             yield from self._sweeps(group)
 
     def methods(self, others: list[str]) -> Iterator[Entry]:
-        """The study's calibrator, unless every procedure has its own or none, and the `others`' sweeps."""
+        """Describe the study's calibrator, if some procedure uses it, and the swept keys of the groups `others`."""
         procedures = (self.values.get("procedures") or {}).values()
         if "calibrator" in self.swept_groups or any(map(_takes_calibrator, procedures)):
             yield from self.entries("calibrator")
@@ -83,8 +87,10 @@ class _Config:
             yield from self._sweeps(group)
 
     def procedure(self, name: str) -> Entry:
+        """Return a procedure's name and a description of its settings."""
         shown = (self.values.get("procedures") or {}).get(name) or {}
-        if not shown or shown.keys() & {"_object_", "_name_"}:  # not in this config, or given as an object
+        # The config lacks this procedure or holds only its name, so read the manifest.
+        if not shown or shown.keys() & {"_object_", "_name_"}:
             shown = next((_with_parts(cell) for cell in cells(self.ds) if cell.labels["procedure"] == name), shown)
         elif _takes_calibrator(shown):
             shown = {**shown, "calibrator": {"_name_": "as below", **(shown.get("calibrator") or {})}}
@@ -97,7 +103,7 @@ class _Config:
                 yield key.removeprefix("design."), text if is_plain else f"swept over {text}"
 
     def _describe(self, value: Any, key: str) -> str:
-        """As in `bootstrap (draws=100, grid=[0, 1, 101])`, without the settings that are null."""
+        """Describe the value of a config key, as in `bootstrap (draws=100)`. Settings that are null are left out."""
         if key in self.swept:
             return "(swept)"
         if isinstance(value, Mapping):
@@ -115,13 +121,13 @@ class _Config:
 
 
 def _with_parts(cell: Cell) -> dict[str, Any]:
-    """A procedure's settings, with its calibrator and its own loss."""
+    """Return the settings of a cell's procedure, including its calibrator and any loss of its own."""
     parts = {"calibrator": {**cell.settings.get("calibrator", {}), **cell.own("calibrator")}, "loss": cell.own("loss")}
     return {**cell.procedure, **{group: part for group, part in parts.items() if part}}
 
 
 def _takes_calibrator(procedure: Any) -> bool:
-    """Whether it uses the study's calibrator, perhaps with some settings of its own."""
+    """Whether a procedure uses the study's calibrator, even if it overrides some of that calibrator's settings."""
     if not isinstance(procedure, Mapping):
         return False
     own = procedure.get("calibrator") or {}
@@ -138,7 +144,10 @@ def _named(ds: xr.Dataset, labels: Labels) -> str:
 
 
 def _each_value(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
-    """As in `0 at loc=0; 1 at loc=1`, by just those labels that the value depends on."""
+    """Describe a value that differs between cells, as in `0 at loc=0; 1 at loc=1`.
+
+    Only the labels that the value depends on are named.
+    """
     dims = list(values[0][0])
 
     def pairs(dims: list[str]) -> dict[tuple[tuple[str, ...], str], Labels]:
@@ -153,6 +162,7 @@ def _each_value(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
 
 
 def _truth(ds: xr.Dataset, config: _Config) -> str:
+    """Describe the true value in each scenario."""
     is_minimiser = config.values.get("loss") is not None and config.values.get("generator") is None
     words = ["the minimiser of the risk"] * is_minimiser
     if "truth" in ds:

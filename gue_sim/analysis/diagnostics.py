@@ -1,4 +1,4 @@
-"""Formulas for the runs that keep more than their final set: unit dominance, and areas in the plane."""
+"""Formulas for two diagnostics: unit dominance along a sequence, and the area of a set in the plane."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,19 +11,22 @@ OUTLINE = ("outline_x", "outline_y")
 
 @np.errstate(invalid="ignore")
 def lower_bounds(estimate: Array, se: Array) -> Array:
-    """One-sided bounds that hold jointly at 95% over the last axis, by Bonferroni over its known steps."""
+    """Return one-sided lower confidence bounds that hold jointly at 95% along the last axis.
+
+    The Bonferroni correction counts only the steps whose estimate is not NaN.
+    """
     steps = np.sum(~np.isnan(estimate), axis=-1, keepdims=True)
     return estimate + ndtri(0.05 / np.maximum(steps, 1)) * se
 
 
 def is_dominated(estimate: Array, se: Array) -> Array:
-    """1 for a sequence whose lower bounds all stay at or below 1; NaN for one with no known step."""
+    """Return 1 for each sequence whose lower bounds are all at most 1, 0 if not, and NaN if it has no estimates."""
     unknown = np.isnan(estimate)
     below = unknown | (lower_bounds(estimate, se) <= 1)
     return np.where(unknown.all(axis=-1), np.nan, below.all(axis=-1))
 
 
 def area(x: Array, y: Array) -> Array:
-    """Of polygons with their vertices in order along the last axis, by the shoelace formula."""
+    """Return the areas of polygons by the shoelace formula. Their vertices are in order along the last axis."""
     x, y = x - x[..., :1], y - y[..., :1]
     return np.abs(np.sum(x[..., :-1] * y[..., 1:] - x[..., 1:] * y[..., :-1], axis=-1)) / 2

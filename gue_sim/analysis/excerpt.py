@@ -1,4 +1,4 @@
-"""The tables that a run shows: which measures lead, and which rows stay when not all of them fit."""
+"""Choosing the measures and rows of a table, including which rows to keep when they do not all fit."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -17,19 +17,27 @@ from gue_sim.errors import BadInput, unknown
 
 
 class Limits(NamedTuple):
+    """The most lines and the most sample sizes that a table may show."""
+
     lines: int
     sizes: int
 
 
 def measures_by_level(summary: xr.Dataset) -> list[str]:
-    """Coverage and rejections, or failing those the width. Results with nothing done yet promise coverage."""
+    """Return the main measures that depend on alpha: coverage and rejections, and the width if there is no coverage.
+
+    If no replication has finished yet, the choice is among all the variables of the summary.
+    """
     has = measured(summary) or list(map(str, summary))
     leading = [name for name in ("coverage", *REJECTIONS) if name in has]
     return leading if "coverage" in has or "median_width" not in has else [*leading, "median_width"]
 
 
 def measures_of_estimates(summary: xr.Dataset) -> list[str]:
-    """How the estimates behave, where that is the point: a procedure gives a standard error, or no set."""
+    """Return the measures of the point estimates that a run's tables show, followed by the means of the extras.
+
+    The estimates are shown only if some procedure reports a standard error, or gives an estimate with no set.
+    """
     has = measured(summary)
     is_wanted = "model_se" in has or "coverage" not in has
     if not is_wanted and "empirical_se" in has:
@@ -39,11 +47,12 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
 
 
 def headings(names: Iterable[str]) -> dict[str, str]:
+    """Map each measure to the heading of its column."""
     return {name: (MEASURES[name].heading if name in MEASURES else None) or name for name in names}
 
 
 def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
-    """Every row of the measures that a user names, or of those that lead."""
+    """Build the table that `ds.gue.table` returns: all rows of the named measures, or of the main ones by default."""
     asked = {by_heading(name): name for name in measures}
     for measure in asked:
         if measure not in summary.data_vars:
@@ -71,7 +80,7 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
 
 
 def worst(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """The row whose coverage falls furthest below nominal, among those that undercover if any does."""
+    """Return the row whose coverage is furthest below nominal. If some rows undercover, it is one of those."""
     rows = rows.dropna(subset=measure)
     if mark(measure) in rows and rows[mark(measure)].any():
         rows = rows[rows[mark(measure)]]
@@ -79,9 +88,10 @@ def worst(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 
 class Excerpt:
-    """A table of the measures with their context, and what it leaves out. The worst cell always stays.
+    """A table of some measures with their caveats, shortened to fit `limits`, and a sentence on what it leaves out.
 
-    Several levels become columns. The measures then get a line each if `stacked`, and otherwise columns too.
+    The cell with the worst coverage is always kept. If several levels are shown, each gets a column. Each measure then
+    gets its own line if `stacked` is true, and its own columns otherwise.
     """
 
     def __init__(
@@ -113,20 +123,20 @@ class Excerpt:
 
 
 def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: Limits | None = None) -> list[Excerpt]:
-    """What depends on the level, at the usual ones; then the estimates."""
+    """Return a run's main tables: coverage and rejections at up to four levels, then the estimates at one level."""
     groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1)
     return [Excerpt(summary, rows, names, levels=k, limits=limits, stacked=True) for names, k in groups if names]
 
 
 def is_about_sets(measure: str) -> bool:
-    """These stay side by side."""
+    """Whether a measure describes the confidence sets. A table keeps such measures next to each other."""
     return measure in (*COVERAGES, *UNBOUNDED, "median_width")
 
 
 def _lines_that_fit(
     summary: xr.Dataset, rows: pd.DataFrame, line: pd.Series, measures: list[str], limits: Limits, stacked: bool
 ) -> Array:
-    """Sample sizes are thinned first, and then the last lines go."""
+    """Return the numbers of the lines to keep. Sample sizes are dropped first, and then lines from the end."""
     height = pd.Series(1, line.unique())
     if stacked:
         height = sum((has_something_to_say(rows, name).groupby(line).any() for name in measures), 0 * height)

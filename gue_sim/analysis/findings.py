@@ -1,4 +1,4 @@
-"""What the results say, in sentences, for the terminal and the top of the report."""
+"""The main findings of a study as sentences, for the terminal and the top of the report."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -30,6 +30,8 @@ _BY_USER = "is the user's code"
 
 
 class Findings:
+    """Writes sentences about a summary. `rows` is that summary as a DataFrame, with its undercoverage flags."""
+
     def __init__(self, summary: xr.Dataset) -> None:
         self.summary = summary
         by_user = per_cell(summary, ((cell.labels, cell.is_users_code) for cell in cells(summary)), True)
@@ -42,7 +44,7 @@ class Findings:
             self._is_usual &= self.rows["n"].to_numpy() == summary["n"].values.max()
 
     def progress(self) -> str:
-        """How many replications are done, and how many failed or are pending."""
+        """Say how many replications are done, and how many have failed or are pending."""
         if self.rows.empty:
             return "No replications were asked for."
         done = span(self.rows["done"])
@@ -55,7 +57,7 @@ class Findings:
         return f"{text}."
 
     def coverage(self, measure: str) -> Iterator[str]:
-        """Each procedure's verdict, those that undercover first."""
+        """Yield a sentence with each procedure's verdict on coverage, starting with the procedures that undercover."""
         rows = self.rows.dropna(subset=measure)
         groups = sorted(rows.groupby("procedure", sort=False), key=lambda item: -item[1][mark(measure)].sum())
         for procedure, own in groups[:MAX_LISTED]:
@@ -74,14 +76,18 @@ class Findings:
             yield f"{plural(len(groups) - MAX_LISTED, 'more procedure')} can be found in the tables."
 
     def worst(self, measure: str) -> str:
-        """The coverage that falls furthest below nominal in the whole study, if any undercovers."""
+        """Name the coverage that is furthest below nominal in the whole study, or return "" if none undercovers."""
         row = worst(self.rows, measure)
         return (
             f"Worst {MEASURES[measure].title.lower()}: {self._entry(row, measure)}." if row[mark(measure)].any() else ""
         )
 
     def measure(self, name: str, title: str, above: float = -inf) -> Iterator[str]:
-        """One measure at the usual level and the largest n: a line for each scenario, or ranges if many."""
+        """Yield a note with one measure's values at the level nearest 0.95 and the largest n.
+
+        The note has a line for each scenario or, if there are many, each procedure's range. Only values greater than
+        `above` are included.
+        """
         if name not in self.rows or not (chosen := self._is_usual & (self.rows[name].to_numpy() > above)).any():
             return
         rows = self.rows[chosen]
@@ -107,7 +113,7 @@ class Findings:
             yield from self.measure("mean_sample_size", "Mean stopping time")
 
     def notes(self) -> Iterator[str]:
-        """What a reader of the tables should also know. A note may have several lines."""
+        """Yield the warnings and remarks that go with the tables. A note may have several lines."""
         yield from self._crossed_ends()
         yield from self._unbounded()
         for name, end in (("at_cap", "top"), ("at_floor", "bottom")):
@@ -128,7 +134,7 @@ class Findings:
         return cell_name(with_factors(self.summary, cell))
 
     def _crossed_ends(self) -> Iterator[str]:
-        """Ends that cross are stored as an empty set, so that is how a wrong order of return values shows."""
+        """Warn of a user's procedure whose sets are mostly empty, which happens when it swaps lower and upper."""
         if "empty" not in self.rows:
             return
         rows = self.rows[self.rows[_BY_USER] & (self.rows["empty"] > 0.5)]
@@ -140,7 +146,7 @@ class Findings:
             )
 
     def _unbounded(self) -> Iterator[str]:
-        """The cells and sizes with most such sets first, each with its range over the levels."""
+        """List the cells and sizes with the most uninformative sets, with the range of that share over the levels."""
         if not (name := unbounded_measure(self.rows)):
             return
         shares = self.rows[name].groupby(self._names(self.rows, "alpha"), sort=False).agg(["min", "max"])
@@ -152,19 +158,23 @@ class Findings:
         return f"{entries(row, measure)[0]} {self._place(row, *without)}"
 
     def _place(self, row: pd.DataFrame, *without: str) -> str:
+        """Say which level and cell a row belongs to, leaving out the labels `without`."""
         names = self._names(row, "alpha", *without).iloc[0]
         joint = "with" if "procedure" in without else "for"
         return f"at nominal {nominal(row['alpha'].iloc[0])}" + (f", {joint} {names}" if names else "")
 
     def _names(self, rows: pd.DataFrame, *without: str) -> pd.Series:
-        """Each row by its procedure and the labels that vary in the study."""
+        """Name each row by its procedure and by the labels that vary in the study, except those in `without`."""
         varying = [name for name in names_for_readers(self.summary) if self.summary[name].size > 1]
         names = [name for name in dict.fromkeys([*varying, "procedure"]) if name not in without]
         texts = pd.DataFrame({name: label_texts(rows, name) for name in names}, rows.index)
         return pd.Series([cell_name(row) for row in texts.to_dict("index").values()], rows.index, object)
 
     def _describe(self, about: list[dict[str, Any]]) -> str:
-        """By the labels that they share, if no other cell has those; nothing, if they are all the cells."""
+        """Name the cells that a note is about, or return "" if it is about all of them.
+
+        If the labels that these cells share belong to no other cell, those labels are enough.
+        """
         shared = {dim: value for dim, value in about[0].items() if all(c.get(dim) == value for c in about)}
         shared = {dim: value for dim, value in shared.items() if dim in self.cell_dims}
         if len(about) == self.cell_count:
@@ -176,7 +186,7 @@ class Findings:
 
 
 def grouped(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    """Each distinct text, with the cells that it is about."""
+    """Map each distinct text among the notes to the cells that it is about."""
     about = defaultdict(list)
     for note in notes:
         about[label(note["text"])].append(note["cell"])

@@ -1,4 +1,4 @@
-"""Results made elsewhere, as a Dataset like a store's."""
+"""`from_frame`, which turns a table of results made elsewhere into a Dataset like those of a run."""
 
 import json
 from collections.abc import Mapping, Sequence

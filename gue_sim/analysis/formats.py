@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown, LaTeX and terminal text. In each, a user's label stays text."""
+"""Writing tables as CSV, Markdown, LaTeX and terminal text, with users' labels escaped for each format."""
 
 import csv
 import io
@@ -28,12 +28,12 @@ _LATEX_SPECIAL = str.maketrans(
 
 
 def tidy_csv(rows: pd.DataFrame) -> str:
-    """At full precision, with nothing where a measure does not apply."""
+    """Write rows as CSV at full precision. A measure that does not apply is an empty field."""
     return inert(rows).to_csv(index=False, lineterminator="\r\n")
 
 
 def inert(rows: pd.DataFrame) -> pd.DataFrame:
-    """With no text that a spreadsheet would run."""
+    """Return the rows with an apostrophe before any text or heading that a spreadsheet would run as a formula."""
     words = {str(name): column for name, column in rows.items() if column.dtype.kind == "O"}
     safe = {name: column.map({text: _inert(text) for text in column.unique()}) for name, column in words.items()}
     return rows.assign(**safe).rename(columns=_inert)
@@ -59,7 +59,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A `tabular` for the booktabs package."""
+    """Write a table as a LaTeX `tabular`, which needs the booktabs package."""
     header, *rows = (" & ".join(row) + r" \\" for row in _aligned(table, _latex, r"\rlap{$^*$}"))
     alignment = "".join("r" if column.numbers else "l" for column in table)
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
@@ -67,7 +67,7 @@ def as_latex(table: Table) -> str:
 
 
 def as_text(table: Table) -> str:
-    """For a terminal, with an asterisk after each flagged entry."""
+    """Write a table for a terminal, with an asterisk after each entry that undercovers."""
     return "\n".join("  ".join(row).rstrip() for row in _aligned(table, lambda text, _: text, "*"))
 
 
@@ -75,7 +75,7 @@ FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
 
 
 def _inert(value: object) -> object:
-    """A leading apostrophe stops a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula and value != MISSING and not _NUMBER.fullmatch(str(value)) else value
 
@@ -89,7 +89,10 @@ def _latex(text: str, is_number: bool) -> str:
 
 
 def _aligned(table: Table, escape: Callable[[str, bool], str], mark: str) -> list[list[str]]:
-    """The header and the rows, escaped and marked, with words padded to the left edge and numbers to the right."""
+    """Return the header and rows as escaped, padded texts. Words are aligned left, and numbers right.
+
+    `mark` is appended to each flagged entry.
+    """
     columns = []
     for column in table:
         texts = [escape(column.title, False), *(escape(text, bool(column.numbers)) for text in column.texts)]

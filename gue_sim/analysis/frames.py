@@ -1,4 +1,4 @@
-"""Results as tidy rows: one for each finished replication, procedure, estimand and level."""
+"""Results as a DataFrame with one row for each finished replication, procedure, estimand and level."""
 
 from collections.abc import Iterator
 
@@ -10,16 +10,19 @@ from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import INNER_DIMS, REPLICATION_ID, Array, label_names, outer_dims
 from gue_sim.analysis.pieces import TRUTH, Piece, outer_shape, tiles, with_cell_facts
 
-MAX_ROWS = 2**15  # in one DataFrame, whose labels take far more memory than the values
+MAX_ROWS = 2**15  # the most rows in one DataFrame, whose labels take far more memory than its values
 
 
 def frame(ds: xr.Dataset) -> pd.DataFrame:
-    """All the rows, in the order of the labels and then of the replications."""
+    """Return all the rows in one DataFrame, sorted by the position of their labels and then by replication."""
     return pd.concat(frames(ds)).sort_index().reset_index(drop=True)
 
 
 def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """The rows, a piece at a time and all with the same columns. The index is a row's place in the whole grid."""
+    """Yield the rows as several DataFrames of bounded size, which all have the same columns.
+
+    A row's index is its flat position in the array of all cells and replications.
+    """
     ds = with_cell_facts(ds)
     names = [*label_names(ds), "replication", *{REPLICATION_ID} & {*ds.coords}]
     labels = {name: xr.Variable(ds[name].dims, ds[name].values) for name in names}
@@ -48,6 +51,7 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 
 def _is_a_column(ds: xr.Dataset, name: str) -> bool:
+    """Whether a variable has one value for each replication, and is not one that the analysis uses internally."""
     return (
         name not in ("status", "truth", "truth_focus")
         and not name.startswith("_")
@@ -60,7 +64,10 @@ def _finished_pieces(ds: xr.Dataset) -> Iterator[Piece]:
 
 
 def _with_values(ds: xr.Dataset, names: list[str]) -> list[str]:
-    """Those that some finished replication has. A variable is read only until a value is found."""
+    """Return the variables among `names` that have a value in some finished replication.
+
+    Each variable is read only until its first value is found.
+    """
     unseen = set(names)
     for piece in _finished_pieces(ds):
         if not (unseen := {name for name in unseen if pd.isna(piece[name]).all()}):

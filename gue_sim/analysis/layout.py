@@ -1,4 +1,4 @@
-"""What the analysis knows of a store: its dimensions, its attributes and where its trajectories are."""
+"""The structure of a Dataset of results: its dimensions, labels and attributes, and common selections from it."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -32,40 +32,45 @@ def as_written(values: Array) -> Array:
 
 
 def attribute(ds: xr.Dataset, name: str, default: Any) -> Any:
-    """One of the store's JSON attributes."""
+    """Return the decoded value of one of the store's JSON attributes, or `default` if it is absent."""
     return json.loads(ds.attrs[name]) if name in ds.attrs else default
 
 
 def setting(ds: xr.Dataset, name: str, default: Any = None) -> Any:
-    """A top-level key of the study's config."""
+    """Return a top-level setting of the study's config, or `default` if it is absent or null."""
     value = attribute(ds, "config", {}).get(name)
     return default if value is None else value
 
 
 def require(ds: xr.Dataset, *names: str) -> None:
+    """Refuse results that lack any of these variables or dimensions."""
     for name in names:
         if name not in ds.variables and name not in ds.dims:
             raise Unsuitable(f"This needs '{name}', which these results do not have.")
 
 
 def outer_dims(ds: xr.Dataset) -> list[str]:
-    """The swept dimensions, then procedure, n and alpha: those of them that have not been selected away."""
+    """Return the dimensions that a summary keeps: the swept ones first, then procedure, n and alpha if present."""
     return _ordered(ds.dims)
 
 
 def factors(ds: xr.Dataset, dim: str) -> list[str]:
-    """The other coordinates along a dimension, such as the columns of a design by rows along `condition`."""
+    """Return the coordinates along `dim` other than its own, such as a design's factors along `condition`."""
     return [str(name) for name in ds.coords if name != dim and ds.variables[name].dims == (dim,)]
 
 
 def label_names(ds: xr.Dataset) -> list[str]:
-    """The outer dimensions, each followed by its factors, with the labels that a selection has made scalar."""
+    """Return the names of all that labels a summary: each dimension followed by its factors, and scalar coordinates."""
     dims = _ordered([*(name for name in ds.coords if ds.variables[name].ndim == 0), *ds.dims])
     return [name for dim in dims for name in (dim, *factors(ds, dim))]
 
 
 def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list[str]:
-    """The label names of these dimensions or of all. A condition goes by its `label`, its factors, or its number."""
+    """Return the label names that tables and figures show for `dims`, or for all dimensions by default.
+
+    A condition is shown by its `label` if those are unique, and otherwise by its factors. Its number is shown only if
+    the factors do not tell the conditions apart.
+    """
     names = label_names(ds) if dims is None else [name for dim in dims for name in (dim, *factors(ds, dim))]
     if "condition" not in names:
         return names
@@ -76,7 +81,7 @@ def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list
 
 
 def with_factors(ds: xr.Dataset, labels: Mapping[str, Any]) -> dict[str, Any]:
-    """A cell's labels, with its condition's factors in place of the number."""
+    """Return a cell's labels with the number of its condition replaced by that condition's factors."""
     numbers = ds["condition"].values.tolist() if "condition" in ds.dims else []
     if labels.get("condition") not in numbers:
         return dict(labels)
@@ -90,14 +95,20 @@ def _ordered(names: Iterable[object]) -> list[str]:
 
 
 def in_order(ds: xr.Dataset) -> xr.Dataset:
-    """With sample sizes and nominal levels rising; a store keeps them in order of arrival."""
+    """Sort the results by rising sample size and rising nominal level.
+
+    A store keeps them in the order they were added.
+    """
     signs = {"n": 1, "alpha": -1}
     numeric = [dim for dim in signs if dim in ds.dims and ds[dim].dtype.kind in "iuf"]
     return ds.isel({dim: np.argsort(signs[dim] * ds[dim].values) for dim in numeric})
 
 
 def usual_levels(ds: xr.Dataset, count: int) -> xr.Dataset:
-    """At most `count` levels (up to four): those nearest 0.95, 0.90, 0.99 and 0.80, in that preference."""
+    """Select at most `count` levels.
+
+    They are those nearest 0.95, 0.90, 0.99 and 0.80, in that order of preference, so `count` is at most four.
+    """
     if ds.sizes.get("alpha", 1) <= count:
         return ds
     nearest = {int(np.abs(ds["alpha"].values - alpha).argmin()) for alpha in USUAL_ALPHAS[:count]}
@@ -105,7 +116,7 @@ def usual_levels(ds: xr.Dataset, count: int) -> xr.Dataset:
 
 
 def few_sizes(ds: xr.Dataset, count: int) -> xr.Dataset:
-    """At most `count` sample sizes: the largest, and others spread evenly down to the smallest."""
+    """Select at most `count` sample sizes: the largest, and others spread evenly down to the smallest."""
     if ds.sizes.get("n", 1) <= count:
         return ds
     ranks = np.linspace(ds.sizes["n"] - 1, 0, count).round().astype(int)
@@ -113,7 +124,10 @@ def few_sizes(ds: xr.Dataset, count: int) -> xr.Dataset:
 
 
 def has_nested_sizes(ds: xr.Dataset) -> bool:
-    """Whether the sample sizes are stages of one run. Otherwise `n` is absent, or a factor like any other."""
+    """Whether each sample size is a prefix of the same sample, so that all sizes come from one run of a procedure.
+
+    This is false if `n` is absent, or is an ordinary factor of the design.
+    """
     if "n" not in ds.coords or "n" in attribute(ds, "sweep", {}) or ds["n"].dims not in ((), ("n",)):
         return False
     if is_from_frame(ds):
@@ -122,12 +136,15 @@ def has_nested_sizes(ds: xr.Dataset) -> bool:
 
 
 def largest_n(ds: xr.Dataset) -> int:
-    """The size of the run that trajectories and outlines come from, even if a selection has dropped it."""
+    """Return the study's largest sample size, even if a selection has dropped it. Trajectories run up to that size."""
     return int(max(ds["n"].max(), np.max(setting(ds, "n", 0))))
 
 
 def kept_runs(ds: xr.Dataset) -> xr.Dataset:
-    """The replications that keep trajectories and outlines. Of nested sizes, they are runs to the largest."""
+    """Select the first replications, for which the store keeps trajectories and outlines.
+
+    If the sample sizes are nested, only the largest is selected.
+    """
     require(ds, "replication")
     if has_nested_sizes(ds):
         ds = (ds.isel(n=int(ds["n"].values.argmax())) if "n" in ds.dims else ds).drop_vars("n")

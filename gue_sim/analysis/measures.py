@@ -1,4 +1,4 @@
-"""The performance measures, after Morris, White and Crowther (2019). Each is declared here, and only here."""
+"""The performance measures of Morris, White and Crowther (2019). Every measure is declared in this file."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,24 +14,29 @@ from gue_sim.analysis.pieces import CENTRE, TRUTH, VECTOR_TRUTH
 from gue_sim.analysis.scores import Score, stored
 
 COUNTS = ("planned", "done", "failed", "pending")
-COVERAGES = ("coverage", "always_coverage")  # those that get a verdict
+COVERAGES = ("coverage", "always_coverage")  # the kinds of coverage that are tested against nominal
 REJECTIONS = ("power", "anytime_power")
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A statistic of the replications' scores: of their moments or, with no `statistic`, their median."""
+    """A performance measure, and how to compute it.
+
+    `score` gives a number for each replication, and `statistic` reduces the moments of those numbers to a value and its
+    standard error. If `statistic` is None, the measure is their median. A measure with a `formula` is computed from
+    other measures instead.
+    """
 
     title: str
     meaning: str
-    needs: tuple[str, ...]  # variables of the results
+    needs: tuple[str, ...]  # the variables that the results must have
     score: Score | None = None
     statistic: Callable[[Moments], Estimate] | None = Moments.mean
-    formula: Callable[[Mapping[str, Estimate]], Estimate] | None = None  # of earlier measures, in place of a score
-    count: str | None = None  # the summary's variable for how many replications have a score
-    heading: str | None = None  # in a run's tables, where its name could mislead
+    formula: Callable[[Mapping[str, Estimate]], Estimate] | None = None  # uses measures declared earlier
+    count: str | None = None  # the name of the summary variable that counts the replications with a score
+    heading: str | None = None  # its heading in a run's tables, if its name could mislead there
     is_coverage: bool = False
-    is_error: bool = False  # signed, and best at 0
+    is_error: bool = False  # whether it has a sign and is best at 0, as bias is
 
     @property
     def is_share(self) -> bool:
@@ -43,6 +48,7 @@ class Measure:
 
     @property
     def is_of_kept_runs(self) -> bool:
+        """Whether the measure uses trajectories or outlines, which only the first replications keep."""
         return self.needs in (DOMINANCE, OUTLINE)
 
 
@@ -158,28 +164,32 @@ MEASURES = {
 
 
 def extras(ds: xr.Dataset) -> dict[str, Measure]:
-    """The means of the numbers that users' procedures add to their results."""
+    """Return a measure `mean_NAME` for each extra number that users' procedures add to their results."""
     names = attribute(ds, "extras", [])
     return {f"mean_{name}": _mean(f"Mean {name}", f"mean of {name}", name) for name in names}
 
 
 def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
+    """Return the built-in measures and the means of these results' extras, by name."""
     return MEASURES | extras(ds)
 
 
 def by_heading(name: str) -> str:
-    """The measure that a run's tables show under this heading, such as `power` for `rejected`."""
+    """Return the measure that tables show under a heading, such as `power` for `rejected`.
+
+    Other names are unchanged.
+    """
     return next((key for key, measure in MEASURES.items() if measure.heading == name), name)
 
 
 def measured(summary: xr.Dataset) -> list[str]:
-    """The measures that have a value somewhere in a summary."""
+    """Return the measures that have a value somewhere in a summary."""
     names = [name for name in measures_of(summary) if name in summary]
     return [name for name in names if not np.isnan(summary.variables[name].values).all()]
 
 
 def reserved_names() -> set[str]:
-    """The variables and columns of summaries, comparisons, verdicts and frames, which no factor or extra may take."""
+    """Return the names that summaries, comparisons, verdicts and frames use, which a factor or extra may not have."""
     measures = {*MEASURES, *(f"{name}_difference" for name in MEASURES), "relative_precision", "unbounded_in_either"}
     return {
         *measures,

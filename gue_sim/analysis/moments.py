@@ -1,4 +1,4 @@
-"""Means and variances of values that arrive in pieces."""
+"""Means and variances of values that are read in parts."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from gue_sim.analysis.layout import Array, Estimate
 
 
 class Moments:
-    """An array of running counts, sums and centred sums of squares. NaN is not a value, and is skipped.
+    """Running counts, sums and centred sums of squares for an array of cells. NaN values are ignored.
 
-    Means are compared as offsets from the first piece's, so that a spread loses no digits far from zero.
+    Each part's mean is kept as an offset from the first part's mean, so variances stay accurate far from zero.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -17,7 +17,7 @@ class Moments:
 
     @np.errstate(all="ignore")
     def add(self, values: Array) -> None:
-        """Take in the last axis of `values`, by the pairwise update of Chan, Golub and LeVeque."""
+        """Add the values along the last axis, using the pairwise update of Chan, Golub and LeVeque."""
         missing = np.isnan(values)
         if missing.all():
             return

@@ -1,4 +1,4 @@
-"""What a run shows and leaves behind. The caller prints the text and writes the files."""
+"""The text that a run prints and the files that it leaves. The caller does the printing and writing."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from gue_sim.errors import BadInput
 
 
 def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tuple[str, bytes]]:
-    """Each file's relative path and content: summary.csv, and with `report` tables, figures and report."""
+    """Yield each file's relative path and content: summary.csv and, with `report`, the tables, figures and report."""
     yield "summary.csv", tidy_csv(tidy(summary)).encode()
     if not report:
         return
@@ -34,7 +34,7 @@ def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tup
 
 
 def _paper_tables(findings: Findings) -> tuple[str, str]:
-    """The terminal's tables with all their rows, in Markdown and in LaTeX."""
+    """Return the tables that a run prints, with none of their rows left out, as Markdown and as LaTeX."""
     markdown, latex = [], []
     for excerpt in leading_excerpts(findings.summary, findings.rows):
         caption = f"At {excerpt.level}. " * bool(excerpt.level) + "Monte Carlo standard errors are in brackets."
@@ -46,7 +46,7 @@ def _paper_tables(findings: Findings) -> tuple[str, str]:
 
 
 def terminal(ds: xr.Dataset, summary: xr.Dataset) -> str:
-    """The leading tables, cut to a screenful, and short notes on what else the results show."""
+    """Return the text that a run prints: its main tables, shortened to fit a screen, and notes on the results."""
     return results_text(summary.assign_attrs(ds.attrs))
 
 

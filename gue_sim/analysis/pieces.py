@@ -1,4 +1,7 @@
-"""Reading a store in pieces of bounded size, each made of whole chunks."""
+"""Reading results in pieces of bounded size, so that they need not fit in memory.
+
+The cells are divided into tiles, and each tile's replications into pieces. A piece consists of whole stored chunks.
+"""
 
 import itertools
 import math
@@ -15,22 +18,25 @@ from gue_sim.analysis.layout import Array, outer_dims
 from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
 from gue_sim.analysis.undask import without_dask
 
-MAX_VALUES = 2**18  # of one variable in a piece, unless a single chunk is larger
-MAX_CHUNKS = 256  # that a piece gathers across cells
+MAX_VALUES = 2**18  # the most values of one variable in a piece, unless a single chunk is larger
+MAX_CHUNKS = 256  # the most stored chunks that a piece gathers across cells
 
 DONE, FAILED = 1, 2
-SCHEDULER = "_scheduler"  # an attribute: the Dask scheduler that computes pieces, if not the current one
+SCHEDULER = "_scheduler"  # an optional attribute that names the Dask scheduler for reading pieces
 
-# What is known of each cell, beside the store's own variables.
-TRUTH = "_truth"  # of the coordinate that estimates and ends refer to
-VECTOR_TRUTH = "_vector_truth"  # the same, but NaN unless the parameter is a vector
-SPAN = "_span"  # the width of a set that fills the bounds
-JUDGED = "_judged"  # whether every finished replication has `covered`
-CENTRE = "_centre"  # the mean estimate, which only a second pass has
+# The names of variables that the analysis adds to the results. Each has one value for each cell.
+TRUTH = "_truth"  # the true value of the coordinate that estimates and ends refer to
+VECTOR_TRUTH = "_vector_truth"  # that same true value if the parameter is a vector, and NaN otherwise
+SPAN = "_span"  # the width of a set that reaches both bounds of the parameter
+JUDGED = "_judged"  # whether every finished replication should have a value of `covered`
+CENTRE = "_centre"  # the mean estimate, which is known only after a first pass
 
 
 def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
-    """The results, ready to be read in pieces: with TRUTH, VECTOR_TRUTH, SPAN and JUDGED, as far as they are known."""
+    """Check the results and prepare them to be read in pieces.
+
+    This adds the variables TRUTH, VECTOR_TRUTH, SPAN and JUDGED, which are described above, where they are known.
+    """
     is_covered_stored = is_original(ds, "covered") or not is_original(ds, "status")
     ds = without_dask(consistent_results(ds))
     facts = {SPAN: spans(ds)}
@@ -46,7 +52,11 @@ def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
 
 
 class Piece:
-    """Some replications of some cells. `piece[name]` is (*outer, replication, ...), NaN unless done."""
+    """A range of replications of some cells, whose variables are read when they are first used.
+
+    `piece[name]` is an array whose axes are the summary's dimensions, then `replication`, then any others. It is NaN in
+    the replications that are not `done`.
+    """
 
     def __init__(self, ds: xr.Dataset, index: dict[str, slice], done: Array | None = None) -> None:
         self.ds, self.index = ds, index
@@ -70,7 +80,10 @@ class Piece:
         return self.held[name]
 
     def rereader(self) -> Callable[[], "Piece"]:
-        """Read the same replications later, even if a run finishes more meanwhile. Holds next to nothing."""
+        """Return a function that reads this piece again, without keeping its values in memory meanwhile.
+
+        The same replications count as done then, even if a running study has finished more of them.
+        """
         ds, index, shape = self.ds, self.index, self.done.shape
         packed = zlib.compress(np.packbits(self.done).tobytes())
 
@@ -87,12 +100,19 @@ class Piece:
                 raise not_replications(f"those that 'status' marks as failed have values of '{name}'")
 
     def _is_lost(self, covered: Array) -> Array:
-        """Plain xarray reads a lost file as NaN. With no manifest, a cell is judged if any of its replications is."""
+        """Return a mask of the replications that should have `covered` but lack it, as when a file has been lost.
+
+        Plain xarray reads a lost file as NaN. Without a manifest, a cell is expected to have `covered` if any of its
+        replications has it.
+        """
         missing = np.isnan(covered)
         return missing & (self._read(JUDGED) if JUDGED in self.ds else ~missing.all(axis=-1, keepdims=True))
 
     def _read(self, name: str) -> Array:
-        """Load first, then arrange: reshaping a lazy array would read all of it."""
+        """Read this piece of a variable.
+
+        It is loaded before it is transposed, as transposing lazily would read it all.
+        """
         variable = self.ds.variables[name].isel(self.index, missing_dims="ignore")
         variable = variable.compute(scheduler=self.ds.attrs.get(SCHEDULER))
         values = variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
@@ -105,7 +125,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Tile:
-    """A box of cells, sizes and levels, whose replications are read `length` at a time."""
+    """A rectangular group of cells, sample sizes and levels, whose replications are read `length` at a time."""
 
     box: dict[str, slice]
     length: int
@@ -128,7 +148,7 @@ def outer_shape(ds: xr.Dataset) -> tuple[int, ...]:
 
 
 def tiles(ds: xr.Dataset, like: str = "status") -> Iterator[Tile]:
-    """Cover the outer dimensions with tiles that suit the chunks of the variable `like`."""
+    """Divide the summary's dimensions into tiles that line up with the stored chunks of the variable `like`."""
     variable, dims = ds.variables[like], [*outer_dims(ds), "replication"]
     chunks: dict[Any, int] = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
     chunks = chunks or variable.encoding.get("preferred_chunks", {})

@@ -1,4 +1,4 @@
-"""report.html: one file with the findings, the design, the figures, the tables and the failures."""
+"""Writing report.html, a single file with a study's findings, design, figures, tables and failures."""
 
 import base64
 from collections import defaultdict
@@ -25,6 +25,8 @@ MAX_ERRORS = 20
 
 @dataclass(frozen=True)
 class Section:
+    """One table of the report, with its title and caption."""
+
     title: str
     caption: str
     table: Table
@@ -80,7 +82,7 @@ def _notes(findings: Findings) -> Iterator[str]:
 
 
 def _sections(findings: Findings) -> Iterator[Section]:
-    """Coverage and rejections at the usual levels, then the other measures at one."""
+    """Yield the report's tables: coverage and rejections at up to four levels, then the other measures at one level."""
     summary, shown = findings.summary, set()
 
     def section(title: str, names: list[str], levels: int) -> Section:
@@ -102,7 +104,7 @@ def _sections(findings: Findings) -> Iterator[Section]:
 
 
 def _by_text(findings: Findings, records: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
-    """Each distinct error or warning, with where it happened and one traceback."""
+    """Group errors or warnings by their text. Each group lists the cells where it occurred, and has one traceback."""
     by_text = defaultdict(list)
     for record in records:
         by_text[record[key]].append(record)
@@ -113,13 +115,14 @@ def _by_text(findings: Findings, records: list[dict[str, Any]], key: str) -> lis
 
 
 def _place(findings: Findings, record: dict[str, Any]) -> str:
+    """Say in which cell an error or warning occurred, how often, and in which replications."""
     examples = ", ".join(map(str, record.get("replications", [])))
     text = f"{findings.name_of(record['cell'])}: {plural(record['count'], record.get('unit', 'replication'))}"
     return f"{text}, as in replication {examples}" if examples else text
 
 
 def _timings(timings: list[dict[str, Any]]) -> list[tuple[str, str]]:
-    """Each procedure's mean time a call, over all its cells."""
+    """Return each procedure's name and its mean time per call over all its cells, as text."""
     seconds: dict[str, float] = defaultdict(float)
     calls: dict[str, int] = defaultdict(int)
     for timing in timings:

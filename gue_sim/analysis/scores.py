@@ -1,4 +1,4 @@
-"""What one replication adds to a measure. A score is NaN where the replication has none."""
+"""Scores: the numbers, one for each replication, that measures are computed from. A missing score is NaN."""
 
 import functools
 from collections.abc import Callable
@@ -14,6 +14,7 @@ Score = Callable[[Piece], Array]
 
 @functools.cache
 def stored(name: str) -> Score:
+    """Return the score that is simply the stored variable `name`."""
     return lambda piece: piece[name]
 
 
@@ -38,7 +39,10 @@ def is_unbounded(piece: Piece) -> Array:
 
 
 def is_unbounded_or_full(piece: Piece) -> Array:
-    """Sets are cut to the bounds, so one whose ends are as far apart as they are reaches both."""
+    """Score 1 for a set that is unbounded or reaches both bounds of the parameter.
+
+    Sets never extend past the bounds, so a set whose ends are as far apart as the bounds reaches both.
+    """
     if not np.isfinite(piece[SPAN]).any() or "lower" not in piece or "upper" not in piece:
         return is_unbounded(piece)
     with np.errstate(invalid="ignore"):
@@ -68,11 +72,12 @@ def area(piece: Piece) -> Array:
 
 
 def _of_known_sets(piece: Piece, holds: Array) -> Array:
+    """Return `holds` as a score, with NaN for the sets whose width was not computed."""
     return np.where(np.isnan(piece["width"]), np.nan, holds)
 
 
 def _between_ends(piece: Piece, point: Array) -> Array:
-    """An empty set holds nothing, and one whose ends were not computed has no score."""
+    """Score 1 if `point` is between a set's ends. An empty set scores 0, and a set with unknown ends scores NaN."""
     unknown = np.isnan(piece["lower"])
     if unknown.any() and "width" in piece:
         unknown &= piece["width"] != 0

@@ -1,4 +1,4 @@
-"""From replications to measures, each with its Monte Carlo standard error, in one stream over the store."""
+"""Computing each performance measure and its Monte Carlo standard error, reading the results a piece at a time."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -31,7 +31,7 @@ from gue_sim.errors import BadInput
 
 
 def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
-    """Every measure of each cell, sample size and level, over its finished replications.
+    """Compute every measure for each cell, sample size and level, from its finished replications.
 
     The results are read in pieces, so they may be half finished or larger than memory.
 
@@ -52,7 +52,8 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> ds = gue_sim.from_frame(pd.DataFrame({"estimate": [0.1, -0.4, 0.9, 2.2], "se": 1.0}), truth=0)
+    >>> rows = pd.DataFrame({"b": [0.1, -0.4, 0.9, 2.2], "s": 1.0})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s")
     >>> summary = gue_sim.summarize(ds)
     >>> summary.coverage.item(), round(summary.bias.item(), 2)
     (0.75, 0.7)
@@ -63,7 +64,7 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
 
 
 def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
-    """The counts, and those of the named measures that the results have the variables for."""
+    """Return a summary with the counts of replications, and the measures in `names` that apply to the results."""
     client, ds = client or active_client(ds), with_cell_facts(ds)
     chosen = {name: measure for name, measure in applicable(ds).items() if name in names}
     if not all(outer_shape(ds)):
@@ -74,7 +75,7 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
     for name, measure in chosen.items():
         if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
             found = measure_runs(kept_runs(ds), name, client)
-            if has_nested_sizes(ds):  # it describes the run to the largest, so it is NaN at every other
+            if has_nested_sizes(ds):  # the measure describes the largest n, so it is NaN at the other sizes
                 found = found.where(summary["n"] == largest_n(ds)).transpose(*outer_dims(ds))
             summary.update(found)
     if "estimates" in summary and (sources := borrowed_estimates(ds)) is not None:
@@ -83,18 +84,18 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
 
 
 def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
-    """A measure of the trajectories or outlines of the kept runs."""
+    """Compute one measure of trajectories or outlines, from the replications that keep them."""
     like = measures_of(runs)[name].needs[0]
     return labelled(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed", "masked"])
 
 
 def applicable(ds: xr.Dataset) -> dict[str, Measure]:
-    """The measures that results with their cell facts have the variables for."""
+    """Return the measures that can be computed from results that `with_cell_facts` has prepared."""
     return {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, CENTRE}}
 
 
 def labelled(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
-    """Arrays over the outer dimensions of `ds`, with its labels and attributes."""
+    """Turn arrays over the summary's dimensions into a Dataset with the labels and attributes of `ds`."""
     coords = {name: ds.variables[name].compute() for name in label_names(ds) if name in ds.coords}
     dims = outer_dims(ds)
     return xr.Dataset({name: (dims, values) for name, values in columns.items()}, coords, dict(ds.attrs))
@@ -115,7 +116,10 @@ def _columns(ds: xr.Dataset, names: list[str], like: str, client: Any) -> dict[s
 
 
 def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Array]:
-    """One pass gives most measures. A median, and what needs the mean estimate, read their variables again."""
+    """Compute the measures `names` for the cells of one tile.
+
+    Most take one pass over the replications. Medians, and measures that need the mean estimate, take further passes.
+    """
     measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
     first = dict.fromkeys(m.score for m in measures.values() if m.score and CENTRE not in m.needs)
     moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
@@ -152,6 +156,7 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
 
 
 def _centred(readers: Iterable[Callable[[], Piece]], centre: Array) -> Iterable[Piece]:
+    """Read the pieces again, giving each the mean estimate of its cells."""
     for read in readers if not np.isnan(centre).all() else ():
         piece = read()
         piece.held[CENTRE] = np.expand_dims(centre, -1)

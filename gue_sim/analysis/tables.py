@@ -1,4 +1,4 @@
-"""A summary as rows: tidy for machines, or arranged and rounded for readers."""
+"""Turning a summary into tables: unrounded rows for programs, and arranged, rounded columns for readers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,9 +27,11 @@ from gue_sim.analysis.wording import (
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table for readers. `flagged` marks the entries that undercover."""
+
     title: str
     texts: list[str]
-    numbers: list[float] | None = None  # to sort by; None in a column of words
+    numbers: list[float] | None = None  # the unrounded values, for sorting; None in a column of text
     flagged: list[bool] | None = None
 
 
@@ -37,7 +39,7 @@ Table = list[Column]
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
-    """One row for each cell, size and level that was asked for: its labels, then every variable."""
+    """Return a summary as a DataFrame, with a row for each cell, sample size and level that was planned."""
     summary = in_order(summary)
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary)}
     names = [*label_names(summary), *map(str, summary.data_vars)]
@@ -49,9 +51,10 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None) -> Table:
-    """Labels, counts, then `value (standard error)` of each measure, in a column for each label of `across`.
+    """Build a table with columns for the labels, the counts, and each measure as `value (standard error)`.
 
-    `titles` maps the measures to their headings. With `across`, an empty heading leaves the label alone.
+    `titles` maps the measures to their headings. If `across` names a dimension or factor, each measure gets a column
+    for each of its labels, and a measure whose heading is empty is headed by that label alone.
     """
     labels = [name for name in labels if name != across]
     line = line_numbers(rows, labels)
@@ -70,7 +73,7 @@ def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]
 
 
 def stack(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) -> Table:
-    """As `arrange` across the levels, but with a line for each measure that has something to say."""
+    """Build a table with a column for each level, and a line for each cell and each measure that is worth showing."""
     labels = [name for name in labels if name != "alpha"]
     line = line_numbers(rows, labels)
     says = np.column_stack([has_something_to_say(rows, name).groupby(line).any() for name in titles])
@@ -91,24 +94,28 @@ def stack(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) 
 
 
 def has_something_to_say(rows: pd.DataFrame, measure: str) -> pd.Series:
+    """Return a mask of the rows in which a measure is worth showing.
+
+    It must have a value. A share of unbounded sets must also exceed 1%, and a mean sample size needs a stopping rule.
+    """
     if measure == "mean_sample_size":
         return pd.Series(has_stopping_times(rows), rows.index)
     return rows[measure] > NOTABLE if measure in UNBOUNDED else rows[measure].notna()
 
 
 def line_numbers(rows: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
-    """Rows with the same labels share a line of a table."""
+    """Return the line of the table that each row belongs to. Rows with the same `labels` share a line."""
     return rows.groupby(list(labels), sort=False, dropna=False).ngroup() if labels else pd.Series(0, rows.index)
 
 
 def label_texts(rows: pd.DataFrame, name: str) -> pd.Series:
-    """Each row's label as a reader sees it."""
+    """Return the label `name` of each row as text. Under a stopping rule, n is written as in "at most 30"."""
     texts = pd.Series([label(value) for value in rows[name]], rows.index, object)
     return texts.mask(stops_early(rows), rows[name].map(at_most)) if name == "n" and stops_early(rows).any() else texts
 
 
 def entries(rows: pd.DataFrame, measure: str) -> list[str]:
-    """Each row's `value (standard error)`."""
+    """Return a measure in each row as text of the form `value (standard error)`."""
     if f"{measure}_mcse" not in rows:
         return [_plain(value) for value in rows[measure].tolist()]
     is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
@@ -137,7 +144,10 @@ def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Serie
 
 
 def _by_label(rows: pd.DataFrame, across: str, line: pd.Series) -> dict[str, pd.DataFrame]:
-    """For each label of `across`, its heading, and its rows in the order of the lines."""
+    """Split the rows by the labels of `across`.
+
+    Map each label's heading to its rows, in the order of the table's lines.
+    """
     parts = {}
     groups = list(rows.groupby(across, sort=across in ("n", "alpha"), dropna=False))
     for value, part in reversed(groups) if across == "alpha" else groups:

@@ -1,4 +1,4 @@
-"""The tables that a run prints."""
+"""The tables and notes that a run prints."""
 
 import itertools
 import textwrap
@@ -14,7 +14,7 @@ from gue_sim.analysis.verdicts import mark
 
 LIMITS = Limits(lines=42, sizes=5)
 WIDTH, TABLE_WIDTH = 110, 120
-MAX_COLUMNS = 4  # of measures, in each part of a table that is too wide
+MAX_COLUMNS = 4  # the most measures in each part, when a wide table is split
 _EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
 
 
@@ -33,7 +33,7 @@ def results_text(summary: xr.Dataset) -> str:
 
 
 def _narrow(excerpt: Excerpt, without: list[str]) -> Iterator[str]:
-    """A table with a column for each measure, in parts that fit the screen and that each have the labels."""
+    """Yield a table as text, split by columns into parts that fit the screen. Each part repeats the labels."""
     labels = excerpt.table[: -len(excerpt.measures)]
     columns = dict(zip(excerpt.measures, excerpt.table[len(labels) :], strict=True))
     names = [name for name in excerpt.measures if name not in without]
@@ -60,6 +60,6 @@ def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
 
 
 def _wrapped(text: str) -> str:
-    """With every line but the first indented."""
+    """Wrap text to the width of the screen, indenting every line but the first."""
     lines = (textwrap.wrap(line, WIDTH, break_on_hyphens=False, break_long_words=False) for line in text.splitlines())
     return "\n  ".join(itertools.chain(*lines))

@@ -1,7 +1,7 @@
 """Reading the files behind a Dask-backed Dataset directly.
 
-Dask fetches each small chunk in a task of its own, which takes several times as long as zarr's reading of many at
-once. A variable that is just a selection from a file is therefore swapped for xarray's own lazy view of it.
+Dask reads each small chunk in a separate task, which is several times slower than letting zarr read many chunks at
+once. A variable that is only a selection from a file is therefore replaced by xarray's own lazy view of that file.
 """
 
 from collections.abc import Iterator
@@ -14,11 +14,14 @@ from gue_sim.analysis.layout import Array
 
 _SOURCE = "original-open_dataset-"
 _SELECTIONS = ("getitem-", "rechunk-")  # the layers of a graph that only move values
-_BLOCKS = 16  # traced at once
+_BLOCKS = 16  # how many Dask chunks are computed at once to find a selection
 
 
 def without_dask(ds: xr.Dataset) -> xr.Dataset:
-    """The same values. A variable that Dask has to compute, or that is not understood, stays as it is."""
+    """Return the same results, with each variable that is a plain selection from a file read directly from that file.
+
+    Any other variable is left for Dask to compute.
+    """
     ds = ds.assign_coords({name: v.compute() for name, v in ds.coords.variables.items() if v.chunks is not None})
     return ds.assign({name: _direct(v) for name, v in ds.data_vars.variables.items() if v.chunks is not None})
 
@@ -49,7 +52,7 @@ def _view_of_file(variable: xr.Variable) -> xr.Variable:
 
 
 class _Positions:
-    """Stands in for a file's array. Each value is its own flat position."""
+    """A substitute for a file's array, in which each element's value is its own flat position."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
@@ -62,7 +65,10 @@ class _Positions:
 
 
 def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tuple[Any, ...] | None:
-    """The index into the file, found by running the graph on positions. None unless the replications are a range."""
+    """Find which part of the file a variable selects, by running its Dask graph on positions instead of data.
+
+    Return an index into the file's array, or None if the selection is not simple or its replications are not a range.
+    """
     if variable.dims[-1:] != ("replication",) or not variable.size:
         return None
     graph = {**variable.data.dask, source: _Positions(shape)}
@@ -86,7 +92,7 @@ def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tu
 
 
 def _edge(graph: dict[Any, Any], array: Any, axis: int) -> Iterator[Array]:
-    """The array's values along one axis, at the first position of every other, a chunk at a time."""
+    """Yield a Dask array's values along one axis, a chunk at a time, at position 0 of every other axis."""
     from dask.core import get
     from dask.optimization import cull
 

@@ -1,4 +1,4 @@
-"""Which cells undercover, allowing for how many were looked at."""
+"""Testing which cells undercover, with a correction for the number of tests."""
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,10 @@ ERROR_RATE = 0.05
 
 
 def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float = ERROR_RATE) -> xr.Dataset:
-    """One-sided exact binomial tests of coverage against 1 - alpha, with Holm's adjustment.
+    """Test each coverage against 1 - alpha with a one-sided exact binomial test, and apply Holm's adjustment.
 
-    The family is every cell, size and level of the summary that has results. The chance of any false
-    verdict of undercoverage is at most `error_rate`, however the cells depend on each other.
+    The adjustment is over every cell, sample size and level of the summary that has results. The probability of any
+    false verdict of undercoverage is at most `error_rate`, however the cells depend on each other.
     """
     if measure not in COVERAGES:
         raise unknown("kind of coverage", measure, COVERAGES)
@@ -32,18 +32,18 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
 
 
 def with_marks(summary: xr.Dataset) -> xr.Dataset:
-    """The summary with the variable `mark(name)` for each kind of coverage that it has."""
+    """Add to a summary, for each kind of coverage, a boolean variable that is true where it undercovers."""
     names = [name for name in COVERAGES if name in summary]
     return summary.assign({mark(name): _p_values(summary, name)[1] <= ERROR_RATE for name in names})
 
 
 def mark(measure: str) -> str:
-    """The name of the variable that is true where the measure undercovers."""
+    """Return the name of the boolean variable that is true where `measure` undercovers."""
     return f"{measure} undercovers"
 
 
 def _p_values(summary: xr.Dataset, measure: str) -> tuple[xr.Variable, xr.Variable]:
-    """Each test's own, and Holm's."""
+    """Return the p-value of each cell's test, and the same after Holm's adjustment."""
     p_value = xr.apply_ufunc(shortfall_p_value, *(summary[name].variable for name in (measure, "done", "alpha")))
     return p_value, p_value.copy(data=_holm(p_value.values))
 

@@ -1,4 +1,4 @@
-"""Labels, numbers and counts as a reader sees them."""
+"""Formatting labels, numbers and counts as text for tables, figures and messages."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ AT_MOST = "at most "
 
 
 def label(value: object) -> str:
-    """A label or a setting on one line, spelled as in a config file."""
+    """Write a label or a setting's value on one line, spelled as in a config file."""
     if isinstance(value, np.generic | np.ndarray):
         array = np.asarray(value)
         value = pd.Index(array.ravel())[0] if array.dtype.kind in "mM" else as_written(array).item()
@@ -34,18 +34,22 @@ def label(value: object) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """So many significant digits; of a large value, so many decimals, since it may be small beside its origin."""
+    """Write a number to `digits` significant digits.
+
+    A large number gets that many decimals instead, because large values may differ only slightly from each other.
+    """
     if 10**digits <= abs(value) < 1e15:
         digits = min(digits + 1 + math.floor(math.log10(abs(value))), 15)
     return f"{value:.{digits}g}"
 
 
 def percent(share: float) -> str:
-    """Never 100% unless it is."""
+    """Write a share as a percentage. A share below 1 is never rounded up to 100%."""
     return "100%" if share == 1 else f"{min(100 * share, 99.9):.1f}%"
 
 
 def between(low: str, high: str) -> str:
+    """Write a range as `low to high`, or as one value if the two are the same."""
     return low if low == high else f"{low} to {high}"
 
 
@@ -54,7 +58,7 @@ def at_most(n: object) -> str:
 
 
 def settings(labels: Mapping[Any, object]) -> str:
-    """As in `distribution=normal, n=30`, without the factors that a row of the design leaves out."""
+    """Write labels as in `distribution=normal, n=30`, leaving out those that are missing or empty."""
     texts = {label(name): label(value) for name, value in labels.items()}
     return ", ".join(_setting(name, text) for name, text in texts.items() if text not in (MISSING, ""))
 
@@ -64,7 +68,7 @@ def _setting(name: str, text: str) -> str:
 
 
 def cell_name(labels: Mapping[Any, object]) -> str:
-    """As in `online (distribution=normal, n=30)`."""
+    """Name a cell by its procedure and its other labels, as in `online (distribution=normal, n=30)`."""
     others = settings({name: value for name, value in labels.items() if name != "procedure"})
     if "procedure" not in labels:
         return others
@@ -72,6 +76,7 @@ def cell_name(labels: Mapping[Any, object]) -> str:
 
 
 def nominal(alpha: float) -> str:
+    """Write the nominal coverage 1 - alpha with at least two decimals."""
     whole, _, decimals = f"{1 - alpha:.12f}".rstrip("0").partition(".")
     return f"{whole}.{decimals:0<2}"
 
@@ -81,28 +86,32 @@ def plural(count: int, noun: str) -> str:
 
 
 def span(counts: ArrayLike) -> str:
-    """`30`, or `30 to 1,000` if the counts differ."""
+    """Write the range of some counts, as in `30 to 1,000`, or one count if they are all equal."""
     return between(f"{int(np.min(counts)):,}", f"{int(np.max(counts)):,}")
 
 
 def some(items: Sequence[str], limit: int, separator: str = "; ") -> str:
+    """Join the first `limit` items, and say how many more there are."""
     rest = [f"and {len(items) - limit:,} more"] if len(items) > limit else []
     return separator.join([*items[:limit], *rest])
 
 
 def share_decimals(replications: float) -> int:
-    """Enough decimals to show the standard error of a coverage near 0.95."""
+    """Return how many decimals are needed to show the standard error of a coverage near 0.95."""
     return max(3, math.ceil(math.log10(max(replications, 1)) / 2 + 1.4))
 
 
 def with_error(value: float, error: float, decimals: int | None = None) -> str:
-    """`0.943 (0.007)`. Unless `decimals` is given, the standard error gets two significant digits."""
+    """Write a value with its standard error, as in `0.943 (0.007)`.
+
+    Unless `decimals` is given, both are rounded so that the standard error has two significant digits.
+    """
     if math.isnan(value):
         return MISSING
     if not math.isfinite(value) or not math.isfinite(error):
         return number(value) if decimals is None else f"{value:.{decimals}f}"
     if decimals is None:
-        if error <= max(1e-16 * abs(value), min(1e-12 * abs(value), 1e-9)):  # a constant, but for rounding
+        if error <= max(1e-16 * abs(value), min(1e-12 * abs(value), 1e-9)):  # the error is only rounding noise
             return f"{number(value, 6)} (0)"
         decimals = 1 - math.floor(math.log10(error))
         if not -4 <= decimals <= 8:

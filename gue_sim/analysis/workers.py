@@ -1,4 +1,4 @@
-"""Where the tiles of a Dataset are worked on: in this process, or on a Dask client's workers."""
+"""Running a computation on each tile of the results, either in this process or on a Dask client's workers."""
 
 import sys
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ Work = Callable[[xr.Dataset, Tile], dict[str, Array]]
 
 
 def over_tiles(work: Work, ds: xr.Dataset, like: str = "status", client: Any = None) -> dict[str, Array]:
-    """The arrays that `work` gives for each tile, joined into arrays over the outer dimensions."""
+    """Call `work` on each tile, and join the arrays that it returns into arrays over the summary's dimensions."""
     all_tiles = list(tiles(ds, like))
     found = (work(ds, tile) for tile in all_tiles) if client is None else _on_workers(client, work, ds, all_tiles)
     columns: dict[str, Array] = {}
@@ -29,7 +29,7 @@ def over_tiles(work: Work, ds: xr.Dataset, like: str = "status", client: Any = N
 
 
 def active_client(ds: xr.Dataset) -> Any:
-    """The client that Dask would compute these results on, if there is one and its workers have this package."""
+    """Return the Dask client that would compute these results, or None if there is none or its workers lack gue_sim."""
     if "distributed" not in sys.modules or all(variable.chunks is None for variable in ds.variables.values()):
         return None
     from dask.base import get_scheduler
@@ -45,13 +45,16 @@ def _on_workers(client: Any, work: Work, ds: xr.Dataset, all_tiles: list[Tile]) 
     if not isinstance(client, Client):
         raise BadInput(f"client={client!r} is not a dask.distributed Client. Make one with Client(ADDRESS).")
     if futures_of([variable.data for variable in ds.variables.values() if variable.chunks is not None]):
-        return (work(ds, tile) for tile in all_tiles)  # persisted: only the client can fetch the pieces
+        return (work(ds, tile) for tile in all_tiles)  # only the client can fetch persisted results
     ds = ds.drop_attrs(deep=False).assign_attrs({name: ds.attrs[name] for name in {"extras"} & set(ds.attrs)})
     return client.gather([client.submit(_alone, work, _Part(ds, tile), pure=False) for tile in all_tiles])
 
 
 class _Part:
-    """One tile's own results. Dask would compute a bare Dataset whole before handing it to a task."""
+    """The results of one tile, wrapped for a worker.
+
+    Dask would load a bare Dataset in full before starting the task.
+    """
 
     def __init__(self, ds: xr.Dataset, tile: Tile) -> None:
         self.ds = ds.isel(tile.box)
@@ -59,4 +62,5 @@ class _Part:
 
 
 def _alone(work: Work, part: _Part) -> dict[str, Array]:
+    """Do one tile's work on a worker, reading its data in that same task."""
     return work(part.ds.assign_attrs({SCHEDULER: "synchronous"}), part.tile)

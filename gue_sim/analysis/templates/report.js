@@ -5,7 +5,7 @@ function sortKey(cell) {
   return value === undefined ? cell.textContent : Number(value.replace("inf", "Infinity"));
 }
 
-// Entries with no value stay at the bottom in both directions.
+// Sort a table by a column. Entries with no value go last, whichever the direction.
 function sortBy(heading) {
   const body = heading.closest("table").tBodies[0];
   const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
@@ -20,7 +20,7 @@ function sortBy(heading) {
   body.append(...rows.map(({ row }) => row));
 }
 
-// A row stays if each word is in one of its entries, measures aside.
+// Show a row only if every word of the query occurs in one of its labels.
 function filter(table, query) {
   const words = query.toLowerCase().split(/\s+/);
   const labels = [...table.tHead.rows[0].cells].findIndex((heading) => heading.textContent === "done");
