@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gue_sim.analysis.caution import warn
 from gue_sim.analysis.layout import as_written
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
@@ -82,7 +83,13 @@ class ResultColumns:
         if ("lower" in values) != ("upper" in values):
             raise BadInput("Give both lower= and upper=. For a one-sided interval, fill the other column with inf.")
         if "lower" in values and "width" in self.frame:  # `frame` and `export` write an empty set as width 0
-            values.loc[values["lower"].isna() & self.frame["width"].isin([0]), ["lower", "upper"]] = np.inf, -np.inf
+            is_empty = values["lower"].isna() & self.frame["width"].isin([0])
+            values.loc[is_empty, ["lower", "upper"]] = np.inf, -np.inf
+            if is_empty.any():
+                warn(
+                    "from_frame used the column 'width', which the call does not name: a row with no ends and a width "
+                    "of 0 is taken as an empty set. Drop the column to count such rows as failed."
+                )
         if not set(values) - {"se", "df"}:
             raise BadInput('The frame has no results. Name their columns, as in estimate="b", se="se".')
         return values

@@ -196,6 +196,12 @@ def test_decisions_give_the_power_however_they_are_spelled(spelling, dtype):
     assert (summary.power, summary.mean_hit, summary.done, summary.failed) == (1 / 3, 1 / 3, 9, 3)
 
 
+def test_a_column_of_widths_that_marks_an_empty_set_is_warned_of():
+    rows = pd.DataFrame({"lo": [-1, np.nan], "hi": [1, np.nan], "width": [2, 0]})
+    with pytest.warns(UserWarning, match="column 'width'"):
+        assert gue_sim.from_frame(rows, truth=0, lower="lo", upper="hi").gue.summary().coverage == 0.5
+
+
 def test_a_column_called_rejected_that_holds_counts_is_left_alone():
     with pytest.warns(UserWarning, match="did not use the column 'rejected'"):
         assert "rejected" not in read(fits().assign(rejected=range(12)))
