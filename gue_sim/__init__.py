@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gue_sim import _accessor_hook
 from gue_sim.errors import BadInput, RunError, SampleWarning
+from gue_sim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
@@ -16,10 +17,9 @@ if TYPE_CHECKING:
     from gue_sim.api.betting import betting
     from gue_sim.api.fit import offline, online
     from gue_sim.api.run import run, simulate
-    from gue_sim.engine.procedures.result import Result
     from gue_sim.store.reading import open_store as open  # noqa: F401
+    from gue_sim.user.result import Result
 
-__version__ = "0.2.0"
 __all__ = [
     "BadInput",
     "Result",
@@ -40,30 +40,38 @@ __all__ = [
     "summarize",
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
-_FUNCTIONS = {
-    "betting": ("api.betting", "betting"),
-    "Result": ("engine.procedures.result", "Result"),
-    "from_frame": ("analysis.foreign", "from_frame"),
-    "offline": ("api.fit", "offline"),
-    "online": ("api.fit", "online"),
-    "open": ("store.reading", "open_store"),
-    "run": ("api.run", "run"),
-    "simulate": ("api.run", "simulate"),
-    "summarize": ("analysis.summary", "summarize"),
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name in _FUNCTIONS:
-        module, function = _FUNCTIONS[name]
-        return globals().setdefault(name, getattr(import_module(f"gue_sim.{module}"), function))
-    if name in __all__:
-        return import_module(f"gue_sim.{name}")
-    raise AttributeError(f"module 'gue_sim' has no attribute '{name}'")
+    """Import a public name when it is first used."""
+    found: Any
+    match name:
+        case "simulate":
+            from gue_sim.api.run import simulate as found
+        case "run":
+            from gue_sim.api.run import run as found
+        case "Result":
+            from gue_sim.user.result import Result as found
+        case "open":
+            from gue_sim.store.reading import open_store as found
+        case "from_frame":
+            from gue_sim.analysis.foreign import from_frame as found
+        case "summarize":
+            from gue_sim.analysis.summary import summarize as found
+        case "online":
+            from gue_sim.api.fit import online as found
+        case "offline":
+            from gue_sim.api.fit import offline as found
+        case "betting":
+            from gue_sim.api.betting import betting as found
+        case "calibrators" | "distributions" | "losses" | "procedures" | "selection" | "stopping":
+            return import_module(f"gue_sim.{name}")  # these only list classes, and nothing inside imports them
+        case _:
+            raise AttributeError(f"module 'gue_sim' has no attribute '{name}'")
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_FUNCTIONS})
+    return sorted([*__all__, "open"])
 
 
 _accessor_hook.install()

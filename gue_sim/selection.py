@@ -1,5 +1,5 @@
 """The selections. Selection itself keeps everything."""
 
-from gue_sim.scenario.selection import FileDrawer, Selection, TukeyFences
+from gue_sim.engine.selection import FileDrawer, Selection, TukeyFences
 
 __all__ = ["FileDrawer", "Selection", "TukeyFences"]

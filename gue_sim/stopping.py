@@ -1,5 +1,7 @@
 """The stopping rules. Function wraps your own."""
 
-from gue_sim.scenario.stopping import FirstMiss, FirstRejection, Fixed, Function, Reject, SumOfSquares
+from gue_sim.engine.stopping import FirstMiss, FirstRejection, Reject, SumOfSquares
+from gue_sim.engine.stopping import FixedSize as Fixed
+from gue_sim.engine.stopping import FunctionRule as Function
 
 __all__ = ["FirstMiss", "FirstRejection", "Fixed", "Function", "Reject", "SumOfSquares"]

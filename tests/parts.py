@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim import losses
+from gue_sim.core.samples import ArraySamples
+from gue_sim.core.streams import replication_keys
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.base import Batch
-from gue_sim.engine.samples import ArraySamples
-from gue_sim.engine.streams import replication_keys
 
 
 def numbers(rng, shape):

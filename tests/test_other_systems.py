@@ -19,8 +19,8 @@ import gue_sim
 from gue_sim import console
 from gue_sim.cli import results
 from gue_sim.cli.main import main
-from gue_sim.study.hydra_bridge import Configs
-from gue_sim.study.nodes import resolved
+from gue_sim.config.hydra_bridge import Configs
+from gue_sim.config.nodes import resolved
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 

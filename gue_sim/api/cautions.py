@@ -7,7 +7,7 @@ import numpy as np
 
 from gue_sim.api.heavy_tails import KURTOSIS_LIMIT, few_rows_dominate_spread
 from gue_sim.api.row_order import order_pattern
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import SampleWarning

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gue_sim.api.cautions import SampleWarner
 from gue_sim.api.digits import digits_to_tell_apart
 from gue_sim.api.observations import as_numbers, as_observations
-from gue_sim.engine.arrays import Array, spread_steps
+from gue_sim.core.arrays import Array, spread_steps
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.gue_sets import GueSets
 from gue_sim.engine.streaming.any_loss import GueValue

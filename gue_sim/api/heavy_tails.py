@@ -6,7 +6,7 @@ to |z - theta|, so the scores have the kurtosis of the data.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.losses.base import Loss
 
 KURTOSIS_LIMIT = 8

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.errors import BadInput
 
 _SHUFFLE_STREAM = 0x5F1E

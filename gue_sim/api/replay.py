@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gue_sim.api.results import cell_name
+from gue_sim.config.parts import CHECKSUMS
+from gue_sim.core.manifest import CONDITION, DONE, CellIndex, text
 from gue_sim.errors import BadInput, Unsuitable, unknown
-from gue_sim.scenario.simulation import Paths, simulate
+from gue_sim.runner.simulation import Paths, simulate
 from gue_sim.store import unmerged
-from gue_sim.store.manifest import CONDITION, DONE, CellIndex, text
 from gue_sim.store.root import Store
 from gue_sim.study.agreement import flatten
-from gue_sim.study.parts import CHECKSUMS
 from gue_sim.study.rebuilding import Rebuilder
 from gue_sim.study.spec import CellSpec
 from gue_sim.study.study import Study

@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.console import shell_join
+from gue_sim.core.manifest import has_code, text
 from gue_sim.store.folder import Folder
 from gue_sim.store.logs import kind_of
-from gue_sim.store.manifest import has_code, text
 from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
 
 _LAGS = 12
 """The length of the longest cycle that is looked for."""

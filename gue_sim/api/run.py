@@ -11,8 +11,8 @@ import xarray as xr
 from gue_sim import signals
 from gue_sim.api.running import run_all
 from gue_sim.api.studies import read_studies
+from gue_sim.core.manifest import identity
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import identity
 from gue_sim.store.reading import dataset
 from gue_sim.store.survey import survey
 from gue_sim.study.execution import Run

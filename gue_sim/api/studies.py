@@ -7,12 +7,12 @@ from typing import Any
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.analysis.outputs import check_figures
 from gue_sim.api.arguments import parse
+from gue_sim.config import locating as user_code
+from gue_sim.config.hydra_bridge import Configs
+from gue_sim.config.sweep import Sweep
 from gue_sim.console import shell_join
 from gue_sim.errors import BadInput, Unsuitable, unknown
-from gue_sim.study import user_code
-from gue_sim.study.hydra_bridge import Configs
 from gue_sim.study.study import Study
-from gue_sim.study.sweep import Sweep
 
 _ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run", "recompute")
 """Settings that change no number, and so are left out of the command that a store remembers."""

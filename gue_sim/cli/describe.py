@@ -8,14 +8,14 @@ from argparse import Namespace
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from gue_sim import __version__
 from gue_sim.api.arguments import Parser
 from gue_sim.errors import BadInput
+from gue_sim.version import __version__
 
 if TYPE_CHECKING:
     from hydra._internal.hydra import Hydra
 
-    from gue_sim.study.hydra_bridge import Configs
+    from gue_sim.config.hydra_bridge import Configs
 
 TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
@@ -26,7 +26,7 @@ def describe(arguments: list[str]) -> int:
         return 0
     from hydra._internal.hydra import Hydra
 
-    from gue_sim.study.hydra_bridge import HYDRA_ERRORS, Configs, first_line
+    from gue_sim.config.hydra_bridge import HYDRA_ERRORS, Configs, first_line
 
     flags = _parser().read(arguments)
     configs = Configs(flags.config_dir)

@@ -3,12 +3,12 @@
 from gue_sim.api.arguments import parse
 from gue_sim.api.replay import replay_cells
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
+from gue_sim.config import locating as user_code
+from gue_sim.config.hydra_bridge import Configs
+from gue_sim.config.parts import PartCache
 from gue_sim.errors import BadInput
 from gue_sim.store.folder import Folder
 from gue_sim.store.root import Store
-from gue_sim.study import user_code
-from gue_sim.study.hydra_bridge import Configs
-from gue_sim.study.parts import PartCache
 from gue_sim.study.rebuilding import rebuild
 
 

@@ -5,10 +5,10 @@ import os
 from gue_sim.api.arguments import parse
 from gue_sim.api.results import cell_name, print_some, print_trouble, publish
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
+from gue_sim.core.manifest import text
 from gue_sim.errors import BadInput
 from gue_sim.store import lock
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import text
 from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import survey
 

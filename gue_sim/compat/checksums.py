@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.part import Part
+from gue_sim.core.part import Part, public_name_of
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _HOUSEKEEPING = {
@@ -33,16 +33,49 @@ _HOUSEKEEPING = {
 }
 
 
-_RECORDED_AS = {
-    "gue_sim.api.fit": "gue_sim.engine.fit",
-    "gue_sim.api.run": "gue_sim.cli.api",
-    "gue_sim.engine.procedures.gue": "gue_sim.engine.gue",
-    **{
-        f"gue_sim.engine.procedures.{name}": f"gue_sim.engine.baselines.{name}"
-        for name in ("classical", "ellipse", "function", "sequences")
-    },
+_FIRST_MODULES = {
+    "analysis.foreign": "from_frame",
+    "analysis.summary": "summarize",
+    "api.betting": "betting",
+    "cli.api": "run simulate",
+    "engine.baselines.classical": "TInterval ZInterval",
+    "engine.baselines.ellipse": "BootstrapInterval Powell",
+    "engine.baselines.function": "FunctionProcedure Sequence",
+    "engine.baselines.sequences": "Catoni EmpiricalBernstein",
+    "engine.calibrators.analytic": "BerryEsseen ClosedForm",
+    "engine.calibrators.bootstrap": "Bootstrap Parametric",
+    "engine.calibrators.central": "Central",
+    "engine.calibrators.guarded": "Guarded",
+    "engine.calibrators.safe_bayes": "SafeBayes",
+    "engine.calibrators.simple": "Fixed FunctionCalibrator Uniform",
+    "engine.fit": "offline online",
+    "engine.gue": "Offline Online",
+    "engine.losses.function": "FunctionLoss",
+    "engine.losses.hinge": "Hinge",
+    "engine.losses.kmeans": "KMeans",
+    "engine.losses.location": "Absolute Quantile Squared",
+    "engine.losses.quantile_regression": "QuantileRegression",
+    "engine.losses.regression": "Expectile Huber LeastSquares Logistic",
+    "engine.losses.savage": "Savage",
+    "engine.losses.threshold": "Threshold",
+    "engine.procedures.asymptotic": "Asymptotic",
+    "engine.procedures.betting.procedure": "Betting",
+    "engine.procedures.monitored": "Monitored",
+    "engine.procedures.result": "Result",
+    "engine.procedures.sandwich": "Sandwich",
+    "errors": "BadInput RunError SampleWarning",
+    "scenario.distributions.anova": "Anova AnovaCrossed",
+    "scenario.distributions.clusters": "Clusters",
+    "scenario.distributions.files": "Empirical Observed",
+    "scenario.distributions.function": "FunctionDistribution",
+    "scenario.distributions.regression": "Linear LogisticModel TwoNormals",
+    "scenario.distributions.univariate": "Beta Exponential Lognormal Normal Scipy StudentT Triangular",
+    "scenario.selection": "FileDrawer Selection TukeyFences",
+    "scenario.stopping": "FirstMiss FirstRejection FixedSize FunctionRule Reject SumOfSquares",
+    "store.reading": "open_store",
 }
-"""Checksums name our own classes and functions by module. One that moves keeps its first module's name here."""
+_RECORDED_AS = {name: f"gue_sim.{module}" for module, names in _FIRST_MODULES.items() for name in names.split()}
+"""The checksums name our public classes and functions by the module in which each was first released."""
 
 
 def _is_users_file(file: str | None) -> bool:
@@ -116,9 +149,8 @@ class CodeFingerprint:
         elif hasattr(item, "__wrapped__"):
             yield item.__wrapped__
         elif isinstance(item, type) or inspect.isroutine(item):
-            module: Any = getattr(item, "__module__", None)
             self._for_state += _held_by_library(item)
-            yield from (_RECORDED_AS.get(module, module), getattr(item, "__qualname__", None))
+            yield from _recorded_name(item)
         elif item is np.random.mtrand._rand:  # every scipy distribution holds it, and it differs in each process
             yield "numpy's global generator"
         else:
@@ -176,6 +208,13 @@ class CodeFingerprint:
                 self._for_state += [vars(item)] if getattr(item, "__dict__", None) else []
                 return
             yield from saved
+
+
+def _recorded_name(item: Any) -> tuple[Any, Any]:
+    module, name = getattr(item, "__module__", None), getattr(item, "__qualname__", None)
+    if str(module).startswith("gue_sim.") and name in _RECORDED_AS:
+        return _RECORDED_AS[name], public_name_of(item) if isinstance(item, type) else name
+    return module, name
 
 
 def _held_by_library(routine: Any) -> list[Any]:

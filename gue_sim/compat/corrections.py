@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arguments import Parameters, bound_keywords, second_argument_is_level, shown_name
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.manifest import Entry, text
 from gue_sim.errors import Unsuitable
-from gue_sim.scenario.cell import Cell
-from gue_sim.store.manifest import Entry, text
+from gue_sim.runner.cell import Cell
 from gue_sim.study.agreement import flatten
 from gue_sim.study.spec import CellSpec
+from gue_sim.user.arguments import Parameters, bound_keywords, second_argument_is_level, shown_name
 
 REVISION = 2
 """Rises with each release that corrects numbers. A cell records the revision that computed or cleared it."""

@@ -1,17 +1,15 @@
 """Turns what a user gives, such as a name, a number or a function, into the engine's objects without config files."""
 
-from collections.abc import Iterable
-from dataclasses import fields
 from functools import cache
 from numbers import Real
 from types import ModuleType
 from typing import Any, Literal
 
+from gue_sim.core.part import construct, label_of
 from gue_sim.engine.calibrators import simple
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses import function
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import label_of
 from gue_sim.errors import BadInput, unknown
 
 WRAPPERS = ("Function", "Monitored", "Sequence")
@@ -23,14 +21,6 @@ def classes_by_name(builtin: ModuleType) -> dict[str, Any]:
     """Return the classes that a package's `builtin` module lists, keyed by their names in configs."""
     listed = (getattr(builtin, name) for name in builtin.__all__)
     return {label_of(cls): cls for cls in listed}
-
-
-def construct(cls: type, settings: dict[str, Any], prefix: str) -> Any:
-    """Return `cls(**settings)` for a dataclass. An unknown setting is reported under the config key `prefix`."""
-    known = [field.name for field in fields(cls) if field.init]
-    for name in settings.keys() - set(known):
-        raise unknown("setting", f"{prefix}.{name}", [f"{prefix}.{other}" for other in known])
-    return cls(**settings)
 
 
 def make(group: Literal["loss", "calibrator"], name: str, /, **settings: Any) -> Any:
@@ -50,7 +40,7 @@ def as_loss(loss: Any) -> Loss:
         return make("loss", loss)
     if isinstance(loss, type) or not callable(loss):
         raise BadInput(f"loss={loss!r} is not a name, a loss object or a function of theta and z.")
-    return loss if isinstance(loss, Loss) else function.Function(loss)
+    return loss if isinstance(loss, Loss) else function.FunctionLoss(loss)
 
 
 def as_calibrator(calibrator: Any) -> Calibrator:
@@ -63,16 +53,4 @@ def as_calibrator(calibrator: Any) -> Calibrator:
         return simple.Fixed(float(calibrator))
     if isinstance(calibrator, type) or not callable(calibrator):
         raise BadInput(f"calibrator={calibrator!r} is not a name, a rate, a calibrator object or a function.")
-    return simple.Function(calibrator)
-
-
-def check_levels(levels: Iterable[Any]) -> list[float]:
-    """Return the values of alpha as floats. Raise BadInput if any is not strictly between 0 and 1."""
-    checked = []
-    for alpha in levels:
-        if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-            percent = float(alpha) if isinstance(alpha, Real) and 1 < float(alpha) < 100 else 5
-            miss = min(percent, 100 - percent)
-            raise BadInput(f"alpha={alpha} is not between 0 and 1. For {100 - miss:g}% sets use alpha={miss / 100:g}.")
-        checked.append(float(alpha))
-    return checked
+    return simple.FunctionCalibrator(calibrator)

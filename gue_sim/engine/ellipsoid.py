@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, dot
+from gue_sim.core.arrays import Array, Index, dot
 
 ConvexFunctions = Callable[[Array, Index], Array]
 """`f(points, rows)` evaluates the functions numbered `rows`, each at its own points (rows, count, p).

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 
 
 class Classes(NamedTuple):

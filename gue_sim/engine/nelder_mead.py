@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.search import natural_step
 
 Criterion = Callable[[Array], Array]

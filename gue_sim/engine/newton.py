@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot, total
-from gue_sim.engine.rounding import LAST_BITS
-from gue_sim.engine.search import Rows
+from gue_sim.core.arrays import Array, Rows, dot, total
+from gue_sim.core.rounding import LAST_BITS
 
 ITERATIONS = 500
 STRICT_ITERATIONS = 100

@@ -5,7 +5,7 @@ The projection of the set {f <= level} on the first coordinate ends where the pr
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.newton import Objective, damped_solve, max_norm, next_trial
 
 ITERATIONS = 300

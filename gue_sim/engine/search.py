@@ -7,14 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Mask
-from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
+from gue_sim.core.arrays import ALL, Array, Extent, Index, Mask, Rows
+from gue_sim.core.rounding import LAST_BITS, NEGLIGIBLE
 
-Rows = Index | slice
 Family = Callable[[Array, Rows], Array]
 """f(t, rows): the functions numbered `rows`, each at its own t."""
 
-ALL = slice(None)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _REACH = 2.0 ** np.concatenate([[-16, -12, -8, -6], np.arange(-5, 4, 0.5), [4, 5, 6, 8, 12, 16, 22, 28]])
 _MAGNITUDES = np.concatenate([-(2.0 ** np.arange(120, -121, -4)), [0], 2.0 ** np.arange(-120, 121, 4)])

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gue_sim.core.manifest import DONE, PENDING, CellIndex
 from gue_sim.store.chunks import ArraySpec, is_whole
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import DONE, PENDING, CellIndex
 
 Box = tuple[slice, ...]
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.file_names import TEMPORARY
+from gue_sim.core.manifest import PENDING, CellIndex
 from gue_sim.store import logs
 from gue_sim.store.blocks import CellStore
-from gue_sim.store.folder import TEMPORARY
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import PENDING, CellIndex
 from gue_sim.store.root import DISCARDED, ROOT, Store
 
 

@@ -15,13 +15,13 @@ from functools import wraps
 from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
+from gue_sim.core.file_names import TEMPORARY
 from gue_sim.errors import BadInput, RunError
 
 P = ParamSpec("P")
 R = TypeVar("R")
 T = TypeVar("T")
 
-TEMPORARY = ".tmp"
 OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "tos", "memory")
 """They show an object only once it is complete. Over sftp and the like, a reader or a kill can meet half a file."""
 RETRY_PAUSES = (0.0, 0.05, 0.25, 1.0, 3.0)

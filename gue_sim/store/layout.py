@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from gue_sim.core.manifest import Manifest
 from gue_sim.store.chunks import NO_DIM, ArraySpec
-from gue_sim.store.manifest import Manifest
 
 BLOCKS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
 BLOCK_ELEMENTS = 1 << 21

@@ -19,8 +19,9 @@ from typing import Any
 
 import psutil
 
+from gue_sim.core.file_names import TEMPORARY
 from gue_sim.errors import BadInput
-from gue_sim.store.folder import TEMPORARY, Folder
+from gue_sim.store.folder import Folder
 from gue_sim.store.staging import PREFIX, Staging, unique_name
 
 BEAT = 3.0

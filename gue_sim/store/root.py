@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.file_names import stored_names
+from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
 from gue_sim.errors import BadInput
 from gue_sim.store import layout, logs, tables, unmerged
 from gue_sim.store.blocks import CellStore, wanted
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
-from gue_sim.store.names import stored_names
 
 FORMAT_VERSION = 3
 NAME = "results.zarr"

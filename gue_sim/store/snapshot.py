@@ -11,11 +11,11 @@ from typing import NamedTuple
 import google_crc32c
 import numpy as np
 
+from gue_sim.core.manifest import DONE, PENDING
 from gue_sim.errors import RunError
 from gue_sim.store import unmerged
 from gue_sim.store.blocks import CellStore
 from gue_sim.store.chunks import is_whole
-from gue_sim.store.manifest import DONE, PENDING
 from gue_sim.store.root import Chunk, Store
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.core.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store import snapshot, unmerged
 from gue_sim.store.blocks import wanted
 from gue_sim.store.logs import Logs
-from gue_sim.store.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store.root import Chunk, Store
 
 ERRORS_A_CELL = 5

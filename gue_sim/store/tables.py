@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.manifest import CONDITION, Manifest, label_type, text
 from gue_sim.store.chunks import ArraySpec
-from gue_sim.store.manifest import CONDITION, Manifest, label_type, text
 
 
 def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:

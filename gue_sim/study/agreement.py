@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from gue_sim.core.labels import tidied
+from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, identity, text
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import CONDITION, CellIndex, Entry, Manifest, identity, text
-from gue_sim.study.labels import tidied
 
 Settings = dict[str, Any]
 

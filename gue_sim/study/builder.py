@@ -8,22 +8,22 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from gue_sim.engine.calls import CallLog, logging_to
-from gue_sim.engine.catalog import construct
+from gue_sim.config.nodes import Node
+from gue_sim.config.parts import Built, PartCache, as_json
+from gue_sim.config.procedure_nodes import Composed, compose
+from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.null import Null
+from gue_sim.core.part import construct
+from gue_sim.engine.generator import Sampled, Source
 from gue_sim.engine.procedures.base import Problem, Procedure
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.scenario.cell import Cell, Scenario, Trials
-from gue_sim.scenario.estimands import targets_of, true_values
-from gue_sim.scenario.generator import Generated
-from gue_sim.scenario.null import Null
-from gue_sim.scenario.source import Sampled, Source
-from gue_sim.scenario.truth import risk_minimiser
+from gue_sim.runner.cell import Cell, Scenario, Trials
 from gue_sim.study import schema
-from gue_sim.study.nodes import Node
-from gue_sim.study.parts import Built, PartCache, as_json
-from gue_sim.study.procedure_nodes import Composed, compose
 from gue_sim.study.spec import CellSpec
 from gue_sim.user.checksums import UserCode
+from gue_sim.user.estimands import targets_of, true_values
+from gue_sim.user.generator import Generated
 
 SCENARIO = ("distribution", "loss", "stopping", "selection")
 FurtherTrials = tuple[tuple[int, int | None], ...]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gue_sim.compat import corrections
+from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, has_code, text
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.store.manifest import CellIndex, Entry, Manifest, Request, has_code, text
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
 from gue_sim.study.agreement import AFRESH, flatten, is_of_code

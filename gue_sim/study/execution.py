@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from gue_sim.clusters.base import Pool
+from gue_sim.core.manifest import CellIndex
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import changes, logs
 from gue_sim.store import lock as locks
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import CellIndex
 from gue_sim.store.merging import merge, merging
 from gue_sim.store.root import ROOT, Store
 from gue_sim.study import precision, provenance, worker

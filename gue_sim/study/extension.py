@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gue_sim.compat import corrections
-from gue_sim.engine.arrays import round_steps, spread_steps
+from gue_sim.core.arrays import round_steps, spread_steps
+from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, Variable, identity
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.scenario.diagnostics import ANGLES
-from gue_sim.store.manifest import CellIndex, Entry, Manifest, Request, Variable, identity
+from gue_sim.runner.diagnostics import ANGLES
 from gue_sim.store.root import Store
 from gue_sim.study import changes, provenance
 from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value, relabel

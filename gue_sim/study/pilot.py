@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.calls import CallLog, logging_to
-from gue_sim.scenario.scoring import Results
-from gue_sim.scenario.simulation import Paths, simulate
-from gue_sim.store.manifest import CellIndex
+from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.manifest import CellIndex
+from gue_sim.runner.scoring import Results
+from gue_sim.runner.simulation import Paths, simulate
 from gue_sim.study.execution import Run
 from gue_sim.study.plan import Group, Plan
 

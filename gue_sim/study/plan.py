@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.scenario.simulation import Paths
+from gue_sim.core import limits
+from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request
+from gue_sim.runner.simulation import Paths
 from gue_sim.store.blocks import wanted
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import DONE, PENDING, CellIndex, Request
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
-from gue_sim.study import limits
 from gue_sim.study.spec import CellSpec, pickled
 from gue_sim.study.worker import Job, Task, packed
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from gue_sim.core.manifest import Request
 from gue_sim.store.blocks import CellStore
-from gue_sim.store.manifest import Request
 
 FIRST_ROUND = 200
 GROWTH = 8

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from gue_sim import __version__
+from gue_sim.version import __version__
 
 _NUMERICAL = ("python", "numpy", "scipy", "numba")
 _OTHERS = ("dask", "distributed", "xarray", "zarr", "hydra-core")

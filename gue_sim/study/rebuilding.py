@@ -3,12 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
+from gue_sim.config.nodes import GROUPS, Node
+from gue_sim.config.parts import CHECKSUMS, PartCache, built_in, monitors_built_in
+from gue_sim.core.manifest import CellIndex, Manifest
 from gue_sim.errors import BadInput
-from gue_sim.store.manifest import CellIndex, Manifest
 from gue_sim.study.agreement import check_same_cell
 from gue_sim.study.builder import Builder
-from gue_sim.study.nodes import GROUPS, Node
-from gue_sim.study.parts import CHECKSUMS, PartCache, built_in, monitors_built_in
 from gue_sim.study.spec import CellSpec
 from gue_sim.study.study import Study, point_identity
 

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
-from gue_sim.engine.calls import CallLog, logging_to
-from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.failures import Failure, simulate_apart
-from gue_sim.scenario.simulation import Paths
+from gue_sim.core.arrays import Array, Index
+from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.manifest import DONE, CellIndex
+from gue_sim.runner.cell import Cell
+from gue_sim.runner.failures import Failure, simulate_apart
+from gue_sim.runner.simulation import Paths
 from gue_sim.store import unmerged
-from gue_sim.store.manifest import DONE, CellIndex
 from gue_sim.store.root import Store
 
 SHARE = 0.02

@@ -7,11 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gue_sim.engine.catalog import check_levels, construct
-from gue_sim.engine.part import Count, Part, Seed, Whole
+from gue_sim.config.nodes import GROUPS, Node
+from gue_sim.core import limits
+from gue_sim.core.part import Count, Part, Seed, Whole, check_levels, construct
 from gue_sim.errors import BadInput, unknown
-from gue_sim.study import limits
-from gue_sim.study.nodes import GROUPS, Node
 
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
 _listed = BeforeValidator(

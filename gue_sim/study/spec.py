@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gue_sim.config.nodes import Node
 from gue_sim.errors import Unsuitable
-from gue_sim.scenario.cell import Cell
-from gue_sim.study.nodes import Node
+from gue_sim.runner.cell import Cell
 from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
 from gue_sim.user.sending import pack

@@ -8,21 +8,21 @@ from functools import cached_property
 from typing import Any
 
 from gue_sim.clusters.base import Cluster
-from gue_sim.engine.catalog import construct
-from gue_sim.engine.procedures import outputs
+from gue_sim.config.design import with_rows_as_written
+from gue_sim.config.factors import with_needed_n
+from gue_sim.config.locating import locate
+from gue_sim.config.nodes import Node
+from gue_sim.config.parts import PartCache, as_json
+from gue_sim.config.sweep import Sweep
+from gue_sim.core import limits, outputs
+from gue_sim.core.manifest import identity, text
+from gue_sim.core.part import construct
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.folder import Folder
-from gue_sim.store.manifest import identity, text
-from gue_sim.study import limits, schema
+from gue_sim.study import schema
 from gue_sim.study.builder import SCENARIO, Builder, FurtherTrials
-from gue_sim.study.design import with_rows_as_written
-from gue_sim.study.factors import with_needed_n
-from gue_sim.study.nodes import Node
-from gue_sim.study.parts import PartCache, as_json
 from gue_sim.study.schema import PathSettings, Settings
 from gue_sim.study.spec import CellSpec
-from gue_sim.study.sweep import Sweep
-from gue_sim.study.user_code import locate
 
 _FOR_ALL_CELLS = ("n", "alpha", "replications", "precision", "paths")
 

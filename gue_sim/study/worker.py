@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.calls import DATA, CallLog, logging_to
-from gue_sim.scenario.cell import Cell
-from gue_sim.scenario.failures import Failure, first_to_warn, simulate_apart
-from gue_sim.scenario.simulation import Paths
+from gue_sim.core.calls import DATA, CallLog, logging_to
+from gue_sim.core.manifest import DONE, FAILED
+from gue_sim.runner.cell import Cell
+from gue_sim.runner.failures import Failure, first_to_warn, simulate_apart
+from gue_sim.runner.simulation import Paths
 from gue_sim.store import logs, merging
 from gue_sim.store.blocks import Block, CellStore, wanted
 from gue_sim.store.lock import Lock
-from gue_sim.store.manifest import DONE, FAILED
 from gue_sim.study import provenance
 
 TRACEBACKS = 5

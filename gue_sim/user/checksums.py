@@ -3,8 +3,8 @@
 from functools import cached_property
 from typing import Any
 
-from gue_sim.engine.arguments import shown_name
 from gue_sim.user import randomness
+from gue_sim.user.arguments import shown_name
 from gue_sim.user.code_scan import ROOT, CodeScan
 
 Checksums = dict[str, str | None]

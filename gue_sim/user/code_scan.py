@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arguments import shown_name
-from gue_sim.engine.part import Part
+from gue_sim.core.part import Part
+from gue_sim.user.arguments import shown_name
 from gue_sim.user.randomness import GENERATOR_TYPES, is_random_source
 
 ROOT = "(root)"

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from gue_sim.store.manifest import Entry, Manifest
+from gue_sim.core.manifest import Entry, Manifest
 
 CONFIG = {
     "name": "toy",

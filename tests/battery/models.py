@@ -8,10 +8,10 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from parts import blobs, labelled, numbers, regression
 
+from gue_sim.core.samples import ArraySamples
+from gue_sim.core.streams import replication_keys
+from gue_sim.core.target import Target
 from gue_sim.engine.procedures.base import Batch, Problem
-from gue_sim.engine.samples import ArraySamples
-from gue_sim.engine.streams import replication_keys
-from gue_sim.engine.target import Target
 
 ALPHA = np.array([0.2, 0.05])
 

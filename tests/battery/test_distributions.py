@@ -8,9 +8,9 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 from gue_sim import distributions as d
 from gue_sim import losses
+from gue_sim.engine.distributions.scipy_object import as_distribution
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.scenario.distributions.scipy_object import as_distribution
-from gue_sim.scenario.truth import risk_minimiser
 
 MONEY = np.random.default_rng(0).lognormal(size=1001).round(2)
 

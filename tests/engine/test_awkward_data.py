@@ -12,8 +12,8 @@ from scipy import stats
 
 import gue_sim
 from gue_sim import calibrators, losses, procedures
-from gue_sim.engine.procedures.sets import Axis, Intervals
-from gue_sim.engine.streams import replication_keys
+from gue_sim.core.sets import Axis, Intervals
+from gue_sim.core.streams import replication_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::gue_sim.SampleWarning")
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from parts import batch
 
 from gue_sim import calibrators, losses, procedures
-from gue_sim.engine import streams
-from gue_sim.engine.streams import Use
+from gue_sim.core import streams
+from gue_sim.core.streams import Use
 
 
 def quantile(sample, q):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from parts import batch
 
 from gue_sim import calibrators, procedures
-from gue_sim.engine.streams import Use, resample, substream
+from gue_sim.core.streams import Use, resample, substream
 
 
 @pytest.mark.parametrize(("name", "estimate"), [("squared", np.mean), ("absolute", np.median)])

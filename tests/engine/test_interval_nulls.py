@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from parts import batch
 
 from gue_sim import calibrators, procedures
+from gue_sim.core.sets import Sequences
 from gue_sim.engine.procedures.gue_sets import GueSequences
-from gue_sim.engine.procedures.sets import Sequences
 
 SCALAR = ["squared", "squared_bounded", "absolute", "absolute_tied", "quantile", "quantile_bounded", "erm_bounded"]
 NULLS = (-math.inf, 0), (1, math.inf), (-0.2, 0.3), (1, 1), (-math.inf, math.inf), (8, 9)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from parts import regression
 
 from gue_sim import losses
+from gue_sim.core.streams import replication_keys
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
-from gue_sim.engine.streams import replication_keys
 
 
 def awkward(kind):

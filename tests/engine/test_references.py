@@ -12,8 +12,8 @@ from sklearn.tree import DecisionTreeClassifier
 
 import gue_sim
 from gue_sim import calibrators, losses, procedures
+from gue_sim.core.streams import replication_keys
 from gue_sim.engine.calibrators import analytic
-from gue_sim.engine.streams import replication_keys
 
 
 def batch_of(loss, z, alpha=(0.05,)):

@@ -13,7 +13,7 @@ from parts import LOSSES, batch, labelled
 
 import gue_sim
 from gue_sim import BadInput, calibrators, losses, procedures
-from gue_sim.engine.search import ALL
+from gue_sim.core.arrays import ALL
 
 pytestmark = pytest.mark.filterwarnings("ignore::gue_sim.SampleWarning")
 

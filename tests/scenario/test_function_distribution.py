@@ -7,10 +7,10 @@ from scipy import signal
 
 from gue_sim import distributions as d
 from gue_sim import losses, selection
+from gue_sim.engine import drawing
+from gue_sim.engine.distributions import independence
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import Unsuitable
-from gue_sim.scenario import drawing
-from gue_sim.scenario.distributions import independence
-from gue_sim.scenario.truth import risk_minimiser
 
 
 def autoregressive(rho):

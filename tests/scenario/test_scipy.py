@@ -9,9 +9,9 @@ from scipy import integrate, special, stats
 
 from gue_sim import distributions as d
 from gue_sim import losses
+from gue_sim.engine.distributions.scipy_object import as_distribution
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.scenario.distributions.scipy_object import as_distribution
-from gue_sim.scenario.truth import risk_minimiser
 
 SQUARED = losses.Function(lambda t, z: (t - z) ** 2)
 ABSOLUTE = losses.Function(lambda t, z: abs(t - z))

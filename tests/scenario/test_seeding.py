@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gue_sim.scenario.seeding import Draw, generators
+from gue_sim.core.seeding import Draw, generators
 
 
 @given(st.integers(0, 2**63 - 1), st.lists(st.integers(0, 10**7), max_size=2), st.integers(0, 10**9))

@@ -7,8 +7,8 @@ from scipy import stats
 from stores import assert_same
 
 from gue_sim import distributions, losses, selection, stopping
+from gue_sim.core.samples import ArraySamples
 from gue_sim.engine.procedures.base import Batch, Problem
-from gue_sim.engine.samples import ArraySamples
 
 FORMS = {
     "tenths": (0, 0.1, lambda k: k * 0.1),

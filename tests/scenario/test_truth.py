@@ -8,8 +8,8 @@ from scipy import stats
 from gue_sim import distributions as d
 from gue_sim import losses
 from gue_sim.engine.losses.estimator import Estimator
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import Unsuitable
-from gue_sim.scenario.truth import risk_minimiser
 
 ONE_NUMBER = [
     d.Normal(-3, 3),

@@ -14,10 +14,10 @@ from stores import stored
 
 import gue_sim
 from gue_sim.api import results
+from gue_sim.core.file_names import stored_names
 from gue_sim.store import folder as folders
 from gue_sim.store import layout, lock, root
 from gue_sim.store.folder import Folder
-from gue_sim.store.names import stored_names
 
 AWKWARD = ["R2", "r2", "Status", "Errors", "Estimate", "aux", "COM1.x", "a:b", "a/b", "a\\b", "why?", "end.", "x.tmp"]
 AWKWARD += ["zarr.json", "unmerged-blocks", "\u00e9", "e\u0301", "R2_1"]

@@ -6,8 +6,9 @@ import shutil
 import pytest
 from hydra.core.config_store import ConfigStore
 
-from gue_sim.study import CONF, hydra_bridge
-from gue_sim.study.hydra_bridge import Configs
+from gue_sim.config import hydra_bridge
+from gue_sim.config.hydra_bridge import Configs
+from gue_sim.study import CONF
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from stores import QUICK, stored
 import gue_sim
 from gue_sim import BadInput
 from gue_sim.compat.checksums import CodeFingerprint
+from gue_sim.core.labels import tidied
 from gue_sim.study import provenance
-from gue_sim.study.labels import tidied
 
 COUNTS = [
     "distribution=scipy",

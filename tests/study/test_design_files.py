@@ -8,7 +8,7 @@ import pytest
 
 import gue_sim
 from gue_sim import BadInput, Result
-from gue_sim.study.design import read_design
+from gue_sim.config.design import read_design
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 

@@ -15,10 +15,11 @@ import yaml
 from numpy.testing import assert_array_equal
 from stores import QUICK, assert_same, stored
 
+from gue_sim.config import parts
+from gue_sim.config.hydra_bridge import Configs
 from gue_sim.engine.catalog import classes_by_name
 from gue_sim.engine.procedures import builtin
-from gue_sim.study import CONF, parts
-from gue_sim.study.hydra_bridge import Configs
+from gue_sim.study import CONF
 
 SWEEP = "-m distribution=normal,student_t stopping=fixed,reject calibrator=bootstrap,central n=10,30 alpha=0.1,0.05"
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gue_sim.core.arrays import Array
 from gue_sim.data.header import find_name, normalise_name
 from gue_sim.data.reader import Table
-from gue_sim.engine.arrays import Array
 from gue_sim.errors import BadInput, unknown
 
 _MOST_LEVELS = 50

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, average, total
+from gue_sim.core.arrays import Array, Keys, average, total
+from gue_sim.core.part import Positive
+from gue_sim.core.rounding import constant
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Squared
-from gue_sim.engine.part import Positive
-from gue_sim.engine.rounding import constant
 from gue_sim.engine.search import bisect
 from gue_sim.errors import Unsuitable
 

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
+from gue_sim.core.part import NonNegative, Part
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import NonNegative, Part
 
 Timing = Literal["inclusive", "predictable"]
 """Whether an observation's rate may depend on that observation (inclusive), or only on earlier ones (predictable)."""

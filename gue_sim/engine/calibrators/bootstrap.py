@@ -6,13 +6,13 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from gue_sim.engine.arrays import Array, Index, Keys, batches
+from gue_sim.core.arrays import Array, Index, Keys, batches
+from gue_sim.core.part import Count, Draws, NonNegative, Real
+from gue_sim.core.rounding import TIE, constant
+from gue_sim.core.streams import Use, substream, uniforms
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing, rates_on_schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
-from gue_sim.engine.part import Count, Draws, NonNegative, Real
-from gue_sim.engine.rounding import TIE, constant
-from gue_sim.engine.streams import Use, substream, uniforms
 from gue_sim.errors import Unsuitable, unknown
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
+from gue_sim.core.part import Count, Draws, NonNegative, Whole
+from gue_sim.core.rounding import LAST_BITS, NEGLIGIBLE, constant
+from gue_sim.core.streams import Use, substream
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, rates_on_schedule
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Count, Draws, NonNegative, Whole
-from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, constant
-from gue_sim.engine.streams import Use, substream
 
 
 @dataclass(frozen=True)

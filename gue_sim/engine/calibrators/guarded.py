@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
+from gue_sim.core.part import Count
+from gue_sim.core.streams import Use, substream
 from gue_sim.engine.calibrators.central import Central, largest_rate
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Count
-from gue_sim.engine.streams import Use, substream
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from gue_sim.engine.arrays import Array, Keys, batches, total
+from gue_sim.core.arrays import Array, Keys, batches, total
+from gue_sim.core.part import Real
+from gue_sim.core.rounding import CANCELLED
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import Real
-from gue_sim.engine.rounding import CANCELLED
 from gue_sim.errors import Unsuitable
 
 CANDIDATES = 0.5 ** np.arange(5)

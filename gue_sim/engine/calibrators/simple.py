@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, drop_unit_axis
+from gue_sim.core.arrays import Array, Keys, drop_unit_axis
+from gue_sim.core.part import NonNegative
+from gue_sim.core.streams import Use, substream, uniforms
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import NonNegative
-from gue_sim.engine.streams import Use, substream, uniforms
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Uniform(Calibrator):
 
 
 @dataclass(frozen=True)
-class Function(Calibrator):
+class FunctionCalibrator(Calibrator):
     """A rate from your own function.
 
     Parameters
@@ -98,6 +98,8 @@ class Function(Calibrator):
     >>> round(fit.omega, 3)
     0.25
     """
+
+    public_name: ClassVar[str] = "Function"
 
     function: Callable[..., Any]
 

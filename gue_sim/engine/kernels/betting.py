@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Mask
+from gue_sim.core.arrays import Array, Extent, Index, Mask
 from gue_sim.engine.kernels import wealth
 from gue_sim.engine.kernels.common import kernel, routine, tie
 from gue_sim.engine.kernels.prefix_tree import (

@@ -6,9 +6,9 @@ the sorted statistics.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
+from gue_sim.core.rounding import TIE
 from gue_sim.engine.kernels.common import inline, kernel
-from gue_sim.engine.rounding import TIE
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:

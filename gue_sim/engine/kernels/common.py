@@ -6,10 +6,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.rounding import CANCELLED, FAR, LAST_BITS
+from gue_sim.core.streams import GAMMA, MIX_1, MIX_2
 from gue_sim.engine.kernels.uncached import compile_uncached, report_unusable_cache
-from gue_sim.engine.rounding import CANCELLED, FAR, LAST_BITS
-from gue_sim.engine.streams import GAMMA, MIX_1, MIX_2
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -1,6 +1,6 @@
 """Constants that a kernel shares with the numpy code that it must agree with. This module does not import numba."""
 
-from gue_sim.engine.rounding import CANCELLED
+from gue_sim.core.rounding import CANCELLED
 
 EXPECTILE, HUBER, LOGISTIC, SQUARE, QUANTILE = range(5)
 """The codes by which a regression loss tells a kernel which function of the residual to apply."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
 from gue_sim.engine.kernels.common import inner, invert, kernel, routine
 
 AT_BOUND, ON_MARGIN = -1, -2

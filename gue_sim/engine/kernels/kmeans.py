@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
+from gue_sim.core.rounding import NEGLIGIBLE
 from gue_sim.engine.kernels.common import inline, kernel
 from gue_sim.engine.kernels.constants import LLOYD_ITERATIONS
-from gue_sim.engine.rounding import NEGLIGIBLE
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
 from gue_sim.engine.kernels.common import kernel, routine
 from gue_sim.engine.kernels.whitening import draw_counts, moments, whiten
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.rounding import LAST_BITS
 from gue_sim.engine.kernels.common import clip, inline, routine
 from gue_sim.engine.kernels.constants import (
     HUBER,
@@ -23,7 +24,6 @@ from gue_sim.engine.kernels.constants import (
 )
 from gue_sim.engine.kernels.whitening import row_product
 from gue_sim.engine.newton import DAMPING, ITERATIONS, LINE_SEARCH_TRIALS, LONGEST_FIRST_STEP, STRICT_ITERATIONS
-from gue_sim.engine.rounding import LAST_BITS
 
 RESPONSE, WEIGHT, FIRST, SECOND, SPARE = range(5)
 EXTRA_ROWS = 5

@@ -7,7 +7,7 @@ the residuals' signs there give. It starts from a box so large that only an unbo
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask
+from gue_sim.core.arrays import Array, Mask
 from gue_sim.engine.kernels.common import inline, invert, kernel
 
 BOX = 1e8

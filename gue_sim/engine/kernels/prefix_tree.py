@@ -12,7 +12,7 @@ outside the bounds.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
 from gue_sim.engine.kernels.common import inline, routine, tie
 from gue_sim.engine.kernels.constants import TIED_SHARE_OF_RANGE
 

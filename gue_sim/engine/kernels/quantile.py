@@ -6,7 +6,7 @@ quantile is the value of that rank, or its average with the next value where `pa
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Keys, Mask
+from gue_sim.core.arrays import Array, Index, Keys, Mask
 from gue_sim.engine.kernels.common import clip, inline, kernel, resampled_row
 from gue_sim.engine.kernels.constants import WHOLE_NUMBER_TOLERANCE
 from gue_sim.engine.kernels.two_runs import select

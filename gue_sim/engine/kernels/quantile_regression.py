@@ -7,7 +7,7 @@ penalty could have moved it.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Keys
+from gue_sim.core.arrays import Array, Index, Keys
 from gue_sim.engine.kernels.common import kernel, resampled_row, routine
 from gue_sim.engine.kernels.constants import L1_TIE_BREAK
 from gue_sim.engine.kernels.simplex import pivot_to_optimum

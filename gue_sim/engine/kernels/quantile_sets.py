@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
 from gue_sim.engine.kernels.common import kernel
 
 

@@ -5,10 +5,10 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.rounding import LAST_BITS, NEGLIGIBLE
 from gue_sim.engine.kernels.common import inline, kernel
 from gue_sim.engine.kernels.constants import EXPECTILE, HUBER, LOGISTIC, QUANTILE, SQUARE
-from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE
 
 
 @inline

@@ -7,7 +7,7 @@ used with a positive rate, so that data far from 0 keep their digits.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.kernels.common import clip, kernel, routine
 from gue_sim.engine.kernels.two_runs import select
 

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Keys
+from gue_sim.core.arrays import Array, Index, Keys
 from gue_sim.engine.kernels.common import inline, kernel, routine
 from gue_sim.engine.kernels.constants import HUBER, HUBER_TIE_BREAK, LOGISTIC
 from gue_sim.engine.kernels.newton import EXTRA_ROWS, RESPONSE, SEPARATED, STUCK, WEIGHT, minimise

@@ -6,7 +6,7 @@ estimates t are measured from the sample's estimate theta, so the excess loss is
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
 from gue_sim.engine.kernels.common import clip, kernel, resampled_row
 
 

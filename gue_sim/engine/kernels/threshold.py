@@ -6,10 +6,10 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index, Keys, Mask
+from gue_sim.core.arrays import Array, Index, Keys, Mask
+from gue_sim.core.rounding import CANCELLED
 from gue_sim.engine.kernels.common import clip, inline, kernel, resampled_row, tie
 from gue_sim.engine.kernels.prefix_tree import LEAST, first_best_piece, neighbours, new_tree, piece_exists, split_piece
-from gue_sim.engine.rounding import CANCELLED
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.kernels.common import kernel, routine
 
 

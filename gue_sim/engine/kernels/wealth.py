@@ -5,7 +5,7 @@ They multiply the factors, and take logarithms only as often as is needed to avo
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.kernels.common import inline, kernel, routine
 from gue_sim.engine.procedures.betting.wealth import SHARES, STAKES
 

@@ -5,10 +5,10 @@ A resample is held as a list of its distinct `rows`, with their counts in `count
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index
+from gue_sim.core.rounding import LAST_BITS
 from gue_sim.engine.kernels.common import inline, resampled_row, routine
 from gue_sim.engine.kernels.constants import COLLINEAR, CONSTANT_COLUMN
-from gue_sim.engine.rounding import LAST_BITS
 
 
 @inline

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.definition import LossDefinition
 from gue_sim.engine.losses.estimator import Estimator

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, total
-from gue_sim.engine.part import Bound, Part, Real
-from gue_sim.engine.rounding import LAST_BITS, NEGLIGIBLE, typical
+from gue_sim.core.arrays import Array, total
+from gue_sim.core.part import Bound, Part, Real
+from gue_sim.core.rounding import LAST_BITS, NEGLIGIBLE, typical
 from gue_sim.errors import Unsuitable
 
 

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.losses.densities import accepting_stand_ins
 
 ELEMENTWISE = {np.clip, np.round, np.around, np.sinc, np.nan_to_num, np.isclose, np.real, np.copy}

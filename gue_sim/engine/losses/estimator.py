@@ -5,10 +5,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from gue_sim.core.arrays import Array, total
+from gue_sim.core.rounding import constant, resolution
 from gue_sim.engine import nelder_mead, search
-from gue_sim.engine.arrays import Array, total
 from gue_sim.engine.losses.definition import LossDefinition
-from gue_sim.engine.rounding import constant, resolution
 
 L = TypeVar("L", bound=LossDefinition)
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, drop_unit_axis
+from gue_sim.core.arrays import Array, drop_unit_axis
+from gue_sim.core.part import OPTIONAL, Count, Positive, Real
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.elementwise import call_elementwise
@@ -18,7 +19,6 @@ from gue_sim.engine.losses.user_checks import check_claims
 from gue_sim.engine.losses.user_convex import EllipsoidSets, check_centred
 from gue_sim.engine.losses.user_gradient import GradientSets, UserLossSum, newton_argmin
 from gue_sim.engine.losses.user_loss import UserLoss, gradient_entry, nan_on_error
-from gue_sim.engine.part import OPTIONAL, Count, Positive, Real
 
 _CHECKED: WeakValueDictionary[int, UserLoss] = WeakValueDictionary()
 """The losses whose `convex` and `gradient` settings have been checked, by id, so that each is checked only once."""
@@ -33,7 +33,7 @@ def _coordinates_first(*arrays: Array) -> list[Array]:
     return [x[..., 0] if x.shape[-1] == 1 else np.moveaxis(x, -1, 0) for x in arrays]
 
 
-class UserLossEstimator(Estimator["Function"]):
+class UserLossEstimator(Estimator["FunctionLoss"]):
     """Calls the user's own estimator if there is one, and otherwise searches numerically."""
 
     def fit(self, z: Array) -> Array:
@@ -61,7 +61,7 @@ class GradientEstimator(UserLossEstimator):
 
 
 @dataclass(frozen=True)
-class Function(UserLoss):
+class FunctionLoss(UserLoss):
     """A loss of your own.
 
     Parameters
@@ -90,8 +90,8 @@ class Function(UserLoss):
     Examples
     --------
     >>> import numpy as np
-    >>> from gue_sim.losses import Function
-    >>> loss = Function(lambda theta, z: abs(z - theta) ** 3)
+    >>> from gue_sim.losses import FunctionLoss
+    >>> loss = FunctionLoss(lambda theta, z: abs(z - theta) ** 3)
     >>> loss(np.array([1.0]), np.array([[0.0], [3.0]])).tolist()
     [1.0, 8.0]
 
@@ -103,10 +103,12 @@ class Function(UserLoss):
     >>> def gradient(theta, z):
     ...     excess = np.exp(theta[0] + theta[1] * z[0]) - z[1]
     ...     return excess, excess * z[0]
-    >>> loss = Function(poisson, parameters=2, convex=True, gradient=gradient)
+    >>> loss = FunctionLoss(poisson, parameters=2, convex=True, gradient=gradient)
     >>> np.exp(gue_sim.online([[0, 1], [1, 5], [0, 3], [1, 7]], loss, calibrator=0.5).estimate).round(6)
     array([2., 3.])
     """
+
+    public_name: ClassVar[str] = "Function"
 
     function: Callable[..., Any]
     parameters: Count = 1

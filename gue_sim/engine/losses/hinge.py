@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, average, dot, total
+from gue_sim.core.arrays import Array, Mask, average, dot, total
+from gue_sim.core.part import OPTIONAL
+from gue_sim.core.rounding import CANCELLED, NEGLIGIBLE
 from gue_sim.engine.law import Classes, Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.losses.piecewise import CompiledPolytopeSets, LinearProgramEstimator, PiecewiseLinear, PolytopeSets
 from gue_sim.engine.losses.scaling import ScaledSamples
-from gue_sim.engine.part import OPTIONAL
-from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE
 from gue_sim.errors import Unsuitable
 
 LARGE_COVARIATE = 1e5

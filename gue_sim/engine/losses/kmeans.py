@@ -5,16 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, dot, total
+from gue_sim.core.arrays import Array, Extent, dot, total
+from gue_sim.core.part import Count
+from gue_sim.core.rounding import CANCELLED, NEGLIGIBLE, slack
+from gue_sim.core.streams import replication_keys, uniforms
 from gue_sim.engine.kernels.constants import LLOYD_ITERATIONS
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.part import Count
-from gue_sim.engine.rounding import CANCELLED, NEGLIGIBLE, slack
-from gue_sim.engine.streams import replication_keys, uniforms
 
 
 def squared_distances(centroids: Array, z: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import Unsuitable
 

@@ -5,15 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Keys, Mask, average, total
+from gue_sim.core.arrays import Array, Extent, Index, Keys, Mask, average, total
+from gue_sim.core.part import Fraction
+from gue_sim.core.rounding import NEGLIGIBLE, resolution
 from gue_sim.engine.kernels.constants import WHOLE_NUMBER_TOLERANCE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.part import Fraction
-from gue_sim.engine.rounding import NEGLIGIBLE, resolution
 
 INSERTED_AT_ONCE = 4096
 """How many new rows of a growing sample are passed to the quantile kernel in one call."""

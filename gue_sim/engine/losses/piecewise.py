@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot
+from gue_sim.core.arrays import Array, dot
 from gue_sim.engine.kernels.constants import L1_TIE_BREAK
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.estimator import Estimator

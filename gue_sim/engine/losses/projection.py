@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from gue_sim.core.arrays import Array, Extent, Mask, batches, dot
 from gue_sim.engine import profile
-from gue_sim.engine.arrays import Array, Extent, Mask, batches, dot
 from gue_sim.engine.losses.estimator import L
 from gue_sim.engine.losses.solver import SetSolver
 from gue_sim.engine.newton import Objective

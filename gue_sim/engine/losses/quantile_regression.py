@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, batches
+from gue_sim.core.arrays import Array, Keys, batches
+from gue_sim.core.part import Fraction
+from gue_sim.core.streams import resample
 from gue_sim.engine.kernels.constants import QUANTILE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
@@ -19,8 +21,6 @@ from gue_sim.engine.losses.piecewise import (
 )
 from gue_sim.engine.losses.residuals import CompiledResidualResampler
 from gue_sim.engine.losses.scaling import ScaledSamples
-from gue_sim.engine.part import Fraction
-from gue_sim.engine.streams import resample
 
 
 class QuantileRegressionEstimator(LinearProgramEstimator):

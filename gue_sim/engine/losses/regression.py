@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.part import Fraction, Positive
 from gue_sim.engine.kernels.constants import EXPECTILE, HUBER, HUBER_TIE_BREAK, LOGISTIC, SQUARE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
@@ -20,7 +21,6 @@ from gue_sim.engine.losses.smooth_compiled import (
     CompiledNewtonEstimator,
     CompiledSmoothResampler,
 )
-from gue_sim.engine.part import Fraction, Positive
 from gue_sim.errors import Unsuitable
 
 _COMPILED_NEWTON = Methods(CompiledNewtonEstimator, SmoothSets, CompiledSmoothResampler)

@@ -6,9 +6,9 @@ from typing import Generic
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, Mask, average, batches, total
+from gue_sim.core.arrays import Array, Keys, Mask, average, batches, total
+from gue_sim.core.streams import resample
 from gue_sim.engine.losses.estimator import Estimator, L
-from gue_sim.engine.streams import resample
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys, Mask, dot, total
+from gue_sim.core.arrays import Array, Keys, Mask, Rows, dot, total
 from gue_sim.engine.kernels.constants import RESIDUAL_ROUNDING, SUM_ROUNDING, VANISHED_SLOPE
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.whitening import gram
 from gue_sim.engine.newton import Derivatives, Objective
-from gue_sim.engine.search import Rows
 
 
 class ResidualFunction(Protocol):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot, total
+from gue_sim.core.arrays import Array, dot, total
+from gue_sim.core.part import Real
 from gue_sim.engine.kernels.constants import SAVAGE_ITERATIONS, SAVAGE_TOLERANCE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signed_design
 from gue_sim.engine.losses.scaling import ScaledSamples
-from gue_sim.engine.part import Real
 
 
 def _residual(margin: Array) -> Array:

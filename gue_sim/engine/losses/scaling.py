@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, average, dot
-from gue_sim.engine.rounding import CANCELLED, constant
+from gue_sim.core.arrays import Array, average, dot
+from gue_sim.core.rounding import CANCELLED, constant
 
 
 class ScaledSamples(NamedTuple):

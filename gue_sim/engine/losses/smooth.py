@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, dot, total
+from gue_sim.core.arrays import Array, Mask, dot, total
 from gue_sim.engine.kernels.constants import SINGULAR
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss, Methods

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
 from gue_sim.engine.losses.residuals import CompiledResidualResampler, CompiledResidualSum
 from gue_sim.engine.losses.smooth import NewtonEstimator
 

@@ -5,8 +5,8 @@ from typing import ClassVar, Generic
 
 import numpy as np
 
+from gue_sim.core.arrays import Array, Extent
 from gue_sim.engine import search
-from gue_sim.engine.arrays import Array, Extent
 from gue_sim.engine.losses.estimator import Estimator, L, centre_and_spread
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.rounding import LAST_BITS
 from gue_sim.engine.losses.definition import LossDefinition
-from gue_sim.engine.rounding import LAST_BITS
 
 STEPS = 2.0 ** np.arange(-160, 160, 2)
 """The distances tried, smallest first, when looking for a small move of theta."""

@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Keys, Mask, total
+from gue_sim.core.arrays import Array, Extent, Keys, Mask, total
+from gue_sim.core.rounding import CANCELLED, tie
 from gue_sim.engine.kernels.constants import TIED_SHARE_OF_RANGE
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
@@ -17,7 +18,6 @@ from gue_sim.engine.losses.estimator import Estimator
 from gue_sim.engine.losses.labels import Classifier, signs
 from gue_sim.engine.losses.resampler import Resampler
 from gue_sim.engine.losses.solver import SetSolver
-from gue_sim.engine.rounding import CANCELLED, tie
 from gue_sim.engine.search import union
 from gue_sim.errors import Unsuitable
 

@@ -5,7 +5,7 @@ A check can show that such a claim is false, but never that it is true.
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, dot
+from gue_sim.core.arrays import Array, dot
 from gue_sim.engine.losses.user_loss import UserLoss
 from gue_sim.errors import BadInput
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gue_sim.core.arrays import Array
+from gue_sim.core.rounding import constant
 from gue_sim.engine import ellipsoid
-from gue_sim.engine.arrays import Array
 from gue_sim.engine.losses.projection import ConvexSets
 from gue_sim.engine.losses.user_loss import UserLoss, smallest_power_of_two
-from gue_sim.engine.rounding import constant
 from gue_sim.errors import Unsuitable
 
 

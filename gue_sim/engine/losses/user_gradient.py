@@ -8,12 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, batches, dot, total
+from gue_sim.core.arrays import Array, Mask, Rows, batches, dot, total
 from gue_sim.engine.losses.projection import ProfileSets
 from gue_sim.engine.losses.user_convex import EllipsoidSets
 from gue_sim.engine.losses.user_loss import UserLoss, smallest_power_of_two
 from gue_sim.engine.newton import Derivatives, Objective, damped_solve, max_norm
-from gue_sim.engine.search import Rows
 
 EPSILON = np.finfo(float).eps
 STEP = 1e-5

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, total
+from gue_sim.core.arrays import Array, Mask, total
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import BadInput
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Mask, dot, total
+from gue_sim.core.arrays import Array, Mask, dot, total
+from gue_sim.core.rounding import LAST_BITS
 from gue_sim.engine.kernels.constants import COLLINEAR, CONSTANT_COLUMN
-from gue_sim.engine.rounding import LAST_BITS
 
 
 class Whitening(NamedTuple):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.part import Count, Positive
+from gue_sim.core.part import Count, Positive
+from gue_sim.core.sets import Axis, Intervals, IntervalSequences, Sequences
 from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.procedures.sequences import MeanSequenceProcedure
-from gue_sim.engine.procedures.sets import Axis, Intervals, IntervalSequences, Sequences
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,15 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self, cast
 
 from pydantic import PlainValidator
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import ALL, Array, Keys, Rows
+from gue_sim.core.outputs import ESTIMATE, SET, Output
+from gue_sim.core.part import OPTIONAL, Part
+from gue_sim.core.samples import Samples
+from gue_sim.core.sets import Sequences, Sets
+from gue_sim.core.target import Target
 from gue_sim.engine.catalog import as_loss
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import OPTIONAL, Part
-from gue_sim.engine.procedures.outputs import ESTIMATE, SET, Output
-from gue_sim.engine.procedures.sets import Sequences, Sets
-from gue_sim.engine.samples import Samples
-from gue_sim.engine.search import ALL, Rows
-from gue_sim.engine.target import Target
 from gue_sim.errors import Unsuitable
 
 OwnLoss = Annotated[Loss, PlainValidator(lambda loss: loss and as_loss(loss))]

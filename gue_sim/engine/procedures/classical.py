@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.part import Positive
+from gue_sim.core.rounding import resolution
+from gue_sim.core.sets import Axis, Intervals
 from gue_sim.engine.losses.threshold import running_class_sums
-from gue_sim.engine.part import Positive
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
-from gue_sim.engine.procedures.sets import Axis, Intervals
-from gue_sim.engine.rounding import resolution
 
 
 class GroupMeans(NamedTuple):

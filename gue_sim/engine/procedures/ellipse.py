@@ -1,17 +1,17 @@
 """Confidence sets from an estimate and its covariance: the bootstrap, and Powell's sandwich for quantile regression."""
 
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Mask, average, dot, total
+from gue_sim.core.arrays import Array, Extent, Mask, average, dot, total
+from gue_sim.core.part import Draws, Positive, Whole
+from gue_sim.core.rounding import resolution, slack
+from gue_sim.core.sets import Axis, Intervals, Sets
+from gue_sim.core.streams import Use, substream
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
-from gue_sim.engine.part import Draws, Positive, Whole
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
-from gue_sim.engine.procedures.sets import Axis, Intervals, Sets
-from gue_sim.engine.rounding import resolution, slack
-from gue_sim.engine.streams import Use, substream
 from gue_sim.errors import Unsuitable
 
 
@@ -83,7 +83,7 @@ def _gram(x: Array, weights: Array | float = 1.0) -> Array:
 
 
 @dataclass(frozen=True)
-class Bootstrap(LossProcedure):
+class BootstrapInterval(LossProcedure):
     """The symmetric bootstrap interval, or for a vector theta the ellipse from the bootstrap covariance.
 
     The interval's half-width is the 1 - alpha quantile of the distances from the resamples' estimates to the sample's.
@@ -112,6 +112,8 @@ class Bootstrap(LossProcedure):
     >>> round(float(results.covered.sel(procedure="mine", alpha=0.1).mean()), 2)
     0.86
     """
+
+    public_name: ClassVar[str] = "Bootstrap"
 
     draws: Draws = 1000
     closed: bool = True

@@ -10,15 +10,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import PlainValidator
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
+from gue_sim.core.part import OPTIONAL, Fraction
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
 from gue_sim.engine.calibrators.central import Central
 from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.law import Law
-from gue_sim.engine.part import OPTIONAL, Fraction
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
 from gue_sim.engine.procedures.gue_sets import GueSequences, GueSets, Terms
-from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Mask, average, total
+from gue_sim.core.arrays import ALL, Array, Extent, Index, Mask, Rows, average, total
+from gue_sim.core.sets import Sequences, Sets, Values, pick
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures.sets import Sequences, Sets, Values, pick
-from gue_sim.engine.search import ALL, Rows
 
 HUGE_LOSS = 2.0**20
 """Subtracting a weighted loss above this size would put a rounding error of more than 1e-10 into log G."""

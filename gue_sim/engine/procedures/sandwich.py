@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from gue_sim.core.outputs import SE, Output
+from gue_sim.core.sets import Axis, Intervals
 from gue_sim.engine.law import Law
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, SetShape
-from gue_sim.engine.procedures.outputs import SE, Output
-from gue_sim.engine.procedures.sets import Axis, Intervals
 from gue_sim.errors import Unsuitable
 
 

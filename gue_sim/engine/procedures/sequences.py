@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, total
+from gue_sim.core.arrays import Array, Rows, total
+from gue_sim.core.part import OPTIONAL, Positive, Real
+from gue_sim.core.sets import Axis, Intervals, IntervalSequences, Sequences, Values
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.part import OPTIONAL, Positive, Real
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential
-from gue_sim.engine.procedures.sets import Axis, Intervals, IntervalSequences, Sequences, Values
-from gue_sim.engine.search import Rows, bisect
+from gue_sim.engine.search import bisect
 from gue_sim.errors import Unsuitable
 
 

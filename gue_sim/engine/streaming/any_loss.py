@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.betting.base import BettingSets
 from gue_sim.engine.procedures.betting.procedure import Betting

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.streaming.growing_array import GrowingArray

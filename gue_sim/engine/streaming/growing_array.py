@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 
 
 class GrowingArray:

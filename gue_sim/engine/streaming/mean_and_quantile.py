@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
 from gue_sim.engine.kernels import betting, running_log_gue
 from gue_sim.engine.kernels.two_runs import TwoRuns
 from gue_sim.engine.losses.base import Loss

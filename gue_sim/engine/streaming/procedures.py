@@ -7,7 +7,7 @@ a subclass with another formula never does.
 import math
 from typing import cast
 
-from gue_sim.engine.arrays import Array, Keys
+from gue_sim.core.arrays import Array, Keys
 from gue_sim.engine.losses.location import Quantile
 from gue_sim.engine.procedures.betting.procedure import Betting
 from gue_sim.engine.procedures.gue import Online

@@ -10,11 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Index, Mask
+from gue_sim.core.arrays import Array, Extent, Index, Mask, Rows
+from gue_sim.core.sets import Sequences, Sets, Values
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.betting.wealth import log_wealth
-from gue_sim.engine.procedures.sets import Sequences, Sets, Values
-from gue_sim.engine.search import Rows
 
 
 @dataclass

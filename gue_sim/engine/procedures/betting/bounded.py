@@ -10,14 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows
+from gue_sim.core.rounding import slack
 from gue_sim.engine import search
-from gue_sim.engine.arrays import Array, Extent, Mask
 from gue_sim.engine.losses.estimator import centre_and_spread
 from gue_sim.engine.losses.threshold import pieces
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_wealth_of_counts
-from gue_sim.engine.rounding import slack
-from gue_sim.engine.search import ALL, Rows
 from gue_sim.errors import BadInput
 
 

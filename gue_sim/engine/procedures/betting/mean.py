@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Mask, average
+from gue_sim.core.arrays import Array, Extent, Mask, average
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import final_log_wealth, log_average
 from gue_sim.engine.search import bisect

@@ -7,17 +7,17 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array
+from gue_sim.core.arrays import Array
+from gue_sim.core.outputs import LOG_GUE, Output
+from gue_sim.core.part import Bound
+from gue_sim.core.rounding import tie
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.location import Quantile
-from gue_sim.engine.part import Bound
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets, declared_range
 from gue_sim.engine.procedures.betting.mean import MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
-from gue_sim.engine.procedures.outputs import LOG_GUE, Output
-from gue_sim.engine.rounding import tie
 from gue_sim.errors import BadInput, Unsuitable
 
 _BETS = {"mean": MeanBets, "quantile": QuantileBets, "threshold": ThresholdBets, None: BoundedBets}

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, Extent, Mask
+from gue_sim.core.arrays import ALL, Array, Extent, Mask
+from gue_sim.core.rounding import tie
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.wealth import log_average, log_wealth_of_counts
-from gue_sim.engine.rounding import tie
-from gue_sim.engine.search import ALL
 
 
 @dataclass

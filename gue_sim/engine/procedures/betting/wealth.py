@@ -5,7 +5,7 @@ The initial wealth of 1 is divided into shares p_k. Share k stakes the fraction 
 
 import numpy as np
 
-from gue_sim.engine.arrays import Array, total
+from gue_sim.core.arrays import Array, total
 
 _K = np.arange(20)
 STAKES = 0.9 / 2.0**_K

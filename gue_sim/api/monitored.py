@@ -1,0 +1,156 @@
+"""Any procedure, fitted again at each of several looks at the growing sample."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator
+
+from gue_sim.core.arrays import Array, Extent, Mask, Rows
+from gue_sim.core.outputs import Output
+from gue_sim.core.sets import Axis, Intervals, Sequences, Sets, Values, pick
+from gue_sim.engine.catalog import classes_by_name
+from gue_sim.engine.law import Law
+from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.procedures import builtin
+from gue_sim.engine.procedures.base import Batch, Problem, Procedure, SetShape
+from gue_sim.errors import BadInput, unknown
+from gue_sim.user.procedures import FunctionProcedure
+from gue_sim.user.result import UNDEFINED
+
+
+def _as_procedure(given: Any) -> Procedure:
+    if isinstance(given, str):
+        kinds = classes_by_name(builtin)
+        if given not in kinds:
+            raise unknown("procedure", given, kinds)
+        return kinds[given]()
+    if isinstance(given, type) or not (isinstance(given, Procedure) or callable(given)):
+        raise BadInput(f"Monitored takes a function, a procedure or the name of a kind, not {given!r}.")
+    return given if isinstance(given, Procedure) else FunctionProcedure(given)
+
+
+def _as_sizes(given: Any) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    sizes = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not sizes or not all(isinstance(k, Real) and float(k) >= 1 and float(k).is_integer() for k in sizes):
+        raise BadInput(f"looks={given!r} is not a list of sample sizes. For every tenth row: looks=range(10, 501, 10).")
+    return tuple(sorted({int(k) for k in sizes}))
+
+
+@dataclass(frozen=True)
+class Monitored(Procedure):
+    """Refits a procedure on the first k rows at each look.
+
+    Between looks the last result stands, and that of the last look is final.
+
+    Parameters
+    ----------
+    procedure : callable, procedure or str
+        A function of the data, a built-in procedure, or the name of one.
+    looks : sequence of int, optional
+        The sample sizes to look at; by default every one. Those beyond the data are left out.
+
+    Examples
+    --------
+    >>> from gue_sim import procedures
+    >>> peeking = procedures.Monitored("t_interval", looks=range(10, 101, 10))
+    """
+
+    procedure: Annotated[Procedure, PlainValidator(_as_procedure)]
+    looks: Annotated[tuple[int, ...] | None, PlainValidator(_as_sizes)] = None
+
+    sequential = True
+
+    def estimands(self, problem: Problem) -> list[str]:
+        return self.procedure.estimands(problem)
+
+    def bind(self, problem: Problem) -> Self:
+        return self.replace(procedure=self.procedure.bind(problem))
+
+    def outputs(self) -> list[Output]:
+        return self.procedure.outputs()
+
+    def smallest(self) -> int:
+        return max(self.procedure.smallest(), self.looks[0] if self.looks else 1)
+
+    def look_sizes(self, n: int) -> Sequence[int]:
+        return [k for k in self.looks if self.smallest() <= k <= n] if self.looks else super().look_sizes(n)
+
+    def notes(self, n: int) -> list[str]:
+        last = max(self.look_sizes(n), default=n)
+        return self.procedure.notes(n) + [f"Of {n} rows, the last look sees {last}."] * (last < n)
+
+    def shape(self, law: Law) -> SetShape:
+        return self.procedure.shape(law)._replace(has_outline=False)
+
+    @property
+    def losses(self) -> list[Loss]:
+        return self.procedure.losses
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        return self.procedure.functions
+
+    @property
+    def borrows_estimate(self) -> bool:
+        return self.procedure.borrows_estimate
+
+    def sets(self, batch: Batch) -> Sets:
+        return self.procedure.sets(batch)
+
+    def sequences(self, batch: Batch) -> Sequences:
+        length, everything = batch.samples.length, slice(None)
+        sizes = self.look_sizes(length)
+        far = np.full((len(batch.keys), len(batch.alpha)), np.inf)
+        before = Intervals(Axis(), far * np.nan, -far, far, values={UNDEFINED: far > 0})
+        return _Looks([0, *sizes], [before, *(self.sets(batch.part(everything, everything, k)) for k in sizes)], length)
+
+
+class _Looks(Sequences):
+    """The sets of each look, after those that stand before the first."""
+
+    def __init__(self, sizes: list[int], sets: list[Sets], length: int) -> None:
+        self.sizes, self.sets, self.length = sizes, sets, length
+        self.extent_of = cache(lambda look: sets[look].extent())
+        self.latest = np.searchsorted(sizes, np.arange(1, length + 1), side="right") - 1
+        self.values = self._along([one.values for one in sets])
+        self.values["sample_size"] = np.broadcast_to(np.take(sizes, self.latest), (len(sets[0].point), 1, length))
+
+    def _along(self, by_look: list[Values]) -> Values:
+        """A look that lacks a value has False or NaN."""
+        found, shape = {}, self.sets[0].point.shape
+        for name, like in {name: like for look in by_look for name, like in look.items()}.items():
+            missing = False if like.dtype == bool else np.nan
+            stacked = np.stack([np.broadcast_to(look.get(name, missing), shape) for look in by_look], axis=-1)
+            found[name] = stacked[..., self.latest]
+        return found
+
+    def measure(self, theta: Array) -> Values:
+        return self._along([one.measure(theta) for one in self.sets])
+
+    def meets(self, lower: float, upper: float) -> Mask:
+        return self._along([{"met": one.meets(lower, upper)} for one in self.sets])["met"]
+
+    def at(self, rows: Rows, levels: Rows, size: int) -> Sets:
+        look = self.latest[size - 1]
+        extent = Extent(*(pick(x, rows, levels) for x in self.extent_of(look)))
+        return _Seen(self.sets[look], rows, levels, extent)
+
+
+class _Seen(Sets):
+    """Some replications and levels of one look."""
+
+    def __init__(self, whole: Sets, rows: Rows, levels: Rows, extent: Extent) -> None:
+        self._whole, self._where, self._extent = whole, (rows, levels), extent
+        self.point, self.values = pick(whole.point, rows, levels), {}
+
+    def contains(self, theta: Array) -> Mask:
+        return pick(self._whole.contains(theta), *self._where)
+
+    def extent(self) -> Extent:
+        return self._extent

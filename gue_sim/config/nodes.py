@@ -1,0 +1,78 @@
+"""A config as plain nested dicts: setting a key in it, holding a user's object, and resolving interpolations."""
+
+import copy
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from gue_sim.config.hydra_bridge import HYDRA_ERRORS, Override, first_line
+from gue_sim.errors import BadInput, unknown
+
+Node = dict[str, Any]
+
+PARTS = ("distribution", "loss", "stopping", "selection", "calibrator")
+GROUPS = (*PARTS, "cluster")
+OPEN = (*PARTS, "figures", "generator", "truth", "design")
+"""Where any key may be set without `+`: what reads it knows best which keys there are."""
+
+
+def inherits(calibrator: Any) -> bool:
+    """Whether a procedure's `calibrator` setting means the study's, perhaps with some settings changed."""
+    own = {"name", "_target_", "_object_"}
+    return calibrator is None or (isinstance(calibrator, dict) and not own & calibrator.keys())
+
+
+def as_node(given: Any, name_key: str) -> Any:
+    if given is None or isinstance(given, dict):
+        return copy.copy(given)
+    return {name_key: given} if isinstance(given, str) else {"_object_": ObjectRef(given)}
+
+
+class ObjectRef:
+    """A user's object inside a config, which copying and resolving the config leave alone."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __deepcopy__(self, memo: Any) -> "ObjectRef":
+        return self
+
+
+def apply(config: Node, override: Override, value: Any) -> None:
+    path, node = override.key.split("."), config
+    for depth in range(len(path) - 1):
+        key = _key(node, path, depth, override)
+        if isinstance(node, dict) and node.get(key) is None:
+            node[key] = {}
+        elif key == "calibrator" and isinstance(node[key], str):
+            node[key] = {"name": node[key]}
+        node = node[key]
+    key = _key(node, path, len(path) - 1, override)
+    merging = isinstance(value, dict) and isinstance(node, dict) and isinstance(node.get(key), dict)
+    node[key] = None if override.delete else node[key] | value if merging else value
+
+
+def _key(node: Any, path: list[str], depth: int, override: Override) -> Any:
+    """One step of an override's path, as a key or a list's index. Raises BadInput if it leads nowhere."""
+    name, prefix = path[depth], "".join(f"{parent}." for parent in path[:depth])
+    if isinstance(node, list) and name.isdecimal() and int(name) < len(node):
+        return int(name)
+    if not isinstance(node, dict):
+        raise BadInput(f"{prefix[:-1]} has no settings, so {override.key} cannot be set.")
+    procedure = path[0] == "procedures"
+    may_add = (path[0] in OPEN and depth >= 1) or (procedure and (depth >= 2 or override.add))
+    if name in node or (may_add and not override.delete):
+        return name
+    error = unknown("setting", prefix + name, [prefix + key for key in node if not key.startswith("_")])
+    hint = f" To add a procedure, write +{override.key}=..." if procedure and not override.delete else ""
+    raise BadInput(f"{error}{hint}")
+
+
+def resolved(config: Node) -> Node:
+    if "${" not in repr(config):
+        return config
+    try:
+        plain: Any = OmegaConf.to_container(OmegaConf.create(config, flags={"allow_objects": True}), resolve=True)
+    except HYDRA_ERRORS as error:
+        raise BadInput(f"An interpolation cannot be resolved: {first_line(error)}") from None
+    return plain

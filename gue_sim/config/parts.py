@@ -1,0 +1,243 @@
+"""Builds a part from its config node, with the record of it that the store keeps."""
+
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from gue_sim.compat.checksums import CodeFingerprint
+from gue_sim.config.hydra_bridge import Configs
+from gue_sim.config.locating import locate
+from gue_sim.config.nodes import Node, ObjectRef
+from gue_sim.core.part import Part, construct, label_of
+from gue_sim.engine.catalog import WRAPPERS, as_calibrator
+from gue_sim.engine.distributions.scipy_object import as_distribution
+from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.user.arguments import Parameters, name_of
+from gue_sim.user.checksums import UserCode
+
+PUBLIC = {
+    "distribution": "gue_sim.distributions",
+    "loss": "gue_sim.losses",
+    "stopping": "gue_sim.stopping",
+    "selection": "gue_sim.selection",
+    "calibrator": "gue_sim.calibrators",
+    "procedure": "gue_sim.procedures",
+}
+SIGNATURES = {
+    "distribution": "rng, n",
+    "loss": "theta, z",
+    "stopping": "seen, alpha",
+    "calibrator": "past, alpha",
+    "procedure": "data",
+}
+CHECKSUMS = ("code", "code_state", "data")
+"""In a record: of the user's code, of more that it holds, and of a file's numbers."""
+_FUNCTIONS = ("function", "procedure", "estimator", "gradient")
+"""The settings of our own classes that hold a user's function, which a config gives by its dotted name."""
+
+
+@dataclass(frozen=True)
+class Built:
+    part: Any
+    record: Node
+    """Its settings in full."""
+    code: UserCode | None = None
+    """The user's code in it, if it has any."""
+
+
+def built_in(group: str) -> dict[str, Any]:
+    """The group's own classes, by the `_target_` that names them."""
+    module = import_module(PUBLIC[group])
+    return {f"{PUBLIC[group]}.{name}": getattr(module, name) for name in module.__all__ if name not in WRAPPERS}
+
+
+class PartCache:
+    """Builds each distinct part only once."""
+
+    def __init__(self, configs: Configs) -> None:
+        self.configs = configs
+        self._known: dict[Any, Any] = {}
+
+    def get(self, group: str, node: Node, prefix: str | None = None) -> Built:
+        key = json.dumps(node, default=lambda x: self._identity(x.value if isinstance(x, ObjectRef) else x))
+        return self.once((group, key), lambda: build(group, node, prefix or group))
+
+    def _identity(self, item: Any) -> int:
+        self._known["held", id(item)] = item  # or another object could take its id
+        return id(item)
+
+    def once(self, key: Any, make: Callable[..., Any]) -> Any:
+        if key not in self._known:
+            try:
+                self._known[key] = make()
+            except Unsuitable as reason:
+                self._known[key] = reason
+        if isinstance(self._known[key], Unsuitable):
+            raise self._known[key]
+        return self._known[key]
+
+
+def build(group: str, node: Node, prefix: str) -> Built:
+    """`node` has a `_target_` or an `_object_`, and settings. `prefix` is its key, for messages."""
+    settings = {key: value for key, value in node.items() if not key.startswith("_")}
+    if not {"_object_", "_target_"} & node.keys():
+        raise BadInput(f"{prefix} names no class or function: its config needs a _target_.")
+    source = node["_object_"].value if "_object_" in node else locate(node["_target_"])
+    inner: dict[str, Built] = {}
+    if group not in PUBLIC:
+        made = _plain_function(source, settings, prefix)
+    elif "_object_" in node:
+        made = _from_object(group, source, dict(settings), prefix)
+    else:
+        inner = _inner_parts(source, settings, prefix)
+        made = _from_target(group, source, settings | {key: built.part for key, built in inner.items()}, prefix)
+    name = node.get("_name_") or (made.label if group in PUBLIC else name_of(source))
+    for target, cls in built_in(group).items() if group in PUBLIC else ():
+        if type(made) is cls:
+            values = {name: value for name, value in made.settings().items() if name not in ("calibrator", "loss")}
+            if group == "distribution" and (digest := made.digest()):
+                values["data"] = digest
+            return Built(made, as_json({"_name_": name, "_target_": target, **values}))
+    if monitors_built_in(node):
+        return Built(made, as_json({"_name_": name, "_target_": node["_target_"], **settings}))
+    core = None if type(source).__module__.startswith("scipy.stats") else source  # scipy is not the user's package
+    gradient = [made.gradient] if getattr(made, "gradient", None) else []
+    code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core)  # settings are compared apart
+    record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code.checksum}
+    record |= {key: built.record for key, built in inner.items()} | ({"code_state": code.state} if code.state else {})
+    roots = [source, getattr(made, "estimator", None), *gradient, *filter(callable, settings.values())]
+    roots += [root for built in inner.values() if built.code for root in built.code.roots]
+    package = str(getattr(getattr(core, "func", core), "__module__", "")).partition(".")[0]
+    return Built(made, as_json(record), UserCode(roots, package))
+
+
+def monitors_built_in(node: Node) -> bool:
+    """Whether it is Monitored around a kind of procedure, and so holds no code of the user's."""
+    return node.get("_target_") == "gue_sim.procedures.Monitored" and str(node.get("procedure")).isidentifier()
+
+
+def _inner_parts(target: Any, settings: Node, prefix: str) -> dict[str, Built]:
+    """The functions that a config names inside one of our wrappers, such as Monitored."""
+    if not (isinstance(target, type) and target.__module__.startswith("gue_sim.")):
+        return {}
+    named = {key: settings[key] for key in _FUNCTIONS if "." in str(settings.get(key)) and not callable(settings[key])}
+    nodes = {key: value if isinstance(value, dict) else {"_target_": value} for key, value in named.items()}
+    return {key: build(key if key in PUBLIC else "function", node, f"{prefix}.{key}") for key, node in nodes.items()}
+
+
+def _plain_function(function: Any, settings: Node, prefix: str) -> Any:
+    """A generator or a truth, with its settings as keyword arguments."""
+    if isinstance(function, type):
+        return _plain_function(_called(function, settings, prefix, ""), {}, prefix)
+    if not callable(function):
+        raise BadInput(f"{prefix} is {function!r:.200}, which is not a function.")
+    parameters = Parameters(function)
+    for name in (name for name in settings if name not in parameters.names and not parameters.any_name):
+        raise BadInput(f"{prefix}.{name} cannot be set: {name_of(function)} has no such argument.")
+    return _with_settings(function, settings)
+
+
+def _called(factory: Any, settings: Node, prefix: str, expected: str) -> Any:
+    try:
+        return factory(**settings)
+    except BadInput:
+        raise
+    except Exception as error:
+        raise BadInput(f"{prefix} cannot be built: {type(error).__name__}: {error}.{expected}") from None
+
+
+def _with_settings(function: Any, settings: Node) -> Any:
+    if not settings:
+        return function
+    bound: Any = partial(function, **settings)
+    bound.__name__ = name_of(function)
+    return bound
+
+
+def as_json(value: Any) -> Any:
+    """As JSON would give it back."""
+    return json.loads(json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else _name(x)))
+
+
+def _name(item: Any) -> str:
+    return name_of(item.value) if isinstance(item, ObjectRef) else type(item).__name__
+
+
+def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
+    if isinstance(target, type) and issubclass(target, Part) and target.__module__.startswith("gue_sim."):
+        if others := getattr(target, "other_settings", None):
+            known = {field.name for field in fields(target)}
+            extra = {key: settings.pop(key) for key in list(settings) if key not in known}
+            settings[others] = {**settings.get(others, {}), **extra}
+        return _checked(group, construct(target, settings, prefix), prefix)
+    if not callable(target) or (group == "distribution" and as_distribution(target)):
+        return _from_object(group, target, settings, prefix)
+    wrapping = (
+        {} if isinstance(target, type) and issubclass(target, Part) else _wrapper_settings(group, target, settings)
+    )
+    if isinstance(target, type) or _is_factory(group, target, settings):
+        expected = f" A {group} function takes ({SIGNATURES[group]})." if group in SIGNATURES else ""
+        target, settings = _called(target, settings, prefix, expected), {}
+    return _from_object(group, target, settings | wrapping, prefix)
+
+
+def _is_factory(group: str, target: Any, settings: Node) -> bool:
+    """Whether a function makes the part from the settings, and is not the part itself."""
+    parameters = Parameters(target)
+    takes_data = (
+        group == "procedure"
+        and parameters.takes(1)
+        and {*parameters.positional[:1]} & {*parameters.required} - {*settings}
+    )
+    return not parameters.takes(2) and not takes_data
+
+
+def _wrapper_settings(group: str, function: Any, settings: Node) -> Node:
+    """Takes out the settings, such as `start` or `factor`, that belong to the wrapper around a function."""
+    wrapper = getattr(import_module(PUBLIC[group]), "Function", None)
+    names = {field.name for field in fields(wrapper) if field.init} - {"function"} if wrapper else set()
+    optional = {field.name for field in fields(wrapper) if field.metadata.get("optional")} if wrapper else set()
+    own = Parameters(function)
+    names -= optional if own.any_name else optional & {*own.names}  # a later setting never takes the function's
+    return {key: settings.pop(key) for key in list(settings) if key in names}
+
+
+def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
+    module = import_module(PUBLIC[group])
+    if group == "calibrator" and not callable(given):
+        given = as_calibrator(given)
+    elif group == "distribution":
+        given = as_distribution(given) or given
+    if isinstance(given, Part):
+        current = given.settings()
+        return _checked(group, construct(type(given), current | settings, prefix) if settings else given, prefix)
+    if isinstance(given, type) or not callable(given) or group not in SIGNATURES:
+        raise BadInput(f"{prefix} is {given!r}, which is not a {group} object or a function that can stand for one.")
+    wrapping = _wrapper_settings(group, given, settings)
+    wrapping |= {key: locate(wrapping[key]) for key in _FUNCTIONS if isinstance(wrapping.get(key), str)}
+    if not (_accepts(given, 1, settings, partly=True) if group == "procedure" else _accepts(given, 2, settings)):
+        extra = f" and the settings {', '.join(settings)}" if settings else ""
+        raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}.")
+    return module.Function(_with_settings(given, settings), **wrapping)
+
+
+def _accepts(function: Any, count: int, keywords: Node, partly: bool = False) -> bool:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled functions may have none
+        return True
+    try:
+        (signature.bind_partial if partly else signature.bind)(*[None] * count, **keywords)
+    except TypeError:
+        return False
+    return True
+
+
+def _checked(group: str, part: Part, prefix: str) -> Part:
+    if part.group != group:
+        raise BadInput(f"{prefix} must be a {group}, but {label_of(type(part))} is a {part.group}.")
+    return part

@@ -1,0 +1,1 @@
+"""The contracts between the harness and the statistics, the random streams, and small shared helpers."""

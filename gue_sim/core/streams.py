@@ -1,0 +1,57 @@
+"""Counter-based random numbers: SplitMix64, read at any position.
+
+A number depends only on its stream's key and its position, so numpy and the kernels draw the same resamples
+in whatever order suits them. Stored results depend on these definitions: they never change.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from gue_sim.core.arrays import Array, Index, Keys
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+MIX_2 = np.uint64(0x94D049BB133111EB)
+
+
+class Use(IntEnum):
+    """What a stream is for. Different uses are independent."""
+
+    BOOTSTRAP = 1
+    CENTRAL = 2
+    UNIFORM = 3
+    BASELINE = 4
+    USER = 5
+    DOMINANCE = 6
+
+
+def words(keys: Keys, positions: Index) -> Keys:
+    """The 64-bit numbers at these positions of these streams, broadcast together."""
+    x = keys + (positions.astype(np.uint64) + np.uint64(1)) * GAMMA
+    x = (x ^ (x >> np.uint64(30))) * MIX_1
+    x = (x ^ (x >> np.uint64(27))) * MIX_2
+    return x ^ (x >> np.uint64(31))
+
+
+def replication_keys(seed: int, replications: Index) -> Keys:
+    return words(words(np.array([seed], dtype=np.uint64), np.array([0])), replications)
+
+
+def substream(keys: Keys, use: Use, size: int = 0) -> Keys:
+    """Each replication's stream for one use on a sample of one size."""
+    return words(words(keys, np.array([use])), np.array([size]))
+
+
+def uniforms(keys: Keys, count: int, skip: int = 0) -> Array:
+    """(R, count - skip) numbers strictly between 0 and 1: the first `count`, less the first `skip`."""
+    return ((words(keys[:, None], np.arange(skip, count)) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+def resample(z: Array, keys: Keys, draws: int) -> Array:
+    """(R, B, n, d) rows of z drawn with replacement."""
+    rows, n, _ = z.shape
+    high = words(keys[:, None], np.arange(draws * n)) >> np.uint64(32)
+    picks = ((high * np.uint64(n)) >> np.uint64(32)).astype(np.intp)
+    flat = picks + n * np.arange(rows)[:, None]
+    return z.reshape(rows * n, -1).take(flat, axis=0).reshape(rows, draws, n, -1)

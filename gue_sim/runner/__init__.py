@@ -1,0 +1,1 @@
+"""The work on one block of replications: generate, infer, stop and score."""

@@ -1,0 +1,181 @@
+"""What a user's procedure returns, and how it becomes intervals, decisions and extras."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import repeat
+from operator import attrgetter, is_
+from typing import Any
+
+import numpy as np
+
+from gue_sim.core import outputs
+from gue_sim.core.arrays import Array, Mask
+from gue_sim.core.outputs import Output
+from gue_sim.core.samples import private_copy
+from gue_sim.core.sets import Axis, Intervals, Values
+
+FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
+EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
+UNDEFINED = "undefined"
+"""Among the values of Intervals: True where a Result held NaN, and so gave no set and no decision."""
+LEFT_OUT = "left out"
+"""Among the same values: True where the procedure's mapping had no Result for the estimand."""
+
+Columns = dict[str, list[Any]]
+"""The values of each field, from many Results."""
+
+_UNCHANGING = {type(None), bool, int, float, np.bool_, np.int64, np.float64}
+_new, _standard_fields = object.__new__, attrgetter(*FIELDS)
+_MISSPELT = {"pvalue": "p_value", "pval": "p_value", "stderr": "se", "stderror": "se", "standarderror": "se"}
+
+
+class Result:
+    """What a procedure found for one estimand. Every field is optional, and given by keyword.
+
+    Parameters
+    ----------
+    estimate : float
+    se : float
+        The estimate's standard error. Without ends, the two give the Wald interval at every level.
+    df : float
+        Degrees of freedom, which make that interval Student's.
+    lower, upper : float
+        The ends of a closed interval. One alone gives a half-line.
+    p_value : float
+        The null is rejected where it is below alpha. Without one, the interval decides on the study's `test`.
+    **extras : float
+        Any other numbers. Each becomes a variable of the store, and `mean_NAME` in the summary.
+
+    Examples
+    --------
+    >>> from gue_sim import Result
+    >>> Result(estimate=0.4, se=0.1, df=29, iterations=7)
+    Result(estimate=0.4, se=0.1, df=29, iterations=7)
+    """
+
+    __slots__ = (*FIELDS, "extras")
+
+    def __init__(
+        self,
+        *,
+        estimate: Any = None,
+        se: Any = None,
+        df: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        p_value: Any = None,
+        **extras: Any,
+    ) -> None:
+        self.estimate, self.se, self.df = estimate, se, df
+        self.lower, self.upper, self.p_value, self.extras = lower, upper, p_value, extras
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{name}={value!r}' for name, value in given(self).items())})"
+
+
+def copied(returned: Any) -> Any:
+    """Return what a procedure returned, as it is now. The procedure may reuse a Result or an array in its next call."""
+    if type(returned) is tuple:
+        return returned if _UNCHANGING.issuperset(map(type, returned)) else tuple(map(copied, returned))
+    if isinstance(returned, Result):
+        twin, values = _new(Result), _standard_fields(returned)
+        if not _UNCHANGING.issuperset(map(type, values)):
+            values = map(copied, values)
+        twin.estimate, twin.se, twin.df, twin.lower, twin.upper, twin.p_value = values
+        twin.extras = copied(returned.extras) if returned.extras else {}
+        return twin
+    if isinstance(returned, Mapping):
+        return {name: copied(value) for name, value in returned.items()}
+    return returned if type(returned) in _UNCHANGING else private_copy(returned)
+
+
+def given(result: Result) -> dict[str, Any]:
+    values = {name: getattr(result, name) for name in FIELDS} | result.extras
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def check(result: Result, shape: tuple[int, ...]) -> None:
+    """Raises ValueError, with the end of a sentence, unless the fields make sense and are numbers of this shape."""
+    values = given(result)
+    if not values:
+        raise ValueError("it is empty")
+    for name, value in values.items():
+        if meant := _MISSPELT.get(name.lower().replace("_", "") if name in result.extras else ""):
+            raise ValueError(f"'{name}' is spelt '{meant}'")
+        numbers = np.asarray(value)
+        if numbers.dtype.kind not in "biuf":
+            raise ValueError(f"{name} is not a number")
+        if numbers.shape not in ((), shape):
+            wanted = f"one entry for each of the {shape[0]} rows" if shape else "one number"
+            raise ValueError(f"{name} has shape {numbers.shape}, not {wanted}")
+    for name, needed in ("se", "estimate"), ("df", "se"):
+        if name in values and needed not in values:
+            raise ValueError(f"{name} is of no use without {needed}")
+
+
+def outputs_of(fields: Sequence[str]) -> list[Output]:
+    found = [*outputs.SET] if {"se", "lower", "upper"} & {*fields} else []
+    found += [output for output in (outputs.ESTIMATE, outputs.SE, outputs.P_VALUE) if output.name in fields]
+    found += [outputs.REJECTED] if "p_value" in fields else []
+    return found + [Output(name, "given by the procedure", extra=True) for name in fields if name not in FIELDS]
+
+
+def checked_columns(columns: Columns, extras: list[dict[str, Any]], fields: Sequence[str]) -> Columns:
+    """Each field's values. An extra may be missing from some results; any other change of fields is an error."""
+    for name, values in columns.items():
+        if set(map(is_, values, repeat(None))) != {name not in fields}:
+            raise _unlike("lacks" if name in fields else "has", name)
+    for some in filter(None, extras):
+        for name in (name for name, value in some.items() if name not in fields and value is not None):
+            raise _unlike("has", name)
+    return {name: columns.get(name) or [some.get(name, np.nan) for some in extras] for name in fields}
+
+
+def _unlike(verb: str, name: str) -> ValueError:
+    return ValueError(f"This Result {verb} {name}, unlike the first. Give the same fields every time.")
+
+
+def as_intervals(columns: dict[str, Array], alpha: Array, axis: Axis) -> Intervals:
+    """From (R, A or 1, ...) columns, and levels shaped to go with them."""
+    for name, bad in _faults(columns).items():
+        if bad.any():
+            raise ValueError(f"The Result has {name}={columns[name][bad][0]}, which cannot be.")
+    lower, upper = columns.get("lower", -np.inf), columns.get("upper", np.inf)
+    if "se" in columns and not columns.keys() & {"lower", "upper"}:
+        radius = _critical_value(alpha, columns.get("df")) * columns["se"]
+        lower, upper = columns["estimate"] - radius, columns["estimate"] + radius
+    blank = np.full(np.broadcast_shapes(alpha.shape, *(x.shape for x in columns.values())), np.nan)
+    undefined = np.zeros(blank.shape, dtype=bool)
+    undefined |= columns.get(LEFT_OUT, 0) == 1
+    for x in (lower, upper, *(columns[name] for name in FIELDS if name in columns)):
+        undefined |= np.isnan(x)
+    values: Values = {name: x for name, x in columns.items() if name in ("se", "p_value") or name not in FIELDS}
+    if "p_value" in columns:
+        values["rejected"] = (columns["p_value"] < alpha) & ~undefined
+    values[UNDEFINED] = undefined
+    if LEFT_OUT in columns:
+        values[LEFT_OUT] = columns[LEFT_OUT] == 1
+    lower, upper = np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
+    return Intervals(axis, columns.get("estimate", blank), lower, upper, values=values)
+
+
+def _faults(columns: dict[str, Array]) -> dict[str, Mask]:
+    tests: dict[str, Callable[[Array], Mask]] = {
+        "estimate": np.isinf,
+        "se": lambda x: x < 0,
+        "df": lambda x: x < 0,
+        "p_value": lambda x: (x < 0) | (x > 1),
+    }
+    return {name: test(columns[name]) for name, test in tests.items() if name in columns}
+
+
+def _critical_value(alpha: Array, df: Array | None) -> Array:
+    from scipy.special import ndtri, stdtrit
+
+    if df is None:
+        return -ndtri(alpha / 2)
+    df, alpha = np.broadcast_arrays(df, alpha)
+    found = np.empty(df.shape)
+    for k in range(df.shape[1]):  # most replications share their degrees of freedom, and each value is slow
+        distinct, which = np.unique(df[:, k], return_inverse=True)
+        found[:, k] = -stdtrit(distinct, alpha[:, k].flat[0] / 2)[which]
+    return found
