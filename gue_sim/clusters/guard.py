@@ -15,7 +15,7 @@ from pathlib import Path
 
 from distributed import get_worker
 
-import gue_sim
+from gue_sim import version
 from gue_sim.clusters.serialization import Serialized, pack, unpack
 from gue_sim.errors import RunError
 
@@ -24,7 +24,7 @@ def software() -> dict[str, str]:
     """Return the versions of the installed software that can affect the stored numbers."""
     return {
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
-        "gue_sim": gue_sim.__version__,
+        "gue_sim": version.__version__,
         **{name: _version(name) for name in ("numpy", "scipy", "numba")},
         "gue_sim source": _source_hash(),
     }
