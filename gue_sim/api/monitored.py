@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 
 from gue_sim.core.arrays import Array, Extent, Mask, Rows
 from gue_sim.core.outputs import Output
-from gue_sim.core.sets import Axis, Intervals, Sequences, Sets, Values, pick
+from gue_sim.core.sets import Focus, Intervals, Sequences, Sets, Values, pick
 from gue_sim.engine.catalog import classes_by_name
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
@@ -107,7 +107,7 @@ class Monitored(Procedure):
         length, everything = batch.samples.length, slice(None)
         sizes = self.look_sizes(length)
         far = np.full((len(batch.keys), len(batch.alpha)), np.inf)
-        before = Intervals(Axis(), far * np.nan, -far, far, values={UNDEFINED: far > 0})
+        before = Intervals(Focus(), far * np.nan, -far, far, values={UNDEFINED: far > 0})
         return _Looks([0, *sizes], [before, *(self.sets(batch.part(everything, everything, k)) for k in sizes)], length)
 
 

@@ -15,16 +15,16 @@ from pathlib import Path
 
 from distributed import get_worker
 
-from gue_sim import version
 from gue_sim.clusters.serialization import Serialized, pack, unpack
 from gue_sim.errors import RunError
+from gue_sim.version import __version__
 
 
 def software() -> dict[str, str]:
     """Return the versions of the installed software that can affect the stored numbers."""
     return {
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
-        "gue_sim": version.__version__,
+        "gue_sim": __version__,
         **{name: _version(name) for name in ("numpy", "scipy", "numba")},
         "gue_sim source": _source_hash(),
     }
@@ -95,7 +95,7 @@ def _version(package: str) -> str:
 
 def _source_hash() -> str:
     """Hash gue_sim's source files, in a way that gives the same value on every operating system."""
-    package = Path(gue_sim.__file__).parent
+    package = Path(__file__).parent
     names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
     digest = hashlib.sha256()
     for name in names:

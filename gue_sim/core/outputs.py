@@ -3,14 +3,33 @@
 from typing import NamedTuple
 
 
+class Axis(NamedTuple):
+    """A named axis of an output, beyond `replication`. It becomes a dimension of the store."""
+
+    name: str
+    length: int | None = None
+    """None for the two axes whose length follows the study's sample size: `step` and `observation`."""
+
+
 class Output(NamedTuple):
+    """A variable that a replication leaves in the store."""
+
     name: str
     meaning: str
-    axis: str | None = None
-    """The last dimension of a trajectory. A final value has none."""
-    extra: bool = False
-    """Whether a user's Result names it."""
+    axes: tuple[Axis, ...] = ()
+    """Empty for an output that is one number."""
+    is_path: bool = False
+    """Whether only the first `paths.replications` keep it, from the run to the largest n. A path has one axis.
 
+    Any other output is kept for every replication and every sample size.
+    """
+    dtype: str = "float64"
+    """A floating-point type, since NaN stands for whatever was not computed."""
+    extra: bool = False
+    """Whether it is an extra field of a user's Result."""
+
+
+STEP, OBSERVATION, ANGLE = Axis("step"), Axis("observation"), Axis("angle", 360)
 
 COVERED = Output("covered", "1 if the final set holds the truth")
 ALWAYS_COVERED = Output("always_covered", "1 if every set up to the final one held it")
@@ -30,22 +49,22 @@ REJECTED = Output("rejected", "1 if the null is rejected at the end")
 EVER_REJECTED = Output("ever_rejected", "1 if it was rejected at any step")
 
 PATHS = {
-    COVERED: Output("covered_path", "1 if the set holds the truth", "step"),
-    WIDTH: Output("width_path", "total length of the set", "step"),
-    OMEGA: Output("omega_path", "learning rate", "step"),
-    LOG_GUE: Output("log_gue_path", "log G at the truth", "step"),
+    COVERED: Output("covered_path", "1 if the set holds the truth", (STEP,), is_path=True),
+    WIDTH: Output("width_path", "total length of the set", (STEP,), is_path=True),
+    OMEGA: Output("omega_path", "learning rate", (STEP,), is_path=True),
+    LOG_GUE: Output("log_gue_path", "log G at the truth", (STEP,), is_path=True),
 }
 """The final values that a sequential procedure also keeps at each step."""
-LOG_GUE_NULL_PATH = Output("log_gue_null_path", "log G at the null", "step")
+LOG_GUE_NULL_PATH = Output("log_gue_null_path", "log G at the null", (STEP,), is_path=True)
 DOMINANCE = (
-    Output("dominance_path", "estimate of the unit-dominance expectation", "step"),
-    Output("dominance_se_path", "standard error of dominance_path", "step"),
+    Output("dominance_path", "estimate of the unit-dominance expectation", (STEP,), is_path=True),
+    Output("dominance_se_path", "standard error of dominance_path", (STEP,), is_path=True),
 )
 OUTLINE = (
-    Output("outline_x", "first coordinate of the set's outline", "angle"),
-    Output("outline_y", "second coordinate of the set's outline", "angle"),
-    Output("sample_x", "covariate", "observation"),
-    Output("sample_y", "response or label", "observation"),
+    Output("outline_x", "first coordinate of the set's outline", (ANGLE,), is_path=True),
+    Output("outline_y", "second coordinate of the set's outline", (ANGLE,), is_path=True),
+    Output("sample_x", "covariate", (OBSERVATION,), is_path=True),
+    Output("sample_y", "response or label", (OBSERVATION,), is_path=True),
 )
 
 SET = (LOWER, UPPER, WIDTH)

@@ -67,7 +67,7 @@ def pick(values: np.ndarray, rows: Rows, levels: Rows) -> np.ndarray:
     return values[rows] if values.shape[1] == 1 else values[rows][:, levels]
 
 
-class Axis(NamedTuple):
+class Focus(NamedTuple):
     """The coordinate of theta that intervals describe, and the values that it can have."""
 
     focus: int = -1
@@ -78,7 +78,7 @@ class Axis(NamedTuple):
 class Intervals(Sets):
     """Intervals for the focus coordinate, cut to its bounds."""
 
-    axis: Axis
+    axis: Focus
     point: Array
     lower: Array
     upper: Array

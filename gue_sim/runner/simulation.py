@@ -23,7 +23,7 @@ class Paths:
 
 def simulate(cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> tuple[Results, Results]:
     """The final values (R, A, sizes) of rising replications, and the trajectories of those that keep them."""
-    has_paths = paths.n in sizes and any(output.axis for output in cell.outputs)
+    has_paths = paths.n in sizes and any(output.is_path for output in cell.outputs)
     keeping = int((replications < paths.replications).sum()) if has_paths else 0
     finals, kept = Results(len(replications), len(alpha)), Results(keeping, len(alpha))
     everything = np.arange(len(sizes))

@@ -71,8 +71,9 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         found.specs[index], found.asked[index] = spec, request
 
     renewed_outputs = [output for index in found.renewed for output in found.specs[index].built.outputs]
-    for name, *described in [*study.outputs, *renewed_outputs]:
-        manifest.variables.setdefault(name, Variable(*described))  # type: ignore[arg-type]
+    for output in [*study.outputs, *renewed_outputs]:
+        axis = output.axes[0].name if output.axes else None
+        manifest.variables.setdefault(output.name, Variable(output.meaning, axis, output.extra))
     _set_steps(found, old, request._replace(replications=study.settings.replications))
     if not old or _contents(manifest) != _contents(old):
         manifest.commands = list(dict.fromkeys([*manifest.commands, study.command]))

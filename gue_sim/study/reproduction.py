@@ -98,7 +98,7 @@ class Reproducer:
     def _read(self, number: int, cell: Cell, size: int | None, count: int) -> _Stored | None:
         """Read finished replications that are spread from the cell's first chunk to its last."""
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
-        compared = [output.name for output in cell.outputs if not output.axis and output.name not in _DERIVED]
+        compared = [output.name for output in cell.outputs if not output.axes and output.name not in _DERIVED]
         numbers, found, where = [], defaultdict(list), None
         for index, chunk in (chunks[i] for i in _spaced(len(chunks), min(max(count, 4), MOST_CHUNKS))):
             cell_store = self._store.cell_store(index)

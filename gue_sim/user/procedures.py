@@ -15,7 +15,7 @@ from gue_sim.core.arrays import Array
 from gue_sim.core.outputs import Output
 from gue_sim.core.rounding import equal
 from gue_sim.core.samples import ObjectSamples, private_copy, repeating
-from gue_sim.core.sets import Axis, IntervalSequences, Sets
+from gue_sim.core.sets import Focus, IntervalSequences, Sets
 from gue_sim.core.streams import Use, substream
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
@@ -95,7 +95,7 @@ class FunctionProcedure(Procedure):
     """Its estimand, if the function returns a mapping."""
     fields: tuple[str, ...] = field(default=(), init=False, repr=False)
     """Those of its Result."""
-    axis: Axis = field(init=False, repr=False, compare=False)
+    axis: Focus = field(init=False, repr=False, compare=False)
     lender: Loss | None = field(init=False, repr=False, compare=False)
     """The loss whose estimate goes with `(lower, upper)`."""
     borrowing: bool = field(default=False, init=False, repr=False)
@@ -124,7 +124,7 @@ class FunctionProcedure(Procedure):
             cautions=(*_guessed_level(call, problem), *(self._other_randomness(call, batch) if batch else ())),
             name=name,
             fields=("estimate", "lower", "upper") if lender else fields,
-            axis=Axis(target.focus, target.bounds),
+            axis=Focus(target.focus, target.bounds),
             lender=lender,
             borrowing=lender is not None and "estimate" not in fields,
         )

@@ -11,7 +11,7 @@ from gue_sim.core import outputs
 from gue_sim.core.arrays import Array, Mask
 from gue_sim.core.outputs import Output
 from gue_sim.core.samples import private_copy
-from gue_sim.core.sets import Axis, Intervals, Values
+from gue_sim.core.sets import Focus, Intervals, Values
 
 FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
 EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
@@ -134,7 +134,7 @@ def _unlike(verb: str, name: str) -> ValueError:
     return ValueError(f"This Result {verb} {name}, unlike the first. Give the same fields every time.")
 
 
-def as_intervals(columns: dict[str, Array], alpha: Array, axis: Axis) -> Intervals:
+def as_intervals(columns: dict[str, Array], alpha: Array, axis: Focus) -> Intervals:
     """From (R, A or 1, ...) columns, and levels shaped to go with them."""
     for name, bad in _faults(columns).items():
         if bad.any():

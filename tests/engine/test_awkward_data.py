@@ -12,7 +12,7 @@ from scipy import stats
 
 import gue_sim
 from gue_sim import calibrators, losses, procedures
-from gue_sim.core.sets import Axis, Intervals
+from gue_sim.core.sets import Focus, Intervals
 from gue_sim.core.streams import replication_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::gue_sim.SampleWarning")
@@ -160,7 +160,7 @@ def test_the_bootstrap_covers_a_proportion_as_whole_numbers_would(closed):
 
 def test_a_users_ends_are_taken_as_given():
     ends = np.array([[0.1 + 0.2]]), np.array([[1.0]])
-    assert [Intervals(Axis(), ends[0], *ends, computed=c).contains([0.3]).item() for c in (False, True)] == [
+    assert [Intervals(Focus(), ends[0], *ends, computed=c).contains([0.3]).item() for c in (False, True)] == [
         False,
         True,
     ]

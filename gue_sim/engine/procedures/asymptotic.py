@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gue_sim.core.part import Count, Positive
-from gue_sim.core.sets import Axis, Intervals, IntervalSequences, Sequences
+from gue_sim.core.sets import Focus, Intervals, IntervalSequences, Sequences
 from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.procedures.sequences import MeanSequenceProcedure
 
@@ -52,4 +52,4 @@ class Asymptotic(MeanSequenceProcedure):
         radius = np.where(t >= max(self.warmup, 2), radius, np.inf)
         centre, bounds = x[..., :1] + mean, self.loss.bounds
         point, lower, upper = np.clip(centre, *bounds), centre - radius, centre + radius
-        return IntervalSequences(Intervals(Axis(bounds=bounds), point, lower, upper, computed=True))
+        return IntervalSequences(Intervals(Focus(bounds=bounds), point, lower, upper, computed=True))

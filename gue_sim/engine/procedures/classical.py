@@ -9,7 +9,7 @@ import numpy as np
 from gue_sim.core.arrays import Array
 from gue_sim.core.part import Positive
 from gue_sim.core.rounding import resolution
-from gue_sim.core.sets import Axis, Intervals
+from gue_sim.core.sets import Focus, Intervals
 from gue_sim.engine.losses.threshold import running_class_sums
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
 
@@ -105,7 +105,7 @@ class TInterval(LossProcedure):
         bounds = self.loss.bounds
         point, x = np.clip(means.centre, *bounds), batch.z[..., :1]
         step = resolution(np.nan_to_num(point), x.min(axis=1), x.max(axis=1))
-        return Intervals(Axis(bounds=bounds), point, lower, upper, computed=True, resolution=step)
+        return Intervals(Focus(bounds=bounds), point, lower, upper, computed=True, resolution=step)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from gue_sim.core.arrays import Array, Extent, Mask, average, dot, total
 from gue_sim.core.part import Draws, Positive, Whole
 from gue_sim.core.rounding import resolution, slack
-from gue_sim.core.sets import Axis, Intervals, Sets
+from gue_sim.core.sets import Focus, Intervals, Sets
 from gue_sim.core.streams import Use, substream
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
@@ -23,7 +23,7 @@ class Ellipses(Sets):
     V gives a flat ellipse, and one that is NaN gives the whole space.
     """
 
-    axis: Axis
+    axis: Focus
     alpha: Array
     estimate: Array
     covariance: Array
@@ -136,7 +136,7 @@ class BootstrapInterval(LossProcedure):
 
     def sets(self, batch: Batch) -> Sets:
         loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
-        axis = Axis(loss.focus, loss.bounds)
+        axis = Focus(loss.focus, loss.bounds)
         estimate = loss.estimation.estimate(z)
         resampled = loss.resampler.bootstrap_estimates(z, substream(keys, Use.BASELINE, z.shape[1]), self.draws)
         p = estimate.shape[1]
@@ -207,7 +207,7 @@ class Powell(LossProcedure):
         root = np.full((rows, n, p), np.nan)
         root[usable] = np.sqrt(loss.q * (1 - loss.q)) * dot(inverse[:, None], x[usable, :, None])
         root = frame.step_in_data_units(root)
-        return Ellipses(Axis(loss.focus), batch.alpha, frame.in_data_units(fitted), _gram(root), list(range(p)), root)
+        return Ellipses(Focus(loss.focus), batch.alpha, frame.in_data_units(fitted), _gram(root), list(range(p)), root)
 
 
 def _normal_density(x: Array) -> Array:

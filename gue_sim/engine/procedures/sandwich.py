@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gue_sim.core.outputs import SE, Output
-from gue_sim.core.sets import Axis, Intervals
+from gue_sim.core.sets import Focus, Intervals
 from gue_sim.engine.law import Law
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, SetShape
 from gue_sim.errors import Unsuitable
@@ -60,4 +60,4 @@ class Sandwich(LossProcedure):
         point, se = estimate[:, [loss.focus]], se[:, None]
         radius = -ndtri(batch.alpha / 2) * se
         lower, upper = (np.where(np.isnan(se), side * np.inf, point + side * radius) for side in (-1, 1))
-        return Intervals(Axis(loss.focus, loss.bounds), point, lower, upper, values={"se": se}, computed=True)
+        return Intervals(Focus(loss.focus, loss.bounds), point, lower, upper, values={"se": se}, computed=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gue_sim.core.arrays import Array, Rows, total
 from gue_sim.core.part import OPTIONAL, Positive, Real
-from gue_sim.core.sets import Axis, Intervals, IntervalSequences, Sequences, Values
+from gue_sim.core.sets import Focus, Intervals, IntervalSequences, Sequences, Values
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential
 from gue_sim.engine.search import bisect
@@ -85,7 +85,7 @@ class _BernsteinSequences(IntervalSequences):
     """Intervals with the given ends. Their point estimate is the loss's, computed only for the steps that are read."""
 
     def __init__(self, loss: Loss, z: Array, lower: Array, upper: Array) -> None:
-        super().__init__(Intervals(Axis(bounds=loss.bounds), lower, lower, upper))
+        super().__init__(Intervals(Focus(bounds=loss.bounds), lower, lower, upper))
         self.loss, self.z = loss, z
 
     def at(self, rows: Rows, levels: Rows, size: int) -> Intervals:
@@ -188,5 +188,5 @@ class _CatoniSequences(Sequences):
             return bisect(inside, x.max(axis=-1)[:, None] + 0 * reach, least - far)
 
         return Intervals(
-            Axis(bounds=loss.bounds), loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0])
+            Focus(bounds=loss.bounds), loss.estimation.estimate(z), lower_end(z[..., 0]), -lower_end(-z[..., 0])
         )
