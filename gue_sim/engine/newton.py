@@ -100,7 +100,7 @@ def _line_search(f: Objective, u: Array, step: Array, here: Derivatives) -> tupl
         reached[rows] = u[rows] + at[:, None] * along
         there = f.take(rows).derivatives(reached[rows])
         here.gradient[rows], here.hessian[rows], here.noise[rows] = there
-        with np.errstate(all="ignore"):  # a slope that overflows counts as one beyond the minimum
+        with np.errstate(all="ignore"):  # a point whose slope overflows counts as beyond the minimum
             slope, curvature = dot(there.gradient, along), dot(dot(there.hessian, along[:, None]), along)
             enough = (np.abs(slope) <= (1e-3 if trial else 0.5) * descent[rows]) & (slope <= at * curvature / 2)
             low[rows], high[rows] = np.where(slope < 0, at, low[rows]), np.where(slope < 0, high[rows], at)

@@ -183,6 +183,7 @@ def quantile_hulls(ordered: Array, more: Array, q: float, log_threshold: Array) 
 
 @lru_cache(maxsize=32)
 def _cached_most_wins(log_threshold: bytes, count: int) -> Index:
+    """Return `_most_wins` for thresholds that are given as bytes, so that they can be a cache key."""
     return _most_wins(np.frombuffer(log_threshold), count)
 
 

@@ -41,6 +41,7 @@ class TwoRuns(NamedTuple):
 
 
 def _sorted(rows: Array) -> Array:
+    """Return the columns of `rows` in the order of its first row. Ties keep their order."""
     return rows if rows.shape[1] < 2 else rows[:, np.argsort(rows[0], kind="stable")]
 
 

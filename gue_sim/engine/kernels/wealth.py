@@ -72,6 +72,7 @@ def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
 
 @kernel
 def _final_log_wealth(gains: Array) -> Array:
+    """Return log W after all the gains, for each row of gains."""
     return np.array([log_wealth_of_ratios(row + 1, 1.0, row.max() + 1) for row in gains])
 
 

@@ -45,6 +45,7 @@ def accepting_stand_ins(value: Any, apply: Apply, depth: int = DEPTH) -> Any:
 
 
 def _as_array(convert: Callable[..., Any], apply: Apply, x: Any, dtype: Any = None) -> Any:
+    """Do the work of np.asarray, but let a stand-in stay a stand-in."""
     return convert(x, dtype) if isinstance(x, list | tuple) else apply(convert, x, dtype=dtype)
 
 

@@ -25,6 +25,7 @@ _CHECKED: WeakValueDictionary[int, UserLoss] = WeakValueDictionary()
 
 
 def _close(a: float, b: float) -> bool:
+    """Return whether two numbers are nearly equal, or are both NaN."""
     return math.isclose(a, b) or (math.isnan(a) and math.isnan(b))
 
 

@@ -58,7 +58,7 @@ class SupportVectorMachine(LinearProgramEstimator):
             theta = theta + step[:, None] * shift[..., 0]
         primal = self.loss.weighted_sum(theta, z, np.ones(1)) + dot(theta, theta) / 2
         terms = columns * u[:, None]
-        net = np.maximum(np.abs(total(terms)) - CANCELLED * total(np.abs(terms)), 0)  # large covariates cancel here
+        net = np.maximum(np.abs(total(terms)) - CANCELLED * total(np.abs(terms)), 0)  # less the rounding error
         dual = total(u) - total(net**2) / 2
         if not (primal - dual < 1e-6 * (1 + primal)).all():
             raise ArithmeticError("The support vector machine did not converge. Use loss.standardise=true.")

@@ -115,7 +115,7 @@ class CompiledKMeansSlices(SetSolver["KMeans"]):
         events = np.concatenate([x - reach, x + reach], axis=-1)
         order = np.argsort(events, axis=-1, kind="stable")
         origin = estimate[:, [self.loss.focus]]
-        to_others = np.where(np.isinf(to_others), 0.0, to_others)  # with k = 1 every point belongs from the start
+        to_others = np.where(np.isinf(to_others), 0.0, to_others)  # with k = 1 there is no other centroid
         arrays = x, rest - to_others, to_others, events, order, weights, level, np.array(self.loss.bounds) - origin
         lower, upper, width = slice_extents(*arrays)
         return Extent(origin + lower, origin + upper, width)

@@ -197,7 +197,7 @@ class QuantileSets(SetSolver["Quantile"]):
         order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
         x, w = np.take_along_axis(z[:, None, :, 0], order, -1), np.take_along_axis(weights, order, -1)
         passed = np.cumsum(np.concatenate([np.zeros_like(w[..., :1]), w], axis=-1), axis=-1)
-        slope = (above - below) * passed - above * passed[..., -1:]  # slope[j] holds just left of x[j]
+        slope = (above - below) * passed - above * passed[..., -1:]  # slope[j] is the slope just left of x[j]
         first = total(w * above * (x - x[..., :1]))[..., None]
         value = np.cumsum(np.concatenate([first, slope[..., 1:-1] * np.diff(x)], axis=-1), axis=-1)
         room = level[..., None] - value

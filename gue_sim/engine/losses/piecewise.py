@@ -34,7 +34,7 @@ class PolytopeSets(ProjectedSets["PiecewiseLinear"]):
         row = scaled.step_in_data_units(np.eye(p)[None])[0, :, self.loss.focus]
         size, mass = np.abs(row).max(), _weight_scale(weights)
         ends = (np.array([lower, upper]) - origin) / size
-        shrink_by = max(1.0, ends[0], -ends[1])  # a null far from the data sets the scale instead
+        shrink_by = max(1.0, ends[0], -ends[1])  # keeps a null far from the data at about unit size
         found = _solve(self.loss, a, b / shrink_by, weights / mass, np.zeros(p), within=(row / size, *ends / shrink_by))
         return float(found.fun * shrink_by * mass * scaled.scale[0, -1])
 
@@ -159,7 +159,7 @@ def _solve(
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10, "presolve": False},
     )
-    if not found.success and found.status != 3:  # 3: unbounded
+    if not found.success and found.status != 3:  # status 3 means that the program is unbounded
         raise ArithmeticError(f"The {loss.label} linear program failed: {found.message}")
     return found
 

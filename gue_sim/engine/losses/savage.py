@@ -114,7 +114,7 @@ class Savage(Classifier):
     Parameters
     ----------
     lower, upper : float, default -10 and 10
-        Bounds on every coordinate, in the data's units. A note says when they hold the estimate.
+        Bounds on every coordinate, in the data's units. A note says when the estimate is held at a bound.
     start : float or tuple of float, optional
         The estimate before any data. Without one, the first observation is not scored.
     focus : int, default -1

@@ -112,9 +112,7 @@ class UserLossSum(Objective):
 
     def derivatives(self, u: Array) -> Derivatives:
         p, theta = u.shape[1], self.theta(u)
-        theta_rounding = EPSILON * (
-            dot(self.scale, np.abs(theta)) + max_norm(u)
-        )  # the rounding of theta, in units of u
+        theta_rounding = EPSILON * (dot(self.scale, np.abs(theta)) + max_norm(u))  # in the units of u
         step = (self.size * np.clip(np.cbrt(theta_rounding / self.size), STEP, 1))[:, None, None]
         offsets = step * np.concatenate([np.zeros_like(self.axes[:, :1]), self.axes, -self.axes], axis=1)
         with np.errstate(all="ignore"):
