@@ -1,4 +1,8 @@
-"""The public class for a loss that a user gives as a Python function."""
+"""The public class for a loss that a user gives as a Python function.
+
+The modules that run, check and minimise such a loss are imported where they are used, so that importing the built-in
+losses stays quick.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,11 +17,7 @@ from gue_sim.core.arrays import Array, drop_unit_axis
 from gue_sim.core.part import OPTIONAL, Count, Positive, Real
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
-from gue_sim.engine.losses.elementwise import call_elementwise
 from gue_sim.engine.losses.estimator import Estimator
-from gue_sim.engine.losses.user_checks import check_claims
-from gue_sim.engine.losses.user_convex import EllipsoidSets, check_centred
-from gue_sim.engine.losses.user_gradient import GradientSets, UserLossSum, newton_argmin
 from gue_sim.engine.losses.user_loss import UserLoss, gradient_entry, nan_on_error
 
 _CHECKED: WeakValueDictionary[int, UserLoss] = WeakValueDictionary()
@@ -44,6 +44,8 @@ class UserLossEstimator(Estimator["FunctionLoss"]):
         return np.array(found).reshape(len(z), self.loss.parameters)
 
     def sandwich(self, z: Array) -> tuple[Array, Array]:
+        from gue_sim.engine.losses.user_gradient import UserLossSum
+
         estimate, se = self.estimate(z), np.full(len(z), np.nan)
         rows = np.flatnonzero(~np.isnan(estimate[:, 0]) & (z.shape[1] > self.loss.parameters))
         if rows.size:
@@ -56,6 +58,8 @@ class GradientEstimator(UserLossEstimator):
     """Minimises a user's convex loss by Newton's method, from the user's gradient."""
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
+        from gue_sim.engine.losses.user_gradient import newton_argmin
+
         if np.isfinite(self.loss.bounds).any():  # an interval null sets bounds, which Newton's method cannot take
             return super().weighted_argmin(z, weights)
         return newton_argmin(self.loss, z, weights)
@@ -129,17 +133,28 @@ class FunctionLoss(UserLoss):
         return self.gradient is not None
 
     @property
+    def _uses_newton(self) -> bool:
+        return self.convex and self.has_gradient and not np.isfinite(self.bounds).any()
+
+    @property
     def _methods(self) -> Methods:
-        newton = self.convex and self.has_gradient and not np.isfinite(self.bounds).any()
-        estimation = GradientEstimator if newton else UserLossEstimator
+        estimation = GradientEstimator if self._uses_newton else UserLossEstimator
         if not self.convex or self.parameters == 1:
             return Methods(estimation)
-        return Methods(estimation, GradientSets if newton else EllipsoidSets)
+        from gue_sim.engine.losses.user_convex import EllipsoidSets
+        from gue_sim.engine.losses.user_gradient import GradientSets
+
+        return Methods(estimation, GradientSets if self._uses_newton else EllipsoidSets)
 
     def check_data(self, z: Array) -> None:
+        if not (self.convex or self.has_gradient):
+            return
+        from gue_sim.engine.losses.user_checks import check_claims
+        from gue_sim.engine.losses.user_convex import EllipsoidSets, check_centred
+
         if self._methods.solver is EllipsoidSets:
             check_centred(z)
-        if (self.convex or self.has_gradient) and _CHECKED.get(id(self)) is not self:
+        if _CHECKED.get(id(self)) is not self:
             check_claims(self, z)
             if len(z) >= 10:
                 _CHECKED[id(self)] = self
@@ -189,6 +204,8 @@ class FunctionLoss(UserLoss):
 
         Two of the values are compared with separate calls, in case the function acts on the type of its arguments.
         """
+        from gue_sim.engine.losses.elementwise import call_elementwise
+
         with np.errstate(invalid="ignore"):  # theta is NaN until there is an estimate
             values = call_elementwise(self.function, _coordinates_first(theta, z), z.shape[:-1])
         if values is None or not values.size:
@@ -211,6 +228,8 @@ class FunctionLoss(UserLoss):
         return False
 
     def notes(self, z: Array) -> list[str]:
+        from gue_sim.engine.losses.elementwise import call_elementwise
+
         note = (
             f"The loss {self.label} is called for one observation at a time, which is slow, because on whole arrays "
             "it could mix them. If it does not, set loss.vectorized=true."
