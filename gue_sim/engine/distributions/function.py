@@ -16,6 +16,7 @@ from gue_sim.engine.distributions.independence import TRIALS, dependence, sizes_
 from gue_sim.engine.distributions.reference_draws import ReferenceDraws
 from gue_sim.engine.drawing import FIRST_COLUMNS
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.losses.smooth import Smooth
 from gue_sim.errors import BadInput, Unsuitable
 
 DRAWS = 1 << 20
@@ -116,7 +117,7 @@ class FunctionDistribution(Distribution):
             f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it may "
             "have none"
         )
-        quadratic = loss.functional == "mean" or getattr(loss, "growth", None) == 2
+        quadratic = loss.functional == "mean" or (isinstance(loss, Smooth) and loss.finite_moment == 2)
         if quadratic and ReferenceDraws(points[:, -1]).has_no_mean():
             raise no_minimiser
         truth = loss.estimation.empirical_minimiser(points)
