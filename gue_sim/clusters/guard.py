@@ -95,7 +95,7 @@ def _version(package: str) -> str:
 
 def _source_hash() -> str:
     """Hash gue_sim's source files, in a way that gives the same value on every operating system."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
     digest = hashlib.sha256()
     for name in names:
