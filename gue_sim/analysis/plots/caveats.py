@@ -13,10 +13,11 @@ import xarray as xr
 from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_measure
 from gue_sim.analysis.excerpt import worst
 from gue_sim.analysis.layout import Array, names_for_readers
+from gue_sim.analysis.plots.display_names import tick_text
 from gue_sim.analysis.plots.facets import Line
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_no_stopping_rule
 from gue_sim.analysis.tables import entries, label_texts, tidy
-from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, some
+from gue_sim.analysis.wording import between, cell_name, nominal, number, percent, some
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +84,8 @@ def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:
         procedures = ds.coords.get("procedure", xr.DataArray("")).broadcast_like(sources)
         for who, source in dict.fromkeys(zip(procedures.values.flat, sources.values.flat, strict=True)):
             if source:
-                yield f"The estimates of {label(who)} are by {source}." if who else f"Estimates of {source}."
+                name = tick_text(ds, "procedure", who)
+                yield f"The estimates of {name} are by {source}." if who else f"Estimates of {source}."
 
 
 def worst_cell(summary: xr.Dataset, measure: str) -> Iterator[str]:
@@ -96,4 +98,4 @@ def worst_cell(summary: xr.Dataset, measure: str) -> Iterator[str]:
 
 def _who(line: Line) -> str:
     is_one = "procedure" in line.data.coords and line.data["procedure"].size == 1
-    return label(line.data["procedure"].values) if is_one else ""
+    return tick_text(line.data, "procedure", line.data["procedure"].item()) if is_one else ""
