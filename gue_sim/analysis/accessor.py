@@ -185,7 +185,7 @@ class Plots:
         from gue_sim.analysis.pieces import TRUTH
         from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
         from gue_sim.analysis.plots.options import check_options, signature_of
-        from gue_sim.analysis.plots.runs import beside_summary
+        from gue_sim.analysis.plots.replications import with_cell_summaries
         from gue_sim.analysis.summary import summarize
         from gue_sim.errors import BadInput, unknown
 
@@ -196,7 +196,7 @@ class Plots:
         @functools.wraps(KINDS[kind])
         def plot(*arguments: Any, **options: Any) -> Figure:
             check_options(kind, KINDS[kind], {**signature.bind_partial(*arguments).arguments, **options})
-            source = (summarize if kind in OF_SUMMARY else beside_summary)(self._ds)
+            source = (summarize if kind in OF_SUMMARY else with_cell_summaries)(self._ds)
             if kind in ("zip", "intervals") and TRUTH in source and "replication" in source[TRUTH].dims:
                 raise BadInput(f"The {kind} plot draws one truth, but the truth differs between these replications.")
             return KINDS[kind](source, *arguments, **options)

@@ -1,4 +1,4 @@
-"""The figures of a run: the default ones that suit its results, and those that its experiment asks for."""
+"""Choose and draw the figures of a run: those that its experiment asks for, and defaults that suit its results."""
 
 import math
 import re
@@ -11,33 +11,34 @@ import xarray as xr
 from gue_sim.analysis.excerpt import measures_of_estimates, worst
 from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
 from gue_sim.analysis.measures import measured
-from gue_sim.analysis.plots.against import usual_x
+from gue_sim.analysis.plots.by_factor import default_x
 from gue_sim.analysis.plots.display_names import with_display_names
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
 from gue_sim.analysis.plots.files import as_files
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
-from gue_sim.analysis.plots.runs import beside_summary
+from gue_sim.analysis.plots.replications import with_cell_summaries
 from gue_sim.analysis.tables import tidy
 from gue_sim.analysis.verdicts import mark, with_marks
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
 
-Spec = Mapping[str, Any]
+FigureSpec = Mapping[str, Any]
 
 
 @dataclass
 class Drawing:
-    """A figure's files by suffix (none, if it could not be drawn), and what its reader should be told."""
+    """One figure of a run, with remarks for the report. `files` holds its content by suffix, if it could be drawn."""
 
     name: str
     title: str = ""
     files: dict[str, bytes] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
-    is_repeat: bool = False  # of a figure with another name
+    is_repeat: bool = False  # whether the same figure was already drawn under another name
 
 
 def check(name: str, spec: object) -> None:
+    """Raise BadInput if an entry of the `figures` setting has a bad name, an unknown plot or a bad option."""
     if not re.fullmatch(r"\w[\w.-]{0,99}", str(name)):
         raise BadInput("A figure's name is its file name, so use only letters, digits, '_', '-' and '.'.")
     if spec is None:
@@ -56,47 +57,49 @@ def check(name: str, spec: object) -> None:
     check_options(spec["plot"], KINDS[spec["plot"]], _options(spec))
 
 
-def _gives_display_names(name: str, spec: object) -> TypeGuard[Spec]:
+def _gives_display_names(name: str, spec: object) -> TypeGuard[FigureSpec]:
     """Whether an entry of the `figures` setting is the one that names labels. With a `plot`, it is a figure."""
     return name == "names" and isinstance(spec, Mapping) and "plot" not in spec
 
 
-def _check_display_names(names: Spec) -> None:
+def _check_display_names(names: FigureSpec) -> None:
     for dim, own in names.items():
         if not isinstance(own, Mapping) or not all(isinstance(text, str | int | float) for text in own.values()):
             raise BadInput(f"{dim}={own} is not a mapping from labels to names, such as {{online: Online GUe}}.")
 
 
 def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
-    """The experiment's own figures first, then the default ones."""
+    """Draw the figures of a run: first those that its experiment asks for, and then the default ones."""
     specs = dict(setting(ds, "figures", {}))
     names = specs.pop("names") if _gives_display_names("names", specs.get("names")) else {}
     ds, summary = with_display_names(ds, names), with_display_names(summary, names)
-    own = list(specs.values())
-    for name, default in _defaults(ds, summary):
-        if name == "coverage" or default not in own:
+    requested = list(specs.values())
+    for name, default in _default_figures(ds, summary):
+        if name == "coverage" or default not in requested:
             specs.setdefault(name, default)
     drawn: dict[str, Drawing] = {}
     for name, spec in specs.items():
         if spec is None:
             continue
-        key = repr(_plainest(spec))
+        key = repr(_canonical_spec(spec))
         if key not in drawn:
             drawn[key] = _draw(name, spec, ds, summary)
         yield replace(drawn[key], name=name, is_repeat=name != drawn[key].name)
 
 
-def _plainest(spec: Spec) -> Spec:
-    return _measure("coverage", "n") if spec == {"plot": "coverage_by_n"} else spec
+def _canonical_spec(spec: FigureSpec) -> FigureSpec:
+    """One spelling for specifications that give the same figure, so that it is drawn only once."""
+    return _measure_spec("coverage", "n") if spec == {"plot": "coverage_by_n"} else spec
 
 
-def _draw(name: str, spec: Spec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing:
+def _draw(name: str, spec: FigureSpec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing:
+    """Draw one figure. If the results do not suit it, the Drawing has no files and a remark that says why."""
     drawing = Drawing(name)
     try:
         check(name, spec)
-        source = summary if spec["plot"] in OF_SUMMARY else beside_summary(ds, summary)
+        source = summary if spec["plot"] in OF_SUMMARY else with_cell_summaries(ds, summary)
         source = _select(source, spec.get("sel") or {}, drawing.remarks)
-        figure = KINDS[spec["plot"]](source, **_applicable(_options(spec), source, drawing.remarks))
+        figure = KINDS[spec["plot"]](source, **_without_absent_dimensions(_options(spec), source, drawing.remarks))
     except BadInput as error:
         drawing.remarks.append(f"Not drawn. {error}")
     else:
@@ -104,33 +107,37 @@ def _draw(name: str, spec: Spec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing
     return drawing
 
 
-def _defaults(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, Spec]]:
-    has, sizes, x = measured(summary), summary.sizes.get("n", 1), usual_x(summary)
+def _default_figures(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, FigureSpec]]:
+    """Yield the name and specification of each default figure that suits these results."""
+    measures, sizes, x = measured(summary), summary.sizes.get("n", 1), default_x(summary)
     swept = [dim for dim in outer_dims(summary) if dim not in STANDARD_DIMS]
-    # Where panels run short, the last swept dimension is drawn as lines, if they stay few.
-    is_folded = _panels(summary, "n") > MAX_PANELS and summary.sizes[swept[-1]] * summary["procedure"].size <= 8
-    hue = {"hue": [swept[-1], "procedure"]} if is_folded else {}
+    # If there would be too many panels, the last swept dimension is drawn as lines, provided that gives at most 8.
+    draws_sweep_as_lines = (
+        _panel_count(summary, "n") > MAX_PANELS and summary.sizes[swept[-1]] * summary["procedure"].size <= 8
+    )
+    hue = {"hue": [swept[-1], "procedure"]} if draws_sweep_as_lines else {}
 
-    if "coverage" in (has or summary):
-        yield from _of_coverage(summary, x, hue)
-    if "power" in has and sizes > 1 and x == "n":
+    if "coverage" in (measures or summary):
+        yield from _default_coverage_figures(summary, x, hue)
+    if "power" in measures and sizes > 1 and x == "n":
         yield "power", {"plot": "power", **hue}
-    elif "power" in has and (x != "procedure" or "coverage" not in has):
-        yield "power", _measure("power", x)
+    elif "power" in measures and (x != "procedure" or "coverage" not in measures):
+        yield "power", _measure_spec("power", x)
     if estimates := measures_of_estimates(summary):
-        yield estimates[0], _measure(estimates[0], x)
+        yield estimates[0], _measure_spec(estimates[0], x)
     if "omega_path" in ds and _has_rates(summary):
         yield "rates", {"plot": "trajectories", "variable": "omega_path", **hue}
-    if "unit_dominance" in has:
+    if "unit_dominance" in measures:
         yield "dominance", {"plot": "dominance"}
-    if "mean_area" in has:
+    if "mean_area" in measures:
         yield "outlines", {"plot": "outlines"}
 
 
-def _of_coverage(summary: xr.Dataset, x: str, hue: Spec) -> Iterator[tuple[str, Spec]]:
+def _default_coverage_figures(summary: xr.Dataset, x: str, hue: FigureSpec) -> Iterator[tuple[str, FigureSpec]]:
+    """Yield the default figures of coverage. A sweep that needs too many panels also gets two overviews."""
     is_one_level, sizes = summary["alpha"].size == 1, summary.sizes.get("n", 1)
-    plot = _measure("coverage", x) if is_one_level else {"plot": "coverage"}
-    if _panels(summary, x if is_one_level else "alpha") > MAX_PANELS:
+    plot = _measure_spec("coverage", x) if is_one_level else {"plot": "coverage"}
+    if _panel_count(summary, x if is_one_level else "alpha") > MAX_PANELS:
         yield "heat_map", {"plot": "heat_map"}
         yield "nested_loop", {"plot": "nested_loop"}
         is_by_size = sizes > 1 and plot.get("x") != "n"
@@ -143,36 +150,40 @@ def _of_coverage(summary: xr.Dataset, x: str, hue: Spec) -> Iterator[tuple[str, 
         yield "width_by_coverage", {"plot": "width_by_coverage"}
 
 
-def _measure(name: str, x: str) -> Spec:
+def _measure_spec(name: str, x: str) -> FigureSpec:
     return {"plot": "measure", "measure": name, "x": x}
 
 
-def _panels(summary: xr.Dataset, x: str) -> int:
-    """About how many a plot along `x` has."""
+def _panel_count(summary: xr.Dataset, x: str) -> int:
+    """About how many panels a figure would need with `x` on its x axis."""
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary) if dim not in ("procedure", "alpha", x)}
     count = math.prod(min(size, MAX_SIZES) if dim == "n" else size for dim, size in sizes.items())
     return math.ceil(count / len(set(summary[x].values.tolist()))) if x in factors(summary, "condition") else count
 
 
 def _size_to_show(summary: xr.Dataset) -> int:
-    """That of the worst cell if it undercovers, and otherwise the largest."""
+    """The sample size to draw when only one fits: that of the worst cell if it undercovers, or else the largest."""
     row = worst(tidy(with_marks(summary)), "coverage")
     return (row if row[mark("coverage")].any() else summary)["n"].max().item()
 
 
 def _has_rates(summary: xr.Dataset) -> bool:
-    """Whether some procedure both makes a set at each step and has a learning rate."""
+    """Whether some procedure makes a set at each step and has a learning rate, so that its rates can be drawn."""
     if "always_coverage" not in summary or "mean_omega" not in summary:
         return False
     return bool((summary["always_coverage"].notnull() & summary["mean_omega"].notnull()).any())
 
 
-def _options(spec: Spec) -> dict[str, Any]:
+def _options(spec: FigureSpec) -> dict[str, Any]:
+    """The keyword arguments that a figure's specification gives to its plot function."""
     return {name: value for name, value in spec.items() if name not in ("plot", "sel")}
 
 
 def _select(ds: xr.Dataset, sel: Mapping[str, Any], remarks: list[str]) -> xr.Dataset:
-    """Take the labels that the results have. Where they have none, the dimension is left whole."""
+    """Apply a figure's `sel`. Labels that the results lack are skipped, with a remark.
+
+    If the results have none of the wanted labels of a dimension, all of its labels are kept.
+    """
     for dim, wanted in sel.items():
         if dim not in label_names(ds) or not ds[dim].dims:
             remarks.append(f"These results have no dimension {label(dim)} to select from.")
@@ -186,8 +197,8 @@ def _select(ds: xr.Dataset, sel: Mapping[str, Any], remarks: list[str]) -> xr.Da
     return ds
 
 
-def _applicable(options: dict[str, Any], ds: xr.Dataset, remarks: list[str]) -> dict[str, Any]:
-    """Without the dimensions that this study does not sweep."""
+def _without_absent_dimensions(options: dict[str, Any], ds: xr.Dataset, remarks: list[str]) -> dict[str, Any]:
+    """The options, with the dimensions that the results lack removed from `hue`, `x` and `y`, each with a remark."""
     for name in {"hue", "x", "y"} & {name for name, value in options.items() if value is not None}:
         dims = as_list(options.pop(name))
         remarks += [f"These results have no dimension {dim}." for dim in dims if dim not in label_names(ds)]

@@ -1,4 +1,4 @@
-"""The kinds of figure. Each takes a Dataset and its options, and returns a matplotlib Figure.
+"""The kinds of figure. Each is a function that takes a Dataset and options, and returns a matplotlib Figure.
 
-Matplotlib is imported only when one is drawn, so that options can be checked before a run at no cost.
+Matplotlib is imported only when a figure is drawn, so that a run can check its figures' options without loading it.
 """

@@ -1,4 +1,4 @@
-"""What a figure must say beside its numbers: unbounded sets, stopping times, borrowed estimates, the worst cell."""
+"""Caveats that a figure shows with its numbers, such as the share of unbounded sets and the mean stopping time."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def unbounded_shares(lines: Sequence[Line]) -> str:
-    """For one panel, as in `Unbounded: online up to 80.2%`."""
+    """A line for a panel's title, such as `Unbounded: online up to 80.2%`. It is empty if no share passes 1%."""
     found, names = [], set()
     for line in lines:
         if name := unbounded_measure(line.data):
@@ -37,7 +37,7 @@ def unbounded_shares(lines: Sequence[Line]) -> str:
 
 
 def mark_unbounded(axes: Axes, x: Array, y: Array, line: Line) -> Iterator[str]:
-    """Hollows the points of a line of coverages that count many such sets, and yields the key to that."""
+    """Draw hollow marks where over 1% of a line's sets are unbounded, and yield the footer's key to those marks."""
     if name := unbounded_measure(line.data):
         many = line.data[name].values.ravel() > NOTABLE
         axes.plot(x[many], y[many], line.style.marker, color=line.style.colour, mfc="white", ms=5, zorder=2.5)
@@ -45,12 +45,13 @@ def mark_unbounded(axes: Axes, x: Array, y: Array, line: Line) -> Iterator[str]:
 
 
 def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
+    """Yield a note for the footer with the range of mean sample sizes, for the procedures whose sample size varies."""
     times: dict[str, list[float]] = defaultdict(list)
     lines = [line for line in lines if "mean_sample_size" in line.data]
-    with_random_size = {_who(line) for line in lines if has_stopping_times(line.data).any()}
+    with_random_size = {_procedure_name(line) for line in lines if has_stopping_times(line.data).any()}
     for line in lines:
-        if _who(line) in with_random_size:
-            times[_who(line)] += line.data["mean_sample_size"].values.ravel().tolist()
+        if _procedure_name(line) in with_random_size:
+            times[_procedure_name(line)] += line.data["mean_sample_size"].values.ravel().tolist()
     heading = (
         "Mean sample size" if all(has_no_stopping_rule(line.data).all() for line in lines) else "Mean stopping time"
     )
@@ -79,6 +80,7 @@ def coinciding_lines(lines: Sequence[Line], measure: str) -> Iterator[str]:
 
 
 def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:
+    """Yield a note for the footer on each procedure whose stored estimates come from another estimator."""
     if "estimate_from" in ds:
         sources = ds["estimate_from"]
         procedures = ds.coords.get("procedure", xr.DataArray("")).broadcast_like(sources)
@@ -89,13 +91,14 @@ def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:
 
 
 def worst_cell(summary: xr.Dataset, measure: str) -> Iterator[str]:
-    """For a figure that does not draw every cell."""
+    """Yield a note for the footer that names the cell with the worst coverage, which the figure may have left out."""
     if len(row := worst(tidy(summary), measure)):
         names = [name for name in names_for_readers(summary) if name != "alpha"]
         where = cell_name({name: label_texts(row, name).iloc[0] for name in names})
         yield f"Worst of all: {entries(row, measure)[0]} at nominal {nominal(row['alpha'].iloc[0])}, for {where}."
 
 
-def _who(line: Line) -> str:
+def _procedure_name(line: Line) -> str:
+    """The name of the procedure that a line shows, or an empty string if it does not show exactly one."""
     is_one = "procedure" in line.data.coords and line.data["procedure"].size == 1
     return tick_text(line.data, "procedure", line.data["procedure"].item()) if is_one else ""

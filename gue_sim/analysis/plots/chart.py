@@ -1,4 +1,4 @@
-"""The frame that every plot draws in: a grid of panels, a title, a legend, and a footer with the counts."""
+"""The layout that all figures share: a grid of panels, a title, a legend and a footer."""
 
 from __future__ import annotations
 
@@ -25,10 +25,11 @@ def is_compared_with_level(measure: str) -> bool:
 
 
 class Chart:
-    """Iterating gives each panel's axes and lines; `finish` labels the figure and returns it.
+    """A figure that is being drawn. Iterate over it for each panel's axes and lines, and then call `finish`.
 
-    `shows` names the measures that it draws, or that are like what it draws, which decides its caveats. `share`
-    names the axes that all panels have in common. `notes` go in the footer.
+    `shows` names the measures that the figure draws, which decides the caveats that it gets. A figure of single sets
+    names the measures that a reader would judge from them. `share` holds "x" or "y" for each axis that has one scale in
+    all panels. `size` is that of one panel, in inches. Sentences that are added to `notes` go in the footer.
     """
 
     def __init__(self, facets: Facets, *shows: str, share: str = "xy", size: tuple[float, float] | None = None) -> None:
@@ -37,15 +38,16 @@ class Chart:
 
         self.ds, self.notes, self._facets = facets.ds, facets.notes, facets
         self._shows_coverage = any(map(shows_coverage, shows))
-        if self.notes and shows and shows[0] in COVERAGES and shows[0] in self.ds:
-            self.notes += caveats.worst_cell(facets.whole, shows[0])
+        leaves_out_cells = bool(facets.notes)
+        if leaves_out_cells and shows and shows[0] in COVERAGES and shows[0] in self.ds:
+            self.notes += caveats.worst_cell(facets.all_results, shows[0])
         if any(map(shows_estimates, shows)):
             self.notes += caveats.borrowed_estimates(self.ds)
         if any(map(is_compared_with_level, shows)):
             self.notes += caveats.fixed_data(self.ds)
         if shows:
             self.notes += caveats.stopping_times([line for panel in facets.panels for line in panel.lines])
-        count, self._columns = max(len(facets.panels), 1), _columns(facets)
+        count, self._columns = max(len(facets.panels), 1), _column_count(facets)
         rows = math.ceil(count / self._columns)
         width, height = size or ((5.4, 3.6) if count == 1 else (3.0, 2.7))
         layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
@@ -55,37 +57,39 @@ class Chart:
             axes.remove()
         self._axes: list[Axes] = list(grid.flat[:count])
         for axes in self._axes:
-            _tidy(axes)
+            _style_axes(axes)
         if not facets.panels:
             self._axes[0].set(xticks=[], yticks=[])
 
     def __iter__(self) -> Iterator[tuple[Axes, list[Line]]]:
+        """Give each panel its title, and yield its axes with the lines to draw on them."""
         shared = self._facets.shared_labels()
         for axes, panel in zip(self._axes, self._facets.panels, strict=False):
-            own = [text for dim, text in panel.labels.items() if text and dim not in shared]
+            title_rows = [text for dim, text in panel.labels.items() if text and dim not in shared]
             if self._shows_coverage and (shares := caveats.unbounded_shares(panel.lines)):
-                own.append(shares)
+                title_rows.append(shares)
             width = 36 if len(self._axes) > 1 else 70
-            axes.set_title("\n".join(literal_text(text, width) for text in own), fontsize=9, y=1)
+            axes.set_title("\n".join(literal_text(text, width) for text in title_rows), fontsize=9, y=1)
             yield axes, panel.lines
 
     def finish(self, title: str, x_label: str, y_label: str, note: str = "") -> Figure:
+        """Add the title, the axis labels, the legend and the footer, and return the figure."""
         for axes in self._axes[-self._columns :]:
             axes.set_xlabel(literal_text(x_label), fontsize=9)
             axes.tick_params(labelbottom=True)
         for axes in self._axes[:: self._columns]:
             axes.set_ylabel(literal_text(y_label), fontsize=9)
-        self._legend()
+        self._add_legend()
         width = self.figure.get_figwidth()
         subtitle = ", ".join(filter(None, self._facets.shared_labels().values()))
         heading = [literal_text(text, int(width * 11)) for text in (title, subtitle)]
         self.figure.suptitle("\n".join(filter(None, heading)), fontsize=11)
-        footer = " ".join(filter(None, dict.fromkeys([self._counts(), note, *self.notes])))
+        footer = " ".join(filter(None, dict.fromkeys([self._replication_counts(), note, *self.notes])))
         self.figure.supxlabel(literal_text(footer, int(width * 15.5)), fontsize=8, color=GREY)
         return self.figure
 
-    def _legend(self) -> None:
-        """One legend for the figure, unless its panels have their own."""
+    def _add_legend(self) -> None:
+        """Add one legend beside the figure, for all the panels that have no legend of their own."""
         handles = {
             name: handle
             for axes in self._axes
@@ -97,21 +101,27 @@ class Chart:
             self.figure.set_figwidth(self.figure.get_figwidth() + 0.6 + 0.07 * longest)
             self.figure.legend(handles.values(), handles, loc="outside right center", fontsize=9, frameon=False)
 
-    def _counts(self) -> str:
+    def _replication_counts(self) -> str:
+        """The footer's first sentence: how many replications are finished, and how many failed or are pending."""
         lines = [line for panel in self._facets.panels for line in panel.lines]
         done = [count for line in lines for count in line.data["done"].values.flat if count]
         text = f"Finished replications: {span(done)}" if done else "No finished replications to show"
-        stages = ["alpha", "n"] if has_nested_sizes(self._facets.whole) else ["alpha"]
+        # One replication serves every level and every nested sample size, so it is counted once along those.
+        shared_dims = ["alpha", "n"] if has_nested_sizes(self._facets.all_results) else ["alpha"]
         for name in (name for name in ("failed", "pending") if name in self.ds):
             counts = self.ds.variables[name]
-            by_cell = counts.values.max(counts.get_axis_num([dim for dim in stages if dim in counts.dims]))
+            by_cell = counts.values.max(counts.get_axis_num([dim for dim in shared_dims if dim in counts.dims]))
             if by_cell.any():
                 text += f"; {name}: {by_cell.sum():,}" + " in all" * (by_cell.size > 1)
         return f"{text}."
 
 
-def _columns(facets: Facets) -> int:
-    """As many as the last faceted dimension has labels, where that gives rows and columns a meaning."""
+def _column_count(facets: Facets) -> int:
+    """The number of columns in the grid of panels.
+
+    If the panels cross several dimensions, and the grid fits, each label of the last dimension gets a column. Otherwise
+    the grid is about square.
+    """
     count = max(len(facets.panels), 1)
     dims = facets.panels[0].labels if facets.panels else {}
     sizes = [size for dim in dims if (size := len({panel.labels[dim] for panel in facets.panels})) > 1]
@@ -120,7 +130,8 @@ def _columns(facets: Facets) -> int:
     return count if count <= 3 else math.ceil(math.sqrt(count))
 
 
-def _tidy(axes: Axes) -> None:
+def _style_axes(axes: Axes) -> None:
+    """Give a panel the frame, ticks and grid that all figures have."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     axes.locator_params(nbins=6, steps=[1, 2, 5, 10])

@@ -1,4 +1,4 @@
-"""Coverage, width and power as curves over the level or the sample size."""
+"""Figures of coverage, width and power as curves over the nominal level or the sample size."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, require
-from gue_sim.analysis.plots import against
-from gue_sim.analysis.plots.against import EXACT_BANDS
+from gue_sim.analysis.plots import by_factor
+from gue_sim.analysis.plots.by_factor import EXACT_INTERVALS_NOTE
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
-from gue_sim.analysis.plots.facets import Facets, having
+from gue_sim.analysis.plots.facets import Facets, skip_lines_without
 from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.setup_facts import has_true_null
-from gue_sim.analysis.plots.style import REFERENCE, curve
+from gue_sim.analysis.plots.style import REFERENCE_LINE, draw_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,12 +27,12 @@ _LOGIT_TICKS = (0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.9
 
 
 def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """Coverage against the nominal level.
+    """Plot coverage against the nominal level.
 
     Parameters
     ----------
     measure : {"coverage", "always_coverage"}
-        Of the final set, or of every set up to it.
+        Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
 
@@ -49,32 +49,32 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
     """
     require(summary, "alpha")
     if summary["alpha"].size == 1:
-        return against.measure(summary, measure, x="alpha", hue=hue)
-    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=having(summary, measure)), measure)
-    drawn, levels = against.quantity(summary, measure), 1 - _values(chart.ds, "alpha")
-    is_wide = 1 - levels.min() > 30 * (1 - levels.max())
+        return by_factor.measure(summary, measure, x="alpha", hue=hue)
+    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=skip_lines_without(summary, measure)), measure)
+    drawn, levels = by_factor.describe_quantity(summary, measure), 1 - _values(chart.ds, "alpha")
+    needs_logit_axis = 1 - levels.min() > 30 * (1 - levels.max())
     for axes, lines in chart:
         for line in lines:
             share = _values(line.data, measure)
-            curve(axes, levels, share, exact_interval(share, _values(line.data, "done")), line.style, line.name)
+            draw_curve(axes, levels, share, exact_interval(share, _values(line.data, "done")), line.style, line.name)
             chart.notes += mark_unbounded(axes, levels, share, line)
         chart.notes += coinciding_lines(lines, measure)
         if drawn.reference:
             diagonal = np.linspace(levels.min(), levels.max(), 500)
-            axes.plot(diagonal, diagonal, label="nominal", **REFERENCE)
-        if is_wide:
-            _logit_axis(axes, levels)
-    x_label = "Nominal coverage" + " (logit scale)" * bool(is_wide)
-    return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, EXACT_BANDS)
+            axes.plot(diagonal, diagonal, label="nominal", **REFERENCE_LINE)
+        if needs_logit_axis:
+            _set_logit_scale(axes, levels)
+    x_label = "Nominal coverage" + " (logit scale)" * bool(needs_logit_axis)
+    return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, EXACT_INTERVALS_NOTE)
 
 
 def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """Coverage against the sample size, at the level nearest 0.95.
+    """Plot coverage against the sample size, at the level nearest 0.95.
 
     Parameters
     ----------
     measure : {"coverage", "always_coverage"}
-        Of the final set, or of every set up to it.
+        Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
 
@@ -89,16 +89,18 @@ def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims =
     >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.coverage_by_n()
     """
-    return against.measure(summary, measure, x="n", hue=hue)
+    return by_factor.measure(summary, measure, x="n", hue=hue)
 
 
 def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure") -> Figure:
-    """The share of runs that reject the null against the sample size: the power, where the null is false.
+    """Plot the share of replications that reject the null against the sample size.
+
+    That share is the power where the null is false, and the type I error where it is true.
 
     Parameters
     ----------
     measure : {"power", "anytime_power"}
-        Rejection at the end, or at some step.
+        Whether to count a rejection at the final sample size only, or at any step up to it.
     type_two : bool, default False
         Draw the type II error: the share that does not reject, without the cells whose null is known to be true.
     hue : str or list of str, default "procedure"
@@ -116,10 +118,10 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     >>> figure = ds.gue.plot.power(type_two=True)
     """
     if not type_two:
-        return against.measure(summary, measure, x="n", hue=hue)
+        return by_factor.measure(summary, measure, x="n", hue=hue)
     require(summary, measure, "n")
     y_label = "Share not rejected" if measure == "power" else "Share never rejected"
-    drawn = replace(against.quantity(summary, measure), title=y_label)
+    drawn = replace(by_factor.describe_quantity(summary, measure), title=y_label)
     if drawn.reference:
         drawn = replace(drawn, reference=("1 - alpha", lambda alpha: 1 - alpha))
     not_rejected, is_null_true = 1 - summary[measure], has_true_null(summary)
@@ -129,16 +131,16 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     elif is_null_true.any():
         not_rejected = not_rejected.where(~is_null_true)
         note = "The cells in which the null is true are left out, as they have no type II error."
-    return against.draw(summary.assign({measure: not_rejected}), drawn, "n", hue, title, note)
+    return by_factor.plot_quantity(summary.assign({measure: not_rejected}), drawn, "n", hue, title, note)
 
 
 def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """The median width against the coverage achieved, with a point for each level.
+    """Plot the median width against the coverage achieved, with a point for each nominal level.
 
     Parameters
     ----------
     measure : {"coverage", "always_coverage"}
-        Of the final set, or of every set up to it.
+        Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
 
@@ -154,9 +156,11 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
     >>> figure = ds.gue.plot.width_by_coverage()
     """
     chart = Chart(
-        Facets(summary, within=["alpha"], hue=hue, load=having(summary, "median_width", measure)), measure, share="x"
+        Facets(summary, within=["alpha"], hue=hue, load=skip_lines_without(summary, "median_width", measure)),
+        measure,
+        share="x",
     )
-    drawn = against.quantity(summary, measure)
+    drawn = by_factor.describe_quantity(summary, measure)
     for axes, lines in chart:
         for line in lines:
             share, width = _values(line.data, measure), _values(line.data, "median_width")
@@ -176,7 +180,7 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
                 axes.plot(share[unbounded], np.ones(unbounded.sum()), "^", mfc="white", **top)
                 chart.notes.append("Hollow triangles on the top edge: the median width is infinite.")
         if drawn.reference and chart.ds["alpha"].size == 1:
-            axes.axvline(1 - chart.ds["alpha"].item(), label="nominal", **REFERENCE)
+            axes.axvline(1 - chart.ds["alpha"].item(), label="nominal", **REFERENCE_LINE)
     note = "A point for each nominal level. Bars: 95% Monte Carlo intervals."
     return chart.finish("Width against coverage", drawn.title, "Median width", note)
 
@@ -185,8 +189,8 @@ def _values(data: xr.Dataset, name: str) -> Array:
     return np.atleast_1d(data[name].values)
 
 
-def _logit_axis(axes: Axes, levels: Array) -> None:
-    """Levels from 0.5 to 0.995 would crowd the ones that matter into a corner of a linear axis."""
+def _set_logit_scale(axes: Axes, levels: Array) -> None:
+    """Put the nominal levels on a logit scale. On a linear one, the levels near 1 would be crowded together."""
     ticks = [tick for tick in _LOGIT_TICKS if levels.min() - 1e-9 <= tick <= levels.max() + 1e-9]
     axes.set_xscale("logit")
     axes.set_xticks(ticks, [f"{tick:g}".removeprefix("0") for tick in ticks])

@@ -1,4 +1,4 @@
-"""Splitting results into panels, and each panel into lines, of a bounded number."""
+"""Split results into the panels of a figure, and each panel into lines, with a limit on the number of each."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ from gue_sim.analysis.layout import (
     require,
     usual_levels,
 )
-from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.conditions import factors_as_dimensions
 from gue_sim.analysis.plots.display_names import display_name
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import Style, literal_text
@@ -28,13 +28,16 @@ from gue_sim.errors import unknown
 MAX_PANELS = 16
 MAX_LINES = 14
 MAX_SIZES = 4
-ALL_LABELS = "all_labels"  # a coordinate's attribute: its labels before a selection, which keep their colours
+# The attribute in which a coordinate keeps the labels that it had before a selection, so that each keeps its colour.
+ALL_LABELS = "all_labels"
 
-Load = Callable[[xr.Dataset], xr.Dataset | None]
+LineLoader = Callable[[xr.Dataset], xr.Dataset | None]
 
 
 @dataclass(frozen=True)
 class Line:
+    """One curve or series of points: its name in the legend, its style, and the results that it shows."""
+
     name: str
     style: Style
     data: xr.Dataset
@@ -42,17 +45,24 @@ class Line:
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes: the labels that tell it from the other panels, as phrases by dimension, and its lines."""
+
     labels: dict[str, str]
     lines: list[Line]
 
 
 class Facets:
-    """The first panels that have something to draw, and `notes` on what was left out.
+    """The panels of a figure, with `notes` for its footer on anything that did not fit.
 
-    The plot itself draws the dimensions `within`. Those of `hue` become lines and the rest panels, but for
-    `alpha`, of which one level is taken. Either may name a factor along `condition`.
-    Panels that differ only in `adjacent` are neighbours.
-    `load` reads a line's data, or gives None if it has none.
+    `within` names the dimensions that a single line runs along, such as the one on the x axis. Each combination of the
+    dimensions in `hue` becomes a line, and each combination of the rest becomes a panel. Both may also name factors of
+    a design by rows. If neither names `alpha`, only the level nearest 0.95 is kept.
+
+    Panels that differ only in the dimension `adjacent` are placed next to each other. `load` reads the data of a line,
+    and returns None if the line has nothing to draw.
+
+    Afterwards `all_results` holds the results as they were given, and `ds` holds the levels and sample sizes that are
+    kept.
     """
 
     def __init__(
@@ -62,25 +72,26 @@ class Facets:
         within: Sequence[str] = (),
         hue: Dims = (),
         adjacent: str | None = None,
-        load: Load = lambda data: data,
+        load: LineLoader = lambda data: data,
     ) -> None:
         require(ds, "alpha")
         self.notes: list[str] = []
-        self.whole, ds = ds, with_dimensions(ds, [*within, *as_list(hue)])
+        self.all_results, ds = ds, factors_as_dimensions(ds, [*within, *as_list(hue)])
         self._hue, self._load = _hue_dims(ds, hue, within), load
         drawn = [*within, *self._hue]
-        self.ds = self._narrowed(in_order(ds), drawn)
+        self.ds = self._limit_levels_and_sizes(in_order(ds), drawn)
         faceted = [dim for dim in outer_dims(self.ds) if dim not in drawn]
         self.panels = list(self._panels(sorted(faceted, key=lambda dim: dim == adjacent)))
 
     def shared_labels(self) -> dict[str, str]:
-        """Those that hold for the whole figure."""
+        """The labels that are the same in every panel, which go under the figure's title."""
         single = [name for name in names_for_readers(self.ds) if self.ds[name].size == 1]
         first = self.panels[0].labels if self.panels else {}
         shared = {dim: text for dim, text in first.items() if all(p.labels[dim] == text for p in self.panels)}
-        return shared | labels_of(self.ds, single)
+        return shared | label_phrases(self.ds, single)
 
-    def _narrowed(self, ds: xr.Dataset, drawn: list[str]) -> xr.Dataset:
+    def _limit_levels_and_sizes(self, ds: xr.Dataset, drawn: list[str]) -> xr.Dataset:
+        """Keep one level and a few sample sizes, unless the figure draws that dimension within a panel."""
         if "alpha" not in drawn:
             ds = usual_levels(ds, 1)
         if "n" not in drawn and ds.sizes.get("n", 1) > MAX_SIZES:
@@ -89,7 +100,7 @@ class Facets:
         return ds
 
     def _panels(self, dims: list[str]) -> Iterator[Panel]:
-        candidates, found = _with_results(self.ds, dims), 0
+        candidates, found = _positions_with_results(self.ds, dims), 0
         for seen, at in enumerate(candidates):
             if found == MAX_PANELS:
                 left = plural(len(candidates) - seen, "combination")
@@ -98,10 +109,10 @@ class Facets:
             data = self.ds.isel(at)
             if lines := list(self._lines(data)):
                 found += 1
-                yield Panel(labels_of(data, names_for_readers(self.ds, dims)), lines)
+                yield Panel(label_phrases(data, names_for_readers(self.ds, dims)), lines)
 
     def _lines(self, panel: xr.Dataset) -> Iterator[Line]:
-        candidates = _with_results(panel, self._hue)
+        candidates = _positions_with_results(panel, self._hue)
         if len(candidates) > MAX_LINES:
             self.notes.append(f"Shows the first {MAX_LINES} lines of a panel: choose others with sel.")
         for at in candidates[:MAX_LINES]:
@@ -110,14 +121,15 @@ class Facets:
                 yield Line(self._name(data), self._style(data), loaded)
 
     def _name(self, data: xr.Dataset) -> str:
+        """The name of a line in the legend, such as `online` or `online, n=30`."""
         dims = [dim for dim in self._hue if self.ds.sizes[dim] > 1 or self._hue == ["procedure"]]
-        labels = labels_of(data, names_for_readers(self.ds, dims))
+        labels = label_phrases(data, names_for_readers(self.ds, dims))
         if "procedure" in labels:
             labels["procedure"] = labels["procedure"].removeprefix("procedure=")
         return literal_text(", ".join(filter(None, labels.values())), 40)
 
     def _style(self, data: xr.Dataset) -> Style:
-        """The first hue dimension sets the colour; any others that vary set the marks."""
+        """The style of a line. The first dimension of `hue` sets the colour, and any others set marker and dashes."""
         orders = [self.ds[d].attrs.get(ALL_LABELS) or list(map(label, self.ds[d].values)) for d in self._hue]
         at = [order.index(label(data[dim].values)) for dim, order in zip(self._hue, orders, strict=True)]
         sizes = [len(order) for order in orders[1:]]
@@ -125,17 +137,21 @@ class Facets:
         return Style.nth(colour, int(np.ravel_multi_index(at[1:], sizes)) if math.prod(sizes) > 1 else colour)
 
 
-def having(summary: xr.Dataset, measure: str, *others: str) -> Load:
-    """Loads the lines that have a value of the measure."""
+def skip_lines_without(summary: xr.Dataset, measure: str, *others: str) -> LineLoader:
+    """A `load` function for `Facets` that skips the lines in which the measure is all NaN.
+
+    The results must have the measure and the variables in `others`.
+    """
     require(summary, measure, *others)
     return lambda data: None if np.isnan(data[measure].values).all() else data
 
 
-def label_name(ds: xr.Dataset, name: str) -> str:
+def dimension_title(ds: xr.Dataset, name: str) -> str:
+    """A dimension's name as an axis shows it. Under a stopping rule, `n` is marked as an upper limit."""
     return "n (at most)" if name == "n" and stops_early(ds).any() else name
 
 
-def labels_of(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
+def label_phrases(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     """For each named dimension or factor, the data's one label as a phrase, such as `n=30` or `before 1980`."""
 
     def phrase(name: str) -> str:
@@ -146,7 +162,7 @@ def labels_of(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     return {name: phrase(name) for name in names}
 
 
-def _with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
+def _positions_with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
     """The positions along `dims` at which some replication is done."""
     done = ds["done"].variable
     done = done.sum([dim for dim in done.dims if dim not in dims]).transpose(*dims)
@@ -154,7 +170,10 @@ def _with_results(ds: xr.Dataset, dims: list[str]) -> list[dict[str, int]]:
 
 
 def _hue_dims(ds: xr.Dataset, hue: Dims, within: Sequence[str]) -> list[str]:
-    """A dimension that a selection has made scalar, or dropped, is one line and needs no place here."""
+    """Check the names in `hue`, and return those that are dimensions of the results and not already in `within`.
+
+    A standard dimension that a selection has removed is accepted. It would give a single line, so it is left out.
+    """
     choices = [name for name in dict.fromkeys([*label_names(ds), *STANDARD_DIMS]) if name not in within]
     for dim in as_list(hue):
         if dim not in choices and dim not in within:

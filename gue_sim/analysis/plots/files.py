@@ -1,4 +1,4 @@
-"""A figure as the content of a PNG and a PDF file."""
+"""Render a figure as a PNG file and a PDF file, in memory."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DPI = 150
-_PLAIN = frozenset([*map(chr, range(32, 127)), "\N{MINUS SIGN}", "\n"]) - {"$"}
+_PLAIN_CHARACTERS = frozenset([*map(chr, range(32, 127)), "\N{MINUS SIGN}", "\n"]) - {"$"}
 
 
 def as_files(figure: Figure) -> dict[str, bytes]:
-    """By suffix. The figure is used up."""
+    """The figure's PNG and PDF content, by file suffix. This changes the figure's fonts and freezes its layout."""
     from matplotlib import rc_context
 
     png, pdf = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        if layout := figure.get_layout_engine():  # once, not again for each file
+        if layout := figure.get_layout_engine():  # compute the layout once for both files
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=DPI)
@@ -35,27 +35,30 @@ def as_files(figure: Figure) -> dict[str, bytes]:
 
 
 def _use_small_font(figure: Figure) -> None:
-    """Embedding from the whole of DejaVu Sans takes longer than drawing the figure, and is repeated for each one."""
+    """Switch the figure's plain texts to a reduced copy of DejaVu Sans.
+
+    Embedding glyphs from the full font in a PDF takes longer than drawing the figure, and is repeated for each figure.
+    """
     from matplotlib.font_manager import findfont
     from matplotlib.text import Text
 
     for text in figure.findobj(Text):
-        if text.get_text() and _PLAIN.issuperset(text.get_text()):
+        if text.get_text() and _PLAIN_CHARACTERS.issuperset(text.get_text()):
             font = text.get_fontproperties()
             if Path(path := findfont(font)).name == "DejaVuSans.ttf":
-                font.set_file(_plain_part(str(path)))
+                font.set_file(_reduced_font(str(path)))
 
 
 @functools.cache
-def _plain_part(path: str) -> Path:
-    """A file with the font's plain characters, which lasts as long as the process."""
+def _reduced_font(path: str) -> Path:
+    """Write a copy of a font that has only the plain characters, to a file that is deleted when the process ends."""
     from fontTools import subset
 
     options = subset.Options(legacy_kern=True, glyph_names=True, hinting=False)
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
     subsetter, part = subset.Subsetter(options), Path(tempfile.mkdtemp(), "plain.ttf")
     atexit.register(shutil.rmtree, part.parent, ignore_errors=True)
-    subsetter.populate(text="".join(_PLAIN))
+    subsetter.populate(text="".join(_PLAIN_CHARACTERS))
     with subset.load_font(path, options) as font:
         subsetter.subset(font)
         font.save(part)

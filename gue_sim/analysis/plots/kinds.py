@@ -1,11 +1,11 @@
-"""The kinds of figure, by the names that experiment files and `ds.gue.plot` use."""
+"""The function that draws each kind of figure, by the name that experiment files and `ds.gue.plot` use."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from gue_sim.analysis.plots.against import measure
+from gue_sim.analysis.plots.by_factor import measure
 from gue_sim.analysis.plots.curves import coverage, coverage_by_n, power, width_by_coverage
 from gue_sim.analysis.plots.heat_map import heat_map
 from gue_sim.analysis.plots.nested_loop import nested_loop
@@ -16,6 +16,7 @@ from gue_sim.analysis.plots.sets import intervals, zip_plot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The kinds that are drawn from a summary, and then those that are drawn from single replications.
 OF_SUMMARY: dict[str, Callable[..., Figure]] = {
     "measure": measure,
     "coverage": coverage,

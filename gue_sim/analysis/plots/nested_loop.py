@@ -1,4 +1,4 @@
-"""A whole sweep in one picture, as steps over nested loops."""
+"""The nested-loop plot, which shows one measure over a whole sweep as a step function."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.layout import Array, names_for_readers, outer_dims
-from gue_sim.analysis.plots.against import quantity
+from gue_sim.analysis.plots.by_factor import describe_quantity
 from gue_sim.analysis.plots.chart import Chart
-from gue_sim.analysis.plots.conditions import with_dimensions
+from gue_sim.analysis.plots.conditions import factors_as_dimensions
 from gue_sim.analysis.plots.display_names import tick_text
-from gue_sim.analysis.plots.facets import Facets, having, label_name
+from gue_sim.analysis.plots.facets import Facets, dimension_title, skip_lines_without
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import GREY, finite, literal_text
 from gue_sim.analysis.wording import some
@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 
 def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
-    """One measure over every combination of labels in turn, with the loops drawn beneath, at one level.
+    """Plot a measure over every combination of the swept labels in turn, at the level nearest 0.95.
+
+    Beneath the results, a staircase for each dimension shows which of its labels applies.
 
     Parameters
     ----------
@@ -45,10 +47,10 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
     >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.nested_loop(measure="rmse")
     """
-    drawn, summary = quantity(summary, measure), with_dimensions(summary, as_list(hue))
+    drawn, summary = describe_quantity(summary, measure), factors_as_dimensions(summary, as_list(hue))
     loops = [dim for dim in outer_dims(summary) if dim not in (*as_list(hue), "alpha") and summary.sizes[dim] > 1]
     chart = Chart(
-        Facets(summary, within=loops, hue=hue, load=having(summary, measure)),
+        Facets(summary, within=loops, hue=hue, load=skip_lines_without(summary, measure)),
         measure,
         size=(8, 3.6 + 0.45 * len(names_for_readers(summary, loops))),
     )
@@ -68,17 +70,17 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
 
 
 def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> None:
-    """Beneath the results, a staircase for each dimension that shows which of its labels is in force."""
+    """Beneath the results, draw a staircase for each dimension that shows which of its labels applies at each step."""
     low, high = axes.get_ylim()
     axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
-    room = (high - low) * 0.15
+    row_height = (high - low) * 0.15
     positions: dict[Any, Array] = dict(zip(loops, np.indices([ds.sizes[dim] for dim in loops]), strict=True))
     names = names_for_readers(ds, loops)
     for i, name in enumerate(names):
         codes, labels = pd.factorize(ds[name].values.astype(object), use_na_sentinel=False)
-        floor = low - room * (i + 1)
-        stairs = floor + 0.45 * room * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
+        floor = low - row_height * (i + 1)
+        stairs = floor + 0.45 * row_height * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
         axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
-        text = f"{label_name(ds, name)}: {some([tick_text(ds, name, value) for value in labels], 6, ', ')}"
-        axes.text(edges[-1] * 0.005, floor + 0.55 * room, literal_text(text[:120], 120), fontsize=8, color=GREY)
-    axes.set(xlim=(0, edges[-1]), ylim=(low - room * (len(names) + 0.15), high), xticks=[])
+        text = f"{dimension_title(ds, name)}: {some([tick_text(ds, name, value) for value in labels], 6, ', ')}"
+        axes.text(edges[-1] * 0.005, floor + 0.55 * row_height, literal_text(text[:120], 120), fontsize=8, color=GREY)
+    axes.set(xlim=(0, edges[-1]), ylim=(low - row_height * (len(names) + 0.15), high), xticks=[])

@@ -1,4 +1,4 @@
-"""The options of the plots, and the check of their values."""
+"""Check the options of a figure before a run, when there are no results to draw yet."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ from gue_sim.errors import BadInput, unknown
 
 Dims = str | Sequence[str]
 
-PATHS = {
+TRAJECTORY_TITLES = {
     "omega_path": "Learning rate",
     "width_path": "Width",
     "log_gue_path": "log G at the truth",
@@ -19,28 +19,30 @@ PATHS = {
     "covered_path": "Coverage",
     "dominance_path": "Unit-dominance expectation",
 }
-_MEASURES = {
+_MEASURES_BY_KIND = {
     "coverage": COVERAGES,
     "coverage_by_n": COVERAGES,
     "width_by_coverage": COVERAGES,
     "power": REJECTIONS,
 }
-_OF_RESULTS = re.compile(r"mean_.+|.+_difference|relative_precision")  # which only the results can tell
-_THEORY = ("label", "scale", "power", "log_power")
+# The means of extras and the variables of a comparison. Whether they exist is known only once there are results.
+_OPEN_ENDED_MEASURES = re.compile(r"mean_.+|.+_difference|relative_precision")
+_THEORY_OPTIONS = ("label", "scale", "power", "log_power")
 
 
 def as_list(value: Any) -> list[Any]:
+    """A sequence as a list, and any other value, such as a string, as a list of one."""
     return list(value) if isinstance(value, Sequence) and not isinstance(value, str) else [value]
 
 
 def signature_of(plot: Callable[..., object]) -> inspect.Signature:
-    """As users call it: without the Dataset."""
+    """The signature of a plot function as users call it, which is without its first argument, the Dataset."""
     signature = inspect.signature(plot)
     return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
 def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, Any]) -> None:
-    """Refuse what `plot` does not take, without looking at any results."""
+    """Raise BadInput for an option that the plot function does not have, or a value that the option cannot take."""
     parameters = signature_of(plot).parameters
     for name, value in options.items():
         if name not in parameters:
@@ -49,9 +51,11 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
         if value is None and default is None:
             continue
         if name in ("measure", "variable"):
-            choices = list(PATHS if name == "variable" else _MEASURES.get(kind, MEASURES))
-            is_of_results = name == "measure" and kind not in _MEASURES and _OF_RESULTS.fullmatch(str(value))
-            if (by_heading(value) if kind == "measure" else value) not in choices and not is_of_results:
+            choices = list(TRAJECTORY_TITLES if name == "variable" else _MEASURES_BY_KIND.get(kind, MEASURES))
+            is_open_ended = (
+                name == "measure" and kind not in _MEASURES_BY_KIND and _OPEN_ENDED_MEASURES.fullmatch(str(value))
+            )
+            if (by_heading(value) if kind == "measure" else value) not in choices and not is_open_ended:
                 raise unknown(f"{kind} {name}", value, choices)
         elif name == "theory":
             _check_theory(value)
@@ -71,10 +75,10 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
 
 
 def _check_theory(theory: Any) -> None:
-    _expect(isinstance(theory, Mapping), "theory", theory, f"a mapping with any of {', '.join(_THEORY)}")
+    _expect(isinstance(theory, Mapping), "theory", theory, f"a mapping with any of {', '.join(_THEORY_OPTIONS)}")
     for name, value in theory.items():
-        if name not in _THEORY:
-            raise unknown("theory option", name, _THEORY)
+        if name not in _THEORY_OPTIONS:
+            raise unknown("theory option", name, _THEORY_OPTIONS)
         if name != "label" and (name, value) != ("scale", None):
             _expect(isinstance(value, Real), f"theory.{name}", value, "a number")
 

@@ -1,4 +1,4 @@
-"""Trajectories: what happens within a run, observation by observation."""
+"""Figures of trajectories, which follow the replications one observation at a time."""
 
 from __future__ import annotations
 
@@ -16,10 +16,17 @@ from gue_sim.analysis.pieces import SPAN
 from gue_sim.analysis.plots.caveats import fixed_data
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
-from gue_sim.analysis.plots.options import PATHS, Dims
-from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.options import TRAJECTORY_TITLES, Dims
+from gue_sim.analysis.plots.replications import load_first_replications
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_no_stopping_rule, name_of_truth
-from gue_sim.analysis.plots.style import COLOURS, ON_TOP, REFERENCE, curve, literal_text, log_axis
+from gue_sim.analysis.plots.style import (
+    COLOURS,
+    REFERENCE_LINE,
+    REFERENCE_LINE_ON_TOP,
+    draw_curve,
+    literal_text,
+    set_log_scale,
+)
 from gue_sim.analysis.summary import measure_runs
 from gue_sim.analysis.wording import cell_name
 
@@ -41,21 +48,24 @@ def trajectories(
     hue: Dims = "procedure",
     theory: Mapping[str, Any] | None = None,
 ) -> Figure:
-    """The median of a trajectory at each step, in quantile bands; of `covered_path`, the share covered.
+    """Plot the median of a trajectory at each step, in bands that hold the middle 50% and 90% of the replications.
+
+    For `covered_path`, the figure shows the share of replications that cover at each step.
 
     Parameters
     ----------
     variable : str, default "omega_path"
-        Or "width_path", "covered_path", "log_gue_path", "log_gue_null_path" or "dominance_path".
+        The trajectory to draw: "omega_path", "width_path", "covered_path", "log_gue_path", "log_gue_null_path" or
+        "dominance_path".
     per_step : bool, default False
-        Divide by the step.
+        Divide each value by the number of observations so far.
     log_x, log_y : bool, default False
-        Log scales.
+        Use a log scale on that axis.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
     theory : mapping, optional
-        With any of `label`, `scale`, `power` and `log_power`, adds the curve scale * step^power * log(step)^log_power.
-        With no scale, it is matched to the median at the last step.
+        Adds the curve scale * step^power * log(step)^log_power. The keys are `label`, `scale`, `power` and `log_power`,
+        and each is optional. Without a scale, the curve is matched to the median at the last step.
 
     Returns
     -------
@@ -75,7 +85,9 @@ def trajectories(
     count = min(runs.sizes["replication"], MAX_RUNS)
     is_share = variable == "covered_path"
     names = [variable, "width_path"] if is_share and "width_path" in ds else [variable]
-    chart = Chart(Facets(runs, hue=hue, load=first_runs(runs, names, count)), share="y" if is_share else "")
+    chart = Chart(
+        Facets(runs, hue=hue, load=load_first_replications(runs, names, count)), share="y" if is_share else ""
+    )
     steps = runs["step"].values
     for axes, lines in chart:
         paths = [line.data[variable].values / (steps if per_step else 1) for line in lines]
@@ -91,21 +103,23 @@ def trajectories(
         if not per_step and not (is_share and has_fixed_data(runs).all()):
             _draw_reference(axes, variable, np.atleast_1d(chart.ds["alpha"].values))
         if log_x:
-            log_axis(axes, "x")
+            set_log_scale(axes, "x")
         if log_y and any((centre[np.isfinite(centre)] > 0).any() for centre in centres):
-            log_axis(axes, "y")
+            set_log_scale(axes, "y")
     if is_share:
         chart.notes += fixed_data(runs)
     drawn = "the share covered, with its exact 95% interval" if is_share else "the median, with the middle 50% and 90%"
     note = f"Line and bands: {drawn}, over the first {count:,} replications."
     if not has_no_stopping_rule(runs).all():
         note += " A replication counts until it stops."
-    y_label = PATHS[variable].replace("truth", name_of_truth(runs)) + ", per observation" * per_step
+    y_label = TRAJECTORY_TITLES[variable].replace("truth", name_of_truth(runs)) + ", per observation" * per_step
     return chart.finish(f"{y_label} along the run", "Observations", y_label, note)
 
 
 def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
-    """The unit-dominance expectation along single sequences, with joint 95% lower bounds.
+    """Plot the unit-dominance expectation along single sequences, with joint 95% lower bounds.
+
+    The unit-dominance condition requires the expectation to be at most 1 at every step.
 
     Parameters
     ----------
@@ -128,7 +142,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
     require(ds, *DOMINANCE, "step", "alpha")
     runs = usual_levels(kept_runs(ds), 1)
     count = min(count, runs.sizes["replication"])
-    load = first_runs(runs, DOMINANCE, count)
+    load = load_first_replications(runs, DOMINANCE, count)
 
     def load_sequence(line: xr.Dataset) -> xr.Dataset | None:
         cell = load(line)
@@ -136,7 +150,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
             return None
         return cell.isel(replication=number)
 
-    # The chart makes a panel of each label, so the sequences get a dimension of their own.
+    # Facets makes a panel for each label of a dimension, so a dimension `sequence` gives each sequence a panel.
     numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
     chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence), share="x")
     steps, shares = runs["step"].values, measure_runs(runs, "unit_dominance")
@@ -146,9 +160,9 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
         axes.plot(steps, estimate, color=COLOURS[0], linewidth=1.2, label="estimate")
         axes.plot(steps, lower_bounds(estimate, se), "--", color=COLOURS[1], lw=1, label="joint 95% lower bound")
         axes.axhline(1, label="limit for unit dominance", color="black", linewidth=0.9)
-        if np.nanmax(estimate) > 3:  # spikes would flatten all that is near 1
+        if np.nanmax(estimate) > 3:  # on a linear scale, the spikes would hide the values near 1
             chart.notes.append("A panel that exceeds 3 has a log scale.")
-            log_axis(axes, "y")
+            set_log_scale(axes, "y")
             axes.set_ylim(bottom=min(np.nanmin(estimate[estimate > 0]), 1) / 1.5)
         cell = {dim: line.data[dim].item() for dim in varying}
         share = shares.isel({dim: runs[dim].values.tolist().index(value) for dim, value in cell.items()})
@@ -157,13 +171,18 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
 
 def _share_note(share: xr.Dataset, cell: str) -> str:
+    """A sentence for the footer on how many of a cell's sequences pass the check of unit dominance."""
     value, total = share["unit_dominance"].item(), share["sequences"].item()
     where = f" of {cell}" if cell else ""
     return f"The lower bounds stay at or below 1 in {round(value * total):,} of {total:,} sequences{where}."
 
 
 def _quantiles(paths: Array) -> Array:
-    """At each step, skipping NaN. The midpoint rule, since interpolating towards infinity gives NaN."""
+    """The quantiles over replications at each step, skipping NaN.
+
+    A quantile that falls between two values is their midpoint, because linear interpolation towards an infinite value
+    would give NaN.
+    """
     ordered = np.sort(paths, axis=0)
     rank = np.outer(_QUANTILES, np.maximum(np.sum(~np.isnan(paths), axis=0) - 1, 0))
     below, above = (np.take_along_axis(ordered, side(rank).astype(int), axis=0) for side in (np.floor, np.ceil))
@@ -171,7 +190,10 @@ def _quantiles(paths: Array) -> Array:
 
 
 def _draw_quantiles(axes: Axes, steps: Array, paths: list[Array], lines: list[Line], notes: list[str]) -> list[Array]:
-    """Returns the medians. A band that reaches infinity is drawn up to the highest finite value."""
+    """Draw each line's median in its two bands, and return the medians.
+
+    A band that reaches infinity is cut at the highest finite value, and a sentence that says so is added to `notes`.
+    """
     bands = np.array([_quantiles(path) for path in paths])
     finite = bands[np.isfinite(bands)]
     if np.isinf(bands).any():
@@ -186,14 +208,16 @@ def _draw_quantiles(axes: Axes, steps: Array, paths: list[Array], lines: list[Li
 
 @np.errstate(invalid="ignore")
 def _draw_share(axes: Axes, steps: Array, paths: Array, line: Line) -> Array:
+    """Draw the share that covers at each step, among the replications that have not yet stopped, and return it."""
     running = np.sum(~np.isnan(paths), axis=0)
     share = np.nansum(paths, axis=0) / running
-    curve(axes, steps, share, exact_interval(share, running), line.style, line.name)
+    draw_curve(axes, steps, share, exact_interval(share, running), line.style, line.name)
     return share
 
 
 @np.errstate(invalid="ignore")
 def _draw_unbounded(axes: Axes, steps: Array, lines: list[Line]) -> Iterator[str]:
+    """Draw the share of unbounded sets at the steps where it passes 1%, and yield the footer's key to it."""
     for line in lines:
         widths = line.data["width_path"].values
         share = np.sum(widths >= line.data[SPAN].item() * (1 - 1e-9), axis=0) / np.sum(~np.isnan(widths), axis=0)
@@ -204,6 +228,7 @@ def _draw_unbounded(axes: Axes, steps: Array, lines: list[Line]) -> Iterator[str
 
 @np.errstate(all="ignore")
 def _draw_theory(axes: Axes, steps: Array, centre: Array, theory: Mapping[str, Any]) -> None:
+    """Draw the curve that the `theory` option describes. Without a scale, it meets `centre` at the last step."""
     shape = steps.astype(float) ** theory.get("power", 0) * np.log(steps) ** theory.get("log_power", 0)
     shape[~np.isfinite(shape) | (shape == 0)] = np.nan
     name, scale = theory.get("label", "theory"), theory.get("scale")
@@ -212,10 +237,11 @@ def _draw_theory(axes: Axes, steps: Array, centre: Array, theory: Mapping[str, A
         if not known.size:
             return
         name, scale = f"{name} (matched at the last step)", centre[known[-1]] / shape[known[-1]]
-    axes.plot(steps, scale * shape, label=literal_text(name, 26), **ON_TOP)
+    axes.plot(steps, scale * shape, label=literal_text(name, 26), **REFERENCE_LINE_ON_TOP)
 
 
 def _draw_reference(axes: Axes, variable: str, alphas: Array) -> None:
+    """Draw the horizontal line that this variable is compared with, if it has one."""
     references = {
         "covered_path": ("nominal", 1 - alphas),
         "log_gue_path": ("log(1/alpha)", -np.log(alphas)),
@@ -225,4 +251,4 @@ def _draw_reference(axes: Axes, variable: str, alphas: Array) -> None:
     if variable in references:
         name, heights = references[variable]
         for height in heights:
-            axes.axhline(height, label=name, **REFERENCE)
+            axes.axhline(height, label=name, **REFERENCE_LINE)

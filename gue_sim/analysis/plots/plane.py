@@ -1,4 +1,4 @@
-"""Sets of two parameters: their outlines, and the bands that they make around a regression line."""
+"""Figures of confidence sets for two parameters: their outlines, and their bands around a regression line."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gue_sim.analysis.diagnostics import OUTLINE, area
 from gue_sim.analysis.layout import kept_runs
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
-from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.replications import load_first_replications
 from gue_sim.analysis.plots.setup_facts import name_of_truth
 from gue_sim.analysis.plots.style import GREY
 
@@ -23,7 +23,7 @@ _NO_OUTLINE = "empty or unbounded"
 
 
 def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter") -> Figure:
-    """Each procedure's set in the first replication, with its area. The study needs `outline=true`.
+    """Plot each procedure's set in the first replication, with its area. The study needs `outline=true`.
 
     Parameters
     ----------
@@ -49,7 +49,7 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
         for line in lines:
             x, y = (line.data[name].values[0] for name in OUTLINE)
             size = _NO_OUTLINE if np.isnan(area(x, y)) else f"area {area(x, y):#.3g}"
-            axes.plot(np.r_[x, x[0]], np.r_[y, y[0]], label=_described(line, size), **line.style.line())
+            axes.plot(np.r_[x, x[0]], np.r_[y, y[0]], label=_legend_entry(line, size), **line.style.line())
             axes.fill(x, y, **line.style.band(0.07))
         truth = lines[0].data.get("truth")
         if truth is not None and truth.size >= 2 and np.isfinite(truth.values[:2]).all():
@@ -61,7 +61,9 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
 
 
 def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
-    """The first replication's data, and each set's range of theta_0 + theta_1 x. The study needs `outline=true`.
+    """Plot the first replication's data, with the band of lines theta_0 + theta_1 x that each set allows.
+
+    The study needs `outline=true`.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
     """
     chart = _chart(ds, (*OUTLINE, *_SAMPLE))
     for axes, lines in chart:
-        x, y = (max(lines, key=_observations).data[name].values[0] for name in _SAMPLE)
+        x, y = (max(lines, key=_observation_count).data[name].values[0] for name in _SAMPLE)
         axes.plot(
             x,
             y,
@@ -103,7 +105,7 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
             intercept, slope = (line.data[name].values[0] for name in OUTLINE)
             heights = intercept + np.outer(grid, slope)
             low, high = heights.min(axis=1), heights.max(axis=1)
-            name = _described(line, _NO_OUTLINE) if np.isnan(low).all() else line.name
+            name = _legend_entry(line, _NO_OUTLINE) if np.isnan(low).all() else line.name
             axes.fill_between(grid, low, high, **line.style.band(0.12))
             axes.plot(grid, low, label=name, **line.style.line())
             axes.plot(grid, high, **line.style.line())
@@ -112,14 +114,16 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
 
 
 def _chart(ds: xr.Dataset, names: tuple[str, ...]) -> Chart:
+    """A chart with a line for each procedure, which holds the named variables of the first replication."""
     runs = kept_runs(ds)
-    load = first_runs(runs, ["covered", *names], count=1)
+    load = load_first_replications(runs, ["covered", *names], count=1)
     return Chart(Facets(runs, hue="procedure", load=load), share="", size=(4.8, 4.0))
 
 
-def _described(line: Line, text: str) -> str:
+def _legend_entry(line: Line, text: str) -> str:
+    """A legend entry: the line's name, followed by the text."""
     return f"{line.name}: {text}" if line.name else text
 
 
-def _observations(line: Line) -> int:
+def _observation_count(line: Line) -> int:
     return int(line.data["sample_x"].count())

@@ -1,4 +1,4 @@
-"""The confidence sets of single replications: a few side by side, or many in a zip plot."""
+"""Figures of the confidence sets of single replications: a few side by side, or many in a zip plot."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from gue_sim.analysis.layout import Array, attribute
 from gue_sim.analysis.pieces import TRUTH
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
-from gue_sim.analysis.plots.runs import first_runs
+from gue_sim.analysis.plots.replications import load_first_replications
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, name_of_truth
-from gue_sim.analysis.plots.style import COLOURS, GREY, ON_TOP, REFERENCE
+from gue_sim.analysis.plots.style import COLOURS, GREY, REFERENCE_LINE, REFERENCE_LINE_ON_TOP
 from gue_sim.errors import Unsuitable
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
-    """The first sets of each procedure, with the truth.
+    """Plot each procedure's sets in the first few replications, with a line at the truth.
 
     Parameters
     ----------
@@ -43,26 +43,28 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     """
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
     names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
-    facets = Facets(ds, hue="procedure", load=first_runs(ds, names, count))
+    facets = Facets(ds, hue="procedure", load=load_first_replications(ds, names, count))
     chart = Chart(facets, "coverage", "bias", share="", size=size)
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
         truth = [lines[0].data[TRUTH].item()] if TRUTH in ds else []
         ends = np.concatenate([truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))])
-        edges = _edges(ends, tail=0)
+        edges = _axis_limits(ends, tail=0)
         for i, line in enumerate(lines):
             _draw_intervals(axes, line, i * (rows + 2) + np.arange(rows), edges)
         for value in truth:
-            axes.axvline(value, label=name_of_truth(lines[0].data), **REFERENCE)
+            axes.axvline(value, label=name_of_truth(lines[0].data), **REFERENCE_LINE)
         axes.set_yticks([i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines])
         axes.set(xlim=edges, ylim=(len(lines) * (rows + 2) - 1.5, -1.5))
         axes.grid(False, axis="y")
     note = f"Dotted: misses the {name_of_truth(ds)}. Arrow: unbounded. Dot: the estimate. An empty set has no line."
-    return chart.finish(f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _extent(ds))
+    return chart.finish(
+        f"The sets of the first {rows:,} replications", "Parameter", "Procedure", note + _vector_note(ds)
+    )
 
 
 def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
-    """The first sets around the truth, ranked by how nearly they miss it.
+    """Plot the sets of many replications relative to the truth, ranked by how near they come to missing it.
 
     Parameters
     ----------
@@ -83,7 +85,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     if TRUTH not in ds:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
     chart = Chart(
-        Facets(ds, adjacent="procedure", load=first_runs(ds, ["covered", "lower", "upper"], count)),
+        Facets(ds, adjacent="procedure", load=load_first_replications(ds, ["covered", "lower", "upper"], count)),
         "coverage",
         share="y",
     )
@@ -93,14 +95,14 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
         covered = data["covered"].values == 1
         order = np.lexsort((_off_centre(lower, upper), ~covered))
         centile = 100 * (np.argsort(order) + 0.5) / len(order)
-        edges = _edges(np.r_[lower, upper], tail=0.005, including=0)
+        edges = _axis_limits(np.r_[lower, upper], tail=0.005, including=0)
         for chosen, colour, name in ((covered, COLOURS[5], "covers"), (~covered, COLOURS[1], "misses")):
             ends = (np.clip(end[chosen], *edges) for end in (lower, upper))
             axes.hlines(centile[chosen], *ends, color=colour, linewidth=np.clip(150 / len(order), 0.5, 2), label=name)
         low, high = exact_interval(covered.mean(), len(covered))
         axes.axhspan(100 * float(low), 100 * float(high), color="black", alpha=0.15, lw=0, zorder=3, label="observed")
         if not has_fixed_data(data).all():
-            axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **ON_TOP)
+            axes.axhline(100 * (1 - data["alpha"].item()), label="nominal", **REFERENCE_LINE_ON_TOP)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.set(xlim=edges, ylim=(0, 100))
     note = (
@@ -108,10 +110,11 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
         "interval of their coverage. The longest sets run off the edge; an empty one has no line."
     )
     x_label = f"Set minus the {name_of_truth(ds)}"
-    return chart.finish("Zip plot", x_label, "Centile of nearness to a miss", note + _extent(ds))
+    return chart.finish("Zip plot", x_label, "Centile of nearness to a miss", note + _vector_note(ds))
 
 
 def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:
+    """Draw one procedure's sets at the heights `rows`. A miss is dotted, and an infinite end is an arrow."""
     lower, upper = (line.data[name].values for name in ("lower", "upper"))
     misses = line.data["covered"].values == 0 if "covered" in line.data else np.zeros(len(rows), bool)
     marks: dict[str, Any] = {"color": line.style.colour, "markersize": 3.5}
@@ -128,13 +131,13 @@ def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, flo
 
 @np.errstate(all="ignore")
 def _off_centre(lower: Array, upper: Array) -> Array:
-    """The distance from 0 to a set's centre in half-widths: abs(z)/z_crit for a Wald interval."""
+    """How far each set's centre is from 0, in half-widths. For a Wald interval that is abs(z) / z_crit."""
     ratio = np.abs(upper + lower) / (upper - lower)
     return np.where(np.isnan(lower), np.inf, np.where(np.isnan(ratio), 0, ratio))
 
 
-def _edges(ends: Array, tail: float, including: float | None = None) -> tuple[float, float]:
-    """Limits that hold the finite ends, but for a share `tail` on each side."""
+def _axis_limits(ends: Array, tail: float, including: float | None = None) -> tuple[float, float]:
+    """Axis limits that hold the finite ends, apart from the share `tail` on each side, and the value `including`."""
     finite = ends[np.isfinite(ends)]
     reach = [
         *(np.quantile(finite, [tail, 1 - tail]) if finite.size else [0.0]),
@@ -144,6 +147,7 @@ def _edges(ends: Array, tail: float, including: float | None = None) -> tuple[fl
     return min(reach) - margin, max(reach) + margin
 
 
-def _extent(ds: xr.Dataset) -> str:
+def _vector_note(ds: xr.Dataset) -> str:
+    """A sentence for the footer if the sets are for a vector, of which the figure draws one coordinate."""
     is_vector = set(attribute(ds, "extents", [])) - {"exact"}
     return " Lines show one coordinate; covering is judged on all of them." if is_vector else ""

@@ -1,4 +1,4 @@
-"""Colours, marks and text that all figures share."""
+"""The colours, markers and text handling that all figures share."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 DASHES = ("-", (0, (4, 1)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 GREY = "#555555"
-REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (6, 3)), "linewidth": 0.9, "zorder": 1.5}
-ON_TOP: dict[str, Any] = REFERENCE | {"color": "black", "zorder": 4}
+REFERENCE_LINE: dict[str, Any] = {"color": GREY, "linestyle": (0, (6, 3)), "linewidth": 0.9, "zorder": 1.5}
+REFERENCE_LINE_ON_TOP: dict[str, Any] = REFERENCE_LINE | {"color": "black", "zorder": 4}
 
 MAX_MARKERS = 25
 
 
 @dataclass(frozen=True)
 class Style:
-    """Marks differ along with colours, so lines can be told apart in black and white."""
+    """How a line looks. Markers and dashes vary with the colour, so that lines also differ in black and white."""
 
     colour: str
     marker: str
@@ -35,30 +35,35 @@ class Style:
 
     @classmethod
     def nth(cls, colour: int, mark: int) -> Style:
+        """The style with these positions in the list of colours and in the lists of markers and dashes."""
         return cls(COLOURS[colour % len(COLOURS)], MARKERS[mark % len(MARKERS)], DASHES[mark % len(DASHES)])
 
     def line(self, points: int | None = None) -> dict[str, Any]:
-        """Keywords for `plot`; a line of few `points` has a mark on each."""
+        """Keywords for `Axes.plot`. The line gets markers if its number of `points` is given and is small."""
         marker = self.marker if points is not None and points <= MAX_MARKERS else None
         return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.4, "marker": marker, "ms": 3.5}
 
     def band(self, opacity: float = 0.18) -> dict[str, Any]:
+        """Keywords for a shaded band in the line's colour."""
         return {"color": self.colour, "alpha": opacity, "linewidth": 0}
 
 
 def literal_text(text: object, width: int = 60) -> str:
-    """Wrapped text that matplotlib shows as it is: `$` starts no formula, and `_` hides no legend entry."""
+    """Wrap and escape a text so that matplotlib shows it as it is.
+
+    Otherwise `$` would start a formula, and a leading `_` would hide a legend entry.
+    """
     wrapped = "\n".join(textwrap.wrap(label(text), width, break_on_hyphens=False)).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 
 
 def finite(values: Array) -> Array:
-    """With NaN, which is not drawn, in place of infinite values."""
+    """The values with each infinite one replaced by NaN, which matplotlib does not draw."""
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def curve(axes: Axes, x: Array, y: Array, band: tuple[Array, Array], style: Style, name: str) -> None:
-    """A line in its band, with gaps where y is missing. A point with no neighbour gets an error bar."""
+def draw_curve(axes: Axes, x: Array, y: Array, band: tuple[Array, Array], style: Style, name: str) -> None:
+    """Draw a line in its shaded band, with gaps where y is missing. An isolated point gets an error bar."""
     known = np.pad(np.isfinite(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     axes.plot(x, y, label=name, **style.line(1 if alone.any() else len(x)))
@@ -67,8 +72,8 @@ def curve(axes: Axes, x: Array, y: Array, band: tuple[Array, Array], style: Styl
         axes.vlines(x[alone], band[0][alone], band[1][alone], color=style.colour, linewidth=1.2)
 
 
-def log_axis(axes: Axes, which: str) -> None:
-    """A log scale labelled with ordinary numbers, at 2 and 5 as well where there is room."""
+def set_log_scale(axes: Axes, which: str) -> None:
+    """Give the "x" or "y" axis a log scale with ordinary numbers, and ticks at 2 and 5 too if its range is short."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
     axes.set(**{f"{which}scale": "log"})

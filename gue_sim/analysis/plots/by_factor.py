@@ -1,4 +1,4 @@
-"""Any measure against any factor."""
+"""Figures of any measure against any dimension or factor, as curves or as points with error bars."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from gue_sim.analysis.measures import REJECTIONS, by_heading, measures_of
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart, is_compared_with_level
 from gue_sim.analysis.plots.display_names import tick_texts
-from gue_sim.analysis.plots.facets import Facets, Line, having
+from gue_sim.analysis.plots.facets import Facets, Line, skip_lines_without
 from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_true_null
-from gue_sim.analysis.plots.style import REFERENCE, curve, finite, literal_text, log_axis
+from gue_sim.analysis.plots.style import REFERENCE_LINE, draw_curve, finite, literal_text, set_log_scale
 from gue_sim.analysis.wording import label, nominal, some
 from gue_sim.errors import unknown
 
@@ -27,24 +27,28 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-EXACT_BANDS = "Bands and bars: exact 95% Monte Carlo intervals."
-_SIZES = ("median_width", "mean_width", "mean_area")  # readers compare these by ratio, so their axis includes 0
+EXACT_INTERVALS_NOTE = "Bands and bars: exact 95% Monte Carlo intervals."
+_SIZES = ("median_width", "mean_width", "mean_area")  # compared by ratio, so their axis includes 0
 _X_TITLES = {"n": "sample size", "alpha": "nominal"}
 _X_LABELS = {"n": "Sample size n", "alpha": "Nominal coverage", "procedure": "Procedure"}
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A variable of a summary or a comparison, as plots draw it."""
+    """A variable of a summary or a comparison, with what a figure needs to label it and draw its uncertainty.
+
+    `count` names the variable that says how many replications a share is based on. `reference` is the line that the
+    values are compared with, if there is one.
+    """
 
     name: str
     title: str
     is_share: bool = False
     count: str = "done"
-    reference: tuple[str, Callable[[Any], Any]] | None = None  # a line's name, and its height at a level alpha
+    reference: tuple[str, Callable[[Any], Any]] | None = None  # its name, and its height as a function of alpha
 
     def band(self, data: xr.Dataset) -> tuple[Array, Array]:
-        """The 95% Monte Carlo interval, which is exact for a share."""
+        """The low and high ends of the 95% Monte Carlo interval: exact for a share, and normal otherwise."""
         value = finite(data[self.name].values)
         if self.is_share:
             return exact_interval(value, data[self.count].values)
@@ -52,13 +56,15 @@ class Quantity:
         return value - margin, value + margin
 
     def draw_reference(self, axes: Axes, ds: xr.Dataset) -> None:
+        """Draw the reference as a horizontal line for each level in `ds`. A line at 0 is left out of the legend."""
         if self.reference:
             name, height = self.reference
             for alpha in ds["alpha"].values.flat:
-                axes.axhline(height(alpha), label=None if name == "0" else name, **REFERENCE)
+                axes.axhline(height(alpha), label=None if name == "0" else name, **REFERENCE_LINE)
 
 
-def quantity(summary: xr.Dataset, name: str) -> Quantity:
+def describe_quantity(summary: xr.Dataset, name: str) -> Quantity:
+    """Describe the named variable of a summary. A variable that is no known measure is a difference from `compare`."""
     require(summary, name, f"{name}_mcse")
     zero = ("0", lambda alpha: 0 * alpha)
     if (known := measures_of(summary).get(name)) is None:
@@ -73,8 +79,12 @@ def quantity(summary: xr.Dataset, name: str) -> Quantity:
     return Quantity(name, known.title, known.is_share, known.count or "done", reference)
 
 
-def usual_x(summary: xr.Dataset) -> str:
-    """The factor with most labels, a numeric one if there is any, and `n` last among equals."""
+def default_x(summary: xr.Dataset) -> str:
+    """The dimension or factor to put on the x axis when the user names none.
+
+    Of those that vary, numeric ones come first, then those with more labels, and `n` loses a tie. If none varies, the
+    procedures go on the axis.
+    """
     names = [name for name in names_for_readers(summary) if name not in ("procedure", "alpha", "estimand")]
     counts = {name: len(set(summary[name].values.ravel().tolist())) for name in names}
     varying = [name for name in names if counts[name] > 1]
@@ -83,7 +93,7 @@ def usual_x(summary: xr.Dataset) -> str:
 
 
 def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = None, hue: Dims = "procedure") -> Figure:
-    """Any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
+    """Plot any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
 
     Parameters
     ----------
@@ -105,19 +115,25 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.measure("bias", x="n")
     """
-    x = x or usual_x(summary)
+    x = x or default_x(summary)
     if x not in label_names(summary):
         raise unknown("dimension or factor", x, label_names(summary))
     name = by_heading(measure)
     is_type_one = name in REJECTIONS and has_true_null(summary).all()
     note = "The null is true, so every rejection is a type I error." if is_type_one else ""
-    return draw(summary, quantity(summary, name), x, hue, note=note)
+    return plot_quantity(summary, describe_quantity(summary, name), x, hue, note=note)
 
 
-def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None, note: str = "") -> Figure:
-    # The procedures stay lines on their own axis too, so that they keep their colours.
+def plot_quantity(
+    summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None, note: str = ""
+) -> Figure:
+    # Even when the procedures are on the x axis, each is drawn as its own line, so that it keeps its colour.
+    """Plot a quantity against `x`: as curves if `x` has several numeric labels, and otherwise as points.
+
+    `title` replaces the quantity's name in the heading, and `note` is added to the footer.
+    """
     within, hue = ([], x) if x == "procedure" else ([x], hue)
-    facets = Facets(summary, within=within, hue=hue, load=having(summary, drawn.name))
+    facets = Facets(summary, within=within, hue=hue, load=skip_lines_without(summary, drawn.name))
     one_scale = drawn.is_share or (x != "procedure" and "estimand" not in summary.dims)
     chart = Chart(facets, drawn.name, share="xy" if one_scale else "x")
     chart.notes.append(note)
@@ -131,20 +147,20 @@ def draw(summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | N
         else:
             chart.notes += _draw_points(axes, lines, drawn, _tick_names(chart.ds, x))
         if drawn.reference and x == "alpha" and is_curve:
-            axes.plot(1 - positions, drawn.reference[1](positions), label=drawn.reference[0], **REFERENCE)
+            axes.plot(1 - positions, drawn.reference[1](positions), label=drawn.reference[0], **REFERENCE_LINE)
         else:
             drawn.draw_reference(axes, chart.ds)
         if not is_curve and drawn.name in _SIZES:
             axes.update_datalim([(0, 0)])
             axes.autoscale(axis="y")
     for name in factors(chart.ds, x) if is_curve else ():
-        tied = [label(value) for value in chart.ds[name].values[np.argsort(positions)]]
-        chart.notes.append(f"{name} is tied to {x}: {some(tied, 12, ', ')}.")
+        tied_labels = [label(value) for value in chart.ds[name].values[np.argsort(positions)]]
+        chart.notes.append(f"{name} is tied to {x}: {some(tied_labels, 12, ', ')}.")
     if is_curve and np.isinf(chart.ds[drawn.name].values).any():
         chart.notes.append("Infinite values are not drawn.")
     x_label = _X_LABELS.get(x, x) + ", at most" * bool(x == "n" and stops_early(chart.ds).any())
     heading = f"{title or drawn.title} {'against' if is_curve or x in _X_TITLES else 'by'} {_X_TITLES.get(x, x)}"
-    bands = EXACT_BANDS if drawn.is_share else EXACT_BANDS.replace("exact ", "")
+    bands = EXACT_INTERVALS_NOTE if drawn.is_share else EXACT_INTERVALS_NOTE.replace("exact ", "")
     return chart.finish(heading, x_label, drawn.title, bands)
 
 
@@ -152,47 +168,49 @@ def _is_numeric(labels: xr.DataArray) -> bool:
     return labels.dtype.kind in "iuf"
 
 
-def _points(line: Line, drawn: Quantity) -> Array:
-    """The values, and the low and high ends of their intervals."""
+def _values_with_intervals(line: Line, drawn: Quantity) -> Array:
+    """Three rows: a line's values, and the low and high ends of their Monte Carlo intervals."""
     return np.reshape([line.data[drawn.name].values, *drawn.band(line.data)], (3, -1))
 
 
 def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> Iterator[str]:
-    """Yields notes for the footer."""
+    """Draw each line of a panel as a curve in its band, and yield notes for the footer."""
     for line in lines:
         order = np.argsort(x)
         if "planned" in line.data:
             order = order[line.data["planned"].values[order] > 0]
-        value, low, high = _points(line, drawn)[:, order]
-        curve(axes, x[order], value, (low, high), line.style, line.name)
+        value, low, high = _values_with_intervals(line, drawn)[:, order]
+        draw_curve(axes, x[order], value, (low, high), line.style, line.name)
         if shows_coverage(drawn.name):
             yield from mark_unbounded(axes, x, line.data[drawn.name].values, line)
     yield from coinciding_lines(lines, drawn.name)
     if x.min() > 0 and np.median(x) < x.max() / 4:
-        log_axis(axes, "x")
+        set_log_scale(axes, "x")
     elif x.dtype.kind != "f":
         axes.locator_params(axis="x", integer=True)
 
 
 def _draw_points(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> Iterator[str]:
-    """The lines stand side by side at each label, where they would otherwise hide each other."""
+    """Draw the lines' points side by side at each label, so that none is hidden, and yield notes for the footer."""
     for i, line in enumerate(lines):
         x = np.arange(len(names)) + 0.6 * ((i + 1) / (len(lines) + 1) - 0.5)
         yield from _draw_bars(axes, x, line, drawn, line.name)
-    _name_ticks(axes, names)
+    _label_ticks(axes, names)
 
 
 def _draw_procedures(axes: Axes, lines: list[Line], drawn: Quantity, ds: xr.Dataset) -> Iterator[str]:
+    """Draw each procedure's point above its own tick, and yield notes for the footer."""
     procedures = ds["procedure"].values.ravel().tolist()
     for line in lines:
         yield from _draw_bars(axes, np.array([procedures.index(line.data["procedure"].item())]), line, drawn, None)
     if len(lines) < len(procedures):
         yield "A procedure without a mark has no value in that panel."
-    _name_ticks(axes, _tick_names(ds, "procedure"))
+    _label_ticks(axes, _tick_names(ds, "procedure"))
 
 
 def _draw_bars(axes: Axes, x: Array, line: Line, drawn: Quantity, name: str | None) -> Iterator[str]:
-    value, low, high = _points(line, drawn)
+    """Draw a line's values as points with error bars, and yield notes for the footer."""
+    value, low, high = _values_with_intervals(line, drawn)
     axes.plot(x, value, line.style.marker, color=line.style.colour, ms=5, label=name, clip_on=False)
     axes.vlines(x, low, high, color=line.style.colour, linewidth=1.2)
     if shows_coverage(drawn.name):
@@ -208,9 +226,10 @@ def _tick_names(ds: xr.Dataset, x: str) -> list[str]:
     return [nominal(alpha) for alpha in ds[x].values.flat] if x == "alpha" else tick_texts(ds, x)
 
 
-def _name_ticks(axes: Axes, names: list[str]) -> None:
+def _label_ticks(axes: Axes, names: list[str]) -> None:
+    """Put the names on the x axis at 0, 1, 2 and so on, slanted if they are long."""
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 30 else {}
     axes.set_xticks(range(len(names)), [literal_text(name, 30) for name in names], **slant)
-    axes.tick_params(labelbottom=True)  # in every panel, as no legend may name the marks
+    axes.tick_params(labelbottom=True)  # in every panel, because the ticks may be the only key to the marks
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.grid(False, axis="x")

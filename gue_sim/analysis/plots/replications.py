@@ -1,4 +1,4 @@
-"""Reading a few single replications, for the plots that show them."""
+"""Read single replications from a store, for the figures that draw replications rather than summaries."""
 
 from collections.abc import Sequence
 
@@ -9,25 +9,30 @@ from gue_sim.analysis.context import MEASURES_OF_CONTEXT
 from gue_sim.analysis.layout import require
 from gue_sim.analysis.measures import COUNTS
 from gue_sim.analysis.pieces import Piece, with_cell_facts
-from gue_sim.analysis.plots.facets import Load
+from gue_sim.analysis.plots.facets import LineLoader
 from gue_sim.analysis.summary import summarize_only
 
-_BESIDE = (*COUNTS, *MEASURES_OF_CONTEXT, "mean_sample_size_mcse", "estimate_from")
+_SUMMARY_VARIABLES = (*COUNTS, *MEASURES_OF_CONTEXT, "mean_sample_size_mcse", "estimate_from")
 
 
-def beside_summary(ds: xr.Dataset, summary: xr.Dataset | None = None) -> xr.Dataset:
-    """The results with what a figure of them says of each cell: the counts, and the measures of context."""
+def with_cell_summaries(ds: xr.Dataset, summary: xr.Dataset | None = None) -> xr.Dataset:
+    """The results, with the parts of their summary that a figure's caveats need.
+
+    Those parts are the counts of replications, the share of unbounded sets, the mean sample size and the like. They are
+    computed if no summary is given.
+    """
     if summary is None:
         summary = summarize_only(
             ds, [*(name for name in MEASURES_OF_CONTEXT if name != "median_width"), "empirical_se"]
         )
-    return with_cell_facts(ds).assign({name: summary.variables[name] for name in _BESIDE if name in summary})
+    return with_cell_facts(ds).assign({name: summary.variables[name] for name in _SUMMARY_VARIABLES if name in summary})
 
 
-def first_runs(ds: xr.Dataset, names: Sequence[str], count: int) -> Load:
-    """Load the variables `names` in the first `count` replications, NaN in unfinished ones.
+def load_first_replications(ds: xr.Dataset, names: Sequence[str], count: int) -> LineLoader:
+    """A `load` function for `Facets` that reads the variables `names` in the first `count` replications.
 
-    `finished` marks the others. A line whose first variable is all NaN has nothing to show.
+    Unfinished replications are NaN, and an added variable `finished` marks the others. A line is skipped if its first
+    variable is all NaN.
     """
     require(ds, "replication", *names)
 
