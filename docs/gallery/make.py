@@ -1,10 +1,12 @@
-"""Runs the experiments and writes README.md and its figures beside this file.
+"""Run the experiments, and write README.md and its figures beside this file.
 
     python docs/gallery/make.py WORK_FOLDER [DATA_FOLDER]
 
-The stores stay in WORK_FOLDER, so a second call computes nothing.
+The stores stay in WORK_FOLDER, so a second call computes nothing. DATA_FOLDER holds the files of the experiments on
+real data, which are otherwise downloaded. notes.yaml has the text, and reference.yaml the values to compare with.
 """
 
+import itertools
 import shlex
 import shutil
 import sys
@@ -23,78 +25,96 @@ REFERENCE, NOTES = (
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
-The experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, and three of ours
-(`calibrators`, `anytime` and `regression`), at their default sizes and seed. `python -m gue_sim paper` runs them
-all, and [make.py](make.py) writes this page.
+This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, and
+three of our own (`calibrators`, `anytime` and `regression`), at their default sizes and seed.
+`python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
 
-Unless a table says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
+Unless a row says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
 
-- **se** is the largest Monte Carlo standard error of our values in the row.
-- **Unbounded** is the share of our sets that are unbounded, or that fill the bounds on theta; blank if under 1%. Such a
-  set tends to cover, and says little or nothing.
+- **Ours** are the values that the command above the table gives.
+- **se** is the largest Monte Carlo standard error among our values in the row.
+- **Unbounded** is the share of our sets that are unbounded, or that fill the bounds on theta. It is blank if under 1%.
+  Such a set tends to cover, but says little or nothing about theta.
 - **Checked** values come from a separate plain implementation of [the method](../method.md), with R replications.
-  The tests hold ours to them.
+  The tests require our values to agree with them.
 - **Published** values are those recorded in the authors' scripts (GitHub, neil-dey/universal-inference), from at most
-  1,000 replications. We are grateful that the scripts are public: they let us trace most differences to their cause.
+  5,000 replications. Most scripts use the levels k/99, so their values are at 0.808, 0.899, 0.949 and 0.990.
+
+gue_sim implements the method as the paper states it. Where a published result differs from ours, its section says what
+the authors' script does differently, and most give a command that shows the effect. We are grateful that the scripts
+are public, which made these comparisons possible.
 """
 
 
 def numbers(values):
+    """A list of numbers as `.950 .990`. A text, such as "about nominal", is returned as it is."""
     if isinstance(values, str | None):
         return values or ""
     return " ".join("-" if x is None else f"{x:.3f}".removeprefix("0") for x in values)
 
 
-def line(*cells):
+def table_row(*cells):
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
-def name_of(labels):
-    return ", ".join(f"{dim}={x:g}" if not isinstance(x, str) else x for dim, x in labels.items())
+def table_header(*headings):
+    return table_row("", *headings), table_row(*["---"] * (len(headings) + 1))
 
 
-def ours(summary, row):
+def our_columns(summary, row, names):
+    """The first four columns of a table, for a row in the form of reference.yaml.
+
+    `names` is the experiment's `figures.names`, so that a row is called what the figures call it.
+    """
     measure = row.get("measure", "coverage")
     chosen = summary.sel(row["sel"]).sel(row.get("along", LEVELS))
-    what = name_of(row["sel"]) + ("" if measure == "coverage" else f": `{measure}`")
+    heading = ", ".join(names.get(dim, {}).get(label, str(label)) for dim, label in row["sel"].items() if dim != "n")
+    if "n" in row["sel"]:
+        heading += f", n={row['sel']['n']}"
+    if measure != "coverage":
+        heading += f": `{measure}`"
     for dim, labels in row.get("along", {}).items():
-        what += f" at {dim} = {', '.join(map(str, labels))}"
+        if summary.sizes[dim] > 1:
+            heading += f" at {dim} = {', '.join(map(str, labels))}"
     se, unbounded = chosen[f"{measure}_mcse"].max().item(), chosen["unbounded_or_full"].values.ravel()
     notable = unbounded if unbounded.max() > 0.01 else None
-    return what, numbers(chosen[measure].values.ravel()), numbers([se]), numbers(notable)
+    return heading, numbers(chosen[measure].values.ravel()), numbers([se]), numbers(notable)
 
 
-def comparison(summary, rows):
-    yield from (line("", "ours", "se", "unbounded", "checked (R)", "published"), line(*["---"] * 6))
+def comparison_table(summary, rows, names):
+    """Our values beside the checked and the published ones, for an experiment's rows of reference.yaml."""
+    yield from table_header("ours", "se", "unbounded", "checked (R)", "published")
     for row in rows:
         checked = f"{numbers(row['checked'])} ({row['R']:,})" if "checked" in row else ""
-        yield line(*ours(summary, row), checked, numbers(row.get("published")))
+        yield table_row(*our_columns(summary, row, names), checked, numbers(row.get("published")))
 
 
-def own_table(summary, measure):
-    """A row for each cell, along the levels or else along n."""
-    along = LEVELS if summary.sizes["alpha"] > 1 else {"n": summary.n.values.tolist()}
+def table_of_cells(summary, measure, names):
+    """A row for each cell, with its values at the four levels or, if the study has one level, at each n."""
+    along = {} if summary.sizes["alpha"] > 1 else {"along": {"n": summary.n.values.tolist()}}
     dims = [dim for dim in summary.done.dims if dim not in ("n", "alpha")]
-    yield from (line("", "ours", "se", "unbounded"), line(*["---"] * 4))
-    for index in np.ndindex(*(summary.sizes[dim] for dim in dims)):
-        labels = {dim: summary[dim].values.tolist()[i] for dim, i in zip(dims, index, strict=True)}
-        yield line(*ours(summary, {"sel": labels, "measure": measure} | ({} if along is LEVELS else {"along": along})))
+    yield from table_header("ours", "se", "unbounded")
+    for labels in itertools.product(*(summary[dim].values.tolist() for dim in dims)):
+        row = {"sel": dict(zip(dims, labels, strict=True)), "measure": measure, **along}
+        yield table_row(*our_columns(summary, row, names))
 
 
-def side_by_side(summary, measure):
+def table_of_conditions(summary, measure):
     """A row for each condition and a column for each procedure: the share that never missed, and the median width."""
     summary = summary.squeeze(["n", "alpha"])
-    held = 1 - summary[measure] if measure == "anytime_power" else summary[measure]
-    yield from (line("", *summary.procedure.values), line(*["---"] * (summary.sizes["procedure"] + 1)))
+    never_missed = 1 - summary[measure] if measure == "anytime_power" else summary[measure]
+    yield from table_header(*summary.procedure.values)
     for condition, label in enumerate(summary.label.values):
-        pairs = zip(held[condition].values, summary.median_width[condition].values, strict=True)
-        yield line(label, *("" if np.isnan(share) else f"{numbers([share])} ({width:.3g})" for share, width in pairs))
+        pairs = zip(never_missed[condition].values, summary.median_width[condition].values, strict=True)
+        entries = ["" if np.isnan(share) else f"{numbers([share])} ({width:.3g})" for share, width in pairs]
+        yield table_row(label, *entries)
 
 
-def section(name, work, data):
+def section(name, work, data_overrides):
+    """Run one experiment and its variations, copy its figures here, and yield the lines of its section."""
     notes, experiment = NOTES[name], yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text(encoding="utf-8"))
-    measure = notes.get("measure", "coverage")
-    files = data if "url" in experiment.get("distribution", {}) else []
+    measure, names = notes.get("measure", "coverage"), experiment.get("figures", {}).get("names", {})
+    files = data_overrides if "url" in experiment.get("distribution", {}) else []
 
     def run(folder, *overrides):
         return gue_sim.summarize(gue_sim.run(f"+experiment={name}", *files, *overrides, out=work / folder))
@@ -108,20 +128,19 @@ def section(name, work, data):
         shutil.copy(work / name / f"figures/{figure}.png", HERE / f"{name}-{figure}.png")
         yield f"![{experiment['title']}: {figure.replace('_', ' ')}]({name}-{figure}.png)\n"
     if "condition" in summary.dims:
-        yield from (*side_by_side(summary, measure), "")
-    elif name in REFERENCE or "measure" in notes or "shows" in notes:
-        yield from comparison(summary, REFERENCE[name]) if name in REFERENCE else own_table(summary, measure)
-        yield ""
+        yield from (*table_of_conditions(summary, measure), "")
+    elif name in REFERENCE:
+        yield from (*comparison_table(summary, REFERENCE[name], names), "")
+    elif "measure" in notes:
+        yield from (*table_of_cells(summary, measure, names), "")
     yield notes["text"] + "\n"
-    for i, overrides in enumerate(map(str.split, notes.get("shows", []))):
-        yield from (
-            command(*overrides, f"out=outputs/{name}_why"),
-            *own_table(run(f"{name}_{i}", *overrides, "report=false"), measure),
-            "",
-        )
+    for key, variation in notes.get("variations", {}).items():
+        folder, overrides = f"{name}_{key}", variation["overrides"].split()
+        yield from (variation["text"] + "\n", command(*overrides, f"out=outputs/{folder}"))
+        yield from (*table_of_cells(run(folder, *overrides, "report=false"), measure, names), "")
 
 
 if __name__ == "__main__":
-    work, data = Path(sys.argv[1]), [f"data.path={folder}" for folder in sys.argv[2:]]
-    lines = [INTRODUCTION, *(text for name in NOTES for text in section(name, work, data))]
+    work, data_overrides = Path(sys.argv[1]), [f"data.path={folder}" for folder in sys.argv[2:]]
+    lines = [INTRODUCTION, *(text for name in NOTES for text in section(name, work, data_overrides))]
     (HERE / "README.md").write_text("\n".join(lines), encoding="utf-8")

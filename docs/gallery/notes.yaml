@@ -1,132 +1,208 @@
-# For each experiment: the figures to show, what to make of it, and runs that show why a published value differs.
+# The text of the gallery. Each experiment has:
+#   text        what the results show
+#   figures     the figures to include (by default, coverage)
+#   measure     the measure to tabulate, if reference.yaml has no rows for the experiment
+#   variations  further runs that show why a published value differs, each with its own text and overrides
 svm:
   text: >-
-    About one set in seven is unbounded. The sets are conservative, where the paper's figure shows nearly exact coverage. The authors' script scores
-    observations against estimates that have already seen them, which raises log G at the truth. Doing so here for
-    every observation takes coverage below the nominal level. The script also leaves out the observations before both
-    classes have appeared, which brings it back to about nominal.
-  shows: [procedures.fixed.peek=true ~procedures.random]
+    Our sets are conservative, whereas the paper's figure shows nearly exact coverage. About one set in seven is unbounded.
+  variations:
+    peek:
+      text: >-
+        The authors' script scores each observation against an estimate that has already seen it, which raises log G at
+        the truth. `peek=true` does that for every observation, and takes the coverage below the nominal level. The script
+        also leaves out the observations that come before both classes have appeared. A plain implementation that does
+        both is about nominal: .81 .92 .97 .997.
+      overrides: procedures.fixed.peek=true ~procedures.random
 kmeans:
   text: >-
-    The paper's text says n = 100 and its script uses 10, where our offline sets are near nominal, but mostly
-    by being unbounded, and the bootstrap
-    ellipse for the rarest centre almost never covers, as published. At n = 100 the offline rate of 30 is too large.
-    Our online sets always cover at n = 10, where nearly all are unbounded; the script's online sum adds up risks over the whole prefix at every
-    step, so it is a different statistic.
+    The paper's text says n = 100 and its script uses n = 10, so the experiment runs both. At n = 10 the bootstrap ellipse
+    for the rarest centre almost never covers, as published. Our offline sets are near nominal there, but most of them are
+    unbounded. At n = 100 they undercover, because the rate of 30 is too large. Our online sets always cover at n = 10,
+    where nearly all are unbounded. The script's online statistic is a different one: at every step it adds the risk over
+    all the observations so far.
 bounded_mean:
-  text: The values agree with the published ones.
+  text: Our values agree with the published ones.
 closed_form:
   text: >-
-    The rate is exact for normal data with a known variance, and falls short at the higher levels on ten skewed
-    observations with an estimated one. The published values are higher by up to three of their standard errors, which
-    is unexplained. The authors' script, as it now stands, puts the raw second moment in place of the variance,
-    but cannot be their source: with this distribution's second moment, 15/28, practically every set covers.
-  shows: [calibrator.variance=0.5357 ~procedures.halved]
+    The closed-form rate is exact for normal data with a known variance. Here the variance is estimated from the first five
+    of ten skewed observations, and the coverage falls short at the higher levels. Halving the rate makes up most of the
+    shortfall.
+  variations:
+    all:
+      text: >-
+        The version of the authors' script that produced the published values estimates the variance from all ten observations.
+        `calibrate_on=all` does the same. The rate has then seen the observations that it scores, so the proof of validity
+        no longer applies. Our values then agree with the published ones at the three higher levels, within Monte Carlo
+        error. At the lowest level the published values stay higher by about .03, partly because their level is 0.808.
+      overrides: procedures.closed_form.calibrate_on=all procedures.halved.calibrate_on=all replications=20000
+    second_moment:
+      text: >-
+        The script's latest version puts the raw second moment in place of the variance. That version cannot be the source
+        of the published values: with this distribution's second moment, 15/28, practically every set covers.
+      overrides: calibrator.variance=0.5357 ~procedures.halved
 optional_stopping:
   text: >-
-    The z interval undercovers, and the GUe sets stay near or above nominal, as published. The mean sample size
+    As published, the z interval undercovers, and the GUe sets stay near or above the nominal level. The mean sample size
     depends on the level, from about 100 at 0.80 to about 950 at 0.99. The two classes overlap so much that most GUe sets are
     unbounded.
 file_drawer:
   text: >-
-    The values agree with the published ones. The GUe sets dip to about the nominal level near 0.90, and most of them
-    are unbounded.
+    Our values agree with the published ones. The coverage of the GUe sets is at about the nominal level near 0.90, and above
+    it elsewhere. Most of those sets are unbounded.
 cherry_picking:
   text: >-
-    The paper's text describes fences from the population. Its triangular values match fences from the sample, and
-    its Beta values match those from the population, so the experiment sweeps both. On the Beta data the GUe sets
-    always cover, but mostly by being the whole line: the grid ends far below the rate that so small a variance allows,
-    so no candidate ever misses, and the smallest, 0, is taken.
+    The paper's text computes Tukey's fences from the population. Its values for Beta data match that, and its values for
+    triangular data match fences that are computed from the sample, so the experiment runs both. On the Beta data the GUe
+    sets always cover, but mostly by being the whole line. The variance is so small that often no rate in the grid
+    misses in any resample. All the candidates then tie, and Algorithm 1 takes the smallest, which is 0.
 heavy_tail:
   text: >-
-    The online values agree. The published offline values are about three of their standard errors below ours at the
-    two lower levels; the authors' script follows the same algorithm, so the difference is unexplained. The
-    published bootstrap takes 100 resamples, which lowers its coverage a little.
-  shows: [procedures.bootstrap.draws=100 ~procedures.online ~procedures.offline ~procedures.catoni]
+    Our online values agree with the published ones. The published offline values are below ours at the two lower levels.
+  variations:
+    all:
+      text: >-
+        The version of the authors' script that produced the offline values runs Algorithm 1 on the whole sample, with
+        resamples of size n that are split in half. Its latest version, like gue_sim, runs it on the first half alone.
+        `calibrate_on=all` does what the earlier version does. The rate has then seen the observations that it scores, so
+        the proof of validity no longer applies. At the two lower levels the coverage falls by about .01, to within about
+        two standard errors of the published values, which come from 1,000 replications. A plain implementation gives
+        .898 .941 .968 at the first three levels (R = 40,000).
+      overrides: >-
+        +procedures.whole_sample={kind:offline,calibrate_on:all} ~procedures.online ~procedures.bootstrap
+        ~procedures.catoni alpha=[0.2,0.1,0.05,0.01] replications=40000
+    resamples:
+      text: The published bootstrap takes 100 resamples where ours takes 1,000, which lowers its coverage a little.
+      overrides: procedures.bootstrap.draws=100 ~procedures.online ~procedures.offline ~procedures.catoni
 boundary:
   text: >-
-    The published bootstrap values are those of an open interval, for which the one-point set {0} is a miss. The closed
-    interval covers above the nominal level. The script's online sum uses the squared loss, where ours uses the quantile
-    loss throughout, and both all but always cover.
+    The published bootstrap values are those of an open interval (`bootstrap_open`), for which the one-point set {0} misses
+    the truth, 0. The closed interval (`bootstrap`) covers above the nominal level. The script's online sum uses the squared
+    loss, where ours uses the quantile loss. With either loss the online sets almost always cover.
 anova:
   figures: [coverage, intervals]
   text: >-
-    This is the layout of the authors' script, in which the ten observations are independent. Its online sets always
-    cover because it starts from the estimate 1, far from the mean of 10, and it takes 100 resamples for the bootstrap.
-    The published offline values are a little above ours, and the difference is unexplained.
-  shows: [loss.start=1 procedures.bootstrap.draws=100]
+    As in the authors' script, the ten observations are independent. `anova_crossed` has the dependent observations that
+    the paper's text describes.
+  variations:
+    scales:
+      text: >-
+        The script differs from this experiment in three ways. It takes 0.1, 0.05 and 1 as the scales of the effects, so
+        their variances are 0.01, 0.0025 and 1, which raises the offline coverage. It starts from the estimate 1, far from
+        the mean of 10, which makes the online sets always cover. And it takes 100 resamples for the bootstrap. With all
+        three, our values agree with the published ones.
+      overrides: >-
+        distribution.variances=[0.01,0.0025,1] loss.start=1 procedures.bootstrap.draws=100 alpha=[0.2,0.1,0.05,0.01]
+        replications=5000
 anova_crossed:
   text: >-
-    This is the layout of the paper's text, for which no values are published. The observations are dependent, which
-    the theory does not allow for. The GUe sets cover more often than the bootstrap, but not as often as they claim.
+    This is the table with shared row and column effects that the paper's text describes. No values are published for it.
+    Its observations are dependent, which the theory does not allow for. The GUe sets cover more often than the bootstrap
+    interval, but at 0.90 and above all three fall short of the nominal level.
 median_power:
   figures: [rates, type_two_error]
   text: >-
-    The values of `distribution_loc` give the medians log 2, 1, 1.5 and 2, and the null is log 2. False nulls are
-    rejected ever more often, as published. At a fixed n the true null is rejected a little more often than 5%. But it
-    is rejected at some n up to 100 in about 40% of the sequences, so Algorithm 1 is far from anytime-valid here.
+    The null is that the median is log 2, and `distribution.loc` shifts the true median to log 2, 1, 1.5 and 2. These are
+    the values in the paper's text; its script uses log 2 + 1, log 2 + 1.5 and log 2 + 2. As published, a false null is
+    rejected more often as n grows. Where the true median is log 2, `power` is the type I error. At a fixed n from 10
+    to 100 it is 5% to 8%. But the true null is rejected at some n up to 100 in 37% of the sequences (`anytime_power`), so Algorithm 1 is far
+    from anytime-valid here. The rates in the first figure are chosen from a grid that runs from 0 to 10.
 unit_dominance:
   figures: [dominance]
-  text: >-
-    The paper finds that the lower bounds stay at or below 1 in all of 100 sequences. We find that they do in
-    none, which agrees with the rejections in `median_power`. The condition allows rates up to about 1 here, and
-    Algorithm 1 picks about 4. The authors' band has one width for all steps, set by the noisiest, from 1,000 draws; ours
-    has each step's own standard error, from 10,000 draws, with a Bonferroni correction. With 1,000 draws our finding
-    stands.
-  shows: [dominance=1000]
   measure: unit_dominance
+  text: >-
+    The table gives the share of 100 sequences whose lower bounds all stay at or below 1. The paper finds that all do. We
+    find that none does, which agrees with the false rejections in `median_power`. The condition allows rates up to about 1
+    here, and the median rate from Algorithm 1 is about 5 at n = 100.
+  variations:
+    small_rates:
+      text: >-
+        The calibration in the authors' script has a reversed sign and an extra factor of 10, which together make the median
+        rate 0.06 in place of 5.05. In a plain implementation, all 100 sequences pass with both, 38 with the sign alone, 2
+        with the factor alone, and none with Algorithm 1 as the paper states it. gue_sim has no setting that reverses the
+        sign, but when our rates are scaled down to that median, all 100 sequences pass here too.
+      overrides: calibrator.factor=0.012
+    fewer_draws:
+      text: >-
+        The authors' bounds also differ from ours, but that is not the cause. Theirs come from 1,000 draws, and have one
+        width for all steps, which the noisiest step sets. Ours come from 10,000 draws, and use each step's own standard
+        error with a Bonferroni correction. With 1,000 draws, still no sequence passes.
+      overrides: dominance=1000
 safe_bayes:
   figures: [coverage_by_n]
+  measure: coverage
   text: >-
-    The paper finds that coverage decays with n under SafeBayes. With lagged estimates both procedures are very
-    conservative at these sizes, because early estimates separate the sample and then pay heavily for each error.
-    Many of their sets fill the bounds on theta. The
-    authors' script scores each observation against an estimate that has seen it. Doing so brings a decay here too,
-    though a slower one.
-  shows: ["procedures.safe_bayes.peek=true ~procedures.bootstrap n=[3,12,50,200] paths.replications=0"]
+    Both procedures are the online GUe, and they differ only in the calibrator. In the store they are called `safe_bayes`
+    and `bootstrap`. The paper finds that coverage decays with n under SafeBayes. We find that both are very conservative at
+    these sizes. An early estimate separates the two classes perfectly, so it has a large loss on every later observation
+    that it misclassifies, which lowers log G. Many of the sets fill the bounds on theta.
+  variations:
+    peek:
+      text: >-
+        The authors' script scores each observation against an estimate that has already seen it. `peek=true` does the
+        same, and then the coverage decays here too, though more slowly than in the paper.
+      overrides: procedures.safe_bayes.peek=true ~procedures.bootstrap n=[3,12,50,200] paths.replications=0
 growth_rate:
   figures: [growth, width]
   text: >-
-    At a false value, log G / n tends to the rate times the excess risk, as the paper's conclusion expects. The online
-    width shrinks like sqrt(log(n) / n).
+    The null in the first figure is false, and has an excess risk of 1. There log G / n tends to the rate times the excess
+    risk, as the paper's conclusion expects. The width of the online set shrinks like sqrt(log(n) / n).
 calibrators:
   figures: [heat_map]
   text: >-
-    This sweep is not in the paper. `first_miss` is the worst stopping rule, so its coverage is the time-uniform one. A
-    fixed rate of 0.5 is the limit for the normal mean, and too large for the heavy tails. `central` holds up best, and it
-    too falls short on the lognormal.
+    This sweep is not in the paper. Red cells undercover. The rule `first_miss` stops as soon as a set misses the truth. No
+    rule is worse, so its coverage is the time-uniform coverage. The fixed rate is 0.5, which is the largest valid rate for
+    the normal mean, and too large for the heavy tails. `central` keeps its coverage best, though it too falls short on the
+    lognormal.
 anytime:
   figures: [time_uniform, width]
   measure: always_coverage
   text: >-
-    Each entry is the share of 1,000 runs in which all 300 sets at nominal 0.95 held the mean (standard errors at most
-    .016), with the median width of the last set in brackets. `betting` and `empirical_bernstein` are proved, and need
-    bounds. `betting` is the narrower of the two, but on the lognormal it has only a lower end. `guarded` comes near or
-    above .95 everywhere, and pays with wide sets: on the lognormal, twice those of
-    `asymptotic`. On normal data `asymptotic` holds its level with sets a quarter narrower, so there ours lose. It fails
-    on skewed and discrete data. Algorithm 1 has a grid up to about 4 over the true variance, and holds its level only
-    on the lognormal, where that grid is low enough to restrain it.
+    Each entry is the share of 1,000 runs in which all 300 sets at nominal 0.95 held the mean, with the median width of the
+    last set in brackets. The standard errors of the shares are at most .016.
+
+
+    `betting` and `empirical_bernstein` are proved to be valid, but they need bounds on the data, so some entries are blank.
+    `betting` is the narrower of the two. On the lognormal, which has only a lower bound, its set has no upper end.
+
+
+    `guarded` comes near or above .95 everywhere, at the cost of wide sets: on the lognormal they are twice as wide as those
+    of `asymptotic`. On normal data `asymptotic` is the better choice, as it holds its level with sets that are a quarter
+    narrower. It fails on skewed and discrete data.
+
+
+    The grid of `algorithm_1` runs up to about 4 divided by the true variance. Algorithm 1 holds its level only on the
+    lognormal, where the top of that grid is low enough to keep the rate small.
 regression:
   figures: [ever_missed, width]
   measure: anytime_power
   text: >-
-    Each entry is the share of 1,000 runs in which no set at nominal 0.95 up to n = 200 missed the true slope (standard
-    errors at most .016), with the median width of the last set in brackets. That is the least coverage that any stopping
-    rule can bring about. `sandwich` is looked at only every 20 observations, and still fails. `guarded` and `central`
-    hold, under the wrong model too, but their sets are 2 to 3 times as wide as the sandwich interval, partly because
-    they cover the intercept as well. With a sample size that is fixed in advance, they lose to it. Neither `betting`
-    nor the two sequences for a mean apply to a slope.
+    Each entry is the share of 1,000 runs in which no set at nominal 0.95 up to n = 200 missed the true slope, with the
+    median width of the last set in brackets. The standard errors of the shares are at most .016. No stopping rule can make
+    the coverage lower than this share. The first figure shows one minus the share, as the null is the true slope.
+
+
+    `sandwich` is looked at only every 20 observations, and still fails. `guarded` and `central` hold their level, even
+    under the wrong model. But their sets are 2 to 3 times as wide as the sandwich interval, partly because they cover the
+    intercept as well, so `sandwich` is the better choice when the sample size is fixed in advance. `betting`,
+    `empirical_bernstein` and `asymptotic` do not apply to a slope.
 millikan:
   text: >-
-    A replication is a new bootstrap seed on the same 23 drops. The paper reports that the offline set holds the true
-    charge up to an alpha of about 0.065, and now and then up to 0.22; the shares of seeds bear that out. It does so by
-    being unbounded, when the bootstrap picks the rate 0. The t interval always misses. The data are Millikan's (1913), as tabulated by the paper's authors.
+    Every replication has the same 23 drops and a new seed for the bootstrap. The values are therefore shares of seeds, and
+    there is no reason for them to match the nominal level. The paper reports that the offline set holds the true charge up
+    to an alpha of about 0.065, and now and then up to 0.22. Our shares agree with that. The offline set holds the charge
+    only by being unbounded, which happens when Algorithm 1 picks the rate 0. The t interval always misses. The data are
+    Millikan's (1913), as tabulated by the paper's authors.
 anime:
   figures: [bands, outlines]
-  text: >-
-    The data are MyAnimeList scores, from the GitHub repository Diyotrim/PRODIGY_DS_02. It is a different extract from
-    the paper's, with 628 and 2,926 rows against 384 and 1,999, so the sets cannot be compared number for number. As
-    published, the Powell ellipse depends heavily on its bandwidth, and the GUe set is not much larger than the
-    bootstrap's. A wider kernel can even shrink the ellipse, since it takes in the dense bulk of the residuals. A
-    replication is a new order of the rows.
   measure: mean_area
+  text: >-
+    The data are MyAnimeList scores, from the GitHub repository Diyotrim/PRODIGY_DS_02. This extract has 628 rows before 1980
+    and 2,926 before 2000, where the paper's has 384 and 1,999, so the sets cannot be compared number for number. The true
+    line is unknown. Each replication puts the rows in a new order, which changes the split of the offline GUe and with it
+    the set. The figures show the first replication, and the table gives the mean area over all eight.
+
+
+    As published, the Powell ellipse depends heavily on its bandwidth. A kernel ten times as wide can even shrink the
+    ellipse, since it takes in the dense bulk of the residuals. On average the GUe set is as large as the bootstrap ellipse
+    before 1980, and about 1.7 times as large before 2000.

@@ -1,8 +1,10 @@
 # Values to compare the experiments with. Each row has:
-#   sel        where in the store; `measure` is a variable of the summary (coverage unless stated)
+#   sel        the labels of the cell in the store
+#   measure    a variable of the summary (coverage unless stated)
 #   along      the labels that the values belong to (nominal 0.80, 0.90, 0.95 and 0.99 unless stated)
 #   checked    from a separate plain implementation of docs/method.md, with R replications
-#   published  as recorded in the authors' scripts, from at most 1,000 replications
+#   published  as recorded in the authors' scripts, from at most 5,000 replications. Most of the scripts use the
+#              levels k/99, so that their values are at 0.808, 0.899, 0.949 and 0.990
 svm:
   - {sel: {procedure: fixed}, R: 20000, checked: [.973, .987, .995, 1.0], published: about nominal}
   - {sel: {procedure: random}, R: 20000, checked: [.967, .983, .992, .999], published: about nominal}
@@ -15,7 +17,7 @@ kmeans:
   - {sel: {procedure: online, n: 100}}
   - {sel: {procedure: bootstrap, n: 10}, published: about 0.05}
 bounded_mean:
-  - {sel: {procedure: online}, R: 6000, checked: [.958, .965, .975, .994], published: [.947, .965, .974, .993]}
+  - {sel: {procedure: online}, R: 6000, checked: [.958, .965, .975, .994], published: [.947, .961, .974, .993]}
   - {sel: {procedure: online}, measure: always_coverage, R: 6000, checked: [.867, .885, .929, .985]}
   - {sel: {procedure: offline}, R: 6000, checked: [.877, .927, .961, .994], published: [.885, .930, .962, .993]}
   - {sel: {procedure: empirical_bernstein}, published: about 1}
@@ -54,8 +56,8 @@ boundary:
   - {sel: {procedure: bootstrap_open}, published: [.552, .752, .812, .922]}
 anova:
   - {sel: {procedure: online}, R: 6000, checked: [.909, .940, .967, .995], published: [1, 1, 1, 1]}
-  - {sel: {procedure: offline}, R: 6000, checked: [.874, .929, .962, .992], published: [.881, .953, .985, 1]}
-  - {sel: {procedure: bootstrap}, R: 6000, checked: [.726, .820, .870, .926], published: [.709, .790, .849, .906]}
+  - {sel: {procedure: offline}, R: 6000, checked: [.874, .929, .962, .992], published: [.881, .943, .978, .996]}
+  - {sel: {procedure: bootstrap}, R: 6000, checked: [.726, .820, .870, .926], published: [.709, .779, .834, .885]}
 anova_crossed:
   - {sel: {procedure: online}, R: 1000, checked: [.878, .879, .895, .922]}
   - {sel: {procedure: offline}, R: 1000, checked: [.765, .810, .874, .947]}
