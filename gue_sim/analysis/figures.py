@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeGuard
+from typing import Any
 
 import xarray as xr
 
@@ -43,7 +43,7 @@ def check(name: str, spec: object) -> None:
         raise BadInput("A figure's name is its file name, so use only letters, digits, '_', '-' and '.'.")
     if spec is None:
         return
-    if _gives_display_names(name, spec):
+    if isinstance(spec, Mapping) and _gives_display_names(name, spec):
         _check_display_names(spec)
         return
     if not isinstance(spec, Mapping) or "plot" not in spec:
@@ -57,7 +57,7 @@ def check(name: str, spec: object) -> None:
     check_options(spec["plot"], KINDS[spec["plot"]], _options(spec))
 
 
-def _gives_display_names(name: str, spec: object) -> TypeGuard[FigureSpec]:
+def _gives_display_names(name: str, spec: object) -> bool:
     """Whether an entry of the `figures` setting is the one that names labels. With a `plot`, it is a figure."""
     return name == "names" and isinstance(spec, Mapping) and "plot" not in spec
 
