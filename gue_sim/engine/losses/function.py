@@ -95,8 +95,8 @@ class FunctionLoss(UserLoss):
     Examples
     --------
     >>> import numpy as np
-    >>> from gue_sim.losses import FunctionLoss
-    >>> loss = FunctionLoss(lambda theta, z: abs(z - theta) ** 3)
+    >>> from gue_sim.losses import Function
+    >>> loss = Function(lambda theta, z: abs(z - theta) ** 3)
     >>> loss(np.array([1.0]), np.array([[0.0], [3.0]])).tolist()
     [1.0, 8.0]
 
@@ -108,7 +108,7 @@ class FunctionLoss(UserLoss):
     >>> def gradient(theta, z):
     ...     excess = np.exp(theta[0] + theta[1] * z[0]) - z[1]
     ...     return excess, excess * z[0]
-    >>> loss = FunctionLoss(poisson, parameters=2, convex=True, gradient=gradient)
+    >>> loss = Function(poisson, parameters=2, convex=True, gradient=gradient)
     >>> np.exp(gue_sim.online([[0, 1], [1, 5], [0, 3], [1, 7]], loss, calibrator=0.5).estimate).round(6)
     array([2., 3.])
     """
