@@ -12,7 +12,7 @@ from gue_sim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gue_sim import calibrators, distributions, losses, procedures, selection, stopping
-    from gue_sim.analysis.foreign import from_frame
+    from gue_sim.analysis.from_frame import from_frame
     from gue_sim.analysis.summary import summarize
     from gue_sim.api.betting import betting
     from gue_sim.api.fit import offline, online
@@ -54,7 +54,7 @@ def __getattr__(name: str) -> Any:
         case "open":
             from gue_sim.store.reading import open_store as found
         case "from_frame":
-            from gue_sim.analysis.foreign import from_frame as found
+            from gue_sim.analysis.from_frame import from_frame as found
         case "summarize":
             from gue_sim.analysis.summary import summarize as found
         case "online":

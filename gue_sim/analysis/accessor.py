@@ -68,7 +68,7 @@ class Analysis:
         0            0       0.1      1.0
         1            1       2.2      0.0
         """
-        from gue_sim.analysis.frames import frame
+        from gue_sim.analysis.to_frame import frame
 
         return frame(self._ds)
 

@@ -17,7 +17,7 @@ Labels = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Cell:
+class CellRecord:
     """What the store's `manifest` attribute records about one cell, which is one scenario with one procedure."""
 
     labels: Labels
@@ -31,7 +31,7 @@ class Cell:
         """The settings of this cell's procedure."""
         return self.settings.get(f"procedures.{self.labels['procedure']}") or {}
 
-    def own(self, group: str) -> Mapping[str, Any]:
+    def own_settings(self, group: str) -> Mapping[str, Any]:
         """Return the settings of the "calibrator" or "loss" that this cell's procedure has in place of the study's."""
         return self.settings.get(f"procedures.{self.labels['procedure']}.{group}") or {}
 
@@ -41,12 +41,12 @@ class Cell:
         return "code" in self.procedure
 
     @property
-    def span(self) -> float:
+    def bounds_width(self) -> float:
         """The width of the widest possible set, given the bounds of the loss and of the procedure.
 
         It may be infinite.
         """
-        loss = self.own("loss") or self.procedure.get("loss") or self.settings.get("loss")
+        loss = self.own_settings("loss") or self.procedure.get("loss") or self.settings.get("loss")
         pairs: list[Any] = [
             self.procedure.get("bounds"),
             isinstance(loss, Mapping) and [loss.get("lower"), loss.get("upper")],
@@ -57,17 +57,17 @@ class Cell:
         return upper - lower
 
 
-def cells(ds: xr.Dataset) -> list[Cell]:
+def cell_records(ds: xr.Dataset) -> list[CellRecord]:
     """Return a record for every cell of the store, even if `ds` is a selection. Results from `from_frame` have none."""
-    return _parsed(ds.attrs["manifest"]) if "manifest" in ds.attrs else []
+    return _parse_manifest(ds.attrs["manifest"]) if "manifest" in ds.attrs else []
 
 
 @functools.lru_cache(maxsize=1)
-def _parsed(text: str) -> list[Cell]:
+def _parse_manifest(text: str) -> list[CellRecord]:
     manifest = json.loads(text)
     pieces, dims = manifest["pieces"], [*manifest["sweep"], "procedure"]
     return [
-        Cell(
+        CellRecord(
             {dim: i if dim == "condition" else manifest["labels"][dim][i] for dim, i in zip(dims, place, strict=True)},
             {name: pieces[i] for name, i in zip(pieces[names], settings, strict=True)},
             pieces[variables],
@@ -106,14 +106,16 @@ def label_text(value: Any) -> str:
     return label(value).removesuffix(".0")
 
 
-def spans(ds: xr.Dataset) -> xr.Variable:
+def bounds_widths(ds: xr.Dataset) -> xr.Variable:
     """Return, for each cell, the width of a set that reaches both bounds of the parameter, or infinity if it has none.
 
     A confidence sequence may take its bounds from the distribution, and the manifest does not record those. Its set
     after one observation reaches both bounds, so the width of that set is used instead.
     """
-    span = per_cell(ds, ((cell.labels, cell.span) for cell in cells(ds)), math.inf)
-    unrecorded = per_cell(ds, ((cell.labels, cell.procedure.get("bounds", ()) is None) for cell in cells(ds)), False)
+    span = per_cell(ds, ((cell.labels, cell.bounds_width) for cell in cell_records(ds)), math.inf)
+    unrecorded = per_cell(
+        ds, ((cell.labels, cell.procedure.get("bounds", ()) is None) for cell in cell_records(ds)), False
+    )
     if unrecorded.values.any() and "width_path" in ds and "step" in ds.dims and ds["step"].values[0] == 1:
         first = ds.variables["width_path"].isel({"replication": slice(10), "step": 0}).compute()
         widest = first.fillna(0).max({"replication", "alpha"} & set(first.dims))

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis import scores
-from gue_sim.analysis.caution import warn
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import PAIRED_BY, REPLICATION_ID, Array, Estimate, outer_dims
 from gue_sim.analysis.measures import Measure
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, DONE, Tile, with_cell_facts
-from gue_sim.analysis.summary import applicable, labelled
+from gue_sim.analysis.pieces import DONE, MEAN_ESTIMATE, Tile, with_cell_facts
+from gue_sim.analysis.summary import applicable_measures, labelled_dataset
+from gue_sim.analysis.user_warning import warn
 from gue_sim.analysis.wording import label
 from gue_sim.analysis.workers import over_tiles
 from gue_sim.errors import BadInput, unknown
@@ -32,7 +32,7 @@ def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure
 
     columns = over_tiles(lambda left, tile: _compare_tile(left, right, tile), left)
     _warn_of_pairing(left, right, f"{label(first)} and {label(second)}", bool(columns.pop("is_unpaired").any()))
-    difference = labelled(left, columns)
+    difference = labelled_dataset(left, columns)
     if "estimate" in ds and (sources := borrowed_estimates(ds)) is not None:
         one, other = (sources.set_dims(ds["status"].isel(replication=0).sizes).isel({dim: i}) for i in positions)
         difference["estimate_from"] = one.dims, _sources(first, one.values, second, other.values)
@@ -71,13 +71,17 @@ def _warn_of_pairing(left: xr.Dataset, right: xr.Dataset, names: str, is_unpaire
 
 def _is_a_mean(measure: Measure) -> bool:
     """Whether a measure is a plain mean or share over all replications, so that it has a paired difference."""
-    is_plain = not measure.is_of_kept_runs and CENTRE not in measure.needs
+    is_plain = not measure.is_of_kept_runs and MEAN_ESTIMATE not in measure.needs
     return is_plain and measure.statistic in (Moments.mean, Moments.share)
 
 
 def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, Array]:
     """Compute the paired differences and their standard errors for the cells of one tile."""
-    means = {name: measure.score for name, measure in applicable(left).items() if measure.score and _is_a_mean(measure)}
+    means = {
+        name: measure.score
+        for name, measure in applicable_measures(left).items()
+        if measure.score and _is_a_mean(measure)
+    }
     moments: dict[str, Moments] = defaultdict(lambda: Moments(tile.shape))
     done = np.zeros(tile.shape, np.int64)
     has_results = np.zeros((2, *tile.shape), bool)

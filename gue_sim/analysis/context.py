@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.layout import Array
-from gue_sim.analysis.measures import MEASURES, measured
+from gue_sim.analysis.measures import MEASURES, measures_with_values
 
 Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, as a Dataset or as a DataFrame
 
-NOTABLE = 0.01  # if the share of unbounded sets exceeds this, it is shown wherever coverage is
+NOTABLE_SHARE = 0.01  # if the share of unbounded sets exceeds this, it is shown wherever coverage is
 UNBOUNDED = ("unbounded", "unbounded_or_full", "unbounded_in_either")
 MEASURES_OF_CONTEXT = ("median_width", "unbounded", "unbounded_or_full", "mean_sample_size", "capped")
 
@@ -23,7 +23,7 @@ def unbounded_measure(results: Results) -> str | None:
     The name is `unbounded` unless some bounded sets also reach both bounds of the parameter.
     """
     names = [name for name in UNBOUNDED if name in results]
-    if not names or not np.any(_values(results, names[-1]) > NOTABLE):
+    if not names or not np.any(_values(results, names[-1]) > NOTABLE_SHARE):
         return None
     widest = _values(results, names[-1])
     return next(name for name in names if np.array_equal(_values(results, name), widest, equal_nan=True))
@@ -77,12 +77,12 @@ def with_context(results: Results, names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*names, *(name for name in added if name in results)]))
 
 
-def worth_listing(summary: xr.Dataset) -> list[str]:
+def measures_worth_listing(summary: xr.Dataset) -> list[str]:
     """Return the measures that have values, except those about a stopping rule or bounds that the study lacks."""
     idle = [] if has_stopping_times(summary).any() else ["mean_sample_size", "capped"]
     if "unbounded_or_full" in summary and summary["unbounded"].equals(summary["unbounded_or_full"]):
         idle.append("unbounded_or_full")
-    return [name for name in measured(summary) if name not in idle]
+    return [name for name in measures_with_values(summary) if name not in idle]
 
 
 def _has_values(results: Results, name: str) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.cells import Cell, Labels, cells, label_text
-from gue_sim.analysis.context import stops_early, worth_listing
-from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, in_order, label_names, with_factors
+from gue_sim.analysis.cells import CellRecord, Labels, cell_records, label_text
+from gue_sim.analysis.context import measures_worth_listing, stops_early
+from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, label_names, sorted_by_n_and_level, with_factors
 from gue_sim.analysis.measures import measures_of
-from gue_sim.analysis.wording import AT_MOST, label, nominal, settings, some
+from gue_sim.analysis.wording import AT_MOST, join_first, label, nominal, settings_text
 
 Entry = tuple[str, str]
 MAX_LABELS = 24
@@ -27,9 +27,9 @@ _EXTENTS = {
 
 def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     """Return, for each heading of the report's design section, a list of terms with their descriptions."""
-    summary, config = in_order(summary), _Config(ds)
+    summary, config = sorted_by_n_and_level(summary), _ConfigDescriber(ds)
     others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
-    has, measures = worth_listing(summary), measures_of(summary)
+    has, measures = measures_worth_listing(summary), measures_of(summary)
     aim = "To measure how often each procedure's sets hold the truth." if "coverage" in has else ""
     sizes = _listed(summary["n"].values.flat) if "n" in summary.coords and "n" not in factors(ds, "condition") else ""
     extents = attribute(ds, "extents", [])
@@ -50,7 +50,7 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
     return {heading: entries for heading, entries in described.items() if entries}
 
 
-class _Config:
+class _ConfigDescriber:
     """Describes a study's config in words.
 
     The stored config has only the first cell's settings, so settings that differ between cells come from the manifest.
@@ -62,11 +62,11 @@ class _Config:
         dims = [dim for dim in label_names(ds) if dim not in (*STANDARD_DIMS, *factors(ds, "condition"))]
         self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims if dim != "condition"}
         if "condition" in dims:
-            rows = [_named(ds, {"condition": number}) for number in ds["condition"].values.flat]
-            self.swept["condition"] = some(rows, MAX_LABELS)
+            rows = [_labels_text(ds, {"condition": number}) for number in ds["condition"].values.flat]
+            self.swept["condition"] = join_first(rows, MAX_LABELS)
         self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
         self.by_cell: dict[str, list[tuple[Labels, str]]] = defaultdict(list)
-        for cell in cells(ds):
+        for cell in cell_records(ds):
             for group, own in cell.settings.items():
                 for key, value in own.items() if isinstance(own, Mapping) else ():
                     self.by_cell[f"{group}.{key}"].append((cell.labels, label_text(value)))
@@ -91,7 +91,9 @@ class _Config:
         shown = (self.values.get("procedures") or {}).get(name) or {}
         # The config lacks this procedure or holds only its name, so read the manifest.
         if not shown or shown.keys() & {"_object_", "_name_"}:
-            shown = next((_with_parts(cell) for cell in cells(self.ds) if cell.labels["procedure"] == name), shown)
+            shown = next(
+                (_with_parts(cell) for cell in cell_records(self.ds) if cell.labels["procedure"] == name), shown
+            )
         elif _takes_calibrator(shown):
             shown = {**shown, "calibrator": {"_name_": "as below", **(shown.get("calibrator") or {})}}
         return label(name), self._describe(shown, f"procedures.{name}") or "no settings"
@@ -114,15 +116,18 @@ class _Config:
             details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
             return f"{label(name)} ({details})" if name and details else label(name or details)
         if len({text for _, text in self.by_cell.get(key, ())}) > 1:
-            return f"({_each_value(self.ds, self.by_cell[key])})"
+            return f"({_describe_by_label(self.ds, self.by_cell[key])})"
         if isinstance(value, list):
             return f"[{_listed(self._describe(item, '') for item in value)}]"
         return "" if value is None else label(value)
 
 
-def _with_parts(cell: Cell) -> dict[str, Any]:
+def _with_parts(cell: CellRecord) -> dict[str, Any]:
     """Return the settings of a cell's procedure, including its calibrator and any loss of its own."""
-    parts = {"calibrator": {**cell.settings.get("calibrator", {}), **cell.own("calibrator")}, "loss": cell.own("loss")}
+    parts = {
+        "calibrator": {**cell.settings.get("calibrator", {}), **cell.own_settings("calibrator")},
+        "loss": cell.own_settings("loss"),
+    }
     return {**cell.procedure, **{group: part for group, part in parts.items() if part}}
 
 
@@ -136,14 +141,14 @@ def _takes_calibrator(procedure: Any) -> bool:
 
 
 def _listed(values: Iterable[object]) -> str:
-    return some([label(value) for value in values], MAX_LABELS, ", ")
+    return join_first([label(value) for value in values], MAX_LABELS, ", ")
 
 
-def _named(ds: xr.Dataset, labels: Labels) -> str:
-    return settings({dim: label_text(value) for dim, value in with_factors(ds, labels).items()})
+def _labels_text(ds: xr.Dataset, labels: Labels) -> str:
+    return settings_text({dim: label_text(value) for dim, value in with_factors(ds, labels).items()})
 
 
-def _each_value(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
+def _describe_by_label(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
     """Describe a value that differs between cells, as in `0 at loc=0; 1 at loc=1`.
 
     Only the labels that the value depends on are named.
@@ -157,11 +162,11 @@ def _each_value(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
         fewer = [other for other in dims if other != dim]
         if len({key for key, _ in pairs(fewer)}) == len(pairs(fewer)):
             dims = fewer
-    found = [(text, _named(ds, {dim: at[dim] for dim in dims})) for (_, text), at in pairs(dims).items()]
-    return some([f"{text} at {where}" if where else text for text, where in found], MAX_LABELS)
+    found = [(text, _labels_text(ds, {dim: at[dim] for dim in dims})) for (_, text), at in pairs(dims).items()]
+    return join_first([f"{text} at {where}" if where else text for text, where in found], MAX_LABELS)
 
 
-def _truth(ds: xr.Dataset, config: _Config) -> str:
+def _truth(ds: xr.Dataset, config: _ConfigDescriber) -> str:
     """Describe the true value in each scenario."""
     is_minimiser = config.values.get("loss") is not None and config.values.get("generator") is None
     words = ["the minimiser of the risk"] * is_minimiser
@@ -175,5 +180,5 @@ def _truth(ds: xr.Dataset, config: _Config) -> str:
             if len(point := points[at][~np.isnan(points[at])]):
                 text = f"({_listed(point)})" if len(point) > 1 else _listed(point)
                 values.append(({dim: labels[dim][i] for dim, i in zip(dims, at, strict=True)}, text))
-        words += [_each_value(ds, values)] if values else []
+        words += [_describe_by_label(ds, values)] if values else []
     return ": ".join(words)

@@ -9,14 +9,14 @@ import xarray as xr
 
 from gue_sim.analysis.context import UNBOUNDED, with_context
 from gue_sim.analysis.layout import Array, factors, few_sizes, label_names, names_for_readers, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, by_heading, extras, measured
-from gue_sim.analysis.tables import Table, arrange, has_something_to_say, line_numbers, stack, tidy
-from gue_sim.analysis.verdicts import mark
-from gue_sim.analysis.wording import nominal, settings
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, extras, measure_for_heading, measures_with_values
+from gue_sim.analysis.tables import Table, is_worth_showing, line_numbers, stacked_table, summary_rows, wide_table
+from gue_sim.analysis.verdicts import undercoverage_flag
+from gue_sim.analysis.wording import nominal, settings_text
 from gue_sim.errors import BadInput, unknown
 
 
-class Limits(NamedTuple):
+class TableLimits(NamedTuple):
     """The most lines and the most sample sizes that a table may show."""
 
     lines: int
@@ -28,7 +28,7 @@ def measures_by_level(summary: xr.Dataset) -> list[str]:
 
     If no replication has finished yet, the choice is among all the variables of the summary.
     """
-    has = measured(summary) or list(map(str, summary))
+    has = measures_with_values(summary) or list(map(str, summary))
     leading = [name for name in ("coverage", *REJECTIONS) if name in has]
     return leading if "coverage" in has or "median_width" not in has else [*leading, "median_width"]
 
@@ -38,7 +38,7 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
 
     The estimates are shown only if some procedure reports a standard error, or gives an estimate with no set.
     """
-    has = measured(summary)
+    has = measures_with_values(summary)
     is_wanted = "model_se" in has or "coverage" not in has
     if not is_wanted and "empirical_se" in has:
         is_wanted = bool((summary["empirical_se"].notnull() & summary["coverage"].isnull()).any())
@@ -53,7 +53,7 @@ def headings(names: Iterable[str]) -> dict[str, str]:
 
 def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
     """Build the table that `ds.gue.table` returns: all rows of the named measures, or of the main ones by default."""
-    asked = {by_heading(name): name for name in measures}
+    asked = {measure_for_heading(name): name for name in measures}
     for measure in asked:
         if measure not in summary.data_vars:
             raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])
@@ -62,7 +62,7 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
     names = list(asked) or measures_by_level(summary)[:1] or measures_of_estimates(summary)
     if not names:
         raise unknown("measure", "coverage", [name for name in summary if not str(name).endswith("_mcse")])
-    rows = tidy(summary)
+    rows = summary_rows(summary)
     titles = headings(with_context(rows, names) if context else names) | asked
     if across is not None and len(names) == 1:
         titles[names[0]] = ""
@@ -71,19 +71,19 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
         raise BadInput("This selection has no results to put in a table.")
     if labels and (repeated := rows.duplicated(labels)).any():
         raise BadInput(
-            f"Several rows of the table would have {settings(rows.loc[repeated, labels].iloc[0].to_dict())}. "
+            f"Several rows of the table would have {settings_text(rows.loc[repeated, labels].iloc[0].to_dict())}. "
             "Give the results different labels with assign_coords, or concatenate them along a new dimension."
         )
     if across and across in summary.dims:
         labels = [name for name in labels if name not in factors(summary, across)]
-    return arrange(rows, labels, titles, across)
+    return wide_table(rows, labels, titles, across)
 
 
-def worst(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+def worst_row(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Return the row whose coverage is furthest below nominal. If some rows undercover, it is one of those."""
     rows = rows.dropna(subset=measure)
-    if mark(measure) in rows and rows[mark(measure)].any():
-        rows = rows[rows[mark(measure)]]
+    if undercoverage_flag(measure) in rows and rows[undercoverage_flag(measure)].any():
+        rows = rows[rows[undercoverage_flag(measure)]]
     return rows.loc[(rows[measure] + rows["alpha"]).nsmallest(1).index]
 
 
@@ -101,7 +101,7 @@ class Excerpt:
         measures: Sequence[str],
         *,
         levels: int,
-        limits: Limits | None = None,
+        limits: TableLimits | None = None,
         stacked: bool = False,
     ) -> None:
         rows = rows[rows[list(measures)].notna().any(axis=1) | (rows["done"] == 0)]
@@ -115,14 +115,14 @@ class Excerpt:
         kept = _lines_that_fit(summary, rows, line, self.measures, limits, stacked) if limits else line.unique()
         shown = rows[line.isin(kept) & rows["alpha"].isin(alphas)]
         titles, across = headings(self.measures), None if self.level else "alpha"
-        self.table = stack(shown, labels, titles) if stacked else arrange(shown, labels, titles, across)
+        self.table = stacked_table(shown, labels, titles) if stacked else wide_table(shown, labels, titles, across)
 
         cuts = [f"{len(alphas)} of {summary['alpha'].size} levels"] * (1 < len(alphas) < summary["alpha"].size)
         cuts += [f"{len(kept):,} of {line.nunique():,} combinations of labels"] * (len(kept) < line.nunique())
         self.omissions = f"Shown: {', '.join(cuts)}. The rest is in summary.csv." if cuts else ""
 
 
-def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: Limits | None = None) -> list[Excerpt]:
+def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: TableLimits | None = None) -> list[Excerpt]:
     """Return a run's main tables: coverage and rejections at up to four levels, then the estimates at one level."""
     groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1)
     return [Excerpt(summary, rows, names, levels=k, limits=limits, stacked=True) for names, k in groups if names]
@@ -134,16 +134,16 @@ def is_about_sets(measure: str) -> bool:
 
 
 def _lines_that_fit(
-    summary: xr.Dataset, rows: pd.DataFrame, line: pd.Series, measures: list[str], limits: Limits, stacked: bool
+    summary: xr.Dataset, rows: pd.DataFrame, line: pd.Series, measures: list[str], limits: TableLimits, stacked: bool
 ) -> Array:
     """Return the numbers of the lines to keep. Sample sizes are dropped first, and then lines from the end."""
     height = pd.Series(1, line.unique())
     if stacked:
-        height = sum((has_something_to_say(rows, name).groupby(line).any() for name in measures), 0 * height)
+        height = sum((is_worth_showing(rows, name).groupby(line).any() for name in measures), 0 * height)
     fitting = line
     if "n" in summary.dims:
         room = limits.lines * summary.sizes["n"] // max(height.sum(), 1)
         fitting = line[rows["n"].isin(few_sizes(summary, min(max(room, 1), limits.sizes))["n"].values)]
     bottom = height[fitting.unique()].clip(lower=1).cumsum()
-    worst_lines = [line[i] for name in COVERAGES if name in measures for i in worst(rows, name).index]
+    worst_lines = [line[i] for name in COVERAGES if name in measures for i in worst_row(rows, name).index]
     return np.unique([*bottom.index[bottom <= limits.lines], *worst_lines])

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from gue_sim.analysis.excerpt import measures_of_estimates, worst
+from gue_sim.analysis.excerpt import measures_of_estimates, worst_row
 from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
-from gue_sim.analysis.measures import measured
+from gue_sim.analysis.measures import measures_with_values
 from gue_sim.analysis.plots.by_factor import default_x
 from gue_sim.analysis.plots.display_names import with_display_names
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
@@ -18,8 +18,8 @@ from gue_sim.analysis.plots.files import as_files
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
 from gue_sim.analysis.plots.replications import with_cell_summaries
-from gue_sim.analysis.tables import tidy
-from gue_sim.analysis.verdicts import mark, with_marks
+from gue_sim.analysis.tables import summary_rows
+from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
 
@@ -109,7 +109,7 @@ def _draw(name: str, spec: FigureSpec, ds: xr.Dataset, summary: xr.Dataset) -> D
 
 def _default_figures(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str, FigureSpec]]:
     """Yield the name and specification of each default figure that suits these results."""
-    measures, sizes, x = measured(summary), summary.sizes.get("n", 1), default_x(summary)
+    measures, sizes, x = measures_with_values(summary), summary.sizes.get("n", 1), default_x(summary)
     swept = [dim for dim in outer_dims(summary) if dim not in STANDARD_DIMS]
     # If there would be too many panels, the last swept dimension is drawn as lines, provided that gives at most 8.
     draws_sweep_as_lines = (
@@ -146,7 +146,7 @@ def _default_coverage_figures(summary: xr.Dataset, x: str, hue: FigureSpec) -> I
     yield "coverage", plot
     if sizes > 1:
         yield "coverage_by_n", {"plot": "coverage_by_n"}
-    if not is_one_level and "mean_width" in measured(summary):
+    if not is_one_level and "mean_width" in measures_with_values(summary):
         yield "width_by_coverage", {"plot": "width_by_coverage"}
 
 
@@ -163,8 +163,8 @@ def _panel_count(summary: xr.Dataset, x: str) -> int:
 
 def _size_to_show(summary: xr.Dataset) -> int:
     """The sample size to draw when only one fits: that of the worst cell if it undercovers, or else the largest."""
-    row = worst(tidy(with_marks(summary)), "coverage")
-    return (row if row[mark("coverage")].any() else summary)["n"].max().item()
+    row = worst_row(summary_rows(with_undercoverage_flags(summary)), "coverage")
+    return (row if row[undercoverage_flag("coverage")].any() else summary)["n"].max().item()
 
 
 def _has_rates(summary: xr.Dataset) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.cells import cells, per_cell
-from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_measure, unbounded_words
-from gue_sim.analysis.excerpt import worst
+from gue_sim.analysis.cells import cell_records, per_cell
+from gue_sim.analysis.context import NOTABLE_SHARE, has_stopping_times, unbounded_measure, unbounded_words
+from gue_sim.analysis.excerpt import worst_row
 from gue_sim.analysis.layout import (
     attribute,
     has_nested_sizes,
@@ -20,9 +20,19 @@ from gue_sim.analysis.layout import (
     with_factors,
 )
 from gue_sim.analysis.measures import MEASURES
-from gue_sim.analysis.tables import entries, label_texts, tidy
-from gue_sim.analysis.verdicts import mark, with_marks
-from gue_sim.analysis.wording import between, cell_name, label, nominal, number, percent, plural, some, span
+from gue_sim.analysis.tables import entries, label_texts, summary_rows
+from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
+from gue_sim.analysis.wording import (
+    cell_name,
+    count_range,
+    join_first,
+    label,
+    nominal,
+    number,
+    percent,
+    plural,
+    range_text,
+)
 
 MAX_LISTED = 8
 _DOMINANCE = "Unit dominance: share whose joint 95% lower bounds stay at or below 1"
@@ -34,8 +44,8 @@ class Findings:
 
     def __init__(self, summary: xr.Dataset) -> None:
         self.summary = summary
-        by_user = per_cell(summary, ((cell.labels, cell.is_users_code) for cell in cells(summary)), True)
-        self.rows = tidy(with_marks(summary).assign({_BY_USER: by_user}))
+        by_user = per_cell(summary, ((cell.labels, cell.is_users_code) for cell in cell_records(summary)), True)
+        self.rows = summary_rows(with_undercoverage_flags(summary).assign({_BY_USER: by_user}))
         self.stages = ("n", "alpha") if has_nested_sizes(summary) else ("alpha",)
         self.cell_dims = [dim for dim in outer_dims(summary) if dim not in self.stages] or ["procedure"]
         self.cell_count = len(self.rows[self.cell_dims].drop_duplicates())
@@ -47,7 +57,7 @@ class Findings:
         """Say how many replications are done, and how many have failed or are pending."""
         if self.rows.empty:
             return "No replications were asked for."
-        done = span(self.rows["done"])
+        done = count_range(self.rows["done"])
         text = "1 replication is done" if done == "1" else f"{done} replications are done"
         text += f" in each of {self.cell_count:,} cells" if self.cell_count > 1 else ""
         for name in ("failed", "pending"):
@@ -59,14 +69,16 @@ class Findings:
     def coverage(self, measure: str) -> Iterator[str]:
         """Yield a sentence with each procedure's verdict on coverage, starting with the procedures that undercover."""
         rows = self.rows.dropna(subset=measure)
-        groups = sorted(rows.groupby("procedure", sort=False), key=lambda item: -item[1][mark(measure)].sum())
+        groups = sorted(
+            rows.groupby("procedure", sort=False), key=lambda item: -item[1][undercoverage_flag(measure)].sum()
+        )
         for procedure, own in groups[:MAX_LISTED]:
-            short, settings = own[mark(measure)].sum(), plural(len(own), "setting")
+            short, settings = own[undercoverage_flag(measure)].sum(), plural(len(own), "setting")
             if short:
                 verdict = f"undercovers in {short:,} of {settings}. Worst"
             else:
                 verdict = f"is not shown to undercover ({settings}). Least margin"
-            text = f"{label(procedure)} {verdict}: {self._entry(worst(own, measure), measure, 'procedure')}."
+            text = f"{label(procedure)} {verdict}: {self._entry(worst_row(own, measure), measure, 'procedure')}."
             if name := unbounded_measure(own):
                 most = own.nlargest(1, name)
                 share, where = percent(most[name].iloc[0]), self._place(most, "procedure")
@@ -77,9 +89,11 @@ class Findings:
 
     def worst(self, measure: str) -> str:
         """Name the coverage that is furthest below nominal in the whole study, or return "" if none undercovers."""
-        row = worst(self.rows, measure)
+        row = worst_row(self.rows, measure)
         return (
-            f"Worst {MEASURES[measure].title.lower()}: {self._entry(row, measure)}." if row[mark(measure)].any() else ""
+            f"Worst {MEASURES[measure].title.lower()}: {self._entry(row, measure)}."
+            if row[undercoverage_flag(measure)].any()
+            else ""
         )
 
     def measure(self, name: str, title: str, above: float = -inf) -> Iterator[str]:
@@ -100,12 +114,14 @@ class Findings:
             lines = [f"\n{scenario}: {text}" if scenario else f" {text}" for scenario, text in scenarios.items()]
         else:
             ranges = rows[name].groupby(who, sort=False).agg(["min", "max"])
-            listed = [f"{each} {between(number(low, 3), number(high, 3))}" for each, low, high in ranges.itertuples()]
-            lines = [f" {some(listed, MAX_LISTED, ', ')}"]
+            listed = [
+                f"{each} {range_text(number(low, 3), number(high, 3))}" for each, low, high in ranges.itertuples()
+            ]
+            lines = [f" {join_first(listed, MAX_LISTED, ', ')}"]
         where = f"at nominal {nominal(rows['alpha'].iloc[0])}"
         where += f" and {cell_name({'n': label_texts(rows, 'n').max()})}" if "n" in self.stages else ""
         if name in MEASURES and MEASURES[name].is_of_kept_runs:
-            where += f", over {span(rows[MEASURES[name].count])} kept {MEASURES[name].count}"
+            where += f", over {count_range(rows[MEASURES[name].count])} kept {MEASURES[name].count}"
         yield f"{title}, {where}:{''.join(lines)}"
 
     def stopping_times(self) -> Iterator[str]:
@@ -124,7 +140,7 @@ class Findings:
         yield from self.measure("mean_area", "Mean area of the set")
         if damaged := attribute(self.summary, "damaged", 0):
             yield f"{plural(damaged, 'block')} had files lost or cut short. Run again to restore them."
-        notes = grouped(attribute(self.summary, "notes", []))
+        notes = cells_by_text(attribute(self.summary, "notes", []))
         for text, about in list(notes.items())[:MAX_LISTED]:
             yield f"{where}: {text}" if (where := self._describe(about)) else text
         if len(notes) > MAX_LISTED:
@@ -150,9 +166,9 @@ class Findings:
         if not (name := unbounded_measure(self.rows)):
             return
         shares = self.rows[name].groupby(self._names(self.rows, "alpha"), sort=False).agg(["min", "max"])
-        shares = shares[shares["max"] > NOTABLE].sort_values("max", ascending=False, kind="stable")
-        listed = [f"{cell}: {between(percent(low), percent(high))}" for cell, low, high in shares.itertuples()]
-        yield f"Coverage counts sets that are {unbounded_words(name)}. Their share:\n" + some(listed, 4, "\n")
+        shares = shares[shares["max"] > NOTABLE_SHARE].sort_values("max", ascending=False, kind="stable")
+        listed = [f"{cell}: {range_text(percent(low), percent(high))}" for cell, low, high in shares.itertuples()]
+        yield f"Coverage counts sets that are {unbounded_words(name)}. Their share:\n" + join_first(listed, 4, "\n")
 
     def _entry(self, row: pd.DataFrame, measure: str, *without: str) -> str:
         return f"{entries(row, measure)[0]} {self._place(row, *without)}"
@@ -182,10 +198,10 @@ class Findings:
         everyone = self.rows[self.cell_dims].drop_duplicates()
         if len(about) == everyone[list(shared)].eq(pd.Series(shared, dtype=object)).all(axis=1).sum():
             return self.name_of(shared)
-        return some([self.name_of(cell) for cell in about], 3)
+        return join_first([self.name_of(cell) for cell in about], 3)
 
 
-def grouped(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+def cells_by_text(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     """Map each distinct text among the notes to the cells that it is about."""
     about = defaultdict(list)
     for note in notes:

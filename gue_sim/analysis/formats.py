@@ -29,14 +29,16 @@ _LATEX_SPECIAL = str.maketrans(
 
 def tidy_csv(rows: pd.DataFrame) -> str:
     """Write rows as CSV at full precision. A measure that does not apply is an empty field."""
-    return inert(rows).to_csv(index=False, lineterminator="\r\n")
+    return escape_formulas(rows).to_csv(index=False, lineterminator="\r\n")
 
 
-def inert(rows: pd.DataFrame) -> pd.DataFrame:
+def escape_formulas(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the rows with an apostrophe before any text or heading that a spreadsheet would run as a formula."""
     words = {str(name): column for name, column in rows.items() if column.dtype.kind == "O"}
-    safe = {name: column.map({text: _inert(text) for text in column.unique()}) for name, column in words.items()}
-    return rows.assign(**safe).rename(columns=_inert)
+    safe = {
+        name: column.map({text: _escape_formula(text) for text in column.unique()}) for name, column in words.items()
+    }
+    return rows.assign(**safe).rename(columns=_escape_formula)
 
 
 def as_csv(table: Table) -> str:
@@ -44,7 +46,7 @@ def as_csv(table: Table) -> str:
     columns = []
     for column in table:
         texts = [text.replace(",", "") if column.numbers and _COUNT.fullmatch(text) else text for text in column.texts]
-        columns.append([_inert(text) for text in (column.title, *texts)])
+        columns.append([_escape_formula(text) for text in (column.title, *texts)])
     csv.writer(file, lineterminator="\n").writerows(zip(*columns, strict=True))
     return file.getvalue()
 
@@ -74,7 +76,7 @@ def as_text(table: Table) -> str:
 FORMATS = {"markdown": as_markdown, "latex": as_latex, "csv": as_csv}
 
 
-def _inert(value: object) -> object:
+def _escape_formula(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula and value != MISSING and not _NUMBER.fullmatch(str(value)) else value

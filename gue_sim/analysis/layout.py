@@ -94,7 +94,7 @@ def _ordered(names: Iterable[object]) -> list[str]:
     return [name for name in outer if name not in STANDARD_DIMS] + [d for d in STANDARD_DIMS if d in outer]
 
 
-def in_order(ds: xr.Dataset) -> xr.Dataset:
+def sorted_by_n_and_level(ds: xr.Dataset) -> xr.Dataset:
     """Sort the results by rising sample size and rising nominal level.
 
     A store keeps them in the order they were added.

@@ -10,7 +10,7 @@ from gue_sim.analysis import scores
 from gue_sim.analysis.diagnostics import DOMINANCE, OUTLINE
 from gue_sim.analysis.layout import Estimate, attribute
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, TRUTH, VECTOR_TRUTH
+from gue_sim.analysis.pieces import MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH
 from gue_sim.analysis.scores import Score, stored
 
 COUNTS = ("planned", "done", "failed", "pending")
@@ -91,7 +91,7 @@ MEASURES = {
     "bias_eliminated_coverage": _coverage(
         "Bias-eliminated coverage",
         "share of final sets whose ends hold the mean of the estimates",
-        ("lower", "upper", "estimate", CENTRE),
+        ("lower", "upper", "estimate", MEAN_ESTIMATE),
         scores.holds_mean_estimate,
     ),
     "bias": Measure("Bias", "mean of the estimate minus the truth", _ERRORS, scores.error, is_error=True),
@@ -174,7 +174,7 @@ def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
     return MEASURES | extras(ds)
 
 
-def by_heading(name: str) -> str:
+def measure_for_heading(name: str) -> str:
     """Return the measure that tables show under a heading, such as `power` for `rejected`.
 
     Other names are unchanged.
@@ -182,7 +182,7 @@ def by_heading(name: str) -> str:
     return next((key for key, measure in MEASURES.items() if measure.heading == name), name)
 
 
-def measured(summary: xr.Dataset) -> list[str]:
+def measures_with_values(summary: xr.Dataset) -> list[str]:
     """Return the measures that have a value somewhere in a summary."""
     names = [name for name in measures_of(summary) if name in summary]
     return [name for name in names if not np.isnan(summary.variables[name].values).all()]

@@ -7,9 +7,9 @@ dimension does not. When a variable is replaced, the variables that were compute
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.caution import warn
-from gue_sim.analysis.cells import cells, per_cell
+from gue_sim.analysis.cells import cell_records, per_cell
 from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, is_from_frame, outer_dims
+from gue_sim.analysis.user_warning import warn
 from gue_sim.errors import BadInput, Unsuitable
 
 INDICATORS = ("covered", "always_covered", "rejected", "ever_rejected", "capped")  # each is 0, 1 or NaN
@@ -149,10 +149,12 @@ def _without_filled_values(ds: xr.Dataset) -> xr.Dataset:
     """Restore NaN where `fillna` has put a constant in a variable that a cell's procedure does not produce."""
     restored, of_frame = {}, attribute(ds, "not_produced", {})
     for name in (name for name in (*_FINAL_VALUES, *attribute(ds, "extras", [])) if name in ds):
-        lacking = of_frame.get(name, []) + [cell.labels for cell in cells(ds) if name not in cell.variables]
+        lacking = of_frame.get(name, []) + [cell.labels for cell in cell_records(ds) if name not in cell.variables]
         lacking = [labels for labels in lacking if set(labels) <= set(ds.coords)]
         is_lacking = per_cell(ds, ((labels, True) for labels in lacking), False)
-        if not is_lacking.any() or len(lacking) == len(cells(ds)):  # no cell produces a variable that the user added
+        if not is_lacking.any() or len(lacking) == len(
+            cell_records(ds)
+        ):  # no cell produces a variable that the user added
             continue
         first_cell = dict(zip(is_lacking.dims, np.argwhere(is_lacking.values)[0], strict=True))
         values = ds.variables[name].isel(first_cell, missing_dims="ignore").values
@@ -224,7 +226,7 @@ def _judged_again(ds: xr.Dataset, changed: str) -> xr.Dataset:
 
 def _has_only_intervals(ds: xr.Dataset) -> bool:
     """Whether every set is known to be the interval between its ends. A built-in procedure's set may have gaps."""
-    is_users = bool(cells(ds)) and all(cell.is_users_code for cell in cells(ds))
+    is_users = bool(cell_records(ds)) and all(cell.is_users_code for cell in cell_records(ds))
     return (is_from_frame(ds) or is_users) and not _has_vector_parameter(ds)
 
 

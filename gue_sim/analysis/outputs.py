@@ -8,14 +8,14 @@ import xarray as xr
 from gue_sim.analysis.excerpt import leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_latex, as_markdown, tidy_csv
-from gue_sim.analysis.tables import tidy
+from gue_sim.analysis.tables import summary_rows
 from gue_sim.analysis.terminal import results_text
 from gue_sim.errors import BadInput
 
 
 def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tuple[str, bytes]]:
     """Yield each file's relative path and content: summary.csv and, with `report`, the tables, figures and report."""
-    yield "summary.csv", tidy_csv(tidy(summary)).encode()
+    yield "summary.csv", tidy_csv(summary_rows(summary)).encode()
     if not report:
         return
     from gue_sim.analysis.figures import drawings

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.cells import cells, per_cell, spans
+from gue_sim.analysis.cells import bounds_widths, cell_records, per_cell
+from gue_sim.analysis.direct_reading import without_dask
 from gue_sim.analysis.layout import Array, outer_dims
 from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
-from gue_sim.analysis.undask import without_dask
 
 MAX_VALUES = 2**18  # the most values of one variable in a piece, unless a single chunk is larger
 MAX_CHUNKS = 256  # the most stored chunks that a piece gathers across cells
@@ -27,31 +27,31 @@ SCHEDULER = "_scheduler"  # an optional attribute that names the Dask scheduler 
 # The names of variables that the analysis adds to the results. Each has one value for each cell.
 TRUTH = "_truth"  # the true value of the coordinate that estimates and ends refer to
 VECTOR_TRUTH = "_vector_truth"  # that same true value if the parameter is a vector, and NaN otherwise
-SPAN = "_span"  # the width of a set that reaches both bounds of the parameter
-JUDGED = "_judged"  # whether every finished replication should have a value of `covered`
-CENTRE = "_centre"  # the mean estimate, which is known only after a first pass
+BOUNDS_WIDTH = "_span"  # the width of a set that reaches both bounds of the parameter
+HAS_COVERAGE = "_judged"  # whether every finished replication should have a value of `covered`
+MEAN_ESTIMATE = "_centre"  # the mean estimate, which is known only after a first pass
 
 
 def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
     """Check the results and prepare them to be read in pieces.
 
-    This adds the variables TRUTH, VECTOR_TRUTH, SPAN and JUDGED, which are described above, where they are known.
+    This adds the variables TRUTH, VECTOR_TRUTH, BOUNDS_WIDTH and HAS_COVERAGE, where they are known.
     """
     is_covered_stored = is_original(ds, "covered") or not is_original(ds, "status")
     ds = without_dask(consistent_results(ds))
-    facts = {SPAN: spans(ds)}
+    facts = {BOUNDS_WIDTH: bounds_widths(ds)}
     is_vector = "truth" in ds and "coordinate" in {*ds["truth"].dims, *ds["truth"].coords}
     if "truth_focus" in ds or ("truth" in ds and not is_vector):
         facts[TRUTH] = ds.variables["truth_focus" if "truth_focus" in ds else "truth"].compute()
     if TRUTH in facts and "coordinate" in ds.dims and is_vector:
         facts[VECTOR_TRUTH] = facts[TRUTH].where(ds.variables["truth"].compute().count("coordinate") > 1)
-    if cells(ds) and is_covered_stored:
-        judged = per_cell(ds, ((cell.labels, "covered" in cell.variables) for cell in cells(ds)), False)
-        facts[JUDGED] = judged & facts[TRUTH].notnull() if TRUTH in facts else judged
+    if cell_records(ds) and is_covered_stored:
+        judged = per_cell(ds, ((cell.labels, "covered" in cell.variables) for cell in cell_records(ds)), False)
+        facts[HAS_COVERAGE] = judged & facts[TRUTH].notnull() if TRUTH in facts else judged
     return ds.assign(facts)
 
 
-class Piece:
+class ResultPiece:
     """A range of replications of some cells, whose variables are read when they are first used.
 
     `piece[name]` is an array whose axes are the summary's dimensions, then `replication`, then any others. It is NaN in
@@ -79,7 +79,7 @@ class Piece:
             self.held[name] = _masked(self._read(name), self.done)
         return self.held[name]
 
-    def rereader(self) -> Callable[[], "Piece"]:
+    def rereader(self) -> Callable[[], "ResultPiece"]:
         """Return a function that reads this piece again, without keeping its values in memory meanwhile.
 
         The same replications count as done then, even if a running study has finished more of them.
@@ -87,9 +87,9 @@ class Piece:
         ds, index, shape = self.ds, self.index, self.done.shape
         packed = zlib.compress(np.packbits(self.done).tobytes())
 
-        def reread() -> Piece:
+        def reread() -> ResultPiece:
             bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=math.prod(shape))
-            return Piece(ds, index, bits.view(bool).reshape(shape))
+            return ResultPiece(ds, index, bits.view(bool).reshape(shape))
 
         return reread
 
@@ -106,7 +106,7 @@ class Piece:
         replications has it.
         """
         missing = np.isnan(covered)
-        return missing & (self._read(JUDGED) if JUDGED in self.ds else ~missing.all(axis=-1, keepdims=True))
+        return missing & (self._read(HAS_COVERAGE) if HAS_COVERAGE in self.ds else ~missing.all(axis=-1, keepdims=True))
 
     def _read(self, name: str) -> Array:
         """Read this piece of a variable.
@@ -118,7 +118,7 @@ class Piece:
         values = variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
         if name == "status" or name in INDICATORS:
             check_codes(name, values, largest=FAILED if name == "status" else 1)
-        if name in ("status", JUDGED):
+        if name in ("status", HAS_COVERAGE):
             return values
         return values.astype(float, copy=False) if values.dtype.kind in "biuf" else values.astype(object)
 
@@ -138,9 +138,9 @@ class Tile:
     def shape(self) -> tuple[int, ...]:
         return tuple(side.stop - side.start for side in self.where)
 
-    def pieces(self, ds: xr.Dataset) -> Iterator[Piece]:
+    def pieces(self, ds: xr.Dataset) -> Iterator[ResultPiece]:
         for start in range(0, ds.sizes["replication"], self.length):
-            yield Piece(ds, {**self.box, "replication": slice(start, start + self.length)})
+            yield ResultPiece(ds, {**self.box, "replication": slice(start, start + self.length)})
 
 
 def outer_shape(ds: xr.Dataset) -> tuple[int, ...]:

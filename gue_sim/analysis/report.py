@@ -9,17 +9,17 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from gue_sim.analysis.context import worth_listing
+from gue_sim.analysis.context import measures_worth_listing
 from gue_sim.analysis.design import design
-from gue_sim.analysis.excerpt import Excerpt, Limits, measures_by_level, measures_of_estimates
+from gue_sim.analysis.excerpt import Excerpt, TableLimits, measures_by_level, measures_of_estimates
 from gue_sim.analysis.figures import Drawing
-from gue_sim.analysis.findings import Findings, grouped
+from gue_sim.analysis.findings import Findings, cells_by_text
 from gue_sim.analysis.layout import attribute, setting
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measured, measures_of
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measures_of, measures_with_values
 from gue_sim.analysis.tables import Table
-from gue_sim.analysis.wording import label, plural, some
+from gue_sim.analysis.wording import join_first, label, plural
 
-LIMITS = Limits(lines=3000, sizes=10)
+LIMITS = TableLimits(lines=3000, sizes=10)
 MAX_ERRORS = 20
 
 
@@ -46,10 +46,10 @@ def report_html(
     environment.filters |= {
         "cell_name": findings.name_of,
         "base64": lambda png: base64.b64encode(png).decode(),
-        "some": some,
+        "some": join_first,
         "plural": plural,
     }
-    coverages = [name for name in COVERAGES if name in measured(summary)]
+    coverages = [name for name in COVERAGES if name in measures_with_values(summary)]
     return environment.get_template("report.html").render(
         title=setting(ds, "title") or setting(ds, "name") or "Simulation study",
         progress=findings.progress(),
@@ -64,7 +64,7 @@ def report_html(
         timings=_timings(attribute(ds, "timings", [])),
         max_errors=MAX_ERRORS,
         any_failed=bool(summary["failed"].any()),
-        left_out=grouped(attribute(ds, "left_out", [])),
+        left_out=cells_by_text(attribute(ds, "left_out", [])),
         commands=attribute(ds, "commands", []),
         versions=attribute(ds, "versions", {}),
         engines=attribute(ds, "engines", []),
@@ -99,7 +99,7 @@ def _sections(findings: Findings) -> Iterator[Section]:
         yield section("Rejections", rejections, levels=4)
     if estimates := measures_of_estimates(summary):
         yield section("Estimates", estimates, levels=1)
-    if others := [name for name in worth_listing(summary) if name not in shown]:
+    if others := [name for name in measures_worth_listing(summary) if name not in shown]:
         yield section("Other measures", others, levels=1)
 
 

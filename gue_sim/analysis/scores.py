@@ -7,9 +7,9 @@ import numpy as np
 
 from gue_sim.analysis import diagnostics
 from gue_sim.analysis.layout import Array
-from gue_sim.analysis.pieces import CENTRE, SPAN, TRUTH, VECTOR_TRUTH, Piece
+from gue_sim.analysis.pieces import BOUNDS_WIDTH, MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH, ResultPiece
 
-Score = Callable[[Piece], Array]
+Score = Callable[[ResultPiece], Array]
 
 
 @functools.cache
@@ -18,65 +18,65 @@ def stored(name: str) -> Score:
     return lambda piece: piece[name]
 
 
-def error(piece: Piece) -> Array:
+def error(piece: ResultPiece) -> Array:
     return piece["estimate"] - piece[TRUTH]
 
 
-def squared_error(piece: Piece) -> Array:
+def squared_error(piece: ResultPiece) -> Array:
     return error(piece) ** 2
 
 
-def squared_se(piece: Piece) -> Array:
+def squared_se(piece: ResultPiece) -> Array:
     return piece["se"] ** 2
 
 
-def finite_width(piece: Piece) -> Array:
+def finite_width(piece: ResultPiece) -> Array:
     return np.where(np.isinf(piece["width"]), np.nan, piece["width"])
 
 
-def is_unbounded(piece: Piece) -> Array:
-    return _of_known_sets(piece, np.isinf(piece["width"]))
+def is_unbounded(piece: ResultPiece) -> Array:
+    return _where_width_is_known(piece, np.isinf(piece["width"]))
 
 
-def is_unbounded_or_full(piece: Piece) -> Array:
+def is_unbounded_or_full(piece: ResultPiece) -> Array:
     """Score 1 for a set that is unbounded or reaches both bounds of the parameter.
 
     Sets never extend past the bounds, so a set whose ends are as far apart as the bounds reaches both.
     """
-    if not np.isfinite(piece[SPAN]).any() or "lower" not in piece or "upper" not in piece:
+    if not np.isfinite(piece[BOUNDS_WIDTH]).any() or "lower" not in piece or "upper" not in piece:
         return is_unbounded(piece)
     with np.errstate(invalid="ignore"):
-        is_full = piece["upper"] - piece["lower"] >= piece[SPAN] * (1 - 1e-9)
-    return _of_known_sets(piece, np.isinf(piece["width"]) | is_full)
+        is_full = piece["upper"] - piece["lower"] >= piece[BOUNDS_WIDTH] * (1 - 1e-9)
+    return _where_width_is_known(piece, np.isinf(piece["width"]) | is_full)
 
 
-def is_empty(piece: Piece) -> Array:
+def is_empty(piece: ResultPiece) -> Array:
     empty = piece["width"] == 0
-    return _of_known_sets(piece, empty & np.isnan(piece["lower"]) if empty.any() else empty)
+    return _where_width_is_known(piece, empty & np.isnan(piece["lower"]) if empty.any() else empty)
 
 
-def holds_focus(piece: Piece) -> Array:
+def holds_focus(piece: ResultPiece) -> Array:
     return _between_ends(piece, piece[VECTOR_TRUTH])
 
 
-def holds_mean_estimate(piece: Piece) -> Array:
-    return _between_ends(piece, piece[CENTRE])
+def holds_mean_estimate(piece: ResultPiece) -> Array:
+    return _between_ends(piece, piece[MEAN_ESTIMATE])
 
 
-def is_dominated(piece: Piece) -> Array:
+def is_dominated(piece: ResultPiece) -> Array:
     return diagnostics.is_dominated(*(piece[name] for name in diagnostics.DOMINANCE))
 
 
-def area(piece: Piece) -> Array:
+def area(piece: ResultPiece) -> Array:
     return diagnostics.area(*(piece[name] for name in diagnostics.OUTLINE))
 
 
-def _of_known_sets(piece: Piece, holds: Array) -> Array:
+def _where_width_is_known(piece: ResultPiece, holds: Array) -> Array:
     """Return `holds` as a score, with NaN for the sets whose width was not computed."""
     return np.where(np.isnan(piece["width"]), np.nan, holds)
 
 
-def _between_ends(piece: Piece, point: Array) -> Array:
+def _between_ends(piece: ResultPiece, point: Array) -> Array:
     """Score 1 if `point` is between a set's ends. An empty set scores 0, and a set with unknown ends scores NaN."""
     unknown = np.isnan(piece["lower"])
     if unknown.any() and "width" in piece:

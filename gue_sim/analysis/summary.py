@@ -24,7 +24,7 @@ from gue_sim.analysis.measures import COUNTS, Measure, measures_of
 from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import CENTRE, Piece, Tile, outer_shape, with_cell_facts
+from gue_sim.analysis.pieces import MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, stored
 from gue_sim.analysis.workers import active_client, over_tiles
 from gue_sim.errors import BadInput
@@ -66,12 +66,12 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
 def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
     """Return a summary with the counts of replications, and the measures in `names` that apply to the results."""
     client, ds = client or active_client(ds), with_cell_facts(ds)
-    chosen = {name: measure for name, measure in applicable(ds).items() if name in names}
+    chosen = {name: measure for name, measure in applicable_measures(ds).items() if name in names}
     if not all(outer_shape(ds)):
         raise BadInput("This selection has no results: one of its dimensions has no labels left.")
     columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
     counts = _counts(ds, *(columns.pop(name) for name in ("done", "failed", "masked")))
-    summary = labelled(ds, counts | columns)
+    summary = labelled_dataset(ds, counts | columns)
     for name, measure in chosen.items():
         if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
             found = measure_runs(kept_runs(ds), name, client)
@@ -86,15 +86,15 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
 def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
     """Compute one measure of trajectories or outlines, from the replications that keep them."""
     like = measures_of(runs)[name].needs[0]
-    return labelled(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed", "masked"])
+    return labelled_dataset(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed", "masked"])
 
 
-def applicable(ds: xr.Dataset) -> dict[str, Measure]:
+def applicable_measures(ds: xr.Dataset) -> dict[str, Measure]:
     """Return the measures that can be computed from results that `with_cell_facts` has prepared."""
-    return {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, CENTRE}}
+    return {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, MEAN_ESTIMATE}}
 
 
-def labelled(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
+def labelled_dataset(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:
     """Turn arrays over the summary's dimensions into a Dataset with the labels and attributes of `ds`."""
     coords = {name: ds.variables[name].compute() for name in label_names(ds) if name in ds.coords}
     dims = outer_dims(ds)
@@ -121,10 +121,10 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
     Most take one pass over the replications. Medians, and measures that need the mean estimate, take further passes.
     """
     measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
-    first = dict.fromkeys(m.score for m in measures.values() if m.score and CENTRE not in m.needs)
+    first = dict.fromkeys(m.score for m in measures.values() if m.score and MEAN_ESTIMATE not in m.needs)
     moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
     done, failed, masked = np.zeros((3, *tile.shape), np.int64)
-    again: list[Callable[[], Piece]] = []
+    again: list[Callable[[], ResultPiece]] = []
     for piece in tile.pieces(ds):
         done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
         masked = masked + piece.is_masked.sum(axis=-1)
@@ -138,8 +138,8 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
     columns = {"done": done, "failed": failed, "masked": masked}
     for name, measure in measures.items():
         own = moments[measure.score]
-        if measure.score and CENTRE in measure.needs:
-            for piece in _centred(again, moments[stored("estimate")].mean()[0]):
+        if measure.score and MEAN_ESTIMATE in measure.needs:
+            for piece in _with_mean_estimate(again, moments[stored("estimate")].mean()[0]):
                 own.add(measure.score(piece))
         if measure.formula:
             found[name] = measure.formula(found)
@@ -155,15 +155,15 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
     return columns
 
 
-def _centred(readers: Iterable[Callable[[], Piece]], centre: Array) -> Iterable[Piece]:
+def _with_mean_estimate(readers: Iterable[Callable[[], ResultPiece]], centre: Array) -> Iterable[ResultPiece]:
     """Read the pieces again, giving each the mean estimate of its cells."""
     for read in readers if not np.isnan(centre).all() else ():
         piece = read()
-        piece.held[CENTRE] = np.expand_dims(centre, -1)
+        piece.held[MEAN_ESTIMATE] = np.expand_dims(centre, -1)
         yield piece
 
 
-def _median(score: Score, readers: list[Callable[[], Piece]], count: Array) -> Estimate:
+def _median(score: Score, readers: list[Callable[[], ResultPiece]], count: Array) -> Estimate:
     if len(readers) == 1:
         return median_of(score(readers[0]()))
     return streamed_median([lambda read=read: score(read()) for read in readers], count)  # type: ignore[misc]

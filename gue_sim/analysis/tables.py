@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.context import NOTABLE, UNBOUNDED, has_stopping_times, stops_early
-from gue_sim.analysis.layout import Array, as_written, in_order, label_names, outer_dims
+from gue_sim.analysis.context import NOTABLE_SHARE, UNBOUNDED, has_stopping_times, stops_early
+from gue_sim.analysis.layout import Array, as_written, label_names, outer_dims, sorted_by_n_and_level
 from gue_sim.analysis.measures import MEASURES
-from gue_sim.analysis.verdicts import mark
+from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import (
     MISSING,
     at_most,
+    count_range,
     label,
     nominal,
     number,
-    settings,
+    settings_text,
     share_decimals,
-    span,
     with_error,
 )
 
@@ -38,9 +38,9 @@ class Column:
 Table = list[Column]
 
 
-def tidy(summary: xr.Dataset) -> pd.DataFrame:
+def summary_rows(summary: xr.Dataset) -> pd.DataFrame:
     """Return a summary as a DataFrame, with a row for each cell, sample size and level that was planned."""
-    summary = in_order(summary)
+    summary = sorted_by_n_and_level(summary)
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary)}
     names = [*label_names(summary), *map(str, summary.data_vars)]
     variables: dict[Any, xr.Variable] = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()} | dict(
@@ -50,7 +50,9 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows
 
 
-def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None) -> Table:
+def wide_table(
+    rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None
+) -> Table:
     """Build a table with columns for the labels, the counts, and each measure as `value (standard error)`.
 
     `titles` maps the measures to their headings. If `across` names a dimension or factor, each measure gets a column
@@ -67,16 +69,16 @@ def arrange(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]
             table.append(_column(title, texts.to_frame(), measure))
         else:
             for heading, part in _by_label(rows, across, line).items():
-                if i == 0 or measure not in UNBOUNDED or has_something_to_say(part, measure).any():
+                if i == 0 or measure not in UNBOUNDED or is_worth_showing(part, measure).any():
                     table.append(_column(", ".join(filter(None, [title, heading])), part, measure))
     return table
 
 
-def stack(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) -> Table:
+def stacked_table(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) -> Table:
     """Build a table with a column for each level, and a line for each cell and each measure that is worth showing."""
     labels = [name for name in labels if name != "alpha"]
     line = line_numbers(rows, labels)
-    says = np.column_stack([has_something_to_say(rows, name).groupby(line).any() for name in titles])
+    says = np.column_stack([is_worth_showing(rows, name).groupby(line).any() for name in titles])
     says[:, 0] |= ~says.any(axis=1)
     lines, measures = np.nonzero(says)
     is_first = np.diff(lines, prepend=-1) > 0
@@ -93,14 +95,14 @@ def stack(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str]) 
     return table
 
 
-def has_something_to_say(rows: pd.DataFrame, measure: str) -> pd.Series:
+def is_worth_showing(rows: pd.DataFrame, measure: str) -> pd.Series:
     """Return a mask of the rows in which a measure is worth showing.
 
     It must have a value. A share of unbounded sets must also exceed 1%, and a mean sample size needs a stopping rule.
     """
     if measure == "mean_sample_size":
         return pd.Series(has_stopping_times(rows), rows.index)
-    return rows[measure] > NOTABLE if measure in UNBOUNDED else rows[measure].notna()
+    return rows[measure] > NOTABLE_SHARE if measure in UNBOUNDED else rows[measure].notna()
 
 
 def line_numbers(rows: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
@@ -117,7 +119,7 @@ def label_texts(rows: pd.DataFrame, name: str) -> pd.Series:
 def entries(rows: pd.DataFrame, measure: str) -> list[str]:
     """Return a measure in each row as text of the form `value (standard error)`."""
     if f"{measure}_mcse" not in rows:
-        return [_plain(value) for value in rows[measure].tolist()]
+        return [_text_without_error(value) for value in rows[measure].tolist()]
     is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
     decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share else None
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
@@ -139,7 +141,7 @@ def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Serie
     for count in ("done", "failed", "pending"):
         if count == "done" or (count in rows and rows[count].any()):
             least, most = rows[count].groupby(line).min().tolist(), rows[count].groupby(line).max().tolist()
-            table.append(Column(count, [span(pair) for pair in zip(least, most, strict=True)], least))
+            table.append(Column(count, [count_range(pair) for pair in zip(least, most, strict=True)], least))
     return table
 
 
@@ -152,12 +154,12 @@ def _by_label(rows: pd.DataFrame, across: str, line: pd.Series) -> dict[str, pd.
     groups = list(rows.groupby(across, sort=across in ("n", "alpha"), dropna=False))
     for value, part in reversed(groups) if across == "alpha" else groups:
         text = label_texts(part, across).max()
-        heading = f"nominal {nominal(value)}" if across == "alpha" else settings({across: text})
+        heading = f"nominal {nominal(value)}" if across == "alpha" else settings_text({across: text})
         parts[heading] = part.set_index(line[part.index]).reindex(range(line.nunique()))
     return parts
 
 
-def _plain(value: object) -> str:
+def _text_without_error(value: object) -> str:
     if isinstance(value, float):
         return MISSING if np.isnan(value) else f"{value:.0f}" if value.is_integer() else number(value)
     return label(value) or MISSING
@@ -168,5 +170,9 @@ def _numbers(values: pd.Series) -> list[float] | None:
 
 
 def _column(title: str, rows: pd.DataFrame, measure: str) -> Column:
-    flagged = rows[mark(measure)].eq(True).tolist() if mark(measure) in rows else [False] * len(rows)
+    flagged = (
+        rows[undercoverage_flag(measure)].eq(True).tolist()
+        if undercoverage_flag(measure) in rows
+        else [False] * len(rows)
+    )
     return Column(title, entries(rows, measure), _numbers(rows[measure]), flagged)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from gue_sim.analysis.excerpt import Excerpt, Limits, is_about_sets, leading_excerpts
+from gue_sim.analysis.excerpt import Excerpt, TableLimits, is_about_sets, leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
 from gue_sim.analysis.measures import COVERAGES, MEASURES
-from gue_sim.analysis.verdicts import mark
+from gue_sim.analysis.verdicts import undercoverage_flag
 
-LIMITS = Limits(lines=42, sizes=5)
+LIMITS = TableLimits(lines=42, sizes=5)
 WIDTH, TABLE_WIDTH = 110, 120
 MAX_COLUMNS = 4  # the most measures in each part, when a wide table is split
 _EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
@@ -24,7 +24,7 @@ def results_text(summary: xr.Dataset) -> str:
     parts = [_wrapped(f"{findings.progress()} Monte Carlo standard errors are in brackets.")]
     for i, excerpt in enumerate(excerpts):
         if excerpt.level:
-            first, *rest = _narrow(excerpt, without=excerpts[0].measures if i else [])
+            first, *rest = _split_to_fit(excerpt, without=excerpts[0].measures if i else [])
             parts += [f"At {excerpt.level}:\n{first}", *rest]
         else:
             parts.append(as_text(excerpt.table))
@@ -32,7 +32,7 @@ def results_text(summary: xr.Dataset) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _narrow(excerpt: Excerpt, without: list[str]) -> Iterator[str]:
+def _split_to_fit(excerpt: Excerpt, without: list[str]) -> Iterator[str]:
     """Yield a table as text, split by columns into parts that fit the screen. Each part repeats the labels."""
     labels = excerpt.table[: -len(excerpt.measures)]
     columns = dict(zip(excerpt.measures, excerpt.table[len(labels) :], strict=True))
@@ -48,7 +48,7 @@ def _narrow(excerpt: Excerpt, without: list[str]) -> Iterator[str]:
 def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
     shown = [name for excerpt in excerpts for name in excerpt.measures]
     coverages = [name for name in COVERAGES if name in shown]
-    counts = {name: (findings.rows[mark(name)].sum(), findings.rows[name].count()) for name in coverages}
+    counts = {name: (findings.rows[undercoverage_flag(name)].sum(), findings.rows[name].count()) for name in coverages}
     if marks := [f"{name} in {short:,} of {tests:,}" for name, (short, tests) in counts.items() if short]:
         yield f"* Undercovers: {', '.join(marks)} (exact tests; for each, at most a 5% chance of any false mark)."
     for name in _EXPLAINED:

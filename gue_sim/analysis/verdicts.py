@@ -31,13 +31,13 @@ def verdicts(summary: xr.Dataset, measure: str = "coverage", error_rate: float =
     return shown.assign(p_value=p_value, p_adjusted=adjusted, undercovers=undercovers, verdict=verdict)
 
 
-def with_marks(summary: xr.Dataset) -> xr.Dataset:
+def with_undercoverage_flags(summary: xr.Dataset) -> xr.Dataset:
     """Add to a summary, for each kind of coverage, a boolean variable that is true where it undercovers."""
     names = [name for name in COVERAGES if name in summary]
-    return summary.assign({mark(name): _p_values(summary, name)[1] <= ERROR_RATE for name in names})
+    return summary.assign({undercoverage_flag(name): _p_values(summary, name)[1] <= ERROR_RATE for name in names})
 
 
-def mark(measure: str) -> str:
+def undercoverage_flag(measure: str) -> str:
     """Return the name of the boolean variable that is true where `measure` undercovers."""
     return f"{measure} undercovers"
 

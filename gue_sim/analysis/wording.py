@@ -48,7 +48,7 @@ def percent(share: float) -> str:
     return "100%" if share == 1 else f"{min(100 * share, 99.9):.1f}%"
 
 
-def between(low: str, high: str) -> str:
+def range_text(low: str, high: str) -> str:
     """Write a range as `low to high`, or as one value if the two are the same."""
     return low if low == high else f"{low} to {high}"
 
@@ -57,7 +57,7 @@ def at_most(n: object) -> str:
     return f"{AT_MOST}{n:,}"
 
 
-def settings(labels: Mapping[Any, object]) -> str:
+def settings_text(labels: Mapping[Any, object]) -> str:
     """Write labels as in `distribution=normal, n=30`, leaving out those that are missing or empty."""
     texts = {label(name): label(value) for name, value in labels.items()}
     return ", ".join(_setting(name, text) for name, text in texts.items() if text not in (MISSING, ""))
@@ -69,7 +69,7 @@ def _setting(name: str, text: str) -> str:
 
 def cell_name(labels: Mapping[Any, object]) -> str:
     """Name a cell by its procedure and its other labels, as in `online (distribution=normal, n=30)`."""
-    others = settings({name: value for name, value in labels.items() if name != "procedure"})
+    others = settings_text({name: value for name, value in labels.items() if name != "procedure"})
     if "procedure" not in labels:
         return others
     return label(labels["procedure"]) + (f" ({others})" if others else "")
@@ -85,12 +85,12 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def span(counts: ArrayLike) -> str:
+def count_range(counts: ArrayLike) -> str:
     """Write the range of some counts, as in `30 to 1,000`, or one count if they are all equal."""
-    return between(f"{int(np.min(counts)):,}", f"{int(np.max(counts)):,}")
+    return range_text(f"{int(np.min(counts)):,}", f"{int(np.max(counts)):,}")
 
 
-def some(items: Sequence[str], limit: int, separator: str = "; ") -> str:
+def join_first(items: Sequence[str], limit: int, separator: str = "; ") -> str:
     """Join the first `limit` items, and say how many more there are."""
     rest = [f"and {len(items) - limit:,} more"] if len(items) > limit else []
     return separator.join([*items[:limit], *rest])

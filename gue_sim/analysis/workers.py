@@ -47,10 +47,12 @@ def _on_workers(client: Any, work: Work, ds: xr.Dataset, all_tiles: list[Tile]) 
     if futures_of([variable.data for variable in ds.variables.values() if variable.chunks is not None]):
         return (work(ds, tile) for tile in all_tiles)  # only the client can fetch persisted results
     ds = ds.drop_attrs(deep=False).assign_attrs({name: ds.attrs[name] for name in {"extras"} & set(ds.attrs)})
-    return client.gather([client.submit(_alone, work, _Part(ds, tile), pure=False) for tile in all_tiles])
+    return client.gather(
+        [client.submit(_work_in_one_task, work, _TileResults(ds, tile), pure=False) for tile in all_tiles]
+    )
 
 
-class _Part:
+class _TileResults:
     """The results of one tile, wrapped for a worker.
 
     Dask would load a bare Dataset in full before starting the task.
@@ -61,6 +63,6 @@ class _Part:
         self.tile = Tile({dim: slice(0, size) for dim, size in zip(tile.box, tile.shape, strict=True)}, tile.length)
 
 
-def _alone(work: Work, part: _Part) -> dict[str, Array]:
+def _work_in_one_task(work: Work, part: _TileResults) -> dict[str, Array]:
     """Do one tile's work on a worker, reading its data in that same task."""
     return work(part.ds.assign_attrs({SCHEDULER: "synchronous"}), part.tile)

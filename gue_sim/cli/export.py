@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from gue_sim.analysis.formats import inert
-from gue_sim.analysis.frames import frames
+from gue_sim.analysis.formats import escape_formulas
+from gue_sim.analysis.to_frame import frames
 from gue_sim.api.arguments import parse
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.errors import BadInput, RunError
@@ -47,7 +47,7 @@ def _write(pieces: Iterator[pd.DataFrame], path: Path) -> int:
     try:
         with ExitStack() as files:
             for rows in pieces:
-                table = pa.Table.from_pandas(inert(rows) if suffix == ".csv" else rows, preserve_index=False)
+                table = pa.Table.from_pandas(escape_formulas(rows) if suffix == ".csv" else rows, preserve_index=False)
                 writer = writer or files.enter_context(WRITERS[suffix](str(partial), table.schema))
                 writer.write_table(table)
                 count += len(rows)

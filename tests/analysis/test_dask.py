@@ -12,8 +12,8 @@ from distributed import Client
 
 import gue_sim
 from gue_sim import _accessor_hook
-from gue_sim.analysis import pieces, undask
-from gue_sim.analysis.undask import without_dask
+from gue_sim.analysis import direct_reading, pieces
+from gue_sim.analysis.direct_reading import without_dask
 
 
 @pytest.fixture(scope="module")
@@ -53,9 +53,9 @@ def test_dask_reads_the_values_if_private_parts_of_xarray_or_dask_move(path, mon
     backed = opened(path).sel(alpha=0.1)
     expected = gue_sim.summarize(backed)
     if moved == "array":  # the object that Dask wraps no longer has the file's array under this name
-        monkeypatch.setattr(undask, "getattr", lambda *arguments: object(), raising=False)
+        monkeypatch.setattr(direct_reading, "getattr", lambda *arguments: object(), raising=False)
     elif moved == "_data":  # a Variable keeps its lazy array under another name
-        monkeypatch.setattr(undask, "xr", SimpleNamespace(Variable=lambda *arguments: defaultdict(object)))
+        monkeypatch.setattr(direct_reading, "xr", SimpleNamespace(Variable=lambda *arguments: defaultdict(object)))
     else:
         monkeypatch.delattr("dask.optimization.cull")
     assert without_dask(backed).estimate.chunks is not None

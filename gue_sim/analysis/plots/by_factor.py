@@ -12,7 +12,7 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
-from gue_sim.analysis.measures import REJECTIONS, by_heading, measures_of
+from gue_sim.analysis.measures import REJECTIONS, measure_for_heading, measures_of
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart, is_compared_with_level
 from gue_sim.analysis.plots.display_names import tick_texts
@@ -20,7 +20,7 @@ from gue_sim.analysis.plots.facets import Facets, Line, skip_lines_without
 from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_true_null
 from gue_sim.analysis.plots.style import REFERENCE_LINE, draw_curve, finite, literal_text, set_log_scale
-from gue_sim.analysis.wording import label, nominal, some
+from gue_sim.analysis.wording import join_first, label, nominal
 from gue_sim.errors import unknown
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     x = x or default_x(summary)
     if x not in label_names(summary):
         raise unknown("dimension or factor", x, label_names(summary))
-    name = by_heading(measure)
+    name = measure_for_heading(measure)
     is_type_one = name in REJECTIONS and has_true_null(summary).all()
     note = "The null is true, so every rejection is a type I error." if is_type_one else ""
     return plot_quantity(summary, describe_quantity(summary, name), x, hue, note=note)
@@ -155,7 +155,7 @@ def plot_quantity(
             axes.autoscale(axis="y")
     for name in factors(chart.ds, x) if is_curve else ():
         tied_labels = [label(value) for value in chart.ds[name].values[np.argsort(positions)]]
-        chart.notes.append(f"{name} is tied to {x}: {some(tied_labels, 12, ', ')}.")
+        chart.notes.append(f"{name} is tied to {x}: {join_first(tied_labels, 12, ', ')}.")
     if is_curve and np.isinf(chart.ds[drawn.name].values).any():
         chart.notes.append("Infinite values are not drawn.")
     x_label = _X_LABELS.get(x, x) + ", at most" * bool(x == "n" and stops_early(chart.ds).any())

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.context import NOTABLE, has_stopping_times, unbounded_measure
-from gue_sim.analysis.excerpt import worst
+from gue_sim.analysis.context import NOTABLE_SHARE, has_stopping_times, unbounded_measure
+from gue_sim.analysis.excerpt import worst_row
 from gue_sim.analysis.layout import Array, names_for_readers
 from gue_sim.analysis.plots.display_names import tick_text
 from gue_sim.analysis.plots.facets import Line
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_no_stopping_rule
-from gue_sim.analysis.tables import entries, label_texts, tidy
-from gue_sim.analysis.wording import between, cell_name, nominal, number, percent, some
+from gue_sim.analysis.tables import entries, label_texts, summary_rows
+from gue_sim.analysis.wording import cell_name, join_first, nominal, number, percent, range_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,15 +31,17 @@ def unbounded_shares(lines: Sequence[Line]) -> str:
             shares = line.data[name].values
             names.add(name)
             low, high = np.nanmin(shares), percent(np.nanmax(shares))
-            found.append(f"{line.name} {between(percent(low), high) if low > NOTABLE else f'up to {high}'}".strip())
+            found.append(
+                f"{line.name} {range_text(percent(low), high) if low > NOTABLE_SHARE else f'up to {high}'}".strip()
+            )
     heading = "Unbounded" if names == {"unbounded"} else "Unbounded or filling the bounds"
-    return f"{heading}: {some(found, 6, ', ')}" if found else ""
+    return f"{heading}: {join_first(found, 6, ', ')}" if found else ""
 
 
 def mark_unbounded(axes: Axes, x: Array, y: Array, line: Line) -> Iterator[str]:
     """Draw hollow marks where over 1% of a line's sets are unbounded, and yield the footer's key to those marks."""
     if name := unbounded_measure(line.data):
-        many = line.data[name].values.ravel() > NOTABLE
+        many = line.data[name].values.ravel() > NOTABLE_SHARE
         axes.plot(x[many], y[many], line.style.marker, color=line.style.colour, mfc="white", ms=5, zorder=2.5)
         yield "Hollow marks: over 1% of the sets are unbounded or fill the bounds."
 
@@ -55,11 +57,11 @@ def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
     heading = (
         "Mean sample size" if all(has_no_stopping_rule(line.data).all() for line in lines) else "Mean stopping time"
     )
-    ranges = {who: between(number(np.nanmin(own), 3), number(np.nanmax(own), 3)) for who, own in times.items()}
+    ranges = {who: range_text(number(np.nanmin(own), 3), number(np.nanmax(own), 3)) for who, own in times.items()}
     if len(distinct := set(ranges.values())) == 1:
         yield f"{heading}: {distinct.pop()}."
     elif ranges:
-        yield f"{heading}: {some([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
+        yield f"{heading}: {join_first([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
 
 
 def fixed_data(ds: xr.Dataset) -> Iterator[str]:
@@ -92,7 +94,7 @@ def borrowed_estimates(ds: xr.Dataset) -> Iterator[str]:
 
 def worst_cell(summary: xr.Dataset, measure: str) -> Iterator[str]:
     """Yield a note for the footer that names the cell with the worst coverage, which the figure may have left out."""
-    if len(row := worst(tidy(summary), measure)):
+    if len(row := worst_row(summary_rows(summary), measure)):
         names = [name for name in names_for_readers(summary) if name != "alpha"]
         where = cell_name({name: label_texts(row, name).iloc[0] for name in names})
         yield f"Worst of all: {entries(row, measure)[0]} at nominal {nominal(row['alpha'].iloc[0])}, for {where}."

@@ -12,7 +12,7 @@ from gue_sim.analysis.measures import COVERAGES, REJECTIONS
 from gue_sim.analysis.plots import caveats
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.style import GREY, literal_text
-from gue_sim.analysis.wording import span
+from gue_sim.analysis.wording import count_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,7 +105,7 @@ class Chart:
         """The footer's first sentence: how many replications are finished, and how many failed or are pending."""
         lines = [line for panel in self._facets.panels for line in panel.lines]
         done = [count for line in lines for count in line.data["done"].values.flat if count]
-        text = f"Finished replications: {span(done)}" if done else "No finished replications to show"
+        text = f"Finished replications: {count_range(done)}" if done else "No finished replications to show"
         # One replication serves every level and every nested sample size, so it is counted once along those.
         shared_dims = ["alpha", "n"] if has_nested_sizes(self._facets.all_results) else ["alpha"]
         for name in (name for name in ("failed", "pending") if name in self.ds):

@@ -11,18 +11,18 @@ from gue_sim.analysis.context import stops_early
 from gue_sim.analysis.layout import (
     STANDARD_DIMS,
     few_sizes,
-    in_order,
     label_names,
     names_for_readers,
     outer_dims,
     require,
+    sorted_by_n_and_level,
     usual_levels,
 )
 from gue_sim.analysis.plots.conditions import factors_as_dimensions
 from gue_sim.analysis.plots.display_names import display_name
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import Style, literal_text
-from gue_sim.analysis.wording import at_most, label, plural, settings
+from gue_sim.analysis.wording import at_most, label, plural, settings_text
 from gue_sim.errors import unknown
 
 MAX_PANELS = 16
@@ -79,7 +79,7 @@ class Facets:
         self.all_results, ds = ds, factors_as_dimensions(ds, [*within, *as_list(hue)])
         self._hue, self._load = _hue_dims(ds, hue, within), load
         drawn = [*within, *self._hue]
-        self.ds = self._limit_levels_and_sizes(in_order(ds), drawn)
+        self.ds = self._limit_levels_and_sizes(sorted_by_n_and_level(ds), drawn)
         faceted = [dim for dim in outer_dims(self.ds) if dim not in drawn]
         self.panels = list(self._panels(sorted(faceted, key=lambda dim: dim == adjacent)))
 
@@ -157,7 +157,7 @@ def label_phrases(data: xr.Dataset, names: Sequence[str]) -> dict[str, str]:
     def phrase(name: str) -> str:
         value = data[name].item()
         is_cap = name == "n" and stops_early(data).any()
-        return display_name(data, name, value) or settings({name: at_most(value) if is_cap else value})
+        return display_name(data, name, value) or settings_text({name: at_most(value) if is_cap else value})
 
     return {name: phrase(name) for name in names}
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.context import NOTABLE, shows_coverage, unbounded_measure, unbounded_words
+from gue_sim.analysis.context import NOTABLE_SHARE, shows_coverage, unbounded_measure, unbounded_words
 from gue_sim.analysis.layout import Array, label_names, names_for_readers, outer_dims, require, usual_levels
 from gue_sim.analysis.plots.by_factor import Quantity, describe_quantity
 from gue_sim.analysis.plots.chart import Chart
@@ -81,7 +81,7 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
         if has_numbers:
             _write_numbers(axes, values, errors, shares, images[-1].to_rgba(finite(colours)), decimals)
         elif unbounded:
-            axes.plot(*np.nonzero(shares > NOTABLE)[::-1], "x", color="black", markersize=3, mew=0.6)
+            axes.plot(*np.nonzero(shares > NOTABLE_SHARE)[::-1], "x", color="black", markersize=3, mew=0.6)
     if unbounded:
         where = "Percentages: the share of sets that" if has_numbers else "Crosses: over 1% of sets"
         chart.notes.append(f"{where} are {unbounded_words(unbounded)}.")
@@ -155,5 +155,5 @@ def _write_numbers(
         red, green, blue, opacity = colours[row, column]
         text_colour = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
         text = with_error(float(value), float(errors[row, column]), decimals)
-        text += f"\n{percent(float(unbounded[row, column]))}" if unbounded[row, column] > NOTABLE else ""
+        text += f"\n{percent(float(unbounded[row, column]))}" if unbounded[row, column] > NOTABLE_SHARE else ""
         axes.text(column, row, text, ha="center", va="center", fontsize=7, color=text_colour, in_layout=False)

@@ -17,7 +17,7 @@ from gue_sim.analysis.plots.display_names import tick_text
 from gue_sim.analysis.plots.facets import Facets, dimension_title, skip_lines_without
 from gue_sim.analysis.plots.options import Dims, as_list
 from gue_sim.analysis.plots.style import GREY, finite, literal_text
-from gue_sim.analysis.wording import some
+from gue_sim.analysis.wording import join_first
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +81,6 @@ def _draw_loops(axes: Axes, ds: xr.Dataset, loops: list[str], edges: Array) -> N
         floor = low - row_height * (i + 1)
         stairs = floor + 0.45 * row_height * codes[positions[ds[name].dims[0]].ravel()] / max(len(labels) - 1, 1)
         axes.plot(edges, np.r_[stairs, stairs[-1]], drawstyle="steps-post", color=GREY, linewidth=0.7)
-        text = f"{dimension_title(ds, name)}: {some([tick_text(ds, name, value) for value in labels], 6, ', ')}"
+        text = f"{dimension_title(ds, name)}: {join_first([tick_text(ds, name, value) for value in labels], 6, ', ')}"
         axes.text(edges[-1] * 0.005, floor + 0.55 * row_height, literal_text(text[:120], 120), fontsize=8, color=GREY)
     axes.set(xlim=(0, edges[-1]), ylim=(low - row_height * (len(names) + 0.15), high), xticks=[])

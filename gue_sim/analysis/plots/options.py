@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, by_heading
+from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measure_for_heading
 from gue_sim.errors import BadInput, unknown
 
 Dims = str | Sequence[str]
@@ -55,7 +55,7 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
             is_open_ended = (
                 name == "measure" and kind not in _MEASURES_BY_KIND and _OPEN_ENDED_MEASURES.fullmatch(str(value))
             )
-            if (by_heading(value) if kind == "measure" else value) not in choices and not is_open_ended:
+            if (measure_for_heading(value) if kind == "measure" else value) not in choices and not is_open_ended:
                 raise unknown(f"{kind} {name}", value, choices)
         elif name == "theory":
             _check_theory(value)

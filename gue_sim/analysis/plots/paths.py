@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
-from gue_sim.analysis.context import NOTABLE
+from gue_sim.analysis.context import NOTABLE_SHARE
 from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds
 from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
-from gue_sim.analysis.pieces import SPAN
+from gue_sim.analysis.pieces import BOUNDS_WIDTH
 from gue_sim.analysis.plots.caveats import fixed_data
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
@@ -220,9 +220,13 @@ def _draw_unbounded(axes: Axes, steps: Array, lines: list[Line]) -> Iterator[str
     """Draw the share of unbounded sets at the steps where it passes 1%, and yield the footer's key to it."""
     for line in lines:
         widths = line.data["width_path"].values
-        share = np.sum(widths >= line.data[SPAN].item() * (1 - 1e-9), axis=0) / np.sum(~np.isnan(widths), axis=0)
-        if (share > NOTABLE).any():
-            axes.plot(steps, np.where(share > NOTABLE, share, np.nan), "x:", color=line.style.colour, ms=3, lw=0.8)
+        share = np.sum(widths >= line.data[BOUNDS_WIDTH].item() * (1 - 1e-9), axis=0) / np.sum(
+            ~np.isnan(widths), axis=0
+        )
+        if (share > NOTABLE_SHARE).any():
+            axes.plot(
+                steps, np.where(share > NOTABLE_SHARE, share, np.nan), "x:", color=line.style.colour, ms=3, lw=0.8
+            )
             yield "Crosses: the share of sets that are unbounded or fill the bounds, where it passes 1%."
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from gue_sim.analysis.context import MEASURES_OF_CONTEXT
 from gue_sim.analysis.layout import require
 from gue_sim.analysis.measures import COUNTS
-from gue_sim.analysis.pieces import Piece, with_cell_facts
+from gue_sim.analysis.pieces import ResultPiece, with_cell_facts
 from gue_sim.analysis.plots.facets import LineLoader
 from gue_sim.analysis.summary import summarize_only
 
@@ -37,7 +37,7 @@ def load_first_replications(ds: xr.Dataset, names: Sequence[str], count: int) ->
     require(ds, "replication", *names)
 
     def load(line: xr.Dataset) -> xr.Dataset | None:
-        piece = Piece(line, {"replication": slice(count)})
+        piece = ResultPiece(line, {"replication": slice(count)})
         if not piece.done.any() or np.isnan(first := piece[names[0]]).all():
             return None
         values = {

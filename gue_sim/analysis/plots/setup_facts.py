@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.cells import Cell, cells, per_cell
+from gue_sim.analysis.cells import CellRecord, cell_records, per_cell
 
 
 def has_fixed_data(ds: xr.Dataset) -> xr.Variable:
@@ -38,15 +38,15 @@ def name_of_truth(ds: xr.Dataset) -> str:
     return "estimate from all the data" if is_estimate.all() else "truth"
 
 
-def _for_each_cell(ds: xr.Dataset, holds: Callable[[Cell], bool]) -> xr.Variable:
-    return per_cell(ds, ((cell.labels, holds(cell)) for cell in cells(ds)), False)
+def _for_each_cell(ds: xr.Dataset, holds: Callable[[CellRecord], bool]) -> xr.Variable:
+    return per_cell(ds, ((cell.labels, holds(cell)) for cell in cell_records(ds)), False)
 
 
-def _reads_fixed_data(cell: Cell) -> bool:
+def _reads_fixed_data(cell: CellRecord) -> bool:
     return (cell.settings.get("distribution") or {}).get("_name_") == "observed"
 
 
-def _tests_true_null(cell: Cell) -> bool:
+def _tests_true_null(cell: CellRecord) -> bool:
     null = cell.settings.get("test") or {}
     point, lower, upper = (null.get(name) for name in ("point", "lower", "upper"))
     # A procedure that gives its own p-value may test any null, whatever the `test` setting says.

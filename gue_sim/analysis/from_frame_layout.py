@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from gue_sim.analysis.layout import PAIRED_BY, REPLICATION_ID, Array
-from gue_sim.analysis.wording import settings
+from gue_sim.analysis.wording import settings_text
 from gue_sim.errors import BadInput
 
 
@@ -25,8 +25,8 @@ def as_dataset(rows: pd.DataFrame, variables: dict[str, Array], by: list[str]) -
         rows = rows.assign(replication=rows.groupby([*by, *others]).cumcount())
     if (twice := rows.duplicated(keys := [*by, *others, "replication"])).any():
         raise BadInput(
-            f"Several rows have {settings(rows.loc[twice, keys].iloc[0].to_dict())}. Name the columns that tell them "
-            "apart with by=, procedure= or estimand=, or drop the rows that are repeated."
+            f"Several rows have {settings_text(rows.loc[twice, keys].iloc[0].to_dict())}. Name the columns that "
+            "tell them apart with by=, procedure= or estimand=, or drop the rows that are repeated."
         )
 
     condition = rows.groupby(by, sort=False).ngroup().to_numpy() if by else np.zeros(len(rows), int)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import INNER_DIMS, REPLICATION_ID, Array, label_names, outer_dims
-from gue_sim.analysis.pieces import TRUTH, Piece, outer_shape, tiles, with_cell_facts
+from gue_sim.analysis.pieces import TRUTH, ResultPiece, outer_shape, tiles, with_cell_facts
 
 MAX_ROWS = 2**15  # the most rows in one DataFrame, whose labels take far more memory than its values
 
@@ -59,7 +59,7 @@ def _is_a_column(ds: xr.Dataset, name: str) -> bool:
     )
 
 
-def _finished_pieces(ds: xr.Dataset) -> Iterator[Piece]:
+def _finished_pieces(ds: xr.Dataset) -> Iterator[ResultPiece]:
     return (piece for tile in tiles(ds) for piece in tile.pieces(ds) if piece.done.any())
 
 

@@ -23,10 +23,10 @@ def without_dask(ds: xr.Dataset) -> xr.Dataset:
     Any other variable is left for Dask to compute.
     """
     ds = ds.assign_coords({name: v.compute() for name, v in ds.coords.variables.items() if v.chunks is not None})
-    return ds.assign({name: _direct(v) for name, v in ds.data_vars.variables.items() if v.chunks is not None})
+    return ds.assign({name: _view_or_original(v) for name, v in ds.data_vars.variables.items() if v.chunks is not None})
 
 
-def _direct(variable: xr.Variable) -> xr.Variable:
+def _view_or_original(variable: xr.Variable) -> xr.Variable:
     """Return a lazy view of the file behind a variable, or the variable itself if that cannot be done.
 
     The view relies on private parts of xarray and Dask. If a release changes them, Dask reads the same values.
@@ -73,7 +73,7 @@ def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tu
         return None
     graph = {**variable.data.dask, source: _Positions(shape)}
     start = stop = None
-    for positions in _edge(graph, variable.data, variable.ndim - 1):
+    for positions in _values_along(graph, variable.data, variable.ndim - 1):
         start, stop = (positions[0], positions[0]) if stop is None else (start, stop)
         if not np.array_equal(positions, stop + np.arange(len(positions))):
             return None
@@ -82,7 +82,7 @@ def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tu
     *index, first = np.array(np.unravel_index(start, shape)).tolist()  # type: ignore[arg-type]
     axis = -1
     for dim in range(variable.ndim - 1):
-        labels = np.unravel_index(np.concatenate([*_edge(graph, variable.data, dim)]), shape)
+        labels = np.unravel_index(np.concatenate([*_values_along(graph, variable.data, dim)]), shape)
         varying = [i for i, along in enumerate(labels) if np.ptp(along)] or [axis + 1]
         if len(varying) > 1 or not axis < varying[0] < len(index):
             return None
@@ -91,7 +91,7 @@ def _selection(variable: xr.Variable, source: str, shape: tuple[int, ...]) -> tu
     return (*index, slice(first, first + variable.shape[-1]))
 
 
-def _edge(graph: dict[Any, Any], array: Any, axis: int) -> Iterator[Array]:
+def _values_along(graph: dict[Any, Any], array: Any, axis: int) -> Iterator[Array]:
     """Yield a Dask array's values along one axis, a chunk at a time, at position 0 of every other axis."""
     from dask.core import get
     from dask.optimization import cull

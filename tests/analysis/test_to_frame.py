@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from analysis.synthetic import on_disk, stopped, study, trial
 
-from gue_sim.analysis import frames, pieces
+from gue_sim.analysis import pieces, to_frame
 
 
 def test_a_frame_has_a_row_for_each_finished_replication_and_no_empty_column(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "MAX_VALUES", 10)
-    monkeypatch.setattr(frames, "MAX_ROWS", 4)
+    monkeypatch.setattr(to_frame, "MAX_ROWS", 4)
     ds = stopped(trial(12), after=9).isel(condition=[4, 0])
     ds = ds.assign(omega=np.nan * ds.se, late=ds.se.where((ds.condition == 0) & (ds.replication == 8)))
     ds.status[0, 0, 0, 0, 2] = 2
@@ -35,7 +35,7 @@ def test_a_frame_of_a_selection_and_of_nothing():
 def test_export_writes_the_frame(run, command, monkeypatch, file):
     ds = run("replications=12", "calibrator=fixed", "engine=numpy", "distribution=normal,exponential", "n=[2,9]")
     monkeypatch.setattr(pieces, "MAX_VALUES", 30)
-    monkeypatch.setattr(frames, "MAX_ROWS", 4)
+    monkeypatch.setattr(to_frame, "MAX_ROWS", 4)
     assert command("export", "out", file) == (0, f"Wrote 384 row(s) to {file}.\n")
     rows = pd.read_csv(file, engine="pyarrow") if "csv" in file else pd.read_parquet(file)
     keys = ["distribution", "procedure", "n", "alpha", "replication"]

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from gue_sim.analysis.caution import warn
 from gue_sim.analysis.cells import label_text
-from gue_sim.analysis.foreign_columns import ResultColumns, null_interval
-from gue_sim.analysis.foreign_layout import as_dataset
+from gue_sim.analysis.from_frame_columns import ResultColumns, null_interval
+from gue_sim.analysis.from_frame_layout import as_dataset
 from gue_sim.analysis.layout import FROM_FRAME, INNER_DIMS, REPLICATION_ID, Array
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.analysis.pieces import DONE, FAILED
+from gue_sim.analysis.user_warning import warn
 from gue_sim.errors import BadInput, unknown
 
 _VARIABLES: tuple[str, ...] = ("status", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gue_sim.analysis.caution import warn
 from gue_sim.analysis.layout import as_written
+from gue_sim.analysis.user_warning import warn
 from gue_sim.analysis.wording import label
 from gue_sim.errors import BadInput, unknown
 
