@@ -176,7 +176,7 @@ def test_the_reserved_names_are_all_that_results_use():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_help_shows_each_plots_options(kind):
-    plot = getattr(gue_sim.from_frame(pd.DataFrame({"estimate": [1.0]})).gue.plot, kind)
+    plot = getattr(gue_sim.from_frame(pd.DataFrame({"b": [1.0]}), estimate="b").gue.plot, kind)
     options = list(inspect.signature(plot).parameters)
     assert options == list(inspect.signature(KINDS[kind]).parameters)[1:]
     described = re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(plot), re.MULTILINE)
