@@ -111,8 +111,8 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "b": [0.3, -0.7, 0.1, 0.2], "s": 0.3, "p": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.measure("bias", x="n")
     """
     x = x or default_x(summary)

@@ -43,8 +43,8 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "b": [0.3, -0.7, 0.1, 0.2], "s": 0.3, "p": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.coverage(hue="n")
     """
     require(summary, "alpha")
@@ -85,8 +85,8 @@ def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims =
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "b": [0.3, -0.7, 0.1, 0.2], "s": 0.3, "p": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.coverage_by_n()
     """
     return by_factor.measure(summary, measure, x="n", hue=hue)
@@ -113,8 +113,8 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "b": [0.3, -0.7, 0.1, 0.2], "s": 0.3, "p": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.power(type_two=True)
     """
     if not type_two:
@@ -151,8 +151,8 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
     Examples
     --------
     >>> import gue_sim, pandas as pd
-    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.3, -0.7, 0.1, 0.2], "se": 0.3, "p_value": 0.04})
-    >>> ds = gue_sim.from_frame(rows, truth=0, by="n", alpha=[0.05, 0.1])
+    >>> rows = pd.DataFrame({"n": [10, 10, 40, 40], "b": [0.3, -0.7, 0.1, 0.2], "s": 0.3, "p": 0.04})
+    >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.width_by_coverage()
     """
     chart = Chart(
