@@ -49,9 +49,14 @@ def require(ds: xr.Dataset, *names: str) -> None:
             raise Unsuitable(f"This needs '{name}', which these results do not have.")
 
 
+def inner_dims(ds: xr.Dataset) -> set[str]:
+    """Return the names of the dimensions that a summary drops: `replication`, and the axes of the outputs."""
+    return {*INNER_DIMS, *attribute(ds, "axes", [])}
+
+
 def outer_dims(ds: xr.Dataset) -> list[str]:
     """Return the dimensions that a summary keeps: the swept ones first, then procedure, n and alpha if present."""
-    return _ordered(ds.dims)
+    return _ordered(ds.dims, inner_dims(ds))
 
 
 def factors(ds: xr.Dataset, dim: str) -> list[str]:
@@ -61,7 +66,7 @@ def factors(ds: xr.Dataset, dim: str) -> list[str]:
 
 def label_names(ds: xr.Dataset) -> list[str]:
     """Return the names of all that labels a summary: each dimension followed by its factors, and scalar coordinates."""
-    dims = _ordered([*(name for name in ds.coords if ds.variables[name].ndim == 0), *ds.dims])
+    dims = _ordered([*(name for name in ds.coords if ds.variables[name].ndim == 0), *ds.dims], inner_dims(ds))
     return [name for dim in dims for name in (dim, *factors(ds, dim))]
 
 
@@ -89,8 +94,8 @@ def with_factors(ds: xr.Dataset, labels: Mapping[str, Any]) -> dict[str, Any]:
     return own | {dim: value for dim, value in labels.items() if dim != "condition"}
 
 
-def _ordered(names: Iterable[object]) -> list[str]:
-    outer = [str(name) for name in names if name not in INNER_DIMS]
+def _ordered(names: Iterable[object], inner: set[str]) -> list[str]:
+    outer = [str(name) for name in names if name not in inner]
     return [name for name in outer if name not in STANDARD_DIMS] + [d for d in STANDARD_DIMS if d in outer]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import cell_records, per_cell
-from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, is_from_frame, outer_dims
+from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, inner_dims, is_from_frame, outer_dims
 from gue_sim.analysis.user_warning import warn
 from gue_sim.errors import BadInput, Unsuitable
 
@@ -46,7 +46,11 @@ def is_original(ds: xr.Dataset, name: str) -> bool:
 
 def consistent_results(ds: xr.Dataset) -> xr.Dataset:
     """Return results whose variables agree with each other and have the dimensions that the analysis expects."""
+    # No measure reads a vector, unless a selection has left one entry of it.
+    own_axes = inner_dims(ds) - {"replication"}
+    ds = ds.drop_vars([name for name in attribute(ds, "vectors", []) if name in ds and own_axes & {*ds[name].dims}])
     _check_structure(ds)
+    ds = ds.drop_dims({*attribute(ds, "axes", [])} - {*INNER_DIMS}, errors="ignore")
     ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in outer_dims(ds) if dim not in ds.coords})
     original_truths = [name for name in ("truth", "truth_focus") if is_original(ds, name)]
     ds = ds.assign({name: _per_cell(ds, name) for name in ("truth", "truth_focus", "planned") if name in ds})
@@ -121,7 +125,7 @@ def _check_structure(ds: xr.Dataset) -> None:
     if ds["status"].dtype.kind not in "iuf":
         raise not_replications(f"'status' has the type {ds['status'].dtype}")
     for name in (name for name in ("status", *_FINAL_VALUES) if name in ds):
-        if extra := sorted(set(ds[name].dims) & set(INNER_DIMS) - {"replication"}, key=str):
+        if extra := sorted(set(ds[name].dims) & inner_dims(ds) - {"replication"}, key=str):
             raise BadInput(
                 f"'{name}' varies along '{extra[0]}', as it does after where() with a condition on that dimension. "
                 f'Reduce the condition first, as in condition.all("{extra[0]}").'

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.core.outputs import Output
+from gue_sim.errors import BadInput
+
 CellIndex = tuple[int, ...]
 """A cell's position along the swept dimensions and `procedure`."""
 
@@ -21,14 +24,6 @@ class Request(NamedTuple):
     sizes: list[int]
     levels: list[int]
     replications: int
-
-
-class Variable(NamedTuple):
-    meaning: str
-    axis: str | None = None
-    """The last dimension of a trajectory. A final value has none."""
-    extra: bool = False
-    """Whether the user's code named it."""
 
 
 @dataclass
@@ -94,7 +89,7 @@ class Manifest:
     commands: list[str] = field(default_factory=list)
     config: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
-    variables: dict[str, Variable] = field(default_factory=dict)
+    variables: dict[str, Output] = field(default_factory=dict)
     """Stored with the arrays that they describe."""
 
     @property
@@ -105,6 +100,41 @@ class Manifest:
     @property
     def sizes(self) -> list[int]:
         return self.labels["n"] if self.has_sizes else [0]
+
+    @property
+    def vectors(self) -> list[Output]:
+        """The final values that have axes of their own, rather than being one number."""
+        return [output for output in self.variables.values() if output.axes and not output.is_path]
+
+    @property
+    def added_axes(self) -> list[str]:
+        """The names of the variables' axes, other than those that every manifest has in `trailing`."""
+        names = (axis.name for output in self.variables.values() for axis in output.axes)
+        return [name for name in dict.fromkeys(names) if name not in self.trailing]
+
+    def axis_lengths(self, output: Output) -> tuple[int, ...]:
+        """Return the length of each of an output's axes. An axis without a fixed length takes it from `trailing`."""
+        return tuple(
+            length or (len(self.trailing[name]) if name == "step" else self.trailing[name][0])
+            for name, length in output.axes
+        )
+
+    def add_variable(self, output: Output) -> None:
+        """Add an output to `variables`. Raise BadInput if its name is there with other axes or another type."""
+        known = self.variables.setdefault(output.name, output)
+        if (before := self._form(known)) != (now := self._form(output)):
+            raise BadInput(
+                f"'{output.name}' is {now} here, but {before} elsewhere in the study or its store. Give one of the two "
+                "another name, or start afresh with another out or overwrite=true."
+            )
+
+    def _form(self, output: Output) -> str:
+        """Describe an output's type and axes, as in `a final value of float64 along term (3)`."""
+        axes = [
+            name if output.is_path and name in self.trailing else f"{name} ({length})" for name, length in output.axes
+        ]
+        kind = "a path" if output.is_path else "a final value"
+        return f"{kind} of {output.dtype}" + (f" along {' and '.join(axes)}" if axes else "")
 
     def coordinate(self, dim: str) -> list[Any]:
         """The labels as a Dataset shows them."""

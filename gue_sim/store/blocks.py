@@ -1,6 +1,7 @@
-"""Reads and writes the replications of one cell.
+"""Reading and writing the replications of one cell.
 
-`status` is written last and checked against the other files' checksums, so nothing half-written counts as done.
+The variable `status` is written last, and it is believed only while the other files pass their checksums. So a
+replication that was only partly written never counts as done.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,183 +12,207 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.core.manifest import DONE, PENDING, CellIndex
-from gue_sim.store.chunks import ArraySpec, is_whole
+from gue_sim.store.chunks import ArraySpec, has_valid_checksum
 from gue_sim.store.folder import Folder
 
-Box = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 
 class Block(NamedTuple):
-    """What one task computed of a cell. `values["status"]` is pending wherever it computed nothing."""
+    """The results that one task computed for one cell, over the replications in `span`.
+
+    `values` holds each variable, shaped as `CellStore` describes. Its `status` is PENDING where nothing was computed.
+    """
 
     span: range
     values: dict[str, np.ndarray]
 
 
 def wanted(planned: np.ndarray, span: range) -> np.ndarray:
-    """(n, alpha, replication) which entries of a span are among the planned replications."""
+    """Return a mask, shaped (n, alpha, replication), of the replications in `span` that were asked for.
+
+    `planned` is the number of replications that were asked for at each (n, alpha).
+    """
     return np.arange(span.start, span.stop) < planned[..., None]
 
 
 @dataclass(frozen=True)
 class CellStore:
-    """One cell's share of a store: all that a worker needs to know of it.
+    """The part of a store that holds one cell. It is all that a worker needs in order to save a block.
 
-    Final values are shaped (n, alpha, replication), and trajectories (alpha, replication, step). A span is a range
-    of replications. Chunks and blocks are numbered along them, and a chunk holds a whole number of blocks.
+    Final values are shaped (n, alpha, replication, *axes), and paths are shaped (alpha, replication, axis). In the
+    methods, `name` is a variable, `span` is a range of replications, and `mask` is a boolean array shaped like the
+    span's `status`. Chunks and blocks are numbered from 0 along the replications, and a chunk holds whole blocks.
     """
 
     folder: Folder
     index: CellIndex
     number: int
     arrays: dict[str, ArraySpec]
-    """`status` and the variables that this cell writes."""
+    """The arrays that this cell writes, including `status`."""
     block: int
-    largest: int
-    """The position along n of the size that trajectories belong to."""
-    paths: int
+    """The number of replications in a block."""
+    largest_n_position: int
+    """The position along n of the largest sample size. Paths come from the run to that size."""
+    path_replications: int
+    """The number of replications, from the first, that keep their paths."""
 
     @property
     def chunk(self) -> int:
-        return self.arrays["status"].chunks[-1]
+        """The number of replications in a chunk."""
+        return self.arrays["status"].replications_per_file
 
-    def within(self, span: range) -> range:
-        """The span, up to the store's last replication."""
+    def clip(self, span: range) -> range:
+        """Return the span without any replications that lie beyond the end of the store."""
         return range(self.arrays["status"].shape[-1])[span.start : span.stop]
 
     def block_span(self, block: int) -> range:
-        return self.within(range(block * self.block, (block + 1) * self.block))
+        return self.clip(range(block * self.block, (block + 1) * self.block))
 
     def chunk_span(self, chunk: int) -> range:
-        return self.within(range(chunk * self.chunk, (chunk + 1) * self.chunk))
+        return self.clip(range(chunk * self.chunk, (chunk + 1) * self.chunk))
 
-    def parts(self, name: str, span: range, marks: np.ndarray) -> Iterator[tuple[range, np.ndarray]]:
-        """Cuts a chunk's span and its marks where the variable's files end, to spare memory.
+    def split_by_file(self, name: str, span: range, mask: np.ndarray) -> Iterator[tuple[range, np.ndarray]]:
+        """Split a chunk's span and its mask where the variable's files end, so that one part is in memory at a time.
 
-        Parts with nothing marked are left out.
+        Parts in which the mask selects nothing are left out.
         """
         spec = self.arrays[name]
-        rows = spec.chunks[-2] if spec.is_trajectory else len(span)
-        for start in range(0, self.shape(name, span)[1] if spec.is_trajectory else rows, rows):
-            part, its_marks = span[start : start + rows], marks[..., start : start + rows]
-            if self.keys(name, part, its_marks):
-                yield part, its_marks
+        rows = spec.replications_per_file
+        for start in range(0, self.shape(name, span)[spec.replication_axis], rows):
+            part, part_mask = span[start : start + rows], mask[..., start : start + rows]
+            if self.keys(name, part, part_mask):
+                yield part, part_mask
 
     def shape(self, name: str, span: range) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self._box(name, span))
+        return tuple(part.stop - part.start for part in self._region(name, span))
 
     def blank(self, name: str, span: range) -> np.ndarray:
+        """Return the variable's values for a span in which nothing has been computed."""
         return np.full(self.shape(name, span), self.arrays[name].fill, dtype=self.arrays[name].dtype)
 
-    def keys(self, name: str, span: range, marks: np.ndarray | None = None) -> list[str]:
-        """The variable's files for the span, or only those in which `marks`, shaped like `status`, marks anything."""
-        return [key for key, _, _ in self._tiles(name, span, marks)]
+    def keys(self, name: str, span: range, mask: np.ndarray | None = None) -> list[str]:
+        """Return the keys of the variable's files for the span. With a mask, only files that it selects from count."""
+        return [key for key, _, _ in self._overlaps(name, span, mask)]
 
     def read(self, name: str, span: range, blocks: Sequence[Block] = ()) -> np.ndarray:
-        """What the chunks and these blocks hold. Whatever is missing or damaged reads as the fill value."""
+        """Read a variable from the chunks and from these unmerged blocks. A missing or damaged file reads as blank."""
         values = self.blank(name, span)
-        for key, outer, inner in self._tiles(name, span):
+        for key, in_span, in_file in self._overlaps(name, span):
             if (chunk := self.arrays[name].decode(self.folder.read(key))) is not None:
-                values[outer] = chunk[inner]
-        return self.overlaid(name, span, values, blocks)
+                values[in_span] = chunk[in_file]
+        return self.overlay(name, span, values, blocks)
 
-    def overlaid(self, name: str, span: range, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
-        """Puts the blocks into `values`. What is done stays done, so their order does not matter."""
+    def overlay(self, name: str, span: range, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
+        """Copy the blocks' results into `values`, and return it.
+
+        A replication that is done never becomes failed or pending, so the order of the blocks does not matter.
+        """
         for block in blocks:
             shared = range(max(span.start, block.span.start), min(span.stop, block.span.stop))
             if not shared:
                 continue
-            into, new = self._cut(name, values, span, shared), self._cut(name, block.values[name], block.span, shared)
-            status = self._cut("status", block.values["status"], block.span, shared)
+            into, new = self._view(name, values, span, shared), self._view(name, block.values[name], block.span, shared)
+            status = self._view("status", block.values["status"], block.span, shared)
             if name == "status":
-                np.copyto(into, new, where=(new != PENDING) & (into != DONE))
-            elif self.arrays[name].is_trajectory:
-                np.copyto(into, new, where=status[self.largest, :, : into.shape[1], None] == DONE)
+                where = (new != PENDING) & (into != DONE)
+            elif self.arrays[name].is_path:
+                where = status[self.largest_n_position, :, : into.shape[1]] == DONE
             else:
-                np.copyto(into, new, where=status == DONE)
+                where = status == DONE
+            np.copyto(into, new, where=np.expand_dims(where, tuple(range(where.ndim, into.ndim))))
         return values
 
-    def files(self, name: str, span: range, values: np.ndarray, marks: np.ndarray | None = None) -> dict[str, bytes]:
-        """The values of a chunk's span, or of one of its `parts`, as files. `marks` is as in `keys`."""
+    def encode(self, name: str, span: range, values: np.ndarray, mask: np.ndarray | None = None) -> dict[str, bytes]:
+        """Return the content of the files that hold these values, by key. A mask picks files as it does in `keys`.
+
+        The span must consist of whole files: it is a chunk's span, or a part from `split_by_file`.
+        """
         spec, files = self.arrays[name], {}
-        for key, outer, inner in self._tiles(name, span, marks):
-            chunk = values[outer]
-            if chunk.shape != spec.chunks[-3:]:
+        for key, in_span, in_file in self._overlaps(name, span, mask):
+            chunk = values[in_span]
+            if chunk.shape != spec.file_shape:
                 chunk = spec.blank()
-                chunk[inner] = values[outer]
+                chunk[in_file] = values[in_span]
             files[key] = spec.encode(chunk)
         return files
 
     def inspect(
         self, chunk: int, blocks: Sequence[Block] = (), on_file: Callable[[str, str, bytes], None] | None = None
     ) -> tuple[np.ndarray, list[str]]:
-        """The chunk's status, and the keys of any lost or damaged files. With any, only the blocks count.
+        """Check a chunk's files. Return its `status`, and the keys of the files that are lost or damaged.
 
-        `on_file` is called with the variable, the key and the content of each whole file of results.
+        If any file is lost or damaged, the whole chunk is pending, apart from what the unmerged `blocks` hold.
+        `on_file` is called with the variable's name, the key and the content of each sound file of results.
         """
         span, spec = self.chunk_span(chunk), self.arrays["status"]
-        status, bad = self.blank("status", span), []
-        for key, outer, inner in self._tiles("status", span):
+        status, damaged = self.blank("status", span), []
+        for key, in_span, in_file in self._overlaps("status", span):
             content = self.folder.read(key)
             if (values := spec.decode(content)) is not None:
-                status[outer] = values[inner]
+                status[in_span] = values[in_file]
             elif content is not None:
-                bad.append(key)
+                damaged.append(key)
         done = status == DONE
         for name in self.arrays.keys() - {"status"}:
             for key in self.keys(name, span, done):
-                if (content := self.folder.read(key)) is None or not is_whole(content):
-                    bad.append(key)
+                if (content := self.folder.read(key)) is None or not has_valid_checksum(content):
+                    damaged.append(key)
                 elif on_file:
                     on_file(name, key, content)
-        if bad:
+        if damaged:
             status[:] = PENDING
-        return self.overlaid("status", span, status, blocks), bad
+        return self.overlay("status", span, status, blocks), damaged
 
     def write(self, blocks: Sequence[Block]) -> None:
-        """Adds blocks to the chunk that they lie in, which nobody else may be writing. It is safe to repeat."""
+        """Add blocks to the one chunk that they all lie in. Writing a block twice does no harm.
+
+        The caller must make sure that no other process is writing this chunk.
+        """
         chunk = blocks[0].span.start // self.chunk
-        span, (status, bad) = self.chunk_span(chunk), self.inspect(chunk)
-        if bad:
+        span, (status, damaged) = self.chunk_span(chunk), self.inspect(chunk)
+        if damaged:
             self.folder.remove(self.keys("status", span))
-            self.folder.remove(bad)
-        touched = self.overlaid("status", span, self.blank("status", span), blocks) != PENDING
+            self.folder.remove(damaged)
+        computed = self.overlay("status", span, self.blank("status", span), blocks) != PENDING
         load = self.read if status.any() else self.blank
 
         def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
             for name in names:
-                for part, marks in self.parts(name, span, touched):
-                    yield from self.files(
-                        name, part, self.overlaid(name, part, load(name, part), blocks), marks
-                    ).items()
+                for part, mask in self.split_by_file(name, span, computed):
+                    values = self.overlay(name, part, load(name, part), blocks)
+                    yield from self.encode(name, part, values, mask).items()
 
+        # A chunk of several blocks also holds earlier results, which a power cut must not lose.
         for names in [name for name in self.arrays if name != "status"], ["status"]:
-            self.folder.write_all(files(names), durable=self.chunk > self.block)  # it holds earlier blocks too
+            self.folder.write_all(files(names), durable=self.chunk > self.block)
 
-    def _box(self, name: str, span: range) -> Box:
-        a, b, c = self.arrays[name].shape[-3:]
-        if self.arrays[name].is_trajectory:
-            return slice(0, a), slice(span.start, max(span.start, min(span.stop, self.paths))), slice(0, c)
-        return slice(0, a), slice(0, b), slice(span.start, span.stop)
-
-    def _cut(self, name: str, values: np.ndarray, span: range, part: range) -> np.ndarray:
-        """A view of a part of the span's values."""
-        rows = slice(part.start - span.start, part.stop - span.start)
-        return values[:, rows] if self.arrays[name].is_trajectory else values[..., rows]
-
-    def _tiles(self, name: str, span: range, marks: np.ndarray | None = None) -> Iterator[tuple[str, Box, Box]]:
-        """For each file that meets the span: its key, and the overlap within the span and within the file."""
+    def _region(self, name: str, span: range) -> Slices:
+        """Return the slices that select the span from this cell's part of the variable's array."""
         spec = self.arrays[name]
-        if marks is not None and spec.is_trajectory:
-            marks = marks[self.largest]
-        axes = []
-        for part, size in zip(self._box(name, span), spec.chunks[-3:], strict=True):
+        stop = max(span.start, min(span.stop, self.path_replications)) if spec.is_path else span.stop
+        region = [slice(0, length) for length in spec.shape[len(self.index) :]]
+        region[spec.replication_axis] = slice(span.start, stop)
+        return tuple(region)
+
+    def _view(self, name: str, values: np.ndarray, span: range, part: range) -> np.ndarray:
+        """Return a view of the replications `part`, from values that cover `span`."""
+        rows = slice(part.start - span.start, part.stop - span.start)
+        return values[:, rows] if self.arrays[name].is_path else values[:, :, rows]
+
+    def _overlaps(self, name: str, span: range, mask: np.ndarray | None = None) -> Iterator[tuple[str, Slices, Slices]]:
+        """For each file that overlaps the span, yield its key and where the overlap is in the span and in the file."""
+        spec = self.arrays[name]
+        if mask is not None and spec.is_path:
+            mask = mask[self.largest_n_position]
+        along_axes = []
+        for part, size in zip(self._region(name, span), spec.file_shape, strict=True):
             starts = range(part.start // size * size, part.stop, size) if part.stop > part.start else ()
-            overlaps = ((start, max(start, part.start), min(start + size, part.stop)) for start in starts)
-            axes.append(
-                [(s // size, slice(i - part.start, j - part.start), slice(i - s, j - s)) for s, i, j in overlaps]
+            bounds = ((start, max(start, part.start), min(start + size, part.stop)) for start in starts)
+            along_axes.append(
+                [(s // size, slice(i - part.start, j - part.start), slice(i - s, j - s)) for s, i, j in bounds]
             )
-        for tile in product(*axes):
-            position, outer, inner = zip(*tile, strict=True)
-            if marks is None or marks[outer[: marks.ndim]].any():
-                yield spec.key(self.index + position), outer, (0,) * len(self.index) + inner
+        for overlap in product(*along_axes):
+            position, in_span, in_file = zip(*overlap, strict=True)
+            if mask is None or mask[in_span[: mask.ndim]].any():
+                yield spec.key(self.index + position), in_span, (0,) * len(self.index) + in_file

@@ -39,7 +39,7 @@ def clear(store: Store, indexes: Iterable[CellIndex], lock: Lock) -> None:
     folder, cells = lock.guard(store.folder), set(indexes)
     for spec in sorted(store.arrays.values(), key=lambda spec: spec.name != "status"):
         positions = ((file, spec.position(file)) for file in folder.names(spec.name))
-        folder.remove([f"{spec.name}/{file}" for file, position in positions if position and position[:-3] in cells])
+        folder.remove([f"{spec.name}/{file}" for file, at in positions if at and at[: spec.cell_ndim] in cells])
     files = logs.Logs(folder)
     folder.remove([key for index in cells for key in files.files(store.manifest.cells[index].number)])
 
@@ -47,7 +47,7 @@ def clear(store: Store, indexes: Iterable[CellIndex], lock: Lock) -> None:
 def _tidy(store: Store, temporary: bool) -> None:
     """Removes the chunks of other arrangements and, if asked, what interrupted writes left behind."""
     results = {spec.name: spec for spec in store.arrays.values()}
-    for name in ["", *store.other_folders, *(spec.name for spec in store.specs.values())]:
+    for name in ["", *store.other_folders, *(spec.name for spec in store.all_arrays.values())]:
         spec = results.get(name)
         unused = [
             f"{name}/{file}".lstrip("/")
@@ -59,7 +59,7 @@ def _tidy(store: Store, temporary: bool) -> None:
 
 def _carry_over(old: Store, new: Store) -> None:
     """Copies the arrays that change side. Each keeps its old files until the commit."""
-    moving = {name for name, spec in old.arrays.items() if spec.side != new.arrays[name].side}
+    moving = {name for name, spec in old.arrays.items() if spec.key_encoding != new.arrays[name].key_encoding}
     chunks: set[tuple[CellIndex, int]] = set()
     for index, number in old.started() if moving else ():
         span = old.cell_store(index).chunk_span(number)
@@ -69,13 +69,13 @@ def _carry_over(old: Store, new: Store) -> None:
     for index, chunk in sorted(chunks):
         source = old.cell_store(index)
         target = new.cell_store(indexes[source.number])
-        if "status" in moving or chunk * new.chunk < target.paths:
+        if "status" in moving or chunk * new.chunk < target.path_replications:
             _copy(source, target, target.chunk_span(chunk), moving & source.arrays.keys(), steps)
 
 
 def _copy(source: CellStore, target: CellStore, span: range, names: set[str], steps: tuple[list[int], ...]) -> None:
     """Fills one chunk of the target. What was damaged arrives as pending."""
-    there = source.within(span)
+    there = source.clip(span)
     chunks = range(there[0] // source.chunk, there[-1] // source.chunk + 1)
     status = np.concatenate([source.inspect(chunk)[0] for chunk in chunks], axis=-1)
     status = status[..., there.start % source.chunk :][..., : len(there)]
@@ -84,14 +84,14 @@ def _copy(source: CellStore, target: CellStore, span: range, names: set[str], st
 
     def files() -> Iterator[tuple[str, bytes]]:
         for name in names:
-            for part, marks in target.parts(name, span, touched):
+            for part, mask in target.split_by_file(name, span, touched):
                 values = target.blank(name, part)
-                before = status if name == "status" else source.read(name, source.within(part))
-                last: Any = slice(0, before.shape[-1])
+                before = status if name == "status" else source.read(name, source.clip(part))
+                region: list[Any] = [slice(0, length) for length in before.shape]
                 if target.arrays[name].dims[-1] == "step":
-                    _, shared, last = np.intersect1d(steps[0], steps[1], return_indices=True)
+                    _, shared, region[-1] = np.intersect1d(steps[0], steps[1], return_indices=True)
                     before = before[..., shared]
-                values[: before.shape[0], : before.shape[1], last] = before
-                yield from target.files(name, part, values, marks).items()
+                values[tuple(region)] = before
+                yield from target.encode(name, part, values, mask).items()
 
     target.folder.write_all(files())

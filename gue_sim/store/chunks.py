@@ -1,7 +1,7 @@
-"""Zarr format 3 arrays, one chunk at a time.
+"""The metadata of a Zarr format 3 array, and the encoding of its chunks.
 
-Workers encode chunks directly: it is several times quicker than going through zarr's array interface, and the
-bytes of the format do not move with the library. The tests read every store with zarr itself.
+Workers encode chunks with this module rather than through zarr's array interface. That is several times quicker, and
+the stored bytes cannot change with zarr's version. The tests read every store with zarr itself.
 """
 
 from dataclasses import dataclass, replace
@@ -14,37 +14,65 @@ from numcodecs import VLenUTF8, blosc
 blosc.use_threads = False
 
 NO_DIM = ""
-"""An axis of length 1 that exists in memory alone, so that a store without sample sizes needs no code of its own."""
+"""The name of an axis of length 1 that exists only in memory.
+
+It takes the place of `n` in a store that has no inner `n`, so that the same code serves both kinds of store.
+"""
 
 
 @dataclass(frozen=True)
 class ArraySpec:
-    """One array's metadata.
-
-    Zarr has two flat ways to name chunks, `c.0.1` and `0.1`. A rearranged array is written under the `side` that
-    is not in use, and takes effect only when the root metadata is replaced.
-    """
+    """The metadata of one array."""
 
     name: str
-    """That of its folder, which differs from the variable's if that is not portable."""
+    """The name of the array's folder. It differs from the variable's name if some file system could not hold that."""
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: str
-    side: int = 0
+    key_encoding: str = "default"
+    """How the chunk files are named: "default" gives `c.0.1`, and "v2" gives `0.1`.
+
+    An array is rewritten under the encoding that it is not using, so its old files stay valid until the root metadata
+    is replaced.
+    """
+    is_path: bool = False
+    """Whether the array holds an output that only the first replications keep, and that has no dimension `n`."""
 
     @property
     def fill(self) -> Any:
-        return {"float64": np.nan, "string": "", "bool": False}.get(self.dtype, 0)
+        """The value of an entry that has not been written."""
+        return np.nan if self.dtype.startswith("float") else {"string": "", "bool": False}.get(self.dtype, 0)
 
     @property
-    def is_trajectory(self) -> bool:
-        return self.dims[-1] != "replication"
+    def other_key_encoding(self) -> str:
+        return "v2" if self.key_encoding == "default" else "default"
 
-    def _stored(self, along_axes: tuple[Any, ...]) -> list[Any]:
+    @property
+    def replication_axis(self) -> int:
+        """The position of `replication` among the axes of one cell's results."""
+        return 1 if self.is_path else 2
+
+    @property
+    def cell_ndim(self) -> int:
+        """The number of leading dimensions that pick a cell, in an array of results."""
+        return self.dims.index("replication") - self.replication_axis
+
+    @property
+    def file_shape(self) -> tuple[int, ...]:
+        """The shape of the results in one file, without the dimensions that pick the cell."""
+        return self.chunks[self.cell_ndim :]
+
+    @property
+    def replications_per_file(self) -> int:
+        return self.chunks[self.dims.index("replication")]
+
+    def _without_unit_axis(self, along_axes: tuple[Any, ...]) -> list[Any]:
         return [x for x, dim in zip(along_axes, self.dims, strict=True) if dim != NO_DIM]
 
     def with_unit_axis(self, position: int) -> "ArraySpec":
+        """Return this array with the axis NO_DIM inserted at a position."""
+
         def inserted(along_axes: tuple[Any, ...], new: Any) -> tuple[Any, ...]:
             return (*along_axes[:position], new, *along_axes[position:])
 
@@ -52,15 +80,16 @@ class ArraySpec:
         return replace(self, dims=dims, shape=shape, chunks=chunks)
 
     def key(self, position: tuple[int, ...]) -> str:
-        parts = [str(i) for i in self._stored(position)]
-        return f"{self.name}/" + (".".join(["c", *parts]) if self.side == 0 else ".".join(parts) or "0")
+        """Return the path, within the store, of the file at a position in the grid of chunks."""
+        parts = [str(i) for i in self._without_unit_axis(position)]
+        return f"{self.name}/" + (".".join(["c", *parts]) if self.key_encoding == "default" else ".".join(parts) or "0")
 
     def position(self, file: str) -> tuple[int, ...] | None:
-        """The chunk that a file of the array's folder holds, if it is one."""
-        parts = file.split(".")
-        if (parts[0] == "c") != (self.side == 0):
+        """Return the position in the grid of chunks of a file in the array's folder, or None if it is not a chunk."""
+        parts, has_prefix = file.split("."), self.key_encoding == "default"
+        if (parts[0] == "c") != has_prefix:
             return None
-        parts = parts[1:] if self.side == 0 else parts[: len(parts) if self.dims else 0]
+        parts = parts[1:] if has_prefix else parts[: len(parts) if self.dims else 0]
         if NO_DIM in self.dims:
             parts.insert(self.dims.index(NO_DIM), "0")
         return tuple(map(int, parts)) if len(parts) == len(self.dims) and all(map(str.isdigit, parts)) else None
@@ -77,8 +106,8 @@ class ArraySpec:
         return with_checksum(content)
 
     def decode(self, content: bytes | None) -> np.ndarray | None:
-        """The chunk's values, or None if its file is missing or damaged."""
-        if content is None or not is_whole(content):
+        """Return the values in a chunk's file, or None if the file is missing or damaged."""
+        if content is None or not has_valid_checksum(content):
             return None
         if self.dtype == "string":
             return VLenUTF8().decode(content[:-4]).reshape(self.chunks)
@@ -86,6 +115,7 @@ class ArraySpec:
         return flat.reshape(self.chunks).copy()
 
     def to_json(self, attributes: dict[str, Any], stored_names: dict[str, str]) -> dict[str, Any]:
+        """Return Zarr's metadata for the array. `stored_names` maps users' names to portable ones."""
         codecs: list[dict[str, Any]] = [{"name": "vlen-utf8", "configuration": {}}]
         if self.dtype != "string":
             size = np.dtype(self.dtype).itemsize
@@ -97,25 +127,26 @@ class ArraySpec:
         return {
             "zarr_format": 3,
             "node_type": "array",
-            "shape": self._stored(self.shape),
+            "shape": self._without_unit_axis(self.shape),
             "data_type": self.dtype,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self._stored(self.chunks)}},
-            "chunk_key_encoding": {"name": ("default", "v2")[self.side], "configuration": {"separator": "."}},
-            "fill_value": "NaN" if self.dtype == "float64" else self.fill,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self._without_unit_axis(self.chunks)}},
+            "chunk_key_encoding": {"name": self.key_encoding, "configuration": {"separator": "."}},
+            "fill_value": "NaN" if self.dtype.startswith("float") else self.fill,
             "codecs": [*codecs, {"name": "crc32c"}],
             "attributes": attributes,
-            "dimension_names": [stored_names.get(dim, dim) for dim in self._stored(self.dims)],
+            "dimension_names": [stored_names.get(dim, dim) for dim in self._without_unit_axis(self.dims)],
         }
 
     @classmethod
     def from_json(cls, name: str, metadata: dict[str, Any], given_names: dict[str, str]) -> "ArraySpec":
+        """Parse Zarr's metadata for an array. `given_names` maps portable names back to users' names."""
         return cls(
             name,
             tuple(given_names.get(dim, dim) for dim in metadata["dimension_names"]),
             tuple(metadata["shape"]),
             tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
             metadata["data_type"],
-            int(metadata["chunk_key_encoding"]["name"] == "v2"),
+            metadata["chunk_key_encoding"]["name"],
         )
 
 
@@ -123,7 +154,7 @@ def with_checksum(content: bytes) -> bytes:
     return content + google_crc32c.value(content).to_bytes(4, "little")
 
 
-def is_whole(content: bytes | None) -> bool:
+def has_valid_checksum(content: bytes | None) -> bool:
     if content is None or len(content) <= 4:
         return False
     return google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")

@@ -1,81 +1,80 @@
-"""The arrays that blocks write: their shapes, their chunks, and the length of a block.
+"""The arrays of results: their shapes, their chunks, and the length of a block.
 
-A block is the replications of one cell that one task computes. A chunk holds a whole number of them. Labels are only
-appended, so a chunk keeps its meaning however the store grows.
+A block is the replications of one cell that one task computes, and a chunk holds a whole number of blocks. Labels are
+only ever appended to a dimension, so a stored chunk stays valid however the store grows. A vector is a final value
+with axes of its own, such as one number for each coefficient.
 """
 
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from gue_sim.core import limits
 from gue_sim.core.manifest import Manifest
+from gue_sim.core.outputs import Output
 from gue_sim.store.chunks import NO_DIM, ArraySpec
 
-BLOCKS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
+BLOCK_LENGTHS = (250, 500, 1000, 2000, 5000, 10_000, 20_000)
 BLOCK_ELEMENTS = 1 << 21
+"""The most values of one variable in a block of the default length, and in a file of paths or vectors."""
 MANY_CELLS = 50
+"""A study with this many cells has enough tasks to keep its workers busy, so its blocks can be longer."""
 FEW_BLOCKS = 80
-"""Up to so many in a study, each is a chunk of its own: about 1,000 files."""
+"""If a study has at most this many blocks, each block is a chunk of its own. That makes about 1,000 files."""
 FEW_REPLICATIONS = 5000
-"""With more in a cell, half as many blocks are few."""
+"""If a cell has more replications than this, the limit FEW_BLOCKS is halved."""
 LONG_CHUNK = 60_000
-"""A multiple of each of BLOCKS, so that longer blocks fit the same chunks."""
+"""The most replications in a chunk. Each of BLOCK_LENGTHS divides it, so longer blocks still fit the same chunks."""
 CHUNK_ELEMENTS = 1 << 19
+"""The most values of one scalar variable in a chunk of several blocks."""
+CHUNK_VECTOR_ELEMENTS = 1 << 24
+"""The most values of all vectors together in a chunk of several blocks. A reader may load all its unmerged blocks."""
 ROOM_TO_GROW = 4
-"""A chunk is at most so many times the replications: its unused part costs time and space too."""
-PATHS_A_CHUNK = 10_000
-PATHS_A_FILE = 250
+"""A chunk has room for at most this many times the replications, since its unused part costs time and space too."""
+PATHS_PER_CHUNK = 10_000
+PATHS_PER_FILE = 250
+
+_STATUS = Output("status", "", dtype="uint8")
 
 
 class Layout(NamedTuple):
+    """The arrays of results by variable, and the number of replications in a block."""
+
     arrays: dict[str, ArraySpec]
     block: int
 
     @property
     def chunk(self) -> int:
-        return self.arrays["status"].chunks[-1]
+        """The number of replications in a chunk."""
+        return self.arrays["status"].replications_per_file
 
 
-def natural_block(manifest: Manifest) -> int:
-    """Up to 50 blocks a cell: enough to share out and to save often. Never more than fits in memory."""
-    replications, many = manifest.replications, len(manifest.cells) >= MANY_CELLS
-    least = min(1000, replications) if many else min(BLOCKS[0], math.ceil(replications / 4))
-    block = next((size for size in (least, *BLOCKS) if size >= max(least, replications / 50)), BLOCKS[-1])
-    room = max(1, BLOCK_ELEMENTS // (len(manifest.sizes) * len(manifest.labels["alpha"])))
-    return block if block <= room else max((size for size in BLOCKS if size <= room), default=room)
+def for_new_store(manifest: Manifest, block: int | None) -> Layout:
+    """Return the layout of a new store. `block` is the user's setting, or None for the default length."""
+    block = block or _default_block(manifest)
+    what, entries = "block times sizes times levels times the vectors' lengths", block * _vector_elements(manifest)
+    limits.enforce(what, entries, limits.BLOCK_ENTRIES, "Use a smaller block, or shorter vectors.")
+    return Layout(_arrays(manifest, _chunk_length(manifest, block)), block)
 
 
-def natural_chunk(manifest: Manifest, block: int) -> int:
-    """One block while they are few. Otherwise as many as are handy in memory, with room to add replications."""
-    blocks = math.ceil(manifest.replications / block)
-    few = FEW_BLOCKS if manifest.replications <= FEW_REPLICATIONS else FEW_BLOCKS // 2
-    if blocks == 1 or blocks * len(manifest.cells) <= few:
-        return block
-    entries = len(manifest.sizes) * len(manifest.labels["alpha"])
-    room = min(LONG_CHUNK, CHUNK_ELEMENTS // entries, ROOM_TO_GROW * manifest.replications)
-    if min(manifest.paths["replications"], manifest.replications) > PATHS_A_CHUNK:
-        room = min(room, PATHS_A_CHUNK)
-    return block * max(1, room // block)
+def for_extended_store(manifest: Manifest, block: int | None, old: Layout, before: Manifest) -> Layout:
+    """Return the layout of a store whose manifest grows from `before` to `manifest`.
 
-
-def fresh(manifest: Manifest, block: int | None) -> Layout:
-    block = block or natural_block(manifest)
-    return Layout(_arrays(manifest, natural_chunk(manifest, block)), block)
-
-
-def grown(manifest: Manifest, block: int | None, old: Layout, before: Manifest) -> Layout:
-    """The layout after an extension. An array that must be rewritten changes side.
-
-    That is when a dimension is new, the steps have moved, the blocks do not fit the chunks, or the old chunks would
-    make too many files.
+    An array that has to be rewritten gets the other key encoding. All arrays are rewritten if a dimension is new, the
+    blocks do not fit the old chunks, or the old chunks would make too many files or hold too much of the vectors. Paths
+    are also rewritten if the steps have moved or their axis has grown.
     """
-    best = fresh(manifest, block or max(old.block, natural_block(manifest)))
+    vectors = _vector_elements(manifest)
+    is_too_long = vectors > _vector_elements(before) and (
+        old.block * vectors > BLOCK_ELEMENTS or old.chunk * vectors > CHUNK_VECTOR_ELEMENTS
+    )
+    best = for_new_store(manifest, block or max(0 if is_too_long else old.block, _default_block(manifest)))
     status = old.arrays["status"]
     stretched = replace(status, shape=best.arrays["status"].shape)
-    rewrite = status.dims != best.arrays["status"].dims
+    rewrite = is_too_long or status.dims != best.arrays["status"].dims
     if not rewrite and (stretched != status or len(manifest.cells) > len(before.cells)):
-        chunks, fewest = (len(manifest.cells) * _chunks_a_cell(spec) for spec in (stretched, best.arrays["status"]))
-        rewrite = chunks > max(FEW_BLOCKS / 2, 1.5 * fewest)
+        files, fewest = (len(manifest.cells) * _files_per_cell(spec) for spec in (stretched, best.arrays["status"]))
+        rewrite = files > max(FEW_BLOCKS / 2, 1.5 * fewest)
     if block is None and (manifest.replications == before.replications or old.chunk == old.block):
         block = old.block
     block = block or best.block
@@ -83,41 +82,82 @@ def grown(manifest: Manifest, block: int | None, old: Layout, before: Manifest) 
         rewrite = True
     layout = best if rewrite else Layout(_arrays(manifest, old.chunk), block)
 
-    new_steps = manifest.trailing["step"] != before.trailing["step"]
+    has_new_steps = manifest.trailing["step"] != before.trailing["step"]
     for name, spec in layout.arrays.items():
         stored = old.arrays.get(name)
-        moved = spec.is_trajectory and stored and (new_steps or stored.shape[-1] != spec.shape[-1])
-        if stored and (rewrite or moved):
-            layout.arrays[name] = replace(spec, side=1 - stored.side)
+        has_moved = spec.is_path and stored and (has_new_steps or stored.shape[-1] != spec.shape[-1])
+        if stored and (rewrite or has_moved):
+            layout.arrays[name] = replace(spec, key_encoding=stored.other_key_encoding)
         elif stored:
             layout.arrays[name] = replace(stored, shape=spec.shape)
-        elif not spec.is_trajectory and not rewrite:
+        elif spec.dims == status.dims and not rewrite:
             layout.arrays[name] = replace(spec, chunks=status.chunks)
     return layout
 
 
+def _scalar_elements(manifest: Manifest) -> int:
+    """Return the number of values that one replication of a cell has in a scalar variable."""
+    return len(manifest.sizes) * len(manifest.labels["alpha"])
+
+
+def _vector_elements(manifest: Manifest) -> int:
+    """Return the most values that one replication of a cell can have in all the vectors together."""
+    return _scalar_elements(manifest) * sum(math.prod(manifest.axis_lengths(output)) for output in manifest.vectors)
+
+
+def _default_block(manifest: Manifest) -> int:
+    """Return a block length that gives a cell up to 50 blocks, so that work is shared out and saved often.
+
+    The block is shorter if it would not fit in memory.
+    """
+    replications, has_many_cells = manifest.replications, len(manifest.cells) >= MANY_CELLS
+    least = min(1000, replications) if has_many_cells else min(BLOCK_LENGTHS[0], math.ceil(replications / 4))
+    block = next((size for size in (least, *BLOCK_LENGTHS) if size >= max(least, replications / 50)), BLOCK_LENGTHS[-1])
+    longest = max(1, BLOCK_ELEMENTS // max(_scalar_elements(manifest), _vector_elements(manifest)))
+    return block if block <= longest else max((size for size in BLOCK_LENGTHS if size <= longest), default=longest)
+
+
+def _chunk_length(manifest: Manifest, block: int) -> int:
+    """Return the replications in a chunk: one block in a small study, and otherwise as many as fit well in memory."""
+    blocks = math.ceil(manifest.replications / block)
+    few = FEW_BLOCKS if manifest.replications <= FEW_REPLICATIONS else FEW_BLOCKS // 2
+    if blocks == 1 or blocks * len(manifest.cells) <= few:
+        return block
+    longest = min(LONG_CHUNK, CHUNK_ELEMENTS // _scalar_elements(manifest), ROOM_TO_GROW * manifest.replications)
+    if vectors := _vector_elements(manifest):
+        longest = min(longest, CHUNK_VECTOR_ELEMENTS // vectors)
+    if min(manifest.paths["replications"], manifest.replications) > PATHS_PER_CHUNK:
+        longest = min(longest, PATHS_PER_CHUNK)
+    return block * max(1, longest // block)
+
+
 def _arrays(manifest: Manifest, chunk: int) -> dict[str, ArraySpec]:
+    return {output.name: _array(manifest, output, chunk) for output in (_STATUS, *manifest.variables.values())}
+
+
+def _array(manifest: Manifest, output: Output, chunk: int) -> ArraySpec:
+    """Return the array of one output. Each file holds one cell, at every size and level and along the whole axes."""
     cell_shape = tuple(len(manifest.labels[dim]) for dim in manifest.cell_dims)
-    sizes, levels = len(manifest.sizes), len(manifest.labels["alpha"])
+    leading = {} if output.is_path else {"n" if manifest.has_sizes else NO_DIM: len(manifest.sizes)}
+    leading["alpha"] = len(manifest.labels["alpha"])
+    lengths = manifest.axis_lengths(output)
 
-    def spec(name: str, dims: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]) -> ArraySpec:
-        dtype = "uint8" if name == "status" else "float64"
-        return ArraySpec(name, manifest.cell_dims + dims, cell_shape + shape, (1,) * len(cell_shape) + chunks, dtype)
-
-    arrays = {}
-    for name, dim in {"status": None, **{name: variable.axis for name, variable in manifest.variables.items()}}.items():
-        if dim is None:
-            dims = "n" if manifest.has_sizes else NO_DIM, "alpha", "replication"
-            arrays[name] = spec(name, dims, (sizes, levels, manifest.replications), (sizes, levels, chunk))
-            continue
-        length = len(manifest.trailing[dim]) if dim == "step" else manifest.trailing[dim][0]
-        rows = max(1, min(PATHS_A_FILE, chunk, BLOCK_ELEMENTS // (levels * length)))
-        if manifest.paths["replications"] > chunk:  # a file must not reach into the next chunk's trajectories
-            rows = max(size for size in range(1, rows + 1) if chunk % size == 0)
-        shape = levels, manifest.replications, length
-        arrays[name] = spec(name, ("alpha", "replication", dim), shape, (levels, rows, length))
-    return arrays
+    rows = chunk
+    if output.axes:
+        fitting = BLOCK_ELEMENTS // math.prod((*leading.values(), *lengths))
+        rows = max(1, min(chunk, fitting, PATHS_PER_FILE if output.is_path else chunk))
+        if not output.is_path or manifest.paths["replications"] > chunk:  # No file may reach into the next chunk.
+            rows = next(size for size in range(rows, 0, -1) if chunk % size == 0)
+    return ArraySpec(
+        output.name,
+        dims=(*manifest.cell_dims, *leading, "replication", *(axis.name for axis in output.axes)),
+        shape=(*cell_shape, *leading.values(), manifest.replications, *lengths),
+        chunks=(*(1 for _ in cell_shape), *leading.values(), rows, *lengths),
+        dtype=output.dtype,
+        is_path=output.is_path,
+    )
 
 
-def _chunks_a_cell(spec: ArraySpec) -> int:
-    return math.prod(math.ceil(size / chunk) for size, chunk in zip(spec.shape[-3:], spec.chunks[-3:], strict=True))
+def _files_per_cell(status: ArraySpec) -> int:
+    lengths = zip(status.shape[status.cell_ndim :], status.file_shape, strict=True)
+    return math.prod(math.ceil(length / in_file) for length, in_file in lengths)

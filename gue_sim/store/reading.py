@@ -36,7 +36,7 @@ def _meaning_of_files(store: Store) -> set[str]:
     """What says whose numbers a file holds. An extension that rearranges nothing only adds to it."""
     cells = [(index, entry.settings, entry.revision) for index, entry in store.manifest.cells.items()]
     labels = [(dim, *label) for dim in ("n", "alpha") for label in enumerate(store.manifest.labels.get(dim, []))]
-    arrays = [(spec.name, spec.dims, spec.chunks, spec.side) for spec in store.arrays.values()]
+    arrays = [(spec.name, spec.dims, spec.chunks, spec.key_encoding) for spec in store.arrays.values()]
     return {json.dumps(item, sort_keys=True) for item in (*cells, *labels, *arrays)}
 
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from gue_sim.core.file_names import stored_names
-from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, Variable
+from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest
+from gue_sim.core.outputs import Axis, Output
 from gue_sim.errors import BadInput
-from gue_sim.store import layout, logs, tables, unmerged
+from gue_sim.store import derived, layout, logs, unmerged
+from gue_sim.store.axes import check_axes
 from gue_sim.store.blocks import CellStore, wanted
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
@@ -38,8 +40,8 @@ class Store:
     """The arrays that blocks write."""
     block: int
     """The replications in a block."""
-    sides: dict[str, int]
-    """The side of each small table."""
+    derived_key_encodings: dict[str, str]
+    """The key encoding of each array that is derived from the manifest, such as a coordinate."""
     renamed: dict[str, str]
     """The stored name of each array, and of its dimension, whose own name is not portable."""
     root: bytes | None = field(default=None, compare=False, repr=False)
@@ -68,26 +70,31 @@ class Store:
 
     @classmethod
     def _from_root(cls, folder: Folder, root: dict[str, Any], content: bytes | None) -> "Store":
-        stored, details, code, extras = (
-            json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "code", "extras")
+        stored, details, code, extras, vectors = (
+            json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "code", "extras", "vectors")
         )
-        manifest, results, sides = Manifest.from_json(dict(stored), details + code), {}, {}
+        manifest, results, key_encodings = Manifest.from_json(dict(stored), details + code), {}, {}
         renamed = json.loads(root["attributes"].get("stored_names", "{}"))
         given_names = {stored_name: name for name, stored_name in renamed.items()}
         for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
-            name, spec = (
-                given_names.get(stored_name, stored_name),
-                ArraySpec.from_json(stored_name, metadata, given_names),
-            )
+            name = given_names.get(stored_name, stored_name)
+            spec = ArraySpec.from_json(stored_name, metadata, given_names)
             if "replication" not in spec.dims:
-                sides[name] = spec.side
+                key_encodings[name] = spec.key_encoding
                 continue
-            results[name] = spec if manifest.has_sizes or spec.is_trajectory else spec.with_unit_axis(-2)
+            is_path = spec.dims[-1] != "replication" and name not in vectors
+            if not is_path and not manifest.has_sizes:
+                spec = spec.with_unit_axis(len(manifest.cell_dims))
+            results[name] = replace(spec, is_path=is_path)
             if name != "status":
-                axis = spec.dims[-1] if spec.is_trajectory else None
-                manifest.variables[name] = Variable(metadata["attributes"]["description"], axis, name in extras)
+                axes = tuple(
+                    Axis(dim, None if is_path and dim in manifest.trailing else length)
+                    for dim, length in [*zip(spec.dims, spec.shape, strict=True)][spec.dims.index("replication") + 1 :]
+                )
+                meaning = metadata["attributes"]["description"]
+                manifest.variables[name] = Output(name, meaning, axes, is_path, spec.dtype, name in extras)
         block = json.loads(root["attributes"].get("block", "null")) or results["status"].chunks[-1]
-        return cls(folder, manifest, results, block, sides, renamed, content)
+        return cls(folder, manifest, results, block, key_encodings, renamed, content)
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
@@ -101,38 +108,47 @@ class Store:
 
     @classmethod
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
-        """The store that would hold this manifest. Nothing is written."""
-        small, sides = tables.tables(manifest), {}
+        """Return the store that would hold this manifest, as an extension of `old` if there is one.
+
+        Nothing is written. `block` is the user's setting, or None for the default length.
+        """
+        derived_arrays, key_encodings = derived.derived_arrays(manifest), {}
+        existing = {name: spec.name for name, spec in old.all_arrays.items()} if old else {}
+        names = stored_names(
+            ["status", *manifest.variables, *derived_arrays], existing, reserved=[ROOT, logs.FOLDER, unmerged.FOLDER]
+        )
+        check_axes(manifest, [spec for spec, _ in derived_arrays.values()], {*names, *names.values()})
         if old is None:
-            arrays, block = layout.fresh(manifest, block)
+            arrays, block = layout.for_new_store(manifest, block)
         else:
-            arrays, block = layout.grown(manifest, block, layout.Layout(old.arrays, old.block), old.manifest)
-            for name, (spec, values) in small.items():
-                before, content = old.tables.get(name, (spec, None))
-                alike = replace(before, name=name, side=0) == spec
-                same = content is None or (alike and spec.encode(content) == spec.encode(values))
-                sides[name] = before.side if same else 1 - before.side
-        existing = {name: spec.name for name, spec in old.specs.items()} if old else {}
-        names = stored_names([*arrays, *small], existing, reserved=[ROOT, logs.FOLDER, unmerged.FOLDER])
+            old_layout = layout.Layout(old.arrays, old.block)
+            arrays, block = layout.for_extended_store(manifest, block, old_layout, old.manifest)
+            for name, (spec, values) in derived_arrays.items():
+                before, old_values = old.derived_arrays.get(name, (spec, None))
+                is_alike = replace(before, name=name, key_encoding=spec.key_encoding) == spec
+                can_stay = old_values is None or (is_alike and spec.encode(old_values) == spec.encode(values))
+                key_encodings[name] = before.key_encoding if can_stay else before.other_key_encoding
         arrays = {name: replace(spec, name=names[name]) for name, spec in arrays.items()}
-        renamed = {name: stored_name for name, stored_name in names.items() if stored_name != name}
-        return cls(old.folder if old else out / NAME, manifest, arrays, block, sides, dict(sorted(renamed.items())))
+        renamed = {name: stored_name for name, stored_name in sorted(names.items()) if stored_name != name}
+        return cls(old.folder if old else out / NAME, manifest, arrays, block, key_encodings, renamed)
 
     def guarded_by(self, lock: Lock) -> "Store":
         """The same store, but changing its files raises RunError once the lock is lost."""
         return replace(self, folder=lock.guard(self.folder))
 
     @cached_property
-    def tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
-        return {
-            name: (replace(spec, name=self.renamed.get(name, name), side=self.sides.get(name, 0)), values)
-            for name, (spec, values) in tables.tables(self.manifest).items()
-        }
+    def derived_arrays(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
+        """The metadata and the values of each array that is derived from the manifest."""
+        found = {}
+        for name, (spec, values) in derived.derived_arrays(self.manifest).items():
+            key_encoding = self.derived_key_encodings.get(name, spec.key_encoding)
+            found[name] = replace(spec, name=self.renamed.get(name, name), key_encoding=key_encoding), values
+        return found
 
     @property
-    def specs(self) -> dict[str, ArraySpec]:
+    def all_arrays(self) -> dict[str, ArraySpec]:
         """The metadata of all the arrays, small tables included."""
-        return {**self.arrays, **{name: spec for name, (spec, _) in self.tables.items()}}
+        return {**self.arrays, **{name: spec for name, (spec, _) in self.derived_arrays.items()}}
 
     @property
     def chunk(self) -> int:
@@ -146,7 +162,8 @@ class Store:
     @property
     def format_version(self) -> int:
         """The oldest format that can hold it."""
-        if self.renamed:
+        dtypes = {output.dtype for output in self.manifest.variables.values()}
+        if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
             return 3
         return 2 if self.merges_blocks or not self.manifest.has_sizes or CONDITION in self.manifest.sweep else 1
 
@@ -214,6 +231,8 @@ class Store:
             "details": manifest.details(),
             **({"code": code} if (code := manifest.code_details()) else {}),
             **({"block": self.block} if self.merges_blocks else {}),
+            **({"vectors": [output.name for output in manifest.vectors]} if manifest.vectors else {}),
+            **({"axes": manifest.added_axes} if manifest.added_axes else {}),
             **({"stored_names": self.renamed} if self.renamed else {}),
         }
         factors = [self.renamed.get(name, name) for name in manifest.factors()]
@@ -226,12 +245,12 @@ class Store:
     def files(self) -> dict[str, bytes]:
         """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
         arrays = {
-            spec.name: spec.to_json(tables.description(self.manifest, name), self.renamed)
-            for name, spec in self.specs.items()
+            spec.name: spec.to_json(derived.description(self.manifest, name), self.renamed)
+            for name, spec in self.all_arrays.items()
         }
         inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
         return {
-            **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.tables.values()},
+            **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.derived_arrays.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
             **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self.other_folders},

@@ -15,7 +15,7 @@ from gue_sim.core.manifest import DONE, PENDING
 from gue_sim.errors import RunError
 from gue_sim.store import unmerged
 from gue_sim.store.blocks import CellStore
-from gue_sim.store.chunks import is_whole
+from gue_sim.store.chunks import has_valid_checksum
 from gue_sim.store.root import Chunk, Store
 
 
@@ -50,15 +50,15 @@ def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray
     # A cell keeps its trajectories when other cells bring a larger n to the store.
     done_at_any_size = np.broadcast_to((status == DONE).any(axis=0), status.shape)
     for name in (name for name in cell.arrays if name != "status"):
-        for part, marks in cell.parts(name, span, done_at_any_size):
+        for part, mask in cell.split_by_file(name, span, done_at_any_size):
             if blocks:
                 values = cell.blank(name, part) if bad else cell.read(name, part)
-                for key, content in cell.files(name, part, cell.overlaid(name, part, values, blocks), marks).items():
+                for key, content in cell.encode(name, part, cell.overlay(name, part, values, blocks), mask).items():
                     remember(name, key, content)
-            elif cell.arrays[name].is_trajectory:
-                for key in (key for key in cell.keys(name, part, marks) if key not in files):
+            elif cell.arrays[name].is_path:
+                for key in (key for key in cell.keys(name, part, mask) if key not in files):
                     remember(name, key, cell.folder.read(key))
-    return status, bad, files | cell.files("status", span, status, status != PENDING)
+    return status, bad, files | cell.encode("status", span, status, status != PENDING)
 
 
 def _checksum(values: np.ndarray) -> int:
@@ -78,7 +78,7 @@ class Snapshot:
         if not isinstance(digest, Digest):
             return digest
         content = folder.read(key)
-        if content is not None and content[-4:] == digest.file_checksum and is_whole(content):
+        if content is not None and content[-4:] == digest.file_checksum and has_valid_checksum(content):
             return content
         for reload in False, True:
             with suppress(ValueError, LookupError):  # the files or the cells there are those of another store
@@ -98,17 +98,17 @@ class Snapshot:
         spec = self._store.arrays[name]
         position = spec.position(key.rpartition("/")[2])
         assert position is not None
-        number, shape = self._store.manifest.cells[position[:-3]].number, spec.chunks[-3:]
+        number, shape = self._store.manifest.cells[position[: spec.cell_ndim]].number, spec.file_shape
         cell = latest.cell_store({entry.number: index for index, entry in latest.manifest.cells.items()}[number])
 
-        box = [slice(i * size, (i + 1) * size) for i, size in zip(position[-3:], shape, strict=True)]
-        axis = spec.dims[-3:].index("replication")
-        span, box[axis] = cell.within(range(box[axis].start, box[axis].stop)), slice(None)
+        box = [slice(i * size, (i + 1) * size) for i, size in zip(position[spec.cell_ndim :], shape, strict=True)]
+        axis = spec.replication_axis
+        span, box[axis] = cell.clip(range(box[axis].start, box[axis].stop)), slice(None)
         own = (key for (index, _), keys in unmerged_keys.items() if index == cell.index for key in keys)
         blocks = unmerged.load(cell, [key for key in own if unmerged.meets(key, span)], [name])
         found = cell.read(name, span, blocks)[tuple(box)]
 
-        values = np.full(shape, np.nan)
+        values = np.full(shape, np.nan, spec.dtype)
         values[tuple(map(slice, found.shape))] = found
         bits = np.unpackbits(np.frombuffer(zlib.decompress(digest.present), np.uint8), count=values.size)
         present = bits.view(bool).reshape(shape)

@@ -14,7 +14,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from gue_sim.store.blocks import Block, CellStore
-from gue_sim.store.chunks import is_whole, with_checksum
+from gue_sim.store.chunks import has_valid_checksum, with_checksum
 from gue_sim.store.folder import Folder
 
 FOLDER = "unmerged-blocks"
@@ -51,7 +51,7 @@ def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> lis
 
     def one(key: str) -> Block | None:
         content, span = cell.folder.read(key), position(key)[1]
-        if content is None or not is_whole(content):
+        if content is None or not has_valid_checksum(content):
             return None
         with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:  # or it is another layout's
             return Block(span, {name: _values(cell, name, span, archive) for name in {"status", *names}})

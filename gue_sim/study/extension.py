@@ -5,7 +5,7 @@ from typing import Any
 
 from gue_sim.compat import corrections
 from gue_sim.core.arrays import round_steps, spread_steps
-from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, Variable, identity
+from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, identity
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.runner.diagnostics import ANGLES
 from gue_sim.store.root import Store
@@ -72,8 +72,7 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
 
     renewed_outputs = [output for index in found.renewed for output in found.specs[index].built.outputs]
     for output in [*study.outputs, *renewed_outputs]:
-        axis = output.axes[0].name if output.axes else None
-        manifest.variables.setdefault(output.name, Variable(output.meaning, axis, output.extra))
+        manifest.add_variable(output)
     _set_steps(found, old, request._replace(replications=study.settings.replications))
     if not old or _contents(manifest) != _contents(old):
         manifest.commands = list(dict.fromkeys([*manifest.commands, study.command]))

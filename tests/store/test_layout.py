@@ -41,7 +41,7 @@ def test_a_thousand_cells_of_50_000_take_under_50_000_files(planned, block):
 def test_so_they_do_while_they_are_grown_from_less(planned, first):
     old = planned(*first)
     store = planned(1000, 50_000, old=old)
-    rewritten = store.arrays["status"].side != old.arrays["status"].side
+    rewritten = store.arrays["status"].key_encoding != old.arrays["status"].key_encoding
     assert store.file_count() + rewritten * old.file_count() < 50_000
 
 

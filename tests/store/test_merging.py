@@ -28,7 +28,7 @@ class Killed(BaseException):
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     """A study of over four blocks merges them, into chunks of up to 12 replications, with trajectories by twos."""
-    monkeypatch.setattr(layout, "PATHS_A_FILE", 2)
+    monkeypatch.setattr(layout, "PATHS_PER_FILE", 2)
     monkeypatch.setattr(layout, "FEW_BLOCKS", 4)
     monkeypatch.setattr(layout, "LONG_CHUNK", 12)
 

@@ -25,7 +25,7 @@ GONE = "no longer holds this Dataset's values"
 def lazy(empty_folder, monkeypatch):
     monkeypatch.setattr(results, "publish", lambda *arguments: None)
     monkeypatch.setattr(layout, "FEW_BLOCKS", 4)
-    monkeypatch.setattr(layout, "PATHS_A_FILE", 2)
+    monkeypatch.setattr(layout, "PATHS_PER_FILE", 2)
     return lambda *more: gue_sim.run(*STUDY, "block=4", "out=out", *more)
 
 

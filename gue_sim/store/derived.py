@@ -8,7 +8,7 @@ from gue_sim.core.manifest import CONDITION, Manifest, label_type, text
 from gue_sim.store.chunks import ArraySpec
 
 
-def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
+def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
     """Each is one chunk, which is rewritten when it changes."""
     found: dict[str, tuple[ArraySpec, np.ndarray]] = {}
 
@@ -19,7 +19,7 @@ def tables(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
         add(dim, (dim,), *_column(manifest.coordinate(dim)))
     for name, values in manifest.factors().items():
         add(name, (CONDITION,), *_column(values))
-    if any(variable.axis == "step" for variable in manifest.variables.values()):
+    if any(axis.name == "step" for output in manifest.variables.values() for axis in output.axes):
         add("step", ("step",), *_column(manifest.trailing["step"]))
 
     shape = [len(manifest.labels[dim]) for dim in manifest.cell_dims]
