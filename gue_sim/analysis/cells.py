@@ -12,6 +12,7 @@ import xarray as xr
 
 from gue_sim.analysis.layout import attribute
 from gue_sim.analysis.wording import label
+from gue_sim.core.manifest import CONDITION, Entry, Manifest
 
 Labels = Mapping[str, Any]
 
@@ -21,19 +22,17 @@ class CellRecord:
     """What the store's `manifest` attribute records about one cell, which is one scenario with one procedure."""
 
     labels: Labels
-    settings: Mapping[str, Any]
-    variables: list[str]
-    truth: list[float]
-    focus: int  # the coordinate of the truth that estimates and ends refer to
+    entry: Entry
 
     @property
     def procedure(self) -> Mapping[str, Any]:
         """The settings of this cell's procedure."""
-        return self.settings.get(f"procedures.{self.labels['procedure']}") or {}
+        return self.entry.settings.get(f"procedures.{self.labels['procedure']}") or {}
 
-    def own_settings(self, group: str) -> Mapping[str, Any]:
-        """Return the settings of the "calibrator" or "loss" that this cell's procedure has in place of the study's."""
-        return self.settings.get(f"procedures.{self.labels['procedure']}.{group}") or {}
+    @property
+    def own_loss(self) -> Mapping[str, Any]:
+        """The settings of the loss that this cell's procedure has in place of the study's, if it has one."""
+        return self.entry.settings.get(f"procedures.{self.labels['procedure']}.loss") or {}
 
     @property
     def is_users_code(self) -> bool:
@@ -46,7 +45,7 @@ class CellRecord:
 
         It may be infinite.
         """
-        loss = self.own_settings("loss") or self.procedure.get("loss") or self.settings.get("loss")
+        loss = self.own_loss or self.procedure.get("loss") or self.entry.settings.get("loss")
         pairs: list[Any] = [
             self.procedure.get("bounds"),
             isinstance(loss, Mapping) and [loss.get("lower"), loss.get("upper")],
@@ -64,17 +63,11 @@ def cell_records(ds: xr.Dataset) -> list[CellRecord]:
 
 @functools.lru_cache(maxsize=1)
 def _parse_manifest(text: str) -> list[CellRecord]:
-    manifest = json.loads(text)
-    pieces, dims = manifest["pieces"], [*manifest["sweep"], "procedure"]
+    manifest = Manifest.from_json(json.loads(text))
+    labels = {dim: manifest.coordinate(dim) if dim == CONDITION else manifest.labels[dim] for dim in manifest.cell_dims}
     return [
-        CellRecord(
-            {dim: i if dim == "condition" else manifest["labels"][dim][i] for dim, i in zip(dims, place, strict=True)},
-            {name: pieces[i] for name, i in zip(pieces[names], settings, strict=True)},
-            pieces[variables],
-            pieces[truth],
-            pieces[focus],
-        )
-        for place, _, names, settings, (variables, truth, focus, *_) in manifest["cells"]
+        CellRecord({dim: labels[dim][i] for dim, i in zip(labels, index, strict=True)}, entry)
+        for index, entry in manifest.cells.items()
     ]
 
 

@@ -13,7 +13,7 @@ from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, label_nam
 from gue_sim.analysis.measures import measures_of
 from gue_sim.analysis.wording import AT_MOST, join_first, label, nominal, settings_text
 
-Entry = tuple[str, str]
+DescribedTerm = tuple[str, str]
 MAX_LABELS = 24
 
 _DATA = ("generator", "design", "condition", "distribution", "stopping", "selection", "seed")
@@ -25,7 +25,7 @@ _EXTENTS = {
 }
 
 
-def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Entry]]:
+def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[DescribedTerm]]:
     """Return, for each heading of the report's design section, a list of terms with their descriptions."""
     summary, config = sorted_by_n_and_level(summary), _ConfigDescriber(ds)
     others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
@@ -67,18 +67,18 @@ class _ConfigDescriber:
         self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
         self.by_cell: dict[str, list[tuple[Labels, str]]] = defaultdict(list)
         for cell in cell_records(ds):
-            for group, own in cell.settings.items():
+            for group, own in cell.entry.settings.items():
                 for key, value in own.items() if isinstance(own, Mapping) else ():
                     self.by_cell[f"{group}.{key}"].append((cell.labels, label_text(value)))
 
-    def entries(self, *groups: str) -> Iterator[Entry]:
+    def entries(self, *groups: str) -> Iterator[DescribedTerm]:
         """Describe each of the config's `groups`, and the keys in it that are swept."""
         for group in groups:
             if group not in self.swept and self.values.get(group) is not None:
                 yield group, self._describe(self.values[group], group)
             yield from self._sweeps(group)
 
-    def methods(self, others: list[str]) -> Iterator[Entry]:
+    def methods(self, others: list[str]) -> Iterator[DescribedTerm]:
         """Describe the study's calibrator, if some procedure uses it, and the swept keys of the groups `others`."""
         procedures = (self.values.get("procedures") or {}).values()
         if "calibrator" in self.swept_groups or any(map(_takes_calibrator, procedures)):
@@ -86,7 +86,7 @@ class _ConfigDescriber:
         for group in others:
             yield from self._sweeps(group)
 
-    def procedure(self, name: str) -> Entry:
+    def procedure(self, name: str) -> DescribedTerm:
         """Return a procedure's name and a description of its settings."""
         shown = (self.values.get("procedures") or {}).get(name) or {}
         # The config lacks this procedure or holds only its name, so read the manifest.
@@ -98,7 +98,7 @@ class _ConfigDescriber:
             shown = {**shown, "calibrator": {"_name_": "as below", **(shown.get("calibrator") or {})}}
         return label(name), self._describe(shown, f"procedures.{name}") or "no settings"
 
-    def _sweeps(self, group: str) -> Iterator[Entry]:
+    def _sweeps(self, group: str) -> Iterator[DescribedTerm]:
         for key, text in self.swept.items():
             if key.split(".")[0] == group:
                 is_plain = group in ("design", "condition", "estimand")
@@ -124,10 +124,7 @@ class _ConfigDescriber:
 
 def _with_parts(cell: CellRecord) -> dict[str, Any]:
     """Return the settings of a cell's procedure, including its calibrator and any loss of its own."""
-    parts = {
-        "calibrator": {**cell.settings.get("calibrator", {}), **cell.own_settings("calibrator")},
-        "loss": cell.own_settings("loss"),
-    }
+    parts = {"calibrator": cell.entry.calibrator_settings(cell.labels["procedure"]), "loss": cell.own_loss}
     return {**cell.procedure, **{group: part for group, part in parts.items() if part}}
 
 

@@ -21,6 +21,7 @@ from gue_sim.analysis.plots.replications import with_cell_summaries
 from gue_sim.analysis.tables import summary_rows
 from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
 from gue_sim.analysis.wording import label
+from gue_sim.core.file_names import stored_names
 from gue_sim.errors import BadInput, unknown
 
 FigureSpec = Mapping[str, Any]
@@ -31,6 +32,7 @@ class Drawing:
     """One figure of a run, with remarks for the report. `files` holds its content by suffix, if it could be drawn."""
 
     name: str
+    file_stem: str = ""  # the name of its files, changed if macOS or Windows could not hold `name`
     title: str = ""
     files: dict[str, bytes] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -77,14 +79,14 @@ def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     for name, default in _default_figures(ds, summary):
         if name == "coverage" or default not in requested:
             specs.setdefault(name, default)
+    specs = {name: spec for name, spec in specs.items() if spec is not None}
+    file_stems = stored_names(specs, existing={}, reserved=[], suffix=".png")
     drawn: dict[str, Drawing] = {}
     for name, spec in specs.items():
-        if spec is None:
-            continue
         key = repr(_canonical_spec(spec))
         if key not in drawn:
             drawn[key] = _draw(name, spec, ds, summary)
-        yield replace(drawn[key], name=name, is_repeat=name != drawn[key].name)
+        yield replace(drawn[key], name=name, file_stem=file_stems[name], is_repeat=name != drawn[key].name)
 
 
 def _canonical_spec(spec: FigureSpec) -> FigureSpec:

@@ -153,7 +153,9 @@ def _without_filled_values(ds: xr.Dataset) -> xr.Dataset:
     """Restore NaN where `fillna` has put a constant in a variable that a cell's procedure does not produce."""
     restored, of_frame = {}, attribute(ds, "not_produced", {})
     for name in (name for name in (*_FINAL_VALUES, *attribute(ds, "extras", [])) if name in ds):
-        lacking = of_frame.get(name, []) + [cell.labels for cell in cell_records(ds) if name not in cell.variables]
+        lacking = of_frame.get(name, []) + [
+            cell.labels for cell in cell_records(ds) if name not in cell.entry.variables
+        ]
         lacking = [labels for labels in lacking if set(labels) <= set(ds.coords)]
         is_lacking = per_cell(ds, ((labels, True) for labels in lacking), False)
         if not is_lacking.any() or len(lacking) == len(

@@ -29,7 +29,7 @@ def render(ds: xr.Dataset, summary: xr.Dataset, *, report: bool) -> Iterator[tup
     for drawing in drawings(ds, summary):
         drawn.append(drawing)
         for suffix, content in drawing.files.items():
-            yield f"figures/{drawing.name}.{suffix}", content
+            yield f"figures/{drawing.file_stem}.{suffix}", content
     yield "report.html", report_html(ds, summary, drawn, findings).encode()
 
 

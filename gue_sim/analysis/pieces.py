@@ -46,7 +46,7 @@ def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
     if TRUTH in facts and "coordinate" in ds.dims and is_vector:
         facts[VECTOR_TRUTH] = facts[TRUTH].where(ds.variables["truth"].compute().count("coordinate") > 1)
     if cell_records(ds) and is_covered_stored:
-        judged = per_cell(ds, ((cell.labels, "covered" in cell.variables) for cell in cell_records(ds)), False)
+        judged = per_cell(ds, ((cell.labels, "covered" in cell.entry.variables) for cell in cell_records(ds)), False)
         facts[HAS_COVERAGE] = judged & facts[TRUTH].notnull() if TRUTH in facts else judged
     return ds.assign(facts)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def _of_first_release(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | N
     except Exception:
         return "its data cannot be drawn to check it"
     data = _Data.of(z.reshape(-1, z.shape[2]))
-    parts = _Parts.of(spec)
+    parts = _Parts.of(replace(entry, settings=spec.settings), spec.labels[-1])
     reasons = *_of_truth(entry, cell, data), *_of_user_code(cell, parts, data), *_of_engine(parts, data)
     return next(iter(reasons), None)
 
@@ -106,11 +107,10 @@ class _Parts(NamedTuple):
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, spec: CellSpec) -> "_Parts":
-        key = f"procedures.{spec.labels[-1]}"
-        records = {group: spec.settings[group] for group in ("distribution", "loss", "stopping", "selection")}
-        records["procedure"] = spec.settings[key]
-        if calibrator := spec.settings.get("calibrator", {}) | spec.settings.get(f"{key}.calibrator", {}):
+    def of(cls, entry: Entry, procedure: str) -> "_Parts":
+        records = {group: entry.settings[group] for group in ("distribution", "loss", "stopping", "selection")}
+        records["procedure"] = entry.settings[f"procedures.{procedure}"]
+        if calibrator := entry.calibrator_settings(procedure):
             records["calibrator"] = calibrator
         names = {
             g: "own" if "code" in record else record["_target_"].rpartition(".")[2] for g, record in records.items()

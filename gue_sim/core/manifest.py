@@ -1,7 +1,9 @@
-"""What a store holds: its labels, and for each cell the settings behind it and what was asked of it."""
+"""The manifest: a store's dimensions and labels, and each cell's settings and requested replications."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,12 +16,20 @@ CellIndex = tuple[int, ...]
 """A cell's position along the swept dimensions and `procedure`."""
 
 CONDITION = "condition"
-"""The dimension of a design by rows. Its labels are the rows, and a Dataset shows their positions."""
+"""The dimension of a design that lists its conditions as rows. A Dataset labels it with the rows' positions."""
 PENDING, DONE, FAILED = range(3)
+"""The values of the variable `status`."""
+
+
+FieldsOfCells = tuple[dict[str, Any], list[int]]
+"""Some fields of an Entry by name, and the numbers of the cells that have those values."""
 
 
 class Request(NamedTuple):
-    """So many replications at these positions along n and alpha."""
+    """The replications that a run asks of a cell, at some sample sizes and levels.
+
+    `sizes` and `levels` are positions along the dimensions n and alpha, and not the labels themselves.
+    """
 
     sizes: list[int]
     levels: list[int]
@@ -28,34 +38,50 @@ class Request(NamedTuple):
 
 @dataclass
 class Entry:
-    """One cell. `number` stays the same however the store grows."""
+    """What the manifest records about one cell. The names of the fields are part of the store's format."""
 
     number: int
+    """The cell's id. Unlike its index, it stays the same when the store gains a dimension."""
     settings: dict[str, Any]
+    """The settings that decide the cell's results, by config key."""
     variables: list[str]
+    """The names of the variables that the cell writes."""
     truth: list[float]
+    """The coordinates of the true value. The list is empty if the truth is unknown."""
     focus: int
+    """The coordinate of the truth that the estimate and the ends of the set refer to."""
     engine: str
     extent: str
+    """Whether the ends and widths are those of the `exact` set, of a `projection` or of a `slice`."""
     notes: list[str] = field(default_factory=list)
     requests: list[Request] = field(default_factory=list)
+    """What runs have asked of the cell. Cells may share this list, so replace it rather than changing it."""
     revision: int = 0
-    """That of the engine's corrections which its numbers are known to agree with."""
+    """The latest revision of gue_sim's corrections that the cell's results are known to agree with."""
     doubt: str | None = None
-    """Why its numbers may be wrong, if they were kept all the same."""
+    """Why the cell's results may be wrong, if they were kept although they may be out of date."""
     borrowed: str | None = None
-    """Whose estimate it holds, if not its procedure's."""
+    """Where the cell's estimate comes from, if its procedure does not make one."""
     code: dict[str, dict[str, str | None]] = field(default_factory=dict)
-    """For each setting that holds the user's code, a checksum of each definition in it."""
+    """For each setting that holds the user's code, a checksum of each definition in that code."""
     sample: list[float] = field(default_factory=list)
-    """A few sums over the first sample of the user's generator."""
+    """A few sums over the first sample from the user's generator, which show whether its data have changed."""
     times_recomputed: int = 0
 
     @property
     def has_user_code(self) -> bool:
         return has_code(self.settings)
 
+    def calibrator_settings(self, procedure: str) -> dict[str, Any]:
+        """Return the settings of the study's calibrator, overridden by any that the named procedure gives it."""
+        return {
+            **self.settings.get("calibrator", {}),
+            **(self.settings.get(f"procedures.{procedure}.calibrator") or {}),
+        }
+
     def ask(self, new: Request) -> None:
+        """Record a request. A request is dropped if another one includes all of it."""
+
         def within(a: Request, b: Request) -> bool:
             return {*a.sizes} <= {*b.sizes} and {*a.levels} <= {*b.levels} and a.replications <= b.replications
 
@@ -63,42 +89,50 @@ class Entry:
             self.requests = [*(old for old in self.requests if not within(old, new)), new]
 
 
-_BY_POSITION = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
-"""These fields of an entry are stored in this order. Any others are stored by name, apart from the manifest."""
+_POSITIONAL_FIELDS = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
+"""The fields of an Entry that the attribute `manifest` lists, in this order and without their names."""
 
-_OF_CODE = ("code", "sample", "times_recomputed")
-"""These are stored in an attribute of their own, which releases that do not know them ignore."""
+_CODE_FIELDS = ("code", "sample", "times_recomputed")
+"""The fields of an Entry that are stored in the attribute `code`, which earlier releases ignore."""
 
 
 def has_code(record: Any) -> bool:
-    """Whether a part's record, or one inside it, is that of the user's code."""
+    """Whether these settings, or any that are nested in them, describe the user's own code."""
     return isinstance(record, dict) and ("code" in record or any(map(has_code, record.values())))
 
 
 @dataclass
 class Manifest:
+    """The description of a whole store. The names of the fields are part of the store's format."""
+
     sweep: dict[str, str]
-    """The config key behind each swept dimension."""
+    """The config key that each swept dimension varies."""
     labels: dict[str, list[Any]]
-    """Those of the swept dimensions, procedure, n and alpha, in order of arrival. See `sizes` for n."""
+    """The labels of each swept dimension, and of procedure, n and alpha, in the order in which they were added."""
     paths: dict[str, int]
+    """The study's `paths` setting: how many `replications` keep their paths, and at how many `steps`."""
     trailing: dict[str, list[int]] = field(default_factory=dict)
-    """The steps of trajectories; for the other last dimensions, their length alone."""
+    """The axes of the built-in paths. `step` maps to its labels, and any other axis to a list of just its length."""
     cells: dict[CellIndex, Entry] = field(default_factory=dict)
     left_out: dict[CellIndex, str] = field(default_factory=dict)
+    """The cells that could not be run, each with the reason."""
     commands: list[str] = field(default_factory=list)
     config: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Output] = field(default_factory=dict)
-    """Stored with the arrays that they describe."""
+    """The store's outputs by name. They are saved in the metadata of their arrays, and not by `to_json`."""
 
     @property
     def has_sizes(self) -> bool:
-        """Whether every cell is run at the sizes along `n`. Otherwise each has its own n, or none."""
+        """Whether the store has an inner `n`: sample sizes at which every cell is run.
+
+        Otherwise each cell has a sample size of its own, or none.
+        """
         return "n" in self.labels and "n" not in self.sweep
 
     @property
     def sizes(self) -> list[int]:
+        """The labels of the inner `n`. A store without one has the single placeholder 0."""
         return self.labels["n"] if self.has_sizes else [0]
 
     @property
@@ -137,42 +171,47 @@ class Manifest:
         return f"{kind} of {output.dtype}" + (f" along {' and '.join(axes)}" if axes else "")
 
     def coordinate(self, dim: str) -> list[Any]:
-        """The labels as a Dataset shows them."""
+        """Return the labels of a dimension as a Dataset shows them."""
         labels = self.labels[dim]
         if dim == CONDITION:
             return list(range(len(labels)))
         return [*map(text, labels)] if label_type(labels) == "string" else labels
 
     def factors(self) -> dict[str, list[Any]]:
-        """Each factor of a design by rows, with its value in every condition. One left out is None, or "" in text."""
+        """Return each factor of a design by rows, with its value in every condition.
+
+        Where a condition does not set a factor, the value is None for a numeric factor, and "" for any other.
+        """
         rows = self.labels.get(CONDITION, [])
         absent = {key: None if type(value) in (int, float) else "" for row in rows for key, value in row.items()}
         return {key.replace(".", "_"): [row.get(key, absent[key]) for row in rows] for key in absent}
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
+        """The dimensions along which a CellIndex gives a position."""
         return (*self.sweep, "procedure")
 
     @property
     def replications(self) -> int:
+        """The length of the dimension `replication`: the most that was asked of any cell."""
         return max(request.replications for entry in self.cells.values() for request in entry.requests)
 
     def copy(self) -> "Manifest":
-        """One that can be extended without touching this one."""
+        """Return a copy that can be extended without changing this manifest."""
         labels = {dim: list(labels) for dim, labels in self.labels.items()}
         cells = {index: replace(entry) for index, entry in self.cells.items()}
         copies: dict[str, Any] = {name: dict(getattr(self, name)) for name in ("sweep", "left_out", "variables")}
         return replace(self, labels=labels, cells=cells, **copies)
 
     def name(self, index: CellIndex) -> dict[str, Any]:
-        """The cell's labels, as they appear in the coordinates."""
+        """Return a cell's label along each dimension, as a Dataset shows it."""
         return {
-            dim: i if dim == CONDITION else shown(self.labels[dim], i)
+            dim: i if dim == CONDITION else _shown_label(self.labels[dim], i)
             for dim, i in zip(self.cell_dims, index, strict=True)
         }
 
     def planned(self, requests: list[Request]) -> np.ndarray:
-        """(n, alpha) the most replications that any of these requests asks for."""
+        """Return the most replications that any of these requests asks for, shaped (n, alpha)."""
         counts = np.zeros((len(self.sizes), len(self.labels["alpha"])), dtype=np.int64)
         for sizes, levels, replications in requests:
             where = np.ix_(sizes, levels)
@@ -180,7 +219,11 @@ class Manifest:
         return counts
 
     def to_json(self) -> dict[str, Any]:
-        """Cells share most of their settings, so each distinct piece is written once and named by position."""
+        """Return the value of the store's attribute `manifest`.
+
+        Cells share most of their settings. So each distinct value is written once, in the list `pieces`, and a cell
+        refers to it by its position there.
+        """
         pieces: dict[str, int] = {}
 
         def piece(value: Any) -> int:
@@ -188,7 +231,7 @@ class Manifest:
 
         cells = []
         for index, entry in self.cells.items():
-            rest = [piece(getattr(entry, name)) for name in _BY_POSITION]
+            rest = [piece(getattr(entry, name)) for name in _POSITIONAL_FIELDS]
             settings = {name: piece(value) for name, value in entry.settings.items()}
             cells.append([index, entry.number, piece(list(settings)), [*settings.values()], rest])
         left_out = [[index, piece(reason)] for index, reason in self.left_out.items()]
@@ -199,43 +242,49 @@ class Manifest:
             "pieces": [json.loads(text) for text in pieces],
         }
 
-    def details(self) -> list[tuple[dict[str, Any], list[int]]]:
-        """The entries' other fields: each distinct set of them, with the numbers of the cells that have it."""
+    def details(self) -> list[FieldsOfCells]:
+        """Return the value of the attribute `details`: the entries' fields that no other attribute holds."""
+        stored_elsewhere = {"number", "settings", *_POSITIONAL_FIELDS, *_CODE_FIELDS}
         alike: dict[str, list[int]] = {}
         for entry in self.cells.values():
-            named = {k: v for k, v in vars(entry).items() if k not in ("number", "settings", *_BY_POSITION, *_OF_CODE)}
+            named = {name: value for name, value in vars(entry).items() if name not in stored_elsewhere}
             alike.setdefault(json.dumps(named), []).append(entry.number)
         return [(json.loads(named), numbers) for named, numbers in alike.items()]
 
-    def code_details(self) -> list[tuple[dict[str, Any], list[int]]]:
-        """The same for the fields that describe the user's code, one field at a time."""
+    def code_details(self) -> list[FieldsOfCells]:
+        """Return the value of the attribute `code`: the entries' fields that describe the user's code."""
         alike: dict[str, list[int]] = {}
-        for entry, name in product(self.cells.values(), _OF_CODE):
+        for entry, name in product(self.cells.values(), _CODE_FIELDS):
             if value := getattr(entry, name):
                 alike.setdefault(json.dumps({name: value}), []).append(entry.number)
         return [(json.loads(named), numbers) for named, numbers in alike.items()]
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any], details: list[tuple[dict[str, Any], list[int]]]) -> "Manifest":
-        pieces, cells, named = stored.pop("pieces"), {}, dict[int, dict[str, Any]]()
+    def from_json(cls, stored: dict[str, Any], details: Sequence[FieldsOfCells] = ()) -> "Manifest":
+        """Rebuild a manifest from the value of `to_json`, and from those of `details` and `code_details` together.
+
+        Without `details`, the fields that they hold keep their defaults. `variables` is left for the caller to fill.
+        """
+        pieces, cells, named = stored["pieces"], {}, dict[int, dict[str, Any]]()
         for fields, numbers in details:
             for number in numbers:
                 named[number] = named.get(number, {}) | fields
-        for index, number, names, settings, rest in stored["cells"]:
-            entry = Entry(
-                number,
-                dict(zip(pieces[names], (pieces[i] for i in settings), strict=True)),
-                **{name: pieces[i] for name, i in zip(_BY_POSITION, rest, strict=True)},
-                **named.get(number, {}),
-            )
-            entry.requests = [Request(*request) for request in entry.requests]
-            cells[tuple(index)] = entry
+
+        @cache
+        def shared_fields(positions: tuple[int, ...]) -> dict[str, Any]:
+            fields = {name: pieces[i] for name, i in zip(_POSITIONAL_FIELDS, positions, strict=True)}
+            return fields | {"requests": [Request(*request) for request in fields["requests"]]}
+
+        for index, number, names, values, positions in stored["cells"]:
+            settings = {name: pieces[i] for name, i in zip(pieces[names], values, strict=True)}
+            cells[tuple(index)] = Entry(number, settings, **shared_fields(tuple(positions)), **named.get(number, {}))
         left_out = {tuple(index): pieces[i] for index, i in stored["left_out"]}
-        return cls(**{**stored, "cells": cells, "left_out": left_out})
+        others = {name: value for name, value in stored.items() if name != "pieces"}
+        return cls(**{**others, "cells": cells, "left_out": left_out})
 
 
 def text(value: Any) -> str:
-    """A value as it is typed in an override."""
+    """Return a value as it would be typed in an override, such as `[1,2]` or `null`."""
     if isinstance(value, list | tuple):
         return "[" + ",".join(map(text, value)) + "]"
     if isinstance(value, dict):
@@ -244,18 +293,19 @@ def text(value: Any) -> str:
 
 
 def identity(label: Any) -> Any:
-    """What makes two labels the same: 3 is 3.0, but 1 is not true."""
+    """Return a hashable key that is equal for labels that mean the same: 3 equals 3.0, but 1 does not equal true."""
     if isinstance(label, dict):
         return frozenset((key, identity(value)) for key, value in label.items())
     return text(label) if isinstance(label, list | bool) else label
 
 
 def label_type(labels: list[Any]) -> str:
+    """Return the Zarr data type of a coordinate with these labels."""
     kinds = set(map(type, labels))
     return (
         "bool" if kinds == {bool} else "int64" if kinds == {int} else "float64" if kinds <= {int, float} else "string"
     )
 
 
-def shown(labels: list[Any], index: int) -> Any:
+def _shown_label(labels: list[Any], index: int) -> Any:
     return text(labels[index]) if label_type(labels) == "string" else labels[index]

@@ -1,1 +1,1 @@
-"""The zarr store: its layout, and how blocks are written, found and read. docs/store.md gives the format."""
+"""The Zarr store: its layout, and how results are written, checked and read. docs/store.md describes the format."""

@@ -1,4 +1,4 @@
-"""The small arrays that follow from the manifest: the coordinates, `planned` and the truth."""
+"""The small arrays that are derived from the manifest: the coordinates, `planned` and the truth."""
 
 from typing import Any
 
@@ -9,22 +9,23 @@ from gue_sim.store.chunks import ArraySpec
 
 
 def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]]:
-    """Each is one chunk, which is rewritten when it changes."""
+    """Return the metadata and the values of each derived array. Each one is stored as a single chunk."""
     found: dict[str, tuple[ArraySpec, np.ndarray]] = {}
 
     def add(name: str, dims: tuple[str, ...], values: np.ndarray, dtype: str) -> None:
         found[name] = ArraySpec(name, dims, values.shape, values.shape, dtype), values
 
     for dim in manifest.labels:
-        add(dim, (dim,), *_column(manifest.coordinate(dim)))
+        add(dim, (dim,), *_label_array(manifest.coordinate(dim)))
     for name, values in manifest.factors().items():
-        add(name, (CONDITION,), *_column(values))
+        add(name, (CONDITION,), *_label_array(values))
     if any(axis.name == "step" for output in manifest.variables.values() for axis in output.axes):
-        add("step", ("step",), *_column(manifest.trailing["step"]))
+        add("step", ("step",), *_label_array(manifest.trailing["step"]))
 
     shape = [len(manifest.labels[dim]) for dim in manifest.cell_dims]
     planned = np.zeros((*shape, len(manifest.sizes), len(manifest.labels["alpha"])), dtype=np.int64)
     coordinates = max(1, *(len(entry.truth) for entry in manifest.cells.values()))
+    # The last axis holds the truth's coordinates, and then the focus coordinate once more.
     truth = np.full((*shape[:-1], coordinates + 1), np.nan)
     for index, entry in manifest.cells.items():
         planned[index] = manifest.planned(entry.requests)
@@ -35,7 +36,7 @@ def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]
     else:
         add("planned", (*manifest.cell_dims, "alpha"), planned[..., 0, :], "int64")
 
-    dims, truth = _where_it_may_vary(manifest.sweep, truth)
+    dims, truth = _without_constant_dims(manifest.sweep, truth)
     add("truth_focus", dims, truth[..., -1], "float64")
     if coordinates > 1:
         add("truth", (*dims, "coordinate"), truth[..., :-1], "float64")
@@ -44,8 +45,8 @@ def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]
     return found
 
 
-def _column(labels: list[Any]) -> tuple[np.ndarray, str]:
-    """Labels as an array, with its type. Among numbers, None is NaN."""
+def _label_array(labels: list[Any]) -> tuple[np.ndarray, str]:
+    """Return labels as an array, with its Zarr data type. Among numbers, None becomes NaN."""
     numbers = [label for label in labels if label is not None]
     if label_type(numbers) in ("int64", "float64") and len(numbers) < len(labels):
         labels = [np.nan if label is None else label for label in labels]
@@ -53,8 +54,11 @@ def _column(labels: list[Any]) -> tuple[np.ndarray, str]:
     return np.array([*map(text, labels)], dtype=object) if dtype == "string" else np.array(labels, dtype=dtype), dtype
 
 
-def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """Keeps the dimensions of the distribution, the loss and the design; others only if the truth differs."""
+def _without_constant_dims(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """Drop the swept dimensions along which the truth is constant. Return the other dimensions and the truth.
+
+    Dimensions that describe the data, the loss or the estimand are always kept, since the truth could vary along them.
+    """
     dims = list(sweep)
     for axis in reversed(range(len(dims))):
         if sweep[dims[axis]].startswith(("distribution", "loss", "data", "design", "estimand")):
@@ -69,6 +73,7 @@ def _where_it_may_vary(sweep: dict[str, str], truth: np.ndarray) -> tuple[tuple[
 
 
 def description(manifest: Manifest, name: str) -> dict[str, str]:
+    """Return the attributes of any array of the store: its description, if it has one."""
     known = {
         **{name: variable.meaning for name, variable in manifest.variables.items()},
         "status": "0 pending, 1 done, 2 failed",

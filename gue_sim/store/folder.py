@@ -1,4 +1,4 @@
-"""A folder on a disk or behind an fsspec URL, whose files are replaced whole or not at all."""
+"""A folder on a disk or at an fsspec URL, in which each file is replaced atomically."""
 
 import errno
 import os
@@ -15,7 +15,7 @@ from functools import wraps
 from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
-from gue_sim.core.file_names import TEMPORARY
+from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.errors import BadInput, RunError
 
 P = ParamSpec("P")
@@ -23,14 +23,16 @@ R = TypeVar("R")
 T = TypeVar("T")
 
 OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "tos", "memory")
-"""They show an object only once it is complete. Over sftp and the like, a reader or a kill can meet half a file."""
+"""The protocols that show a file only once it is complete. Over others, such as sftp, half a file can be seen."""
 RETRY_PAUSES = (0.0, 0.05, 0.25, 1.0, 3.0)
-"""Seconds before each further try, after an error that may pass."""
+"""The seconds to wait before each retry of an operation that failed with a transient error."""
 _URL = re.compile(r"[^/\\]{2,}://")
-"""A single letter before the colon is a Windows drive."""
+"""Matches the start of a URL. The protocol needs two letters, since one letter and a colon is a Windows drive."""
 
 
-def _retried_if(may_pass: Callable[[OSError], bool]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def _retried_if(is_transient: Callable[[OSError], bool]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Return a decorator that retries a function after the errors that `is_transient` accepts."""
+
     def decorate(operation: Callable[P, R]) -> Callable[P, R]:
         @wraps(operation)
         def retried(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -38,7 +40,7 @@ def _retried_if(may_pass: Callable[[OSError], bool]) -> Callable[[Callable[P, R]
                 try:
                     return operation(*args, **kwargs)
                 except OSError as error:
-                    if not may_pass(error):
+                    if not is_transient(error):
                         raise
                 time.sleep(pause)
             return operation(*args, **kwargs)
@@ -49,22 +51,30 @@ def _retried_if(may_pass: Callable[[OSError], bool]) -> Callable[[Callable[P, R]
 
 
 retried_if_stale = _retried_if(lambda error: error.errno == errno.ESTALE)
-"""NFS answers ESTALE when another machine has just replaced a file."""
+"""Retries an operation after ESTALE, which NFS reports when another machine has just replaced the file."""
 _retried_if_busy = _retried_if(lambda error: error.errno == errno.ESTALE or isinstance(error, PermissionError))
-"""Windows also refuses to replace or delete a file that a reader has open, and to open one that is being replaced."""
+"""Retries an operation after ESTALE or a PermissionError.
+
+Windows refuses to replace or delete a file that a reader has open, and to open a file that is being replaced.
+"""
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A local or remote folder. Its methods take paths relative to it, with / as the separator."""
+
     url: str
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Folder":
-        """Local paths are made absolute, so that they mean the same to every worker, and use / on every system."""
+        """Return the folder at a path or URL.
+
+        A local path is made absolute, so that it means the same to every worker, and uses / on every system.
+        """
         url = os.fspath(location).removeprefix("file://").removeprefix("local://")
         if _URL.match(url):
             return cls(url.rstrip("/"))
-        if url.startswith("/") and os.path.splitdrive(url[1:])[0].endswith(":"):  # from file:///C:/results
+        if url.startswith("/") and os.path.splitdrive(url[1:])[0].endswith(":"):  # as in file:///C:/results
             url = url[1:]
         return cls(os.path.abspath(os.path.expanduser(url)).replace(os.path.sep, "/"))
 
@@ -87,7 +97,10 @@ class Folder:
 
     @contextmanager
     def remote(self, name: str, changing: bool = False) -> Iterator[tuple[Any, str]]:
-        """The file system and the path. Each client library has errors of its own, which become OSError."""
+        """Yield the fsspec file system and the path of a file. Pass `changing` before writing or deleting.
+
+        Each client library raises errors of its own, and this turns them into OSError.
+        """
         import fsspec
 
         if changing and self._why_read_only:
@@ -105,6 +118,7 @@ class Folder:
             raise OSError(str(error) or type(error).__name__) from error
 
     def read(self, name: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
         try:
             if self.local:
                 return _read_file(f"{self.url}/{name}")
@@ -115,7 +129,7 @@ class Folder:
 
     @retried_if_stale
     def write(self, name: str, content: bytes, durable: bool = False) -> None:
-        """A `durable` file has reached the disk before it replaces the old one."""
+        """Write or replace a file. A `durable` file is flushed to the disk before it replaces the old one."""
         if not self.local:
             with self.remote(name, changing=True) as (system, path):
                 system.pipe_file(path, content)
@@ -123,15 +137,15 @@ class Folder:
         path = f"{self.url}/{name}"
         if not is_folder(os.path.dirname(path)):
             os.makedirs(os.path.dirname(path), exist_ok=True)
-        write_and_move(content, f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY}", path, durable)
+        write_and_move(content, f"{path}.{uuid.uuid4().hex[:12]}{TEMPORARY_SUFFIX}", path, durable)
 
     def write_all(self, files: Iterable[tuple[str, bytes]], durable: bool = False) -> None:
-        """Writes files, each a name and its content, in no particular order."""
+        """Write files, each given as its name and its content, in no particular order."""
         list(self.map(lambda file: self.write(*file, durable), files))
 
     @retried_if_stale
     def names(self, folder: str = "") -> list[str]:
-        """What lies directly in a sub-folder; nothing if there is no such folder."""
+        """List the files and folders directly inside a sub-folder. The list is empty if it does not exist."""
         try:
             if self.local:
                 return os.listdir(f"{self.url}/{folder}")
@@ -143,7 +157,7 @@ class Folder:
             return []
 
     def remove(self, names: Iterable[str]) -> None:
-        """Removes files, or folders with all that is in them, in no particular order."""
+        """Remove files, or folders with their contents, in no particular order. Missing ones are ignored."""
         for name in names:
             with suppress(FileNotFoundError):
                 self._remove(name)
@@ -156,7 +170,10 @@ class Folder:
             _delete(f"{self.url}/{name}")
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """For functions that use this folder. Object stores are slow to answer, so they get several calls at once."""
+        """Apply a function that reads or writes this folder to each item, and yield the results in order.
+
+        Object stores are slow to answer, so for them several calls run at once, in threads.
+        """
         waiting = iter(items)
         if self.local:
             yield from map(function, waiting)
@@ -167,21 +184,24 @@ class Folder:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Turns a full disk and its like into a plain error."""
+        """Turn any OSError inside this context, such as a full disk, into a RunError that says what to do."""
         try:
             yield
         except BrokenPipeError:
             raise
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            cause, cure = ("The disk is full", "make room") if full else ("A file cannot be written", "mend that")
+            cause, remedy = ("The disk is full", "make room") if full else ("A file cannot be written", "mend that")
             raise RunError(
                 f"{cause} at {self.url} ({error.strerror or error}). "
-                f"Finished blocks are kept: {cure} and run the same command again."
+                f"Finished blocks are kept: {remedy} and run the same command again."
             ) from None
 
     def problem(self) -> str | None:
-        """Why this process cannot write here, if it cannot. It leaves nothing behind, not even the folder."""
+        """Return the reason why this process cannot write to the folder, or None if it can.
+
+        The check leaves nothing behind, and does not create the folder.
+        """
         nearest, name = self.url, f".probe.{uuid.uuid4().hex[:12]}"
         try:
             while self.local and not is_folder(nearest):
@@ -217,7 +237,7 @@ def move(source: str, target: str) -> None:
 
 
 def write_and_move(content: bytes, temporary: str, path: str, durable: bool) -> None:
-    """Writes a file under a temporary name, and then gives it its own."""
+    """Write a file at the path `temporary`, and then rename it to `path`."""
     try:
         with open(temporary, "wb") as file:
             file.write(content)
@@ -233,7 +253,7 @@ def write_and_move(content: bytes, temporary: str, path: str, durable: bool) -> 
 
 @retried_if_stale
 def is_folder(path: str, follow_symlinks: bool = True) -> bool:
-    """Unlike os.path.isdir, which os.makedirs also asks, this does not take ESTALE for a no."""
+    """Whether a path is a folder. It retries after ESTALE, where os.path.isdir and os.makedirs would answer no."""
     try:
         return stat.S_ISDIR(os.stat(path, follow_symlinks=follow_symlinks).st_mode)
     except (FileNotFoundError, NotADirectoryError):

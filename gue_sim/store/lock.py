@@ -1,7 +1,7 @@
-"""Keeps runs that would clash out of one folder, on disks and object stores alike.
+"""Locks that keep two runs from changing one folder at the same time, on a disk or in an object store.
 
-A run writes a lock file of its own and then reads the others'. Of two that overlap, at least one sees the other.
-A lock is dead if its process is gone or, seen from another machine, if its heartbeat has stopped. A run makes every
+A run writes a lock file of its own, and then reads the others. So if two runs overlap, at least one sees the other. A
+lock is dead if its process has gone or, when seen from another machine, if its heartbeat has stopped. A run makes every
 change through its lock's staging folder, which is revoked with the lock: see staging.py.
 """
 
@@ -19,15 +19,16 @@ from typing import Any
 
 import psutil
 
-from gue_sim.core.file_names import TEMPORARY
+from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.errors import BadInput
 from gue_sim.store.folder import Folder
 from gue_sim.store.staging import PREFIX, Staging, unique_name
 
-BEAT = 3.0
-SILENCE = 30.0
-"""Seconds without a heartbeat, on the watcher's clock, after which a lock from another machine is dead."""
-LONG_AGO = 3600.0
+HEARTBEAT_SECONDS = 3.0
+TAKEOVER_SECONDS = 30.0
+"""A lock from another machine is dead if its file does not change while it is watched for this long."""
+EXPIRY_SECONDS = 3600.0
+"""A lock from another machine whose last heartbeat is older than this is dead, without any need to watch it."""
 
 
 class InUse(BadInput):
@@ -36,26 +37,31 @@ class InUse(BadInput):
 
 @dataclass(frozen=True)
 class Lock:
+    """A lock on a folder: the name of its file there, and the staging folder through which its holder writes."""
+
     folder: Folder
     name: str
     staging: Staging
 
     @classmethod
     def named(cls, folder: Folder, name: str) -> "Lock":
-        """The name of a lock is `.KIND-lock.ID`, or `.KIND-lock.RUN.ID` if it is held within a run's lock."""
+        """Return the lock whose file has this name.
+
+        The name is `.KIND-lock.ID`, or `.KIND-lock.RUN.ID` for a lock that is held within the run's lock RUN.
+        """
         return cls(folder, name, Staging(folder, PREFIX + _identifier(name).replace(".", "/")))
 
     def confirm(self) -> None:
-        """Raises RunError if the lock is lost. This only saves work: `guard` is what protects the files."""
+        """Raise RunError if the lock is lost. This only avoids wasted work: it is `guard` that protects the files."""
         self.staging.confirm()
 
     def guard(self, folder: Folder) -> Folder:
-        """The same folder, but writing and deleting there raise RunError once the lock is lost."""
+        """Return a view of a folder in which writing and deleting raise RunError once the lock is lost."""
         return self.staging.guard(folder)
 
     @contextmanager
     def for_workers(self) -> Iterator["Lock"]:
-        """The lock for one round of tasks. A worker that outlasts its round cannot write in the next."""
+        """Yield a lock for one round of tasks. It is revoked afterwards, so a late worker cannot write."""
         staging = Staging(self.folder, f"{self.staging.path}/{unique_name()}")
         try:
             staging.create()
@@ -67,6 +73,7 @@ class Lock:
         staging.revoke()
 
     def revoke(self) -> None:
+        """End the lock, so that its holder can change nothing more."""
         self.staging.revoke()
         self.folder.remove([self.name])
 
@@ -76,15 +83,18 @@ def _identifier(lock_name: str) -> str:
 
 
 def _machine() -> str:
-    """Where process ids mean the same thing."""
+    """Return the host and the PID namespace. Two processes can check each other's ids only if these are equal."""
     namespace = ""
     with suppress(OSError):
         namespace = os.readlink("/proc/self/ns/pid")
     return f"{socket.gethostname()} {namespace}"
 
 
-def _started(pid: int) -> float | None:
-    """When a live process started, in seconds since boot, which setting the clock does not change."""
+def _start_time(pid: int) -> float | None:
+    """Return when a process started, or None if it has ended.
+
+    The time is in seconds since boot, so it does not change when someone sets the clock.
+    """
     try:
         process = psutil.Process(pid)
         return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
@@ -93,36 +103,38 @@ def _started(pid: int) -> float | None:
 
 
 def holders(folder: Folder, kind: str = "run") -> dict[str, dict[str, Any]]:
-    """The locks that are not plainly dead. Those that are have an empty record."""
+    """Return the record in each lock file of this kind, by file name. It is empty if the lock is clearly dead."""
     found = {}
     for name in folder.names():
         if (
             name.startswith(f".{kind}-lock.")
-            and not name.endswith(TEMPORARY)
+            and not name.endswith(TEMPORARY_SUFFIX)
             and (content := folder.read(name)) is not None
         ):
             try:
                 record = json.loads(content)
                 if record["machine"] == _machine():
-                    started = _started(record["pid"])
+                    started = _start_time(record["pid"])
                     alive = started is not None and abs(started - record["started"]) < 2
                 else:
-                    alive = time.time() - record["beat"] < LONG_AGO
-            except psutil.AccessDenied:  # it is another user's process
-                alive = time.time() - record["beat"] < SILENCE
+                    alive = time.time() - record["beat"] < EXPIRY_SECONDS
+            except psutil.AccessDenied:  # The process is another user's.
+                alive = time.time() - record["beat"] < TAKEOVER_SECONDS
             except (ValueError, LookupError, TypeError):
                 alive = False
             found[name] = record if alive else {}
     return found
 
 
-def _still_beats(folder: Folder, name: str, record: dict[str, Any], say: Callable[[str], None]) -> bool:
+def _is_alive(folder: Folder, name: str, record: dict[str, Any], say: Callable[[str], None]) -> bool:
+    """Whether a lock that `holders` found is alive. One from another machine is watched for a heartbeat."""
     if record["machine"] == _machine():
         return True
     first = folder.read(name)
-    for quarter in range(int(4 * SILENCE) if first is not None else 0):
-        if quarter == int(8 * BEAT):
-            say(f"A run on {record['machine'].split()[0]} seems to have died. Taking over in {SILENCE:.0f} s if so.")
+    for quarter in range(int(4 * TAKEOVER_SECONDS) if first is not None else 0):
+        if quarter == int(8 * HEARTBEAT_SECONDS):
+            host = record["machine"].split()[0]
+            say(f"A run on {host} seems to have died. Taking over in {TAKEOVER_SECONDS:.0f} s if so.")
         time.sleep(0.25)
         if (now := folder.read(name)) != first:
             return now is not None
@@ -139,25 +151,26 @@ def hold(
     wait: bool = False,
     within: Lock | None = None,
 ) -> Iterator[Lock]:
-    """Holds the folder, or raises InUse. Runs of one `team` may hold it together, each with its own `shard`.
+    """Hold a lock on the folder. If another process holds one of this `kind`, raise InUse, or `wait` for it.
 
-    A lock that is held `within` a run's lock is lost when that one is.
+    Runs of the same `team` may hold the folder together, provided that each has its own `shard`. A lock that is held
+    `within` a run's lock is lost when that lock is. `say` is called with any message for the user.
     """
     own = {
         "machine": _machine(),
         "pid": os.getpid(),
-        "started": _started(os.getpid()),
+        "started": _start_time(os.getpid()),
         "team": team,
         "share": shard,
     }
-    team_mark = f"{zlib.crc32(team.encode()):08x}-" if team else ""
-    name_start = f".{kind}-lock." + (f"{_identifier(within.name)}." if within else team_mark)
+    team_prefix = f"{zlib.crc32(team.encode()):08x}-" if team else ""
+    name_prefix = f".{kind}-lock." + (f"{_identifier(within.name)}." if within else team_prefix)
 
     def clashing_lock(own_name: str = "") -> dict[str, Any] | None:
         for name, record in holders(folder, kind).items():
             if name == own_name or (team and record.get("team") == team and record["share"] != shard):
                 continue
-            if record and _still_beats(folder, name, record, say):
+            if record and _is_alive(folder, name, record, say):
                 return record
             Lock.named(folder, name).revoke()
         return None
@@ -165,14 +178,14 @@ def hold(
     attempts = 0
     while True:
         if not (other := clashing_lock()):
-            with _announced(Lock.named(folder, name_start + unique_name()), own) as lock:
+            with _with_heartbeat(Lock.named(folder, name_prefix + unique_name()), own) as lock:
                 if not (other := clashing_lock(lock.name)):
                     if not within:
-                        _revoke_abandoned(folder, team_mark)
+                        _revoke_abandoned(folder, team_prefix)
                     yield lock
                     return
         attempts += 1
-        if not wait and attempts >= 4:  # two runs that start together both step back, and one then wins
+        if not wait and attempts >= 4:  # Runs that start together all withdraw, so each tries a few times.
             raise InUse(
                 f"{folder.url} is in use by another run (process {other['pid']} on "
                 f"{other['machine'].split()[0]}). Wait for it to end, or choose another out."
@@ -181,16 +194,16 @@ def hold(
 
 
 @contextmanager
-def _announced(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
-    """Makes the lock's staging folder and then its file, and keeps up the heartbeat in that file."""
+def _with_heartbeat(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
+    """Create the lock's staging folder and then its file, and rewrite that file regularly as a heartbeat."""
     stop = threading.Event()
 
     def beat() -> None:
         lock.guard(lock.folder).write(lock.name, json.dumps({**record, "beat": time.time()}).encode())
 
     def keep_beating() -> None:
-        while not stop.wait(BEAT):
-            with suppress(Exception):  # a full disk is the run's to report
+        while not stop.wait(HEARTBEAT_SECONDS):
+            with suppress(Exception):  # If the disk is full, the run's own writes will report it.
                 beat()
 
     heartbeat = threading.Thread(target=keep_beating, daemon=True)
@@ -207,10 +220,13 @@ def _announced(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
             lock.revoke()
 
 
-def _revoke_abandoned(folder: Folder, team_mark: str) -> None:
-    """Revokes the staging folders that have no lock file, except those of the team's shards, which may be starting."""
+def _revoke_abandoned(folder: Folder, team_prefix: str) -> None:
+    """Revoke the staging folders that have no lock file.
+
+    Those of this run's team are left alone, since a shard that is starting makes its folder before its lock file.
+    """
     for name in folder.names():
-        if not name.startswith(PREFIX) or (team_mark and name.startswith(PREFIX + team_mark)):
+        if not name.startswith(PREFIX) or (team_prefix and name.startswith(PREFIX + team_prefix)):
             continue
         if folder.read(f".run-lock.{name.removeprefix(PREFIX)}") is None:
             Staging(folder, name).revoke()

@@ -1,4 +1,8 @@
-"""Small JSON files beside the arrays, for what is no result: errors, warnings, timings and processors."""
+"""The store's logs: small JSON files that record errors, warnings, timings, new estimands and processors.
+
+A log's name has its cell's number and `start`, which is the first replication of its block. Once blocks are merged,
+their logs are joined in one whose `start` is "chunk" and the chunk's first replication.
+"""
 
 import json
 import re
@@ -27,23 +31,30 @@ def _write(folder: Folder, name: str, content: Any) -> None:
 
 
 def record_errors(folder: Folder, cell: int, start: int | str, errors: list[Record]) -> None:
-    """Each is {"error", "traceback", "replications"}. Earlier ones stay, behind the new."""
-    name, again = f"{cell}.{start}.json", {number for error in errors for number in error["replications"]}
-    earlier = [error for error in _read(folder, name, []) if not {*error["replications"]} <= again]
+    """Add errors to a block's log. Each has the keys "error", "traceback" and "replications".
+
+    Earlier errors stay in the log, after the new ones, unless all of their replications have failed again.
+    """
+    name, failed_again = f"{cell}.{start}.json", {number for error in errors for number in error["replications"]}
+    earlier = [error for error in _read(folder, name, []) if not {*error["replications"]} <= failed_again]
     _write(folder, name, errors + earlier)
 
 
 def record_calls(folder: Folder, cell: int, start: int | str, logs: list[Record]) -> None:
-    """Each is {"warnings", "seconds", "calls"}.
+    """Add records of calls to the user's code to a block's log.
 
-    A warning is {"warning", "replications"}, with "times" if its replications are only examples.
+    Each record has the keys "warnings", "seconds" and "calls". Each warning has "warning" and "replications". A warning
+    also has a count, "times", if its replications are only examples.
     """
     name = f"calls.{cell}.{start}.json"
-    _write(folder, name, _total([*filter(None, [_read(folder, name, None)]), *logs]))
+    _write(folder, name, _add_up([*filter(None, [_read(folder, name, None)]), *logs]))
 
 
 def record_estimand(folder: Folder, cell: int, name: str, replication: int, rows: int) -> None:
-    """Notes that the cell's procedure gave an estimand that has no cell yet, from so many rows of a replication."""
+    """Record that a cell's procedure returned an estimand that has no cell yet.
+
+    `replication` and `rows` say which sample it came from, and how many observations that sample had.
+    """
     _write(folder, f"estimand.{cell}.{zlib.crc32(name.encode())}.json", [replication, rows])
 
 
@@ -52,31 +63,33 @@ def record_processor(folder: Folder, kind: str) -> None:
 
 
 def kind_of(warning: str) -> str:
-    """The same for warnings that differ only in their numbers."""
+    """Return a warning with its numbers masked, so that warnings that differ only in numbers compare equal."""
     return re.sub(r"[-+]?\.?\d[\d.e+-]*", "#", warning)
 
 
-def _total(logs: list[Record]) -> Record:
-    warnings = _merged(one for log in logs for one in log["warnings"])
+def _add_up(logs: list[Record]) -> Record:
+    """Combine records of calls into one."""
+    warnings = _group_warnings(entry for log in logs for entry in log["warnings"])
     return {"warnings": warnings, **{key: sum(log[key] for log in logs) for key in ("seconds", "calls")}}
 
 
-def _merged(warnings: Iterable[Record]) -> list[Record]:
+def _group_warnings(warnings: Iterable[Record]) -> list[Record]:
+    """Combine the warnings that differ only in their numbers. Each group keeps its earliest replication's text."""
     alike: dict[tuple[str, bool], list[Record]] = defaultdict(list)
-    for one in warnings:
-        alike[kind_of(one["warning"]), "times" in one].append(one)
+    for entry in warnings:
+        alike[kind_of(entry["warning"]), "times" in entry].append(entry)
     return [
         {
-            "warning": min(group, key=lambda one: one["replications"][0])["warning"],
-            "replications": sorted({number for one in group for number in one["replications"]}),
-            **({"times": sum(one["times"] for one in group)} if counted else {}),
+            "warning": min(group, key=lambda entry: entry["replications"][0])["warning"],
+            "replications": sorted({number for entry in group for number in entry["replications"]}),
+            **({"times": sum(entry["times"] for entry in group)} if counted else {}),
         }
         for (_, counted), group in alike.items()
     ]
 
 
 class Logs:
-    """A store's files of this kind, listed once."""
+    """A reader of a store's logs. It lists their folder once, so it does not see logs that are written later."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
@@ -84,11 +97,12 @@ class Logs:
         for name in sorted(name for name in folder.names(FOLDER) if name.endswith(".json")):
             self._names[name.rsplit(".", 2)[0]].append(name)
 
-    def files(self, cell: int) -> list[str]:
+    def keys(self, cell: int) -> list[str]:
+        """Return the keys of a cell's logs of errors and of calls."""
         return [f"{FOLDER}/{name}" for name in (*self._names[str(cell)], *self._names[f"calls.{cell}"])]
 
     def merge(self, cell: int, chunk_start: int, block_starts: list[int]) -> None:
-        """Moves the files of these blocks into those of their chunk."""
+        """Move the logs of these blocks into the logs of their chunk."""
         errors, calls = (
             [name for start in sorted(set(block_starts)) if (name := f"{kind}.{start}.json") in self._names[kind]]
             for kind in (str(cell), f"calls.{cell}")
@@ -100,7 +114,7 @@ class Logs:
         self.folder.remove(f"{FOLDER}/{name}" for name in (*errors, *calls))
 
     def new_estimands(self, cell: int) -> list[tuple[int, int]]:
-        """The replication and the rows of each estimand that `record_estimand` has noted."""
+        """Return the replication and the number of rows that `record_estimand` saved for each of a cell's estimands."""
         found = (_read(self.folder, name, None) for name in self._names[f"estimand.{cell}"])
         return [(replication, rows) for replication, rows in filter(None, found)]
 
@@ -108,20 +122,20 @@ class Logs:
         return [error for name in self._names[str(cell)] for error in _read(self.folder, name, [])]
 
     def calls(self, cell: int) -> tuple[list[Record], Record | None]:
-        """The cell's commonest warnings, and the time that its procedure took."""
-        total = _total([log for name in self._names[f"calls.{cell}"] if (log := _read(self.folder, name, None))])
+        """Return a cell's commonest warnings, and its procedure's time and number of calls if those were logged."""
+        total = _add_up([log for name in self._names[f"calls.{cell}"] if (log := _read(self.folder, name, None))])
         warnings = [
             {
-                "warning": one["warning"],
-                "count": one.get("times", len(one["replications"])),
-                "unit": "time" if "times" in one else "replication",
-                "replications": one["replications"][:5],
+                "warning": entry["warning"],
+                "count": entry.get("times", len(entry["replications"])),
+                "unit": "time" if "times" in entry else "replication",
+                "replications": entry["replications"][:5],
             }
-            for one in total.pop("warnings")
+            for entry in total.pop("warnings")
         ]
-        return sorted(warnings, key=lambda one: -one["count"])[:WARNINGS_A_CELL], total if total["calls"] else None
+        return sorted(warnings, key=lambda entry: -entry["count"])[:WARNINGS_A_CELL], total if total["calls"] else None
 
     @property
     def processors(self) -> list[str]:
-        """The kinds that have computed blocks."""
+        """The kinds of processor that have computed blocks of this store."""
         return [name.split(".")[1] for name in self._names["processor"]]

@@ -1,4 +1,4 @@
-"""Opens a store for xarray, with damaged chunks shown as pending and unmerged blocks as done."""
+"""Opening a store as an xarray Dataset, in which damaged chunks are pending and unmerged blocks are done."""
 
 import asyncio
 import json
@@ -17,7 +17,7 @@ from gue_sim.store.survey import Survey, survey
 
 
 class _SnapshotStore(WrapperStore[Any]):
-    """Serves a snapshot to zarr, which needs only to get files from a store with consolidated metadata."""
+    """A zarr store that serves a Snapshot. With consolidated metadata, zarr needs only the methods that get a file."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         super().__init__(MemoryStore(read_only=True))
@@ -27,13 +27,19 @@ class _SnapshotStore(WrapperStore[Any]):
         return await asyncio.to_thread(self.get_sync, key, prototype=prototype)
 
     def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
-        """Newer zarr releases read this way where they can. No codec of a store asks for a range of bytes."""
+        """Return a whole file. Newer releases of zarr call this rather than `get`.
+
+        `byte_range` is ignored, since none of the store's codecs asks for a part of a file.
+        """
         content = self.snapshot.read(key)
         return None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
 
 
-def _meaning_of_files(store: Store) -> set[str]:
-    """What says whose numbers a file holds. An extension that rearranges nothing only adds to it."""
+def _layout_facts(store: Store) -> set[str]:
+    """Return the facts that decide which cell, size and level each stored value belongs to.
+
+    An extension that rewrites no array only adds to this set.
+    """
     cells = [(index, entry.settings, entry.revision) for index, entry in store.manifest.cells.items()]
     labels = [(dim, *label) for dim in ("n", "alpha") for label in enumerate(store.manifest.labels.get(dim, []))]
     arrays = [(spec.name, spec.dims, spec.chunks, spec.key_encoding) for spec in store.arrays.values()]
@@ -41,16 +47,16 @@ def _meaning_of_files(store: Store) -> set[str]:
 
 
 def _require_unchanged(store: Store, root: bytes) -> None:
-    """Raises RunError if the files that were surveyed may have been those of a later run."""
+    """Raise RunError if a later run has changed the store so that the surveyed files may hold other results."""
     if store.folder.read(ROOT) in (root, store.root or root):
         return
     latest = Store.load(store.folder)
-    if latest is None or not _meaning_of_files(store) <= _meaning_of_files(latest):
+    if latest is None or not _layout_facts(store) <= _layout_facts(latest):
         raise RunError(f"Another run changed {store.folder.url} while it was being opened. Open it again.")
 
 
 def _with_given_names(ds: xr.Dataset, renamed: dict[str, str]) -> xr.Dataset:
-    """Gives the arrays that are stored under portable names the names that the user chose."""
+    """Rename the arrays that are stored under portable names to the names that the user chose."""
     if not renamed:
         return ds
     given = {stored_name: name for name, stored_name in renamed.items()}
@@ -61,22 +67,22 @@ def _with_given_names(ds: xr.Dataset, renamed: dict[str, str]) -> xr.Dataset:
     return ds
 
 
-def dataset(store: Store, found: Survey, dask: bool = True) -> xr.Dataset:
-    """The results as they were when the whole store was surveyed."""
-    described = store.files()
-    _require_unchanged(store, described[ROOT])
-    files: Any = _SnapshotStore(Snapshot(store, found.files | described, found.unmerged))
+def dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
+    """Return a lazy Dataset of the results as they were when `surveyed`, a survey of the whole store, was made."""
+    metadata = store.metadata_files()
+    _require_unchanged(store, metadata[ROOT])
+    files: Any = _SnapshotStore(Snapshot(store, surveyed.files | metadata, surveyed.unmerged))
     ds = xr.open_zarr(files, chunks={} if dask else None, consolidated=True, zarr_format=3)
     ds = _with_given_names(ds, store.renamed)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
-    logged = {name: json.dumps(getattr(found, name)) for name in ("failures", "warnings", "timings", "processors")}
-    return ds.assign_attrs(**logged, damaged=json.dumps(len(found.damaged)))
+    logged = {name: json.dumps(getattr(surveyed, name)) for name in ("failures", "warnings", "timings", "processors")}
+    return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))
 
 
 def open_store(out: str | os.PathLike[str]) -> xr.Dataset:
-    """The results in a folder, as a lazy Dataset.
+    """Open the results in a folder as a lazy Dataset.
 
-    Unlike xarray.open_zarr it checks every file first, so results that lost one read as pending. It includes
+    Unlike xarray.open_zarr it checks every file first, so results whose file is lost read as pending. It includes
     finished blocks that a killed run left unmerged, and adds the attributes `failures`, `warnings` and `timings`.
 
     The Dataset shows the results as they were when it was opened, even if the store is extended later. If a later

@@ -1,8 +1,10 @@
-"""A store as a whole. Its root file holds all the metadata, so replacing that one file is the only commit."""
+"""A whole store: loading it, planning its extension, and producing its metadata.
+
+The root file holds all of the metadata, so a change to the store takes effect at the moment that file is replaced.
+"""
 
 import json
 import math
-import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.compat.borrowed_estimates import estimate_source
 from gue_sim.core.file_names import stored_names
-from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest
+from gue_sim.core.manifest import CONDITION, CellIndex, Manifest
 from gue_sim.core.outputs import Axis, Output
 from gue_sim.errors import BadInput
 from gue_sim.store import derived, layout, logs, unmerged
@@ -25,37 +28,39 @@ FORMAT_VERSION = 3
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-DISCARDED = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
-"""The root while a store is being emptied, so that a half-deleted one is never taken for results."""
+DISCARDED_ROOT = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encode()
+"""The root file while a store is being emptied, so that a half-deleted store is never read as results."""
 
-Chunk = tuple[CellIndex, int]
-"""A cell, and the number of a chunk along its replications."""
+ChunkId = tuple[CellIndex, int]
+"""A chunk, identified by its cell's index and by its number along the cell's replications."""
 
 
 @dataclass(frozen=True)
 class Store:
+    """The description of a store, which is either loaded from its folder or planned and not yet written."""
+
     folder: Folder
     manifest: Manifest
     arrays: dict[str, ArraySpec]
-    """The arrays that blocks write."""
+    """The arrays of results by variable, including `status`."""
     block: int
-    """The replications in a block."""
+    """The number of replications in a block."""
     derived_key_encodings: dict[str, str]
     """The key encoding of each array that is derived from the manifest, such as a coordinate."""
     renamed: dict[str, str]
-    """The stored name of each array, and of its dimension, whose own name is not portable."""
+    """The portable name of each array whose own name some file system could not hold. Its dimension has it too."""
     root: bytes | None = field(default=None, compare=False, repr=False)
-    """The file that it was loaded from."""
+    """The content of the root file that this store was loaded from. It is None for a store that is only planned."""
 
     @classmethod
     def load(cls, out: Folder) -> "Store | None":
-        """None if there is no store yet. `out` may also name results.zarr itself."""
+        """Load the store in `out`, or return None if there is none. `out` may also be results.zarr itself."""
         folder = out if out.url.endswith(f"/{NAME}") else out / NAME
         content = folder.read(ROOT)
-        if content == DISCARDED or (content is None and not folder.names("status")):
+        if content == DISCARDED_ROOT or (content is None and not folder.names("status")):
             return None
         try:
-            root = json.loads(content or folder.read(ROOT) or b"")  # another shard may just have made it
+            root = json.loads(content or folder.read(ROOT) or b"")  # Another shard may just have made it.
             version = root["attributes"]["format_version"]
             if version > FORMAT_VERSION:
                 raise BadInput(f"{folder.url} has format {version}, which needs a newer gue_sim. Upgrade it.")
@@ -73,7 +78,7 @@ class Store:
         stored, details, code, extras, vectors = (
             json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "code", "extras", "vectors")
         )
-        manifest, results, key_encodings = Manifest.from_json(dict(stored), details + code), {}, {}
+        manifest, results, key_encodings = Manifest.from_json(stored, details + code), {}, {}
         renamed = json.loads(root["attributes"].get("stored_names", "{}"))
         given_names = {stored_name: name for name, stored_name in renamed.items()}
         for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
@@ -93,11 +98,12 @@ class Store:
                 )
                 meaning = metadata["attributes"]["description"]
                 manifest.variables[name] = Output(name, meaning, axes, is_path, spec.dtype, name in extras)
-        block = json.loads(root["attributes"].get("block", "null")) or results["status"].chunks[-1]
+        block = json.loads(root["attributes"].get("block", "null")) or results["status"].replications_per_file
         return cls(folder, manifest, results, block, key_encodings, renamed, content)
 
     @classmethod
     def require(cls, out: Folder) -> "Store":
+        """Load the store in `out`, or raise BadInput if there is none."""
         try:
             store = cls.load(out)
         except OSError as error:
@@ -133,7 +139,7 @@ class Store:
         return cls(old.folder if old else out / NAME, manifest, arrays, block, key_encodings, renamed)
 
     def guarded_by(self, lock: Lock) -> "Store":
-        """The same store, but changing its files raises RunError once the lock is lost."""
+        """Return this store with a folder that raises RunError on any change once the lock is lost."""
         return replace(self, folder=lock.guard(self.folder))
 
     @cached_property
@@ -147,21 +153,22 @@ class Store:
 
     @property
     def all_arrays(self) -> dict[str, ArraySpec]:
-        """The metadata of all the arrays, small tables included."""
+        """The metadata of every array: those of results, and those that are derived from the manifest."""
         return {**self.arrays, **{name: spec for name, (spec, _) in self.derived_arrays.items()}}
 
     @property
     def chunk(self) -> int:
-        """The replications in a chunk."""
-        return self.arrays["status"].chunks[-1]
+        """The number of replications in a chunk."""
+        return self.arrays["status"].replications_per_file
 
     @property
     def merges_blocks(self) -> bool:
+        """Whether a chunk holds several blocks, so that workers save their blocks to be merged later."""
         return self.chunk > self.block
 
     @property
     def format_version(self) -> int:
-        """The oldest format that can hold it."""
+        """The oldest format that can hold this store. docs/store.md lists the formats."""
         dtypes = {output.dtype for output in self.manifest.variables.values()}
         if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
             return 3
@@ -173,28 +180,28 @@ class Store:
         largest, paths = sizes.index(max(sizes)), self.manifest.paths["replications"]
         return CellStore(self.folder, index, entry.number, arrays, self.block, largest, paths)
 
-    def unmerged(self) -> dict[Chunk, list[str]]:
-        """The keys of the blocks that wait to be merged, by their chunk."""
+    def unmerged(self) -> dict[ChunkId, list[str]]:
+        """Return the keys of the blocks that are waiting to be merged, grouped by their chunk."""
         indexes = {entry.number: index for index, entry in self.manifest.cells.items()}
         found = defaultdict(list)
         for key in unmerged.keys(self.folder) if self.merges_blocks else ():
-            number, span = unmerged.position(key)
-            if number in indexes:  # a run may have added cells since this was loaded
+            number, span = unmerged.parse_key(key)
+            if number in indexes:  # A run may have added cells since this store was loaded.
                 found[indexes[number], span.start // self.chunk].append(key)
         return dict(found)
 
-    def started(self) -> dict[Chunk, list[str]]:
-        """Every chunk that has any results, with the keys of its unmerged blocks."""
-        found = self.unmerged()
+    def started(self) -> dict[ChunkId, list[str]]:
+        """Return every chunk that has any results, each with the keys of its unmerged blocks."""
+        found, status = self.unmerged(), self.arrays["status"]
         for file in self.folder.names("status"):
-            if (position := self.arrays["status"].position(file)) and position[:-3] in self.manifest.cells:
-                found.setdefault((position[:-3], position[-1]), [])
-        return {chunk: keys for chunk, keys in found.items() if chunk[1] * self.chunk < self.arrays["status"].shape[-1]}
+            if (position := status.position(file)) and (index := position[: status.cell_ndim]) in self.manifest.cells:
+                found.setdefault((index, position[-1]), [])
+        return {chunk: keys for chunk, keys in found.items() if chunk[1] * self.chunk < status.shape[-1]}
 
     def file_count(self) -> int:
-        """The files and folders that it has when all is done, without those of errors and warnings."""
-        described = self.files()
-        count = 1 + len(described) + len({key.partition("/")[0] for key in described if "/" in key})
+        """Count the files and folders that the finished store will have, apart from its logs."""
+        metadata = self.metadata_files()
+        count = 1 + len(metadata) + len({key.partition("/")[0] for key in metadata if "/" in key})
         alike: dict[str, list[CellIndex]] = defaultdict(list)
         for index, entry in self.manifest.cells.items():
             alike[repr((entry.variables, entry.requests))].append(index)
@@ -206,9 +213,12 @@ class Store:
         return count
 
     def attributes(self) -> dict[str, Any]:
-        """Structured values are JSON strings, which every format that xarray writes can hold."""
+        """Return the store's attributes.
+
+        Structured values are JSON strings, so that xarray can save the Dataset in any of its file formats.
+        """
         manifest, entries = self.manifest, self.manifest.cells.values()
-        described = {
+        structured = {
             "config": manifest.config,
             "sweep": manifest.sweep,
             "commands": manifest.commands,
@@ -223,9 +233,9 @@ class Store:
             "left_out": [{"cell": manifest.name(index), "text": why} for index, why in manifest.left_out.items()],
             "extras": [name for name, variable in manifest.variables.items() if variable.extra],
             "borrowed_estimates": [
-                {"cell": manifest.name(index), "text": whose}
+                {"cell": manifest.name(index), "text": source}
                 for index, entry in manifest.cells.items()
-                if (whose := _borrowed(entry))
+                if (source := estimate_source(entry))
             ],
             "manifest": manifest.to_json(),
             "details": manifest.details(),
@@ -239,11 +249,14 @@ class Store:
         return {
             "format_version": self.format_version,
             **({"coordinates": " ".join(factors)} if factors else {}),
-            **{name: json.dumps(value) for name, value in described.items()},
+            **{name: json.dumps(value) for name, value in structured.items()},
         }
 
-    def files(self) -> dict[str, bytes]:
-        """Everything but the results: the small tables, then the root, then each array's own copy of its metadata."""
+    def metadata_files(self) -> dict[str, bytes]:
+        """Return the content, by key, of every file that the manifest and the layout determine.
+
+        These are the derived arrays, the root file, and each folder's own copy of its metadata.
+        """
         arrays = {
             spec.name: spec.to_json(derived.description(self.manifest, name), self.renamed)
             for name, spec in self.all_arrays.items()
@@ -253,24 +266,16 @@ class Store:
             **{spec.key((0,) * len(spec.dims)): spec.encode(values) for spec, values in self.derived_arrays.values()},
             ROOT: json.dumps({**_GROUP, "attributes": self.attributes(), "consolidated_metadata": inline}).encode(),
             **{f"{name}/{ROOT}": json.dumps(metadata).encode() for name, metadata in arrays.items()},
-            **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self.other_folders},
+            **{f"{name}/{ROOT}": json.dumps(_GROUP).encode() for name in self.non_array_folders},
         }
 
     @property
-    def other_folders(self) -> list[str]:
-        """They are marked as Zarr groups, or zarr would warn of them."""
+    def non_array_folders(self) -> list[str]:
+        """The store's folders that are not arrays. They are marked as Zarr groups, or zarr would warn about them."""
         return [logs.FOLDER, *[unmerged.FOLDER] * self.merges_blocks]
 
     def stale_files(self) -> dict[str, bytes]:
-        files = self.files()
+        """Return those of the `metadata_files` that are missing from the folder or have other content there."""
+        files = self.metadata_files()
         stored = self.folder.map(self.folder.read, files)
         return {key: content for (key, content), old in zip(files.items(), stored, strict=True) if old != content}
-
-
-def _borrowed(entry: Entry) -> str | None:
-    """A cell from before this was recorded does not say what the user's procedure returned."""
-    unknown = not entry.revision and any(
-        "code" in record for key, record in entry.settings.items() if re.fullmatch(r"procedures\.[^.]+", key)
-    )
-    whose = f"the {entry.settings['loss']['_name_']} loss's estimator, unless it returned one" if unknown else None
-    return entry.borrowed or whose

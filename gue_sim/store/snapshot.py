@@ -1,7 +1,7 @@
-"""What a store held when it was opened, so that a lazy Dataset never shows the numbers of a later run.
+"""A record of what a store held when it was opened, so that a lazy Dataset never shows a later run's results.
 
-A snapshot keeps `status` and a digest of every other file. If a file has changed by the time it is read, its numbers
-are looked up wherever the store keeps them by then, and are used only if they match the digest.
+A snapshot keeps the content of `status` and a digest of every other file of results. If a file has changed by the time
+it is read, its values are looked up in the store's current layout, and are used only if they match the digest.
 """
 
 import zlib
@@ -16,27 +16,31 @@ from gue_sim.errors import RunError
 from gue_sim.store import unmerged
 from gue_sim.store.blocks import CellStore
 from gue_sim.store.chunks import has_valid_checksum
-from gue_sim.store.root import Chunk, Store
+from gue_sim.store.root import ChunkId, Store
 
 
 class Digest(NamedTuple):
-    """Enough to recognise the numbers of one file."""
+    """A short summary of one file, from which its values can be recognised even after they are moved."""
 
     variable: str
     file_checksum: bytes
     present: bytes
-    """Which of its values are not NaN, as compressed bits. An extension may fill in the others."""
+    """A compressed bit mask of the values that are not NaN. An extension of the store may fill in the others."""
     values_checksum: int
+    """The checksum of the values that are not NaN."""
 
 
-Files = dict[str, bytes | Digest]
+SnapshotFiles = dict[str, bytes | Digest]
 """The content or the digest of each file, by its key."""
 
 
-def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray, list[str], Files]:
-    """What `CellStore.inspect` returns, and the chunk's files as they would be with its unmerged blocks merged."""
+def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray, list[str], SnapshotFiles]:
+    """Take the snapshot of one chunk, as if its unmerged blocks had been merged.
+
+    Return the chunk's `status`, the keys of its lost or damaged files, and the snapshot's record of its files.
+    """
     span, blocks = cell.chunk_span(chunk), unmerged.load(cell, block_keys, cell.arrays)
-    files: Files = {}
+    files: SnapshotFiles = {}
 
     def remember(name: str, key: str, content: bytes | None) -> None:
         if content is not None and (values := cell.arrays[name].decode(content)) is not None:
@@ -44,21 +48,21 @@ def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray
             bits = zlib.compress(np.packbits(present).tobytes(), 1)
             files[key] = Digest(name, content[-4:], bits, _checksum(values[present]))
 
-    status, bad = cell.inspect(chunk, blocks, remember)
-    if bad:
+    status, damaged = cell.inspect(chunk, blocks, remember)
+    if damaged:
         files.clear()
-    # A cell keeps its trajectories when other cells bring a larger n to the store.
+    # A cell keeps its paths when other cells add a larger n to the store, at which this cell is still pending.
     done_at_any_size = np.broadcast_to((status == DONE).any(axis=0), status.shape)
     for name in (name for name in cell.arrays if name != "status"):
         for part, mask in cell.split_by_file(name, span, done_at_any_size):
             if blocks:
-                values = cell.blank(name, part) if bad else cell.read(name, part)
+                values = cell.blank(name, part) if damaged else cell.read(name, part)
                 for key, content in cell.encode(name, part, cell.overlay(name, part, values, blocks), mask).items():
                     remember(name, key, content)
             elif cell.arrays[name].is_path:
                 for key in (key for key in cell.keys(name, part, mask) if key not in files):
                     remember(name, key, cell.folder.read(key))
-    return status, bad, files | cell.encode("status", span, status, status != PENDING)
+    return status, damaged, files | cell.encode("status", span, status, status != PENDING)
 
 
 def _checksum(values: np.ndarray) -> int:
@@ -66,14 +70,14 @@ def _checksum(values: np.ndarray) -> int:
 
 
 class Snapshot:
-    """Reads the files of a store as they were when `files` were taken."""
+    """A reader of a store's files as they were when the record `files` was made."""
 
-    def __init__(self, store: Store, files: Files, unmerged_keys: dict[Chunk, list[str]]) -> None:
+    def __init__(self, store: Store, files: SnapshotFiles, unmerged_keys: dict[ChunkId, list[str]]) -> None:
         self._store, self._files = store, files
         self._latest = store, unmerged_keys
 
     def read(self, key: str) -> bytes | None:
-        """Raises RunError if the store no longer has the file's numbers."""
+        """Return a file's content as it was. Raise RunError if the store no longer has that file's values."""
         digest, folder = self._files.get(key), self._store.folder
         if not isinstance(digest, Digest):
             return digest
@@ -81,10 +85,10 @@ class Snapshot:
         if content is not None and content[-4:] == digest.file_checksum and has_valid_checksum(content):
             return content
         for reload in False, True:
-            with suppress(ValueError, LookupError):  # the files or the cells there are those of another store
+            with suppress(ValueError, LookupError):  # These errors mean that the folder holds another store.
                 if reload and (latest := Store.load(folder)):
                     self._latest = latest, latest.unmerged()
-                if content := self._recovered(key, digest):
+                if content := self._rebuild(key, digest):
                     return content
         raise RunError(
             f"{folder.url} no longer holds this Dataset's values of '{digest.variable}': they have been overwritten, "
@@ -92,8 +96,8 @@ class Snapshot:
             "Dataset's numbers, call its .load() before the next run, or give that run another out."
         )
 
-    def _recovered(self, key: str, digest: Digest) -> bytes | None:
-        """The file, rebuilt from the store as it was last seen. None if that has other numbers."""
+    def _rebuild(self, key: str, digest: Digest) -> bytes | None:
+        """Rebuild a file from the store as it was last loaded. Return None if the values there do not match."""
         name, (latest, unmerged_keys) = digest.variable, self._latest
         spec = self._store.arrays[name]
         position = spec.position(key.rpartition("/")[2])
@@ -105,7 +109,7 @@ class Snapshot:
         axis = spec.replication_axis
         span, box[axis] = cell.clip(range(box[axis].start, box[axis].stop)), slice(None)
         own = (key for (index, _), keys in unmerged_keys.items() if index == cell.index for key in keys)
-        blocks = unmerged.load(cell, [key for key in own if unmerged.meets(key, span)], [name])
+        blocks = unmerged.load(cell, [key for key in own if unmerged.overlaps(key, span)], [name])
         found = cell.read(name, span, blocks)[tuple(box)]
 
         values = np.full(shape, np.nan, spec.dtype)

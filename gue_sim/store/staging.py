@@ -1,8 +1,8 @@
-"""Makes a run's right to change files revocable, even while its processes are suspended.
+"""Staging folders, which let a later run stop an earlier one from changing files, even while that one is suspended.
 
-A check before a write is not enough, since the writer can be suspended between the two. So each lock has a staging
-folder. A file is written there and then moved into place, and a file is deleted by moving it there. Whoever takes the
-lock over removes the staging folder, and from then on those moves fail.
+Checking a lock before each write is not enough, since the writer can be suspended between the check and the write. So
+each lock has a staging folder. A file is written there and then moved into place, and a file is deleted by moving it
+there. A run that takes over the lock removes the staging folder, and from then on those moves fail.
 """
 
 import errno
@@ -18,7 +18,7 @@ from gue_sim.store.folder import Folder, is_folder, move, retried_if_stale, writ
 
 PREFIX = ".staging."
 _MARKER = "held"
-"""A file that is written once, when the staging folder is made. In an object store, a folder is only its files."""
+"""The file that shows that a staging folder exists. An object store has no folders apart from their files."""
 _S3 = ("s3://", "s3a://")
 _REVOKE_ATTEMPTS = 20
 
@@ -29,7 +29,7 @@ def unique_name() -> str:
 
 @dataclass(frozen=True)
 class Staging:
-    """A staging folder, at `path` in `out`. One that lies inside another is revoked with it."""
+    """The staging folder at `path` in `out`. If it lies inside another staging folder, it is revoked with that one."""
 
     out: Folder
     path: str
@@ -40,15 +40,16 @@ class Staging:
         folder.write(f"{self.path}/{_MARKER}", b"This folder belongs to a run of gue_sim.")
 
     def guard(self, folder: Folder) -> Folder:
-        """The same folder, but writing and deleting there raise RunError once this staging folder is revoked."""
+        """Return a view of a folder in which writing and deleting raise RunError once this staging is revoked."""
         return GuardedFolder(folder.url, self)
 
     def confirm(self) -> None:
+        """Raise RunError if the staging folder has been revoked."""
         if self.out.read(f"{self.path}/{_MARKER}") is None:
             raise RunError(f"This run no longer holds {self.out.url}: it has ended, or another took over.")
 
     def revoke(self) -> None:
-        """Once this has returned, nothing that goes through the staging folder can change a file."""
+        """Remove the staging folder. Once this returns, no change that goes through the folder can succeed."""
         if self.out.local:
             # Renaming stops all writers at once, and works on NFS while a suspended one has a file open.
             with suppress(OSError):
@@ -57,7 +58,7 @@ class Staging:
                 self.out.remove([aside])
             self.out.remove([self.path])
             return
-        for _ in range(_REVOKE_ATTEMPTS):  # a writer may stage one more file before it finds the marker gone
+        for _ in range(_REVOKE_ATTEMPTS):  # A writer may stage one more file before it misses the marker.
             with self.out.remote(self.path, changing=True) as (system, path):
                 if not (files := system.find(path)):
                     return
@@ -74,7 +75,7 @@ class GuardedFolder(Folder):
 
     def write(self, name: str, content: bytes, durable: bool = False) -> None:
         if self.local:
-            self._on_disk(
+            self._change_on_disk(
                 lambda: self._write_file(f"{self.url}/{name}", content, durable),
                 lambda: Folder(self.url).write(name, content, durable),
             )
@@ -93,18 +94,22 @@ class GuardedFolder(Folder):
                 list(self.map(lambda path: self._remove_object(path, placeholder), paths))
 
     def _remove(self, name: str) -> None:
-        aside = self._new_name()
-        self._on_disk(
+        aside = self._new_staged_name()
+        self._change_on_disk(
             lambda: move(f"{self.url}/{name}", f"{self.staging.out.url}/{aside}"),
             lambda: Folder(self.url).remove([name]),
         )
         self.staging.out.remove([aside])
 
-    def _new_name(self) -> str:
+    def _new_staged_name(self) -> str:
         return f"{self.staging.path}/{unique_name()}"
 
-    def _on_disk(self, change: Callable[[], None], unstaged_change: Callable[[], None]) -> None:
-        """Makes a change. No file can be moved to another file system, so there a check beforehand has to do."""
+    def _change_on_disk(self, change: Callable[[], None], unstaged_change: Callable[[], None]) -> None:
+        """Make a change through the staging folder.
+
+        Files cannot be moved between file systems. If the target is on another one, this checks the lock and calls
+        `unstaged_change` instead.
+        """
         try:
             change()
         except OSError as error:
@@ -116,24 +121,27 @@ class GuardedFolder(Folder):
     @retried_if_stale
     def _write_file(self, path: str, content: bytes, durable: bool) -> None:
         self._make_folder(os.path.dirname(path))
-        write_and_move(content, f"{self.staging.out.url}/{self._new_name()}", path, durable)
+        write_and_move(content, f"{self.staging.out.url}/{self._new_staged_name()}", path, durable)
 
     def _make_folder(self, path: str) -> None:
         if is_folder(path):
             return
         self._make_folder(os.path.dirname(path))
-        staged = f"{self.staging.out.url}/{self._new_name()}"
+        staged = f"{self.staging.out.url}/{self._new_staged_name()}"
         os.mkdir(staged)
         try:
             move(staged, path)
         except OSError:
-            if not is_folder(path):  # or another shard has just made it
+            if not is_folder(path):  # If it exists, another shard has just made it.
                 raise
 
     @contextmanager
     def _staged_object(self, content: bytes) -> Iterator[str]:
-        """Yields the path of an object to copy from. If the check here passes, a later `revoke` deletes the object."""
-        with self.staging.out.remote(self._new_name(), changing=True) as (system, path):
+        """Write an object in the staging folder, check the lock, and yield the object's path to copy from.
+
+        If the check passes, the object existed before any `revoke`, which will therefore delete it and stop the copy.
+        """
+        with self.staging.out.remote(self._new_staged_name(), changing=True) as (system, path):
             system.pipe_file(path, content)
         try:
             self.staging.confirm()
@@ -142,7 +150,7 @@ class GuardedFolder(Folder):
             self.staging.confirm()
             raise
         finally:
-            with suppress(Exception):  # what is left goes when the staging folder does
+            with suppress(Exception):  # Anything left here is deleted with the staging folder.
                 system.rm_file(path)
 
     def _objects(self, name: str) -> list[str]:
@@ -150,12 +158,18 @@ class GuardedFolder(Folder):
             return list(system.find(path))
 
     def _remove_object(self, path: str, placeholder: str) -> None:
-        """An object cannot be moved. But S3 can replace it by a placeholder, and delete it only if it still is that."""
+        """Delete an object, provided that the lock is still held.
+
+        An object cannot be moved to the staging folder. In S3, a staged placeholder is copied over it, and it is
+        deleted only if it is still that placeholder. In other object stores, the lock is checked just before the
+        deletion.
+        """
         with self.remote("", changing=True) as (system, _):
             if self.url.startswith(_S3):
                 tag = _copy_in_s3(system, placeholder, path)
                 bucket, key, _ = system.split_path(path)
-                with suppress(Exception):  # the object is another run's by now, or the server knows no conditions
+                # This fails if another run has replaced the object, or if the server does not support IfMatch.
+                with suppress(Exception):
                     system.call_s3("delete_object", Bucket=bucket, Key=key, IfMatch=tag)
                     return
             self.staging.confirm()
@@ -164,7 +178,7 @@ class GuardedFolder(Folder):
 
 
 def _copy_in_s3(system: Any, source: str, target: str) -> str:
-    """Copies an object in one request, and returns the copy's ETag."""
+    """Copy an object in one request, and return the copy's ETag."""
     (source_bucket, source_key, _), (bucket, key, _) = system.split_path(source), system.split_path(target)
     answer = system.call_s3(
         "copy_object", Bucket=bucket, Key=key, CopySource={"Bucket": source_bucket, "Key": source_key}

@@ -1,4 +1,4 @@
-"""What is done, failed and missing in a store, found by checking its files."""
+"""Finding which replications of a store are done, failed or pending, by checking its files."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,31 +11,35 @@ from gue_sim.core.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store import snapshot, unmerged
 from gue_sim.store.blocks import wanted
 from gue_sim.store.logs import Logs
-from gue_sim.store.root import Chunk, Store
+from gue_sim.store.root import ChunkId, Store
 
-ERRORS_A_CELL = 5
+ERRORS_PER_CELL = 5
 
 
-class Inspected(NamedTuple):
-    chunk: Chunk
+class InspectedChunk(NamedTuple):
+    """A chunk's replications, their `status`, and the keys of its lost or damaged files."""
+
+    chunk: ChunkId
     span: range
     status: np.ndarray
-    bad: list[str]
+    damaged: list[str]
 
 
-def inspect(store: Store, started: dict[Chunk, list[str]]) -> Iterator[Inspected]:
-    """Checks these chunks, with their unmerged blocks."""
+def inspect(store: Store, started: dict[ChunkId, list[str]]) -> Iterator[InspectedChunk]:
+    """Check the files of these chunks. `started` maps each chunk to the keys of its unmerged blocks."""
 
-    def one(chunk: Chunk) -> Inspected:
+    def inspect_chunk(chunk: ChunkId) -> InspectedChunk:
         cell, number = store.cell_store(chunk[0]), chunk[1]
-        return Inspected(chunk, cell.chunk_span(number), *cell.inspect(number, unmerged.load(cell, started[chunk])))
+        return InspectedChunk(
+            chunk, cell.chunk_span(number), *cell.inspect(number, unmerged.load(cell, started[chunk]))
+        )
 
-    return store.folder.map(one, sorted(started))
+    return store.folder.map(inspect_chunk, sorted(started))
 
 
 @dataclass
 class Tally:
-    """A cell's replications. One is done when it is done at every size and level asked for."""
+    """Counts of a cell's replications. One counts as done only if it is done at every size and level asked for."""
 
     planned: int
     done: int = 0
@@ -48,15 +52,19 @@ class Tally:
 
 @dataclass
 class Survey:
+    """The state of a store: counts for each cell, what its logs say, and which files need attention."""
+
     tallies: dict[CellIndex, Tally]
     failures: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[dict[str, Any]] = field(default_factory=list)
     timings: list[dict[str, Any]] = field(default_factory=list)
     processors: list[str] = field(default_factory=list)
-    damaged: dict[Chunk, list[str]] = field(default_factory=dict)
-    unmerged: dict[Chunk, list[str]] = field(default_factory=dict)
-    files: snapshot.Files = field(default_factory=dict)
-    """What the chunks held, if the survey was made for a Dataset."""
+    damaged: dict[ChunkId, list[str]] = field(default_factory=dict)
+    """The keys of the lost or damaged files in each chunk that has any."""
+    unmerged: dict[ChunkId, list[str]] = field(default_factory=dict)
+    """The keys of the unmerged blocks in each chunk that has any."""
+    files: snapshot.SnapshotFiles = field(default_factory=dict)
+    """The snapshot of the chunks. It is empty unless the survey was made for a Dataset."""
 
     @property
     def complete(self) -> bool:
@@ -64,7 +72,7 @@ class Survey:
 
 
 def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None, for_dataset: bool = True) -> Survey:
-    """Surveys these requests, or all that was ever asked of the store.
+    """Check how much of these requests is done. By default, check everything that was ever asked of the store.
 
     A survey of the whole store also takes the snapshot that a Dataset needs, unless `for_dataset` is false.
     """
@@ -74,15 +82,15 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
     failed: dict[CellIndex, set[int]] = defaultdict(set)
     found.unmerged = {chunk: keys for chunk, keys in started.items() if keys}
 
-    def with_snapshot(chunk: Chunk) -> Inspected:
+    def with_snapshot(chunk: ChunkId) -> InspectedChunk:
         cell = store.cell_store(chunk[0])
-        status, bad, files = snapshot.take(cell, chunk[1], started[chunk])
+        status, damaged, files = snapshot.take(cell, chunk[1], started[chunk])
         found.files.update(files)
-        return Inspected(chunk, cell.chunk_span(chunk[1]), status, bad)
+        return InspectedChunk(chunk, cell.chunk_span(chunk[1]), status, damaged)
 
     started = {chunk: keys for chunk, keys in started.items() if chunk[0] in requests}
     inspected = store.folder.map(with_snapshot, sorted(started)) if for_dataset else inspect(store, started)
-    for (index, number), span, status, bad in inspected:
+    for (index, number), span, status, damaged in inspected:
         asked = wanted(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
         tally = found.tallies[index]
@@ -90,39 +98,39 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
         tally.failed += len(failing)
         if len(failing):
             failed[index].update((span.start + failing).tolist())
-        if bad:
-            found.damaged[index, number] = bad
+        if damaged:
+            found.damaged[index, number] = damaged
     logs = Logs(store.folder)
     found.processors = logs.processors
     for index in requests:
         number = manifest.cells[index].number
-        failures = _grouped(logs.errors(number), failed[index]) if index in failed else []
+        failures = _group_errors(logs.errors(number), failed[index]) if index in failed else []
         warnings, timing = logs.calls(number)
         for into, records in (found.failures, failures), (found.warnings, warnings), (found.timings, [timing]):
             into += [{"cell": manifest.name(index), **record} for record in records if record]
     return found
 
 
-def _grouped(errors: Iterable[dict[str, Any]], failed: set[int]) -> list[dict[str, Any]]:
-    """The commonest errors of the replications that are still failed, and one line for all the others."""
+def _group_errors(errors: Iterable[dict[str, Any]], failed: set[int]) -> list[dict[str, Any]]:
+    """Group the replications that are still failed by error. The rarer errors share one last group."""
     members: dict[str, set[int]] = defaultdict(set)
     tracebacks: dict[str, str] = {}
     unexplained = set(failed)
     for error in errors:
-        if these := unexplained & {*error["replications"]}:
-            members[error["error"]] |= these
+        if explained := unexplained & {*error["replications"]}:
+            members[error["error"]] |= explained
             tracebacks[error["error"]] = tracebacks.get(error["error"]) or error["traceback"]
-            unexplained -= these
-    common = Counter({message: len(numbers) for message, numbers in members.items()}).most_common(ERRORS_A_CELL)
+            unexplained -= explained
+    common = Counter({message: len(numbers) for message, numbers in members.items()}).most_common(ERRORS_PER_CELL)
     groups = {message: members[message] for message, _ in common}
     if others := failed.difference(*groups.values()):
         groups["other errors; replay one to see it"] = others
     return [
         {
             "error": text,
-            "count": len(them),
-            "replications": sorted(them)[:5],
+            "count": len(numbers),
+            "replications": sorted(numbers)[:5],
             "traceback": tracebacks.get(text, ""),
         }
-        for text, them in groups.items()
+        for text, numbers in groups.items()
     ]

@@ -1,7 +1,8 @@
-"""Finished blocks that wait to be merged into their chunk.
+"""The files of finished blocks that are waiting to be merged into their chunk.
 
-Each is one file that is never changed: a zip archive of its variables, encoded as chunks are, with a checksum.
-A file is deleted only once its chunk holds it, so a reader that takes the blocks before the chunk misses nothing.
+Each block is one file, which is never changed: a zip archive of its variables, encoded like chunks, and a checksum. The
+file is deleted only once its chunk holds the results. So a reader misses nothing if it reads the unmerged blocks first
+and the chunk afterwards.
 """
 
 import io
@@ -35,32 +36,37 @@ def keys(folder: Folder) -> list[str]:
     return [f"{FOLDER}/{file}" for file in folder.names(FOLDER) if file.endswith(_SUFFIX)]
 
 
-def position(key: str) -> tuple[int, range]:
-    """The number of the block's cell, and its span."""
+def parse_key(key: str) -> tuple[int, range]:
+    """Return the cell's number and the range of replications that a block's file name gives."""
     number, start, stop = map(int, key.removeprefix(f"{FOLDER}/").split(".")[:3])
     return number, range(start, stop)
 
 
-def meets(key: str, span: range) -> bool:
-    own = position(key)[1]
-    return own.start < span.stop and span.start < own.stop
+def overlaps(key: str, span: range) -> bool:
+    """Whether the block with this key has any of the replications in `span`."""
+    block_span = parse_key(key)[1]
+    return block_span.start < span.stop and span.start < block_span.stop
 
 
 def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> list[Block]:
-    """The blocks' `status` and these variables. A block that is gone or damaged is left out, and so is pending."""
+    """Load `status` and the named variables of these blocks.
 
-    def one(key: str) -> Block | None:
-        content, span = cell.folder.read(key), position(key)[1]
+    A block whose file is missing or damaged is left out, so its replications count as pending.
+    """
+
+    def load_one(key: str) -> Block | None:
+        content, span = cell.folder.read(key), parse_key(key)[1]
         if content is None or not has_valid_checksum(content):
             return None
-        with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:  # or it is another layout's
-            return Block(span, {name: _values(cell, name, span, archive) for name in {"status", *names}})
+        # KeyError and ValueError mean that the block was saved for another layout of the store.
+        with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:
+            return Block(span, {name: _decode(cell, name, span, archive) for name in {"status", *names}})
         return None
 
-    return [block for block in cell.folder.map(one, keys) if block]
+    return [block for block in cell.folder.map(load_one, keys) if block]
 
 
-def _values(cell: CellStore, name: str, span: range, archive: ZipFile) -> np.ndarray:
+def _decode(cell: CellStore, name: str, span: range, archive: ZipFile) -> np.ndarray:
     shape, spec = cell.shape(name, span), cell.arrays[name]
     values = replace(spec, chunks=shape).decode(archive.read(spec.name)) if all(shape) else np.empty(shape)
     if values is None:

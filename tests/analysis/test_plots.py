@@ -10,7 +10,7 @@ from analysis.synthetic import on_disk, stopped, study, with_manifest
 
 import gue_sim.analysis.accessor  # noqa: F401
 from gue_sim.analysis import figures
-from gue_sim.analysis.outputs import check_figures
+from gue_sim.analysis.outputs import check_figures, render
 from gue_sim.analysis.plots.kinds import KINDS
 from gue_sim.errors import BadInput
 
@@ -156,6 +156,17 @@ def test_dropping_observations_is_not_called_stopping(run):
     settings = "selection=tukey_fences", "selection.fences=sample", "calibrator=fixed", "replications=20"
     ds = run(*settings, "engine=numpy", "procedures.online=null")
     assert f"Mean sample size: {ds.sample_size.mean().item():.3g}." in footer(ds.gue.plot.coverage())
+
+
+def test_figures_get_file_names_that_every_system_can_hold(monkeypatch):
+    monkeypatch.setattr(figures, "as_files", lambda figure: {"png": b"", "pdf": b""})
+    asked = {name: {"plot": "heat_map", "y": "loc"} for name in ("Coverage", "aux", "con.1", "Mine", "draft.tmp")}
+    ds = study({"loc": [0.0, 1.0]}, figures=asked)
+    files = dict(render(ds, ds.gue.summary(), report=True))
+    stems = ("Coverage_1", "aux_1", "con_1_1", "Mine", "draft.tmp", "coverage")
+    assert {f"figures/{stem}.png" for stem in stems} <= files.keys()
+    assert len({name.lower() for name in files}) == len(files)
+    assert b"figures/Coverage_1.pdf" in files["report.html"]
 
 
 def test_an_experiment_names_its_labels_in_every_figure(monkeypatch):

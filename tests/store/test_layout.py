@@ -34,7 +34,7 @@ def planned(command, monkeypatch):
 def test_a_thousand_cells_of_50_000_take_under_50_000_files(planned, block):
     store = planned(1000, 50_000, block)
     assert store.block == (block or 1000)
-    assert store.file_count() + 10 * merging.BACKLOG < 35_000
+    assert store.file_count() + 10 * merging.MAX_UNMERGED < 35_000
 
 
 @pytest.mark.parametrize("first", [(1000, 1000), (1000, 7000), (1000, 20_000), (2, 1000), (40, 500)])

@@ -211,14 +211,14 @@ def test_unmerged_blocks_do_not_pile_up(run, monkeypatch):
         return real(task)
 
     monkeypatch.setattr(worker, "compute", counting)
-    monkeypatch.setattr(merging, "BACKLOG", 6)
+    monkeypatch.setattr(merging, "MAX_UNMERGED", 6)
     run(*STUDY)
     assert (len(backlog), max(backlog) < 3) == (16, True)
 
 
 def test_workers_wait_while_a_backlog_is_merged(run, unmerged, monkeypatch):
     unmerged(*STUDY)
-    monkeypatch.setattr(merging, "BACKLOG", 6)
+    monkeypatch.setattr(merging, "MAX_UNMERGED", 6)
     real, asked = GuardedFolder.write, []
 
     def write(self, name, *arguments, **options):
@@ -234,7 +234,7 @@ def test_workers_wait_while_a_backlog_is_merged(run, unmerged, monkeypatch):
     monkeypatch.setattr(merging.time, "sleep", waits.append)
     monkeypatch.setattr(worker, "compute", lambda task: (UNMERGED / "wait").touch() or compute(task))
     assert run(*STUDY, "replications=23", "~procedures.offline").status[0].all()
-    assert (sum(waits), os.listdir(UNMERGED)) == (merging.LONGEST_WAIT, ["zarr.json"])
+    assert (sum(waits), os.listdir(UNMERGED)) == (merging.MAX_WAIT_SECONDS, ["zarr.json"])
 
 
 def test_shards_share_chunks(run, command, computed):

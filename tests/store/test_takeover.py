@@ -41,7 +41,7 @@ def bucket():
 @pytest.fixture
 def suspended(monkeypatch):
     """Calls `meanwhile` just before the writer's call to the system, or request to S3, that has this number."""
-    monkeypatch.setattr(lock, "BEAT", 3600)
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 3600)
     monkeypatch.setattr(Folder, "map", lambda self, function, items: map(function, items))
 
     @contextmanager
@@ -74,7 +74,7 @@ def taking_over(out):
     """Holds the lock as a run on another machine does, once the heartbeat has long stopped."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lock, "_machine", lambda: "elsewhere")
-        patch.setattr(lock, "LONG_AGO", -1)
+        patch.setattr(lock, "EXPIRY_SECONDS", -1)
         with lock.hold(out, print) as held:
             yield held
 

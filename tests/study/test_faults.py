@@ -202,7 +202,7 @@ def test_a_full_disk_is_named(command, monkeypatch):
 
 
 def test_a_lock_from_another_machine_lasts_while_it_beats(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "BEAT", 0.05)
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.05)
     folder, here = Folder.at(tmp_path), lock._machine
     monkeypatch.setattr(lock, "_machine", lambda: "elsewhere")
     with lock.hold(folder, print) as theirs:
@@ -211,7 +211,7 @@ def test_a_lock_from_another_machine_lasts_while_it_beats(tmp_path, monkeypatch)
             pass
         left_behind = folder.read(theirs.name)
     folder.write(theirs.name, left_behind)
-    monkeypatch.setattr(lock, "SILENCE", 0.5)
+    monkeypatch.setattr(lock, "TAKEOVER_SECONDS", 0.5)
     with lock.hold(folder, print), pytest.raises(gue_sim.RunError, match="no longer holds"):
         theirs.confirm()
 

@@ -22,7 +22,7 @@ def has_fixed_data(ds: xr.Dataset) -> xr.Variable:
 
 def has_no_stopping_rule(ds: xr.Dataset) -> xr.Variable:
     """Whether each cell samples up to n. Its sample size can still vary, if a selection drops observations."""
-    return _for_each_cell(ds, lambda cell: (cell.settings.get("stopping") or {}).get("_name_") == "fixed")
+    return _for_each_cell(ds, lambda cell: (cell.entry.settings.get("stopping") or {}).get("_name_") == "fixed")
 
 
 def has_true_null(ds: xr.Dataset) -> xr.Variable:
@@ -33,7 +33,7 @@ def has_true_null(ds: xr.Dataset) -> xr.Variable:
 def name_of_truth(ds: xr.Dataset) -> str:
     """What a figure calls the stored truth. For fixed data with no known truth, it is only an estimate."""
     is_estimate = _for_each_cell(
-        ds, lambda cell: _reads_fixed_data(cell) and cell.settings["distribution"].get("truth") is None
+        ds, lambda cell: _reads_fixed_data(cell) and cell.entry.settings["distribution"].get("truth") is None
     )
     return "estimate from all the data" if is_estimate.all() else "truth"
 
@@ -43,18 +43,18 @@ def _for_each_cell(ds: xr.Dataset, holds: Callable[[CellRecord], bool]) -> xr.Va
 
 
 def _reads_fixed_data(cell: CellRecord) -> bool:
-    return (cell.settings.get("distribution") or {}).get("_name_") == "observed"
+    return (cell.entry.settings.get("distribution") or {}).get("_name_") == "observed"
 
 
 def _tests_true_null(cell: CellRecord) -> bool:
-    null = cell.settings.get("test") or {}
+    null = cell.entry.settings.get("test") or {}
     point, lower, upper = (null.get(name) for name in ("point", "lower", "upper"))
     # A procedure that gives its own p-value may test any null, whatever the `test` setting says.
-    if "p_value" in cell.variables or not cell.truth or (point, lower, upper) == (None, None, None):
+    if "p_value" in cell.entry.variables or not cell.entry.truth or (point, lower, upper) == (None, None, None):
         return False
-    truth = np.array(cell.truth, float)
+    truth = np.array(cell.entry.truth, float)
     if point is None:
-        truth = truth[cell.focus]
+        truth = truth[cell.entry.focus]
         point = np.clip(
             truth, -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
         )
