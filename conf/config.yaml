@@ -7,25 +7,25 @@ defaults:
   - calibrator: bootstrap
   - cluster: local
 
-procedures:  # name: settings. null drops one
+procedures:  # each procedure's name and settings; null in place of the settings removes the procedure
   online: {kind: online}
   offline: {kind: offline}
 
-generator: null  # {_target_: module.function} makes the data, in place of distribution and loss
-truth: null  # with a generator: a number, one for each estimand, or {_target_: module.function}
-design: null  # factors with their values, a list of rows, or a CSV file of them
+generator: null  # your function that simulates the data, as {_target_: module.function}; it replaces distribution
+truth: null  # a generator's true value: a number, a number for each estimand, or {_target_: module.function}
+design: null  # the conditions: factors with the values to cross, a list of rows, or a file of rows
 
-n: [30]  # sample sizes; under a stopping rule, the cap
+n: [30]  # the sample sizes; under a stopping rule, the largest sizes allowed
 alpha: [0.2, 0.1, 0.05, 0.01]
 replications: 1000
 precision: null  # add replications, up to `replications`, until every coverage has this standard error
 seed: 0
 
-test: {point: null, lower: null, upper: null}  # a null hypothesis
-paths: {replications: 1000, steps: 200}  # how many replications keep trajectories, at how many steps
-dominance: 0  # fresh draws for the unit-dominance diagnostic
-outline: false  # keep the outline of two-parameter sets, with the data
-data: {path: null}  # the file of an experiment on real data
+test: {point: null, lower: null, upper: null}  # a null hypothesis to test: a point, or an interval
+paths: {replications: 1000, steps: 200}  # how many replications keep their trajectories, and at how many sample sizes
+dominance: 0  # how many extra observations to draw to check the unit-dominance condition; 0 skips the check
+outline: false  # true stores the boundary of each two-parameter set, and the data, for plotting
+data: {path: null}  # the data file, for an experiment on real data
 
 name: null
 title: null
@@ -33,13 +33,13 @@ aim: null
 figures: {}
 report: true
 
-out: null  # a folder or an fsspec URL; by default outputs/<name>
+out: null  # where to write the results: a folder or an fsspec URL; by default outputs/<name>
 overwrite: false
-recompute: null  # stored cells that are out of date, as after an edit of your code: true computes them again, false keeps them
+recompute: null  # true computes outdated stored results again, as after an edit of your code; false keeps them
 dry_run: false
-shard: null  # I/N runs one share of the blocks, with no scheduler
-block: null  # replications a task; by default it follows `replications`
-engine: numba  # or numpy, the definition that the kernels are tested against
+shard: null  # I/N computes part I of the study's N parts, with no scheduler, as in a job array
+block: null  # the number of replications in each task; null chooses it from `replications`
+engine: numba  # numba runs compiled code; numpy runs the slower reference implementation
 
 hydra:
   help:

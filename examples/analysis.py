@@ -14,22 +14,31 @@ ds = gue_sim.run(
 )
 
 # %% The result is an ordinary xarray Dataset, so coverage is a mean over replications.
-print(ds.covered.mean("replication").sel(alpha=0.05, n=100).to_pandas())
+coverage = ds.covered.mean("replication")
+print(coverage.sel(alpha=0.05, n=100).to_pandas())
 
 # %% The summary has every measure with its Monte Carlo standard error.
 summary = gue_sim.summarize(ds).sel(alpha=0.05, n=100)
-print(summary[["coverage", "coverage_mcse", "median_width", "bias"]].to_dataframe())
+measures = ["coverage", "coverage_mcse", "median_width", "bias"]
+print(summary[measures].to_dataframe())
 
 # %% All procedures saw the same data sets, so their results can be compared replication by replication.
 width = ds.width.sel(alpha=0.05)
-width_ratio = (width.sel(procedure="online") / width.sel(procedure="t")).compute().median("replication")
-print(width_ratio.to_pandas())
-print(ds.gue.compare("online", "t").sel(alpha=0.05, n=100).to_dataframe().T)
+width_ratio = width.sel(procedure="online") / width.sel(procedure="t")
+median_ratio = width_ratio.compute().median("replication")
+print(median_ratio.to_pandas())
 
-# %% Among the runs whose set ever misses the truth, find the median step of the first miss.
-missed = (ds.covered_path.sel(procedure="online", alpha=0.2) == 0).compute()
-print(missed.idxmax("step").where(missed.any("step")).median("replication").to_pandas())
+comparison = ds.gue.compare("online", "t").sel(alpha=0.05, n=100)
+print(comparison.to_dataframe().T)
 
-# %% A table and a figure for the paper.
+# %% Among the replications whose set ever misses the truth, find the median sample size at the first miss.
+covered_at_each_step = ds.covered_path.sel(procedure="online", alpha=0.2)
+missed = (covered_at_each_step == 0).compute()
+ever_missed = missed.any("step")
+first_miss = missed.idxmax("step").where(ever_missed)
+print(first_miss.median("replication").to_pandas())
+
+# %% Make a LaTeX table and a figure for publication.
 print(ds.sel(alpha=0.05).gue.table("coverage", across="n", format="latex"))
-ds.gue.plot.coverage_by_n().savefig("outputs/analysis/coverage_by_n.pdf")
+figure = ds.gue.plot.coverage_by_n()
+figure.savefig("outputs/analysis/coverage_by_n.pdf")

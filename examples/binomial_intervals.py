@@ -1,4 +1,4 @@
-"""Four intervals for a proportion, with their coverage against p (Brown, Cai and DasGupta, 2001)."""
+"""The coverage of four intervals for a binomial proportion p, plotted against p (Brown, Cai and DasGupta, 2001)."""
 
 import numpy as np
 from statsmodels.stats.proportion import proportion_confint
@@ -6,20 +6,35 @@ from statsmodels.stats.proportion import proportion_confint
 import gue_sim
 
 
-def successes(rng, n, p):
+def count_successes(rng, n, p):
+    """Simulate the number of successes in n trials."""
     return rng.binomial(n, p)
 
 
-def interval(method):
-    def procedure(count, n, alpha):
-        lower, upper = proportion_confint(count, n, alpha, method)
+def interval_procedure(method):
+    """Return a procedure that computes the interval that statsmodels calls `method`."""
+
+    # The procedure receives the factor n from the design, and alpha from the study.
+    def procedure(successes, n, alpha):
+        lower, upper = proportion_confint(successes, n, alpha, method)
         return gue_sim.Result(lower=lower, upper=upper)
 
     return procedure
 
 
-methods = {"Wald": "normal", "Wilson": "wilson", "Agresti-Coull": "agresti_coull", "Jeffreys": "jeffreys"}
-procedures = {name: interval(method) for name, method in methods.items()}
-design = {"n": [30], "p": np.arange(0.02, 0.51, 0.02)}
-ds = gue_sim.simulate(successes, procedures, truth=lambda p: p, design=design, replications=2000, alpha=0.05)
-ds.gue.plot.measure("coverage", x="p").savefig("binomial_intervals.png")
+procedures = {
+    "Wald": interval_procedure("normal"),
+    "Wilson": interval_procedure("wilson"),
+    "Agresti-Coull": interval_procedure("agresti_coull"),
+    "Jeffreys": interval_procedure("jeffreys"),
+}
+ds = gue_sim.simulate(
+    count_successes,
+    procedures,
+    truth=lambda p: p,
+    design={"n": [30], "p": np.arange(0.02, 0.51, 0.02)},
+    replications=2000,
+    alpha=0.05,
+)
+figure = ds.gue.plot.measure("coverage", x="p")
+figure.savefig("binomial_intervals.png")

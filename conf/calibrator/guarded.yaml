@@ -1,7 +1,7 @@
-# The central rate, held back while few observations carry the spread; safer on skewed data
+# Like central, but with a lower learning rate while a few observations dominate; safer on skewed data
 _target_: gue_sim.calibrators.Guarded
 factor: 0.5
-warmup: 10  # observations with rate 0
+warmup: 10  # the rate is 0 until this many observations have been seen
 draws: 30
-dense: 100  # online, calibrate on each prefix up to this size,
-growth: 0.05  # and then whenever the sample has grown by this share
+dense: 100  # the online GUe chooses a new rate after each observation until it has this many
+growth: 0.05  # beyond `dense` observations, it chooses a new rate whenever the sample has grown by this share

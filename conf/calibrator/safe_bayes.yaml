@@ -1,6 +1,6 @@
-# R-SafeBayes, among the rates 1, 1/2, ..., 1/16
+# The learning rate that R-SafeBayes chooses from 1, 1/2, ..., 1/16
 _target_: gue_sim.calibrators.SafeBayes
-bounds: null  # [low, high] of the prior; null is the loss's
-points: 41  # a coordinate
-timing: inclusive  # or predictable
+bounds: null  # the prior's range, as [low, high]; null uses the loss's bounds on theta
+points: 41  # the number of grid points for each coordinate of theta, on which the posterior is integrated
+timing: inclusive  # inclusive lets an observation's rate depend on that observation; predictable uses only earlier ones
 factor: 1.0

@@ -1,3 +1,3 @@
 # Worker processes on this machine, started and stopped by the run
 _target_: gue_sim.clusters.local.Local
-workers: null  # single-threaded worker processes; null is one for each usable core
+workers: null  # the number of single-threaded worker processes; null starts one for each usable core

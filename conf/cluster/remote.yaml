@@ -1,4 +1,4 @@
-# A Dask scheduler that is already running, and is left running
+# Use a Dask scheduler that is already running, and leave it running afterwards
 _target_: gue_sim.clusters.remote.Remote
 address: null  # required: the scheduler's address, such as tcp://node1:8786
 tls_ca_file: null  # for a tls:// address: the certificate authority

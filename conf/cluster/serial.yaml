@@ -1,2 +1,2 @@
-# One block after another in this process, without Dask; for a debugger
+# Run everything in this process, without Dask; useful with a debugger
 _target_: gue_sim.clusters.serial.Serial

@@ -1,4 +1,4 @@
-# Beta
+# The Beta(a, b) distribution
 _target_: gue_sim.distributions.Beta
 a: 5.0
 b: 2.0

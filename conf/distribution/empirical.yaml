@@ -1,12 +1,12 @@
-# The rows of a file, drawn with replacement
+# The rows of a data file, sampled with replacement
 _target_: gue_sim.distributions.Empirical
 path: null
-column: null  # a name, or a list with the response last
+column: null  # the column's name, or a list of names with the response last
 sheet: null
-rows: null  # read only so many
+rows: null  # read only this many rows; null reads all
 encoding: null
 delimiter: null
-decimal: null  # point or comma
-missing: null  # further marks of a missing value
-extract: {}  # column: a regular expression whose first match is the number
-layout: null  # row_names or ragged, if rows are not as wide as the header
+decimal: null  # the decimal mark, point or comma; null detects it
+missing: null  # entries that mean a missing value, besides the usual ones
+extract: {}  # maps a column's name to a regular expression, whose first match in each entry is read as the number
+layout: null  # if rows and header differ in width: row_names ignores the first field; ragged says that the last fields differ

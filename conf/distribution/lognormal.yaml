@@ -1,3 +1,3 @@
-# The exponential of N(0, sigma^2)
+# The lognormal distribution, whose logarithm is N(0, sigma^2)
 _target_: gue_sim.distributions.Lognormal
 sigma: 1.0

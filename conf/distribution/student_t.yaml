@@ -1,3 +1,3 @@
-# Student's t
+# Student's t distribution
 _target_: gue_sim.distributions.StudentT
 df: 3.0

@@ -1,4 +1,4 @@
-# Triangular
+# The triangular distribution
 _target_: gue_sim.distributions.Triangular
 left: 0.0
 mode: 1.0

@@ -15,7 +15,7 @@ distribution:
   shuffle: true
 loss: {q: 0.01}
 calibrator: {grid: [0, 50, 500], draws: 1000}
-n: 2926  # all the rows before 2000
+n: 2926  # the number of rows whose year is before 2000
 alpha: 0.05
 replications: 8
 outline: true

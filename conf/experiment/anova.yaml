@@ -1,5 +1,5 @@
 # @package _global_
-# The mean of ten independent sums of exponential effects
+# Coverage for the mean of ten independent observations, each a sum of exponential effects
 defaults:
   - /levels: paper
   - override /distribution: anova

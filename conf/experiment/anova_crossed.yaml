@@ -1,5 +1,5 @@
 # @package _global_
-# The mean of a 10 by 10 table with shared row and column effects
+# Coverage for the mean of a 10 by 10 table whose entries share row and column effects
 defaults:
   - /levels: paper
   - override /distribution: anova_crossed

@@ -1,11 +1,11 @@
 # @package _global_
-# Six ways to watch a mean, on light, skewed, bounded and discrete data
+# Six confidence sequences for a mean, on normal, skewed, bounded and discrete data
 title: A mean that is watched after every observation
 aim: Which sets hold the mean at every n up to 300, and what does that cost in width?
 alpha: 0.05
 n: 300
 paths: {replications: 0}
-design:  # Algorithm 1's grid reaches about 4 / variance, which the others need not be told
+design:  # each grid ends at about 4 / variance; only the procedure algorithm_1 uses it
   - {label: normal, distribution: normal, calibrator.grid: [0, 4, 101]}
   - {label: lognormal (1.5), distribution: lognormal, distribution.sigma: 1.5, calibrator.grid: [0, 0.05, 101]}
   - {label: 'beta (5, 2)', distribution: beta, distribution.a: 5, distribution.b: 2, calibrator.grid: [0, 160, 101]}

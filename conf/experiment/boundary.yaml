@@ -1,5 +1,5 @@
 # @package _global_
-# A quantile at the edge of the parameter space
+# Coverage for a quantile that lies at the edge of the parameter space
 defaults:
   - /levels: paper
   - override /loss: quantile

@@ -1,5 +1,5 @@
 # @package _global_
-# The mean of ten Beta(5, 2) observations, against empirical Bernstein
+# The GUe and the empirical Bernstein sequence, for the mean of ten Beta(5, 2) observations
 defaults:
   - /levels: paper
   - override /distribution: beta

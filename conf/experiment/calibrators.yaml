@@ -1,8 +1,8 @@
 # @package _global_
-# The showcase sweep: three calibrators under three stopping rules
+# A sweep of three calibrators, three stopping rules and four distributions
 title: Calibrators under stopping rules
 aim: Which calibrators keep their coverage on skewed and heavy-tailed data, whenever sampling stops?
-stopping: {null_value: null}  # `reject` tests the truth
+stopping: {null_value: null}  # the rule `reject` stops when the classical interval excludes the true value
 n: [20, 50, 100]
 paths: {replications: 250}
 procedures:

@@ -1,5 +1,5 @@
 # @package _global_
-# Dropping the observations outside Tukey's fences
+# Coverage when the observations outside Tukey's fences are dropped
 defaults:
   - /levels: paper
   - override /selection: tukey_fences

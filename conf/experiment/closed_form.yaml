@@ -1,5 +1,5 @@
 # @package _global_
-# The offline rate that is exact for normal data, whole and halved, on Beta data
+# Coverage on Beta data of the offline learning rate that is exact for normal data, and of half that rate
 defaults:
   - /levels: paper
   - override /distribution: beta

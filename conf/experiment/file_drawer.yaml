@@ -1,5 +1,5 @@
 # @package _global_
-# Publishing only the samples with an extreme estimate
+# Coverage when only the samples with an extreme estimate are published
 defaults:
   - /levels: paper
   - override /distribution: two_normals

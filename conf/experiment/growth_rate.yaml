@@ -1,12 +1,12 @@
 # @package _global_
-# How fast log G grows at a false value, and how fast the set shrinks
+# How fast the evidence against a false value grows with n, and how fast the confidence set shrinks
 defaults:
   - override /calibrator: fixed
 
 title: Growth of the e-value and decay of the width (Theorems on power)
 aim: Does log G / n tend to the rate times the excess risk, and does the width shrink like sqrt(log(n) / n)?
 calibrator: {omega: 0.25}
-test: {point: 1}  # the excess risk there is 1
+test: {point: 1}  # the expected loss at this false value exceeds its minimum by 1
 n: [100, 1000, 10000, 100000]
 alpha: 0.05
 procedures:

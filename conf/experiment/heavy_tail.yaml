@@ -1,5 +1,5 @@
 # @package _global_
-# The mean of Student's t with 3 degrees of freedom, against the bootstrap and Catoni
+# The GUe, the bootstrap and Catoni's sequence, for the mean of Student's t with 3 degrees of freedom
 defaults:
   - /levels: paper
   - override /distribution: student_t

@@ -1,5 +1,5 @@
 # @package _global_
-# Three unbalanced clusters: joint GUe sets against the bootstrap ellipse
+# The GUe's joint sets and the bootstrap ellipse, for the centres of three clusters of unequal size
 defaults:
   - /levels: paper
   - override /distribution: clusters
@@ -14,6 +14,6 @@ procedures:
   offline: {calibrator: {name: fixed, omega: 30}}
   online_random: {kind: online, calibrator: {name: uniform, high: 14}}
   offline_random: {kind: offline, calibrator: {name: uniform, high: 60}}
-  bootstrap: {kind: bootstrap, draws: 100, coordinates: [4, 5]}  # the rarest centre
+  bootstrap: {kind: bootstrap, draws: 100, coordinates: [4, 5]}  # the centre of the smallest cluster
 figures:
   names: {procedure: {bootstrap: "bootstrap, rarest centre only"}}

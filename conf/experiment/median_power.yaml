@@ -1,5 +1,5 @@
 # @package _global_
-# Rates and power of Algorithm 1 in a test of the median
+# The learning rates and the power that the bootstrap calibrator gives in a test of the median
 defaults:
   - override /distribution: exponential
   - override /loss: absolute

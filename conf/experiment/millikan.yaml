@@ -1,5 +1,5 @@
 # @package _global_
-# Millikan's 23 oil drops against the true charge of the electron
+# Whether sets from Millikan's 23 oil drops contain the true charge of the electron
 defaults:
   - override /distribution: observed
 

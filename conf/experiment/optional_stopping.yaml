@@ -1,5 +1,5 @@
 # @package _global_
-# Collecting data until the z interval excludes 0
+# Coverage when data are collected until the z interval excludes 0
 defaults:
   - /levels: paper
   - override /distribution: two_normals

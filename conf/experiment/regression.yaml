@@ -1,5 +1,5 @@
 # @package _global_
-# A least-squares slope under a wrong model, at a fixed n and when sampling may stop at any time
+# Coverage for a least-squares slope under a wrong model, at a fixed n and under optional stopping
 defaults:
   - override /distribution: linear
   - override /loss: least_squares
@@ -8,7 +8,7 @@ title: A slope under a wrong model and optional stopping
 aim: Which sets hold the least-squares slope when the mean is curved, the errors uneven, and sampling may stop at will?
 alpha: 0.05
 n: 200
-test: {lower: 1, upper: 1}  # the true slope, so that a rejection is a miss of the slope alone
+test: {lower: 1, upper: 1}  # the null is the true slope, so a set rejects exactly when it misses the slope
 paths: {replications: 0}
 design:
   - {label: right model}

@@ -1,5 +1,5 @@
 # @package _global_
-# SafeBayes against Algorithm 1, on the Savage loss
+# The safe_bayes and bootstrap calibrators, compared on the Savage loss
 defaults:
   - override /distribution: logistic
   - override /loss: savage

@@ -1,5 +1,5 @@
 # @package _global_
-# A support vector machine under a stopping rule, with fixed and random rates
+# Coverage for a support vector machine under a stopping rule, with fixed and random learning rates
 defaults:
   - /levels: paper
   - override /distribution: logistic

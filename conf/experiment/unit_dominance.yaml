@@ -1,5 +1,5 @@
 # @package _global_
-# Whether the rates of Algorithm 1 meet the unit-dominance condition
+# Whether the bootstrap calibrator's learning rates meet the unit-dominance condition
 defaults:
   - override /distribution: exponential
   - override /loss: absolute

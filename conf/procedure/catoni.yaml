@@ -1,4 +1,4 @@
 # The Catoni-style confidence sequence, for a mean with known variance
 _target_: gue_sim.procedures.Catoni
-variance: null  # null is the distribution's own
-standardise: false  # true divides the first bets by the sd, so that the sets follow the data's unit
+variance: null  # null uses the distribution's true variance
+standardise: false  # true divides the first bets by the standard deviation, so that the sets rescale with the data

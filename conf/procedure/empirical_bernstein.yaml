@@ -1,3 +1,3 @@
-# The PrPl-EB confidence sequence, for a bounded mean
+# The predictable plug-in empirical Bernstein confidence sequence (PrPl-EB), for a bounded mean
 _target_: gue_sim.procedures.EmpiricalBernstein
-bounds: null  # low, high; null is the distribution's support
+bounds: null  # the data's known bounds, as [low, high]; null uses the distribution's support

@@ -1,2 +1,2 @@
-# Student's interval
+# Student's t interval
 _target_: gue_sim.procedures.TInterval

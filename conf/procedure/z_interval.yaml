@@ -1,3 +1,3 @@
-# The normal interval, with known sigma
+# The z interval, for a known standard deviation
 _target_: gue_sim.procedures.ZInterval
-sigma: null  # a number, or sample; null is the distribution's own
+sigma: null  # the standard deviation: a number, sample for the sample's, or null for the distribution's

@@ -1,2 +1,2 @@
-# Keep everything
+# Keep every sample and every observation
 _target_: gue_sim.selection.Selection

@@ -1,4 +1,4 @@
-# Stop once the classical interval excludes a value
+# Stop once the classical confidence interval excludes null_value
 _target_: gue_sim.stopping.Reject
-null_value: 0.0  # null is the truth
-least: 1  # observations to wait for, of each class if there are two
+null_value: 0.0  # null uses the true value
+least: 1  # never stop before this many observations, or this many of each class if there are two classes
