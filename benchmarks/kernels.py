@@ -12,9 +12,9 @@ import time
 import numpy as np
 
 from gue_sim import calibrators, losses, procedures
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
-from gue_sim.engine.procedures.base import Batch
 
 N, DRAWS = 100, 100
 LEVELS = np.arange(20, 0, -1) / 100

@@ -22,9 +22,9 @@ from scipy import stats
 import gue_sim
 from gue_sim import calibrators, losses, procedures
 from gue_sim.core.arrays import ALL
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
-from gue_sim.engine.procedures.base import Batch
 
 GRID = 1000
 ROWS, UPDATES = 1_000_000, 50_000  # The updates span 5% of growth, and so one recalibration.

@@ -3,7 +3,6 @@
 Names load on first use, so that importing the package, and the command's --help, cost nothing.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gue_sim import _accessor_hook
@@ -63,8 +62,18 @@ def __getattr__(name: str) -> Any:
             from gue_sim.api.fit import offline as found
         case "betting":
             from gue_sim.api.betting import betting as found
-        case "calibrators" | "distributions" | "losses" | "procedures" | "selection" | "stopping":
-            return import_module(f"gue_sim.{name}")  # these only list classes, and nothing inside imports them
+        case "calibrators":
+            import gue_sim.calibrators as found
+        case "distributions":
+            import gue_sim.distributions as found
+        case "losses":
+            import gue_sim.losses as found
+        case "procedures":
+            import gue_sim.procedures as found
+        case "selection":
+            import gue_sim.selection as found
+        case "stopping":
+            import gue_sim.stopping as found
         case _:
             raise AttributeError(f"module 'gue_sim' has no attribute '{name}'")
     return globals().setdefault(name, found)

@@ -2,19 +2,16 @@
 
 import sys
 import warnings
-from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
-_ACCESSOR = "gue_sim.analysis.accessor"
-
 
 def _register() -> None:
     """Register the accessor. A release of xarray that does not allow it must not break `import xarray`."""
     try:
-        import_module(_ACCESSOR)
+        from gue_sim.analysis import accessor  # noqa: F401
     except Exception as error:
         warnings.warn(f"ds.gue is not available with this xarray ({error!r}). Use gue_sim.summarize(ds).", stacklevel=2)
 

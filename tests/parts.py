@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim import losses
+from gue_sim.core.batch import Batch
+from gue_sim.core.problem import Problem
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
+from gue_sim.engine.generator import DistributionGenerator
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures.base import Batch
+from gue_sim.selection import Selection
 
 
 def numbers(rng, shape):
@@ -89,3 +92,8 @@ def batch(name, rows, n, alpha=(0.2, 0.05), seed=0, compiled=True):
     z = draw(np.random.default_rng(seed), (rows, n))
     keys = replication_keys(seed, np.arange(rows))
     return Data(loss.compiled() if compiled else loss, z, np.array(alpha), keys)
+
+
+def problem_of(distribution, loss, alpha, **more):
+    """What a procedure or a stopping rule is told in a study of this distribution and loss, with no trial samples."""
+    return Problem(DistributionGenerator(distribution, Selection(), loss), alpha, n=0, trials=(), **more)

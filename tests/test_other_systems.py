@@ -19,8 +19,8 @@ import gue_sim
 from gue_sim import console
 from gue_sim.cli import results
 from gue_sim.cli.main import main
-from gue_sim.config.hydra_bridge import Configs
-from gue_sim.config.nodes import resolved
+from gue_sim.config.hydra_options import HydraOptions
+from gue_sim.config.hydra_options import with_interpolations_resolved as resolved
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -135,7 +135,7 @@ WINDOWS_PATHS = [
 
 @pytest.mark.parametrize("key", ["out", "design", "data.path", "cluster.folder", "cluster.tls_key", "generator.file"])
 def test_a_windows_path_is_read_as_it_was_typed(key):
-    configs = Configs([])
+    configs = HydraOptions([])
     assert [configs.parse(f"{key}={path}").values for path in WINDOWS_PATHS] == [[path] for path in WINDOWS_PATHS]
 
 
@@ -149,11 +149,11 @@ def test_a_windows_path_is_read_as_it_was_typed(key):
     ],
 )
 def test_hydras_sweeps_quotes_and_escapes_still_apply_to_paths(typed, values):
-    assert Configs([]).parse(f"data.path={typed}").values == values
+    assert HydraOptions([]).parse(f"data.path={typed}").values == values
 
 
 def test_an_interpolation_may_follow_a_backslash():
-    (out,) = Configs([]).parse(r"out=C:\runs\${name}").values
+    (out,) = HydraOptions([]).parse(r"out=C:\runs\${name}").values
     assert resolved({"name": "svm", "out": out})["out"] == r"C:\runs\svm"
 
 

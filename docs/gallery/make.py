@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 import gue_sim
-from gue_sim.study import CONF
+from gue_sim.config import CONF
 
 HERE = Path(__file__).parent
 REFERENCE, NOTES = (

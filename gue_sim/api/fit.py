@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from gue_sim.api.cautions import SampleWarner
 from gue_sim.api.fitted import OfflineFit, OnlineFit
 from gue_sim.api.observations import as_numbers, as_observations, shuffled
+from gue_sim.core.batch import Batch
 from gue_sim.core.part import Part, Seed, check_levels
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
 from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.catalog import as_calibrator, as_loss
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.procedures.gue import Offline, Online
 from gue_sim.engine.streaming.procedures import online_stream
 from gue_sim.errors import BadInput

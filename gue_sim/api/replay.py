@@ -1,4 +1,4 @@
-"""`replay`: one replication again, in this process, with its data and any traceback."""
+"""Runs one stored replication again, in this process, and prints its data, its results and any traceback."""
 
 import sys
 import traceback
@@ -10,13 +10,13 @@ import numpy as np
 from gue_sim.api.results import cell_name
 from gue_sim.config.parts import CHECKSUMS
 from gue_sim.core.manifest import CONDITION, DONE, CellIndex, text
+from gue_sim.core.records import flatten
 from gue_sim.errors import BadInput, Unsuitable, unknown
-from gue_sim.runner.simulation import Paths, simulate
+from gue_sim.runner.simulation import simulate_cell
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
-from gue_sim.study.agreement import flatten
-from gue_sim.study.rebuilding import Rebuilder
-from gue_sim.study.spec import CellSpec
+from gue_sim.study.cells import CellSpec
+from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
 
 NOT_SHOWN = ("always_covered", "ever_rejected", "width", "capped", "at_floor", "at_cap")
@@ -27,10 +27,10 @@ def replay_study(study: Study, which: Any) -> None:
     """Replay with the study's own functions. `which` is the `replay` argument of `gue_sim.run`."""
     given = dict(which) if isinstance(which, Mapping) else {"replication": which}
     store = Store.require(study.out)
-    rebuilder = Rebuilder(store.manifest, study)
+    stored = StoredCells(store.manifest, study)
 
     def spec_of(index: CellIndex) -> CellSpec:
-        if spec := rebuilder.spec(index):
+        if spec := stored.get(index):
             return spec
         name = cell_name(store.manifest.name(index))
         raise BadInput(f"The cell {name} was made with other functions or settings than this call has.")
@@ -70,7 +70,7 @@ def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellInd
 
 
 def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:
-    """The positions along each dimension that fit what was given. A factor picks among the conditions."""
+    """Return the positions along each dimension that match the given labels. A factor selects conditions."""
     manifest = store.manifest
     chosen = {dim: list(range(len(values))) for dim, values in manifest.labels.items()}
     known = {**{dim: manifest.coordinate(dim) for dim in manifest.labels}, **manifest.factors()}
@@ -104,11 +104,15 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     if (truth := cell.scenario.target.truth) is not None:
         print(f"truth = {truth.tolist()}")
     for n in [sizes.max()] if cell.nested else sizes:
-        samples = cell.scenario.batch(replications, n, alpha).samples
+        samples = cell.scenario.generator.draw(cell.scenario.seed, replications, n)
         data = samples.copy_of(0, samples.lengths[0])
         print(f"z = {data.tolist()}" if isinstance(data, np.ndarray) else f"data =\n{data}", flush=True)
-    finals, _ = simulate(cell, replications, sizes, alpha, Paths(0, 0, sizes))
-    names = [output.name for output in cell.outputs if output.name in finals and output.name not in NOT_SHOWN]
+    finals, _ = simulate_cell(cell, replications, sizes, alpha)
+    names = [
+        output.name
+        for output in cell.outputs
+        if output.name in finals and not output.axes and output.name not in NOT_SHOWN
+    ]
     cell_store, span = store.cell_store(place), range(number, number + 1)
     blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), names)
     stored = {name: cell_store.read(name, span, blocks)[..., 0] for name in ["status", *names]}

@@ -1,4 +1,4 @@
-"""What users read of a store at the end of a run, and the files that are written beside it."""
+"""Prints the results at the end of a run, and writes the tables, figures and report beside the store."""
 
 import json
 import shlex
@@ -15,9 +15,10 @@ from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
 
 if TYPE_CHECKING:
-    from gue_sim.study.execution import Run
+    from gue_sim.study.run import Run
 
 WRITTEN = ".written.json"
+"""This file lists the files that were written beside the store, so that a later run removes only those."""
 LINES = 20
 
 
@@ -26,6 +27,7 @@ def cell_name(labels: dict[str, Any]) -> str:
 
 
 def print_some(lines: list[str]) -> None:
+    """Print the first lines of a list, and how many more there are."""
     for line in lines[:LINES]:
         print(line)
     if len(lines) > LINES:
@@ -58,6 +60,7 @@ def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
 
 
 def print_trouble(store: Store, found: Survey, out: Folder) -> None:
+    """Print the warnings, the failures and the damaged chunks of a store."""
     alike = defaultdict(list)
     for warning in found.warnings:
         alike[kind_of(warning["warning"])].append(warning)
@@ -93,13 +96,13 @@ def _written(out: Folder) -> set[str]:
 
 
 def withdraw(out: Folder) -> None:
-    """Removes the tables, figures and report of an earlier run, which new results would contradict."""
+    """Remove the tables, figures and report of an earlier run, which new results would contradict."""
     out.remove(name for name in _written(out) if ".." not in name and "." in name[1:])
     out.remove([WRITTEN])
 
 
 def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
-    """Prints the coverage table of the whole store, and writes the files beside it."""
+    """Print the coverage table of the whole store, and write the files beside it."""
     import yaml
 
     from gue_sim.analysis.outputs import render, terminal
@@ -134,18 +137,18 @@ def _end_shard(run: "Run") -> bool:
 
 
 def conclude(run: "Run", out: Folder) -> bool:
-    """Reports a finished run, and says whether all that it asked for is done."""
+    """Report a finished run, and return whether all that it asked for is done."""
     store, settings = run.store, run.study.settings
-    for problem, blocks in run.problems.items():
+    for problem, blocks in run.block_errors.items():
         print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
-    if settings.shard_position and run.plan.waiting():
+    if settings.shard_position and run.plan.any_pending():
         return _end_shard(run)
     whole = survey(store)
     publish(store, whole, out, settings.report)
-    if run.short:
+    if run.imprecise:
         print(
-            f"precision={settings.precision:g} was not reached in {len(run.short):,} cell(s), which met the cap of "
-            f"replications={settings.replications}. Run again with replications={2 * max(run.short.values())}."
+            f"precision={settings.precision:g} was not reached in {len(run.imprecise):,} cell(s), which met the cap of "
+            f"replications={settings.replications}. Run again with replications={2 * max(run.imprecise.values())}."
         )
     whole_plan = {index: store.manifest.planned(entry.requests) for index, entry in store.manifest.cells.items()}
     if any((store.manifest.planned(run.plan.requests.get(i, [])) < counts).any() for i, counts in whole_plan.items()):

@@ -10,12 +10,14 @@ import xarray as xr
 
 from gue_sim import signals
 from gue_sim.api.running import run_all
-from gue_sim.api.studies import read_studies
+from gue_sim.config.arguments import spec_from_arguments
 from gue_sim.core.manifest import identity
 from gue_sim.errors import BadInput
 from gue_sim.store.reading import dataset
 from gue_sim.store.survey import survey
-from gue_sim.study.execution import Run
+from gue_sim.study.run import Run
+from gue_sim.study.spec import StudySpec
+from gue_sim.study.study import Study
 
 
 def simulate(
@@ -68,10 +70,11 @@ def simulate(
     if not callable(generator):
         raise BadInput(f"generator={generator!r:.200} is not a function. For a built-in distribution, use gue_sim.run.")
     given = {name: value for name, value in {"truth": truth, "design": design}.items() if value is not None}
-    return run(generator=generator, procedures=procedures, **given, **settings)
+    client, replay = settings.pop("client", None), settings.pop("replay", None)
+    spec = spec_from_arguments(_checked({"generator": generator, "procedures": procedures, **given, **settings}))
+    return _results(spec, client, replay)
 
 
-@signals.deferring_termination()
 def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any) -> xr.Dataset:
     """Runs a study and returns its results, as far as this call asked for them.
 
@@ -112,39 +115,51 @@ def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any
     """
     if not all(isinstance(override, str) for override in overrides):
         raise BadInput('Overrides are strings such as "n=30". Pass objects by name, as in loss=my_loss.')
-    if not isinstance(settings.get("procedures", {}), Mapping):
-        raise BadInput('procedures maps names to procedures, as in procedures={"mine": my_interval}.')
-    studies, left_out = read_studies(list(overrides), {key: _builtin(value) for key, value in settings.items()})
-    if len(studies) + len(left_out) > 1:
-        raise BadInput("gue_sim.run takes one experiment at a time.")
-    if replay is not None:
-        from gue_sim.api.replay import replay_study
+    if not overrides:
+        return _results(spec_from_arguments(_checked(settings)), client, replay)
+    from gue_sim.config.overrides import Command
 
-        replay_study(studies[0], replay)
-        return xr.Dataset()
+    arguments, command = _checked(settings), Command.of(list(overrides))
+    if len(command.experiments) > 1:
+        raise BadInput("gue_sim.run takes one experiment at a time.")
+    return _results(command.spec(command.experiments[0], arguments), client, replay)
+
+
+def _checked(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of a call, with paths and numpy's values turned into Python's own."""
+    if not isinstance(arguments.get("procedures", {}), Mapping):
+        raise BadInput('procedures maps names to procedures, as in procedures={"mine": my_interval}.')
+    plain = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in arguments.items()}
+    return {
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for key, value in plain.items()
+    }
+
+
+@signals.deferring_termination()
+def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
+    """Run a study, or replay one replication of it."""
     if client is not None:
         from gue_sim.clusters.remote import Borrowed
 
-        studies = [replace(studies[0], cluster=Borrowed(client))]
-    for finished, _ in list(run_all(studies)):
+        spec = replace(spec, cluster=Borrowed(client))
+    study = Study.of(spec)
+    if replay is not None:
+        from gue_sim.api.replay import replay_study
+
+        replay_study(study, replay)
+        return xr.Dataset()
+    for finished, _ in list(run_all([study])):
         return _asked_for(finished, dataset(finished.store, survey(finished.store)))
     return xr.Dataset()
 
 
-def _builtin(value: Any) -> Any:
-    """Paths and numpy's values as Python's own."""
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
 def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
-    """The part of the store that a fresh run of the same call would have made."""
+    """Return the part of the store that a fresh run of the same call would have made."""
     study, manifest, asked = finished.study, finished.store.manifest, finished.extension.asked
-    labels = {dim: [spec.labels[i] for spec in study.specs] for i, dim in enumerate((*study.sweep, "procedure"))}
+    labels = {dim: [spec.labels[i] for spec in study.cells] for i, dim in enumerate((*study.dimensions, "procedure"))}
     labels |= {"alpha": study.settings.alpha, **({"n": study.settings.n} if study.has_sizes else {})}
     index = next(iter(asked))
-    chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.sweep}
+    chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.dimensions}
     for dim, wanted in labels.items():
         stored = {identity(label): i for i, label in enumerate(manifest.labels[dim])}
         positions = list(dict.fromkeys(stored[identity(label)] for label in wanted))

@@ -1,8 +1,7 @@
-"""Runs studies in turn, or says what a dry run foresees."""
+"""Runs studies one after another, or prints the forecast of a dry run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 
 from tqdm import tqdm
@@ -13,10 +12,10 @@ from gue_sim.clusters.driver_first import DriverFirst
 from gue_sim.clusters.local import Local
 from gue_sim.clusters.serial import Serial
 from gue_sim.console import escaping_unencodable
-from gue_sim.engine.kernels.cache_folder import is_compiling
 from gue_sim.study import pilot
-from gue_sim.study.execution import Run, execute, holding
+from gue_sim.study.execution import execute, holding
 from gue_sim.study.progress import say
+from gue_sim.study.run import Run
 from gue_sim.study.study import Study
 
 
@@ -29,7 +28,7 @@ class _Pools(ExitStack):
 
     def for_run(self, run: Run, cluster: Cluster) -> Pool:
         if cluster == Local(workers=None) and repr(cluster) not in self._pools and run.may_run_in_driver:
-            return DriverFirst(partial(self._started, cluster), Local().slots, is_compiling)
+            return DriverFirst(partial(self._started, cluster), Local().slots, _compiling_check(run))
         return self._started(cluster)
 
     def _started(self, cluster: Cluster) -> Pool:
@@ -39,7 +38,7 @@ class _Pools(ExitStack):
 
 
 def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
-    """Checks all the studies, then runs them in turn on one cluster, which starts when it is first needed.
+    """Check all the studies, and then run them in turn on one cluster, which starts when it is first needed.
 
     Yields each run, and whether all that it asked for is done.
     """
@@ -47,7 +46,7 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
     with escaping_unencodable(), _Pools() as pools:
         for run in runs:
             study = run.study
-            cluster = Serial() if study.settings.shard else study.cluster
+            cluster = Serial() if study.settings.shard else study.spec.cluster
             if len(studies) > 1:
                 print(f"\n== {study.settings.name} ==", flush=True)
             results.print_left_out(run)
@@ -56,11 +55,29 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
                 continue
             with holding(study) as lock:
                 out = lock.guard(study.out)
-                run = execute(run, lock, partial(pools.for_run, run, cluster), partial(results.withdraw, out))
+                run = execute(
+                    run,
+                    lock,
+                    partial(pools.for_run, run, cluster),
+                    _compiling_check(run),
+                    partial(results.withdraw, out),
+                )
                 if study is studies[-1]:
                     pools.close()
                 complete = results.conclude(run, out)
             yield run, complete
+
+
+def _compiling_check(run: Run) -> Callable[[], bool]:
+    """Return a function that says whether a kernel is being compiled. A study that has no kernels never compiles."""
+    generators = (condition.generator.part for condition in run.study.spec.conditions)
+    if all(one.is_users_function for one in generators) and all(
+        spec.built.procedure.engine == "numpy" for spec in run.plan.specs.values()
+    ):
+        return lambda: False
+    from gue_sim.engine.kernels.cache_folder import is_compiling
+
+    return is_compiling
 
 
 def _print_forecast(run: Run, cluster: Cluster) -> None:
@@ -68,7 +85,7 @@ def _print_forecast(run: Run, cluster: Cluster) -> None:
     if settings.precision:
         most = min(settings.replications, int(0.25 / settings.precision**2) + 1)
         print(f"With precision={settings.precision:g}, a cell takes at most {most:,} replications. At that size:")
-        run = Run.of(replace(run.study, settings=settings.replace(precision=None, replications=most)))
+        run = Run.of(run.study.with_settings(precision=None, replications=most))
     found, slots = pilot.forecast(run), cluster.slots()
     where = f"{slots} worker(s)" if slots else "one worker"
     sizes = len(settings.n) if run.study.has_sizes else 1

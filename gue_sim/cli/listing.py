@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from gue_sim.api.arguments import parse
+from gue_sim.config import CONF
+from gue_sim.config.flags import parse
 from gue_sim.errors import unknown
-from gue_sim.study import CONF
 
 GROUPS = ("experiment", "distribution", "loss", "stopping", "selection", "calibrator", "cluster")
 

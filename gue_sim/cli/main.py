@@ -2,8 +2,8 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from typing import TextIO
 
 from gue_sim import console, signals
@@ -15,14 +15,30 @@ HYDRA_FLAGS = {"--help", "-h", "--cfg", "-c", "--info", "-i", "--hydra-help", "-
 
 
 def _dispatch(arguments: list[str]) -> int:
+    """Run the command that the arguments ask for. Only its own module is imported, so that each starts quickly."""
     flags = {argument.partition("=")[0] for argument in arguments} & {*HYDRA_FLAGS, "--version"}
-    if arguments and arguments[0] in COMMANDS and (not flags or arguments[0] == "infer"):
-        (module, function), arguments = COMMANDS[arguments[0]], arguments[1:]
-    elif flags:
-        module, function = "describe", "describe"
-    else:
-        module, function = "running", "command"
-    return getattr(import_module(f"gue_sim.cli.{module}"), function)(arguments)
+    name = arguments[0] if arguments and arguments[0] in COMMANDS and (not flags or arguments[0] == "infer") else None
+    command: Callable[[list[str]], int]
+    match name:
+        case "list":
+            from gue_sim.cli.listing import list_options as command
+        case "status":
+            from gue_sim.cli.results import status as command
+        case "report":
+            from gue_sim.cli.results import report as command
+        case "export":
+            from gue_sim.cli.export import export as command
+        case "replay":
+            from gue_sim.cli.replay import replay as command
+        case "infer":
+            from gue_sim.cli.infer.command import infer as command
+        case "paper":
+            from gue_sim.cli.running import paper as command
+        case _ if flags:
+            from gue_sim.config.describing import describe as command
+        case _:
+            from gue_sim.cli.running import command
+    return command(arguments[1:] if name else arguments)
 
 
 def main(arguments: list[str] | None = None) -> int:

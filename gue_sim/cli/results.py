@@ -2,9 +2,9 @@
 
 import os
 
-from gue_sim.api.arguments import parse
 from gue_sim.api.results import cell_name, print_some, print_trouble, publish
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
+from gue_sim.config.flags import parse
 from gue_sim.core.manifest import text
 from gue_sim.errors import BadInput
 from gue_sim.store import lock

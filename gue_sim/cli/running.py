@@ -1,12 +1,24 @@
-"""The main command, and `paper`."""
+"""The main command, which runs a study or a sweep, and `paper`."""
 
 from gue_sim.api.running import run_all
-from gue_sim.api.studies import read_studies
 from gue_sim.cli.commands import COMMANDS, COMPLETE, INCOMPLETE
+from gue_sim.config.overrides import Command
+from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.study.study import Study
 
 
 def command(arguments: list[str]) -> int:
-    studies, left_out = read_studies(arguments, {}, commands=COMMANDS)
+    """Run each experiment that the arguments name. One of several is left out if none of its cells makes sense."""
+    parsed, studies, left_out = Command.of(arguments, COMMANDS), [], {}
+    for name in parsed.experiments:
+        try:
+            studies.append(Study.of(parsed.spec(name, {})))
+        except BadInput as error:
+            if len(parsed.experiments) == 1:
+                raise
+            if not isinstance(error, Unsuitable):
+                raise BadInput(f"In the experiment {name}: {error}") from None
+            left_out[name] = str(error)
     complete = [complete for _, complete in run_all(studies)]
     for name, reason in left_out.items():
         print(f"The experiment {name} did not run: {reason}")
@@ -14,5 +26,5 @@ def command(arguments: list[str]) -> int:
 
 
 def paper(arguments: list[str]) -> int:
-    """Every experiment, each in its own folder under `out`."""
+    """Run every built-in experiment, each in its own folder under `out`."""
     return command(["-m", "+experiment=glob(*)", *arguments])

@@ -19,7 +19,9 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.manifest import Entry
 from gue_sim.core.part import Part, public_name_of
+from gue_sim.core.records import Records, flatten, is_of_code
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _HOUSEKEEPING = {
@@ -232,3 +234,10 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
         yield step
         if isinstance(step.argval, CodeType):
             yield from _instructions(step.argval)
+
+
+def checksums_differ(entry: Entry, key: str, record: Records) -> bool:
+    """Whether these checksums show an edit in one part of a stored cell. The first release had no `code_state`."""
+    before, now = flatten({key: entry.settings[key]}), flatten({key: record})
+    known = [name for name in now if is_of_code(name) and (entry.revision or name.endswith(".code"))]
+    return any(before.get(name) != now[name] for name in known)

@@ -1,4 +1,4 @@
-"""Stored cells that a fault of an earlier release may have touched. The rules err on the side of suspicion."""
+"""Finds the stored cells that a fault of an earlier release may have touched. It errs towards finding too many."""
 
 import math
 from collections.abc import Iterator
@@ -9,14 +9,13 @@ import numpy as np
 
 from gue_sim.core.arrays import Array
 from gue_sim.core.manifest import Entry, text
+from gue_sim.core.records import Records, flatten
 from gue_sim.errors import Unsuitable
 from gue_sim.runner.cell import Cell
-from gue_sim.study.agreement import flatten
-from gue_sim.study.spec import CellSpec
 from gue_sim.user.arguments import Parameters, bound_keywords, second_argument_is_level, shown_name
 
 REVISION = 2
-"""Rises with each release that corrects numbers. A cell records the revision that computed or cleared it."""
+"""This rises with each release that corrects numbers. A cell records the revision that computed or last checked it."""
 
 UNCHECKED = "it runs your own code or reads your file, which only a run that includes this cell can check"
 
@@ -33,19 +32,24 @@ def may_concern(entry: Entry) -> bool:
     return not entry.revision or entry.has_user_code
 
 
-def suspicion(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
-    """Why the entry's numbers may differ by more than rounding from those that its cell gives today, if they may."""
-    if isinstance(spec.cell, Unsuitable):
-        return f"it is no longer accepted: {str(spec.cell).removesuffix('.')}"
-    if reason := next(_of_arguments(spec.cell, spec.settings), None):
+def judges(entry: Entry, key: str) -> bool:
+    """Whether a setting that differs is for `suspicion` to judge. The first release misread some data files."""
+    return not entry.revision and key == "distribution.data"
+
+
+def suspicion(entry: Entry, cell: Cell | Unsuitable, settings: Records, sizes: list[int]) -> str | None:
+    """Return why the stored numbers may differ from those that the cell gives today, or None if they cannot."""
+    if isinstance(cell, Unsuitable):
+        return f"it is no longer accepted: {str(cell).removesuffix('.')}"
+    if reason := next(_of_arguments(cell, settings), None):
         return reason
-    return None if entry.revision else _of_first_release(entry, spec, sizes)
+    return None if entry.revision else _of_first_release(entry, cell, settings, sizes)
 
 
 def _of_arguments(cell: Cell, settings: dict[str, Any]) -> Iterator[str]:
     """Before revision 2, the level and the factors replaced values that the user had bound or given as a default."""
     factors = settings.get("design", {}) if "generator" in settings else None
-    if generator := getattr(cell.scenario.source, "function", None):
+    if generator := getattr(cell.scenario.generator, "function", None):
         for name in bound_keywords(generator) & {"n", *(factors or ())}:
             yield f"the value of {name} that you bound to the generator was replaced"
     for function in cell.procedure.functions:
@@ -58,33 +62,33 @@ def _of_arguments(cell: Cell, settings: dict[str, Any]) -> Iterator[str]:
             yield f"{shown_name(function)} was given the level as its argument {second[0]}"
 
 
-def _of_first_release(entry: Entry, spec: CellSpec, sizes: list[int]) -> str | None:
-    cell, now = spec.built, flatten(spec.settings)
+def _of_first_release(entry: Entry, cell: Cell, settings: Records, sizes: list[int]) -> str | None:
+    now = flatten(settings)
     if flatten(entry.settings).get("distribution.data") != now.get("distribution.data"):
         return "its file gives other numbers: it has changed, or it was misread"
     if any(key.endswith(".code_state") for key in now):
         return "your code holds an object whose contents could change unnoticed"
     n = min(max(sizes), 10_000) if cell.nested else max(sizes)
     try:
-        z = cell.scenario.batch(np.arange(math.ceil(1000 / n)), n, np.ones(1)).z
+        z = cell.scenario.generator.draw(cell.scenario.seed, np.arange(math.ceil(1000 / n)), n).z
     except Exception:
         return "its data cannot be drawn to check it"
     data = _Data.of(z.reshape(-1, z.shape[2]))
-    parts = _Parts.of(replace(entry, settings=spec.settings), spec.labels[-1])
+    parts = _Parts.of(replace(entry, settings=settings), spec.labels[-1])
     reasons = *_of_truth(entry, cell, data), *_of_user_code(cell, parts, data), *_of_engine(parts, data)
     return next(iter(reasons), None)
 
 
 class _Data(NamedTuple):
-    """What a sample shows of the columns that are not labels."""
+    """The ties, spread and origin of a sample's columns, apart from any class labels."""
 
     z: Array
     tied: bool
     spread: Array
     offset: float
-    """The farthest that a column's median lies from 0, in its spreads."""
+    """The greatest distance of a column's median from 0, in units of that column's spread."""
     reach: float
-    """The same for any value."""
+    """The greatest distance of a value from its column's median, in the same units."""
 
     @classmethod
     def of(cls, z: Array) -> "_Data":
@@ -101,7 +105,7 @@ class _Data(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    """The class behind each part, or "own" for the user's code; and their settings, as in `loss.k`."""
+    """The class name of each part, or "own" for the user's code, and the parts' settings by keys such as `loss.k`."""
 
     names: dict[str, str]
     settings: dict[str, Any]
@@ -127,11 +131,12 @@ def _of_truth(entry: Entry, cell: Cell, data: _Data) -> Iterator[str]:
 
 def _of_user_code(cell: Cell, parts: _Parts, data: _Data) -> Iterator[str]:
     names = parts.names
-    if names["distribution"] == "own" and not getattr(cell.scenario.source.law, "is_independent", True):
+    generator: Any = cell.scenario.generator  # the first release had only distributions with losses
+    if names["distribution"] == "own" and not getattr(generator.distribution, "is_independent", True):
         yield "your distribution's dependent rows were drawn in pieces"
     if names["stopping"] == "own":
         yield "your stopping rule's edits to its data reached its later calls"
-    for loss in cell.procedure.losses if names["loss"] == "own" else ():
+    for loss in [generator.loss] if names["loss"] == "own" else ():
         if not hasattr(loss, "may_mix_observations") or loss.may_mix_observations(data.z[:100]):
             yield "your loss was called on whole arrays, which may have mixed observations"
         searched = loss.n_parameters(data.z.shape[1]) > 1 and not getattr(loss, "estimator", None)

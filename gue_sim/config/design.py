@@ -25,7 +25,7 @@ class FileRows(list[Row]):
 
 
 def read_design(given: Any, folders: list[str]) -> Design:
-    """Plain values in plain containers. A file may lie in the current folder or in one of `folders`."""
+    """Return a design as plain values in plain containers. A file may lie here or in one of `folders`."""
     if isinstance(given, str | os.PathLike):
         return FileRows(checked_rows(_read_file(Path(given), folders)))
     if hasattr(given, "columns") and hasattr(given, "to_dict"):
@@ -36,18 +36,6 @@ def read_design(given: Any, folders: list[str]) -> Design:
     if not rows or not all(isinstance(row, Mapping) and row for row in rows):
         raise BadInput(f"design={given!r:.200} is not {_FORMS}. For example: design={{'n': [50, 200]}}.")
     return checked_rows(rows)
-
-
-def with_rows_as_written(cells: list[dict[str, Any]], design: Design | None) -> list[dict[str, Any]]:
-    """Return the cells' settings with each condition as the design writes it: 1, where a function is given 1.0.
-
-    The name of a study's default folder is a checksum of these settings, and must be the same in every release.
-    """
-    written = {identity(row): row for row in design} if isinstance(design, list) else {}
-    return [
-        cell | {"design": written[identity(cell["design"])]} if identity(cell.get("design")) in written else cell
-        for cell in cells
-    ]
 
 
 def _name(name: Any) -> str:

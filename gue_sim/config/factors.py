@@ -9,35 +9,38 @@ from numbers import Number
 from typing import Any
 
 from gue_sim.config.design import FileRows, Row, checked_rows
+from gue_sim.config.keys import names_code
 from gue_sim.config.nodes import Node
+from gue_sim.config.parts import PartBuilder
+from gue_sim.config.procedures import procedures_of
 from gue_sim.config.sweep import SETTINGS_IN_A_DESIGN, Sweep
 from gue_sim.errors import BadInput
-from gue_sim.study import schema
-from gue_sim.study.builder import Builder
 from gue_sim.study.progress import say
-from gue_sim.user import generator
 from gue_sim.user.arguments import Parameters
+from gue_sim.user.generator import generator_parameters
 
 _NOT_FACTORS = {"rng", *SETTINGS_IN_A_DESIGN}
 
 
-def with_needed_n(sweep: Sweep, builder: Builder, config: Node) -> Sweep:
+def with_checked_factors(sweep: Sweep, parts: PartBuilder, config: Node, sizes: list[int]) -> Sweep:
     """Fit the design to the user's functions, and make the setting n a factor if a function names it.
 
     Raises BadInput for a factor that would change nothing.
     """
     if config["distribution"].get("_name_") != "normal" or config["selection"].get("_name_") != "none":
         raise BadInput("A generator makes the data by itself, so it cannot go with a distribution or a selection.")
-    takers = [generator.parameters(builder.parts.get("generator", config["generator"]).part)]
-    takers += [Parameters(f, leading=1) for built in builder.procedures(config).values() for f in built.part.functions]
-    if schema.names_code(config["truth"]):
-        takers.append(Parameters(builder.parts.get("truth", config["truth"]).part))
+    takers = [generator_parameters(parts.get("generator", config["generator"]).part)]
+    takers += [
+        Parameters(f, leading=1) for built in procedures_of(config, parts).values() for f in built.part.functions
+    ]
+    if names_code(config["truth"]):
+        takers.append(Parameters(parts.get("truth", config["truth"]).part))
     _check_alpha(takers[0], "generator", sweep.design)
-    if schema.names_code(config["truth"]):
+    if names_code(config["truth"]):
         _check_alpha(takers[-1], "truth", sweep.design)
     arguments = {name for taker in takers for name in taker.names}
     takes_any_name = any(taker.any_name for taker in takers)
-    n_given = "n" in (*sweep.objects, *(override.key for override in sweep.overrides))
+    n_given = "n" in (*sweep.arguments, *(override.key for override in sweep.overrides))
 
     rows = sweep.values.get("design", [])
     if rows:
@@ -55,7 +58,7 @@ def with_needed_n(sweep: Sweep, builder: Builder, config: Node) -> Sweep:
     crossed = {key.removeprefix("design.") for key in sweep.values if key.startswith("design.")}
     columns = {name for row in rows for name in row}
     if "n" not in crossed | columns and ("n" in arguments or n_given):
-        sweep, crossed = sweep.with_factor("n", builder.sizes), crossed | {"n"}
+        sweep, crossed = sweep.with_factor("n", sizes), crossed | {"n"}
 
     if not takes_any_name:
         unset = arguments - crossed - columns - {"alpha", "rng"}

@@ -1,11 +1,9 @@
-"""A config as plain nested dicts: setting a key in it, holding a user's object, and resolving interpolations."""
+"""A config as plain nested dicts, called nodes: how a key is set in it, and how it holds a user's object."""
 
 import copy
+from dataclasses import dataclass
 from typing import Any
 
-from omegaconf import OmegaConf
-
-from gue_sim.config.hydra_bridge import HYDRA_ERRORS, Override, first_line
 from gue_sim.errors import BadInput, unknown
 
 Node = dict[str, Any]
@@ -13,16 +11,29 @@ Node = dict[str, Any]
 PARTS = ("distribution", "loss", "stopping", "selection", "calibrator")
 GROUPS = (*PARTS, "cluster")
 OPEN = (*PARTS, "figures", "generator", "truth", "design")
-"""Where any key may be set without `+`: what reads it knows best which keys there are."""
+"""The sections in which any key may be set without `+`. The part that they build refuses an unknown key."""
 
 
-def inherits(calibrator: Any) -> bool:
+@dataclass(frozen=True)
+class Override:
+    """One setting of a command, such as `n=50`, `+procedures.t.kind=t_interval` or `~procedures.online`."""
+
+    key: str
+    values: list[Any]
+    """One value, or several if the key is swept."""
+    swept: bool = False
+    add: bool = False
+    delete: bool = False
+
+
+def inherits_calibrator(calibrator: Any) -> bool:
     """Whether a procedure's `calibrator` setting means the study's, perhaps with some settings changed."""
     own = {"name", "_target_", "_object_"}
     return calibrator is None or (isinstance(calibrator, dict) and not own & calibrator.keys())
 
 
 def as_node(given: Any, name_key: str) -> Any:
+    """Return the node of a part that is given in Python. A name goes under `name_key`."""
     if given is None or isinstance(given, dict):
         return copy.copy(given)
     return {name_key: given} if isinstance(given, str) else {"_object_": ObjectRef(given)}
@@ -39,6 +50,7 @@ class ObjectRef:
 
 
 def apply(config: Node, override: Override, value: Any) -> None:
+    """Set the override's key to one of its values, in place."""
     path, node = override.key.split("."), config
     for depth in range(len(path) - 1):
         key = _key(node, path, depth, override)
@@ -53,7 +65,7 @@ def apply(config: Node, override: Override, value: Any) -> None:
 
 
 def _key(node: Any, path: list[str], depth: int, override: Override) -> Any:
-    """One step of an override's path, as a key or a list's index. Raises BadInput if it leads nowhere."""
+    """Return one step of an override's path, as a key or a list's index. Raises BadInput if it leads nowhere."""
     name, prefix = path[depth], "".join(f"{parent}." for parent in path[:depth])
     if isinstance(node, list) and name.isdecimal() and int(name) < len(node):
         return int(name)
@@ -66,13 +78,3 @@ def _key(node: Any, path: list[str], depth: int, override: Override) -> Any:
     error = unknown("setting", prefix + name, [prefix + key for key in node if not key.startswith("_")])
     hint = f" To add a procedure, write +{override.key}=..." if procedure and not override.delete else ""
     raise BadInput(f"{error}{hint}")
-
-
-def resolved(config: Node) -> Node:
-    if "${" not in repr(config):
-        return config
-    try:
-        plain: Any = OmegaConf.to_container(OmegaConf.create(config, flags={"allow_objects": True}), resolve=True)
-    except HYDRA_ERRORS as error:
-        raise BadInput(f"An interpolation cannot be resolved: {first_line(error)}") from None
-    return plain

@@ -2,20 +2,19 @@
 
 import inspect
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
-from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from gue_sim.compat.checksums import CodeFingerprint
-from gue_sim.config.hydra_bridge import Configs
 from gue_sim.config.locating import locate
 from gue_sim.config.nodes import Node, ObjectRef
-from gue_sim.core.part import Part, construct, label_of
-from gue_sim.engine.catalog import WRAPPERS, as_calibrator
-from gue_sim.engine.distributions.scipy_object import as_distribution
-from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.config.options import Options
+from gue_sim.core.memo import Memo
+from gue_sim.core.part import Part, construct, label_of, public_name_of
+from gue_sim.errors import BadInput
+from gue_sim.study.spec import Recorded
 from gue_sim.user.arguments import Parameters, name_of
 from gue_sim.user.checksums import UserCode
 
@@ -35,54 +34,72 @@ SIGNATURES = {
     "procedure": "data",
 }
 CHECKSUMS = ("code", "code_state", "data")
-"""In a record: of the user's code, of more that it holds, and of a file's numbers."""
+"""The keys of a record that hold checksums: two of the user's code, and one of a file's numbers."""
+_WRAPPERS = ("Function", "Monitored", "Sequence")
 _FUNCTIONS = ("function", "procedure", "estimator", "gradient")
 """The settings of our own classes that hold a user's function, which a config gives by its dotted name."""
 
 
 @dataclass(frozen=True)
 class Built:
+    """A part, with the record that the store keeps of it."""
+
     part: Any
     record: Node
-    """Its settings in full."""
     code: UserCode | None = None
     """The user's code in it, if it has any."""
 
 
-def built_in(group: str) -> dict[str, Any]:
-    """The group's own classes, by the `_target_` that names them."""
-    module = import_module(PUBLIC[group])
-    return {f"{PUBLIC[group]}.{name}": getattr(module, name) for name in module.__all__ if name not in WRAPPERS}
+class PartBuilder:
+    """Builds the parts of a study. Conditions that have the same node share one part."""
 
-
-class PartCache:
-    """Builds each distinct part only once."""
-
-    def __init__(self, configs: Configs) -> None:
-        self.configs = configs
-        self._known: dict[Any, Any] = {}
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self._memo = Memo()
+        self._objects: dict[int, Any] = {}
 
     def get(self, group: str, node: Node, prefix: str | None = None) -> Built:
+        """Return the part of a group that a node describes. `prefix` is its config key, if that is not the group."""
         key = json.dumps(node, default=lambda x: self._identity(x.value if isinstance(x, ObjectRef) else x))
-        return self.once((group, key), lambda: build(group, node, prefix or group))
+        return self._memo.get((group, key), lambda: build(group, node, prefix or group))
+
+    def recorded(self, group: str, node: Node) -> Recorded[Any]:
+        """Return one of the study's own parts, with its record under the group's name."""
+        built = self.get(group, node)
+        return Recorded(built.part, {group: built.record}, {group: built.code} if built.code else {})
 
     def _identity(self, item: Any) -> int:
-        self._known["held", id(item)] = item  # or another object could take its id
+        self._objects[id(item)] = item  # or another object could take its id
         return id(item)
 
-    def once(self, key: Any, make: Callable[..., Any]) -> Any:
-        if key not in self._known:
-            try:
-                self._known[key] = make()
-            except Unsuitable as reason:
-                self._known[key] = reason
-        if isinstance(self._known[key], Unsuitable):
-            raise self._known[key]
-        return self._known[key]
+
+def _public_module(group: str) -> ModuleType:
+    """Import the public module of one group. The others may need the statistics engine, which is slow to import."""
+    module: ModuleType
+    match group:
+        case "distribution":
+            from gue_sim import distributions as module
+        case "loss":
+            from gue_sim import losses as module
+        case "stopping":
+            from gue_sim import stopping as module
+        case "selection":
+            from gue_sim import selection as module
+        case "calibrator":
+            from gue_sim import calibrators as module
+        case _:
+            from gue_sim import procedures as module
+    return module
+
+
+def names_built_in(group: str, target: str) -> bool:
+    """Whether a `_target_` names one of a group's own classes, other than those that wrap a user's function."""
+    module, _, name = target.rpartition(".")
+    return module == PUBLIC.get(group) and name not in _WRAPPERS and name in _public_module(group).__all__
 
 
 def build(group: str, node: Node, prefix: str) -> Built:
-    """`node` has a `_target_` or an `_object_`, and settings. `prefix` is its key, for messages."""
+    """Build the part that a node gives by `_target_` or `_object_`. `prefix` is its config key, for messages."""
     settings = {key: value for key, value in node.items() if not key.startswith("_")}
     if not {"_object_", "_target_"} & node.keys():
         raise BadInput(f"{prefix} names no class or function: its config needs a _target_.")
@@ -96,12 +113,12 @@ def build(group: str, node: Node, prefix: str) -> Built:
         inner = _inner_parts(source, settings, prefix)
         made = _from_target(group, source, settings | {key: built.part for key, built in inner.items()}, prefix)
     name = node.get("_name_") or (made.label if group in PUBLIC else name_of(source))
-    for target, cls in built_in(group).items() if group in PUBLIC else ():
-        if type(made) is cls:
-            values = {name: value for name, value in made.settings().items() if name not in ("calibrator", "loss")}
-            if group == "distribution" and (digest := made.digest()):
-                values["data"] = digest
-            return Built(made, as_json({"_name_": name, "_target_": target, **values}))
+    target = f"{PUBLIC.get(group)}.{public_name_of(type(made))}"
+    if type(made).__module__.startswith("gue_sim.") and names_built_in(group, target):
+        values = {name: value for name, value in made.settings().items() if name not in ("calibrator", "loss")}
+        if group == "distribution" and (digest := made.digest()):
+            values["data"] = digest
+        return Built(made, as_json({"_name_": name, "_target_": target, **values}))
     if monitors_built_in(node):
         return Built(made, as_json({"_name_": name, "_target_": node["_target_"], **settings}))
     core = None if type(source).__module__.startswith("scipy.stats") else source  # scipy is not the user's package
@@ -116,12 +133,12 @@ def build(group: str, node: Node, prefix: str) -> Built:
 
 
 def monitors_built_in(node: Node) -> bool:
-    """Whether it is Monitored around a kind of procedure, and so holds no code of the user's."""
+    """Whether a node is Monitored around a built-in procedure, and so holds no code of the user's."""
     return node.get("_target_") == "gue_sim.procedures.Monitored" and str(node.get("procedure")).isidentifier()
 
 
 def _inner_parts(target: Any, settings: Node, prefix: str) -> dict[str, Built]:
-    """The functions that a config names inside one of our wrappers, such as Monitored."""
+    """Build the functions that a config names inside one of our wrappers, such as Monitored."""
     if not (isinstance(target, type) and target.__module__.startswith("gue_sim.")):
         return {}
     named = {key: settings[key] for key in _FUNCTIONS if "." in str(settings.get(key)) and not callable(settings[key])}
@@ -130,7 +147,7 @@ def _inner_parts(target: Any, settings: Node, prefix: str) -> dict[str, Built]:
 
 
 def _plain_function(function: Any, settings: Node, prefix: str) -> Any:
-    """A generator or a truth, with its settings as keyword arguments."""
+    """Return a generator or a truth function, with its settings bound as keyword arguments."""
     if isinstance(function, type):
         return _plain_function(_called(function, settings, prefix, ""), {}, prefix)
     if not callable(function):
@@ -159,7 +176,7 @@ def _with_settings(function: Any, settings: Node) -> Any:
 
 
 def as_json(value: Any) -> Any:
-    """As JSON would give it back."""
+    """Return a value as it would be read back from JSON. An object is replaced by its name."""
     return json.loads(json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else _name(x)))
 
 
@@ -168,13 +185,14 @@ def _name(item: Any) -> str:
 
 
 def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
+    """Build a part from what a `_target_` names: one of our classes, or a class, function or object of the user's."""
     if isinstance(target, type) and issubclass(target, Part) and target.__module__.startswith("gue_sim."):
         if others := getattr(target, "other_settings", None):
             known = {field.name for field in fields(target)}
             extra = {key: settings.pop(key) for key in list(settings) if key not in known}
             settings[others] = {**settings.get(others, {}), **extra}
         return _checked(group, construct(target, settings, prefix), prefix)
-    if not callable(target) or (group == "distribution" and as_distribution(target)):
+    if not callable(target) or (group == "distribution" and _scipy_distribution(target)):
         return _from_object(group, target, settings, prefix)
     wrapping = (
         {} if isinstance(target, type) and issubclass(target, Part) else _wrapper_settings(group, target, settings)
@@ -186,7 +204,7 @@ def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
 
 
 def _is_factory(group: str, target: Any, settings: Node) -> bool:
-    """Whether a function makes the part from the settings, and is not the part itself."""
+    """Whether a function that a config names returns the part when it is called with the settings."""
     parameters = Parameters(target)
     takes_data = (
         group == "procedure"
@@ -197,8 +215,8 @@ def _is_factory(group: str, target: Any, settings: Node) -> bool:
 
 
 def _wrapper_settings(group: str, function: Any, settings: Node) -> Node:
-    """Takes out the settings, such as `start` or `factor`, that belong to the wrapper around a function."""
-    wrapper = getattr(import_module(PUBLIC[group]), "Function", None)
+    """Remove and return the settings, such as `start` or `factor`, that belong to our wrapper around a function."""
+    wrapper = getattr(_public_module(group), "Function", None)
     names = {field.name for field in fields(wrapper) if field.init} - {"function"} if wrapper else set()
     optional = {field.name for field in fields(wrapper) if field.metadata.get("optional")} if wrapper else set()
     own = Parameters(function)
@@ -207,11 +225,13 @@ def _wrapper_settings(group: str, function: Any, settings: Node) -> Node:
 
 
 def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
-    module = import_module(PUBLIC[group])
+    """Return a part as it is, or wrap a function, a number or a scipy distribution that stands for one."""
     if group == "calibrator" and not callable(given):
+        from gue_sim.engine.catalog import as_calibrator
+
         given = as_calibrator(given)
     elif group == "distribution":
-        given = as_distribution(given) or given
+        given = _scipy_distribution(given) or given
     if isinstance(given, Part):
         current = given.settings()
         return _checked(group, construct(type(given), current | settings, prefix) if settings else given, prefix)
@@ -222,7 +242,14 @@ def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
     if not (_accepts(given, 1, settings, partly=True) if group == "procedure" else _accepts(given, 2, settings)):
         extra = f" and the settings {', '.join(settings)}" if settings else ""
         raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}.")
-    return module.Function(_with_settings(given, settings), **wrapping)
+    return _public_module(group).Function(_with_settings(given, settings), **wrapping)
+
+
+def _scipy_distribution(given: Any) -> Any:
+    """Return the distribution that a scipy.stats object stands for, or None if `given` is anything else."""
+    from gue_sim.engine.distributions.scipy_object import as_distribution
+
+    return as_distribution(given)
 
 
 def _accepts(function: Any, count: int, keywords: Node, partly: bool = False) -> bool:

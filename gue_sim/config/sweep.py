@@ -1,4 +1,4 @@
-"""From overrides and a design to the resolved config of every point of a study."""
+"""Works out the config of every condition of a study, from its overrides, its arguments and its design."""
 
 import copy
 import math
@@ -9,95 +9,85 @@ from itertools import product
 from typing import Any
 
 from gue_sim.config.design import Design, read_design
-from gue_sim.config.hydra_bridge import Configs, Override
-from gue_sim.config.nodes import GROUPS, PARTS, Node, apply, as_node, inherits, resolved
+from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, inherits_calibrator
+from gue_sim.config.options import Options
 from gue_sim.core import limits
-from gue_sim.core.manifest import CONDITION, identity, text
+from gue_sim.core.manifest import CONDITION, identity
 from gue_sim.errors import BadInput
 
 SWEEPABLE = (*PARTS, "procedures", "generator", "seed", "test", "data", "engine")
 SETTINGS_IN_A_DESIGN = ("alpha", "seed", "stopping", "calibrator")
-_LISTS = ("n", "alpha")
-"""Their values are all computed together, whether they are listed or swept."""
+COMPUTED_TOGETHER = ("n", "alpha")
+"""All the values of these keys are computed in one cell, whether they are given as a list or swept."""
 
 
 @dataclass
 class Sweep:
-    """One experiment with its overrides. Each swept key becomes a dimension, and so does each factor of its design.
+    """A grid of configs. Each swept key is a dimension of it, and so is each crossed factor of the design.
 
-    In a point's config, `design` holds that point's own factors.
+    In the config of one point of the grid, `design` holds that point's own factors.
     """
 
-    configs: Configs
+    options: Options
     base: Node
+    """The config before any override or argument."""
     choices: dict[str, str]
+    """The option of each group in that config."""
     overrides: list[Override]
-    objects: dict[str, Any]
+    arguments: dict[str, Any]
+    """The settings that were given in Python, which may be objects."""
     design: Design | None = None
 
     @classmethod
-    def of(cls, configs: Configs, experiment: str | None, given: list[Override], objects: dict[str, Any]) -> "Sweep":
-        foreign = [o for o in given if o.key not in GROUPS and (configs.is_group(o.key) or o.key.startswith("hydra"))]
-        for override in (override for override in foreign if override.swept):
-            raise _not_sweepable(override.key)
-        selected = [f"+experiment={experiment}"] * bool(experiment)
-        selected += [f"{'+' * o.add}{o.key}={text(o.values[0])}" for o in foreign]
-        base, choices, declared = configs.compose(selected)
-        base["name"] = base["name"] or experiment
-        merged = {o.key: replace(o, add=True) for o in map(configs.parse, declared) if o.key not in objects}
-        merged |= {o.key: o for o in given if o not in foreign}
-        for key in [key for key in merged if key in _LISTS or (key.startswith("design.") and merged[key].swept)]:
-            lists = (value if isinstance(value, list) else [value] for value in merged[key].values)
-            merged[key] = replace(merged[key], values=[[x for some in lists for x in some]], swept=False)
-        if base["generator"] or any(key.partition(".")[0] == "generator" for key in (*merged, *objects)):
-            named = configs.procedures_named(selected) | {
-                k.split(".")[1] for k in merged if k.startswith("procedures.")
-            }
-            base["procedures"] = {name: node for name, node in base["procedures"].items() if name in named}
-        sweep = cls(configs, base, choices, list(merged.values()), objects)
+    def of(
+        cls, options: Options, base: Node, choices: dict[str, str], overrides: list[Override], arguments: dict[str, Any]
+    ) -> "Sweep":
+        """Return the checked sweep, with its design read and turned into overrides."""
+        sweep = cls(options, base, choices, overrides, arguments)
         sweep._check()
         return sweep._with_design()
 
     def _check(self) -> None:
         for override in self.overrides:
             if override.swept and override.key.partition(".")[0] not in (*SWEEPABLE, "design"):
-                raise _not_sweepable(override.key)
+                raise not_sweepable(override.key)
             if override.key in GROUPS and override.delete:
                 raise BadInput(f"Every study needs a {override.key}, so ~{override.key} cannot be used.")
-            if override.key in self.objects:
+            if override.key in self.arguments:
                 raise BadInput(f"{override.key} is given twice: as an override and as an argument.")
         points = math.prod(len(values) for values in self.values.values())
         limits.enforce("The number of sweep points", points, limits.CELLS, "Split the study.")
 
     def _with_design(self) -> "Sweep":
-        """Turns the design into overrides: one for each crossed factor, or one whose values are the rows."""
+        """Turn the design into overrides: one for each crossed factor, or one whose values are the rows."""
         config = self._unresolved({o.key: o.values[0] for o in self.overrides})
         given, generated = config["design"], bool(config["generator"])
         if given is None:
             return self
         if "${" in repr(given):
-            given = resolved({**config, "procedures": {}, "generator": None})["design"]
-        design = read_design(given, self.configs.folders)
+            given = _resolved({**config, "procedures": {}, "generator": None})["design"]
+        design = read_design(given, self.options.folders)
         names = list(design) if isinstance(design, dict) else list({name: 0 for row in design for name in row})
         rest = [o for o in self.overrides if o.key.partition(".")[0] != "design"]
-        for name in (name for name in names if name in (*self.objects, *(o.key for o in rest))):
-            if name == "n" and isinstance(design, dict) and name not in self.objects:  # the command has the last word
+        for name in (name for name in names if name in (*self.arguments, *(o.key for o in rest))):
+            if name == "n" and isinstance(design, dict) and name not in self.arguments:  # the command has the last word
                 design |= dict(read_design({name: config[name]}, []))  # type: ignore[arg-type]
             elif name == "n" or not _is_factor(name, generated):
                 raise BadInput(f"{name} is given twice: in the design, and as a setting.")
         if isinstance(design, list):
             for name in names:
                 if not _is_factor(name, generated) and name.partition(".")[0] not in (*SWEEPABLE, "n", "label"):
-                    raise _not_sweepable(name)
+                    raise not_sweepable(name)
             added = [Override("design", list(design), swept=True)]
         else:
             added = [_crossed(name, values, generated) for name, values in design.items()]
-        objects = {key: value for key, value in self.objects.items() if key != "design"}
-        sweep = Sweep(self.configs, {**self.base, "design": {}}, self.choices, [*added, *rest], objects, design)
+        arguments = {key: value for key, value in self.arguments.items() if key != "design"}
+        sweep = Sweep(self.options, {**self.base, "design": {}}, self.choices, [*added, *rest], arguments, design)
         sweep._check()
         return sweep
 
     def with_factor(self, name: str, values: list[Any]) -> "Sweep":
+        """Return the sweep with one more crossed factor."""
         place = int("design" in self.values)  # after any rows, which would otherwise replace it
         overrides = [*self.overrides[:place], _crossed(name, values, generated=True), *self.overrides[place:]]
         return replace(self, overrides=overrides)
@@ -114,41 +104,45 @@ class Sweep:
         return {CONDITION if k == "design" else k.removeprefix("design.").replace(".", "_"): k for k in self.values}
 
     def points(self) -> Iterator[tuple[tuple[Any, ...], Node]]:
+        """Yield the labels and the config of each point of the grid."""
         for point in product(*self.values.values()):
             chosen = {o.key: o.values[0] for o in self.overrides} | dict(zip(self.values, point, strict=True))
-            yield point, resolved(self._unresolved(chosen))
+            yield point, _resolved(self._unresolved(chosen))
 
     def config_at(self, chosen: Node) -> Node:
         """Return the config in which these keys have these values, whether or not the sweep goes through them."""
         own = {override.key: override.values[0] for override in self.overrides}
         added = [Override(key, [value], swept=True) for key, value in chosen.items() if key not in own]
-        return resolved(replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen))
+        return _resolved(replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen))
 
     def _unresolved(self, chosen: Node) -> Node:
+        """Return the config for these values of the overrides, with any ${...} still in it."""
         config, overrides = copy.deepcopy(self.base), list(self.overrides)
         if "design" in self.values:  # the settings in a row act as overrides
-            generated = bool(config["generator"]) or any(k.startswith("generator") for k in (*chosen, *self.objects))
+            generated = bool(config["generator"]) or any(k.startswith("generator") for k in (*chosen, *self.arguments))
             row = {k: v for k, v in chosen["design"].items() if k == "n" or not _is_factor(k, generated)}
             row.pop("label", None)
             chosen, overrides = chosen | row, overrides + [Override(key, [value]) for key, value in row.items()]
         for group in GROUPS:
-            self._choose(config, group, chosen.get(group, self.choices[group]), self._options(group))
-        for key, given in self.objects.items():
+            self._choose(config, group, chosen.get(group, self.choices[group]), self._swept_options(group))
+        for key, given in self.arguments.items():
             self._place(config, key, given)
         for override in overrides:
             group, _, setting = override.key.partition(".")
-            if override.key not in GROUPS and not self._meant_for_others(config, group, setting, self._options(group)):
+            if override.key not in GROUPS and not self._meant_for_others(
+                config, group, setting, self._swept_options(group)
+            ):
                 apply(config, override, copy.deepcopy(chosen[override.key]))
         return config
 
-    def _options(self, group: str) -> list[Any]:
-        """Those of a group that this study goes through, if they are several."""
+    def _swept_options(self, group: str) -> list[Any]:
+        """Return the options of a group that the study sweeps over, or none if it does not sweep the group."""
         in_rows = {row.get(group): 0 for row in self.values.get("design", []) if group in GROUPS}
-        known = self.configs.options(group) if group in GROUPS else []
+        known = self.options.names(group) if group in GROUPS else []
         return [name for name in self.values.get(group, in_rows) if name in known]
 
     def _place(self, config: Node, key: str, given: Any) -> None:
-        """Puts an argument of `gue_sim.run` in the config."""
+        """Put an argument that was given in Python into the config."""
         if key == "procedures":
             config[key] |= {name: as_node(procedure, "kind") for name, procedure in given.items()}
         elif key in GROUPS and isinstance(given, str):
@@ -161,14 +155,14 @@ class Sweep:
             config[key] = copy.copy(given) if isinstance(given, dict) else given
 
     def _meant_for_others(self, config: Node, group: str, setting: str, options: list[Any]) -> bool:
-        """In a sweep over a group, a setting goes to those options that have it."""
-        having = [name for name in options if setting.partition(".")[0] in self.configs.option(group, name)]
+        """Whether some of the swept `options` have this setting and the chosen one, which then skips it, does not."""
+        having = [name for name in options if setting.partition(".")[0] in self.options.settings(group, name)]
         return bool(having) and config[group]["_name_"] not in having
 
     def _choose(self, config: Node, group: str, name: Any, swept: list[Any]) -> None:
-        """Selects an option. The experiment's settings for the group carry over where the option has them."""
-        node, usual = self.configs.option(group, name), self.choices[group]
-        plain = self.configs.option(group, usual)
+        """Select an option. The experiment's settings for the group carry over where the option has them."""
+        node, usual = self.options.settings(group, name), self.choices[group]
+        plain = self.options.settings(group, usual)
         settings = {key: value for key, value in self.base[group].items() if key not in plain or value != plain[key]}
         config[group] = node
 
@@ -179,8 +173,21 @@ class Sweep:
 
         node |= copy.deepcopy(fitting(settings))
         for procedure in config["procedures"].values() if group == "calibrator" else ():
-            if isinstance(procedure, dict) and procedure.get("calibrator") and inherits(procedure["calibrator"]):
+            if (
+                isinstance(procedure, dict)
+                and procedure.get("calibrator")
+                and inherits_calibrator(procedure["calibrator"])
+            ):
                 procedure["calibrator"] = fitting(procedure["calibrator"])
+
+
+def _resolved(config: Node) -> Node:
+    """Return the config with its interpolations resolved. Only a config that has one needs OmegaConf."""
+    if "${" not in repr(config):
+        return config
+    from gue_sim.config.hydra_options import with_interpolations_resolved
+
+    return with_interpolations_resolved(config)
 
 
 def _is_factor(name: str, generated: bool) -> bool:
@@ -191,8 +198,8 @@ def _is_factor(name: str, generated: bool) -> bool:
 def _crossed(name: str, values: list[Any], generated: bool) -> Override:
     if _is_factor(name, generated):
         return Override(f"design.{name}", values, swept=True)
-    return Override(name, [values]) if name in _LISTS else Override(name, values, swept=True)
+    return Override(name, [values]) if name in COMPUTED_TOGETHER else Override(name, values, swept=True)
 
 
-def _not_sweepable(key: str) -> BadInput:
+def not_sweepable(key: str) -> BadInput:
     return BadInput(f"{key} cannot be swept. These can: {', '.join(SWEEPABLE)}, n, alpha, and a generator's factors.")

@@ -1,4 +1,4 @@
-"""Calls of users' functions: each is made once, timed, and answerable for its warnings."""
+"""The log of calls to users' functions. It makes each call once, times it, and records its warnings."""
 
 import threading
 import time
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from gue_sim.core.arrays import Index
 
 DATA = "data"
-"""The source that stands for the generator."""
+"""The source under which a log keeps the calls of the generator."""
 
 
 class _Raised(NamedTuple):
@@ -23,9 +23,9 @@ class _Raised(NamedTuple):
 
 
 class CallLog:
-    """Remembers what calls gave, so that procedures share their data, and estimands their fit.
+    """Remembers what each call returned, so that procedures share one sample and estimands share one fit.
 
-    A `source` stands for one function.
+    A `source` identifies a function, and a `case` the arguments that it gets besides the replication.
     """
 
     def __init__(self) -> None:
@@ -33,15 +33,15 @@ class CallLog:
         self.calls: Counter[Hashable] = Counter()
         self.warned: dict[Hashable, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
         """The replications in which each source gave each warning."""
-        self.unclaimed: list[str] = []
-        """Warnings from outside `each`."""
+        self.unattributed: list[str] = []
+        """Warnings from code that works on a whole batch, and so belong to no known replication."""
         self.new_estimands: dict[Hashable, dict[str, tuple[int, int]]] = defaultdict(dict)
         """The estimands that each source gave but has no cell for, each with a replication and a number of rows."""
         self._known: dict[Hashable, dict[int, Any]] = defaultdict(dict)
 
     def each(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[int], Any]) -> list[Any]:
-        """call(row) for each replication that this source has not yet met in this case. Raises what any raised."""
-        known, numbers, heard = self._known[source, case], replications.tolist(), self.unclaimed
+        """Return call(row) for each replication, calling only for new ones. If any call raised, raise its error."""
+        known, numbers, heard = self._known[source, case], replications.tolist(), self.unattributed
         before, earlier, started = len(known), len(heard), time.perf_counter()
         for row, number in enumerate(numbers):
             if number not in known:
@@ -63,7 +63,7 @@ class CallLog:
 
 
 def place(error: BaseException | None) -> str:
-    """Where in the user's function an error came from, as in " (trial.py, line 12)"."""
+    """Return where in the user's function an error arose, as text such as " (trial.py, line 12)"."""
     frames = traceback.extract_tb(error.__traceback__) if error else []
     outside = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
     return f" ({Path(outside[0].filename).name}, line {outside[0].lineno})" if outside else ""
@@ -74,13 +74,13 @@ _thread = threading.local()
 
 
 def current() -> CallLog:
-    """This thread's log. Outside `logging_to`, nothing is remembered."""
+    """Return this thread's log. Outside `logging_to` it is a new log each time, so nothing is remembered."""
     return getattr(_thread, "log", None) or CallLog()
 
 
 @contextmanager
 def logging_to(log: CallLog) -> Iterator[CallLog]:
-    """Sends this thread's calls and warnings to the log."""
+    """Send this thread's calls and warnings to the log."""
     outer, _thread.log = getattr(_thread, "log", None), log
     try:
         with _WARNINGS.diverted():
@@ -89,8 +89,11 @@ def logging_to(log: CallLog) -> Iterator[CallLog]:
         _thread.log = outer
 
 
-class _Diversion:
-    """Python's warning settings belong to the process, so threads that overlap share one change of them."""
+class _WarningDiversion:
+    """Sends warnings to the log of the thread that gives them.
+
+    Python's warning settings belong to the whole process, so threads that overlap share one change of them.
+    """
 
     def __init__(self) -> None:
         self.users, self.lock, self.undo = 0, threading.Lock(), ExitStack()
@@ -113,9 +116,9 @@ class _Diversion:
 
     def _show(self, message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if log := getattr(_thread, "log", None):
-            log.unclaimed.append(f"{category.__name__}: {' '.join(str(message).split())}"[:300])
+            log.unattributed.append(f"{category.__name__}: {' '.join(str(message).split())}"[:300])
         else:
             self.usual(message, category, *where, **more)
 
 
-_WARNINGS = _Diversion()
+_WARNINGS = _WarningDiversion()

@@ -1,4 +1,4 @@
-"""Labels without the rounding noise of ranges: 0.15, not 0.15000000000000002."""
+"""Removes the rounding noise that ranges leave in labels, so that 0.15000000000000002 becomes 0.15."""
 
 import math
 from itertools import pairwise
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def tidied(values: list[Any]) -> list[Any]:
-    """Each float that only the rounding of sums over these values keeps from a short decimal becomes that decimal."""
+    """Round each float to a short decimal, if it differs from one by no more than sums of these values would cause."""
     numbers = sorted({value for value in values if type(value) in (int, float) and math.isfinite(value)})
     noise = 4 * math.ulp(max(map(abs, numbers), default=0))
     spread_out = all(b - a > 1e6 * noise for a, b in pairwise(numbers))

@@ -1,10 +1,10 @@
-"""The base of everything that a config file names: frozen settings, checked once at the door."""
+"""The base of every part that a config can name, such as a loss: a frozen dataclass that checks its settings."""
 
 import copy
 import json
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self, cast, get_type_hints
@@ -32,9 +32,9 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 OPTIONAL = {"optional": True}
-"""The metadata of a setting that stores and checksums leave out while it has its default.
+"""The metadata of a field that stores and checksums leave out as long as it has its default.
 
-Every setting that joins a released part needs it, so that the part's record stays as it was.
+Every setting that is added to a released part needs it, so that the part's stored record stays as it was.
 """
 
 
@@ -45,9 +45,9 @@ def _adapter(cls: type, name: str) -> TypeAdapter[Any]:
 
 @dataclass(frozen=True)
 class Part:
-    """Checks and converts each setting by its annotation, then calls `validate`.
+    """A part of a study. Making one checks and converts each setting by its annotation, and then calls `validate`.
 
-    A field with init=False is no setting: `bind` fills it in.
+    A field with init=False is not a setting. It is filled in when the part is bound to a cell.
     """
 
     group: ClassVar[str] = ""
@@ -56,9 +56,10 @@ class Part:
 
     @property
     def depends_on(self) -> tuple[str, ...]:
-        """What of the data's columns its definition depends on. Its results follow a change in any of the others.
+        """The properties of the data's columns that the part's definition depends on.
 
-        They are "origin", "unit", "relative units", "direction" and "order".
+        The choices are "origin", "unit", "relative units", "direction" and "order". The tests check that its results
+        are invariant, or equivariant, under a change of each of the others.
         """
         return ()
 
@@ -79,21 +80,26 @@ class Part:
         self.validate()
 
     def validate(self) -> None:
-        """Check what involves more than one field."""
+        """Raise BadInput if settings that are valid alone do not go together."""
+
+    def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
+        """Return a copy that holds the study's parts that it needs, such as `study_part("loss")`."""
+        return self
 
     def settings(self) -> dict[str, Any]:
-        """As a store records them."""
+        """Return the settings by name, as a store records them."""
         given = ((setting, getattr(self, setting.name)) for setting in fields(self) if setting.init)
         return {s.name: value for s, value in given if not (s.metadata.get("optional") and value == s.default)}
 
     def bad(self, name: str, why: str) -> BadInput:
+        """Return the error for one setting. `why` follows its name and value, as in "is not valid"."""
         value = getattr(self, name)
         shown = list(value) if isinstance(value, tuple) else value
         shown = json.dumps(value) if value is None or isinstance(value, bool) else shown
         return BadInput(f"{self.group}{'.' if self.group else ''}{name}={shown} {why}.")
 
     def replace(self, **settings: Any) -> Self:
-        """A copy with other settings. Unlike dataclasses.replace, it suits a subclass with its own __init__."""
+        """Return a copy with other fields. Unlike dataclasses.replace, it suits a subclass with an __init__."""
         other = copy.copy(self)
         for name, value in settings.items():
             object.__setattr__(other, name, value)
@@ -109,7 +115,7 @@ def public_name_of(cls: type) -> str:
 
 
 def label_of(cls: type) -> str:
-    """A class's name in config files and messages: QuantileRegression is quantile_regression."""
+    """Return a class's name in configs and messages. For QuantileRegression it is quantile_regression."""
     name = public_name_of(cls).replace("KMeans", "Kmeans")
     return "".join(f"_{c.lower()}" if c.isupper() else c for c in name).lstrip("_")
 

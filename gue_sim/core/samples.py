@@ -1,25 +1,30 @@
-"""The Samples contract: the data of some replications, as one array or as any objects."""
+"""The Samples contract: the data of some replications, as one array or as any objects, with their truth."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from gue_sim.core.arrays import Array, Index, Rows, drop_unit_axis
+from gue_sim.core.arrays import ALL, Array, Index, Rows, drop_unit_axis
+from gue_sim.core.target import Target
 
 
 @dataclass(frozen=True)
 class Samples(ABC):
+    """The samples of R replications."""
+
     replications: Index
-    """(R,) their numbers."""
+    """The number of each replication, shaped (R,)."""
     lengths: Index
-    """(R,) how many rows each has."""
-    origin: int
-    """Differs between draws that give a replication different data."""
+    """How many rows each sample has, shaped (R,)."""
+    draw_key: int
+    """A number that differs between any two draws that give one replication different data."""
+    truths: dict[str | None, Array] = field(default_factory=dict, kw_only=True)
+    """The true value in each replication, shaped (R, p), by the name of each estimand whose truth is known."""
 
     def __len__(self) -> int:
         return len(self.replications)
@@ -28,26 +33,41 @@ class Samples(ABC):
     def length(self) -> int:
         return int(self.lengths.max())
 
-    @abstractmethod
+    def with_truths(self, targets: Iterable[Target]) -> Self:
+        """Return the samples with the truths of these targets, which are the same in every replication."""
+        known = {target.name: target.truth for target in targets if target.truth is not None}
+        return replace(self, truths={name: np.broadcast_to(x, (len(self), len(x))) for name, x in known.items()})
+
     def take(self, rows: Rows) -> Self:
-        """Some of the replications."""
+        """Return some of the replications."""
+        if rows is ALL:
+            return self
+        truths = {name: truth[rows] for name, truth in self.truths.items()}
+        chosen = {"replications": self.replications[rows], "lengths": self.lengths[rows], **self._data_of(rows)}
+        return replace(self, truths=truths, **chosen)
+
+    @abstractmethod
+    def _data_of(self, rows: Rows) -> dict[str, Any]:
+        """Return the subclass's own fields for some of the replications."""
 
     def head(self, n: int) -> Self:
-        """The first n rows of each."""
+        """Return the first n rows of each sample."""
         return replace(self, lengths=np.minimum(self.lengths, n))
 
     @property
     @abstractmethod
     def z(self) -> Array:
-        """(R, length, d) numbers. A shorter sample is filled up with rows that mean nothing."""
+        """The samples as numbers, shaped (R, length, d). A shorter sample is padded with rows that mean nothing."""
 
     @abstractmethod
     def copy_of(self, row: int, n: int) -> Any:
-        """The first n rows of one sample, for a user's function, which may edit them."""
+        """Return a copy of the first n rows of one sample. It is for a user's function, which may edit it."""
 
 
 @dataclass(frozen=True)
 class ArraySamples(Samples):
+    """Samples that are rows of numbers, held in one array."""
+
     array: Array
 
     @classmethod
@@ -55,8 +75,8 @@ class ArraySamples(Samples):
         numbers = np.arange(len(z)) if replications is None else replications
         return cls(numbers, np.full(len(z), z.shape[1]) if lengths is None else lengths, z.shape[1], z)
 
-    def take(self, rows: Rows) -> Self:
-        return replace(self, replications=self.replications[rows], lengths=self.lengths[rows], array=self.array[rows])
+    def _data_of(self, rows: Rows) -> dict[str, Any]:
+        return {"array": self.array[rows]}
 
     def head(self, n: int) -> Self:
         return replace(self, lengths=np.minimum(self.lengths, n), array=self.array[:, :n])
@@ -75,17 +95,16 @@ class ArraySamples(Samples):
 
 @dataclass(frozen=True)
 class ObjectSamples(Samples):
-    """Whatever a generator returned. An object without rows counts as one."""
+    """Samples that are whatever a user's generator returned. An object that has no rows counts as one row."""
 
     items: list[Any]
 
     @classmethod
-    def of(cls, items: list[Any], replications: Index, origin: int) -> "ObjectSamples":
-        return cls(replications, np.array([row_count(item) or 1 for item in items]), origin, items)
+    def of(cls, items: list[Any], replications: Index, draw_key: int) -> "ObjectSamples":
+        return cls(replications, np.array([row_count(item) or 1 for item in items]), draw_key, items)
 
-    def take(self, rows: Rows) -> Self:
-        items = self.items[rows] if isinstance(rows, slice) else [self.items[row] for row in rows]
-        return replace(self, replications=self.replications[rows], lengths=self.lengths[rows], items=items)
+    def _data_of(self, rows: Rows) -> dict[str, Any]:
+        return {"items": self.items[rows] if isinstance(rows, slice) else [self.items[row] for row in rows]}
 
     @cached_property
     def z(self) -> Array:
@@ -101,7 +120,7 @@ class ObjectSamples(Samples):
 
 
 def row_count(data: Any) -> int | None:
-    """The length of an array, a DataFrame or a list, or of the equally long columns in a dict or a tuple."""
+    """Return the length of an array, a DataFrame or a list, or of the equally long columns in a dict or a tuple."""
     if isinstance(data, np.ndarray):
         return len(data) if data.ndim else None
     if isinstance(data, dict | tuple):
@@ -111,7 +130,7 @@ def row_count(data: Any) -> int | None:
 
 
 def _by_column(change: Callable[[Any], Any], data: Any) -> Any:
-    """Changes each column of a dict or a tuple, and any other data as a whole."""
+    """Apply a change to each column of a dict or a tuple, or to any other data as a whole."""
     if isinstance(data, dict):
         return {name: _by_column(change, column) for name, column in data.items()}
     if isinstance(data, tuple):
@@ -123,8 +142,8 @@ def _first_rows(data: Any, n: int) -> Any:
     return _by_column(lambda column: column.iloc[:n] if hasattr(column, "iloc") else column[:n], data)
 
 
-def repeating(data: Any, kept: int) -> Any:
-    """Data of the same length and row labels, in which the first rows come again and again."""
+def with_first_rows_repeated(data: Any, kept: int) -> Any:
+    """Return data of the same length and row labels, in which the first `kept` rows come again and again."""
 
     def repeated(column: Any) -> Any:
         rows = np.arange(len(column)) % kept
@@ -159,7 +178,7 @@ def _copy_what_pandas_shares(table: Any) -> None:
 
 
 def as_numbers(data: Any) -> Array:
-    """(n, d) from an array, a DataFrame or a list of rows. Raises TypeError or ValueError for anything else."""
+    """Return an array, a DataFrame or a list of rows as (n, d) numbers. Raises TypeError or ValueError otherwise."""
     if isinstance(data, dict | tuple) or not row_count(data):
         raise TypeError(f"it is a {type(data).__name__}, not an array or a DataFrame with rows")
     z = np.asarray(data, dtype=float)

@@ -1,4 +1,7 @@
-"""What procedures make: a confidence set for each replication and level, or one after every observation."""
+"""What procedures make: a confidence set for each replication and level, or one after every observation.
+
+In the shapes here, R counts the replications, A the levels, and p the coordinates of theta.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -6,50 +9,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.core.arrays import ALL, Array, Extent, Index, Mask, Rows
+from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows
 from gue_sim.core.rounding import slack
 
 Values = dict[str, np.ndarray]
-"""Arrays by the names of outputs. A level axis of length 1 serves every level."""
+"""Arrays by the names of outputs. If the axis of levels has length 1, its values hold for every level."""
+
+UNDEFINED = "undefined"
+"""A key of `values`. It is true where a user's Result held NaN, and so gave no set and no decision."""
+LEFT_OUT = "left out"
+"""A key of `values`. It is true where a user's mapping had no Result for the estimand."""
 
 
 class Sets(ABC):
+    """A confidence set for each replication and level of a batch."""
+
     point: Array
-    """(R, A or 1) the estimate of the focus coordinate."""
+    """The estimate of the focus coordinate, shaped (R, A or 1)."""
     values: Values
-    """(R, A or 1) the outputs that are not read from the set, such as a rate or a p-value."""
+    """The outputs that are not read from the set, such as a p-value. Each is (R, A or 1), then any axes of its own."""
 
     @abstractmethod
     def contains(self, theta: Array) -> Mask:
-        """(R, A)."""
+        """Return whether each set holds theta, shaped (R, A)."""
 
     @abstractmethod
     def extent(self) -> Extent:
-        """(R, A) ends and width along the focus coordinate."""
+        """Return each set's ends and width along the focus coordinate, shaped (R, A)."""
 
     def meets(self, lower: float, upper: float) -> Mask:
-        """(R, A) whether the set has a point whose focus coordinate is in [lower, upper]."""
+        """Return whether each set has a point whose focus coordinate is in [lower, upper], shaped (R, A)."""
         extent = self.extent()
         return (extent.lower <= upper) & (extent.upper >= lower)
 
     def measure(self, theta: Array) -> Values:
-        """`covered`, and any other output that depends on theta."""
+        """Return `covered`, and any other output that depends on theta."""
         return {"covered": self.contains(theta)}
 
     def support(self, directions: Array) -> Array:
-        """(R, A, directions, p) the points of a convex set that lie furthest in each direction."""
+        """Return the point of each convex set that lies furthest in each direction, shaped (R, A, directions, p)."""
         raise NotImplementedError
 
 
 class Sequences(ABC):
-    """As Sets, with a last axis over the observations."""
+    """A confidence set after every observation. Its arrays are those of `Sets`, with a third axis of observations."""
 
     length: int
     values: Values
 
     @abstractmethod
     def at(self, rows: Rows, levels: Rows, size: int) -> Sets:
-        """The sets after `size` observations."""
+        """Return the sets of some replications and levels after `size` observations."""
 
     @abstractmethod
     def measure(self, theta: Array) -> Values: ...
@@ -57,13 +67,9 @@ class Sequences(ABC):
     def meets(self, lower: float, upper: float) -> Mask:
         return np.stack([self.at(ALL, ALL, n).meets(lower, upper) for n in range(1, self.length + 1)], axis=-1)
 
-    def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
-        """(2, A or 1, steps) one replication's unit-dominance expectation over fresh draws, and its standard error."""
-        raise NotImplementedError
-
 
 def pick(values: np.ndarray, rows: Rows, levels: Rows) -> np.ndarray:
-    """Some replications and levels of (R, A or 1, ...) values."""
+    """Return some replications and levels of an array that is shaped (R, A or 1, ...)."""
     return values[rows] if values.shape[1] == 1 else values[rows][:, levels]
 
 
@@ -85,9 +91,9 @@ class Intervals(Sets):
     closed: bool = True
     values: Values = field(default_factory=dict)
     computed: bool = False
-    """Whether a value within rounding of an end is at that end. A user's own ends are taken as given."""
+    """Whether a value within rounding of an end counts as that end. It is false for a user's ends, which are exact."""
     resolution: Array | float = 0.0
-    """The data's own rounding, which a computed interval with next to no width cannot show."""
+    """The least allowance for rounding. It comes from the data, and matters for an interval of almost no width."""
 
     def contains(self, theta: Array) -> Mask:
         value = theta[self.axis.focus if len(theta) > 1 else 0]
@@ -100,7 +106,7 @@ class Intervals(Sets):
         return before(first, upper) & before(lower, last) & before(first, last) & (lower <= upper)
 
     def _ends(self) -> tuple[Array, Array]:
-        """Closed ends move out by their rounding, and open ends in."""
+        """Return the ends with the allowance for rounding, which moves closed ends out and open ends in."""
         if not self.computed:
             return self.lower, self.upper
         side, width = 1 if self.closed else -1, self.upper - self.lower

@@ -12,9 +12,6 @@ from gue_sim.engine.losses import function
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import BadInput, unknown
 
-WRAPPERS = ("Function", "Monitored", "Sequence")
-"""The classes that hold a user's function, and so have no name in configs."""
-
 
 @cache
 def classes_by_name(builtin: ModuleType) -> dict[str, Any]:

@@ -1,73 +1,61 @@
-"""Where a scenario's data come from: the contract, and a distribution with its selection."""
+"""The generator of a study of a distribution and a loss. Its one target is the minimiser of the loss's risk."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from gue_sim.core.arrays import BATCH_ELEMENTS, Index
+from gue_sim.core.arrays import Array, Index
+from gue_sim.core.generator import Generator
+from gue_sim.core.memo import Memo
+from gue_sim.core.outputs import ALWAYS_COVERED, CAPPED, PATHS, SAMPLE_SIZE
 from gue_sim.core.samples import ArraySamples, Samples
+from gue_sim.core.target import Target
 from gue_sim.engine.distributions.base import Distribution
 from gue_sim.engine.drawing import Sampler
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, GUE_PATHS, LOG_GUE, OMEGA
 from gue_sim.engine.selection import Selection
+from gue_sim.engine.truth import risk_minimiser
 from gue_sim.errors import Unsuitable
-
-
-class Source(ABC):
-    shared: ClassVar[bool] = False
-    """Whether a draw is dear, so that the cells which use it are best computed together."""
-
-    @abstractmethod
-    def draw(self, seed: int, replications: Index, n: int) -> Samples: ...
-
-    @property
-    @abstractmethod
-    def law(self) -> Law: ...
-
-    @property
-    def nested(self) -> bool:
-        """Whether a smaller sample is the start of a larger one."""
-        return False
-
-    @property
-    def has_rows(self) -> bool:
-        return True
-
-    def length(self, n: int) -> int:
-        """The rows of a sample drawn for this n."""
-        return n
-
-    def rows_at_once(self, n: int, levels: int) -> int:
-        """How many replications make a batch that fits in memory."""
-        return max(1, BATCH_ELEMENTS // (self.length(n) * max(levels, 8)))
-
-    def sampler(self) -> Sampler:
-        """Draws further observations like those of a sample."""
-        raise Unsuitable("The unit-dominance diagnostic needs independent observations.")
-
-    def notes(self, n: int) -> list[str]:
-        return []
+from gue_sim.user.generator import FunctionGenerator
 
 
 @dataclass(frozen=True)
-class Sampled(Source):
+class DistributionGenerator(Generator):
+    """Draws observations from a distribution, and keeps those that the selection keeps."""
+
     distribution: Distribution
     selection: Selection
     loss: Loss
-    """For a selection that looks at estimates."""
+    compiled: bool = True
+    targets: tuple[Target, ...] = ()
 
-    def draw(self, seed: int, replications: Index, n: int) -> Samples:
-        z, lengths = self.selection.draw(self.distribution, self.loss, seed, replications, self.length(n))
-        if not np.isfinite(z).all():
-            raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
-        return ArraySamples.of(z, replications, lengths)
+    standing_outputs = (
+        *(ALWAYS_COVERED, LOG_GUE, OMEGA, SAMPLE_SIZE, CAPPED, AT_FLOOR, AT_CAP),
+        *PATHS.values(),
+        *GUE_PATHS.values(),
+    )
+
+    def bind(self, sizes: list[int], seed: int, factors: Mapping[str, Any], memo: Memo) -> Self:
+        distribution = memo.get((id(self.distribution), *sizes), lambda: self.distribution.bind(sizes))
+        pair = id(distribution), id(self.loss), *sizes
+        target = memo.get(pair, lambda: risk_minimiser(distribution, self.loss, sizes))
+        selection = memo.get((id(self.selection), *pair), lambda: self.selection.bind(distribution, self.loss, sizes))
+        target = replace(target, estimator=_LossEstimator(self._running_loss.with_labels_matching(target.truth)))
+        return replace(self, distribution=distribution, selection=selection, targets=(target,))
 
     @property
-    def law(self) -> Law:
-        return self.distribution
+    def _running_loss(self) -> Loss:
+        return self.loss.compiled() if self.compiled else self.loss
+
+    def draw(self, seed: int, replications: Index, n: int) -> Samples:
+        z, lengths = self.selection.draw(self.distribution, self._running_loss, seed, replications, self.length(n))
+        if not np.isfinite(z).all():
+            raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
+        return ArraySamples.of(z, replications, lengths).with_truths(self.targets)
 
     @property
     def nested(self) -> bool:
@@ -77,8 +65,48 @@ class Sampled(Source):
         return min(n, self.distribution.length or n)
 
     def sampler(self) -> Sampler:
-        return self.selection.sampler(self.distribution) if self.nested else super().sampler()
+        """Return a function that draws further observations like those of a sample."""
+        return self.selection.sampler(self.distribution)
 
     def notes(self, n: int) -> list[str]:
         short = f"The data end after {self.distribution.length} observations, whatever n is."
         return self.distribution.notes() + [short] * (self.length(n) < n)
+
+
+@dataclass(frozen=True)
+class _LossEstimator:
+    """The minimiser of the loss over a sample, as the target's default estimator."""
+
+    loss: Loss
+
+    @property
+    def engine(self) -> str:
+        return self.loss.engine
+
+    def __call__(self, z: Array) -> Array:
+        return self.loss.estimation.estimate(z)[:, self.loss.focus]
+
+
+def law_of(generator: Generator) -> Law:
+    """Return what a built-in procedure may ask about the distribution behind a generator's data."""
+    if isinstance(generator, DistributionGenerator):
+        return generator.distribution
+    assert isinstance(generator, FunctionGenerator)
+    return _UnknownLaw(generator)
+
+
+@dataclass(frozen=True)
+class _UnknownLaw(Distribution):
+    """The distribution behind a user's generator. Nothing is known of it but its number of columns."""
+
+    generator: Any
+
+    @property
+    def columns(self) -> int:
+        return self.generator.numeric_columns()
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        raise self.lacks("independent draws")
+
+    def lacks(self, what: str) -> Unsuitable:
+        return Unsuitable(f"The generator {self.generator.name} has no {what}: give it as a setting of the procedure.")

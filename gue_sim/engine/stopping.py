@@ -1,67 +1,35 @@
-"""Stopping rules. `n` caps them all."""
+"""The stopping rules that depend on the study's loss."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from gue_sim.core.arrays import Array, Mask, dot
-from gue_sim.core.outputs import COVERED, REJECTED, Output
-from gue_sim.core.part import Count, NonNegative, Part, Real
+from gue_sim.core.batch import Batch
+from gue_sim.core.part import Count, NonNegative, Real
+from gue_sim.core.problem import Problem
 from gue_sim.core.rounding import resolution, slack
-from gue_sim.core.sets import Values
+from gue_sim.core.stopping import StoppingRule
 from gue_sim.engine.drawing import FIRST_COLUMNS
+from gue_sim.engine.generator import law_of
+from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.location import Quantile
-from gue_sim.engine.procedures.base import Batch, Problem
 from gue_sim.engine.procedures.classical import GroupMeans, TInterval, ZInterval
 from gue_sim.errors import Unsuitable
 
 
 @dataclass(frozen=True)
-class StoppingRule(Part):
-    group: ClassVar[str] = "stopping"
-    stops_early: ClassVar[bool] = True
-    watches: ClassVar[Output | None] = None
-    """The output of the procedure that it goes by, if it does not go by the data."""
-    needs: ClassVar[str] = ""
-    """What that output takes, in words."""
-    uses_loss: ClassVar[bool] = False
+class _RuleWithLoss(StoppingRule):
+    loss: Loss = field(init=False, repr=False, compare=False)
 
-    def fires(self, batch: Batch) -> Mask:
-        """(R, A or 1, n) whether to stop after each observation, judged on the observations up to it."""
-        return np.zeros((len(batch.keys), 1, batch.samples.length), dtype=bool)
-
-    def fires_on(self, scored: Values) -> Mask:
-        """The same for a rule that `watches`, from the procedure's scores."""
-        raise NotImplementedError
-
-    def bind(self, problem: Problem) -> Self:
-        """A copy with any constants filled in. Raises Unsuitable if it makes no sense."""
-        return self
+    def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
+        return self.replace(loss=study_part("loss"))
 
 
 @dataclass(frozen=True)
-class FixedSize(StoppingRule):
-    """Takes exactly n observations.
-
-    Examples
-    --------
-    >>> import gue_sim
-    >>> ds = gue_sim.run(stopping=gue_sim.stopping.Fixed(), calibrator=0.5, replications=20, report=False)
-    <BLANKLINE>
-    20 replications ...
-    >>> float(ds.sample_size.min())
-    30.0
-    """
-
-    public_name: ClassVar[str] = "Fixed"
-
-    stops_early = False
-
-
-@dataclass(frozen=True)
-class SumOfSquares(StoppingRule):
+class SumOfSquares(_RuleWithLoss):
     """Stops once the sum of the squared observations, or of their covariates, exceeds the limit.
 
     Parameters
@@ -83,10 +51,8 @@ class SumOfSquares(StoppingRule):
     limit: NonNegative = 10.0
     covariates: int = field(init=False, repr=False, compare=False)
 
-    uses_loss = True
-
     def bind(self, problem: Problem) -> Self:
-        return self.replace(covariates=max(problem.law.columns - problem.loss.response, 1))
+        return self.replace(covariates=max(law_of(problem.generator).columns - self.loss.response, 1))
 
     def fires(self, batch: Batch) -> Mask:
         x = batch.z[..., : self.covariates]
@@ -94,7 +60,7 @@ class SumOfSquares(StoppingRule):
 
 
 @dataclass(frozen=True)
-class Reject(StoppingRule):
+class Reject(_RuleWithLoss):
     """Stops once the classical test at level alpha rejects a value.
 
     That is the t interval for a mean, the z interval with known sigma for a threshold, and the sign test for a
@@ -123,19 +89,17 @@ class Reject(StoppingRule):
     q: float | None = field(init=False, repr=False, compare=False)
     interval: TInterval = field(init=False, repr=False, compare=False)
 
-    uses_loss = True
-
     def bind(self, problem: Problem) -> Self:
-        loss, truth = problem.loss, problem.target.truth
+        loss, truth = self.loss, problem.target.truth
         if loss.functional not in ("mean", "threshold", "quantile"):
             raise Unsuitable(f"stopping=reject needs a classical interval, and the {loss.label} loss has none.")
         if self.null_value is None and truth is None:
             raise Unsuitable("stopping=reject needs stopping.null_value or a truth.")
-        loss.check_columns(problem.law.columns)
+        loss.check_columns(law_of(problem.generator).columns)
         return self.replace(
             null_value=np.asarray(truth)[0] if self.null_value is None else self.null_value,
             q=cast(Quantile, loss).q if loss.functional == "quantile" else None,
-            interval=ZInterval(problem.law.std()) if loss.functional == "threshold" else TInterval(),
+            interval=ZInterval(law_of(problem.generator).std()) if loss.functional == "threshold" else TInterval(),
         )
 
     def fires(self, batch: Batch) -> Mask:
@@ -158,80 +122,3 @@ class Reject(StoppingRule):
         too_low = bdtr(np.cumsum(x <= tie, axis=-1), n, q)
         too_high = bdtr(np.cumsum(x >= -tie, axis=-1), n, 1 - q)
         return np.minimum(too_low, too_high)[:, None] <= (alpha + slack(alpha, alpha))[:, None] / 2
-
-
-@dataclass(frozen=True)
-class FirstMiss(StoppingRule):
-    """Stops once the procedure's own set excludes the truth: the worst that any rule can do.
-
-    Examples
-    --------
-    >>> import gue_sim
-    >>> ds = gue_sim.run(stopping=gue_sim.stopping.FirstMiss(), calibrator=0.5, replications=20, report=False)
-    <BLANKLINE>
-    20 replications ...
-    >>> bool((ds.covered <= ds.capped).all())
-    True
-    """
-
-    watches = COVERED
-    needs = "a truth, and a procedure that gives a set"
-
-    def fires_on(self, scored: Values) -> Mask:
-        return ~scored["covered"]
-
-
-@dataclass(frozen=True)
-class FirstRejection(StoppingRule):
-    """Stops each procedure once its own p-value, or its own set, rejects the null.
-
-    Examples
-    --------
-    >>> import gue_sim
-    >>> rule = gue_sim.stopping.FirstRejection()
-    >>> ds = gue_sim.run("test.point=5", stopping=rule, calibrator=0.5, replications=20, report=False)
-    <BLANKLINE>
-    20 replications ...
-    >>> bool(ds.rejected.all())
-    True
-    """
-
-    watches = REJECTED
-    needs = "a procedure that gives a p-value, or a null such as test.point=0"
-
-    def fires_on(self, scored: Values) -> Mask:
-        return scored["rejected"]
-
-
-@dataclass(frozen=True)
-class FunctionRule(StoppingRule):
-    """A stopping rule of your own.
-
-    Parameters
-    ----------
-    function : callable
-        ``function(seen, alpha)`` says whether to stop. It gets its own copy of the observations so far.
-
-    Examples
-    --------
-    >>> import gue_sim
-    >>> rule = gue_sim.stopping.Function(lambda seen, alpha: len(seen) == 12)
-    >>> ds = gue_sim.run(stopping=rule, calibrator=0.5, replications=20, report=False)
-    <BLANKLINE>
-    20 replications ...
-    >>> float(ds.sample_size.max())
-    12.0
-    """
-
-    public_name: ClassVar[str] = "Function"
-
-    function: Callable[..., Any]
-
-    def fires(self, batch: Batch) -> Mask:
-        samples, levels = batch.samples, batch.alpha.tolist()
-        fired = super().fires(batch).repeat(len(levels), axis=1)
-        for r, k in np.ndindex(fired.shape[:2]):
-            sizes = range(1, samples.lengths[r] + 1)
-            first = next((n for n in sizes if self.function(samples.copy_of(r, n), levels[k])), samples.length + 1)
-            fired[r, k, first - 1 :] = True
-        return fired

@@ -1,4 +1,4 @@
-"""Keeps a replication that raises from taking the rest of its block with it, and finds one that warns."""
+"""Keeps a replication that raises from taking the rest of its block with it, and finds a replication that warns."""
 
 import traceback
 from collections.abc import Iterator
@@ -8,36 +8,40 @@ import numpy as np
 
 from gue_sim.core.arrays import Array, Index
 from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.output_arrays import OutputArrays
 from gue_sim.runner.cell import Cell
-from gue_sim.runner.scoring import Results
-from gue_sim.runner.simulation import Paths, simulate
+from gue_sim.runner.simulation import NO_PATHS, KeptPaths, simulate_cell
 
 
 class Failure(NamedTuple):
+    """The message and the traceback of an exception."""
+
     error: str
     traceback: str
 
 
-class Piece(NamedTuple):
+class Attempt(NamedTuple):
     """What became of some replications at some sizes and levels, each given by its positions in the request."""
 
     rows: Index
     sizes: Index
     levels: Index
-    outcome: tuple[Results, Results] | Failure
+    outcome: tuple[OutputArrays, OutputArrays] | Failure
 
 
-def simulate_apart(cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> Iterator[Piece]:
-    """Simulates everything at once if it can, and else splits the work until each failure stands alone.
+def simulate_isolating_failures(
+    cell: Cell, replications: Index, sizes: Index, alpha: Array, kept: KeptPaths = NO_PATHS
+) -> Iterator[Attempt]:
+    """Simulate everything at once if that works, and otherwise split the work until each failure stands alone.
 
-    Results do not depend on their batch, so what fails is the same however the work is cut.
+    Results do not depend on their batch, so the same replications fail however the work is split.
     """
-    waiting = [[np.arange(len(x)) for x in (replications, sizes, alpha)]]
+    waiting = [[np.arange(len(values)) for values in (replications, sizes, alpha)]]
     while waiting:
         rows, columns, levels = request = waiting.pop()
-        outcome: tuple[Results, Results] | Failure
+        outcome: tuple[OutputArrays, OutputArrays] | Failure
         try:
-            outcome = simulate(cell, replications[rows], sizes[columns], alpha[levels], paths)
+            outcome = simulate_cell(cell, replications[rows], sizes[columns], alpha[levels], kept)
         except (Exception, SystemExit) as error:
             axis = next((axis for axis, positions in enumerate(request) if len(positions) > 1), None)
             if axis is not None:
@@ -45,15 +49,15 @@ def simulate_apart(cell: Cell, replications: Index, sizes: Index, alpha: Array, 
                 waiting += [[*request[:axis], part, *request[axis + 1 :]] for part in reversed(parts)]
                 continue
             outcome = Failure(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()[-8000:])
-        yield Piece(rows, columns, levels, outcome)
+        yield Attempt(rows, columns, levels, outcome)
 
 
-def first_to_warn(text: str, cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> int:
-    """One of these replications that gives a warning, which came from code that works on many at once."""
-    tried = 1  # most often every one does
+def first_to_warn(warning: str, cell: Cell, replications: Index, sizes: Index, alpha: Array, kept: KeptPaths) -> int:
+    """Return a replication that gives this warning. It is found by bisection, for code that works on a whole batch."""
+    tried = 1  # most often every replication gives it
     while len(replications) > 1:
         with logging_to(CallLog()) as log:
-            list(simulate_apart(cell, replications[:tried], sizes, alpha, paths))
-        replications = replications[:tried] if text in log.unclaimed else replications[tried:]
+            list(simulate_isolating_failures(cell, replications[:tried], sizes, alpha, kept))
+        replications = replications[:tried] if warning in log.unattributed else replications[tried:]
         tried = max(1, len(replications) // 2)
     return int(replications[0])

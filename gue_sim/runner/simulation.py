@@ -1,4 +1,4 @@
-"""Runs a cell's replications: generate, stop, infer and score. Arrays in, arrays out."""
+"""Runs some replications of one cell: generate, stop, infer and score. It returns arrays, and writes nothing."""
 
 from dataclasses import dataclass
 
@@ -6,88 +6,114 @@ import numpy as np
 
 from gue_sim.core import outputs as o
 from gue_sim.core.arrays import ALL, Array, Index, Mask, Rows
-from gue_sim.engine.procedures.base import Batch
-from gue_sim.runner import diagnostics, scoring
+from gue_sim.core.batch import Batch
+from gue_sim.core.output_arrays import OutputArrays, pairs_by_size
+from gue_sim.core.procedure import FinishedBatch
+from gue_sim.runner import scoring
 from gue_sim.runner.cell import Cell
-from gue_sim.runner.scoring import Results, by_size, score
+from gue_sim.runner.scoring import score
 
 
 @dataclass(frozen=True)
-class Paths:
-    """Replications below `replications` keep trajectories at these steps, of the run to `n`."""
+class KeptPaths:
+    """Which paths to keep: those of the first `replications`, in the run to the size `n`, at these steps."""
 
     replications: int
     n: int
     steps: Index
 
 
-def simulate(cell: Cell, replications: Index, sizes: Index, alpha: Array, paths: Paths) -> tuple[Results, Results]:
-    """The final values (R, A, sizes) of rising replications, and the trajectories of those that keep them."""
-    has_paths = paths.n in sizes and any(output.is_path for output in cell.outputs)
-    keeping = int((replications < paths.replications).sum()) if has_paths else 0
-    finals, kept = Results(len(replications), len(alpha)), Results(keeping, len(alpha))
-    everything = np.arange(len(sizes))
-    for columns in [everything] if cell.nested else everything[:, None]:
-        at_once = cell.scenario.source.rows_at_once(sizes[columns].max(), len(alpha))
+NO_PATHS = KeptPaths(0, 0, np.arange(0))
+
+
+def simulate_cell(
+    cell: Cell, replications: Index, sizes: Index, alpha: Array, kept: KeptPaths = NO_PATHS
+) -> tuple[OutputArrays, OutputArrays]:
+    """Return the final values at each size, and the paths of the replications that keep them.
+
+    The replications must be in rising order. They are run in batches that fit in memory.
+    """
+    has_paths = kept.n in sizes and any(output.is_path for output in cell.outputs)
+    keeping = int((replications < kept.replications).sum()) if has_paths else 0
+    finals, paths = OutputArrays(len(replications), len(alpha)), OutputArrays(keeping, len(alpha))
+    every_size = np.arange(len(sizes))
+    for columns in [every_size] if cell.nested else every_size[:, None]:
+        at_once = cell.scenario.generator.replications_at_once(sizes[columns].max(), len(alpha))
         for start, stop in (0, keeping), (keeping, len(replications)):
-            steps = paths.steps if start < keeping and paths.n in sizes[columns] else None
+            steps = kept.steps if start < keeping and kept.n in sizes[columns] else None
             for first in range(start, stop, at_once):
                 rows = slice(first, min(stop, first + at_once))
-                final, trajectories = _run(cell, replications[rows], sizes[columns], alpha, steps)
-                for name, values in final.items():
-                    finals.put(name, len(sizes), (rows, ALL, columns), values)
-                kept.absorb(rows, trajectories)
-    return finals, kept
+                batch_finals, batch_paths = _run_batch(cell, replications[rows], sizes[columns], alpha, steps)
+                for name, values in batch_finals.items():
+                    finals.put(name, (len(sizes), *values.shape[3:]), (rows, ALL, columns), values)
+                paths.absorb(rows, batch_paths)
+    return finals, paths
 
 
-def _run(cell: Cell, replications: Index, sizes: Index, alpha: Array, steps: Index | None) -> tuple[Results, Results]:
-    procedure, stopping = cell.procedure, cell.scenario.stopping
-    batch = cell.scenario.batch(replications, sizes.max(), alpha)
-    whole = None
-    if procedure.sees_length or (stopping.watches and not procedure.refits):
-        whole = (sequences := procedure.sequences(batch)), score(cell, sequences)
-    if stopping.watches:
-        fired = stopping.fires_on(whole[1]) if whole else _fired_by_refitting(cell, batch)
-    else:
+def _run_batch(
+    cell: Cell, replications: Index, sizes: Index, alpha: Array, steps: Index | None
+) -> tuple[OutputArrays, OutputArrays]:
+    """Run one batch on one draw of its data. `steps` is None if it keeps no paths."""
+    scenario, procedure, stopping = cell.scenario, cell.procedure, cell.scenario.stopping
+    batch = Batch.drawn(scenario.generator, scenario.seed, replications, sizes.max(), alpha)
+
+    sequences = scores = None
+    runs_to_the_end = procedure.depends_on_final_n or bool(stopping.watches and not procedure.refits)
+    if runs_to_the_end:
+        sequences = procedure.sequences(batch)
+        scores = score(cell, sequences, batch.samples)
+    if not stopping.watches:
         fired = stopping.fires(batch)
+    else:
+        fired = _fired_by_refitting(cell, batch) if scores is None else stopping.fires_on(scores)
+    size, capped = _final_sizes(cell, batch, fired, sizes)
+    last = size.max(axis=-1)
+
+    finals, paths = OutputArrays(*last.shape), OutputArrays(*last.shape)
+    if o.SAMPLE_SIZE in cell.outputs:
+        finals |= {o.SAMPLE_SIZE.name: size.astype(float), o.CAPPED.name: capped.astype(float)}
+    if not procedure.sequential:
+        finals |= scoring.final_values_of_sets(cell, batch, size)
+    for rows in [ALL] if runs_to_the_end or not procedure.sequential else _similar_lengths(last.max(axis=-1)):
+        part = batch if runs_to_the_end else batch.part(rows, ALL, last[rows].max())
+        if procedure.sequential and not runs_to_the_end:
+            sequences = procedure.sequences(part)
+            scores = score(cell, sequences, part.samples)
+        if sequences is not None and scores is not None:
+            finals.absorb(rows, scoring.final_values_of_sequences(cell, sequences, scores, size[rows]))
+            if steps is not None:
+                paths.absorb(rows, scoring.paths_of(cell, sequences, scores, last[rows], steps))
+        if steps is not None:
+            for diagnostic in cell.diagnostics:
+                paths.absorb(rows, diagnostic.compute(FinishedBatch(part, sequences, last[rows], steps, sizes.max())))
+    return finals, paths
+
+
+def _final_sizes(cell: Cell, batch: Batch, fired: Mask, sizes: Index) -> tuple[Index, Mask]:
+    """Return where each run ends, and whether the cap ended it before the stopping rule. Both are (R, A, sizes)."""
+    shape = len(batch.keys), len(batch.alpha), len(sizes)
     stop = np.where(fired.any(axis=-1), fired.argmax(axis=-1) + 1, batch.samples.length + 1)[..., None]
     cap = batch.samples.lengths[:, None, None]
     cap = np.minimum(cap, sizes) if cell.nested else cap
-    size = np.broadcast_to(np.minimum(stop, cap), (len(replications), len(alpha), len(sizes)))
-    last = size.max(axis=-1)
-
-    finals, kept = Results(*last.shape), Results(*last.shape)
-    if o.SAMPLE_SIZE in cell.outputs:
-        finals["sample_size"] = size.astype(float)
-        finals["capped"] = np.broadcast_to((stop > cap) & stopping.stops_early, size.shape).astype(float)
-    if not procedure.sequential:
-        finals |= scoring.finals_of_sets(cell, lambda *part: procedure.sets(batch.part(*part)), size)
-    for rows in [] if not procedure.sequential else [ALL] if whole else _similar_lengths(last.max(axis=-1)):
-        sequences = whole[0] if whole else procedure.sequences(batch.part(rows, ALL, last[rows].max()))
-        scored = whole[1] if whole else score(cell, sequences)
-        finals.absorb(rows, scoring.finals_of_sequences(cell, sequences, scored, size[rows]))
-        if steps is not None:
-            kept.absorb(rows, scoring.paths_of(cell, sequences, scored, last[rows], steps))
-            kept.absorb(rows, diagnostics.dominance(cell, sequences, replications[rows], last[rows], steps))
-    if steps is not None and cell.outline:
-        kept |= diagnostics.outlines(cell, batch, last, sizes.max())
-    return finals, kept
+    capped = (stop > cap) & cell.scenario.stopping.stops_early
+    return np.broadcast_to(np.minimum(stop, cap), shape), np.broadcast_to(capped, shape)
 
 
 def _similar_lengths(lengths: Index) -> list[Rows]:
-    """Groups of replications that stop within a factor of 1.5, so that short ones skip the long ones' work."""
+    """Group the replications that stop within a factor of 1.5, so that short ones are spared the long ones' work."""
     groups = np.ceil(np.log(np.maximum(lengths, 16)) / np.log(1.5))
     found = np.unique(groups)
     return [ALL] if len(found) == 1 else [np.flatnonzero(groups == group) for group in found]
 
 
 def _fired_by_refitting(cell: Cell, batch: Batch) -> Mask:
-    """(R, A, n), correct up to each first time."""
+    """Refit at each look until the stopping rule fires. The result is (R, A, n), and is right up to each first True."""
     fired = np.zeros((len(batch.keys), len(batch.alpha), batch.samples.length), dtype=bool)
-    going = ~fired[..., 0]
+    running = ~fired[..., 0]
     for size in cell.procedure.look_sizes(batch.samples.length):
-        for n, where in by_size(going * size):
-            sets = cell.procedure.sets(batch.part(where.rows, where.levels, n))
-            fired[(*where.outer, n - 1)] = where.pick(cell.scenario.stopping.fires_on(score(cell, sets)))
-        going &= ~fired[..., size - 1]
+        for n, pairs in pairs_by_size(running * size):
+            part = batch.part(pairs.rows, pairs.levels, n)
+            scores = score(cell, cell.procedure.sets(part), part.samples)
+            fired[(*pairs.index, n - 1)] = pairs.pick(cell.scenario.stopping.fires_on(scores))
+        running &= ~fired[..., size - 1]
     return fired

@@ -1,42 +1,30 @@
-"""Whether a cell may join a store: the two must agree on everything that shapes numbers."""
+"""Checks that a study may add to a store. The two must agree on every setting that shapes the numbers."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from gue_sim.core.labels import tidied
+from gue_sim.compat import corrections
 from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, identity, text
+from gue_sim.core.records import Records, flatten, is_of_code
 from gue_sim.errors import BadInput
-
-Settings = dict[str, Any]
 
 AFRESH = "Use another out, or overwrite=true to start afresh."
 _OWN_CALIBRATOR = re.compile(r"^procedures\..*\.calibrator(?=\.|$)")
 _MAY_MOVE = "distribution.path"
-"""A file may move. The checksum of its numbers, `distribution.data`, may not change."""
-
-
-def flatten(settings: Settings, prefix: str = "") -> Settings:
-    """By dotted key, as typed on the command line: a part's name stands under the part's own key."""
-    flat: Settings = {}
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            flat |= flatten(value, prefix if f"{prefix}{key}" == "distribution.parameters" else f"{prefix}{key}.")
-        else:
-            flat[prefix[:-1] if key == "_name_" else f"{prefix}{key}"] = value
-    return flat
+"""The path of a data file may change, since `distribution.data` holds a checksum of its numbers."""
 
 
 def _recorded(key: str) -> str:
-    """The flattened key under which a swept key is found."""
+    """Return the dotted key under which a cell's record holds a swept config key."""
     if key.startswith("procedures."):
         return key.removesuffix(".kind").replace(".calibrator.name", ".calibrator")
     return _MAY_MOVE if key == "data.path" else key
 
 
-def only_value(key: str, cells: Iterable[Settings], whose: str) -> Any:
-    """The label of these cells along a dimension that only the other side sweeps."""
+def only_value(key: str, cells: Iterable[Records], whose: str) -> Any:
+    """Return the one value that these cells have for a key. It is their label where only others sweep that key."""
     found = (flat[_recorded(key)] for flat in map(flatten, cells) if _recorded(key) in flat)
     values = list({identity(value): value for value in found}.values())
     if len(values) != 1:
@@ -45,32 +33,13 @@ def only_value(key: str, cells: Iterable[Settings], whose: str) -> Any:
 
 
 def clash(key: str, before: Any, now: Any) -> BadInput:
+    """Return the error for a setting in which the store and the run differ."""
     lead = "The file's numbers have changed. " if key.endswith(".data") else ""
     return BadInput(f"{lead}The store has {key}={text(before)}, but this run has {key}={text(now)}. {AFRESH}")
 
 
-def relabel(manifest: Manifest, dim: str, asked: list[Any]) -> None:
-    """Gives a stored label such as 0.15000000000000002 its short form, if that is what the run asks for."""
-    labels, axis = manifest.labels[dim], manifest.cell_dims.index(dim)
-    wanted = {identity(label) for label in asked}
-    for i, (long, short) in enumerate(zip(labels, tidied([*labels, *asked]), strict=False)):
-        if long != short and short in wanted and long not in wanted and short not in labels:
-            labels[i] = short
-            for place in (place for place in manifest.cells if place[axis] == i):
-                entry = manifest.cells[place]
-                entry.settings = _with_value(entry.settings, long, short)
-
-
-def _with_value(settings: Any, long: float, short: float) -> Any:
-    if isinstance(settings, dict):
-        return {key: _with_value(value, long, short) for key, value in settings.items()}
-    if isinstance(settings, list):
-        return [_with_value(value, long, short) for value in settings]
-    return short if isinstance(settings, float) and settings == long else settings
-
-
 class Agreement:
-    """The settings of a store's cells, to hold other cells against."""
+    """Compares the settings of a study's cells with those of the cells in a store."""
 
     def __init__(self, manifest: Manifest) -> None:
         in_rows = {key for row in manifest.labels.get(CONDITION, []) for key in row}
@@ -84,7 +53,7 @@ class Agreement:
                 self._values[self._scope(key, place)][identity(value)] = value
 
     def _scope(self, key: str, place: CellIndex) -> tuple[Any, ...]:
-        """A setting, with the cell's labels along the dimensions that may change it."""
+        """Return a key with the cell's labels along the dimensions that may change it. Cells that share these agree."""
 
         def governs(swept: str) -> bool:
             part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
@@ -93,8 +62,8 @@ class Agreement:
 
         return key, *(label for swept, label in zip(self._swept, place, strict=False) if any(map(governs, swept)))
 
-    def check(self, place: CellIndex, settings: Settings) -> None:
-        """A stored cell must be the same in full. A new one must share what its neighbours all share."""
+    def check(self, place: CellIndex, settings: Records) -> None:
+        """Raise BadInput unless the cell is the same as its stored one, or shares what all the stored cells share."""
         if place in self._entries:
             check_same_cell(self._entries[place], settings)
             return
@@ -105,27 +74,22 @@ class Agreement:
                 _check_setting(key, seen[0], value, asked)
 
 
-def check_same_cell(entry: Entry, settings: Settings) -> None:
+def check_same_cell(entry: Entry, settings: Records) -> None:
     """Raise BadInput if a setting differs. The user's code, and the truth that it gives, are compared elsewhere."""
     asked = flatten(settings)
     before, now = _by_meaning(flatten(entry.settings)), _by_meaning(asked)
     for meaning, (key, _) in (before | now).items():
-        # The first release misread some files, which is for the corrections to judge.
-        if key != "truth" and (entry.revision or key != "distribution.data"):
+        if key != "truth" and not corrections.judges(entry, key):
             _check_setting(key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1], asked)
 
 
-def _check_setting(key: str, stored: Any, value: Any, asked: Settings) -> None:
+def _check_setting(key: str, stored: Any, value: Any, asked: Records) -> None:
     is_object = key.endswith("._target_") and None in (stored, value)  # its checksums speak for it
     names_function = key == "generator" and asked.get("generator._target_") is None
     if stored != value and not (key == _MAY_MOVE or is_object or names_function or is_of_code(key)):
         raise clash(key, stored, value)
 
 
-def is_of_code(key: str) -> bool:
-    return key.endswith((".code", ".code_state"))
-
-
-def _by_meaning(flat: Settings) -> dict[str, tuple[str, Any]]:
-    """A calibrator's setting is the same whether it is the study's or the procedure's own."""
+def _by_meaning(flat: Records) -> dict[str, tuple[str, Any]]:
+    """Key the settings so that a calibrator's count the same, whether it is the study's or the procedure's own."""
     return {_OWN_CALIBRATOR.sub("calibrator", key): (key, value) for key, value in flat.items()}

@@ -1,39 +1,41 @@
-"""Fits a study into a store's manifest: where its cells go, which are new, and which need computing again."""
+"""Works out what a study adds to a store: where its cells go, which are new, and which must be computed again."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from gue_sim.compat import corrections
+from gue_sim.compat.labels import shorten_stored_labels
 from gue_sim.core.arrays import round_steps, spread_steps
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, identity
 from gue_sim.errors import BadInput, Unsuitable
-from gue_sim.runner.diagnostics import ANGLES
 from gue_sim.store.root import Store
-from gue_sim.study import changes, provenance
-from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value, relabel
-from gue_sim.study.changes import Change, Review, replications_added
-from gue_sim.study.spec import CellSpec
+from gue_sim.study import provenance, review
+from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value
+from gue_sim.study.cells import CellSpec
+from gue_sim.study.review import Change, Review, replications_added
 from gue_sim.study.study import Study
 from gue_sim.user.checksums import Checksums
 
 
 @dataclass
 class Extension:
+    """A study, placed in its store."""
+
     manifest: Manifest
-    """Holds both the store and the study."""
+    """The manifest that holds both the stored cells and the study's."""
     specs: dict[CellIndex, CellSpec] = field(default_factory=dict)
-    """The cells to run, by their positions in it."""
+    """The cells to run, by their positions in the manifest."""
     asked: dict[CellIndex, Request] = field(default_factory=dict)
-    """What the study asks of its own cells."""
+    """The sizes, levels and replications that the study asks of each of its cells."""
     left_out: dict[CellIndex, CellSpec] = field(default_factory=dict)
     suspects: dict[CellIndex, Change] = field(default_factory=dict)
     """Stored cells that may be out of date, with the reasons."""
-    renewed: list[CellIndex] = field(default_factory=list)
-    """Those of them whose results are to be deleted and computed again."""
+    to_recompute: list[CellIndex] = field(default_factory=list)
+    """The suspect cells whose results are to be deleted and computed again."""
 
 
 def extend(store: Store | None, study: Study, replications: int) -> Extension:
-    """Raises BadInput on a clash."""
+    """Place a study in a store, or in a new one. Raises BadInput if the two disagree on a setting or on the code."""
     old = store.manifest if store else None
     manifest, fixed = _with_dimensions(old, study)
     found = Extension(manifest)
@@ -48,8 +50,8 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
     sizes = sorted(position("n", n) for n in study.settings.n) if study.has_sizes else [0]
     request = Request(sizes, sorted(position("alpha", alpha) for alpha in study.settings.alpha), replications)
     named = {}
-    for spec in study.specs:
-        labels = fixed | dict(zip((*study.sweep, "procedure"), spec.labels, strict=True))
+    for spec in study.cells:
+        labels = fixed | dict(zip((*study.dimensions, "procedure"), spec.labels, strict=True))
         named[tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)] = spec
     agreement = Agreement(manifest)
     for index, spec in named.items():
@@ -70,14 +72,14 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         manifest.left_out.pop(index, None)
         found.specs[index], found.asked[index] = spec, request
 
-    renewed_outputs = [output for index in found.renewed for output in found.specs[index].built.outputs]
-    for output in [*study.outputs, *renewed_outputs]:
+    to_recompute_outputs = [output for index in found.to_recompute for output in found.specs[index].built.outputs]
+    for output in [*study.outputs, *to_recompute_outputs]:
         manifest.add_variable(output)
     _set_steps(found, old, request._replace(replications=study.settings.replications))
     if not old or _contents(manifest) != _contents(old):
-        manifest.commands = list(dict.fromkeys([*manifest.commands, study.command]))
-        manifest.config, manifest.versions = study.config, provenance.with_these_versions(manifest.versions)
-    manifest.config = manifest.config | {key: study.config[key] for key in ("title", "aim", "figures")}
+        manifest.commands = list(dict.fromkeys([*manifest.commands, study.spec.command]))
+        manifest.config, manifest.versions = study.spec.config, provenance.with_these_versions(manifest.versions)
+    manifest.config = manifest.config | {key: study.spec.config[key] for key in ("title", "aim", "figures")}
     return found
 
 
@@ -86,22 +88,22 @@ def _contents(manifest: Manifest) -> Any:
 
 
 def _with_dimensions(old: Manifest | None, study: Study) -> tuple[Manifest, dict[str, Any]]:
-    """A manifest with the dimensions of both, and the study's label along those that only the store has."""
-    paths = vars(study.paths)
-    dims = (*study.sweep, "procedure", *["n"] * study.has_sizes, "alpha")
-    manifest = old.copy() if old else Manifest(dict(study.sweep), {dim: [] for dim in dims}, dict(paths))
+    """Return a manifest with the dimensions of store and study, and the study's label along those that it lacks."""
+    paths = vars(study.spec.paths)
+    dims = (*study.dimensions, "procedure", *["n"] * study.has_sizes, "alpha")
+    manifest = old.copy() if old else Manifest(dict(study.dimensions), {dim: [] for dim in dims}, dict(paths))
     if manifest.has_sizes != study.has_sizes:
         own, other = ("This run", "the store") if manifest.has_sizes else ("The store", "this run")
         raise BadInput(f"{own} has a generator or an n for each condition, and {other} has not. {AFRESH}")
     for key in (key for key in paths if paths[key] != manifest.paths[key]):
         raise clash(f"paths.{key}", manifest.paths[key], paths[key])
-    for axis, (dim, key) in enumerate(study.sweep.items()):
+    for axis, (dim, key) in enumerate(study.dimensions.items()):
         if dim not in manifest.sweep:
             _add_dimension(manifest, dim, key)
-        relabel(manifest, dim, [spec.labels[axis] for spec in study.specs])
-    others = {dim: key for dim, key in manifest.sweep.items() if dim not in study.sweep}
+        shorten_stored_labels(manifest, dim, [spec.labels[axis] for spec in study.cells])
+    others = {dim: key for dim, key in manifest.sweep.items() if dim not in study.dimensions}
     return manifest, {
-        dim: only_value(key, (s.settings for s in study.specs), "This run") for dim, key in others.items()
+        dim: only_value(key, (s.settings for s in study.cells), "This run") for dim, key in others.items()
     }
 
 
@@ -113,7 +115,7 @@ def _entry(number: int, spec: CellSpec) -> Entry:
         [output.name for output in cell.outputs],
         [] if truth is None else truth.tolist(),
         cell.scenario.target.focus,
-        cell.engine,
+        cell.procedure.engine,
         cell.shape.extent,
         revision=corrections.REVISION,
         borrowed=spec.borrowed_estimate,
@@ -127,11 +129,11 @@ def _checksums(spec: CellSpec) -> dict[str, Checksums]:
 
 
 def _settle(found: Extension, recompute: bool | None) -> None:
-    """Stop for an edit, renew the suspect cells, or mark them as doubtful, as `recompute` says."""
+    """Stop for an edit, recompute the suspect cells, or mark them as doubtful, as `recompute` says."""
     manifest = found.manifest
     edits = {index: change for index, change in found.suspects.items() if change.is_edit}
     if edits and recompute is None:
-        raise changes.refusal(manifest, edits)
+        raise review.refusal(manifest, edits)
     for index, (reason, is_edit, spec) in found.suspects.items():
         entry = manifest.cells[index]
         today = _entry(entry.number, spec) if spec and not isinstance(spec.cell, Unsuitable) else None
@@ -139,7 +141,7 @@ def _settle(found: Extension, recompute: bool | None) -> None:
             today.requests, today.notes = entry.requests, spec.notes(manifest.sizes)
             today.times_recomputed = entry.times_recomputed + 1
             manifest.cells[index], found.specs[index] = today, spec
-            found.renewed.append(index)
+            found.to_recompute.append(index)
             continue
         origin = "an earlier version of your code" if is_edit else "an earlier gue_sim or other libraries"
         entry.doubt = entry.doubt or f"Some of these numbers come from {origin}, and may be wrong: {reason}."
@@ -147,7 +149,7 @@ def _settle(found: Extension, recompute: bool | None) -> None:
             if today.settings.get("truth") != entry.settings.get("truth") or {*today.variables} != {*entry.variables}:
                 raise BadInput(
                     f"These cells cannot be kept, since their truth or their variables have changed:\n"
-                    f"{changes.listing(manifest, {index: edits[index]})}\nUse recompute=true. {AFRESH}"
+                    f"{review.listing(manifest, {index: edits[index]})}\nUse recompute=true. {AFRESH}"
                 )
             entry.settings, entry.code, entry.sample = today.settings, today.code, today.sample
 
@@ -161,12 +163,15 @@ def _add_dimension(manifest: Manifest, dim: str, key: str) -> None:
 
 
 def _set_steps(found: Extension, old: Manifest | None, asked: Request) -> None:
-    """Cells with their own n keep trajectories at steps that never move. With shared sizes, a larger n moves them."""
+    """Choose the steps at which paths are kept. Raises BadInput if they move and old paths would be left behind.
+
+    The steps never move if each cell has its own n. If the cells share their sizes, a larger n moves them.
+    """
     manifest, count = found.manifest, found.manifest.paths["steps"]
     stored = old.trailing["observation"] if old else []
     largest = max([*stored, *manifest.sizes, *(spec.size or 0 for spec in found.specs.values())])
     steps = (spread_steps if manifest.has_sizes else round_steps)(largest, count).tolist()
-    manifest.trailing = {"step": steps, "angle": [ANGLES], "observation": [largest]}
+    manifest.trailing = {"step": steps, "angle": [360], "observation": [largest]}
     if not old or {*old.trailing["step"]} <= {*steps}:
         return
     for index, entry in manifest.cells.items():

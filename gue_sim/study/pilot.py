@@ -1,4 +1,4 @@
-"""`dry_run`: a study's size and time, from a short pilot in this process that writes nothing."""
+"""Estimates a study's size and time for `dry_run`, from a short pilot in this process. It writes nothing."""
 
 import time
 from dataclasses import dataclass
@@ -7,40 +7,42 @@ import numpy as np
 
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import CellIndex
-from gue_sim.runner.scoring import Results
-from gue_sim.runner.simulation import Paths, simulate
-from gue_sim.study.execution import Run
+from gue_sim.core.output_arrays import OutputArrays
+from gue_sim.runner.simulation import KeptPaths, simulate_cell
 from gue_sim.study.plan import Group, Plan
+from gue_sim.study.run import Run
 
-SECONDS = 6.0
-CELLS = 24
+PILOT_SECONDS = 6.0
+PILOT_CELLS = 24
 BATCH_SECONDS = 0.3
-"""Up to this, one replication's time may be mostly a cost that a whole block pays once."""
+"""A time below this may be mostly a cost that a whole batch pays once, so the pilot goes on to larger batches."""
 TASK_SECONDS = 0.012
-"""Scheduling a task and writing its files."""
+"""The time to schedule a task and write its files."""
 START_SECONDS = 2.0
 WORKERS_START_SECONDS = 2.0
 REPORT_SECONDS = 4.0
 SUMMARY_SECONDS = 3e-7
 MERGE_SECONDS = 1.5e-6
-"""Both are for one replication at one size and level."""
+"""The times to summarise and to merge are for one replication at one size and level."""
 
 
 @dataclass
 class Forecast:
+    """What a run is expected to cost."""
+
     tasks: int
     replications: int
-    """Still to compute."""
+    """The replications that are still to be computed."""
     size: float
-    """Of the finished store, in bytes."""
+    """The bytes of the finished store."""
     files: int
-    """Of the finished store, with its folders."""
+    """The files and folders of the finished store."""
     seconds: float
-    """On one core."""
+    """The time that all the tasks take on one core."""
     serial_seconds: float
-    """In the driver, before and after."""
+    """The time that the driver takes before and after the tasks."""
     merge_seconds: float
-    """In the driver, while the workers compute."""
+    """The time that the driver spends merging blocks while the workers compute."""
     failures: list[str]
 
     def wall_seconds(self, slots: int) -> float:
@@ -48,16 +50,18 @@ class Forecast:
 
 
 def forecast(run: Run) -> Forecast:
-    """Times a spread of the cells, and takes the others to cost as much as those of the same procedure."""
+    """Time some cells of every procedure. Each other cell is taken to cost the average for its procedure."""
     plan, store, settings = run.plan, run.store, run.study.settings
     left = {which: missing.replications for which, missing in plan.missing(on_disk=run.old is not None).items()}
     shuffled = [plan.groups[i] for i in np.random.default_rng(0).permutation(len(plan.groups))]
-    chosen = list(dict.fromkeys([*{i[-1]: group for group in shuffled for i in group}.values(), *shuffled[:CELLS]]))
+    chosen = list(
+        dict.fromkeys([*{i[-1]: group for group in shuffled for i in group}.values(), *shuffled[:PILOT_CELLS]])
+    )
     costs: dict[CellIndex, np.ndarray] = {}
     failures = []
     for group in chosen:
         try:
-            costs |= dict.fromkeys(group, _cost(plan, group, SECONDS / len(chosen)))
+            costs |= dict.fromkeys(group, _cost(plan, group, PILOT_SECONDS / len(chosen)))
         except Exception as error:
             costs |= dict.fromkeys(group, np.zeros((2, 2)))
             failures.append(f"{type(error).__name__}: {error}")
@@ -80,15 +84,15 @@ def forecast(run: Run) -> Forecast:
 
 
 def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
-    """Seconds and bytes for one replication of one of these cells, without trajectories and with them."""
+    """Return the seconds and bytes of one replication of one cell of a group: a row without paths, and one with."""
     store, paths, request = plan.store, plan.paths(group[0]), plan.requests[group[0]][-1]
     sizes = np.array(plan.sizes(group[0]))[request.sizes]
     alpha = np.array(store.manifest.labels["alpha"])[request.levels]
 
-    def work(rows: int, keep: bool) -> list[tuple[Results, Results]]:
-        kept = Paths(rows * keep, paths.n, paths.steps)
+    def work(rows: int, keep: bool) -> list[tuple[OutputArrays, OutputArrays]]:
+        kept = KeptPaths(rows * keep, paths.n, paths.steps)
         with logging_to(CallLog()):
-            return [simulate(plan.specs[index].built, np.arange(rows), sizes, alpha, kept) for index in group]
+            return [simulate_cell(plan.specs[index].built, np.arange(rows), sizes, alpha, kept) for index in group]
 
     work(1, True)  # loads the kernels
     found = []
@@ -103,7 +107,7 @@ def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
             if rows >= most or (spent > budget / 5 and spent > min(2 * first, BATCH_SECONDS)):
                 break
             rows = min(most, rows * 4)
-        arrays = [(name, x.T) for finals, _ in results for name, x in finals.items()]
+        arrays = [(name, x.swapaxes(0, 2)) for finals, _ in results for name, x in finals.items()]
         arrays += [(name, x.swapaxes(0, 1)) for _, kept in results for name, x in kept.items()]
         seconds = spent if rows == 1 else max(spent - first, 0) / (rows - 1) + first / most
         found.append([seconds, sum(len(store.arrays[name].encode(x)) for name, x in arrays) / rows])

@@ -1,4 +1,4 @@
-"""The Plan: the blocks that a run still lacks, as tasks."""
+"""The Plan: the blocks that a run's store still lacks, and the tasks that compute them."""
 
 import math
 from collections import defaultdict
@@ -12,12 +12,12 @@ import numpy as np
 
 from gue_sim.core import limits
 from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request
-from gue_sim.runner.simulation import Paths
+from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store.blocks import wanted
 from gue_sim.store.lock import Lock
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
-from gue_sim.study.spec import CellSpec, pickled
+from gue_sim.study.cells import CellSpec, pickled
 from gue_sim.study.worker import Job, Task, packed
 
 Group = tuple[CellIndex, ...]
@@ -29,16 +29,18 @@ class Missing(NamedTuple):
 
     replications: int
     marks: bytes | None = None
-    """As in Task.missing."""
+    """Which sizes, levels and replications are missing, packed. None means all that are asked for."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What a run asks of each cell of a store."""
+
     store: Store
     specs: dict[CellIndex, CellSpec]
     requests: dict[CellIndex, list[Request]]
     shard: tuple[int, int] | None
-    """Its index from 0, and the number of shards."""
+    """This shard's index from 0, and the number of shards."""
 
     def __post_init__(self) -> None:
         blocks = sum(math.ceil(self.replications(index) / self.store.block) for index in self.requests)
@@ -49,25 +51,25 @@ class Plan:
 
     @cached_property
     def groups(self) -> list[Group]:
-        """The cells of a generator's condition share its calls. Any other cell stands alone."""
+        """The cells in groups. Those that draw from one of the user's generators share its calls, and form a group."""
         found: dict[object, list[CellIndex]] = defaultdict(list)
         for index in sorted(self.requests):
-            source = self.specs[index].built.scenario.source
-            found[id(source) if source.shared else index].append(index)
+            generator = self.specs[index].built.scenario.generator
+            found[id(generator) if generator.is_users_function else index].append(index)
         return [tuple(group) for group in found.values()]
 
-    def blocks(self, everyones: bool = False) -> Iterator[tuple[CellIndex, int]]:
-        """Those that fall to this shard. They are dealt in turn, whatever is done already."""
+    def blocks(self, every_shard: bool = False) -> Iterator[tuple[CellIndex, int]]:
+        """Yield this shard's blocks, each with its cell. Blocks go to the shards in turn, whether done or not."""
         turn, size = count(), self.store.block
         for group in self.groups:
             for block in range(math.ceil(max(map(self.replications, group)) / size)):
-                if everyones or self.shard is None or next(turn) % self.shard[1] == self.shard[0]:
+                if every_shard or self.shard is None or next(turn) % self.shard[1] == self.shard[0]:
                     yield from ((index, block) for index in group if block * size < self.replications(index))
 
     def missing(self, on_disk: bool = True) -> dict[tuple[CellIndex, int], Missing]:
-        """The blocks with work left. Failed replications are tried again, on the same data.
+        """Return the blocks that have work left. Failed replications count, and are tried again on the same data.
 
-        Where files are damaged, a block restores all that was ever asked of it.
+        If a block's files are damaged, everything that was ever asked of it counts as missing.
         """
         store, size = self.store, self.store.block
         left = {(i, block): Missing(min(size, self.replications(i) - block * size)) for i, block in self.blocks()}
@@ -83,10 +85,10 @@ class Plan:
                         left[index, start // size] = Missing(replications, packed(marks))
         return left
 
-    def waiting(self) -> bool:
+    def any_pending(self) -> bool:
         """Whether any shard's replications are pending."""
         store, started = self.store, self.store.started()
-        chunks = {(index, block * store.block // store.chunk) for index, block in self.blocks(everyones=True)}
+        chunks = {(index, block * store.block // store.chunk) for index, block in self.blocks(every_shard=True)}
         return not chunks <= started.keys() or any(
             (wanted(store.manifest.planned(self.requests[index]), span) & (status == PENDING)).any()
             for (index, _), span, status, _ in inspect(store, {chunk: started[chunk] for chunk in chunks})
@@ -96,16 +98,17 @@ class Plan:
         own = self.specs[index].size
         return [own] if own else self.store.manifest.sizes
 
-    def paths(self, index: CellIndex) -> Paths:
+    def paths(self, index: CellIndex) -> KeptPaths:
         manifest = self.store.manifest
-        return Paths(manifest.paths["replications"], max(self.sizes(index)), np.array(manifest.trailing["step"]))
+        return KeptPaths(manifest.paths["replications"], max(self.sizes(index)), np.array(manifest.trailing["step"]))
 
     def tasks(self, lock: Lock) -> list[Task]:
+        """Return a task for each block of each group that has work left, in the order in which to run them."""
         manifest, group_of = self.store.manifest, {index: group for group in self.groups for index in group}
         work: dict[tuple[Group, int], dict[int, Missing]] = defaultdict(dict)
         for (index, block), missing in sorted(self.missing().items()):
             work[group_of[index], block][manifest.cells[index].number] = missing
-        jobs = {group: self._packed(group, lock) for group in {group for group, _ in work}}
+        jobs = {group: self._pickled_jobs(group, lock) for group in {group for group, _ in work}}
         tasks = []
         for group, block in sorted(work, key=lambda which: (self._round(which[1]), which)):
             replications, marks = zip(*work[group, block].values(), strict=True)
@@ -113,14 +116,16 @@ class Plan:
         return tasks
 
     def _round(self, block: int) -> tuple[int, int]:
-        """All cells take one round before any takes the next, so a half-finished store has a little of everything.
+        """Return the round in which a block runs. Every cell ends a round before any starts the next.
+
+        So a half-finished store has some results in every cell.
 
         Within a chunk the rounds are blocks 0, 1 to 3, 4 to 15 and so on, so that merging rewrites it only a few times.
         """
         chunk, within = divmod(block, self.store.chunk // self.store.block)
         return chunk, (within.bit_length() + 1) // 2
 
-    def _packed(self, group: Group, lock: Lock) -> bytes:
+    def _pickled_jobs(self, group: Group, lock: Lock) -> bytes:
         manifest = self.store.manifest
         jobs = [
             Job(

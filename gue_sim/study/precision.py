@@ -1,7 +1,7 @@
-"""`precision`: how many replications a cell needs for every coverage to have that standard error.
+"""Works out how many replications a cell needs for every coverage to have the standard error `precision`.
 
-Each round looks at the first so many replications and nothing else, so an interrupted or extended run ends where
-a fresh one would.
+Each round looks only at the replications that it asked for, so an interrupted or extended run ends where a fresh one
+would.
 """
 
 import math
@@ -16,9 +16,9 @@ GROWTH = 8
 
 
 def needed(cell_store: CellStore, request: Request, precision: float, cap: int) -> int:
-    """The replications that the worst coverage calls for, judged on the request's.
+    """Return the replications that the least precise coverage needs, judged from those of the request.
 
-    A test alone goes by its shares of rejections, and a cell that has neither takes all that it may.
+    A cell without coverage is judged by its shares of rejections. A cell with neither needs the `cap`.
     """
     for shares in ("covered", "always_covered"), ("rejected", "ever_rejected"):
         if stored := [name for name in shares if name in cell_store.arrays]:
@@ -40,7 +40,7 @@ def _needed_for(share: str, cell_store: CellStore, request: Request, precision: 
 
 
 def next_round(replications: int, need: int, cap: int) -> int:
-    """A little more than the need, which is itself an estimate, but never a leap from a small start."""
+    """Return the size of the next round: a little over the estimated need, but at most GROWTH times the last."""
     if need <= replications:
         return replications
     return min(cap, GROWTH * replications, 50 * math.ceil(1.03 * need / 50))

@@ -4,24 +4,23 @@ import shutil
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from tqdm import tqdm
 
-from gue_sim.engine.kernels.cache_folder import is_compiling
-
 COMPILING = "Compiling. This takes some seconds, and later runs reuse the result."
 WATCH_SECONDS = 0.2
 SETTLING_SECONDS = 3.0
-"""Any shorter pace is mostly that of loading code."""
+"""The time left is shown only after this long, because the first seconds mostly go to loading code."""
 BAR = "{percentage:3.0f}%|{bar}| {n_fmt} of {total_fmt} replications{postfix}"
 
 
 class Progress:
-    """The time left is judged from the pace since any compiling ended."""
+    """Shows how many replications are done. It estimates the time left from the pace since any compiling ended."""
 
-    def __init__(self, total: int) -> None:
-        self.total, self.done = total, 0
+    def __init__(self, total: int, is_compiling: Callable[[], bool]) -> None:
+        self.total, self.done, self._is_compiling = total, 0, is_compiling
         self._started = self._printed = time.monotonic()
         self._timed_from = self._started, 0
         """A time, and the replications done by then."""
@@ -57,7 +56,7 @@ class Progress:
     def _watch_compiling(self) -> None:
         said = False
         while not self._closed.wait(WATCH_SECONDS):
-            if is_compiling():
+            if self._is_compiling():
                 self._timed_from = time.monotonic(), self.done
                 if not said:
                     said = True
@@ -66,6 +65,6 @@ class Progress:
 
 
 def say(line: str) -> None:
-    """A line on the run's progress. It goes to standard error, above any bar."""
+    """Print a line about the run's progress to standard error, above any progress bar."""
     tqdm.write(line, file=sys.stderr)
     sys.stderr.flush()

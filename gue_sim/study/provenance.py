@@ -21,7 +21,7 @@ def _versions() -> dict[str, str]:
 
 
 def with_these_versions(earlier: dict[str, str]) -> dict[str, str]:
-    """Every version that has added to the store, this process's included."""
+    """Return every version that has added to the store, this process's included."""
     return {name: ", ".join(dict.fromkeys([*earlier.get(name, v).split(", "), v])) for name, v in _versions().items()}
 
 
@@ -34,7 +34,7 @@ def version_warning(earlier: dict[str, str]) -> str | None:
 
 @cache
 def processor() -> str:
-    """The architecture, and the widest instructions that numpy uses on it, as in x86_64-AVX512_ICL."""
+    """Return the architecture and the widest instructions that numpy uses on it, as in x86_64-AVX512_ICL."""
     found = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found") or []
     return re.sub(r"[^\w-]", "", "-".join([platform.machine(), *found[-1:]]))
 

@@ -10,15 +10,15 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gue_sim.core.arrays import Array, Index
+from gue_sim.core.arrays import Array, Index, Mask
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import DONE, CellIndex
 from gue_sim.runner.cell import Cell
-from gue_sim.runner.failures import Failure, simulate_apart
-from gue_sim.runner.simulation import Paths
+from gue_sim.runner.failures import Failure, simulate_isolating_failures
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
 
@@ -62,7 +62,8 @@ class Reproducer:
         self._chunks: dict[int, list[tuple[CellIndex, int]]] = {}
         for index, chunk in sorted(self._unmerged):
             self._chunks.setdefault(store.manifest.cells[index].number, []).append((index, chunk))
-        self._log, self._source = CallLog(), object()
+        self._log = CallLog()
+        self._generator: object = None
 
     def has_results(self, number: int) -> bool:
         return number in self._chunks
@@ -75,8 +76,8 @@ class Reproducer:
         stored = self._read(number, cell, size, max(count, THOROUGH) if random else count)
         if stored is None:
             return None
-        if cell.scenario.source is not self._source:
-            self._log, self._source = CallLog(), cell.scenario.source
+        if cell.scenario.generator is not self._generator:
+            self._log, self._generator = CallLog(), cell.scenario.generator
         now, errors = _computed(cell, stored, self._log)
         differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
         if not any(where.any() for where in differing.values()):
@@ -99,7 +100,8 @@ class Reproducer:
         """Read finished replications that are spread from the cell's first chunk to its last."""
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
         compared = [output.name for output in cell.outputs if not output.axes and output.name not in _DERIVED]
-        numbers, found, where = [], defaultdict(list), None
+        numbers, found = [], defaultdict(list)
+        where: Any = None
         for index, chunk in (chunks[i] for i in _spaced(len(chunks), min(max(count, 4), MOST_CHUNKS))):
             cell_store = self._store.cell_store(index)
             names = [name for name in compared if name in cell_store.arrays]
@@ -134,23 +136,23 @@ def _spaced(length: int, count: int) -> Index:
 def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Array], dict[int, str]]:
     """Return the fields as the code gives them now, and the error of each row that fails."""
     values = {name: np.full(len(stored.replications), np.nan) for name in stored.values}
-    errors, sizes = {}, np.array([stored.size])
+    errors, sizes = dict[int, str](), np.array([stored.size])
     with logging_to(log):
         for rows in _batches(cell, stored):
-            work = cell, stored.replications[rows], sizes, np.array([stored.alpha]), Paths(0, 0, sizes)
-            for piece in simulate_apart(*work):
-                if isinstance(piece.outcome, Failure):
-                    errors |= dict.fromkeys(rows[piece.rows].tolist(), piece.outcome.error)
+            work = cell, stored.replications[rows], sizes, np.array([stored.alpha])
+            for attempt in simulate_isolating_failures(*work):
+                if isinstance(attempt.outcome, Failure):
+                    errors |= dict.fromkeys(rows[attempt.rows].tolist(), attempt.outcome.error)
                     continue
-                for name in values.keys() & piece.outcome[0].keys():
-                    values[name][rows[piece.rows]] = piece.outcome[0][name][:, 0, 0]
+                for name in values.keys() & attempt.outcome[0].keys():
+                    values[name][rows[attempt.rows]] = attempt.outcome[0][name][:, 0, 0]
             if len(rows) < len(stored.replications):  # the data are too large to keep for the next cell
                 log.forget_results()
     return values, errors
 
 
 def _batches(cell: Cell, stored: _Stored) -> Iterator[Index]:
-    rows, at_once = np.arange(len(stored.replications)), cell.scenario.source.rows_at_once(stored.size, 1)
+    rows, at_once = np.arange(len(stored.replications)), cell.scenario.generator.replications_at_once(stored.size, 1)
     return (rows[start : start + at_once] for start in range(0, len(rows), at_once))
 
 
@@ -159,7 +161,7 @@ def _spread(values: Array) -> float:
     return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
 
 
-def _same(now: Array, stored: Array, spread: float) -> Array:
+def _same(now: Array, stored: Array, spread: float) -> Mask:
     """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.

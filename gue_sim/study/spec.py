@@ -1,57 +1,74 @@
-"""A cell as a study lists it."""
+"""The StudySpec: all that a study consists of, as checked objects. Making one tries none of the user's functions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
-from gue_sim.config.nodes import Node
-from gue_sim.errors import Unsuitable
-from gue_sim.runner.cell import Cell
-from gue_sim.user import randomness
+from gue_sim.clusters.base import Cluster
+from gue_sim.core.generator import Generator
+from gue_sim.core.manifest import CellIndex, Manifest
+from gue_sim.core.null import Null
+from gue_sim.core.procedure import Diagnostic, Procedure
+from gue_sim.core.records import Records
+from gue_sim.core.stopping import StoppingRule
+from gue_sim.study.settings import CellSettings, PathSettings, RunSettings
 from gue_sim.user.checksums import UserCode
-from gue_sim.user.sending import pack
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class CellSpec:
-    labels: tuple[Any, ...]
-    """The swept values, any estimand, and the procedure's name."""
-    settings: Node
-    """By config key: all that shapes the cell's numbers."""
-    cell: Cell | Unsuitable
-    """Or the reason why it is left out."""
+class Recorded(Generic[T]):
+    """A part of a study, with what the store records of it."""
+
+    part: T
+    records: Records
     code: dict[str, UserCode]
-    """The user's code behind those settings, by the same keys."""
-    size: int | None = None
-    """Its own n. None if it runs at each of the study's."""
-
-    @property
-    def built(self) -> Cell:
-        assert isinstance(self.cell, Cell)
-        return self.cell
-
-    @property
-    def has_user_code(self) -> bool:
-        return bool(self.code)
-
-    @property
-    def sample(self) -> list[float]:
-        """A few sums over the first sample of the user's generator, if the cell has one."""
-        return [] if isinstance(self.cell, Unsuitable) else list(getattr(self.cell.scenario.source, "sums", ()))
-
-    @property
-    def borrowed_estimate(self) -> str | None:
-        """Whose estimate the cell stores, if it is not its procedure's."""
-        borrows = self.built.procedure.borrows_estimate
-        return f"the {self.settings['loss']['_name_']} loss's estimator" if borrows else None
-
-    def notes(self, sizes: list[int]) -> list[str]:
-        notes = self.built.notes([self.size] if self.size else sizes)
-        if not any(note.startswith(randomness.NOTE_START) for note in notes):
-            notes += [note for code in self.code.values() for note in code.notes]
-        return notes
+    """The user's code in the part, by the same keys."""
 
 
-def pickled(item: Any, specs: list[CellSpec]) -> bytes:
-    """Pickle an object that holds these cells, with the user's code in them."""
-    scans = {id(code): code.scan for spec in specs for code in spec.code.values()}
-    return pack(item, list(scans.values()), [repr(spec.settings) for spec in specs if spec.code])
+@dataclass(frozen=True)
+class ConditionSpec:
+    """One point of the study's grid. It gives a cell for each of its estimands and procedures."""
+
+    labels: tuple[Any, ...]
+    """Its label along each of the study's dimensions."""
+    generator: Recorded[Generator]
+    stopping: Recorded[StoppingRule]
+    procedures: dict[str, Recorded[Procedure]]
+    diagnostics: list[Diagnostic]
+    null: Null
+    settings: CellSettings
+    design: dict[str, Any]
+    """Its own values of the design's columns."""
+    records: Records
+    """What the store records of its settings, its null and its design."""
+
+
+class OtherConditions(Protocol):
+    """Builds conditions that a store has and the study does not ask for. Both methods may raise BadInput."""
+
+    def at(self, values: Mapping[str, Any]) -> ConditionSpec:
+        """Return the study's own parts, with these config keys set to these values."""
+
+    def stored(self, manifest: Manifest, index: CellIndex) -> ConditionSpec:
+        """Return a stored cell of built-in parts, from its record alone."""
+
+
+@dataclass(frozen=True)
+class StudySpec:
+    """`simulate` and the command both make one of these, and everything after that is the same for both."""
+
+    settings: RunSettings
+    paths: PathSettings
+    cluster: Cluster
+    dimensions: dict[str, str]
+    """The config key behind each dimension of the grid."""
+    conditions: list[ConditionSpec]
+    others: OtherConditions
+    config: Records
+    """The settings in the form of a config, for the store to show."""
+    command: str
+    """The command or the call that reproduces the study."""
+    folder_words: tuple[str, ...]
+    """The start of the default folder's name, such as ("normal", "squared")."""

@@ -1,4 +1,4 @@
-"""What a worker does with one block: compute what is missing, and save it."""
+"""The task that a worker runs: it computes what one block lacks, and saves it."""
 
 import math
 import pickle
@@ -14,19 +14,20 @@ import numpy as np
 from gue_sim.core.calls import DATA, CallLog, logging_to
 from gue_sim.core.manifest import DONE, FAILED
 from gue_sim.runner.cell import Cell
-from gue_sim.runner.failures import Failure, first_to_warn, simulate_apart
-from gue_sim.runner.simulation import Paths
+from gue_sim.runner.failures import Failure, first_to_warn, simulate_isolating_failures
+from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store import logs, merging
 from gue_sim.store.blocks import Block, CellStore, wanted
 from gue_sim.store.lock import Lock
 from gue_sim.study import provenance
 
 TRACEBACKS = 5
+"""A block keeps the tracebacks of this many different errors, and only the messages of any others."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """What the blocks of one cell share. `asked` counts replications by (n, alpha)."""
+    """All that a worker needs to compute and save any block of one cell."""
 
     cell: Cell
     has_user_code: bool
@@ -34,20 +35,23 @@ class Job:
     lock: Lock
     sizes: np.ndarray
     alpha: np.ndarray
-    paths: Paths
+    paths: KeptPaths
     asked: np.ndarray
+    """The number of replications that are asked for, by size and level."""
 
 
 class Task(NamedTuple):
+    """One block of a group of cells that share their data."""
+
     jobs: bytes
-    """Those of the cells that share their data."""
+    """The pickled Job of each cell in the group."""
     block: int
     replications: int
-    """How many of them have work left."""
+    """How many replications have work left, summed over the cells."""
     cells: tuple[int, ...]
-    """The numbers of the cells that have any."""
+    """The numbers of the cells that have work left."""
     missing: tuple[bytes | None, ...]
-    """For each of those cells, the `packed` marks of what it lacks; None if that is all that is asked."""
+    """For each of those cells, `packed` marks of the entries that it lacks, or None if it lacks all of them."""
 
 
 def packed(marks: np.ndarray) -> bytes:
@@ -63,13 +67,15 @@ _load_jobs = lru_cache(maxsize=4)(pickle.loads)
 
 
 def compute(task: Task) -> str:
-    """It is safe to repeat, or to kill at any point. Returns the kind of processor that it ran on."""
+    """Compute and save a task, and return the kind of processor. It is safe to repeat, or to kill at any point."""
     jobs = {job.cell_store.number: job for job in _load_jobs(task.jobs)}
-    blocks = [_Block(jobs[cell], task.block, missing) for cell, missing in zip(task.cells, task.missing, strict=True)]
+    blocks = [
+        _BlockInMemory(jobs[cell], task.block, missing) for cell, missing in zip(task.cells, task.missing, strict=True)
+    ]
     first, log = blocks[0].job, CallLog()
     rows = at_once = len(blocks[0].span)
     if first.has_user_code:
-        at_once = first.cell.scenario.source.rows_at_once(first.sizes.max(), len(first.alpha))
+        at_once = first.cell.scenario.generator.replications_at_once(first.sizes.max(), len(first.alpha))
     with logging_to(log) if first.has_user_code else nullcontext():
         for start in range(0, rows, at_once):
             for block in blocks:
@@ -80,8 +86,8 @@ def compute(task: Task) -> str:
     return provenance.processor()
 
 
-class _Block:
-    """One cell's block, in memory."""
+class _BlockInMemory:
+    """The results of one block of one cell, while they are being computed."""
 
     def __init__(self, job: Job, number: int, missing: bytes | None) -> None:
         self.job, self.number, self.span = job, number, job.cell_store.block_span(number)
@@ -92,25 +98,25 @@ class _Block:
         self.warnings: list[logs.Record] = []
 
     def fill(self, start: int, stop: int, log: CallLog) -> None:
-        """Computes what these of its rows lack."""
+        """Compute the missing entries of the block's rows from `start` up to `stop`."""
         job = self.job
         for columns, levels, rows in _rectangles(self.missing[..., start:stop]):
             work = job.cell, self.span.start + start + rows, job.sizes[columns], job.alpha[levels], job.paths
-            for piece in simulate_apart(*work):
-                at = columns[piece.sizes], levels[piece.levels], start + rows[piece.rows]
-                if isinstance(piece.outcome, Failure):
+            for attempt in simulate_isolating_failures(*work):
+                at = columns[attempt.sizes], levels[attempt.levels], start + rows[attempt.rows]
+                if isinstance(attempt.outcome, Failure):
                     self.status[_box(*at)] = FAILED
-                    self.errors[piece.outcome].update((self.span.start + at[2]).tolist())
+                    self.errors[attempt.outcome].update((self.span.start + at[2]).tolist())
                     continue
-                finals, kept = piece.outcome
+                finals, kept = attempt.outcome
                 self.status[_box(*at)] = DONE
                 for name, values in finals.items():
-                    self.values[name][_box(*at)] = values.T
+                    self.values[name][_box(*at)] = values.swapaxes(0, 2)
                 for name, paths in kept.items():
                     self.values[name][..., : paths.shape[-1]][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
-            for text, times in Counter(log.unclaimed).most_common(logs.WARNINGS_A_CELL):
+            for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_A_CELL):
                 self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
-            log.unclaimed.clear()
+            log.unattributed.clear()
 
     def save(self, log: CallLog) -> None:
         store, start = self.job.cell_store, self.span.start
@@ -131,7 +137,7 @@ class _Block:
 
 
 def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Cuts (n, alpha, replication) marks into boxes of sizes, levels and rows, so that nothing done is redone."""
+    """Split marks shaped (n, alpha, replication) into boxes of sizes, levels and rows that hold no unmarked entry."""
     boxes = []
     changes = np.flatnonzero((missing[..., 1:] != missing[..., :-1]).any(axis=(0, 1))) + 1
     alike: dict[bytes, list[np.ndarray]] = defaultdict(list)
@@ -146,7 +152,7 @@ def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.nd
 
 
 def _box(*positions: np.ndarray) -> tuple[Any, ...]:
-    """An index for the product of rising positions; slices, which are far quicker, where they have no gaps."""
+    """Return an index for every combination of these rising positions. It uses slices, which are quicker, if it can."""
     if all(some[-1] - some[0] == len(some) - 1 for some in positions):
         return tuple(slice(some[0], some[-1] + 1) for some in positions)
     return np.ix_(*positions)
@@ -164,7 +170,7 @@ def _records(errors: dict[Failure, set[int]]) -> list[dict[str, Any]]:
 
 
 def probe(lock: Lock) -> str | None:
-    """Why this worker cannot write to the run's folder, if it cannot."""
+    """Return why this worker cannot write to the run's folder, or None if it can."""
     if lock.folder.local and lock.folder.read(lock.name) is None:
         return f"it does not see {lock.folder.url}. Choose an out on a shared file system, or a URL"
     problem = (lock.folder / lock.staging.path).problem()

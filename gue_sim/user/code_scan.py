@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.core.part import Part
+from gue_sim.core.part import Part, public_name_of
 from gue_sim.user.arguments import shown_name
 from gue_sim.user.randomness import GENERATOR_TYPES, is_random_source
 
@@ -298,7 +298,7 @@ def _draws_from_modules(steps: list[dis.Instruction], namespace: dict[str, Any])
 def _library_routine(item: Any) -> Iterator[Any]:
     """Yield the name of a library's function or class, and the data in one that the library made for the user."""
     name = getattr(item, "__qualname__", "")
-    yield name.encode()
+    yield (public_name_of(item) if isinstance(item, type) and issubclass(item, Part) else name).encode()
     yield str(getattr(item, "__module__", None)).partition(".")[0].encode()
     held = [getattr(item, "__self__", None)]
     for cell in (getattr(item, "__closure__", None) or ()) if "<locals>" in name else ():

@@ -1,4 +1,4 @@
-"""The targets of a generator's condition, from the user's `truth` and the names that procedures give."""
+"""Finds the targets of a condition, from the user's `truth` and the estimands that the procedures name."""
 
 import math
 from collections.abc import Mapping
@@ -16,13 +16,15 @@ from gue_sim.user.arguments import Parameters, name_of
 
 
 def true_values(truth: Any, factors: Mapping[str, Any]) -> Any:
+    """Return the user's `truth` in one condition. If it is a function, it is called with the factors that it names."""
     return _evaluated(truth, factors) if callable(truth) else truth
 
 
 def targets_of(truth: Any, given: dict[str, list[str]], late: list[str]) -> list[Target]:
-    """`given` has each procedure's estimands. One that names none estimates the only one that there is.
+    """Return a target for each estimand. Raises BadInput if the truth and the procedures do not name the same ones.
 
-    The `late` ones were in no procedure's first trial. Their truth is unknown unless `truth` names them.
+    `given` has the estimands that each procedure names. A procedure that names none estimates the only one there is.
+    The `late` estimands were in no procedure's first trial. Their truth is unknown unless `truth` names them.
     """
     named = list({name: 0 for names in given.values() for name in names})
     if late:

@@ -1,75 +1,92 @@
-"""Data from a user's generator: any object, made by one call for each replication."""
+"""A generator that the user gives as a function. It is called once for each replication, and may return any object."""
 
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator
 
 from gue_sim.core import calls
 from gue_sim.core.arrays import Array, Index
+from gue_sim.core.generator import Generator
+from gue_sim.core.memo import Memo
+from gue_sim.core.problem import TRIAL_COUNT
 from gue_sim.core.samples import ObjectSamples, as_numbers, private_copy, row_count
 from gue_sim.core.seeding import Draw, generators
-from gue_sim.engine.distributions.base import Distribution
-from gue_sim.engine.generator import Source
-from gue_sim.engine.law import Law
+from gue_sim.core.target import Target
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.user.arguments import Parameters, shown_name
+from gue_sim.user.estimands import targets_of, true_values
 
-TRIALS = 20
 BATCH_BYTES = 1 << 25
-EXAMPLE = "def generate(rng, n): return rng.normal(size=n)"
+"""The samples of one batch take about this much memory at most."""
+_EXAMPLE = "def generate(rng, n): return rng.normal(size=n)"
 
 
-def parameters(function: Callable[..., Any]) -> Parameters:
-    """Those besides the random generator, which is `rng`, or else the first."""
+def generator_parameters(function: Callable[..., Any]) -> Parameters:
+    """Return the parameters of a generator. Its random generator goes to `rng`, or else to its first parameter."""
     every = Parameters(function)
     if "rng" not in every.names and (not every.takes(1) or every.positional[:1] == ["n"]):
-        raise BadInput(
-            f"The generator {shown_name(function)} must take its random numbers from `rng`, as in: {EXAMPLE}"
-        )
+        name = shown_name(function)
+        raise BadInput(f"The generator {name} must take its random numbers from `rng`, as in: {_EXAMPLE}")
     return every if "rng" in every.names and every.positional[:1] != ["rng"] else Parameters(function, leading=1)
 
 
 @dataclass(frozen=True)
-class Generated(Source):
+class FunctionGenerator(Generator):
+    """The user's `generator` and `truth`."""
+
     function: Callable[..., Any]
-    arguments: dict[str, Any]
-    rng_by_name: bool
+    truth: Any = None
+    """A number, a mapping from estimands to numbers, or a function of the factors. `bind` calls the function."""
+
+    # `bind` fills in the rest, from a trial sample.
+    arguments: dict[str, Any] = field(default_factory=dict)
+    rng_by_name: bool = False
     rows: int | None = None
-    """Those of a trial sample, if it has any."""
-    size: int = 1
-    """Its bytes."""
+    """The number of rows of the trial sample, or None if it has none."""
+    sample_bytes: int = 1
     columns: int | str = 0
-    """Its columns, or why it is not rows of numbers."""
+    """The number of its columns, or the reason why it is not rows of numbers."""
     sums: tuple[float, ...] = ()
-    """A few sums over the numbers in that sample, which tell a later run whether it has the same data."""
+    targets: tuple[Target, ...] = ()
 
-    shared = True
+    is_users_function = True
 
-    @classmethod
-    def of(cls, function: Callable[..., Any], factors: Mapping[str, Any], seed: int) -> Self:
-        """Tries the generator, and raises BadInput if it cannot draw, or cannot draw the same again."""
-        named = parameters(function)
+    @property
+    def name(self) -> str:
+        return shown_name(self.function)
+
+    def bind(self, sizes: list[int], seed: int, factors: Mapping[str, Any], memo: Memo) -> Self:
+        """Try the generator. Raises BadInput if it cannot draw a sample, or cannot draw the same one again."""
+        named = generator_parameters(self.function)
         if "rng" not in named.positional and "rng" not in named.names and {*named.positional[:1]} & {*factors}:
-            raise BadInput(f"The generator {shown_name(function)} must take `rng` first, as in: {EXAMPLE}")
-        source = cls(function, named.fill(factors, "generator", ("rng",)), "rng" in named.names)
-        data = source._trial(seed)
+            raise BadInput(f"The generator {self.name} must take `rng` first, as in: {_EXAMPLE}")
+        bound = replace(self, arguments=named.fill(factors, "generator", ("rng",)), rng_by_name="rng" in named.names)
+        data = bound._trial_sample(seed)
         columns: int | str
         try:
             columns = as_numbers(data).shape[1]
         except (TypeError, ValueError) as error:
             columns = str(error)
-        size = len(_pickled(data)) or BATCH_BYTES // 32
-        return replace(source, rows=row_count(data), size=size, columns=columns, sums=_sums(data))
+        return replace(
+            bound,
+            truth=true_values(self.truth, factors),
+            rows=row_count(data),
+            sample_bytes=len(_pickled(data)) or BATCH_BYTES // 32,
+            columns=columns,
+            sums=_sums(data),
+        )
 
-    def _trial(self, seed: int) -> Any:
-        """The first sample that can be drawn, since a generator may fail now and then."""
-        name, failure = shown_name(self.function), None
-        for number in range(TRIALS):
+    def with_targets(self, estimands: dict[str, list[str]], late: list[str]) -> Self:
+        return replace(self, truth=None, targets=tuple(targets_of(self.truth, estimands, late)))
+
+    def _trial_sample(self, seed: int) -> Any:
+        """Return the first sample that can be drawn, since a generator may fail now and then."""
+        failure = None
+        for number in range(TRIAL_COUNT):
             try:
                 data = self.draw(seed, np.array([number]), 0).items[0]
                 again = self._caller(seed, np.array([number]))(0)
@@ -77,68 +94,58 @@ class Generated(Source):
                 failure = failure or error
                 continue
             if data is None:
-                raise BadInput(f"The generator {name} returned None. It must return the data, as in: {EXAMPLE}")
+                raise BadInput(f"The generator {self.name} returned None. It must return the data, as in: {_EXAMPLE}")
             if _differ(data, again):
                 raise BadInput(
-                    f"The generator {name} gave two samples for one seed, so no run could be repeated. "
-                    f"It must take all its random numbers from `rng`, as in: {EXAMPLE}"
+                    f"The generator {self.name} gave two samples for one seed, so no run could be repeated. "
+                    f"It must take all its random numbers from `rng`, as in: {_EXAMPLE}"
                 )
             return data
         where = ", ".join(f"{key}={value}" for key, value in self.arguments.items()) or "no arguments"
         raise BadInput(
-            f"The generator {name} fails on every trial with {where}{calls.place(failure)}: "
+            f"The generator {self.name} fails on every trial with {where}{calls.place(failure)}: "
             f"{type(failure).__name__}: {failure}"
         )
 
     def _caller(self, seed: int, replications: Index) -> Callable[[int], Any]:
-        """The result is copied, in case the generator fills one buffer again and again."""
+        """Return the function that draws one row's sample. It copies the data, as the generator may reuse a buffer."""
         rngs, function, arguments = generators(seed, Draw.WHOLE, numbers=replications), self.function, self.arguments
-        editable = not all(isinstance(value, str | int | float) for value in arguments.values())
+        may_be_edited = not all(isinstance(value, str | int | float) for value in arguments.values())
 
         def call(row: int) -> Any:
-            named = private_copy(arguments) if editable else arguments
+            named = private_copy(arguments) if may_be_edited else arguments
             return private_copy(function(rng=rngs(row), **named) if self.rng_by_name else function(rngs(row), **named))
 
         return call
 
     def draw(self, seed: int, replications: Index, n: int) -> ObjectSamples:
-        """n, if there is one, is among the arguments."""
+        """Draw the samples. `n` is not used: if the function takes a sample size, that is one of its factors."""
         items = calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
-        return ObjectSamples.of(items, replications, seed)
+        return ObjectSamples.of(items, replications, seed).with_truths(self.targets)
+
+    def numeric_columns(self) -> int:
+        """Return the number of columns of a sample. Raises Unsuitable if it is not rows of numbers."""
+        if isinstance(self.columns, str):
+            raise Unsuitable(f"It needs rows of numbers, which {self.name} does not give: {self.columns}.")
+        return self.columns
 
     @property
-    def law(self) -> Law:
-        return _Unknown(shown_name(self.function), self.columns)
+    def estimands_with_truth(self) -> Collection[str]:
+        return self.truth if isinstance(self.truth, Mapping) else ()
 
     @property
     def has_rows(self) -> bool:
         return self.rows is not None
 
+    @property
+    def sample_sums(self) -> tuple[float, ...]:
+        return self.sums
+
     def length(self, n: int) -> int:
         return self.rows or 1
 
-    def rows_at_once(self, n: int, levels: int) -> int:
-        return max(1, min(super().rows_at_once(n, levels), BATCH_BYTES // self.size))
-
-
-@dataclass(frozen=True)
-class _Unknown(Distribution):
-    """What is known of the distribution behind a generator: how many columns it has."""
-
-    name: str
-    found: int | str
-
-    @property
-    def columns(self) -> int:
-        if isinstance(self.found, str):
-            raise Unsuitable(f"It needs rows of numbers, which {self.name} does not give: {self.found}.")
-        return self.found
-
-    def sample(self, rng: Generator, n: int) -> Array:
-        raise self.lacks("independent draws")
-
-    def lacks(self, what: str) -> Unsuitable:
-        return Unsuitable(f"The generator {self.name} has no {what}: give it as a setting of the procedure.")
+    def replications_at_once(self, n: int, levels: int) -> int:
+        return max(1, min(super().replications_at_once(n, levels), BATCH_BYTES // self.sample_bytes))
 
 
 def _sums(data: Any) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """What a user's procedure returns, and how it becomes intervals, decisions and extras."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from itertools import repeat
 from operator import attrgetter, is_
 from typing import Any
@@ -11,17 +11,12 @@ from gue_sim.core import outputs
 from gue_sim.core.arrays import Array, Mask
 from gue_sim.core.outputs import Output
 from gue_sim.core.samples import private_copy
-from gue_sim.core.sets import Focus, Intervals, Values
+from gue_sim.core.sets import LEFT_OUT, UNDEFINED, Focus, Intervals, Values
 
 FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
-EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
-UNDEFINED = "undefined"
-"""Among the values of Intervals: True where a Result held NaN, and so gave no set and no decision."""
-LEFT_OUT = "left out"
-"""Among the same values: True where the procedure's mapping had no Result for the estimand."""
 
 Columns = dict[str, list[Any]]
-"""The values of each field, from many Results."""
+"""For each field's name, its value in each of many Results."""
 
 _UNCHANGING = {type(None), bool, int, float, np.bool_, np.int64, np.float64}
 _new, _standard_fields = object.__new__, attrgetter(*FIELDS)
@@ -69,7 +64,7 @@ class Result:
         self.lower, self.upper, self.p_value, self.extras = lower, upper, p_value, extras
 
     def __repr__(self) -> str:
-        return f"Result({', '.join(f'{name}={value!r}' for name, value in given(self).items())})"
+        return f"Result({', '.join(f'{name}={value!r}' for name, value in given_fields(self).items())})"
 
 
 def copied(returned: Any) -> Any:
@@ -79,7 +74,7 @@ def copied(returned: Any) -> Any:
     if isinstance(returned, Result):
         twin, values = _new(Result), _standard_fields(returned)
         if not _UNCHANGING.issuperset(map(type, values)):
-            values = map(copied, values)
+            values = tuple(map(copied, values))
         twin.estimate, twin.se, twin.df, twin.lower, twin.upper, twin.p_value = values
         twin.extras = copied(returned.extras) if returned.extras else {}
         return twin
@@ -88,14 +83,38 @@ def copied(returned: Any) -> Any:
     return returned if type(returned) in _UNCHANGING else private_copy(returned)
 
 
-def given(result: Result) -> dict[str, Any]:
+def as_result(returned: Any) -> Result:
+    """Return a Result as it is, and make one of (lower, upper) or (lower, upper, estimate)."""
+    if type(returned) is not tuple:
+        if isinstance(returned, Result):
+            return returned
+        is_sequence = isinstance(returned, Sized) and getattr(returned, "ndim", 1) > 0
+        if isinstance(returned, Mapping | str | set) or not is_sequence:
+            raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")
+    if len(returned) not in (2, 3):
+        raise ValueError(f"it has {len(returned)} entries, not (lower, upper) or (lower, upper, estimate)")
+    lower, upper, *estimate = returned
+    return Result(lower=lower, upper=upper, estimate=estimate[0] if estimate else None)
+
+
+def fields_of(returned: list[Any]) -> tuple[Columns, list[dict[str, Any]]]:
+    """Return the values of every standard field, and each result's extras. Plain pairs are read without a Result."""
+    if set(map(type, returned)) == {tuple} and set(map(len, returned)) == {2}:
+        absent: Columns = dict.fromkeys(FIELDS, [None] * len(returned))
+        ends = {"lower": [pair[0] for pair in returned], "upper": [pair[1] for pair in returned]}
+        return absent | ends, [{}] * len(returned)
+    results = [one if type(one) is Result else as_result(one) for one in returned]
+    return {name: list(map(attrgetter(name), results)) for name in FIELDS}, [one.extras for one in results]
+
+
+def given_fields(result: Result) -> dict[str, Any]:
     values = {name: getattr(result, name) for name in FIELDS} | result.extras
     return {name: value for name, value in values.items() if value is not None}
 
 
 def check(result: Result, shape: tuple[int, ...]) -> None:
-    """Raises ValueError, with the end of a sentence, unless the fields make sense and are numbers of this shape."""
-    values = given(result)
+    """Raise ValueError unless the fields go together and are numbers of this shape. Its message ends a sentence."""
+    values = given_fields(result)
     if not values:
         raise ValueError("it is empty")
     for name, value in values.items():
@@ -120,7 +139,7 @@ def outputs_of(fields: Sequence[str]) -> list[Output]:
 
 
 def checked_columns(columns: Columns, extras: list[dict[str, Any]], fields: Sequence[str]) -> Columns:
-    """Each field's values. An extra may be missing from some results; any other change of fields is an error."""
+    """Return the values of these fields. A result may lack an extra, but any other change of fields is an error."""
     for name, values in columns.items():
         if set(map(is_, values, repeat(None))) != {name not in fields}:
             raise _unlike("lacks" if name in fields else "has", name)
@@ -134,9 +153,9 @@ def _unlike(verb: str, name: str) -> ValueError:
     return ValueError(f"This Result {verb} {name}, unlike the first. Give the same fields every time.")
 
 
-def as_intervals(columns: dict[str, Array], alpha: Array, axis: Focus) -> Intervals:
-    """From (R, A or 1, ...) columns, and levels shaped to go with them."""
-    for name, bad in _faults(columns).items():
+def as_intervals(columns: dict[str, Array], alpha: Array, focus: Focus) -> Intervals:
+    """Make intervals from the fields' arrays, shaped (R, A or 1, ...). `alpha` must broadcast against them."""
+    for name, bad in _impossible_values(columns).items():
         if bad.any():
             raise ValueError(f"The Result has {name}={columns[name][bad][0]}, which cannot be.")
     lower, upper = columns.get("lower", -np.inf), columns.get("upper", np.inf)
@@ -155,10 +174,10 @@ def as_intervals(columns: dict[str, Array], alpha: Array, axis: Focus) -> Interv
     if LEFT_OUT in columns:
         values[LEFT_OUT] = columns[LEFT_OUT] == 1
     lower, upper = np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
-    return Intervals(axis, columns.get("estimate", blank), lower, upper, values=values)
+    return Intervals(focus, columns.get("estimate", blank), lower, upper, values=values)
 
 
-def _faults(columns: dict[str, Array]) -> dict[str, Mask]:
+def _impossible_values(columns: dict[str, Array]) -> dict[str, Mask]:
     tests: dict[str, Callable[[Array], Mask]] = {
         "estimate": np.isinf,
         "se": lambda x: x < 0,

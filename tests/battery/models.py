@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
-from parts import blobs, labelled, numbers, regression
+from parts import blobs, labelled, numbers, problem_of, regression
 
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
 from gue_sim.core.target import Target
-from gue_sim.engine.procedures.base import Batch, Problem
 
 ALPHA = np.array([0.2, 0.05])
 
@@ -117,9 +117,9 @@ def changes(model, parts):
 
 def sets_of(procedure, loss, z, truth, compiled=True):
     law = SimpleNamespace(columns=z.shape[-1])
-    problem = Problem(law, ALPHA, loss, compiled, target=Target(np.array(truth), focus=loss.focus))
+    problem = problem_of(law, loss, ALPHA, compiled=compiled, target=Target(np.array(truth), focus=loss.focus))
     batch = Batch(ArraySamples.of(z), ALPHA, replication_keys(0, np.arange(len(z))))
-    return procedure.bind(problem).sets(batch)
+    return procedure.with_defaults({"loss": loss}.get).bind(problem).sets(batch)
 
 
 class Outcome(NamedTuple):

@@ -10,9 +10,9 @@ from parts import labelled
 
 from gue_sim import BadInput, losses, procedures
 from gue_sim.core.arrays import ALL
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
-from gue_sim.engine.procedures.base import Batch
 
 both_engines = pytest.mark.parametrize("compiled", [False, True])
 LEVELS = (0.6, 0.2, 0.01)

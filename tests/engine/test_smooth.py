@@ -8,9 +8,9 @@ from scipy import optimize, stats
 
 import gue_sim
 from gue_sim import losses, procedures
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
 from gue_sim.core.streams import replication_keys
-from gue_sim.engine.procedures.base import Batch
 from gue_sim.errors import BadInput
 
 pytestmark = pytest.mark.filterwarnings("ignore::gue_sim.SampleWarning")

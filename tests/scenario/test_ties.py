@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from parts import problem_of
 from scipy import stats
 from stores import assert_same
 
 from gue_sim import distributions, losses, selection, stopping
+from gue_sim.core.batch import Batch
 from gue_sim.core.samples import ArraySamples
-from gue_sim.engine.procedures.base import Batch, Problem
 
 FORMS = {
     "tenths": (0, 0.1, lambda k: k * 0.1),
@@ -30,7 +31,7 @@ def value(form, k):
 
 def stops(rule, distribution, loss):
     alpha, z = np.array([0.25, 0.125]), kept(selection.Selection(), distribution, 30).z
-    bound = rule.bind(Problem(distribution, alpha, loss))
+    bound = rule.with_defaults({"loss": loss}.get).bind(problem_of(distribution, loss, alpha))
     return bound.fires(Batch(ArraySamples.of(z), alpha, np.zeros(len(z), dtype=np.uint64)))
 
 

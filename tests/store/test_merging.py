@@ -49,13 +49,13 @@ def run(command, monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """Counts the (replication, size, level) results that are computed."""
-    counts, real = [], worker.simulate_apart
+    counts, real = [], worker.simulate_isolating_failures
 
     def spy(cell, replications, sizes, alpha, paths):
         counts.append(len(replications) * len(sizes) * len(alpha))
         return real(cell, replications, sizes, alpha, paths)
 
-    monkeypatch.setattr(worker, "simulate_apart", spy)
+    monkeypatch.setattr(worker, "simulate_isolating_failures", spy)
     return counts
 
 

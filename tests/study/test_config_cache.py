@@ -6,9 +6,9 @@ import shutil
 import pytest
 from hydra.core.config_store import ConfigStore
 
-from gue_sim.config import hydra_bridge
-from gue_sim.config.hydra_bridge import Configs
-from gue_sim.study import CONF
+from gue_sim.config import CONF
+from gue_sim.config import hydra_options as hydra_bridge
+from gue_sim.config.hydra_options import HydraOptions
 
 
 @pytest.fixture
@@ -18,27 +18,27 @@ def conf(tmp_path, monkeypatch):
 
 
 def test_an_answer_is_composed_once_and_cannot_be_spoilt(conf):
-    Configs([]).compose([])[0]["n"].append(7)
-    later = Configs([])
+    HydraOptions([]).compose([])[0]["n"].append(7)
+    later = HydraOptions([])
     later.loader = None
     assert later.compose([])[0]["n"] == [30]
 
 
 def test_an_edit_is_noticed_though_it_keeps_the_size_and_time(conf):
     path = conf / "config.yaml"
-    before, stat = Configs([]).compose([])[0]["seed"], path.stat()
+    before, stat = HydraOptions([]).compose([])[0]["seed"], path.stat()
     path.write_text(path.read_text().replace("seed: 0", "seed: 5"))
     os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
-    assert (before, Configs([]).compose([])[0]["seed"]) == (0, 5)
+    assert (before, HydraOptions([]).compose([])[0]["seed"]) == (0, 5)
 
 
 def test_new_options_are_noticed(conf, monkeypatch):
-    before = Configs([]).options("loss")
+    before = HydraOptions([]).options("loss")
     (conf / "loss" / "filed.yaml").write_text("q: 1\n")
-    assert set(Configs([]).options("loss")) - set(before) == {"filed"}
+    assert set(HydraOptions([]).options("loss")) - set(before) == {"filed"}
     monkeypatch.setitem(ConfigStore.instance().repo, "loss", {})
     ConfigStore.instance().store("registered", {"q": 2}, group="loss")
-    assert Configs([]).option("loss", "registered")["q"] == 2
+    assert HydraOptions([]).option("loss", "registered")["q"] == 2
 
 
 @pytest.mark.parametrize("by_flag", [True, False])
@@ -47,4 +47,4 @@ def test_a_users_files_are_read_afresh(tmp_path, by_flag):
     folders, words = ([str(tmp_path)], []) if by_flag else ([], [f"hydra.searchpath=[file://{tmp_path}]"])
     for seed in (1, 2):
         (tmp_path / "experiment" / "mine.yaml").write_text(f"# @package _global_\nseed: {seed}\n")
-        assert Configs(folders).compose([*words, "+experiment=mine"])[0]["seed"] == seed
+        assert HydraOptions(folders).compose([*words, "+experiment=mine"])[0]["seed"] == seed

@@ -12,7 +12,7 @@ import yaml
 from stores import stored
 
 import gue_sim
-from gue_sim.study import CONF
+from gue_sim.config import CONF
 
 REFERENCE = yaml.safe_load((Path(__file__).parents[2] / "docs/gallery/reference.yaml").read_text())
 REPLICATIONS = {

@@ -15,11 +15,10 @@ import yaml
 from numpy.testing import assert_array_equal
 from stores import QUICK, assert_same, stored
 
-from gue_sim.config import parts
-from gue_sim.config.hydra_bridge import Configs
+from gue_sim.config import CONF, parts
+from gue_sim.config.hydra_options import HydraOptions
 from gue_sim.engine.catalog import classes_by_name
 from gue_sim.engine.procedures import builtin
-from gue_sim.study import CONF
 
 SWEEP = "-m distribution=normal,student_t stopping=fixed,reject calibrator=bootstrap,central n=10,30 alpha=0.1,0.05"
 
@@ -132,9 +131,9 @@ def test_a_dry_run_writes_nothing(command):
 @pytest.mark.parametrize("group", sorted(parts.PUBLIC.keys() - {"procedure"}))
 def test_config_files_and_classes_agree(group):
     """Every class has a file, whose settings are the class's defaults."""
-    configs, targets = Configs([]), set()
-    for option in configs.options(group):
-        node = configs.option(group, option)
+    configs, targets = HydraOptions([]), set()
+    for option in configs.names(group):
+        node = configs.settings(group, option)
         cls = parts.built_in(group)[node["_target_"]]
         targets.add(node["_target_"])
         if option not in ("empirical", "observed"):

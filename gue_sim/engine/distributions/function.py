@@ -43,8 +43,8 @@ class FunctionDistribution(Distribution):
 
     Examples
     --------
-    >>> from gue_sim.distributions import FunctionDistribution
-    >>> walk = FunctionDistribution(lambda rng, n: rng.normal(size=n).cumsum(), truth=0)
+    >>> from gue_sim.distributions import Function
+    >>> walk = Function(lambda rng, n: rng.normal(size=n).cumsum(), truth=0)
     >>> walk.bind([50]).is_independent
     False
     """

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gue_sim.core.batch import Batch
 from gue_sim.core.part import Count, Positive
 from gue_sim.core.sets import Focus, Intervals, IntervalSequences, Sequences
-from gue_sim.engine.procedures.base import Batch
 from gue_sim.engine.procedures.sequences import MeanSequenceProcedure
 
 

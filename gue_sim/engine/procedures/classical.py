@@ -7,11 +7,14 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from gue_sim.core.arrays import Array
+from gue_sim.core.batch import Batch
 from gue_sim.core.part import Positive
+from gue_sim.core.problem import Problem
 from gue_sim.core.rounding import resolution
 from gue_sim.core.sets import Focus, Intervals
+from gue_sim.engine.generator import law_of
 from gue_sim.engine.losses.threshold import running_class_sums
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
+from gue_sim.engine.procedures.base import LossProcedure
 
 
 class GroupMeans(NamedTuple):
@@ -136,7 +139,7 @@ class ZInterval(TInterval):
     sigma: Positive | Literal["sample"] | None = None
 
     def bind(self, problem: Problem) -> Self:
-        return super().bind(problem).replace(sigma=self.sigma or problem.law.std())
+        return super().bind(problem).replace(sigma=self.sigma or law_of(problem.generator).std())
 
     def smallest(self) -> int:
         return 2 if self.sigma == "sample" else 1

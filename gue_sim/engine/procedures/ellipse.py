@@ -6,12 +6,14 @@ from typing import ClassVar, Self, cast
 import numpy as np
 
 from gue_sim.core.arrays import Array, Extent, Mask, average, dot, total
+from gue_sim.core.batch import Batch
 from gue_sim.core.part import Draws, Positive, Whole
+from gue_sim.core.problem import Problem
 from gue_sim.core.rounding import resolution, slack
 from gue_sim.core.sets import Focus, Intervals, Sets
 from gue_sim.core.streams import Use, substream
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem
+from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.errors import Unsuitable
 
 
@@ -121,7 +123,7 @@ class BootstrapInterval(LossProcedure):
 
     def bind(self, problem: Problem) -> Self:
         bound = super().bind(problem)
-        p = bound.loss.n_parameters(problem.law.columns)
+        p = bound.loss.n_parameters(bound.columns)
         chosen = self.coordinates
         if chosen is not None and (
             bound.loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)

@@ -11,14 +11,17 @@ import numpy as np
 from pydantic import PlainValidator
 
 from gue_sim.core.arrays import Array
-from gue_sim.core.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA, Output
+from gue_sim.core.batch import Batch
+from gue_sim.core.outputs import Output
 from gue_sim.core.part import OPTIONAL, Fraction
+from gue_sim.core.problem import Problem
+from gue_sim.core.procedure import Sequential, SetShape
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
 from gue_sim.engine.calibrators.central import Central
 from gue_sim.engine.catalog import as_calibrator
-from gue_sim.engine.law import Law
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
+from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.engine.procedures.gue_sets import GueSequences, GueSets, Terms
+from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,14 @@ class Gue(LossProcedure):
 
     def bind(self, problem: Problem) -> Self:
         bound = super().bind(problem)
-        self.calibrator.check(bound.loss, problem.law.columns, problem.alpha, getattr(self, "split", None))
+        self.calibrator.check(bound.loss, bound.columns, problem.alpha, getattr(self, "split", None))
         return bound
 
     def outputs(self) -> list[Output]:
         return [*super().outputs(), LOG_GUE, OMEGA, *((AT_FLOOR, AT_CAP) if self.calibrator.ends else ())]
 
-    def shape(self, law: Law) -> SetShape:
-        return super().shape(law)._replace(extent=self.loss.solver.kind(law.columns))
+    def shape(self) -> SetShape:
+        return super().shape()._replace(extent=self.loss.solver.kind(self.columns))
 
     def _rate_outputs(self, rates: Array) -> dict[str, Array]:
         """Return the outputs that describe the calibrator's rates (R, A or 1, n).

@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from gue_sim.core.batch import Batch
 from gue_sim.core.outputs import SE, Output
+from gue_sim.core.problem import Problem
+from gue_sim.core.procedure import SetShape
 from gue_sim.core.sets import Focus, Intervals
-from gue_sim.engine.law import Law
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, SetShape
+from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.errors import Unsuitable
 
 
@@ -46,7 +48,7 @@ class Sandwich(LossProcedure):
     def outputs(self) -> list[Output]:
         return [*super().outputs(), SE]
 
-    def shape(self, law: Law) -> SetShape:
+    def shape(self) -> SetShape:
         return SetShape()
 
     def smallest(self) -> int:

@@ -6,10 +6,14 @@ from typing import Self
 import numpy as np
 
 from gue_sim.core.arrays import Array, Rows, total
+from gue_sim.core.batch import Batch
 from gue_sim.core.part import OPTIONAL, Positive, Real
+from gue_sim.core.problem import Problem
+from gue_sim.core.procedure import Sequential
 from gue_sim.core.sets import Focus, Intervals, IntervalSequences, Sequences, Values
+from gue_sim.engine.generator import law_of
 from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential
+from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.engine.search import bisect
 from gue_sim.errors import Unsuitable
 
@@ -52,7 +56,7 @@ class EmpiricalBernstein(MeanSequenceProcedure):
 
     def bind(self, problem: Problem) -> Self:
         bound = super().bind(problem)
-        low, high = self.bounds or problem.law.support()
+        low, high = self.bounds or law_of(problem.generator).support()
         if not (np.isfinite([low, high]).all() and low < high):
             raise Unsuitable(f"empirical_bernstein needs data within finite bounds, not [{low:g}, {high:g}].")
         return bound.replace(bounds=(low, high))
@@ -135,7 +139,7 @@ class Catoni(MeanSequenceProcedure):
         ]
 
     def bind(self, problem: Problem) -> Self:
-        return super().bind(problem).replace(variance=self.variance or problem.law.std() ** 2)
+        return super().bind(problem).replace(variance=self.variance or law_of(problem.generator).std() ** 2)
 
     def sequences(self, batch: Batch) -> Sequences:
         assert self.variance is not None

@@ -8,16 +8,21 @@ from typing import Any, Self, cast
 import numpy as np
 
 from gue_sim.core.arrays import Array
-from gue_sim.core.outputs import LOG_GUE, Output
+from gue_sim.core.batch import Batch
+from gue_sim.core.outputs import Output
 from gue_sim.core.part import Bound
+from gue_sim.core.problem import Problem
+from gue_sim.core.procedure import Sequential, SetShape
 from gue_sim.core.rounding import tie
+from gue_sim.engine.generator import law_of
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.location import Quantile
-from gue_sim.engine.procedures.base import Batch, LossProcedure, Problem, Sequential, SetShape
+from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.engine.procedures.betting.base import Bets
 from gue_sim.engine.procedures.betting.bounded import BoundedBets, ThresholdBets, declared_range
 from gue_sim.engine.procedures.betting.mean import MeanBets
 from gue_sim.engine.procedures.betting.quantile import QuantileBets
+from gue_sim.engine.procedures.outputs import LOG_GUE
 from gue_sim.errors import BadInput, Unsuitable
 
 _BETS = {"mean": MeanBets, "quantile": QuantileBets, "threshold": ThresholdBets, None: BoundedBets}
@@ -77,11 +82,11 @@ class Betting(LossProcedure, Sequential):
         bound = super().bind(problem)
         if bound.loss.functional == "mean" and self.bounds is None:
             with suppress(Unsuitable):
-                bound = bound.replace(bounds=problem.law.support())
+                bound = bound.replace(bounds=law_of(problem.generator).support())
         bound.check()
         if not bound.bets_on_loss:
-            bound._check_truth(problem.law)
-            for batch in islice(problem.trials, 0 if self.bounds is None else 1):
+            bound._check_truth(law_of(problem.generator))
+            for batch in islice(problem.trial_batches(), 0 if self.bounds is None else 1):
                 bound.check_data(batch.z)
         return bound
 
@@ -136,9 +141,9 @@ class Betting(LossProcedure, Sequential):
     def outputs(self) -> list[Output]:
         return [*super().outputs(), LOG_GUE]
 
-    def shape(self, law: Law) -> SetShape:
-        p = self.loss.n_parameters(law.columns)
-        return SetShape(p, "exact" if p == 1 else "slice")
+    def shape(self) -> SetShape:
+        p = self.loss.n_parameters(self.columns)
+        return SetShape(p, "exact" if p == 1 else "slice", self.loss.focus)
 
     def notes(self, n: int) -> list[str]:
         if self.loss.functional != "mean" or np.isfinite(self.ends).all():

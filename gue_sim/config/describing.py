@@ -8,14 +8,14 @@ from argparse import Namespace
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from gue_sim.api.arguments import Parser
+from gue_sim.config.flags import Parser
 from gue_sim.errors import BadInput
 from gue_sim.version import __version__
 
 if TYPE_CHECKING:
     from hydra._internal.hydra import Hydra
 
-    from gue_sim.config.hydra_bridge import Configs
+    from gue_sim.config.hydra_options import HydraOptions
 
 TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
@@ -26,10 +26,10 @@ def describe(arguments: list[str]) -> int:
         return 0
     from hydra._internal.hydra import Hydra
 
-    from gue_sim.config.hydra_bridge import HYDRA_ERRORS, Configs, first_line
+    from gue_sim.config.hydra_options import HYDRA_ERRORS, HydraOptions, first_line
 
     flags = _parser().read(arguments)
-    configs = Configs(flags.config_dir)
+    configs = HydraOptions(flags.config_dir)
     try:
         _show(Hydra("gue-sim", configs.loader), configs, flags)
     except BrokenPipeError:
@@ -53,7 +53,7 @@ def _parser() -> Parser:
     return parser
 
 
-def _show(hydra: "Hydra", configs: "Configs", flags: Namespace) -> None:
+def _show(hydra: "Hydra", configs: "HydraOptions", flags: Namespace) -> None:
     if flags.help:
         settings = [word for word in flags.words if "=" in word or word.startswith("~")]  # not a command's name
         print(_help(hydra, _first_point(configs, settings), flags.resolve))
@@ -70,7 +70,7 @@ def _show(hydra: "Hydra", configs: "Configs", flags: Namespace) -> None:
         hydra.show_cfg("config", overrides, flags.cfg, flags.package, flags.resolve)
 
 
-def _first_point(configs: "Configs", words: list[str]) -> list[str]:
+def _first_point(configs: "HydraOptions", words: list[str]) -> list[str]:
     """The overrides of a sweep's first point. As in a run, a group's setting goes only to the options that have it."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.core.override_parser.types import Quote, QuotedString
@@ -80,7 +80,7 @@ def _first_point(configs: "Configs", words: list[str]) -> list[str]:
     first = []
     for word, override in overrides.items():
         group, *path = override.key.split(".")
-        having = [path[0] in configs.option(group, name) for name in swept_groups.get(group, []) if path]
+        having = [path[0] in configs.settings(group, name) for name in swept_groups.get(group, []) if path]
         if any(having) and not having[0]:
             continue
         if override.swept:

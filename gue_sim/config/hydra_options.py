@@ -1,4 +1,4 @@
-"""The few things asked of Hydra: its override grammar, its config groups and its composition.
+"""All that we ask of Hydra and OmegaConf: the grammar of overrides, config groups, composition and interpolation.
 
 It uses the config loader directly, which leaves Hydra's global state to any application that calls gue_sim.
 """
@@ -7,7 +7,7 @@ import copy
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -26,11 +26,12 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from gue_sim.config import hydra_settings
+from gue_sim.config import CONF, hydra_settings
+from gue_sim.config.nodes import Node, Override
+from gue_sim.config.options import Options
 from gue_sim.core.labels import tidied
 from gue_sim.core.limits import CELLS
-from gue_sim.errors import BadInput, unknown
-from gue_sim.study import CONF
+from gue_sim.errors import BadInput
 
 T = TypeVar("T")
 
@@ -42,15 +43,6 @@ _WINDOWS_PATH = re.compile(r"[A-Za-z]:[\\/]|\.{0,2}\\")
 """The start of a Windows path: a drive, or a backslash after at most two dots."""
 _NETWORK_PATH = re.compile(r"(?<=[=,\[])\\\\(?=[^\\,]+\\[^\\])")
 """The two backslashes that open a Windows network path, unless the user has doubled all of its backslashes."""
-
-
-@dataclass(frozen=True)
-class Override:
-    key: str
-    values: list[Any]
-    swept: bool = False
-    add: bool = False
-    delete: bool = False
 
 
 def first_line(error: Exception) -> str:
@@ -74,19 +66,19 @@ class _UsersFirst(ConfigRepository):
 
 
 def _built_in_configs() -> tuple[Any, ...]:
-    """All that Hydra can read when it has no folder of the user's: the files, and what programs have registered."""
+    """Return all that Hydra can read without a folder of the user's: our files, and what programs have registered."""
     registered = {name: node for name, node in ConfigStore.instance().repo.items() if name != "hydra"}
     return repr(registered), *((path, path.read_bytes()) for path in sorted(Path(CONF).rglob("*.yaml")))
 
 
 @lru_cache(maxsize=1)
 def _answers_for(configs: tuple[Any, ...]) -> dict[tuple[Any, ...], Any]:
-    """Hydra's answers, which later runs in this process share for as long as the configs stay the same."""
+    """Return the cache of Hydra's answers. Later runs in this process share it while the configs stay the same."""
     return {}
 
 
-class Configs:
-    """The built-in config folder, and the user's."""
+class HydraOptions(Options):
+    """The options in the built-in config folder and in the user's, and Hydra's parser and composer of overrides."""
 
     def __init__(self, folders: list[str]) -> None:
         search_path = create_config_search_path(f"file://{CONF}")
@@ -110,11 +102,11 @@ class Configs:
         return copy.deepcopy(self._answers[key])
 
     def is_group(self, key: str) -> bool:
-        """conf/procedure describes the kinds of procedure, which are chosen under `procedures` and not as a group."""
+        """Whether a key is a config group. conf/procedure is not one: it only describes the kinds of procedure."""
         group = key.partition("@")[0]
         return "." not in key and group != "procedure" and self._once(self.loader.repository.group_exists, group)
 
-    def options(self, group: str) -> list[str]:
+    def names(self, group: str) -> list[str]:
         return self._once(self.loader.get_group_options, group.partition("@")[0])
 
     def parse(self, argument: str) -> Override:
@@ -127,7 +119,7 @@ class Configs:
     def _parse(self, argument: str) -> Override:
         key, equals, value = argument.partition("=")
         if not equals and not key.startswith("~"):
-            hint = f" Did you mean +experiment={key}?" if key in self.options("experiment") else ""
+            hint = f" Did you mean +experiment={key}?" if key in self.names("experiment") else ""
             raise BadInput(f"'{argument}' is not a command or a setting of the form key=value.{hint}")
         quoted = "'" in value or '"' in value  # outside quotes, Hydra reads two backslashes as one
         escaped = argument if quoted else _NETWORK_PATH.sub(lambda backslashes: backslashes[0] * 2, argument)
@@ -151,12 +143,8 @@ class Configs:
         plain = [parsed._convert_value(value) for value in values]
         return Override(key, tidied(plain) if parsed.is_range_sweep() else plain, swept=True, add=add)
 
-    def require(self, group: str, option: Any) -> None:
-        if option not in self.options(group):
-            raise unknown(group, option, self.options(group))
-
     def compose(self, overrides: list[str]) -> tuple[dict[str, Any], dict[str, str], list[str]]:
-        """The config with its interpolations unresolved, each group's option, and the sweep that it declares."""
+        """Return the config with its interpolations unresolved, each group's option, and the sweep that it declares."""
         config, choices, declared, warnings = self._once(self._compose, *overrides)
         for warning in warnings:
             print(warning, file=sys.stderr)
@@ -174,7 +162,7 @@ class Configs:
         return config, hydra["runtime"]["choices"], declared, warnings
 
     def procedures_named(self, overrides: list[str]) -> set[str]:
-        """Those that the files behind these overrides name, besides the defaults of config.yaml."""
+        """Return the procedures that the files behind these overrides name, apart from config.yaml."""
         return self._once(self._procedures_named, *overrides)
 
     def _procedures_named(self, *overrides: str) -> set[str]:
@@ -183,13 +171,11 @@ class Configs:
         nodes: list[Any] = [OmegaConf.to_container(file.config) for file in files if file]
         return {name for node in nodes for name in node.get("procedures") or ()}
 
-    def option(self, group: str, name: Any) -> dict[str, Any]:
-        """One option's settings, with its name under `_name_`."""
-        self.require(group, name)
-        return {"_name_": name, **self._once(self._load_option, group, name)}
+    def _load(self, group: str, name: str) -> dict[str, Any]:
+        return self._once(self._load_option, group, name)
 
     def _load_option(self, group: str, name: str) -> Any:
-        """Reading the one file is far quicker than composing, which only a file with a defaults list needs."""
+        """Read one option's file. Composing is far slower, so it is done only for a file with a defaults list."""
         try:
             loaded: Any = self.loader.repository.load_config(f"{group}/{name}")
         except HYDRA_ERRORS as error:
@@ -197,3 +183,12 @@ class Configs:
         if loaded.defaults_list or loaded.header["package"]:
             return self.compose([f"{group}={name}"])[0][group]
         return OmegaConf.to_container(loaded.config)
+
+
+def with_interpolations_resolved(config: Node) -> Node:
+    """Return a config with each ${...} replaced by its value."""
+    try:
+        plain: Any = OmegaConf.to_container(OmegaConf.create(config, flags={"allow_objects": True}), resolve=True)
+    except HYDRA_ERRORS as error:
+        raise BadInput(f"An interpolation cannot be resolved: {first_line(error)}") from None
+    return plain

@@ -9,22 +9,26 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import PlainValidator
 
-from gue_sim.core.arrays import Array, Extent, Mask, Rows
-from gue_sim.core.outputs import Output
-from gue_sim.core.sets import Focus, Intervals, Sequences, Sets, Values, pick
-from gue_sim.engine.catalog import classes_by_name
-from gue_sim.engine.law import Law
-from gue_sim.engine.losses.base import Loss
-from gue_sim.engine.procedures import builtin
-from gue_sim.engine.procedures.base import Batch, Problem, Procedure, SetShape
+from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows
+from gue_sim.core.batch import Batch
+from gue_sim.core.outputs import SAMPLE_SIZE, Output
+from gue_sim.core.problem import Problem
+from gue_sim.core.procedure import Procedure, SetShape
+from gue_sim.core.sets import UNDEFINED, Focus, Intervals, Sequences, Sets, Values, pick
 from gue_sim.errors import BadInput, unknown
-from gue_sim.user.procedures import FunctionProcedure
-from gue_sim.user.result import UNDEFINED
+from gue_sim.user.procedure import FunctionProcedure
+
+_kind_finders: list[Callable[[], dict[str, type]]] = []
+
+
+def register_kinds(find: Callable[[], dict[str, type]]) -> None:
+    """Let Monitored take a plug-in's procedures by name. `find` returns their classes, and is called only if needed."""
+    _kind_finders.append(find)
 
 
 def _as_procedure(given: Any) -> Procedure:
     if isinstance(given, str):
-        kinds = classes_by_name(builtin)
+        kinds = {name: cls for find in _kind_finders for name, cls in find().items()}
         if given not in kinds:
             raise unknown("procedure", given, kinds)
         return kinds[given]()
@@ -66,6 +70,9 @@ class Monitored(Procedure):
 
     sequential = True
 
+    def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
+        return self.replace(procedure=self.procedure.with_defaults(study_part))
+
     def estimands(self, problem: Problem) -> list[str]:
         return self.procedure.estimands(problem)
 
@@ -85,12 +92,18 @@ class Monitored(Procedure):
         last = max(self.look_sizes(n), default=n)
         return self.procedure.notes(n) + [f"Of {n} rows, the last look sees {last}."] * (last < n)
 
-    def shape(self, law: Law) -> SetShape:
-        return self.procedure.shape(law)._replace(has_outline=False)
+    def outputs_at_truth(self) -> list[Output]:
+        return self.procedure.outputs_at_truth()
+
+    def paths(self) -> dict[Output, Output]:
+        return self.procedure.paths()
+
+    def shape(self) -> SetShape:
+        return self.procedure.shape()._replace(has_outline=False)
 
     @property
-    def losses(self) -> list[Loss]:
-        return self.procedure.losses
+    def engine(self) -> str:
+        return self.procedure.engine
 
     @property
     def functions(self) -> list[Callable[..., Any]]:
@@ -104,30 +117,35 @@ class Monitored(Procedure):
         return self.procedure.sets(batch)
 
     def sequences(self, batch: Batch) -> Sequences:
-        length, everything = batch.samples.length, slice(None)
-        sizes = self.look_sizes(length)
-        far = np.full((len(batch.keys), len(batch.alpha)), np.inf)
-        before = Intervals(Focus(), far * np.nan, -far, far, values={UNDEFINED: far > 0})
-        return _Looks([0, *sizes], [before, *(self.sets(batch.part(everything, everything, k)) for k in sizes)], length)
+        sizes = self.look_sizes(batch.samples.length)
+        infinite = np.full((len(batch.keys), len(batch.alpha)), np.inf)
+        sets: list[Sets] = [
+            Intervals(Focus(), infinite * np.nan, -infinite, infinite, values={UNDEFINED: infinite > 0})
+        ]
+        for size in sizes:
+            sets.append(self.procedure.sets(batch.part(ALL, ALL, size)))
+        return _SetsByLook([0, *sizes], sets, batch.samples.length)
 
 
-class _Looks(Sequences):
-    """The sets of each look, after those that stand before the first."""
+class _SetsByLook(Sequences):
+    """The sets of each look, as a sequence over all observations. Before the first look they are the whole line."""
 
     def __init__(self, sizes: list[int], sets: list[Sets], length: int) -> None:
         self.sizes, self.sets, self.length = sizes, sets, length
         self.extent_of = cache(lambda look: sets[look].extent())
         self.latest = np.searchsorted(sizes, np.arange(1, length + 1), side="right") - 1
         self.values = self._along([one.values for one in sets])
-        self.values["sample_size"] = np.broadcast_to(np.take(sizes, self.latest), (len(sets[0].point), 1, length))
+        self.values[SAMPLE_SIZE.name] = np.broadcast_to(np.take(sizes, self.latest), (len(sets[0].point), 1, length))
 
     def _along(self, by_look: list[Values]) -> Values:
-        """A look that lacks a value has False or NaN."""
+        """Spread each look's values over the observations up to the next look. A missing value is False or NaN."""
         found, shape = {}, self.sets[0].point.shape
         for name, like in {name: like for look in by_look for name, like in look.items()}.items():
             missing = False if like.dtype == bool else np.nan
-            stacked = np.stack([np.broadcast_to(look.get(name, missing), shape) for look in by_look], axis=-1)
-            found[name] = stacked[..., self.latest]
+            stacked = np.stack(
+                [np.broadcast_to(look.get(name, missing), shape + like.shape[2:]) for look in by_look], 2
+            )
+            found[name] = stacked[:, :, self.latest]
         return found
 
     def measure(self, theta: Array) -> Values:
@@ -139,11 +157,11 @@ class _Looks(Sequences):
     def at(self, rows: Rows, levels: Rows, size: int) -> Sets:
         look = self.latest[size - 1]
         extent = Extent(*(pick(x, rows, levels) for x in self.extent_of(look)))
-        return _Seen(self.sets[look], rows, levels, extent)
+        return _PartOfSets(self.sets[look], rows, levels, extent)
 
 
-class _Seen(Sets):
-    """Some replications and levels of one look."""
+class _PartOfSets(Sets):
+    """Some replications and levels of one look's sets."""
 
     def __init__(self, whole: Sets, rows: Rows, levels: Rows, extent: Extent) -> None:
         self._whole, self._where, self._extent = whole, (rows, levels), extent

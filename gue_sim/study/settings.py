@@ -1,16 +1,14 @@
-"""The typed schema of a config. Each group's settings are typed by the class that they build."""
+"""The plain settings of a study, as checked values. docs/reference.md says what each means."""
 
 import math
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gue_sim.config.nodes import GROUPS, Node
 from gue_sim.core import limits
-from gue_sim.core.part import Count, Part, Seed, Whole, check_levels, construct
-from gue_sim.errors import BadInput, unknown
+from gue_sim.core.part import Count, Part, Seed, Whole, check_levels
 
 Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
 _listed = BeforeValidator(
@@ -20,6 +18,8 @@ _listed = BeforeValidator(
 
 @dataclass(frozen=True)
 class PathSettings(Part):
+    """How many replications keep paths, and at how many steps."""
+
     replications: Whole
     steps: Annotated[int, Field(ge=2, le=100_000)]
 
@@ -41,7 +41,7 @@ class CellSettings(Part):
 
 
 @dataclass(frozen=True)
-class Settings(Part):
+class RunSettings(Part):
     """The settings that hold for a whole run."""
 
     name: Text | None
@@ -83,37 +83,10 @@ class Settings(Part):
 
     @property
     def shard_position(self) -> tuple[int, int] | None:
-        """(index from 0, count). Job arrays count from 0 or from 1, so shard 0 is shard N."""
+        """The shard's index from 0, and the number of shards. Job arrays may count from 0, so shard 0 is shard N."""
         if self.shard is None:
             return None
         found = re.fullmatch(r"(\d+)/(\d+)", self.shard)
         if not found or not 0 <= int(found[1]) <= int(found[2]) > 0:
             raise self.bad("shard", "is not I/N with I from 1 to N. For the third of fifty use shard=3/50")
         return (int(found[1]) - 1) % int(found[2]), int(found[2])
-
-
-_SECTIONS = (*GROUPS, "procedures", "paths", "test", "data")
-_OF_A_GENERATOR = ("generator", "truth", "design")
-
-
-def check_keys(config: Node) -> None:
-    known = [*(field.name for cls in (Settings, CellSettings) for field in fields(cls)), *_SECTIONS, *_OF_A_GENERATOR]
-    for key in config.keys() - set(known):
-        raise unknown("setting", key, known)
-    for key in _SECTIONS:
-        if not isinstance(config[key], dict):
-            raise BadInput(f"{key}={config[key]} is not valid: {key} holds settings, given as {key}.NAME=VALUE.")
-    if isinstance(config["generator"], str):
-        config["generator"] = {"_target_": config["generator"]}
-    if config["generator"] is not None and not names_code(config["generator"]):
-        raise BadInput(f"generator={config['generator']!r:.200} is not a function, and has no _target_ that names one.")
-    if config["truth"] is not None and not config["generator"]:
-        raise BadInput("truth is for a study with a generator. For a distribution of your own, set distribution.truth.")
-
-
-def names_code(node: Any) -> bool:
-    return isinstance(node, dict) and bool({"_target_", "_object_"} & node.keys())
-
-
-def read(cls: type, config: Node) -> Any:
-    return construct(cls, {field.name: config[field.name] for field in fields(cls)}, "")

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gue_sim.compat import corrections
+from gue_sim.compat.checksums import checksums_differ
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, has_code, text
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
-from gue_sim.study.agreement import AFRESH, flatten, is_of_code
-from gue_sim.study.rebuilding import Rebuilder
-from gue_sim.study.spec import CellSpec
+from gue_sim.study.agreement import AFRESH
+from gue_sim.study.cells import CellSpec
+from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
 from gue_sim.user import randomness
 
@@ -45,7 +46,7 @@ class Review:
     changes: dict[CellIndex, Change] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._rebuilder = Rebuilder(self.manifest, self.study)
+        self._stored = StoredCells(self.manifest, self.study)
         self._reproducer = reproduction.Reproducer(self.old)
 
     def find_changes(self) -> dict[CellIndex, Change]:
@@ -60,7 +61,7 @@ class Review:
         return self.changes
 
     def _today(self, index: CellIndex) -> CellSpec | None:
-        return self.named.get(index) or self._rebuilder.spec(index)
+        return self.named.get(index) or self._stored.get(index)
 
     def _compare_code(self) -> None:
         """Compare checksums, also in the stored cells that this run leaves out but whose code it uses."""
@@ -97,7 +98,7 @@ class Review:
                 entry.revision = corrections.REVISION
             elif (spec := self._today(index)) is None:
                 self.changes |= {} if entry.revision else {index: Change(corrections.UNCHECKED, False, None)}
-            elif reason := corrections.suspicion(entry, spec, self.manifest.sizes):
+            elif reason := corrections.suspicion(entry, spec.cell, spec.settings, self.manifest.sizes):
                 self.changes[index] = Change(reason, False, spec)
             else:
                 entry.revision, entry.borrowed = corrections.REVISION, spec.borrowed_estimate
@@ -161,9 +162,7 @@ def _edits(entry: Entry, spec: CellSpec, key: str) -> list[str]:
     if key in entry.code:
         changed = code.changes_since(entry.code[key])
     else:
-        before, now = (flatten({key: settings[key]}) for settings in (entry.settings, spec.settings))
-        known = [name for name in now if is_of_code(name) and (entry.revision or name.endswith(".code"))]
-        changed = f"{code.name}, or something that it uses," * any(before.get(name) != now[name] for name in known)
+        changed = f"{code.name}, or something that it uses," * checksums_differ(entry, key, spec.settings[key])
     part = f"procedure {key.removeprefix('procedures.')}" if key.count(".") == 1 else key
     return [f"in the {part}, {changed} has changed"] if changed else []
 

@@ -1,0 +1,166 @@
+"""Makes the cells of a condition: tries the user's functions, finds the estimands, and binds each procedure to each."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.memo import Memo
+from gue_sim.core.problem import Problem, Trials
+from gue_sim.core.records import Records
+from gue_sim.core.target import Target
+from gue_sim.errors import BadInput, Unsuitable
+from gue_sim.runner.cell import Cell
+from gue_sim.study.spec import ConditionSpec
+from gue_sim.user import randomness
+from gue_sim.user.checksums import UserCode
+from gue_sim.user.sending import pack
+
+MOST_TRIALS, MOST_TRIAL_SECONDS = 1000, 10
+"""How far to look for an estimand that has a truth, before the study is refused because no procedure gives it."""
+
+
+@dataclass(frozen=True)
+class CellSpec:
+    """A cell, with its place in the study and what the store records of it."""
+
+    labels: tuple[Any, ...]
+    """The labels of its condition, then its estimand if that has a name, and then its procedure's name."""
+    settings: Records
+    """All that shapes its numbers."""
+    cell: Cell | Unsuitable
+    """The cell, or the reason why it is left out."""
+    code: dict[str, UserCode]
+    """The user's code behind those settings, by the same keys."""
+    size: int | None
+    """Its own n, or None if it runs at each of the study's sizes."""
+
+    @property
+    def built(self) -> Cell:
+        assert isinstance(self.cell, Cell)
+        return self.cell
+
+    @property
+    def has_user_code(self) -> bool:
+        return bool(self.code)
+
+    @property
+    def sample(self) -> list[float]:
+        """A few sums over the first sample of the user's generator, if the cell has one."""
+        return [] if isinstance(self.cell, Unsuitable) else list(self.cell.scenario.generator.sample_sums)
+
+    @property
+    def borrowed_estimate(self) -> str | None:
+        """Whose estimate the cell stores, if it is not its procedure's."""
+        borrows = self.built.procedure.borrows_estimate
+        return f"the {self.settings['loss']['_name_']} loss's estimator" if borrows else None
+
+    def notes(self, sizes: list[int]) -> list[str]:
+        """Return the caveats to show with its results, in a study with these sample sizes."""
+        notes = self.built.notes([self.size] if self.size else sizes)
+        if not any(note.startswith(randomness.NOTE_START) for note in notes):
+            notes += [note for code in self.code.values() for note in code.notes]
+        return notes
+
+
+def pickled(item: Any, specs: list[CellSpec]) -> bytes:
+    """Pickle an object that holds these cells, with the user's code in them."""
+    scans = {id(code): code.scan for spec in specs for code in spec.code.values()}
+    return pack(item, list(scans.values()), [repr(spec.settings) for spec in specs if spec.code])
+
+
+def cells_of(
+    condition: ConditionSpec, sizes: list[int], alpha: list[float], memo: Memo, further_trials: Trials = ()
+) -> list[CellSpec]:
+    """Return the cells of a condition. Raises BadInput if one of the user's functions fails its trial.
+
+    `further_trials` are replications in which a procedure is known to give an estimand that its first trial lacks.
+    """
+    size = condition.design.get("n")
+    sizes = [size] if size else sizes
+    with logging_to(CallLog()):  # so that each function is tried once, and its warnings wait for the run
+        try:
+            problem = _problem(condition, sizes, alpha, memo)
+        except Unsuitable as reason:
+            return [_spec(condition, name, None, reason, size) for name in condition.procedures]
+        if problem.generator.is_users_function:
+            sizes, size = [problem.n], problem.n
+        problem, estimands = _with_targets(condition, problem, further_trials)
+        return list(_bound_cells(condition, problem, estimands, min(sizes), size))
+
+
+def _problem(condition: ConditionSpec, sizes: list[int], alpha: list[float], memo: Memo) -> Problem:
+    factors = {name: value for name, value in condition.design.items() if "." not in name}
+    seed, compiled = condition.settings.seed, condition.settings.engine == "numba"
+    generator = condition.generator.part.bind(sizes, seed, factors, memo)
+    problem = Problem(generator, np.array(alpha), max(sizes), seed, null=condition.null, compiled=compiled)
+    return problem._replace(n=generator.length(0), factors=factors) if generator.is_users_function else problem
+
+
+def _with_targets(condition: ConditionSpec, problem: Problem, further: Trials) -> tuple[Problem, dict[str, list[str]]]:
+    """Return the problem with its generator's targets complete, and the estimands that each procedure names."""
+    if problem.factors is None:  # the generator has its one target already
+        return problem, {}
+    estimands = at_first = _estimands(condition, problem)
+    if further := (*further, *_trials_that_give_the_rest(condition, problem, at_first)):
+        problem = problem._replace(further_trials=further)
+        estimands = _estimands(condition, problem)
+    early = {name for names in at_first.values() for name in names}
+    late = [name for names in estimands.values() for name in names if name not in early]
+    return problem._replace(generator=problem.generator.with_targets(estimands, late)), estimands
+
+
+def _estimands(condition: ConditionSpec, problem: Problem) -> dict[str, list[str]]:
+    return {name: procedure.part.estimands(problem) for name, procedure in condition.procedures.items()}
+
+
+def _trials_that_give_the_rest(condition: ConditionSpec, problem: Problem, given: dict[str, list[str]]) -> Trials:
+    """Search the first replications for the estimands that have a truth but were in no procedure's first trial."""
+    named, expected = {name for names in given.values() for name in names}, {*problem.generator.estimands_with_truth}
+    if not all(given.values()) or not named <= expected:
+        return ()
+    lacking, found, deadline = expected - named, [], time.monotonic() + MOST_TRIAL_SECONDS
+    for number in range(1, MOST_TRIALS):
+        if not lacking or time.monotonic() > deadline:
+            break
+        with logging_to(CallLog()), suppress(BadInput):
+            in_trial = _estimands(condition, problem._replace(trials=((number, None),)))
+            seen = {name for names in in_trial.values() for name in names}
+            found += [(number, None)] if seen & lacking else []
+            lacking -= seen
+    return tuple(found)
+
+
+def _bound_cells(
+    condition: ConditionSpec, problem: Problem, estimands: dict[str, list[str]], least_n: int, size: int | None
+) -> Iterator[CellSpec]:
+    """Yield a cell for each target and each procedure that estimates it."""
+    for target in problem.generator.targets:
+        for name, procedure in condition.procedures.items():
+            if estimands.get(name) and target.name not in estimands[name]:
+                continue
+            parts = condition.stopping.part, procedure.part, condition.diagnostics
+            cell: Cell | Unsuitable
+            try:
+                cell = Cell.bound(problem._replace(target=target), *parts, least_n)
+            except Unsuitable as reason:
+                if problem.generator.is_users_function:  # the user chose each procedure, so none is left out
+                    raise BadInput(f"procedures.{name} cannot be used. {reason}") from None
+                cell = reason
+            yield _spec(condition, name, target if problem.generator.is_users_function else None, cell, size)
+
+
+def _spec(
+    condition: ConditionSpec, name: str, target: Target | None, cell: Cell | Unsuitable, size: int | None
+) -> CellSpec:
+    """`target` is given if the user gave its truth, which is then one of the cell's settings."""
+    generator, stopping, procedure = condition.generator, condition.stopping, condition.procedures[name]
+    estimand = {"estimand": target.name} if target and target.name else {}
+    truth = {"truth": None if target.truth is None else target.truth.tolist()} if target else {}
+    records = generator.records | stopping.records | condition.records | estimand | truth | procedure.records
+    code = generator.code | stopping.code | procedure.code
+    return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size)

@@ -1,0 +1,110 @@
+"""A Run: a study together with its store and the plan of what that store lacks."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from gue_sim.core.manifest import CellIndex
+from gue_sim.core.problem import Trials
+from gue_sim.errors import BadInput
+from gue_sim.store import changes, logs
+from gue_sim.store import lock as locks
+from gue_sim.store.folder import Folder
+from gue_sim.store.merging import merge
+from gue_sim.store.root import ROOT, Store
+from gue_sim.study import precision
+from gue_sim.study.cells import pickled
+from gue_sim.study.extension import Extension, extend
+from gue_sim.study.plan import Plan
+from gue_sim.study.study import Study, condition_key
+
+SMALL = 5_000_000
+"""A study with at most this many observations may run in the driver. A larger one repays the start of workers."""
+
+
+@dataclass
+class Run:
+    """A study, placed in its store. Making one checks everything and writes nothing."""
+
+    study: Study
+    old: Store | None
+    """The store as it was found, if there was one."""
+    extension: Extension
+    plan: Plan
+    block_errors: Counter[str] = field(default_factory=Counter)
+    """Each reason why a whole block could not be computed, with the number of such blocks."""
+    imprecise: dict[CellIndex, int] = field(default_factory=dict)
+    """The replications that `precision` would have needed, in each cell that reached the cap first."""
+
+    @classmethod
+    def of(cls, study: Study) -> "Run":
+        settings, out = study.settings, study.out
+        if problem := out.problem():
+            raise BadInput(f"out={out.url} cannot be written: {problem}. Choose another folder.")
+        try:
+            old = None if settings.overwrite else Store.load(out)
+        except OSError as error:
+            raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
+        first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
+        found = extend(old, study, first)
+        if old and (further := known_further_trials(found, study, old.folder)) != study.further_trials:
+            return cls.of(Study.of(study.spec, further))
+        requests = {index: [request] for index, request in found.asked.items()}
+        requests |= {index: found.manifest.cells[index].requests for index in found.to_recompute}
+        store = Store.planned(out, found.manifest, settings.block, old)
+        run = cls(study, old, found, Plan(store, found.specs, requests, study.settings.shard_position))
+        for group in run.plan.groups:
+            if specs := [found.specs[index] for index in group if found.specs[index].has_user_code]:
+                pickled([spec.cell for spec in specs], specs)
+        return run
+
+    @property
+    def store(self) -> Store:
+        return self.plan.store
+
+    def up_to_date(self) -> "Run":
+        """Return this run, or a new one if another process has changed the store since it was made."""
+        now = None if self.study.settings.overwrite else self.store.folder.read(ROOT)
+        return self if now == (self.old and self.old.root) else Run.of(self.study)
+
+    @property
+    def changes_store(self) -> bool:
+        """Whether the run asks for more than the store has ever been asked for, or rearranges its arrays."""
+        if self.old is None or self.extension.to_recompute or self.store.arrays != self.old.arrays:
+            return True
+        before, now = ({i: e.requests for i, e in store.manifest.cells.items()} for store in (self.old, self.store))
+        return before != now
+
+    @property
+    def may_run_in_driver(self) -> bool:
+        """Whether the run is small and has none of the user's code, which could crash or hang the driver."""
+        plan = self.plan
+        observations = sum(plan.replications(index) * max(plan.sizes(index)) for index in plan.requests)
+        built_in = not any(plan.specs[index].has_user_code for index in plan.requests)
+        return built_in and observations <= SMALL and self.study.out.local
+
+    def commit(self, lock: locks.Lock) -> None:
+        """Give the store on disk the run's layout, and delete the cells that are to be computed again."""
+        if self.old is not None:
+            merge(self.old, lock)
+        if self.old is not None and (to_recompute := self.extension.to_recompute):
+            numbers = {self.store.manifest.cells[index].number for index in to_recompute}
+            cells = [index for index, entry in self.old.manifest.cells.items() if entry.number in numbers]
+            changes.clear(self.old, cells, lock)
+        changes.commit(self.store, self.old, lock)
+
+    @property
+    def is_committed(self) -> bool:
+        """Whether the store on disk is already the one that this run needs."""
+        return self.old is not None and not self.store.stale_files()
+
+
+def known_further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, Trials]:
+    """Return the study's further trials, with those in which workers have met an estimand that has no cell."""
+    further = dict(study.further_trials)
+    files = logs.Logs(folder) if "estimand" in study.dimensions else None
+    for index in found.asked if files else ():
+        point = condition_key(found.specs[index].labels[:-2])
+        if files and (met := files.new_estimands(found.manifest.cells[index].number)):
+            further[point] = tuple(sorted({*further.get(point, ()), *met}))
+    return further

@@ -1,0 +1,67 @@
+"""Calls a user's procedure on each sample of a batch, with the arguments that it names."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gue_sim.core import calls
+from gue_sim.core.batch import Batch
+from gue_sim.core.samples import private_copy
+from gue_sim.core.streams import Use, substream
+from gue_sim.errors import BadInput
+from gue_sim.user.arguments import Parameters, second_argument_is_level, shown_name
+from gue_sim.user.result import copied
+
+
+class Call(NamedTuple):
+    """A user's procedure, with all that it receives besides the data."""
+
+    function: Callable[..., Any]
+    factors: dict[str, Any]
+    alpha: str | None
+    """How it takes the level: by "position", by "name", or not at all."""
+    takes_rng: bool
+    one_stream: bool
+    """Whether its `rng` is the same whatever the number of rows. Otherwise each sample size has its own stream."""
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], factors: Mapping[str, Any] | None, one_stream: bool) -> "Call":
+        parameters = Parameters(function, leading=1)
+        if not parameters.takes(1):
+            raise BadInput(f"The procedure {shown_name(function)} must take the data first, as in def f(data): ...")
+        alpha = "name" if "alpha" in parameters.names else None
+        if second_argument_is_level(function, factors):
+            alpha, parameters = "position", Parameters(function, leading=2)
+        named = parameters.fill(factors or {}, "procedure", ("alpha", "rng"))
+        return cls(function, named, alpha, "rng" in parameters.names, one_stream)
+
+    @property
+    def name(self) -> str:
+        return shown_name(self.function)
+
+    def results(self, batch: Batch) -> list[Any]:
+        """Return what the function returns for each sample. If it takes the level, one level follows another."""
+        samples, stream = batch.samples, 0 if self.one_stream else batch.samples.length
+        returned = []
+        for level in batch.alpha.tolist() if self.alpha else [None]:
+            case = samples.draw_key, samples.length, stream, level
+            caller = self._caller(batch, level, stream)
+            returned += calls.current().each(id(self.function), case, samples.replications, caller)
+        return returned
+
+    def _caller(self, batch: Batch, level: float | None, stream: int) -> Callable[[int], Any]:
+        """Return the function that makes the call for one row of the batch."""
+        samples, function, takes_rng = batch.samples, self.function, self.takes_rng
+        lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
+        positional = [level] if self.alpha == "position" else []
+        named = self.factors | ({"alpha": level} if self.alpha == "name" else {})
+        may_be_edited = not all(isinstance(value, str | int | float) for value in self.factors.values())
+
+        def call(row: int) -> Any:
+            keywords = private_copy(named) if may_be_edited else named
+            if takes_rng:
+                keywords = keywords | {"rng": np.random.default_rng(keys[row])}
+            return copied(function(samples.copy_of(row, lengths[row]), *positional, **keywords))
+
+        return call

@@ -1,0 +1,128 @@
+"""Tries a user's procedure before any work, to learn what it returns and to refuse it early if that is wrong."""
+
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gue_sim.core import calls
+from gue_sim.core.batch import Batch
+from gue_sim.core.problem import Problem, Trials
+from gue_sim.errors import BadInput
+from gue_sim.user import randomness, result
+from gue_sim.user.arguments import Parameters
+from gue_sim.user.call import Call
+from gue_sim.user.result import Result, as_result
+
+_EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
+_SEQUENCE_EXAMPLE = "Result(estimate=np.cumsum(data) / n, se=n**-0.5), with n = np.arange(1, len(data) + 1)"
+
+
+class Trial:
+    """The first call of a procedure that does not raise.
+
+    If every call raises, the procedure is refused. The exception is f(sample, alpha) in a study of a distribution:
+    then `returned` is None, and its replications fail one by one.
+
+    Attributes
+    ----------
+    returned
+        What the call returned, checked. A mapping also has the estimands of the problem's further trials.
+    """
+
+    def __init__(self, call: Call, problem: Problem, entry_for_each_row: bool) -> None:
+        self._call, self._problem, self._entry_for_each_row = call, problem, entry_for_each_row
+        self._errors: list[BaseException] = []
+        self.returned: Any
+        self._batch: Batch | None
+        self.returned, self._batch = next(self._successes(problem.trials), (None, None))
+        if isinstance(self.returned, Mapping):
+            for later, _ in self._successes(problem.further_trials):
+                if isinstance(later, Mapping):
+                    self.returned = {**self.returned, **later, **self.returned}
+        if self._batch is None and (problem.factors is not None or not call.alpha or entry_for_each_row):
+            error = self._errors[0] if self._errors else None
+            raise self._refusal(f"fails on every trial sample{calls.place(error)}: {type(error).__name__}: {error}")
+
+    def notes(self) -> list[str]:
+        """Return caveats about how the procedure takes its level and its random numbers."""
+        return [*self._guessed_level(), *self._other_randomness()]
+
+    def _successes(self, trials: Trials) -> Iterator[tuple[Any, Batch]]:
+        """Yield the checked result of each trial that gives one, with its batch."""
+        for every_level in self._problem.trial_batches(trials):
+            batch = every_level._replace(alpha=every_level.alpha[:1])
+            try:
+                (returned,) = self._call.results(batch)
+                if isinstance(returned, Mapping) and not returned:
+                    raise ValueError("it returned a mapping with no estimand in it")
+            except (Exception, SystemExit) as error:
+                self._errors.append(error)
+                continue
+            try:
+                self._check(returned, (batch.samples.length,) if self._entry_for_each_row else ())
+            except ValueError as error:
+                raise self._refusal(f"returned {reprlib.repr(returned)}: {error}") from None
+            yield returned, batch
+
+    def _check(self, returned: Any, shape: tuple[int, ...]) -> None:
+        if not isinstance(returned, Mapping):
+            result.check(as_result(returned), shape)
+            return
+        if not all(isinstance(name, str) and isinstance(one, Result | tuple) for name, one in returned.items()):
+            raise ValueError("a mapping must go from the names of estimands to a Result for each")
+        if self._problem.factors is None:
+            raise ValueError(
+                "this study's one estimand is the minimiser of its loss. For several, use gue_sim.simulate"
+            )
+        for one in returned.values():
+            result.check(as_result(one), shape)
+
+    def _refusal(self, what_it_did: str) -> BadInput:
+        example = _SEQUENCE_EXAMPLE if self._entry_for_each_row else _EXAMPLE
+        return BadInput(f"The procedure {self._call.name} {what_it_did}. A right one ends like this: return {example}")
+
+    def _guessed_level(self) -> list[str]:
+        """Return a note if the level goes to a parameter that could have meant something else."""
+        parameters = Parameters(self._call.function, leading=1)
+        second = next(iter(parameters.positional[1:]), "alpha")
+        is_certain = second == "alpha" or (self._problem.factors is None and second in parameters.required)
+        if self._call.alpha != "position" or is_certain:
+            return []
+        return [f"{self._call.name} receives the level alpha, such as 0.05 for 95%, as its argument '{second}'."]
+
+    def _other_randomness(self) -> list[str]:
+        """Return a note if repeating the call shows random numbers that do not come from `rng`."""
+        if (batch := self._batch) is None:
+            return []
+        with suppress(Exception, SystemExit):  # the run reports failures
+            source, numbers = id(self._call.function), batch.samples.replications
+            (evidence,) = calls.current().each(source, "repeated", numbers, lambda _: self._repeat(batch))
+            if evidence:
+                return [randomness.note(f"The procedure {self._call.name} {evidence}.")]
+        return []
+
+    def _repeat(self, batch: Batch) -> str | None:
+        def call_afresh() -> Any:
+            with calls.logging_to(calls.CallLog()):
+                return self._call.results(batch)[0]
+
+        before, second = randomness.global_state(), call_afresh()
+        after = randomness.global_state()
+        if after != before:
+            call_afresh()
+            seeds_it_from_rng = self._call.takes_rng and randomness.global_state() == after
+            if not seeds_it_from_rng:
+                return "draws from np.random, as scipy and scikit-learn do when they get no random_state"
+        if _standard_numbers(self._call.results(batch)[0]) != _standard_numbers(second):
+            return "gave two different results for the same data"
+        return None
+
+
+def _standard_numbers(returned: Any) -> list[str]:
+    """Return the numbers of a result to 9 digits. Extras are left out, since one may hold a time."""
+    results = [as_result(one) for one in (returned.values() if isinstance(returned, Mapping) else [returned])]
+    fields = [getattr(one, name) for one in results for name in result.FIELDS]
+    return [f"{float(x):.9g}" for field in fields if field is not None for x in np.ravel(field)]
