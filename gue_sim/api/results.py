@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.console import shell_join
-from gue_sim.core.manifest import has_code, text
+from gue_sim.core.manifest import describes_user_code, text
 from gue_sim.store.folder import Folder
-from gue_sim.store.logs import kind_of
+from gue_sim.store.logs import without_numbers
 from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
 
@@ -48,7 +48,7 @@ def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
     """Return how to replay the first replication of a failure or a warning."""
     manifest, which = store.manifest, {**record["cell"], "replication": record["replications"][0]}
     entry = next(entry for index, entry in manifest.cells.items() if manifest.name(index) == record["cell"])
-    own = [part for part in entry.settings.values() if has_code(part)]
+    own = [part for part in entry.settings.values() if describes_user_code(part)]
     if any(part.get("_target_", "") is None for part in own):
         return f"To see it, add this argument to the same call in Python: replay={which!r}"
     words = [out.url, *(f"{dim}={text(label)}" for dim, label in which.items())]
@@ -63,7 +63,7 @@ def print_trouble(store: Store, found: Survey, out: Folder) -> None:
     """Print the warnings, the failures and the damaged chunks of a store."""
     alike = defaultdict(list)
     for warning in found.warnings:
-        alike[kind_of(warning["warning"])].append(warning)
+        alike[without_numbers(warning["warning"])].append(warning)
     print_some(
         [
             f"Warning: {same[0]['count']:,} {same[0]['unit']}(s) of {cell_name(same[0]['cell'])}"

@@ -11,7 +11,7 @@ import xarray as xr
 from gue_sim import signals
 from gue_sim.api.running import run_all
 from gue_sim.config.arguments import spec_from_arguments
-from gue_sim.core.manifest import identity
+from gue_sim.core.manifest import label_key
 from gue_sim.errors import BadInput
 from gue_sim.store.reading import dataset
 from gue_sim.store.survey import survey
@@ -161,8 +161,8 @@ def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
     index = next(iter(asked))
     chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.dimensions}
     for dim, wanted in labels.items():
-        stored = {identity(label): i for i, label in enumerate(manifest.labels[dim])}
-        positions = list(dict.fromkeys(stored[identity(label)] for label in wanted))
+        stored = {label_key(label): i for i, label in enumerate(manifest.labels[dim])}
+        positions = list(dict.fromkeys(stored[label_key(label)] for label in wanted))
         chosen |= {} if positions == list(range(ds.sizes[dim])) else {dim: positions}
     most = max(request.replications for request in asked.values())
     ds = ds.isel(chosen | {"replication": slice(most)})

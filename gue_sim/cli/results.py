@@ -46,7 +46,7 @@ def status(arguments: list[str]) -> int:
 def report(arguments: list[str]) -> int:
     out = _folder("report", arguments)
     store = Store.require(out)
-    if problem := out.problem():
+    if problem := out.why_not_writable():
         raise BadInput(f"The report cannot be written to {out.url}: {problem}.")
     with out.writing():
         publish(store, survey(store), out, report=True)

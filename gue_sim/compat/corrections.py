@@ -74,7 +74,8 @@ def _of_first_release(entry: Entry, cell: Cell, settings: Records, sizes: list[i
     except Exception:
         return "its data cannot be drawn to check it"
     data = _Data.of(z.reshape(-1, z.shape[2]))
-    parts = _Parts.of(replace(entry, settings=settings), spec.labels[-1])
+    procedure = next(key.removeprefix("procedures.") for key in settings if key.startswith("procedures."))
+    parts = _Parts.of(replace(entry, settings=settings), procedure)
     reasons = *_of_truth(entry, cell, data), *_of_user_code(cell, parts, data), *_of_engine(parts, data)
     return next(iter(reasons), None)
 

@@ -3,13 +3,13 @@
 from typing import Any
 
 from gue_sim.core.labels import tidied
-from gue_sim.core.manifest import Manifest, identity
+from gue_sim.core.manifest import Manifest, label_key
 
 
 def shorten_stored_labels(manifest: Manifest, dim: str, asked: list[Any]) -> None:
     """Give each such label along a dimension its short form, in place, if that is the form that the run asks for."""
     labels, axis = manifest.labels[dim], manifest.cell_dims.index(dim)
-    wanted = {identity(label) for label in asked}
+    wanted = {label_key(label) for label in asked}
     for i, (long, short) in enumerate(zip(labels, tidied([*labels, *asked]), strict=False)):
         if long != short and short in wanted and long not in wanted and short not in labels:
             labels[i] = short

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gue_sim.core.labels import tidied
-from gue_sim.core.manifest import identity, text
+from gue_sim.core.manifest import label_key, text
 from gue_sim.data.header import is_identifier
 from gue_sim.errors import BadInput
 from gue_sim.study.progress import say
@@ -63,7 +63,7 @@ def checked_rows(given: Iterable[Mapping[str, Any]]) -> list[Row]:
             raise BadInput("Some rows of the design give n and others do not. Give it in all, or in none.")
     seen: dict[Any, int] = {}
     for number, row in enumerate(rows, 1):
-        if (first := seen.setdefault(identity(row), number)) != number:
+        if (first := seen.setdefault(label_key(row), number)) != number:
             raise BadInput(f"Rows {first} and {number} of the design are the same: {text(row)}. Remove one.")
     return rows
 

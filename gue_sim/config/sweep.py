@@ -12,7 +12,7 @@ from gue_sim.config.design import Design, read_design
 from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, inherits_calibrator
 from gue_sim.config.options import Options
 from gue_sim.core import limits
-from gue_sim.core.manifest import CONDITION, identity
+from gue_sim.core.manifest import CONDITION, label_key
 from gue_sim.errors import BadInput
 
 SWEEPABLE = (*PARTS, "procedures", "generator", "seed", "test", "data", "engine")
@@ -96,7 +96,7 @@ class Sweep:
     def values(self) -> dict[str, list[Any]]:
         """Each swept key's distinct values."""
         swept = (override for override in self.overrides if override.swept)
-        return {o.key: list({identity(value): value for value in o.values}.values()) for o in swept}
+        return {o.key: list({label_key(value): value for value in o.values}.values()) for o in swept}
 
     @property
     def dims(self) -> dict[str, str]:

@@ -70,7 +70,7 @@ class Entry:
 
     @property
     def has_user_code(self) -> bool:
-        return has_code(self.settings)
+        return describes_user_code(self.settings)
 
     def calibrator_settings(self, procedure: str) -> dict[str, Any]:
         """Return the settings of the study's calibrator, overridden by any that the named procedure gives it."""
@@ -96,9 +96,9 @@ _CODE_FIELDS = ("code", "sample", "times_recomputed")
 """The fields of an Entry that are stored in the attribute `code`, which earlier releases ignore."""
 
 
-def has_code(record: Any) -> bool:
+def describes_user_code(record: Any) -> bool:
     """Whether these settings, or any that are nested in them, describe the user's own code."""
-    return isinstance(record, dict) and ("code" in record or any(map(has_code, record.values())))
+    return isinstance(record, dict) and ("code" in record or any(map(describes_user_code, record.values())))
 
 
 @dataclass
@@ -292,10 +292,10 @@ def text(value: Any) -> str:
     return json.dumps(value) if value is None or isinstance(value, bool) else str(value)
 
 
-def identity(label: Any) -> Any:
+def label_key(label: Any) -> Any:
     """Return a hashable key that is equal for labels that mean the same: 3 equals 3.0, but 1 does not equal true."""
     if isinstance(label, dict):
-        return frozenset((key, identity(value)) for key, value in label.items())
+        return frozenset((key, label_key(value)) for key, value in label.items())
     return text(label) if isinstance(label, list | bool) else label
 
 

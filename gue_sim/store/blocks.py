@@ -28,7 +28,7 @@ class Block(NamedTuple):
     values: dict[str, np.ndarray]
 
 
-def wanted(planned: np.ndarray, span: range) -> np.ndarray:
+def requested_mask(planned: np.ndarray, span: range) -> np.ndarray:
     """Return a mask, shaped (n, alpha, replication), of the replications in `span` that were asked for.
 
     `planned` is the number of replications that were asked for at each (n, alpha).

@@ -197,7 +197,7 @@ class Folder:
                 f"Finished blocks are kept: {remedy} and run the same command again."
             ) from None
 
-    def problem(self) -> str | None:
+    def why_not_writable(self) -> str | None:
         """Return the reason why this process cannot write to the folder, or None if it can.
 
         The check leaves nothing behind, and does not create the folder.

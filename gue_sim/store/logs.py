@@ -14,7 +14,7 @@ from typing import Any
 from gue_sim.store.folder import Folder
 
 FOLDER = "errors"
-WARNINGS_A_CELL = 5
+WARNINGS_PER_CELL = 5
 
 Record = dict[str, Any]
 
@@ -62,7 +62,7 @@ def record_processor(folder: Folder, kind: str) -> None:
     _write(folder, f"processor.{kind}.json", kind)
 
 
-def kind_of(warning: str) -> str:
+def without_numbers(warning: str) -> str:
     """Return a warning with its numbers masked, so that warnings that differ only in numbers compare equal."""
     return re.sub(r"[-+]?\.?\d[\d.e+-]*", "#", warning)
 
@@ -77,7 +77,7 @@ def _group_warnings(warnings: Iterable[Record]) -> list[Record]:
     """Combine the warnings that differ only in their numbers. Each group keeps its earliest replication's text."""
     alike: dict[tuple[str, bool], list[Record]] = defaultdict(list)
     for entry in warnings:
-        alike[kind_of(entry["warning"]), "times" in entry].append(entry)
+        alike[without_numbers(entry["warning"]), "times" in entry].append(entry)
     return [
         {
             "warning": min(group, key=lambda entry: entry["replications"][0])["warning"],
@@ -133,7 +133,9 @@ class Logs:
             }
             for entry in total.pop("warnings")
         ]
-        return sorted(warnings, key=lambda entry: -entry["count"])[:WARNINGS_A_CELL], total if total["calls"] else None
+        return sorted(warnings, key=lambda entry: -entry["count"])[:WARNINGS_PER_CELL], total if total[
+            "calls"
+        ] else None
 
     @property
     def processors(self) -> list[str]:

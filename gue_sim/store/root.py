@@ -19,7 +19,7 @@ from gue_sim.core.outputs import Axis, Output
 from gue_sim.errors import BadInput
 from gue_sim.store import derived, layout, logs, unmerged
 from gue_sim.store.axes import check_axes
-from gue_sim.store.blocks import CellStore, wanted
+from gue_sim.store.blocks import CellStore, requested_mask
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 from gue_sim.store.lock import Lock
@@ -208,7 +208,7 @@ class Store:
         for first, *others in alike.values():
             cell, planned = self.cell_store(first), self.manifest.planned(self.manifest.cells[first].requests)
             for span in map(cell.chunk_span, range(math.ceil(planned.max() / self.chunk))):
-                asked = wanted(planned, span)
+                asked = requested_mask(planned, span)
                 count += (1 + len(others)) * sum(len(cell.keys(name, span, asked)) for name in cell.arrays)
         return count
 

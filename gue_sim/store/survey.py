@@ -9,7 +9,7 @@ import numpy as np
 
 from gue_sim.core.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store import snapshot, unmerged
-from gue_sim.store.blocks import wanted
+from gue_sim.store.blocks import requested_mask
 from gue_sim.store.logs import Logs
 from gue_sim.store.root import ChunkId, Store
 
@@ -91,7 +91,7 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
     started = {chunk: keys for chunk, keys in started.items() if chunk[0] in requests}
     inspected = store.folder.map(with_snapshot, sorted(started)) if for_dataset else inspect(store, started)
     for (index, number), span, status, damaged in inspected:
-        asked = wanted(manifest.planned(requests[index]), span)
+        asked = requested_mask(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
         tally = found.tallies[index]
         tally.done += int((((status == DONE) | ~asked).all(axis=(0, 1)) & asked.any(axis=(0, 1))).sum())

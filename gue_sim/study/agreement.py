@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gue_sim.compat import corrections
-from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, identity, text
+from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, label_key, text
 from gue_sim.core.records import Records, flatten, is_of_code
 from gue_sim.errors import BadInput
 
@@ -26,7 +26,7 @@ def _recorded(key: str) -> str:
 def only_value(key: str, cells: Iterable[Records], whose: str) -> Any:
     """Return the one value that these cells have for a key. It is their label where only others sweep that key."""
     found = (flat[_recorded(key)] for flat in map(flatten, cells) if _recorded(key) in flat)
-    values = list({identity(value): value for value in found}.values())
+    values = list({label_key(value): value for value in found}.values())
     if len(values) != 1:
         raise BadInput(f"{whose} has no single value of {key}, so it cannot join a sweep over it. {AFRESH}")
     return int(values[0]) if isinstance(values[0], float) and values[0].is_integer() else values[0]
@@ -50,7 +50,7 @@ class Agreement:
         self._values: dict[tuple[Any, ...], dict[Any, Any]] = defaultdict(dict)
         for place, entry in manifest.cells.items():
             for key, value in flatten(entry.settings).items():
-                self._values[self._scope(key, place)][identity(value)] = value
+                self._values[self._scope(key, place)][label_key(value)] = value
 
     def _scope(self, key: str, place: CellIndex) -> tuple[Any, ...]:
         """Return a key with the cell's labels along the dimensions that may change it. Cells that share these agree."""

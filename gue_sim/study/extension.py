@@ -6,7 +6,7 @@ from typing import Any
 from gue_sim.compat import corrections
 from gue_sim.compat.labels import shorten_stored_labels
 from gue_sim.core.arrays import round_steps, spread_steps
-from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, identity
+from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, label_key
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, review
@@ -39,13 +39,13 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
     old = store.manifest if store else None
     manifest, fixed = _with_dimensions(old, study)
     found = Extension(manifest)
-    positions = {dim: {identity(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
+    positions = {dim: {label_key(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
 
     def position(dim: str, label: Any) -> int:
-        if identity(label) not in positions[dim]:
-            positions[dim][identity(label)] = len(manifest.labels[dim])
+        if label_key(label) not in positions[dim]:
+            positions[dim][label_key(label)] = len(manifest.labels[dim])
             manifest.labels[dim].append(label)
-        return positions[dim][identity(label)]
+        return positions[dim][label_key(label)]
 
     sizes = sorted(position("n", n) for n in study.settings.n) if study.has_sizes else [0]
     request = Request(sizes, sorted(position("alpha", alpha) for alpha in study.settings.alpha), replications)

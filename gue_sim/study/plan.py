@@ -13,7 +13,7 @@ import numpy as np
 from gue_sim.core import limits
 from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request
 from gue_sim.runner.simulation import KeptPaths
-from gue_sim.store.blocks import wanted
+from gue_sim.store.blocks import requested_mask
 from gue_sim.store.lock import Lock
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
@@ -77,7 +77,7 @@ class Plan:
         started = {chunk: keys for chunk, keys in store.started().items() if chunk in own} if on_disk else {}
         for (index, _), span, status, bad in inspect(store, started):
             requests = store.manifest.cells[index].requests if bad else self.requests[index]
-            lacking = wanted(store.manifest.planned(requests), span) & (status != DONE)
+            lacking = requested_mask(store.manifest.planned(requests), span) & (status != DONE)
             for start in span[::size]:
                 if left.pop((index, start // size), None):
                     marks = lacking[..., start - span.start :][..., :size]
@@ -90,7 +90,7 @@ class Plan:
         store, started = self.store, self.store.started()
         chunks = {(index, block * store.block // store.chunk) for index, block in self.blocks(every_shard=True)}
         return not chunks <= started.keys() or any(
-            (wanted(store.manifest.planned(self.requests[index]), span) & (status == PENDING)).any()
+            (requested_mask(store.manifest.planned(self.requests[index]), span) & (status == PENDING)).any()
             for (index, _), span, status, _ in inspect(store, {chunk: started[chunk] for chunk in chunks})
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gue_sim.compat import corrections
 from gue_sim.compat.checksums import checksums_differ
-from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, has_code, text
+from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, describes_user_code, text
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
@@ -70,7 +70,7 @@ class Review:
             if entry.doubt and index not in self.named:
                 continue
             reasons = []
-            for key in (key for key, record in entry.settings.items() if has_code(record)):
+            for key in (key for key, record in entry.settings.items() if describes_user_code(record)):
                 spec = self.named.get(index) or parts.get(_part(key, entry.settings[key]))
                 reasons += _edits(entry, spec, key) if spec and key in spec.code else []
             if (spec := self.named.get(index)) and entry.settings.get("truth") != spec.settings.get("truth"):

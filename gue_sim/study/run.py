@@ -39,7 +39,7 @@ class Run:
     @classmethod
     def of(cls, study: Study) -> "Run":
         settings, out = study.settings, study.out
-        if problem := out.problem():
+        if problem := out.why_not_writable():
             raise BadInput(f"out={out.url} cannot be written: {problem}. Choose another folder.")
         try:
             old = None if settings.overwrite else Store.load(out)

@@ -9,7 +9,7 @@ from typing import Any
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.compat.folder_names import with_rows_as_written
 from gue_sim.core import limits, outputs
-from gue_sim.core.manifest import CONDITION, identity
+from gue_sim.core.manifest import CONDITION, label_key
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput, Unsuitable
@@ -112,4 +112,4 @@ class Study:
 
 def condition_key(labels: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return a condition's labels in a form that can be a dict's key."""
-    return tuple(map(identity, labels))
+    return tuple(map(label_key, labels))

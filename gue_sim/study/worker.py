@@ -17,7 +17,7 @@ from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, first_to_warn, simulate_isolating_failures
 from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store import logs, merging
-from gue_sim.store.blocks import Block, CellStore, wanted
+from gue_sim.store.blocks import Block, CellStore, requested_mask
 from gue_sim.store.lock import Lock
 from gue_sim.study import provenance
 
@@ -93,7 +93,9 @@ class _BlockInMemory:
         self.job, self.number, self.span = job, number, job.cell_store.block_span(number)
         self.values = {name: job.cell_store.blank(name, self.span) for name in job.cell_store.arrays}
         self.status = self.values["status"]
-        self.missing = wanted(job.asked, self.span) if missing is None else _unpacked(missing, self.status.shape)
+        self.missing = (
+            requested_mask(job.asked, self.span) if missing is None else _unpacked(missing, self.status.shape)
+        )
         self.errors: dict[Failure, set[int]] = defaultdict(set)
         self.warnings: list[logs.Record] = []
 
@@ -114,7 +116,7 @@ class _BlockInMemory:
                     self.values[name][_box(*at)] = values.swapaxes(0, 2)
                 for name, paths in kept.items():
                     self.values[name][..., : paths.shape[-1]][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
-            for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_A_CELL):
+            for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_PER_CELL):
                 self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
             log.unattributed.clear()
 
@@ -173,5 +175,5 @@ def probe(lock: Lock) -> str | None:
     """Return why this worker cannot write to the run's folder, or None if it can."""
     if lock.folder.local and lock.folder.read(lock.name) is None:
         return f"it does not see {lock.folder.url}. Choose an out on a shared file system, or a URL"
-    problem = (lock.folder / lock.staging.path).problem()
+    problem = (lock.folder / lock.staging.path).why_not_writable()
     return problem and f"it cannot write to {lock.folder.url}: {problem}"

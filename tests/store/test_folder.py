@@ -40,7 +40,7 @@ def stale(monkeypatch):
 @pytest.mark.parametrize(("module", "name"), [*CALLS, (os, "rmdir")], ids=lambda x: getattr(x, "__name__", x))
 def test_a_stale_handle_is_tried_again(tmp_path, stale, module, name):
     folder, left = Folder.at(tmp_path), stale(module, name, 2)
-    assert folder.problem() is None
+    assert folder.why_not_writable() is None
     folder.write("sub/file", b"whole", durable=True)
     assert (folder.read("sub/file"), folder.names("sub")) == (b"whole", ["file"])
     folder.remove(["sub"])
@@ -59,7 +59,7 @@ def test_reading_is_tried_again_but_not_for_ever(tmp_path, stale):
 @pytest.mark.parametrize("url", ["sftp://me@host/out", "ftp://host/out", "simplecache::s3://bucket/out", "hdfs:///out"])
 def test_writing_is_refused_before_any_connection(url, monkeypatch):
     monkeypatch.delattr("fsspec.url_to_fs")
-    assert "not known to replace files whole" in Folder.at(url).problem()
+    assert "not known to replace files whole" in Folder.at(url).why_not_writable()
     with pytest.raises(OSError, match="not known to replace files whole"):
         Folder.at(url).remove(["file"])
 

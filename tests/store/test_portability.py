@@ -169,4 +169,4 @@ def test_a_windows_path_is_no_url(windows_paths, given, expected):
 
 
 def test_a_drive_that_does_not_exist_is_named(windows_paths, empty_folder):
-    assert Folder.at("Z:\\results\\svm").problem() == "there is no drive Z:/"
+    assert Folder.at("Z:\\results\\svm").why_not_writable() == "there is no drive Z:/"

@@ -15,7 +15,7 @@ from gue_sim.analysis.outputs import render, terminal
 from gue_sim.core.manifest import DONE, Entry, Manifest, Request
 from gue_sim.core.outputs import COVERED, ESTIMATE, STEP, Axis, Output
 from gue_sim.store import changes, layout, lock, merging
-from gue_sim.store.blocks import Block, wanted
+from gue_sim.store.blocks import Block, requested_mask
 from gue_sim.store.folder import Folder
 from gue_sim.store.root import Store
 from gue_sim.store.survey import survey
@@ -77,7 +77,7 @@ def run(block=2, merge=True, **study):
             chunks = range(math.ceil(len(everything) / store.chunk))
             lacking = np.concatenate([cell.inspect(chunk)[0] != DONE for chunk in chunks], axis=-1)
             for span in map(cell.block_span, range(math.ceil(len(everything) / store.block))):
-                status = DONE * (wanted(store.manifest.planned(entry.requests), span) & lacking[..., span])
+                status = DONE * (requested_mask(store.manifest.planned(entry.requests), span) & lacking[..., span])
                 values = {"status": status.astype("uint8")}
                 for name in entry.variables:
                     whole = results(name, entry.number, cell.shape(name, everything))

@@ -9,6 +9,8 @@ from hydra.core.config_store import ConfigStore
 from gue_sim.config import CONF
 from gue_sim.config import hydra_options as hydra_bridge
 from gue_sim.config.hydra_options import HydraOptions
+from gue_sim.config.nodes import GROUPS
+from gue_sim.config.options import Options
 
 
 @pytest.fixture
@@ -48,3 +50,14 @@ def test_a_users_files_are_read_afresh(tmp_path, by_flag):
     for seed in (1, 2):
         (tmp_path / "experiment" / "mine.yaml").write_text(f"# @package _global_\nseed: {seed}\n")
         assert HydraOptions(folders).compose([*words, "+experiment=mine"])[0]["seed"] == seed
+
+
+def test_the_built_in_files_read_the_same_without_hydra():
+    plain, hydra = Options(), HydraOptions([])
+    config, choices, _ = hydra.compose([])
+    assert plain.defaults() == (config, {group: choices[group] for group in GROUPS})
+    for group in GROUPS:
+        assert plain.names(group) == hydra.names(group)
+        assert [plain.settings(group, name) for name in plain.names(group)] == [
+            hydra.settings(group, name) for name in plain.names(group)
+        ]
