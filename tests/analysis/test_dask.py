@@ -64,6 +64,7 @@ def test_dask_reads_the_values_if_private_parts_of_xarray_or_dask_move(path, mon
 
 def test_an_xarray_that_takes_no_accessor_gives_a_warning_and_no_error(monkeypatch):
     monkeypatch.delitem(sys.modules, "gue_sim.analysis.accessor")
+    monkeypatch.delattr(gue_sim.analysis, "accessor")
     monkeypatch.delattr(xr, "register_dataset_accessor")
     with pytest.warns(UserWarning, match="ds.gue is not available"):
         _accessor_hook.install()

@@ -105,7 +105,7 @@ def test_compiling_is_announced_and_left_out_of_the_estimate(monkeypatch, tmp_pa
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(progress, "say", lines.append)
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    with closing(progress.Progress(100)) as shown:
+    with closing(progress.Progress(100, cache_folder.is_compiling)) as shown:
         now[0] = 50.0
         with cache_folder.compiling("kernel"):
             eventually(lambda: lines)

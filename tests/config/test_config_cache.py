@@ -35,12 +35,12 @@ def test_an_edit_is_noticed_though_it_keeps_the_size_and_time(conf):
 
 
 def test_new_options_are_noticed(conf, monkeypatch):
-    before = HydraOptions([]).options("loss")
+    before = HydraOptions([]).names("loss")
     (conf / "loss" / "filed.yaml").write_text("q: 1\n")
-    assert set(HydraOptions([]).options("loss")) - set(before) == {"filed"}
+    assert set(HydraOptions([]).names("loss")) - set(before) == {"filed"}
     monkeypatch.setitem(ConfigStore.instance().repo, "loss", {})
     ConfigStore.instance().store("registered", {"q": 2}, group="loss")
-    assert HydraOptions([]).option("loss", "registered")["q"] == 2
+    assert HydraOptions([]).settings("loss", "registered")["q"] == 2
 
 
 @pytest.mark.parametrize("by_flag", [True, False])

@@ -17,6 +17,7 @@ from stores import QUICK, assert_same, stored
 
 from gue_sim.config import CONF, parts
 from gue_sim.config.hydra_options import HydraOptions
+from gue_sim.config.locating import locate
 from gue_sim.engine.catalog import classes_by_name
 from gue_sim.engine.procedures import builtin
 
@@ -134,12 +135,13 @@ def test_config_files_and_classes_agree(group):
     configs, targets = HydraOptions([]), set()
     for option in configs.names(group):
         node = configs.settings(group, option)
-        cls = parts.built_in(group)[node["_target_"]]
+        cls = locate(node["_target_"])
         targets.add(node["_target_"])
         if option not in ("empirical", "observed"):
             assert parts.build(group, node, group).part == cls()
         assert {key for key in node if not key.startswith("_")} <= {field.name for field in fields(cls)}
-    assert targets == set(parts.built_in(group))
+    module = parts.PUBLIC[group]
+    assert targets == {f"{module}.{name}" for name in locate(module).__all__ if name != "Function"}
 
 
 def test_list_describes_everything(command):

@@ -269,7 +269,7 @@ def test_errors_and_warnings_are_merged_too(command):
     "more", ["", "block=100", "n=[4,6] distribution=normal,beta test.point=0 paths.replications=17"]
 )
 def test_a_dry_run_counts_the_files(run, command, monkeypatch, more):
-    monkeypatch.setattr("gue_sim.study.pilot.SECONDS", 0.01)
+    monkeypatch.setattr("gue_sim.study.pilot.PILOT_SECONDS", 0.01)
     printed = command("-m", *STUDY, *more.split(), "out=out", "dry_run=true")[1]
     run(*STUDY, *more.split())
     assert int(re.search(r"files +about (\d+)", printed)[1]) == 1 + len(list(Path("out/results.zarr").rglob("*")))
