@@ -8,7 +8,7 @@ class Axis(NamedTuple):
 
     name: str
     length: int | None = None
-    """None for the two axes whose length follows the study's sample size: `step` and `observation`."""
+    """None for `step` and `observation`, whose length follows the study's sample size, and for `estimand`."""
 
 
 class Output(NamedTuple):
@@ -30,6 +30,8 @@ class Output(NamedTuple):
 
 
 STEP, OBSERVATION = Axis("step"), Axis("observation")
+ESTIMAND = Axis("estimand")
+"""The axis of a vector of results. It has an entry for each of the store's estimands, and grows when they do."""
 
 COVERED = Output("covered", "1 if the final set holds the truth")
 ALWAYS_COVERED = Output("always_covered", "1 if every set up to the final one held it")
