@@ -18,11 +18,13 @@ if TYPE_CHECKING:
     from gue_sim.api.run import run, simulate
     from gue_sim.store.reading import open_store as open  # noqa: F401
     from gue_sim.user.result import Result
+    from gue_sim.user.sample import Sample
 
 __all__ = [
     "BadInput",
     "Result",
     "RunError",
+    "Sample",
     "SampleWarning",
     "betting",
     "calibrators",
@@ -50,6 +52,8 @@ def __getattr__(name: str) -> Any:
             from gue_sim.api.run import run as found
         case "Result":
             from gue_sim.user.result import Result as found
+        case "Sample":
+            from gue_sim.user.sample import Sample as found
         case "open":
             from gue_sim.store.reading import open_store as found
         case "from_frame":

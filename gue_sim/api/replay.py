@@ -3,31 +3,35 @@
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from gue_sim.api.results import cell_name
 from gue_sim.config.parts import CHECKSUMS
-from gue_sim.core.manifest import CONDITION, DONE, CellIndex, text
+from gue_sim.core.manifest import CONDITION, DONE, CellIndex, Manifest, text
+from gue_sim.core.outputs import ESTIMAND
 from gue_sim.core.records import flatten
 from gue_sim.errors import BadInput, Unsuitable, unknown
 from gue_sim.runner.simulation import simulate_cell
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
 from gue_sim.study.cells import CellSpec
+from gue_sim.study.run import laid_out_like
 from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
 
 NOT_SHOWN = ("always_covered", "ever_rejected", "width", "capped", "at_floor", "at_cap")
 MOST_CELLS = 12
+MOST_ESTIMANDS = 20
 
 
 def replay_study(study: Study, which: Any) -> None:
     """Replay with the study's own functions. `which` is the `replay` argument of `gue_sim.run`."""
     given = dict(which) if isinstance(which, Mapping) else {"replication": which}
     store = Store.require(study.out)
-    stored = StoredCells(store.manifest, study)
+    stored = StoredCells(store.manifest, laid_out_like(study, store.manifest))
 
     def spec_of(index: CellIndex) -> CellSpec:
         if spec := stored.get(index):
@@ -101,24 +105,43 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     cell, columns = spec.cell, [0] if spec.size else chosen["n"]
     sizes = np.array([spec.size] if spec.size else store.manifest.sizes)[columns]
     replications, alpha = np.array([number]), np.array(store.manifest.labels["alpha"])[chosen["alpha"]]
-    if (truth := cell.scenario.target.truth) is not None:
-        print(f"truth = {truth.tolist()}")
+    target = cell.scenario.target
     for n in [sizes.max()] if cell.nested else sizes:
         samples = cell.scenario.generator.draw(cell.scenario.seed, replications, n)
+        if target.name in samples.truths and n == (sizes.max() if cell.nested else sizes[0]):
+            print(f"truth = {samples.truths[target.name][0].tolist()}")
         data = samples.copy_of(0, samples.lengths[0])
         print(f"z = {data.tolist()}" if isinstance(data, np.ndarray) else f"data =\n{data}", flush=True)
     finals, _ = simulate_cell(cell, replications, sizes, alpha)
-    names = [
-        output.name
-        for output in cell.outputs
-        if output.name in finals and not output.axes and output.name not in NOT_SHOWN
-    ]
+    shown = [output for output in cell.outputs if output.axes in ((), (ESTIMAND,)) and output.name not in NOT_SHOWN]
+    names = [output.name for output in shown if output.name in finals]
     cell_store, span = store.cell_store(place), range(number, number + 1)
     blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), names)
-    stored = {name: cell_store.read(name, span, blocks)[..., 0] for name in ["status", *names]}
-    print("".join(f"{name:>13}" for name in ["n", "alpha", *names]), " store")
-    for i, k in np.ndindex(len(sizes), len(alpha)):
-        at, values = (columns[i], chosen["alpha"][k]), [finals[name][0, k, i] for name in names]
-        same = np.array_equal(values, [stored[name][at] for name in names], equal_nan=True)
+    stored = {name: cell_store.read(name, span, blocks)[:, :, 0] for name in ["status", *names]}
+
+    estimands = _estimands_to_show(store.manifest, target.labels, chosen)
+    print("".join(f"{name:>13}" for name in ["n", "alpha", *["estimand"] * bool(target.labels), *names]), " store")
+    for (i, k), (label, own, in_store) in product(np.ndindex(len(sizes), len(alpha)), estimands):
+        at = columns[i], chosen["alpha"][k]
+        values = [_entry(finals[name][0, k, i], own) for name in names]
+        same = np.array_equal(values, [_entry(stored[name][at], in_store) for name in names], equal_nan=True)
         verdict = "not done" if stored["status"][at] != DONE else "same" if same else "differs"
-        print("".join(f"{value:>13.6g}" for value in [sizes[i], alpha[k], *values]), "", verdict)
+        numbers = "".join(f"{value:>13.6g}" for value in values)
+        print(f"{sizes[i]:>13.6g}{alpha[k]:>13.6g}{f'{label:>13}' if target.labels else ''}{numbers}", "", verdict)
+    if len(estimands) == MOST_ESTIMANDS < len(target.labels):
+        print(f"These are the first of {len(target.labels):,} estimands. Choose any other with estimand=LABEL.")
+
+
+def _estimands_to_show(
+    manifest: Manifest, labels: tuple[Any, ...], chosen: dict[str, list[int]]
+) -> list[tuple[Any, int, int]]:
+    """Return some labels along the axis of estimands, each with its position in the cell and in the store."""
+    if not labels:
+        return [(None, 0, 0)]
+    own = {label: position for position, label in enumerate(labels)}
+    stored = ((manifest.labels["estimand"][position], position) for position in chosen["estimand"])
+    return [(label, own[label], position) for label, position in stored if label in own][:MOST_ESTIMANDS]
+
+
+def _entry(values: np.ndarray, position: int) -> float:
+    return values[position] if values.ndim else values  # type: ignore[return-value]

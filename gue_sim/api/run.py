@@ -35,11 +35,12 @@ def simulate(
     Parameters
     ----------
     generator : callable
-        ``generator(rng, ...)`` returns one replication's data: an array, a DataFrame, or anything else.
+        ``generator(rng, ...)`` returns one replication's data: an array, a DataFrame, or anything else. It may
+        wrap them in a `Sample` to give the replication its own truth.
     procedures : mapping
         Names to functions of the data that return a `Result`, or a mapping from estimands to them. A function may
         also name ``alpha`` and ``rng``. The objects of `gue_sim.procedures`, and the names of kinds, work too.
-    truth : float, mapping or callable, optional
+    truth : float, mapping, vector or callable, optional
         The true value, one for each estimand, or a function of the factors that gives either. Tests need none.
     design : mapping, list of mappings, DataFrame or path, optional
         A mapping from factors to their values is crossed. Anything else gives one condition a row.
@@ -158,6 +159,8 @@ def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
     study, manifest, asked = finished.study, finished.store.manifest, finished.extension.asked
     labels = {dim: [spec.labels[i] for spec in study.cells] for i, dim in enumerate((*study.dimensions, "procedure"))}
     labels |= {"alpha": study.settings.alpha, **({"n": study.settings.n} if study.has_sizes else {})}
+    if study.along_axis:
+        labels["estimand"] = [label for spec in study.cells for label in spec.settings["estimands"]]
     index = next(iter(asked))
     chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.dimensions}
     for dim, wanted in labels.items():

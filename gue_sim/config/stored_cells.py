@@ -1,5 +1,6 @@
 """Turns the record of a stored cell back into a config."""
 
+from itertools import repeat
 from typing import Any
 
 from gue_sim.config.nodes import GROUPS, Node
@@ -37,7 +38,11 @@ def stored_config(manifest: Manifest, index: CellIndex, options: Options, truste
     for group in (group for group in (*GROUPS, "generator") if group in stored and group != "calibrator"):
         config[group] = node(group, stored[group])
     config["calibrator"] = options.settings("calibrator", "fixed")  # unused, since the procedure has its own
-    if "estimand" in stored:
+    if isinstance(stored.get("truth"), str):  # each Sample has its own
+        config["truth"] = None
+    elif "estimands" in stored:
+        config["truth"] = dict(zip(stored["estimands"], stored["truth"] or repeat(None), strict=False))
+    elif "estimand" in stored:
         config["truth"] = {one["estimand"]: one["truth"] for one in _same_but_for_estimand(manifest, index)}
     return config
 

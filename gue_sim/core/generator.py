@@ -8,7 +8,7 @@ from gue_sim.core.arrays import BATCH_ELEMENTS, Index
 from gue_sim.core.memo import Memo
 from gue_sim.core.outputs import Output
 from gue_sim.core.samples import Samples
-from gue_sim.core.target import Target
+from gue_sim.core.target import Estimands, Label, Target
 
 
 class Generator(ABC):
@@ -35,10 +35,10 @@ class Generator(ABC):
         Raises Unsuitable if the generator's own parts make no sense together.
         """
 
-    def with_targets(self, estimands: dict[str, list[str]], late: list[str]) -> Self:
+    def with_targets(self, estimands: dict[str, Estimands], late: list[Label], along_axis: bool) -> Self:
         """Return a copy whose `targets` are complete, given the estimands that each procedure names.
 
-        The `late` estimands were in no procedure's first trial.
+        The `late` estimands were in no procedure's first trial. `along_axis` asks for one target that has them all.
         """
         return self
 
@@ -47,9 +47,19 @@ class Generator(ABC):
         """Return the data of these replications, with the truth of each target."""
 
     @property
-    def estimands_with_truth(self) -> Collection[str]:
+    def estimands_with_truth(self) -> Collection[Label]:
         """The names for which the user has given a truth. Some procedure must give each of them."""
         return ()
+
+    @property
+    def given_truth(self) -> Any:
+        """The truth in the form that a procedure with a parameter `truth` receives, or None if there is none."""
+        return None
+
+    @property
+    def outputs(self) -> list[Output]:
+        """The numbers that it gives with each sample, in `Samples.extras`."""
+        return []
 
     @property
     def nested(self) -> bool:

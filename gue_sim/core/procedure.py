@@ -12,6 +12,7 @@ from gue_sim.core.outputs import Output
 from gue_sim.core.part import Part
 from gue_sim.core.problem import Problem
 from gue_sim.core.sets import Sequences, Sets
+from gue_sim.core.target import Estimands
 
 
 class SetShape(NamedTuple):
@@ -39,9 +40,9 @@ class Procedure(Part, ABC):
     depends_on_final_n: ClassVar[bool] = False
     """Whether its early sets may depend on how many rows are still to come."""
 
-    def estimands(self, problem: Problem) -> list[str]:
-        """Return the names of what it estimates. It names nothing if it estimates the study's only estimand."""
-        return []
+    def estimands(self, problem: Problem) -> Estimands:
+        """Return what it estimates."""
+        return Estimands()
 
     @abstractmethod
     def bind(self, problem: Problem) -> Self:

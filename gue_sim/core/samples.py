@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gue_sim.core.arrays import ALL, Array, Index, Rows, drop_unit_axis
-from gue_sim.core.target import Target
+from gue_sim.core.target import Label, Target
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,12 @@ class Samples(ABC):
     """How many rows each sample has, shaped (R,)."""
     draw_key: int
     """A number that differs between any two draws that give one replication different data."""
-    truths: dict[str | None, Array] = field(default_factory=dict, kw_only=True)
-    """The true value in each replication, shaped (R, p), by the name of each estimand whose truth is known."""
+    truths: dict[Label | None, Array] = field(default_factory=dict, kw_only=True)
+    """The true value in each replication, shaped (R, p), by the name of each target whose truth is known."""
+    given_truths: np.ndarray | None = field(default=None, kw_only=True)
+    """Each replication's own truth as the generator gave it, in an array of objects. None if the truth is fixed."""
+    extras: dict[str, Array] = field(default_factory=dict, kw_only=True)
+    """Any other numbers that the generator gave with each sample, shaped (R,)."""
 
     def __len__(self) -> int:
         return len(self.replications)
@@ -42,9 +46,10 @@ class Samples(ABC):
         """Return some of the replications."""
         if rows is ALL:
             return self
-        truths = {name: truth[rows] for name, truth in self.truths.items()}
+        truths, extras = ({name: x[rows] for name, x in named.items()} for named in (self.truths, self.extras))
+        given_truths = None if self.given_truths is None else self.given_truths[rows]
         chosen = {"replications": self.replications[rows], "lengths": self.lengths[rows], **self._data_of(rows)}
-        return replace(self, truths=truths, **chosen)
+        return replace(self, truths=truths, given_truths=given_truths, extras=extras, **chosen)
 
     @abstractmethod
     def _data_of(self, rows: Rows) -> dict[str, Any]:
@@ -158,6 +163,8 @@ def private_copy(data: Any) -> Any:
     """Return a copy that shares nothing that can be edited with the original."""
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy()
+    if type(data) in (float, int, np.float64, type(None)):
+        return data
     copies: dict[int, Any] = {}
     whole = copy.deepcopy(data, copies)
     for table in [item for item in copies.values() if hasattr(type(item), "iloc")]:

@@ -18,7 +18,7 @@ Values = dict[str, np.ndarray]
 UNDEFINED = "undefined"
 """A key of `values`. It is true where a user's Result held NaN, and so gave no set and no decision."""
 LEFT_OUT = "left out"
-"""A key of `values`. It is true where a user's mapping had no Result for the estimand."""
+"""A key of `values`. It is true where the estimand is absent: left out of a mapping, or NaN in a vector."""
 
 
 class Sets(ABC):
@@ -99,8 +99,9 @@ class Intervals(Sets):
         value = theta[self.axis.focus if len(theta) > 1 else 0]
         return self.meets(value, value)
 
-    def meets(self, lower: float, upper: float) -> Mask:
-        lower, upper = max(lower, self.axis.bounds[0]), min(upper, self.axis.bounds[1])
+    def meets(self, lower: Array | float, upper: Array | float) -> Mask:
+        """The limits may also be arrays that broadcast against the ends."""
+        lower, upper = np.maximum(lower, self.axis.bounds[0]), np.minimum(upper, self.axis.bounds[1])
         before = np.less_equal if self.closed else np.less
         first, last = self._ends()
         return before(first, upper) & before(lower, last) & before(first, last) & (lower <= upper)

@@ -58,6 +58,11 @@ class DistributionGenerator(Generator):
         return ArraySamples.of(z, replications, lengths).with_truths(self.targets)
 
     @property
+    def given_truth(self) -> Any:
+        truth = self.targets[0].truth
+        return None if truth is None else float(truth[0]) if len(truth) == 1 else truth
+
+    @property
     def nested(self) -> bool:
         return self.distribution.is_independent and self.selection.by_observation
 

@@ -93,8 +93,8 @@ class Reject(_RuleWithLoss):
         loss, truth = self.loss, problem.target.truth
         if loss.functional not in ("mean", "threshold", "quantile"):
             raise Unsuitable(f"stopping=reject needs a classical interval, and the {loss.label} loss has none.")
-        if self.null_value is None and truth is None:
-            raise Unsuitable("stopping=reject needs stopping.null_value or a truth.")
+        if self.null_value is None and (truth is None or problem.target.varies):
+            raise Unsuitable("stopping=reject needs stopping.null_value or a fixed truth.")
         loss.check_columns(law_of(problem.generator).columns)
         return self.replace(
             null_value=np.asarray(truth)[0] if self.null_value is None else self.null_value,

@@ -32,6 +32,8 @@ class Cell:
     procedure: Procedure
     null: Null
     diagnostics: tuple[Diagnostic, ...] = ()
+    stores_truth: bool = False
+    """Whether it stores a truth for each replication even if its own is fixed, because another cell's varies."""
 
     @classmethod
     def bound(
@@ -51,20 +53,34 @@ class Cell:
     @cached_property
     def outputs(self) -> list[o.Output]:
         """The procedure's own outputs, and those that the runner derives from them."""
-        procedure, truth = self.procedure, self.scenario.target.truth
+        procedure, target = self.procedure, self.scenario.target
+        truth = target.truth
         found = procedure.outputs()
         if truth is None or not self.judges_jointly(truth):
             found = [output for output in found if output not in procedure.outputs_at_truth()]
-        if o.WIDTH in found and truth is not None:
+        if (self.stores_truth or target.varies) and o.TRUTH not in found:
+            found.append(o.TRUTH)
+        if o.WIDTH in found and (truth is not None or target.varies or o.TRUTH in procedure.outputs()):
             found.append(o.COVERED)
         if o.WIDTH in found and self.null:
             found.append(o.REJECTED)
+        if target.labels:
+            found = [output._replace(axes=(o.ESTIMAND,)) for output in found]
+        found += self.scenario.generator.outputs
         if self.scenario.generator.has_rows:
             found += [o.SAMPLE_SIZE, o.CAPPED]
         if procedure.sequential:
             found += [derived for final, derived in (*o.OVER_ALL_STEPS.items(), *self.paths.items()) if final in found]
         found += [output for diagnostic in self.diagnostics for output in diagnostic.outputs]
         return list(dict.fromkeys(found))
+
+    def gives(self, output: o.Output) -> bool:
+        """Whether the cell has an output of this name, with whatever axes."""
+        return output.name in self._output_names
+
+    @cached_property
+    def _output_names(self) -> set[str]:
+        return {output.name for output in self.outputs}
 
     @property
     def paths(self) -> dict[o.Output, o.Output]:
@@ -99,10 +115,14 @@ class Cell:
         if generator.length(least_n) < (needed := procedure.smallest()):
             raise BadInput(f"n={least_n} is too small for the {procedure.label} procedure. Use n={needed} or more.")
         target, shape = self.scenario.target, self.shape
-        if target.truth is not None:
+        if target.truth is not None and not target.labels:
             self._check_truth(target.truth)
-        self.null.check(None if target.truth is None else len(target.truth), shape.parameters, shape.extent)
-        if stopping.watches and stopping.watches not in self.outputs:
+        for name in {one.name for one in generator.outputs} & {one.name for one in procedure.outputs()}:
+            raise BadInput(f"Both the generator's Sample and a procedure's Result have '{name}'. Rename one of them.")
+        self.null.check(
+            None if target.truth is None or target.labels else len(target.truth), shape.parameters, shape.extent
+        )
+        if stopping.watches and not self.gives(stopping.watches):
             raise Unsuitable(f"stopping={stopping.label} needs {stopping.needs}.")
 
     def _check_truth(self, truth: Array) -> None:

@@ -24,6 +24,8 @@ class KeptPaths:
 
 
 NO_PATHS = KeptPaths(0, 0, np.arange(0))
+DISTINCT_TRUTHS = 16
+"""A built-in procedure judges a whole batch at each truth in it, so batches with a truth each are kept this small."""
 
 
 def simulate_cell(
@@ -39,6 +41,8 @@ def simulate_cell(
     every_size = np.arange(len(sizes))
     for columns in [every_size] if cell.nested else every_size[:, None]:
         at_once = cell.scenario.generator.replications_at_once(sizes[columns].max(), len(alpha))
+        if cell.scenario.target.varies and not cell.procedure.functions:
+            at_once = min(at_once, DISTINCT_TRUTHS)
         for start, stop in (0, keeping), (keeping, len(replications)):
             steps = kept.steps if start < keeping and kept.n in sizes[columns] else None
             for first in range(start, stop, at_once):
@@ -70,7 +74,7 @@ def _run_batch(
     last = size.max(axis=-1)
 
     finals, paths = OutputArrays(*last.shape), OutputArrays(*last.shape)
-    if o.SAMPLE_SIZE in cell.outputs:
+    if cell.gives(o.SAMPLE_SIZE):
         finals |= {o.SAMPLE_SIZE.name: size.astype(float), o.CAPPED.name: capped.astype(float)}
     if not procedure.sequential:
         finals |= scoring.final_values_of_sets(cell, batch, size)
@@ -86,6 +90,7 @@ def _run_batch(
         if steps is not None:
             for diagnostic in cell.diagnostics:
                 paths.absorb(rows, diagnostic.compute(FinishedBatch(part, sequences, last[rows], steps, sizes.max())))
+    scoring.complete(cell, finals, batch.samples, len(sizes))
     return finals, paths
 
 

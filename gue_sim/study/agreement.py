@@ -12,6 +12,8 @@ from gue_sim.errors import BadInput
 
 AFRESH = "Use another out, or overwrite=true to start afresh."
 _OWN_CALIBRATOR = re.compile(r"^procedures\..*\.calibrator(?=\.|$)")
+_OF_TARGETS = ("truth", "estimands")
+"""These settings follow from the user's code, and may differ between any two conditions."""
 _MAY_MOVE = "distribution.path"
 """The path of a data file may change, since `distribution.data` holds a checksum of its numbers."""
 
@@ -58,7 +60,7 @@ class Agreement:
         def governs(swept: str) -> bool:
             part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
             reads_file = key == "distribution.data" and part.startswith("distribution.")
-            return f"{key}.".startswith(f"{part}.") or reads_file or key == "truth"
+            return f"{key}.".startswith(f"{part}.") or reads_file or key in _OF_TARGETS
 
         return key, *(label for swept, label in zip(self._swept, place, strict=False) if any(map(governs, swept)))
 
@@ -79,7 +81,7 @@ def check_same_cell(entry: Entry, settings: Records) -> None:
     asked = flatten(settings)
     before, now = _by_meaning(flatten(entry.settings)), _by_meaning(asked)
     for meaning, (key, _) in (before | now).items():
-        if key != "truth" and not corrections.judges(entry, key):
+        if key not in _OF_TARGETS and not corrections.judges(entry, key):
             _check_setting(key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1], asked)
 
 

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gue_sim.core.arrays import Index
 from gue_sim.core.calls import CallLog, logging_to
+from gue_sim.core.manifest import Manifest
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Problem, Trials
 from gue_sim.core.records import Records
-from gue_sim.core.target import Target
+from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.runner.cell import Cell
 from gue_sim.study.spec import ConditionSpec
@@ -20,6 +22,8 @@ from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
 from gue_sim.user.sending import pack
 
+MANY_ESTIMANDS = 32
+"""From this many on, the Results of a mapping are stored along an axis, as a vector's are."""
 MOST_TRIALS, MOST_TRIAL_SECONDS = 1000, 10
 """How far to look for an estimand that has a truth, before the study is refused because no procedure gives it."""
 
@@ -59,6 +63,9 @@ class CellSpec:
         borrows = self.built.procedure.borrows_estimate
         return f"the {self.settings['loss']['_name_']} loss's estimator" if borrows else None
 
+    def storing_truth(self) -> "CellSpec":
+        return replace(self, cell=replace(self.cell, stores_truth=True)) if isinstance(self.cell, Cell) else self
+
     def notes(self, sizes: list[int]) -> list[str]:
         """Return the caveats to show with its results, in a study with these sample sizes."""
         notes = self.built.notes([self.size] if self.size else sizes)
@@ -67,18 +74,37 @@ class CellSpec:
         return notes
 
 
+def estimand_positions(manifest: Manifest, cell: Cell) -> Index | None:
+    """Return where the cell's estimands are along the store's axis. None if they are the store's, or it has none."""
+    labels = cell.scenario.target.labels
+    if not labels or list(labels) == manifest.labels["estimand"]:
+        return None
+    positions = {label: position for position, label in enumerate(manifest.labels["estimand"])}
+    return np.array([positions[label] for label in labels])
+
+
 def pickled(item: Any, specs: list[CellSpec]) -> bytes:
     """Pickle an object that holds these cells, with the user's code in them."""
     scans = {id(code): code.scan for spec in specs for code in spec.code.values()}
     return pack(item, list(scans.values()), [repr(spec.settings) for spec in specs if spec.code])
 
 
+class NeedsCells(Exception):
+    """A condition's estimands cannot lie along an axis, so each must be a cell of its own."""
+
+
 def cells_of(
-    condition: ConditionSpec, sizes: list[int], alpha: list[float], memo: Memo, further_trials: Trials = ()
+    condition: ConditionSpec,
+    sizes: list[int],
+    alpha: list[float],
+    memo: Memo,
+    further_trials: Trials = (),
+    along_axis: bool | None = False,
 ) -> list[CellSpec]:
     """Return the cells of a condition. Raises BadInput if one of the user's functions fails its trial.
 
     `further_trials` are replications in which a procedure is known to give an estimand that its first trial lacks.
+    `along_axis` says whether one cell holds all the estimands. None leaves that to what the procedures return.
     """
     size = condition.design.get("n")
     sizes = [size] if size else sizes
@@ -89,7 +115,7 @@ def cells_of(
             return [_spec(condition, name, None, reason, size) for name in condition.procedures]
         if problem.generator.is_users_function:
             sizes, size = [problem.n], problem.n
-        problem, estimands = _with_targets(condition, problem, further_trials)
+        problem, estimands = _with_targets(condition, problem, further_trials, along_axis)
         return list(_bound_cells(condition, problem, estimands, min(sizes), size))
 
 
@@ -101,7 +127,9 @@ def _problem(condition: ConditionSpec, sizes: list[int], alpha: list[float], mem
     return problem._replace(n=generator.length(0), factors=factors) if generator.is_users_function else problem
 
 
-def _with_targets(condition: ConditionSpec, problem: Problem, further: Trials) -> tuple[Problem, dict[str, list[str]]]:
+def _with_targets(
+    condition: ConditionSpec, problem: Problem, further: Trials, along_axis: bool | None
+) -> tuple[Problem, dict[str, Estimands]]:
     """Return the problem with its generator's targets complete, and the estimands that each procedure names."""
     if problem.factors is None:  # the generator has its one target already
         return problem, {}
@@ -109,19 +137,28 @@ def _with_targets(condition: ConditionSpec, problem: Problem, further: Trials) -
     if further := (*further, *_trials_that_give_the_rest(condition, problem, at_first)):
         problem = problem._replace(further_trials=further)
         estimands = _estimands(condition, problem)
-    early = {name for names in at_first.values() for name in names}
-    late = [name for names in estimands.values() for name in names if name not in early]
-    return problem._replace(generator=problem.generator.with_targets(estimands, late)), estimands
+    early, labels = {*_labels(at_first)}, _labels(estimands)
+    fits = all(one.fits_axis for one in estimands.values()) and not condition.stopping.part.stops_early
+    if along_axis and not fits:
+        raise NeedsCells
+    if along_axis is None:
+        along_axis = fits and (len(labels) >= MANY_ESTIMANDS or any(one.as_vector for one in estimands.values()))
+    generator = problem.generator.with_targets(estimands, [label for label in labels if label not in early], along_axis)
+    return problem._replace(generator=generator), estimands
 
 
-def _estimands(condition: ConditionSpec, problem: Problem) -> dict[str, list[str]]:
+def _labels(estimands: dict[str, Estimands]) -> list[Label]:
+    return list({label: None for one in estimands.values() for label in one.labels})
+
+
+def _estimands(condition: ConditionSpec, problem: Problem) -> dict[str, Estimands]:
     return {name: procedure.part.estimands(problem) for name, procedure in condition.procedures.items()}
 
 
-def _trials_that_give_the_rest(condition: ConditionSpec, problem: Problem, given: dict[str, list[str]]) -> Trials:
+def _trials_that_give_the_rest(condition: ConditionSpec, problem: Problem, given: dict[str, Estimands]) -> Trials:
     """Search the first replications for the estimands that have a truth but were in no procedure's first trial."""
-    named, expected = {name for names in given.values() for name in names}, {*problem.generator.estimands_with_truth}
-    if not all(given.values()) or not named <= expected:
+    named, expected = {*_labels(given)}, {*problem.generator.estimands_with_truth}
+    if not all(one.labels and not one.as_vector for one in given.values()) or not named <= expected:
         return ()
     lacking, found, deadline = expected - named, [], time.monotonic() + MOST_TRIAL_SECONDS
     for number in range(1, MOST_TRIALS):
@@ -129,19 +166,20 @@ def _trials_that_give_the_rest(condition: ConditionSpec, problem: Problem, given
             break
         with logging_to(CallLog()), suppress(BadInput):
             in_trial = _estimands(condition, problem._replace(trials=((number, None),)))
-            seen = {name for names in in_trial.values() for name in names}
+            seen = {*_labels(in_trial)}
             found += [(number, None)] if seen & lacking else []
             lacking -= seen
     return tuple(found)
 
 
 def _bound_cells(
-    condition: ConditionSpec, problem: Problem, estimands: dict[str, list[str]], least_n: int, size: int | None
+    condition: ConditionSpec, problem: Problem, estimands: dict[str, Estimands], least_n: int, size: int | None
 ) -> Iterator[CellSpec]:
     """Yield a cell for each target and each procedure that estimates it."""
     for target in problem.generator.targets:
         for name, procedure in condition.procedures.items():
-            if estimands.get(name) and target.name not in estimands[name]:
+            own = estimands.get(name, Estimands())
+            if own.labels and not (target.labels or own.as_vector or target.name in own.labels):
                 continue
             parts = condition.stopping.part, procedure.part, condition.diagnostics
             cell: Cell | Unsuitable
@@ -159,8 +197,16 @@ def _spec(
 ) -> CellSpec:
     """`target` is given if the user gave its truth, which is then one of the cell's settings."""
     generator, stopping, procedure = condition.generator, condition.stopping, condition.procedures[name]
-    estimand = {"estimand": target.name} if target and target.name else {}
-    truth = {"truth": None if target.truth is None else target.truth.tolist()} if target else {}
+    estimand = {"estimand": target.name} if target and target.name is not None else {}
+    truth = _truth_record(target) if target else {}
     records = generator.records | stopping.records | condition.records | estimand | truth | procedure.records
     code = generator.code | stopping.code | procedure.code
     return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size)
+
+
+def _truth_record(target: Target) -> Records:
+    labels = {"estimands": list(target.labels)} if target.labels else {}
+    if target.varies:
+        return labels | {"truth": "that of each Sample"}
+    known = None if target.truth is None else [None if np.isnan(x) else x for x in target.truth.tolist()]
+    return labels | {"truth": known}

@@ -1,5 +1,6 @@
 """Works out what a study adds to a store: where its cells go, which are new, and which must be computed again."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ from gue_sim.compat import corrections
 from gue_sim.compat.labels import shorten_stored_labels
 from gue_sim.core.arrays import round_steps, spread_steps
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, label_key
+from gue_sim.core.outputs import TRUTH
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, review
@@ -53,6 +55,8 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
     for spec in study.cells:
         labels = fixed | dict(zip((*study.dimensions, "procedure"), spec.labels, strict=True))
         named[tuple(position(dim, labels[dim]) for dim in manifest.cell_dims)] = spec
+        for label in spec.settings.get("estimands", ()):
+            position("estimand", label)
     agreement = Agreement(manifest)
     for index, spec in named.items():
         agreement.check(index, spec.settings)
@@ -60,6 +64,8 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         added = {index: replications_added(manifest.cells.get(index), request, manifest) for index in named}
         found.suspects = Review(store, manifest, study, named, added).find_changes()
         _settle(found, study.settings.recompute)
+    for label in (label for i in found.to_recompute for label in found.specs[i].settings.get("estimands", ())):
+        position("estimand", label)
     for index, spec in named.items():
         if isinstance(spec.cell, Unsuitable):
             found.left_out[index] = spec
@@ -90,11 +96,15 @@ def _contents(manifest: Manifest) -> Any:
 def _with_dimensions(old: Manifest | None, study: Study) -> tuple[Manifest, dict[str, Any]]:
     """Return a manifest with the dimensions of store and study, and the study's label along those that it lacks."""
     paths = vars(study.spec.paths)
-    dims = (*study.dimensions, "procedure", *["n"] * study.has_sizes, "alpha")
+    dims = (*study.dimensions, "procedure", *["n"] * study.has_sizes, "alpha", *["estimand"] * study.along_axis)
     manifest = old.copy() if old else Manifest(dict(study.dimensions), {dim: [] for dim in dims}, dict(paths))
     if manifest.has_sizes != study.has_sizes:
         own, other = ("This run", "the store") if manifest.has_sizes else ("The store", "this run")
         raise BadInput(f"{own} has a generator or an n for each condition, and {other} has not. {AFRESH}")
+    if old and study.stores_truth and TRUTH.name not in old.variables:
+        raise BadInput(f"The truth varies between replications in this run, but not in the store. {AFRESH}")
+    if old and study.along_axis and "estimand" not in old.labels:
+        raise BadInput(f"This run has vectors of estimands, and the store has not. {AFRESH}")
     for key in (key for key in paths if paths[key] != manifest.paths[key]):
         raise clash(f"paths.{key}", manifest.paths[key], paths[key])
     for axis, (dim, key) in enumerate(study.dimensions.items()):
@@ -108,12 +118,13 @@ def _with_dimensions(old: Manifest | None, study: Study) -> tuple[Manifest, dict
 
 
 def _entry(number: int, spec: CellSpec) -> Entry:
-    cell, truth = spec.built, spec.built.scenario.target.truth
+    cell, target = spec.built, spec.built.scenario.target
+    truth = [] if target.truth is None or target.varies else target.truth.tolist()
     return Entry(
         number,
         spec.settings,
         [output.name for output in cell.outputs],
-        [] if truth is None else truth.tolist(),
+        [None if math.isnan(x) else x for x in truth],  # type: ignore[misc]
         cell.scenario.target.focus,
         cell.procedure.engine,
         cell.shape.extent,
@@ -134,10 +145,10 @@ def _settle(found: Extension, recompute: bool | None) -> None:
     edits = {index: change for index, change in found.suspects.items() if change.is_edit}
     if edits and recompute is None:
         raise review.refusal(manifest, edits)
-    for index, (reason, is_edit, spec) in found.suspects.items():
+    for index, (reason, is_edit, spec, must_recompute) in found.suspects.items():
         entry = manifest.cells[index]
         today = _entry(entry.number, spec) if spec and not isinstance(spec.cell, Unsuitable) else None
-        if spec and today and recompute:
+        if spec and today and (recompute or must_recompute):
             today.requests, today.notes = entry.requests, spec.notes(manifest.sizes)
             today.times_recomputed = entry.times_recomputed + 1
             manifest.cells[index], found.specs[index] = today, spec

@@ -17,7 +17,7 @@ from gue_sim.store.blocks import requested_mask
 from gue_sim.store.lock import Lock
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
-from gue_sim.study.cells import CellSpec, pickled
+from gue_sim.study.cells import CellSpec, estimand_positions, pickled
 from gue_sim.study.worker import Job, Task, packed
 
 Group = tuple[CellIndex, ...]
@@ -137,6 +137,7 @@ class Plan:
                 np.array(manifest.labels["alpha"]),
                 self.paths(index),
                 manifest.planned(self.requests[index]),
+                estimand_positions(manifest, self.specs[index].built),
             )
             for index in group
         ]

@@ -28,11 +28,11 @@ def needed(cell_store: CellStore, request: Request, precision: float, cap: int) 
 
 def _needed_for(share: str, cell_store: CellStore, request: Request, precision: float) -> int:
     """Two hits and two misses are added, so that a share of exactly 0 or 1 does not pass for exact."""
-    hits = done = np.zeros((len(request.sizes), len(request.levels)))
+    hits = done = np.zeros(())
     for start in range(0, request.replications, cell_store.chunk):
         values = cell_store.read(share, range(start, min(start + cell_store.chunk, request.replications)))
         values = values[np.ix_(request.sizes, request.levels)]
-        hits, done = hits + np.nansum(values, axis=-1), done + np.isfinite(values).sum(axis=-1)
+        hits, done = hits + np.nansum(values, axis=2), done + np.isfinite(values).sum(axis=2)
     if not done.any():  # everything fails, and more of it will not help
         return request.replications
     p = (hits + 2) / (done + 4)

@@ -21,6 +21,7 @@ from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, simulate_isolating_failures
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
+from gue_sim.study.cells import estimand_positions
 
 SHARE = 0.02
 """A cell is checked on this share of the replications that the run adds to it."""
@@ -50,6 +51,7 @@ class _Stored:
     size: int
     alpha: float
     values: dict[str, Array]
+    """Each field, shaped (replications, entries of a vector or 1)."""
     spreads: dict[str, float]
     """How much each field varies between replications."""
 
@@ -89,19 +91,20 @@ class Reproducer:
         unsteady |= {*_OF_ALL_STEPS} if random or unsteady - extras else set()
         unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
         for name, where in differing.items():
-            if name not in unsteady and (where.all() if random else where.any()):
-                row = int(where.argmax())
-                gives = f"fails with {errors[row]}" if row in errors else f"gives {now[name][row]:.8g}"
-                was = f"{name}={stored.values[name][row]:.8g}"
+            if name not in unsteady and (where.any(axis=1).all() if random else where.any()):
+                row, entry = map(int, np.unravel_index(where.argmax(), where.shape))
+                gives = f"fails with {errors[row]}" if row in errors else f"gives {now[name][row, entry]:.8g}"
+                was = f"{name}={stored.values[name][row, entry]:.8g}"
                 return f"replication {stored.replications[row]} was stored with {was}, and now {gives}"
         return None
 
     def _read(self, number: int, cell: Cell, size: int | None, count: int) -> _Stored | None:
         """Read finished replications that are spread from the cell's first chunk to its last."""
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
-        compared = [output.name for output in cell.outputs if not output.axes and output.name not in _DERIVED]
+        compared = [output.name for output in cell.outputs if not output.is_path and output.name not in _DERIVED]
         numbers, found = [], defaultdict(list)
         where: Any = None
+        positions = estimand_positions(manifest, cell)
         for index, chunk in (chunks[i] for i in _spaced(len(chunks), min(max(count, 4), MOST_CHUNKS))):
             cell_store = self._store.cell_store(index)
             names = [name for name in compared if name in cell_store.arrays]
@@ -111,11 +114,13 @@ class Reproducer:
                 where = where or np.unravel_index(done.sum(axis=-1).argmax(), done.shape[:2])
                 numbers.append(span.start + np.flatnonzero(done[where]))
                 for name in names:
-                    found[name].append(cell_store.read(name, span, blocks)[where][done[where]])
+                    values = cell_store.read(name, span, blocks)[where][done[where]]
+                    values = values if positions is None or values.ndim == 1 else values[:, positions]
+                    found[name].append(values.reshape(len(values), -1))
         if where is None:
             return None
         replications = np.concatenate(numbers)
-        values, rows = (
+        fields, rows = (
             {name: np.concatenate(x).astype(float) for name, x in found.items()},
             _spaced(len(replications), count),
         )
@@ -123,8 +128,8 @@ class Reproducer:
             replications[rows],
             size or manifest.sizes[where[0]],
             manifest.labels["alpha"][where[1]],
-            {name: x[rows] for name, x in values.items()},
-            {name: _spread(x) for name, x in values.items()},
+            {name: x[rows] for name, x in fields.items()},
+            {name: _spread(x) for name, x in fields.items()},
         )
 
 
@@ -135,7 +140,7 @@ def _spaced(length: int, count: int) -> Index:
 
 def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Array], dict[int, str]]:
     """Return the fields as the code gives them now, and the error of each row that fails."""
-    values = {name: np.full(len(stored.replications), np.nan) for name in stored.values}
+    values = {name: np.full(x.shape, np.nan) for name, x in stored.values.items()}
     errors, sizes = dict[int, str](), np.array([stored.size])
     with logging_to(log):
         for rows in _batches(cell, stored):
@@ -145,7 +150,7 @@ def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Arra
                     errors |= dict.fromkeys(rows[attempt.rows].tolist(), attempt.outcome.error)
                     continue
                 for name in values.keys() & attempt.outcome[0].keys():
-                    values[name][rows[attempt.rows]] = attempt.outcome[0][name][:, 0, 0]
+                    values[name][rows[attempt.rows]] = attempt.outcome[0][name][:, 0, 0].reshape(len(attempt.rows), -1)
             if len(rows) < len(stored.replications):  # the data are too large to keep for the next cell
                 log.forget_results()
     return values, errors

@@ -9,6 +9,7 @@ import numpy as np
 from gue_sim.compat import corrections
 from gue_sim.compat.checksums import checksums_differ
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, describes_user_code, text
+from gue_sim.core.records import Records
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
@@ -29,6 +30,8 @@ class Change(NamedTuple):
     """An edit of the user's stops the run until `recompute` is set. Any other cause only marks the cell."""
     spec: CellSpec | None
     """The cell as it is today, or None if this run cannot build it."""
+    must_recompute: bool = False
+    """Whether it is computed again whatever `recompute` says, because its stored arrays lack some estimands."""
 
 
 @dataclass
@@ -73,11 +76,14 @@ class Review:
             for key in (key for key, record in entry.settings.items() if describes_user_code(record)):
                 spec = self.named.get(index) or parts.get(_part(key, entry.settings[key]))
                 reasons += _edits(entry, spec, key) if spec and key in spec.code else []
-            if (spec := self.named.get(index)) and entry.settings.get("truth") != spec.settings.get("truth"):
-                before, now = (text(settings.get("truth")) for settings in (entry.settings, spec.settings))
+            spec = self.named.get(index)
+            if spec and _truths_differ(entry.settings, spec.settings):
+                before, now = (f"{text(settings.get('truth')):.80}" for settings in (entry.settings, spec.settings))
                 reasons.append(f"the store has truth={before}, but this run has truth={now}")
             if reasons:
                 self.changes[index] = Change("; ".join(reasons), True, self._today(index))
+            elif spec and {*entry.settings.get("estimands", ())} != {*spec.settings.get("estimands", ())}:
+                self.changes[index] = Change("it has other estimands now", False, spec, must_recompute=True)
 
     def _compare_samples(self) -> None:
         """A generator's first sample shows a change in the cells whose procedure this run does not have."""
@@ -149,6 +155,18 @@ class Review:
     @property
     def _libraries_changed(self) -> bool:
         return provenance.version_warning(self.old.manifest.versions) is not None
+
+
+def _truths_differ(stored: Records, now: Records) -> bool:
+    """Whether two records of a cell disagree on a truth. Along an axis, estimands with no truth do not count."""
+
+    def known(settings: Records) -> Any:
+        if "estimands" not in settings or isinstance(settings["truth"], str):
+            return settings.get("truth")
+        pairs = zip(settings["estimands"], settings["truth"] or (), strict=False)
+        return {label: truth for label, truth in pairs if truth is not None}
+
+    return known(stored) != known(now)
 
 
 def _part(key: str, record: dict[str, Any]) -> tuple[Any, ...]:

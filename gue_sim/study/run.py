@@ -1,10 +1,13 @@
 """A Run: a study together with its store and the plan of what that store lacks."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from gue_sim.core.manifest import CellIndex
+from gue_sim.core.manifest import CellIndex, Manifest
+from gue_sim.core.outputs import TRUTH
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput
 from gue_sim.store import changes, logs
@@ -38,6 +41,7 @@ class Run:
 
     @classmethod
     def of(cls, study: Study) -> "Run":
+        study = _in_its_default_folder(study)
         settings, out = study.settings, study.out
         if problem := out.why_not_writable():
             raise BadInput(f"out={out.url} cannot be written: {problem}. Choose another folder.")
@@ -45,10 +49,11 @@ class Run:
             old = None if settings.overwrite else Store.load(out)
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
+        study = laid_out_like(study, old.manifest) if old else study
         first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
         found = extend(old, study, first)
         if old and (further := known_further_trials(found, study, old.folder)) != study.further_trials:
-            return cls.of(Study.of(study.spec, further))
+            return cls.of(Study.of(study.spec, further, study.along_axis).with_settings(out=out.url))
         requests = {index: [request] for index, request in found.asked.items()}
         requests |= {index: found.manifest.cells[index].requests for index in found.to_recompute}
         store = Store.planned(out, found.manifest, settings.block, old)
@@ -99,12 +104,35 @@ class Run:
         return self.old is not None and not self.store.stale_files()
 
 
+def laid_out_like(study: Study, stored: Manifest) -> Study:
+    """Return the study with its estimands and its truth laid out as the store has them."""
+    along_axis = "estimand" in stored.labels and "estimand" not in stored.sweep
+    if "estimand" in stored.labels and along_axis != study.along_axis:
+        study = Study.of(study.spec, study.further_trials, along_axis)
+    return study.storing_truth() if TRUTH.name in stored.variables else study
+
+
+def _in_its_default_folder(study: Study) -> Study:
+    """Return the study with a cell for each estimand, if a default folder was once made for it in that layout.
+
+    The folder's name is a checksum of the cells, and earlier releases had no axis of estimands.
+    """
+    if not study.along_axis or study.settings.out or study.settings.name or Path(study.out.url).exists():
+        return study
+    are_names = isinstance(study.cells[0].settings["estimands"][0], str)  # a mapping could have no other labels
+    if are_names and any(Path("outputs").glob("-".join([*study.spec.folder_words, "*"]))):
+        with suppress(BadInput):
+            in_cells = Study.of(study.spec, study.further_trials, along_axis=False)
+            return in_cells if Path(in_cells.out.url).exists() else study
+    return study
+
+
 def known_further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, Trials]:
     """Return the study's further trials, with those in which workers have met an estimand that has no cell."""
     further = dict(study.further_trials)
-    files = logs.Logs(folder) if "estimand" in study.dimensions else None
+    files = logs.Logs(folder) if "estimand" in found.manifest.labels else None
     for index in found.asked if files else ():
-        point = condition_key(found.specs[index].labels[:-2])
+        point = condition_key(found.specs[index].labels[: len(study.spec.dimensions)])
         if files and (met := files.new_estimands(found.manifest.cells[index].number)):
             further[point] = tuple(sorted({*further.get(point, ()), *met}))
     return further

@@ -5,9 +5,10 @@ from typing import Any
 
 from gue_sim.core.manifest import CellIndex, Manifest
 from gue_sim.core.memo import Memo
+from gue_sim.core.outputs import TRUTH
 from gue_sim.errors import BadInput
 from gue_sim.study.agreement import check_same_cell
-from gue_sim.study.cells import CellSpec, cells_of
+from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
 from gue_sim.study.spec import ConditionSpec
 from gue_sim.study.study import Study, condition_key
 
@@ -23,7 +24,7 @@ class StoredCells:
     def get(self, index: CellIndex) -> CellSpec | None:
         """Return the cell, or None if it needs code or settings that the study does not have."""
         entry, study = self._manifest.cells[index], self._study
-        with suppress(BadInput):
+        with suppress(BadInput, NeedsCells):
             if not entry.has_user_code:
                 return stored_cell(study.spec.others.stored(self._manifest, index), self._manifest, index, study.memo)
             spec = self._from_study(index)
@@ -42,15 +43,19 @@ class StoredCells:
             self._by_condition[key] = []  # which stays if the condition cannot be built
             condition = study.spec.others.at({manifest.sweep[dim]: label for dim, label in labels.items()})
             further = study.further_trials.get(key, ())
-            self._by_condition[key] = cells_of(condition, *_asked_of(manifest, index), study.memo, further)
-        return next((spec for spec in self._by_condition[key] if spec.labels == last_labels), None)
+            self._by_condition[key] = cells_of(
+                condition, *_asked_of(manifest, index), study.memo, further, study.along_axis
+            )
+        spec = next((spec for spec in self._by_condition[key] if spec.labels == last_labels), None)
+        return spec.storing_truth() if spec and study.stores_truth else spec
 
 
 def stored_cell(condition: ConditionSpec, manifest: Manifest, index: CellIndex, memo: Memo) -> CellSpec:
     """Return one cell of a condition that was built from that cell's own record."""
-    estimand = manifest.cells[index].settings.get("estimand")
-    cells = cells_of(condition, *_asked_of(manifest, index), memo)
-    return next(spec for spec in cells if spec.settings.get("estimand") == estimand)
+    stored = manifest.cells[index].settings
+    cells = cells_of(condition, *_asked_of(manifest, index), memo, along_axis="estimands" in stored)
+    spec = next(spec for spec in cells if spec.settings.get("estimand") == stored.get("estimand"))
+    return spec.storing_truth() if TRUTH.name in manifest.variables else spec
 
 
 def _asked_of(manifest: Manifest, index: CellIndex) -> tuple[list[int], list[float]]:

@@ -14,7 +14,8 @@ from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.folder import Folder
-from gue_sim.study.cells import CellSpec, cells_of
+from gue_sim.study.agreement import AFRESH
+from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
 from gue_sim.study.settings import RunSettings
 from gue_sim.study.spec import StudySpec
 
@@ -34,13 +35,28 @@ class Study:
     """For each `condition_key`, the replications that give an estimand which the first trials lack."""
 
     @classmethod
-    def of(cls, spec: StudySpec, further_trials: dict[Any, Trials] | None = None) -> "Study":
-        """Raises BadInput if a function fails its trial, and Unsuitable if no cell makes sense."""
+    def of(
+        cls, spec: StudySpec, further_trials: dict[Any, Trials] | None = None, along_axis: bool | None = None
+    ) -> "Study":
+        """Raises BadInput if a function fails its trial, and Unsuitable if no cell makes sense.
+
+        `along_axis` says whether one cell holds all the estimands. By default the first condition decides.
+        """
         settings, memo, further, cells = spec.settings, Memo(), further_trials or {}, list[CellSpec]()
         for condition in spec.conditions:
-            new = cells_of(
-                condition, settings.n, settings.alpha, memo, further.get(condition_key(condition.labels), ())
+            trials, axis = (
+                further.get(condition_key(condition.labels), ()),
+                _along_axis(cells[0]) if cells else along_axis,
             )
+            try:
+                new = cells_of(condition, settings.n, settings.alpha, memo, trials, axis)
+            except NeedsCells:
+                if along_axis:
+                    raise BadInput(
+                        "The store keeps its estimands along one axis, which suits only functions that name their "
+                        f"estimands, with no monitoring, stopping or built-in procedure. {AFRESH}"
+                    ) from None
+                return cls.of(spec, further, along_axis=False)
             if not cells:
                 sizes = 1 if new[0].size else len(settings.n)
                 limits.enforce_cells(len(new) * len(spec.conditions), sizes * len(settings.alpha))
@@ -51,7 +67,20 @@ class Study:
             raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
         study = cls(spec, cells, memo, further)
         study._check_names()
-        return study
+        return study.storing_truth() if study.stores_truth else study
+
+    def storing_truth(self) -> "Study":
+        """Return the study with every cell storing a truth for each replication, as all must if any does."""
+        return replace(self, cells=[one.storing_truth() for one in self.cells])
+
+    @property
+    def stores_truth(self) -> bool:
+        return any(output.name == outputs.TRUTH.name for output in self.outputs)
+
+    @property
+    def along_axis(self) -> bool:
+        """Whether each cell holds all its estimands, along the axis `estimand`."""
+        return _along_axis(self.cells[0])
 
     @property
     def settings(self) -> RunSettings:
@@ -77,6 +106,9 @@ class Study:
         found = [*outputs.IN_EVERY_STORE, *self.spec.conditions[0].generator.part.standing_outputs]
         for cell in (one.cell for one in self.cells if not isinstance(one.cell, Unsuitable)):
             found += cell.outputs + [outputs.REJECTED, outputs.EVER_REJECTED] * bool(cell.null)
+        if self.along_axis:
+            along = {*outputs.IN_EVERY_STORE, outputs.REJECTED, outputs.EVER_REJECTED}
+            found = [output._replace(axes=(outputs.ESTIMAND,)) if output in along else output for output in found]
         return list(dict.fromkeys(found))
 
     @cached_property
@@ -105,9 +137,11 @@ class Study:
             raise BadInput(f"A factor cannot be called '{name}', which the results use. Give it another name.")
         for name in sorted(extras):
             if name == "n" or {name, f"mean_{name}"} & {*taken, *factors, *self.dimensions}:
-                raise BadInput(
-                    f"A Result's extra cannot be called '{name}', which the results use. Give it another name."
-                )
+                raise BadInput(f"An extra cannot be called '{name}', which the results use. Give it another name.")
+
+
+def _along_axis(cell: CellSpec) -> bool:
+    return "estimands" in cell.settings
 
 
 def condition_key(labels: tuple[Any, ...]) -> tuple[Any, ...]:

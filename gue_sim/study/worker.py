@@ -38,6 +38,8 @@ class Job:
     paths: KeptPaths
     asked: np.ndarray
     """The number of replications that are asked for, by size and level."""
+    estimands: np.ndarray | None
+    """Where each of the cell's estimands is along the store's axis. None if they are the store's, or it has none."""
 
 
 class Task(NamedTuple):
@@ -113,12 +115,20 @@ class _BlockInMemory:
                 finals, kept = attempt.outcome
                 self.status[_box(*at)] = DONE
                 for name, values in finals.items():
-                    self.values[name][_box(*at)] = values.swapaxes(0, 2)
+                    self.values[name][_box(*at)] = self._in_store_order(name, values).swapaxes(0, 2)
                 for name, paths in kept.items():
                     self.values[name][..., : paths.shape[-1]][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
             for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_PER_CELL):
                 self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
             log.unattributed.clear()
+
+    def _in_store_order(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return final values with their estimands where the store has them, and NaN for the store's other ones."""
+        if self.job.estimands is None or values.ndim == 3:
+            return values
+        spread = np.full((*values.shape[:3], self.values[name].shape[-1]), np.nan)
+        spread[..., self.job.estimands] = values
+        return spread
 
     def save(self, log: CallLog) -> None:
         store, start = self.job.cell_store, self.span.start

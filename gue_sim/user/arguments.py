@@ -1,7 +1,7 @@
 """The one rule by which a user's function receives its arguments.
 
 The data, or a generator's `rng`, go first. Every other parameter receives the factor of its name, and a procedure may
-also name `alpha` and `rng`. A value that the user has bound, with a partial or in a config, is never replaced.
+also name `alpha`, `rng` and `truth`. A value that the user has bound, as with a partial, is never replaced.
 """
 
 import inspect
@@ -81,7 +81,7 @@ def second_argument_is_level(procedure: Callable[..., Any], factors: Mapping[str
     """
     parameters = Parameters(procedure, leading=1)
     second = next(iter(parameters.positional[1:]), None)
-    if second == "alpha" or "alpha" in parameters.names or second in ("rng", "n", *(factors or ())):
+    if second == "alpha" or "alpha" in parameters.names or second in ("rng", "n", "truth", *(factors or ())):
         return second == "alpha"
     if second is None:  # a decorator may hide the signature
         return factors is None and parameters.any_positional

@@ -1,12 +1,13 @@
 """Calls a user's procedure on each sample of a batch, with the arguments that it names."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gue_sim.core import calls
 from gue_sim.core.batch import Batch
+from gue_sim.core.problem import Problem
 from gue_sim.core.samples import private_copy
 from gue_sim.core.streams import Use, substream
 from gue_sim.errors import BadInput
@@ -22,19 +23,24 @@ class Call(NamedTuple):
     alpha: str | None
     """How it takes the level: by "position", by "name", or not at all."""
     takes_rng: bool
+    takes_truth: bool
     one_stream: bool
     """Whether its `rng` is the same whatever the number of rows. Otherwise each sample size has its own stream."""
 
     @classmethod
-    def of(cls, function: Callable[..., Any], factors: Mapping[str, Any] | None, one_stream: bool) -> "Call":
-        parameters = Parameters(function, leading=1)
+    def of(cls, function: Callable[..., Any], problem: Problem, one_stream: bool) -> "Call":
+        parameters, factors, truth = Parameters(function, leading=1), problem.factors, problem.generator.given_truth
         if not parameters.takes(1):
             raise BadInput(f"The procedure {shown_name(function)} must take the data first, as in def f(data): ...")
         alpha = "name" if "alpha" in parameters.names else None
         if second_argument_is_level(function, factors):
             alpha, parameters = "position", Parameters(function, leading=2)
-        named = parameters.fill(factors or {}, "procedure", ("alpha", "rng"))
-        return cls(function, named, alpha, "rng" in parameters.names, one_stream)
+        takes_truth = "truth" in parameters.names and truth is not None
+        if "truth" in parameters.required and not takes_truth:
+            raise BadInput(f"The procedure {shown_name(function)} has an argument 'truth', but the study has no truth.")
+        named = parameters.fill(factors or {}, "procedure", ("alpha", "rng", *["truth"] * takes_truth))
+        named |= {"truth": truth} if takes_truth else {}
+        return cls(function, named, alpha, "rng" in parameters.names, takes_truth, one_stream)
 
     @property
     def name(self) -> str:
@@ -56,12 +62,15 @@ class Call(NamedTuple):
         lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
         positional = [level] if self.alpha == "position" else []
         named = self.factors | ({"alpha": level} if self.alpha == "name" else {})
+        own_truths = samples.given_truths if self.takes_truth else None
         may_be_edited = not all(isinstance(value, str | int | float) for value in self.factors.values())
 
         def call(row: int) -> Any:
             keywords = private_copy(named) if may_be_edited else named
             if takes_rng:
                 keywords = keywords | {"rng": np.random.default_rng(keys[row])}
+            if own_truths is not None:
+                keywords = keywords | {"truth": private_copy(own_truths[row])}
             return copied(function(samples.copy_of(row, lengths[row]), *positional, **keywords))
 
         return call

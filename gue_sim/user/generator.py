@@ -4,21 +4,25 @@ import pickle
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from numbers import Real
+from typing import Any, Self, cast
 
 import numpy as np
 
 from gue_sim.core import calls
-from gue_sim.core.arrays import Array, Index
+from gue_sim.core.arrays import BATCH_ELEMENTS, Array, Index
 from gue_sim.core.generator import Generator
 from gue_sim.core.memo import Memo
+from gue_sim.core.outputs import Output
 from gue_sim.core.problem import TRIAL_COUNT
 from gue_sim.core.samples import ObjectSamples, as_numbers, private_copy, row_count
 from gue_sim.core.seeding import Draw, generators
-from gue_sim.core.target import Target
+from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.user.arguments import Parameters, shown_name
-from gue_sim.user.estimands import targets_of, true_values
+from gue_sim.user.estimands import along_one_axis, targets_of, true_values
+from gue_sim.user.sample import Sample
+from gue_sim.user.vectors import Aligner, is_series, is_vector
 
 BATCH_BYTES = 1 << 25
 """The samples of one batch take about this much memory at most."""
@@ -51,6 +55,10 @@ class FunctionGenerator(Generator):
     columns: int | str = 0
     """The number of its columns, or the reason why it is not rows of numbers."""
     sums: tuple[float, ...] = ()
+    sample_extras: tuple[str, ...] | None = None
+    """The names of the extras, if the function returns a Sample."""
+    truth_varies: bool = False
+    """Whether that Sample has a truth. `truth` is then that of the trial sample."""
     targets: tuple[Target, ...] = ()
 
     is_users_function = True
@@ -66,6 +74,8 @@ class FunctionGenerator(Generator):
             raise BadInput(f"The generator {self.name} must take `rng` first, as in: {_EXAMPLE}")
         bound = replace(self, arguments=named.fill(factors, "generator", ("rng",)), rng_by_name="rng" in named.names)
         data = bound._trial_sample(seed)
+        if isinstance(data, Sample):
+            bound, data = bound._returning(data), data.data
         columns: int | str
         try:
             columns = as_numbers(data).shape[1]
@@ -73,27 +83,43 @@ class FunctionGenerator(Generator):
             columns = str(error)
         return replace(
             bound,
-            truth=true_values(self.truth, factors),
+            truth=bound.truth if bound.truth_varies else true_values(self.truth, factors),
             rows=row_count(data),
             sample_bytes=len(_pickled(data)) or BATCH_BYTES // 32,
             columns=columns,
             sums=_sums(data),
         )
 
-    def with_targets(self, estimands: dict[str, list[str]], late: list[str]) -> Self:
-        return replace(self, truth=None, targets=tuple(targets_of(self.truth, estimands, late)))
+    def _returning(self, sample: Sample) -> Self:
+        """Return the generator with the form of its trial Sample noted. Raises BadInput if that form is wrong."""
+        for name, value in sample.extras.items():
+            if not isinstance(value, Real | np.bool_):
+                raise BadInput(
+                    f"The generator {self.name} returned a Sample whose extra '{name}' is not one number. "
+                    "A right one ends like this: return Sample(data, truth=effect, largest=data.max())"
+                )
+        if sample.truth is None:
+            return replace(self, sample_extras=tuple(sample.extras))
+        if self.truth is not None:
+            raise BadInput(f"The truth is given twice: as `truth`, and in the Sample that {self.name} returns.")
+        return replace(self, sample_extras=tuple(sample.extras), truth=sample.truth, truth_varies=True)
+
+    def with_targets(self, estimands: dict[str, Estimands], late: list[Label], along_axis: bool) -> Self:
+        targets = targets_of(self.truth, estimands, late)
+        targets = [along_one_axis(targets)] if along_axis else targets
+        return replace(self, targets=tuple(replace(target, varies=self.truth_varies) for target in targets))
 
     def _trial_sample(self, seed: int) -> Any:
         """Return the first sample that can be drawn, since a generator may fail now and then."""
         failure = None
         for number in range(TRIAL_COUNT):
             try:
-                data = self.draw(seed, np.array([number]), 0).items[0]
+                data = self._returned(seed, np.array([number]))[0]
                 again = self._caller(seed, np.array([number]))(0)
             except (Exception, SystemExit) as error:
                 failure = failure or error
                 continue
-            if data is None:
+            if data is None or (isinstance(data, Sample) and data.data is None):
                 raise BadInput(f"The generator {self.name} returned None. It must return the data, as in: {_EXAMPLE}")
             if _differ(data, again):
                 raise BadInput(
@@ -114,14 +140,51 @@ class FunctionGenerator(Generator):
 
         def call(row: int) -> Any:
             named = private_copy(arguments) if may_be_edited else arguments
-            return private_copy(function(rng=rngs(row), **named) if self.rng_by_name else function(rngs(row), **named))
+            data = function(rng=rngs(row), **named) if self.rng_by_name else function(rngs(row), **named)
+            if type(data) is Sample:
+                return Sample(private_copy(data.data), private_copy(data.truth), **private_copy(data.extras))
+            return private_copy(data)
 
         return call
 
+    def _returned(self, seed: int, replications: Index) -> list[Any]:
+        return calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
+
     def draw(self, seed: int, replications: Index, n: int) -> ObjectSamples:
         """Draw the samples. `n` is not used: if the function takes a sample size, that is one of its factors."""
-        items = calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
-        return ObjectSamples.of(items, replications, seed).with_truths(self.targets)
+        returned = calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
+        if {type(one) is Sample for one in returned} != {self.sample_extras is not None}:
+            raise ValueError("The generator returned a Sample in some replications only.")
+        if self.sample_extras is None:
+            return ObjectSamples.of(returned, replications, seed).with_truths(self.targets)
+        for one in returned:
+            if (one.truth is not None) != self.truth_varies or not one.extras.keys() <= {*self.sample_extras}:
+                raise ValueError("This Sample has other fields than the first. Give the same fields every time.")
+        extras = {name: np.array([one.extras.get(name) for one in returned], float) for name in self.sample_extras}
+        samples = replace(ObjectSamples.of([one.data for one in returned], replications, seed), extras=extras)
+        if not self.truth_varies:
+            return samples.with_truths(self.targets)
+        given = np.fromiter((one.truth for one in returned), dtype=object, count=len(returned))
+        return replace(samples, truths=self._own_truths(given), given_truths=given)
+
+    def _own_truths(self, given: np.ndarray) -> dict[Label | None, Array]:
+        """Return the truths of some Samples as an array for each target."""
+        if not self.targets:
+            return {}
+        first = self.targets[0]
+        if first.name is None and not first.labels:
+            table = np.array([np.ravel(truth) for truth in given], dtype=float)
+            if table.shape[1:] != np.shape(first.truth) or not np.isfinite(table).all():
+                raise ValueError(f"The Sample's truth is {given[0]!r:.80}, unlike the first, or is not finite.")
+            return {None: table}
+        labels = first.labels or tuple(cast(Label, target.name) for target in self.targets)
+        length = len(self.truth) if is_vector(self.truth) and not is_series(self.truth) else None
+        aligner, table = Aligner(labels, labels, length), np.empty((len(given), len(labels)))
+        for row, truth in enumerate(given):
+            table[row] = aligner.align(truth)
+            if aligner.new_labels:
+                raise ValueError(f"The Sample's truth has the estimand {aligner.new_labels[0]!r}, unlike the first.")
+        return {None: table} if first.labels else {label: table[:, [k]] for k, label in enumerate(labels)}
 
     def numeric_columns(self) -> int:
         """Return the number of columns of a sample. Raises Unsuitable if it is not rows of numbers."""
@@ -130,8 +193,16 @@ class FunctionGenerator(Generator):
         return self.columns
 
     @property
-    def estimands_with_truth(self) -> Collection[str]:
+    def estimands_with_truth(self) -> Collection[Label]:
         return self.truth if isinstance(self.truth, Mapping) else ()
+
+    @property
+    def given_truth(self) -> Any:
+        return self.truth
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [Output(name, "given by the generator", extra=True) for name in self.sample_extras or ()]
 
     @property
     def has_rows(self) -> bool:
@@ -145,7 +216,9 @@ class FunctionGenerator(Generator):
         return self.rows or 1
 
     def replications_at_once(self, n: int, levels: int) -> int:
-        return max(1, min(super().replications_at_once(n, levels), BATCH_BYTES // self.sample_bytes))
+        estimands = sum(len(target.labels) or 1 for target in self.targets) or 1
+        limits = super().replications_at_once(n, levels), BATCH_BYTES // self.sample_bytes
+        return max(1, min(*limits, BATCH_ELEMENTS // (estimands * max(levels, 4))))
 
 
 def _sums(data: Any) -> tuple[float, ...]:
@@ -175,6 +248,8 @@ def _pickled(data: Any) -> bytes:
 
 def _differ(a: Any, b: Any) -> bool:
     """Whether two samples plainly differ. Objects that cannot be compared get the benefit of the doubt."""
+    if isinstance(a, Sample) and isinstance(b, Sample):
+        return _differ((a.data, a.truth), (b.data, b.truth))
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() != b.keys() or any(_differ(a[key], b[key]) for key in a)
     if isinstance(a, tuple | list) and isinstance(b, tuple | list):

@@ -11,10 +11,11 @@ from pydantic import PlainValidator
 
 from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows
 from gue_sim.core.batch import Batch
-from gue_sim.core.outputs import SAMPLE_SIZE, Output
+from gue_sim.core.outputs import COVERED, SAMPLE_SIZE, Output
 from gue_sim.core.problem import Problem
 from gue_sim.core.procedure import Procedure, SetShape
 from gue_sim.core.sets import UNDEFINED, Focus, Intervals, Sequences, Sets, Values, pick
+from gue_sim.core.target import Estimands
 from gue_sim.errors import BadInput, unknown
 from gue_sim.user.procedure import FunctionProcedure
 
@@ -73,8 +74,8 @@ class Monitored(Procedure):
     def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
         return self.replace(procedure=self.procedure.with_defaults(study_part))
 
-    def estimands(self, problem: Problem) -> list[str]:
-        return self.procedure.estimands(problem)
+    def estimands(self, problem: Problem) -> Estimands:
+        return self.procedure.estimands(problem)._replace(fits_axis=False)
 
     def bind(self, problem: Problem) -> Self:
         return self.replace(procedure=self.procedure.bind(problem))
@@ -138,10 +139,13 @@ class _SetsByLook(Sequences):
         self.values[SAMPLE_SIZE.name] = np.broadcast_to(np.take(sizes, self.latest), (len(sets[0].point), 1, length))
 
     def _along(self, by_look: list[Values]) -> Values:
-        """Spread each look's values over the observations up to the next look. A missing value is False or NaN."""
+        """Spread each look's values over the observations up to the next look.
+
+        Where a look lacks a value, it is False or NaN. The exception is `covered`, since the whole line covers.
+        """
         found, shape = {}, self.sets[0].point.shape
         for name, like in {name: like for look in by_look for name, like in look.items()}.items():
-            missing = False if like.dtype == bool else np.nan
+            missing = name == COVERED.name if like.dtype == bool else np.nan
             stacked = np.stack(
                 [np.broadcast_to(look.get(name, missing), shape + like.shape[2:]) for look in by_look], 2
             )

@@ -1,7 +1,7 @@
 """A procedure that the user gives as a function of a whole sample."""
 
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any, ClassVar, Self
@@ -9,17 +9,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gue_sim.core import calls
-from gue_sim.core.arrays import Array
+from gue_sim.core.arrays import Array, Mask
 from gue_sim.core.batch import Batch
 from gue_sim.core.outputs import Output
 from gue_sim.core.problem import Problem
 from gue_sim.core.procedure import Procedure, SetShape
 from gue_sim.core.sets import LEFT_OUT, Focus, Sets
-from gue_sim.core.target import Target
+from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.user import result
 from gue_sim.user.call import Call
 from gue_sim.user.result import Result, as_result
 from gue_sim.user.trial import Trial
+from gue_sim.user.vectors import Aligner
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class FunctionProcedure(Procedure):
     Parameters
     ----------
     function : callable
-        Takes the data, and by name any of `alpha`, `rng` and the design's factors. Returns a `Result`, a mapping
+        Takes the data, and by name `alpha`, `rng`, `truth` or the design's factors. Returns a `Result`, a mapping
         from estimands to them, `(lower, upper)` or `(lower, upper, estimate)`.
 
     Examples
@@ -45,34 +46,36 @@ class FunctionProcedure(Procedure):
     # `bind` fills in the rest.
     call: Call = field(init=False, repr=False, compare=False)
     target: Target = field(init=False, repr=False, compare=False)
-    known_estimands: frozenset[str] = field(default=frozenset(), init=False, repr=False, compare=False)
-    """The names in the mapping that its trials returned. It is empty if the function returns a single Result."""
+    estimated: Estimands = field(default=Estimands(), init=False, repr=False, compare=False)
+    """What its trials estimated."""
+    known_labels: frozenset[Label] = field(default=frozenset(), init=False, repr=False, compare=False)
+    """The estimands for which the study has a place. The run reports any other that the function gives."""
     fields: tuple[str, ...] = field(default=(), init=False, repr=False)
     """The fields that its Result has for this target."""
     may_borrow: bool = field(default=False, init=False, repr=False)
     """Whether it returns tuples, and the target's default estimator supplies any estimate that they lack."""
     trial_notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
-    def estimands(self, problem: Problem) -> list[str]:
-        returned = Trial(self._call_in(problem), problem, self.sequential).returned
-        return list(returned) if isinstance(returned, Mapping) else []
+    def estimands(self, problem: Problem) -> Estimands:
+        return Trial(Call.of(self.function, problem, self.sequential), problem, self.sequential).estimands
 
     def bind(self, problem: Problem) -> Self:
-        call, target = self._call_in(problem), problem.target
+        call, target = Call.of(self.function, problem, self.sequential), problem.target
         trial = Trial(call, problem, self.sequential)
-        names = frozenset(trial.returned if isinstance(trial.returned, Mapping) else ())
-        one = trial.returned[target.name] if names else trial.returned
+        one, known = trial.returned, frozenset(trial.estimands.labels)
+        if isinstance(one, Mapping):
+            one = next(iter(one.values())) if target.labels else one[target.name]
+        if trial.estimands.as_vector or target.labels:
+            known = frozenset(label for other in problem.generator.targets for label in _labels_of(other))
         return self.replace(
             call=call,
             target=target,
-            known_estimands=names,
+            estimated=trial.estimands,
+            known_labels=known,
             fields=("lower", "upper") if one is None else tuple(result.given_fields(as_result(one))),
             may_borrow=target.estimator is not None and not self.sequential and not isinstance(one, Result),
             trial_notes=tuple(trial.notes()),
         )
-
-    def _call_in(self, problem: Problem) -> Call:
-        return Call.of(self.function, problem.factors, one_stream=self.sequential)
 
     @property
     def _stored_fields(self) -> tuple[str, ...]:
@@ -89,6 +92,8 @@ class FunctionProcedure(Procedure):
         notes = list(self.trial_notes)
         if not self.call.alpha and {"lower", "upper"} & {*self.fields}:
             notes.append(f"{self.call.name} does not name alpha, so its interval is the same at every level.")
+        if not self.call.alpha and "rejected" in self.fields:
+            notes.append(f"{self.call.name} does not name alpha, so it rejects the same at every level.")
         return notes
 
     @property
@@ -108,37 +113,80 @@ class FunctionProcedure(Procedure):
         return Focus(self.target.focus, self.target.bounds)
 
     def sets(self, batch: Batch) -> Sets:
-        by_field = self._by_field(self.call.results(batch), batch)
-        columns = {name: _as_numbers(values).reshape(-1, len(batch.keys)).T for name, values in by_field.items()}
+        returned = self.call.results(batch)
+        if self.estimated.as_vector:
+            numbers = self._from_vectors(returned, batch)
+        else:
+            numbers = {name: _as_numbers(values) for name, values in self._by_field(returned, batch).items()}
+        axis = (len(self.target.labels),) if self.target.labels else ()
+        columns = {name: x.reshape(-1, len(batch.keys), *axis).swapaxes(0, 1) for name, x in numbers.items()}
+        if (truths := self._truths_to_judge(batch)) is not None:
+            columns["truth"] = truths.reshape(len(truths), 1, *axis)
+        alpha = batch.alpha.reshape(1, -1, *[1] * len(axis))
         if not self.may_borrow:
-            return result.as_intervals(columns, batch.alpha[None], self._focus)
+            return result.as_intervals(columns, alpha, self._focus)
         estimate = columns.pop("estimate")  # which may be NaN without failing, as when a loss has no estimate yet
-        intervals = result.as_intervals(columns, batch.alpha[None], self._focus)
+        intervals = result.as_intervals(columns, alpha, self._focus)
         intervals.point = estimate
         return intervals
 
+    def _truths_to_judge(self, batch: Batch) -> Array | None:
+        """Return the samples' truths if there are many. Intervals can be judged against all of them at once."""
+        many = self.target.varies or self.target.labels
+        return batch.samples.truths.get(self.target.name) if many and "truth" not in self.fields else None
+
     def _by_field(self, returned: list[Any], batch: Batch) -> result.Columns:
-        """Return the values of each field for this target, from what the calls on a batch returned."""
+        """Return each field's values from calls that gave Results or mappings of them, estimand by estimand."""
         left_out: list[bool] = []
-        if self.known_estimands:
-            self._report_new_estimands(returned, batch)
-            name, blank = self.target.name, Result(**dict.fromkeys(self.fields, np.nan))
-            left_out = [not isinstance(one, Mapping) or name not in one for one in returned]
-            returned = [blank if absent else one[name] for one, absent in zip(returned, left_out, strict=True)]
+        if self.estimated.labels:
+            for one, number in zip(returned, cycle(batch.samples.replications.tolist())):
+                if not isinstance(one, Mapping):
+                    raise ValueError("The procedure gave no mapping from estimands to Results this time.")
+                if not one.keys() <= self.known_labels:
+                    self._report_new_estimands(one.keys() - self.known_labels, number, batch)
+            labels, blank = _labels_of(self.target), Result(**dict.fromkeys(self.fields, np.nan))
+            returned = [one.get(label, blank) for one in returned for label in labels]
+            left_out = [one is blank for one in returned]
         columns, extras = result.fields_of(returned)
         if self.may_borrow and self.target.estimator and any(own is None for own in columns["estimate"]):
             borrowed = cycle(self.target.estimator(batch.z).tolist())
             columns["estimate"] = [other if own is None else own for own, other in zip(columns["estimate"], borrowed)]  # noqa: B905
         columns = result.checked_columns(columns, extras, self._stored_fields)
+        if self.target.labels:  # one status serves all the estimands, so a NaN cannot fail one of them alone
+            return columns | {LEFT_OUT: _any_nan({name: _as_numbers(x) for name, x in columns.items()}).tolist()}
         return columns | {LEFT_OUT: left_out} if any(left_out) else columns
 
-    def _report_new_estimands(self, returned: list[Any], batch: Batch) -> None:
-        """Tell the call log of any estimand that no trial gave, so that the run can add a cell for it."""
+    def _from_vectors(self, returned: list[Any], batch: Batch) -> dict[str, Array]:
+        """Return each field's values from calls that gave vectors, shaped (calls, the target's estimands)."""
+        labels, numbers = _labels_of(self.target), batch.samples.replications.tolist()
+        length = len(self.estimated.labels) if self.estimated.is_plain_array else None
+        tables = {}
+        for name, values in result.checked_columns(*result.fields_of(returned), self.fields).items():
+            aligner, tables[name] = Aligner(labels, self.known_labels, length), np.empty((len(values), len(labels)))
+            for row, value in enumerate(values):
+                tables[name][row] = aligner.align(value)
+                if aligner.new_labels:
+                    self._report_new_estimands(aligner.new_labels, numbers[row % len(numbers)], batch)
+        absent = _any_nan(tables)
+        return tables | {LEFT_OUT: absent.astype(float)} if absent.any() else tables
+
+    def _report_new_estimands(self, labels: Iterable[Label], replication: int, batch: Batch) -> None:
+        """Tell the call log of estimands that no trial gave, so that the run can make a place for them."""
         found = calls.current().new_estimands[id(self.function)]
-        for one, number in zip(returned, cycle(batch.samples.replications.tolist())):
-            if isinstance(one, Mapping) and not one.keys() <= self.known_estimands:
-                for name in one.keys() - self.known_estimands:
-                    found.setdefault(str(name), (number, batch.samples.length))
+        for label in labels:
+            found.setdefault(str(label), (replication, batch.samples.length))
+
+
+def _labels_of(target: Target) -> list[Any]:
+    return list(target.labels) or [target.name]
+
+
+def _any_nan(fields: dict[str, Array]) -> Mask:
+    """Return where any of the fields that make up a result is NaN. An extra or a truth may be NaN freely."""
+    found = np.zeros(next(iter(fields.values())).shape, dtype=bool)
+    for name in fields.keys() & {*result.ANSWERS}:
+        found |= np.isnan(fields[name])
+    return found
 
 
 def _as_numbers(values: list[Any]) -> Array:

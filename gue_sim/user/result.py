@@ -12,8 +12,12 @@ from gue_sim.core.arrays import Array, Mask
 from gue_sim.core.outputs import Output
 from gue_sim.core.samples import private_copy
 from gue_sim.core.sets import LEFT_OUT, UNDEFINED, Focus, Intervals, Values
+from gue_sim.core.target import Label
+from gue_sim.user.vectors import is_series, is_vector, labels_of
 
-FIELDS = ("estimate", "se", "df", "lower", "upper", "p_value")
+ANSWERS = ("estimate", "se", "df", "lower", "upper", "p_value", "rejected")
+"""The fields in which NaN means that there is no result."""
+FIELDS = (*ANSWERS, "truth")
 
 Columns = dict[str, list[Any]]
 """For each field's name, its value in each of many Results."""
@@ -24,7 +28,9 @@ _MISSPELT = {"pvalue": "p_value", "pval": "p_value", "stderr": "se", "stderror":
 
 
 class Result:
-    """What a procedure found for one estimand. Every field is optional, and given by keyword.
+    """What a procedure found. Every field is optional, and given by keyword.
+
+    A field is one number. For many estimands at once it may be a 1-D array, or a pandas Series whose index names them.
 
     Parameters
     ----------
@@ -37,6 +43,10 @@ class Result:
         The ends of a closed interval. One alone gives a half-line.
     p_value : float
         The null is rejected where it is below alpha. Without one, the interval decides on the study's `test`.
+    rejected : bool
+        The decision of a method that has no p-value. It takes precedence over `p_value` and the interval.
+    truth : float
+        The true value, for a procedure that chooses its own target, as after model selection.
     **extras : float
         Any other numbers. Each becomes a variable of the store, and `mean_NAME` in the summary.
 
@@ -58,10 +68,13 @@ class Result:
         lower: Any = None,
         upper: Any = None,
         p_value: Any = None,
+        rejected: Any = None,
+        truth: Any = None,
         **extras: Any,
     ) -> None:
         self.estimate, self.se, self.df = estimate, se, df
-        self.lower, self.upper, self.p_value, self.extras = lower, upper, p_value, extras
+        self.lower, self.upper, self.p_value = lower, upper, p_value
+        self.rejected, self.truth, self.extras = rejected, truth, extras
 
     def __repr__(self) -> str:
         return f"Result({', '.join(f'{name}={value!r}' for name, value in given_fields(self).items())})"
@@ -75,7 +88,7 @@ def copied(returned: Any) -> Any:
         twin, values = _new(Result), _standard_fields(returned)
         if not _UNCHANGING.issuperset(map(type, values)):
             values = tuple(map(copied, values))
-        twin.estimate, twin.se, twin.df, twin.lower, twin.upper, twin.p_value = values
+        twin.estimate, twin.se, twin.df, twin.lower, twin.upper, twin.p_value, twin.rejected, twin.truth = values
         twin.extras = copied(returned.extras) if returned.extras else {}
         return twin
     if isinstance(returned, Mapping):
@@ -112,7 +125,7 @@ def given_fields(result: Result) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def check(result: Result, shape: tuple[int, ...]) -> None:
+def check(result: Result, shape: tuple[int, ...], may_be_vector: bool = False) -> None:
     """Raise ValueError unless the fields go together and are numbers of this shape. Its message ends a sentence."""
     values = given_fields(result)
     if not values:
@@ -120,21 +133,40 @@ def check(result: Result, shape: tuple[int, ...]) -> None:
     for name, value in values.items():
         if meant := _MISSPELT.get(name.lower().replace("_", "") if name in result.extras else ""):
             raise ValueError(f"'{name}' is spelt '{meant}'")
-        numbers = np.asarray(value)
-        if numbers.dtype.kind not in "biuf":
+        if getattr(getattr(value, "dtype", None), "kind", np.asarray(value).dtype.kind) not in "biuf":
             raise ValueError(f"{name} is not a number")
-        if numbers.shape not in ((), shape):
+        if np.shape(value) not in ((), shape) and not (may_be_vector and np.ndim(value) == 1):
             wanted = f"one entry for each of the {shape[0]} rows" if shape else "one number"
-            raise ValueError(f"{name} has shape {numbers.shape}, not {wanted}")
+            raise ValueError(f"{name} has shape {np.shape(value)}, not {wanted}{' or a vector' * may_be_vector}")
+    if not np.isin(np.nan_to_num(np.array(values.get("rejected", 0), dtype=float)), (0, 1)).all():
+        raise ValueError("rejected must be True or False, for each estimand")
     for name, needed in ("se", "estimate"), ("df", "se"):
         if name in values and needed not in values:
             raise ValueError(f"{name} is of no use without {needed}")
 
 
+def vector_labels(result: Result) -> list[Label] | None:
+    """Return the estimands of a Result that holds vectors, or None. Raises ValueError if its vectors do not match."""
+    vectors = {name: value for name, value in given_fields(result).items() if is_vector(value)}
+    labelled = [name for name, value in vectors.items() if is_series(value)]
+    if len({len(value) for name, value in vectors.items() if name not in labelled}) > 1:
+        raise ValueError(f"its arrays have different lengths: { ({name: len(x) for name, x in vectors.items()}) }")
+    labels = list({label: None for value in vectors.values() for label in labels_of(value)})
+    for name in vectors.keys() - {*labelled} if labelled else ():
+        if any(labels_of(vectors[other]) != labels_of(vectors[name]) for other in labelled):
+            raise ValueError(
+                f"{labelled[0]} is a Series and {name} is not, so they could only be matched by position. "
+                f"Give {name} the same labels, with pd.Series({name}, index=...)"
+            )
+    return labels if vectors else None
+
+
 def outputs_of(fields: Sequence[str]) -> list[Output]:
     found = [*outputs.SET] if {"se", "lower", "upper"} & {*fields} else []
-    found += [output for output in (outputs.ESTIMATE, outputs.SE, outputs.P_VALUE) if output.name in fields]
-    found += [outputs.REJECTED] if "p_value" in fields else []
+    found += [
+        output for output in (outputs.ESTIMATE, outputs.SE, outputs.P_VALUE, outputs.TRUTH) if output.name in fields
+    ]
+    found += [outputs.REJECTED] if {"p_value", "rejected"} & {*fields} else []
     return found + [Output(name, "given by the procedure", extra=True) for name in fields if name not in FIELDS]
 
 
@@ -154,7 +186,10 @@ def _unlike(verb: str, name: str) -> ValueError:
 
 
 def as_intervals(columns: dict[str, Array], alpha: Array, focus: Focus) -> Intervals:
-    """Make intervals from the fields' arrays, shaped (R, A or 1, ...). `alpha` must broadcast against them."""
+    """Make intervals from the fields' arrays, shaped (R, A or 1, ...). `alpha` must broadcast against them.
+
+    If the columns have a `truth`, the intervals are judged against it here, and their values include `covered`.
+    """
     for name, bad in _impossible_values(columns).items():
         if bad.any():
             raise ValueError(f"The Result has {name}={columns[name][bad][0]}, which cannot be.")
@@ -165,16 +200,23 @@ def as_intervals(columns: dict[str, Array], alpha: Array, focus: Focus) -> Inter
     blank = np.full(np.broadcast_shapes(alpha.shape, *(x.shape for x in columns.values())), np.nan)
     undefined = np.zeros(blank.shape, dtype=bool)
     undefined |= columns.get(LEFT_OUT, 0) == 1
-    for x in (lower, upper, *(columns[name] for name in FIELDS if name in columns)):
+    for x in (lower, upper, *(columns[name] for name in ANSWERS if name in columns)):
         undefined |= np.isnan(x)
-    values: Values = {name: x for name, x in columns.items() if name in ("se", "p_value") or name not in FIELDS}
-    if "p_value" in columns:
+    values: Values = {
+        name: x for name, x in columns.items() if name in ("se", "p_value", "truth") or name not in FIELDS
+    }
+    if "rejected" in columns:
+        values["rejected"] = (columns["rejected"] == 1) & ~undefined
+    elif "p_value" in columns:
         values["rejected"] = (columns["p_value"] < alpha) & ~undefined
     values[UNDEFINED] = undefined
     if LEFT_OUT in columns:
         values[LEFT_OUT] = columns[LEFT_OUT] == 1
     lower, upper = np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
-    return Intervals(focus, columns.get("estimate", blank), lower, upper, values=values)
+    intervals = Intervals(focus, columns.get("estimate", blank), lower, upper, values=values)
+    if "truth" in columns and columns.keys() & {"se", "lower", "upper"}:
+        values["covered"] = intervals.meets(columns["truth"], columns["truth"]) | undefined
+    return intervals
 
 
 def _impossible_values(columns: dict[str, Array]) -> dict[str, Mask]:
@@ -183,6 +225,7 @@ def _impossible_values(columns: dict[str, Array]) -> dict[str, Mask]:
         "se": lambda x: x < 0,
         "df": lambda x: x < 0,
         "p_value": lambda x: (x < 0) | (x > 1),
+        "rejected": lambda x: (x != 0) & (x != 1) & ~np.isnan(x),
     }
     return {name: test(columns[name]) for name, test in tests.items() if name in columns}
 
@@ -192,6 +235,8 @@ def _critical_value(alpha: Array, df: Array | None) -> Array:
 
     if df is None:
         return -ndtri(alpha / 2)
+    if (df == df.flat[0]).all():
+        return -stdtrit(df.flat[0], alpha / 2)
     df, alpha = np.broadcast_arrays(df, alpha)
     found = np.empty(df.shape)
     for k in range(df.shape[1]):  # most replications share their degrees of freedom, and each value is slow

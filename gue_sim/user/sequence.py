@@ -86,6 +86,8 @@ class Sequence(Sequential, FunctionProcedure):
             for row, value in enumerate(values):
                 column[row, : lengths[row % len(lengths)]] = value
             columns[name] = column.reshape(-1, len(lengths), column.shape[1]).swapaxes(0, 1)
+        if (truths := self._truths_to_judge(batch)) is not None:
+            columns["truth"] = np.broadcast_to(truths[..., None], (len(truths), 1, batch.samples.length))
         return IntervalSequences(result.as_intervals(columns, batch.alpha[None, :, None], self._focus))
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from gue_sim.core import calls
 from gue_sim.core.batch import Batch
 from gue_sim.core.problem import Problem, Trials
+from gue_sim.core.target import Estimands
 from gue_sim.errors import BadInput
 from gue_sim.user import randomness, result
 from gue_sim.user.arguments import Parameters
 from gue_sim.user.call import Call
 from gue_sim.user.result import Result, as_result
+from gue_sim.user.vectors import is_label, is_series
 
 _EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
 _SEQUENCE_EXAMPLE = "Result(estimate=np.cumsum(data) / n, se=n**-0.5), with n = np.arange(1, len(data) + 1)"
@@ -30,6 +32,8 @@ class Trial:
     ----------
     returned
         What the call returned, checked. A mapping also has the estimands of the problem's further trials.
+    estimands : Estimands
+        Those of that mapping or vector, and of the further trials.
     """
 
     def __init__(self, call: Call, problem: Problem, entry_for_each_row: bool) -> None:
@@ -38,13 +42,26 @@ class Trial:
         self.returned: Any
         self._batch: Batch | None
         self.returned, self._batch = next(self._successes(problem.trials), (None, None))
-        if isinstance(self.returned, Mapping):
-            for later, _ in self._successes(problem.further_trials):
-                if isinstance(later, Mapping):
-                    self.returned = {**self.returned, **later, **self.returned}
+        self.estimands = self._estimands()
         if self._batch is None and (problem.factors is not None or not call.alpha or entry_for_each_row):
             error = self._errors[0] if self._errors else None
             raise self._refusal(f"fails on every trial sample{calls.place(error)}: {type(error).__name__}: {error}")
+
+    def _estimands(self) -> Estimands:
+        later = (returned for returned, _ in self._successes(self._problem.further_trials))
+        if isinstance(self.returned, Mapping):
+            for one in (one for one in later if isinstance(one, Mapping)):
+                self.returned = {**self.returned, **one, **self.returned}
+            kinds_of_result = {tuple(result.given_fields(as_result(one))) for one in self.returned.values()}
+            return Estimands(list(self.returned), fits_axis=len(kinds_of_result) == 1 and not self._entry_for_each_row)
+        if self.returned is None or self._entry_for_each_row:
+            return Estimands()
+        if (labels := result.vector_labels(as_result(self.returned))) is None:
+            return Estimands()
+        for one in (one for one in later if not isinstance(one, Mapping)):
+            labels += result.vector_labels(as_result(one)) or []
+        is_plain = not any(map(is_series, result.given_fields(as_result(self.returned)).values()))
+        return Estimands(list(dict.fromkeys(labels)), as_vector=True, is_plain_array=is_plain, fits_axis=True)
 
     def notes(self) -> list[str]:
         """Return caveats about how the procedure takes its level and its random numbers."""
@@ -58,6 +75,10 @@ class Trial:
                 (returned,) = self._call.results(batch)
                 if isinstance(returned, Mapping) and not returned:
                     raise ValueError("it returned a mapping with no estimand in it")
+                if isinstance(returned, Result) and any(
+                    np.size(x) == 0 for x in result.given_fields(returned).values()
+                ):
+                    raise ValueError("it returned a vector with no estimand in it")
             except (Exception, SystemExit) as error:
                 self._errors.append(error)
                 continue
@@ -69,9 +90,15 @@ class Trial:
 
     def _check(self, returned: Any, shape: tuple[int, ...]) -> None:
         if not isinstance(returned, Mapping):
-            result.check(as_result(returned), shape)
+            may_be_vector = not shape and self._problem.factors is not None
+            result.check(as_result(returned), shape, may_be_vector)
+            if may_be_vector:
+                result.vector_labels(as_result(returned))
             return
-        if not all(isinstance(name, str) and isinstance(one, Result | tuple) for name, one in returned.items()):
+        if not all(
+            (isinstance(name, str) or is_label(name)) and isinstance(one, Result | tuple)
+            for name, one in returned.items()
+        ):
             raise ValueError("a mapping must go from the names of estimands to a Result for each")
         if self._problem.factors is None:
             raise ValueError(

@@ -281,7 +281,7 @@ def test_workers_give_what_one_process_gives():
         ({"procedures": {"f": lambda x: x.mean()}}, r"not a Result.*return Result\(estimate="),
         ({"procedures": {"f": lambda x: None}}, "returned None"),
         ({"procedures": {"f": lambda x: {"estimate": 1.0}}}, "from the names of estimands to a Result"),
-        ({"procedures": {"f": lambda x: Result(estimate=x)}}, r"shape \(30,\), not one number"),
+        ({"procedures": {"f": lambda x: Result(estimate=x[:, None])}}, r"shape \(30, 1\), not one number"),
         ({"procedures": {"f": lambda x: Result(pvalue=0.1)}}, "is spelt 'p_value'"),
         ({"procedures": {"f": lambda x: Result(se=1)}}, "without estimate"),
         ({"procedures": {"f": lambda x: Result(estimate=1, how="fast")}}, "how is not a number"),

@@ -11,6 +11,7 @@ from gue_sim.core.outputs import ESTIMATE, SET, Output
 from gue_sim.core.part import OPTIONAL
 from gue_sim.core.problem import Problem
 from gue_sim.core.procedure import Diagnostic, Procedure, SetShape
+from gue_sim.core.target import Estimands
 from gue_sim.engine.catalog import as_loss
 from gue_sim.engine.generator import DistributionGenerator, law_of
 from gue_sim.engine.losses.base import Loss
@@ -27,7 +28,7 @@ class LossProcedure(Procedure):
     """A built-in procedure. It holds the loss whose minimiser it estimates."""
 
     loss: OwnLoss = field(default=cast(Loss, None), kw_only=True, metadata=OPTIONAL)
-    estimand: str | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    estimand: str | int | None = field(default=None, kw_only=True, metadata=OPTIONAL)
     columns: int = field(default=0, init=False, repr=False, compare=False)
     """The number of columns of the data, which `bind` fills in."""
 
@@ -39,8 +40,8 @@ class LossProcedure(Procedure):
     def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
         return self if self.loss else self.replace(loss=study_part("loss"))
 
-    def estimands(self, problem: Problem) -> list[str]:
-        return [self.estimand] if self.estimand else []
+    def estimands(self, problem: Problem) -> Estimands:
+        return Estimands([] if self.estimand is None or self.estimand == "" else [self.estimand])
 
     def bind(self, problem: Problem) -> Self:
         loss, generator = self.loss, problem.generator
