@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from gue_sim.analysis.summary import summarize
     from gue_sim.api.betting import betting
     from gue_sim.api.fit import offline, online
+    from gue_sim.api.opening import open_store as open  # noqa: F401
     from gue_sim.api.run import run, simulate
-    from gue_sim.store.reading import open_store as open  # noqa: F401
     from gue_sim.user.result import Result
     from gue_sim.user.sample import Sample
 
@@ -55,7 +55,7 @@ def __getattr__(name: str) -> Any:
         case "Sample":
             from gue_sim.user.sample import Sample as found
         case "open":
-            from gue_sim.store.reading import open_store as found
+            from gue_sim.api.opening import open_store as found
         case "from_frame":
             from gue_sim.analysis.from_frame import from_frame as found
         case "summarize":

@@ -107,7 +107,7 @@ def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
 
     from gue_sim.analysis.outputs import render, terminal
     from gue_sim.analysis.summary import summarize
-    from gue_sim.store.reading import dataset
+    from gue_sim.api.opening import dataset
 
     ds = dataset(store, found, dask=False)
     summary = summarize(ds)

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from gue_sim import signals
+from gue_sim.api.opening import dataset
 from gue_sim.api.running import run_all
 from gue_sim.config.arguments import spec_from_arguments
 from gue_sim.core.manifest import label_key
 from gue_sim.errors import BadInput
-from gue_sim.store.reading import dataset
 from gue_sim.store.survey import survey
 from gue_sim.study.run import Run
 from gue_sim.study.spec import StudySpec

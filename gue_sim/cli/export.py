@@ -11,11 +11,11 @@ from pyarrow import csv, parquet
 
 from gue_sim.analysis.formats import escape_formulas
 from gue_sim.analysis.to_frame import frames
+from gue_sim.api.opening import dataset
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.config.flags import parse
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store.folder import Folder
-from gue_sim.store.reading import dataset
 from gue_sim.store.root import Store
 from gue_sim.store.survey import survey
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.core.outputs import Output
+from gue_sim.core.outputs import ESTIMAND, Output
 from gue_sim.errors import BadInput
 
 CellIndex = tuple[int, ...]
@@ -46,8 +46,11 @@ class Entry:
     """The settings that decide the cell's results, by config key."""
     variables: list[str]
     """The names of the variables that the cell writes."""
-    truth: list[float]
-    """The coordinates of the true value. The list is empty if the truth is unknown."""
+    truth: list[Any]
+    """The coordinates of the true value. The list is empty if the truth is unknown.
+
+    If the estimands are an axis, it has the true value, or None, for each label in `settings["estimands"]`.
+    """
     focus: int
     """The coordinate of the truth that the estimate and the ends of the set refer to."""
     engine: str
@@ -108,7 +111,10 @@ class Manifest:
     sweep: dict[str, str]
     """The config key that each swept dimension varies."""
     labels: dict[str, list[Any]]
-    """The labels of each swept dimension, and of procedure, n and alpha, in the order in which they were added."""
+    """The labels of each swept dimension, and of procedure, n and alpha, in the order in which they were added.
+
+    If the estimands are an axis, their labels are here too, although `estimand` is not in `sweep`.
+    """
     paths: dict[str, int]
     """The study's `paths` setting: how many `replications` keep their paths, and at how many `steps`."""
     trailing: dict[str, list[int]] = field(default_factory=dict)
@@ -136,22 +142,33 @@ class Manifest:
         return self.labels["n"] if self.has_sizes else [0]
 
     @property
+    def has_estimand_axis(self) -> bool:
+        """Whether each cell holds all of its estimands, along the last axis of its variables.
+
+        Otherwise each estimand has cells of its own, or the estimands have no names.
+        """
+        return "estimand" in self.labels and "estimand" not in self.sweep
+
+    @property
     def vectors(self) -> list[Output]:
         """The final values that have axes of their own, rather than being one number."""
         return [output for output in self.variables.values() if output.axes and not output.is_path]
 
     @property
     def added_axes(self) -> list[str]:
-        """The names of the variables' axes, other than those that every manifest has in `trailing`."""
-        names = (axis.name for output in self.variables.values() for axis in output.axes)
+        """The names of the variables' axes, other than `estimand` and those that every manifest has in `trailing`."""
+        names = (axis.name for output in self.variables.values() for axis in output.axes if axis != ESTIMAND)
         return [name for name in dict.fromkeys(names) if name not in self.trailing]
 
     def axis_lengths(self, output: Output) -> tuple[int, ...]:
-        """Return the length of each of an output's axes. An axis without a fixed length takes it from `trailing`."""
-        return tuple(
-            length or (len(self.trailing[name]) if name == "step" else self.trailing[name][0])
-            for name, length in output.axes
-        )
+        """Return the length of each of an output's axes. One that is not fixed comes from `labels` or `trailing`."""
+
+        def current_length(name: str) -> int:
+            if name == "estimand":
+                return len(self.labels[name])
+            return len(self.trailing[name]) if name == "step" else self.trailing[name][0]
+
+        return tuple(length or current_length(name) for name, length in output.axes)
 
     def add_variable(self, output: Output) -> None:
         """Add an output to `variables`. Raise BadInput if its name is there with other axes or another type."""
@@ -165,7 +182,8 @@ class Manifest:
     def _form(self, output: Output) -> str:
         """Describe an output's type and axes, as in `a final value of float64 along term (3)`."""
         axes = [
-            name if output.is_path and name in self.trailing else f"{name} ({length})" for name, length in output.axes
+            name if length is None or (output.is_path and name in self.trailing) else f"{name} ({length})"
+            for name, length in output.axes
         ]
         kind = "a path" if output.is_path else "a final value"
         return f"{kind} of {output.dtype}" + (f" along {' and '.join(axes)}" if axes else "")

@@ -24,25 +24,47 @@ def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]
 
     shape = [len(manifest.labels[dim]) for dim in manifest.cell_dims]
     planned = np.zeros((*shape, len(manifest.sizes), len(manifest.labels["alpha"])), dtype=np.int64)
-    coordinates = max(1, *(len(entry.truth) for entry in manifest.cells.values()))
-    # The last axis holds the truth's coordinates, and then the focus coordinate once more.
-    truth = np.full((*shape[:-1], coordinates + 1), np.nan)
     for index, entry in manifest.cells.items():
         planned[index] = manifest.planned(entry.requests)
-        if entry.truth:
-            truth[index[:-1]][: len(entry.truth)], truth[index[:-1]][-1] = entry.truth, entry.truth[entry.focus]
     if manifest.has_sizes:
         add("planned", (*manifest.cell_dims, "n", "alpha"), planned, "int64")
     else:
         add("planned", (*manifest.cell_dims, "alpha"), planned[..., 0, :], "int64")
 
-    dims, truth = _without_constant_dims(manifest.sweep, truth)
+    if "truth" in manifest.variables:  # Each replication has a truth of its own, which is stored with its results.
+        return found
+    if manifest.has_estimand_axis:
+        dims, truth = _without_constant_dims(manifest.sweep | {"estimand": "estimand"}, _truth_by_estimand(manifest))
+    else:
+        dims, truth = _without_constant_dims(manifest.sweep, _truth_by_scenario(manifest))
     add("truth_focus", dims, truth[..., -1], "float64")
-    if coordinates > 1:
+    if truth.shape[-1] > 2:
         add("truth", (*dims, "coordinate"), truth[..., :-1], "float64")
     else:
         add("truth", dims, truth[..., 0], "float64")
     return found
+
+
+def _truth_by_scenario(manifest: Manifest) -> np.ndarray:
+    """Return the truth along the swept dimensions. The last axis holds its coordinates, and then its focus again."""
+    coordinates = max(1, *(len(entry.truth) for entry in manifest.cells.values()))
+    truth = np.full((*(len(manifest.labels[dim]) for dim in manifest.sweep), coordinates + 1), np.nan)
+    for index, entry in manifest.cells.items():
+        if entry.truth:
+            truth[index[:-1]][: len(entry.truth)], truth[index[:-1]][-1] = entry.truth, entry.truth[entry.focus]
+    return truth
+
+
+def _truth_by_estimand(manifest: Manifest) -> np.ndarray:
+    """Return the truth as `_truth_by_scenario` does, but with the axis of estimands after the swept dimensions."""
+    positions = {label: i for i, label in enumerate(manifest.labels["estimand"])}
+    truth = np.full((*(len(manifest.labels[dim]) for dim in manifest.sweep), len(positions), 2), np.nan)
+    for index, entry in manifest.cells.items():
+        if entry.truth:
+            values = np.array(entry.truth, dtype=float)
+            own, is_known = np.array([positions[label] for label in entry.settings["estimands"]]), ~np.isnan(values)
+            truth[index[:-1]][own[is_known]] = values[is_known, None]
+    return truth
 
 
 def _label_array(labels: list[Any]) -> tuple[np.ndarray, str]:
@@ -75,10 +97,10 @@ def _without_constant_dims(sweep: dict[str, str], truth: np.ndarray) -> tuple[tu
 def description(manifest: Manifest, name: str) -> dict[str, str]:
     """Return the attributes of any array of the store: its description, if it has one."""
     known = {
-        **{name: variable.meaning for name, variable in manifest.variables.items()},
         "status": "0 pending, 1 done, 2 failed",
         "planned": "replications asked for",
         "truth": "true value",
         "truth_focus": "the coordinate of the truth that lower, upper and estimate refer to",
+        **{name: variable.meaning for name, variable in manifest.variables.items()},
     }
     return {"description": known[name]} if name in known else {}

@@ -29,6 +29,8 @@ CHUNK_ELEMENTS = 1 << 19
 """The most values of one scalar variable in a chunk of several blocks."""
 CHUNK_VECTOR_ELEMENTS = 1 << 24
 """The most values of all vectors together in a chunk of several blocks. A reader may load all its unmerged blocks."""
+CHUNK_ESTIMAND_ELEMENTS = 1 << 20
+"""The most values of one variable along `estimand` in a chunk of several blocks. A summary reads a chunk at a time."""
 ROOM_TO_GROW = 4
 """A chunk has room for at most this many times the replications, since its unused part costs time and space too."""
 PATHS_PER_CHUNK = 10_000
@@ -60,9 +62,10 @@ def for_new_store(manifest: Manifest, block: int | None) -> Layout:
 def for_extended_store(manifest: Manifest, block: int | None, old: Layout, before: Manifest) -> Layout:
     """Return the layout of a store whose manifest grows from `before` to `manifest`.
 
-    An array that has to be rewritten gets the other key encoding. All arrays are rewritten if a dimension is new, the
-    blocks do not fit the old chunks, or the old chunks would make too many files or hold too much of the vectors. Paths
-    are also rewritten if the steps have moved or their axis has grown.
+    An array that has to be rewritten gets the other key encoding. All arrays are rewritten if a dimension is new or
+    has lost labels, the axis of estimands has grown, the blocks do not fit the old chunks, or the old chunks would make
+    too many files or hold too much of the vectors. Paths are also rewritten if the steps have moved or their axis has
+    grown.
     """
     vectors = _vector_elements(manifest)
     is_too_long = vectors > _vector_elements(before) and (
@@ -71,7 +74,9 @@ def for_extended_store(manifest: Manifest, block: int | None, old: Layout, befor
     best = for_new_store(manifest, block or max(0 if is_too_long else old.block, _default_block(manifest)))
     status = old.arrays["status"]
     stretched = replace(status, shape=best.arrays["status"].shape)
-    rewrite = is_too_long or status.dims != best.arrays["status"].dims
+    has_lost_labels = any(len(manifest.labels[dim]) < len(labels) for dim, labels in before.labels.items())
+    has_new_estimands = manifest.has_estimand_axis and manifest.labels["estimand"] != before.labels.get("estimand")
+    rewrite = is_too_long or has_lost_labels or has_new_estimands or status.dims != best.arrays["status"].dims
     if not rewrite and (stretched != status or len(manifest.cells) > len(before.cells)):
         files, fewest = (len(manifest.cells) * _files_per_cell(spec) for spec in (stretched, best.arrays["status"]))
         rewrite = files > max(FEW_BLOCKS / 2, 1.5 * fewest)
@@ -126,6 +131,9 @@ def _chunk_length(manifest: Manifest, block: int) -> int:
     longest = min(LONG_CHUNK, CHUNK_ELEMENTS // _scalar_elements(manifest), ROOM_TO_GROW * manifest.replications)
     if vectors := _vector_elements(manifest):
         longest = min(longest, CHUNK_VECTOR_ELEMENTS // vectors)
+    if manifest.has_estimand_axis:
+        values = _scalar_elements(manifest) * len(manifest.labels["estimand"])
+        longest = min(longest, CHUNK_ESTIMAND_ELEMENTS // values)
     if min(manifest.paths["replications"], manifest.replications) > PATHS_PER_CHUNK:
         longest = min(longest, PATHS_PER_CHUNK)
     return block * max(1, longest // block)

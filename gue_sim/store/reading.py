@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 from typing import Any
 
 import xarray as xr
@@ -10,10 +9,9 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, WrapperStore
 
 from gue_sim.errors import RunError
-from gue_sim.store.folder import Folder
 from gue_sim.store.root import ROOT, Store
 from gue_sim.store.snapshot import Snapshot
-from gue_sim.store.survey import Survey, survey
+from gue_sim.store.survey import Survey
 
 
 class _SnapshotStore(WrapperStore[Any]):
@@ -41,7 +39,8 @@ def _layout_facts(store: Store) -> set[str]:
     An extension that rewrites no array only adds to this set.
     """
     cells = [(index, entry.settings, entry.revision) for index, entry in store.manifest.cells.items()]
-    labels = [(dim, *label) for dim in ("n", "alpha") for label in enumerate(store.manifest.labels.get(dim, []))]
+    inner = ("n", "alpha", "estimand")
+    labels = [(dim, *label) for dim in inner for label in enumerate(store.manifest.labels.get(dim, []))]
     arrays = [(spec.name, spec.dims, spec.chunks, spec.key_encoding) for spec in store.arrays.values()]
     return {json.dumps(item, sort_keys=True) for item in (*cells, *labels, *arrays)}
 
@@ -67,7 +66,7 @@ def _with_given_names(ds: xr.Dataset, renamed: dict[str, str]) -> xr.Dataset:
     return ds
 
 
-def dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
+def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
     """Return a lazy Dataset of the results as they were when `surveyed`, a survey of the whole store, was made."""
     metadata = store.metadata_files()
     _require_unchanged(store, metadata[ROOT])
@@ -77,34 +76,3 @@ def dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
     logged = {name: json.dumps(getattr(surveyed, name)) for name in ("failures", "warnings", "timings", "processors")}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))
-
-
-def open_store(out: str | os.PathLike[str]) -> xr.Dataset:
-    """Open the results in a folder as a lazy Dataset.
-
-    Unlike xarray.open_zarr it checks every file first, so results whose file is lost read as pending. It includes
-    finished blocks that a killed run left unmerged, and adds the attributes `failures`, `warnings` and `timings`.
-
-    The Dataset shows the results as they were when it was opened, even if the store is extended later. If a later
-    run replaces them, reading them raises RunError. Call its ``load()`` first to keep them in memory.
-
-    Parameters
-    ----------
-    out : str or path
-        The `out` of a study: a folder or an fsspec URL.
-
-    Returns
-    -------
-    xarray.Dataset
-
-    Examples
-    --------
-    >>> import gue_sim
-    >>> _ = gue_sim.run("calibrator=fixed", "cluster=serial", replications=20, report=False, out="mean")
-    <BLANKLINE>
-    ...
-    >>> gue_sim.open("mean").sizes["replication"]
-    20
-    """
-    store = Store.require(Folder.at(out))
-    return dataset(store, survey(store))

@@ -93,7 +93,7 @@ class Store:
             results[name] = replace(spec, is_path=is_path)
             if name != "status":
                 axes = tuple(
-                    Axis(dim, None if is_path and dim in manifest.trailing else length)
+                    Axis(dim, None if dim in (manifest.trailing if is_path else manifest.labels) else length)
                     for dim, length in [*zip(spec.dims, spec.shape, strict=True)][spec.dims.index("replication") + 1 :]
                 )
                 meaning = metadata["attributes"]["description"]

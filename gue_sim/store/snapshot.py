@@ -46,7 +46,7 @@ def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray
         if content is not None and (values := cell.arrays[name].decode(content)) is not None:
             present = ~np.isnan(values)
             bits = zlib.compress(np.packbits(present).tobytes(), 1)
-            files[key] = Digest(name, content[-4:], bits, _checksum(values[present]))
+            files[key] = Digest(name, content[-4:], bits, _checksum(values if present.all() else values[present]))
 
     status, damaged = cell.inspect(chunk, blocks, remember)
     if damaged:

@@ -11,9 +11,9 @@ from stores import QUICK, stored
 
 import gue_sim
 from gue_sim.api import results
+from gue_sim.api.opening import dataset
 from gue_sim.store import changes, layout, lock, merging
 from gue_sim.store.folder import Folder
-from gue_sim.store.reading import dataset
 from gue_sim.store.root import Store
 from gue_sim.store.survey import survey
 
