@@ -6,7 +6,7 @@ The rest of the analysis is imported on first use, so that registering costs not
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -26,11 +26,14 @@ class Analysis:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def summary(self, *, client: Any = None) -> xr.Dataset:
+    def summary(self, *, over: str | Sequence[str] | None = None, client: Any = None) -> xr.Dataset:
         """Compute every measure with its Monte Carlo standard error. This is the same as `gue_sim.summarize(ds)`.
 
         Parameters
         ----------
+        over : str or list of str, optional
+            "estimand", factors, or both. Each replication is reduced over them first, which gives measures such as
+            `fdr`, `fwer` and `simultaneous_coverage`.
         client : dask.distributed.Client, optional
             A Dask client whose workers read and summarise the cells.
 
@@ -48,7 +51,7 @@ class Analysis:
         """
         from gue_sim.analysis.summary import summarize
 
-        return summarize(self._ds, client=client)
+        return summarize(self._ds, over=over, client=client)
 
     def frame(self) -> pd.DataFrame:
         """Return a table with one row for each finished replication, procedure, estimand and level.
@@ -127,13 +130,22 @@ class Analysis:
 
         return verdicts(self.summary(), measure, error_rate)
 
-    def table(self, *measures: str, across: str | None = None, format: str = "markdown", context: bool = True) -> str:
+    def table(
+        self,
+        *measures: str,
+        over: str | Sequence[str] | None = None,
+        across: str | None = None,
+        format: str = "markdown",
+        context: bool = True,
+    ) -> str:
         """Format measures as a table whose entries read `value (Monte Carlo standard error)`.
 
         Parameters
         ----------
         *measures : str
             Variables of the summary. By default coverage or, if there is none, the rejections or the estimates.
+        over : str or list of str, optional
+            Tabulate the summary over "estimand", factors, or both, as `summary` computes it.
         across : str, optional
             A dimension or factor whose labels become columns.
         format : {"markdown", "latex", "csv"}
@@ -162,7 +174,7 @@ class Analysis:
 
         if format not in FORMATS:
             raise unknown("table format", format, FORMATS)
-        return FORMATS[format](chosen_table(self.summary(), measures, across, context))
+        return FORMATS[format](chosen_table(self.summary(over=over), measures, across, context))
 
     @property
     def plot(self) -> Plots:
@@ -182,12 +194,11 @@ class Plots:
         return list(KINDS)
 
     def __getattr__(self, kind: str) -> Callable[..., Figure]:
-        from gue_sim.analysis.pieces import TRUTH
         from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
         from gue_sim.analysis.plots.options import check_options, signature_of
         from gue_sim.analysis.plots.replications import with_cell_summaries
         from gue_sim.analysis.summary import summarize
-        from gue_sim.errors import BadInput, unknown
+        from gue_sim.errors import unknown
 
         if kind not in KINDS:
             raise AttributeError(unknown("plot", kind, KINDS))
@@ -197,8 +208,6 @@ class Plots:
         def plot(*arguments: Any, **options: Any) -> Figure:
             check_options(kind, KINDS[kind], {**signature.bind_partial(*arguments).arguments, **options})
             source = (summarize if kind in OF_SUMMARY else with_cell_summaries)(self._ds)
-            if kind in ("zip", "intervals") and TRUTH in source and "replication" in source[TRUTH].dims:
-                raise BadInput(f"The {kind} plot draws one truth, but the truth differs between these replications.")
             return KINDS[kind](source, *arguments, **options)
 
         plot.__name__ = plot.__qualname__ = kind

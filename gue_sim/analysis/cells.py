@@ -40,6 +40,11 @@ class CellRecord:
         return "code" in self.procedure
 
     @property
+    def has_estimand_axis(self) -> bool:
+        """Whether this cell holds all its estimands along an axis, rather than being the cell of one estimand."""
+        return "estimands" in self.entry.settings
+
+    @property
     def bounds_width(self) -> float:
         """The width of the widest possible set, given the bounds of the loss and of the procedure.
 

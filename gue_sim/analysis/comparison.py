@@ -34,7 +34,9 @@ def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure
     _warn_of_pairing(left, right, f"{label(first)} and {label(second)}", bool(columns.pop("is_unpaired").any()))
     difference = labelled_dataset(left, columns)
     if "estimate" in ds and (sources := borrowed_estimates(ds)) is not None:
-        one, other = (sources.set_dims(ds["status"].isel(replication=0).sizes).isel({dim: i}) for i in positions)
+        one, other = (
+            sources.set_dims({name: ds.sizes[name] for name in outer_dims(ds)}).isel({dim: i}) for i in positions
+        )
         difference["estimate_from"] = one.dims, _sources(first, one.values, second, other.values)
     return difference
 
@@ -93,8 +95,9 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, 
         if "width" in left:
             moments["either"].add(np.maximum(scores.is_unbounded_or_full(one), scores.is_unbounded_or_full(other)))
         if "estimate" in left:
-            gap = one["estimate"] - other["estimate"]
-            for name, values in (("first", one["estimate"]), ("second", other["estimate"]), ("gap", gap)):
+            first, second = scores.centred_estimate(one), scores.centred_estimate(other)
+            gap = first - second
+            for name, values in (("first", first), ("second", second), ("gap", gap)):
                 moments[name].add(np.where(np.isnan(gap), np.nan, values))
 
     found = {f"{name}_difference": moments[name].mean() for name in means}

@@ -167,7 +167,9 @@ def _truth(ds: xr.Dataset, config: _ConfigDescriber) -> str:
     """Describe the true value in each scenario."""
     is_minimiser = config.values.get("loss") is not None and config.values.get("generator") is None
     words = ["the minimiser of the risk"] * is_minimiser
-    if "truth" in ds:
+    if "truth" in ds and "replication" in ds["truth"].dims:
+        words.append("each replication has its own")
+    elif "truth" in ds:
         truth = ds["truth"].variable.compute()
         dims = [str(dim) for dim in truth.dims if dim != "coordinate"]
         points = truth.set_dims([*dims, "coordinate"]).values

@@ -8,8 +8,24 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.context import UNBOUNDED, with_context
-from gue_sim.analysis.layout import Array, factors, few_sizes, label_names, names_for_readers, usual_levels
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, extras, measure_for_heading, measures_with_values
+from gue_sim.analysis.layout import (
+    Array,
+    factors,
+    few_sizes,
+    is_summary_over,
+    label_names,
+    names_for_readers,
+    usual_levels,
+)
+from gue_sim.analysis.measures import (
+    COVERAGES,
+    FAMILY_MEASURES,
+    REJECTIONS,
+    extras,
+    measure_for_heading,
+    measures_of,
+    measures_with_values,
+)
 from gue_sim.analysis.tables import Table, is_worth_showing, line_numbers, stacked_table, summary_rows, wide_table
 from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import nominal, settings_text
@@ -29,6 +45,8 @@ def measures_by_level(summary: xr.Dataset) -> list[str]:
     If no replication has finished yet, the choice is among all the variables of the summary.
     """
     has = measures_with_values(summary) or list(map(str, summary))
+    if is_summary_over(summary):
+        return [name for name in ("coverage", *FAMILY_MEASURES, "mean_width") if name in has]
     leading = [name for name in ("coverage", *REJECTIONS) if name in has]
     return leading if "coverage" in has or "median_width" not in has else [*leading, "median_width"]
 
@@ -39,6 +57,8 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
     The estimates are shown only if some procedure reports a standard error, or gives an estimate with no set.
     """
     has = measures_with_values(summary)
+    if is_summary_over(summary):
+        return [name for name in ("bias", "mse", *extras(summary)) if name in has]
     is_wanted = "model_se" in has or "coverage" not in has
     if not is_wanted and "empirical_se" in has:
         is_wanted = bool((summary["empirical_se"].notnull() & summary["coverage"].isnull()).any())
@@ -46,9 +66,10 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
     return [name for name in (*(names if is_wanted else ()), *extras(summary)) if name in has]
 
 
-def headings(names: Iterable[str]) -> dict[str, str]:
+def headings(summary: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
     """Map each measure to the heading of its column."""
-    return {name: (MEASURES[name].heading if name in MEASURES else None) or name for name in names}
+    known = measures_of(summary)
+    return {name: (known[name].heading if name in known else None) or name for name in names}
 
 
 def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
@@ -63,7 +84,7 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
     if not names:
         raise unknown("measure", "coverage", [name for name in summary if not str(name).endswith("_mcse")])
     rows = summary_rows(summary)
-    titles = headings(with_context(rows, names) if context else names) | asked
+    titles = headings(summary, with_context(rows, names) if context else names) | asked
     if across is not None and len(names) == 1:
         titles[names[0]] = ""
     labels = names_for_readers(summary)
@@ -114,7 +135,7 @@ class Excerpt:
         line = line_numbers(rows, labels)
         kept = _lines_that_fit(summary, rows, line, self.measures, limits, stacked) if limits else line.unique()
         shown = rows[line.isin(kept) & rows["alpha"].isin(alphas)]
-        titles, across = headings(self.measures), None if self.level else "alpha"
+        titles, across = headings(summary, self.measures), None if self.level else "alpha"
         self.table = stacked_table(shown, labels, titles) if stacked else wide_table(shown, labels, titles, across)
 
         cuts = [f"{len(alphas)} of {summary['alpha'].size} levels"] * (1 < len(alphas) < summary["alpha"].size)
@@ -130,7 +151,7 @@ def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: TableLimit
 
 def is_about_sets(measure: str) -> bool:
     """Whether a measure describes the confidence sets. A table keeps such measures next to each other."""
-    return measure in (*COVERAGES, *UNBOUNDED, "median_width")
+    return measure in (*COVERAGES, "simultaneous_coverage", *UNBOUNDED, "median_width", "mean_width")
 
 
 def _lines_that_fit(

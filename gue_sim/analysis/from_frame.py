@@ -66,7 +66,8 @@ def from_frame(
     frame : pandas.DataFrame
         A row for each replication, procedure and estimand, under each combination of the factors.
     truth : float, str or mapping, optional
-        The true value, its column, or a mapping from estimand to true value.
+        The true value, its column, or a mapping from estimand to true value. The column may differ between
+        replications, and each row is then judged against its own truth.
     estimate, se : str, optional
         The columns of the estimate and its standard error. Without ends, they give the Wald interval at each level.
     df : float or str, optional
@@ -80,6 +81,7 @@ def from_frame(
     test : mapping or float, optional
         The null hypothesis: `{"point": 0}` or just `0`, or an interval such as `{"upper": 0}` or
         `{"lower": -1, "upper": 1}`. A row with no decision and no p-value rejects if its interval misses the null.
+        The false discovery rate of `summary(over="estimand")` counts a null as true where the truth satisfies it.
     procedure, estimand : str, optional
         The columns that name the method, and what it estimates.
     replication : str, optional
@@ -131,8 +133,10 @@ def from_frame(
     if rejected is not None or (names_no_other_test and np.asarray(alpha).size == 1 and source.has_decisions()):
         given["rejected"] = rejected
     values = source.results(given, extras)
-    if null and "lower" not in values and not {"estimate", "se"} <= set(values):
-        raise BadInput("test= needs intervals. Name lower= and upper=, or estimate= and se=.")
+    if null and not {"lower", "p_value", "rejected"} & set(values) and not {"estimate", "se"} <= set(values):
+        raise BadInput(
+            "test= needs intervals or tests. Name lower= and upper=, estimate= and se=, p_value= or rejected=."
+        )
     for end, column in (("lower", lower), ("upper", upper)):
         if source.is_float32(end if column is None else column):
             values[end] = _with_ties_restored(values[end], [rows.get("truth", np.nan), *(null or ())])
@@ -148,6 +152,8 @@ def from_frame(
     variables = _store_variables(rows, values, failed, null, prefer_p_value=rejected is None)
     ds = as_dataset(rows, variables, by)
     _warn_of_guesses(source, rows, values)
+    if null:
+        ds.attrs["test"] = json.dumps(dict(zip(("lower", "upper"), null, strict=True)))
     not_produced = _not_produced(rows, variables, by)
     return ds.assign_attrs(extras=json.dumps(extras), source=FROM_FRAME, not_produced=json.dumps(not_produced))
 
@@ -173,12 +179,20 @@ def _truth_by_estimand(rows: pd.DataFrame, truth: Mapping[Any, float]) -> pd.Ser
 
 
 def _truth_by_scenario(rows: pd.DataFrame, truths: pd.Series, by: list[str]) -> pd.Series:
-    """Return the truth of each row's scenario and estimand, which a failed row may have left empty."""
+    """Return the truth of each row's scenario and estimand, which a failed row may have left empty.
+
+    If the truth varies within a scenario, every row keeps its own.
+    """
     keys = [rows[name] for name in (*by, "estimand") if name in rows]
     groups = truths.groupby(keys or np.zeros(len(rows)))
-    if (groups.nunique() > 1).any():
-        raise BadInput("The truth differs between rows with the same labels. Name its factors with by=.")
-    return groups.transform("first")
+    if (distinct := groups.nunique().max()) <= 1:
+        return groups.transform("first")
+    if distinct <= min(10, groups.count().max() / 20):
+        warn(
+            f"The truth takes up to {distinct} values among rows with the same labels, so from_frame pooled those rows "
+            "and judged each against its own truth. If a factor of the design sets the truth, name it with by=."
+        )
+    return truths
 
 
 def _with_ties_restored(ends: pd.Series, points: list[Any]) -> pd.Series:

@@ -59,8 +59,11 @@ def as_dataset(rows: pd.DataFrame, variables: dict[str, Array], by: list[str]) -
     for name, values in variables.items():
         ds[name] = spread(values, list(positions), 0 if name == "status" else np.nan)
     ds["planned"] = (ds["status"] > 0).sum("replication")
-    if "truth" in rows:
-        truth = spread(rows["truth"].to_numpy(), [*condition_dims, *others[:-2]], np.nan)
+    scenario = [*condition_dims, *others[:-2]]
+    if "truth" in rows and rows["truth"].groupby([condition, *(rows[dim] for dim in others[:-2])]).nunique().max() > 1:
+        ds["truth"] = spread(rows["truth"].to_numpy(), list(positions), np.nan)
+    elif "truth" in rows:
+        truth = spread(rows["truth"].to_numpy(), scenario, np.nan)
         ds["truth"], ds["truth_focus"] = truth, truth.copy()
     for variable in ds.data_vars.variables.values():
         variable.encoding = {"dtype": variable.dtype}  # see `modified.is_original`

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -20,10 +21,16 @@ USUAL_ALPHAS = (0.05, 0.1, 0.01, 0.2)
 FROM_FRAME = '"from_frame"'  # the JSON attribute `source` of the results that `from_frame` makes
 PAIRED_BY = "paired_by"  # an attribute of the coordinate `replication`: "position" if the user gave no ids
 REPLICATION_ID = "replication_id"  # a coordinate with the user's ids, if they differ between conditions
+OVER = "over"  # the attribute of a summary over estimands or conditions, which lists the names that it is over
 
 
 def is_from_frame(ds: xr.Dataset) -> bool:
     return bool(ds.attrs.get("source") == FROM_FRAME)
+
+
+def is_summary_over(summary: xr.Dataset | pd.DataFrame) -> bool:
+    """Whether a summary, or the DataFrame of its rows, is over estimands or conditions."""
+    return OVER in summary.attrs
 
 
 def as_written(values: Array) -> Array:
@@ -51,7 +58,7 @@ def require(ds: xr.Dataset, *names: str) -> None:
 
 def inner_dims(ds: xr.Dataset) -> set[str]:
     """Return the names of the dimensions that a summary drops: `replication`, and the axes of the outputs."""
-    return {*INNER_DIMS, *attribute(ds, "axes", [])}
+    return {*INNER_DIMS, *attribute(ds, "axes", [])} - {"estimand"}
 
 
 def outer_dims(ds: xr.Dataset) -> list[str]:

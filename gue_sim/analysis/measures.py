@@ -1,14 +1,14 @@
 """The performance measures of Morris, White and Crowther (2019). Every measure is declared in this file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from gue_sim.analysis import scores
 from gue_sim.analysis.diagnostics import DOMINANCE, OUTLINE
-from gue_sim.analysis.layout import Estimate, attribute
+from gue_sim.analysis.layout import Estimate, attribute, is_summary_over
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.pieces import MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH
 from gue_sim.analysis.scores import Score, stored
@@ -97,9 +97,9 @@ MEASURES = {
     "bias": Measure("Bias", "mean of the estimate minus the truth", _ERRORS, scores.error, is_error=True),
     "empirical_se": Measure(
         "Empirical SE",
-        "standard deviation of the estimate",
+        "standard deviation of the estimate minus the truth",
         ("estimate",),
-        stored("estimate"),
+        scores.centred_estimate,
         Moments.sd,
         count="estimates",
     ),
@@ -163,6 +163,31 @@ MEASURES = {
 }
 
 
+def _of_tests(title: str, meaning: str) -> Measure:
+    return Measure(title, meaning, ("rejected",))
+
+
+# The measures that judge a replication's results together, in a summary over estimands or conditions. See over.py.
+FAMILY_MEASURES = {
+    "simultaneous_coverage": Measure(
+        "Simultaneous coverage", "share of replications in which all sets hold their truth", ("covered",)
+    ),
+    "fdr": _of_tests(
+        "False discovery rate", "mean share of a replication's rejections that are false, or 0 if it has none"
+    ),
+    "fwer": _of_tests("Family-wise error rate", "share of replications with a false rejection"),
+    "power": _of_tests("Power", "mean share of the false nulls that are rejected"),
+    "discoveries": _of_tests("Discoveries", "mean number of rejections in a replication"),
+}
+_AVERAGED = ("bias", "mse", "mean_width", "unbounded", "empty", "mean_sample_size", "capped")
+
+
+def measures_over(ds: xr.Dataset) -> dict[str, Measure]:
+    """Return the measures of a summary over estimands or conditions. Each is a mean, and none is a binomial share."""
+    means = {name: replace(MEASURES[name], statistic=Moments.mean) for name in ("coverage", *_AVERAGED)}
+    return {"coverage": means.pop("coverage")} | FAMILY_MEASURES | means | extras(ds)
+
+
 def extras(ds: xr.Dataset) -> dict[str, Measure]:
     """Return a measure `mean_NAME` for each extra number that users' procedures add to their results."""
     names = attribute(ds, "extras", [])
@@ -171,6 +196,8 @@ def extras(ds: xr.Dataset) -> dict[str, Measure]:
 
 def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
     """Return the built-in measures and the means of these results' extras, by name."""
+    if is_summary_over(ds):
+        return measures_over(ds)
     return MEASURES | extras(ds)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import cell_records, per_cell
-from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, inner_dims, is_from_frame, outer_dims
+from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, inner_dims, is_from_frame, is_summary_over, outer_dims
 from gue_sim.analysis.user_warning import warn
 from gue_sim.errors import BadInput, Unsuitable
 
@@ -50,10 +50,12 @@ def consistent_results(ds: xr.Dataset) -> xr.Dataset:
     own_axes = inner_dims(ds) - {"replication"}
     ds = ds.drop_vars([name for name in attribute(ds, "vectors", []) if name in ds and own_axes & {*ds[name].dims}])
     _check_structure(ds)
-    ds = ds.drop_dims({*attribute(ds, "axes", [])} - {*INNER_DIMS}, errors="ignore")
+    ds = ds.drop_dims(inner_dims(ds) - {*INNER_DIMS}, errors="ignore")
     ds = ds.assign_coords({dim: np.arange(ds.sizes[dim]) for dim in outer_dims(ds) if dim not in ds.coords})
     original_truths = [name for name in ("truth", "truth_focus") if is_original(ds, name)]
-    ds = ds.assign({name: _per_cell(ds, name) for name in ("truth", "truth_focus", "planned") if name in ds})
+    has_stored_varying_truth = original_truths == ["truth"] and "truth_focus" not in ds
+    may_be_repeated = ("planned",) if has_stored_varying_truth else ("truth", "truth_focus", "planned")
+    ds = ds.assign({name: _per_cell(ds, name) for name in may_be_repeated if name in ds})
     is_tracked = is_original(ds, "status")
     replaced = {name for name in _FINAL_VALUES if is_tracked and name in ds and not is_original(ds, name)}
     if not is_tracked:
@@ -86,7 +88,7 @@ def consistent_summary(summary: xr.Dataset) -> xr.Dataset:
     shares = [name for name in ("coverage", "power") if name in summary]
     is_valid = not any((summary[name] > 1).any() for name in shares)
     if done.dtype.kind == "f":  # masking and averaging both turn counts into floats
-        is_valid &= _is_whole(done) and all(_is_binomial(summary, name) for name in shares)
+        is_valid &= _is_whole(done) and (is_summary_over(summary) or all(_is_binomial(summary, s) for s in shares))
         if "mse" in summary and "rmse" in summary:
             is_valid &= np.allclose(summary["rmse"] ** 2, summary["mse"], rtol=1e-5, atol=0, equal_nan=True)
     if not is_valid:
@@ -94,7 +96,7 @@ def consistent_summary(summary: xr.Dataset) -> xr.Dataset:
             "This summary was averaged, summed or scaled, so its counts and Monte Carlo standard errors no longer "
             "describe its measures. Use the original or a selection of it, or print this one with to_dataframe()."
         )
-    counts = [name for name in ("planned", "done", "failed", "pending") if name in summary]
+    counts = [name for name in ("planned", "done", "failed", "pending", "absent") if name in summary]
     floats = [name for name in counts if summary[name].dtype.kind == "f"]
     return summary.assign({name: summary[name].fillna(0).astype(np.int64) for name in floats}) if floats else summary
 
@@ -184,8 +186,9 @@ def _with_one_truth(ds: xr.Dataset, kept: list[str]) -> tuple[xr.Dataset, bool]:
     """
     if "truth" not in ds:
         return ds, False
-    if "truth_focus" not in ds:
-        return ds, is_from_frame(ds) and "covered" not in ds and "lower" in ds
+    if "truth_focus" not in ds:  # the results had no truth, or have one for each replication
+        is_replaced = is_original(ds, "covered") and not kept
+        return ds, is_replaced or (is_from_frame(ds) and "covered" not in ds and "lower" in ds)
     truth, focus = ds.variables["truth"], ds.variables["truth_focus"]
     if len(kept) == 2:
         return ds, False
@@ -254,7 +257,11 @@ def _warn_if_coverage_is_stale(ds: xr.Dataset) -> None:
 
 
 def _broadcast(ds: xr.Dataset) -> xr.Dataset:
-    """Give every final value all the dimensions of the results, as one assigned from a constant may lack some."""
+    """Give every final value all the dimensions of the results, as one assigned from a constant may lack some.
+
+    A variable that lacks only `estimand` is left unread. Each piece of it is broadcast when it is read.
+    """
     sizes = {dim: ds.sizes[dim] for dim in (*outer_dims(ds), "replication")}
     names = [name for name in ("status", *_FINAL_VALUES, *attribute(ds, "extras", [])) if name in ds.data_vars]
-    return ds.assign({name: ds.variables[name].set_dims(sizes) for name in names if ds[name].ndim < len(sizes)})
+    names = [name for name in names if {*sizes} - {*ds.variables[name].dims, "estimand"}]
+    return ds.assign({name: ds.variables[name].set_dims(sizes) for name in names})

@@ -7,7 +7,7 @@ import numpy as np
 
 from gue_sim.analysis import diagnostics
 from gue_sim.analysis.layout import Array
-from gue_sim.analysis.pieces import BOUNDS_WIDTH, MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH, ResultPiece
+from gue_sim.analysis.pieces import BOUNDS_WIDTH, MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH, ResultPiece, has_varying_truth
 
 Score = Callable[[ResultPiece], Array]
 
@@ -20,6 +20,11 @@ def stored(name: str) -> Score:
 
 def error(piece: ResultPiece) -> Array:
     return piece["estimate"] - piece[TRUTH]
+
+
+def centred_estimate(piece: ResultPiece) -> Array:
+    """Score the estimate, minus the truth if that varies, so that the score's spread is due to estimation alone."""
+    return piece["estimate"] - _varying_truth(piece) if has_varying_truth(piece.ds) else piece["estimate"]
 
 
 def squared_error(piece: ResultPiece) -> Array:
@@ -60,7 +65,8 @@ def holds_focus(piece: ResultPiece) -> Array:
 
 
 def holds_mean_estimate(piece: ResultPiece) -> Array:
-    return _between_ends(piece, piece[MEAN_ESTIMATE])
+    """Score 1 for a set that holds the mean estimate or, if the truth varies, its own truth plus the bias."""
+    return _between_ends(piece, piece[MEAN_ESTIMATE] + (_varying_truth(piece) if has_varying_truth(piece.ds) else 0))
 
 
 def is_dominated(piece: ResultPiece) -> Array:
@@ -69,6 +75,11 @@ def is_dominated(piece: ResultPiece) -> Array:
 
 def area(piece: ResultPiece) -> Array:
     return diagnostics.area(*(piece[name] for name in diagnostics.OUTLINE))
+
+
+def _varying_truth(piece: ResultPiece) -> Array:
+    """Return each replication's truth, or 0 in the cells that have no truth at all."""
+    return np.where(np.isnan(piece[TRUTH]).all(axis=-1, keepdims=True), 0, piece[TRUTH])
 
 
 def _where_width_is_known(piece: ResultPiece, holds: Array) -> Array:

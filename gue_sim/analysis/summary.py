@@ -1,7 +1,7 @@
 """Computing each performance measure and its Monte Carlo standard error, reading the results a piece at a time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,10 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import (
+    OVER,
     Array,
     Estimate,
+    attribute,
     has_nested_sizes,
     is_from_frame,
     kept_runs,
@@ -24,13 +26,14 @@ from gue_sim.analysis.measures import COUNTS, Measure, measures_of
 from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
+from gue_sim.analysis.over import checked_names, summarize_over
 from gue_sim.analysis.pieces import MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
-from gue_sim.analysis.scores import Score, stored
+from gue_sim.analysis.scores import Score, centred_estimate
 from gue_sim.analysis.workers import active_client, over_tiles
 from gue_sim.errors import BadInput
 
 
-def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
+def summarize(ds: xr.Dataset, *, over: str | Sequence[str] | None = None, client: Any = None) -> xr.Dataset:
     """Compute every measure for each cell, sample size and level, from its finished replications.
 
     The results are read in pieces, so they may be half finished or larger than memory.
@@ -39,6 +42,9 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     ----------
     ds : xarray.Dataset
         Results, or any selection that keeps `replication`. A summary is returned as it is.
+    over : str or list of str, optional
+        "estimand", factors, or both. Each replication is reduced over them first, which gives `coverage`,
+        `simultaneous_coverage`, `fdr`, `fwer`, `power`, `discoveries`, `bias`, `mse` and `mean_width`.
     client : dask.distributed.Client, optional
         Its workers read and summarise the cells, so they must be able to reach the store. A Dataset that is backed by
         Dask uses the active client, if there is one. The numbers are the same either way.
@@ -47,7 +53,7 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     -------
     xarray.Dataset
         Each measure `NAME` with its Monte Carlo standard error `NAME_mcse`, and the counts of replications `planned`,
-        `done`, `failed` and `pending`.
+        `done`, `failed` and `pending`. With named estimands, `absent` counts the results that were left out.
 
     Examples
     --------
@@ -59,7 +65,11 @@ def summarize(ds: xr.Dataset, *, client: Any = None) -> xr.Dataset:
     (0.75, 0.7)
     """
     if "done" in ds and "replication" not in ds.dims:
+        if over and attribute(ds, OVER, None) != ([over] if isinstance(over, str) else list(over)):
+            raise BadInput(f"over={over!r} needs single replications. Use the results that this summary came from.")
         return consistent_summary(ds)
+    if over is not None and (names := checked_names(ds, over)):
+        return summarize_over(ds, names, client)
     return summarize_only(ds, measures_of(ds), client)
 
 
@@ -70,7 +80,7 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
     if not all(outer_shape(ds)):
         raise BadInput("This selection has no results: one of its dimensions has no labels left.")
     columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
-    counts = _counts(ds, *(columns.pop(name) for name in ("done", "failed", "masked")))
+    counts = _counts(ds, *(columns.pop(name) for name in ("done", "failed", "absent", "masked")))
     summary = labelled_dataset(ds, counts | columns)
     for name, measure in chosen.items():
         if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
@@ -86,7 +96,9 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
 def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
     """Compute one measure of trajectories or outlines, from the replications that keep them."""
     like = measures_of(runs)[name].needs[0]
-    return labelled_dataset(runs, _columns(runs, [name], like, client)).drop_vars(["done", "failed", "masked"])
+    return labelled_dataset(runs, _columns(runs, [name], like, client)).drop_vars(
+        ["done", "failed", "absent", "masked"]
+    )
 
 
 def applicable_measures(ds: xr.Dataset) -> dict[str, Measure]:
@@ -101,14 +113,18 @@ def labelled_dataset(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset
     return xr.Dataset({name: (dims, values) for name, values in columns.items()}, coords, dict(ds.attrs))
 
 
-def _counts(ds: xr.Dataset, done: Array, failed: Array, masked: Array) -> dict[str, Array]:
-    """Count the planned, done, failed and pending replications. Those that `where` has masked are none of these."""
+def _counts(ds: xr.Dataset, done: Array, failed: Array, absent: Array, masked: Array) -> dict[str, Array]:
+    """Count the planned, done, failed and pending replications. Those that `where` has masked are none of these.
+
+    Results with named estimands also get the count `absent`.
+    """
     planned = done + failed if is_from_frame(ds) else ds.sizes["replication"] - masked
     if "planned" in ds:
         asked = ds["planned"].variable.compute().set_dims(outer_dims(ds)).values
-        asked = np.where(asked > 0, np.maximum(asked, done + failed), 0)  # concat does not add up `planned`
+        asked = np.where(asked > 0, np.maximum(asked, done + failed + absent), 0)  # concat does not add up `planned`
         planned = np.minimum(planned, asked).astype(np.int64)
-    return dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - done - failed, 0)), strict=True))
+    counts = dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - done - failed - absent, 0)), strict=True))
+    return counts | ({"absent": absent} if "estimand" in ds.coords and "absent" not in ds.coords else {})
 
 
 def _columns(ds: xr.Dataset, names: list[str], like: str, client: Any) -> dict[str, Array]:
@@ -123,11 +139,11 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
     measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
     first = dict.fromkeys(m.score for m in measures.values() if m.score and MEAN_ESTIMATE not in m.needs)
     moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
-    done, failed, masked = np.zeros((3, *tile.shape), np.int64)
+    done, failed, absent, masked = np.zeros((4, *tile.shape), np.int64)
     again: list[Callable[[], ResultPiece]] = []
     for piece in tile.pieces(ds):
         done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
-        masked = masked + piece.is_masked.sum(axis=-1)
+        absent, masked = absent + piece.absent.sum(axis=-1), masked + piece.is_masked.sum(axis=-1)
         if piece.done.any():
             for score in first:
                 moments[score].add(score(piece))
@@ -135,11 +151,11 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
             again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
 
     found: dict[str, Estimate] = {}
-    columns = {"done": done, "failed": failed, "masked": masked}
+    columns = {"done": done, "failed": failed, "absent": absent, "masked": masked}
     for name, measure in measures.items():
         own = moments[measure.score]
         if measure.score and MEAN_ESTIMATE in measure.needs:
-            for piece in _with_mean_estimate(again, moments[stored("estimate")].mean()[0]):
+            for piece in _with_mean_estimate(again, moments[centred_estimate].mean()[0]):
                 own.add(measure.score(piece))
         if measure.formula:
             found[name] = measure.formula(found)

@@ -9,7 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.context import NOTABLE_SHARE, UNBOUNDED, has_stopping_times, stops_early
-from gue_sim.analysis.layout import Array, as_written, label_names, outer_dims, sorted_by_n_and_level
+from gue_sim.analysis.layout import (
+    OVER,
+    Array,
+    as_written,
+    is_summary_over,
+    label_names,
+    outer_dims,
+    sorted_by_n_and_level,
+)
 from gue_sim.analysis.measures import MEASURES
 from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import (
@@ -47,6 +55,7 @@ def summary_rows(summary: xr.Dataset) -> pd.DataFrame:
         summary.variables
     )
     rows = pd.DataFrame({name: _flat(variables[name], sizes) for name in names})
+    rows.attrs = {OVER: summary.attrs[OVER]} if is_summary_over(summary) else {}
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows
 
 
@@ -121,7 +130,7 @@ def entries(rows: pd.DataFrame, measure: str) -> list[str]:
     if f"{measure}_mcse" not in rows:
         return [_text_without_error(value) for value in rows[measure].tolist()]
     is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
-    decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share else None
+    decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share and not is_summary_over(rows) else None
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
     return [with_error(value, error, decimals) for value, error in pairs]
 
@@ -138,7 +147,7 @@ def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Serie
     for name in labels:
         texts = label_texts(rows, name).groupby(line).max()  # "at most 30" sorts after "30"
         table.append(Column(name, texts.tolist(), _numbers(first[name])))
-    for count in ("done", "failed", "pending"):
+    for count in ("done", "failed", "pending", "absent"):
         if count == "done" or (count in rows and rows[count].any()):
             least, most = rows[count].groupby(line).min().tolist(), rows[count].groupby(line).max().tolist()
             table.append(Column(count, [count_range(pair) for pair in zip(least, most, strict=True)], least))

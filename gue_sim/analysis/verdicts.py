@@ -2,10 +2,11 @@
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtr
 
 from gue_sim.analysis.binomial import shortfall_p_value
 from gue_sim.analysis.context import MEASURES_OF_CONTEXT
-from gue_sim.analysis.layout import Array, require
+from gue_sim.analysis.layout import Array, is_summary_over, require
 from gue_sim.analysis.measures import COUNTS, COVERAGES
 from gue_sim.errors import BadInput, unknown
 
@@ -45,6 +46,10 @@ def undercoverage_flag(measure: str) -> str:
 def _p_values(summary: xr.Dataset, measure: str) -> tuple[xr.Variable, xr.Variable]:
     """Return the p-value of each cell's test, and the same after Holm's adjustment."""
     p_value = xr.apply_ufunc(shortfall_p_value, *(summary[name].variable for name in (measure, "done", "alpha")))
+    if is_summary_over(summary):  # A mean of shares is not binomial, so it gets a t test unless it never varied.
+        error = summary.variables[f"{measure}_mcse"]
+        t = (summary.variables[measure] - (1 - summary.variables["alpha"])) / error.where(error > 1e-12)
+        p_value = xr.apply_ufunc(stdtr, summary.variables["done"] - 1, t).fillna(p_value)
     return p_value, p_value.copy(data=_holm(p_value.values))
 
 

@@ -1,7 +1,7 @@
 """Running a computation on each tile of the results, either in this process or on a Dask client's workers."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from importlib.util import find_spec
 from typing import Any
 
@@ -15,9 +15,14 @@ from gue_sim.errors import BadInput
 Work = Callable[[xr.Dataset, Tile], dict[str, Array]]
 
 
-def over_tiles(work: Work, ds: xr.Dataset, like: str = "status", client: Any = None) -> dict[str, Array]:
-    """Call `work` on each tile, and join the arrays that it returns into arrays over the summary's dimensions."""
-    all_tiles = list(tiles(ds, like))
+def over_tiles(
+    work: Work, ds: xr.Dataset, like: str = "status", client: Any = None, whole: Collection[str] = ()
+) -> dict[str, Array]:
+    """Call `work` on each tile, and join the arrays that it returns into arrays over the summary's dimensions.
+
+    Every tile spans the dimensions in `whole`.
+    """
+    all_tiles = list(tiles(ds, like, whole))
     found = (work(ds, tile) for tile in all_tiles) if client is None else _on_workers(client, work, ds, all_tiles)
     columns: dict[str, Array] = {}
     for tile, arrays in zip(all_tiles, found, strict=True):

@@ -155,7 +155,7 @@ def test_a_summary_may_be_masked_or_rounded_but_not_averaged(ds):
             changed.gue.table()
 
 
-def test_plots_follow_a_mask_and_a_new_dimension_and_refuse_many_truths(ds, rows):
+def test_plots_follow_a_mask_and_a_new_dimension(ds, rows):
     one = ds.sel(n=40, procedure=["x"])
     covers, misses, *_ = one.where(one.se < 1).gue.plot.zip().axes[0].collections
     kept = rows.query("n == 40 and procedure == 'x' and se < 1")
@@ -164,8 +164,6 @@ def test_plots_follow_a_mask_and_a_new_dimension_and_refuse_many_truths(ds, rows
         len(kept) - hits,
     )
     assert len(xr.concat([one, one], "study").gue.plot.intervals().axes) == 2
-    with pytest.raises(BadInput, match="draws one truth"):
-        one.assign(truth=one.replication / 10).gue.plot.zip()
 
 
 def test_repeated_labels_are_refused_in_tables_and_comparisons(ds):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, attribute
-from gue_sim.analysis.pieces import TRUTH
+from gue_sim.analysis.pieces import TRUTH, has_varying_truth
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.replications import load_first_replications
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
-    """Plot each procedure's sets in the first few replications, with a line at the truth.
+    """Plot each procedure's sets in the first few replications, with a line at the truth, or a cross at each one's own.
 
     Parameters
     ----------
@@ -43,17 +43,19 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     """
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
     names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
+    names += [TRUTH] * has_varying_truth(ds)
     facets = Facets(ds, hue="procedure", load=load_first_replications(ds, names, count))
     chart = Chart(facets, "coverage", "bias", share="", size=size)
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
-        truth = [lines[0].data[TRUTH].item()] if TRUTH in ds else []
-        ends = np.concatenate([truth, *(line.data[end].values for line in lines for end in ("lower", "upper"))])
+        truths = [line.data[TRUTH].values.ravel() for line in lines if TRUTH in ds]
+        ends = np.concatenate([*truths, *(line.data[end].values for line in lines for end in ("lower", "upper"))])
         edges = _axis_limits(ends, tail=0)
-        for i, line in enumerate(lines):
-            _draw_intervals(axes, line, i * (rows + 2) + np.arange(rows), edges)
-        for value in truth:
-            axes.axvline(value, label=name_of_truth(lines[0].data), **REFERENCE_LINE)
+        heights = [i * (rows + 2) + np.arange(rows) for i in range(len(lines))]
+        for line, own in zip(lines, heights, strict=True):
+            _draw_intervals(axes, line, own, edges)
+        if truths:
+            _draw_truths(axes, truths, heights, name_of_truth(lines[0].data))
         axes.set_yticks([i * (rows + 2) + (rows - 1) / 2 for i in range(len(lines))], [line.name for line in lines])
         axes.set(xlim=edges, ylim=(len(lines) * (rows + 2) - 1.5, -1.5))
         axes.grid(False, axis="y")
@@ -84,14 +86,11 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     """
     if TRUTH not in ds:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
-    chart = Chart(
-        Facets(ds, adjacent="procedure", load=load_first_replications(ds, ["covered", "lower", "upper"], count)),
-        "coverage",
-        share="y",
-    )
+    load = load_first_replications(ds, ["covered", "lower", "upper", *[TRUTH] * has_varying_truth(ds)], count)
+    chart = Chart(Facets(ds, adjacent="procedure", load=load), "coverage", share="y")
     for axes, (line,) in chart:
-        data = line.data.isel(replication=line.data["finished"].values)
-        lower, upper = (data[end].values - data[TRUTH].item() for end in ("lower", "upper"))
+        data = line.data.isel(replication=line.data["covered"].notnull().values)
+        lower, upper = (data[end].values - data[TRUTH].values for end in ("lower", "upper"))
         covered = data["covered"].values == 1
         order = np.lexsort((_off_centre(lower, upper), ~covered))
         centile = 100 * (np.argsort(order) + 0.5) / len(order)
@@ -111,6 +110,15 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     )
     x_label = f"Set minus the {name_of_truth(ds)}"
     return chart.finish("Zip plot", x_label, "Centile of nearness to a miss", note + _vector_note(ds))
+
+
+def _draw_truths(axes: Axes, truths: list[Array], heights: list[Array], name: str) -> None:
+    """Draw a truth that all sets share as a line, and otherwise a cross for each set. The lists are by procedure."""
+    values = np.concatenate([np.broadcast_to(truth, own.shape) for truth, own in zip(truths, heights, strict=True)])
+    if len(distinct := np.unique(values[~np.isnan(values)])) > 1:
+        axes.plot(values, np.concatenate(heights), "x", color="black", markersize=4, label=name)
+    elif len(distinct):
+        axes.axvline(distinct[0], label=name, **REFERENCE_LINE)
 
 
 def _draw_intervals(axes: Axes, line: Line, rows: Array, edges: tuple[float, float]) -> None:

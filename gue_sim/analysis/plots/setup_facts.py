@@ -3,13 +3,12 @@
 Results that were made elsewhere have no manifest, so none of these facts is known to hold for them.
 """
 
-import math
 from collections.abc import Callable
 
-import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import CellRecord, cell_records, per_cell
+from gue_sim.analysis.nulls import has_only_true_nulls
 
 
 def has_fixed_data(ds: xr.Dataset) -> xr.Variable:
@@ -47,15 +46,5 @@ def _reads_fixed_data(cell: CellRecord) -> bool:
 
 
 def _tests_true_null(cell: CellRecord) -> bool:
-    null = cell.entry.settings.get("test") or {}
-    point, lower, upper = (null.get(name) for name in ("point", "lower", "upper"))
     # A procedure that gives its own p-value may test any null, whatever the `test` setting says.
-    if "p_value" in cell.entry.variables or not cell.entry.truth or (point, lower, upper) == (None, None, None):
-        return False
-    truth = np.array(cell.entry.truth, float)
-    if point is None:
-        truth = truth[cell.entry.focus]
-        point = np.clip(
-            truth, -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
-        )
-    return np.size(point) == truth.size and np.allclose(truth, point, rtol=1e-12, atol=0)
+    return "p_value" not in cell.entry.variables and has_only_true_nulls(cell)
