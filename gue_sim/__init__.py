@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gue_sim.api.run import run, simulate
     from gue_sim.user.result import Result
     from gue_sim.user.sample import Sample
+    from gue_sim.user.vary import vary
 
 __all__ = [
     "BadInput",
@@ -39,6 +40,7 @@ __all__ = [
     "simulate",
     "stopping",
     "summarize",
+    "vary",
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 
@@ -54,6 +56,8 @@ def __getattr__(name: str) -> Any:
             from gue_sim.user.result import Result as found
         case "Sample":
             from gue_sim.user.sample import Sample as found
+        case "vary":
+            from gue_sim.user.vary import vary as found
         case "open":
             from gue_sim.api.opening import open_store as found
         case "from_frame":

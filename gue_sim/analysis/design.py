@@ -60,6 +60,7 @@ class _ConfigDescriber:
         self.ds, self.values = ds, {**attribute(ds, "config", {}), "design": None}
         keys = attribute(ds, "sweep", {})
         dims = [dim for dim in label_names(ds) if dim not in (*STANDARD_DIMS, *factors(ds, "condition"))]
+        dims = [dim for dim in dims if dim not in factors(ds, "procedure")]
         self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims if dim != "condition"}
         if "condition" in dims:
             rows = [_labels_text(ds, {"condition": number}) for number in ds["condition"].values.flat]

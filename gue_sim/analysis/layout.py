@@ -84,6 +84,7 @@ def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list
     the factors do not tell the conditions apart.
     """
     names = label_names(ds) if dims is None else [name for dim in dims for name in (dim, *factors(ds, dim))]
+    names = [name for name in names if name not in factors(ds, "procedure")]  # a procedure's label holds them
     if "condition" not in names:
         return names
     if "label" in factors(ds, "condition") and len(set(ds["label"].values.tolist())) == ds.sizes["condition"]:

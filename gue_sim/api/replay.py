@@ -10,7 +10,7 @@ import numpy as np
 
 from gue_sim.api.results import cell_name
 from gue_sim.config.parts import CHECKSUMS
-from gue_sim.core.manifest import CONDITION, DONE, CellIndex, Manifest, text
+from gue_sim.core.manifest import DONE, CellIndex, Manifest, text
 from gue_sim.core.outputs import ESTIMAND
 from gue_sim.core.records import flatten
 from gue_sim.errors import BadInput, Unsuitable, unknown
@@ -74,20 +74,18 @@ def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellInd
 
 
 def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:
-    """Return the positions along each dimension that match the given labels. A factor selects conditions."""
+    """Return the positions along each dimension that match the given labels. Any coordinate may be given."""
     manifest = store.manifest
     chosen = {dim: list(range(len(values))) for dim, values in manifest.labels.items()}
-    known = {**{dim: manifest.coordinate(dim) for dim in manifest.labels}, **manifest.factors()}
+    known = {dim: (dim, manifest.coordinate(dim)) for dim in manifest.labels} | manifest.further_coordinates()
     for key, value in given.items():
         name = key.replace(".", "_")
         if name not in known:
             raise unknown("setting", key, ["replication", "pdb", *known])
-        spellings = [
-            {text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in known[name]
-        ]
+        dim, labels = known[name]
+        spellings = [{text(x), *([f"{x:g}", repr(float(x))] if isinstance(x, int | float) else [])} for x in labels]
         if not any(value in some for some in spellings):
-            raise unknown(name, value, dict.fromkeys(map(text, known[name])))
-        dim = name if name in chosen else CONDITION
+            raise unknown(name, value, dict.fromkeys(map(text, labels)))
         chosen[dim] = [i for i in chosen[dim] if value in spellings[i]]
     return chosen
 

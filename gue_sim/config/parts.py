@@ -13,7 +13,7 @@ from gue_sim.config.nodes import Node, ObjectRef
 from gue_sim.config.options import Options
 from gue_sim.core.memo import Memo
 from gue_sim.core.part import Part, construct, label_of, public_name_of
-from gue_sim.errors import BadInput
+from gue_sim.errors import BadInput, unknown
 from gue_sim.study.spec import Recorded
 from gue_sim.user.arguments import Parameters, name_of
 from gue_sim.user.checksums import UserCode
@@ -191,7 +191,9 @@ def _from_target(group: str, target: Any, settings: Node, prefix: str) -> Any:
             known = {field.name for field in fields(target)}
             extra = {key: settings.pop(key) for key in list(settings) if key not in known}
             settings[others] = {**settings.get(others, {}), **extra}
-        return _checked(group, construct(target, settings, prefix), prefix)
+        own = {key: value for key, value in settings.items() if key in _setting_names(target)}
+        made = construct(target, own if public_name_of(target) in _WRAPPERS and own else settings, prefix)
+        return _checked(group, _with_changes(made, {k: v for k, v in settings.items() if k not in own}, prefix), prefix)
     if not callable(target) or (group == "distribution" and _scipy_distribution(target)):
         return _from_object(group, target, settings, prefix)
     wrapping = (
@@ -233,8 +235,7 @@ def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
     elif group == "distribution":
         given = _scipy_distribution(given) or given
     if isinstance(given, Part):
-        current = given.settings()
-        return _checked(group, construct(type(given), current | settings, prefix) if settings else given, prefix)
+        return _checked(group, _with_changes(given, settings, prefix), prefix)
     if isinstance(given, type) or not callable(given) or group not in SIGNATURES:
         raise BadInput(f"{prefix} is {given!r}, which is not a {group} object or a function that can stand for one.")
     wrapping = _wrapper_settings(group, given, settings)
@@ -243,6 +244,35 @@ def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
         extra = f" and the settings {', '.join(settings)}" if settings else ""
         raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}.")
     return _public_module(group).Function(_with_settings(given, settings), **wrapping)
+
+
+def _setting_names(cls: Any) -> set[str]:
+    return {field.name for field in fields(cls) if field.init}
+
+
+def _with_changes(part: Part, settings: Node, prefix: str) -> Part:
+    """Return a part with other settings. A wrapper such as Monitored passes on those that are for what it wraps."""
+    if not settings:
+        return part
+    current = part.settings()
+    inner = {key: value for key, value in settings.items() if key in _inner_settings(part) - _setting_names(part)}
+    if inner and "procedure" in current:
+        current["procedure"] = _with_changes(current["procedure"], inner, prefix)
+    elif inner:
+        current["function"] = _with_settings(current["function"], inner)
+    for key in settings.keys() - (known := _setting_names(part) | _inner_settings(part)):
+        raise unknown("setting", f"{prefix}.{key}", [f"{prefix}.{other}" for other in sorted(known)])
+    return construct(type(part), current | {key: settings[key] for key in settings if key not in inner}, prefix)
+
+
+def _inner_settings(part: Any) -> set[str]:
+    """Return the names of the settings or arguments of the procedure or the function that a procedure wraps."""
+    if part.group != "procedure" or public_name_of(type(part)) not in _WRAPPERS:
+        return set()
+    if hasattr(part, "procedure"):
+        return (_setting_names(part.procedure) - {"function", "calibrator", "loss"}) | _inner_settings(part.procedure)
+    parameters = Parameters(part.function, leading=1)
+    return {*parameters.names, *parameters.bound}
 
 
 def _scipy_distribution(given: Any) -> Any:

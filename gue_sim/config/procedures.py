@@ -8,7 +8,7 @@ from typing import Any
 
 from gue_sim.config.nodes import Node, ObjectRef, inherits_calibrator
 from gue_sim.config.parts import PartBuilder
-from gue_sim.core.manifest import text
+from gue_sim.core.manifest import METHOD, VARIED, text
 from gue_sim.core.part import public_name_of
 from gue_sim.core.procedure import Procedure
 from gue_sim.errors import BadInput, unknown
@@ -36,7 +36,8 @@ def _procedure(name: str, node: Any, study_calibrator: Node, parts: PartBuilder)
     if str(node.get("_target_")).startswith("gue_sim."):  # a user's function may have an argument called loss
         own["loss"] = node.pop("loss", None)
     built = parts.get("procedure", node, prefix)
-    procedure, records, code = built.part, {prefix: built.record}, {prefix: built.code}
+    varied = {key: node[key] for key in (METHOD, VARIED) if key in node}
+    procedure, records, code = built.part, {prefix: built.record | varied}, {prefix: built.code}
     for group, who in _WHO_HAS.items():
         key, given = f"{prefix}.{group}", own.get(group)
         if not hasattr(procedure, group):

@@ -11,6 +11,7 @@ from typing import Any
 from gue_sim.config.design import Design, read_design
 from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, inherits_calibrator
 from gue_sim.config.options import Options
+from gue_sim.config.varying import with_varied_procedures
 from gue_sim.core import limits
 from gue_sim.core.manifest import CONDITION, label_key
 from gue_sim.errors import BadInput
@@ -107,13 +108,14 @@ class Sweep:
         """Yield the labels and the config of each point of the grid."""
         for point in product(*self.values.values()):
             chosen = {o.key: o.values[0] for o in self.overrides} | dict(zip(self.values, point, strict=True))
-            yield point, _resolved(self._unresolved(chosen))
+            yield point, with_varied_procedures(_resolved(self._unresolved(chosen)))
 
     def config_at(self, chosen: Node) -> Node:
         """Return the config in which these keys have these values, whether or not the sweep goes through them."""
         own = {override.key: override.values[0] for override in self.overrides}
         added = [Override(key, [value], swept=True) for key, value in chosen.items() if key not in own]
-        return _resolved(replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen))
+        config = replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen)
+        return with_varied_procedures(_resolved(config))
 
     def _unresolved(self, chosen: Node) -> Node:
         """Return the config for these values of the overrides, with any ${...} still in it."""

@@ -17,6 +17,8 @@ CellIndex = tuple[int, ...]
 
 CONDITION = "condition"
 """The dimension of a design that lists its conditions as rows. A Dataset labels it with the rows' positions."""
+METHOD, VARIED = "_method_", "_varied_"
+"""Keys in the record of a procedure that `vary` made: the name that the user gave, and pairs of a name and a value."""
 PENDING, DONE, FAILED = range(3)
 """The values of the variable `status`."""
 
@@ -200,9 +202,31 @@ class Manifest:
 
         Where a condition does not set a factor, the value is None for a numeric factor, and "" for any other.
         """
-        rows = self.labels.get(CONDITION, [])
-        absent = {key: None if type(value) in (int, float) else "" for row in rows for key, value in row.items()}
-        return {key.replace(".", "_"): [row.get(key, absent[key]) for row in rows] for key in absent}
+        return {key.replace(".", "_"): values for key, values in _columns(self.labels.get(CONDITION, [])).items()}
+
+    def varied(self) -> dict[str, list[Any]]:
+        """Return `method` and each argument that `vary` has set, with its value for every procedure.
+
+        It is empty if nothing was varied. A name that the store uses for something else gets the prefix `varied_`.
+        """
+        names = self.labels["procedure"]
+        records = {i[-1]: entry.settings.get(f"procedures.{names[i[-1]]}", {}) for i, entry in self.cells.items()}
+        in_order = [records.get(position, {}) for position in range(len(names))]
+        arguments = _columns([dict(record.get(VARIED, ())) for record in in_order])
+        methods = [record.get(METHOD, name) for record, name in zip(in_order, names, strict=True)]
+        taken = {*_NAMES_BESIDE_VARIED, *self.labels, *self.factors(), *self.trailing, *self.added_axes}
+        taken |= {*self.variables, *(f"mean_{name}" for name in self.variables)}
+        found: dict[str, list[Any]] = {}
+        for name, values in [("method", methods), *arguments.items()] if arguments else ():
+            while name in taken or name in found:
+                name = f"varied_{name}"
+            found[name] = values
+        return found
+
+    def further_coordinates(self) -> dict[str, tuple[str, list[Any]]]:
+        """Return the dimension and the values of each coordinate that is not a dimension itself."""
+        by_dim = {CONDITION: self.factors(), "procedure": self.varied()}
+        return {name: (dim, values) for dim, columns in by_dim.items() for name, values in columns.items()}
 
     @property
     def cell_dims(self) -> tuple[str, ...]:
@@ -299,6 +323,18 @@ class Manifest:
         left_out = {tuple(index): pieces[i] for index, i in stored["left_out"]}
         others = {name: value for name, value in stored.items() if name != "pieces"}
         return cls(**{**others, "cells": cells, "left_out": left_out})
+
+
+_NAMES_BESIDE_VARIED = ("n", "label", CONDITION, "estimand", "coordinate", "status", "truth_focus", "errors")
+"""Names that have a meaning in any Dataset of results, even if this store does not use them."""
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Return each key's value in every row. Where a row lacks it, that is None among numbers, and otherwise ""."""
+    numeric = {key for row in rows for key, value in row.items() if type(value) in (int, float)}
+    last = {key: value for row in rows for key, value in row.items()}
+    absent = {key: None if key in numeric and type(x) in (int, float, type(None)) else "" for key, x in last.items()}
+    return {key: [row.get(key, absent[key]) for row in rows] for key in absent}
 
 
 def text(value: Any) -> str:

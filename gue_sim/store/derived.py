@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.core.manifest import CONDITION, Manifest, label_type, text
+from gue_sim.core.manifest import Manifest, label_type, text
 from gue_sim.store.chunks import ArraySpec
 
 
@@ -17,8 +17,8 @@ def derived_arrays(manifest: Manifest) -> dict[str, tuple[ArraySpec, np.ndarray]
 
     for dim in manifest.labels:
         add(dim, (dim,), *_label_array(manifest.coordinate(dim)))
-    for name, values in manifest.factors().items():
-        add(name, (CONDITION,), *_label_array(values))
+    for name, (dim, values) in manifest.further_coordinates().items():
+        add(name, (dim,), *_label_array(values))
     if any(axis.name == "step" for output in manifest.variables.values() for axis in output.axes):
         add("step", ("step",), *_label_array(manifest.trailing["step"]))
 

@@ -73,6 +73,6 @@ def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Data
     files: Any = _SnapshotStore(Snapshot(store, surveyed.files | metadata, surveyed.unmerged))
     ds = xr.open_zarr(files, chunks={} if dask else None, consolidated=True, zarr_format=3)
     ds = _with_given_names(ds, store.renamed)
-    ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.factors()})
+    ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.further_coordinates()})
     logged = {name: json.dumps(getattr(surveyed, name)) for name in ("failures", "warnings", "timings", "processors")}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))

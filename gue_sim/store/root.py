@@ -245,7 +245,7 @@ class Store:
             **({"axes": manifest.added_axes} if manifest.added_axes else {}),
             **({"stored_names": self.renamed} if self.renamed else {}),
         }
-        factors = [self.renamed.get(name, name) for name in manifest.factors()]
+        factors = [self.renamed.get(name, name) for name in manifest.further_coordinates()]
         return {
             "format_version": self.format_version,
             **({"coordinates": " ".join(factors)} if factors else {}),

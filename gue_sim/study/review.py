@@ -181,8 +181,13 @@ def _edits(entry: Entry, spec: CellSpec, key: str) -> list[str]:
         changed = code.changes_since(entry.code[key])
     else:
         changed = f"{code.name}, or something that it uses," * checksums_differ(entry, key, spec.settings[key])
-    part = f"procedure {key.removeprefix('procedures.')}" if key.count(".") == 1 else key
+    part = f"procedure {key.removeprefix('procedures.')}" if _is_procedure(key) else key
     return [f"in the {part}, {changed} has changed"] if changed else []
+
+
+def _is_procedure(key: str) -> bool:
+    """Whether a config key is that of a whole procedure. The label of a varied one may hold dots."""
+    return key.startswith("procedures.") and not key.endswith((".calibrator", ".loss"))
 
 
 def replications_added(entry: Entry | None, request: Request, manifest: Manifest) -> int:

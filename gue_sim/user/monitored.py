@@ -18,6 +18,7 @@ from gue_sim.core.sets import UNDEFINED, Focus, Intervals, Sequences, Sets, Valu
 from gue_sim.core.target import Estimands
 from gue_sim.errors import BadInput, unknown
 from gue_sim.user.procedure import FunctionProcedure
+from gue_sim.user.vary import Varied
 
 _kind_finders: list[Callable[[], dict[str, type]]] = []
 
@@ -33,6 +34,8 @@ def _as_procedure(given: Any) -> Procedure:
         if given not in kinds:
             raise unknown("procedure", given, kinds)
         return kinds[given]()
+    if isinstance(given, Varied):
+        raise BadInput("Put vary outside Monitored, as in gue_sim.vary(Monitored(f, looks=[10, 20]), kind=['a', 'b']).")
     if isinstance(given, type) or not (isinstance(given, Procedure) or callable(given)):
         raise BadInput(f"Monitored takes a function, a procedure or the name of a kind, not {given!r}.")
     return given if isinstance(given, Procedure) else FunctionProcedure(given)
