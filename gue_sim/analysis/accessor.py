@@ -6,7 +6,7 @@ The rest of the analysis is imported on first use, so that registering costs not
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -134,9 +134,12 @@ class Analysis:
         self,
         *measures: str,
         over: str | Sequence[str] | None = None,
-        across: str | None = None,
+        across: str | Sequence[str] | None = None,
         format: str = "markdown",
         context: bool = True,
+        digits: int | Mapping[str, int] | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        caption: str | None = None,
     ) -> str:
         """Format measures as a table whose entries read `value (Monte Carlo standard error)`.
 
@@ -146,18 +149,27 @@ class Analysis:
             Variables of the summary. By default coverage or, if there is none, the rejections or the estimates.
         over : str or list of str, optional
             Tabulate the summary over "estimand", factors, or both, as `summary` computes it.
-        across : str, optional
-            A dimension or factor whose labels become columns.
+        across : str or list of str, optional
+            A dimension or factor whose labels become columns. A list gives a column for each combination of labels,
+            under a row of headings for each name.
         format : {"markdown", "latex", "csv"}
             LaTeX needs the booktabs package.
         context : bool, default True
             Add the columns without which the measures could mislead: beside coverage, the time-uniform coverage, the
             median width, and the share of unbounded sets where it passes 1%; the mean stopping time under a stopping
             rule; and whose estimate it is, where it is not the procedure's own.
+        digits : int or mapping, optional
+            The number of decimals, for all measures or by measure. By default the standard errors decide it.
+        labels : mapping, optional
+            New names, as plain text, for measures, factors and values: `{"bias": "Bias", "t": "Student"}`. A mapping
+            under a factor's name renames that factor's values alone: `{"rho": {0: "independent"}}`.
+        caption : str, optional
+            The caption, as plain text. It puts a LaTeX table in a `table` environment.
 
         Returns
         -------
         str
+            A notebook shows it as a table. Print it to see its text.
 
         Examples
         --------
@@ -169,12 +181,12 @@ class Analysis:
         z,0.05,4,0.70 (0.57)
         """
         from gue_sim.analysis.excerpt import chosen_table
-        from gue_sim.analysis.formats import FORMATS
-        from gue_sim.errors import unknown
+        from gue_sim.analysis.formats import formatted
+        from gue_sim.analysis.table_options import TableOptions
 
-        if format not in FORMATS:
-            raise unknown("table format", format, FORMATS)
-        return FORMATS[format](chosen_table(self.summary(over=over), measures, across, context))
+        summary = self.summary(over=over)
+        options = TableOptions.checked(summary, labels, digits)
+        return formatted(chosen_table(summary, measures, across, context, options), format, caption)
 
     @property
     def plot(self) -> Plots:

@@ -66,6 +66,15 @@ def cell_records(ds: xr.Dataset) -> list[CellRecord]:
     return _parse_manifest(ds.attrs["manifest"]) if "manifest" in ds.attrs else []
 
 
+def stored_labels(ds: xr.Dataset) -> dict[str, list[Any]]:
+    """Return the labels of each dimension and factor of the whole store, even if `ds` is a selection."""
+    if "manifest" not in ds.attrs:
+        return {}
+    manifest = Manifest.from_json(json.loads(ds.attrs["manifest"]))
+    further = {name: values for name, (_, values) in manifest.further_coordinates().items()}
+    return {dim: manifest.coordinate(dim) for dim in manifest.labels} | further
+
+
 @functools.lru_cache(maxsize=1)
 def _parse_manifest(text: str) -> list[CellRecord]:
     manifest = Manifest.from_json(json.loads(text))

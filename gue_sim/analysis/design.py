@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,27 @@ _EXTENTS = {
 }
 
 
-def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[DescribedTerm]]:
+@dataclass(frozen=True)
+class ShownCode:
+    """One function of the user's, as the report shows it."""
+
+    name: str
+    docstring: str
+    source: str
+    where: str  # the cells that use it, if other cells have other code in its place
+    same_as: str  # the term under which the same source is shown, if that is another term
+
+
+@dataclass
+class Term:
+    """One entry of the design section, with any code of the user's that it stands for."""
+
+    name: str
+    text: str
+    code: list[ShownCode] = field(default_factory=list)
+
+
+def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[Term]]:
     """Return, for each heading of the report's design section, a list of terms with their descriptions."""
     summary, config = sorted_by_n_and_level(summary), _ConfigDescriber(ds)
     others = [group for group in config.swept_groups if group not in (*_DATA, *_ESTIMANDS, "calibrator")]
@@ -46,8 +67,21 @@ def design(ds: xr.Dataset, summary: xr.Dataset) -> dict[str, list[DescribedTerm]
         ],
         "Measures": [(measures[name].heading or name, measures[name].meaning) for name in has],
     }
-    described = {heading: [entry for entry in entries if entry[1]] for heading, entries in headings.items()}
-    return {heading: entries for heading, entries in described.items() if entries}
+    terms = {heading: [Term(*entry) for entry in entries] for heading, entries in headings.items()}
+    _add_code(terms, config.code)
+    described = {heading: [term for term in own if term.text or term.code] for heading, own in terms.items()}
+    return {heading: own for heading, own in described.items() if own}
+
+
+def _add_code(terms: dict[str, list[Term]], code: Mapping[str, list[ShownCode]]) -> None:
+    """Attach the user's code to the term that its config key belongs to, and add a term for any key that has none."""
+    for key, listings in code.items():
+        group = key.partition(".")[0]
+        heading = "Data" if group in (*_DATA, "per_condition") else "Estimands" if group in _ESTIMANDS else "Methods"
+        name = label(key.removeprefix("procedures."))
+        if not (term := next((term for term in terms[heading] if term.name == name), None)):
+            terms[heading].append(term := Term(name, ""))
+        term.code += listings
 
 
 class _ConfigDescriber:
@@ -66,6 +100,7 @@ class _ConfigDescriber:
             rows = [_labels_text(ds, {"condition": number}) for number in ds["condition"].values.flat]
             self.swept["condition"] = join_first(rows, MAX_LABELS)
         self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
+        self.code = _shown_code(ds)
         self.by_cell: dict[str, list[tuple[Labels, str]]] = defaultdict(list)
         for cell in cell_records(ds):
             for group, own in cell.entry.settings.items():
@@ -105,13 +140,20 @@ class _ConfigDescriber:
                 is_plain = group in ("design", "condition", "estimand")
                 yield key.removeprefix("design."), text if is_plain else f"swept over {text}"
 
+    def _code_name(self, record: Mapping[str, Any], key: str) -> str | None:
+        """Return the name of the user's function that a record stands for, which itself says only "function"."""
+        target = record.get("_target_")
+        if not target and key in self.code:
+            return join_first(list(dict.fromkeys(code.name for code in self.code[key])), MAX_LABELS)
+        return str(target).rpartition(".")[2] if target and record.get("_name_") == "function" else None
+
     def _describe(self, value: Any, key: str) -> str:
         """Describe the value of a config key, as in `bootstrap (draws=100)`. Settings that are null are left out."""
         if key in self.swept:
             return "(swept)"
         if isinstance(value, Mapping):
             head = next((word for word in ("_name_", "kind", "name", "_target_") if value.get(word)), None)
-            name = value.get(head)
+            name = self._code_name(value, key) or value.get(head)
             shown = [setting for setting in value if not setting.startswith("_") and setting not in (head, "code")]
             texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}
             details = ", ".join(f"{setting}={text}" for setting, text in texts.items() if text)
@@ -121,6 +163,23 @@ class _ConfigDescriber:
         if isinstance(value, list):
             return f"[{_listed(self._describe(item, '') for item in value)}]"
         return "" if value is None else label(value)
+
+
+def _shown_code(ds: xr.Dataset) -> dict[str, list[ShownCode]]:
+    """Return the user's code by config key. Where it differs between cells, each version names its cells."""
+    labels = {cell.entry.number: cell.labels for cell in cell_records(ds)}
+    versions = defaultdict(list)
+    for record in attribute(ds, "sources", []):
+        for key, numbers in record["cells"].items():
+            versions[key].append((record, [labels[number] for number in numbers if number in labels]))
+    found, first_use = defaultdict(list), dict[str, str]()
+    for key, own in versions.items():
+        for record, cells in own[:MAX_LABELS]:
+            where = join_first([_labels_text(ds, cell) for cell in cells], 4) if len(own) > 1 else ""
+            first = first_use.setdefault(record["source"], key) if record["source"] else key
+            same_as = label(first.removeprefix("procedures.")) if first != key else ""
+            found[key].append(ShownCode(record["name"], record["docstring"], record["source"], where, same_as))
+    return dict(found)
 
 
 def _with_parts(cell: CellRecord) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Choosing the measures and rows of a table, including which rows to keep when they do not all fit."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from gue_sim.analysis.layout import (
     is_summary_over,
     label_names,
     names_for_readers,
+    procedure_parts,
     usual_levels,
 )
 from gue_sim.analysis.measures import (
@@ -26,6 +27,7 @@ from gue_sim.analysis.measures import (
     measures_of,
     measures_with_values,
 )
+from gue_sim.analysis.table_options import TableOptions
 from gue_sim.analysis.tables import Table, is_worth_showing, line_numbers, stacked_table, summary_rows, wide_table
 from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import nominal, settings_text
@@ -72,21 +74,28 @@ def headings(summary: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
     return {name: (known[name].heading if name in known else None) or name for name in names}
 
 
-def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | None, context: bool) -> Table:
+def chosen_table(
+    summary: xr.Dataset, measures: Sequence[str], across: Any, context: bool, options: TableOptions
+) -> Table:
     """Build the table that `ds.gue.table` returns: all rows of the named measures, or of the main ones by default."""
     asked = {measure_for_heading(name): name for name in measures}
     for measure in asked:
         if measure not in summary.data_vars:
             raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])
-    if across is not None and across not in label_names(summary):
-        raise unknown("dimension", across, label_names(summary))
+    spread = list(across) if isinstance(across, list | tuple) else [] if across is None else [across]
+    for name in spread:
+        if name not in label_names(summary):
+            raise unknown("dimension", name, label_names(summary))
+        if spread.count(name) > 1:
+            raise BadInput(f"across={across} names {name} twice. Name it once.")
     names = list(asked) or measures_by_level(summary)[:1] or measures_of_estimates(summary)
     if not names:
         raise unknown("measure", "coverage", [name for name in summary if not str(name).endswith("_mcse")])
     rows = summary_rows(summary)
     titles = headings(summary, with_context(rows, names) if context else names) | asked
-    if across is not None and len(names) == 1:
+    if spread and len(names if isinstance(across, str) else titles) == 1:
         titles[names[0]] = ""
+    titles = {name: options.headings.get(name, title) for name, title in titles.items()}
     labels = names_for_readers(summary)
     if rows.empty:
         raise BadInput("This selection has no results to put in a table.")
@@ -95,9 +104,21 @@ def chosen_table(summary: xr.Dataset, measures: Sequence[str], across: str | Non
             f"Several rows of the table would have {settings_text(rows.loc[repeated, labels].iloc[0].to_dict())}. "
             "Give the results different labels with assign_coords, or concatenate them along a new dimension."
         )
-    if across and across in summary.dims:
-        labels = [name for name in labels if name not in factors(summary, across)]
-    return wide_table(rows, labels, titles, across)
+    return wide_table(rows, _labels_of_lines(summary, rows, spread), titles, across, options)
+
+
+def _labels_of_lines(summary: xr.Dataset, rows: pd.DataFrame, across: Sequence[str]) -> list[str]:
+    """Return the names that label the lines of a table whose columns are the labels of `across`.
+
+    If `across` has an argument that `vary` has varied, the procedures' other parts take the place of their names.
+    """
+    tied = [name for dim in across if dim in summary.dims for name in factors(summary, dim)]
+    labels, parts = [name for name in names_for_readers(summary) if name not in tied], procedure_parts(summary)
+    if {*across} & {*parts} and "procedure" not in across:
+        by_parts = [part for name in labels for part in (parts if name == "procedure" else [name])]
+        if not rows.duplicated(list({*by_parts, *across})).any():
+            return by_parts
+    return labels
 
 
 def worst_row(rows: pd.DataFrame, measure: str) -> pd.DataFrame:

@@ -71,6 +71,13 @@ def factors(ds: xr.Dataset, dim: str) -> list[str]:
     return [str(name) for name in ds.coords if name != dim and ds.variables[name].dims == (dim,)]
 
 
+def procedure_parts(ds: xr.Dataset) -> list[str]:
+    """Return the coordinates along `procedure` that `vary` makes: the method first, and then each varied argument."""
+    names = factors(ds, "procedure")
+    method = min((name for name in names if name.replace("varied_", "") == "method"), key=len, default=None)
+    return sorted(names, key=lambda name: name != method) if method else []
+
+
 def label_names(ds: xr.Dataset) -> list[str]:
     """Return the names of all that labels a summary: each dimension followed by its factors, and scalar coordinates."""
     dims = _ordered([*(name for name in ds.coords if ds.variables[name].ndim == 0), *ds.dims], inner_dims(ds))
@@ -81,10 +88,10 @@ def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list
     """Return the label names that tables and figures show for `dims`, or for all dimensions by default.
 
     A condition is shown by its `label` if those are unique, and otherwise by its factors. Its number is shown only if
-    the factors do not tell the conditions apart.
+    the factors do not tell the conditions apart. A procedure is shown by its name alone, which includes its parts.
     """
     names = label_names(ds) if dims is None else [name for dim in dims for name in (dim, *factors(ds, dim))]
-    names = [name for name in names if name not in factors(ds, "procedure")]  # a procedure's label holds them
+    names = [name for name in names if name not in procedure_parts(ds)]
     if "condition" not in names:
         return names
     if "label" in factors(ds, "condition") and len(set(ds["label"].values.tolist())) == ds.sizes["condition"]:

@@ -1,7 +1,7 @@
 """Turning a summary into tables: unrounded rows for programs, and arranged, rounded columns for readers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,10 @@ from gue_sim.analysis.layout import (
     sorted_by_n_and_level,
 )
 from gue_sim.analysis.measures import MEASURES
+from gue_sim.analysis.table_options import DEFAULT_OPTIONS, TableOptions
 from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import (
+    AT_MOST,
     MISSING,
     at_most,
     count_range,
@@ -41,6 +43,7 @@ class Column:
     texts: list[str]
     numbers: list[float] | None = None  # the unrounded values, for sorting; None in a column of text
     flagged: list[bool] | None = None
+    tiers: tuple[str, ...] = ()  # the parts of the title, from the top, if each gets a row of headings
 
 
 Table = list[Column]
@@ -60,26 +63,35 @@ def summary_rows(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def wide_table(
-    rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str, str], across: str | None = None
+    rows: pd.DataFrame,
+    labels: Sequence[str],
+    titles: Mapping[str, str],
+    across: str | Sequence[str] | None = None,
+    options: TableOptions = DEFAULT_OPTIONS,
 ) -> Table:
     """Build a table with columns for the labels, the counts, and each measure as `value (standard error)`.
 
     `titles` maps the measures to their headings. If `across` names a dimension or factor, each measure gets a column
-    for each of its labels, and a measure whose heading is empty is headed by that label alone.
+    for each of its labels, and a measure whose heading is empty is headed by that label alone. If `across` is a list,
+    each measure gets a column for each combination of labels, and the headings come in tiers.
     """
-    labels = [name for name in labels if name != across]
+    spread = [across] if isinstance(across, str) else list(across or ())
+    labels = [name for name in labels if name not in spread]
     line = line_numbers(rows, labels)
-    table = _labels_and_counts(rows, labels, line)
+    table = _labels_and_counts(rows, labels, line, options)
+    parts = _by_label(rows, spread, line, options) if spread else []
     for i, (measure, title) in enumerate(titles.items()):
-        if across is None:
-            table.append(_column(title, rows, measure))
+        if not spread:
+            table.append(_column(title, rows, measure, options))
         elif measure == "estimate_from":
             texts = rows[measure].groupby(line).agg(lambda sources: "; ".join(filter(None, sources.unique())))
             table.append(_column(title, texts.to_frame(), measure))
         else:
-            for heading, part in _by_label(rows, across, line).items():
+            for headings, part in parts:
                 if i == 0 or measure not in UNBOUNDED or is_worth_showing(part, measure).any():
-                    table.append(_column(", ".join(filter(None, [title, heading])), part, measure))
+                    tiers = tuple(filter(None, [title, *headings]))
+                    column = _column(", ".join(tiers), part, measure, options)
+                    table.append(column if isinstance(across, str) else replace(column, tiers=tiers))
     return table
 
 
@@ -97,7 +109,7 @@ def stacked_table(rows: pd.DataFrame, labels: Sequence[str], titles: Mapping[str
         texts = [column.texts[i] if first else "" for i, first in zip(lines, is_first, strict=True)]
         table.append(Column(column.title, texts, column.numbers and [column.numbers[i] for i in lines]))
     table.append(Column("measure", [list(titles.values())[i] for i in measures]))
-    for heading, part in _by_label(rows, "alpha", line).items():
+    for (heading,), part in _by_label(rows, ["alpha"], line):
         columns = [_column(heading, part, name) for name in titles]
         fields = np.array([[column.texts, column.numbers, column.flagged] for column in columns], object)
         table.append(Column(heading, *fields[measures, :, lines].T.tolist()))
@@ -119,18 +131,28 @@ def line_numbers(rows: pd.DataFrame, labels: Sequence[str]) -> pd.Series:
     return rows.groupby(list(labels), sort=False, dropna=False).ngroup() if labels else pd.Series(0, rows.index)
 
 
-def label_texts(rows: pd.DataFrame, name: str) -> pd.Series:
+def label_texts(rows: pd.DataFrame, name: str, options: TableOptions = DEFAULT_OPTIONS) -> pd.Series:
     """Return the label `name` of each row as text. Under a stopping rule, n is written as in "at most 30"."""
-    texts = pd.Series([label(value) for value in rows[name]], rows.index, object)
-    return texts.mask(stops_early(rows), rows[name].map(at_most)) if name == "n" and stops_early(rows).any() else texts
+
+    def text(value: object, is_limit: bool) -> str:
+        if (new := options.value_name(name, value)) is not None:
+            return AT_MOST * is_limit + new
+        return at_most(value) if is_limit else label(value)
+
+    limits = stops_early(rows).tolist() if name == "n" else [False] * len(rows)
+    return pd.Series(list(map(text, rows[name], limits)), rows.index, object)
 
 
-def entries(rows: pd.DataFrame, measure: str) -> list[str]:
-    """Return a measure in each row as text of the form `value (standard error)`."""
+def entries(rows: pd.DataFrame, measure: str, decimals: int | None = None) -> list[str]:
+    """Return a measure in each row as text of the form `value (standard error)`.
+
+    Unless `decimals` is given, the standard errors decide the rounding.
+    """
     if f"{measure}_mcse" not in rows:
-        return [_text_without_error(value) for value in rows[measure].tolist()]
+        return [_text_without_error(value, decimals) for value in rows[measure].tolist()]
     is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
-    decimals = share_decimals(np.nanmax([0, *rows["done"]])) if is_share and not is_summary_over(rows) else None
+    if decimals is None and is_share and not is_summary_over(rows):
+        decimals = share_decimals(np.nanmax([0, *rows["done"]]))
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
     return [with_error(value, error, decimals) for value, error in pairs]
 
@@ -141,34 +163,57 @@ def _flat(variable: xr.Variable, sizes: Mapping[str, int]) -> Array:
     return (values.astype(object) if values.dtype.kind in "TU" else as_written(values)).ravel()
 
 
-def _labels_and_counts(rows: pd.DataFrame, labels: Sequence[str], line: pd.Series) -> Table:
+def _labels_and_counts(
+    rows: pd.DataFrame, labels: Sequence[str], line: pd.Series, options: TableOptions = DEFAULT_OPTIONS
+) -> Table:
     first = rows[~line.duplicated()]
     table = []
     for name in labels:
-        texts = label_texts(rows, name).groupby(line).max()  # "at most 30" sorts after "30"
-        table.append(Column(name, texts.tolist(), _numbers(first[name])))
+        texts = label_texts(rows, name, options).groupby(line).max()  # "at most 30" sorts after "30"
+        numbers = None if name in options.values else _numbers(first[name])
+        table.append(Column(options.heading(name), texts.tolist(), numbers))
     for count in ("done", "failed", "pending", "absent"):
         if count == "done" or (count in rows and rows[count].any()):
             least, most = rows[count].groupby(line).min().tolist(), rows[count].groupby(line).max().tolist()
-            table.append(Column(count, [count_range(pair) for pair in zip(least, most, strict=True)], least))
+            ranges = [count_range(pair) for pair in zip(least, most, strict=True)]
+            table.append(Column(options.heading(count), ranges, least))
     return table
 
 
-def _by_label(rows: pd.DataFrame, across: str, line: pd.Series) -> dict[str, pd.DataFrame]:
-    """Split the rows by the labels of `across`.
+def _by_label(
+    rows: pd.DataFrame, across: Sequence[str], line: pd.Series, options: TableOptions = DEFAULT_OPTIONS
+) -> list[tuple[tuple[str, ...], pd.DataFrame]]:
+    """Split the rows by the combinations of the labels of `across` that occur.
 
-    Map each label's heading to its rows, in the order of the table's lines.
+    Return each combination's headings with its rows, which are in the order of the table's lines.
     """
-    parts = {}
-    groups = list(rows.groupby(across, sort=across in ("n", "alpha"), dropna=False))
-    for value, part in reversed(groups) if across == "alpha" else groups:
-        text = label_texts(part, across).max()
-        heading = f"nominal {nominal(value)}" if across == "alpha" else settings_text({across: text})
-        parts[heading] = part.set_index(line[part.index]).reindex(range(line.nunique()))
-    return parts
+    ranks, headings = [], []
+    for name in across:
+        groups = rows.groupby(name, sort=name in ("n", "alpha"), dropna=False)
+        ranks.append(-groups.ngroup() if name == "alpha" else groups.ngroup())
+        headings.append({rank: _heading(part, name, options) for rank, part in rows.groupby(ranks[-1])})
+    return [
+        (
+            tuple(own[rank] for own, rank in zip(headings, combination, strict=True)),
+            part.set_index(line[part.index]).reindex(range(line.nunique())),
+        )
+        for combination, part in rows.groupby(ranks)
+    ]
 
 
-def _text_without_error(value: object) -> str:
+def _heading(rows: pd.DataFrame, name: str, options: TableOptions) -> str:
+    """Return the heading of the rows that share one label of a dimension or factor, such as `n=30`."""
+    value, text = rows[name].iloc[0], label_texts(rows, name, options).max()
+    if options.value_name(name, value) is not None or options.heading(name) == "":
+        return str(text)
+    if name == "alpha" and name not in options.headings:
+        return f"nominal {nominal(value)}"
+    return settings_text({options.heading(name): text}) or f"no {options.heading(name)}"
+
+
+def _text_without_error(value: object, decimals: int | None) -> str:
+    if isinstance(value, float) and decimals is not None:
+        return with_error(value, np.nan, decimals)
     if isinstance(value, float):
         return MISSING if np.isnan(value) else f"{value:.0f}" if value.is_integer() else number(value)
     return label(value) or MISSING
@@ -178,10 +223,10 @@ def _numbers(values: pd.Series) -> list[float] | None:
     return values.tolist() if values.dtype.kind in "iuf" else None
 
 
-def _column(title: str, rows: pd.DataFrame, measure: str) -> Column:
+def _column(title: str, rows: pd.DataFrame, measure: str, options: TableOptions = DEFAULT_OPTIONS) -> Column:
     flagged = (
         rows[undercoverage_flag(measure)].eq(True).tolist()
         if undercoverage_flag(measure) in rows
         else [False] * len(rows)
     )
-    return Column(title, entries(rows, measure), _numbers(rows[measure]), flagged)
+    return Column(title, entries(rows, measure, options.digits.get(measure)), _numbers(rows[measure]), flagged)

@@ -33,6 +33,14 @@ def label(value: object) -> str:
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
+def lookup_key(value: object) -> str:
+    """Return the same text for a number and for its spelling as a string, which is how a store's JSON keeps a key."""
+    try:
+        return label(float(value) if isinstance(value, str) else value)
+    except ValueError:
+        return label(value)
+
+
 def number(value: float, digits: int = 4) -> str:
     """Write a number to `digits` significant digits.
 
@@ -109,7 +117,7 @@ def with_error(value: float, error: float, decimals: int | None = None) -> str:
     if math.isnan(value):
         return MISSING
     if not math.isfinite(value) or not math.isfinite(error):
-        return number(value) if decimals is None else f"{value:.{decimals}f}"
+        return number(value) if decimals is None else f"{value:z.{decimals}f}"
     if decimals is None:
         if error <= max(1e-16 * abs(value), min(1e-12 * abs(value), 1e-9)):  # the error is only rounding noise
             return f"{number(value, 6)} (0)"

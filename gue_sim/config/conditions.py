@@ -35,8 +35,10 @@ def condition_spec(labels: tuple[object, ...], config: Node, parts: PartBuilder)
 
 def _function_generator(config: Node, parts: PartBuilder) -> Recorded[Generator]:
     function = parts.recorded("generator", config["generator"])
-    truth = parts.get("truth", config["truth"]).part if names_code(config["truth"]) else config["truth"]
-    return Recorded(FunctionGenerator(function.part, truth), function.records, function.code)
+    truth = (
+        parts.recorded("truth", config["truth"]) if names_code(config["truth"]) else Recorded(config["truth"], {}, {})
+    )
+    return Recorded(FunctionGenerator(function.part, truth.part), function.records, function.code, truth.code)
 
 
 def _distribution(config: Node, parts: PartBuilder, settings: CellSettings) -> Recorded[Generator]:

@@ -38,6 +38,16 @@ class Request(NamedTuple):
     replications: int
 
 
+class CodeDescription(NamedTuple):
+    """Some of the user's code, as the report shows it. It is never compared between runs."""
+
+    name: str
+    """The name of the function, with any arguments that are bound to it."""
+    docstring: str
+    source: str
+    """The source of the function and of the user's functions that it calls, or "" if there is none to be found."""
+
+
 @dataclass
 class Entry:
     """What the manifest records about one cell. The names of the fields are part of the store's format."""
@@ -72,6 +82,8 @@ class Entry:
     sample: list[float] = field(default_factory=list)
     """A few sums over the first sample from the user's generator, which show whether its data have changed."""
     times_recomputed: int = 0
+    sources: dict[str, CodeDescription] = field(default_factory=dict)
+    """The user's code in the cell, by config key. Entries share this dict, so replace it rather than changing it."""
 
     @property
     def has_user_code(self) -> bool:
@@ -286,7 +298,7 @@ class Manifest:
 
     def details(self) -> list[FieldsOfCells]:
         """Return the value of the attribute `details`: the entries' fields that no other attribute holds."""
-        stored_elsewhere = {"number", "settings", *_POSITIONAL_FIELDS, *_CODE_FIELDS}
+        stored_elsewhere = {"number", "settings", "sources", *_POSITIONAL_FIELDS, *_CODE_FIELDS}
         alike: dict[str, list[int]] = {}
         for entry in self.cells.values():
             named = {name: value for name, value in vars(entry).items() if name not in stored_elsewhere}
@@ -300,6 +312,23 @@ class Manifest:
             if value := getattr(entry, name):
                 alike.setdefault(json.dumps({name: value}), []).append(entry.number)
         return [(json.loads(named), numbers) for named, numbers in alike.items()]
+
+    def sources(self) -> list[dict[str, Any]]:
+        """Return the value of the attribute `sources`: each description of code, with its cells by config key."""
+        users: dict[CodeDescription, dict[str, list[int]]] = {}
+        for entry in self.cells.values():
+            for key, description in sorted(entry.sources.items()):
+                users.setdefault(description, {}).setdefault(key, []).append(entry.number)
+        return [{**description._asdict(), "cells": cells} for description, cells in users.items()]
+
+    def add_sources(self, stored: list[dict[str, Any]]) -> None:
+        """Give the entries the descriptions in a value of `sources`."""
+        entries = {entry.number: entry for entry in self.cells.values()}
+        for record in stored:
+            description = CodeDescription(*(record[name] for name in CodeDescription._fields))
+            for key, numbers in record["cells"].items():
+                for entry in (entries[number] for number in numbers if number in entries):
+                    entry.sources = entry.sources | {key: description}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], details: Sequence[FieldsOfCells] = ()) -> "Manifest":

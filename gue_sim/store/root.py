@@ -79,6 +79,7 @@ class Store:
             json.loads(root["attributes"].get(x, "[]")) for x in ("manifest", "details", "code", "extras", "vectors")
         )
         manifest, results, key_encodings = Manifest.from_json(stored, details + code), {}, {}
+        manifest.add_sources(json.loads(root["attributes"].get("sources", "[]")))
         renamed = json.loads(root["attributes"].get("stored_names", "{}"))
         given_names = {stored_name: name for name, stored_name in renamed.items()}
         for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
@@ -240,6 +241,7 @@ class Store:
             "manifest": manifest.to_json(),
             "details": manifest.details(),
             **({"code": code} if (code := manifest.code_details()) else {}),
+            **({"sources": sources} if (sources := manifest.sources()) else {}),
             **({"block": self.block} if self.merges_blocks else {}),
             **({"vectors": [output.name for output in manifest.vectors]} if manifest.vectors else {}),
             **({"axes": manifest.added_axes} if manifest.added_axes else {}),

@@ -10,7 +10,7 @@ import numpy as np
 
 from gue_sim.core.arrays import Index
 from gue_sim.core.calls import CallLog, logging_to
-from gue_sim.core.manifest import Manifest
+from gue_sim.core.manifest import CodeDescription, Manifest
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Problem, Trials
 from gue_sim.core.records import Records
@@ -42,6 +42,8 @@ class CellSpec:
     """The user's code behind those settings, by the same keys."""
     size: int | None
     """Its own n, or None if it runs at each of the study's sizes."""
+    sources: dict[str, CodeDescription]
+    """The user's code as the report shows it, by config key."""
 
     @property
     def built(self) -> Cell:
@@ -201,7 +203,8 @@ def _spec(
     truth = _truth_record(target) if target else {}
     records = generator.records | stopping.records | condition.records | estimand | truth | procedure.records
     code = generator.code | stopping.code | procedure.code
-    return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size)
+    sources = {key: one.description for key, one in (generator.unchecked_code | code).items()}
+    return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size, sources)
 
 
 def _truth_record(target: Target) -> Records:

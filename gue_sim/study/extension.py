@@ -77,6 +77,7 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         entry.ask(request)
         manifest.left_out.pop(index, None)
         found.specs[index], found.asked[index] = spec, request
+    _update_sources(found)
 
     to_recompute_outputs = [output for index in found.to_recompute for output in found.specs[index].built.outputs]
     for output in [*study.outputs, *to_recompute_outputs]:
@@ -87,6 +88,18 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         manifest.config, manifest.versions = study.spec.config, provenance.with_these_versions(manifest.versions)
     manifest.config = manifest.config | {key: study.spec.config[key] for key in ("title", "aim", "figures")}
     return found
+
+
+def _update_sources(found: Extension) -> None:
+    """Give the cells today's docstrings and comments, also those outside this run that have the same code."""
+    today = {(key, code.description.name): code for spec in found.specs.values() for key, code in spec.code.items()}
+    for index, entry in found.manifest.cells.items():
+        if index in found.specs:
+            entry.sources = found.specs[index].sources
+            continue
+        for key, stored in entry.sources.items():
+            if (code := today.get((key, stored.name))) and code.checksums == entry.code.get(key):
+                entry.sources = entry.sources | {key: code.description}
 
 
 def _contents(manifest: Manifest) -> Any:

@@ -1,7 +1,7 @@
 """The StudySpec: all that a study consists of, as checked objects. Making one tries none of the user's functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 from gue_sim.clusters.base import Cluster
@@ -25,6 +25,8 @@ class Recorded(Generic[T]):
     records: Records
     code: dict[str, UserCode]
     """The user's code in the part, by the same keys."""
+    unchecked_code: dict[str, UserCode] = field(default_factory=dict)
+    """Further code that the report describes, but whose checksums are not compared, such as a truth function."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 from functools import cached_property
 from typing import Any
 
+from gue_sim.core.manifest import CodeDescription
 from gue_sim.user import randomness
 from gue_sim.user.arguments import shown_name
 from gue_sim.user.code_scan import ROOT, CodeScan
+from gue_sim.user.source import describe
 
 Checksums = dict[str, str | None]
 """A checksum by the name of each definition. None marks one that the code itself changes, such as a memo."""
@@ -24,6 +26,10 @@ class UserCode:
         """Ask for these after the trial calls: whatever those calls have changed is working state, and not code."""
         before, after = self.scan.checksums, CodeScan(self.roots, self._package).checksums
         return {name: before[name] if before.get(name) == after.get(name) else None for name in before | after}
+
+    @cached_property
+    def description(self) -> CodeDescription:
+        return describe(self.roots, self.scan.functions)
 
     @property
     def notes(self) -> list[str]:

@@ -104,7 +104,7 @@ class CodeScan:
         if package == "gue_sim":
             return False
         module = sys.modules.get(module_name or "__main__")
-        if module and package != "__main__" and _is_users_file(getattr(module, "__file__", None)):
+        if module and package != "__main__" and is_users_file(getattr(module, "__file__", None)):
             self.modules.add(module.__name__)
             return True
         return module is None or package == "__main__" or package == self._package not in sys.stdlib_module_names
@@ -229,7 +229,7 @@ class CodeScan:
                     self._define_imports(list(_instructions(source)), spec.parent)
 
 
-def _is_users_file(file: str | None) -> bool:
+def is_users_file(file: str | None) -> bool:
     if file is None or not file.endswith(".py") or file.startswith(_LIBRARIES):
         return False
     return not {"site-packages", "dist-packages"} & {*PurePath(file).parts}
@@ -238,10 +238,10 @@ def _is_users_file(file: str | None) -> bool:
 def _spec_if_users(name: str) -> Any:
     """Find a module without importing any library, which asking for one of its submodules would do."""
     top = find_spec(name.partition(".")[0])
-    if top is None or not (top.origin is None or _is_users_file(top.origin)):
+    if top is None or not (top.origin is None or is_users_file(top.origin)):
         return None
     spec = find_spec(name)
-    return spec if spec and _is_users_file(spec.origin) else None
+    return spec if spec and is_users_file(spec.origin) else None
 
 
 def _imported_names(steps: list[dis.Instruction], package: str | None) -> Iterator[str]:

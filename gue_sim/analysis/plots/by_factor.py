@@ -92,7 +92,14 @@ def default_x(summary: xr.Dataset) -> str:
     return max(varying, key=lambda name: (_is_numeric(summary[name]), counts[name], name != "n"), default=otherwise)
 
 
-def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = None, hue: Dims = "procedure") -> Figure:
+def measure(
+    summary: xr.Dataset,
+    measure: str = "coverage",
+    *,
+    x: str | None = None,
+    hue: Dims = "procedure",
+    ax: Axes | None = None,
+) -> Figure:
     """Plot any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
 
     Parameters
@@ -100,9 +107,12 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     measure : str, default "coverage"
         A measure of the summary, the mean of an extra, or a difference from `compare`.
     x : str, optional
-        A dimension, or a factor of a design by rows. By default the numeric one with most labels.
+        A dimension, a factor of a design by rows, or a setting that `vary` varies. By default the numeric dimension or
+        factor with most labels.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -121,21 +131,21 @@ def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = N
     name = measure_for_heading(measure)
     is_type_one = name in REJECTIONS and has_true_null(summary).all()
     note = "The null is true, so every rejection is a type I error." if is_type_one else ""
-    return plot_quantity(summary, describe_quantity(summary, name), x, hue, note=note)
+    return plot_quantity(summary, describe_quantity(summary, name), x, hue, ax, note=note)
 
 
 def plot_quantity(
-    summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, title: str | None = None, note: str = ""
+    summary: xr.Dataset, drawn: Quantity, x: str, hue: Dims, ax: Axes | None, title: str | None = None, note: str = ""
 ) -> Figure:
-    # Even when the procedures are on the x axis, each is drawn as its own line, so that it keeps its colour.
     """Plot a quantity against `x`: as curves if `x` has several numeric labels, and otherwise as points.
 
     `title` replaces the quantity's name in the heading, and `note` is added to the footer.
     """
+    # Even when the procedures are on the x axis, each is drawn as its own line, so that it keeps its colour.
     within, hue = ([], x) if x == "procedure" else ([x], hue)
     facets = Facets(summary, within=within, hue=hue, load=skip_lines_without(summary, drawn.name))
     one_scale = drawn.is_share or (x != "procedure" and "estimand" not in summary.dims)
-    chart = Chart(facets, drawn.name, share="xy" if one_scale else "x")
+    chart = Chart(facets, drawn.name, share="xy" if one_scale else "x", ax=ax)
     chart.notes.append(note)
     positions = chart.ds[x].values.ravel()
     is_curve = _is_numeric(chart.ds[x]) and len(positions) > 1 and x != "condition"
@@ -175,19 +185,29 @@ def _values_with_intervals(line: Line, drawn: Quantity) -> Array:
 
 def _draw_curves(axes: Axes, lines: list[Line], drawn: Quantity, x: Array) -> Iterator[str]:
     """Draw each line of a panel as a curve in its band, and yield notes for the footer."""
+    from matplotlib.ticker import MaxNLocator
+
     for line in lines:
         order = np.argsort(x)
         if "planned" in line.data:
             order = order[line.data["planned"].values[order] > 0]
         value, low, high = _values_with_intervals(line, drawn)[:, order]
-        draw_curve(axes, x[order], value, (low, high), line.style, line.name)
+        has_x = ~np.isnan(x[order])
+        for level, bottom, top in zip(finite(value[~has_x]), low[~has_x], high[~has_x], strict=True):
+            if not np.isnan(level):
+                axes.axhline(level, label=line.name, **line.style.line())
+                axes.axhspan(bottom, top, **line.style.band())
+                yield "A line across the whole panel has no value on the horizontal axis."
+        if has_x.any():
+            draw_curve(axes, x[order][has_x], value[has_x], (low[has_x], high[has_x]), line.style, line.name)
         if shows_coverage(drawn.name):
             yield from mark_unbounded(axes, x, line.data[drawn.name].values, line)
     yield from coinciding_lines(lines, drawn.name)
+    x = x[~np.isnan(x)]
     if x.min() > 0 and np.median(x) < x.max() / 4:
         set_log_scale(axes, "x")
-    elif x.dtype.kind != "f":
-        axes.locator_params(axis="x", integer=True)
+    elif x.dtype.kind != "f" and isinstance(locator := axes.xaxis.get_major_locator(), MaxNLocator):
+        locator.set_params(integer=True)
 
 
 def _draw_points(axes: Axes, lines: list[Line], drawn: Quantity, names: list[str]) -> Iterator[str]:

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 _LOGIT_TICKS = (0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 0.9999, 0.99999)
 
 
-def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+def coverage(
+    summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure", ax: Axes | None = None
+) -> Figure:
     """Plot coverage against the nominal level.
 
     Parameters
@@ -35,6 +37,8 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
         Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -49,8 +53,8 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
     """
     require(summary, "alpha")
     if summary["alpha"].size == 1:
-        return by_factor.measure(summary, measure, x="alpha", hue=hue)
-    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=skip_lines_without(summary, measure)), measure)
+        return by_factor.measure(summary, measure, x="alpha", hue=hue, ax=ax)
+    chart = Chart(Facets(summary, within=["alpha"], hue=hue, load=skip_lines_without(summary, measure)), measure, ax=ax)
     drawn, levels = by_factor.describe_quantity(summary, measure), 1 - _values(chart.ds, "alpha")
     needs_logit_axis = 1 - levels.min() > 30 * (1 - levels.max())
     for axes, lines in chart:
@@ -68,7 +72,9 @@ def coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "pro
     return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, EXACT_INTERVALS_NOTE)
 
 
-def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+def coverage_by_n(
+    summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure", ax: Axes | None = None
+) -> Figure:
     """Plot coverage against the sample size, at the level nearest 0.95.
 
     Parameters
@@ -77,6 +83,8 @@ def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims =
         Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -89,10 +97,17 @@ def coverage_by_n(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims =
     >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.coverage_by_n()
     """
-    return by_factor.measure(summary, measure, x="n", hue=hue)
+    return by_factor.measure(summary, measure, x="n", hue=hue, ax=ax)
 
 
-def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False, hue: Dims = "procedure") -> Figure:
+def power(
+    summary: xr.Dataset,
+    *,
+    measure: str = "power",
+    type_two: bool = False,
+    hue: Dims = "procedure",
+    ax: Axes | None = None,
+) -> Figure:
     """Plot the share of replications that reject the null against the sample size.
 
     That share is the power where the null is false, and the type I error where it is true.
@@ -105,6 +120,8 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
         Draw the type II error: the share that does not reject, without the cells whose null is known to be true.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -118,7 +135,7 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     >>> figure = ds.gue.plot.power(type_two=True)
     """
     if not type_two:
-        return by_factor.measure(summary, measure, x="n", hue=hue)
+        return by_factor.measure(summary, measure, x="n", hue=hue, ax=ax)
     require(summary, measure, "n")
     y_label = "Share not rejected" if measure == "power" else "Share never rejected"
     drawn = replace(by_factor.describe_quantity(summary, measure), title=y_label)
@@ -131,10 +148,12 @@ def power(summary: xr.Dataset, *, measure: str = "power", type_two: bool = False
     elif is_null_true.any():
         not_rejected = not_rejected.where(~is_null_true)
         note = "The cells in which the null is true are left out, as they have no type II error."
-    return by_factor.plot_quantity(summary.assign({measure: not_rejected}), drawn, "n", hue, title, note)
+    return by_factor.plot_quantity(summary.assign({measure: not_rejected}), drawn, "n", hue, ax, title, note)
 
 
-def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+def width_by_coverage(
+    summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure", ax: Axes | None = None
+) -> Figure:
     """Plot the median width against the coverage achieved, with a point for each nominal level.
 
     Parameters
@@ -143,6 +162,8 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
         Whether a replication must cover with its final set, or with every set up to the final one.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -159,6 +180,7 @@ def width_by_coverage(summary: xr.Dataset, *, measure: str = "coverage", hue: Di
         Facets(summary, within=["alpha"], hue=hue, load=skip_lines_without(summary, "median_width", measure)),
         measure,
         share="x",
+        ax=ax,
     )
     drawn = by_factor.describe_quantity(summary, measure)
     for axes, lines in chart:

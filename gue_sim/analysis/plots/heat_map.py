@@ -30,7 +30,14 @@ MAX_TICKS = 60
 MAX_SHAPE_WITH_NUMBERS = (30, 8)  # the most rows and columns that leave room to write the numbers in the squares
 
 
-def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None = None, y: Dims | None = None) -> Figure:
+def heat_map(
+    summary: xr.Dataset,
+    *,
+    measure: str = "coverage",
+    x: Dims | None = None,
+    y: Dims | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """Plot a measure as a grid of colours. For a coverage, the colour shows coverage minus the nominal level.
 
     Parameters
@@ -39,6 +46,8 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
         Any measure of the summary.
     x, y : str or list of str, optional
         The dimensions or factors that run across and down. By default, a layout that fits them all.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -58,7 +67,7 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
     shape = tuple(math.prod(summary.sizes[dim] for dim in dims) for dims in (down, across))
     has_numbers = shape[0] <= MAX_SHAPE_WITH_NUMBERS[0] and shape[1] <= MAX_SHAPE_WITH_NUMBERS[1]
     size = (3.2 + min(shape[1] * (1.0 if has_numbers else 0.25), 8.5), 1.6 + min(shape[0] * 0.26, 8.5))
-    chart = Chart(Facets(summary, within=[*down, *across]), measure, size=size)
+    chart = Chart(Facets(summary, within=[*down, *across]), measure, size=size, ax=ax)
 
     def colour_of(data: xr.Dataset) -> xr.DataArray:
         return data[measure] - (1 - data["alpha"]) if is_excess else data[measure]
@@ -86,7 +95,7 @@ def heat_map(summary: xr.Dataset, *, measure: str = "coverage", x: Dims | None =
         where = "Percentages: the share of sets that" if has_numbers else "Crosses: over 1% of sets"
         chart.notes.append(f"{where} are {unbounded_words(unbounded)}.")
     if images:
-        bar = chart.figure.colorbar(images[0], ax=chart.figure.axes, aspect=30)
+        bar = chart.add_colour_bar(images[0])
         bar.set_label(title + " minus nominal" * is_excess, fontsize=9)
         bar.ax.tick_params(labelsize=8)
     largest = np.nanmax([0, *finite(chart.ds[f"{measure}_mcse"].values).flat])

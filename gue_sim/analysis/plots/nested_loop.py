@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure") -> Figure:
+def nested_loop(
+    summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "procedure", ax: Axes | None = None
+) -> Figure:
     """Plot a measure over every combination of the swept labels in turn, at the level nearest 0.95.
 
     Beneath the results, a staircase for each dimension shows which of its labels applies.
@@ -35,6 +37,8 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
         Any measure of the summary.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -53,6 +57,7 @@ def nested_loop(summary: xr.Dataset, *, measure: str = "coverage", hue: Dims = "
         Facets(summary, within=loops, hue=hue, load=skip_lines_without(summary, measure)),
         measure,
         size=(8, 3.6 + 0.45 * len(names_for_readers(summary, loops))),
+        ax=ax,
     )
     edges = np.arange(math.prod(summary.sizes[dim] for dim in loops) + 1)
     for axes, lines in chart:

@@ -57,6 +57,10 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
             )
             if (measure_for_heading(value) if kind == "measure" else value) not in choices and not is_open_ended:
                 raise unknown(f"{kind} {name}", value, choices)
+        elif name == "ax":
+            from matplotlib.axes import Axes
+
+            _expect(isinstance(value, Axes), name, type(value).__name__, "one matplotlib Axes, such as ax=axes[0]")
         elif name == "theory":
             _check_theory(value)
         elif (kind, name) == ("measure", "x"):

@@ -47,6 +47,7 @@ def trajectories(
     log_y: bool = False,
     hue: Dims = "procedure",
     theory: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot the median of a trajectory at each step, in bands that hold the middle 50% and 90% of the replications.
 
@@ -66,6 +67,8 @@ def trajectories(
     theory : mapping, optional
         Adds the curve scale * step^power * log(step)^log_power. The keys are `label`, `scale`, `power` and `log_power`,
         and each is optional. Without a scale, the curve is matched to the median at the last step.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -86,7 +89,7 @@ def trajectories(
     is_share = variable == "covered_path"
     names = [variable, "width_path"] if is_share and "width_path" in ds else [variable]
     chart = Chart(
-        Facets(runs, hue=hue, load=load_first_replications(runs, names, count)), share="y" if is_share else ""
+        Facets(runs, hue=hue, load=load_first_replications(runs, names, count)), share="y" if is_share else "", ax=ax
     )
     steps = runs["step"].values
     for axes, lines in chart:
@@ -116,7 +119,7 @@ def trajectories(
     return chart.finish(f"{y_label} along the run", "Observations", y_label, note)
 
 
-def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
+def dominance(ds: xr.Dataset, *, count: int = 6, ax: Axes | None = None) -> Figure:
     """Plot the unit-dominance expectation along single sequences, with joint 95% lower bounds.
 
     The unit-dominance condition requires the expectation to be at most 1 at every step.
@@ -125,6 +128,8 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
     ----------
     count : int, default 6
         How many sequences to draw.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -152,7 +157,7 @@ def dominance(ds: xr.Dataset, *, count: int = 6) -> Figure:
 
     # Facets makes a panel for each label of a dimension, so a dimension `sequence` gives each sequence a panel.
     numbered = runs.assign(done=runs["done"].expand_dims(sequence=np.arange(count)))
-    chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence), share="x")
+    chart = Chart(Facets(numbered, adjacent="sequence", load=load_sequence), share="x", ax=ax)
     steps, shares = runs["step"].values, measure_runs(runs, "unit_dominance")
     varying = [dim for dim in outer_dims(runs) if runs.sizes[dim] > 1]
     for axes, (line,) in chart:

@@ -16,19 +16,24 @@ from gue_sim.analysis.plots.setup_facts import name_of_truth
 from gue_sim.analysis.plots.style import GREY
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SAMPLE = ("sample_x", "sample_y")
 _NO_OUTLINE = "empty or unbounded"
 
 
-def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter") -> Figure:
+def outlines(
+    ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str = "Second parameter", ax: Axes | None = None
+) -> Figure:
     """Plot each procedure's set in the first replication, with its area. The study needs `outline=true`.
 
     Parameters
     ----------
     x_label, y_label : str
         The names of the two parameters.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -44,7 +49,7 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
     ...
     >>> figure = ds.gue.plot.outlines(x_label="Intercept", y_label="Slope")
     """
-    chart = _chart(ds, OUTLINE)
+    chart = _chart(ds, OUTLINE, ax)
     for axes, lines in chart:
         for line in lines:
             x, y = (line.data[name].values[0] for name in OUTLINE)
@@ -60,7 +65,7 @@ def outlines(ds: xr.Dataset, *, x_label: str = "First parameter", y_label: str =
     )
 
 
-def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
+def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y", ax: Axes | None = None) -> Figure:
     """Plot the first replication's data, with the band of lines theta_0 + theta_1 x that each set allows.
 
     The study needs `outline=true`.
@@ -69,6 +74,8 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
     ----------
     x_label, y_label : str
         The names of the covariate and the response.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -84,7 +91,7 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
     ...
     >>> figure = ds.gue.plot.bands()
     """
-    chart = _chart(ds, (*OUTLINE, *_SAMPLE))
+    chart = _chart(ds, (*OUTLINE, *_SAMPLE), ax)
     for axes, lines in chart:
         x, y = (max(lines, key=_observation_count).data[name].values[0] for name in _SAMPLE)
         axes.plot(
@@ -113,11 +120,11 @@ def bands(ds: xr.Dataset, *, x_label: str = "x", y_label: str = "y") -> Figure:
     return chart.finish("Confidence bands", x_label, y_label, note)
 
 
-def _chart(ds: xr.Dataset, names: tuple[str, ...]) -> Chart:
+def _chart(ds: xr.Dataset, names: tuple[str, ...], ax: Axes | None) -> Chart:
     """A chart with a line for each procedure, which holds the named variables of the first replication."""
     runs = kept_runs(ds)
     load = load_first_replications(runs, ["covered", *names], count=1)
-    return Chart(Facets(runs, hue="procedure", load=load), share="", size=(4.8, 4.0))
+    return Chart(Facets(runs, hue="procedure", load=load), share="", size=(4.8, 4.0), ax=ax)
 
 
 def _legend_entry(line: Line, text: str) -> str:

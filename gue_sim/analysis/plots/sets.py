@@ -22,13 +22,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
+def intervals(ds: xr.Dataset, *, count: int = 10, ax: Axes | None = None) -> Figure:
     """Plot each procedure's sets in the first few replications, with a line at the truth, or a cross at each one's own.
 
     Parameters
     ----------
     count : int, default 10
         How many replications to draw.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -45,7 +47,7 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
     names += [TRUTH] * has_varying_truth(ds)
     facets = Facets(ds, hue="procedure", load=load_first_replications(ds, names, count))
-    chart = Chart(facets, "coverage", "bias", share="", size=size)
+    chart = Chart(facets, "coverage", "bias", share="", size=size, ax=ax)
     rows = min(count, ds.sizes["replication"])
     for axes, lines in chart:
         truths = [line.data[TRUTH].values.ravel() for line in lines if TRUTH in ds]
@@ -65,13 +67,15 @@ def intervals(ds: xr.Dataset, *, count: int = 10) -> Figure:
     )
 
 
-def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
+def zip_plot(ds: xr.Dataset, *, count: int = 1000, ax: Axes | None = None) -> Figure:
     """Plot the sets of many replications relative to the truth, ranked by how near they come to missing it.
 
     Parameters
     ----------
     count : int, default 1000
         How many replications to draw.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on, if the plot has one panel.
 
     Returns
     -------
@@ -87,7 +91,7 @@ def zip_plot(ds: xr.Dataset, *, count: int = 1000) -> Figure:
     if TRUTH not in ds:
         raise Unsuitable("A zip plot needs the truth, which these results do not have.")
     load = load_first_replications(ds, ["covered", "lower", "upper", *[TRUTH] * has_varying_truth(ds)], count)
-    chart = Chart(Facets(ds, adjacent="procedure", load=load), "coverage", share="y")
+    chart = Chart(Facets(ds, adjacent="procedure", load=load), "coverage", share="y", ax=ax)
     for axes, (line,) in chart:
         data = line.data.isel(replication=line.data["covered"].notnull().values)
         lower, upper = (data[end].values - data[TRUTH].values for end in ("lower", "upper"))
