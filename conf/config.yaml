@@ -31,6 +31,7 @@ name: null
 title: null
 aim: null
 figures: {}
+measures: {}  # your own measures for the tables and the report, as {NAME: {_target_: module.function}}
 report: true
 
 out: null  # where to write the results: a folder or an fsspec URL; by default outputs/<name>

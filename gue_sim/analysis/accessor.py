@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from gue_sim.analysis.filters import Where
+    from gue_sim.analysis.user_measures import Function, Functions
+
 
 @xr.register_dataset_accessor("gue")
 class Analysis:
@@ -26,7 +29,15 @@ class Analysis:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def summary(self, *, over: str | Sequence[str] | None = None, client: Any = None) -> xr.Dataset:
+    def summary(
+        self,
+        *,
+        over: str | Sequence[str] | None = None,
+        measures: Functions = None,
+        where: Where = None,
+        complete: bool = False,
+        client: Any = None,
+    ) -> xr.Dataset:
         """Compute every measure with its Monte Carlo standard error. This is the same as `gue_sim.summarize(ds)`.
 
         Parameters
@@ -34,6 +45,13 @@ class Analysis:
         over : str or list of str, optional
             "estimand", factors, or both. Each replication is reduced over them first, which gives measures such as
             `fdr`, `fwer` and `simultaneous_coverage`.
+        measures : mapping from names to functions, optional
+            Your own measures. Each receives the factors that it names, and the variables that it names as 1-D arrays
+            over one cell's finished replications. It returns a number. `NAME_mcse` comes from a seeded bootstrap.
+        where : xarray.DataArray of bool, optional
+            Keeps the finished replications where it is true, as in ``ds.se < 10``. `excluded` counts the others.
+        complete : bool, default False
+            Keeps only the replications that every procedure finished.
         client : dask.distributed.Client, optional
             A Dask client whose workers read and summarise the cells.
 
@@ -48,10 +66,14 @@ class Analysis:
         >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s")
         >>> ds.gue.summary().coverage.item()
         0.75
+        >>> largest = {"largest_error": lambda estimate, truth: abs(estimate - truth).max()}
+        >>> summary = ds.gue.summary(measures=largest, where=ds.estimate < 2)
+        >>> summary.largest_error.item(), summary.excluded.item()
+        (0.9, 1)
         """
         from gue_sim.analysis.summary import summarize
 
-        return summarize(self._ds, over=over, client=client)
+        return summarize(self._ds, over=over, measures=measures, where=where, complete=complete, client=client)
 
     def frame(self) -> pd.DataFrame:
         """Return a table with one row for each finished replication, procedure, estimand and level.
@@ -75,7 +97,16 @@ class Analysis:
 
         return frame(self._ds)
 
-    def compare(self, first: object, second: object, *, dim: str = "procedure") -> xr.Dataset:
+    def compare(
+        self,
+        first: object,
+        second: object,
+        *,
+        dim: str = "procedure",
+        measures: Functions = None,
+        where: Where = None,
+        complete: bool = False,
+    ) -> xr.Dataset:
         """Compute paired differences, first minus second, over the replications that both have finished.
 
         Parameters
@@ -84,12 +115,19 @@ class Analysis:
             Two labels of `dim`.
         dim : str, default "procedure"
             The dimension to compare along.
+        measures : mapping from names to functions, optional
+            Your own measures, as in `summary`. The standard errors of their differences come from resampling the pairs.
+        where : xarray.DataArray of bool, optional
+            Keeps the pairs in which it is true for both. `excluded` counts the others.
+        complete : bool, default False
+            Keeps only the replications that every procedure finished, including those that are not compared.
 
         Returns
         -------
         xarray.Dataset
-            `NAME_difference` for each measure that is a mean, and `relative_precision`: the percentage by which the
-            first estimate's precision exceeds the second's. Each has its standard error, with `_mcse` appended.
+            `NAME_difference` for each measure that is a mean and each of your own, and `relative_precision`: the
+            percentage by which the first estimate's precision exceeds the second's. Each has its standard error, with
+            `_mcse` appended.
 
         Examples
         --------
@@ -102,9 +140,11 @@ class Analysis:
         """
         from gue_sim.analysis.comparison import compare
 
-        return compare(self._ds, first, second, dim)
+        return compare(self._ds, first, second, dim, measures, where, complete)
 
-    def verdicts(self, measure: str = "coverage", *, error_rate: float = 0.05) -> xr.Dataset:
+    def verdicts(
+        self, measure: str = "coverage", *, error_rate: float = 0.05, tolerance: float | None = None
+    ) -> xr.Dataset:
         """Test which coverages are below nominal, by exact binomial tests with Holm's adjustment.
 
         Parameters
@@ -113,11 +153,14 @@ class Analysis:
             Whether to test the coverage of the final set, or of all the sets up to it at once.
         error_rate : float, default 0.05
             The bound on the probability of any false verdict, over all the cells, sample sizes and levels.
+        tolerance : float, optional
+            Also test which coverages exceed nominal minus this, with the same bound on false verdicts.
 
         Returns
         -------
         xarray.Dataset
-            The measure, with `p_value`, `p_adjusted`, `undercovers` and `verdict`.
+            The measure, with `p_value`, `p_adjusted`, `undercovers` and `verdict`. A tolerance adds `p_valid`,
+            `p_valid_adjusted`, `valid`, and `replications_needed` for the cells that neither test decides.
 
         Examples
         --------
@@ -128,11 +171,11 @@ class Analysis:
         """
         from gue_sim.analysis.verdicts import verdicts
 
-        return verdicts(self.summary(), measure, error_rate)
+        return verdicts(self.summary(), measure, error_rate, tolerance)
 
     def table(
         self,
-        *measures: str,
+        *measures: str | Function | Mapping[str, Function],
         over: str | Sequence[str] | None = None,
         across: str | Sequence[str] | None = None,
         format: str = "markdown",
@@ -145,8 +188,9 @@ class Analysis:
 
         Parameters
         ----------
-        *measures : str
-            Variables of the summary. By default coverage or, if there is none, the rejections or the estimates.
+        *measures : str, function, or mapping from names to functions
+            Variables of the summary, or your own measures as in `summary`. By default coverage or, if there is none,
+            the rejections or the estimates.
         over : str or list of str, optional
             Tabulate the summary over "estimand", factors, or both, as `summary` computes it.
         across : str or list of str, optional
@@ -183,10 +227,12 @@ class Analysis:
         from gue_sim.analysis.excerpt import chosen_table
         from gue_sim.analysis.formats import formatted
         from gue_sim.analysis.table_options import TableOptions
+        from gue_sim.analysis.user_measures import names_and_functions
 
-        summary = self.summary(over=over)
+        names, functions = names_and_functions(measures)
+        summary = self.summary(over=over, measures=functions)
         options = TableOptions.checked(summary, labels, digits)
-        return formatted(chosen_table(summary, measures, across, context, options), format, caption)
+        return formatted(chosen_table(summary, names, across, context, options), format, caption)
 
     @property
     def plot(self) -> Plots:
@@ -206,11 +252,13 @@ class Plots:
         return list(KINDS)
 
     def __getattr__(self, kind: str) -> Callable[..., Figure]:
+        from gue_sim.analysis.measures import users_measures_in
         from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
         from gue_sim.analysis.plots.options import check_options, signature_of
         from gue_sim.analysis.plots.replications import with_cell_summaries
         from gue_sim.analysis.summary import summarize
-        from gue_sim.errors import unknown
+        from gue_sim.analysis.user_measures import names_and_functions
+        from gue_sim.errors import BadInput, unknown
 
         if kind not in KINDS:
             raise AttributeError(unknown("plot", kind, KINDS))
@@ -218,9 +266,15 @@ class Plots:
 
         @functools.wraps(KINDS[kind])
         def plot(*arguments: Any, **options: Any) -> Figure:
-            check_options(kind, KINDS[kind], {**signature.bind_partial(*arguments).arguments, **options})
-            source = (summarize if kind in OF_SUMMARY else with_cell_summaries)(self._ds)
-            return KINDS[kind](source, *arguments, **options)
+            options, functions = {**signature.bind_partial(*arguments).arguments, **options}, {}
+            if "measure" in options:
+                names, functions = names_and_functions([options["measure"]])
+                if len(names) != 1:
+                    raise BadInput(f"A plot shows one measure, but it was given {len(names)}.")
+                options["measure"] = names[0]
+            check_options(kind, KINDS[kind], options, [*functions, *users_measures_in(self._ds)])
+            source = summarize(self._ds, measures=functions) if kind in OF_SUMMARY else with_cell_summaries(self._ds)
+            return KINDS[kind](source, **options)
 
         plot.__name__ = plot.__qualname__ = kind
         plot.__signature__ = signature  # type: ignore[attr-defined]

@@ -21,6 +21,12 @@ def shortfall_p_value(share: ArrayLike, count: ArrayLike, alpha: ArrayLike) -> A
     return np.where(misses == 0, 1.0, betainc(misses, hits + 1, alpha))
 
 
+def excess_p_value(share: ArrayLike, count: ArrayLike, coverage: ArrayLike) -> Array:
+    """Return the probability of a coverage at least `share`, if each set covers with the probability `coverage`."""
+    hits, misses = _split(share, count)
+    return np.where(hits == 0, 1.0, betainc(hits, misses + 1, coverage))
+
+
 def _split(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
     """Return the numbers of hits and of misses that make up a share of `count` replications."""
     hits = np.round(np.multiply(share, count))

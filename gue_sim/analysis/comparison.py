@@ -10,29 +10,44 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis import scores
+from gue_sim.analysis.bootstrap import paired_bootstrap
 from gue_sim.analysis.cells import borrowed_estimates
+from gue_sim.analysis.filters import Where, with_filter
 from gue_sim.analysis.layout import PAIRED_BY, REPLICATION_ID, Array, Estimate, outer_dims
 from gue_sim.analysis.measures import Measure
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import DONE, MEAN_ESTIMATE, Tile, with_cell_facts
+from gue_sim.analysis.pieces import DONE, KEPT, MEAN_ESTIMATE, Tile, with_cell_facts
 from gue_sim.analysis.summary import applicable_measures, labelled_dataset
+from gue_sim.analysis.user_measures import Functions, user_measures
 from gue_sim.analysis.user_warning import warn
 from gue_sim.analysis.wording import label
 from gue_sim.analysis.workers import over_tiles
 from gue_sim.errors import BadInput, unknown
 
 
-def compare(ds: xr.Dataset, first: object, second: object, dim: str = "procedure") -> xr.Dataset:
-    """Return `first` minus `second` for each measure that is a mean, over the replications that both have finished."""
+def compare(
+    ds: xr.Dataset,
+    first: object,
+    second: object,
+    dim: str = "procedure",
+    measures: Functions = None,
+    where: Where = None,
+    complete: bool = False,
+) -> xr.Dataset:
+    """Return `first` minus `second` for each mean and each of the user's `measures`.
+
+    The differences are taken over the replications that both have finished, and that the filters keep for both.
+    """
     if dim not in outer_dims(ds):
         raise unknown("dimension", dim, outer_dims(ds))
     positions = [_position(ds, dim, name) for name in (first, second)]
-    ds = with_cell_facts(ds)
-    left, right = (ds.isel({dim: position}, drop=True) for position in positions)
+    ds = with_cell_facts(with_filter(ds, where, complete))
+    measured = applicable_measures(ds) | user_measures(ds, measures)
+    left, right = (ds.isel({dim: position}) for position in positions)
 
-    columns = over_tiles(lambda left, tile: _compare_tile(left, right, tile), left)
+    columns = over_tiles(lambda left, tile: _compare_tile(left, right, tile, measured), left)
     _warn_of_pairing(left, right, f"{label(first)} and {label(second)}", bool(columns.pop("is_unpaired").any()))
-    difference = labelled_dataset(left, columns)
+    difference = labelled_dataset(ds.isel({dim: positions[0]}, drop=True), columns)
     if "estimate" in ds and (sources := borrowed_estimates(ds)) is not None:
         one, other = (
             sources.set_dims({name: ds.sizes[name] for name in outer_dims(ds)}).isel({dim: i}) for i in positions
@@ -77,18 +92,15 @@ def _is_a_mean(measure: Measure) -> bool:
     return is_plain and measure.statistic in (Moments.mean, Moments.share)
 
 
-def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, Array]:
+def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile, measures: dict[str, Measure]) -> dict[str, Array]:
     """Compute the paired differences and their standard errors for the cells of one tile."""
-    means = {
-        name: measure.score
-        for name, measure in applicable_measures(left).items()
-        if measure.score and _is_a_mean(measure)
-    }
+    means = {name: measure.score for name, measure in measures.items() if measure.score and _is_a_mean(measure)}
     moments: dict[str, Moments] = defaultdict(lambda: Moments(tile.shape))
-    done = np.zeros(tile.shape, np.int64)
+    done, finished = np.zeros(tile.shape, np.int64), np.zeros(tile.shape, np.int64)
     has_results = np.zeros((2, *tile.shape), bool)
     for one, other in zip(tile.pieces(left), tile.pieces(right), strict=True):
         done += (one.done & other.done).sum(axis=-1)
+        finished += ((one.done | one.is_excluded) & (other.done | other.is_excluded)).sum(axis=-1)
         has_results |= np.array([one.done.any(axis=-1), other.done.any(axis=-1)])
         for name, score in means.items():
             moments[name].add(score(one) - score(other))
@@ -101,11 +113,16 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile) -> dict[str, 
                 moments[name].add(np.where(np.isnan(gap), np.nan, values))
 
     found = {f"{name}_difference": moments[name].mean() for name in means}
+    for name, measure in measures.items():
+        if measure.function:
+            found[f"{name}_difference"] = paired_bootstrap(measure, tile.pieces(left), tile.pieces(right), tile.shape)
     if "width" in left:
         found["unbounded_in_either"] = moments["either"].share()
     if "estimate" in left:
         found["relative_precision"] = _relative_precision(moments["first"], moments["second"], moments["gap"])
-    columns = {"done": done, "is_unpaired": has_results.all(axis=0) & (done == 0)}
+    columns = {"done": done, "is_unpaired": has_results.all(axis=0) & (finished == 0)}
+    if KEPT in left:
+        columns["excluded"] = finished - done
     for name, estimate in found.items():
         columns[name], columns[f"{name}_mcse"] = estimate
     return columns

@@ -1,4 +1,4 @@
-"""Caveats shown with each result: unbounded sets, stopping rules, and estimates that are not a procedure's own."""
+"""Caveats shown with each result: failures, unbounded sets, stopping rules, and borrowed estimates."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.layout import Array
-from gue_sim.analysis.measures import MEASURES, measures_with_values
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES, measures_with_values
 
 Results: TypeAlias = xr.Dataset | pd.DataFrame  # a summary, as a Dataset or as a DataFrame
 
-NOTABLE_SHARE = 0.01  # if the share of unbounded sets exceeds this, it is shown wherever coverage is
+NOTABLE_SHARE = 0.01  # a larger share of unbounded sets, or of failures, is shown wherever coverage is
 UNBOUNDED = ("unbounded", "unbounded_or_full", "unbounded_in_either")
 MEASURES_OF_CONTEXT = ("median_width", "unbounded", "unbounded_or_full", "mean_sample_size", "capped")
 
@@ -32,6 +32,12 @@ def unbounded_measure(results: Results) -> str | None:
 def unbounded_words(measure: str) -> str:
     """Describe the sets that a measure of uninformative sets counts, to follow the words "sets that are"."""
     return "unbounded" if measure == "unbounded" else "unbounded or fill the bounds"
+
+
+def fails_often(results: Results) -> Array:
+    """Return a mask of the cells in which over 1% of the attempts failed, which could hide undercoverage."""
+    failed = _values(results, "failed") if "failed" in results else 0
+    return failed > NOTABLE_SHARE * (_values(results, "done") + failed)
 
 
 def stops_early(results: Results) -> Array:
@@ -65,6 +71,8 @@ def shows_estimates(name: str) -> bool:
 def with_context(results: Results, names: Sequence[str]) -> list[str]:
     """Return the measures `names`, followed by the other measures that a reader needs in order to interpret them."""
     added = []
+    if "coverage" in names and (fails_often(results) & ~np.isnan(_values(results, "coverage"))).any():
+        added += COVERAGE_BOUNDS
     if "coverage" in names and _has_values(results, "always_coverage"):
         added.append("always_coverage")
     if any(map(shows_coverage, names)):
@@ -78,8 +86,9 @@ def with_context(results: Results, names: Sequence[str]) -> list[str]:
 
 
 def measures_worth_listing(summary: xr.Dataset) -> list[str]:
-    """Return the measures that have values, except those about a stopping rule or bounds that the study lacks."""
+    """Return the measures that have values, except those about stopping, bounds or failures that the study lacks."""
     idle = [] if has_stopping_times(summary).any() else ["mean_sample_size", "capped"]
+    idle += [] if fails_often(summary).any() else COVERAGE_BOUNDS
     if "unbounded_or_full" in summary and summary["unbounded"].equals(summary["unbounded_or_full"]):
         idle.append("unbounded_or_full")
     return [name for name in measures_with_values(summary) if name not in idle]

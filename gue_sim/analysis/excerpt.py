@@ -19,6 +19,7 @@ from gue_sim.analysis.layout import (
     usual_levels,
 )
 from gue_sim.analysis.measures import (
+    COVERAGE_BOUNDS,
     COVERAGES,
     FAMILY_MEASURES,
     REJECTIONS,
@@ -26,6 +27,7 @@ from gue_sim.analysis.measures import (
     measure_for_heading,
     measures_of,
     measures_with_values,
+    users_measures_in,
 )
 from gue_sim.analysis.table_options import TableOptions
 from gue_sim.analysis.tables import Table, is_worth_showing, line_numbers, stacked_table, summary_rows, wide_table
@@ -66,6 +68,16 @@ def measures_of_estimates(summary: xr.Dataset) -> list[str]:
         is_wanted = bool((summary["empirical_se"].notnull() & summary["coverage"].isnull()).any())
     names = ["bias", "empirical_se", *(["model_se", "relative_se_error"] if "model_se" in has else ["rmse"])]
     return [name for name in (*(names if is_wanted else ()), *extras(summary)) if name in has]
+
+
+def users_measures_by_levels(summary: xr.Dataset) -> list[tuple[list[str], int]]:
+    """Group the user's measures by how many levels a run shows: four if they depend on alpha, and otherwise one."""
+    groups: dict[int, list[str]] = {4: [], 1: []}
+    for name in (name for name in users_measures_in(summary) if name in measures_with_values(summary)):
+        values = summary[name]
+        varies = "alpha" in values.dims and (values.max("alpha") > values.min("alpha")).any()
+        groups[4 if varies else 1].append(name)
+    return [(names, levels) for levels, names in groups.items() if names]
 
 
 def headings(summary: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
@@ -165,14 +177,14 @@ class Excerpt:
 
 
 def leading_excerpts(summary: xr.Dataset, rows: pd.DataFrame, limits: TableLimits | None = None) -> list[Excerpt]:
-    """Return a run's main tables: coverage and rejections at up to four levels, then the estimates at one level."""
-    groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1)
+    """Return a run's main tables: coverage and rejections at up to four levels, the estimates, and the user's."""
+    groups = (measures_by_level(summary), 4), (measures_of_estimates(summary), 1), *users_measures_by_levels(summary)
     return [Excerpt(summary, rows, names, levels=k, limits=limits, stacked=True) for names, k in groups if names]
 
 
 def is_about_sets(measure: str) -> bool:
     """Whether a measure describes the confidence sets. A table keeps such measures next to each other."""
-    return measure in (*COVERAGES, "simultaneous_coverage", *UNBOUNDED, "median_width", "mean_width")
+    return measure in (*COVERAGES, *COVERAGE_BOUNDS, "simultaneous_coverage", *UNBOUNDED, "median_width", "mean_width")
 
 
 def _lines_that_fit(

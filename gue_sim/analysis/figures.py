@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import xarray as xr
 
 from gue_sim.analysis.excerpt import measures_of_estimates, worst_row
 from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
-from gue_sim.analysis.measures import measures_with_values
+from gue_sim.analysis.measures import measures_with_values, users_measures_in
 from gue_sim.analysis.plots.by_factor import default_x
 from gue_sim.analysis.plots.display_names import with_display_names
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
@@ -39,7 +39,7 @@ class Drawing:
     is_repeat: bool = False  # whether the same figure was already drawn under another name
 
 
-def check(name: str, spec: object) -> None:
+def check(name: str, spec: object, users: Collection[str] = ()) -> None:
     """Raise BadInput if an entry of the `figures` setting has a bad name, an unknown plot or a bad option."""
     if not re.fullmatch(r"\w[\w.-]{0,99}", str(name)):
         raise BadInput("A figure's name is its file name, so use only letters, digits, '_', '-' and '.'.")
@@ -56,7 +56,7 @@ def check(name: str, spec: object) -> None:
         raise unknown("plot", spec["plot"], KINDS)
     if not isinstance(spec.get("sel") or {}, Mapping):
         raise BadInput(f"sel={spec['sel']} is not a mapping from dimensions to labels, such as {{alpha: 0.05}}.")
-    check_options(spec["plot"], KINDS[spec["plot"]], _options(spec))
+    check_options(spec["plot"], KINDS[spec["plot"]], _options(spec), users)
 
 
 def _gives_display_names(name: str, spec: object) -> bool:
@@ -98,7 +98,7 @@ def _draw(name: str, spec: FigureSpec, ds: xr.Dataset, summary: xr.Dataset) -> D
     """Draw one figure. If the results do not suit it, the Drawing has no files and a remark that says why."""
     drawing = Drawing(name)
     try:
-        check(name, spec)
+        check(name, spec, users_measures_in(summary))
         source = summary if spec["plot"] in OF_SUMMARY else with_cell_summaries(ds, summary)
         source = _select(source, spec.get("sel") or {}, drawing.remarks)
         figure = KINDS[spec["plot"]](source, **_without_absent_dimensions(_options(spec), source, drawing.remarks))

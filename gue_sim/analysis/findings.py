@@ -19,8 +19,8 @@ from gue_sim.analysis.layout import (
     usual_levels,
     with_factors,
 )
-from gue_sim.analysis.measures import MEASURES
-from gue_sim.analysis.tables import entries, label_texts, summary_rows
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES
+from gue_sim.analysis.tables import entries, is_worth_showing, label_texts, summary_rows
 from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
 from gue_sim.analysis.wording import (
     cell_name,
@@ -83,6 +83,8 @@ class Findings:
                 most = own.nlargest(1, name)
                 share, where = percent(most[name].iloc[0]), self._place(most, "procedure")
                 text += f" {'Up to ' * (len(own) > 1)}{share} of its sets are {unbounded_words(name)} ({where})."
+            if measure == "coverage" and not (failing := self._failing(own)).empty:
+                text += f" {self._bounds(failing.head(1), 'procedure')}."
             yield text
         if len(groups) > MAX_LISTED:
             yield f"{plural(len(groups) - MAX_LISTED, 'more procedure')} can be found in the tables."
@@ -131,6 +133,7 @@ class Findings:
     def notes(self) -> Iterator[str]:
         """Yield the warnings and remarks that go with the tables. A note may have several lines."""
         yield from self._crossed_ends()
+        yield from self._failures()
         yield from self._unbounded()
         for name, end in (("at_cap", "top"), ("at_floor", "bottom")):
             if name in self.rows and self.rows[name].gt(0).any():
@@ -160,6 +163,28 @@ class Findings:
                 f"{percent(shares.max())} of replications, as happens when lower > upper. "
                 "The right order of its results is (lower, upper) or (lower, upper, estimate)."
             )
+
+    def _failures(self) -> Iterator[str]:
+        """List the cells whose failures leave their coverage most in doubt, each at the level nearest 0.95."""
+        failing = self._failing(self.rows)
+        failing = failing.loc[(failing["alpha"] - 0.05).abs().sort_values(kind="stable").index]
+        failing = self._failing(failing[~self._names(failing, "alpha").duplicated()])
+        if listed := [self._bounds(failing.iloc[[i]]) for i in range(min(len(failing), 4))]:
+            more = [f"and {len(failing) - len(listed):,} more"] * (len(failing) > len(listed))
+            yield "\n".join(["Coverage leaves out failed replications, which can hide undercoverage:", *listed, *more])
+
+    def _failing(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows that have a coverage and over 1% of failures, from the furthest below nominal at worst."""
+        if "coverage_worst" not in rows:
+            return rows.head(0)
+        rows = rows[is_worth_showing(rows, "coverage_worst")]
+        return rows.loc[(rows["coverage_worst"] + rows["alpha"]).sort_values(kind="stable").index]
+
+    def _bounds(self, row: pd.DataFrame, *without: str) -> str:
+        """Say what share of one row's attempts failed, and between which bounds its coverage therefore lies."""
+        done, failed, worst, best = row[["done", "failed", *COVERAGE_BOUNDS]].iloc[0]
+        share, place = percent(failed / (done + failed)), self._place(row, *without)
+        return f"With {share} failed, coverage is between {worst:.3f} and {best:.3f} {place}"
 
     def _unbounded(self) -> Iterator[str]:
         """List the cells and sizes with the most uninformative sets, with the range of that share over the levels."""

@@ -16,6 +16,8 @@ from gue_sim.analysis.scores import Score, stored
 COUNTS = ("planned", "done", "failed", "pending")
 COVERAGES = ("coverage", "always_coverage")  # the kinds of coverage that are tested against nominal
 REJECTIONS = ("power", "anytime_power")
+COVERAGE_BOUNDS = ("coverage_worst", "coverage_best")
+USER_MEASURES = "user_measures"  # the attribute of a summary that describes the user's measures in it
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class Measure:
 
     `score` gives a number for each replication, and `statistic` reduces the moments of those numbers to a value and its
     standard error. If `statistic` is None, the measure is their median. A measure with a `formula` is computed from
-    other measures instead.
+    other measures instead. A measure with a `function`, such as a user's, is that function of one cell's replications,
+    and its standard error comes from a bootstrap.
     """
 
     title: str
@@ -32,7 +35,9 @@ class Measure:
     needs: tuple[str, ...]  # the variables that the results must have
     score: Score | None = None
     statistic: Callable[[Moments], Estimate] | None = Moments.mean
-    formula: Callable[[Mapping[str, Estimate]], Estimate] | None = None  # uses measures declared earlier
+    formula: Callable[[Mapping[str, Estimate]], Estimate] | None = None  # uses the counts and earlier measures
+    function: Callable[..., float] | None = None  # receives its `needs` and its `factors` by name
+    factors: tuple[str, ...] = ()
     count: str | None = None  # the name of the summary variable that counts the replications with a score
     heading: str | None = None  # its heading in a run's tables, if its name could mislead there
     is_coverage: bool = False
@@ -71,11 +76,30 @@ def _relative_se_error(found: Mapping[str, Estimate]) -> Estimate:
     return 100 * (ratio - 1), 100 * ratio * np.hypot(model_error / model, empirical_error / empirical)
 
 
+def _coverage_bound(title: str, meaning: str, failures_cover: bool) -> Measure:
+    """Return the coverage among finished and failed replications together, if every failure covers or if none does."""
+
+    @np.errstate(all="ignore")
+    def formula(found: Mapping[str, Estimate]) -> Estimate:
+        (coverage, error), done, failed = found["coverage"], found["done"][0], found["failed"][0]
+        attempts, covering = done + failed, np.round(coverage * done, 8) + failures_cover * failed
+        squares = (error * done) ** 2 + done * failed / attempts * (coverage - failures_cover) ** 2
+        return covering / attempts, np.sqrt(squares) / attempts  # for 0s and 1s this is sqrt(p(1 - p)/attempts)
+
+    return Measure(title, meaning, ("covered",), formula=formula, is_coverage=True)
+
+
 _ERRORS = ("estimate", TRUTH)
 _REJECTS = "share of runs that reject the null {}: the type I error where it is true, and the power where it is false"
 
 MEASURES = {
     "coverage": _coverage("Coverage", "share of final sets that hold the truth", ("covered",), stored("covered")),
+    "coverage_worst": _coverage_bound(
+        "Coverage at worst", "coverage if every failed replication counts as a miss", failures_cover=False
+    ),
+    "coverage_best": _coverage_bound(
+        "Coverage at best", "coverage if every failed replication counts as covering", failures_cover=True
+    ),
     "always_coverage": _coverage(
         "Time-uniform coverage",
         "share of runs in which every set held the truth",
@@ -185,7 +209,8 @@ _AVERAGED = ("bias", "mse", "mean_width", "unbounded", "empty", "mean_sample_siz
 def measures_over(ds: xr.Dataset) -> dict[str, Measure]:
     """Return the measures of a summary over estimands or conditions. Each is a mean, and none is a binomial share."""
     means = {name: replace(MEASURES[name], statistic=Moments.mean) for name in ("coverage", *_AVERAGED)}
-    return {"coverage": means.pop("coverage")} | FAMILY_MEASURES | means | extras(ds)
+    bounds = {name: MEASURES[name] for name in COVERAGE_BOUNDS}
+    return {"coverage": means.pop("coverage")} | bounds | FAMILY_MEASURES | means | extras(ds)
 
 
 def extras(ds: xr.Dataset) -> dict[str, Measure]:
@@ -194,11 +219,15 @@ def extras(ds: xr.Dataset) -> dict[str, Measure]:
     return {f"mean_{name}": _mean(f"Mean {name}", f"mean of {name}", name) for name in names}
 
 
+def users_measures_in(summary: xr.Dataset) -> dict[str, Measure]:
+    """Return the user's measures that a summary holds. They can be shown, but not computed again."""
+    described = attribute(summary, USER_MEASURES, {}).items()
+    return {name: Measure(name, meaning, tuple(needs), statistic=None) for name, (meaning, needs) in described}
+
+
 def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
-    """Return the built-in measures and the means of these results' extras, by name."""
-    if is_summary_over(ds):
-        return measures_over(ds)
-    return MEASURES | extras(ds)
+    """Return the built-in measures, the means of these results' extras, and a summary's user measures, by name."""
+    return (measures_over(ds) if is_summary_over(ds) else MEASURES | extras(ds)) | users_measures_in(ds)
 
 
 def measure_for_heading(name: str) -> str:

@@ -96,7 +96,9 @@ def consistent_summary(summary: xr.Dataset) -> xr.Dataset:
             "This summary was averaged, summed or scaled, so its counts and Monte Carlo standard errors no longer "
             "describe its measures. Use the original or a selection of it, or print this one with to_dataframe()."
         )
-    counts = [name for name in ("planned", "done", "failed", "pending", "absent") if name in summary]
+    counts = [
+        name for name in ("planned", "done", "failed", "pending", "absent", "excluded") if name in summary.data_vars
+    ]
     floats = [name for name in counts if summary[name].dtype.kind == "f"]
     return summary.assign({name: summary[name].fillna(0).astype(np.int64) for name in floats}) if floats else summary
 

@@ -1,6 +1,6 @@
 """The text that a run prints and the files that it leaves. The caller does the printing and writing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import xarray as xr
@@ -50,14 +50,14 @@ def terminal(ds: xr.Dataset, summary: xr.Dataset) -> str:
     return results_text(summary.assign_attrs(ds.attrs))
 
 
-def check_figures(figures: Mapping[str, Any]) -> None:
-    """Raise BadInput if the `figures` setting names an unknown plot or option."""
+def check_figures(figures: Mapping[str, Any], users: Collection[str] = ()) -> None:
+    """Raise BadInput if the `figures` setting names an unknown plot or option. `users` are the user's measures."""
     if not figures:
         return
     from gue_sim.analysis.figures import check
 
     for name, spec in figures.items():
         try:
-            check(name, spec)
+            check(name, spec, users)
         except BadInput as error:
             raise BadInput(f"figures.{name}: {error}") from None

@@ -16,12 +16,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gue_sim.analysis.bootstrap import averaged_bootstrap
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import OVER, Array, factors, is_from_frame, outer_dims
 from gue_sim.analysis.measures import FAMILY_MEASURES, Measure, measures_over
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.nulls import NULL_LOWER, null_is_true_or_false, with_nulls
-from gue_sim.analysis.pieces import ResultPiece, Tile, with_cell_facts
+from gue_sim.analysis.pieces import KEPT, ResultPiece, Tile, with_cell_facts
+from gue_sim.analysis.user_measures import Functions, user_measures, with_descriptions
 from gue_sim.analysis.workers import active_client, over_tiles
 from gue_sim.errors import BadInput, unknown
 
@@ -58,20 +60,20 @@ def clashing_names(ds: xr.Dataset) -> list[str]:
     return [name for name in (*FAMILY_MEASURES, "absent") if name in ds.coords]
 
 
-def summarize_over(ds: xr.Dataset, over: list[str], client: Any = None) -> xr.Dataset:
+def summarize_over(ds: xr.Dataset, over: list[str], client: Any = None, functions: Functions = None) -> xr.Dataset:
     """Summarise results over the dimensions and factors `over`, in one pass over the replications."""
     client, ds = client or active_client(ds), with_nulls(with_cell_facts(ds))
-    dims = [name for name in over if name in ds.dims]
+    dims, users = [name for name in over if name in ds.dims], user_measures(ds, functions)
     if "condition" in dims or dims == over:
-        summary = _over_dims(ds, dims, client)
+        summary = _over_dims(ds, dims, client, users)
     else:
         kept, groups = _groups_of_conditions(ds, over)
-        parts = [_over_dims(ds.isel(condition=rows), [*dims, "condition"], client) for rows in groups]
+        parts = [_over_dims(ds.isel(condition=rows), [*dims, "condition"], client, users) for rows in groups]
         summary = parts[0]
         if kept:  # each group is labelled with the number of its first condition
             labels = {name: ds.variables[name][[rows[0] for rows in groups]] for name in ("condition", *kept)}
             summary = xr.concat(parts, "condition", data_vars="all").assign_coords(labels)
-    summary = summary.assign_attrs({OVER: json.dumps(over)})
+    summary = with_descriptions(summary.assign_attrs({OVER: json.dumps(over)}), users)
     if "bias" in summary and (sources := borrowed_estimates(ds)) is not None:
         summary["estimate_from"] = _sources(sources, summary)
     return summary
@@ -101,22 +103,26 @@ def _sources(sources: xr.Variable, summary: xr.Dataset) -> xr.Variable:
     return xr.Variable([dim for dim in sources.dims if dim not in reduced], np.reshape(joined, kept)).set_dims(sizes)
 
 
-def _over_dims(ds: xr.Dataset, over: list[str], client: Any) -> xr.Dataset:
+def _over_dims(ds: xr.Dataset, over: list[str], client: Any, users: dict[str, Measure]) -> xr.Dataset:
     dims = outer_dims(ds)
     measures = {name: measure for name, measure in measures_over(ds).items() if set(measure.needs) <= set(ds)}
     names = [name for name in measures if NULL_LOWER in ds or name not in _OF_NULLS]
-    work = partial(_reduce_tile, over=over, names=names, has_all_rows=not is_from_frame(ds))
+    work = partial(_reduce_tile, over=over, names=names, has_all_rows=not is_from_frame(ds), users=users)
     columns = over_tiles(work, ds, client=client, whole=over)
     if "estimand" not in ds.coords:
         del columns["absent"]
+    if KEPT not in ds:
+        del columns["excluded"]
     first = tuple(0 if dim in over else slice(None) for dim in dims)
     kept = [dim for dim in dims if dim not in over]
     coords = {name: label.compute() for name, label in ds.coords.variables.items() if set(label.dims) <= set(kept)}
     return xr.Dataset({name: (kept, values[first]) for name, values in columns.items()}, coords, dict(ds.attrs))
 
 
-def _reduce_tile(ds: xr.Dataset, tile: Tile, over: list[str], names: list[str], has_all_rows: bool) -> dict[str, Array]:
-    """Compute the counts and the measures `names` of one tile. The arrays have length 1 along the dimensions `over`.
+def _reduce_tile(
+    ds: xr.Dataset, tile: Tile, over: list[str], names: list[str], has_all_rows: bool, users: dict[str, Measure]
+) -> dict[str, Array]:
+    """Compute the counts, the measures `names` and the user's for one tile. The arrays have length 1 along `over`.
 
     `has_all_rows` is false for results from a table, in which a missing row is not pending.
     """
@@ -125,7 +131,8 @@ def _reduce_tile(ds: xr.Dataset, tile: Tile, over: list[str], names: list[str], 
     shape = tuple(1 if i in axes else size for i, size in enumerate(tile.shape))
     measures = {name: measure for name, measure in measures_over(ds).items() if name in names}
     moments = {name: Moments(shape) for name in names}
-    counts = {name: np.zeros(shape, np.int64) for name in ("planned", "done", "failed")}
+    counts = {name: np.zeros(shape, np.int64) for name in ("planned", "done", "failed", "excluded")}
+    readers, used = [], []
     absences, is_ever_present = np.zeros(tile.shape, np.int64), np.zeros(tile.shape, bool)
     has_tests, has_unknown_null = np.zeros((2, *shape), bool)
 
@@ -135,6 +142,9 @@ def _reduce_tile(ds: xr.Dataset, tile: Tile, over: list[str], names: list[str], 
             counts[name] += state.sum(axis=-1)
         if not states["done"].any():
             continue
+        if users:
+            readers.append(piece.rereader())
+            used.append(states["done"])
         is_ever_present |= piece.done.any(axis=-1)
         if absent.any():
             absences += (absent & states["done"]).sum(axis=-1)
@@ -155,36 +165,56 @@ def _reduce_tile(ds: xr.Dataset, tile: Tile, over: list[str], names: list[str], 
     if "coverage" in moments:
         applies["simultaneous_coverage"] = moments["coverage"].count > 0
     for name in names:
-        columns[name], columns[f"{name}_mcse"] = np.where(applies.get(name, True), moments[name].mean(), np.nan)
+        if formula := measures[name].formula:  # a bound on the coverage of the replications that have sets or failed
+            given = {"done": moments["coverage"].count, "failed": counts["failed"]}
+            found = formula({"coverage": moments["coverage"].mean()} | {key: (n, 0 * n) for key, n in given.items()})
+        else:
+            found = moments[name].mean()
+        columns[name], columns[f"{name}_mcse"] = np.where(applies.get(name, True), found, np.nan)
+    among = np.concatenate(used, axis=-1) if used else np.zeros((*shape, 0), bool)
+    for name, measure in users.items():
+        columns[name], columns[f"{name}_mcse"] = averaged_bootstrap(measure, (read() for read in readers), among, axes)
     return columns
 
 
 def _states(piece: ResultPiece, axes: Axes, estimands: Axes, has_all_rows: bool) -> tuple[Array, dict[str, Array]]:
-    """Return a mask of the absent results, and masks of the replications that are planned, done and failed.
+    """Return a mask of the absent results, and masks of the replications that are planned, done, failed and excluded.
 
     A replication has failed if any of its results along `axes` has, and is done once all that were planned are.
+    A replication that is done is excluded instead if a filter excludes any of those results.
     """
     is_planned = piece.unmasked("planned") > 0 if "planned" in piece else np.True_
-    absent, unfinished = piece.absent, ~(piece.done | piece.absent | piece.is_masked) & is_planned
+    finished = piece.done | piece.is_excluded if KEPT in piece else piece.done
+    absent, unfinished = piece.absent, ~(finished | piece.absent | piece.is_masked) & is_planned
     if estimands and not has_all_rows:
-        absent = unfinished & _any(piece.done, estimands) & ~piece.failed
+        absent = unfinished & _any(finished, estimands) & ~piece.failed
         unfinished &= ~absent
     failed = _any(piece.failed, axes)
-    done = _any(piece.done | absent, axes) & ~_any(unfinished, axes) & ~failed
-    return absent, {"planned": _any(~piece.is_masked & is_planned, axes), "done": done, "failed": failed}
+    done = _any(finished | absent, axes) & ~_any(unfinished, axes) & ~failed
+    excluded = done & (_any(piece.is_excluded, axes) if KEPT in piece else False)
+    planned = _any(~piece.is_masked & is_planned, axes)
+    return absent, {"planned": planned, "done": done & ~excluded, "failed": failed, "excluded": excluded}
 
 
 def _counts(
-    ds: xr.Dataset, tile: Tile, axes: Axes, has_all_rows: bool, planned: Array, done: Array, failed: Array
+    ds: xr.Dataset,
+    tile: Tile,
+    axes: Axes,
+    has_all_rows: bool,
+    planned: Array,
+    done: Array,
+    failed: Array,
+    excluded: Array,
 ) -> dict[str, Array]:
     """Return the counts of replications. No more are planned than in the cell that has fewest."""
+    ended = done + failed + excluded
     if not has_all_rows:
-        planned = done + failed
+        planned = ended
     elif "planned" in ds:
         asked = ds.variables["planned"].isel(tile.box, missing_dims="ignore").compute().set_dims(list(tile.box)).values
         fewest = np.where(asked > 0, asked, np.inf).min(axes, keepdims=True)
-        planned = np.maximum(np.minimum(planned, fewest), done + failed).astype(np.int64)
-    return {"planned": planned, "done": done, "failed": failed, "pending": planned - done - failed}
+        planned = np.maximum(np.minimum(planned, fewest), ended).astype(np.int64)
+    return {"planned": planned, "done": done, "failed": failed, "pending": planned - ended, "excluded": excluded}
 
 
 def _scores_of_estimates_and_sets(

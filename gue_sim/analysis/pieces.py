@@ -35,6 +35,9 @@ HAS_ESTIMAND_AXIS = "_has_axis"  # whether the cell holds several estimands, of 
 MAY_BE_ABSENT = "_may_be_absent"  # whether a finished replication with none of MAIN_RESULTS left the estimand out
 MEAN_ESTIMATE = "_centre"  # the mean estimate, which is known only after a first pass
 
+KEPT = "_kept"  # false for the replications that a filter excludes
+KEPT_IF_ABSENT = "_kept_if_absent"  # the same for an absent estimand, which has no values for a filter to judge
+
 MAIN_RESULTS = ("estimate", "width", "rejected", "p_value")
 
 
@@ -92,6 +95,10 @@ class ResultPiece:
             done = done & ~self.absent if self.absent.any() else done
             if "covered" in ds and done.any() and (lost := self._find_lost(done)).any():
                 done = done & ~lost
+            self.is_excluded = np.broadcast_to(False, self.shape)
+            if KEPT in ds:
+                self.is_excluded = (done & ~self._read(KEPT)) | (self.absent & ~self._read(KEPT_IF_ABSENT))
+                done, self.absent = done & ~self.is_excluded, self.absent & ~self.is_excluded
         self.done = done
 
     def __contains__(self, name: str) -> bool:
@@ -168,7 +175,7 @@ class ResultPiece:
         values = variable.set_dims([*self.index, *(dim for dim in variable.dims if dim not in self.index)]).values
         if name == "status" or name in INDICATORS:
             check_codes(name, values, largest=FAILED if name == "status" else 1)
-        if name in ("status", HAS_COVERAGE, MAY_BE_ABSENT):
+        if name in ("status", HAS_COVERAGE, MAY_BE_ABSENT, KEPT, KEPT_IF_ABSENT):
             return values
         return values.astype(float, copy=False) if values.dtype.kind in "biuf" else values.astype(object)
 

@@ -11,7 +11,13 @@ import xarray as xr
 
 from gue_sim.analysis.context import measures_worth_listing
 from gue_sim.analysis.design import design
-from gue_sim.analysis.excerpt import Excerpt, TableLimits, measures_by_level, measures_of_estimates
+from gue_sim.analysis.excerpt import (
+    Excerpt,
+    TableLimits,
+    measures_by_level,
+    measures_of_estimates,
+    users_measures_by_levels,
+)
 from gue_sim.analysis.figures import Drawing
 from gue_sim.analysis.findings import Findings, cells_by_text
 from gue_sim.analysis.layout import attribute, setting
@@ -99,6 +105,8 @@ def _sections(findings: Findings) -> Iterator[Section]:
         yield section("Rejections", rejections, levels=4)
     if estimates := measures_of_estimates(summary):
         yield section("Estimates", estimates, levels=1)
+    for names, levels in users_measures_by_levels(summary):
+        yield section(", ".join(names), names, levels)
     if others := [name for name in measures_worth_listing(summary) if name not in shown]:
         yield section("Other measures", others, levels=1)
 

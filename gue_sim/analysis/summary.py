@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
+from gue_sim.analysis.bootstrap import bootstrap
 from gue_sim.analysis.cells import borrowed_estimates
+from gue_sim.analysis.filters import Where, with_filter
 from gue_sim.analysis.layout import (
     OVER,
     Array,
@@ -27,13 +29,24 @@ from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.over import checked_names, summarize_over
-from gue_sim.analysis.pieces import MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
+from gue_sim.analysis.pieces import KEPT, MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, centred_estimate
+from gue_sim.analysis.user_measures import Functions, user_measures, with_descriptions
 from gue_sim.analysis.workers import active_client, over_tiles
 from gue_sim.errors import BadInput
 
+_STATES = ("done", "failed", "absent", "masked", "excluded")  # the counts of replications that each tile gives
 
-def summarize(ds: xr.Dataset, *, over: str | Sequence[str] | None = None, client: Any = None) -> xr.Dataset:
+
+def summarize(
+    ds: xr.Dataset,
+    *,
+    over: str | Sequence[str] | None = None,
+    measures: Functions = None,
+    where: Where = None,
+    complete: bool = False,
+    client: Any = None,
+) -> xr.Dataset:
     """Compute every measure for each cell, sample size and level, from its finished replications.
 
     The results are read in pieces, so they may be half finished or larger than memory.
@@ -45,6 +58,13 @@ def summarize(ds: xr.Dataset, *, over: str | Sequence[str] | None = None, client
     over : str or list of str, optional
         "estimand", factors, or both. Each replication is reduced over them first, which gives `coverage`,
         `simultaneous_coverage`, `fdr`, `fwer`, `power`, `discoveries`, `bias`, `mse` and `mean_width`.
+    measures : mapping from names to functions, optional
+        Your own measures. Each receives the factors that it names, and the variables that it names as 1-D arrays over
+        one cell's finished replications. It returns a number, whose standard error comes from a seeded bootstrap.
+    where : xarray.DataArray of bool, optional
+        Keeps the finished replications where it is true, as in ``ds.se < 10``. `excluded` counts the others.
+    complete : bool, default False
+        Keeps only the replications that every procedure finished.
     client : dask.distributed.Client, optional
         Its workers read and summarise the cells, so they must be able to reach the store. A Dataset that is backed by
         Dask uses the active client, if there is one. The numbers are the same either way.
@@ -67,21 +87,28 @@ def summarize(ds: xr.Dataset, *, over: str | Sequence[str] | None = None, client
     if "done" in ds and "replication" not in ds.dims:
         if over and attribute(ds, OVER, None) != ([over] if isinstance(over, str) else list(over)):
             raise BadInput(f"over={over!r} needs single replications. Use the results that this summary came from.")
+        if measures or where is not None or complete:
+            raise BadInput("A summary has no replications to measure or filter. Use the results that it came from.")
         return consistent_summary(ds)
+    ds = with_filter(ds, where, complete)
     if over is not None and (names := checked_names(ds, over)):
-        return summarize_over(ds, names, client)
-    return summarize_only(ds, measures_of(ds), client)
+        return summarize_over(ds, names, client, measures)
+    return summarize_only(ds, measures_of(ds), client, measures)
 
 
-def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -> xr.Dataset:
-    """Return a summary with the counts of replications, and the measures in `names` that apply to the results."""
+def summarize_only(
+    ds: xr.Dataset, names: Collection[str], client: Any = None, functions: Functions = None
+) -> xr.Dataset:
+    """Return a summary with the counts, the measures in `names` that apply, and the user's `functions`."""
     client, ds = client or active_client(ds), with_cell_facts(ds)
     chosen = {name: measure for name, measure in applicable_measures(ds).items() if name in names}
     if not all(outer_shape(ds)):
         raise BadInput("This selection has no results: one of its dimensions has no labels left.")
-    columns = _columns(ds, [name for name, measure in chosen.items() if not measure.is_of_kept_runs], "status", client)
-    counts = _counts(ds, *(columns.pop(name) for name in ("done", "failed", "absent", "masked")))
-    summary = labelled_dataset(ds, counts | columns)
+    users = user_measures(ds, functions)
+    names = [name for name, measure in chosen.items() if not measure.is_of_kept_runs]
+    columns = over_tiles(partial(_measure_tile, names=names, users=users), ds, "status", client)
+    counts = _counts(ds, *(columns.pop(name) for name in _STATES))
+    summary = with_descriptions(labelled_dataset(ds, counts | columns), users)
     for name, measure in chosen.items():
         if measure.is_of_kept_runs and {"step", "angle"} & set(ds[measure.needs[0]].dims):
             found = measure_runs(kept_runs(ds), name, client)
@@ -96,9 +123,8 @@ def summarize_only(ds: xr.Dataset, names: Collection[str], client: Any = None) -
 def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
     """Compute one measure of trajectories or outlines, from the replications that keep them."""
     like = measures_of(runs)[name].needs[0]
-    return labelled_dataset(runs, _columns(runs, [name], like, client)).drop_vars(
-        ["done", "failed", "absent", "masked"]
-    )
+    columns = over_tiles(partial(_measure_tile, names=[name], users={}), runs, like, client)
+    return labelled_dataset(runs, columns).drop_vars(_STATES)
 
 
 def applicable_measures(ds: xr.Dataset) -> dict[str, Measure]:
@@ -113,45 +139,47 @@ def labelled_dataset(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset
     return xr.Dataset({name: (dims, values) for name, values in columns.items()}, coords, dict(ds.attrs))
 
 
-def _counts(ds: xr.Dataset, done: Array, failed: Array, absent: Array, masked: Array) -> dict[str, Array]:
+def _counts(
+    ds: xr.Dataset, done: Array, failed: Array, absent: Array, masked: Array, excluded: Array
+) -> dict[str, Array]:
     """Count the planned, done, failed and pending replications. Those that `where` has masked are none of these.
 
-    Results with named estimands also get the count `absent`.
+    Results with named estimands also get the count `absent`, and filtered results the count `excluded`.
     """
-    planned = done + failed if is_from_frame(ds) else ds.sizes["replication"] - masked
+    ended = done + failed + absent + excluded
+    planned = ended if is_from_frame(ds) else ds.sizes["replication"] - masked
     if "planned" in ds:
         asked = ds["planned"].variable.compute().set_dims(outer_dims(ds)).values
-        asked = np.where(asked > 0, np.maximum(asked, done + failed + absent), 0)  # concat does not add up `planned`
+        asked = np.where(asked > 0, np.maximum(asked, ended), 0)  # concat does not add up `planned`
         planned = np.minimum(planned, asked).astype(np.int64)
-    counts = dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - done - failed - absent, 0)), strict=True))
-    return counts | ({"absent": absent} if "estimand" in ds.coords and "absent" not in ds.coords else {})
+    counts = dict(zip(COUNTS, (planned, done, failed, np.maximum(planned - ended, 0)), strict=True))
+    counts |= {"absent": absent} if "estimand" in ds.coords and "absent" not in ds.coords else {}
+    return counts | ({"excluded": excluded} if KEPT in ds else {})
 
 
-def _columns(ds: xr.Dataset, names: list[str], like: str, client: Any) -> dict[str, Array]:
-    return over_tiles(partial(_measure_tile, names=names), ds, like, client)
-
-
-def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Array]:
-    """Compute the measures `names` for the cells of one tile.
+def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str, Measure]) -> dict[str, Array]:
+    """Compute the measures `names`, and the user's, for the cells of one tile.
 
     Most take one pass over the replications. Medians, and measures that need the mean estimate, take further passes.
     """
-    measures = {name: measure for name, measure in measures_of(ds).items() if name in names}
+    measures = {name: measure for name, measure in measures_of(ds).items() if name in names} | users
     first = dict.fromkeys(m.score for m in measures.values() if m.score and MEAN_ESTIMATE not in m.needs)
     moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
-    done, failed, absent, masked = np.zeros((4, *tile.shape), np.int64)
+    done, failed, absent, masked, excluded = np.zeros((5, *tile.shape), np.int64)
     again: list[Callable[[], ResultPiece]] = []
     for piece in tile.pieces(ds):
         done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
         absent, masked = absent + piece.absent.sum(axis=-1), masked + piece.is_masked.sum(axis=-1)
+        if KEPT in ds:
+            excluded += piece.is_excluded.sum(axis=-1)
         if piece.done.any():
             for score in first:
                 moments[score].add(score(piece))
             is_whole = tile.length >= ds.sizes["replication"]
             again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
 
-    found: dict[str, Estimate] = {}
-    columns = {"done": done, "failed": failed, "absent": absent, "masked": masked}
+    columns = dict(zip(_STATES, (done, failed, absent, masked, excluded), strict=True))
+    found: dict[str, Estimate] = {name: (count, 0 * count) for name, count in columns.items()}
     for name, measure in measures.items():
         own = moments[measure.score]
         if measure.score and MEAN_ESTIMATE in measure.needs:
@@ -159,6 +187,8 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str]) -> dict[str, Arr
                 own.add(measure.score(piece))
         if measure.formula:
             found[name] = measure.formula(found)
+        elif measure.function:
+            found[name] = bootstrap(measure, again, tile.shape)
         elif measure.statistic:
             found[name] = measure.statistic(own)
         elif measure.score:

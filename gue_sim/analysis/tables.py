@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gue_sim.analysis.context import NOTABLE_SHARE, UNBOUNDED, has_stopping_times, stops_early
+from gue_sim.analysis.context import NOTABLE_SHARE, UNBOUNDED, fails_often, has_stopping_times, stops_early
 from gue_sim.analysis.layout import (
     OVER,
     Array,
@@ -18,7 +18,7 @@ from gue_sim.analysis.layout import (
     outer_dims,
     sorted_by_n_and_level,
 )
-from gue_sim.analysis.measures import MEASURES
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES
 from gue_sim.analysis.table_options import DEFAULT_OPTIONS, TableOptions
 from gue_sim.analysis.verdicts import undercoverage_flag
 from gue_sim.analysis.wording import (
@@ -120,7 +120,10 @@ def is_worth_showing(rows: pd.DataFrame, measure: str) -> pd.Series:
     """Return a mask of the rows in which a measure is worth showing.
 
     It must have a value. A share of unbounded sets must also exceed 1%, and a mean sample size needs a stopping rule.
+    The bounds on coverage need over 1% of failures.
     """
+    if measure in COVERAGE_BOUNDS:
+        return rows[measure].notna() & fails_often(rows)
     if measure == "mean_sample_size":
         return pd.Series(has_stopping_times(rows), rows.index)
     return rows[measure] > NOTABLE_SHARE if measure in UNBOUNDED else rows[measure].notna()
@@ -150,7 +153,7 @@ def entries(rows: pd.DataFrame, measure: str, decimals: int | None = None) -> li
     """
     if f"{measure}_mcse" not in rows:
         return [_text_without_error(value, decimals) for value in rows[measure].tolist()]
-    is_share = measure in UNBOUNDED or (measure in MEASURES and MEASURES[measure].is_share)
+    is_share = measure in (*UNBOUNDED, *COVERAGE_BOUNDS) or (measure in MEASURES and MEASURES[measure].is_share)
     if decimals is None and is_share and not is_summary_over(rows):
         decimals = share_decimals(np.nanmax([0, *rows["done"]]))
     pairs = zip(rows[measure].tolist(), rows[f"{measure}_mcse"].tolist(), strict=True)
@@ -172,8 +175,8 @@ def _labels_and_counts(
         texts = label_texts(rows, name, options).groupby(line).max()  # "at most 30" sorts after "30"
         numbers = None if name in options.values else _numbers(first[name])
         table.append(Column(options.heading(name), texts.tolist(), numbers))
-    for count in ("done", "failed", "pending", "absent"):
-        if count == "done" or (count in rows and rows[count].any()):
+    for count in ("done", "excluded", "failed", "pending", "absent"):
+        if count == "done" or (count in rows and count not in labels and rows[count].any()):
             least, most = rows[count].groupby(line).min().tolist(), rows[count].groupby(line).max().tolist()
             ranges = [count_range(pair) for pair in zip(least, most, strict=True)]
             table.append(Column(options.heading(count), ranges, least))

@@ -9,13 +9,14 @@ import xarray as xr
 from gue_sim.analysis.excerpt import Excerpt, TableLimits, is_about_sets, leading_excerpts
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
-from gue_sim.analysis.measures import COVERAGES, MEASURES
+from gue_sim.analysis.layout import is_summary_over
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, COVERAGES, MEASURES, users_measures_in
 from gue_sim.analysis.verdicts import undercoverage_flag
 
 LIMITS = TableLimits(lines=42, sizes=5)
 WIDTH, TABLE_WIDTH = 110, 120
 MAX_COLUMNS = 4  # the most measures in each part, when a wide table is split
-_EXPLAINED = ("always_coverage", "unbounded_or_full", "relative_se_error", "power")
+_EXPLAINED = (*COVERAGE_BOUNDS, "always_coverage", "unbounded_or_full", "relative_se_error", "power")
 
 
 def results_text(summary: xr.Dataset) -> str:
@@ -54,6 +55,8 @@ def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
     for name in _EXPLAINED:
         if name in shown:
             yield f"{MEASURES[name].heading or name}: {MEASURES[name].meaning}."
+    if is_summary_over(findings.summary):
+        yield from (f"{name}: {measure.meaning}." for name, measure in users_measures_in(findings.summary).items())
     if omissions := dict.fromkeys(excerpt.omissions for excerpt in excerpts if excerpt.omissions):
         yield from omissions
         yield from filter(None, map(findings.worst, coverages))

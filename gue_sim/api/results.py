@@ -4,6 +4,7 @@ import json
 import shlex
 import sys
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,8 @@ from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from gue_sim.study.run import Run
 
 WRITTEN = ".written.json"
@@ -101,16 +104,27 @@ def withdraw(out: Folder) -> None:
     out.remove([WRITTEN])
 
 
-def publish(store: Store, found: Survey, out: Folder, report: bool) -> None:
+def _summary_with(ds: "xr.Dataset", measures: Mapping[str, Callable[..., Any]]) -> "xr.Dataset":
+    """Summarise a store. A measure of the user's that fails is reported and left out, so that the rest is not lost."""
+    from gue_sim.analysis.bootstrap import MeasureError
+    from gue_sim.analysis.summary import summarize
+
+    try:
+        return summarize(ds, measures=measures)
+    except MeasureError as error:
+        print(f"Left out: {error}")
+        return _summary_with(ds, {name: function for name, function in measures.items() if name != error.measure})
+
+
+def publish(store: Store, found: Survey, out: Folder, report: bool, measures: Mapping[str, Callable[..., Any]]) -> None:
     """Print the coverage table of the whole store, and write the files beside it."""
     import yaml
 
     from gue_sim.analysis.outputs import render, terminal
-    from gue_sim.analysis.summary import summarize
     from gue_sim.api.opening import dataset
 
     ds = dataset(store, found, dask=False)
-    summary = summarize(ds)
+    summary = _summary_with(ds, measures)
     print(f"\n{terminal(ds, summary)}\n", flush=True)
     manifest = store.manifest
     swept = {
@@ -144,7 +158,7 @@ def conclude(run: "Run", out: Folder) -> bool:
     if settings.shard_position and run.plan.any_pending():
         return _end_shard(run)
     whole = survey(store)
-    publish(store, whole, out, settings.report)
+    publish(store, whole, out, settings.report, run.study.spec.measures)
     if run.imprecise:
         print(
             f"precision={settings.precision:g} was not reached in {len(run.imprecise):,} cell(s), which met the cap of "

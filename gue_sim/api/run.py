@@ -45,7 +45,7 @@ def simulate(
     design : mapping, list of mappings, DataFrame or path, optional
         A mapping from factors to their values is crossed. Anything else gives one condition a row.
     **settings
-        Those of `run`, such as ``replications``, ``alpha``, ``out``, ``test``, ``stopping`` and ``cluster``.
+        Those of `run`, such as ``replications``, ``alpha``, ``out``, ``test``, ``measures`` and ``cluster``.
 
     Returns
     -------
@@ -90,7 +90,8 @@ def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any
         Give its number, or a mapping such as ``{"procedure": "lasso", "n": 50, "replication": 17, "pdb": True}``.
     **settings
         Top-level config keys. ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
-        objects or functions, and ``procedures`` maps names to them.
+        objects or functions, and ``procedures`` maps names to them. ``measures`` maps names to your own measures, which
+        `summarize` describes, and adds them to the run's tables and report.
 
     Returns
     -------

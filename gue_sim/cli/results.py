@@ -5,6 +5,8 @@ import os
 from gue_sim.api.results import cell_name, print_some, print_trouble, publish
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.config.flags import parse
+from gue_sim.config.locating import make_importable
+from gue_sim.config.measures import stored_measures
 from gue_sim.core.manifest import text
 from gue_sim.errors import BadInput
 from gue_sim.store import lock
@@ -48,6 +50,13 @@ def report(arguments: list[str]) -> int:
     store = Store.require(out)
     if problem := out.why_not_writable():
         raise BadInput(f"The report cannot be written to {out.url}: {problem}.")
+    folders = parse(arguments).config_dir
+    for folder in (folder for folder in folders if not os.path.isdir(folder)):
+        raise BadInput(f"--config-dir {folder} is not a folder.")
+    if folders:
+        make_importable(folders)
+    measures, left_out = stored_measures(store.manifest.config, trusted=bool(folders))
+    print_some([f"Left out: {sentence}" for sentence in left_out])
     with out.writing():
-        publish(store, survey(store), out, report=True)
+        publish(store, survey(store), out, report=True, measures=measures)
     return COMPLETE

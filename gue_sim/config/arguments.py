@@ -11,7 +11,7 @@ from gue_sim.config.sweep import Sweep
 from gue_sim.console import shell_join
 from gue_sim.study.spec import StudySpec
 
-ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run", "recompute")
+ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run", "recompute", "measures")
 """These settings change no number, so the command that a store remembers leaves them out."""
 
 

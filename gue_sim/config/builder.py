@@ -10,6 +10,7 @@ from gue_sim.config.conditions import DISTRIBUTION_PARTS, condition_spec
 from gue_sim.config.factors import with_checked_factors
 from gue_sim.config.keys import check_keys, read_settings
 from gue_sim.config.locating import locate
+from gue_sim.config.measures import build_measures
 from gue_sim.config.nodes import Node
 from gue_sim.config.parts import PartBuilder, as_json
 from gue_sim.config.stored_cells import stored_config
@@ -40,9 +41,12 @@ def study_spec(sweep: Sweep, command: str) -> StudySpec:
         if len(conditions) == 1:  # a study that is far too large is refused before the rest is built
             points = math.prod(map(len, sweep.values.values()))
             limits.enforce_cells(points * len(conditions[0].procedures), len(settings.alpha))
-    check_figures(settings.figures)
+    measures = build_measures(first["measures"] or {})
+    check_figures(settings.figures, measures.part)
     cluster = {key: value for key, value in first["cluster"].items() if not key.startswith("_")}
     config = _config_to_show(first | {"design": sweep.design}, conditions, settings)
+    del config["measures"]
+    config |= {"measures": measures.records} if measures.records else {}
     return StudySpec(
         settings=settings,
         paths=construct(PathSettings, first["paths"], "paths"),
@@ -52,6 +56,7 @@ def study_spec(sweep: Sweep, command: str) -> StudySpec:
         others=_ConditionBuilder(sweep, parts),
         config=config,
         command=command,
+        measures=measures.part,
         folder_words=_folder_words(config, is_sweep=bool(sweep.dims)),
     )
 

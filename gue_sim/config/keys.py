@@ -18,6 +18,7 @@ def check_keys(config: Node) -> None:
         *(field.name for cls in (RunSettings, CellSettings) for field in fields(cls)),
         *_SECTIONS,
         *_OF_A_GENERATOR,
+        "measures",
     ]
     for key in config.keys() - set(known):
         raise unknown("setting", key, known)

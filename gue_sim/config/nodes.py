@@ -10,7 +10,7 @@ Node = dict[str, Any]
 
 PARTS = ("distribution", "loss", "stopping", "selection", "calibrator")
 GROUPS = (*PARTS, "cluster")
-OPEN = (*PARTS, "figures", "generator", "truth", "design")
+OPEN = (*PARTS, "figures", "measures", "generator", "truth", "design")
 """The sections in which any key may be set without `+`. The part that they build refuses an unknown key."""
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+from gue_sim.analysis.user_measures import by_name
 from gue_sim.config.design import Design, read_design
 from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, inherits_calibrator
 from gue_sim.config.options import Options
@@ -147,6 +148,8 @@ class Sweep:
         """Put an argument that was given in Python into the config."""
         if key == "procedures":
             config[key] |= {name: as_node(procedure, "kind") for name, procedure in given.items()}
+        elif key == "measures":
+            config[key] |= {name: as_node(function, "_target_") for name, function in by_name(given).items()}
         elif key in GROUPS and isinstance(given, str):
             self._choose(config, key, given, [])
         elif key in PARTS or (key in ("generator", "truth") and callable(given)):

@@ -86,7 +86,10 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
     if not old or _contents(manifest) != _contents(old):
         manifest.commands = list(dict.fromkeys([*manifest.commands, study.spec.command]))
         manifest.config, manifest.versions = study.spec.config, provenance.with_these_versions(manifest.versions)
-    manifest.config = manifest.config | {key: study.spec.config[key] for key in ("title", "aim", "figures")}
+    latest = {
+        key: study.spec.config[key] for key in ("title", "aim", "figures", "measures") if key in study.spec.config
+    }
+    manifest.config = {key: value for key, value in manifest.config.items() if key != "measures"} | latest
     return found
 
 

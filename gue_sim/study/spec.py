@@ -1,6 +1,6 @@
 """The StudySpec: all that a study consists of, as checked objects. Making one tries none of the user's functions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -72,5 +72,7 @@ class StudySpec:
     """The settings in the form of a config, for the store to show."""
     command: str
     """The command or the call that reproduces the study."""
+    measures: Mapping[str, Callable[..., Any]]
+    """The user's own measures. They are computed from the store after the run, and shape no cell."""
     folder_words: tuple[str, ...]
     """The start of the default folder's name, such as ("normal", "squared")."""

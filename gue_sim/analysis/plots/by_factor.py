@@ -104,8 +104,8 @@ def measure(
 
     Parameters
     ----------
-    measure : str, default "coverage"
-        A measure of the summary, the mean of an extra, or a difference from `compare`.
+    measure : str or function, default "coverage"
+        A measure of the summary, the mean of an extra, a difference from `compare`, or a measure of your own.
     x : str, optional
         A dimension, a factor of a design by rows, or a setting that `vary` varies. By default the numeric dimension or
         factor with most labels.

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -41,8 +41,13 @@ def signature_of(plot: Callable[..., object]) -> inspect.Signature:
     return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
-def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, Any]) -> None:
-    """Raise BadInput for an option that the plot function does not have, or a value that the option cannot take."""
+def check_options(
+    kind: str, plot: Callable[..., object], options: Mapping[str, Any], users: Collection[str] = ()
+) -> None:
+    """Raise BadInput for an option that the plot function does not have, or a value that the option cannot take.
+
+    `users` are the names of the user's own measures.
+    """
     parameters = signature_of(plot).parameters
     for name, value in options.items():
         if name not in parameters:
@@ -51,7 +56,9 @@ def check_options(kind: str, plot: Callable[..., object], options: Mapping[str, 
         if value is None and default is None:
             continue
         if name in ("measure", "variable"):
-            choices = list(TRAJECTORY_TITLES if name == "variable" else _MEASURES_BY_KIND.get(kind, MEASURES))
+            choices = list(
+                TRAJECTORY_TITLES if name == "variable" else _MEASURES_BY_KIND.get(kind, [*MEASURES, *users])
+            )
             is_open_ended = (
                 name == "measure" and kind not in _MEASURES_BY_KIND and _OPEN_ENDED_MEASURES.fullmatch(str(value))
             )
