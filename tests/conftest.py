@@ -29,7 +29,9 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def call(*overrides, out="out", **objects):
-        return gue_sim.run("cluster=serial", "report=false", f"out={out}", *overrides, **objects).load()
+        return gue_sim.run("cluster=serial", "report=false", f"out={out}", *overrides, **objects).load(
+            scheduler="synchronous"
+        )
 
     return call
 

@@ -25,8 +25,8 @@ def two_estimands(x):
 
 
 def simulate(generator, procedures, **settings):
-    quick = {"replications": REPLICATIONS, "cluster": "serial", "report": False, "out": "out"}
-    return gue_sim.simulate(generator, procedures, **quick | settings).load()
+    quick = {"replications": REPLICATIONS, "cluster": "serial", "report": False, "out": "out", "block": 100}
+    return gue_sim.simulate(generator, procedures, **quick | settings).load(scheduler="synchronous")
 
 
 def draws(generator, replications=REPLICATIONS, **factors):
