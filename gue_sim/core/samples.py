@@ -46,7 +46,8 @@ class Samples(ABC):
         """Return some of the replications."""
         if rows is ALL:
             return self
-        truths, extras = ({name: x[rows] for name, x in named.items()} for named in (self.truths, self.extras))
+        truths = {name: values[rows] for name, values in self.truths.items()}
+        extras = {name: values[rows] for name, values in self.extras.items()}
         given_truths = None if self.given_truths is None else self.given_truths[rows]
         chosen = {"replications": self.replications[rows], "lengths": self.lengths[rows], **self._data_of(rows)}
         return replace(self, truths=truths, given_truths=given_truths, extras=extras, **chosen)

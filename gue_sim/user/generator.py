@@ -174,7 +174,7 @@ class FunctionGenerator(Generator):
         first = self.targets[0]
         if first.name is None and not first.labels:
             table = np.array([np.ravel(truth) for truth in given], dtype=float)
-            if table.shape[1:] != np.shape(first.truth) or not np.isfinite(table).all():
+            if table.shape[1:] != np.asarray(first.truth).shape or not np.isfinite(table).all():
                 raise ValueError(f"The Sample's truth is {given[0]!r:.80}, unlike the first, or is not finite.")
             return {None: table}
         labels = first.labels or tuple(cast(Label, target.name) for target in self.targets)
