@@ -57,6 +57,7 @@ hydra:
         python -m gue_sim report OUT                          write the tables, figures and report again
         python -m gue_sim export OUT FILE                     a row for each replication, as CSV or Parquet
         python -m gue_sim replay OUT replication=17 [DIM=LABEL ...] [pdb=true]
+        python -m gue_sim drop OUT procedure=NAME             remove labels of any dimension, with their results
         python -m gue_sim infer FILE column=NAME              sets for your own data (infer --help)
 
       Flags: -m, --config-dir DIR, --cfg job, --info, --version.

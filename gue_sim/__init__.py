@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gue_sim.analysis.from_frame import from_frame
     from gue_sim.analysis.summary import summarize
     from gue_sim.api.betting import betting
+    from gue_sim.api.drop import drop
     from gue_sim.api.fit import offline, online
     from gue_sim.api.opening import open_store as open  # noqa: F401
     from gue_sim.api.run import run, simulate
@@ -30,6 +31,7 @@ __all__ = [
     "betting",
     "calibrators",
     "distributions",
+    "drop",
     "from_frame",
     "losses",
     "offline",
@@ -60,6 +62,8 @@ def __getattr__(name: str) -> Any:
             from gue_sim.user.vary import vary as found
         case "open":
             from gue_sim.api.opening import open_store as found
+        case "drop":
+            from gue_sim.api.drop import drop as found
         case "from_frame":
             from gue_sim.analysis.from_frame import from_frame as found
         case "summarize":

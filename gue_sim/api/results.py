@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.console import shell_join
-from gue_sim.core.manifest import describes_user_code, text
+from gue_sim.core.manifest import DROP_COMMAND, describes_user_code, text
 from gue_sim.store.folder import Folder
 from gue_sim.store.logs import without_numbers
 from gue_sim.store.root import NAME, Store
@@ -56,7 +56,8 @@ def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
         return f"To see it, add this argument to the same call in Python: replay={which!r}"
     words = [out.url, *(f"{dim}={text(label)}" for dim, label in which.items())]
     if own:
-        typed = shlex.split(manifest.commands[-1]) if manifest.commands[-1].startswith("python") else []
+        last_run = next(command for command in reversed(manifest.commands) if not command.startswith(DROP_COMMAND))
+        typed = shlex.split(last_run) if last_run.startswith("python") else []
         folders = [folder for flag, folder in pairwise(typed) if flag == "--config-dir"] or ["."]
         words += [word for folder in folders for word in ("--config-dir", folder)]
     return f"python -m gue_sim replay {shell_join(words)}"

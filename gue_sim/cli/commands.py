@@ -2,4 +2,4 @@
 
 COMPLETE, INCOMPLETE, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-COMMANDS = ("list", "status", "report", "export", "replay", "infer", "paper")
+COMMANDS = ("list", "status", "report", "export", "replay", "drop", "infer", "paper")

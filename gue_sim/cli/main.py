@@ -30,6 +30,8 @@ def _dispatch(arguments: list[str]) -> int:
             from gue_sim.cli.export import export as command
         case "replay":
             from gue_sim.cli.replay import replay as command
+        case "drop":
+            from gue_sim.cli.drop import drop as command
         case "infer":
             from gue_sim.cli.infer.command import infer as command
         case "paper":

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import product
+from itertools import product, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ METHOD, VARIED = "_method_", "_varied_"
 """Keys in the record of a procedure that `vary` made: the name that the user gave, and pairs of a name and a value."""
 PENDING, DONE, FAILED = range(3)
 """The values of the variable `status`."""
+DROP_COMMAND = "python -m gue_sim drop "
+"""How an entry of `Manifest.commands` starts if it removed labels."""
 
 
 FieldsOfCells = tuple[dict[str, Any], list[int]]
@@ -249,6 +251,16 @@ class Manifest:
     def replications(self) -> int:
         """The length of the dimension `replication`: the most that was asked of any cell."""
         return max(request.replications for entry in self.cells.values() for request in entry.requests)
+
+    @property
+    def next_number(self) -> int:
+        """The number that a new cell takes. It exceeds the count of cells if some have been dropped."""
+        return 1 + max((entry.number for entry in self.cells.values()), default=-1)
+
+    @property
+    def runs_since_drop(self) -> list[str]:
+        """The commands that have added to the store since labels were last dropped from it."""
+        return [*takewhile(lambda command: not command.startswith(DROP_COMMAND), reversed(self.commands))][::-1]
 
     def copy(self) -> "Manifest":
         """Return a copy that can be extended without changing this manifest."""

@@ -62,6 +62,12 @@ def record_processor(folder: Folder, kind: str) -> None:
     _write(folder, f"processor.{kind}.json", kind)
 
 
+def cell_number(file: str) -> int | None:
+    """Return the number of the cell that a file among the logs describes, or None if it describes no cell."""
+    found = re.match(r"(?:calls\.|estimand\.)?(\d+)\.", file)
+    return int(found[1]) if found else None
+
+
 def without_numbers(warning: str) -> str:
     """Return a warning with its numbers masked, so that warnings that differ only in numbers compare equal."""
     return re.sub(r"[-+]?\.?\d[\d.e+-]*", "#", warning)

@@ -115,15 +115,15 @@ class Store:
 
     @classmethod
     def planned(cls, out: Folder, manifest: Manifest, block: int | None, old: "Store | None") -> "Store":
-        """Return the store that would hold this manifest, as an extension of `old` if there is one.
+        """Return the store that would hold this manifest, as a change to `old` if there is one.
 
         Nothing is written. `block` is the user's setting, or None for the default length.
         """
         derived_arrays, key_encodings = derived.derived_arrays(manifest), {}
         existing = {name: spec.name for name, spec in old.all_arrays.items()} if old else {}
-        names = stored_names(
-            ["status", *manifest.variables, *derived_arrays], existing, reserved=[ROOT, logs.FOLDER, unmerged.FOLDER]
-        )
+        given = ["status", *manifest.variables, *derived_arrays]
+        names = stored_names(given, existing, reserved=[ROOT, logs.FOLDER, unmerged.FOLDER])
+        names = {name: names[name] for name in given}
         check_axes(manifest, [spec for spec, _ in derived_arrays.values()], {*names, *names.values()})
         if old is None:
             arrays, block = layout.for_new_store(manifest, block)
@@ -172,6 +172,9 @@ class Store:
         """The oldest format that can hold this store. docs/store.md lists the formats."""
         dtypes = {output.dtype for output in self.manifest.variables.values()}
         if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
+            return 3
+        # Earlier releases would derive a second truth, or give a new cell the number of an existing one.
+        if "truth" in self.manifest.variables or self.manifest.next_number > len(self.manifest.cells):
             return 3
         return 2 if self.merges_blocks or not self.manifest.has_sizes or CONDITION in self.manifest.sweep else 1
 

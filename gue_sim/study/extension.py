@@ -1,5 +1,6 @@
 """Works out what a study adds to a store: where its cells go, which are new, and which must be computed again."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,12 +67,13 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         _settle(found, study.settings.recompute)
     for label in (label for i in found.to_recompute for label in found.specs[i].settings.get("estimands", ())):
         position("estimand", label)
+    numbers = itertools.count(manifest.next_number)
     for index, spec in named.items():
         if isinstance(spec.cell, Unsuitable):
             found.left_out[index] = spec
             manifest.left_out |= {} if index in manifest.cells else {index: str(spec.cell)}
             continue
-        entry = manifest.cells[index] = manifest.cells.get(index) or _entry(len(manifest.cells), spec)
+        entry = manifest.cells[index] = manifest.cells.get(index) or _entry(next(numbers), spec)
         entry.notes = list(dict.fromkeys([*entry.notes, *spec.notes(study.settings.n)]))
         entry.code, entry.sample = entry.code or _checksums(spec), entry.sample or spec.sample
         entry.ask(request)
@@ -84,7 +86,8 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         manifest.add_variable(output)
     _set_steps(found, old, request._replace(replications=study.settings.replications))
     if not old or _contents(manifest) != _contents(old):
-        manifest.commands = list(dict.fromkeys([*manifest.commands, study.spec.command]))
+        if study.spec.command not in manifest.runs_since_drop:
+            manifest.commands = [*manifest.commands, study.spec.command]
         manifest.config, manifest.versions = study.spec.config, provenance.with_these_versions(manifest.versions)
     latest = {
         key: study.spec.config[key] for key in ("title", "aim", "figures", "measures") if key in study.spec.config
@@ -198,6 +201,8 @@ def _set_steps(found: Extension, old: Manifest | None, asked: Request) -> None:
     stored = old.trailing["observation"] if old else []
     largest = max([*stored, *manifest.sizes, *(spec.size or 0 for spec in found.specs.values())])
     steps = (spread_steps if manifest.has_sizes else round_steps)(largest, count).tolist()
+    if old and stored == [largest]:  # The stored steps differ from those above if a larger n has been dropped.
+        steps = old.trailing["step"]
     manifest.trailing = {"step": steps, "angle": [360], "observation": [largest]}
     if not old or {*old.trailing["step"]} <= {*steps}:
         return
