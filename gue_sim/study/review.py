@@ -140,6 +140,8 @@ class Review:
         entry, spec = self.manifest.cells[index], self._today(index)
         if spec is None or isinstance(spec.cell, Unsuitable):
             return False
+        if not {*spec.settings.get("estimands", ())} <= {*entry.settings.get("estimands", ())}:  # some were dropped
+            return False
         random = any(note.startswith(randomness.NOTE_START) for note in spec.notes(self.manifest.sizes))
         if found := self._reproducer.difference(entry.number, spec.cell, spec.size, count, random):
             self._differs(index, found)
@@ -158,13 +160,15 @@ class Review:
 
 
 def _truths_differ(stored: Records, now: Records) -> bool:
-    """Whether two records of a cell disagree on a truth. Along an axis, estimands with no truth do not count."""
+    """Whether two records of a cell disagree on a truth. Along an axis, only stored estimands with a truth count."""
+
+    stored_labels = {*stored.get("estimands", ())}
 
     def known(settings: Records) -> Any:
         if "estimands" not in settings or isinstance(settings["truth"], str):
             return settings.get("truth")
         pairs = zip(settings["estimands"], settings["truth"] or (), strict=False)
-        return {label: truth for label, truth in pairs if truth is not None}
+        return {label: truth for label, truth in pairs if truth is not None and label in stored_labels}
 
     return known(stored) != known(now)
 

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
@@ -36,20 +37,25 @@ def pairs(rng, n, mu):
 
 
 def means(data):
-    return {name: gue_sim.Result(x.mean(), se=0.5) for name, x in zip("ab", data.T, strict=True)}
+    return {name: gue_sim.Result(estimate=x.mean(), se=0.5) for name, x in zip("ab", data.T, strict=True)}
 
 
 def medians(data):
-    if data[0, 1] > 1:
+    if data[0, 1] > data[1, 1]:
         raise ValueError("too large")
     return {
-        name: gue_sim.Result(np.median(x), se=0.6, Top=x.max(), top=1) for name, x in zip("ab", data.T, strict=True)
+        name: gue_sim.Result(estimate=np.median(x), se=0.6, Top=x.max(), top=1)
+        for name, x in zip("ab", data.T, strict=True)
     }
 
 
-def simulate(out, procedures=(medians, means), design=ROWS, alpha=(0.2, 0.1), replications=4):
+def vector(data):
+    return gue_sim.Result(estimate=pd.Series(data.mean(axis=0), index=["a", "b"]), se=0.5)
+
+
+def simulate(out, procedures=(medians, means), design=ROWS, alpha=(0.2, 0.1), **more):
     named = {function.__name__: function for function in procedures}
-    settings = {"alpha": list(alpha), "replications": replications, "block": 2, "cluster": "serial", "report": False}
+    settings = {"alpha": list(alpha), "replications": 4, "block": 2, "cluster": "serial", "report": False, **more}
     return gue_sim.simulate(pairs, named, truth=lambda mu: {"a": mu, "b": 0}, design=design, out=out, **settings)
 
 
@@ -96,6 +102,18 @@ def test_the_store_extends_like_a_fresh_one(no_tables, capsys):
     assert (dropping, again) == ("python -m gue_sim drop OUT procedure=medians", first)
 
 
+@pytest.mark.parametrize("procedure", [vector, pytest.param(means, marks=pytest.mark.slow)])
+def test_an_estimand_is_dropped_and_comes_back_with_the_same_study(no_tables, capsys, procedure):
+    whole = simulate("out", [procedure], ROWS[:2]).load()
+    gue_sim.drop("out", estimand="a")
+    xr.testing.assert_equal(gue_sim.open("out").load(), whole.sel(estimand=["b"]))
+    simulate("out", [procedure], ROWS[:2], replay={"condition": 1, "replication": 3})
+    assert capsys.readouterr().out.count(" same") == 2
+    simulate("out", [procedure], ROWS[:1])
+    assert gue_sim.open("out").estimate.count("replication").values[:, :, 0, 0].tolist() == [[4, 4], [4, 0]]
+    xr.testing.assert_equal(simulate("out", [procedure], ROWS[:2]).load(), whole)
+
+
 @pytest.mark.parametrize(("dropped", "remaining"), [("4", "[6,9]"), ("9", "[4,6]")])
 def test_an_inner_n_leaves_the_paths_of_a_fresh_store(no_tables, run, command, dropped, remaining):
     run(*BUILT_IN, "n=[4,9,6]")
@@ -118,7 +136,7 @@ def test_steps_that_were_spread_to_a_dropped_n_stay_filled(run):
 
 @pytest.mark.slow
 def test_paths_of_another_sample_go_with_their_n(command):
-    study = *BUILT_IN, "selection=file_drawer", "selection.at_least=0", "cluster=serial"
+    study = *BUILT_IN, "selection=file_drawer", "cluster=serial"
     command(*study, "n=[4,9]", "out=out")
     before = stored("out")
     status, printed = command("drop", "out", "n=9")
