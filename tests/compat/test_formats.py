@@ -12,6 +12,8 @@ import pytest
 import xarray as xr
 import zarr
 from fixtures import format_2 as study_2
+from fixtures import format_3 as study_3
+from numpy.testing import assert_array_equal
 from stores import stored
 
 import gue_sim
@@ -46,6 +48,11 @@ def format_1(empty_folder):
 @pytest.fixture
 def format_2(empty_folder):
     return unpack("format_2.tar.gz")
+
+
+@pytest.fixture
+def format_3(empty_folder):
+    return unpack("format_3.tar.gz")
 
 
 def test_format_1_holds_what_a_run_gives_today(format_1, run):
@@ -89,7 +96,28 @@ def test_format_2_is_extended_without_recomputing(format_2, capsys):
     xr.testing.assert_allclose(stored(format_2), stored("fresh"), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("archive", "covered"), [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176")])
+def test_format_3_holds_what_a_run_gives_today(format_3):
+    ds, plain = gue_sim.open(format_3).load(), stored(format_3)
+    xr.testing.assert_allclose(ds, study_3.simulate("fresh").load(), rtol=1e-9)
+    assert plain.truth.dims == plain.aux_1.dims == ("k", "procedure", "alpha", "replication", "estimand")
+    assert plain.status.dims == plain.largest.dims == plain.truth.dims[:-1]
+    assert (plain.attrs["format_version"], plain.attrs["stored_names"]) == (3, '{"aux": "aux_1"}')
+    assert_array_equal(ds.aux.count(["procedure", "alpha", "replication"]), [[8, 8, 0], [8, 8, 8]])
+    assert_array_equal(plain.largest, plain.truth.max("estimand"))
+
+
+def test_format_3_is_extended_without_recomputing(format_3, capsys):
+    study_3.simulate("fresh", 5, k=[2, 3, 4])
+    capsys.readouterr()
+    is_same_bytecode = sys.version_info[:2] == (3, 11)  # Otherwise the checksums differ, as after an edit.
+    study_3.simulate(format_3, 5, k=[2, 3, 4], recompute=None if is_same_bytecode else False)
+    assert f"Computing {2 * 1 + 5} replications" in capsys.readouterr().err
+    xr.testing.assert_allclose(stored(format_3), stored("fresh"), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("archive", "covered"), [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176"), ("format_3.tar.gz", "40")]
+)
 def test_it_opens_without_gue_sim_and_without_a_warning(empty_folder, archive, covered):
     unpack(archive)
     program = """

@@ -97,7 +97,7 @@ def test_the_store_extends_like_a_fresh_one(no_tables, capsys):
     capsys.readouterr()
     simulate("out", design=ROWS[:1])
     assert "Computing 8 replications of 2 cell(s)" in capsys.readouterr().err
-    xr.testing.assert_equal(stored("out").isel(procedure=[1, 0]), values)
+    xr.testing.assert_equal(gue_sim.open("out").isel(procedure=[1, 0]).load(), values)
     first, dropping, again = json.loads(stored("out").attrs["commands"])
     assert (dropping, again) == ("python -m gue_sim drop OUT procedure=medians", first)
 
