@@ -229,7 +229,7 @@ class Analysis:
         from gue_sim.analysis.table_options import TableOptions
         from gue_sim.analysis.user_measures import names_and_functions
 
-        names, functions = names_and_functions(measures)
+        names, functions = names_and_functions(self._ds, measures)
         summary = self.summary(over=over, measures=functions)
         options = TableOptions.checked(summary, labels, digits)
         return formatted(chosen_table(summary, names, across, context, options), format, caption)
@@ -266,9 +266,9 @@ class Plots:
 
         @functools.wraps(KINDS[kind])
         def plot(*arguments: Any, **options: Any) -> Figure:
-            options, functions = {**signature.bind_partial(*arguments).arguments, **options}, {}
+            options, functions = {**signature.bind_partial(*arguments).arguments, **options}, dict[str, Any]()
             if "measure" in options:
-                names, functions = names_and_functions([options["measure"]])
+                names, functions = names_and_functions(self._ds, [options["measure"]])
                 if len(names) != 1:
                     raise BadInput(f"A plot shows one measure, but it was given {len(names)}.")
                 options["measure"] = names[0]

@@ -70,7 +70,7 @@ def shows_estimates(name: str) -> bool:
 
 def with_context(results: Results, names: Sequence[str]) -> list[str]:
     """Return the measures `names`, followed by the other measures that a reader needs in order to interpret them."""
-    added = []
+    added: list[str] = []
     if "coverage" in names and (fails_often(results) & ~np.isnan(_values(results, "coverage"))).any():
         added += COVERAGE_BOUNDS
     if "coverage" in names and _has_values(results, "always_coverage"):

@@ -19,7 +19,7 @@ from gue_sim.analysis.layout import (
     usual_levels,
     with_factors,
 )
-from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES, users_measures_in
 from gue_sim.analysis.tables import entries, is_worth_showing, label_texts, summary_rows
 from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
 from gue_sim.analysis.wording import (
@@ -32,6 +32,7 @@ from gue_sim.analysis.wording import (
     percent,
     plural,
     range_text,
+    share_decimals,
 )
 
 MAX_LISTED = 8
@@ -141,6 +142,8 @@ class Findings:
         yield from self.measure("capped", "Share of runs cut off before their stopping rule, if any", above=0)
         yield from self.measure("unit_dominance", _DOMINANCE)
         yield from self.measure("mean_area", "Mean area of the set")
+        for name in (name for name in users_measures_in(self.summary) if self.rows[name].isna().all()):
+            yield f"The measure {name} has no value in any cell: it returned NaN, or a variable that it names is NaN."
         if damaged := attribute(self.summary, "damaged", 0):
             yield f"{plural(damaged, 'block')} had files lost or cut short. Run again to restore them."
         notes = cells_by_text(attribute(self.summary, "notes", []))
@@ -183,8 +186,8 @@ class Findings:
     def _bounds(self, row: pd.DataFrame, *without: str) -> str:
         """Say what share of one row's attempts failed, and between which bounds its coverage therefore lies."""
         done, failed, worst, best = row[["done", "failed", *COVERAGE_BOUNDS]].iloc[0]
-        share, place = percent(failed / (done + failed)), self._place(row, *without)
-        return f"With {share} failed, coverage is between {worst:.3f} and {best:.3f} {place}"
+        share, place, decimals = percent(failed / (done + failed)), self._place(row, *without), share_decimals(done)
+        return f"With {share} failed, coverage is between {worst:.{decimals}f} and {best:.{decimals}f} {place}"
 
     def _unbounded(self) -> Iterator[str]:
         """List the cells and sizes with the most uninformative sets, with the range of that share over the levels."""

@@ -88,7 +88,7 @@ def wide_table(
             table.append(_column(title, texts.to_frame(), measure))
         else:
             for headings, part in parts:
-                if i == 0 or measure not in UNBOUNDED or is_worth_showing(part, measure).any():
+                if i == 0 or measure not in (*UNBOUNDED, *COVERAGE_BOUNDS) or is_worth_showing(part, measure).any():
                     tiers = tuple(filter(None, [title, *headings]))
                     column = _column(", ".join(tiers), part, measure, options)
                     table.append(column if isinstance(across, str) else replace(column, tiers=tiers))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.bootstrap import MeasureError, as_number
-from gue_sim.analysis.layout import OVER, attribute, is_summary_over, label_names, outer_dims
+from gue_sim.analysis.layout import OVER, attribute, is_summary_over, label_names, outer_dims, setting
 from gue_sim.analysis.measures import FAMILY_MEASURES, USER_MEASURES, Measure, extras, reserved_names
 from gue_sim.analysis.modified import INDICATORS
 from gue_sim.analysis.pieces import TRUTH
@@ -45,10 +45,15 @@ def by_name(measures: Any) -> dict[str, Any]:
     return named
 
 
-def names_and_functions(measures: Sequence[Any]) -> tuple[list[str], dict[str, Function]]:
+def names_and_functions(ds: xr.Dataset, measures: Sequence[Any]) -> tuple[list[str], dict[str, Function]]:
     """Return the names of the measures that a table or a plot is asked for, and those of them that are functions."""
     names, functions = [], dict[str, Function]()
     for given in measures:
+        if isinstance(given, str) and given in setting(ds, "measures", {}) and given not in ds:
+            raise BadInput(
+                f"The results do not hold the function of the measure '{given}'. Pass the function in place of its "
+                f"name, or start from ds.gue.summary(measures={{'{given}': FUNCTION}})."
+            )
         named = by_name(given) if callable(given) or isinstance(given, Mapping) else None
         if named and named.keys() & functions.keys():
             raise BadInput(f"Each measure needs a name of its own, {EXAMPLE}.")

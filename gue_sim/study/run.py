@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gue_sim.analysis.user_measures import as_measure, try_measure
 from gue_sim.core.manifest import CellIndex, Manifest
-from gue_sim.core.outputs import TRUTH
+from gue_sim.core.outputs import ESTIMAND, TRUTH
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput
 from gue_sim.store import changes, logs
@@ -54,6 +55,7 @@ class Run:
         found = extend(old, study, first)
         if old and (further := known_further_trials(found, study, old.folder)) != study.further_trials:
             return cls.of(Study.of(study.spec, further, study.along_axis).with_settings(out=out.url))
+        _try_measures(study, found.manifest)
         requests = {index: [request] for index, request in found.asked.items()}
         requests |= {index: found.manifest.cells[index].requests for index in found.to_recompute}
         store = Store.planned(out, found.manifest, settings.block, old)
@@ -125,6 +127,20 @@ def _in_its_default_folder(study: Study) -> Study:
             in_cells = Study.of(study.spec, study.further_trials, along_axis=False)
             return in_cells if Path(in_cells.out.url).exists() else study
     return study
+
+
+def _try_measures(study: Study, manifest: Manifest) -> None:
+    """Refuse a measure of the user's that names what the store will lack, or that does not return a number."""
+    if not study.spec.measures:
+        return
+    labels = {dim: manifest.coordinate(dim) for dim in manifest.labels}
+    labels |= {name: values for name, (_, values) in manifest.further_coordinates().items()}
+    factors = {name: next((value for value in values if value is not None), None) for name, values in labels.items()}
+    outputs = [output for output in manifest.variables.values() if {*output.axes} <= {ESTIMAND}]
+    variables = [*(output.name for output in outputs if output.name not in ("status", "truth")), "truth"]
+    means = [f"mean_{output.name}" for output in outputs if output.extra]
+    for name, function in study.spec.measures.items():
+        try_measure(as_measure(name, function, variables, list(factors), means), factors)
 
 
 def known_further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, Trials]:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 from gue_sim.analysis.measures import reserved_names
-from gue_sim.analysis.user_measures import as_measure, try_measure
 from gue_sim.compat.folder_names import with_rows_as_written
 from gue_sim.core import limits, outputs
 from gue_sim.core.manifest import CONDITION, label_key
@@ -68,7 +67,6 @@ class Study:
             raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
         study = cls(spec, cells, memo, further)
         study._check_names()
-        study._try_measures()
         return study.storing_truth() if study.stores_truth else study
 
     def storing_truth(self) -> "Study":
@@ -140,23 +138,6 @@ class Study:
         for name in sorted(extras):
             if name == "n" or {name, f"mean_{name}"} & {*taken, *factors, *self.dimensions}:
                 raise BadInput(f"An extra cannot be called '{name}', which the results use. Give it another name.")
-
-    def _try_measures(self) -> None:
-        """Refuse a measure of the user's that names what the results will lack, or that does not return a number."""
-        if not self.spec.measures:
-            return
-        first = self.cells[0]
-        factors = dict(zip((*self.dimensions, "procedure"), first.labels, strict=True))
-        for row in (one.labels[0] for one in reversed(self.cells)) if CONDITION in self.dimensions else ():
-            factors |= {CONDITION: 0, **{key.replace(".", "_"): value for key, value in row.items()}}
-        factors |= {"alpha": self.settings.alpha[0], **({"n": self.settings.n[0]} if self.has_sizes else {})}
-        factors |= {"estimand": first.settings["estimands"][0]} if self.along_axis else {}
-        variables = [
-            output.name for output in self.outputs if {*output.axes} <= {outputs.ESTIMAND} and output.name != "status"
-        ]
-        means = [f"mean_{output.name}" for output in self.outputs if output.extra]
-        for name, function in self.spec.measures.items():
-            try_measure(as_measure(name, function, [*variables, "truth"], list(factors), means), factors)
 
 
 def _along_axis(cell: CellSpec) -> bool:

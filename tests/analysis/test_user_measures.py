@@ -78,6 +78,8 @@ def test_a_measure_is_the_same_in_a_selection_and_in_small_pieces(ds, monkeypatc
     names = ["median_error", "median_error_mcse"]
     whole = ds.gue.summary(measures=median_error)[names]
     xr.testing.assert_equal(ds.sel(n=40).gue.summary(measures=median_error)[names], whole.sel(n=40))
+    cell = {"n": 40, "procedure": "b", "alpha": 0.05}
+    xr.testing.assert_equal(ds.sel(cell).gue.summary(measures=median_error, complete=True)[names], whole.sel(cell))
     monkeypatch.setattr(pieces, "MAX_VALUES", 64)
     xr.testing.assert_equal(ds.chunk(replication=50).gue.summary(measures=median_error)[names], whole)
 

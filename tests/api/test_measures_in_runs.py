@@ -57,7 +57,7 @@ def test_adding_a_measure_changes_only_what_is_printed_and_summarised(capsys):
     (out,) = Path("outputs").iterdir()
     written = files()
     measures = {"median_error": median_error, "longest": lambda width, mu: width.max() * mu}
-    after = simulate(measures=measures | {"broken": lambda estimate: estimate[99]})
+    after = simulate(measures=measures | {"broken": lambda estimate: estimate[99], "never": lambda estimate: np.nan})
     printed, rows = capsys.readouterr().out, pd.read_csv(out / "summary.csv")
     assert list(Path("outputs").iterdir()) == [out]
     assert files() == written != {}
@@ -68,7 +68,23 @@ def test_adding_a_measure_changes_only_what_is_printed_and_summarised(capsys):
     assert "median_error" in printed
     assert "longest" in printed
     assert "Left out: The measure broken raised IndexError" in printed
+    assert "The measure never has no value" in printed
+    with pytest.raises(gue_sim.BadInput, match="Pass the function in place of its name"):
+        after.gue.table("median_error")
     assert simulate().attrs == before.attrs
+
+
+def test_a_measure_may_name_what_vary_has_varied():
+    def shifted(data, shift):
+        return gue_sim.Result(estimate=shift + 0 * data[0])
+
+    procedures, measures = (
+        {"s": gue_sim.vary(shifted, shift=[1, 2])},
+        {"m": lambda estimate, shift: estimate[0] * shift},
+    )
+    settings = {"design": {"n": [2], "mu": [0]}, "replications": 2, "alpha": 0.05, "cluster": "serial", "report": False}
+    gue_sim.simulate(sample, procedures, measures=measures, out="out", **settings)
+    assert pd.read_csv("out/summary.csv").m.tolist() == [1, 4]
 
 
 @pytest.mark.parametrize(
@@ -90,8 +106,7 @@ def test_a_bad_measure_is_refused_before_any_work(measures, message):
 
 
 @pytest.mark.slow
-def test_report_imports_the_measures_of_an_experiment_only_with_its_config_folder(command, monkeypatch):
-    monkeypatch.setattr(sys, "path", list(sys.path))
+def test_report_imports_the_measures_of_an_experiment_only_with_its_config_folder(command):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/mine.yaml").write_text(EXPERIMENT)
     Path("measures_of_a_study.py").write_text(MODULE)
