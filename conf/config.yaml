@@ -14,6 +14,8 @@ procedures:  # each procedure's name and settings; null in place of the settings
 generator: null  # your function that simulates the data, as {_target_: module.function}; it replaces distribution
 truth: null  # a generator's true value: a number, a number for each estimand, or {_target_: module.function}
 design: null  # the conditions: factors with the values to cross, a list of rows, or a file of rows
+per_condition: null  # names of values to compute once for each condition, each with its {_target_: module.function}
+per_replication: null  # names of values to compute once from each data set, each with its {_target_: module.function}
 
 n: [30]  # the sample sizes; under a stopping rule, the largest sizes allowed
 alpha: [0.2, 0.1, 0.05, 0.01]

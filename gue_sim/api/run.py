@@ -26,6 +26,8 @@ def simulate(
     *,
     truth: Any = None,
     design: Any = None,
+    per_condition: Mapping[str, Any] | None = None,
+    per_replication: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Runs a simulation study of your own procedures on your own data.
@@ -44,6 +46,12 @@ def simulate(
         The true value, one for each estimand, or a function of the factors that gives either. Tests need none.
     design : mapping, list of mappings, DataFrame or path, optional
         A mapping from factors to their values is crossed. Anything else gives one condition a row.
+    per_condition : mapping, optional
+        Names to functions of the factors, and perhaps of ``rng``, such as one that draws fixed covariates. Each is
+        computed once for each condition, and any function that has a parameter of that name receives the value.
+    per_replication : mapping, optional
+        Names to functions of the data, such as a model's fit. Each is computed once for each replication, for the
+        procedures that have a parameter of that name.
     **settings
         Those of `run`, such as ``replications``, ``alpha``, ``out``, ``test``, ``measures`` and ``cluster``.
 
@@ -70,7 +78,8 @@ def simulate(
     """
     if not callable(generator):
         raise BadInput(f"generator={generator!r:.200} is not a function. For a built-in distribution, use gue_sim.run.")
-    given = {name: value for name, value in {"truth": truth, "design": design}.items() if value is not None}
+    optional = {"truth": truth, "design": design, "per_condition": per_condition, "per_replication": per_replication}
+    given = {name: value for name, value in optional.items() if value is not None}
     client, replay = settings.pop("client", None), settings.pop("replay", None)
     spec = spec_from_arguments(_checked({"generator": generator, "procedures": procedures, **given, **settings}))
     return _results(spec, client, replay)
@@ -90,8 +99,9 @@ def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any
         Give its number, or a mapping such as ``{"procedure": "lasso", "n": 50, "replication": 17, "pdb": True}``.
     **settings
         Top-level config keys. ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
-        objects or functions, and ``procedures`` maps names to them. ``measures`` maps names to your own measures, which
-        `summarize` describes, and adds them to the run's tables and report.
+        objects or functions, and ``procedures`` maps names to them. ``generator``, ``truth``, ``design``,
+        ``per_condition`` and ``per_replication`` are as in `simulate`. ``measures`` maps names to your own measures,
+        which `summarize` describes, and adds them to the run's tables and report.
 
     Returns
     -------

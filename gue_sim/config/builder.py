@@ -18,10 +18,11 @@ from gue_sim.config.sweep import Sweep
 from gue_sim.core import limits
 from gue_sim.core.manifest import CellIndex, Manifest, text
 from gue_sim.core.part import construct
-from gue_sim.core.records import Records
+from gue_sim.core.records import SHARED, Records
 from gue_sim.errors import BadInput
 from gue_sim.study.settings import PathSettings, RunSettings
 from gue_sim.study.spec import ConditionSpec, Recorded, StudySpec
+from gue_sim.study.stored_truth import StoredTruths
 
 _FOR_ALL_CELLS = ("n", "alpha", "replications", "precision", "paths")
 
@@ -30,7 +31,8 @@ def study_spec(sweep: Sweep, command: str) -> StudySpec:
     """Build every part of a study, and check every setting. Raises BadInput for the first that is wrong."""
     first = next(sweep.points())[1]
     check_keys(first)
-    settings, parts = read_settings(RunSettings, first), PartBuilder(sweep.options)
+    settings = read_settings(RunSettings, first)
+    parts = PartBuilder(sweep.options, StoredTruths(settings))
     if first["generator"]:
         sweep = with_checked_factors(sweep, parts, first, settings.n)
     conditions: list[ConditionSpec] = []
@@ -124,6 +126,9 @@ def _config_to_show(config: Node, conditions: list[ConditionSpec], settings: Run
         for name, node in config["procedures"].items()
         if node is not None
     }
+    for group in SHARED:
+        if functions := shown.pop(group):
+            shown[group] = {name: known.get(f"{group}.{name}", node) for name, node in functions.items()}
     return as_json(shown)
 
 

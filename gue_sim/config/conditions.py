@@ -2,17 +2,19 @@
 
 from typing import TypeVar
 
-from gue_sim.config.keys import names_code, read_settings
+from gue_sim.config.keys import read_settings
 from gue_sim.config.nodes import Node
 from gue_sim.config.parts import PartBuilder, as_json
 from gue_sim.config.procedures import procedures_of
+from gue_sim.config.sharing import generator_with_shared, procedure_with_shared, sharing_of
 from gue_sim.core.generator import Generator
 from gue_sim.core.null import Null
 from gue_sim.core.part import Part, construct
 from gue_sim.core.procedure import Diagnostic
 from gue_sim.study.settings import CellSettings
+from gue_sim.study.sharing import Sharing
 from gue_sim.study.spec import ConditionSpec, Recorded
-from gue_sim.user.generator import FunctionGenerator
+from gue_sim.user.generator import FunctionGenerator, generator_parameters
 
 P = TypeVar("P", bound=Part)
 
@@ -23,22 +25,26 @@ DISTRIBUTION_PARTS = ("distribution", "loss", "selection")
 def condition_spec(labels: tuple[object, ...], config: Node, parts: PartBuilder) -> ConditionSpec:
     """Return the condition that one point's config describes."""
     settings, design = read_settings(CellSettings, config), config["design"] or {}
-    generator = _function_generator(config, parts) if config["generator"] else _distribution(config, parts, settings)
+    sharing = sharing_of(config, parts, design, settings.seed)
+    if config["generator"]:
+        generator = _function_generator(config, parts, sharing)
+    else:
+        generator = _distribution(config, parts, settings)
     stopping = _with_defaults(parts.recorded("stopping", config["stopping"]), config, parts)
     procedures = {name: _with_defaults(one, config, parts) for name, one in procedures_of(config, parts).items()}
+    procedures = {name: procedure_with_shared(one, sharing) for name, one in procedures.items()}
     null = construct(Null, config["test"], "test")
     records = {**vars(settings), "test": as_json(vars(null)), **({"design": design} if design else {})}
     return ConditionSpec(
-        labels, generator, stopping, procedures, _diagnostics(settings), null, settings, design, records
+        labels, generator, stopping, procedures, _diagnostics(settings), null, settings, design, records, sharing
     )
 
 
-def _function_generator(config: Node, parts: PartBuilder) -> Recorded[Generator]:
+def _function_generator(config: Node, parts: PartBuilder, sharing: Sharing) -> Recorded[Generator]:
     function = parts.recorded("generator", config["generator"])
-    truth = (
-        parts.recorded("truth", config["truth"]) if names_code(config["truth"]) else Recorded(config["truth"], {}, {})
-    )
-    return Recorded(FunctionGenerator(function.part, truth.part), function.records, function.code, truth.code)
+    truth = (lambda: sharing.truth_record().value) if sharing.truth else config["truth"]
+    generator: Recorded[Generator] = Recorded(FunctionGenerator(function.part, truth), function.records, function.code)
+    return generator_with_shared(generator, generator_parameters(function.part), sharing)
 
 
 def _distribution(config: Node, parts: PartBuilder, settings: CellSettings) -> Recorded[Generator]:

@@ -9,10 +9,10 @@ from numbers import Number
 from typing import Any
 
 from gue_sim.config.design import FileRows, Row, checked_rows
-from gue_sim.config.keys import names_code
 from gue_sim.config.nodes import Node
 from gue_sim.config.parts import PartBuilder
 from gue_sim.config.procedures import procedures_of
+from gue_sim.config.sharing import sharing_of
 from gue_sim.config.sweep import SETTINGS_IN_A_DESIGN, Sweep
 from gue_sim.errors import BadInput
 from gue_sim.study.progress import say
@@ -33,12 +33,16 @@ def with_checked_factors(sweep: Sweep, parts: PartBuilder, config: Node, sizes: 
     takers += [
         Parameters(f, leading=1) for built in procedures_of(config, parts).values() for f in built.part.functions
     ]
-    if names_code(config["truth"]):
-        takers.append(Parameters(parts.get("truth", config["truth"]).part))
     _check_alpha(takers[0], "generator", sweep.design)
-    if names_code(config["truth"]):
-        _check_alpha(takers[-1], "truth", sweep.design)
-    arguments = {name for taker in takers for name in taker.names}
+    in_design = sweep.design if isinstance(sweep.design, list) else [sweep.design or {}]
+    sharing = sharing_of(config, parts, {name: None for row in in_design for name in row}, seed=0)
+    if sharing.truth:
+        _check_alpha(sharing.truth.parameters, "truth", sweep.design)
+        takers.append(sharing.truth.parameters)
+    for shared in sharing.needed_by([name for taker in takers for name in taker.names]):
+        _check_alpha(shared.parameters, f"function of {shared.key}", sweep.design)
+        takers.append(shared.parameters)
+    arguments = {name for taker in takers for name in taker.names} - sharing.functions.keys()
     takes_any_name = any(taker.any_name for taker in takers)
     n_given = "n" in (*sweep.arguments, *(override.key for override in sweep.overrides))
 
@@ -138,7 +142,7 @@ def _changes_nothing(name: str, candidates: set[str]) -> BadInput:
 
 
 def _check_alpha(parameters: Parameters, role: str, design: Any) -> None:
-    """Refuse a generator or a truth that expects a value for `alpha`, which is the level and never a factor."""
+    """Refuse a generator, a truth or a shared function that expects `alpha`, which is the level and never a factor."""
     in_design = "alpha" in design if isinstance(design, dict) else False
     if "alpha" in parameters.required or (in_design and "alpha" in parameters.names):
         raise BadInput(f"The {role} has an argument 'alpha', which is the name of the level. Call it something else.")

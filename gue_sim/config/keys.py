@@ -5,11 +5,12 @@ from typing import Any
 
 from gue_sim.config.nodes import GROUPS, Node
 from gue_sim.core.part import construct
+from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput, unknown
 from gue_sim.study.settings import CellSettings, RunSettings
 
 _SECTIONS = (*GROUPS, "procedures", "paths", "test", "data")
-_OF_A_GENERATOR = ("generator", "truth", "design")
+_OF_A_GENERATOR = ("generator", "truth", "design", *SHARED)
 
 
 def check_keys(config: Node) -> None:

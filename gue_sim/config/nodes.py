@@ -4,13 +4,14 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
+from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput, unknown
 
 Node = dict[str, Any]
 
 PARTS = ("distribution", "loss", "stopping", "selection", "calibrator")
 GROUPS = (*PARTS, "cluster")
-OPEN = (*PARTS, "figures", "measures", "generator", "truth", "design")
+OPEN = (*PARTS, "figures", "measures", "generator", "truth", "design", *SHARED)
 """The sections in which any key may be set without `+`. The part that they build refuses an unknown key."""
 
 

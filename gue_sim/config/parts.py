@@ -15,6 +15,7 @@ from gue_sim.core.memo import Memo
 from gue_sim.core.part import Part, construct, label_of, public_name_of
 from gue_sim.errors import BadInput, unknown
 from gue_sim.study.spec import Recorded
+from gue_sim.study.stored_truth import StoredTruths
 from gue_sim.user.arguments import Parameters, name_of
 from gue_sim.user.checksums import UserCode
 
@@ -53,8 +54,10 @@ class Built:
 class PartBuilder:
     """Builds the parts of a study. Conditions that have the same node share one part."""
 
-    def __init__(self, options: Options) -> None:
-        self.options = options
+    def __init__(self, options: Options, stored_truths: StoredTruths | None = None) -> None:
+        self.options, self.stored_truths = options, stored_truths
+        self.shared_values = Memo()
+        """The `per_condition` values and the truths of the study, as they are computed."""
         self._memo = Memo()
         self._objects: dict[int, Any] = {}
 
@@ -147,7 +150,7 @@ def _inner_parts(target: Any, settings: Node, prefix: str) -> dict[str, Built]:
 
 
 def _plain_function(function: Any, settings: Node, prefix: str) -> Any:
-    """Return a generator or a truth function, with its settings bound as keyword arguments."""
+    """Return a generator, a truth or a shared function, with its settings bound as keyword arguments."""
     if isinstance(function, type):
         return _plain_function(_called(function, settings, prefix, ""), {}, prefix)
     if not callable(function):

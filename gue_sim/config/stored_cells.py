@@ -7,6 +7,7 @@ from gue_sim.config.nodes import GROUPS, Node
 from gue_sim.config.options import Options
 from gue_sim.config.parts import CHECKSUMS, monitors_built_in, names_built_in
 from gue_sim.core.manifest import CellIndex, Manifest
+from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput
 
 
@@ -37,6 +38,9 @@ def stored_config(manifest: Manifest, index: CellIndex, options: Options, truste
     config: Node = {"design": None, "generator": None, "truth": None, **stored, "procedures": {name: procedure}}
     for group in (group for group in (*GROUPS, "generator") if group in stored and group != "calibrator"):
         config[group] = node(group, stored[group])
+    for group in SHARED:
+        own = [key for key in stored if key.startswith(f"{group}.")]
+        config[group] = {key.partition(".")[2]: node(f"{group} value", stored[key]) for key in own}
     config["calibrator"] = options.settings("calibrator", "fixed")  # unused, since the procedure has its own
     if isinstance(stored.get("truth"), str):  # each Sample has its own
         config["truth"] = None

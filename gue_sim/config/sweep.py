@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -15,9 +15,10 @@ from gue_sim.config.options import Options
 from gue_sim.config.varying import with_varied_procedures
 from gue_sim.core import limits
 from gue_sim.core.manifest import CONDITION, label_key
+from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput
 
-SWEEPABLE = (*PARTS, "procedures", "generator", "seed", "test", "data", "engine")
+SWEEPABLE = (*PARTS, "procedures", "generator", *SHARED, "seed", "test", "data", "engine")
 SETTINGS_IN_A_DESIGN = ("alpha", "seed", "stopping", "calibrator")
 COMPUTED_TOGETHER = ("n", "alpha")
 """All the values of these keys are computed in one cell, whether they are given as a list or swept."""
@@ -150,6 +151,9 @@ class Sweep:
             config[key] |= {name: as_node(procedure, "kind") for name, procedure in given.items()}
         elif key == "measures":
             config[key] |= {name: as_node(function, "_target_") for name, function in by_name(given).items()}
+        elif key in SHARED and isinstance(given, Mapping):
+            nodes = {name: as_node(one, "_target_") if callable(one) else copy.copy(one) for name, one in given.items()}
+            config[key] = (config[key] or {}) | nodes
         elif key in GROUPS and isinstance(given, str):
             self._choose(config, key, given, [])
         elif key in PARTS or (key in ("generator", "truth") and callable(given)):

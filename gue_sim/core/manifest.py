@@ -84,6 +84,8 @@ class Entry:
     sample: list[float] = field(default_factory=list)
     """A few sums over the first sample from the user's generator, which show whether its data have changed."""
     times_recomputed: int = 0
+    truth_result: str = ""
+    """A checksum of the truth function's arguments, then what it returned. `code["truth"]` describes its code."""
     sources: dict[str, CodeDescription] = field(default_factory=dict)
     """The user's code in the cell, by config key. Entries share this dict, so replace it rather than changing it."""
 
@@ -111,7 +113,7 @@ class Entry:
 _POSITIONAL_FIELDS = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
 """The fields of an Entry that the attribute `manifest` lists, in this order and without their names."""
 
-_CODE_FIELDS = ("code", "sample", "times_recomputed")
+_CODE_FIELDS = ("code", "sample", "times_recomputed", "truth_result")
 """The fields of an Entry that are stored in the attribute `code`, which earlier releases ignore."""
 
 

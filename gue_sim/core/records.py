@@ -3,6 +3,13 @@
 from typing import Any
 
 Records = dict[str, Any]
+PER_CONDITION, PER_REPLICATION = SHARED = "per_condition", "per_replication"
+"""The config keys of the functions whose values other functions share."""
+
+
+def shared_keys(settings: Records) -> set[str]:
+    """Return the keys, such as `per_condition.x`, of the shared values that a cell uses."""
+    return {key for key in settings if key.partition(".")[0] in SHARED}
 
 
 def flatten(settings: Records, prefix: str = "") -> Records:

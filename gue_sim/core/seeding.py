@@ -17,6 +17,8 @@ class Draw(IntEnum):
     WHOLE = 1
     CANDIDATES = 2
     FRESH = 3
+    PER_CONDITION = 4
+    PER_REPLICATION = 5
 
 
 def generator(seed: int, draw: Draw, *place: int) -> Generator:

@@ -7,7 +7,7 @@ from typing import Any
 
 from gue_sim.compat import corrections
 from gue_sim.core.manifest import CONDITION, CellIndex, Entry, Manifest, label_key, text
-from gue_sim.core.records import Records, flatten, is_of_code
+from gue_sim.core.records import Records, flatten, is_of_code, shared_keys
 from gue_sim.errors import BadInput
 
 AFRESH = "Use another out, or overwrite=true to start afresh."
@@ -78,8 +78,11 @@ class Agreement:
 
 def check_same_cell(entry: Entry, settings: Records) -> None:
     """Raise BadInput if a setting differs. The user's code, and the truth that it gives, are compared elsewhere."""
-    asked = flatten(settings)
-    before, now = _by_meaning(flatten(entry.settings)), _by_meaning(asked)
+    one_sided = shared_keys(entry.settings) ^ shared_keys(settings)  # to name another shared value is an edit
+    stored, asked = (
+        flatten({k: v for k, v in one.items() if k not in one_sided}) for one in (entry.settings, settings)
+    )
+    before, now = _by_meaning(stored), _by_meaning(asked)
     for meaning, (key, _) in (before | now).items():
         if key not in _OF_TARGETS and not corrections.judges(entry, key):
             _check_setting(key, before.get(meaning, (key, None))[1], now.get(meaning, (key, None))[1], asked)

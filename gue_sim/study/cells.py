@@ -13,13 +13,16 @@ from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import CodeDescription, Manifest
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Problem, Trials
-from gue_sim.core.records import Records
+from gue_sim.core.records import Records, shared_keys
 from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.runner.cell import Cell
-from gue_sim.study.spec import ConditionSpec
+from gue_sim.study.spec import ConditionSpec, Recorded
+from gue_sim.study.stored_truth import TruthRecord
 from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
+from gue_sim.user.generator import FunctionGenerator
+from gue_sim.user.per_replication import PerReplication
 from gue_sim.user.sending import pack
 
 MANY_ESTIMANDS = 32
@@ -44,6 +47,10 @@ class CellSpec:
     """Its own n, or None if it runs at each of the study's sizes."""
     sources: dict[str, CodeDescription]
     """The user's code as the report shows it, by config key."""
+    truth_record: TruthRecord | None
+    """What the truth function gave, if the study has one."""
+    shared_notes: tuple[str, ...]
+    """Caveats about the truth function, and about the `per_condition` values that the cell uses."""
 
     @property
     def built(self) -> Cell:
@@ -70,7 +77,7 @@ class CellSpec:
 
     def notes(self, sizes: list[int]) -> list[str]:
         """Return the caveats to show with its results, in a study with these sample sizes."""
-        notes = self.built.notes([self.size] if self.size else sizes)
+        notes = self.built.notes([self.size] if self.size else sizes) + list(self.shared_notes)
         if not any(note.startswith(randomness.NOTE_START) for note in notes):
             notes += [note for code in self.code.values() for note in code.notes]
         return notes
@@ -122,11 +129,28 @@ def cells_of(
 
 
 def _problem(condition: ConditionSpec, sizes: list[int], alpha: list[float], memo: Memo) -> Problem:
-    factors = {name: value for name, value in condition.design.items() if "." not in name}
+    parts: list[Recorded[Any]] = [condition.generator, *condition.procedures.values()]
+    shared = sorted({key.partition(".")[2] for part in parts for key in shared_keys(part.records)})
+    factors = condition.sharing.supplied(shared)
     seed, compiled = condition.settings.seed, condition.settings.engine == "numba"
     generator = condition.generator.part.bind(sizes, seed, factors, memo)
     problem = Problem(generator, np.array(alpha), max(sizes), seed, null=condition.null, compiled=compiled)
-    return problem._replace(n=generator.length(0), factors=factors) if generator.is_users_function else problem
+    if not isinstance(generator, FunctionGenerator):
+        return problem
+    problem = problem._replace(n=generator.length(0), factors=factors)
+    held = sum(_bytes_held(one, condition, problem) for one in factors.values() if isinstance(one, PerReplication))
+    return problem._replace(generator=replace(generator, sample_bytes=generator.sample_bytes + held))
+
+
+def _bytes_held(shared: PerReplication, condition: ConditionSpec, problem: Problem) -> int:
+    """Return the memory that a `per_replication` value takes in one replication, over all the looks at its data."""
+    users = [one.part for one in condition.procedures.values() if shared.key in one.records]
+    refitted = [one for one in users if one.refits and (one.sequential or condition.stopping.part.stops_early)]
+    looks = {problem.n}.union(*(one.look_sizes(problem.n) for one in refitted))
+    for batch in problem.trial_batches():
+        with suppress(Exception, SystemExit):  # the trials of the procedures report it
+            return shared.values(batch)[0].nbytes * len(looks)
+    return 0
 
 
 def _with_targets(
@@ -203,8 +227,10 @@ def _spec(
     truth = _truth_record(target) if target else {}
     records = generator.records | stopping.records | condition.records | estimand | truth | procedure.records
     code = generator.code | stopping.code | procedure.code
-    sources = {key: one.description for key, one in (generator.unchecked_code | code).items()}
-    return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size, sources)
+    result = condition.sharing.truth_record() if condition.sharing.truth else None
+    sources = {key: one.description for key, one in ((result.call.code if result else {}) | code).items()}
+    notes = tuple(dict.fromkeys([*condition.sharing.notes(code), *(result.notes if result else ())]))
+    return CellSpec((*condition.labels, *estimand.values(), name), records, cell, code, size, sources, result, notes)
 
 
 def _truth_record(target: Target) -> Records:

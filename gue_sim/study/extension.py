@@ -76,6 +76,8 @@ def extend(store: Store | None, study: Study, replications: int) -> Extension:
         entry = manifest.cells[index] = manifest.cells.get(index) or _entry(next(numbers), spec)
         entry.notes = list(dict.fromkeys([*entry.notes, *spec.notes(study.settings.n)]))
         entry.code, entry.sample = entry.code or _checksums(spec), entry.sample or spec.sample
+        if record := spec.truth_record:
+            entry.code, entry.truth_result = entry.code | {"truth": record.checksums}, record.text
         entry.ask(request)
         manifest.left_out.pop(index, None)
         found.specs[index], found.asked[index] = spec, request

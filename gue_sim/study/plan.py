@@ -12,6 +12,7 @@ import numpy as np
 
 from gue_sim.core import limits
 from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request
+from gue_sim.core.records import shared_keys
 from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store.blocks import requested_mask
 from gue_sim.store.lock import Lock
@@ -138,6 +139,7 @@ class Plan:
                 self.paths(index),
                 manifest.planned(self.requests[index]),
                 estimand_positions(manifest, self.specs[index].built),
+                tuple(sorted(shared_keys(self.specs[index].settings))),
             )
             for index in group
         ]

@@ -9,7 +9,7 @@ import numpy as np
 from gue_sim.compat import corrections
 from gue_sim.compat.checksums import checksums_differ
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, describes_user_code, text
-from gue_sim.core.records import Records
+from gue_sim.core.records import Records, shared_keys
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
@@ -80,6 +80,8 @@ class Review:
             if spec and _truths_differ(entry.settings, spec.settings):
                 before, now = (f"{text(settings.get('truth')):.80}" for settings in (entry.settings, spec.settings))
                 reasons.append(f"the store has truth={before}, but this run has truth={now}")
+            for key in sorted(shared_keys(entry.settings) ^ shared_keys(spec.settings)) if spec else ():
+                reasons.append(f"it {'no longer' if key in entry.settings else 'now'} uses {key}")
             if reasons:
                 self.changes[index] = Change("; ".join(reasons), True, self._today(index))
             elif spec and {*entry.settings.get("estimands", ())} != {*spec.settings.get("estimands", ())}:

@@ -1,7 +1,7 @@
 """The StudySpec: all that a study consists of, as checked objects. Making one tries none of the user's functions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from gue_sim.clusters.base import Cluster
@@ -12,6 +12,7 @@ from gue_sim.core.procedure import Diagnostic, Procedure
 from gue_sim.core.records import Records
 from gue_sim.core.stopping import StoppingRule
 from gue_sim.study.settings import CellSettings, PathSettings, RunSettings
+from gue_sim.study.sharing import Sharing
 from gue_sim.user.checksums import UserCode
 
 T = TypeVar("T")
@@ -25,8 +26,6 @@ class Recorded(Generic[T]):
     records: Records
     code: dict[str, UserCode]
     """The user's code in the part, by the same keys."""
-    unchecked_code: dict[str, UserCode] = field(default_factory=dict)
-    """Further code that the report describes, but whose checksums are not compared, such as a truth function."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class ConditionSpec:
     """Its own values of the design's columns."""
     records: Records
     """What the store records of its settings, its null and its design."""
+    sharing: Sharing
 
 
 class OtherConditions(Protocol):

@@ -40,6 +40,8 @@ class Job:
     """The number of replications that are asked for, by size and level."""
     estimands: np.ndarray | None
     """Where each of the cell's estimands is along the store's axis. None if they are the store's, or it has none."""
+    shared: tuple[str, ...]
+    """The config keys of the shared values that the cell uses."""
 
 
 class Task(NamedTuple):
@@ -136,7 +138,9 @@ class _BlockInMemory:
         if self.errors:
             logs.record_errors(store.folder, store.number, start, _records(self.errors))
         sources = [id(function) for function in self.job.cell.procedure.functions]
-        for text, numbers in (item for source in (DATA, *sources) for item in log.warned[source].items()):
+        for text, numbers in (
+            item for source in (DATA, *self.job.shared, *sources) for item in log.warned[source].items()
+        ):
             self.warnings.append({"warning": text, "replications": sorted(numbers)})
         for name, where in (item for source in sources for item in log.new_estimands.pop(source, {}).items()):
             logs.record_estimand(store.folder, store.number, name, *where)

@@ -1,7 +1,8 @@
 """The one rule by which a user's function receives its arguments.
 
-The data, or a generator's `rng`, go first. Every other parameter receives the factor of its name, and a procedure may
-also name `alpha`, `rng` and `truth`. A value that the user has bound, as with a partial, is never replaced.
+The data, or a generator's `rng`, go first. Every other parameter receives the factor or the shared value of its name,
+and a procedure may also name `alpha`, `rng` and `truth`. A value that the user has bound, as with a partial, is never
+replaced.
 """
 
 import inspect
@@ -15,6 +16,10 @@ from gue_sim.errors import BadInput
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 _NAMES_OF_THE_LEVEL = {"a", "\N{GREEK SMALL LETTER ALPHA}", "level", "miscoverage", "sig", "signif", "significance"}
 _USUAL_LEVELS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.2)
+
+
+class NamedOnly:
+    """A value among the factors that a function receives only if it names it, and never through **keywords."""
 
 
 def name_of(function: Any) -> str:
@@ -69,7 +74,9 @@ class Parameters:
                 f"It can name: {', '.join([*supplied, *factors]) or 'nothing'}. "
                 f"Give it a default, or make it a factor, as in design={{'{name}': [1, 2]}}."
             )
-        wanted = factors.keys() - self._taken if self.any_name else {*self.names}
+        wanted = {*self.names}
+        if self.any_name:
+            wanted |= {name for name, value in factors.items() if not isinstance(value, NamedOnly)} - self._taken
         return {name: value for name, value in factors.items() if name in wanted}
 
 

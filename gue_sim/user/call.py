@@ -12,7 +12,9 @@ from gue_sim.core.samples import private_copy
 from gue_sim.core.streams import Use, substream
 from gue_sim.errors import BadInput
 from gue_sim.user.arguments import Parameters, second_argument_is_level, shown_name
+from gue_sim.user.per_replication import any_takes_rng, factors_among, shared_by_row
 from gue_sim.user.result import copied
+from gue_sim.user.shared_value import copies, explain_read_only
 
 
 class Call(NamedTuple):
@@ -20,6 +22,7 @@ class Call(NamedTuple):
 
     function: Callable[..., Any]
     factors: dict[str, Any]
+    """The factors and the shared values that it names."""
     alpha: str | None
     """How it takes the level: by "position", by "name", or not at all."""
     takes_rng: bool
@@ -46,6 +49,10 @@ class Call(NamedTuple):
     def name(self) -> str:
         return shown_name(self.function)
 
+    @property
+    def gets_random_numbers(self) -> bool:
+        return self.takes_rng or any_takes_rng(self.factors)
+
     def results(self, batch: Batch) -> list[Any]:
         """Return what the function returns for each sample. If it takes the level, one level follows another."""
         samples, stream = batch.samples, 0 if self.one_stream else batch.samples.length
@@ -61,9 +68,11 @@ class Call(NamedTuple):
         samples, function, takes_rng = batch.samples, self.function, self.takes_rng
         lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
         positional = [level] if self.alpha == "position" else []
-        named = self.factors | ({"alpha": level} if self.alpha == "name" else {})
+        factors = factors_among(self.factors)
+        shared = shared_by_row(self.factors, batch) if len(factors) < len(self.factors) else None
+        named = factors | ({"alpha": level} if self.alpha == "name" else {})
         own_truths = samples.given_truths if self.takes_truth else None
-        may_be_edited = not all(isinstance(value, str | int | float) for value in self.factors.values())
+        may_be_edited = not all(isinstance(value, str | int | float) for value in factors.values())
 
         def call(row: int) -> Any:
             keywords = private_copy(named) if may_be_edited else named
@@ -71,6 +80,12 @@ class Call(NamedTuple):
                 keywords = keywords | {"rng": np.random.default_rng(keys[row])}
             if own_truths is not None:
                 keywords = keywords | {"truth": private_copy(own_truths[row])}
-            return copied(function(samples.copy_of(row, lengths[row]), *positional, **keywords))
+            if shared:
+                keywords = keywords | copies(shared[row])
+            try:
+                return copied(function(samples.copy_of(row, lengths[row]), *positional, **keywords))
+            except ValueError as error:
+                explain_read_only(error, shared[row] if shared else {})
+                raise
 
         return call

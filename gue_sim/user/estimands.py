@@ -7,18 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from gue_sim.core import calls
 from gue_sim.core.arrays import Array
-from gue_sim.core.samples import private_copy
 from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, unknown
-from gue_sim.user.arguments import Parameters, name_of
 from gue_sim.user.vectors import is_label, is_series, is_vector, labels_of
-
-
-def true_values(truth: Any, factors: Mapping[str, Any]) -> Any:
-    """Return the user's `truth` in one condition. If it is a function, it is called with the factors that it names."""
-    return _evaluated(truth, factors) if callable(truth) else truth
 
 
 def targets_of(truth: Any, estimands: dict[str, Estimands], late: list[Label]) -> list[Target]:
@@ -91,19 +83,6 @@ def _check_against_truth(procedure: str, estimands: Estimands, truth: Mapping[An
 
 def _listed(labels: Collection[Label]) -> str:
     return ", ".join(map(str, list(labels)[:10])) + (", ..." if len(labels) > 10 else "")
-
-
-def _evaluated(function: Any, factors: Mapping[str, Any]) -> Any:
-    arguments = Parameters(function).fill(factors, "truth")
-    try:
-        truth = function(**private_copy(arguments))
-    except Exception as error:
-        raise BadInput(
-            f"The truth {name_of(function)} fails for {arguments}{calls.place(error)}: {type(error).__name__}: {error}"
-        ) from None
-    if truth is None:
-        raise BadInput(f"The truth {name_of(function)} returned None. It must return a number or a mapping of them.")
-    return truth.to_dict() if is_series(truth) and len(truth) == 1 else truth
 
 
 def _numbers(name: Label | None, value: Any) -> Array | None:

@@ -20,8 +20,10 @@ from gue_sim.core.seeding import Draw, generators
 from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.user.arguments import Parameters, shown_name
-from gue_sim.user.estimands import along_one_axis, targets_of, true_values
+from gue_sim.user.estimands import along_one_axis, targets_of
+from gue_sim.user.per_replication import factors_among, per_condition_among
 from gue_sim.user.sample import Sample
+from gue_sim.user.shared_value import copies, explain_read_only
 from gue_sim.user.vectors import Aligner, is_series, is_vector
 
 BATCH_BYTES = 1 << 25
@@ -44,7 +46,7 @@ class FunctionGenerator(Generator):
 
     function: Callable[..., Any]
     truth: Any = None
-    """A number, a mapping from estimands to numbers, or a function of the factors. `bind` calls the function."""
+    """A number, a mapping from estimands to numbers, or a function that `bind` calls to get either."""
 
     # `bind` fills in the rest, from a trial sample.
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -52,6 +54,7 @@ class FunctionGenerator(Generator):
     rows: int | None = None
     """The number of rows of the trial sample, or None if it has none."""
     sample_bytes: int = 1
+    """The memory that one replication takes: its data, and any `per_replication` values."""
     columns: int | str = 0
     """The number of its columns, or the reason why it is not rows of numbers."""
     sums: tuple[float, ...] = ()
@@ -83,7 +86,7 @@ class FunctionGenerator(Generator):
             columns = str(error)
         return replace(
             bound,
-            truth=bound.truth if bound.truth_varies else true_values(self.truth, factors),
+            truth=bound.truth() if callable(self.truth) else bound.truth,
             rows=row_count(data),
             sample_bytes=len(_pickled(data)) or BATCH_BYTES // 32,
             columns=columns,
@@ -127,7 +130,7 @@ class FunctionGenerator(Generator):
                     f"It must take all its random numbers from `rng`, as in: {_EXAMPLE}"
                 )
             return data
-        where = ", ".join(f"{key}={value}" for key, value in self.arguments.items()) or "no arguments"
+        where = ", ".join(f"{key}={value}" for key, value in factors_among(self.arguments).items()) or "no arguments"
         raise BadInput(
             f"The generator {self.name} fails on every trial with {where}{calls.place(failure)}: "
             f"{type(failure).__name__}: {failure}"
@@ -135,12 +138,19 @@ class FunctionGenerator(Generator):
 
     def _caller(self, seed: int, replications: Index) -> Callable[[int], Any]:
         """Return the function that draws one row's sample. It copies the data, as the generator may reuse a buffer."""
-        rngs, function, arguments = generators(seed, Draw.WHOLE, numbers=replications), self.function, self.arguments
+        rngs, function = generators(seed, Draw.WHOLE, numbers=replications), self.function
+        arguments, shared = factors_among(self.arguments), per_condition_among(self.arguments)
         may_be_edited = not all(isinstance(value, str | int | float) for value in arguments.values())
 
         def call(row: int) -> Any:
             named = private_copy(arguments) if may_be_edited else arguments
-            data = function(rng=rngs(row), **named) if self.rng_by_name else function(rngs(row), **named)
+            if shared:
+                named = named | copies(shared)
+            try:
+                data = function(rng=rngs(row), **named) if self.rng_by_name else function(rngs(row), **named)
+            except ValueError as error:
+                explain_read_only(error, shared)
+                raise
             if type(data) is Sample:
                 return Sample(private_copy(data.data), private_copy(data.truth), **private_copy(data.extras))
             return private_copy(data)

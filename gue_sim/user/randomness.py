@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+GLOBAL_DRAWS = "draws from np.random, as scipy and scikit-learn do when they get no random_state"
 NOTE_START = "Warning: random numbers that do not come from `rng`."
 
 

@@ -15,6 +15,7 @@ from gue_sim.errors import BadInput
 from gue_sim.user import randomness, result
 from gue_sim.user.arguments import Parameters
 from gue_sim.user.call import Call
+from gue_sim.user.per_replication import PerReplication
 from gue_sim.user.result import Result, as_result
 from gue_sim.user.vectors import is_label, is_series
 
@@ -128,7 +129,9 @@ class Trial:
             source, numbers = id(self._call.function), batch.samples.replications
             (evidence,) = calls.current().each(source, "repeated", numbers, lambda _: self._repeat(batch))
             if evidence:
-                return [randomness.note(f"The procedure {self._call.name} {evidence}.")]
+                shared = [one.key for one in self._call.factors.values() if isinstance(one, PerReplication)]
+                others = f", or the function of {' or '.join(shared)}," if shared else ""
+                return [randomness.note(f"The procedure {self._call.name}{others} {evidence}.")]
         return []
 
     def _repeat(self, batch: Batch) -> str | None:
@@ -140,9 +143,9 @@ class Trial:
         after = randomness.global_state()
         if after != before:
             call_afresh()
-            seeds_it_from_rng = self._call.takes_rng and randomness.global_state() == after
+            seeds_it_from_rng = self._call.gets_random_numbers and randomness.global_state() == after
             if not seeds_it_from_rng:
-                return "draws from np.random, as scipy and scikit-learn do when they get no random_state"
+                return randomness.GLOBAL_DRAWS
         if _standard_numbers(self._call.results(batch)[0]) != _standard_numbers(second):
             return "gave two different results for the same data"
         return None

@@ -1,0 +1,84 @@
+"""A `per_replication` value: a function of the data whose result several procedures share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gue_sim.core import calls
+from gue_sim.core.batch import Batch
+from gue_sim.core.records import PER_REPLICATION
+from gue_sim.core.samples import private_copy
+from gue_sim.core.seeding import Draw, generators
+from gue_sim.user.arguments import NamedOnly
+from gue_sim.user.shared_value import SharedValue, copies, explain_read_only
+
+
+@dataclass(frozen=True)
+class PerReplication(NamedOnly):
+    """One function of `per_replication` in one condition, with all that it receives besides the data."""
+
+    name: str
+    function: Any
+    arguments: dict[str, Any]
+    """The factors and the shared values that it names."""
+    seed: int | None
+    """The study's seed, or None if the function does not name `rng`."""
+
+    @property
+    def key(self) -> str:
+        """Its config key, which is also its source in the call log."""
+        return f"{PER_REPLICATION}.{self.name}"
+
+    def values(self, batch: Batch) -> list[SharedValue]:
+        """Return the value for each sample. The call log keeps it for the other procedures, as it does an error."""
+        samples, factors = batch.samples, factors_among(self.arguments)
+        lengths, shared = samples.lengths.tolist(), shared_by_row(self.arguments, batch)
+        stream = Draw.PER_REPLICATION, *self.name.encode()
+        rngs = None if self.seed is None else generators(self.seed, *stream, numbers=samples.replications)
+
+        def call(row: int) -> SharedValue:
+            named = private_copy(factors) | copies(shared[row]) | ({"rng": rngs(row)} if rngs else {})
+            try:
+                value = self.function(samples.copy_of(row, lengths[row]), **named)
+            except ValueError as error:
+                explain_read_only(error, shared[row])
+                raise
+            return shared_value(self.key, value)
+
+        case = samples.draw_key, samples.length
+        return calls.current().each(self.key, case, samples.replications, call)
+
+
+def shared_value(key: str, value: Any) -> SharedValue:
+    """Return what a shared function has returned, ready to be handed out. Raises TypeError if it cannot be copied."""
+    try:
+        return SharedValue(value)
+    except Exception as error:
+        raise TypeError(
+            f"The value of {key} cannot be copied for the functions that name it ({error}). Return just the arrays and "
+            "numbers that they need"
+        ) from None
+
+
+def any_takes_rng(arguments: Mapping[str, Any]) -> bool:
+    """Whether any `per_replication` function behind these arguments names `rng`."""
+    shared = (one for one in arguments.values() if isinstance(one, PerReplication))
+    return any(one.seed is not None or any_takes_rng(one.arguments) for one in shared)
+
+
+def factors_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a function's arguments that are not shared values."""
+    return {name: value for name, value in arguments.items() if not isinstance(value, NamedOnly)}
+
+
+def per_condition_among(arguments: Mapping[str, Any]) -> dict[str, SharedValue]:
+    return {name: value for name, value in arguments.items() if isinstance(value, SharedValue)}
+
+
+def shared_by_row(arguments: Mapping[str, Any], batch: Batch) -> list[dict[str, SharedValue]]:
+    """Return the shared values among a function's arguments, for each sample of a batch."""
+    rows = [per_condition_among(arguments)] * len(batch.keys)
+    for name, argument in arguments.items():
+        if isinstance(argument, PerReplication):
+            rows = [row | {name: value} for row, value in zip(rows, argument.values(batch), strict=True)]
+    return rows
