@@ -10,9 +10,17 @@ import xarray as xr
 
 from gue_sim.analysis.cells import CellRecord, Labels, cell_records, label_text
 from gue_sim.analysis.context import measures_worth_listing, stops_early
-from gue_sim.analysis.layout import STANDARD_DIMS, attribute, factors, label_names, sorted_by_n_and_level, with_factors
+from gue_sim.analysis.layout import (
+    MANY_ESTIMANDS,
+    STANDARD_DIMS,
+    attribute,
+    factors,
+    label_names,
+    sorted_by_n_and_level,
+    with_factors,
+)
 from gue_sim.analysis.measures import measures_of
-from gue_sim.analysis.wording import AT_MOST, join_first, label, nominal, settings_text
+from gue_sim.analysis.wording import AT_MOST, join_first, label, nominal, range_text, settings_text
 
 DescribedTerm = tuple[str, str]
 MAX_LABELS = 24
@@ -229,6 +237,9 @@ def _truth(ds: xr.Dataset, config: _ConfigDescriber) -> str:
     words = ["the minimiser of the risk"] * is_minimiser
     if "truth" in ds and "replication" in ds["truth"].dims:
         words.append("each replication has its own")
+    elif "truth" in ds and ds.sizes.get("estimand", 0) > MANY_ESTIMANDS:
+        known = ds["truth"].values[ds["truth"].notnull().values]
+        words += [range_text(label(known.min()), label(known.max())) + ", by estimand"] if known.size else []
     elif "truth" in ds:
         truth = ds["truth"].variable.compute()
         dims = [str(dim) for dim in truth.dims if dim != "coordinate"]

@@ -1,16 +1,17 @@
 """Choose and draw the figures of a run: those that its experiment asks for, and defaults that suit its results."""
 
+import functools
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
 from gue_sim.analysis.excerpt import measures_of_estimates, worst_row
-from gue_sim.analysis.layout import STANDARD_DIMS, factors, label_names, outer_dims, setting
-from gue_sim.analysis.measures import measures_with_values, users_measures_in
+from gue_sim.analysis.layout import STANDARD_DIMS, factors, is_summary_over, label_names, outer_dims, setting
+from gue_sim.analysis.measures import FAMILY_MEASURES, MEASURES, measures_with_values, users_measures_in
 from gue_sim.analysis.plots.by_factor import default_x
 from gue_sim.analysis.plots.display_names import with_display_names
 from gue_sim.analysis.plots.facets import ALL_LABELS, MAX_PANELS, MAX_SIZES
@@ -18,6 +19,7 @@ from gue_sim.analysis.plots.files import as_files
 from gue_sim.analysis.plots.kinds import KINDS, OF_SUMMARY
 from gue_sim.analysis.plots.options import as_list, check_options
 from gue_sim.analysis.plots.replications import with_cell_summaries
+from gue_sim.analysis.summary import summarize
 from gue_sim.analysis.tables import summary_rows
 from gue_sim.analysis.verdicts import undercoverage_flag, with_undercoverage_flags
 from gue_sim.analysis.wording import label
@@ -82,10 +84,15 @@ def drawings(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     specs = {name: spec for name, spec in specs.items() if spec is not None}
     file_stems = stored_names(specs, existing={}, reserved=[], suffix=".png")
     drawn: dict[str, Drawing] = {}
+
+    @functools.cache
+    def summary_over(is_over: bool) -> xr.Dataset:
+        return summary if is_over == is_summary_over(summary) else summarize(ds, over="estimand" if is_over else None)
+
     for name, spec in specs.items():
         key = repr(_canonical_spec(spec))
         if key not in drawn:
-            drawn[key] = _draw(name, spec, ds, summary)
+            drawn[key] = _draw(name, spec, ds, summary, summary_over)
         yield replace(drawn[key], name=name, file_stem=file_stems[name], is_repeat=name != drawn[key].name)
 
 
@@ -94,11 +101,30 @@ def _canonical_spec(spec: FigureSpec) -> FigureSpec:
     return _measure_spec("coverage", "n") if spec == {"plot": "coverage_by_n"} else spec
 
 
-def _draw(name: str, spec: FigureSpec, ds: xr.Dataset, summary: xr.Dataset) -> Drawing:
-    """Draw one figure. If the results do not suit it, the Drawing has no files and a remark that says why."""
+def _is_over_estimands(spec: FigureSpec, summary: xr.Dataset) -> bool:
+    """Whether a figure is drawn from the summary over estimands. `summary` is the one that the run shows.
+
+    It is if only that summary has its measure, or if the run shows that summary and the figure can do with it.
+    """
+    measure = spec.get("measure", "power" if spec["plot"] == "power" else "coverage")
+    if measure in FAMILY_MEASURES and measure not in MEASURES and measure not in users_measures_in(summary):
+        return True
+    named = [*(spec.get("sel") or ()), *(dim for key in ("x", "y", "hue") for dim in as_list(spec.get(key)))]
+    needs_each = "estimand" in named or spec["plot"] not in OF_SUMMARY or spec["plot"] == "width_by_coverage"
+    return is_summary_over(summary) and measure in summary and not needs_each
+
+
+def _draw(
+    name: str, spec: FigureSpec, ds: xr.Dataset, summary: xr.Dataset, summary_over: Callable[[bool], xr.Dataset]
+) -> Drawing:
+    """Draw one figure. If the results do not suit it, the Drawing has no files and a remark that says why.
+
+    `summary_over` gives the summary over estimands, or the one of each estimand.
+    """
     drawing = Drawing(name)
     try:
         check(name, spec, users_measures_in(summary))
+        summary = summary_over(_is_over_estimands(spec, summary))
         source = summary if spec["plot"] in OF_SUMMARY else with_cell_summaries(ds, summary)
         source = _select(source, spec.get("sel") or {}, drawing.remarks)
         figure = KINDS[spec["plot"]](source, **_without_absent_dimensions(_options(spec), source, drawing.remarks))
@@ -121,9 +147,14 @@ def _default_figures(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[tuple[str,
 
     if "coverage" in (measures or summary):
         yield from _default_coverage_figures(summary, x, hue)
+    for name in ("simultaneous_coverage", "fdr") if is_summary_over(summary) else ():
+        if name in measures:
+            yield name, _measure_spec(name, x)
+    if "discoveries" in measures and is_summary_over(summary) and "fdr" not in measures:
+        yield "discoveries", _measure_spec("discoveries", x)
     if "power" in measures and sizes > 1 and x == "n":
         yield "power", {"plot": "power", **hue}
-    elif "power" in measures and (x != "procedure" or "coverage" not in measures):
+    elif "power" in measures and (x != "procedure" or "coverage" not in measures or is_summary_over(summary)):
         yield "power", _measure_spec("power", x)
     if estimates := measures_of_estimates(summary):
         yield estimates[0], _measure_spec(estimates[0], x)
@@ -148,7 +179,7 @@ def _default_coverage_figures(summary: xr.Dataset, x: str, hue: FigureSpec) -> I
     yield "coverage", plot
     if sizes > 1:
         yield "coverage_by_n", {"plot": "coverage_by_n"}
-    if not is_one_level and "mean_width" in measures_with_values(summary):
+    if not is_one_level and "mean_width" in measures_with_values(summary) and not is_summary_over(summary):
         yield "width_by_coverage", {"plot": "width_by_coverage"}
 
 

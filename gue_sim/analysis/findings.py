@@ -16,6 +16,7 @@ from gue_sim.analysis.layout import (
     has_nested_sizes,
     names_for_readers,
     outer_dims,
+    over_text,
     usual_levels,
     with_factors,
 )
@@ -133,6 +134,7 @@ class Findings:
 
     def notes(self) -> Iterator[str]:
         """Yield the warnings and remarks that go with the tables. A note may have several lines."""
+        yield from self._over_estimands()
         yield from self._crossed_ends()
         yield from self._failures()
         yield from self._unbounded()
@@ -154,6 +156,16 @@ class Findings:
 
     def name_of(self, cell: dict[str, Any]) -> str:
         return cell_name(with_factors(self.summary, cell))
+
+    def _over_estimands(self) -> Iterator[str]:
+        """Say that a summary is over estimands, and what it would need to have error rates."""
+        if not (text := over_text(self.summary)):
+            return
+        yield f"{text} For each estimand on its own, use gue_sim.open(OUT).gue.summary()."
+        if "discoveries" in self.rows:
+            tests = self.rows.dropna(subset="discoveries")
+            if len(tests) and ("fdr" not in tests or tests["fdr"].isna().any()):
+                yield 'fdr, fwer and power need a null, as in test={"point": 0}, and every tested truth.'
 
     def _crossed_ends(self) -> Iterator[str]:
         """Warn of a user's procedure whose sets are mostly empty, which happens when it swaps lower and upper."""

@@ -17,6 +17,7 @@ Estimate = tuple[Array, Array]  # a value and its Monte Carlo standard error
 STANDARD_DIMS = ("procedure", "n", "alpha")
 INNER_DIMS = ("replication", "step", "coordinate", "angle", "observation")
 USUAL_ALPHAS = (0.05, 0.1, 0.01, 0.2)
+MANY_ESTIMANDS = 20  # a run with more estimands than this shows its summary over them
 
 FROM_FRAME = '"from_frame"'  # the JSON attribute `source` of the results that `from_frame` makes
 PAIRED_BY = "paired_by"  # an attribute of the coordinate `replication`: "position" if the user gave no ids
@@ -31,6 +32,12 @@ def is_from_frame(ds: xr.Dataset) -> bool:
 def is_summary_over(summary: xr.Dataset | pd.DataFrame) -> bool:
     """Whether a summary, or the DataFrame of its rows, is over estimands or conditions."""
     return OVER in summary.attrs
+
+
+def over_text(summary: xr.Dataset) -> str:
+    """Return a sentence that says what a summary is over, or "" for a summary of single cells."""
+    names = ["estimands" if name == "estimand" else name for name in attribute(summary, OVER, [])]
+    return f"Measures are taken over {' and '.join(names)} within each replication, and then averaged." * bool(names)
 
 
 def as_written(values: Array) -> Array:

@@ -22,7 +22,7 @@ from gue_sim.analysis.layout import OVER, Array, factors, is_from_frame, outer_d
 from gue_sim.analysis.measures import FAMILY_MEASURES, Measure, measures_over
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.nulls import NULL_LOWER, null_is_true_or_false, with_nulls
-from gue_sim.analysis.pieces import KEPT, ResultPiece, Tile, with_cell_facts
+from gue_sim.analysis.pieces import KEPT, ResultPiece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.user_measures import Functions, user_measures, with_descriptions
 from gue_sim.analysis.workers import active_client, over_tiles
 from gue_sim.errors import BadInput, unknown
@@ -63,6 +63,8 @@ def clashing_names(ds: xr.Dataset) -> list[str]:
 def summarize_over(ds: xr.Dataset, over: list[str], client: Any = None, functions: Functions = None) -> xr.Dataset:
     """Summarise results over the dimensions and factors `over`, in one pass over the replications."""
     client, ds = client or active_client(ds), with_nulls(with_cell_facts(ds))
+    if not all(outer_shape(ds)):
+        raise BadInput("This selection has no results: one of its dimensions has no labels left.")
     dims, users = [name for name in over if name in ds.dims], user_measures(ds, functions)
     if "condition" in dims or dims == over:
         summary = _over_dims(ds, dims, client, users)

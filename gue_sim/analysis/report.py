@@ -14,14 +14,15 @@ from gue_sim.analysis.design import design
 from gue_sim.analysis.excerpt import (
     Excerpt,
     TableLimits,
+    is_about_sets,
     measures_by_level,
     measures_of_estimates,
     users_measures_by_levels,
 )
 from gue_sim.analysis.figures import Drawing
 from gue_sim.analysis.findings import Findings, cells_by_text
-from gue_sim.analysis.layout import attribute, setting
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measures_of, measures_with_values
+from gue_sim.analysis.layout import attribute, is_summary_over, setting
+from gue_sim.analysis.measures import COVERAGES, FAMILY_MEASURES, MEASURES, measures_of, measures_with_values
 from gue_sim.analysis.tables import Table
 from gue_sim.analysis.wording import join_first, label, plural
 
@@ -61,6 +62,7 @@ def report_html(
         progress=findings.progress(),
         is_complete=not (summary["failed"].any() or summary["pending"].any()),
         verdicts={MEASURES[name].title: list(findings.coverage(name)) for name in coverages},
+        is_summary_over=is_summary_over(summary),
         notes=list(_notes(findings)),
         design=design(ds, summary),
         drawings=drawings,
@@ -78,10 +80,15 @@ def report_html(
 
 
 def _notes(findings: Findings) -> Iterator[str]:
-    yield from findings.measure("power", "Share that rejects the null")
+    if is_summary_over(findings.summary):
+        for name in ("simultaneous_coverage", "fdr", "fwer", "power"):
+            yield from findings.measure(name, FAMILY_MEASURES[name].title)
+    else:
+        yield from findings.measure("power", "Share that rejects the null")
     yield from findings.measure("anytime_power", "Share that rejects the null at some step")
     estimates = measures_of_estimates(findings.summary)
-    for name in dict.fromkeys([*estimates[:1], *{"relative_se_error"} & {*estimates}, "median_width"]):
+    width = "mean_width" if is_summary_over(findings.summary) else "median_width"
+    for name in dict.fromkeys([*estimates[:1], *{"relative_se_error"} & {*estimates}, width]):
         yield from findings.measure(name, measures_of(findings.summary)[name].title)
     yield from findings.stopping_times()
     yield from findings.notes()
@@ -100,8 +107,8 @@ def _sections(findings: Findings) -> Iterator[Section]:
 
     by_level = measures_by_level(summary)
     if "coverage" in by_level:
-        yield section("Coverage", ["coverage"], levels=4)
-    if rejections := [name for name in REJECTIONS if name in by_level]:
+        yield section("Coverage", [name for name in by_level if is_about_sets(name)], levels=4)
+    if rejections := [name for name in by_level if not is_about_sets(name)]:
         yield section("Rejections", rejections, levels=4)
     if estimates := measures_of_estimates(summary):
         yield section("Estimates", estimates, levels=1)

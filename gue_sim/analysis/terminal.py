@@ -10,13 +10,13 @@ from gue_sim.analysis.excerpt import Excerpt, TableLimits, is_about_sets, leadin
 from gue_sim.analysis.findings import Findings
 from gue_sim.analysis.formats import as_text
 from gue_sim.analysis.layout import is_summary_over
-from gue_sim.analysis.measures import COVERAGE_BOUNDS, COVERAGES, MEASURES, users_measures_in
+from gue_sim.analysis.measures import COVERAGE_BOUNDS, COVERAGES, measures_of, users_measures_in
 from gue_sim.analysis.verdicts import undercoverage_flag
 
 LIMITS = TableLimits(lines=42, sizes=5)
 WIDTH, TABLE_WIDTH = 110, 120
 MAX_COLUMNS = 4  # the most measures in each part, when a wide table is split
-_EXPLAINED = (*COVERAGE_BOUNDS, "always_coverage", "unbounded_or_full", "relative_se_error", "power")
+_EXPLAINED = (*COVERAGE_BOUNDS, "always_coverage", "unbounded_or_full", "relative_se_error", "fdr", "fwer", "power")
 
 
 def results_text(summary: xr.Dataset) -> str:
@@ -50,11 +50,13 @@ def _footnotes(findings: Findings, excerpts: list[Excerpt]) -> Iterator[str]:
     shown = [name for excerpt in excerpts for name in excerpt.measures]
     coverages = [name for name in COVERAGES if name in shown]
     counts = {name: (findings.rows[undercoverage_flag(name)].sum(), findings.rows[name].count()) for name in coverages}
-    if marks := [f"{name} in {short:,} of {tests:,}" for name, (short, tests) in counts.items() if short]:
-        yield f"* Undercovers: {', '.join(marks)} (exact tests; for each, at most a 5% chance of any false mark)."
+    tests = "t tests" if is_summary_over(findings.summary) else "exact tests"
+    if marks := [f"{name} in {short:,} of {total:,}" for name, (short, total) in counts.items() if short]:
+        yield f"* Undercovers: {', '.join(marks)} ({tests}; for each, at most a 5% chance of any false mark)."
+    measures = measures_of(findings.summary)
     for name in _EXPLAINED:
         if name in shown:
-            yield f"{MEASURES[name].heading or name}: {MEASURES[name].meaning}."
+            yield f"{measures[name].heading or name}: {measures[name].meaning}."
     if is_summary_over(findings.summary):
         yield from (f"{name}: {measure.meaning}." for name, measure in users_measures_in(findings.summary).items())
     if omissions := dict.fromkeys(excerpt.omissions for excerpt in excerpts if excerpt.omissions):

@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -105,27 +106,28 @@ def withdraw(out: Folder) -> None:
     out.remove([WRITTEN])
 
 
-def _summary_with(ds: "xr.Dataset", measures: Mapping[str, Callable[..., Any]]) -> "xr.Dataset":
-    """Summarise a store. A measure of the user's that fails is reported and left out, so that the rest is not lost."""
+def _summary_with(ds: "xr.Dataset", measures: dict[str, Callable[..., Any]], over: str | None) -> "xr.Dataset":
+    """Summarise a store. A measure that fails is reported and removed from `measures`, so that the rest is not lost."""
     from gue_sim.analysis.bootstrap import MeasureError
     from gue_sim.analysis.summary import summarize
 
     try:
-        return summarize(ds, measures=measures)
+        return summarize(ds, over=over, measures=measures)
     except MeasureError as error:
         print(f"Left out: {error}")
-        return _summary_with(ds, {name: function for name, function in measures.items() if name != error.measure})
+        del measures[error.measure]
+        return _summary_with(ds, measures, over)
 
 
 def publish(store: Store, found: Survey, out: Folder, report: bool, measures: Mapping[str, Callable[..., Any]]) -> None:
     """Print the coverage table of the whole store, and write the files beside it."""
     import yaml
 
-    from gue_sim.analysis.outputs import render, terminal
+    from gue_sim.analysis.outputs import render, run_summaries, terminal
     from gue_sim.api.opening import dataset
 
     ds = dataset(store, found, dask=False)
-    summary = _summary_with(ds, measures)
+    summary, for_csv = run_summaries(ds, partial(_summary_with, ds, dict(measures)))
     print(f"\n{terminal(ds, summary)}\n", flush=True)
     manifest = store.manifest
     swept = {
@@ -135,7 +137,7 @@ def publish(store: Store, found: Survey, out: Folder, report: bool, measures: Ma
     config = {**manifest.config, **({"sweep": swept} if swept else {})}
     out.write("config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode())
     written = _written(out)
-    for name, content in render(ds, summary, report=report):
+    for name, content in render(ds, summary, report=report, for_csv=for_csv):
         out.write(name, content)
         written.add(name)
     out.write(WRITTEN, json.dumps(sorted(written)).encode())

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import shows_coverage, stops_early
-from gue_sim.analysis.layout import Array, factors, label_names, names_for_readers, require
+from gue_sim.analysis.layout import Array, factors, is_summary_over, label_names, names_for_readers, require
 from gue_sim.analysis.measures import REJECTIONS, measure_for_heading, measures_of
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart, is_compared_with_level
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-EXACT_INTERVALS_NOTE = "Bands and bars: exact 95% Monte Carlo intervals."
 _SIZES = ("median_width", "mean_width", "mean_area")  # compared by ratio, so their axis includes 0
 _X_TITLES = {"n": "sample size", "alpha": "nominal"}
 _X_LABELS = {"n": "Sample size n", "alpha": "Nominal coverage", "procedure": "Procedure"}
@@ -55,6 +54,11 @@ class Quantity:
         margin = 1.96 * data[f"{self.name}_mcse"].values
         return value - margin, value + margin
 
+    @property
+    def band_note(self) -> str:
+        """A sentence for the footer that says what `band` gives."""
+        return f"Bands and bars: {'exact ' * self.is_share}95% Monte Carlo intervals."
+
     def draw_reference(self, axes: Axes, ds: xr.Dataset) -> None:
         """Draw the reference as a horizontal line for each level in `ds`. A line at 0 is left out of the legend."""
         if self.reference:
@@ -72,9 +76,9 @@ def describe_quantity(summary: xr.Dataset, name: str) -> Quantity:
     if is_compared_with_level(name) and has_fixed_data(summary).all():
         return Quantity(name, f"{known.title} (share of seeds)", known.is_share, known.count or "done")
     reference = zero if known.is_error else None
-    if known.is_coverage:
+    if known.is_coverage or name == "simultaneous_coverage":
         reference = "nominal", lambda alpha: 1 - alpha
-    elif name in REJECTIONS:
+    elif name in (("fdr", "fwer") if is_summary_over(summary) else REJECTIONS):
         reference = "alpha", lambda alpha: alpha
     return Quantity(name, known.title, known.is_share, known.count or "done", reference)
 
@@ -170,8 +174,7 @@ def plot_quantity(
         chart.notes.append("Infinite values are not drawn.")
     x_label = _X_LABELS.get(x, x) + ", at most" * bool(x == "n" and stops_early(chart.ds).any())
     heading = f"{title or drawn.title} {'against' if is_curve or x in _X_TITLES else 'by'} {_X_TITLES.get(x, x)}"
-    bands = EXACT_INTERVALS_NOTE if drawn.is_share else EXACT_INTERVALS_NOTE.replace("exact ", "")
-    return chart.finish(heading, x_label, drawn.title, bands)
+    return chart.finish(heading, x_label, drawn.title, drawn.band_note)
 
 
 def _is_numeric(labels: xr.DataArray) -> bool:

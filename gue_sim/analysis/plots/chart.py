@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.analysis.context import shows_coverage, shows_estimates
-from gue_sim.analysis.layout import has_nested_sizes
+from gue_sim.analysis.layout import has_nested_sizes, over_text
 from gue_sim.analysis.measures import COVERAGES, REJECTIONS
 from gue_sim.analysis.plots import caveats
 from gue_sim.analysis.plots.facets import Facets, Line
@@ -89,7 +89,9 @@ class Chart:
         for axes in self._axes[:: self._columns]:
             axes.set_ylabel(literal_text(y_label), fontsize=9)
         subtitle = ", ".join(filter(None, self._facets.shared_labels().values()))
-        footer = " ".join(filter(None, dict.fromkeys([self._replication_counts(), note, *self.notes])))
+        footer = " ".join(
+            filter(None, dict.fromkeys([self._replication_counts(), over_text(self.ds), note, *self.notes]))
+        )
         if self._users_axes is not None:
             _annotate_axes(self._users_axes, [title, subtitle], footer)
             return self.figure

@@ -11,7 +11,6 @@ import xarray as xr
 from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, require
 from gue_sim.analysis.plots import by_factor
-from gue_sim.analysis.plots.by_factor import EXACT_INTERVALS_NOTE
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, skip_lines_without
@@ -60,7 +59,7 @@ def coverage(
     for axes, lines in chart:
         for line in lines:
             share = _values(line.data, measure)
-            draw_curve(axes, levels, share, exact_interval(share, _values(line.data, "done")), line.style, line.name)
+            draw_curve(axes, levels, share, drawn.band(line.data), line.style, line.name)
             chart.notes += mark_unbounded(axes, levels, share, line)
         chart.notes += coinciding_lines(lines, measure)
         if drawn.reference:
@@ -69,7 +68,7 @@ def coverage(
         if needs_logit_axis:
             _set_logit_scale(axes, levels)
     x_label = "Nominal coverage" + " (logit scale)" * bool(needs_logit_axis)
-    return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, EXACT_INTERVALS_NOTE)
+    return chart.finish(f"{drawn.title} against nominal", x_label, drawn.title, drawn.band_note)
 
 
 def coverage_by_n(

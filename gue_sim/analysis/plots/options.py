@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from gue_sim.analysis.measures import COVERAGES, MEASURES, REJECTIONS, measure_for_heading
+from gue_sim.analysis.measures import COVERAGES, FAMILY_MEASURES, MEASURES, REJECTIONS, measure_for_heading
 from gue_sim.errors import BadInput, unknown
 
 Dims = str | Sequence[str]
@@ -57,7 +57,9 @@ def check_options(
             continue
         if name in ("measure", "variable"):
             choices = list(
-                TRAJECTORY_TITLES if name == "variable" else _MEASURES_BY_KIND.get(kind, [*MEASURES, *users])
+                TRAJECTORY_TITLES
+                if name == "variable"
+                else _MEASURES_BY_KIND.get(kind, [*(MEASURES | FAMILY_MEASURES), *users])
             )
             is_open_ended = (
                 name == "measure" and kind not in _MEASURES_BY_KIND and _OPEN_ENDED_MEASURES.fullmatch(str(value))
