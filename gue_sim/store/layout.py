@@ -26,11 +26,13 @@ FEW_REPLICATIONS = 5000
 LONG_CHUNK = 60_000
 """The most replications in a chunk. Each of BLOCK_LENGTHS divides it, so longer blocks still fit the same chunks."""
 CHUNK_ELEMENTS = 1 << 19
-"""The most values of one scalar variable in a chunk of several blocks."""
+"""The most values of one scalar variable in a chunk of several blocks.
+
+A variable along `estimand` has this limit too, since a summary reads a chunk at a time. It may have twice as many
+values if that is needed to fit the shortest of BLOCK_LENGTHS, as shorter chunks would make too many files.
+"""
 CHUNK_VECTOR_ELEMENTS = 1 << 24
 """The most values of all vectors together in a chunk of several blocks. A reader may load all its unmerged blocks."""
-CHUNK_ESTIMAND_ELEMENTS = 1 << 20
-"""The most values of one variable along `estimand` in a chunk of several blocks. A summary reads a chunk at a time."""
 ROOM_TO_GROW = 4
 """A chunk has room for at most this many times the replications, since its unused part costs time and space too."""
 PATHS_PER_CHUNK = 10_000
@@ -132,8 +134,8 @@ def _chunk_length(manifest: Manifest, block: int) -> int:
     if vectors := _vector_elements(manifest):
         longest = min(longest, CHUNK_VECTOR_ELEMENTS // vectors)
     if manifest.has_estimand_axis:
-        values = _scalar_elements(manifest) * len(manifest.labels["estimand"])
-        longest = min(longest, CHUNK_ESTIMAND_ELEMENTS // values)
+        fitting = CHUNK_ELEMENTS // (_scalar_elements(manifest) * len(manifest.labels["estimand"]))
+        longest = min(longest, max(fitting, min(2 * fitting, BLOCK_LENGTHS[0])))
     if min(manifest.paths["replications"], manifest.replications) > PATHS_PER_CHUNK:
         longest = min(longest, PATHS_PER_CHUNK)
     return block * max(1, longest // block)
