@@ -161,7 +161,10 @@ class Excerpt:
         rows = rows[rows[list(measures)].notna().any(axis=1) | (rows["done"] == 0)]
         alphas = usual_levels(summary, levels)["alpha"].values.ravel()
         labels = [name for name in names_for_readers(summary) if name != "alpha"]
-        self.measures = sorted(with_context(rows, measures), key=lambda name: not is_about_sets(name))
+        first = ("coverage", *COVERAGE_BOUNDS)
+        self.measures = sorted(
+            with_context(rows, measures), key=lambda name: (name not in first, not is_about_sets(name))
+        )
         self.level = f"nominal {nominal(alphas[0])}" if len(alphas) == 1 else None
         stacked = stacked and not self.level
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.bootstrap import MeasureError, as_number
-from gue_sim.analysis.layout import OVER, attribute, is_summary_over, label_names, outer_dims, setting
+from gue_sim.analysis.layout import OVER, attribute, label_names, outer_dims, setting
 from gue_sim.analysis.measures import FAMILY_MEASURES, USER_MEASURES, Measure, extras, reserved_names
 from gue_sim.analysis.modified import INDICATORS
 from gue_sim.analysis.pieces import TRUTH
@@ -102,7 +102,8 @@ def as_measure(
 
 def with_descriptions(summary: xr.Dataset, measures: Mapping[str, Measure]) -> xr.Dataset:
     """Record the user's measures in a summary's attributes, so that its tables and figures know them."""
-    averaged = f", averaged over {' and '.join(attribute(summary, OVER, []))}" * is_summary_over(summary)
+    over = " and ".join(attribute(summary, OVER, []))
+    averaged = f", computed from the replications of each {over} and then averaged" if over else ""
     described = {name: [measure.meaning + averaged, measure.needs] for name, measure in measures.items()}
     return summary.assign_attrs({USER_MEASURES: json.dumps(described)}) if measures else summary
 
