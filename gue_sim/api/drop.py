@@ -11,6 +11,7 @@ import numpy as np
 from gue_sim import signals
 from gue_sim.api import results
 from gue_sim.config.conditions import condition_spec
+from gue_sim.config.measures import stored_measures
 from gue_sim.config.options import Options
 from gue_sim.config.parts import PartBuilder
 from gue_sim.config.stored_cells import stored_config
@@ -40,7 +41,8 @@ def drop(out: str | os.PathLike[str], **labels: Any) -> None:
     **labels
         A label, or a list of labels, for any of the store's dimensions, such as ``procedure``, ``alpha``, ``n``,
         ``estimand`` or a factor. A result is deleted if it has any one of them. In a design that is given by rows, a
-        factor's value drops every row that has it.
+        factor's value drops every row that has it. Likewise ``method``, or an argument that `vary` has set, drops
+        every procedure that has the value.
 
     Raises
     ------
@@ -87,24 +89,27 @@ def drop_labels(location: str | os.PathLike[str], labels: Mapping[str, Any]) -> 
         out.remove(["config.yaml"])
         changes.commit(new, old, held, without_paths)
         print(f"Dropped {' '.join(words)}." + f" In {len(without_paths):,} cell(s): {note}" * bool(without_paths))
-        results.publish(new, survey(new), out, had_report)
+        measures, left_out = stored_measures(manifest.config, trusted=False)
+        results.print_some([f"Left out: {sentence}" for sentence in left_out])
+        results.publish(new, survey(new), out, had_report, measures)
 
 
 def _chosen(manifest: Manifest, labels: Mapping[str, Any]) -> tuple[Positions, list[str]]:
     """Return the positions of the given labels along each dimension, and the words that name them in a command."""
     if not labels:
         raise BadInput(f"Name the labels to drop, as in procedure={manifest.labels['procedure'][-1]}.")
-    known = {**manifest.factors(), **manifest.labels}
+    known = manifest.further_coordinates() | {dim: (dim, values) for dim, values in manifest.labels.items()}
     if CONDITION in known:
-        known[CONDITION] = manifest.coordinate(CONDITION)
+        known[CONDITION] = CONDITION, manifest.coordinate(CONDITION)
     positions, words = defaultdict[str, set[int]](set), []
     for key, given in labels.items():
         if (name := key.replace(".", "_")) not in known:
             raise unknown("dimension", key, known)
-        if not (found := _matches(name, given, known[name])):
-            raise BadInput(f"{key}={given!r} names no label. Give one, as in {key}={text(known[name][-1])}.")
-        positions[name if name in manifest.labels else CONDITION].update(found)
-        words.append(f"{name}={','.join(dict.fromkeys(text(known[name][i]) for i in found))}")
+        dim, values = known[name]
+        if not (found := _matches(name, given, values)):
+            raise BadInput(f"{key}={given!r} names no label. Give one, as in {key}={text(values[-1])}.")
+        positions[dim].update(found)
+        words.append(f"{name}={','.join(dict.fromkeys(text(values[i]) for i in found))}")
     return positions, words
 
 

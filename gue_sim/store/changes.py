@@ -98,7 +98,7 @@ def _rewrite_arrays(old: Store, new: Store, without_paths: Collection[int]) -> N
 
 def _shared_labels(old: Manifest, new: Manifest) -> SharedLabels:
     """Find the labels that both manifests have, along each labelled dimension within a cell."""
-    found = {}
+    found: SharedLabels = {}
     before, after = ({**one.labels, "step": one.trailing["step"]} for one in (old, new))
     for dim in (before.keys() & after.keys()) - {*new.cell_dims}:
         positions = {label: i for i, label in enumerate(after[dim])}

@@ -108,7 +108,7 @@ class Run:
 
 def laid_out_like(study: Study, stored: Manifest) -> Study:
     """Return the study with its estimands and its truth laid out as the store has them."""
-    along_axis = "estimand" in stored.labels and "estimand" not in stored.sweep
+    along_axis = stored.has_estimand_axis
     if "estimand" in stored.labels and along_axis != study.along_axis:
         study = Study.of(study.spec, study.further_trials, along_axis)
     return study.storing_truth() if TRUTH.name in stored.variables else study

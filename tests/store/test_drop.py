@@ -114,6 +114,22 @@ def test_an_estimand_is_dropped_and_comes_back_with_the_same_study(no_tables, ca
     xr.testing.assert_equal(simulate("out", [procedure], ROWS[:2]).load(), whole)
 
 
+def scaled(data, scale, shift):
+    return gue_sim.Result(estimate=data.mean() + shift, se=scale)
+
+
+def test_varied_procedures_are_dropped_by_label_or_by_value(no_tables, command):
+    def simulate_varied(out, **values):
+        procedures, design = {"z": gue_sim.vary(scaled, **values)}, ROWS[:1]
+        gue_sim.simulate(pairs, procedures, truth=0, design=design, replications=1, cluster="serial", out=out)
+
+    simulate_varied("out", scale=[1, 2], shift=[0, 1])
+    assert command("drop", "out", "shift=1", "procedure=z(scale=2, shift=0)")[0] == 0
+    simulate_varied("fresh", scale=[1], shift=[0])
+    assert_like_fresh()
+    assert [*json.loads(stored("out").attrs["config"])["procedures"]] == ["z(scale=1, shift=0)"]
+
+
 @pytest.mark.parametrize(("dropped", "remaining"), [("4", "[6,9]"), ("9", "[4,6]")])
 def test_an_inner_n_leaves_the_paths_of_a_fresh_store(no_tables, run, command, dropped, remaining):
     run(*BUILT_IN, "n=[4,9,6]")
