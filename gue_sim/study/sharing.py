@@ -88,20 +88,24 @@ class Sharing:
         """Return what the truth function gives. It is not called if a store holds its result."""
         truth = self.truth
         assert truth
-        return self.computed.get(self._identity(truth), lambda: self._read_or_compute(truth))
-
-    def _read_or_compute(self, truth: SharedFunction) -> TruthRecord:
-        used = [truth, *self.needed_by(truth.parameters.names)]
-        code = {one.key: one.code for one in used}
-        call = TruthCall.of({one.key: one.record for one in used}, self._inputs(used), code)
-        if self.stored_truths and (record := self.stored_truths.find(call)):
+        key, stored = self._identity(truth), self.stored_truths
+        call = self.computed.get((key, "call"), lambda: self._truth_call(truth))
+        if stored and stored.may_be_read and (record := self.computed.get((key, "stored"), lambda: stored.find(call))):
             return record
+        return self.computed.get(key, lambda: self._computed_truth(truth, call))
+
+    def _truth_call(self, truth: SharedFunction) -> TruthCall:
+        used = [truth, *self.needed_by(truth.parameters.names)]
+        records, code = {one.key: one.record for one in used}, {one.key: one.code for one in used}
+        return TruthCall.of(records, self._inputs(used), code)
+
+    def _computed_truth(self, truth: SharedFunction, call: TruthCall) -> TruthRecord:
         value, notes = self._call(truth)
         if value is None:
             name = name_of(truth.parameters.function)
             raise BadInput(f"The truth {name} returned None. It must return a number or a mapping of them.")
         value = value.to_dict() if is_series(value) and len(value) == 1 else value
-        return TruthRecord(call.without_written_files(), value, notes + self.notes(code))
+        return TruthRecord(call.without_written_files(), value, notes + self.notes(call.code))
 
     def _per_condition(self, one: SharedFunction) -> Computed:
         return self.computed.get(self._identity(one), lambda: self._call(one))

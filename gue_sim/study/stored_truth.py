@@ -94,7 +94,8 @@ class StoredTruths:
     """The results of truth functions that earlier runs have stored. Nothing is read until one is asked for."""
 
     def __init__(self, settings: RunSettings) -> None:
-        self._settings, self._has_told = settings, False
+        self.may_be_read = not (settings.overwrite or settings.recompute)
+        self._settings, self._has_read, self._has_told = settings, False, False
         self._entries: dict[str, dict[str, list[Entry]]] = {}
 
     def find(self, call: TruthCall) -> TruthRecord | None:
@@ -106,18 +107,28 @@ class StoredTruths:
                 stored = entry.code.get("truth", {})
                 if stored and all(checksum in (None, now.get(name)) for name, checksum in stored.items()):
                     value, notes = json.loads(entry.truth_result.partition(" ")[2])
-                    if not self._has_told:
-                        say(f"The truth was read from {folder.url}. With recompute=true its function is called again.")
-                    self._has_told = True
+                    self._has_read = True
                     return TruthRecord(call, _decoded(value), notes, stored)
         return None
+
+    def belong_in(self, out: Folder) -> bool:
+        """Return whether the truths read so far may serve the study whose folder is `out`. If not, stop reading any.
+
+        A truth from another study's folder only helps to find this study's own. A new study computes its truth, since
+        it has no stored results that would show a change in something that the checksums do not cover.
+        """
+        if not (self._has_read and self.may_be_read):
+            return True
+        self.may_be_read = any(folder.url == out.url for folder, _ in self._roots)
+        if self.may_be_read and not self._has_told:
+            say("The truth was read from the store. With recompute=true its function is called again.")
+            self._has_told = True
+        return self.may_be_read
 
     @cached_property
     def _roots(self) -> list[tuple[Folder, bytes]]:
         """Each folder to look in, with its store's root file. The default folder's own name depends on the truth."""
         settings, found = self._settings, []
-        if settings.overwrite or settings.recompute:
-            return []
         places: list[Any] = [settings.out or f"outputs/{settings.name}"]
         if not (settings.out or settings.name):
             with suppress(OSError):

@@ -67,6 +67,9 @@ class Study:
             raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
         study = cls(spec, cells, memo, further)
         study._check_names()
+        stored_truths = spec.conditions[0].sharing.stored_truths
+        if stored_truths and not stored_truths.belong_in(study.out):
+            return cls.of(spec, further, along_axis)
         return study.storing_truth() if study.stores_truth else study
 
     def storing_truth(self) -> "Study":

@@ -146,7 +146,7 @@ def test_a_truth_is_read_from_the_store_while_its_code_and_arguments_are_unchang
     assert_allclose(ds.truth.sel(mu=1, n=4, estimand=["a", "b"]), [1 + stream(4, *b"truth").normal(), 7])
     (when_read, read), (when_forced, computed) = calls_for(), calls_for(recompute=True)
     assert (when_read, when_forced, read) == (0, 2, computed)
-    assert calls_for(mu=(0, 1, 2))[0] == 1
+    assert calls_for(mu=(0, 1, 2))[0] == (1 if out else 3)  # without `out`, this is a new study in a new folder
     assert calls_for(seed=1)[0] == 2
     assert calls_for(lambda rng, mu: 2 * simulated_truth(rng, mu))[0] == 2
     Path("b.txt").write_text("8")
