@@ -145,7 +145,7 @@ def test_latex_compiles_with_booktabs_alone(tmp_path):
         ds.gue.table("bias", across=across, format="latex", caption=" ".join(AWKWARD), labels={"bias": AWKWARD[4]})
         for across in (None, "a_b", ["a_b", "procedure"])
     ]
-    letters = " ".join(latex_text(chr(code)) for code in range(0x21, 0x2300) if chr(code).isprintable())
+    letters = "\n".join(latex_text(chr(code)) for code in range(0x21, 0x2300) if chr(code).isprintable())
     body = "\n".join([r"\listoftables", *tables, letters])
     (tmp_path / "paper.tex").write_text(
         f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{body}\n\\end{{document}}", "utf-8"
