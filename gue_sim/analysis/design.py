@@ -183,7 +183,8 @@ def _shown_code(ds: xr.Dataset) -> dict[str, list[ShownCode]]:
     found, first_use = defaultdict(list), dict[str, str]()
     for key, own in versions.items():
         for record, cells in own[:MAX_LABELS]:
-            where = join_first([_labels_text(ds, cell) for cell in cells], 4) if len(own) > 1 else ""
+            places = [_labels_text(ds, cell) for cell in cells[:4]] if len(own) > 1 else []
+            where = "; ".join(places) + f"; and {len(cells) - 4:,} more" * bool(places and cells[4:])
             first = first_use.setdefault(record["source"], key) if record["source"] else key
             same_as = label(first.removeprefix("procedures.")) if first != key else ""
             found[key].append(ShownCode(record["name"], record["docstring"], record["source"], where, same_as))

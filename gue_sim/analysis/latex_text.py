@@ -56,7 +56,10 @@ _ACCENTS = {"\N{COMBINING CIRCUMFLEX ACCENT}": "hat", "\N{COMBINING MACRON}": "b
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
 
 # LaTeX knows the Latin letters up to U+017E, but has some of them only in its T1 fonts, and lacks a few.
-_NEED_T1 = "«»ÐÞðþĄąĐđĘęĮįŊŋŲų\N{DOUBLE LOW-9 QUOTATION MARK}"
+_NEED_T1 = (
+    "«»„ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ\N{OGONEK}\N{SINGLE LOW-9 QUOTATION MARK}"
+    "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}\N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK}"
+)
 _LACKING = "ĦħĸĿŀŉŦŧ"
 _PUNCTUATION = "\N{EN DASH}\N{EM DASH}\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}“”†‡•…‰€"
 

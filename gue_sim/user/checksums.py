@@ -29,7 +29,11 @@ class UserCode:
 
     @cached_property
     def description(self) -> CodeDescription:
-        return describe(self.roots, self.scan.functions)
+        """The code as the report shows it. An object that cannot be inspected gets only its name, and still runs."""
+        try:
+            return describe(self.roots, self.scan.functions)
+        except Exception:
+            return CodeDescription(str(self.name), "", "")
 
     @property
     def notes(self) -> list[str]:

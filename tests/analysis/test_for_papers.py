@@ -184,7 +184,7 @@ def test_given_axes_get_the_same_lines_even_if_they_have_a_log_scale(summary):
 
 def test_several_panels_are_refused_before_anything_is_drawn(summary):
     ax = Figure().subplots()
-    with pytest.raises(BadInput, match=r"a panel for each rho\. Select one with sel, such as the one with rho=0,"):
+    with pytest.raises(BadInput, match=r"a panel for each rho\. Select .* such as those with rho=0,"):
         summary.gue.plot.coverage_by_n(ax=ax)
     assert not ax.has_data()
     with pytest.raises(BadInput, match="one matplotlib Axes"):

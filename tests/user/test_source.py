@@ -134,3 +134,8 @@ def test_the_report_shows_the_code_and_a_new_comment_is_no_change(tmp_path, empt
         assert escape(text) in html
     for text in ("<b>not", "# early", "<dd>function"):
         assert text not in html
+
+
+def test_an_object_that_cannot_be_described_keeps_its_name():
+    (endless := []).append(endless)
+    assert described(functools.partial(interval, cut=endless)) == ("interval", "", "")
