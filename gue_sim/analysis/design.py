@@ -160,7 +160,7 @@ class _ConfigDescriber:
         if key in self.swept:
             return "(swept)"
         if isinstance(value, Mapping):
-            head = next((word for word in ("_name_", "kind", "name", "_target_") if value.get(word)), None)
+            head = next((word for word in ("_name_", "_target_", "kind", "name") if value.get(word)), None)
             name = self._code_name(value, key) or value.get(head)
             shown = [setting for setting in value if not setting.startswith("_") and setting not in (head, "code")]
             texts = {setting: self._describe(value[setting], f"{key}.{setting}") for setting in shown}

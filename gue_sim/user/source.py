@@ -30,6 +30,8 @@ Definition = ast.FunctionDef | ast.Lambda
 def describe(roots: list[Any], functions: list[FunctionType]) -> CodeDescription:
     """Describe one part of a study. `functions` are those of the user's that its `roots` can reach."""
     main = next((inner for inner in map(_innermost, roots) if not _is_ours(inner)), roots[0])
+    # A config names a wrapper of ours by its class, and gives the function inside it as a further root.
+    name = _call_text(main if _is_ours(_innermost(roots[0])) else roots[0])
     own = main if inspect.isfunction(main) else inspect.getattr_static(main, "__call__", None)
     ordered = sorted(filter(_is_written_by_user, dict.fromkeys(functions)), key=lambda function: function is not own)
     docstring = inspect.cleandoc(main.__doc__) if isinstance(main.__doc__, str) and not _is_ours(main) else ""
@@ -39,13 +41,13 @@ def describe(roots: list[Any], functions: list[FunctionType]) -> CodeDescription
     shown = ordered[:MAX_FUNCTIONS]
     found = {function: _source_of(function.__code__) for function in shown}
     if not any(found.values()):
-        return CodeDescription(_call_text(roots[0]), docstring[:MAX_CHARACTERS], "")
+        return CodeDescription(name, docstring[:MAX_CHARACTERS], "")
     texts = [_with_owner(f, text) or f"# The source of {f.__name__} is not available." for f, text in found.items()]
     constants = "\n".join(dict.fromkeys(line for function in shown for line in _constants(function)))
     source = "\n\n".join(filter(None, [constants, *dict.fromkeys(texts)]))
     if len(source) > MAX_CHARACTERS or len(ordered) > len(shown):
         source = f"{source[:MAX_CHARACTERS]}\n\n# The rest of the code is not shown."
-    return CodeDescription(_call_text(roots[0]), docstring[:MAX_CHARACTERS], source)
+    return CodeDescription(name, docstring[:MAX_CHARACTERS], source)
 
 
 def _is_written_by_user(function: FunctionType) -> bool:

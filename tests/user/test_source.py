@@ -139,3 +139,14 @@ def test_the_report_shows_the_code_and_a_new_comment_is_no_change(tmp_path, empt
 def test_an_object_that_cannot_be_described_keeps_its_name():
     (endless := []).append(endless)
     assert described(functools.partial(interval, cut=endless)) == ("interval", "", "")
+
+
+def test_a_function_from_a_config_is_named_even_with_an_argument_called_kind(run, tmp_path, monkeypatch):
+    (tmp_path / "described_study.py").write_text(f"{STUDY}\ndef robust(data, kind):\n    return mean(data)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monitored = {"_target_": "gue_sim.procedures.Monitored", "procedure": "described_study.mean"}
+    procedures = {"a": {"_target_": "described_study.robust", "kind": "HC3"}, "b": monitored}
+    ds = run("replications=2", "n=3", procedures=procedures)
+    html = report_html(ds, ds.gue.summary(), [])
+    assert "<dd>described_study.robust (kind=HC3)" in html
+    assert "Source of <code>mean</code>" in html

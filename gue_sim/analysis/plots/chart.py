@@ -150,7 +150,8 @@ def _too_many_panels(facets: Facets) -> BadInput:
     if names == ["sequence"]:
         way_out = "Draw one sequence with count=1"
     else:
-        way_out = f"Select the results of one panel first, such as those with {', '.join(filter(None, map(first.get, names)))}"
+        example = ", ".join(first[name] for name in names if first[name])
+        way_out = f"Select the results of one panel first, such as those with {example}"
     return BadInput(
         f"ax= takes a plot with one panel, but this one has a panel for each {' and '.join(names)}. {way_out}, "
         "or leave out ax= to get a new figure with all the panels."
