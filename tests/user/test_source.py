@@ -146,7 +146,7 @@ def test_a_function_from_a_config_is_named_even_with_an_argument_called_kind(run
     monkeypatch.syspath_prepend(tmp_path)
     monitored = {"_target_": "gue_sim.procedures.Monitored", "procedure": "described_study.mean"}
     procedures = {"a": {"_target_": "described_study.robust", "kind": "HC3"}, "b": monitored}
-    ds = run("replications=2", "n=3", procedures=procedures)
+    ds = run("replications=2", "n=3", "procedures.online=null", "procedures.offline=null", procedures=procedures)
     html = report_html(ds, ds.gue.summary(), [])
     assert "<dd>described_study.robust (kind=HC3)" in html
     assert "Source of <code>mean</code>" in html

@@ -166,7 +166,7 @@ def _annotate_axes(axes: Axes, heading: list[str], footer: str) -> None:
     if handles := _legend_handles([axes]):
         axes.legend(handles.values(), handles, fontsize=8, framealpha=0.7, edgecolor="none")
     for earlier in [text for text in axes.texts if text.get_gid() == _FOOTER]:
-        footer = " ".join(dict.fromkeys([earlier.get_label(), footer]))
+        footer = " ".join(dict.fromkeys([str(earlier.get_label()), footer]))
         earlier.remove()
     below: dict[str, Any] = {"xycoords": axes.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
     text = literal_text(footer, max(int(inches * 18), 30))
