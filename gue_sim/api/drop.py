@@ -11,7 +11,6 @@ import numpy as np
 from gue_sim import signals
 from gue_sim.api import results
 from gue_sim.config.conditions import condition_spec
-from gue_sim.config.measures import stored_measures
 from gue_sim.config.options import Options
 from gue_sim.config.parts import PartBuilder
 from gue_sim.config.stored_cells import stored_config
@@ -89,9 +88,9 @@ def drop_labels(location: str | os.PathLike[str], labels: Mapping[str, Any]) -> 
         out.remove(["config.yaml"])
         changes.commit(new, old, held, without_paths)
         print(f"Dropped {' '.join(words)}." + f" In {len(without_paths):,} cell(s): {note}" * bool(without_paths))
-        measures, left_out = stored_measures(manifest.config, trusted=False)
-        results.print_some([f"Left out: {sentence}" for sentence in left_out])
-        results.publish(new, survey(new), out, had_report, measures)
+        if own := ", ".join(manifest.config.get("measures") or ()):
+            print(f"The tables leave out your own measures ({own}) until you run the study again.")
+        results.publish(new, survey(new), out, had_report, measures={})
 
 
 def _chosen(manifest: Manifest, labels: Mapping[str, Any]) -> tuple[Positions, list[str]]:

@@ -29,7 +29,7 @@ class Killed(BaseException):
 
 @pytest.fixture
 def no_tables(monkeypatch):
-    monkeypatch.setattr("gue_sim.api.results.publish", lambda *arguments: None)
+    monkeypatch.setattr("gue_sim.api.results.publish", lambda *arguments, **options: None)
 
 
 def pairs(rng, n, mu):
