@@ -45,7 +45,7 @@ def has_only_true_nulls(cell: CellRecord) -> bool:
 def _ends_of_cell(cell: CellRecord) -> tuple[float, float]:
     """Return the ends of a cell's null. A null about a whole vector gets ends that hold every value, or none."""
     test = cell.entry.settings.get("test") or {}
-    if np.size(point := test.get("point")) > 1 and np.size(point) == len(cell.entry.truth):
+    if np.size(point := test.get("point") or 0) > 1 and np.size(point) == len(cell.entry.truth):
         is_true = np.allclose(np.array(cell.entry.truth, float), np.array(point), rtol=_ROUNDING, atol=0)
         return (-math.inf, math.inf) if is_true else (math.inf, -math.inf)
     return _ends(test)
@@ -53,7 +53,7 @@ def _ends_of_cell(cell: CellRecord) -> tuple[float, float]:
 
 def _ends(test: Mapping[str, Any]) -> tuple[float, float]:
     point, lower, upper = (test.get(name) for name in ("point", "lower", "upper"))
-    if (point, lower, upper) == (None, None, None) or np.size(point) > 1:
+    if (point, lower, upper) == (None, None, None) or np.size(point or 0) > 1:
         return math.nan, math.nan
     if point is not None:
         lower = upper = np.ravel(point)[0]
