@@ -1,6 +1,7 @@
 """A method from R: Tukey's resistant line, with a bootstrap standard error, on data with heavy-tailed errors.
 
-This script needs R and the Python package rpy2, on every machine that runs a worker.
+This script needs R and the Python package rpy2, on every machine that runs a worker. With an R as old as 4.2, install
+"rpy2<3.6".
 """
 
 from rpy2 import robjects

@@ -10,7 +10,7 @@ design:
 n: 50
 alpha: 0.1
 test: {point: 0}
-replications: 200
+replications: 150
 procedures:
   e_bh: {_target_: gue_sim.engine.quantile_slopes.slope_tests}
 figures:

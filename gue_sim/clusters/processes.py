@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gue_sim.clusters.base import Say
-from gue_sim.clusters.tuning import worker_environment
+from gue_sim.clusters.tuning import inherited_environment, worker_environment
 from gue_sim.clusters.worker_source import MAX_FAILED_STARTS, WaitNotice, WorkerRegistry, log_tail
 from gue_sim.errors import RunError
 
@@ -70,7 +70,7 @@ class LocalWorkers:
                         stdin=subprocess.PIPE,
                         stderr=errors,
                         bufsize=0,
-                        env=os.environ | worker_environment(),
+                        env=inherited_environment() | worker_environment(),
                     )
             except OSError as error:
                 raise RunError(f"A worker cannot start: {error}. Try a smaller cluster.workers.") from None

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Coroutine
 from typing import Any
 
+import psutil
+
 LOOPBACK = "127.0.0.1"
 
 # Monitors that feed only a dashboard would take several percent of every core.
@@ -37,6 +39,18 @@ _WORKER_CONFIG = {
 }
 
 _THREAD_COUNT_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def inherited_environment() -> dict[str, str]:
+    """Return the driver's environment variables, as the processes and jobs that it starts should inherit them.
+
+    Starting R through rpy2 puts the system's libraries on LD_LIBRARY_PATH. A Python that is not the system's would then
+    load the system's libpython and fail, so that variable gets back the value that it had when the driver started.
+    """
+    environment = dict(os.environ)
+    if "rpy2.rinterface" in sys.modules and environment.pop("LD_LIBRARY_PATH", None):
+        environment |= {name: value for name, value in psutil.Process().environ().items() if name == "LD_LIBRARY_PATH"}
+    return environment
 
 
 def worker_environment() -> dict[str, str]:

@@ -158,7 +158,7 @@ class Sweep:
             self._choose(config, key, given, [])
         elif key in PARTS or (key in ("generator", "truth") and callable(given)):
             config[key] = as_node(given, "_name_")
-        elif key in ("test", "paths", "data") and isinstance(given, dict):
+        elif key in ("test", "paths", "data", "cluster") and isinstance(given, dict) and "_target_" not in given:
             config[key] |= given
         else:
             config[key] = copy.copy(given) if isinstance(given, dict) else given

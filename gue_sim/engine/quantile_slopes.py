@@ -68,7 +68,9 @@ def slope_tests(
     if calibrate_on not in ("first", "all"):
         raise unknown("calibrate_on", calibrate_on, ["first", "all"])
     if len(z) < 2 * CALIBRATOR.smallest_part:
-        raise BadInput(f"n={len(z)} is too few. The offline GUe needs {2 * CALIBRATOR.smallest_part} observations here.")
+        raise BadInput(
+            f"n={len(z)} is too few. The offline GUe needs {2 * CALIBRATOR.smallest_part} observations here."
+        )
     keys = replication_keys(int(rng.integers(2**32)), np.array([0]))
     log_e = np.array(
         [

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
+from gue_sim.clusters.tuning import inherited_environment
 from gue_sim.errors import BadInput, RunError
 
 COMMAND_SECONDS = 120
@@ -86,7 +87,7 @@ class BatchCommands(ABC):
 
     def environment(self) -> Mapping[str, str]:
         """Return the environment in which the batch system's commands run."""
-        return os.environ
+        return inherited_environment()
 
     def call(self, *command: str, without: Sequence[str] = (), check: bool = True) -> str:
         """Run a command without the environment variables named in `without`, and return its output.

@@ -1,6 +1,5 @@
 """The commands of Slurm: sbatch, scancel and squeue."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -52,7 +51,8 @@ class SlurmCommands(BatchCommands):
 
     def environment(self) -> Mapping[str, str]:
         """Return the environment without the variables that limit which jobs squeue shows and scancel cancels."""
-        return {name: value for name, value in os.environ.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
+        inherited = super().environment()
+        return {name: value for name, value in inherited.items() if not name.startswith(("SQUEUE_", "SCANCEL_"))}
 
 
 def _cluster_option(cluster: str) -> list[str]:
