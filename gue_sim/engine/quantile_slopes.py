@@ -5,7 +5,7 @@ No checksum covers gue_sim's own code. A change to their numbers is a correction
 compat/corrections.py.
 """
 
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from gue_sim.core.arrays import Array, Keys, Mask
 from gue_sim.core.streams import replication_keys
 from gue_sim.engine.calibrators.bootstrap import Bootstrap
+from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.errors import BadInput, unknown
 from gue_sim.user.result import Result
@@ -22,7 +23,10 @@ QUANTILES = np.linspace(0.02, 0.98, 48)
 ESTIMANDS = pd.Index([f"{q:.3f}" for q in QUANTILES])
 GRID = np.linspace(0, 1, 100)
 """The values that X and S take, each with the same probability."""
-CALIBRATOR = Bootstrap(draws=100, grid=(1, 400, 400), factor=0.5)
+RATES = (1, 400, 400)
+"""The least and the greatest candidate for the learning rate, and the number of candidates."""
+DEPARTURES = ("one_point", "whole_sample", "new_splits", "ties_miss")
+"""The steps in which the authors' script differs from the offline GUe. The gallery describes them."""
 
 
 def _line(s: Array, shape: str, D: float) -> tuple[Array, Array]:
@@ -51,50 +55,39 @@ def true_slopes(shape: str, D: float) -> pd.Series:
 
 
 def slope_tests(
-    z: Array,
-    alpha: float,
-    rng: np.random.Generator,
-    *,
-    calibrate_on: Literal["first", "all"] = "first",
-    one_null_point: bool = False,
-    new_splits: bool = False,
+    z: Array, alpha: float, rng: np.random.Generator, *, factor: float = 0.5, departures: Sequence[str] = ()
 ) -> Result:
-    """Test that the slope is 0 at each of 48 quantiles by e-BH on offline GUe-values, and at all of them by merging.
+    """Test that the slope is 0 at each of 48 quantiles, by e-BH on offline GUe-values, and merge them into one test.
 
-    The extra `type_two_error` is 1 if the merged e-value fails to reject. The keywords are departures from the method,
-    for comparison. `calibrate_on="all"` chooses the rate from the whole sample. `one_null_point` evaluates G at the flat
-    line through the whole sample's quantile, and not at its infimum. `new_splits` splits afresh for each quantile.
+    The bootstrap chooses each learning rate from 1, 2, ..., 400, and `factor` multiplies it. The extra `type_two_error`
+    is 1 if the merged test does not reject. `departures` names steps of the authors' script to take in place of ours.
     """
-    if calibrate_on not in ("first", "all"):
-        raise unknown("calibrate_on", calibrate_on, ["first", "all"])
-    if len(z) < 2 * CALIBRATOR.smallest_part:
-        raise BadInput(
-            f"n={len(z)} is too few. The offline GUe needs {2 * CALIBRATOR.smallest_part} observations here."
-        )
+    for name in [departures] if isinstance(departures, str) else departures:
+        if name not in DEPARTURES:
+            raise unknown("departure", name, DEPARTURES)
+    calibrator = (_BootstrapWhereTiesMiss if "ties_miss" in departures else Bootstrap)(grid=RATES, factor=factor)
+    if len(z) < (needed := 2 * calibrator.smallest_part):
+        raise BadInput(f"The offline GUe needs {needed} observations here, not {len(z)}.")
     keys = replication_keys(int(rng.integers(2**32)), np.array([0]))
-    log_e = np.array(
-        [
-            _log_gue(rng.permutation(z) if new_splits else z, q, alpha, keys, calibrate_on, one_null_point)
-            for q in QUANTILES
-        ]
-    )
+
+    def log_gue(q: float) -> float:
+        loss = QuantileRegression(q).compiled()
+        first, second = np.split(rng.permutation(z) if "new_splits" in departures else z, [len(z) // 2])
+        seen = np.concatenate([first, second]) if "whole_sample" in departures else first
+        rate = factor * calibrator.offline(loss, seen[None], np.array([alpha]), keys).item()
+        if "one_point" in departures:
+            height = np.quantile(z[:, 1], q)
+        else:  # of all flat lines, the one through the second half's own quantile has the least G
+            height = np.quantile(second[:, 1], q, method="inverted_cdf")
+        flat_line, estimate = np.array([height, 0.0]), loss.estimation.estimate(first[None])[0]
+        return float(rate * np.sum(loss(flat_line, second) - loss(estimate, second)))
+
+    log_e = np.array([log_gue(q) for q in QUANTILES.tolist()])
     return Result(
         rejected=pd.Series(e_bh(log_e, alpha), ESTIMANDS),
         log_e_value=pd.Series(log_e, ESTIMANDS),
         type_two_error=log_merged(log_e) < -np.log(alpha),
     )
-
-
-def _log_gue(z: Array, q: float, alpha: float, keys: Keys, calibrate_on: str, one_null_point: bool) -> float:
-    """Return the log of the offline GUe-value against a slope of 0, in the regression for the quantile q."""
-    loss = QuantileRegression(q).compiled()
-    first, second = np.split(z, [len(z) // 2])
-    seen = z if calibrate_on == "all" else first
-    rate = CALIBRATOR.factor * CALIBRATOR.offline(loss, seen[None], np.array([alpha]), keys).item()
-    # Of all flat lines, the one through the second half's own quantile has the least loss there, and so the least G.
-    height = np.quantile(z[:, 1], q) if one_null_point else np.quantile(second[:, 1], q, method="inverted_cdf")
-    estimate = loss.estimation.estimate(first[None])[0]
-    return float(rate * np.sum(loss(np.array([height, 0.0]), second) - loss(estimate, second)))
 
 
 def e_bh(log_e: Array, alpha: float) -> Mask:
@@ -108,3 +101,11 @@ def log_merged(log_e: Array) -> float:
     """Return the log of the merged e-value: the sum of k times the kth largest of m e-values, over m^2."""
     descending, k = np.sort(log_e)[::-1], np.arange(1, len(log_e) + 1)
     return float(logsumexp(descending + np.log(k / len(log_e) ** 2)))
+
+
+class _BootstrapWhereTiesMiss(Bootstrap):
+    """Algorithm 1, except that a resample whose G is 1 counts as a miss at every rate."""
+
+    def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
+        found = super().statistics(loss, z, theta, keys, online)
+        return np.where(np.abs(found) <= np.sqrt(z.shape[1]) * loss.rounding(theta, z)[:, None], np.inf, found)
