@@ -1,15 +1,17 @@
 """Run the experiments, and write README.md and its figures beside this file.
 
-    python docs/gallery/make.py WORK_FOLDER [DATA_FOLDER]
+    python docs/gallery/make.py WORK_FOLDER [DATA_FOLDER] [--only EXPERIMENT]
 
 The stores stay in WORK_FOLDER, so a second call computes nothing. DATA_FOLDER holds the files of the experiments on
 real data, which are otherwise downloaded. notes.yaml has the text, and reference.yaml the values to compare with.
+With --only, one experiment is run, and the other sections of README.md are kept as they are.
 """
 
+import argparse
 import itertools
+import re
 import shlex
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +27,9 @@ REFERENCE, NOTES = (
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
-This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, and
-three of our own (`calibrators`, `anytime` and `regression`), at their default sizes and seed.
+This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, one from
+their paper on multiple testing (`quantile_slopes`), and three of our own (`calibrators`, `anytime` and `regression`), at
+their default sizes and seed.
 `python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
 
 Unless a row says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
@@ -110,6 +113,20 @@ def table_of_conditions(summary, measure):
         yield table_row(label, *entries)
 
 
+def table_of_slope_tests(summary, recorded, measures):
+    """A column for each D, and a row for each shape and measure. The authors' values follow our type II errors."""
+    summary, headings = summary.squeeze(), {"mean_type_two_error": "type II error of the merged test"}
+    headings |= {"fdr": "false discovery rate of e-BH", "power": "power of e-BH"}
+    yield from table_header(*(f"D = {D:g}" for D in summary.D.values), "se")
+    for shape, measure in itertools.product(summary["shape"].values.tolist(), measures):
+        ours, se = summary[measure].sel(shape=shape).values, summary[f"{measure}_mcse"].sel(shape=shape).max().item()
+        entries = ["" if np.isnan(x) else numbers([x]) for x in ours]
+        yield table_row(f"{shape}: {headings[measure]}", *entries, numbers([se]))
+        if measure == "mean_type_two_error":
+            theirs = [numbers([recorded[shape][D]]) if D in recorded[shape] else "" for D in summary.D.values.tolist()]
+            yield table_row(f"{shape}: the same, as the authors record it", *theirs, ".050")
+
+
 def section(name, work, data_overrides):
     """Run one experiment and its variations, copy its figures here, and yield the lines of its section."""
     notes, experiment = NOTES[name], yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text(encoding="utf-8"))
@@ -117,7 +134,8 @@ def section(name, work, data_overrides):
     files = data_overrides if "url" in experiment.get("distribution", {}) else []
 
     def run(folder, *overrides):
-        return gue_sim.summarize(gue_sim.run(f"+experiment={name}", *files, *overrides, out=work / folder))
+        ds = gue_sim.run(f"+experiment={name}", *files, *overrides, out=work / folder)
+        return ds.gue.summary(over=notes.get("over"))
 
     def command(*overrides):
         return f"```sh\n{shlex.join(['python', '-m', 'gue_sim', f'+experiment={name}', *overrides])}\n```\n"
@@ -127,7 +145,9 @@ def section(name, work, data_overrides):
     for figure in notes.get("figures", ["coverage"]):
         shutil.copy(work / name / f"figures/{figure}.png", HERE / f"{name}-{figure}.png")
         yield f"![{experiment['title']}: {figure.replace('_', ' ')}]({name}-{figure}.png)\n"
-    if "condition" in summary.dims:
+    if "recorded" in notes:
+        yield from (*table_of_slope_tests(summary, notes["recorded"], ["fdr", "power", measure]), "")
+    elif "condition" in summary.dims:
         yield from (*table_of_conditions(summary, measure), "")
     elif name in REFERENCE:
         yield from (*comparison_table(summary, REFERENCE[name], names), "")
@@ -137,10 +157,20 @@ def section(name, work, data_overrides):
     for key, variation in notes.get("variations", {}).items():
         folder, overrides = f"{name}_{key}", variation["overrides"].split()
         yield from (variation["text"] + "\n", command(*overrides, f"out=outputs/{folder}"))
-        yield from (*table_of_cells(run(folder, *overrides, "report=false"), measure, names), "")
+        varied = run(folder, *overrides, "report=false")
+        if "recorded" in notes:
+            yield from (*table_of_slope_tests(varied, notes["recorded"], [measure]), "")
+        else:
+            yield from (*table_of_cells(varied, measure, names), "")
 
 
 if __name__ == "__main__":
-    work, data_overrides = Path(sys.argv[1]), [f"data.path={folder}" for folder in sys.argv[2:]]
-    lines = [INTRODUCTION, *(text for name in NOTES for text in section(name, work, data_overrides))]
-    (HERE / "README.md").write_text("\n".join(lines), encoding="utf-8")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("work", type=Path)
+    parser.add_argument("data", nargs="?")
+    parser.add_argument("--only", choices=NOTES)
+    given, page = parser.parse_args(), HERE / "README.md"
+    sections = {text.split()[1]: text for text in re.split(r"\n(?=## )", page.read_text(encoding="utf-8"))[1:]}
+    for name in [given.only] if given.only else NOTES:
+        sections[name] = "\n".join(section(name, given.work, [f"data.path={given.data}"] if given.data else []))
+    page.write_text("\n".join([INTRODUCTION, *(sections[name] for name in NOTES)]), encoding="utf-8")

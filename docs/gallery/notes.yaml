@@ -2,6 +2,8 @@
 #   text        what the results show
 #   figures     the figures to include (by default, coverage)
 #   measure     the measure to tabulate, if reference.yaml has no rows for the experiment
+#   over        what the summary averages over
+#   recorded    for quantile_slopes, the authors' type II errors by shape and D
 #   variations  further runs that show why a published value differs, each with its own text and overrides
 svm:
   text: >-
