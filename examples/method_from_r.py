@@ -34,7 +34,7 @@ def resistant_line(data, rng):
     with robjects.default_converter.context():  # A worker calls this in a thread, where rpy2 has no converter yet.
         fit_in_r = robjects.r(R_FUNCTION)
         estimate, se = fit_in_r(robjects.FloatVector(x), robjects.FloatVector(y), seed)
-    return gue_sim.Result(estimate=estimate, se=se, r_seed=seed)
+    return gue_sim.Result(estimate=estimate, se=se, r_seed=seed)  # With the seed, you can repeat the fit in R.
 
 
 ds = gue_sim.simulate(points, {"resistant line": resistant_line}, truth=SLOPE, design={"n": [30, 90]}, alpha=0.05)

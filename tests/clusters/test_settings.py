@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from gue_sim.clusters.local import Local
 from gue_sim.clusters.remote import Borrowed, Remote
 from gue_sim.clusters.serial import Serial
 from gue_sim.clusters.systems import PBS, SGE, Slurm
+from gue_sim.clusters.tuning import inherited_environment
+from gue_sim.config.arguments import spec_from_arguments
 from gue_sim.errors import BadInput
 
 FILES = sorted((Path(__file__).parents[2] / "conf" / "cluster").glob("*.yaml"))
@@ -72,6 +75,18 @@ def test_only_a_client_can_be_borrowed():
 @pytest.mark.parametrize("clock", ["01:00:00", "12:00:00", "100:00:30"])
 def test_a_walltime_survives_yaml(clock):
     assert Slurm(**OmegaConf.create(f"walltime: {clock}")).walltime_text == clock
+
+
+def test_an_argument_in_python_sets_the_number_of_workers():
+    assert spec_from_arguments({"cluster": {"workers": 3}}).cluster == Local(workers=3)
+
+
+def test_workers_do_not_inherit_the_library_path_that_r_sets(monkeypatch):
+    at_start = os.environ.get("LD_LIBRARY_PATH")
+    monkeypatch.setenv("LD_LIBRARY_PATH", "changed")
+    assert inherited_environment()["LD_LIBRARY_PATH"] == "changed"
+    monkeypatch.setitem(sys.modules, "rpy2.rinterface", None)
+    assert inherited_environment().get("LD_LIBRARY_PATH") == at_start
 
 
 def test_slots():

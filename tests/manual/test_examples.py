@@ -154,12 +154,12 @@ def test_the_corrections_for_multiple_testing_have_their_known_error_rates(examp
 
 
 @pytest.mark.slow
-def test_the_robust_errors_are_those_of_statsmodels(example, monkeypatch):
+def test_the_robust_errors_are_those_of_statsmodels(example):
     import statsmodels.api as sm
 
     made = example("robust_errors.py", replications=50, design={"n": [25], "noise_power": [1]})
     ds = made["ds"].squeeze().load()
-    x = made["covariate"](FIXME, 25)
+    x = made["covariate"](np.random.default_rng(np.random.SeedSequence(0, spawn_key=(4, *b"x"))), 25)
     fits = [sm.OLS(y, sm.add_constant(x)) for y in draws(made["response"], 50, x=x, noise_power=1)]
     for kind in "HC0", "HC1", "HC2", "HC3":
         lower, upper = np.transpose([model.fit(cov_type=kind, use_t=True).conf_int(0.05)[1] for model in fits])
