@@ -27,9 +27,9 @@ REFERENCE, NOTES = (
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
 INTRODUCTION = """# Gallery
 
-This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, one from
-their paper on multiple testing (`quantile_slopes`), and three of our own (`calibrators`, `anytime` and `regression`), at
-their default sizes and seed.
+This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, one
+from their paper on multiple testing (`quantile_slopes`), and three of our own (`calibrators`, `anytime` and
+`regression`), at their default sizes and seed.
 `python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
 
 Unless a row says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
