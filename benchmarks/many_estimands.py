@@ -72,7 +72,7 @@ def files_in(folder):
     return sum(path.is_file() for path in Path(folder).rglob("*"))
 
 
-def cost(few=500 // SHRINK, many=3000 // SHRINK):
+def cost(few=500 // SHRINK, many=2500 // SHRINK):
     def serial_study(replications):
         with tempfile.TemporaryDirectory() as out:
             study(benjamini_hochberg, replications, out, cluster="serial")
