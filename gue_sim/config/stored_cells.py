@@ -10,6 +10,12 @@ from gue_sim.core.manifest import CellIndex, Manifest
 from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput
 
+EXPERIMENT_FUNCTIONS = {
+    ("generator", "gue_sim.engine.quantile_slopes.sample"),
+    ("procedure", "gue_sim.engine.quantile_slopes.slope_tests"),
+}
+"""The plain functions that built-in experiments name. A prefix would not do: it also reaches a module's imports."""
+
 
 def stored_config(manifest: Manifest, index: CellIndex, options: Options, trusted: bool) -> Node:
     """Return the config of one stored cell.
@@ -24,7 +30,8 @@ def stored_config(manifest: Manifest, index: CellIndex, options: Options, truste
                 f"The {group} '{record['_name_']}' was passed as an object, so only that program has it. "
                 "Add replay={'replication': NUMBER} to its call of gue_sim.simulate or gue_sim.run."
             )
-        if not (trusted or names_built_in(group, record["_target_"]) or monitors_built_in(record)):
+        is_ours = (group, record["_target_"]) in EXPERIMENT_FUNCTIONS or names_built_in(group, record["_target_"])
+        if not (trusted or is_ours or monitors_built_in(record)):
             raise BadInput(
                 f"The {group} is your own code, {record['_target_']}. To run it, add --config-dir and its folder."
             )

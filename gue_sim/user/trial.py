@@ -46,7 +46,8 @@ class Trial:
         self.estimands = self._estimands()
         if self._batch is None and (problem.factors is not None or not call.alpha or entry_for_each_row):
             error = self._errors[0] if self._errors else None
-            raise self._refusal(f"fails on every trial sample{calls.place(error)}: {type(error).__name__}: {error}")
+            reason = f"{type(error).__name__}: {error}".removesuffix(".")
+            raise self._refusal(f"fails on every trial sample{calls.place(error)}: {reason}")
 
     def _estimands(self) -> Estimands:
         later = (returned for returned, _ in self._successes(self._problem.further_trials))

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from stores import assert_same, stored
 
 import gue_sim
 from gue_sim.engine.quantile_slopes import e_bh, log_merged, sample, slope_tests, true_slopes
@@ -59,3 +60,29 @@ def test_the_true_slopes_join_the_quantiles_at_the_two_ends(shape):
     assert not true_slopes(shape, 0).any()
     x, y = sample(np.random.default_rng(0), 200, shape, D).T
     assert np.isclose(y[:, None], at_0 + (at_1 - at_0) * x[:, None]).any(axis=1).all()
+
+
+@pytest.mark.slow
+def test_the_experiment_extends_and_replays_like_any_built_in_one(command):
+    small = "+experiment=quantile_slopes", "design.shape=[trapezoid]", "design.D=[1]", "cluster=serial", "report=false"
+    for out, replications in ("grown", 1), ("grown", 3), ("fresh", 3):
+        assert command(*small, f"replications={replications}", f"out={out}")[0] == 0
+    assert_same(stored("grown"), stored("fresh"))
+    ds = gue_sim.open("grown").squeeze().load()
+    e_values = np.exp(ds.log_e_value.transpose("replication", "estimand").values)
+    summary = ds.gue.summary(over="estimand")
+    assert summary.power == pytest.approx(np.mean([plain_e_bh(e, 0.1) for e in e_values]))
+    assert summary.mean_type_two_error == pytest.approx(np.mean([plain_merged(e) < 10 for e in e_values]))
+    status, printed = command("replay", "grown", "replication=2")
+    assert (status, "same" in printed, "differs" in printed) == (0, True, False), printed
+
+
+@pytest.mark.slow
+def test_one_null_point_gives_no_smaller_e_values_than_the_infimum():
+    z = sample(np.random.default_rng(0), 50, "triangle", 0.5)
+    least, at_point = (
+        slope_tests(z, 0.1, np.random.default_rng(1), departures=some).extras["log_e_value"]
+        for some in ([], ["one_point"])
+    )
+    assert (at_point >= least - 1e-9).all()
+    assert (at_point > least + 0.01).any()
