@@ -46,13 +46,17 @@ from gue_sim.procedures import Monitored
 def generate(rng, n):
     return rng.normal(size=n)
 
-def mean(x):
+def depth(x):
     ours = [frame for frame in inspect.stack(0) if frame.filename.startswith(gue_sim.__path__[0])]
-    return gue_sim.Result(estimate=x.mean(), se=1, depth=len(ours))
+    return len(ours)
+
+def mean(x, shared):
+    return gue_sim.Result(estimate=x.mean(), se=1, depth=max(depth(x), shared))
 
 ds = gue_sim.simulate(
     generate, {"plain": mean, "monitored": Monitored(mean, looks=[5, 30])}, truth=0, test={"point": 0},
     design={"stopping": ["fixed", "first_rejection"]}, replications=2, cluster="serial", report=False,
+    per_replication={"shared": depth},
 )
 unwanted = [name for name in sys.modules if name.startswith(("hydra", "omegaconf", "gue_sim.engine"))]
 print(int(ds.depth.sel(stopping="fixed").max()), unwanted)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core import calls
 from gue_sim.core.arrays import Index
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import CodeDescription, Manifest
@@ -22,7 +23,7 @@ from gue_sim.study.stored_truth import TruthRecord
 from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
 from gue_sim.user.generator import FunctionGenerator
-from gue_sim.user.per_replication import PerReplication
+from gue_sim.user.per_replication import PerReplication, Values, per_replication_behind
 from gue_sim.user.sending import pack
 
 MANY_ESTIMANDS = 32
@@ -149,7 +150,10 @@ def _bytes_held(shared: PerReplication, condition: ConditionSpec, problem: Probl
     looks = {problem.n}.union(*(one.look_sizes(problem.n) for one in refitted))
     for batch in problem.trial_batches():
         with suppress(Exception, SystemExit):  # the trials of the procedures report it
-            return shared.values(batch)[0].nbytes * len(looks)
+            known = Values()
+            for one in [*per_replication_behind(shared.arguments), shared]:
+                known[one.name] = calls.current().each(*one.work(batch, known))
+            return known[shared.name][0].nbytes * len(looks)
     return 0
 
 

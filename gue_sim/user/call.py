@@ -12,7 +12,7 @@ from gue_sim.core.samples import private_copy
 from gue_sim.core.streams import Use, substream
 from gue_sim.errors import BadInput
 from gue_sim.user.arguments import Parameters, second_argument_is_level, shown_name
-from gue_sim.user.per_replication import any_takes_rng, factors_among, shared_by_row
+from gue_sim.user.per_replication import Values, factors_among, per_replication_behind, shared_by_row
 from gue_sim.user.result import copied
 from gue_sim.user.shared_value import copies, explain_read_only
 
@@ -51,25 +51,27 @@ class Call(NamedTuple):
 
     @property
     def gets_random_numbers(self) -> bool:
-        return self.takes_rng or any_takes_rng(self.factors)
+        return self.takes_rng or any(one.seed is not None for one in per_replication_behind(self.factors))
 
     def results(self, batch: Batch) -> list[Any]:
         """Return what the function returns for each sample. If it takes the level, one level follows another."""
         samples, stream = batch.samples, 0 if self.one_stream else batch.samples.length
-        returned = []
+        returned, known = [], Values()
+        for one in per_replication_behind(self.factors):
+            known[one.name] = calls.current().each(*one.work(batch, known))
         for level in batch.alpha.tolist() if self.alpha else [None]:
             case = samples.draw_key, samples.length, stream, level
-            caller = self._caller(batch, level, stream)
+            caller = self._caller(batch, level, stream, known)
             returned += calls.current().each(id(self.function), case, samples.replications, caller)
         return returned
 
-    def _caller(self, batch: Batch, level: float | None, stream: int) -> Callable[[int], Any]:
+    def _caller(self, batch: Batch, level: float | None, stream: int, known: Values) -> Callable[[int], Any]:
         """Return the function that makes the call for one row of the batch."""
         samples, function, takes_rng = batch.samples, self.function, self.takes_rng
         lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
         positional = [level] if self.alpha == "position" else []
         factors = factors_among(self.factors)
-        shared = shared_by_row(self.factors, batch) if len(factors) < len(self.factors) else None
+        shared = shared_by_row(self.factors, known, len(samples)) if len(factors) < len(self.factors) else None
         named = factors | ({"alpha": level} if self.alpha == "name" else {})
         own_truths = samples.given_truths if self.takes_truth else None
         may_be_edited = not all(isinstance(value, str | int | float) for value in factors.values())

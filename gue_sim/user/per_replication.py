@@ -1,16 +1,19 @@
 """A `per_replication` value: a function of the data whose result several procedures share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gue_sim.core import calls
+from gue_sim.core.arrays import Index
 from gue_sim.core.batch import Batch
 from gue_sim.core.records import PER_REPLICATION
 from gue_sim.core.samples import private_copy
 from gue_sim.core.seeding import Draw, generators
 from gue_sim.user.arguments import NamedOnly
 from gue_sim.user.shared_value import SharedValue, copies, explain_read_only
+
+Values = dict[str, list[SharedValue]]
+"""The value for each sample of a batch, by the name of each `per_replication` function."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,13 @@ class PerReplication(NamedOnly):
         """Its config key, which is also its source in the call log."""
         return f"{PER_REPLICATION}.{self.name}"
 
-    def values(self, batch: Batch) -> list[SharedValue]:
-        """Return the value for each sample. The call log keeps it for the other procedures, as it does an error."""
+    def work(self, batch: Batch, known: Values) -> tuple[Hashable, Hashable, Index, Callable[[int], SharedValue]]:
+        """Return the arguments with which `CallLog.each` computes the value of each sample, once for all procedures.
+
+        `known` has the `per_replication` values that the function names.
+        """
         samples, factors = batch.samples, factors_among(self.arguments)
-        lengths, shared = samples.lengths.tolist(), shared_by_row(self.arguments, batch)
+        lengths, shared = samples.lengths.tolist(), shared_by_row(self.arguments, known, len(samples))
         stream = Draw.PER_REPLICATION, *self.name.encode()
         rngs = None if self.seed is None else generators(self.seed, *stream, numbers=samples.replications)
 
@@ -45,8 +51,7 @@ class PerReplication(NamedOnly):
                 raise
             return shared_value(self.key, value)
 
-        case = samples.draw_key, samples.length
-        return calls.current().each(self.key, case, samples.replications, call)
+        return self.key, (samples.draw_key, samples.length), samples.replications, call
 
 
 def shared_value(key: str, value: Any) -> SharedValue:
@@ -60,10 +65,12 @@ def shared_value(key: str, value: Any) -> SharedValue:
         ) from None
 
 
-def any_takes_rng(arguments: Mapping[str, Any]) -> bool:
-    """Whether any `per_replication` function behind these arguments names `rng`."""
-    shared = (one for one in arguments.values() if isinstance(one, PerReplication))
-    return any(one.seed is not None or any_takes_rng(one.arguments) for one in shared)
+def per_replication_behind(arguments: Mapping[str, Any]) -> list[PerReplication]:
+    """Return the `per_replication` functions that these arguments need, each after those that it needs itself."""
+    named = [one for one in arguments.values() if isinstance(one, PerReplication)]
+    return list(
+        {other.name: other for one in named for other in [*per_replication_behind(one.arguments), one]}.values()
+    )
 
 
 def factors_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -75,10 +82,7 @@ def per_condition_among(arguments: Mapping[str, Any]) -> dict[str, SharedValue]:
     return {name: value for name, value in arguments.items() if isinstance(value, SharedValue)}
 
 
-def shared_by_row(arguments: Mapping[str, Any], batch: Batch) -> list[dict[str, SharedValue]]:
-    """Return the shared values among a function's arguments, for each sample of a batch."""
-    rows = [per_condition_among(arguments)] * len(batch.keys)
-    for name, argument in arguments.items():
-        if isinstance(argument, PerReplication):
-            rows = [row | {name: value} for row, value in zip(rows, argument.values(batch), strict=True)]
-    return rows
+def shared_by_row(arguments: Mapping[str, Any], known: Values, count: int) -> list[dict[str, SharedValue]]:
+    """Return the shared values among a function's arguments, for each of `count` samples."""
+    constant, varying = per_condition_among(arguments), [name for name in arguments if name in known]
+    return [constant | {name: known[name][row] for name in varying} for row in range(count)]

@@ -15,7 +15,7 @@ from gue_sim.errors import BadInput
 from gue_sim.user import randomness, result
 from gue_sim.user.arguments import Parameters
 from gue_sim.user.call import Call
-from gue_sim.user.per_replication import PerReplication
+from gue_sim.user.per_replication import per_replication_behind
 from gue_sim.user.result import Result, as_result
 from gue_sim.user.vectors import is_label, is_series
 
@@ -130,7 +130,7 @@ class Trial:
             source, numbers = id(self._call.function), batch.samples.replications
             (evidence,) = calls.current().each(source, "repeated", numbers, lambda _: self._repeat(batch))
             if evidence:
-                shared = [one.key for one in self._call.factors.values() if isinstance(one, PerReplication)]
+                shared = [one.key for one in per_replication_behind(self._call.factors)]
                 others = f", or the function of {' or '.join(shared)}," if shared else ""
                 return [randomness.note(f"The procedure {self._call.name}{others} {evidence}.")]
         return []
