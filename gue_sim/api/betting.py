@@ -19,7 +19,9 @@ def betting(
     seed: int = 0,
     shuffle: bool = False,
 ) -> BettingFit:
-    """A set that is proved to hold the truth at any stopping time, for independent draws from one distribution.
+    """Compute a confidence set by betting. Its coverage is proved at any stopping time.
+
+    The proof assumes that the observations are independent draws from one distribution.
 
     Parameters
     ----------
@@ -29,12 +31,12 @@ def betting(
         "squared" for the mean, which needs `bounds`; "absolute" or `gue_sim.losses.Quantile` for a quantile; or a
         loss with a known range: "threshold", "savage", or a `gue_sim.losses.Function` with `range`.
     alpha : float, default 0.05
-        With probability at least 1 - alpha, the sets after all numbers of observations hold the truth.
+        With probability at least 1 - alpha, the sets at all sample sizes contain the true value at once.
     bounds : (float, float), optional
-        Values that no observation can pass, known without looking at the data. If one is infinite or None, the set
-        for a mean is one-sided.
+        A lower and an upper bound on every observation, known without looking at the data.
+        If one is infinite or None, the set for a mean is one-sided.
     start, seed, shuffle
-        As for `gue_sim.online`. The final set for a mean or a quantile does not depend on them.
+        As for `gue_sim.online`. The final set for a mean or a quantile does not depend on these three.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""GUe sets for one sample: `gue_sim.online` and `gue_sim.offline`."""
+"""`gue_sim.online` and `gue_sim.offline`: confidence sets for one sample from generalized universal e-values (GUe)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +34,10 @@ def online(
     seed: int = 0,
     shuffle: bool = False,
 ) -> OnlineFit:
-    """The online GUe: each observation is scored against the estimate from those before it.
+    """Compute the online GUe's confidence set for one sample.
+
+    The GUe-value G(theta) measures the evidence against theta. It compares each observation's loss at theta with its
+    loss at the estimate from the observations before it.
 
     Parameters
     ----------
@@ -48,12 +51,12 @@ def online(
     alpha : float, default 0.05
         The set has nominal coverage 1 - alpha.
     start : float or array_like, optional
-        The estimate before any data. Without it, the first observation is not scored.
+        The estimate before any data. Without it, the first observation adds no evidence of its own.
     seed : int, default 0
         Fixes the shuffle and the calibrator's random draws.
     shuffle : bool, default False
         Put the rows in a random order first, if they were sorted or grouped after collection.
-        It is no cure for a time series.
+        Shuffling does not make dependent data, such as a time series, independent.
 
     Returns
     -------
@@ -94,7 +97,10 @@ def offline(
     split: float = 0.5,
     shuffle: bool = False,
 ) -> OfflineFit:
-    """The offline GUe: the second part of the sample is scored against the estimate from the first.
+    """Compute the offline GUe's confidence set for one sample, which is split in two.
+
+    The first part gives an estimate and a learning rate. The GUe-value G(theta), which measures the evidence against
+    theta, compares the second part's losses at theta with its losses at that estimate.
 
     Parameters
     ----------
@@ -133,7 +139,7 @@ def offline(
 
 @dataclass(frozen=True)
 class _Randomness(Part):
-    """The `seed` and `shuffle` arguments of a fit. As a Part, it checks them when it is constructed."""
+    """The `seed` and `shuffle` arguments of a fit. Constructing it raises BadInput if either is invalid."""
 
     seed: Seed
     shuffle: bool

@@ -1,4 +1,8 @@
-"""What `gue_sim.online`, `gue_sim.offline` and `gue_sim.betting` return."""
+"""What `gue_sim.online`, `gue_sim.offline` and `gue_sim.betting` return.
+
+G(theta) is the e-value against theta: the GUe-value or, for `betting`, the gambler's wealth. If theta is a vector, the
+focus coordinate is the one that `loss.focus` selects, and intervals describe that coordinate.
+"""
 
 from itertools import pairwise
 from typing import ClassVar, NamedTuple, Self
@@ -25,7 +29,7 @@ class ConfidenceSequence(NamedTuple):
     step : numpy.ndarray
         The numbers of observations.
     estimate, lower, upper : numpy.ndarray
-        One value for each step. The ends are as `Fit.interval` gives them.
+        One value for each step. `lower` and `upper` are the set's endpoints, as `Fit.interval` gives them.
     """
 
     step: np.ndarray
@@ -35,7 +39,7 @@ class ConfidenceSequence(NamedTuple):
 
 
 class Fit:
-    """The e-value of one sample, and its set at level alpha.
+    """The e-value of one sample as a function of theta, and its confidence set of nominal coverage 1 - alpha.
 
     Attributes
     ----------
@@ -122,15 +126,16 @@ class Fit:
         return bool(self.log_gue(theta) < -np.log(self.alpha))
 
     def interval(self, coordinate: int | None = None) -> tuple[float, float]:
-        """The ends of the confidence set along one coordinate.
+        """The lower and upper endpoints of the confidence set along one coordinate of theta.
 
-        For a vector theta and a convex loss, these are the ends of the set's projection. For any other loss they are
-        the ends of the set's slice through the estimate, which is not a confidence interval.
+        For a vector theta and a convex loss, these enclose every value that the coordinate takes anywhere in the set
+        (the set's projection). For any other loss, the other coordinates are fixed at the estimate. That gives a slice
+        of the set, which is not a confidence interval.
 
         Parameters
         ----------
         coordinate : int, optional
-            By default `loss.focus`, which is the last unless it is set.
+            The index of the coordinate. The default is `loss.focus`, which is the last coordinate unless you set it.
 
         Returns
         -------
@@ -148,7 +153,9 @@ class Fit:
         return self._e_value.interval(self.loss.focus if coordinate is None else coordinate)
 
     def e_value(self, lower: float, upper: float | None = None) -> float:
-        """The e-value for the null hypothesis that the focus coordinate lies in [lower, upper]: G's infimum there.
+        """The e-value for the null hypothesis that the coordinate `loss.focus` of theta lies in [lower, upper].
+
+        It is the infimum of the e-value G(theta) over all thetas that satisfy the null.
 
         Parameters
         ----------
@@ -160,7 +167,7 @@ class Fit:
         Returns
         -------
         float
-            At 1 / alpha or more, the null is rejected at level alpha.
+            The null is rejected at level alpha if this e-value is at least 1 / alpha.
 
         Examples
         --------
@@ -202,7 +209,10 @@ class OfflineFit(Fit):
 
 
 class SequentialFit(Fit):
-    """A fit that can take further observations. It can be pickled and resumed, if its loss and calibrator can."""
+    """A fit that can take further observations.
+
+    It can be pickled and updated later, provided that its loss and its calibrator can be pickled.
+    """
 
     def __init__(self, stream: Stream, z: Array, warner: SampleWarner) -> None:
         super().__init__(stream.loss, stream.alpha, z.shape[1])
@@ -220,8 +230,8 @@ class SequentialFit(Fit):
         Parameters
         ----------
         z : float or array_like
-            One observation, or several with one a row. They follow the others in the order given, even if
-            those were shuffled.
+            One observation, or several with one a row. They are appended in the order given, even if
+            the earlier observations were shuffled.
 
         Returns
         -------
@@ -250,7 +260,7 @@ class SequentialFit(Fit):
         return self
 
     def sequence(self, steps: int = 200) -> ConfidenceSequence:
-        """The set after every observation, or after `steps` log-spaced numbers of them.
+        """The confidence set after each observation or, for a long sample, at up to `steps` log-spaced sizes.
 
         Parameters
         ----------

@@ -29,7 +29,11 @@ class StoppingRule(Part):
         return np.zeros((len(batch.keys), 1, batch.samples.length), dtype=bool)
 
     def fires_on(self, scores: Values) -> Mask:
-        """Return whether to stop, from the procedure's outputs. The shape is that of the watched output."""
+        """Return whether to stop, judged from the procedure's results.
+
+        `scores` holds the results by name. The rule reads the one that `watches` names, such as "covered", and returns
+        an array of the same shape.
+        """
         raise NotImplementedError
 
     def bind(self, problem: Problem) -> Self:

@@ -41,7 +41,7 @@ def as_loss(loss: Any) -> Loss:
 
 
 def as_calibrator(calibrator: Any) -> Calibrator:
-    """Return a Calibrator for a built-in calibrator's name, a fixed rate, a Calibrator object, or a function."""
+    """Return a Calibrator for a built-in calibrator's name, a fixed learning rate, a Calibrator, or a function."""
     if isinstance(calibrator, Calibrator):
         return calibrator
     if isinstance(calibrator, str):

@@ -23,7 +23,7 @@ FIRST_RADIUS = 1e10
 STEP = 1e-3
 """The first step tried for a finite difference, as a share of the ellipsoid's axis."""
 TOLERANCE = 1e-9
-"""The search stops when the ellipsoid leaves no more than this to be gained."""
+"""The search stops when no point of the ellipsoid could improve the result by more than this."""
 
 
 class Region(NamedTuple):
@@ -55,7 +55,10 @@ def furthest_points(f: ConvexFunctions, region: Region, level: Array, direction:
 
 
 def _search(f: ConvexFunctions, region: Region, direction: Array | None, level: Array) -> Array:
-    """Run the ellipsoid method: minimise f if `direction` is None, and else go furthest that way within the level."""
+    """Run the ellipsoid method, and return the best point found for each function, shaped (R, p).
+
+    If `direction` is None, minimise f. Otherwise find the point of {f <= level} that lies furthest in that direction.
+    """
     count, p = region.inner.shape
     lower = np.maximum(region.lower, region.inner - FIRST_RADIUS * region.scale)
     upper = np.minimum(region.upper, region.inner + FIRST_RADIUS * region.scale)

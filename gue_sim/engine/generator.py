@@ -1,4 +1,7 @@
-"""The generator of a study of a distribution and a loss. Its one target is the minimiser of the loss's risk."""
+"""The data generator of a study that is defined by a distribution and a loss.
+
+Such a study has one estimand: the theta that minimises the expected loss.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +28,7 @@ from gue_sim.user.generator import FunctionGenerator
 
 @dataclass(frozen=True)
 class DistributionGenerator(Generator):
-    """Draws observations from a distribution, and keeps those that the selection keeps."""
+    """Draws observations from a distribution, and discards those that the study's `selection` rules out."""
 
     distribution: Distribution
     selection: Selection

@@ -10,12 +10,18 @@ from gue_sim.core.rounding import LAST_BITS
 
 ITERATIONS = 500
 STRICT_ITERATIONS = 100
-"""After this many steps the gradient's tolerance grows with each step, as outliers can leave more rounding in it."""
+"""After this many steps, the tolerance for a zero gradient grows with each step.
+
+With outliers in the data, the gradient's rounding error can exceed the usual tolerance.
+"""
 LINE_SEARCH_TRIALS = 120
 DAMPING = 1e-14
 """The share of a Hessian's size that is added to its diagonal, so that a singular one can be solved."""
 LONGEST_FIRST_STEP = 4.0
-"""The line search's first trial is at most this many times the scale, as a far jump onto a plateau loses digits."""
+"""The line search's first trial step is at most this many times the scale of the coordinates.
+
+A longer step could land far out on a flat part of the function, where rounding errors are large.
+"""
 
 
 class Derivatives(NamedTuple):
@@ -35,7 +41,7 @@ class Objective(ABC):
     size: Array
     """The scale of the coordinates, shaped (R,)."""
     flat: Array
-    """The slope below which a function counts as level, shaped (R,)."""
+    """The slope below which a function counts as flat, shaped (R,)."""
 
     @abstractmethod
     def take(self, rows: Rows) -> Self:

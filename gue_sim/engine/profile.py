@@ -1,6 +1,6 @@
 """The profile of a convex function: for each value of the first coordinate, the minimum over the other coordinates.
 
-The projection of the set {f <= level} on the first coordinate ends where the profile reaches the level.
+The projection of the set {f <= level} on the first coordinate ends where the profile reaches the cutoff `level`.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from gue_sim.engine.newton import Objective, damped_solve, max_norm, next_trial
 
 ITERATIONS = 300
 FAR = 1e4
-"""A profile that is still level at this many times the function's scale is taken to stay level for ever."""
+"""A profile that is still flat at this many times the function's scale is taken to stay flat for ever."""
 
 
 def furthest_points(f: Objective, best: Array, level: Array) -> Array:

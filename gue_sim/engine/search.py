@@ -1,6 +1,7 @@
 """One-dimensional searches on many functions at once, for sets and estimates that have no closed form.
 
-How many steps a search takes depends on its own row alone, and so does its result.
+Each row of an array belongs to one function. The steps and the result of a function's search do not depend on the other
+functions. `level` is the cutoff that defines a set {t: f(t) < level}.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from gue_sim.core.arrays import ALL, Array, Extent, Index, Mask, Rows
 from gue_sim.core.rounding import LAST_BITS, NEGLIGIBLE
 
 Family = Callable[[Array, Rows], Array]
-"""f(t, rows): the functions numbered `rows`, each at its own t."""
+"""A batch of functions of one number: `f(t, rows)` evaluates the functions numbered `rows`, each at its own t."""
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _REACH = 2.0 ** np.concatenate([[-16, -12, -8, -6], np.arange(-5, 4, 0.5), [4, 5, 6, 8, 12, 16, 22, 28]])
@@ -19,7 +20,10 @@ _MAGNITUDES = np.concatenate([-(2.0 ** np.arange(120, -121, -4)), [0], 2.0 ** np
 
 
 def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 56) -> Array:
-    """The last point from `yes` towards `no` at which `inside` holds."""
+    """Find by bisection the last point on the way from `yes` to `no` at which `inside` holds, for each element.
+
+    `inside` is taken to be true at `yes` and false at `no`.
+    """
     for _ in range(steps):
         middle = (yes + no) / 2
         holds = inside(middle)
@@ -28,14 +32,21 @@ def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 
 
 
 def natural_step(far_enough: Callable[[Array], Mask], guess: Array, steps: int = 9) -> Array:
-    """The least step that is far enough, within a factor of 2^150 of the guess. Where none is, the guess."""
+    """Return, for each function, about the least step for which `far_enough` holds.
+
+    The search covers steps within a factor of 2^150 of `guess`. If it finds no such least step, `guess` is returned.
+    """
     most = np.full(len(guess), 150.0)
     power = bisect(lambda power: far_enough(guess * 2.0**power), most, -most, steps)
     return np.where(np.abs(power) < 149, guess * 2.0**power, guess)
 
 
 def scan_points(centre: Array, scale: Array, bounds: tuple[float, float], stride: int = 1) -> Array:
-    """Sorted points for each row: even between finite bounds, else ever wider apart around the centre."""
+    """Return the sorted points at which to evaluate each function, one row for each.
+
+    If both bounds are finite, the points are evenly spaced between them. Otherwise they spread out from `centre`, at
+    growing multiples of `scale`. A larger `stride` gives fewer points.
+    """
     if np.isfinite(bounds).all():
         return np.tile(np.linspace(*bounds, 128 // stride + 1), (len(centre), 1))
     reach = _REACH[::-stride]
@@ -48,9 +59,9 @@ def _values(f: Family, points: Array) -> Array:
 
 
 def minimise(f: Family, points: Array, bounds: tuple[float, float]) -> Array:
-    """The best scanned point, refined by golden-section search between its neighbours.
+    """Return each function's minimiser: the best of its `points`, refined by golden-section search.
 
-    Where the scan shows no dip, the minimum may be on another scale, so every order of magnitude is tried.
+    If the values at the points show no dip, the minimum may be on another scale, so every order of magnitude is tried.
     """
     values = _values(f, points)
     found, least = _refine(f, points, values)
@@ -88,7 +99,10 @@ def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _golden(f: Family, low: Array, found: Array, high: Array, value: Array) -> Array:
-    """The same four, with the bracket 1e-10 as wide."""
+    """Narrow each bracket [low, high] by golden-section search, to about 1e-10 of its width.
+
+    `found` is the best point so far, and `value` is f there. Return the new low, found, high and value, stacked.
+    """
     for _ in range(48):
         right = high - found > found - low
         trial = found + (1 - _GOLDEN) * (np.where(right, high, low) - found)
@@ -101,7 +115,11 @@ def _golden(f: Family, low: Array, found: Array, high: Array, value: Array) -> A
 
 
 def points_for_set(f: Family, level: Array, centre: Array, guess: Array, bounds: tuple[float, float]) -> Array:
-    """Scan points about the centre, on the scale over which f moves as far as the level is. `guess` is the data's."""
+    """Return the points at which to evaluate each function in order to find its set {t: f(t) < level}.
+
+    The points lie around `centre`. Their scale is the distance over which f changes by the gap between f(centre) and
+    `level`. `guess` is a first guess at that distance, such as the spread of the data.
+    """
     centre = np.clip(centre, *bounds)
     value = f(centre, ALL)
     room = np.maximum(np.abs(level - value), 1.0)
@@ -118,10 +136,11 @@ def points_for_set(f: Family, level: Array, centre: Array, guess: Array, bounds:
 
 
 def sublevel(f: Family, level: Array, points: Array, bounds: tuple[float, float]) -> Extent:
-    """The hull and length of {t: f(t) < level}.
+    """Return the outermost endpoints and the total length of each set {t: f(t) < level}.
 
-    Exact for a convex f. Otherwise a piece that lies wholly between two scanned points is missed.
-    A set that reaches the last scanned point is taken to go on to the bound.
+    f is evaluated at `points`, and each crossing of `level` is refined by bisection. The result is exact for a convex
+    f. Otherwise a piece of the set that lies wholly between two points is missed. A set that contains the first or the
+    last point is taken to go on to the bound on that side.
     """
     values = _values(f, points)
     best, least = _refine(f, points, values)
@@ -140,6 +159,9 @@ def sublevel(f: Family, level: Array, points: Array, bounds: tuple[float, float]
 
 
 def union(left: Array, right: Array, used: Mask) -> Extent:
-    """The hull and total length of the disjoint intervals marked `used`, along the last axis."""
+    """Return the outermost endpoints and the total length of a union of disjoint intervals.
+
+    The intervals run from `left` to `right` along the last axis, and only those marked in `used` count.
+    """
     hull = Extent.between(np.where(used, left, np.inf).min(-1), np.where(used, right, -np.inf).max(-1))
     return hull._replace(width=np.ascontiguousarray(np.where(used, right - left, 0.0)).sum(-1))

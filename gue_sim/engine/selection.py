@@ -1,4 +1,7 @@
-"""Selection effects: data are discarded before a procedure sees them. The truth remains the distribution's."""
+"""Selection effects: some data are discarded before a procedure sees them.
+
+The true value is still that of the distribution before any selection.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -50,7 +53,10 @@ class Selection(Part):
 
     @property
     def by_observation(self) -> bool:
-        """Whether each observation is kept or dropped on its own. Then a small sample starts a larger one."""
+        """Whether each observation is kept or dropped on its own.
+
+        If so, a replication's small sample is the start of its larger samples.
+        """
         return True
 
     def bind(self, distribution: Distribution, loss: Loss, sizes: list[int]) -> Self:
@@ -58,7 +64,7 @@ class Selection(Part):
         return self
 
     def sampler(self, distribution: Distribution) -> drawing.Sampler:
-        """Return a function of (rng, n) that draws n observations, with any selection of single ones applied."""
+        """Return a function of (rng, n) that draws n observations, applying any selection of single observations."""
         return distribution.sample
 
     def draw(self, distribution: Distribution, loss: Loss, seed: int, replications: Index, n: int) -> Drawn:
@@ -76,12 +82,14 @@ def _at_least(estimates: Array, limit: float) -> Mask:
 
 @dataclass(frozen=True)
 class FileDrawer(Selection):
-    """Publication bias: whole samples are redrawn until the estimate's focus coordinate is within the limits.
+    """Publication bias: whole samples are drawn again until the estimate lies between `at_least` and `at_most`.
+
+    If theta is a vector, the coordinate `loss.focus` of the estimate is the one that counts.
 
     Parameters
     ----------
     at_least, at_most : float or None
-        The limits. An estimate on one of them is kept.
+        The least and the greatest estimate for which a sample is kept. None means no limit.
     attempts : int
         How many samples one replication may draw before it fails.
 
@@ -137,7 +145,8 @@ class TukeyFences(Selection):
     Parameters
     ----------
     k : float
-        The distance of the fences from the quartiles. A value on a fence stays.
+        The distance of the cutoffs (the fences) from the quartiles, in interquartile ranges.
+        A value that lies exactly on a fence is kept.
     fences : {"population", "sample"}
         With population fences, drawing goes on until n lie inside. With sample fences, n are drawn and the sample's own
         quartiles decide which of them stay.

@@ -30,12 +30,12 @@ class _RuleWithLoss(StoppingRule):
 
 @dataclass(frozen=True)
 class SumOfSquares(_RuleWithLoss):
-    """Stops once the sum of the squared observations, or of their covariates, exceeds the limit.
+    """Stops once the sum of the squared observations, or of their covariates, exceeds `limit`.
 
     Parameters
     ----------
     limit : float
-        A sum that equals it does not stop.
+        The sum of squares must exceed this value. Sampling goes on if they are equal.
 
     Examples
     --------
@@ -61,17 +61,17 @@ class SumOfSquares(_RuleWithLoss):
 
 @dataclass(frozen=True)
 class Reject(_RuleWithLoss):
-    """Stops once the classical test at level alpha rejects a value.
+    """Stops once the classical test at level alpha rejects `null_value`.
 
-    That is the t interval for a mean, the z interval with known sigma for a threshold, and the sign test for a
-    quantile.
+    The test is based on the t interval for a mean, the z interval with known sigma for a threshold, and the sign test
+    for a quantile.
 
     Parameters
     ----------
     null_value : float or None
-        The value that is tested. None is the truth.
+        The value that is tested. None means the true value.
     least : int
-        The observations to wait for, of each class if there are two.
+        The fewest observations at which sampling may stop. If there are two classes, each needs this many.
 
     Examples
     --------

@@ -1,8 +1,9 @@
 """Locks that keep two runs from changing one folder at the same time, on a disk or in an object store.
 
 A run writes a lock file of its own, and then reads the others. So if two runs overlap, at least one sees the other. A
-lock is dead if its process has gone or, when seen from another machine, if its heartbeat has stopped. A run makes every
-change through its lock's staging folder, which is revoked with the lock: see staging.py.
+lock is dead if its process has gone or, when seen from another machine, if its heartbeat (a regular rewrite of its
+file) has stopped. A run makes every change through a staging folder that belongs to its lock. Revoking the lock also
+revokes that folder, so the run can change nothing more: see staging.py.
 """
 
 import json
@@ -52,16 +53,19 @@ class Lock:
         return cls(folder, name, Staging(folder, PREFIX + _identifier(name).replace(".", "/")))
 
     def confirm(self) -> None:
-        """Raise RunError if the lock is lost. This only avoids wasted work: it is `guard` that protects the files."""
+        """Raise RunError if this lock has been revoked, as when another run has taken over.
+
+        This check only avoids wasted work. It is `guard` that protects the files.
+        """
         self.staging.confirm()
 
     def guard(self, folder: Folder) -> Folder:
-        """Return a view of a folder in which writing and deleting raise RunError once the lock is lost."""
+        """Return a view of a folder in which writing and deleting raise RunError once this lock has been revoked."""
         return self.staging.guard(folder)
 
     @contextmanager
     def for_workers(self) -> Iterator["Lock"]:
-        """Yield a lock for one round of tasks. It is revoked afterwards, so a late worker cannot write."""
+        """Yield a lock for the workers of one round of tasks, and then revoke it, so that no late worker can write."""
         staging = Staging(self.folder, f"{self.staging.path}/{unique_name()}")
         try:
             staging.create()
@@ -83,7 +87,10 @@ def _identifier(lock_name: str) -> str:
 
 
 def _machine() -> str:
-    """Return the host and the PID namespace. Two processes can check each other's ids only if these are equal."""
+    """Return this machine's host name and PID namespace, as one string.
+
+    One process can look up another by its process id only if both have the same string.
+    """
     namespace = ""
     with suppress(OSError):
         namespace = os.readlink("/proc/self/ns/pid")
@@ -103,7 +110,11 @@ def _start_time(pid: int) -> float | None:
 
 
 def holders(folder: Folder, kind: str = "run") -> dict[str, dict[str, Any]]:
-    """Return the record in each lock file of this kind, by file name. It is empty if the lock is clearly dead."""
+    """Return what each lock file in the folder says about its holder, keyed by the file's name.
+
+    Only the files named `.KIND-lock.*` are read. Each record gives the holder's machine and process id, and the time of
+    its last heartbeat. A lock that is clearly dead is still listed, but with an empty dict as its record.
+    """
     found = {}
     for name in folder.names():
         if (
@@ -127,7 +138,10 @@ def holders(folder: Folder, kind: str = "run") -> dict[str, dict[str, Any]]:
 
 
 def _is_alive(folder: Folder, name: str, record: dict[str, Any], say: Callable[[str], None]) -> bool:
-    """Whether a lock that `holders` found is alive. One from another machine is watched for a heartbeat."""
+    """Return whether the lock file `name`, for which `holders` gave a `record` that is not empty, is alive.
+
+    A lock from another machine is watched for up to TAKEOVER_SECONDS, and is alive if its file is rewritten.
+    """
     if record["machine"] == _machine():
         return True
     first = folder.read(name)
@@ -151,10 +165,12 @@ def hold(
     wait: bool = False,
     within: Lock | None = None,
 ) -> Iterator[Lock]:
-    """Hold a lock on the folder. If another process holds one of this `kind`, raise InUse, or `wait` for it.
+    """Hold a lock on the folder for the length of a `with` block.
 
-    Runs of the same `team` may hold the folder together, provided that each has its own `shard`. A lock that is held
-    `within` a run's lock is lost when that lock is. `say` is called with any message for the user.
+    If another process holds a lock of the same `kind`, raise InUse or, if `wait` is true, wait until it is released.
+    `team` names a study that is split into shards, and `shard` is the number of this run's shard. Runs of the same team
+    may hold the folder together, provided that their shards differ. A lock that is held `within` a run's lock is
+    revoked when the run's lock is. `say` is called with any message for the user.
     """
     own = {
         "machine": _machine(),
@@ -223,7 +239,8 @@ def _with_heartbeat(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
 def _revoke_abandoned(folder: Folder, team_prefix: str) -> None:
     """Revoke the staging folders that have no lock file.
 
-    Those of this run's team are left alone, since a shard that is starting makes its folder before its lock file.
+    Folders whose names carry `team_prefix` belong to shards of this run's study. They are left alone, since a shard
+    that is starting makes its folder before its lock file.
     """
     for name in folder.names():
         if not name.startswith(PREFIX) or (team_prefix and name.startswith(PREFIX + team_prefix)):

@@ -27,7 +27,10 @@ TRACEBACKS = 5
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to compute and save any block of one cell."""
+    """Everything that a worker process needs to compute and save the replications of one cell.
+
+    A cell is one procedure in one scenario. Its replications run in batches, called blocks, which all use the same Job.
+    """
 
     cell: Cell
     has_user_code: bool

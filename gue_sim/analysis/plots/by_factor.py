@@ -93,14 +93,16 @@ def default_x(summary: xr.Dataset) -> str:
 
 
 def measure(summary: xr.Dataset, measure: str = "coverage", *, x: str | None = None, hue: Dims = "procedure") -> Figure:
-    """Plot any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
+    """Plot any measure against any factor, with its 95% Monte Carlo interval, at the alpha nearest 0.05.
 
     Parameters
     ----------
     measure : str, default "coverage"
-        A measure of the summary, the mean of an extra, or a difference from `compare`.
+        What to plot: a performance measure such as "bias", the mean of an extra number that a procedure returned,
+        such as "mean_iterations", or a difference between procedures that `compare` computed.
     x : str, optional
-        A dimension, or a factor of a design by rows. By default the numeric one with most labels.
+        What goes on the x axis: a dimension of the results, or a column of a design that lists its conditions as rows.
+        By default it is the numeric one that has the most distinct values.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
 

@@ -1,4 +1,8 @@
-"""Offline rates for the squared loss, from the normal approximation (Propositions 1 and 2 of the paper)."""
+"""Offline learning rates for the squared loss, from the normal approximation.
+
+They follow Propositions 1 and 2 of the GUe paper. The "first part" of a sample is the half from which the offline GUe
+takes its estimate and its learning rate.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,7 +21,7 @@ from gue_sim.errors import Unsuitable
 BERRY_ESSEEN = 0.4748
 """The constant in the Berry-Esseen inequality for independent, identically distributed terms."""
 LARGEST_ALPHA = np.arctan(2) / np.pi
-"""The limit of the offline set's miss probability as the rate grows. No larger alpha can be attained."""
+"""The limit of the offline set's miss probability as the learning rate grows. No larger alpha can be attained."""
 
 # Tanh-sinh nodes for the angles between 0 and atan(2).
 _T = np.linspace(-3, 3, 121)
@@ -26,7 +30,7 @@ _WEIGHTS = 0.05 * np.cosh(_T) * _ANGLES * (1 - _ANGLES / np.arctan(2))
 
 
 def miss_rate(c: Array, alpha: Array) -> Array:
-    """Return m(c), the probability that the offline set misses a normal mean when rate times variance is c.
+    """Return m(c), the probability that the offline set misses a normal mean, for c = learning rate times variance.
 
     It is P(2 Z1 Z2 - Z2^2 >= log(1/alpha) / c) for independent standard normals. In polar coordinates the radius
     integrates out, which leaves an integral over the angle.
@@ -36,7 +40,7 @@ def miss_rate(c: Array, alpha: Array) -> Array:
 
 
 def largest_scaled_rate(alpha: Array, e: Array) -> Array:
-    """Return the largest c, the rate times the variance, at which a bound on the miss probability is at most alpha.
+    """Return the largest c = learning rate times variance at which a bound on the miss probability is at most alpha.
 
     The bound is m(c) + e + 4 e Phi(-sqrt(log(1/alpha) / c)). The Berry-Esseen error e must be below alpha, and is 0 for
     normal data.
@@ -57,14 +61,14 @@ def _exact_scaled_rate(alpha: float) -> float:
 
 @dataclass(frozen=True)
 class ClosedForm(Calibrator):
-    """The offline rate with exact coverage for a normal mean (Proposition 1).
+    """The offline learning rate with exact coverage for a normal mean (Proposition 1).
 
     Parameters
     ----------
     variance : float, optional
-        The known variance. By default it is the first part's.
+        The known variance. By default it is estimated from the first half of the sample.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -99,20 +103,22 @@ class ClosedForm(Calibrator):
         return self.scaled_rate(residuals, variance, alpha) / variance[:, None]
 
     def scaled_rate(self, residuals: Array, variance: Array, alpha: Array) -> Array:
-        """Return the rate times the variance, for each level."""
+        """Return the learning rate times the variance, for each level."""
         return np.array([_exact_scaled_rate(level) for level in alpha])
 
 
 @dataclass(frozen=True)
 class BerryEsseen(ClosedForm):
-    """The largest offline rate whose Berry-Esseen bound on the miss rate is at most alpha (docs/method.md).
+    """The largest offline learning rate whose Berry-Esseen bound on the miss probability is at most alpha.
+
+    docs/method.md derives the bound.
 
     Parameters
     ----------
     variance, third_moment : float, optional
-        The variance and E|Z - mean|^3, if known. By default they are the first part's.
+        The variance and E|Z - mean|^3, if known. By default they are estimated from the first half of the sample.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The base class of calibrators, and the schedule on which online calibrators renew their rates."""
+"""The base class of calibrators, and the schedule on which online calibrators renew their learning rates."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,17 +13,17 @@ from gue_sim.core.part import NonNegative, Part
 from gue_sim.engine.losses.base import Loss
 
 Timing = Literal["inclusive", "predictable"]
-"""Whether an observation's rate may depend on that observation (inclusive), or only on earlier ones (predictable)."""
+"""Whether a learning rate may depend on its own observation (inclusive), or only on earlier ones (predictable)."""
 
 
 class RowsSoFar(NamedTuple):
-    """The samples for which an online calibrator chooses rates, with everything that it may use."""
+    """The samples for which an online calibrator chooses learning rates, with everything that it may use."""
 
     loss: Loss
     z: Array
     """The observations, shaped (R, n, d)."""
     done: int
-    """How many of the n observations already have their rates. The others are the new rows."""
+    """How many of the n observations already have their learning rates. The others are the new rows."""
     estimates: Array
     """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
     alpha: Array
@@ -42,14 +42,18 @@ class Calibrator(Part, ABC):
 
     group: ClassVar[str] = "calibrator"
     smallest_part: ClassVar[int] = 1
-    """The fewest observations from which the calibrator can choose an offline rate."""
+    """The fewest observations from which the calibrator can choose an offline learning rate."""
 
     @abstractmethod
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        """Return the offline rates, shaped (R, A or 1), from the first part (R, n, d) of each sample."""
+        """Return the offline learning rates, shaped (R, A or 1).
+
+        `first` holds the first part of each sample, shaped (R, n, d). `alpha` holds the A levels, and `keys` identifies
+        each sample's stream of random numbers.
+        """
 
     def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
-        """Return the online rates of the new rows, shaped (R, A or 1, n - done), and a state to continue from.
+        """Return the new rows' online learning rates, shaped (R, A or 1, n - done), and a state to continue from.
 
         A study makes one call for a whole batch, with the state None. A fit that takes more rows calls again for its
         one sample (R = 1), with the state from its last call, which must not be edited.
@@ -60,7 +64,7 @@ class Calibrator(Part, ABC):
         return rates_on_schedule(lambda size: self.offline(loss, z[:, :size], alpha, keys), rows, state)
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
-        """Return the online rate of every observation of the samples z (R, n, d), shaped (R, A or 1, n)."""
+        """Return each observation's online learning rate, shaped (R, A or 1, n), for samples z shaped (R, n, d)."""
         return self.rates_for_new_rows(RowsSoFar(loss, z, 0, loss.estimation.estimates(z), alpha, keys), None)[0]
 
     def online_rates(self, rows: RowsSoFar, state: Any = None) -> tuple[Array, Any]:
@@ -73,17 +77,17 @@ class Calibrator(Part, ABC):
         """Raise Unsuitable if the calibrator cannot work with these settings. `split` is None for the online GUe."""
 
     def notes(self, seen: int) -> list[str]:
-        """Return caveats to show with results whose rate was chosen from `seen` observations."""
+        """Return caveats to show with results whose learning rate was chosen from `seen` observations."""
         return []
 
     @property
     def ends(self) -> tuple[float, float] | None:
-        """The least and the greatest candidate rate, or None if the calibrator does not choose from a grid."""
+        """The least and the greatest candidate learning rate, or None if the calibrator does not choose from a grid."""
         return None
 
 
 def check_rates(rates: Array) -> Array:
-    """Return the rates unchanged, or raise FloatingPointError if any is negative or not finite."""
+    """Return the learning rates unchanged, or raise FloatingPointError if any is negative or not finite."""
     if not 0 <= rates.min(initial=0) <= rates.max(initial=0) < np.inf:
         raise FloatingPointError("The calibrator gave a rate that is negative or not finite.")
     return rates
@@ -98,7 +102,7 @@ def rates_on_schedule(
     growth: float = 0.0,
     timing: Timing = "predictable",
 ) -> tuple[Array, tuple[int, Array]]:
-    """Implement `rates_for_new_rows` for a calibrator that renews its rate only at some sample sizes.
+    """Implement `rates_for_new_rows` for a calibrator that recomputes its learning rate only at some sample sizes.
 
     `calibrate(size)` returns the rates (R, A or 1) from the first `size` observations. It is called for the size
     `first`, for every further size up to `dense`, and then whenever the sample has grown by the share `growth`. Each

@@ -1,4 +1,7 @@
-"""Algorithms 1 and 2 of the paper: the rate whose bootstrap coverage is nearest the nominal level."""
+"""Algorithms 1 and 2 of the GUe paper: the learning rate whose bootstrap coverage is nearest 1 - alpha.
+
+G is the GUe-value. A resample "misses" if its confidence set excludes the original sample's estimate.
+"""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
@@ -18,25 +21,27 @@ from gue_sim.errors import Unsuitable, unknown
 
 @dataclass(frozen=True)
 class Bootstrap(Calibrator):
-    """Algorithm 1: the smallest candidate rate whose bootstrap coverage of the estimate is nearest 1 - alpha.
+    """Algorithm 1: the smallest candidate learning rate whose bootstrap coverage is nearest 1 - alpha.
 
-    At a rate w, a resample's log G is w times its value at rate 1. So the same resamples serve every candidate and
-    every level.
+    The bootstrap coverage is the share of resamples whose confidence set contains the original sample's estimate.
+
+    At a learning rate w, the log of a resample's GUe-value is w times its value at rate 1. So the same resamples serve
+    every candidate and every level.
 
     Parameters
     ----------
     draws : int, default 100
-        Resamples for each rate.
+        Resamples for each learning rate.
     grid : (float, float, int), default (0, 1, 101)
         The candidates: low, high and how many. The default suits only data whose spread is near 1.
     timing : {"inclusive", "predictable"}
-        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+        Whether an online learning rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the rate is renewed after each observation until there are this many.
+        Online, the learning rate is renewed after each observation until there are this many.
     growth : float, default 0.25
-        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -76,7 +81,7 @@ class Bootstrap(Calibrator):
         return rates_on_schedule(calibrate, rows, state, 1, self.dense, self.growth, self.timing)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, alpha: Array, keys: Keys, online: bool) -> Array:
-        """Return the rates (R, A) for samples z (R, n, d) whose estimates are theta (R, p)."""
+        """Return the learning rates (R, A) for samples z (R, n, d) whose estimates are theta (R, p)."""
         keys = substream(keys, Use.BOOTSTRAP, z.shape[1])
         choose = nearest_candidate
         if loss.engine == "numba":
@@ -91,17 +96,20 @@ class Bootstrap(Calibrator):
         return grid[np.concatenate(chosen)]
 
     def statistics(self, loss: Loss, z: Array, theta: Array, keys: Keys, online: bool) -> Array:
-        """Return each resample's log G at rate 1, evaluated at the original sample's estimate. The shape is (R, B)."""
+        """Return each resample's log G at learning rate 1, shaped (R, B).
+
+        G is evaluated at `theta`, which holds the estimates from the original samples z.
+        """
         return (loss.resampler.bootstrap_online if online else loss.resampler.bootstrap_offline)(
             z, theta, keys, self.draws
         )
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
-    """Return the index (R, A) of the first rate in `grid` at which the number of misses is nearest alpha B.
+    """Return the index of the first learning rate in `grid` at which the share of misses is nearest alpha.
 
     `statistics` (R, B) holds each resample's log G at rate 1, in ascending order. A resample misses at the rate w if w
-    times its statistic is at least log(1 / alpha).
+    times its statistic is at least log(1 / alpha). The result is shaped (R, A).
     """
     with np.errstate(divide="ignore"):
         breaks = -np.log(alpha)[:, None] / np.where(statistics > 0, statistics, 0.0)[:, None, ::-1]
@@ -121,21 +129,21 @@ class Parametric(Bootstrap):
     Parameters
     ----------
     draws : int, default 100
-        Resamples for each rate.
+        Resamples for each learning rate.
     grid : (float, float, int), default (0, 1, 101)
         The candidates: low, high and how many. The default suits only data whose spread is near 1.
     timing : {"inclusive", "predictable"}
-        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+        Whether an online learning rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the rate is renewed after each observation until there are this many.
+        Online, the learning rate is renewed after each observation until there are this many.
     growth : float, default 0.25
-        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
     family : str, default "norm"
         A continuous distribution of scipy.stats.
     known : dict, optional
         Parameters that are held fixed, by scipy's names.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------

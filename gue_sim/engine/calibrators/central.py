@@ -15,7 +15,10 @@ from gue_sim.engine.losses.base import Loss
 
 @dataclass(frozen=True)
 class Central(Calibrator):
-    """The rate max(0, 2 mean(D) / mean(D^2)), where D is a bootstrap estimate's excess loss at an observation.
+    """Estimates the largest learning rate that the central condition allows.
+
+    The learning rate is max(0, 2 mean(D) / mean(D^2)). An excess loss D is one observation's loss at a bootstrap
+    estimate minus its loss at the sample's own estimate.
 
     To second order, the central condition E exp(-w D) <= 1 holds for every rate w up to this one. The rate needs no
     grid of candidates, and does not depend on alpha.
@@ -23,15 +26,15 @@ class Central(Calibrator):
     Parameters
     ----------
     warmup : int, default 10
-        The rate is 0 until it has seen this many observations.
+        The learning rate is 0 until it has seen this many observations.
     draws : int, default 30
-        Bootstrap estimates for each rate.
+        Bootstrap estimates for each learning rate.
     dense : int, default 1000
-        Online, the rate is renewed after each observation until there are this many.
+        Online, the learning rate is renewed after each observation until there are this many.
     growth : float, default 0.05
-        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
     factor : float, default 0.5
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -60,7 +63,7 @@ class Central(Calibrator):
         return rates_on_schedule(calibrate, rows, state, max(self.warmup, 1), self.dense, self.growth)
 
     def _rate(self, loss: Loss, z: Array, theta: Array, keys: Keys) -> Array:
-        """Return the rates (R, 1) for samples z (R, n, d) whose estimates are theta (R, p)."""
+        """Return the learning rates (R, 1) for samples z (R, n, d) whose estimates are theta (R, p)."""
         keys = substream(keys, Use.CENTRAL, z.shape[1])
         mean, mean_square = loss.resampler.central_moments(z, theta, keys, self.draws)
         return largest_rate(loss, z, theta, mean, mean_square)[:, None]
@@ -74,7 +77,7 @@ class Central(Calibrator):
 def largest_rate(loss: Loss, z: Array, theta: Array, mean: Array, mean_square: Array) -> Array:
     """Return 2 mean(D) / mean(D^2) for each sample, given those two moments of the excess losses D.
 
-    The rate is 0 where mean(D) is negative, and where it or every D differs from 0 only by rounding.
+    The learning rate is 0 where mean(D) is negative, and where it or every D differs from 0 only by rounding.
     """
     size = np.sqrt(mean_square)
     positive = (mean > 0) & loss.resampler.exceeds_rounding(size, theta, z)

@@ -13,24 +13,24 @@ from gue_sim.engine.losses.base import Loss
 
 @dataclass(frozen=True)
 class Guarded(Central):
-    """`Central`'s rate, reduced when a few observations account for most of the spread.
+    """`Central`'s learning rate, reduced when a few observations account for most of the spread.
 
-    Let s_j be the mean square, over the bootstrap estimates, of the excess loss at observation j. Then about c = (sum
-    s_j)^2 / sum s_j^2 observations account for the spread, and the rate is multiplied by clip((c - 3) / 10, 0, 1). The
-    sets miss less often than `Central`'s on skewed data, but nothing is proved.
+    Let s_j be the mean square, over the bootstrap estimates, of the excess loss (see `Central`) at observation j. Then
+    about c = (sum s_j)^2 / sum s_j^2 observations account for the spread, and the learning rate is multiplied by
+    clip((c - 3) / 10, 0, 1). The sets miss less often than `Central`'s on skewed data, but nothing is proved.
 
     Parameters
     ----------
     warmup : int, default 10
-        The rate is 0 until it has seen this many observations.
+        The learning rate is 0 until it has seen this many observations.
     draws : int, default 30
-        Bootstrap estimates for each rate.
+        Bootstrap estimates for each learning rate.
     dense : int, default 100
-        Online, the rate is renewed after each observation until there are this many.
+        Online, the learning rate is renewed after each observation until there are this many.
     growth : float, default 0.05
-        Beyond `dense` observations, the rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
     factor : float, default 0.5
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------

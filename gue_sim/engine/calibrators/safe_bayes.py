@@ -22,12 +22,12 @@ class _Totals(NamedTuple):
     loss: Array | float
     """The summed loss of each theta on the grid."""
     score: Array | float
-    """For each candidate rate, the sum of the losses that its posteriors expected on the next observation."""
+    """For each candidate learning rate, the sum of the losses that its posteriors expected on the next observation."""
 
 
 @dataclass(frozen=True)
 class SafeBayes(Calibrator):
-    """R-SafeBayes: the rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have predicted best.
+    """R-SafeBayes: the learning rate among 1, 1/2, ..., 1/16 whose Gibbs posteriors have predicted best.
 
     A rate's score is the sum, over the observations, of the loss that its posterior from the earlier observations
     expects. The least score wins, and ties go to the larger rate.
@@ -35,13 +35,13 @@ class SafeBayes(Calibrator):
     Parameters
     ----------
     bounds : (float, float), optional
-        The ends of the uniform prior, for every coordinate. By default they are the loss's.
+        The ends of the uniform prior, for every coordinate. By default they are the loss's bounds on theta.
     points : int, default 41
-        The prior's values for each coordinate.
+        The number of grid points for each coordinate, on which the posteriors are integrated.
     timing : {"inclusive", "predictable"}
-        Whether an online rate sees its own observation, as in the paper, or only the past, as the proofs need.
+        Whether an online learning rate sees its own observation, as in the paper, or only the past, as the proofs need.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -92,8 +92,9 @@ class SafeBayes(Calibrator):
     def _choices(self, loss: Loss, z: Array, earlier: _Totals) -> tuple[Array, _Totals]:
         """Return the best candidate after each observation of z, shaped (R, n), and the totals after the last one.
 
-        The grid can be large, so a few samples are worked at a time, and only the last few keep their totals. That
-        is enough, as only a single sample is ever continued.
+        The grid can be large, so the samples are processed in small batches, and only the last batch's totals are
+        returned. That is enough, because totals are reused only by a fit of a single sample that takes more
+        observations.
         """
         p = loss.n_parameters(z.shape[2])
         axis = np.linspace(*(self.bounds or loss.bounds), self.points)

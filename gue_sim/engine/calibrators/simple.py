@@ -1,4 +1,4 @@
-"""Rates that need no resampling: fixed, random, or from the user's function."""
+"""Learning rates that need no resampling: fixed, random, or from the user's function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ class Fixed(Calibrator):
     Parameters
     ----------
     omega : float, default 0.5
-        The rate. For a normal mean it is safe up to 1 / (2 sigma^2).
+        The learning rate. For a normal mean it is safe up to 1 / (2 sigma^2).
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -51,7 +51,7 @@ class Uniform(Calibrator):
     low, high : float, default 0 and 1
         The ends of the draws' range.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------
@@ -81,14 +81,15 @@ class Uniform(Calibrator):
 
 @dataclass(frozen=True)
 class FunctionCalibrator(Calibrator):
-    """A rate from your own function.
+    """A learning rate from your own function.
 
     Parameters
     ----------
     function : callable
-        `function(past, alpha)` gives the next rate from the observations so far, of which there is at least one.
+        `function(past, alpha)` gives the next learning rate from the observations so far.
+        `past` always holds at least one observation.
     factor : float, default 1
-        Multiplies the rate.
+        Multiplies the learning rate.
 
     Examples
     --------

@@ -30,7 +30,10 @@ class Distribution(Part, ABC):
     is_independent: ClassVar[bool] = True
     """Whether the observations of a sample are independent and identically distributed."""
     pooled: ClassVar[bool] = True
-    """Whether the rows from one call of `sample` may be divided among several replications."""
+    """Whether the rows from one call of `sample` may be divided among several replications.
+
+    If so, many short samples can be drawn in one call.
+    """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int) -> Array:
@@ -74,7 +77,7 @@ class Distribution(Part, ABC):
         return None
 
     def lacks(self, what: str) -> Unsuitable:
-        """Return the error which says that this distribution has no `what`."""
+        """Return an Unsuitable error which says that this distribution has no `what`, such as "known mean"."""
         return Unsuitable(f"The {self.label} distribution has no {what}.")
 
     def mean(self) -> float:

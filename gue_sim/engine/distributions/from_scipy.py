@@ -53,8 +53,8 @@ class Univariate(Distribution):
 class CheckedUnivariate(Univariate):
     """A scipy.stats distribution whose moments and quantiles are checked against a fixed set of its draws.
 
-    For some families, scipy's formulas are wrong or do not describe what it draws. An answer that the draws contradict
-    is corrected or refused.
+    For some families, scipy's formulas are wrong or do not describe what it draws. If the draws contradict scipy's
+    answer, the method corrects that answer or raises Unsuitable.
     """
 
     @cached_property

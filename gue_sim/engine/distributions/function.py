@@ -36,7 +36,7 @@ class FunctionDistribution(Distribution):
     function : callable
         ``function(rng, n)`` gives n observations, one a row.
     truth : float or sequence of float, optional
-        The minimiser of the risk. Without it, that is estimated from up to a million draws.
+        The minimiser of the risk. By default it is estimated from up to a million draws.
     independent : bool, optional
         True promises that rows are independent and alike whatever n is, so that samples may be drawn in pieces. With
         False the function is called once for each replication and size. If unset, trial draws decide.

@@ -17,7 +17,7 @@ from gue_sim.engine.drawing import FIRST_COLUMNS, Sampler
 
 FALSE_ALARMS = 1e-7
 TRIALS = 20
-"""A sampler that fails on each of this many first calls is given up."""
+"""If this many calls of a sampler fail before any succeeds, no more are tried."""
 LONGEST = 1 << 14
 """The largest sample that the pilot compares."""
 SIZES = 4
@@ -77,7 +77,11 @@ def _draw(sample: Sampler, rng: Generator, n: int, count: int) -> list[Array]:
 
 
 def _significant_difference(a: Array, b: Array, level: float) -> str | None:
-    """Compare two sets of samples (M, n, d). If some statistic differs significantly, return what that suggests."""
+    """Compare two sets of M samples, each shaped (M, n, d), by tests at the significance level `level`.
+
+    If some statistic differs significantly, return a phrase that says what kind of dependence that suggests. Otherwise
+    return None.
+    """
     pairs, rows = min(len(a), len(b)), min(a.shape[1], b.shape[1])
     count, largest, kind = 0, 0.0, None
     with np.errstate(all="ignore"):
@@ -99,7 +103,11 @@ def _normal_scores(x: Array) -> Array:
 
 
 def _statistics(z: Array) -> Iterator[tuple[str, Array]]:
-    """Yield statistics (2, M, k) of two sets of samples (2, M, n, d), each with what a difference would suggest."""
+    """Yield statistics of two sets of M samples, which z holds in the shape (2, M, n, d).
+
+    Each item is a phrase that says what a difference between the sets would suggest, and an array of k statistics for
+    each sample, shaped (2, M, k).
+    """
     from scipy.fft import dct, irfft, rfft
 
     position = "its values depend on their position"

@@ -37,8 +37,10 @@ class ReferenceDraws:
         return bool(abs(np.mean(self.draws - mean)) <= STANDARD_ERRORS * error + slack(mean))
 
     def allows_sd(self, sd: float) -> bool:
-        """Return whether `sd` is not clearly below that of the winsorised draws, which is a lower bound on the true
-        one.
+        """Return whether the draws may have the standard deviation `sd`.
+
+        Clipping the extreme draws can only lower their standard deviation, so `sd` must not be clearly below that of
+        the clipped draws.
         """
         inner = np.clip(self.draws, *np.quantile(self.draws, [0.02, 0.98])) - self.draws[0]
         return bool(inner.std() <= (1 + 30 / len(inner) ** 0.5) * sd + slack(self.draws[0]))

@@ -1,4 +1,8 @@
-"""Kernels for the sets of the `betting` procedure, with the classes that call them."""
+"""Kernels for the sets of the `betting` procedure, with the classes that call them.
+
+G is the e-value against theta, and W is the gambler's wealth. `procedures/betting/wealth.py` defines W, the gains and
+the stakes. `log_threshold` holds log(1 / alpha) for each level, and theta is in the set if log G is below it.
+"""
 
 from functools import lru_cache
 
@@ -121,7 +125,7 @@ def _distance_to_set(near: Array, far: Array, span: float, log_threshold: Array)
 
 @routine
 def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
-    """Return the fewest of n bets that must be lost for the log wealth to be below the limit."""
+    """Return the fewest of n bets that must be lost for the log of the wealth to be below `limit`."""
     low, high = 0, n
     while low < high:
         middle = (low + high) // 2
@@ -134,7 +138,10 @@ def _fewest_losses(n: int, log_won: Array, limit: float) -> int:
 
 @routine
 def _log_won(q: float) -> Array:
-    """Return the log of the wealth's factor for a win, shaped (2, stakes): for betting up and for betting down."""
+    """Return the log of the factor by which a won bet on the q-quantile multiplies the wealth, for each stake.
+
+    Row 0 is for the bet that an observation exceeds theta, and row 1 for the bet that it falls below theta.
+    """
     return np.log1p(np.outer(np.array([q / (1 - q), (1 - q) / q]), STAKES))
 
 
@@ -208,7 +215,10 @@ def _most_wins(log_threshold: Array, count: int) -> Index:
 def _threshold_meets(
     edges: Array, place: Index, positive: Mask, plug_in: Array, most_wins: Index, lower: float, upper: float
 ) -> Mask:
-    """Return whether the threshold's set meets [lower, upper] after each observation, shaped (R, A, n).
+    """Return whether the threshold's set overlaps [lower, upper] after each observation, shaped (R, A, n).
+
+    `edges` and `place` come from `sorted_places`, and `positive` marks the observations of class 1. `plug_in` holds
+    each observation's loss at the estimate before it, and `most_wins` comes from `_most_wins`.
 
     The search uses two trees over the pieces (see prefix_tree.py). `lead` holds the wins minus the lost bets, and
     `lost` holds minus the lost bets. The lead that the set allows grows with the number of lost bets, so the least

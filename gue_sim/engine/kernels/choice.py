@@ -12,7 +12,7 @@ from gue_sim.engine.kernels.common import inline, kernel
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:
-    """Return the index in `grid` of the rate whose share of missing resamples is nearest to each alpha.
+    """Return the index in `grid` of the learning rate at which the share of resamples that miss is nearest alpha.
 
     `statistics` is shaped (replication, resample), with each row in ascending order. A resample misses when the rate
     times its statistic reaches log(1 / alpha). The result is shaped (replication, alpha).
@@ -31,7 +31,7 @@ def _least_rate_with_misses(ascending: Array, misses: int, log_threshold: float)
 
 @inline
 def _grid_position(grid: Array, rate: float) -> int:
-    """Return the index of the first candidate that is at least `rate`, as np.searchsorted would, for an even grid."""
+    """Return the index of the first learning rate in an evenly spaced `grid` that is at least `rate`."""
     if rate <= grid[0]:
         return 0
     if rate > grid[-1]:

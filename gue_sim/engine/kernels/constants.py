@@ -32,4 +32,4 @@ SUM_ROUNDING = 1e-14
 RESIDUAL_ROUNDING = 4e-16
 """The rounding error allowed in a residual, as a share of the summed sizes of its terms."""
 VANISHED_SLOPE = 1e-17
-"""A loss with a flat tail, such as the logistic, counts as level once its mean slope is this small."""
+"""A loss that levels off, such as the logistic, counts as flat once its mean slope is this small."""

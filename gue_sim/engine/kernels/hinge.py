@@ -1,6 +1,7 @@
 """The support vector machine's estimate, by an active-set method on its dual problem that can be warm-started.
 
-The rows of a are y_i (1, x_i). The dual has one multiplier u_i in [0, 1] for each row, and theta = sum_i u_i a_i.
+Row i of the array `a` is a 1 followed by the covariates of observation i, all multiplied by its label, -1 or 1. The
+dual has one multiplier u_i in [0, 1] for each row, and theta = sum_i u_i a_i.
 """
 
 from typing import NamedTuple, Self

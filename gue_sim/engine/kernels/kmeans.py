@@ -19,7 +19,11 @@ def _distance(a: Array, i: int, b: Array, c: int) -> float:
 
 @kernel
 def best_centroids(z: Array, noise: Array, seeds: Array) -> Array:
-    """Return the centroids (R, k, d) of the best k-means++ run, as `Lloyd.best_run` does in the numpy engine."""
+    """Return the centroids (R, k, d) of the best k-means++ run, as `Lloyd.best_run` does in the numpy engine.
+
+    z holds the samples, `noise` each sample's rounding error in the summed loss, and `seeds` the k uniform numbers from
+    which each run picks its starting centroids.
+    """
     (rows, n, d), k = z.shape, seeds.shape[1]
     best, centroids, summed_offsets = np.empty((rows, k, d)), np.empty((k, d)), np.empty((k, d))
     weight, labels, counts = np.empty(n), np.empty(n, dtype=np.intp), np.empty(k)
@@ -80,7 +84,7 @@ def slice_extents(
 
     As the moving coordinate t rises, a point joins the moving centroid at its first event and leaves it at its second.
     `order` sorts the `events` (R, 2 n). A point's loss is `to_others` outside that stretch, and within it is greater by
-    (t - x)^2 + `change`. So between events the weighted sum minus the level is a t^2 - 2 b t + c.
+    (t - x)^2 + `change`. So between events the weighted sum of losses minus the cutoff `level` is a t^2 - 2 b t + c.
     """
     (rows, levels), n = level.shape, x.shape[1]
     out = np.empty((3, rows, levels))

@@ -26,7 +26,7 @@ def _solve(centre: Array, covariance: Array, matrix: Array, spare: Array, theta:
 
 @kernel
 def fits(z: Array) -> Array:
-    """Return the estimate (R, p) from each sample."""
+    """Return each sample's intercept and slopes, shaped (R, p). z holds the samples, with the response last."""
     samples, n, p = z.shape
     thetas, rows, counts, columns = np.empty((samples, p)), np.arange(n), np.ones((2, n)), np.empty((p, n))
     centre, covariance, matrix, spare = np.empty(p), np.empty((p, p)), np.empty((p - 1, p - 1)), np.empty((p, p - 1))

@@ -1,4 +1,7 @@
-"""Newton's method for one sample's sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2. It follows engine/newton.py.
+"""Newton's method for the regression loss of one sample. It follows engine/newton.py.
+
+It finds the coefficients u that minimise sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2. Here a_i is row i of the design
+matrix, b_i its response, w_i its weight, and rho the loss as a function of the residual.
 
 `kind` and `setting` select rho. The first p rows of `table` are the columns of a. They are followed by the RESPONSE b,
 the WEIGHT w, the weighted FIRST and SECOND derivatives of rho, and a SPARE row. The workspace `vectors` (3, p) holds

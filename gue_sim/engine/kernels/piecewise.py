@@ -1,8 +1,10 @@
 """Finds the furthest points of a piecewise-linear loss's set, by a linear program whose only variables are theta.
 
-The weighted sum F is the maximum of linear functions, one for each pattern of the residuals' signs. So F <= level is a
-set of linear constraints. The dual simplex method keeps only p of them, and at each vertex it brings in the one that
-the residuals' signs there give. It starts from a box so large that only an unbounded set touches it.
+The arrays `a`, `b` and `w` hold the design matrix, the responses and the weights, and the residuals are b - a'theta.
+The set is where F, the weighted sum of the losses, is at most the cutoff `level`. F is the maximum of linear functions,
+one for each pattern of the residuals' signs. So F <= level is a set of linear constraints. The dual simplex method
+keeps only p of them, and at each vertex it brings in the one that the residuals' signs there give. It starts from a box
+so large that only an unbounded set touches it.
 """
 
 import numpy as np
@@ -113,7 +115,9 @@ def _dual_simplex(
 def support_points(
     a: Array, b: Array, weights: Array, level: Array, towards: Array, below: float, above: float
 ) -> tuple[Array, Mask]:
-    """Return each set's furthest points (R, A, count, p) in its sample's directions `towards` (R, count, p).
+    """Return each set's furthest points in some directions, shaped (R, A, count, p).
+
+    `towards` holds each sample's `count` directions, shaped (R, count, p).
 
     Also return which programs were left unfinished, shaped (R, A, count).
     """

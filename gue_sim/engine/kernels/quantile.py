@@ -2,6 +2,9 @@
 
 `ordered` and `places` come from `quantile_sets.sort_with_ranks`. `rank` and `pair` come from `Quantile.ranks`: the
 quantile is the value of that rank, or its average with the next value where `pair` is true.
+
+G is the GUe-value. The excess loss D is an observation's loss at a resample's estimate minus its loss at the sample's
+own estimate, `theta`.
 """
 
 import numpy as np

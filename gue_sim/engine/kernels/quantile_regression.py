@@ -1,8 +1,8 @@
 """Kernels for quantile regression by the simplex method.
 
-The arrays a, b and `nudged` come from `_linear_program` in `losses/quantile_regression.py`. A basis lists the p rows
-that a fit passes through. A warm-started fit leaves out the penalty that breaks ties, so it is NaN wherever that
-penalty could have moved it.
+The transposed design matrix `a`, the responses `b` and their slightly perturbed copy `nudged` come from
+`_linear_program` in `losses/quantile_regression.py`. A basis lists the p rows that a fit passes through. A warm-started
+fit leaves out the penalty that breaks ties, so it is NaN wherever that penalty could have moved it.
 """
 
 import numpy as np

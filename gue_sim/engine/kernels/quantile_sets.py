@@ -1,4 +1,8 @@
-"""Kernels for the sets of the absolute and quantile losses."""
+"""Kernels for the sets of the absolute and quantile losses.
+
+A weighted sum is sum_i w_i l(theta; x_i), for the loss l, the observations x and the `weights` w. A confidence set
+holds the thetas at which that sum is below the cutoff `level`.
+"""
 
 import numpy as np
 

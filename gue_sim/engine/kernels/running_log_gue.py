@@ -1,8 +1,11 @@
-"""Kernels that keep log G up to date as a fit takes more rows, for the squared and the quantile losses.
+"""Kernels that update the log of the GUe-value G as a fit takes more rows, for the squared and quantile losses.
 
 The `add_...` kernels take new observations x, the estimates t from before each, and their learning rates. An
 observation that has no estimate yet gets weight 0. Values are measured from an `anchor`, the first estimate that is
 used with a positive rate, so that data far from 0 keep their digits.
+
+A "run" is a sorted array of observations with their weights. A sample is held as a `long` and a `short` run (see
+two_runs.py), and `first` and `second` are their tables from `slopes_and_values`.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""The kernel for the Savage loss's local search. It takes the same steps as the numpy engine."""
+"""The kernel for the Savage loss's local search. It takes the same steps as the numpy engine.
+
+Row i of the array `a` is a 1 followed by the covariates of observation i, all multiplied by its label, -1 or 1.
+"""
 
 import numpy as np
 

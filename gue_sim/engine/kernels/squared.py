@@ -1,7 +1,8 @@
 """Kernels for the squared loss.
 
 Resamples are never stored, and inner loops run over the draws where that is faster. The observations y and the
-estimates t are measured from the sample's estimate theta, so the excess loss is D = t (t - 2 y).
+estimates t are measured from the sample's estimate theta, so the excess loss (an observation's loss at t minus its loss
+at theta) is D = t (t - 2 y). G is the GUe-value.
 """
 
 import numpy as np
@@ -37,7 +38,10 @@ def online_sums(y: Array, theta: Array, keys: Keys, draws: int, start: float, lo
 
 @kernel
 def resample_sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Array:
-    """Return the sum of y over positions `first` to `last - 1` of each resample, shaped (R, B)."""
+    """Return the sum of y over positions `first` to `last - 1` of each resample, shaped (R, B).
+
+    y holds the observations, shaped (R, n).
+    """
     rows, n = y.shape
     sums = np.zeros((rows, draws))
     picks = np.empty(n, dtype=np.uint64)
@@ -55,7 +59,10 @@ def resample_sums(y: Array, keys: Keys, draws: int, first: int, last: int) -> Ar
 
 @kernel
 def excess_moments(y: Array, shifts: Array) -> tuple[Array, Array]:
-    """Return the means (R,) of D and of D^2, from the mean and variance of y. `shifts` (R, B) holds the t."""
+    """Return each sample's means of the excess loss D and of D^2, computed from the mean and variance of y.
+
+    y holds the observations, shaped (R, n), and `shifts` the resamples' estimates t, shaped (R, B).
+    """
     rows, draws = shifts.shape
     first, second = np.zeros(rows), np.zeros(rows)
     for r in range(rows):

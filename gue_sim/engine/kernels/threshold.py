@@ -2,6 +2,9 @@
 
 `positive` (R, n) says which observations are in class 1. `edges` and `place` come from `prefix_tree.sorted_places`.
 "erm" stands for empirical risk minimisation: the threshold with the fewest errors.
+
+G is the GUe-value. A "piece" is the interval between two neighbouring observations. The excess loss D is an
+observation's loss at a resample's estimate minus its loss at the sample's own estimate, `theta`.
 """
 
 import numpy as np

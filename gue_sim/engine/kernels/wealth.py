@@ -1,6 +1,9 @@
-"""Kernels for the wealth W of the `betting` procedure, a weighted average over stakes s of prod_i (1 + s gain_i).
+"""Kernels for the gambler's wealth W in the `betting` procedure.
 
-They multiply the factors, and take logarithms only as often as is needed to avoid overflow.
+Each observation settles one bet. Its gain is the profit for each unit staked, and is at least -1. A stake s is the
+fraction of the wealth that is put on every bet. W is a weighted average, over the stakes, of prod_i (1 + s gain_i).
+
+The kernels multiply these factors, and take logarithms only as often as is needed to avoid overflow.
 """
 
 import numpy as np
@@ -16,12 +19,12 @@ FACTORS_PER_LOG, LARGE_GAIN = 64, 1e3
 
 
 def log_wealth(gains: Array) -> Array:
-    """Return log W after each of the gains along the last axis."""
+    """Return the log of the wealth after each bet. The last axis of `gains` holds each bet's profit per unit staked."""
     return _running_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape)
 
 
 def final_log_wealth(gains: Array) -> Array:
-    """Return log W after all the gains along the last axis."""
+    """Return the log of the final wealth. The last axis of `gains` holds each bet's profit per unit staked."""
     return _final_log_wealth(gains.reshape(-1, gains.shape[-1])).reshape(gains.shape[:-1])
 
 
@@ -44,13 +47,16 @@ def _move_into_logs(logs: Array, product: Array) -> None:
 
 @routine
 def log_wealth_of_counts(wins: int, losses: int, log_won: Array) -> float:
-    """Return log W after so many bets won and lost. `log_won` is the log of each stake's factor for a win."""
+    """Return the log of the wealth after `wins` bets have been won and `losses` bets lost.
+
+    `log_won` holds, for each stake, the log of the factor by which a win multiplies the wealth.
+    """
     return log_sum(LOG_SHARES + (wins * log_won + losses * LOG_LOST))
 
 
 @routine
 def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
-    """Return log W after the gains y / t - 1, where 0 <= y <= largest."""
+    """Return the log of the wealth after bets whose gains are y / t - 1. Every y must lie in [0, largest]."""
     if t <= 0 or np.isinf(1 / t):
         return np.inf if largest > 0 else log_sum(LOG_SHARES + len(y) * LOG_LOST)
     logs, product, scale = LOG_SHARES.copy(), np.ones(STAKE_COUNT), 1 / t
@@ -72,13 +78,16 @@ def log_wealth_of_ratios(y: Array, t: float, largest: float) -> float:
 
 @kernel
 def _final_log_wealth(gains: Array) -> Array:
-    """Return log W after all the gains, for each row of gains."""
+    """Return the log of the gambler's wealth after the last bet, for each sequence of bets.
+
+    `gains` has a row for each sequence and a column for each bet, and holds the bets' profits per unit staked.
+    """
     return np.array([log_wealth_of_ratios(row + 1, 1.0, row.max() + 1) for row in gains])
 
 
 @kernel
 def _running_log_wealth(gains: Array) -> Array:
-    """Return log W after each gain, for each row of gains.
+    """Return the log of the wealth after each bet. Each row of `gains` is one sequence of profits per unit staked.
 
     It keeps W = exp(top) sum_k scale_k product_k, where product_k holds stake k's factors since logs were last taken.
     """

@@ -66,7 +66,10 @@ def moments(z: Array, rows: Index, counts: Array, m: int, columns: Array, centre
 
 @routine
 def whiten(centre: Array, covariance: Array, matrix: Array, spare: Array) -> None:
-    """Write to `matrix` (k, k) the M of `losses.whitening.Whitening`, up to a rotation.
+    """Write to `matrix`, shaped (k, k), a matrix M that makes k covariates uncorrelated, with variance 1.
+
+    `centre` and `covariance` hold their means and covariances. M is that of `losses.whitening.Whitening`, up to a
+    rotation.
 
     `spare` (k + 1, k) is workspace.
 

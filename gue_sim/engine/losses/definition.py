@@ -68,7 +68,7 @@ class LossDefinition(Part, ABC):
         return []
 
     def with_labels_matching(self, truth: Array | None) -> Self:
-        """Return a loss whose estimates list their interchangeable parts in the same order as the truth (p,).
+        """Return a loss whose estimates list their interchangeable parts in the same order as the true theta does.
 
         Only a loss such as k-means, whose centroids have no order of their own, needs to override this.
         """
@@ -120,7 +120,8 @@ class LossDefinition(Part, ABC):
     def loss_or_zero(self, theta: Array, z: Array) -> Array:
         """Return the loss, or 0 where theta is NaN because there is no estimate yet.
 
-        Any other value that is not finite raises an error, so that it is never counted as a set that misses the truth.
+        Any other value that is not finite raises FloatingPointError. Otherwise a numerical failure could be counted as
+        a confidence set that misses the truth.
         """
         missing = np.isnan(theta[..., 0])
         values = np.where(missing, 0.0, self(theta, z)) if missing.any() else self(theta, z)

@@ -1,7 +1,8 @@
 """Lets a function that uses scipy.stats densities or np.asarray run on the stand-ins of elementwise.py.
 
-Both treat each element separately, but they convert their arguments to arrays, which a stand-in must refuse. So the
-function is copied, and in the copy those names refer to versions that accept stand-ins. The original is not changed.
+A stand-in looks like one observation but holds a whole batch. The densities and np.asarray treat each element
+separately, but they convert their arguments to arrays, and converting a stand-in raises NotElementwise. So the function
+is copied, and in the copy those names refer to versions that accept stand-ins. The original is not changed.
 """
 
 from collections.abc import Callable

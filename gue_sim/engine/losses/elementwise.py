@@ -98,7 +98,7 @@ class StandIn:
 def _define_operator(name: str) -> None:
     """Give StandIn an operator's plain, reflected and in-place forms.
 
-    The in-place form is refused for a vector: `x += y` only rebinds a number, but it would edit a vector.
+    The in-place form raises NotElementwise for a vector: `x += y` only rebinds a number, but it would edit a vector.
     """
     operation = getattr(operator, f"__{name}__")
     setattr(StandIn, f"__{name}__", lambda *operands: operands[0]._apply(operation, *operands))

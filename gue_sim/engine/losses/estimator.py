@@ -86,7 +86,10 @@ class Estimator(Generic[L]):
         return np.where(missing, self.loss.initial_estimate(columns), within) if missing.any() else within
 
     def sum_along_focus(self, z: Array, weights: Array, through: Array) -> search.Family:
-        """Return the weighted sums as functions of the focus coordinate, with the others fixed at `through` (R, p)."""
+        """Return each sample's weighted sum of losses as a function of the focus coordinate of theta.
+
+        The other coordinates are fixed at their values in `through`, which holds one theta for each sample.
+        """
 
         def f(t: Array, rows: search.Rows) -> Array:
             theta = np.nan_to_num(through[rows])

@@ -18,7 +18,7 @@ from gue_sim.engine.losses.scaling import ScaledSamples
 from gue_sim.errors import Unsuitable
 
 LARGE_COVARIATE = 1e5
-"""Beside a covariate larger than this, the kernel's dual solution may lose the digits of the intercept."""
+"""If a covariate is larger than this, rounding errors may spoil the intercept that the kernel computes."""
 
 
 class SupportVectorMachine(LinearProgramEstimator):
@@ -35,7 +35,8 @@ class SupportVectorMachine(LinearProgramEstimator):
     def penalised(self, z: Array) -> Array:
         """Return the minimisers (R, p) of the penalised loss, by an interior-point method on the dual problem.
 
-        With a_i = y_i (1, x_i), the dual minimises |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1.
+        Let a_i be a 1 followed by the covariates of observation i, all multiplied by its label, -1 or 1. The dual
+        minimises |sum_i u_i a_i|^2 / 2 - sum_i u_i over 0 <= u <= 1.
         """
         a = signed_design(z)
         columns = a.swapaxes(1, 2)
@@ -65,7 +66,11 @@ class SupportVectorMachine(LinearProgramEstimator):
         return theta
 
     def empirical_minimiser(self, points: Array) -> Array:
-        """Use Nelder-Mead on a very large sample, whose mean loss is nearly smooth. A linear program takes hours."""
+        """Return the theta that minimises the mean hinge loss over the rows of `points`.
+
+        A linear program would take hours on a very large sample. The mean loss of such a sample is nearly smooth, so
+        Nelder-Mead is used for it instead.
+        """
         if len(points) <= 20_000:
             return super().empirical_minimiser(points)
         return Estimator.weighted_argmin(self, points[None], np.ones((1, len(points))))[0]

@@ -54,7 +54,10 @@ class Lloyd(Estimator["KMeans"]):
     """Estimates the centroids by Lloyd's algorithm, from several k-means++ starts."""
 
     def fit(self, z: Array) -> Array:
-        """Data that lie far from 0 are first shifted by their first observation, to keep their digits."""
+        """Return each sample's centroids, flattened into a theta.
+
+        Data that lie far from 0 are first shifted by their first observation, to limit rounding error.
+        """
         first, span = z[:, :1], np.ptp(np.ascontiguousarray(z.swapaxes(1, 2)), axis=-1)[:, None]
         origin = np.where(np.abs(first) > 1024 * span, first, 0.0)
         centroids = origin + self.best_run(z - origin, CANCELLED**2 * dot(span, span)[:, 0] * z.shape[1])
@@ -79,7 +82,7 @@ class Lloyd(Estimator["KMeans"]):
         return best
 
     def empirical_minimiser(self, points: Array) -> Array:
-        """Use at least 200 restarts, since the result serves as the truth."""
+        """Return the best centroids for the rows of `points`, from at least 200 runs, as they serve as the truth."""
         return self.loss.replace(restarts=max(self.loss.restarts, 200)).estimation.estimate(points[None])[0]
 
 
@@ -171,7 +174,7 @@ class KMeans(Loss):
 
     @property
     def resampler(self) -> Resampler[Self]:
-        """Bootstrap statistics do not depend on the order of the centroids, so resamples skip the careful ordering."""
+        """The object that computes bootstrap statistics. They ignore the centroids' order, so it sorts them simply."""
         return super(KMeans, self.replace(truth=())).resampler
 
     def with_labels_matching(self, truth: Array | None) -> Self:

@@ -40,10 +40,13 @@ def signs(z: Array) -> Array:
 
 
 def with_intercept(z: Array) -> Array:
-    """Return the rows (1, x) for observations (x, y)."""
+    """Return the design matrix: for each observation, a 1 followed by its covariates. The response is left out."""
     return np.concatenate([np.ones_like(z[..., :1]), z[..., :-1]], axis=-1)
 
 
 def signed_design(z: Array) -> Array:
-    """Return the rows y (1, x), with y as -1 or 1. The product of such a row with theta is its margin."""
+    """Return the design matrix of `with_intercept`, with each row multiplied by its label, taken as -1 or 1.
+
+    The product of such a row with theta is the observation's margin, which is positive if it is classified correctly.
+    """
     return signs(z)[..., None] * with_intercept(z)

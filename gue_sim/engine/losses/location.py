@@ -40,7 +40,7 @@ class SampleMean(Estimator["Squared"]):
         return z[:, 0] + average(z[..., 0] - z[:, 0])[:, None]
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """The state is the sum of the earlier rows' differences from the first."""
+        """Return the mean after each new row, and as the state the sum of all rows' differences from the first row."""
         differences = z[:, done:] - z[:, :1]
         if done:
             differences[0, 0, 0] += state
@@ -61,7 +61,10 @@ class QuadraticSets(SetSolver["Squared"]):
     """Finds the sets of the squared loss in closed form."""
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """Solve a quadratic: the weighted sum is (total weight) (theta - centre)^2 plus its value at the centre."""
+        """Return the endpoints and widths of the sets, by solving a quadratic equation.
+
+        The weighted sum of losses is (total weight) (theta - m)^2 plus its value at m, the weighted mean of the data.
+        """
         x = z[:, None, :, 0] - estimate[:, None]
         mass = total(weights)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -192,7 +195,10 @@ class QuantileSets(SetSolver["Quantile"]):
     """Finds the sets of the quantile and absolute losses exactly."""
 
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
-        """Interpolate between the sorted observations, between which the convex weighted sum is linear."""
+        """Return the endpoints and widths of the sets.
+
+        The weighted sum of losses is convex, and linear between the sorted observations, so interpolation is exact.
+        """
         below, above = self.loss.slopes
         order = np.argsort(z[:, None, :, 0], axis=-1, kind="stable")
         x, w = np.take_along_axis(z[:, None, :, 0], order, -1), np.take_along_axis(weights, order, -1)
@@ -218,9 +224,11 @@ class CompiledSampleQuantile(SampleQuantile):
     """Computes the running quantiles with kernels."""
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """The first call removes rows from a sorted list, and later calls insert them. Both are exact, so they agree.
+        """Return the quantile after each new row, and a state to continue from.
 
-        The state is the earlier rows in order. They are sorted by the second call, which a study never makes.
+        The first call removes rows from a sorted list, and later calls insert them. Both ways are exact, so they agree.
+        The state holds the earlier rows in sorted order. It is first built by the second call, which a study never
+        makes.
         """
         from gue_sim.engine.kernels.quantile import quantiles_after_insertions, running_quantiles
         from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
@@ -329,7 +337,10 @@ class Quantile(Location):
         return np.maximum(self.slopes[0] * residual, self.slopes[1] * residual)
 
     def difference(self, theta: Array, other: Array, z: Array) -> Array:
-        """Clip z to the interval between the two thetas, since the difference is constant on either side of it."""
+        """Return the loss at `theta` minus the loss at `other`, accurately even if z is far from both.
+
+        The difference is constant on either side of the interval between them, so z is first clipped to that interval.
+        """
         return super().difference(theta, other, np.clip(z, np.minimum(theta, other), np.maximum(theta, other)))
 
     def rounding(self, theta: Array, z: Array) -> Array:
@@ -337,7 +348,11 @@ class Quantile(Location):
         return np.sqrt(-below * above) * resolution(theta[:, 0], z[..., 0].min(axis=-1), z[..., 0].max(axis=-1))
 
     def ranks(self, n: Index) -> tuple[Index, Mask]:
-        """Return the rank, from 0, of the least minimiser among n points, and whether the next point is one too."""
+        """Return where the q-quantile lies in a sorted sample of n points.
+
+        The results are the rank, counted from 0, of the least point that minimises the summed loss, and whether the
+        next point minimises it too.
+        """
         place = n * self.q
         nearest = np.rint(place)
         whole = (np.abs(place - nearest) <= WHOLE_NUMBER_TOLERANCE * nearest) & (nearest < n)

@@ -1,4 +1,8 @@
-"""Losses that are piecewise linear in a residual b - a'theta. Their sets are polytopes, found by linear programs."""
+"""Losses that are piecewise linear in a residual b - a'theta. Their sets are polytopes, found by linear programs.
+
+For each observation, a is its row of the design matrix and b is its response. `level` is the cutoff that the weighted
+sum of losses must stay below for theta to be in the set.
+"""
 
 from abc import abstractmethod
 from typing import Any, ClassVar
@@ -17,7 +21,10 @@ class LinearProgramEstimator(Estimator["PiecewiseLinear"]):
     """Minimises a piecewise-linear loss by one linear program for each sample."""
 
     def weighted_argmin(self, z: Array, weights: Array) -> Array:
-        """A slight L1 penalty picks one of several minimisers, as when there are fewer points than coordinates."""
+        """Return the theta that minimises each sample's weighted sum of losses, shaped (R, p).
+
+        If there are several minimisers, as with fewer observations than coordinates, a slight L1 penalty picks one.
+        """
         scaled = self.loss.scaled(z)
         a, b = self.loss.design(scaled.z)
         rows = zip(a, b, weights / _weight_scale(weights)[:, None], tie_break_weights(a), strict=True)
@@ -50,9 +57,10 @@ class PolytopeSets(ProjectedSets["PiecewiseLinear"]):
         )
 
     def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
-        """Return what `support` does, for a design a (R, n, p) and b (R, n) that is scaled to about unit size.
+        """Return each set's furthest points, as `support` does, for data that are scaled to about unit size.
 
-        `towards` (R, count, p) holds each sample's own directions.
+        `a` holds the design matrices, shaped (R, n, p), and `b` the responses, shaped (R, n). `towards` holds each
+        sample's own directions, shaped (R, count, p).
         """
         weights = np.broadcast_to(weights, (*level.shape, b.shape[1]))
         points, free = np.full((*level.shape, *towards.shape[1:]), np.nan), np.zeros(a.shape[2])
@@ -71,7 +79,10 @@ class CompiledPolytopeSets(PolytopeSets):
     """Finds the projections of a piecewise-linear loss's sets with a dual simplex kernel."""
 
     def furthest_points(self, a: Array, b: Array, weights: Array, level: Array, towards: Array) -> Array:
-        """HiGHS solves any program that the kernel leaves unfinished, as can happen with many covariates."""
+        """Find the furthest points with the kernel, and with scipy's HiGHS solver wherever the kernel gives up.
+
+        The kernel can give up when there are many covariates.
+        """
         from gue_sim.engine.kernels.piecewise import support_points
 
         points, stuck = support_points(a, b, weights, level, towards, *self.loss.slopes)
@@ -103,7 +114,10 @@ class PiecewiseLinear(Loss):
 
     @abstractmethod
     def design(self, z: Array) -> tuple[Array, Array]:
-        """Return a (..., p) and b (...) such that the residual of the observations z is b - a'theta."""
+        """Return the design rows `a` and the responses `b` of the observations z, whose residuals are b - a'theta.
+
+        `a` is shaped (..., p), and `b` has the same shape without the last axis.
+        """
 
     @abstractmethod
     def scaled(self, z: Array) -> ScaledSamples:
@@ -165,9 +179,11 @@ def _solve(
 
 
 def tie_break_weights(a: Array) -> Array:
-    """Return the weights (R, p) of the L1 penalty that picks one of several minimisers, for a design a (R, n, p).
+    """Return the weights of the L1 penalty that picks one of several minimisers, shaped (R, p).
 
-    They are too small to move a unique minimiser, and they differ between coordinates so that they leave no tie.
+    `a` holds the design matrices, shaped (R, n, p).
+
+    The weights are too small to move a unique minimiser, and they differ between coordinates so that they leave no tie.
     """
     scale = np.abs(a).max(axis=1)
     return L1_TIE_BREAK * np.where(scale > 0, scale, 1.0) * np.log(2.5 + np.arange(a.shape[2]))

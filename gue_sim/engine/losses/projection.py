@@ -1,4 +1,8 @@
-"""Exact projections of the sets of convex losses on the focus coordinate."""
+"""Exact projections of the sets of convex losses on the focus coordinate.
+
+A set's projection holds every value that the coordinate takes anywhere in the set. `level` is the cutoff that the
+weighted sum of losses must stay below for theta to be in the set.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -23,11 +27,18 @@ class Coordinates(Protocol):
         """Convert points u (R, p) into thetas (R, p)."""
 
     def direction(self, d: Array) -> tuple[Array, Mask]:
-        """Return vectors e (R, p) such that d'theta is e'u plus a constant, and whether each such e exists (R,)."""
+        """Express the linear combination d'theta in the coordinates u, for a vector d of length p.
+
+        Return vectors e, shaped (R, p), such that d'theta is e'u plus a constant, and whether each sample has such an
+        e.
+        """
 
 
 class ProjectedSets(SetSolver[L]):
-    """The base of solvers that implement `support`. A projection ends at the furthest points along the focus."""
+    """The base of solvers that implement `support`, which finds a set's furthest point in a given direction.
+
+    The projection's endpoints are the furthest points in the two directions along the focus coordinate.
+    """
 
     has_support = True
 
@@ -51,9 +62,10 @@ class ConvexSets(ProjectedSets[L], ABC):
 
     @abstractmethod
     def furthest_points(self, z: Array, weights: Array, level: Array, directions: Array) -> Array:
-        """Return what `support` does, shaped (R, directions, p), for one level (R,) for each sample.
+        """Return each set's furthest point in each of the `directions`, shaped (R, directions, p).
 
-        No sample's weights (R, n) are all 0.
+        Each sample in z has one cutoff in `level` and one row of `weights`, which must not be all 0. As in `support`, a
+        point is NaN if the set is empty, and infinite if the set is unbounded in that direction.
         """
 
 
@@ -93,7 +105,7 @@ class ProfileSets(ConvexSets[L]):
 
 
 def reflection_onto(e: Array) -> Array:
-    """Return Householder reflections (R, p, p) that turn the first axis to point along e (R, p)."""
+    """Return for each row of `e` a Householder reflection that turns the first axis to point along that row."""
     v = e / np.sqrt(dot(e, e))[:, None]
     side = np.copysign(1, v[:, 0])
     v[:, 0] += side

@@ -24,7 +24,7 @@ from gue_sim.engine.losses.scaling import ScaledSamples
 
 
 class QuantileRegressionEstimator(LinearProgramEstimator):
-    """Fits quantile regression by a linear program. An empirical distribution's truth is the same fit."""
+    """Fits quantile regression by a linear program. The same fit gives the truth of an empirical distribution."""
 
     def empirical_minimiser(self, points: Array) -> Array:
         return self.estimate(points[None])[0]
@@ -52,7 +52,10 @@ class CompiledQuantileRegressionEstimator(QuantileRegressionEstimator):
         return scaled.in_data_units(theta[..., 0])
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """Rescale the data after 1, 2, 4, ... rows, using those rows only, so that no fit depends on later rows."""
+        """Return the estimate after each new row, and the simplex bases to continue from.
+
+        The data are rescaled after 1, 2, 4, ... rows, using only those rows, so that no estimate depends on later rows.
+        """
         from gue_sim.engine.kernels.quantile_regression import running_fits
 
         basis = state.copy() if done else np.empty((len(z), z.shape[2]), dtype=np.intp)

@@ -1,4 +1,7 @@
-"""Statistics of bootstrap resamples, on which the calibrators spend most of their time."""
+"""Statistics of bootstrap resamples, on which the calibrators spend most of their time.
+
+G is the GUe-value, and l is the loss.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -28,9 +28,10 @@ class ResidualFunction(Protocol):
 
 @dataclass
 class ResidualSum(Objective):
-    """The objective sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2, for each of R samples.
+    """The objective sum_i w_i rho(b_i - a_i'u) + ridge |u|^2 / 2 of the coefficients u, for each of R samples.
 
-    `a` is shaped (R, n, p), and `b` and `weights` (R, n). The other arrays are shaped (R,).
+    `a` holds the design matrices, shaped (R, n, p). `b` holds the responses and `weights` the w_i, both shaped (R, n).
+    `ridge`, `size` and `flat` have one value for each sample, and `Objective` explains the last two.
     """
 
     loss: ResidualFunction

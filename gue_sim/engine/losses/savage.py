@@ -21,13 +21,17 @@ def _residual(margin: Array) -> Array:
 
 
 class LocalDescent(Estimator["Savage"]):
-    """Finds a local minimum of the summed Savage loss. In its methods, a (R, n, p) holds the rows y (1, x)."""
+    """Finds a local minimum of the summed Savage loss.
+
+    The argument `a` of its methods is the signed design matrix of each sample, shaped (R, n, p). Each row is a 1
+    followed by an observation's covariates, all multiplied by that observation's label, -1 or 1.
+    """
 
     def fit(self, z: Array) -> Array:
         return self.descend(signed_design(z), np.zeros((len(z), z.shape[2])))[0]
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """Search from both the last estimate and 0, and keep the better result.
+        """Return the estimate after each new row: the better result of searches from the last estimate and from 0.
 
         A few separable points send the estimate to a corner of the bounds, and a search from there alone would never
         leave it.
@@ -43,8 +47,9 @@ class LocalDescent(Estimator["Savage"]):
     def descend(self, a: Array, theta: Array) -> tuple[Array, Array]:
         """Return a local minimum within the bounds, found from theta, and its summed loss.
 
-        The steps suit covariates of about unit size. A sample with others is rescaled, and is also fitted without
-        bounds on standardised covariates. That fit is used if it is better and lies within the bounds.
+        The steps suit covariates of about unit size. A sample whose covariates are much larger or much less spread out
+        is rescaled, and is also fitted without bounds on standardised covariates. That fit is used if it is better and
+        lies within the bounds.
         """
         lower, upper = (np.full_like(theta, bound) for bound in self.loss.bounds)
         theta, x = np.clip(theta, lower, upper), np.ascontiguousarray((a[..., 1:] * a[..., :1]).swapaxes(1, 2))

@@ -19,7 +19,9 @@ from gue_sim.errors import Unsuitable
 
 
 class WhitenedProblem(NamedTuple):
-    """The weighted sums of R samples as functions `f` of u, the coefficients of the whitened covariates.
+    """The weighted sums of losses of R samples, as functions `f` of the coefficients u of the whitened covariates.
+
+    Whitened covariates have been transformed to be uncorrelated, with mean 0 and variance 1.
 
     `origin` (R,) has been subtracted from the responses.
     """
@@ -81,7 +83,12 @@ class NewtonEstimator(Estimator["Smooth"]):
         return WhitenedProblem(f, whitening, origin)
 
     def solve(self, z: Array, weights: Array) -> tuple[WhitenedProblem, Array, Mask]:
-        """Return the whitened problem, its estimates u (R, p), and whether each is a minimiser of the loss itself."""
+        """Minimise each sample's weighted sum of losses, for samples z shaped (R, n, d) and weights shaped (R, n).
+
+        Return the problem in whitened coordinates, the fitted coefficients u in those coordinates, shaped (R, p), and
+        whether each sample's loss has a minimiser. Where it has none, as when the covariates separate the classes, u
+        minimises the loss plus a ridge penalty instead.
+        """
         problem = self.whitened(z, weights)
         f, zero = problem.f, np.zeros_like(z[:, 0])
         u = replace(f, ridge=total(weights) * self.loss.tie_break_ridge(f.size)).minimise(zero)
@@ -164,7 +171,7 @@ class Smooth(Loss):
     def tie_break_ridge(self, size: Array) -> Array:
         """Return the ridge penalty, for each unit of weight, that picks one of several minimisers.
 
-        `size` (R,) is the spread of the responses.
+        `size` holds the spread of each sample's responses.
         """
         return np.zeros_like(size)
 

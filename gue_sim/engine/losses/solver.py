@@ -1,4 +1,7 @@
-"""The base class of the solvers that find where a weighted sum of losses lies below a level."""
+"""The base class of the solvers that find a confidence set: where a weighted sum of losses is below a cutoff.
+
+The arguments named `level` hold that cutoff, for each replication and each value of alpha.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Generic
@@ -27,7 +30,8 @@ class SetSolver(Generic[L]):
     def extent(self, z: Array, weights: Array, level: Array, estimate: Array) -> Extent:
         """Return the ends and width (R, A) of {theta: sum_i w_i l(theta; z_i) < level} along the focus coordinate.
 
-        `weights` is shaped (R, A, n), or (R, 1, n) if all levels share them. `level` is (R, A) and `estimate` (R, p).
+        z holds the samples, shaped (R, n, d), and `estimate` their estimates, shaped (R, p). `weights` holds the w_i,
+        shaped (R, A, n), or (R, 1, n) if they are the same for every alpha. `level` holds the cutoffs, shaped (R, A).
         """
         rows, levels = level.shape
         z, estimate = np.repeat(z, levels, axis=0), np.repeat(estimate, levels, axis=0)

@@ -31,7 +31,10 @@ class ThresholdEstimator(Estimator["Threshold"]):
         return self.weighted_argmin(z, np.ones(z.shape[:2]))
 
     def fit_running(self, z: Array, done: int = 0, state: Any = None) -> tuple[Array, Any]:
-        """For class means, the state is each class's sum and count. The estimate is NaN until both classes are seen."""
+        """Return the estimate after each new row, and a state to continue from.
+
+        For "class_means", the state is each class's sum and count, and the estimate is NaN until both classes are seen.
+        """
         if self.loss.estimator == "erm":
             return super().fit_running(z, done, state)
         x, positive = z[:, done:, 0], z[:, done:, 1] > 0
@@ -184,7 +187,7 @@ class Threshold(Classifier):
 
 
 def pieces(z: Array, weights: Array, bounds: tuple[float, float]) -> tuple[Array, Array, Array, Mask]:
-    """Split the line into the pieces [left, right) on which the weighted sum is constant.
+    """Split the line of thresholds into the pieces [left, right) on which the weighted sum of losses is constant.
 
     Return the left ends, the right ends, the sum on each piece, and whether each piece exists. A piece does not exist
     if its ends are tied or if it lies outside the bounds. The last axis of each array has length n + 1.

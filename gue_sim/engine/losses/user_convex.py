@@ -44,7 +44,8 @@ class EllipsoidSets(ConvexSets[UserLoss]):
     def _start(self, z: Array, weights: Array) -> Array:
         """Return the points (R, p) from which to search: `search_start`, unless the estimate is far better.
 
-        The estimate is the second choice because it can drift far along a direction in which the loss is flat.
+        The sample's estimate is only the second choice, because it can drift far along a direction in which the loss is
+        flat.
         """
         estimate = self.estimation.estimate(z)
         origin = np.broadcast_to(self.loss.search_start(z.shape[2]), estimate.shape)

@@ -18,16 +18,20 @@ EPSILON = np.finfo(float).eps
 STEP = 1e-5
 """The least step for a finite difference, as a share of the distance over which the gradients change markedly."""
 PRECISION = 1e-10
-"""The relative precision of those Hessians. Newton's method would barely move along a direction with less curvature."""
+"""The relative precision of a finite-difference Hessian.
+
+Newton's method would barely move along a direction that has less curvature than this.
+"""
 RIDGE = 1e-7
-"""The relative size of the ridge penalty that keeps a search from running off where the loss is level."""
+"""The relative size of the ridge penalty that keeps a search from drifting far away where the loss is flat."""
 
 
 @dataclass
 class UserLossSum(Objective):
     """The weighted sums of a user's loss, sum_i w_i l(centre + u'axes; z_i), as functions of u.
 
-    The `axes` (R, p, p) are chosen so that the observations' gradients in u are uncorrelated and of size 1.
+    `centre` holds the theta that u = 0 stands for in each sample, shaped (R, p). The `axes`, shaped (R, p, p), are
+    chosen so that the observations' gradients in u are uncorrelated and of size 1.
     """
 
     loss: UserLoss
@@ -94,7 +98,11 @@ class UserLossSum(Objective):
         return self.loss.sums_or_infinity(self.theta(u)[:, None], self.z, self.weights)[:, 0]
 
     def minimise(self, start: Array, held: int = 0) -> Array:
-        """Refuse to start where the gradient is huge, as on a loss such as exp each step gains only a factor of e."""
+        """Minimise by Newton's method, but raise FloatingPointError if the gradient at `start` is huge.
+
+        On a loss that grows exponentially, each Newton step divides the gradient by only about 2.7, so a search from
+        such a point would take very many steps. The first `held` coordinates do not move.
+        """
         with np.errstate(all="ignore"):
             steepest = max_norm(total(np.abs(self.gradients(self.theta(start)[:, None])[:, 0])))
         if not (steepest < 1e30 * total(self.weights)).all():
@@ -127,9 +135,10 @@ class UserLossSum(Objective):
         return Derivatives(sums[:, 0] + ridge * u, hessian + ridge[..., None] * np.eye(p), noise)
 
     def standard_error(self, d: Array) -> Array:
-        """Return the sandwich standard error (R,) of d'theta at the centre.
+        """Return each sample's sandwich standard error of the linear combination d'theta, for a vector d of length p.
 
-        It is NaN unless the centre is a minimiser at which the Hessian is not singular.
+        The estimate of theta is taken to be `self.centre`. The result is NaN unless that point minimises the sample's
+        weighted sum of losses and the Hessian there is not singular.
         """
         gradient, hessian, _ = self.derivatives(np.zeros_like(self.centre))
         curvatures = np.linalg.eigvalsh(hessian)
@@ -145,8 +154,8 @@ def newton_argmin(loss: UserLoss, z: Array, weights: Array) -> Array:
     """Return the minimisers (R, p) of the weighted sums, by two runs of Newton's method.
 
     Gradients far from the minimiser say little about those near it, so the second run chooses its axes afresh. A slight
-    ridge penalty around each run's start keeps it from running off where the loss is level. Elsewhere, the second run
-    removes the bias that the penalty gave the first.
+    ridge penalty around each run's start keeps the search from drifting far away where the loss is flat. Elsewhere, the
+    second run removes the bias that the penalty gave the first.
     """
     theta = np.tile(loss.search_start(z.shape[2]), (len(z), 1))
     for some in batches(len(z), z.shape[1] * theta.shape[1] ** 2):
@@ -195,7 +204,11 @@ class GradientSets(ProfileSets[UserLoss]):
 
 
 def _whitening(g: Array) -> tuple[Array, Array]:
-    """Return axes (R, p, p) in which the gradients g (R, n, p) have sum_i g_i g_i' = I, and g's column norms."""
+    """Return the axes in which the observations' gradients are uncorrelated and of size 1, and the gradients' scale.
+
+    `g` holds the gradients, shaped (R, n, p). Along the axes, shaped (R, p, p), they have sum_i g_i g_i' = I. The scale
+    is the norm of each column of `g`.
+    """
     scale = np.sqrt(total(g.swapaxes(1, 2) ** 2))
     scale = np.where(scale > 1e-100, scale, 1.0)
     padded = np.concatenate([g / scale[:, None], np.zeros((len(g), g.shape[2], g.shape[2]))], axis=1)

@@ -28,7 +28,10 @@ class UserLoss(Loss):
         """Return the gradient of the loss in theta, shaped (..., p), or NaN where the user's gradient fails."""
 
     def sums_or_infinity(self, thetas: Array, z: Array, weights: Array) -> Array:
-        """Return each sample's weighted sum (R, m) at m thetas (R, m, p), or infinity where it is not finite."""
+        """Return each sample's weighted sum of losses at m values of theta, or infinity where it is not finite.
+
+        `thetas` is shaped (R, m, p), and the result (R, m).
+        """
         with np.errstate(all="ignore"):
             values = self.evaluate_or_nan(thetas[:, :, None], z[:, None])
             sums = total(np.where(weights[:, None] > 0, weights[:, None] * values, 0))

@@ -59,7 +59,11 @@ class Whitening(NamedTuple):
         return np.column_stack([u[:, 0] - total(slopes * self.centre), slopes])
 
     def direction(self, d: Array) -> tuple[Array, Mask]:
-        """Return vectors e (R, p) such that d'theta = e'u, and whether each sample determines d'theta at all."""
+        """Express the linear combination d'theta in the whitened coefficients u, for a vector d of length p.
+
+        Return vectors e, shaped (R, p), such that d'theta = e'u, and whether each sample determines d'theta at all.
+        With collinear covariates it may not.
+        """
         slopes = d[1:] - d[0] * self.centre
         standard = slopes / self.scale
         undetermined = total(total(self.null * standard[:, None]) ** 2) > 1e-20 * total(standard**2)

@@ -32,9 +32,9 @@ class LossProcedure(Procedure):
     """The number of columns of the data, which `bind` fills in."""
 
     functionals: ClassVar[tuple[str, ...]] = ()
-    """The kinds of minimiser that it can estimate, such as "mean". If there are none, it suits every loss."""
+    """The kinds of minimiser that the procedure can estimate, such as "mean". If empty, it suits every loss."""
     purpose: ClassVar[str] = ""
-    """Those kinds in words, for an error message."""
+    """A phrase for error messages that says which losses the procedure suits."""
 
     def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
         return self if self.loss else self.replace(loss=study_part("loss"))

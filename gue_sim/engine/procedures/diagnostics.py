@@ -1,4 +1,7 @@
-"""Further paths of the built-in procedures: log G at the null, unit dominance, and the outline of a set."""
+"""Optional results of the built-in procedures, kept only for the replications that keep their paths.
+
+They are the log of the GUe-value G at the null, a check of the unit-dominance condition, and the outline of a set.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -26,7 +29,7 @@ def _is_e_process(procedure: Procedure, outputs: list[Output]) -> bool:
 
 @dataclass(frozen=True)
 class LogGueAtNull(Diagnostic):
-    """The path of log G at `test.point`."""
+    """The log of the GUe-value at the null value `test.point`, at each stored sample size."""
 
     theta: Any = None
 
@@ -46,7 +49,10 @@ class LogGueAtNull(Diagnostic):
 
 @dataclass(frozen=True)
 class UnitDominance(Diagnostic):
-    """The unit-dominance expectation at each step, estimated from fresh observations, and its standard error."""
+    """The unit-dominance expectation at each step, estimated from fresh observations, and its standard error.
+
+    The condition holds if this expectation is at most 1. `GueSequences.dominance` gives its formula.
+    """
 
     draws: int
     problem: Any = None

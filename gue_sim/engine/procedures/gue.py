@@ -1,7 +1,9 @@
 """The online and the offline generalized universal e-value (GUe).
 
-Both have log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], where w_i is a learning rate, l the loss, and t_i a
-plug-in estimate that does not depend on Z_i. The confidence set is {theta: log G(theta) < log(1/alpha)}.
+The GUe-value G(theta) measures the evidence against theta. The confidence set is {theta: log G(theta) < log(1/alpha)}.
+
+Both versions have log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], where w_i is a learning rate, l the loss, and
+t_i a plug-in estimate of theta that does not depend on the observation Z_i.
 """
 
 from dataclasses import dataclass, field
@@ -26,7 +28,7 @@ from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA
 
 @dataclass(frozen=True)
 class Gue(LossProcedure):
-    """What the online and the offline GUe share: a calibrator, and outputs that describe its rates."""
+    """What the online and the offline GUe share: a calibrator, and outputs that describe its learning rates."""
 
     calibrator: Annotated[Calibrator, PlainValidator(as_calibrator)] = field(default_factory=Central)
 
@@ -42,7 +44,7 @@ class Gue(LossProcedure):
         return super().shape()._replace(extent=self.loss.solver.kind(self.columns))
 
     def _rate_outputs(self, rates: Array) -> dict[str, Array]:
-        """Return the outputs that describe the calibrator's rates (R, A or 1, n).
+        """Return the outputs that describe the calibrator's learning rates (R, A or 1, n).
 
         `omega` is the rate times the calibrator's factor. If the calibrator has a grid, `at_floor` and `at_cap` are the
         shares of the rates so far that were its least and its greatest candidate.
@@ -55,14 +57,17 @@ class Gue(LossProcedure):
 
 @dataclass(frozen=True)
 class Online(Gue, Sequential):
-    """The online GUe: each observation is scored against the estimate from those before it.
+    """The online GUe, which compares each observation's loss at theta with its loss at the previous estimate.
+
+    The previous estimate uses only the earlier observations. An observation is said to be scored against it.
 
     Parameters
     ----------
     calibrator : str, float, Calibrator or callable, default "central"
         Chooses the learning rate. A number is a fixed rate.
     peek : bool, default False
-        Score each observation against the estimate that includes it. That is invalid, and exists to show by how much.
+        Score each observation against the estimate that includes it. That is invalid, and exists to show how
+        much coverage is lost.
     loss : str, Loss or callable, optional
         The loss that this procedure uses, in place of the study's.
     estimand : str, optional
@@ -97,7 +102,10 @@ class Online(Gue, Sequential):
 
 @dataclass(frozen=True)
 class Offline(Gue):
-    """The offline GUe: the sample's second part is scored against the estimate and the rate from its first part.
+    """The offline GUe, which splits the sample in two.
+
+    The first part gives an estimate and a learning rate. The second part is scored against that estimate: each
+    observation's loss at theta is compared with its loss at the estimate.
 
     Parameters
     ----------
@@ -106,8 +114,9 @@ class Offline(Gue):
     split : float, default 0.5
         The first part is the first floor(split * n) observations.
     calibrate_on : {"first", "all"}, default "first"
-        The observations from which the calibrator chooses the rate: the first part, or the whole sample. With "all"
-        the rate has seen the observations that are scored. That is invalid, and exists to show by how much.
+        The observations from which the calibrator chooses the learning rate: the first part, or the whole sample.
+        With "all" the learning rate depends on the observations that are scored. That is invalid, and exists to show
+        how much coverage is lost.
     loss : str, Loss or callable, optional
         The loss that this procedure uses, in place of the study's.
     estimand : str, optional

@@ -1,4 +1,7 @@
-"""The terms of log G = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], and the confidence sets that they define.
+"""The GUe-value G as a sum over observations, and the confidence sets that it defines.
+
+log G(theta) = sum_i w_i [l(theta; Z_i) - l(t_i; Z_i)], and each summand is called a term. Here l is the loss, w_i is a
+learning rate, and t_i is the plug-in estimate: an estimate of theta that does not use the observation Z_i.
 
 In array shapes, R counts replications, A levels of alpha, n observations, d their columns, and p the coordinates of
 theta.
@@ -18,16 +21,16 @@ HUGE_LOSS = 2.0**20
 SUMMATION_ERROR = 1e-11
 """The largest relative difference between two ways to add up the same losses."""
 SAFE_MARGIN = 1e-6
-"""A point whose summed loss is below a set's level by this share is inside, whichever solver finds the set's ends."""
+"""A theta whose summed loss is below a set's cutoff by this share is inside, whichever solver finds the set."""
 
 
 @dataclass
 class Terms:
-    """The terms of log G for a batch of samples."""
+    """The summands of log G, one for each observation, for a batch of samples."""
 
     loss: Loss
     z: Array
-    """The scored observations, shaped (R, n, d)."""
+    """The observations that enter the sum, shaped (R, n, d). For the offline GUe they are the second part."""
     weights: Array
     """Each term's learning rate w_i, shaped (R, A or 1, n)."""
     plug_in: Array
@@ -37,7 +40,12 @@ class Terms:
 
     @classmethod
     def from_estimates(cls, loss: Loss, z: Array, rates: Array, estimates: Array) -> "Terms":
-        """Build the terms from rates and plug-in estimates. A term whose estimate is NaN gets weight 0."""
+        """Build the summands of log G for the observations z, shaped (R, n, d).
+
+        `rates` holds each observation's learning rate, shaped (R, A or 1, n or 1). `estimates` holds the estimate that
+        each observation is compared with, shaped (R, n or 1, p). An observation whose estimate is NaN, because there is
+        none yet, gets weight 0.
+        """
         weights = rates * np.broadcast_to(~np.isnan(estimates[..., 0]), z.shape[:2])[:, None]
         return cls(loss, z, weights, loss.loss_or_zero(estimates, z), estimates)
 
@@ -68,7 +76,7 @@ class Terms:
             return float(np.exp(least))
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Terms":
-        """Return the first `size` terms of some replications and levels."""
+        """Return the first `size` summands, for the replications `rows` and the alphas `levels`."""
         weights = pick(self.weights[..., :size], rows, levels)
         estimates = None if self.estimates is None else self.estimates[rows, :size]
         return Terms(self.loss, self.z[rows, :size], weights, self.plug_in[rows, :size], estimates)
@@ -76,7 +84,7 @@ class Terms:
 
 @dataclass
 class GueSets(Sets):
-    """The GUe's confidence set for each replication and level, from all the terms."""
+    """The GUe's confidence set for each replication and level, after the last observation."""
 
     terms: Terms
     alpha: Array
@@ -139,7 +147,8 @@ class GueSequences(Sequences):
     def meets(self, lower: float, upper: float) -> Mask:
         """Return whether each step's set has a point whose focus coordinate is in [lower, upper], shaped (R, A, n).
 
-        One pass over the observations decides most steps. A set is computed only for the steps that it leaves in doubt.
+        A step is a number of observations. One pass over the observations decides most steps, and a whole set is
+        computed only for the others.
         """
         terms, loss = self.terms, self.terms.loss
         null = max(lower, loss.bounds[0]), min(upper, loss.bounds[1])
@@ -171,8 +180,8 @@ class GueSequences(Sequences):
     def dominance(self, row: int, truth: Array, fresh: Array, steps: Index) -> Array:
         """Estimate E[exp(-w_n (l(t_{n-1}; Z) - l(truth; Z)))] and its standard error at the given steps n.
 
-        The expectation is over the `fresh` observations Z. The rate w_n and the estimate t_{n-1} are those of the
-        replication `row`. The result is shaped (2, A or 1, steps).
+        The expectation is over the `fresh` observations Z. The learning rate w_n and the estimate t_{n-1} are those of
+        the replication `row`. The result is shaped (2, A or 1, steps).
         """
         found = np.empty((2, self.terms.weights.shape[1], len(steps)))
         for k, step in enumerate(steps):

@@ -11,4 +11,4 @@ GUE_PATHS = {
     OMEGA: Output("omega_path", "learning rate", (STEP,), is_path=True),
     LOG_GUE: Output("log_gue_path", "log G at the truth", (STEP,), is_path=True),
 }
-"""The path in which each of these is also kept step by step."""
+"""For the learning rate and the log of the GUe-value, the output that holds its value at each stored sample size."""

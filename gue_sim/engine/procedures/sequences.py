@@ -86,7 +86,10 @@ def _lagged(x: Array, first: float) -> Array:
 
 
 class _BernsteinSequences(IntervalSequences):
-    """Intervals with the given ends. Their point estimate is the loss's, computed only for the steps that are read."""
+    """The empirical Bernstein intervals after each observation, given their endpoints.
+
+    The point estimate comes from the loss, and is computed only at the sample sizes that are asked for.
+    """
 
     def __init__(self, loss: Loss, z: Array, lower: Array, upper: Array) -> None:
         super().__init__(Intervals(Focus(bounds=loss.bounds), lower, lower, upper))

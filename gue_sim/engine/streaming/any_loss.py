@@ -1,4 +1,7 @@
-"""E-values for any loss. They use the same sets as a study does, and so read every observation for each query."""
+"""E-values of one sample, for any loss.
+
+They compute confidence sets with the same code as a study does, so each query reads every observation.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -2,6 +2,9 @@
 
 A state is never edited, so an update that fails leaves the fit as it was. The results do not depend, in any bit, on how
 the observations were divided between updates.
+
+An e-process is an e-value G(theta) that is updated as observations arrive: the online GUe-value, or the wealth in
+betting.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,8 @@
-"""Fast e-processes for a mean or a quantile. They keep a summary of the data, so no query reads every observation."""
+"""Fast e-processes for a mean or a quantile. They keep a summary of the data, so no query reads every observation.
+
+An e-process is an e-value G(theta) that is updated as observations arrive: the online GUe-value, or the wealth in
+betting.
+"""
 
 import math
 from abc import abstractmethod
@@ -26,8 +30,8 @@ def _within_bounds(lower: float, upper: float, bounds: tuple[float, float]) -> t
 class ConvexProcess(EProcess):
     """The online GUe for a convex loss of one parameter, computed from a summary.
 
-    The summary measures theta from an anchor, which is the first plug-in estimate whose term has a positive rate. Data
-    that lie far from 0 therefore lose no precision.
+    The summary measures theta from an anchor, which is the first estimate that enters log G with a positive learning
+    rate. Data that lie far from 0 therefore lose no precision.
     """
 
     loss: Loss
@@ -52,7 +56,7 @@ class ConvexProcess(EProcess):
 
 
 class Parabola(NamedTuple):
-    """The function log G(theta) = least + mass (theta - anchor - centre)^2, where `mass` is the sum of the rates."""
+    """The function log G(theta) = least + mass (theta - anchor - centre)^2. `mass` is the sum of the learning rates."""
 
     anchor: float = 0.0
     mass: float = 0.0
@@ -90,8 +94,8 @@ class MeanProcess(ConvexProcess):
 class QuantileProcess(ConvexProcess):
     """The online GUe for a quantile loss, whose log G is piecewise linear.
 
-    The observations are kept in two sorted runs, a long one and a short one. log G is its value at the anchor plus a
-    contribution from each run, and an update usually has to tabulate only the short run again.
+    The observations are kept in two sorted arrays, or runs: a long one and a short one. log G is its value at the
+    anchor plus a contribution from each run, and an update usually has to tabulate only the short run again.
     """
 
     loss: Quantile
@@ -99,7 +103,7 @@ class QuantileProcess(ConvexProcess):
     at_anchor: float = 0.0
     runs: TwoRuns = field(default_factory=lambda: TwoRuns.empty(2))
     tables: tuple[Array, Array] | None = None
-    """The slopes and values of each run's contribution. It is None until some term has a positive rate."""
+    """The slopes and values of each run's contribution, or None until some learning rate is positive."""
 
     def update(self, rows: RatedRows) -> Self:
         (z, done, estimates, rates), slopes = rows, self.loss.slopes

@@ -1,6 +1,7 @@
 """What bets on a mean, on a quantile and on a bounded loss have in common.
 
-The set after each observation is {theta: log G < log(1/alpha)}. It is not intersected with the earlier sets.
+G(theta) is the e-value against theta, which is the wealth of a gambler who bets against it. The confidence set after
+each observation is {theta: log G < log(1/alpha)}. It is not intersected with the earlier sets.
 """
 
 from abc import abstractmethod
@@ -18,13 +19,16 @@ from gue_sim.engine.procedures.betting.wealth import log_wealth
 
 @dataclass
 class Bets(Sequences):
-    """The bets against every theta on the samples z (R, n, d), and the sets that they give at the levels alpha (A,)."""
+    """The bets against every theta, and the confidence sets that they give.
+
+    z holds the samples, shaped (R, n, d), and `alpha` holds the A levels.
+    """
 
     loss: Loss
     z: Array
     alpha: Array
     limits: tuple[float, float]
-    """The least and the greatest possible value of theta. Outside them G is infinite."""
+    """The least and the greatest possible value of theta. Outside them the e-value is infinite."""
 
     log_wealth = staticmethod(log_wealth)
 
@@ -33,25 +37,31 @@ class Bets(Sequences):
 
     @abstractmethod
     def log_gue(self, theta: Array) -> Array:
-        """Return log G after each observation, shaped (R, n), for a theta within the limits."""
+        """Return the log of the e-value against theta after each observation, shaped (R, n).
+
+        theta must lie within `self.limits`, its range of possible values.
+        """
 
     @abstractmethod
     def least_log_gue(self, lower: float, upper: float) -> Array:
-        """Return each sample's infimum of the final log G over an interval within the limits."""
+        """Return each sample's least final log e-value over [lower, upper], which must lie within `self.limits`."""
 
     @abstractmethod
     def extent(self) -> Extent:
-        """Return the ends and widths (R, A) of the sets after the last observation."""
+        """Return the endpoints and widths of the confidence sets after the last observation, each shaped (R, A)."""
 
     def meets_within(self, lower: float, upper: float) -> Mask:
-        """Return whether each step's set meets an interval that lies within the limits, shaped (R, A, n)."""
+        """Return whether the set after each observation overlaps [lower, upper], shaped (R, A, n).
+
+        The interval must lie within `self.limits`.
+        """
         return super().meets(lower, upper)
 
     def estimate(self) -> Array:
         return self.loss.estimation.estimate(self.z)
 
     def part(self, rows: Rows, levels: Rows, size: int) -> Self:
-        """Return the bets on the first `size` observations of some replications, at some levels."""
+        """Return the bets on the first `size` observations, for the replications `rows` and the alphas `levels`."""
         return replace(self, z=self.z[rows, :size], alpha=self.alpha[levels])
 
     def at(self, rows: Rows, levels: Rows, size: int) -> "BettingSets":
@@ -74,7 +84,7 @@ class Bets(Sequences):
 
 
 class BettingSets(Sets):
-    """The sets that some bets give after their last observation."""
+    """The confidence sets that a `Bets` object gives after the last observation."""
 
     def __init__(self, bets: Bets) -> None:
         self.bets, self.values = bets, {}
@@ -97,7 +107,7 @@ class BettingSets(Sets):
         return self.bets.extent()
 
     def least_log_gue(self, lower: float, upper: float) -> Array:
-        """Return each sample's infimum of log G over an interval, which may reach beyond the limits of theta."""
+        """Return each sample's least log e-value over [lower, upper], or infinity if no theta there is possible."""
         lower, upper = max(lower, self.bets.limits[0]), min(upper, self.bets.limits[1])
         return self.bets.least_log_gue(lower, upper) if lower <= upper else np.full(len(self.bets.z), np.inf)
 

@@ -1,7 +1,7 @@
-"""Bets on the minimiser of a bounded loss, whose values span a range of length B.
+"""Bets on the minimiser of a bounded loss l, whose values span a range of length B.
 
-The gain from observation i is (l(theta; z_i) - l(t_{i-1}; z_i)) / B, where t_{i-1} is the estimate from the
-observations before it.
+Observation i settles a bet against theta, with the gain (l(theta; z_i) - l(t_{i-1}; z_i)) / B. The gain is the profit
+for each unit staked, and t_{i-1} is the estimate from the earlier observations. The e-value G is the gambler's wealth.
 """
 
 from dataclasses import dataclass, replace
@@ -52,7 +52,10 @@ class BoundedBets(Bets):
         return np.where(np.isnan(before[..., 0]), np.nan, self.loss.loss_or_zero(before, self.z))
 
     def gains(self, theta: Array, rows: Rows = ALL) -> Array:
-        """Return each observation's gain, shaped (R, n), for theta (R or 1, p)."""
+        """Return the profit per unit staked of each observation's bet against theta, shaped (R, n).
+
+        theta is shaped (R, p), or (1, p) if it is the same for every sample.
+        """
         values, plug_in = self.loss.loss_or_zero(theta[:, None], self.z[rows]), self.plug_in[rows]
         length = self.check_range(np.concatenate([values, plug_in], axis=-1))
         return np.clip(np.nan_to_num((values - plug_in) / length), -1, 1)

@@ -1,7 +1,10 @@
-"""Bets on the mean of data in [a, b]. The gains are (z - theta) / (theta - a) and (theta - z) / (b - theta).
+"""Bets on the mean of data that lie in [a, b].
 
-Each of these two bets is computed from distances to its own bound, so data far from 0 lose no precision. log G is
-convex in theta, and is at most 0 at the sample's mean.
+An observation z settles two bets against theta, with the gains (z - theta) / (theta - a) and (theta - z) / (b - theta).
+A gain is the profit for each unit staked. The e-value G is the average of the two wealths.
+
+Each of these two bets is computed from distances to its own bound, so data far from 0 lose no precision. The log of G
+is convex in theta, and is at most 0 at the sample's mean.
 """
 
 from dataclasses import dataclass
@@ -19,9 +22,9 @@ MAX_DEPTH = 700.0
 
 
 def gains(y: Array, t: Array | float) -> Array:
-    """Return the gains when the observations are at distances y from a bound, and theta is at distance t.
+    """Return the bets' profits per unit staked, for observations at distances y from a bound and theta at distance t.
 
-    At t = 0 the gains are their limits as t falls to 0.
+    At t = 0 each profit is its limit as t falls to 0.
     """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(y > 0, y / t, 0.0) - 1
@@ -29,7 +32,10 @@ def gains(y: Array, t: Array | float) -> Array:
 
 @dataclass
 class MeanBets(Bets):
-    """Bets on the mean of data within `bounds`, one of which may be infinite. Side 0 is the lower, and 1 the upper."""
+    """Bets on the mean of data within `bounds`, one of which may be infinite.
+
+    A `side` is 0 for the lower bound and 1 for the upper bound.
+    """
 
     bounds: tuple[float, float]
 

@@ -1,4 +1,8 @@
-"""Bets on a quantile of any distribution. The gains are 1{z > theta} / (1 - q) - 1 and 1{z < theta} / q - 1."""
+"""Bets on the q-quantile of any distribution.
+
+An observation z settles two bets against theta, with the gains 1{z > theta} / (1 - q) - 1 and 1{z < theta} / q - 1. A
+gain is the profit for each unit staked. The e-value G is the average of the two wealths.
+"""
 
 from dataclasses import dataclass
 
@@ -65,10 +69,10 @@ class QuantileBets(Bets):
         )
 
     def meets_within(self, lower: float, upper: float) -> Mask:
-        """Return whether each step's set meets an interval that lies within the limits, shaped (R, A, n).
+        """Return whether the set after each observation overlaps [lower, upper], shaped (R, A, n).
 
-        An upper and a lower bound on the infimum of G decide most steps. It is computed exactly only for the few at
-        which it is within 1/2 of 1/alpha.
+        The interval must lie within `self.limits`. An upper and a lower bound on the infimum of G over the interval
+        decide most cases. The infimum is computed exactly only in the few where it is within 1/2 of 1/alpha.
         """
         n, threshold = np.arange(1, self.length + 1), self.log_threshold[:, None]
         up, down = self._log_wealth_up(upper), self._log_wealth_down(lower)
