@@ -104,15 +104,16 @@ def measure(
     hue: Dims = "procedure",
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot any measure against any factor, with its 95% Monte Carlo interval, at the level nearest 0.95.
+    """Plot any measure against any factor, with its 95% Monte Carlo interval, at the alpha nearest 0.05.
 
     Parameters
     ----------
     measure : str or function, default "coverage"
-        A measure of the summary, the mean of an extra, a difference from `compare`, or a measure of your own.
+        What to plot: a performance measure such as "bias", the mean of an extra number that a procedure returned,
+        such as "mean_iterations", a difference between procedures that `compare` computed, or a measure of your own.
     x : str, optional
-        A dimension, a factor of a design by rows, or a setting that `vary` varies. By default the numeric dimension or
-        factor with most labels.
+        What goes on the x axis: a dimension of the results, a column of a design that lists its conditions as rows, or
+        a setting that `vary` varies. By default it is the numeric one that has the most distinct values.
     hue : str or list of str, default "procedure"
         The dimensions or factors that are drawn as lines. The others become panels.
     ax : matplotlib.axes.Axes, optional
