@@ -22,7 +22,8 @@ def stored_config(manifest: Manifest, index: CellIndex, options: Options, truste
 
     A store may come from anyone, so a cell that names code outside gue_sim is refused unless it is `trusted`.
     """
-    stored, name = manifest.cells[index].settings, manifest.labels["procedure"][index[-1]]
+    entry = manifest.cells[index]
+    stored, name = entry.settings | entry.before_drop, manifest.labels["procedure"][index[-1]]
 
     def node(group: str, record: Node) -> Node:
         if record["_target_"] is None:

@@ -84,6 +84,8 @@ class Entry:
     sample: list[float] = field(default_factory=list)
     """A few sums over the first sample from the user's generator, which show whether its data have changed."""
     times_recomputed: int = 0
+    before_drop: dict[str, Any] = field(default_factory=dict)
+    """The settings `estimands` and `truth` that the cell's code was run with, if estimands have since been dropped."""
     truth_result: str = ""
     """A checksum of the truth function's arguments, then what it returned. `code["truth"]` describes its code."""
     sources: dict[str, CodeDescription] = field(default_factory=dict)
@@ -113,7 +115,7 @@ class Entry:
 _POSITIONAL_FIELDS = ("variables", "truth", "focus", "engine", "extent", "notes", "requests")
 """The fields of an Entry that the attribute `manifest` lists, in this order and without their names."""
 
-_CODE_FIELDS = ("code", "sample", "times_recomputed", "truth_result")
+_CODE_FIELDS = ("code", "sample", "times_recomputed", "truth_result", "before_drop")
 """The fields of an Entry that are stored in the attribute `code`, which earlier releases ignore."""
 
 

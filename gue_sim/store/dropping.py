@@ -74,8 +74,9 @@ def _without_estimands(entry: Entry, dropped: set[Any]) -> Entry:
     def kept(values: list[Any]) -> list[Any]:
         return [value for value, label in zip(values, labels, strict=False) if label not in dropped]
 
-    lists = {key: kept(value) for key in ("estimands", "truth") if isinstance(value := entry.settings.get(key), list)}
-    return replace(entry, settings=entry.settings | lists, truth=kept(entry.truth))
+    lists = {key: value for key in ("estimands", "truth") if isinstance(value := entry.settings.get(key), list)}
+    settings = entry.settings | {key: kept(values) for key, values in lists.items()}
+    return replace(entry, settings=settings, truth=kept(entry.truth), before_drop=entry.before_drop or lists)
 
 
 def _positions_in_use(old: Manifest, cells: dict[CellIndex, Entry], left_out: Collection[CellIndex]) -> Positions:

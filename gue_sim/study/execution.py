@@ -96,7 +96,7 @@ def _warn(run: Run) -> None:
     if found.suspects:
         kept = len(found.suspects) - len(found.to_recompute)
         fate = f"{len(found.to_recompute):,} will be computed again, and {kept:,} kept and marked as doubtful."
-        if run.study.settings.recompute is None:
+        if run.study.settings.recompute is None and not found.to_recompute:
             fate = "They are kept, and marked as doubtful. Add recompute=true to compute just these again."
         cells = listing(found.manifest, found.suspects)
         say(f"Warning: {len(found.suspects):,} stored cell(s) may hold numbers that are out of date:\n{cells}\n{fate}")

@@ -114,6 +114,22 @@ def test_an_estimand_is_dropped_and_comes_back_with_the_same_study(no_tables, ca
     xr.testing.assert_equal(simulate("out", [procedure], ROWS[:2]).load(), whole)
 
 
+def test_the_command_replays_an_array_that_has_lost_an_entry(no_tables, command):
+    Path("three_means.py").write_text(
+        "import gue_sim\n"
+        "def draw(rng): return rng.normal(size=3)\n"
+        "def z(data): return gue_sim.Result(estimate=data, se=1)\n"
+    )
+    own = "generator={_target_:three_means.draw}", "+procedures.z={_target_:three_means.z}", "truth=[0,1,2]"
+    small = "~procedures.online", "~procedures.offline", "replications=1", "alpha=0.1", "cluster=serial"
+    assert command(*own, *small, "out=results", "--config-dir", ".")[0] == 0
+    gue_sim.drop("results", estimand=1)
+    status, printed = command("replay", "results", "replication=0", "--config-dir", ".")
+    assert (status, printed.count(" same")) == (0, 2)
+    assert "1 will be computed again" in command(*own, *small, "out=results", "--config-dir", ".")[1]
+    assert stored("results").truth.values.tolist() == [0, 2, 1]
+
+
 def scaled(data, scale, shift):
     return gue_sim.Result(estimate=data.mean() + shift, se=scale)
 
