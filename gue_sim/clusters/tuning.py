@@ -48,7 +48,8 @@ def inherited_environment() -> dict[str, str]:
     load the system's libpython and fail, so that variable gets back the value that it had when the driver started.
     """
     environment = dict(os.environ)
-    if "rpy2.rinterface" in sys.modules and environment.pop("LD_LIBRARY_PATH", None):
+    if "rpy2.rinterface" in sys.modules and "LD_LIBRARY_PATH" in environment:
+        del environment["LD_LIBRARY_PATH"]
         environment |= {name: value for name, value in psutil.Process().environ().items() if name == "LD_LIBRARY_PATH"}
     return environment
 
