@@ -102,9 +102,16 @@ class HydraOptions(Options):
         return copy.deepcopy(self._answers[key])
 
     def is_group(self, key: str) -> bool:
-        """Whether a key is a config group. conf/procedure is not one: it only describes the kinds of procedure."""
+        """Whether a key is a config group.
+
+        conf/procedure is not one, as it only describes the kinds of procedure. Nor is a folder of results called `out`.
+        """
         group = key.partition("@")[0]
-        return "." not in key and group != "procedure" and self._once(self.loader.repository.group_exists, group)
+        return (
+            "." not in key
+            and group not in ("procedure", "out")
+            and self._once(self.loader.repository.group_exists, group)
+        )
 
     def names(self, group: str) -> list[str]:
         return self._once(self.loader.get_group_options, group.partition("@")[0])

@@ -170,3 +170,8 @@ def test_help_imports_nothing_heavy(arguments):
 @pytest.mark.parametrize("order", ["gue_sim, xarray", "xarray, gue_sim"])
 def test_the_accessor_is_there_whichever_is_imported_first(order):
     assert subprocess.run([sys.executable, "-c", f"import {order}; xarray.Dataset.gue"]).returncode == 0
+
+
+def test_a_folder_called_out_beside_the_configs_is_no_group(command):
+    words = "--config-dir", ".", "calibrator=fixed", "n=4", "cluster=serial", "report=false", "out=out"
+    assert [command(*words, f"replications={count}")[0] for count in (1, 2)] == [0, 0]

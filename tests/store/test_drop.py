@@ -71,7 +71,7 @@ def assert_like_fresh(out="out", fresh="fresh"):
         ({"mu": np.array([0.0])}, {"design": ROWS[1:2]}),
         pytest.param({"condition": 0, "n": 6}, {"design": ROWS[1:2]}, marks=pytest.mark.slow),
     ],
-    ids=str,
+    ids=lambda value: ",".join(value),
 )
 def test_the_rest_is_like_a_fresh_store(no_tables, labels, remaining):
     simulate("out")
