@@ -12,7 +12,7 @@ SLOPE = 1.0
 
 def covariate(rng, n):
     """Draw the covariate, which then stays the same in every replication."""
-    return rng.lognormal(size=n)
+    return rng.lognormal(sigma=0.5, size=n)
 
 
 def response(rng, x, noise_power):
@@ -47,4 +47,4 @@ ds = gue_sim.simulate(
     alpha=0.05,
     replications=2000,
 )
-print(ds.gue.table("coverage", across="kind"))
+print(ds.gue.table("coverage", across="kind", context=False))
