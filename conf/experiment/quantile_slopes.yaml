@@ -15,3 +15,5 @@ procedures:
   e_bh: {_target_: gue_sim.engine.quantile_slopes.slope_tests}
 figures:
   type_two_error: {plot: measure, measure: mean_type_two_error, x: D, hue: shape}
+  power: {plot: measure, measure: power, x: D, hue: shape}
+  mean_log_e_value: null

@@ -118,13 +118,13 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     stored = {name: cell_store.read(name, span, blocks)[:, :, 0] for name in ["status", *names]}
 
     estimands = _estimands_to_show(store.manifest, target.labels, chosen)
-    print("".join(f"{name:>13}" for name in ["n", "alpha", *["estimand"] * bool(target.labels), *names]), " store")
+    print("".join(f" {name:>12}" for name in ["n", "alpha", *["estimand"] * bool(target.labels), *names]), " store")
     for (i, k), (label, own, in_store) in product(np.ndindex(len(sizes), len(alpha)), estimands):
         at = columns[i], chosen["alpha"][k]
         values = [_entry(finals[name][0, k, i], own) for name in names]
         same = np.array_equal(values, [_entry(stored[name][at], in_store) for name in names], equal_nan=True)
         verdict = "not done" if stored["status"][at] != DONE else "same" if same else "differs"
-        numbers = "".join(f"{value:>13.6g}" for value in values)
+        numbers = "".join(f" {value:>{max(len(name), 12)}.6g}" for name, value in zip(names, values, strict=True))
         print(f"{sizes[i]:>13.6g}{alpha[k]:>13.6g}{f'{label:>13}' if target.labels else ''}{numbers}", "", verdict)
     if len(estimands) == MOST_ESTIMANDS < len(target.labels):
         print(f"These are the first of {len(target.labels):,} estimands. Choose any other with estimand=LABEL.")

@@ -40,9 +40,8 @@ def _line(s: Array, shape: str, D: float) -> tuple[Array, Array]:
 
 
 def sample(rng: np.random.Generator, n: int, shape: str, D: float) -> Array:
-    """Draw n rows (X, Y), where X and S are independent and uniform on a grid of 100 points from 0 to 1.
-
-    In the triangle Y = S + D (1/2 - S) X, and in the trapezoid Y = (1 - D) S + D S X.
+    """Draw n rows (X, Y) of the triangle Y = S + D (1/2 - S) X, or of the trapezoid Y = (1 - D) S + D S X, where X and
+    S are independent and uniform on a grid of 100 points from 0 to 1.
     """
     x, s = rng.choice(GRID, size=(2, n))
     intercept, slope = _line(s, shape, D)

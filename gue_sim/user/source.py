@@ -34,7 +34,8 @@ def describe(roots: list[Any], functions: list[FunctionType]) -> CodeDescription
     name = _call_text(main if _is_ours(_innermost(roots[0])) else roots[0])
     own = main if inspect.isfunction(main) else inspect.getattr_static(main, "__call__", None)
     ordered = sorted(filter(_is_written_by_user, dict.fromkeys(functions)), key=lambda function: function is not own)
-    docstring = inspect.cleandoc(main.__doc__) if isinstance(main.__doc__, str) and not _is_ours(main) else ""
+    is_built_in_part = _is_ours(main) and not inspect.isfunction(main)
+    docstring = inspect.cleandoc(main.__doc__) if isinstance(main.__doc__, str) and not is_built_in_part else ""
     docstring = docstring.encode(errors="replace").decode()
     if not functions:  # a library's docstring may run to pages
         docstring = docstring.partition("\n\n")[0]
