@@ -87,6 +87,7 @@ def test_the_design_gives_swept_labels_and_not_the_first_value():
     assert "<dt>distribution.scale</dt><dd>swept over 1, 2.5</dd>" in html
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(visit, files):
     page = visit(files["report.html"])
     headings = ["Findings", "Design", "Figures", "Tables", "Failures", "Reproduce"]

@@ -31,6 +31,7 @@ def test_a_frame_of_a_selection_and_of_nothing():
     assert stopped(ds, after=0).gue.frame().shape == (0, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["rows.csv", "rows.parquet"])
 def test_export_writes_the_frame(run, command, monkeypatch, file):
     ds = run("replications=12", "calibrator=fixed", "engine=numpy", "distribution=normal,exponential", "n=[2,9]")

@@ -128,6 +128,7 @@ def test_every_form_of_rows_is_the_same_design(form):
     assert_allclose(ds.estimate.isel(condition=1, procedure=0, alpha=0), np.mean(draws(normal, n=9, mu=0.1), axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("small", "large"), [(ROWS[1:], ROWS[::-1]), ({"n": [4], "mu": [0.1]}, {"n": [4, 230], "mu": [0.1, 0.5]})]
 )
@@ -141,6 +142,7 @@ def test_a_study_grows_in_every_direction(small, large):
         simulate(normal, tests, truth={"mean": 0, "double": 0}, design=large)
 
 
+@pytest.mark.slow
 def test_shards_and_precision():
     study = {"generator": normal, "procedures": {"both": two_estimands}, "design": ROWS, "block": 3}
     study["truth"] = lambda mu: {"mean": mu, "double": 2 * mu}
@@ -322,6 +324,6 @@ def test_it_is_refused_before_any_work(change, message, tmp_path):
 def test_the_report_names_the_calibrator_and_loss_of_a_procedure_given_as_an_object():
     methods = {"a": procedures.Online("guarded"), "b": procedures.Offline(Fixed(0.3), loss=losses.Absolute())}
     ds = simulate(normal, methods, truth=0, n=20, replications=3)
-    described = dict(design_in_words(ds, ds.gue.summary())["Methods"])
+    described = {term.name: term.text for term in design_in_words(ds, ds.gue.summary())["Methods"]}
     assert "calibrator=guarded" in described["a"]
     assert "calibrator=fixed (factor=1, omega=0.3), loss=absolute" in described["b"]

@@ -71,6 +71,7 @@ def test_every_part_has_an_entry(builtin, entries):
     assert {name.split("/")[0] for name in entries} == set(catalog.classes_by_name(builtin))
 
 
+@pytest.mark.slow
 @every(CASES)
 def test_results_follow_origins_units_and_mirrors(case):
     model = case.entry.model

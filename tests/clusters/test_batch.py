@@ -123,6 +123,7 @@ def test_jobs_that_die_at_once_are_explained(site, here):
     assert not list(here.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_explained(site, monkeypatch, system):
     spool = site(system)

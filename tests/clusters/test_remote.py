@@ -56,6 +56,7 @@ def test_a_worker_without_gue_sim_is_named_early_or_late(dask_cluster):
             pool.check(support.fine)
 
 
+@pytest.mark.slow
 def test_workers_need_not_accept_connections(dask_cluster, monkeypatch, tmp_path):
     """As behind a firewall: the address that the worker gives for itself never answers."""
     monkeypatch.setattr(dask_pool, "INSPECTION_SECONDS", 0)
@@ -116,6 +117,7 @@ def test_files_that_are_not_keys_are_bad_input():
         pass
 
 
+@pytest.mark.slow
 def test_a_borrowed_client_is_left_open_and_clean(dask_cluster):
     cluster = dask_cluster()
     cluster.add_worker()

@@ -58,6 +58,7 @@ def test_ctrl_c_while_jobs_wait_cancels_them(site, here, spawn):
     assert not list(here.iterdir())
 
 
+@pytest.mark.slow
 def test_a_site_file_sets_the_job_script(site, here, tmp_path, capsys):
     spool = site("sge")
     (tmp_path / "site" / "cluster").mkdir(parents=True)

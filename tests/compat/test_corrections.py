@@ -61,6 +61,7 @@ def test_an_unchanged_command_goes_on_and_marks_the_suspect_cell(released, comma
     assert ds.covered.count() == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study", [COUNTS, [word.replace("calibrator=central", "~procedures.offline") for word in COUNTS]]
 )

@@ -115,6 +115,7 @@ def test_format_3_is_extended_without_recomputing(format_3, capsys):
     xr.testing.assert_allclose(stored(format_3), stored("fresh"), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("archive", "covered"), [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176"), ("format_3.tar.gz", "40")]
 )

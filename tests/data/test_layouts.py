@@ -85,6 +85,7 @@ def test_files_from_pandas_in_any_dialect(read, sep):
     assert share_read(read, cases) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sep", ",;\t ")
 @pytest.mark.parametrize("quote", [True, False])
 def test_files_from_r(read, sep, quote):

@@ -79,6 +79,7 @@ def direct(run, *study):
     return ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "then"),
     [
@@ -143,6 +144,7 @@ def test_a_damaged_block_is_pending_and_is_computed_again(run, unmerged, compute
     assert_same(stored("out"), direct(run, *STUDY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["status", "width", "omega_path"])
 @pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 9)], ids=["lost", "cut"])
 def test_a_damaged_chunk_is_pending_and_is_restored(run, command, variable, harm):

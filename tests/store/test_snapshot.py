@@ -29,6 +29,7 @@ def lazy(empty_folder, monkeypatch):
     return lambda *more: gue_sim.run(*STUDY, "block=4", "out=out", *more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "then",
     [

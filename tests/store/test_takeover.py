@@ -125,6 +125,7 @@ def test_no_change_outlasts_the_lock(request, tmp_path, suspended, place, change
     assert (step > 1, contents(out) != before) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "then",
     ["replications=6", "replications=12 seed=0,1", "replications=12 shard=1/2", "overwrite=true replications=2 seed=1"],

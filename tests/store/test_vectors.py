@@ -119,6 +119,7 @@ def test_plain_xarray_reads_what_was_written(short_files, sizes, block):
     assert store.file_count() == 1 + len(list(Path("out/results.zarr").rglob("*")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "then",
     [{"replications": 31}, {"sizes": 3}, {"levels": 3}, {"procedures": 3}, {"seeds": 2}, {"block": 5}],

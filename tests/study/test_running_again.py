@@ -29,6 +29,7 @@ def computed(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "then"),
     [
@@ -86,6 +87,7 @@ def test_what_was_never_asked_for_is_not_pending(run, command):
     assert command("status", "out")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_store_that_grows_a_lot_is_rearranged_into_few_files(run, computed):
     study = "calibrator=fixed", "n=4", "alpha=0.1", "paths.replications=10"
     run(*study, "replications=10")
@@ -117,6 +119,7 @@ def test_a_damaged_block_is_restored_whole_by_a_run_that_asks_for_less(run):
     assert_same(stored("out"), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "then", "named"),
     [
@@ -150,6 +153,7 @@ def test_a_changed_setting_is_refused(run, command, first, then, named):
     assert named in printed
 
 
+@pytest.mark.slow
 def test_overwrite_starts_afresh_and_spares_the_users_files(run):
     run(*SMALL, "distribution=normal,beta", "report=true")
     Path("out/figures/mine.png").write_text("mine")
@@ -224,6 +228,7 @@ def test_death_at_any_write_leaves_a_whole_store(run, monkeypatch, tmp_path, the
     assert fatal > 30
 
 
+@pytest.mark.slow
 def test_precision_adds_replications_cell_by_cell(run, command):
     study = [
         "calibrator=fixed",
@@ -252,6 +257,7 @@ def test_shards_share_out_the_blocks(run, command, computed):
     assert_same(stored("out"), run(*SMALL, "replications=23", out="fresh"))
 
 
+@pytest.mark.slow
 def test_the_stored_commands_reproduce_the_store(run, command):
     import shlex
 

@@ -53,6 +53,7 @@ def module(tmp_path):
     sys.modules.pop("mine", None)
 
 
+@pytest.mark.slow
 def test_failures_in_two_of_three_cells(command, module):
     study = [*MINE, "-m", "+procedures.mine._target_=mine.interval", "+procedures.mine.above=0.5,1,9"]
     status, printed = command(*study, "cluster.workers=1")
@@ -167,6 +168,7 @@ def test_code_with_no_file_runs_on_workers_and_resumes_in_a_new_process(tmp_path
         assert f"done {8 * replications}" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_functions_stand_for_the_built_in_parts(run):
     study = "n=9", "replications=8", "alpha=0.1"
     built_in = run(
@@ -199,6 +201,7 @@ def test_objects_and_names_are_the_same_study(run):
     assert_same(run(loss=gue_sim.losses.Quantile(0.9), calibrator=0.5, replications=3), named)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "part",
     [
