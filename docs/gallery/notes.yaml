@@ -149,6 +149,60 @@ growth_rate:
   text: >-
     The null in the first figure is false, and has an excess risk of 1. There log G / n tends to the rate times the excess
     risk, as the paper's conclusion expects. The width of the online set shrinks like sqrt(log(n) / n).
+quantile_slopes:
+  figures: [type_two_error]
+  measure: mean_type_two_error
+  over: estimand
+  recorded:
+    triangle: {0: .92, 0.303: .84, 0.505: .55, 1: .01}
+    trapezoid: {0: .92, 0.303: .57, 0.505: .26, 1: 0}
+  text: >-
+    This experiment is from the authors' paper on multiple testing (arXiv:2412.01008). X and S are independent and uniform
+    on a grid of 100 points from 0 to 1. The triangle is Y = S + D (1/2 - S) X, and the trapezoid is Y = (1 - D) S + D S X.
+    Each of 150 samples has n = 50, and is tested for a slope in m = 48 quantile regressions, from q = 0.02 to 0.98, at
+    alpha = 0.1. Each e-value is the infimum of the offline G over all flat lines. Its rate is half of the one that
+    Algorithm 1 chooses from 1, 2, ..., 400. The experiment always runs compiled code, whatever `engine` is.
+
+
+    **e-BH** finds the largest k for which the kth largest e-value is at least m/(k alpha), and rejects those k. If they are
+    e-values, that holds the false discovery rate at alpha under any dependence. A calibrated rate does not guarantee that
+    they are, but the false discovery rate here is well below 0.1. Only D = 0 tests it: at any other D no slope is 0, so no
+    rejection can be false. **The merged test** rejects that all slopes are 0 if the sum of k times the kth largest
+    e-value, over m^2, reaches 1/alpha. At D = 0 that null is true, so the entry there is one minus the type I error.
+
+
+    Our merged test has clearly less power than the authors record, from 100 replications, in their script (GitHub,
+    neil-dey/gue-multiple-testing). That script departs from the offline GUe in four ways, which `departures` can switch on.
+
+
+    | departure | what the script does |
+
+    | --- | --- |
+
+    | `one_point` | It evaluates G at one flat line, through the whole sample's quantile. A composite null needs the infimum, which is smaller. |
+
+    | `whole_sample` | It calibrates the rate on the whole sample, including the half that is scored. |
+
+    | `new_splits` | It splits and resamples the data afresh for each quantile. We use one split for all 48. |
+
+    | `ties_miss` | It counts a resample whose G is exactly 1 as a miss at every rate, which makes the rates at extreme quantiles far smaller. |
+  variations:
+    one_point:
+      text: >-
+        The single null point raises the power, but it explains only part of the difference.
+      overrides: procedures.e_bh.departures=[one_point] design.D=[0,0.303,0.505,1] replications=100
+    script:
+      text: >-
+        All four departures together do not give the recorded values either. Ours are then nearer to a second series in the
+        script, of type II errors against n. For D = 0.3 and n = 50, that series has .95 for the triangle and .96 for the
+        trapezoid, where the series against D has .84 and .57.
+      overrides: procedures.e_bh.departures=[one_point,whole_sample,new_splits,ties_miss] design.D=[0,0.303,0.505,1] replications=100
+    unhalved:
+      text: >-
+        With all four departures and a rate that is not halved, our values agree with the recorded ones within Monte Carlo
+        error. This suggests that those were computed before the halving was added, though the script's history does not
+        show it. With these settings the false discovery rate of e-BH at D = 0 is .13, with a standard error of .03.
+      overrides: procedures.e_bh.departures=[one_point,whole_sample,new_splits,ties_miss] procedures.e_bh.factor=1 design.D=[0,0.303,0.505,1] replications=100
 calibrators:
   figures: [heat_map]
   text: >-

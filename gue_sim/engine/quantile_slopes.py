@@ -49,7 +49,10 @@ def sample(rng: np.random.Generator, n: int, shape: str, D: float) -> Array:
 
 
 def true_slopes(shape: str, D: float) -> pd.Series:
-    """Return the slope of each conditional quantile of Y. Y rises with S, so it is the slope at that quantile of S."""
+    """Return the slope of each conditional quantile of Y. Y rises with S, so it is the slope at that quantile of S.
+
+    At q = 0.02 and 0.98 the quantile of S is not unique, and the lowest is taken.
+    """
     return pd.Series(_line(np.quantile(GRID, QUANTILES, method="inverted_cdf"), shape, D)[1], ESTIMANDS)
 
 

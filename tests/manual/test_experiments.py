@@ -47,7 +47,8 @@ def test_it_runs_and_draws_its_figures(command, request, name):
     assert (ds.status == 1).where(ds.planned > 0, True).all()
     asked = yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", {})
     for figure in {"coverage" if "covered" in ds else "power", *asked} - {"names"}:
-        assert Path(f"outputs/{name}/figures/{figure}.pdf").exists()
+        is_dropped = figure in asked and asked[figure] is None
+        assert Path(f"outputs/{name}/figures/{figure}.pdf").exists() != is_dropped
 
 
 @pytest.mark.parametrize("name", REFERENCE)
