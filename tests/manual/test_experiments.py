@@ -46,7 +46,8 @@ def test_it_runs_and_draws_its_figures(command, request, name):
     assert (status, printed.count("Left out:"), int((ds.planned == 0).sum())) == (0, left_out, left_out)
     assert (ds.status == 1).where(ds.planned > 0, True).all()
     asked = yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", {})
-    for figure in {"coverage" if "covered" in ds else "power", *asked} - {"names"}:
+    default = "fdr" if name == "quantile_slopes" else "coverage"  # that experiment has tests, and no sets
+    for figure in {default, *asked} - {"names"}:
         is_dropped = figure in asked and asked[figure] is None
         assert Path(f"outputs/{name}/figures/{figure}.pdf").exists() != is_dropped
 
