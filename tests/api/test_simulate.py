@@ -156,6 +156,7 @@ def test_shards_and_precision():
     assert (summary.done < 700).all()
 
 
+@pytest.mark.slow
 def test_rows_tie_the_keys_of_a_distribution(run):
     rows = [{"distribution.scale": 2, "n": 5}, {"distribution": "student_t", "distribution.df": 4, "n": 9}]
     common = "calibrator=fixed", "replications=4", "alpha=0.1"
@@ -255,6 +256,7 @@ replications: 8
 """
 
 
+@pytest.mark.slow
 def test_an_experiment_file_says_the_same_and_can_be_replayed(command, tmp_path):
     (tmp_path / "conf/experiment").mkdir(parents=True)
     (tmp_path / "conf/experiment/mine.yaml").write_text(EXPERIMENT)

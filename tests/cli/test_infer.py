@@ -294,6 +294,7 @@ def test_help_imports_nothing_heavy():
     assert done.stdout.startswith("usage:")
 
 
+@pytest.mark.slow
 def test_the_betting_set_is_given_where_it_applies(run, tmp_path):
     """The ends are the values that a separate implementation gives."""
     order = np.random.default_rng(0).permutation(100)

@@ -68,6 +68,7 @@ def share_read(read, cases):
     return np.mean(outcomes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sep", ",;\t| ")
 def test_files_from_pandas_in_any_dialect(read, sep):
     rng, cases = np.random.default_rng(ord(sep)), []
@@ -97,6 +98,7 @@ def test_files_from_r(read, sep, quote):
     assert share_read(read, cases) > (0.95 if quote else 0.75)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sep", ",;\t ")
 def test_unescaped_ditto_and_inch_marks_in_any_column(read, sep):
     rng = np.random.default_rng(ord(sep))

@@ -161,6 +161,7 @@ NUMBA_CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", NUMBA_CHANGES)
 def test_another_numba_gives_the_same_numbers_and_one_notice(change, folder, monkeypatch, caplog):
     monkeypatch.setattr(uncached, "_reported", False)

@@ -146,6 +146,7 @@ def test_varied_procedures_are_dropped_by_label_or_by_value(no_tables, command):
     assert [*json.loads(stored("out").attrs["config"])["procedures"]] == ["z(scale=1, shift=0)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dropped", "remaining"), [("4", "[6,9]"), ("9", "[4,6]")])
 def test_an_inner_n_leaves_the_paths_of_a_fresh_store(no_tables, run, command, dropped, remaining):
     run(*BUILT_IN, "n=[4,9,6]")

@@ -74,6 +74,7 @@ def clear_first_cell():
         changes.clear(Store.require(out), [(0,)], held)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "later",
     [

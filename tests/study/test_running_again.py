@@ -71,6 +71,7 @@ def test_asking_for_less_or_in_another_order_changes_nothing(run, computed):
     assert_same(again, whole)
 
 
+@pytest.mark.slow
 def test_a_new_title_or_figure_needs_no_computing(run, computed):
     run(*SMALL)
     computed.clear()

@@ -118,6 +118,7 @@ def later_rows_note(ds):
     return found and found[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1.7e9, 60), (0, 1e-12)])
 @pytest.mark.parametrize(
     ("function", "fields"),
