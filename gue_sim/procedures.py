@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from gue_sim.core.part import label_of
 from gue_sim.user import monitored as _monitored
 from gue_sim.user.monitored import Monitored as Monitored
 from gue_sim.user.procedure import FunctionProcedure as Function  # noqa: F401
@@ -30,9 +29,10 @@ def __dir__() -> list[str]:
 
 def _kinds() -> dict[str, type]:
     """Return the class of each built-in procedure, by its name in configs."""
+    from gue_sim.engine.catalog import classes_by_name
     from gue_sim.engine.procedures import builtin
 
-    return {label_of(cls): cls for cls in (getattr(builtin, name) for name in builtin.__all__)}
+    return classes_by_name(builtin)
 
 
 _monitored.register_kinds(_kinds)

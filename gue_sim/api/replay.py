@@ -104,9 +104,9 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     sizes = np.array([spec.size] if spec.size else store.manifest.sizes)[columns]
     replications, alpha = np.array([number]), np.array(store.manifest.labels["alpha"])[chosen["alpha"]]
     target = cell.scenario.target
-    for n in [sizes.max()] if cell.nested else sizes:
+    for position, n in enumerate([sizes.max()] if cell.nested else sizes):
         samples = cell.scenario.generator.draw(cell.scenario.seed, replications, n)
-        if target.name in samples.truths and n == (sizes.max() if cell.nested else sizes[0]):
+        if position == 0 and target.name in samples.truths:
             print(f"truth = {samples.truths[target.name][0].tolist()}")
         data = samples.copy_of(0, samples.lengths[0])
         print(f"z = {data.tolist()}" if isinstance(data, np.ndarray) else f"data =\n{data}", flush=True)

@@ -162,7 +162,7 @@ class FunctionGenerator(Generator):
 
     def draw(self, seed: int, replications: Index, n: int) -> ObjectSamples:
         """Draw the samples. `n` is not used: if the function takes a sample size, that is one of its factors."""
-        returned = calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
+        returned = self._returned(seed, replications)
         if {type(one) is Sample for one in returned} != {self.sample_extras is not None}:
             raise ValueError("The generator returned a Sample in some replications only.")
         if self.sample_extras is None:
