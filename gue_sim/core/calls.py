@@ -58,6 +58,18 @@ class CallLog:
             raise raised.error.with_traceback(raised.traceback)
         return found
 
+    def once(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[], Any]) -> Any:
+        """Return call(), which covers all these replications, calling only if they are new. Raise what it raised.
+
+        Its warnings count as those of the first replication.
+        """
+        last, count = int(replications[-1]), len(replications)
+        before = self.calls[source]
+        try:
+            return self.each(source, (case, last, count), replications[:1], lambda _: call())[0]
+        finally:
+            self.calls[source] += (self.calls[source] - before) * (count - 1)
+
     def forget_results(self) -> None:
         self._known.clear()
 
