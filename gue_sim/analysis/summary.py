@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.bootstrap import bootstrap
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.filters import Where, with_filter
@@ -33,6 +32,7 @@ from gue_sim.analysis.pieces import KEPT, MEAN_ESTIMATE, ResultPiece, Tile, oute
 from gue_sim.analysis.scores import Score, centred_estimate
 from gue_sim.analysis.user_measures import Functions, user_measures, with_descriptions
 from gue_sim.analysis.workers import active_client, over_tiles
+from gue_sim.core.binomial import exact_interval
 from gue_sim.errors import BadInput
 
 _STATES = ("done", "failed", "absent", "masked", "excluded")  # the counts of replications that each tile gives

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import betainc, stdtr
 
-from gue_sim.analysis.binomial import excess_p_value, shortfall_p_value
 from gue_sim.analysis.context import MEASURES_OF_CONTEXT
 from gue_sim.analysis.layout import Array, is_summary_over, require
 from gue_sim.analysis.measures import COUNTS, COVERAGE_BOUNDS, COVERAGES
+from gue_sim.core.binomial import excess_p_value, shortfall_p_value
 from gue_sim.errors import BadInput, unknown
 
 ERROR_RATE = 0.05

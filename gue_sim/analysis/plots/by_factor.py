@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, is_summary_over, label_names, names_for_readers, require
 from gue_sim.analysis.measures import REJECTIONS, measure_for_heading, measures_of
@@ -21,6 +20,7 @@ from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, has_true_null
 from gue_sim.analysis.plots.style import REFERENCE_LINE, draw_curve, finite, literal_text, set_log_scale
 from gue_sim.analysis.wording import join_first, label, nominal
+from gue_sim.core.binomial import exact_interval
 from gue_sim.errors import unknown
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, require
 from gue_sim.analysis.plots import by_factor
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
@@ -17,6 +16,7 @@ from gue_sim.analysis.plots.facets import Facets, skip_lines_without
 from gue_sim.analysis.plots.options import Dims
 from gue_sim.analysis.plots.setup_facts import has_true_null
 from gue_sim.analysis.plots.style import REFERENCE_LINE, draw_curve
+from gue_sim.core.binomial import exact_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

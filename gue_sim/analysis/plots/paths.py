@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.context import NOTABLE_SHARE
 from gue_sim.analysis.diagnostics import DOMINANCE, lower_bounds
 from gue_sim.analysis.layout import Array, kept_runs, outer_dims, require, usual_levels
@@ -29,6 +28,7 @@ from gue_sim.analysis.plots.style import (
 )
 from gue_sim.analysis.summary import measure_runs
 from gue_sim.analysis.wording import cell_name
+from gue_sim.core.binomial import exact_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.binomial import exact_interval
 from gue_sim.analysis.layout import Array, attribute
 from gue_sim.analysis.pieces import TRUTH, has_varying_truth
 from gue_sim.analysis.plots.chart import Chart
@@ -15,6 +14,7 @@ from gue_sim.analysis.plots.facets import Facets, Line
 from gue_sim.analysis.plots.replications import load_first_replications
 from gue_sim.analysis.plots.setup_facts import has_fixed_data, name_of_truth
 from gue_sim.analysis.plots.style import COLOURS, GREY, REFERENCE_LINE, REFERENCE_LINE_ON_TOP
+from gue_sim.core.binomial import exact_interval
 from gue_sim.errors import Unsuitable
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv
 
-from gue_sim.analysis.layout import Array
+from gue_sim.core.arrays import Array
 
 
 def exact_interval(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
