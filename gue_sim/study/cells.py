@@ -1,7 +1,7 @@
 """Makes the cells of a condition: tries the user's functions, finds the estimands, and binds each procedure to each."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +24,7 @@ from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
 from gue_sim.user.generator import FunctionGenerator
 from gue_sim.user.per_replication import PerReplication, Values, per_replication_behind
-from gue_sim.user.sending import pack
+from gue_sim.user.sending import Packer
 
 MANY_ESTIMANDS = 32
 """From this many on, the Results of a mapping are stored along an axis, as a vector's are."""
@@ -93,10 +93,11 @@ def estimand_positions(manifest: Manifest, cell: Cell) -> Index | None:
     return np.array([positions[label] for label in labels])
 
 
-def pickled(item: Any, specs: list[CellSpec]) -> bytes:
-    """Pickle an object that holds these cells, with the user's code in them."""
-    scans = {id(code): code.scan for spec in specs for code in spec.code.values()}
-    return pack(item, list(scans.values()), [repr(spec.settings) for spec in specs if spec.code])
+def packer_for(specs: Iterable[CellSpec]) -> Packer:
+    """Pickle the user's code in these cells. Raises BadInput if it cannot be sent to workers."""
+    own = [spec for spec in specs if spec.has_user_code]
+    scans = {id(code): code.scan for spec in own for code in spec.code.values()}
+    return Packer([spec.cell for spec in own], list(scans.values()), [repr(spec.settings) for spec in own])
 
 
 class NeedsCells(Exception):

@@ -150,5 +150,5 @@ def _ask_for_more(run: Run, target: float, lock: locks.Lock) -> bool:
     if raised:
         grown = Store.planned(run.study.out, manifest, run.study.settings.block, store)
         changes.commit(grown, store, lock)
-        run.plan = Plan(grown, run.plan.specs, run.plan.requests | raised, None)
+        run.plan = Plan(grown, run.plan.specs, run.plan.requests | raised, None, run.plan.packer)
     return bool(raised)

@@ -18,8 +18,10 @@ from gue_sim.store.blocks import requested_mask
 from gue_sim.store.lock import Lock
 from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
-from gue_sim.study.cells import CellSpec, estimand_positions, pickled
+from gue_sim.study.cells import CellSpec, estimand_positions
+from gue_sim.study.parcels import Parcel, ParcelFiles
 from gue_sim.study.worker import Job, Task, packed
+from gue_sim.user.sending import Packer, Pickled
 
 Group = tuple[CellIndex, ...]
 """Cells whose blocks are computed together."""
@@ -42,6 +44,7 @@ class Plan:
     requests: dict[CellIndex, list[Request]]
     shard: tuple[int, int] | None
     """This shard's index from 0, and the number of shards."""
+    packer: Packer
 
     def __post_init__(self) -> None:
         blocks = sum(math.ceil(self.replications(index) / self.store.block) for index in self.requests)
@@ -109,7 +112,8 @@ class Plan:
         work: dict[tuple[Group, int], dict[int, Missing]] = defaultdict(dict)
         for (index, block), missing in sorted(self.missing().items()):
             work[group_of[index], block][manifest.cells[index].number] = missing
-        jobs = {group: self._pickled_jobs(group, lock) for group in {group for group, _ in work}}
+        files = ParcelFiles(lock)
+        jobs = {group: Parcel(self._pickled_jobs(group, lock), files) for group in {group for group, _ in work}}
         tasks = []
         for group, block in sorted(work, key=lambda which: (self._round(which[1]), which)):
             replications, marks = zip(*work[group, block].values(), strict=True)
@@ -126,7 +130,7 @@ class Plan:
         chunk, within = divmod(block, self.store.chunk // self.store.block)
         return chunk, (within.bit_length() + 1) // 2
 
-    def _pickled_jobs(self, group: Group, lock: Lock) -> bytes:
+    def _pickled_jobs(self, group: Group, lock: Lock) -> Pickled:
         manifest = self.store.manifest
         jobs = [
             Job(
@@ -143,4 +147,4 @@ class Plan:
             )
             for index in group
         ]
-        return pickled(jobs, [self.specs[index] for index in group])
+        return self.packer.pack(jobs)

@@ -17,7 +17,7 @@ from gue_sim.store.folder import Folder
 from gue_sim.store.merging import merge
 from gue_sim.store.root import ROOT, Store
 from gue_sim.study import precision
-from gue_sim.study.cells import pickled
+from gue_sim.study.cells import packer_for
 from gue_sim.study.extension import Extension, extend
 from gue_sim.study.plan import Plan
 from gue_sim.study.study import Study, condition_key
@@ -59,11 +59,8 @@ class Run:
         requests = {index: [request] for index, request in found.asked.items()}
         requests |= {index: found.manifest.cells[index].requests for index in found.to_recompute}
         store = Store.planned(out, found.manifest, settings.block, old)
-        run = cls(study, old, found, Plan(store, found.specs, requests, study.settings.shard_position))
-        for group in run.plan.groups:
-            if specs := [found.specs[index] for index in group if found.specs[index].has_user_code]:
-                pickled([spec.cell for spec in specs], specs)
-        return run
+        packer = packer_for(found.specs[index] for index in requests)
+        return cls(study, old, found, Plan(store, found.specs, requests, settings.shard_position, packer))
 
     @property
     def store(self) -> Store:

@@ -1,12 +1,10 @@
 """The task that a worker runs: it computes what one block lacks, and saves it."""
 
 import math
-import pickle
 import zlib
 from collections import Counter, defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +18,7 @@ from gue_sim.store import logs, merging
 from gue_sim.store.blocks import Block, CellStore, requested_mask
 from gue_sim.store.lock import Lock
 from gue_sim.study import provenance
+from gue_sim.study.parcels import Parcel
 
 TRACEBACKS = 5
 """A block keeps the tracebacks of this many different errors, and only the messages of any others."""
@@ -50,7 +49,7 @@ class Job:
 class Task(NamedTuple):
     """One block of a group of cells that share their data."""
 
-    jobs: bytes
+    jobs: Parcel
     """The pickled Job of each cell in the group."""
     block: int
     replications: int
@@ -70,12 +69,9 @@ def _unpacked(marks: bytes, shape: tuple[int, ...]) -> np.ndarray:
     return bits.view(bool).reshape(shape)
 
 
-_load_jobs = lru_cache(maxsize=4)(pickle.loads)
-
-
 def compute(task: Task) -> str:
     """Compute and save a task, and return the kind of processor. It is safe to repeat, or to kill at any point."""
-    jobs = {job.cell_store.number: job for job in _load_jobs(task.jobs)}
+    jobs = {job.cell_store.number: job for job in task.jobs.load()}
     blocks = [
         _BlockInMemory(jobs[cell], task.block, missing) for cell, missing in zip(task.cells, task.missing, strict=True)
     ]

@@ -1,14 +1,15 @@
 """A value that many calls of users' functions receive, kept so that an edit by one call reaches no other."""
 
+import copyreg
 import io
 import pickle
+import sys
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from gue_sim.user.arguments import NamedOnly
-from gue_sim.user.sending import keep_normal_parameters
 
 LARGEST_COPIED = 1 << 20
 """An array of more bytes than this is not copied for each call. The call gets a read-only view of it."""
@@ -42,6 +43,12 @@ class SharedValue(NamedOnly):
     def copy(self) -> Any:
         parts = [_protected(part) if type(part) is np.ndarray else part for part in self._parts]
         return _Reader(self._pickle, parts).load() if self._pickle else parts[0]
+
+
+def keep_normal_parameters() -> None:
+    """A copied or unpickled stats.Normal(mu=1) is a standard normal, since its __new__ then gets no arguments."""
+    if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
+        copyreg.pickle(normal, lambda variable: (object.__new__, (normal,), vars(variable)))
 
 
 def _protected(array: np.ndarray) -> np.ndarray:

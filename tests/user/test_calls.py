@@ -1,7 +1,6 @@
 """How the user's functions are called: their arguments, their random numbers, and the objects that they reuse."""
 
 import json
-import pickle
 import random
 import re
 import shlex
@@ -16,8 +15,9 @@ from own_studies import draws, normal, simulate, t_result
 
 from gue_sim import BadInput, Result
 from gue_sim.procedures import Monitored, Sequence
+from gue_sim.study.parcels import Parcel
 from gue_sim.user.code_scan import CodeScan
-from gue_sim.user.sending import pack
+from gue_sim.user.sending import Packer
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -188,7 +188,7 @@ def test_precision_holds_for_coverage_at_every_step_too():
 def test_globals_that_only_a_formula_names_reach_the_workers(formula, texts):
     script = {"__name__": "__main__", "np": np, "LOW": 1, "unused": [0]}
     exec(f"def fit(given): return eval({formula}[4:], globals(), {{'x': 9}})", script)
-    sent = pickle.loads(pack(script["fit"], [CodeScan([script["fit"]])], texts))
+    sent = Parcel(Packer([script["fit"]], [CodeScan([script["fit"]])], texts).pack([script["fit"]])).load()[0]
     assert (sent("y ~ np.log(x - LOW)"), "unused" in sent.__globals__) == (np.log(8), False)
 
 

@@ -13,7 +13,7 @@ from gue_sim.engine.distributions.from_scipy import CheckedUnivariate
 from gue_sim.engine.distributions.scipy_laws import RandomVariableAdapter, draws_slowly, family, shape_names
 from gue_sim.engine.distributions.univariate import Scipy
 from gue_sim.errors import BadInput
-from gue_sim.user.sending import keep_normal_parameters
+from gue_sim.user.shared_value import keep_normal_parameters
 
 
 @dataclass(frozen=True)
