@@ -20,11 +20,14 @@ from gue_sim.core.manifest import CellIndex, Manifest, text
 from gue_sim.core.part import construct
 from gue_sim.core.records import SHARED, Records
 from gue_sim.errors import BadInput
+from gue_sim.study.progress import say
 from gue_sim.study.settings import PathSettings, RunSettings
 from gue_sim.study.spec import ConditionSpec, Recorded, StudySpec
 from gue_sim.study.stored_truth import StoredTruths
 
 _FOR_ALL_CELLS = ("n", "alpha", "replications", "precision", "paths")
+MANY_CONDITIONS = 200
+"""Building and trying this many conditions takes a noticeable time, so the user is told."""
 
 
 def study_spec(sweep: Sweep, command: str) -> StudySpec:
@@ -43,6 +46,8 @@ def study_spec(sweep: Sweep, command: str) -> StudySpec:
         if len(conditions) == 1:  # a study that is far too large is refused before the rest is built
             points = math.prod(map(len, sweep.values.values()))
             limits.enforce_cells(points * len(conditions[0].procedures), len(settings.alpha))
+            if points >= MANY_CONDITIONS:
+                say(f"Checking {points:,} conditions.")
     measures = build_measures(first["measures"] or {})
     check_figures(settings.figures, measures.part)
     cluster = {key: value for key, value in first["cluster"].items() if not key.startswith("_")}

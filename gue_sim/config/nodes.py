@@ -13,6 +13,7 @@ PARTS = ("distribution", "loss", "stopping", "selection", "calibrator")
 GROUPS = (*PARTS, "cluster")
 OPEN = (*PARTS, "figures", "measures", "generator", "truth", "design", *SHARED)
 """The sections in which any key may be set without `+`. The part that they build refuses an unknown key."""
+_IMMUTABLE = {str, int, float, bool, type(None)}
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,13 @@ class ObjectRef:
 
     def __deepcopy__(self, memo: Any) -> "ObjectRef":
         return self
+
+
+def deep_copy(value: Any) -> Any:
+    """Copy a config or a part of one. This is several times quicker than copy.deepcopy on plain values."""
+    if type(value) is dict:
+        return {key: item if type(item) in _IMMUTABLE else deep_copy(item) for key, item in value.items()}
+    return [*map(deep_copy, value)] if type(value) is list else copy.deepcopy(value)
 
 
 def apply(config: Node, override: Override, value: Any) -> None:

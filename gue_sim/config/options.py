@@ -1,12 +1,12 @@
 """The options of the config groups, such as `loss=huber`, read from the built-in YAML files without Hydra."""
 
-import copy
 from functools import cache
 from typing import Any
 
 import yaml
 
 from gue_sim.config import CONF
+from gue_sim.config.nodes import deep_copy
 from gue_sim.errors import unknown
 
 
@@ -31,11 +31,11 @@ class Options:
         return {"_name_": name, **self._load(group, name)}
 
     def _load(self, group: str, name: str) -> dict[str, Any]:
-        return copy.deepcopy(_built_in_file(f"{group}/{name}"))
+        return deep_copy(_built_in_file(f"{group}/{name}"))
 
     def defaults(self) -> tuple[dict[str, Any], dict[str, str]]:
         """Return the config that has every setting at its default, and the default option of each group."""
-        config = copy.deepcopy(_built_in_file("config"))
+        config = deep_copy(_built_in_file("config"))
         choices = {group: name for item in config.pop("defaults") if item != "_self_" for group, name in item.items()}
         del config["hydra"]
         return config | {group: self._load(group, name) for group, name in choices.items()}, choices

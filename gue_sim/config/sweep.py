@@ -10,7 +10,7 @@ from typing import Any
 
 from gue_sim.analysis.user_measures import by_name
 from gue_sim.config.design import Design, read_design
-from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, inherits_calibrator
+from gue_sim.config.nodes import GROUPS, PARTS, Node, Override, apply, as_node, deep_copy, inherits_calibrator
 from gue_sim.config.options import Options
 from gue_sim.config.varying import with_varied_procedures
 from gue_sim.core import limits
@@ -116,34 +116,36 @@ class Sweep:
         """Return the config in which these keys have these values, whether or not the sweep goes through them."""
         own = {override.key: override.values[0] for override in self.overrides}
         added = [Override(key, [value], swept=True) for key, value in chosen.items() if key not in own]
-        config = replace(self, overrides=[*self.overrides, *added])._unresolved(own | chosen)
-        return with_varied_procedures(_resolved(config))
+        sweep = replace(self, overrides=[*self.overrides, *added]) if added else self
+        return with_varied_procedures(_resolved(sweep._unresolved(own | chosen)))
 
     def _unresolved(self, chosen: Node) -> Node:
         """Return the config for these values of the overrides, with any ${...} still in it."""
-        config, overrides = copy.deepcopy(self.base), list(self.overrides)
+        config, overrides = deep_copy(self.base), list(self.overrides)
         if "design" in self.values:  # the settings in a row act as overrides
             generated = bool(config["generator"]) or any(k.startswith("generator") for k in (*chosen, *self.arguments))
             row = {k: v for k, v in chosen["design"].items() if k == "n" or not _is_factor(k, generated)}
             row.pop("label", None)
             chosen, overrides = chosen | row, overrides + [Override(key, [value]) for key, value in row.items()]
         for group in GROUPS:
-            self._choose(config, group, chosen.get(group, self.choices[group]), self._swept_options(group))
+            self._choose(config, group, chosen.get(group, self.choices[group]), self._swept_options[group])
         for key, given in self.arguments.items():
             self._place(config, key, given)
         for override in overrides:
             group, _, setting = override.key.partition(".")
-            if override.key not in GROUPS and not self._meant_for_others(
-                config, group, setting, self._swept_options(group)
-            ):
-                apply(config, override, copy.deepcopy(chosen[override.key]))
+            swept = self._swept_options.get(group, [])
+            if override.key not in GROUPS and not self._meant_for_others(config, group, setting, swept):
+                apply(config, override, deep_copy(chosen[override.key]))
         return config
 
-    def _swept_options(self, group: str) -> list[Any]:
-        """Return the options of a group that the study sweeps over, or none if it does not sweep the group."""
-        in_rows = {row.get(group): 0 for row in self.values.get("design", []) if group in GROUPS}
-        known = self.options.names(group) if group in GROUPS else []
-        return [name for name in self.values.get(group, in_rows) if name in known]
+    @cached_property
+    def _swept_options(self) -> dict[str, list[Any]]:
+        """The options of each group that the study sweeps over. The list is empty if it does not sweep the group."""
+        found = {}
+        for group in GROUPS:
+            in_rows, known = {row.get(group): 0 for row in self.values.get("design", [])}, self.options.names(group)
+            found[group] = [name for name in self.values.get(group, in_rows) if name in known]
+        return found
 
     def _place(self, config: Node, key: str, given: Any) -> None:
         """Put an argument that was given in Python into the config."""
@@ -180,7 +182,7 @@ class Sweep:
                 return {key: value for key, value in settings.items() if key in node and key != "_target_"}
             return {k: v for k, v in settings.items() if not self._meant_for_others(config, group, k, swept)}
 
-        node |= copy.deepcopy(fitting(settings))
+        node |= deep_copy(fitting(settings))
         for procedure in config["procedures"].values() if group == "calibrator" else ():
             if (
                 isinstance(procedure, dict)

@@ -30,6 +30,8 @@ def generators(seed: int, draw: Draw, *place: int, numbers: Index) -> Callable[[
 
     SeedSequence hashes its key word by word, so only the last word's steps are left, and they run on all at once.
     """
+    if len(numbers) == 1:  # as in a trial, where the work below would not be repaid
+        return lambda i: generator(seed, draw, *place, numbers[i])
     key = int(draw), *map(int, place)
     pool, words = SeedSequence(seed, spawn_key=key).pool, numbers.astype(np.uint32)[:, None]
     mixed = np.uint32(0xCA01F9DD) * pool - np.uint32(0x4973F715) * _hash(

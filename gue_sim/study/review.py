@@ -15,6 +15,7 @@ from gue_sim.store.root import Store
 from gue_sim.study import provenance, reproduction
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import CellSpec
+from gue_sim.study.counting import counted
 from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
 from gue_sim.user import randomness
@@ -119,8 +120,10 @@ class Review:
             if entry.has_user_code and not entry.doubt and index not in self.changes
             if self._reproducer.has_results(entry.number)
         ]
-        if any(self._check(index, count) for index, count in self._first_checks(candidates)):
-            for index in candidates if not self._libraries_changed or self.study.settings.recompute else ():
+        first = counted([*self._first_checks(candidates)], "Checked", "stored cells")
+        differs = any(self._check(index, count) for index, count in first)
+        if differs and (not self._libraries_changed or self.study.settings.recompute):
+            for index in counted(candidates, "Checked", "stored cells more closely"):
                 if index not in self.changes:
                     self._check(index, reproduction.THOROUGH)
 

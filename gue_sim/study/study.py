@@ -16,6 +16,7 @@ from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.folder import Folder
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
+from gue_sim.study.counting import counted
 from gue_sim.study.settings import RunSettings
 from gue_sim.study.spec import StudySpec
 
@@ -43,7 +44,7 @@ class Study:
         `along_axis` says whether one cell holds all the estimands. By default the first condition decides.
         """
         settings, memo, further, cells = spec.settings, Memo(), further_trials or {}, list[CellSpec]()
-        for condition in spec.conditions:
+        for condition in counted(spec.conditions, "Tried", "conditions"):
             trials, axis = (
                 further.get(condition_key(condition.labels), ()),
                 _along_axis(cells[0]) if cells else along_axis,

@@ -6,10 +6,13 @@ replaced.
 """
 
 import inspect
+import operator
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from functools import partial
+from types import FunctionType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gue_sim.errors import BadInput
 
@@ -38,14 +41,27 @@ def bound_keywords(function: Any) -> set[str]:
     return bound_keywords(function.__wrapped__) if hasattr(function, "__wrapped__") else set()
 
 
+_SIGNATURES: WeakKeyDictionary[FunctionType, tuple[tuple[Any, ...], list[inspect.Parameter]]] = WeakKeyDictionary()
+
+
+def _signature(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return a function's parameters. Every condition asks for them, so those of a plain function are remembered."""
+    if type(function) is not FunctionType or vars(function):
+        try:
+            return list(inspect.signature(function).parameters.values())
+        except ValueError:  # a compiled function may have no signature
+            return [inspect.Parameter("arguments", inspect.Parameter.VAR_POSITIONAL)]
+    definition = function.__code__, function.__defaults__, function.__kwdefaults__  # IPython's autoreload replaces them
+    if function not in _SIGNATURES or not all(map(operator.is_, definition, _SIGNATURES[function][0])):
+        _SIGNATURES[function] = definition, list(inspect.signature(function).parameters.values())
+    return _SIGNATURES[function][1]
+
+
 class Parameters:
     """The parameters of a function that can be given by name: all but the `leading` ones and those already bound."""
 
     def __init__(self, function: Callable[..., Any], leading: int = 0) -> None:
-        try:
-            every = list(inspect.signature(function).parameters.values())
-        except ValueError:  # a compiled function may have no signature
-            every = [inspect.Parameter("arguments", inspect.Parameter.VAR_POSITIONAL)]
+        every = _signature(function)
         self.function = function
         self.positional = [p.name for p in every if p.kind in _POSITIONAL]
         self.bound = bound_keywords(function)

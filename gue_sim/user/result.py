@@ -138,7 +138,7 @@ def check(result: Result, shape: tuple[int, ...], may_be_vector: bool = False) -
         if np.shape(value) not in ((), shape) and not (may_be_vector and np.ndim(value) == 1):
             wanted = f"one entry for each of the {shape[0]} rows" if shape else "one number"
             raise ValueError(f"{name} has shape {np.shape(value)}, not {wanted}{' or a vector' * may_be_vector}")
-    if not np.isin(np.nan_to_num(np.array(values.get("rejected", 0), dtype=float)), (0, 1)).all():
+    if "rejected" in values and not np.isin(np.nan_to_num(np.array(values["rejected"], dtype=float)), (0, 1)).all():
         raise ValueError("rejected must be True or False, for each estimand")
     for name, needed in ("se", "estimate"), ("df", "se"):
         if name in values and needed not in values:
