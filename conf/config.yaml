@@ -21,6 +21,7 @@ n: [30]  # the sample sizes; under a stopping rule, the largest sizes allowed
 alpha: [0.2, 0.1, 0.05, 0.01]
 replications: 1000
 precision: null  # add replications, up to `replications`, until every coverage has this standard error
+keep: null  # the only variables to store, such as [covered], to save disk space; null stores them all
 seed: 0
 
 test: {point: null, lower: null, upper: null}  # a null hypothesis to test: a point, or an interval

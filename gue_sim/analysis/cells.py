@@ -120,14 +120,23 @@ def bounds_widths(ds: xr.Dataset) -> xr.Variable:
     after one observation reaches both bounds, so the width of that set is used instead.
     """
     span = per_cell(ds, ((cell.labels, cell.bounds_width) for cell in cell_records(ds)), math.inf)
-    unrecorded = per_cell(
-        ds, ((cell.labels, cell.procedure.get("bounds", ()) is None) for cell in cell_records(ds)), False
-    )
+    unrecorded = _has_unrecorded_bounds(ds)
     if unrecorded.values.any() and "width_path" in ds and "step" in ds.dims and ds["step"].values[0] == 1:
         first = ds.variables["width_path"].isel({"replication": slice(10), "step": 0}).compute()
         widest = first.fillna(0).max({"replication", "alpha"} & set(first.dims))
         span = np.minimum(span, widest.where(unrecorded & (widest > 0), math.inf))  # type: ignore[assignment]
     return span
+
+
+def _has_unrecorded_bounds(ds: xr.Dataset) -> xr.Variable:
+    return per_cell(ds, ((cell.labels, cell.procedure.get("bounds", ()) is None) for cell in cell_records(ds)), False)
+
+
+def variables_for_full_sets(ds: xr.Dataset) -> list[str]:
+    """Return the variables that show which sets reach both bounds of the parameter, if any cell has bounds."""
+    if _has_unrecorded_bounds(ds).values.any():
+        return ["lower", "upper", "width_path"]
+    return ["lower", "upper"] if any(math.isfinite(cell.bounds_width) for cell in cell_records(ds)) else []
 
 
 def borrowed_estimates(ds: xr.Dataset) -> xr.Variable | None:

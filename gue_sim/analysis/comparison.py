@@ -104,7 +104,7 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile, measures: dic
         has_results |= np.array([one.done.any(axis=-1), other.done.any(axis=-1)])
         for name, score in means.items():
             moments[name].add(score(one) - score(other))
-        if "width" in left:
+        if "unbounded_or_full" in measures:
             moments["either"].add(np.maximum(scores.is_unbounded_or_full(one), scores.is_unbounded_or_full(other)))
         if "estimate" in left:
             first, second = scores.centred_estimate(one), scores.centred_estimate(other)
@@ -116,7 +116,7 @@ def _compare_tile(left: xr.Dataset, right: xr.Dataset, tile: Tile, measures: dic
     for name, measure in measures.items():
         if measure.function:
             found[f"{name}_difference"] = paired_bootstrap(measure, tile.pieces(left), tile.pieces(right), tile.shape)
-    if "width" in left:
+    if "unbounded_or_full" in measures:
         found["unbounded_in_either"] = moments["either"].share()
     if "estimate" in left:
         found["relative_precision"] = _relative_precision(moments["first"], moments["second"], moments["gap"])

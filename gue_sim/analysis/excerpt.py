@@ -27,6 +27,7 @@ from gue_sim.analysis.measures import (
     measure_for_heading,
     measures_of,
     measures_with_values,
+    require_measures,
     users_measures_in,
 )
 from gue_sim.analysis.table_options import TableOptions
@@ -91,6 +92,7 @@ def chosen_table(
 ) -> Table:
     """Build the table that `ds.gue.table` returns: all rows of the named measures, or of the main ones by default."""
     asked = {measure_for_heading(name): name for name in measures}
+    require_measures(summary, *asked)
     for measure in asked:
         if measure not in summary.data_vars:
             raise unknown("measure", measure, [name for name in summary if not str(name).endswith("_mcse")])

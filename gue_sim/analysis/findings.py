@@ -146,6 +146,8 @@ class Findings:
         yield from self.measure("mean_area", "Mean area of the set")
         for name in (name for name in users_measures_in(self.summary) if self.rows[name].isna().all()):
             yield f"The measure {name} has no value in any cell: it returned NaN, or a variable that it names is NaN."
+        if dropped := attribute(self.summary, "not_kept", []):
+            yield f"Not stored, because of keep: {', '.join(dropped)}. Whatever needs them is left out."
         if damaged := attribute(self.summary, "damaged", 0):
             yield f"{plural(damaged, 'block')} had files lost or cut short. Run again to restore them."
         notes = cells_by_text(attribute(self.summary, "notes", []))

@@ -56,8 +56,23 @@ def setting(ds: xr.Dataset, name: str, default: Any = None) -> Any:
     return default if value is None else value
 
 
+def not_kept(ds: xr.Dataset) -> set[str]:
+    """Return the variables that the study computed, but that its setting `keep` left out of these results."""
+    return {name for name in attribute(ds, "not_kept", []) if name not in ds.variables}
+
+
+def require_kept(ds: xr.Dataset, *names: str) -> None:
+    """Refuse results from which the setting `keep` left out any of these variables."""
+    if lacking := sorted(not_kept(ds) & {*names}):
+        raise Unsuitable(
+            f"This needs {' and '.join(map(repr, lacking))}, which keep={attribute(ds, 'keep', [])} left out of these "
+            "results. Run the study in another out, with more in keep."
+        )
+
+
 def require(ds: xr.Dataset, *names: str) -> None:
     """Refuse results that lack any of these variables or dimensions."""
+    require_kept(ds, *names)
     for name in names:
         if name not in ds.variables and name not in ds.dims:
             raise Unsuitable(f"This needs '{name}', which these results do not have.")

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis import scores
+from gue_sim.analysis.cells import variables_for_full_sets
 from gue_sim.analysis.diagnostics import DOMINANCE, OUTLINE
-from gue_sim.analysis.layout import Estimate, attribute, is_summary_over
+from gue_sim.analysis.layout import Estimate, attribute, is_summary_over, require_kept
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.pieces import MEAN_ESTIMATE, TRUTH, VECTOR_TRUTH
 from gue_sim.analysis.scores import Score, stored
@@ -228,6 +229,20 @@ def users_measures_in(summary: xr.Dataset) -> dict[str, Measure]:
 def measures_of(ds: xr.Dataset) -> dict[str, Measure]:
     """Return the built-in measures, the means of these results' extras, and a summary's user measures, by name."""
     return (measures_over(ds) if is_summary_over(ds) else MEASURES | extras(ds)) | users_measures_in(ds)
+
+
+def variables_behind(ds: xr.Dataset, name: str) -> list[str]:
+    """Return the variables that a built-in measure needs, and those without which it could be wrong."""
+    needs = [*MEASURES[name].needs] if name in MEASURES else []
+    needs += FAMILY_MEASURES[name].needs if name in FAMILY_MEASURES else [name.removeprefix("mean_")] * (not needs)
+    needs += ["width"] * ("lower" in needs)  # only the width tells an empty set from an unknown one
+    return needs + (variables_for_full_sets(ds) if name == "unbounded_or_full" else [])
+
+
+def require_measures(summary: xr.Dataset, *names: str) -> None:
+    """Refuse a summary that lacks any of these measures because `keep` left out a variable behind it."""
+    for name in (name for name in names if name not in summary):
+        require_kept(summary[[]], *variables_behind(summary, name))
 
 
 def measure_for_heading(name: str) -> str:

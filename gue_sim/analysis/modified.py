@@ -8,7 +8,16 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.cells import cell_records, per_cell
-from gue_sim.analysis.layout import INNER_DIMS, Array, attribute, inner_dims, is_from_frame, is_summary_over, outer_dims
+from gue_sim.analysis.layout import (
+    INNER_DIMS,
+    Array,
+    attribute,
+    inner_dims,
+    is_from_frame,
+    is_summary_over,
+    outer_dims,
+    require_kept,
+)
 from gue_sim.analysis.user_warning import warn
 from gue_sim.errors import BadInput, Unsuitable
 
@@ -63,6 +72,8 @@ def consistent_results(ds: xr.Dataset) -> xr.Dataset:
     ds, has_new_truth = _with_one_truth(ds, original_truths)
 
     has_new_ends = bool(replaced & {"lower", "upper"}) and "lower" in ds and "upper" in ds
+    if has_new_ends or (has_new_truth and "covered" not in replaced and ("covered" in ds or "lower" in ds)):
+        require_kept(ds, "lower", "upper", "width")
     if has_new_ends and "width" not in replaced:
         ds = ds.assign(width=_width(ds))
     if "covered" not in replaced and (has_new_truth or (has_new_ends and _is_judged(ds))):

@@ -15,8 +15,9 @@ import xarray as xr
 
 from gue_sim.analysis.cells import bounds_widths, cell_records, per_cell
 from gue_sim.analysis.direct_reading import without_dask
-from gue_sim.analysis.layout import Array, attribute, is_from_frame, outer_dims
+from gue_sim.analysis.layout import Array, attribute, is_from_frame, not_kept, outer_dims
 from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
+from gue_sim.core import outputs
 
 MAX_VALUES = 2**18  # the most values of one variable in a piece, unless a single chunk is larger
 MAX_JOINT_VALUES = 2**21  # the same, for a piece that must hold several cells because a summary reduces over them
@@ -38,7 +39,7 @@ MEAN_ESTIMATE = "_centre"  # the mean estimate, which is known only after a firs
 KEPT = "_kept"  # false for the replications that a filter excludes
 KEPT_IF_ABSENT = "_kept_if_absent"  # the same for an absent estimand, which has no values for a filter to judge
 
-MAIN_RESULTS = ("estimate", "width", "rejected", "p_value")
+MAIN_RESULTS = (*outputs.MAIN_RESULTS, outputs.HAS_RESULT.name)
 
 
 def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
@@ -48,7 +49,7 @@ def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
     """
     is_covered_stored = is_original(ds, "covered") or not is_original(ds, "status")
     ds = without_dask(consistent_results(ds))
-    facts = {BOUNDS_WIDTH: bounds_widths(ds)}
+    facts, dropped = {BOUNDS_WIDTH: bounds_widths(ds)}, not_kept(ds)
     is_vector = "truth" in ds and "coordinate" in {*ds["truth"].dims, *ds["truth"].coords}
     if "truth_focus" in ds or ("truth" in ds and not is_vector):
         truth = ds.variables["truth_focus" if "truth_focus" in ds else "truth"]
@@ -60,10 +61,11 @@ def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
         facts[HAS_COVERAGE] = per_cell(ds, ((cell.labels, "covered" in cell.entry.variables) for cell in cells), False)
     if any(cell.has_estimand_axis for cell in cells):
         facts[HAS_ESTIMAND_AXIS] = xr.Variable((), True)
+        if "width" in dropped:  # then nothing shows which of the estimands have sets
+            facts[HAS_COVERAGE] = xr.Variable((), False)
     if "estimand" in ds.coords and not is_from_frame(ds) and any(name in ds for name in MAIN_RESULTS):
-        gives = (
-            (cell.labels, any(name in ds and name in cell.entry.variables for name in MAIN_RESULTS)) for cell in cells
-        )
+        known = {name for name in MAIN_RESULTS if name in ds or (name in dropped and outputs.HAS_RESULT.name in ds)}
+        gives = ((cell.labels, not known.isdisjoint(cell.entry.variables)) for cell in cells)
         facts[MAY_BE_ABSENT] = per_cell(ds, gives, not attribute(ds, "extras", []))
     return ds.assign(facts)
 

@@ -21,9 +21,10 @@ from gue_sim.analysis.layout import (
     kept_runs,
     label_names,
     largest_n,
+    not_kept,
     outer_dims,
 )
-from gue_sim.analysis.measures import COUNTS, Measure, measures_of
+from gue_sim.analysis.measures import COUNTS, Measure, measures_of, variables_behind
 from gue_sim.analysis.median import median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
@@ -129,7 +130,9 @@ def measure_runs(runs: xr.Dataset, name: str, client: Any = None) -> xr.Dataset:
 
 def applicable_measures(ds: xr.Dataset) -> dict[str, Measure]:
     """Return the measures that can be computed from results that `with_cell_facts` has prepared."""
-    return {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, MEAN_ESTIMATE}}
+    found = {name: measure for name, measure in measures_of(ds).items() if set(measure.needs) <= {*ds, MEAN_ESTIMATE}}
+    dropped = not_kept(ds)
+    return {name: found[name] for name in found if not (dropped and dropped & {*variables_behind(ds, name)})}
 
 
 def labelled_dataset(ds: xr.Dataset, columns: Mapping[str, Array]) -> xr.Dataset:

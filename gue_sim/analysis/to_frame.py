@@ -9,6 +9,7 @@ import xarray as xr
 from gue_sim.analysis.cells import borrowed_estimates
 from gue_sim.analysis.layout import INNER_DIMS, REPLICATION_ID, Array, label_names, outer_dims
 from gue_sim.analysis.pieces import TRUTH, ResultPiece, outer_shape, tiles, with_cell_facts
+from gue_sim.core.outputs import HAS_RESULT
 
 MAX_ROWS = 2**15  # the most rows in one DataFrame, whose labels take far more memory than its values
 
@@ -53,7 +54,7 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
 def _is_a_column(ds: xr.Dataset, name: str) -> bool:
     """Whether a variable has one value for each replication, and is not one that the analysis uses internally."""
     return (
-        name not in ("status", "truth", "truth_focus")
+        name not in ("status", "truth", "truth_focus", *[HAS_RESULT.name] * ("keep" in ds.attrs))
         and not name.startswith("_")
         and set(ds[name].dims) & set(INNER_DIMS) == {"replication"}
     )

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gue_sim.analysis.bootstrap import MeasureError, as_number
-from gue_sim.analysis.layout import OVER, attribute, label_names, outer_dims, setting
+from gue_sim.analysis.layout import OVER, attribute, label_names, not_kept, outer_dims, setting
 from gue_sim.analysis.measures import FAMILY_MEASURES, USER_MEASURES, Measure, extras, reserved_names
 from gue_sim.analysis.modified import INDICATORS
 from gue_sim.analysis.pieces import TRUTH
@@ -73,15 +73,23 @@ def user_measures(ds: xr.Dataset, functions: Functions) -> dict[str, Measure]:
     variables = [name for name in variables if name not in ("status", "planned")] + ["truth"] * (TRUTH in ds)
     factors = [name for name in label_names(ds) if name in ds.coords]
     return {
-        name: as_measure(name, function, variables, factors, extras(ds))
+        name: as_measure(name, function, variables, factors, extras(ds), not_kept(ds))
         for name, function in by_name(functions).items()
     }
 
 
 def as_measure(
-    name: str, function: Function, variables: Sequence[str], factors: Sequence[str], taken: Collection[str]
+    name: str,
+    function: Function,
+    variables: Sequence[str],
+    factors: Sequence[str],
+    taken: Collection[str],
+    dropped: Collection[str],
 ) -> Measure:
-    """Return a function as a Measure. It may name `variables` and `factors`, and its own name must not be `taken`."""
+    """Return a function as a Measure. It may name `variables` and `factors`, and its own name must not be `taken`.
+
+    `dropped` has the variables that the setting `keep` leaves out.
+    """
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
         raise BadInput(f"A measure cannot be called {name!r}. Use letters, digits and '_', {EXAMPLE}.")
     is_taken = name in {*reserved_names(), *_ADDED_BY_OPTIONS, *variables, *factors, *taken}
@@ -90,6 +98,8 @@ def as_measure(
     if not callable(function):
         raise MeasureError(name, f"is {function!r:.200}, which is not a function, {EXAMPLE}.")
     parameters = Parameters(function)
+    for missing in (each for each in parameters.names if each in dropped):
+        raise MeasureError(name, f"needs '{missing}', which the setting keep leaves out of the store.")
     for missing in (each for each in parameters.required if each not in (*variables, *factors)):
         error = unknown("variable or factor", missing, [*variables, *factors])
         raise MeasureError(name, f"has an argument '{missing}' that nothing supplies. {error}")

@@ -9,7 +9,7 @@ from scipy.special import betainc, stdtr
 
 from gue_sim.analysis.context import MEASURES_OF_CONTEXT
 from gue_sim.analysis.layout import Array, is_summary_over, require
-from gue_sim.analysis.measures import COUNTS, COVERAGE_BOUNDS, COVERAGES
+from gue_sim.analysis.measures import COUNTS, COVERAGE_BOUNDS, COVERAGES, require_measures
 from gue_sim.core.binomial import excess_p_value, shortfall_p_value
 from gue_sim.errors import BadInput, unknown
 
@@ -30,6 +30,7 @@ def verdicts(
         raise unknown("kind of coverage", measure, COVERAGES)
     if not 0 < error_rate < 1:
         raise BadInput(f"error_rate={error_rate} is not between 0 and 1. For 5% use error_rate=0.05.")
+    require_measures(summary, measure)
     require(summary, measure, "alpha")
     p_value, adjusted = (xr.DataArray(each) for each in _p_values(summary, measure))
     undercovers = adjusted <= error_rate

@@ -160,7 +160,7 @@ def _cells_that_lose_paths(old: Manifest, new: Manifest) -> set[int]:
 
     def loses_paths(index: CellIndex) -> bool:
         entry = old.cells[index]
-        paths = [old.variables[name] for name in entry.variables if old.variables[name].is_path]
+        paths = [old.variables[name] for name in old.variables_of(entry) if old.variables[name].is_path]
         if (
             not paths
             or not old.paths["replications"]

@@ -114,18 +114,23 @@ def _show(store: Store, place: CellIndex, spec: CellSpec, number: int, chosen: d
     shown = [output for output in cell.outputs if output.axes in ((), (ESTIMAND,)) and output.name not in NOT_SHOWN]
     names = [output.name for output in shown if output.name in finals]
     cell_store, span = store.cell_store(place), range(number, number + 1)
-    blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), names)
-    stored = {name: cell_store.read(name, span, blocks)[:, :, 0] for name in ["status", *names]}
+    names += [name for name in store.manifest.keep or () if name in finals and name in NOT_SHOWN]
+    compared = [name for name in names if name in cell_store.arrays]
+    blocks = unmerged.load(cell_store, store.unmerged().get((place, number // store.chunk), []), compared)
+    stored = {name: cell_store.read(name, span, blocks)[:, :, 0] for name in ["status", *compared]}
 
     estimands = _estimands_to_show(store.manifest, target.labels, chosen)
     print("".join(f" {name:>12}" for name in ["n", "alpha", *["estimand"] * bool(target.labels), *names]), " store")
     for (i, k), (label, own, in_store) in product(np.ndindex(len(sizes), len(alpha)), estimands):
         at = columns[i], chosen["alpha"][k]
         values = [_entry(finals[name][0, k, i], own) for name in names]
-        same = np.array_equal(values, [_entry(stored[name][at], in_store) for name in names], equal_nan=True)
-        verdict = "not done" if stored["status"][at] != DONE else "same" if same else "differs"
+        pairs = [(_entry(finals[name][0, k, i], own), _entry(stored[name][at], in_store)) for name in compared]
+        same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+        verdict = "not done" if stored["status"][at] != DONE else "differs" if not same else "same" if pairs else "done"
         numbers = "".join(f" {value:>{max(len(name), 12)}.6g}" for name, value in zip(names, values, strict=True))
         print(f"{sizes[i]:>13.6g}{alpha[k]:>13.6g}{f'{label:>13}' if target.labels else ''}{numbers}", "", verdict)
+    if compared != names:
+        print(f"Compared with the store: {', '.join(compared) or 'nothing'}. It does not keep the other variables.")
     if len(estimands) == MOST_ESTIMANDS < len(target.labels):
         print(f"These are the first of {len(target.labels):,} estimands. Choose any other with estimand=LABEL.")
 

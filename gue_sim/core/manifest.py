@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gue_sim.core.outputs import ESTIMAND, Output
+from gue_sim.core.outputs import ALWAYS_KEPT, ESTIMAND, HAS_RESULT, Output
 from gue_sim.errors import BadInput
 
 CellIndex = tuple[int, ...]
@@ -59,7 +59,7 @@ class Entry:
     settings: dict[str, Any]
     """The settings that decide the cell's results, by config key."""
     variables: list[str]
-    """The names of the variables that the cell writes."""
+    """The names of the variables that the cell computes. `Manifest.variables_of` gives those that it stores."""
     truth: list[Any]
     """The coordinates of the true value. The list is empty if the truth is unknown.
 
@@ -147,6 +147,8 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Output] = field(default_factory=dict)
     """The store's outputs by name. They are saved in the metadata of their arrays, and not by `to_json`."""
+    keep: list[str] | None = None
+    """The study's `keep` setting, or None if every variable is stored. It is saved as an attribute of its own."""
 
     @property
     def has_sizes(self) -> bool:
@@ -191,13 +193,26 @@ class Manifest:
         return tuple(length or current_length(name) for name, length in output.axes)
 
     def add_variable(self, output: Output) -> None:
-        """Add an output to `variables`. Raise BadInput if its name is there with other axes or another type."""
+        """Add an output to `variables`, if it is kept. Raise BadInput if it is there with other axes or type."""
+        if self.keep is not None and output.name not in (*self.keep, *ALWAYS_KEPT, HAS_RESULT.name):
+            return
         known = self.variables.setdefault(output.name, output)
         if (before := self._form(known)) != (now := self._form(output)):
             raise BadInput(
                 f"'{output.name}' is {now} here, but {before} elsewhere in the study or its store. Give one of the two "
                 "another name, or start afresh with another out or overwrite=true."
             )
+
+    def variables_of(self, entry: Entry) -> list[str]:
+        """Return the names of the variables that a cell stores."""
+        if self.keep is None:
+            return entry.variables
+        return [name for name in (*entry.variables, HAS_RESULT.name) if name in self.variables]
+
+    @property
+    def not_kept(self) -> list[str]:
+        """The names of the variables that some cell computes, but that `keep` leaves out of the store."""
+        return sorted({name for entry in self.cells.values() for name in entry.variables} - self.variables.keys())
 
     def _form(self, output: Output) -> str:
         """Describe an output's type and axes, as in `a final value of float64 along term (3)`."""
@@ -306,7 +321,7 @@ class Manifest:
             cells.append([index, entry.number, piece(list(settings)), [*settings.values()], rest])
         left_out = [[index, piece(reason)] for index, reason in self.left_out.items()]
         return {
-            **{name: value for name, value in vars(self).items() if name != "variables"},
+            **{name: value for name, value in vars(self).items() if name not in ("variables", "keep")},
             "cells": cells,
             "left_out": left_out,
             "pieces": [json.loads(text) for text in pieces],

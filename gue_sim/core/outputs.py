@@ -47,6 +47,13 @@ CAPPED = Output("capped", "1 if the cap came before the stopping rule")
 REJECTED = Output("rejected", "1 if the null is rejected at the end")
 EVER_REJECTED = Output("ever_rejected", "1 if it was rejected at any step")
 
+MAIN_RESULTS = (ESTIMATE.name, WIDTH.name, REJECTED.name, P_VALUE.name)
+"""A finished replication in which all of these are NaN has left its estimand out."""
+HAS_RESULT = Output("has_result", "1 if there is an estimate, a set or a test for the estimand, and NaN otherwise")
+"""Under the setting `keep`, this tells which estimands were left out, since MAIN_RESULTS may not be stored."""
+ALWAYS_KEPT = ("status", TRUTH.name)
+"""These are stored whatever the setting `keep` names."""
+
 OVER_ALL_STEPS = {COVERED: ALWAYS_COVERED, REJECTED: EVER_REJECTED}
 """For a sequential procedure, the output that sums up each of these over all steps."""
 PATHS = {

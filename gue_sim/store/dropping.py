@@ -96,7 +96,7 @@ def _variables_in_use(manifest: Manifest, standing: Collection[Output]) -> dict[
     entries = manifest.cells.values()
     has_null = any(value is not None for entry in entries for value in entry.settings.get("test", {}).values())
     needed = {output.name for output in (*IN_EVERY_STORE, *standing, *[REJECTED, EVER_REJECTED] * has_null)}
-    needed |= {name for entry in entries for name in entry.variables}
+    needed |= {name for entry in entries for name in manifest.variables_of(entry)}
     return {name: output for name, output in manifest.variables.items() if name in needed}
 
 

@@ -24,7 +24,7 @@ from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 from gue_sim.store.lock import Lock
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 NAME = "results.zarr"
 ROOT = "zarr.json"
 _GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
@@ -80,6 +80,7 @@ class Store:
         )
         manifest, results, key_encodings = Manifest.from_json(stored, details + code), {}, {}
         manifest.add_sources(json.loads(root["attributes"].get("sources", "[]")))
+        manifest.keep = json.loads(root["attributes"].get("keep", "null"))
         renamed = json.loads(root["attributes"].get("stored_names", "{}"))
         given_names = {stored_name: name for name, stored_name in renamed.items()}
         for stored_name, metadata in root["consolidated_metadata"]["metadata"].items():
@@ -170,6 +171,8 @@ class Store:
     @property
     def format_version(self) -> int:
         """The oldest format that can hold this store. docs/store.md lists the formats."""
+        if self.manifest.keep is not None:
+            return 4
         dtypes = {output.dtype for output in self.manifest.variables.values()}
         if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
             return 3
@@ -180,7 +183,7 @@ class Store:
 
     def cell_store(self, index: CellIndex) -> CellStore:
         entry, sizes = self.manifest.cells[index], self.manifest.sizes
-        arrays = {name: self.arrays[name] for name in ("status", *entry.variables)}
+        arrays = {name: self.arrays[name] for name in ("status", *self.manifest.variables_of(entry))}
         largest, paths = sizes.index(max(sizes)), self.manifest.paths["replications"]
         return CellStore(self.folder, index, entry.number, arrays, self.block, largest, paths)
 
@@ -245,6 +248,7 @@ class Store:
             "details": manifest.details(),
             **({"code": code} if (code := manifest.code_details()) else {}),
             **({"sources": sources} if (sources := manifest.sources()) else {}),
+            **({"keep": manifest.keep, "not_kept": manifest.not_kept} if manifest.keep is not None else {}),
             **({"block": self.block} if self.merges_blocks else {}),
             **({"vectors": [output.name for output in manifest.vectors]} if manifest.vectors else {}),
             **({"axes": manifest.added_axes} if manifest.added_axes else {}),

@@ -9,12 +9,13 @@ from gue_sim.compat import corrections
 from gue_sim.compat.labels import shorten_stored_labels
 from gue_sim.core.arrays import round_steps, spread_steps
 from gue_sim.core.manifest import CellIndex, Entry, Manifest, Request, label_key
-from gue_sim.core.outputs import TRUTH
+from gue_sim.core.outputs import STEP, TRUTH
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.root import Store
 from gue_sim.study import provenance, review
 from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value
 from gue_sim.study.cells import CellSpec
+from gue_sim.study.keeping import check_keep
 from gue_sim.study.review import Change, Review, replications_added
 from gue_sim.study.study import Study
 from gue_sim.user.checksums import Checksums
@@ -40,7 +41,9 @@ class Extension:
 def extend(store: Store | None, study: Study, replications: int) -> Extension:
     """Place a study in a store, or in a new one. Raises BadInput if the two disagree on a setting or on the code."""
     old = store.manifest if store else None
+    check_keep(study, old)
     manifest, fixed = _with_dimensions(old, study)
+    manifest.keep = study.settings.keep
     found = Extension(manifest)
     positions = {dim: {label_key(x): i for i, x in enumerate(labels)} for dim, labels in manifest.labels.items()}
 
@@ -209,7 +212,8 @@ def _set_steps(found: Extension, old: Manifest | None, asked: Request) -> None:
     if not old or {*old.trailing["step"]} <= {*steps}:
         return
     for index, entry in manifest.cells.items():
-        for _, levels, replications in entry.requests if "width_path" in entry.variables else ():
+        has_steps = any(STEP in manifest.variables[name].axes for name in manifest.variables_of(entry))
+        for _, levels, replications in entry.requests if has_steps and "width_path" in entry.variables else ():
             keeping = min(replications, manifest.paths["replications"])
             replaced = index in found.asked and {*levels} <= {*asked.levels} and keeping <= asked.replications
             if keeping and not replaced:

@@ -8,6 +8,7 @@ import numpy as np
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import CellIndex
 from gue_sim.core.output_arrays import OutputArrays
+from gue_sim.runner.keeping import values_to_store
 from gue_sim.runner.simulation import KeptPaths, simulate_cell
 from gue_sim.study.plan import Group, Plan
 from gue_sim.study.run import Run
@@ -107,8 +108,9 @@ def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
             if rows >= most or (spent > budget / 5 and spent > min(2 * first, BATCH_SECONDS)):
                 break
             rows = min(most, rows * 4)
-        arrays = [(name, x.swapaxes(0, 2)) for finals, _ in results for name, x in finals.items()]
-        arrays += [(name, x.swapaxes(0, 1)) for _, kept in results for name, x in kept.items()]
+        stored = [[values_to_store(computed, store.arrays) for computed in result] for result in results]
+        arrays = [(name, x.swapaxes(0, 2)) for finals, _ in stored for name, x in finals.items()]
+        arrays += [(name, x.swapaxes(0, 1)) for _, kept in stored for name, x in kept.items()]
         seconds = spent if rows == 1 else max(spent - first, 0) / (rows - 1) + first / most
         found.append([seconds, sum(len(store.arrays[name].encode(x)) for name, x in arrays) / rows])
     return np.array(found) / len(group)

@@ -13,6 +13,8 @@ from gue_sim.store.blocks import CellStore
 
 FIRST_ROUND = 200
 GROWTH = 8
+SHARES = ("covered", "always_covered"), ("rejected", "ever_rejected")
+"""The variables from which a cell's precision is judged. The first group that the cell stores is used."""
 
 
 def needed(cell_store: CellStore, request: Request, precision: float, cap: int) -> int:
@@ -20,7 +22,7 @@ def needed(cell_store: CellStore, request: Request, precision: float, cap: int) 
 
     A cell without coverage is judged by its shares of rejections. A cell with neither needs the `cap`.
     """
-    for shares in ("covered", "always_covered"), ("rejected", "ever_rejected"):
+    for shares in SHARES:
         if stored := [name for name in shares if name in cell_store.arrays]:
             return max(_needed_for(name, cell_store, request, precision) for name in stored)
     return cap

@@ -33,7 +33,7 @@ REPEATS = 3
 """A field counts as reproducible if this many computations of it agree."""
 
 _DERIVED = ("covered", "rejected", "width", "capped", "at_floor", "at_cap")
-"""These follow from the fields that are compared, and rounding could flip them."""
+"""These follow from other fields, and rounding could flip them. They are compared only if `keep` drops such fields."""
 _OF_ALL_STEPS = ("always_covered", "ever_rejected")
 _NAMES_OF_COSTS = re.compile(r"time|second|elapsed|duration|memory|(^|_)(d?t|ms|secs?|cpu|wall|clock)($|_)", re.I)
 
@@ -54,6 +54,8 @@ class _Stored:
     """Each field, shaped (replications, entries of a vector or 1)."""
     spreads: dict[str, float]
     """How much each field varies between replications."""
+    watched: list[str]
+    """The fields that show whether the code gives the same numbers each time. They include any that are not kept."""
 
 
 class Reproducer:
@@ -82,13 +84,14 @@ class Reproducer:
             self._log, self._generator = CallLog(), cell.scenario.generator
         now, errors = _computed(cell, stored, self._log)
         differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
+        spreads = {name: _spread(values) for name, values in now.items()} | stored.spreads
         if not any(where.any() for where in differing.values()):
             return None
         unsteady = set[str]()
         for again, _ in (_computed(cell, stored, CallLog()) for _ in range(REPEATS - 1)):
-            unsteady |= {name for name in now if not _same(again[name], now[name], stored.spreads[name]).all()}
+            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], spreads[name]).all()}
         extras = {output.name for output in cell.outputs if output.extra}
-        unsteady |= {*_OF_ALL_STEPS} if random or unsteady - extras else set()
+        unsteady |= {*_OF_ALL_STEPS, *_DERIVED} if random or unsteady - extras else set()
         unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
         for name, where in differing.items():
             if name not in unsteady and (where.any(axis=1).all() if random else where.any()):
@@ -101,7 +104,10 @@ class Reproducer:
     def _read(self, number: int, cell: Cell, size: int | None, count: int) -> _Stored | None:
         """Read finished replications that are spread from the cell's first chunk to its last."""
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
-        compared = [output.name for output in cell.outputs if not output.is_path and output.name not in _DERIVED]
+        finals = [output.name for output in cell.outputs if not output.is_path]
+        compared = watched = [name for name in finals if name not in _DERIVED]
+        if not {*watched} <= manifest.variables.keys() and manifest.keep:
+            compared = finals
         numbers, found = [], defaultdict(list)
         where: Any = None
         positions = estimand_positions(manifest, cell)
@@ -120,16 +126,18 @@ class Reproducer:
         if where is None:
             return None
         replications = np.concatenate(numbers)
-        fields, rows = (
-            {name: np.concatenate(x).astype(float) for name, x in found.items()},
-            _spaced(len(replications), count),
-        )
+        fields = {name: np.concatenate(x).astype(float) for name, x in found.items()}
+        rows = _spaced(len(replications), count)
+        for name in fields.keys() & {"covered", "rejected"}:  # a change is far likelier to flip the rarer outcome
+            rarer = min((np.flatnonzero((fields[name] == outcome).any(axis=1)) for outcome in (0, 1)), key=len)
+            rows = np.union1d(rows, rarer[_spaced(len(rarer), count)])
         return _Stored(
             replications[rows],
             size or manifest.sizes[where[0]],
             manifest.labels["alpha"][where[1]],
             {name: x[rows] for name, x in fields.items()},
             {name: _spread(x) for name, x in fields.items()},
+            [*watched, *fields],
         )
 
 
@@ -149,8 +157,11 @@ def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Arra
                 if isinstance(attempt.outcome, Failure):
                     errors |= dict.fromkeys(rows[attempt.rows].tolist(), attempt.outcome.error)
                     continue
-                for name in values.keys() & attempt.outcome[0].keys():
-                    values[name][rows[attempt.rows]] = attempt.outcome[0][name][:, 0, 0].reshape(len(attempt.rows), -1)
+                for name in attempt.outcome[0].keys() & stored.watched:
+                    found = attempt.outcome[0][name][:, 0, 0].reshape(len(attempt.rows), -1)
+                    if name not in values:
+                        values[name] = np.full((len(stored.replications), found.shape[1]), np.nan)
+                    values[name][rows[attempt.rows]] = found
             if len(rows) < len(stored.replications):  # the data are too large to keep for the next cell
                 log.forget_results()
     return values, errors
@@ -166,7 +177,7 @@ def _spread(values: Array) -> float:
     return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
 
 
-def _same(now: Array, stored: Array, spread: float) -> Mask:
+def _same(now: Array | float, stored: Array, spread: float) -> Mask:
     """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.

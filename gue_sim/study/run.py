@@ -136,8 +136,9 @@ def _try_measures(study: Study, manifest: Manifest) -> None:
     outputs = [output for output in manifest.variables.values() if {*output.axes} <= {ESTIMAND}]
     variables = [*(output.name for output in outputs if output.name not in ("status", "truth")), "truth"]
     means = [f"mean_{output.name}" for output in outputs if output.extra]
+    not_kept = manifest.not_kept
     for name, function in study.spec.measures.items():
-        try_measure(as_measure(name, function, variables, list(factors), means), factors)
+        try_measure(as_measure(name, function, variables, list(factors), means, not_kept), factors)
 
 
 def known_further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, Trials]:

@@ -51,6 +51,7 @@ class RunSettings(Part):
     alpha: Annotated[list[Any], _listed, Field(min_length=1)]
     replications: Count
     precision: Annotated[float, Field(gt=0, le=0.5)] | None
+    keep: Annotated[list[str], _listed, Field(min_length=1)] | None
     block: Count | None
     out: Text | None
     shard: Text | None
@@ -66,6 +67,7 @@ class RunSettings(Part):
         levels = [short if math.isclose(short, alpha, rel_tol=1e-13) else alpha for alpha, short in pairs]
         object.__setattr__(self, "alpha", list(dict.fromkeys(check_levels(levels))))
         object.__setattr__(self, "n", list(dict.fromkeys(self.n)))
+        object.__setattr__(self, "keep", self.keep and sorted(set(self.keep)))
         fewer = "Ask for fewer."
         limits.enforce("n", max(self.n), limits.N, "Use a smaller n.")
         limits.enforce("replications", self.replications, limits.REPLICATIONS, fewer)

@@ -106,12 +106,14 @@ class Study:
 
     @cached_property
     def outputs(self) -> list[outputs.Output]:
-        """The variables of its store."""
+        """The variables of its store, with those that `keep` leaves out."""
         found = [*outputs.IN_EVERY_STORE, *self.spec.conditions[0].generator.part.standing_outputs]
         for cell in (one.cell for one in self.cells if not isinstance(one.cell, Unsuitable)):
             found += cell.outputs + [outputs.REJECTED, outputs.EVER_REJECTED] * bool(cell.null)
+        if self.settings.keep and (self.along_axis or "estimand" in self.dimensions):
+            found.append(outputs.HAS_RESULT)
         if self.along_axis:
-            along = {*outputs.IN_EVERY_STORE, outputs.REJECTED, outputs.EVER_REJECTED}
+            along = {*outputs.IN_EVERY_STORE, outputs.REJECTED, outputs.EVER_REJECTED, outputs.HAS_RESULT}
             found = [output._replace(axes=(outputs.ESTIMAND,)) if output in along else output for output in found]
         return list(dict.fromkeys(found))
 
@@ -122,7 +124,7 @@ class Study:
         names = [one.labels[-1] for one in self.cells]
         cells = sorted(json.dumps(pair, sort_keys=True) for pair in zip(records, names, strict=True))
         shape = sorted(self.settings.n) if self.has_sizes else [], sorted(self.settings.alpha), vars(self.spec.paths)
-        return hashlib.sha256(json.dumps([cells, shape]).encode()).hexdigest()[:8]
+        return hashlib.sha256(json.dumps([cells, shape, *(self.settings.keep or ())]).encode()).hexdigest()[:8]
 
     @property
     def out(self) -> Folder:
@@ -137,6 +139,7 @@ class Study:
         factors = {dim for dim, key in self.dimensions.items() if key.startswith("design.")}.union(*rows)
         extras = {output.name for output in self.outputs if output.extra}
         taken = {*reserved_names(), *_NAMES_IN_A_STORE, *(output.name for output in self.outputs if not output.extra)}
+        taken |= {outputs.HAS_RESULT.name} if self.settings.keep else set()
         for name in sorted(factors & (taken | {f"mean_{extra}" for extra in extras})):
             raise BadInput(f"A factor cannot be called '{name}', which the results use. Give it another name.")
         for name in sorted(extras):

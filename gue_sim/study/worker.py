@@ -13,6 +13,7 @@ from gue_sim.core.calls import DATA, CallLog, logging_to
 from gue_sim.core.manifest import DONE, FAILED
 from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, first_to_warn, simulate_isolating_failures
+from gue_sim.runner.keeping import values_to_store
 from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store import logs, merging
 from gue_sim.store.blocks import Block, CellStore, requested_mask
@@ -113,7 +114,7 @@ class _BlockInMemory:
                     self.status[_box(*at)] = FAILED
                     self.errors[attempt.outcome].update((self.span.start + at[2]).tolist())
                     continue
-                finals, kept = attempt.outcome
+                finals, kept = (values_to_store(computed, self.values) for computed in attempt.outcome)
                 self.status[_box(*at)] = DONE
                 for name, values in finals.items():
                     self.values[name][_box(*at)] = self._in_store_order(name, values).swapaxes(0, 2)

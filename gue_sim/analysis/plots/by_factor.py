@@ -11,7 +11,7 @@ import xarray as xr
 
 from gue_sim.analysis.context import shows_coverage, stops_early
 from gue_sim.analysis.layout import Array, factors, is_summary_over, label_names, names_for_readers, require
-from gue_sim.analysis.measures import REJECTIONS, measure_for_heading, measures_of
+from gue_sim.analysis.measures import REJECTIONS, measure_for_heading, measures_of, require_measures
 from gue_sim.analysis.plots.caveats import coinciding_lines, mark_unbounded
 from gue_sim.analysis.plots.chart import Chart, is_compared_with_level
 from gue_sim.analysis.plots.display_names import tick_texts
@@ -69,6 +69,7 @@ class Quantity:
 
 def describe_quantity(summary: xr.Dataset, name: str) -> Quantity:
     """Describe the named variable of a summary. A variable that is no known measure is a difference from `compare`."""
+    require_measures(summary, name)
     require(summary, name, f"{name}_mcse")
     zero = ("0", lambda alpha: 0 * alpha)
     if (known := measures_of(summary).get(name)) is None:

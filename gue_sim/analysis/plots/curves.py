@@ -135,7 +135,7 @@ def power(
     """
     if not type_two:
         return by_factor.measure(summary, measure, x="n", hue=hue, ax=ax)
-    require(summary, measure, "n")
+    require(summary, "n")
     y_label = "Share not rejected" if measure == "power" else "Share never rejected"
     drawn = replace(by_factor.describe_quantity(summary, measure), title=y_label)
     if drawn.reference:

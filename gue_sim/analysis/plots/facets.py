@@ -18,6 +18,7 @@ from gue_sim.analysis.layout import (
     sorted_by_n_and_level,
     usual_levels,
 )
+from gue_sim.analysis.measures import require_measures
 from gue_sim.analysis.plots.conditions import factors_as_dimensions
 from gue_sim.analysis.plots.display_names import display_name
 from gue_sim.analysis.plots.options import Dims, as_list
@@ -142,6 +143,7 @@ def skip_lines_without(summary: xr.Dataset, measure: str, *others: str) -> LineL
 
     The results must have the measure and the variables in `others`.
     """
+    require_measures(summary, measure, *others)
     require(summary, measure, *others)
     return lambda data: None if np.isnan(data[measure].values).all() else data
 

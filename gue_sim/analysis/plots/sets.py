@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gue_sim.analysis.layout import Array, attribute
+from gue_sim.analysis.layout import Array, attribute, require_kept
 from gue_sim.analysis.pieces import TRUTH, has_varying_truth
 from gue_sim.analysis.plots.chart import Chart
 from gue_sim.analysis.plots.facets import Facets, Line
@@ -43,6 +43,7 @@ def intervals(ds: xr.Dataset, *, count: int = 10, ax: Axes | None = None) -> Fig
     >>> ds = gue_sim.from_frame(rows, truth=0, estimate="b", se="s", p_value="p", by="n", alpha=[0.05, 0.1])
     >>> figure = ds.gue.plot.intervals(count=2)
     """
+    require_kept(ds, "covered", "lower", "upper")
     size = (5.0, min(1.2 + 0.11 * (count + 2) * ds.sizes.get("procedure", 1), 7.0))
     names = ["width" if "width" in ds else "lower", "lower", "upper", *({"covered", "estimate"} & set(map(str, ds)))]
     names += [TRUTH] * has_varying_truth(ds)
