@@ -17,6 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.errors import BadInput, RunError
+from gue_sim.store import s3
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -78,6 +79,11 @@ class Folder:
             url = url[1:]
         return cls(os.path.abspath(os.path.expanduser(url)).replace(os.path.sep, "/"))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle a folder, as a worker does with those that its driver sends."""
+        self.__dict__.update(state)
+        s3.trust_driver(self.url)
+
     def __truediv__(self, name: str) -> "Folder":
         return replace(self, url=f"{self.url}/{name}")
 
@@ -105,9 +111,11 @@ class Folder:
 
         if changing and self._why_read_only:
             raise OSError(errno.EROFS, self._why_read_only)
+        url = f"{self.url}/{name}".rstrip("/")
         try:
             try:
-                found = fsspec.url_to_fs(f"{self.url}/{name}".rstrip("/"), use_listings_cache=False)
+                client = s3.S3Client(url) if url.startswith(s3.PROTOCOLS) else None
+                found = (client, client.path) if client else fsspec.url_to_fs(url, use_listings_cache=False)
             except (ImportError, ValueError) as error:
                 advice = self._why_read_only or "For S3, install the extra [s3]"
                 raise BadInput(f"out={self.url} cannot be used: {error}. {advice}.") from None
@@ -165,7 +173,8 @@ class Folder:
     def _remove(self, name: str) -> None:
         if not self.local:
             with self.remote(name, changing=True) as (system, path):
-                system.rm(path, recursive=True)
+                if files := system.find(path):
+                    system.rm(files)
         else:
             _delete(f"{self.url}/{name}")
 
@@ -179,8 +188,11 @@ class Folder:
             yield from map(function, waiting)
             return
         with ThreadPoolExecutor(16) as threads:
-            while some := list(islice(waiting, 64)):
-                yield from threads.map(function, some)
+            try:
+                while some := list(islice(waiting, 64)):
+                    yield from threads.map(function, some)
+            finally:
+                s3.stop_waiting_if_interrupted()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -190,8 +202,11 @@ class Folder:
         except BrokenPipeError:
             raise
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            cause, remedy = ("The disk is full", "make room") if full else ("A file cannot be written", "mend that")
+            cause, remedy = "A file cannot be written", "mend that"
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                cause, remedy = "The disk is full", "make room"
+            elif error.errno == errno.EHOSTDOWN:
+                cause, remedy = "The server is down", "wait until it is back"
             raise RunError(
                 f"{cause} at {self.url} ({error.strerror or error}). "
                 f"Finished blocks are kept: {remedy} and run the same command again."

@@ -22,6 +22,7 @@ import psutil
 
 from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.errors import BadInput
+from gue_sim.store import s3
 from gue_sim.store.folder import Folder
 from gue_sim.store.staging import PREFIX, Staging, unique_name
 
@@ -30,6 +31,9 @@ TAKEOVER_SECONDS = 30.0
 """A lock from another machine is dead if its file does not change while it is watched for this long."""
 EXPIRY_SECONDS = 3600.0
 """A lock from another machine whose last heartbeat is older than this is dead, without any need to watch it."""
+
+_left_behind: set[str] = set()
+"""The locks that this process no longer holds but could not remove, as when the server was down."""
 
 
 class InUse(BadInput):
@@ -126,7 +130,7 @@ def holders(folder: Folder, kind: str = "run") -> dict[str, dict[str, Any]]:
                 record = json.loads(content)
                 if record["machine"] == _machine():
                     started = _start_time(record["pid"])
-                    alive = started is not None and abs(started - record["started"]) < 2
+                    alive = started is not None and abs(started - record["started"]) < 2 and name not in _left_behind
                 else:
                     alive = time.time() - record["beat"] < EXPIRY_SECONDS
             except psutil.AccessDenied:  # The process is another user's.
@@ -230,10 +234,13 @@ def _with_heartbeat(lock: Lock, record: dict[str, Any]) -> Iterator[Lock]:
         yield lock
     finally:
         stop.set()
+        s3.stop_waiting_if_interrupted()
         if heartbeat.is_alive():
             heartbeat.join()
-        with suppress(OSError):
+        try:
             lock.revoke()
+        except OSError:
+            _left_behind.add(lock.name)
 
 
 def _revoke_abandoned(folder: Folder, team_prefix: str) -> None:

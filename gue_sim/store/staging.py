@@ -11,16 +11,18 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
 
 from gue_sim.errors import RunError
 from gue_sim.store.folder import Folder, is_folder, move, retried_if_stale, write_and_move
+from gue_sim.store.s3 import S3Client
 
 PREFIX = ".staging."
 _MARKER = "held"
 """The file that shows that a staging folder exists. An object store has no folders apart from their files."""
-_S3 = ("s3://", "s3a://")
 _REVOKE_ATTEMPTS = 20
+_OBJECTS_AT_ONCE = 64
+"""This many objects are staged together, and share one check of the lock."""
 
 
 def unique_name() -> str:
@@ -79,18 +81,22 @@ class GuardedFolder(Folder):
                 lambda: self._write_file(f"{self.url}/{name}", content, durable),
                 lambda: Folder(self.url).write(name, content, durable),
             )
+        else:
+            self._write_objects({name: content})
+
+    def write_all(self, files: Iterable[tuple[str, bytes]], durable: bool = False) -> None:
+        if self.local:
+            super().write_all(files, durable)
             return
-        with self._staged_object(content) as source, self.remote(name, changing=True) as (system, path):
-            if self.url.startswith(_S3):
-                _copy_in_s3(system, source, path)
-            else:
-                system.cp_file(source, path)
+        waiting = iter(files)
+        while some := dict(islice(waiting, _OBJECTS_AT_ONCE)):
+            self._write_objects(some)
 
     def remove(self, names: Iterable[str]) -> None:
         if self.local:
             super().remove(names)
         elif paths := [path for found in self.map(self._objects, names) for path in found]:
-            with self._staged_object(f"Deleted by gue_sim: {unique_name()}".encode()) as placeholder:
+            with self._staged_objects([f"Deleted by gue_sim: {unique_name()}".encode()]) as (placeholder,):
                 list(self.map(lambda path: self._remove_object(path, placeholder), paths))
 
     def _remove(self, name: str) -> None:
@@ -136,22 +142,37 @@ class GuardedFolder(Folder):
                 raise
 
     @contextmanager
-    def _staged_object(self, content: bytes) -> Iterator[str]:
-        """Write an object in the staging folder, check the lock, and yield the object's path to copy from.
+    def _staged_objects(self, contents: Iterable[bytes]) -> Iterator[list[str]]:
+        """Write objects in the staging folder, check the lock, and yield the objects' paths to copy from.
 
-        If the check passes, the object existed before any `revoke`, which will therefore delete it and stop the copy.
+        If the check passes, the objects existed before any `revoke`, which will therefore delete them and stop the
+        copies.
         """
-        with self.staging.out.remote(self._new_staged_name(), changing=True) as (system, path):
-            system.pipe_file(path, content)
+
+        def stage(content: bytes) -> str:
+            with self.staging.out.remote(self._new_staged_name(), changing=True) as (system, path):
+                system.pipe_file(path, content)
+            return path
+
+        paths = list(self.map(stage, contents))
         try:
             self.staging.confirm()
-            yield path
+            yield paths
         except OSError:
             self.staging.confirm()
             raise
         finally:
-            with suppress(Exception):  # Anything left here is deleted with the staging folder.
-                system.rm_file(path)
+            # Anything left here is deleted with the staging folder.
+            with suppress(OSError), self.staging.out.remote("") as (system, _):
+                system.rm(paths)
+
+    def _write_objects(self, files: dict[str, bytes]) -> None:
+        def copy(source: str, name: str) -> None:
+            with self.remote(name, changing=True) as (system, path):
+                system.cp_file(source, path)
+
+        with self._staged_objects(files.values()) as sources:
+            list(self.map(lambda pair: copy(*pair), zip(sources, files, strict=True)))
 
     def _objects(self, name: str) -> list[str]:
         with self.remote(name) as (system, path):
@@ -165,22 +186,12 @@ class GuardedFolder(Folder):
         deletion.
         """
         with self.remote("", changing=True) as (system, _):
-            if self.url.startswith(_S3):
-                tag = _copy_in_s3(system, placeholder, path)
-                bucket, key, _ = system.split_path(path)
+            if isinstance(system, S3Client):
+                etag = system.cp_file(placeholder, path)
                 # This fails if another run has replaced the object, or if the server does not support IfMatch.
                 with suppress(Exception):
-                    system.call_s3("delete_object", Bucket=bucket, Key=key, IfMatch=tag)
+                    system.remove_if_unchanged(path, etag)
                     return
             self.staging.confirm()
             with suppress(FileNotFoundError):
                 system.rm_file(path)
-
-
-def _copy_in_s3(system: Any, source: str, target: str) -> str:
-    """Copy an object in one request, and return the copy's ETag."""
-    (source_bucket, source_key, _), (bucket, key, _) = system.split_path(source), system.split_path(target)
-    answer = system.call_s3(
-        "copy_object", Bucket=bucket, Key=key, CopySource={"Bucket": source_bucket, "Key": source_key}
-    )
-    return str(answer["CopyObjectResult"]["ETag"])

@@ -5,7 +5,7 @@ import errno
 import itertools
 import os
 import shutil
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import fsspec
@@ -34,7 +34,8 @@ class Wrapped:
 
 @pytest.fixture(scope="module")
 def bucket():
-    with s3_bucket() as url:
+    """A bucket on moto, or on the real server if these tests run under `with-s3`."""
+    with nullcontext("s3://bucket") if "S3_ROOM" in os.environ else s3_bucket() as url:
         yield url
 
 
@@ -118,7 +119,9 @@ def test_no_change_outlasts_the_lock(request, tmp_path, suspended, place, change
             suppress(gue_sim.RunError),
         ):
             CHANGES[change](workers.guard(out))
-        assert not [name for name in out.names() if name.startswith(".")]
+        system, path = fsspec.url_to_fs(out.url, use_listings_cache=False)
+        # SeaweedFS goes on listing an emptied folder for a while.
+        assert not [name for name in system.find(path, withdirs=out.local) if "/." in name.removeprefix(path)]
         if not left_by_later_run:
             break
         assert contents(out) == left_by_later_run[0]
