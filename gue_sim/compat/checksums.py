@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.digests import ArrayDigests
 from gue_sim.core.manifest import Entry
 from gue_sim.core.part import Part, public_name_of
 from gue_sim.core.records import Records, flatten, is_of_code
@@ -91,8 +92,9 @@ class CodeFingerprint:
     `state` covers what the first release left out of `checksum`. It is None where there is no such thing.
     """
 
-    def __init__(self, root: Any, core: Any) -> None:
+    def __init__(self, root: Any, core: Any, digests: ArrayDigests | None = None) -> None:
         """The package that `core` comes from counts as the user's, even if it is installed."""
+        self._digests = digests or ArrayDigests()
         self._seen: dict[int, Any] = {}
         self._hash = hashlib.sha256()
         self._package = str(getattr(getattr(core, "func", core), "__module__", "")).partition(".")[0]
@@ -134,7 +136,7 @@ class CodeFingerprint:
             yield from sorted(item, key=repr)
         elif isinstance(item, np.ndarray) and item.dtype != object:
             self._for_state += [np.ma.getmaskarray(item)] if np.ma.is_masked(item) else []
-            yield from (str(item.dtype), item.shape, hashlib.sha256(item.tobytes()).digest())
+            yield from (str(item.dtype), item.shape, self._digests.of(item))
         elif isinstance(item, partial):
             yield from (item.func, item.args, item.keywords)
         elif isinstance(item, MethodType):

@@ -17,7 +17,7 @@ from gue_sim.errors import BadInput, unknown
 from gue_sim.study.spec import Recorded
 from gue_sim.study.stored_truth import StoredTruths
 from gue_sim.user.arguments import Parameters, name_of
-from gue_sim.user.checksums import UserCode
+from gue_sim.user.checksums import StudyDigests, UserCode
 
 PUBLIC = {
     "distribution": "gue_sim.distributions",
@@ -58,13 +58,13 @@ class PartBuilder:
         self.options, self.stored_truths = options, stored_truths
         self.shared_values = Memo()
         """The `per_condition` values and the truths of the study, as they are computed."""
-        self._memo = Memo()
+        self._memo, self._digests = Memo(), StudyDigests.empty()
         self._objects: dict[int, Any] = {}
 
     def get(self, group: str, node: Node, prefix: str | None = None) -> Built:
         """Return the part of a group that a node describes. `prefix` is its config key, if that is not the group."""
         key = json.dumps(node, default=lambda x: self._identity(x.value if isinstance(x, ObjectRef) else x))
-        return self._memo.get((group, key), lambda: build(group, node, prefix or group))
+        return self._memo.get((group, key), lambda: build(group, node, prefix or group, self._digests))
 
     def recorded(self, group: str, node: Node) -> Recorded[Any]:
         """Return one of the study's own parts, with its record under the group's name."""
@@ -101,7 +101,7 @@ def names_built_in(group: str, target: str) -> bool:
     return module == PUBLIC.get(group) and name not in _WRAPPERS and name in _public_module(group).__all__
 
 
-def build(group: str, node: Node, prefix: str) -> Built:
+def build(group: str, node: Node, prefix: str, digests: StudyDigests | None = None) -> Built:
     """Build the part that a node gives by `_target_` or `_object_`. `prefix` is its config key, for messages."""
     settings = {key: value for key, value in node.items() if not key.startswith("_")}
     if not {"_object_", "_target_"} & node.keys():
@@ -126,13 +126,19 @@ def build(group: str, node: Node, prefix: str) -> Built:
         return Built(made, as_json({"_name_": name, "_target_": node["_target_"], **settings}))
     core = None if type(source).__module__.startswith("scipy.stats") else source  # scipy is not the user's package
     gradient = [made.gradient] if getattr(made, "gradient", None) else []
-    code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core)  # settings are compared apart
+    digests = digests or StudyDigests.empty()
+    if isinstance(source, type) or (
+        "_target_" in node and group in PUBLIC and callable(source) and _is_factory(group, source, settings)
+    ):
+        digests.before.clear()  # making the part has run the user's code, which may have filled an array
+    # The settings are left out of the fingerprint, since they are compared apart.
+    code = CodeFingerprint([source, getattr(made, "estimator", None), *gradient], core, digests.before)
     record = {"_name_": name, "_target_": node.get("_target_"), **settings, "code": code.checksum}
     record |= {key: built.record for key, built in inner.items()} | ({"code_state": code.state} if code.state else {})
     roots = [source, getattr(made, "estimator", None), *gradient, *filter(callable, settings.values())]
     roots += [root for built in inner.values() if built.code for root in built.code.roots]
     package = str(getattr(getattr(core, "func", core), "__module__", "")).partition(".")[0]
-    return Built(made, as_json(record), UserCode(roots, package))
+    return Built(made, as_json(record), UserCode(roots, package, digests))
 
 
 def monitors_built_in(node: Node) -> bool:

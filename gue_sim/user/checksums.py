@@ -1,8 +1,9 @@
 """What a store remembers of the user's code, and which definitions differ from what it remembers."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+from gue_sim.core.digests import ArrayDigests
 from gue_sim.core.manifest import CodeDescription
 from gue_sim.user import randomness
 from gue_sim.user.arguments import shown_name
@@ -13,18 +14,29 @@ Checksums = dict[str, str | None]
 """A checksum by the name of each definition. None marks one that the code itself changes, such as a memo."""
 
 
+class StudyDigests(NamedTuple):
+    """The checksums of the large arrays that a study's functions capture, before and after the trial calls."""
+
+    before: ArrayDigests
+    after: ArrayDigests
+
+    @classmethod
+    def empty(cls) -> "StudyDigests":
+        return cls(ArrayDigests(), ArrayDigests())
+
+
 class UserCode:
     """The code behind one part of a study, such as its generator. Make it before that code is first called."""
 
-    def __init__(self, roots: list[Any], package: str) -> None:
-        self.roots, self._package = roots, package
+    def __init__(self, roots: list[Any], package: str, digests: StudyDigests | None = None) -> None:
+        self.roots, self._package, self._digests = roots, package, digests or StudyDigests.empty()
         self.name = shown_name(roots[0])
-        self.scan = CodeScan(roots, package)
+        self.scan = CodeScan(roots, package, self._digests.before)
 
     @cached_property
     def checksums(self) -> Checksums:
         """Ask for these after the trial calls: whatever those calls have changed is working state, and not code."""
-        before, after = self.scan.checksums, CodeScan(self.roots, self._package).checksums
+        before, after = self.scan.checksums, CodeScan(self.roots, self._package, self._digests.after).checksums
         return {name: before[name] if before.get(name) == after.get(name) else None for name in before | after}
 
     @cached_property

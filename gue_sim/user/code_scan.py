@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core.digests import ArrayDigests
 from gue_sim.core.part import Part, public_name_of
 from gue_sim.user.arguments import shown_name
 from gue_sim.user.randomness import GENERATOR_TYPES, is_random_source
@@ -50,14 +51,14 @@ class CodeScan:
         The names through which the code reaches a random generator other than `rng`.
     """
 
-    def __init__(self, roots: list[Any], package: str = "") -> None:
+    def __init__(self, roots: list[Any], package: str = "", digests: ArrayDigests | None = None) -> None:
         """`package` counts as the user's even if it is installed."""
         self.checksums: dict[str, str] = {}
         self.modules: set[str] = set()
         self.functions: list[FunctionType] = []
         self.texts: set[str] = set()
         self.random_sources: list[str] = []
-        self._package = package
+        self._package, self._digests = package, digests or ArrayDigests()
         self._names: dict[Any, str] = {}
         self._held: list[Any] = []
         self._times_used: Counter[str] = Counter()
@@ -133,7 +134,7 @@ class CodeScan:
             yield from sorted(item, key=repr)
         elif isinstance(item, np.ndarray) and not item.dtype.hasobject:
             masks = [np.ma.getmaskarray(item)] if np.ma.is_masked(item) else []
-            yield from (str(item.dtype), item.shape, hashlib.sha256(item.tobytes()).digest(), *masks)
+            yield from (str(item.dtype), item.shape, self._digests.of(item), *masks)
         elif isinstance(item, partial):
             yield from (item.func, item.args, tuple(item.keywords))
             for key, value in item.keywords.items():

@@ -1,5 +1,6 @@
 """What the user's functions capture is pickled once, and reaches each process once."""
 
+import hashlib
 import os
 import pickle
 from collections import Counter, OrderedDict
@@ -8,8 +9,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from gue_sim import Result, simulate
+from gue_sim import Result, simulate, vary
 from gue_sim.clusters.serial import SerialPool
+from gue_sim.core.digests import ArrayDigests
 from gue_sim.errors import RunError
 from gue_sim.store import lock as locks
 from gue_sim.store.folder import Folder
@@ -62,6 +64,20 @@ def test_a_captured_array_is_written_and_read_once(case, tmp_path, monkeypatch):
     assert max(map(len, sent)) < TABLE.nbytes / 20
     assert TABLE.nbytes < sum(map(len, loaded)) < 1.1 * TABLE.nbytes
     assert not list(tmp_path.glob(".staging.*"))
+
+
+def test_a_captured_array_is_checksummed_once_before_the_trials_and_once_after(tmp_path, monkeypatch):
+    sha256, sizes = hashlib.sha256, []
+    monkeypatch.setattr(hashlib, "sha256", lambda content=b"": sizes.append(len(content)) or sha256(content))
+    procedures = {"a": vary(lambda z, k: from_global(z), k=[1, 2, 3]), "b": from_global}
+    simulate(draw, procedures, truth=0, design={"shift": [0, 1, 2]}, dry_run=True, cluster="serial", out=tmp_path)
+    assert sizes.count(TABLE.nbytes) == 2
+
+
+def test_the_checksum_of_a_large_array_is_that_of_its_bytes():
+    grid, digests = TABLE.reshape(3, -1), ArrayDigests()
+    for array in (grid, grid.T, TABLE[::2], TABLE.astype("M8[s]"), TABLE.view("f8,f8"), np.ma.masked_less(TABLE, 5)):
+        assert digests.of(array) == hashlib.sha256(array.tobytes()).digest()
 
 
 def test_the_files_are_private_and_damage_is_noticed(tmp_path, monkeypatch):
