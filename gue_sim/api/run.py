@@ -98,7 +98,8 @@ def run(*overrides: str, client: Any = None, replay: Any = None, **settings: Any
         Runs nothing but one stored replication, in this process, and prints its data, its results and any traceback.
         Give its number, or a mapping such as ``{"procedure": "lasso", "n": 50, "replication": 17, "pdb": True}``.
     **settings
-        Top-level config keys. ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
+        Config keys. A nested one may be dotted, as in ``**{"cluster.workers": 2}``.
+        ``distribution``, ``loss``, ``stopping``, ``selection`` and ``calibrator`` may be names,
         objects or functions, and ``procedures`` maps names to them. ``generator``, ``truth``, ``design``,
         ``per_condition`` and ``per_replication`` are as in `simulate`. ``measures`` maps names to your own measures,
         which `summarize` describes, and adds them to the run's tables and report.

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gue_sim.config.arguments import ABOUT_THE_RUN, command_for
+from gue_sim.config.arguments import ABOUT_THE_RUN, command_for, in_one_spelling, split_dotted
 from gue_sim.config.builder import check_used, study_spec
 from gue_sim.config.flags import parse
 from gue_sim.config.hydra_options import HydraOptions
@@ -57,7 +57,10 @@ class Command:
         words = ["-m"] if any(override.swept for override in self.overrides) else []
         words += [*([f"+experiment={experiment}"] if experiment else []), *self.remembered]
         words += [word for folder in self.options.folders for word in ("--config-dir", folder)]
-        spec = study_spec(self._sweep(experiment, arguments), command_for(words, arguments))
+        arguments = in_one_spelling(arguments, [override.key for override in self.overrides])
+        dotted, undotted = split_dotted(arguments)
+        sweep = replace(self, overrides=[*self.overrides, *dotted])._sweep(experiment, undotted)
+        spec = study_spec(sweep, command_for(words, arguments))
         if len(self.experiments) == 1:
             check_used(spec, [*(override.key for override in self.overrides), *arguments])
         elif spec.settings.out:
