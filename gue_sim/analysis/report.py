@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from gue_sim.analysis.cells import cell_records
 from gue_sim.analysis.context import measures_worth_listing
 from gue_sim.analysis.design import design
 from gue_sim.analysis.excerpt import (
@@ -75,8 +76,13 @@ def report_html(
         left_out=cells_by_text(attribute(ds, "left_out", [])),
         commands=attribute(ds, "commands", []),
         versions=attribute(ds, "versions", {}),
-        engines=attribute(ds, "engines", []),
+        engines=_engines(ds),
     )
+
+
+def _engines(ds: xr.Dataset) -> list[str]:
+    """Return the engines that ran the built-in procedures. What a user's function runs on is not known."""
+    return sorted({cell.entry.engine for cell in cell_records(ds) if not cell.is_users_code})
 
 
 def _notes(findings: Findings) -> Iterator[str]:

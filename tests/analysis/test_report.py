@@ -1,10 +1,12 @@
 """The files of a run, and report.html in a real browser."""
 
+import re
 import shutil
 
 import pytest
 from analysis.synthetic import CONFIG, one_cell, stopped, study, with_attrs
 
+import gue_sim
 from gue_sim.analysis.outputs import render
 from gue_sim.analysis.report import report_html
 from gue_sim.analysis.summary import summarize
@@ -132,3 +134,22 @@ def test_the_design_gives_the_calibrator_only_if_it_is_used():
 
     assert "bootstrap (draws=100, grid=[0, 1, 101])" in html("online")
     assert "draws=100" not in html("t_interval")
+
+
+def _unit_interval(z):
+    return z.mean() - 1, z.mean() + 1
+
+
+@pytest.mark.parametrize(
+    ("built_in", "expected"), [({}, []), ({"t": "t_interval"}, ["numba"])], ids=["alone", "with a built-in one"]
+)
+def test_no_engine_is_claimed_for_a_users_function(built_in, expected, tmp_path):
+    def draw(rng, n):
+        return rng.normal(size=n)
+
+    procedures = {"mine": _unit_interval, **built_in}
+    ds = gue_sim.simulate(
+        draw, procedures, truth=0, n=5, replications=2, cluster="serial", out=tmp_path / "out", report=False
+    )
+    assert "numpy" in ds.attrs["engines"]
+    assert re.findall(r"Engine[^:<]*: ([^.]*)\.", report_html(ds, summarize(ds), [])) == expected
