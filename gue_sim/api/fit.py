@@ -18,6 +18,7 @@ from gue_sim.engine.calibrators.base import Calibrator
 from gue_sim.engine.catalog import as_calibrator, as_loss
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.procedures.gue import Offline, Online
+from gue_sim.engine.refit_schedule import check_refit_growth
 from gue_sim.engine.streaming.procedures import online_stream
 from gue_sim.errors import BadInput
 
@@ -33,6 +34,7 @@ def online(
     start: ArrayLike | None = None,
     seed: int = 0,
     shuffle: bool = False,
+    refit_growth: float = 0.0,
 ) -> OnlineFit:
     """Compute the online GUe's confidence set for one sample.
 
@@ -57,6 +59,10 @@ def online(
     shuffle : bool, default False
         Put the rows in a random order first, if they were sorted or grouped after collection.
         Shuffling does not make dependent data, such as a time series, independent.
+    refit_growth : float, default 0
+        Between 0 and 1. Refit the estimate that observations are compared with, and the learning rate, only when the
+        sample has grown by this share. With 0.1, a long sample takes far less time under a loss such as "logistic",
+        and the set is slightly wider. The fit's `estimate` still comes from all the observations.
 
     Returns
     -------
@@ -79,7 +85,7 @@ def online(
     (True, False)
     """
     checked_loss, batch = checked_inputs(z, loss, alpha, start, seed, shuffle)
-    procedure = Online(as_calibrator(calibrator), loss=checked_loss)
+    procedure = Online(as_calibrator(calibrator), loss=checked_loss, refit_growth=check_refit_growth(refit_growth))
     procedure.calibrator.check(checked_loss, batch.z.shape[2], batch.alpha, None)
     warner = SampleWarner(checked_loss, procedure.calibrator)
     fit = OnlineFit(online_stream(procedure, batch.alpha, batch.keys), batch.z[0], warner)

@@ -4,6 +4,7 @@ G(theta) is the e-value against theta: the GUe-value or, for `betting`, the gamb
 focus coordinate is the one that `loss.focus` selects, and intervals describe that coordinate.
 """
 
+from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar, NamedTuple, Self
 
@@ -99,7 +100,7 @@ class Fit:
         >>> gue_sim.offline([1, 3, 0, 4], calibrator=0.5).log_gue(5)
         9.0
         """
-        point, p = np.atleast_1d(as_numbers("theta", theta)), len(self._theta)
+        point, p = np.atleast_1d(as_numbers("theta", theta)), self.loss.n_parameters(self._columns)
         if point.shape != (p,) or not np.isfinite(point).all():
             raise BadInput(f"theta={theta!r} is not {p} finite number(s).")
         return self._e_value.log_gue(point)
@@ -220,7 +221,13 @@ class SequentialFit(Fit):
         self._set_state(stream.update(stream.init(self._columns), z))
 
     def _set_state(self, state: StreamState) -> None:
-        self._state, self._e_value, self._theta = state, state.process, state.estimates.values[-1]
+        self._state, self._e_value = state, state.process
+        vars(self).pop("_theta", None)
+
+    @cached_property
+    def _theta(self) -> Array:  # type: ignore[override]
+        """The estimate from all the observations. It may need a fit of its own, so an update does not compute it."""
+        return self._stream.estimate(self._state.rows)
 
     def update(self, z: ArrayLike) -> Self:
         """Add one observation or several, in place. The result equals a fit on all of them at once, bit for bit.
@@ -279,12 +286,13 @@ class SequentialFit(Fit):
         >>> sequence.step, sequence.estimate
         (array([1, 2, 3, 4]), array([1., 2., 3., 3.]))
         """
-        rows, process, focus, ends = self._state.rows, self._stream.empty_process, self.loss.focus, []
-        sizes = spread_steps(len(rows.z), steps)
+        process, focus, found = self._stream.empty_process, self.loss.focus, []
+        sizes = spread_steps(self._state.z.length, steps)
         for done, size in pairwise([0, *sizes.tolist()]):
-            process = process.update(rows.up_to(size, done))
-            ends.append(process.interval(focus))
-        return ConfidenceSequence(sizes, rows.estimates[sizes, focus], *np.transpose(ends))
+            rows = self._state.rows.up_to(size, done)
+            process = process.update(rows)
+            found.append((self._stream.estimate(rows)[focus], *process.interval(focus)))
+        return ConfidenceSequence(sizes, *np.transpose(found))
 
 
 class OnlineFit(SequentialFit):

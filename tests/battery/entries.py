@@ -70,6 +70,9 @@ CALIBRATORS = {
 
 PROCEDURES = {
     "online": Entry(lambda c: procedures.Online()),
+    "online/refits": Entry(
+        lambda c: procedures.Online(refit_growth=0.3), ("squared", "logistic", "huber", "expectile")
+    ),
     "offline": Entry(lambda c: procedures.Offline()),
     "t_interval": Entry(lambda c: procedures.TInterval(), ("squared", "threshold/class_means")),
     "z_interval": Entry(lambda c: procedures.ZInterval(c.unit)),

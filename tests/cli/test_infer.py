@@ -50,6 +50,14 @@ def ends(member):
     return member["lower"], member["upper"]
 
 
+def test_refit_growth_reaches_the_online_fit(run):
+    result = run("x=a", "y=y", "loss=huber", "refit_growth=0.5")
+    fits = [gue_sim.online(np.column_stack([A, Y]), "huber", refit_growth=growth) for growth in (0.5, 0)]
+    assert ends(result["online"]) == fits[0].interval() != fits[1].interval()
+    with pytest.raises(BadInput, match="refit_growth=10% is not a number from 0 to 1"):
+        run("column=y", "refit_growth=10%")
+
+
 def test_the_offline_set_solves_the_formula(run):
     result = run("column=a", "calibrator=0.5", "alpha=0.1")
     first, second = A[:20], A[20:]

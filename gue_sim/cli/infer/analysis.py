@@ -112,8 +112,10 @@ def analyse(request: InferRequest, say: Callable[[str], None]) -> InferResult:
 
 def _procedures(request: InferRequest, loss: Loss, calibrator: Calibrator) -> dict[str, Callable[..., Fit]]:
     """Return the procedures to fit, by name. Betting is included for a quantile, or if the user gave bounds."""
-    fits: dict[str, Callable[..., Fit]] = {"online": partial(online, calibrator=calibrator)}
-    fits["offline"] = partial(offline, calibrator=calibrator)
+    fits: dict[str, Callable[..., Fit]] = {
+        "online": partial(online, calibrator=calibrator, refit_growth=request.refit_growth),
+        "offline": partial(offline, calibrator=calibrator),
+    }
     if loss.functional == "quantile" or request.bounds is not None:
         fits["betting"] = partial(betting, bounds=request.bounds)
     return fits

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gue_sim.engine.refit_schedule import check_refit_growth
 from gue_sim.errors import BadInput, unknown
 
 _KEYS = (
-    *("column", "x", "y", "loss", "calibrator", "bounds", "alpha", "seed", "shuffle", "format", "plot"),
+    *("column", "x", "y", "loss", "calibrator", "refit_growth", "bounds", "alpha", "seed", "shuffle", "format", "plot"),
     *("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract", "layout", "categorical"),
 )
 _GROUPS = ("loss", "calibrator", "extract", "reference")
@@ -46,6 +47,7 @@ class InferRequest:
     references: dict[str, str]  # For a column of categories, its reference level.
     loss: PartChoice
     calibrator: PartChoice
+    refit_growth: float
     bounds: tuple[Any, Any] | None  # The known bounds of the data, which the betting set needs.
     alpha: float
     seed: int
@@ -72,6 +74,7 @@ def parse(arguments: list[str]) -> InferRequest:
         references={name: _unquoted(level) for name, level in _dotted_settings(given, "reference").items()},
         loss=PartChoice(given.get("loss", "squared"), _part_settings(given, "loss")),
         calibrator=_calibrator(given),
+        refit_growth=check_refit_growth(_parse_value(given.get("refit_growth", "0"))),
         bounds=_bounds(given["bounds"]) if "bounds" in given else None,
         alpha=_alpha(given.get("alpha", "0.05")),
         seed=_whole_number("seed", given.get("seed", "0")),

@@ -26,6 +26,7 @@ The method
                     loss.standardise=true frees the penalty of hinge from the covariates' origins and units
   calibrator=central    guarded is safer on skewed data. Also another calibrator's name, or a number for a fixed rate
   calibrator.KEY=VALUE  calibrator.warmup=5, calibrator.factor=0.5, calibrator.grid=[0,1,101]
+  refit_growth=0    0.1 refits the online GUe only when the rows have grown by 10%: far quicker for a long regression
   bounds=[a,b]      values that no observation can pass, known beforehand; one may be inf
   alpha=0.05        the sets have nominal coverage 1 - alpha
   seed=0            for the shuffle and the calibrator's random draws

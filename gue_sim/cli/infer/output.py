@@ -22,9 +22,10 @@ def as_text(analysis: InferResult) -> str:
     rows += [_table_row(same, data_digits) for same in zip(*(outcome.coordinates for outcome in outcomes), strict=True)]
     rates = ", ".join(f"{outcome.rates[-1]:.4g} {outcome.procedure}" for outcome in outcomes if outcome.rates.size)
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    refits = f", refit_growth {request.refit_growth:g}" if request.refit_growth else ""
     lines = [
         f"{len(table.values)} observations of {', '.join(table.names)} from {request.path.name}",
-        f"loss {request.loss}, calibrator {request.calibrator}, seed {request.seed}",
+        f"loss {request.loss}, calibrator {request.calibrator}{refits}, seed {request.seed}",
         "",
         *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
         "",
@@ -67,6 +68,7 @@ def as_json(analysis: InferResult, notes: list[str]) -> str:
         "n": len(analysis.table.values),
         "loss": str(request.loss),
         "calibrator": str(request.calibrator),
+        "refit_growth": request.refit_growth,
         "bounds": request.bounds and [None if end is None else _finite_or_none(end) for end in request.bounds],
         "alpha": request.alpha,
         "seed": request.seed,

@@ -1,6 +1,5 @@
 """The base class of calibrators, and the schedule on which online calibrators renew their learning rates."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from gue_sim.core.arrays import Array, Keys
 from gue_sim.core.part import NonNegative, Part
 from gue_sim.engine.losses.base import Loss
+from gue_sim.engine.refit_schedule import first_refit_from, next_size
 
 Timing = Literal["inclusive", "predictable"]
 """Whether a learning rate may depend on its own observation (inclusive), or only on earlier ones (predictable)."""
@@ -28,6 +28,8 @@ class RowsSoFar(NamedTuple):
     """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
     alpha: Array
     keys: Keys
+    refit_growth: float = 0.0
+    """If it is positive, `estimates` are refitted only at the sizes of the refit schedule, and repeated in between."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +62,11 @@ class Calibrator(Part, ABC):
 
         By default, the first rate is 0, and each later one is the offline rate of the observations before it.
         """
-        loss, z, _, _, alpha, keys = rows
-        return rates_on_schedule(lambda size: self.offline(loss, z[:, :size], alpha, keys), rows, state)
+
+        def calibrate(size: int) -> Array:
+            return self.offline(rows.loss, rows.z[:, :size], rows.alpha, rows.keys)
+
+        return rates_on_schedule(calibrate, rows, state)
 
     def online(self, loss: Loss, z: Array, alpha: Array, keys: Keys) -> Array:
         """Return each observation's online learning rate, shaped (R, A or 1, n), for samples z shaped (R, n, d)."""
@@ -108,9 +113,12 @@ def rates_on_schedule(
     `first`, for every further size up to `dense`, and then whenever the sample has grown by the share `growth`. Each
     observation gets the latest rate that `timing` allows it, or 0 if there is none yet.
 
+    A calibration that is due between two sizes of the refit schedule waits for the later one. So `rows.estimates` is
+    up to date at every size for which `calibrate` is called.
+
     The state is the next size at which to calibrate, and the current rate.
     """
-    size, rate = state or (first, np.zeros((len(rows.z), 1)))
+    size, rate = state or (first_refit_from(first, rows.refit_growth), np.zeros((len(rows.z), 1)))
     start, n = rows.done, rows.z.shape[1]
     stretches = []
     while (first_row_served := size - (timing == "inclusive")) < n:
@@ -119,6 +127,6 @@ def rates_on_schedule(
             rate = np.broadcast_to(rate, new_rate.shape)
         stretches.append(rate[..., None].repeat(first_row_served - start, axis=-1))
         start, rate = first_row_served, new_rate
-        size = size + 1 if size < dense else max(size + 1, math.ceil(size * (1 + growth) - 1e-9))
+        size = first_refit_from(next_size(size, 0.0 if size < dense else growth), rows.refit_growth)
     last = rate[..., None].repeat(n - start, axis=-1)
     return np.concatenate([*stretches, last], axis=-1) if stretches else last, (size, rate)

@@ -4,6 +4,7 @@ G is the GUe-value. A resample "misses" if its confidence set excludes the origi
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from pydantic import Field
 from gue_sim.core.arrays import Array, Index, Keys, batches
 from gue_sim.core.part import Count, Draws, NonNegative, Real
 from gue_sim.core.rounding import TIE, constant
-from gue_sim.core.streams import Use, substream, uniforms
+from gue_sim.core.streams import Use, resample, substream, uniforms
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing, rates_on_schedule
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
@@ -73,14 +74,18 @@ class Bootstrap(Calibrator):
         return self._rate(loss, first, loss.estimation.estimate(first), alpha, keys, online=False)
 
     def rates_for_new_rows(self, rows: RowsSoFar, state: Any) -> tuple[Array, Any]:
-        loss, z, _, estimates, alpha, keys = rows
+        loss, z, _, estimates, alpha, keys, refit_growth = rows
 
         def calibrate(size: int) -> Array:
-            return self._rate(loss, z[:, :size], estimates[:, size], alpha, keys, online=True)
+            return self._rate(
+                loss, z[:, :size], estimates[:, size], alpha, keys, online=True, refit_growth=refit_growth
+            )
 
         return rates_on_schedule(calibrate, rows, state, 1, self.dense, self.growth, self.timing)
 
-    def _rate(self, loss: Loss, z: Array, theta: Array, alpha: Array, keys: Keys, online: bool) -> Array:
+    def _rate(
+        self, loss: Loss, z: Array, theta: Array, alpha: Array, keys: Keys, online: bool, refit_growth: float = 0.0
+    ) -> Array:
         """Return the learning rates (R, A) for samples z (R, n, d) whose estimates are theta (R, p)."""
         keys = substream(keys, Use.BOOTSTRAP, z.shape[1])
         choose = nearest_candidate
@@ -89,7 +94,11 @@ class Bootstrap(Calibrator):
         grid = np.linspace(*self.grid)
         chosen = []
         for rows in batches(len(z), self.draws * (1 if loss.engine == "numba" else len(alpha))):
-            statistics = np.sort(self.statistics(loss, z[rows], theta[rows], keys[rows], online))
+            if refit_growth:  # the kernels behind `statistics` refit after every observation
+                online_sum = partial(loss.resampler.online_sum, refit_growth=refit_growth)
+                statistics = np.sort(on_resamples(online_sum, z[rows], theta[rows], keys[rows], self.draws, self._draw))
+            else:
+                statistics = np.sort(self.statistics(loss, z[rows], theta[rows], keys[rows], online))
             noise = np.sqrt(z.shape[1]) * loss.rounding(theta[rows], z[rows])
             statistics[statistics <= noise[:, None]] = 0  # a statistic that is only rounding error never misses
             chosen.append(choose(statistics, grid, alpha))
@@ -103,6 +112,10 @@ class Bootstrap(Calibrator):
         return (loss.resampler.bootstrap_online if online else loss.resampler.bootstrap_offline)(
             z, theta, keys, self.draws
         )
+
+    def _draw(self, z: Array, keys: Keys, draws: int) -> Array:
+        """Draw resamples (R, B, n, d) from each sample's rows, with replacement."""
+        return resample(z, keys, draws)
 
 
 def nearest_candidate(statistics: Array, grid: Array, alpha: Array) -> Index:

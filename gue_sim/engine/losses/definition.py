@@ -28,6 +28,8 @@ class LossDefinition(Part, ABC):
     group: ClassVar[str] = "loss"
     convex: ClassVar[bool] = False
     """Whether the loss is known to be convex in theta, so that the projections of its sets are intervals."""
+    nonnegative: ClassVar[bool] = False
+    """Whether the loss is known to be at least 0, so that a weighted sum of losses grows with each observation."""
     response: ClassVar[bool] = False
     """Whether the last column of an observation is a response or a label."""
     covariates_optional: ClassVar[bool] = False

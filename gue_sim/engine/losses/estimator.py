@@ -9,6 +9,7 @@ from gue_sim.core.arrays import Array, total
 from gue_sim.core.rounding import constant, resolution
 from gue_sim.engine import nelder_mead, search
 from gue_sim.engine.losses.definition import LossDefinition
+from gue_sim.engine.refit_schedule import next_size
 
 L = TypeVar("L", bound=LossDefinition)
 
@@ -27,15 +28,43 @@ class Estimator(Generic[L]):
         rows, n, columns = z.shape
         return self._clip_and_fill(self.fit(z) if n else np.full((rows, 1), np.nan), columns)
 
-    def estimates(self, z: Array) -> Array:
-        """Return t_0 to t_n, shaped (R, n + 1, p), where t_k is the estimate from the first k observations."""
-        fitted, _ = self.fit_running(z)
-        return self._clip_and_fill(np.concatenate([np.full_like(fitted[:, :1], np.nan), fitted], axis=1), z.shape[2])
+    def estimates(self, z: Array, refit_growth: float = 0.0) -> Array:
+        """Return t_0 to t_n, shaped (R, n + 1, p), where t_k is the estimate from the first k observations.
 
-    def estimates_for_new_rows(self, z: Array, done: int, state: Any) -> tuple[Array, Any]:
-        """Return what `fit_running` does, clipped to the bounds, and with the starting value where there is no fit."""
-        fitted, state = self.fit_running(z, done, state)
+        With a positive `refit_growth`, t_k is the estimate from the last size up to k in the refit schedule.
+        """
+        fitted, _ = self.estimates_for_new_rows(z, 0, None, refit_growth)
+        start = np.full_like(fitted[:, :1], self.loss.initial_estimate(z.shape[2]))
+        return np.concatenate([start, fitted], axis=1)
+
+    def reported_estimate(self, z: Array, latest: Array, refit_growth: float) -> Array:
+        """Return the estimates (R, p) from all the rows of z, given the `latest` of their running `estimates`.
+
+        Under a refit schedule, the running estimates may lack the newest rows, so the samples are fitted afresh.
+        """
+        return self.estimate(z) if refit_growth else latest
+
+    def estimates_for_new_rows(self, z: Array, done: int, state: Any, refit_growth: float) -> tuple[Array, Any]:
+        """Return the `estimates` after each row beyond the first `done`, and a state, as `fit_running` describes."""
+        if refit_growth:
+            fitted, state = self._fit_on_schedule(z, done, state, refit_growth)
+        else:
+            fitted, state = self.fit_running(z, done, state)
         return self._clip_and_fill(fitted, z.shape[2]), state
+
+    def _fit_on_schedule(self, z: Array, done: int, state: Any, growth: float) -> tuple[Array, Any]:
+        """Like `fit_running`, but repeat each fit until the next size in the refit schedule.
+
+        The state is that next size, and the latest fit.
+        """
+        size, latest = state or (1, np.nan)
+        fitted = np.empty((len(z), z.shape[1] - done, self.loss.n_parameters(z.shape[2])))
+        fitted[:] = latest
+        while size <= z.shape[1]:
+            latest, following = self.fit(z[:, :size])[:, None], next_size(size, growth)
+            fitted[:, size - done - 1 : following - done - 1] = latest
+            size = following
+        return fitted, (size, latest)
 
     def fit(self, z: Array) -> Array:
         """Return the estimates (R, p) from samples (R, n, d) with n >= 1, or NaN where a sample gives none yet."""

@@ -107,7 +107,10 @@ class Huber(Smooth):
         return HUBER_TIE_BREAK * self.delta / np.maximum(size, self.delta)
 
     def check_data(self, z: Array) -> None:
-        spread = np.median(np.abs(z[:, -1] - np.median(z[:, -1])))
+        y = z[:, -1]
+        if self.delta >= 1e-13 * np.ptp(y):  # every update of a fit checks all the rows, and medians are slow
+            return
+        spread = np.median(np.abs(y - np.median(y)))
         if self.delta < 1e-13 * spread:
             raise Unsuitable(
                 f"loss.delta={self.delta:g} is lost in rounding beside responses that vary by {spread:.3g}. "

@@ -26,9 +26,9 @@ class Resampler(Generic[L]):
     loss: L
     estimation: Estimator[L]
 
-    def online_sum(self, z: Array, theta: Array) -> Array:
+    def online_sum(self, z: Array, theta: Array, refit_growth: float = 0.0) -> Array:
         """Return the online log G at learning rate 1, sum_i l(theta; z_i) - l(t_{i-1}; z_i), shaped (R,)."""
-        return total(self.loss.excess(theta[:, None], self.estimation.estimates(z)[:, :-1], z))
+        return total(self.loss.excess(theta[:, None], self.estimation.estimates(z, refit_growth)[:, :-1], z))
 
     def offline_sum(self, z: Array, theta: Array) -> Array:
         """Return the offline log G at learning rate 1, with the sample split in half, shaped (R,)."""

@@ -141,6 +141,7 @@ class Smooth(Loss):
     """The base of the losses rho(y - theta'(1, x)), for a response y and any number of covariates x."""
 
     convex: ClassVar[bool] = True
+    nonnegative: ClassVar[bool] = True
     response: ClassVar[bool] = True
     covariates_optional: ClassVar[bool] = True
     has_gradient: ClassVar[bool] = True

@@ -15,7 +15,7 @@ from pydantic import PlainValidator
 from gue_sim.core.arrays import Array
 from gue_sim.core.batch import Batch
 from gue_sim.core.outputs import Output
-from gue_sim.core.part import OPTIONAL, Fraction
+from gue_sim.core.part import OPTIONAL, Fraction, Real
 from gue_sim.core.problem import Problem
 from gue_sim.core.procedure import Sequential, SetShape
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, check_rates
@@ -24,6 +24,7 @@ from gue_sim.engine.catalog import as_calibrator
 from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.engine.procedures.gue_sets import GueSequences, GueSets, Terms
 from gue_sim.engine.procedures.outputs import AT_CAP, AT_FLOOR, LOG_GUE, OMEGA
+from gue_sim.engine.refit_schedule import check_refit_growth
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class Online(Gue, Sequential):
     peek : bool, default False
         Score each observation against the estimate that includes it. That is invalid, and exists to show how
         much coverage is lost.
+    refit_growth : float, default 0
+        Between 0 and 1. Refit the previous estimate and the learning rate only when the sample has grown by this
+        share, such as 0.1. That is much quicker for a long sample if each fit reads every observation, as with the
+        logistic loss. With 0 the estimate is refitted after every observation.
     loss : str, Loss or callable, optional
         The loss that this procedure uses, in place of the study's.
     estimand : str, optional
@@ -86,6 +91,12 @@ class Online(Gue, Sequential):
     """
 
     peek: bool = False
+    refit_growth: Real = field(default=0.0, kw_only=True, metadata=OPTIONAL)
+
+    def validate(self) -> None:
+        check_refit_growth(self.refit_growth)
+        if self.peek and self.refit_growth:
+            raise self.bad("refit_growth", "cannot go with peek=true, which refits at every observation. Keep one")
 
     def notes(self, n: int) -> list[str]:
         warning = ["peek=true lets each estimate see its own observation: these sets are not valid."]
@@ -93,11 +104,11 @@ class Online(Gue, Sequential):
 
     def sequences(self, batch: Batch) -> GueSequences:
         loss, z, alpha, keys = self.loss, batch.z, batch.alpha, batch.keys
-        estimates = loss.estimation.estimates(z)
-        chosen, _ = self.calibrator.online_rates(RowsSoFar(loss, z, 0, estimates, alpha, keys))
+        estimates = loss.estimation.estimates(z, self.refit_growth)
+        chosen, _ = self.calibrator.online_rates(RowsSoFar(loss, z, 0, estimates, alpha, keys, self.refit_growth))
         rates = self._rate_outputs(chosen)
         terms = Terms.from_estimates(loss, z, rates["omega"], estimates[:, 1:] if self.peek else estimates[:, :-1])
-        return GueSequences(terms, alpha, estimates, rates)
+        return GueSequences(terms, alpha, estimates, rates, self.refit_growth)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ SUMMATION_ERROR = 1e-11
 """The largest relative difference between two ways to add up the same losses."""
 SAFE_MARGIN = 1e-6
 """A theta whose summed loss is below a set's cutoff by this share is inside, whichever solver finds the set."""
+SHORTEST_RUN = 8
+"""The fewest consecutive steps for which it pays to try to reject a null with one set, rather than one set each."""
 
 
 @dataclass
@@ -131,8 +133,9 @@ class GueSequences(Sequences):
     terms: Terms
     alpha: Array
     estimates: Array
-    """The estimates from the first 0, 1, ..., n observations, shaped (R, n + 1, p)."""
+    """The running estimates after 0, 1, ..., n observations, shaped (R, n + 1, p)."""
     values: Values
+    refit_growth: float = 0.0
 
     def __post_init__(self) -> None:
         self.length = self.terms.z.shape[1]
@@ -142,7 +145,9 @@ class GueSequences(Sequences):
         return {"covered": log_gue < -np.log(self.alpha)[:, None], "log_gue": log_gue}
 
     def at(self, rows: Rows, levels: Rows, size: int) -> GueSets:
-        return GueSets(self.terms.part(rows, levels, size), self.alpha[levels], self.estimates[rows, size])
+        terms = self.terms.part(rows, levels, size)
+        estimate = terms.loss.estimation.reported_estimate(terms.z, self.estimates[rows, size], self.refit_growth)
+        return GueSets(terms, self.alpha[levels], estimate)
 
     def meets(self, lower: float, upper: float) -> Mask:
         """Return whether each step's set has a point whose focus coordinate is in [lower, upper], shaped (R, A, n).
@@ -159,12 +164,32 @@ class GueSequences(Sequences):
         if least is None:
             decided = (self._losses_at_a_point_in(*null) < (1 - SAFE_MARGIN) * level) & loss.convex
             met = decided.copy()
+            if loss.convex and loss.nonnegative:
+                self._mark_rejections(decided, level, null, 0, self.length)
         else:
             met, decided = least < level, np.abs(least - level) > SUMMATION_ERROR * level
         for step in np.flatnonzero(~decided.all(axis=(0, 1))).tolist():
             rows = np.flatnonzero(~decided[..., step].all(axis=1))
             met[rows, :, step] = self.at(rows, ALL, step + 1).meets(lower, upper)
         return met
+
+    def _mark_rejections(self, decided: Mask, level: Array, null: tuple[float, float], start: int, stop: int) -> None:
+        """Set `decided` (R, A, n) for whole runs of the steps in range(start, stop) whose sets all miss the null.
+
+        The loss is nonnegative, so both the sum of losses and its cutoff `level` grow with each step. The set with the
+        first step's sum and the last step's cutoff therefore contains the set of every step in between. If it meets the
+        null, each half of the steps is tried in turn.
+        """
+        rows = np.flatnonzero((~decided[..., start:stop]).any(axis=1).sum(axis=-1) >= SHORTEST_RUN)
+        if not rows.size:
+            return
+        if stop <= 1.5 * start:  # for a longer run, that set is too large to be of use
+            first, cutoff = self.terms.part(rows, ALL, start + 1), (1 + SAFE_MARGIN) * level[rows, :, stop - 1]
+            outer = first.loss.solver.extent(first.z, first.weights, cutoff, self.estimates[rows, start + 1])
+            decided[rows, :, start:stop] |= ~((outer.lower <= null[1]) & (outer.upper >= null[0]))[..., None]
+        middle = (start + stop) // 2
+        self._mark_rejections(decided, level, null, start, middle)
+        self._mark_rejections(decided, level, null, middle, stop)
 
     def _losses_at_a_point_in(self, lower: float, upper: float) -> Array:
         """Return the running weighted sum of losses (R, A or 1, n) at one theta in the null [lower, upper].

@@ -40,6 +40,7 @@ class GueProcess(EProcess):
 
     loss: Loss
     alpha: Array
+    refit_growth: float = 0.0
     rows: RatedRows | None = None
 
     def update(self, rows: RatedRows) -> Self:
@@ -56,7 +57,9 @@ class GueProcess(EProcess):
         return self._current().log_gue(theta)
 
     def interval(self, focus: int) -> tuple[float, float]:
-        return self._current().interval(focus)
+        sets = self._current().sets  # a slice of the set passes through the estimate from all the observations
+        estimate = self.loss.estimation.reported_estimate(sets.terms.z, sets.estimate, self.refit_growth)
+        return GueValue(replace(sets, estimate=estimate)).interval(focus)
 
     def e_value(self, lower: float, upper: float) -> float:
         return self._current().e_value(lower, upper)

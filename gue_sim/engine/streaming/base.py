@@ -27,7 +27,7 @@ class RatedRows(NamedTuple):
     done: int
     """How many observations the e-process has already taken in. The others are new to it."""
     estimates: Array
-    """The estimates from the first 0, 1, ..., n observations, shaped (n + 1, p)."""
+    """The running estimates after 0, 1, ..., n observations, shaped (n + 1, p)."""
     rates: Array
     """Each observation's learning rate. Betting has none, so its array is empty."""
 
@@ -86,6 +86,7 @@ class Stream:
     empty_process: EProcess
     alpha: Array
     keys: Keys
+    refit_growth: float = 0.0
 
     def init(self, columns: int) -> StreamState:
         """Return the state before any observation, for data with this many columns."""
@@ -94,16 +95,21 @@ class Stream:
             GrowingArray(z), GrowingArray(estimates), GrowingArray(rates), None, None, self.empty_process
         )
 
+    def estimate(self, rows: RatedRows) -> Array:
+        """Return the estimate (p,) from all these observations."""
+        return self.loss.estimation.reported_estimate(rows.z[None], rows.estimates[-1:], self.refit_growth)[0]
+
     def update(self, state: StreamState, new_rows: Array) -> StreamState:
         """Return the state after some more observations, shaped (m, d)."""
         done, z = state.z.length, state.z.extended(new_rows)
         self.loss.check_data(z.values)
         as_batch = z.values[None]
-        new_estimates, estimator_state = self.loss.estimation.estimates_for_new_rows(as_batch, done, state.estimator)
+        estimation, growth = self.loss.estimation, self.refit_growth
+        new_estimates, estimator_state = estimation.estimates_for_new_rows(as_batch, done, state.estimator, growth)
         estimates = state.estimates.extended(new_estimates[0])
         rates, calibrator_state = state.rates, None
         if self.calibrator is not None:
-            so_far = RowsSoFar(self.loss, as_batch, done, estimates.values[None], self.alpha, self.keys)
+            so_far = RowsSoFar(self.loss, as_batch, done, estimates.values[None], self.alpha, self.keys, growth)
             new_rates, calibrator_state = self.calibrator.online_rates(so_far, state.calibrator)
             rates = rates.extended(self.calibrator.factor * check_rates(new_rates[0, 0]))
         process = state.process.update(RatedRows(z.values, done, estimates.values, rates.values))

@@ -17,7 +17,7 @@ from gue_sim.engine.streaming.base import EProcess, Stream
 
 def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
     loss = procedure.loss
-    process: EProcess = GueProcess(loss, alpha)
+    process: EProcess = GueProcess(loss, alpha, procedure.refit_growth)
     if loss.engine == "numba" and loss.functional in ("mean", "quantile"):
         from gue_sim.engine.streaming.mean_and_quantile import MeanProcess, QuantileProcess
 
@@ -25,7 +25,7 @@ def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
         process = (
             MeanProcess(loss, limit) if loss.functional == "mean" else QuantileProcess(cast(Quantile, loss), limit)
         )
-    return Stream(loss, procedure.calibrator, process, alpha, keys)
+    return Stream(loss, procedure.calibrator, process, alpha, keys, procedure.refit_growth)
 
 
 def betting_stream(procedure: Betting, alpha: Array, keys: Keys) -> Stream:
