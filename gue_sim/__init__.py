@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gue_sim.user.result import Result
     from gue_sim.user.sample import Sample
     from gue_sim.user.vary import vary
+    from gue_sim.user.vectorized import vectorized
 
 __all__ = [
     "BadInput",
@@ -43,6 +44,7 @@ __all__ = [
     "stopping",
     "summarize",
     "vary",
+    "vectorized",
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 
@@ -60,6 +62,8 @@ def __getattr__(name: str) -> Any:
             from gue_sim.user.sample import Sample as found
         case "vary":
             from gue_sim.user.vary import vary as found
+        case "vectorized":
+            from gue_sim.user.vectorized import vectorized as found
         case "open":
             from gue_sim.api.opening import open_store as found
         case "drop":

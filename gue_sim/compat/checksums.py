@@ -23,6 +23,7 @@ from gue_sim.core.digests import ArrayDigests
 from gue_sim.core.manifest import Entry
 from gue_sim.core.part import Part, public_name_of
 from gue_sim.core.records import Records, flatten, is_of_code
+from gue_sim.user.vectorized import Vectorized
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _HOUSEKEEPING = {
@@ -150,6 +151,8 @@ class CodeFingerprint:
             yield item.__name__
         elif isinstance(item, FunctionType | type) and self._is_users(item.__module__):
             yield from self._function(item) if isinstance(item, FunctionType) else self._class(item)
+        elif isinstance(item, Vectorized):
+            yield from ("vectorized", item.batch, item.__wrapped__)
         elif hasattr(item, "__wrapped__"):
             yield item.__wrapped__
         elif isinstance(item, type) or inspect.isroutine(item):

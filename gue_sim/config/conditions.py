@@ -14,7 +14,8 @@ from gue_sim.core.procedure import Diagnostic
 from gue_sim.study.settings import CellSettings
 from gue_sim.study.sharing import Sharing
 from gue_sim.study.spec import ConditionSpec, Recorded
-from gue_sim.user.generator import FunctionGenerator, generator_parameters
+from gue_sim.user.generator import generator_parameters
+from gue_sim.user.vectorized_generator import generator_for
 
 P = TypeVar("P", bound=Part)
 
@@ -43,7 +44,7 @@ def condition_spec(labels: tuple[object, ...], config: Node, parts: PartBuilder)
 def _function_generator(config: Node, parts: PartBuilder, sharing: Sharing) -> Recorded[Generator]:
     function = parts.recorded("generator", config["generator"])
     truth = (lambda: sharing.truth_record().value) if sharing.truth else config["truth"]
-    generator: Recorded[Generator] = Recorded(FunctionGenerator(function.part, truth), function.records, function.code)
+    generator: Recorded[Generator] = Recorded(generator_for(function.part, truth), function.records, function.code)
     return generator_with_shared(generator, generator_parameters(function.part), sharing)
 
 

@@ -18,6 +18,7 @@ from gue_sim.study.spec import Recorded
 from gue_sim.study.stored_truth import StoredTruths
 from gue_sim.user.arguments import Parameters, name_of
 from gue_sim.user.checksums import StudyDigests, UserCode
+from gue_sim.user.vectorized import mark_of
 
 PUBLIC = {
     "distribution": "gue_sim.distributions",
@@ -37,6 +38,7 @@ SIGNATURES = {
 CHECKSUMS = ("code", "code_state", "data")
 """The keys of a record that hold checksums: two of the user's code, and one of a file's numbers."""
 _WRAPPERS = ("Function", "Monitored", "Sequence")
+_MAY_BE_VECTORIZED = ("generator", "procedure", "per_replication", "function")
 _FUNCTIONS = ("function", "procedure", "estimator", "gradient")
 """The settings of our own classes that hold a user's function, which a config gives by its dotted name."""
 
@@ -107,6 +109,8 @@ def build(group: str, node: Node, prefix: str, digests: StudyDigests | None = No
     if not {"_object_", "_target_"} & node.keys():
         raise BadInput(f"{prefix} names no class or function: its config needs a _target_.")
     source = node["_object_"].value if "_object_" in node else locate(node["_target_"])
+    if group not in _MAY_BE_VECTORIZED and mark_of(source):
+        raise BadInput(f"{prefix} cannot be vectorised. Only a generator, a procedure or per_replication can be.")
     inner: dict[str, Built] = {}
     if group not in PUBLIC:
         made = _plain_function(source, settings, prefix)

@@ -76,6 +76,11 @@ class Generator(ABC):
         """A few sums over the first sample, by which a later run can tell that the data have changed."""
         return ()
 
+    @property
+    def drawn_together(self) -> int:
+        """The number of replications that one call draws. Work that is not a multiple of this repeats some calls."""
+        return 1
+
     def length(self, n: int) -> int:
         """Return the number of rows in a sample that is drawn for the size n."""
         return n

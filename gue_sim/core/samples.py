@@ -69,6 +69,10 @@ class Samples(ABC):
     def copy_of(self, row: int, n: int) -> Any:
         """Return a copy of the first n rows of one sample. It is for a user's function, which may edit it."""
 
+    def own_truth(self, row: int) -> Any:
+        """Return a copy of one replication's truth as the generator gave it, or None if the truth is fixed."""
+        return None if self.given_truths is None else private_copy(self.given_truths[row])
+
 
 @dataclass(frozen=True)
 class ArraySamples(Samples):
@@ -166,7 +170,7 @@ def private_copy(data: Any) -> Any:
     """Return a copy that shares nothing that can be edited with the original."""
     if type(data) is np.ndarray and not data.dtype.hasobject:
         return data.copy()
-    if type(data) in (float, int, np.float64, type(None)):
+    if type(data) in (float, int, str, np.float64, type(None)):
         return data
     copies: dict[int, Any] = {}
     whole = copy.deepcopy(data, copies)

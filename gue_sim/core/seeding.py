@@ -19,6 +19,7 @@ class Draw(IntEnum):
     FRESH = 3
     PER_CONDITION = 4
     PER_REPLICATION = 5
+    BATCH = 6
 
 
 def generator(seed: int, draw: Draw, *place: int) -> Generator:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.core import calls
 from gue_sim.core.arrays import Index
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import CodeDescription, Manifest
@@ -23,8 +22,9 @@ from gue_sim.study.stored_truth import TruthRecord
 from gue_sim.user import randomness
 from gue_sim.user.checksums import UserCode
 from gue_sim.user.generator import FunctionGenerator
-from gue_sim.user.per_replication import PerReplication, Values, per_replication_behind
+from gue_sim.user.per_replication import PerReplication
 from gue_sim.user.sending import Packer
+from gue_sim.user.stacked_samples import for_trial
 
 MANY_ESTIMANDS = 32
 """From this many on, the Results of a mapping are stored along an axis, as a vector's are."""
@@ -139,7 +139,8 @@ def _problem(condition: ConditionSpec, sizes: list[int], alpha: list[float], mem
     problem = Problem(generator, np.array(alpha), max(sizes), seed, null=condition.null, compiled=compiled)
     if not isinstance(generator, FunctionGenerator):
         return problem
-    problem = problem._replace(n=generator.length(0), factors=factors)
+    trials = tuple((generator.first_trial + number, rows) for number, rows in problem.trials)
+    problem = problem._replace(n=generator.length(0), factors=factors, trials=trials)
     held = sum(_bytes_held(one, condition, problem) for one in factors.values() if isinstance(one, PerReplication))
     return problem._replace(generator=replace(generator, sample_bytes=generator.sample_bytes + held))
 
@@ -151,10 +152,7 @@ def _bytes_held(shared: PerReplication, condition: ConditionSpec, problem: Probl
     looks = {problem.n}.union(*(one.look_sizes(problem.n) for one in refitted))
     for batch in problem.trial_batches():
         with suppress(Exception, SystemExit):  # the trials of the procedures report it
-            known = Values()
-            for one in [*per_replication_behind(shared.arguments), shared]:
-                known[one.name] = calls.current().each(*one.work(batch, known))
-            return known[shared.name][0].nbytes * len(looks)
+            return shared.values(batch._replace(samples=for_trial(batch.samples)))[0].nbytes * len(looks)
     return 0
 
 

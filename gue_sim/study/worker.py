@@ -79,7 +79,8 @@ def compute(task: Task) -> str:
     first, log = blocks[0].job, CallLog()
     rows = at_once = len(blocks[0].span)
     if first.has_user_code:
-        at_once = first.cell.scenario.generator.replications_at_once(first.sizes.max(), len(first.alpha))
+        generator = first.cell.scenario.generator
+        at_once = max(generator.replications_at_once(first.sizes.max(), len(first.alpha)), generator.drawn_together)
     with logging_to(log) if first.has_user_code else nullcontext():
         for start in range(0, rows, at_once):
             for block in blocks:

@@ -85,6 +85,8 @@ class Parameters:
         for name in (name for name in self.required if name not in factors and name not in supplied):
             near = get_close_matches(name, factors, n=1)
             hint = f" Did you mean '{near[0]}'?" if near else ""
+            if (role, name) == ("generator", "size"):
+                hint += " If it draws that many replications at once, mark it with @gue_sim.vectorized."
             raise BadInput(
                 f"The {role} {shown_name(self.function)} has an argument '{name}' that nothing supplies.{hint} "
                 f"It can name: {', '.join([*supplied, *factors]) or 'nothing'}. "

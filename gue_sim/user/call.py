@@ -1,20 +1,34 @@
 """Calls a user's procedure on each sample of a batch, with the arguments that it names."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gue_sim.core import calls
+from gue_sim.core.arrays import ALL
 from gue_sim.core.batch import Batch
 from gue_sim.core.problem import Problem
 from gue_sim.core.samples import private_copy
 from gue_sim.core.streams import Use, substream
 from gue_sim.errors import BadInput
+from gue_sim.user import stacks
 from gue_sim.user.arguments import Parameters, second_argument_is_level, shown_name
-from gue_sim.user.per_replication import Values, factors_among, per_replication_behind, shared_by_row
+from gue_sim.user.per_replication import (
+    Values,
+    are_all_vectorized,
+    call_on_stack,
+    factors_among,
+    per_replication_behind,
+    shared_by_row,
+)
 from gue_sim.user.result import copied
 from gue_sim.user.shared_value import copies, explain_read_only
+from gue_sim.user.stacked_calls import StackedCall
+from gue_sim.user.stacked_samples import truth_stack
+from gue_sim.user.stacks import Stack
+from gue_sim.user.vectorized import mark_of
 
 
 class Call(NamedTuple):
@@ -53,8 +67,23 @@ class Call(NamedTuple):
     def gets_random_numbers(self) -> bool:
         return self.takes_rng or any(one.seed is not None for one in per_replication_behind(self.factors))
 
+    @property
+    def is_vectorized(self) -> bool:
+        return mark_of(self.function) is not None
+
+    @property
+    def needs_vectorized(self) -> bool:
+        """Whether the function, or any `per_replication` function that it needs, is vectorised."""
+        return self.is_vectorized or any(mark_of(one.function) for one in per_replication_behind(self.factors))
+
+    @property
+    def is_all_vectorized(self) -> bool:
+        return self.is_vectorized and are_all_vectorized(self.factors)
+
     def results(self, batch: Batch) -> list[Any]:
         """Return what the function returns for each sample. If it takes the level, one level follows another."""
+        if self.is_vectorized:
+            return [one for at_level in self.stacks_by_level(batch) for one in stacks.split(at_level)]
         samples, stream = batch.samples, 0 if self.one_stream else batch.samples.length
         returned, known = [], Values()
         for one in per_replication_behind(self.factors):
@@ -67,21 +96,20 @@ class Call(NamedTuple):
 
     def _caller(self, batch: Batch, level: float | None, stream: int, known: Values) -> Callable[[int], Any]:
         """Return the function that makes the call for one row of the batch."""
-        samples, function, takes_rng = batch.samples, self.function, self.takes_rng
+        samples, function, takes_rng, takes_truth = batch.samples, self.function, self.takes_rng, self.takes_truth
         lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
         positional = [level] if self.alpha == "position" else []
         factors = factors_among(self.factors)
         shared = shared_by_row(self.factors, known, len(samples)) if len(factors) < len(self.factors) else None
         named = factors | ({"alpha": level} if self.alpha == "name" else {})
-        own_truths = samples.given_truths if self.takes_truth else None
         may_be_edited = not all(isinstance(value, str | int | float) for value in factors.values())
 
         def call(row: int) -> Any:
             keywords = private_copy(named) if may_be_edited else named
             if takes_rng:
                 keywords = keywords | {"rng": np.random.default_rng(keys[row])}
-            if own_truths is not None:
-                keywords = keywords | {"truth": private_copy(own_truths[row])}
+            if takes_truth and (own_truth := samples.own_truth(row)) is not None:
+                keywords = keywords | {"truth": own_truth}
             if shared:
                 keywords = keywords | copies(shared[row])
             try:
@@ -91,3 +119,29 @@ class Call(NamedTuple):
                 raise
 
         return call
+
+    def stacks_by_level(self, batch: Batch) -> list[list[Stack]]:
+        """Return what a vectorised function returns for the samples, at each level if it takes the level."""
+        samples, stream, found = batch.samples, 0 if self.one_stream else batch.samples.length, []
+        for level in batch.alpha.tolist() if self.alpha else [None]:
+            case, call = (samples.draw_key, samples.length, stream, level), partial(self._stack, level, stream)
+            may_widen = are_all_vectorized(self.factors)
+            found.append(StackedCall(id(self.function), case, self.function, call, self.takes_rng, may_widen).on(batch))
+        return found
+
+    def _stack(self, level: float | None, stream: int, batch: Batch, may_add: bool = True) -> Any:
+        """Call a vectorised function on all the samples of a batch, and return its result as a stack."""
+        size = len(batch.keys)
+        named: dict[str, Any] = {"alpha": level} if self.alpha == "name" else {}
+        if self.takes_rng:
+            named["rng"] = np.random.default_rng(substream(batch.keys[:1], Use.USER, stream)[0])
+        if self.takes_truth and (own_truths := truth_stack(batch.samples)) is not None:
+            named["truth"] = own_truths
+        returned = call_on_stack(self.function, batch, [level] * (self.alpha == "position"), self.factors, named)
+        returned = copied(tuple(returned) if isinstance(returned, list) else returned)
+        if (
+            may_add and size > 1 and stacks.has_ambiguous_vector(returned, size)
+        ):  # one more replication settles what it means
+            longer = batch.part(np.minimum(np.arange(size + 1), size - 1), ALL, batch.samples.length)
+            return stacks.take(self._stack(level, stream, longer, may_add=False), slice(size))
+        return stacks.as_stack(returned, size, may_share=True)

@@ -21,6 +21,7 @@ from gue_sim.core.digests import ArrayDigests
 from gue_sim.core.part import Part, public_name_of
 from gue_sim.user.arguments import shown_name
 from gue_sim.user.randomness import GENERATOR_TYPES, is_random_source
+from gue_sim.user.vectorized import Vectorized
 
 ROOT = "(root)"
 """The name of the first object's checksum. It has no name of its own there, so that renaming it is no change."""
@@ -152,6 +153,8 @@ class CodeScan:
             yield type(item).__name__
         elif self._is_definition(type(item)) and not isinstance(item, type):
             yield from self._own_instance(item)
+        elif isinstance(item, Vectorized):
+            yield from (self._read(item, "batch", item.batch, f"the batch of {item.__name__}"), item.__wrapped__)
         elif hasattr(item, "__wrapped__"):
             yield item.__wrapped__
         elif isinstance(item, type) or inspect.isroutine(item):
@@ -190,7 +193,7 @@ class CodeScan:
     def _class(self, cls: type) -> Iterator[Any]:
         yield cls.__bases__
         for key, member in list(vars(cls).items()):
-            if isinstance(member, FunctionType | staticmethod | classmethod | property | cached_property):
+            if isinstance(member, FunctionType | staticmethod | classmethod | property | cached_property | Vectorized):
                 yield from (key, member)
             elif not (key.startswith("__") or key == "_abc_impl"):
                 self._variable(cls, key, member, f"{self._name}.{key}")

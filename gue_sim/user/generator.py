@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gue_sim.core.generator import Generator
 from gue_sim.core.memo import Memo
 from gue_sim.core.outputs import Output
 from gue_sim.core.problem import TRIAL_COUNT
-from gue_sim.core.samples import ObjectSamples, as_numbers, private_copy, row_count
+from gue_sim.core.samples import ObjectSamples, Samples, as_numbers, private_copy, row_count
 from gue_sim.core.seeding import Draw, generators
 from gue_sim.core.target import Estimands, Label, Target
 from gue_sim.errors import BadInput, Unsuitable
@@ -62,9 +62,13 @@ class FunctionGenerator(Generator):
     """The names of the extras, if the function returns a Sample."""
     truth_varies: bool = False
     """Whether that Sample has a truth. `truth` is then that of the trial sample."""
+    first_trial: int = 0
+    """The replication at which the trials of the procedures start."""
     targets: tuple[Target, ...] = ()
 
     is_users_function = True
+    stream: ClassVar[Draw] = Draw.WHOLE
+    example: ClassVar[str] = _EXAMPLE
 
     @property
     def name(self) -> str:
@@ -74,9 +78,9 @@ class FunctionGenerator(Generator):
         """Try the generator. Raises BadInput if it cannot draw a sample, or cannot draw the same one again."""
         named = generator_parameters(self.function)
         if "rng" not in named.positional and "rng" not in named.names and {*named.positional[:1]} & {*factors}:
-            raise BadInput(f"The generator {self.name} must take `rng` first, as in: {_EXAMPLE}")
+            raise BadInput(f"The generator {self.name} must take `rng` first, as in: {self.example}")
         bound = replace(self, arguments=named.fill(factors, "generator", ("rng",)), rng_by_name="rng" in named.names)
-        data = bound._trial_sample(seed)
+        first_trial, data = bound._trial_sample(seed)
         if isinstance(data, Sample):
             bound, data = bound._returning(data), data.data
         columns: int | str
@@ -87,6 +91,7 @@ class FunctionGenerator(Generator):
         return replace(
             bound,
             truth=bound.truth() if callable(self.truth) else bound.truth,
+            first_trial=first_trial,
             rows=row_count(data),
             sample_bytes=len(_pickled(data)) or BATCH_BYTES // 32,
             columns=columns,
@@ -112,8 +117,12 @@ class FunctionGenerator(Generator):
         targets = [along_one_axis(targets)] if along_axis else targets
         return replace(self, targets=tuple(replace(target, varies=self.truth_varies) for target in targets))
 
-    def _trial_sample(self, seed: int) -> Any:
-        """Return the first sample that can be drawn, since a generator may fail now and then."""
+    def _trial_sample(self, seed: int) -> tuple[int, Any]:
+        """Return `first_trial`, and the first sample that can be drawn."""
+        return 0, self._trial_call(seed)[1]
+
+    def _trial_call(self, seed: int) -> tuple[int, Any]:
+        """Return the number and the result of the first call that works, since a generator may fail now and then."""
         failure = None
         for number in range(TRIAL_COUNT):
             try:
@@ -123,22 +132,24 @@ class FunctionGenerator(Generator):
                 failure = failure or error
                 continue
             if data is None or (isinstance(data, Sample) and data.data is None):
-                raise BadInput(f"The generator {self.name} returned None. It must return the data, as in: {_EXAMPLE}")
+                raise BadInput(
+                    f"The generator {self.name} returned None. It must return the data, as in: {self.example}"
+                )
             if _differ(data, again):
                 raise BadInput(
                     f"The generator {self.name} gave two samples for one seed, so no run could be repeated. "
-                    f"It must take all its random numbers from `rng`, as in: {_EXAMPLE}"
+                    f"It must take all its random numbers from `rng`, as in: {self.example}"
                 )
-            return data
+            return number, data
         where = ", ".join(f"{key}={value}" for key, value in factors_among(self.arguments).items()) or "no arguments"
         raise BadInput(
             f"The generator {self.name} fails on every trial with {where}{calls.place(failure)}: "
             f"{type(failure).__name__}: {failure}"
         )
 
-    def _caller(self, seed: int, replications: Index) -> Callable[[int], Any]:
-        """Return the function that draws one row's sample. It copies the data, as the generator may reuse a buffer."""
-        rngs, function = generators(seed, Draw.WHOLE, numbers=replications), self.function
+    def _caller(self, seed: int, numbers: Index) -> Callable[[int], Any]:
+        """Return the function that makes the call numbers[row]. It copies the data, as a generator may reuse a buffer."""
+        rngs, function = generators(seed, self.stream, numbers=numbers), self.function
         arguments, shared = factors_among(self.arguments), per_condition_among(self.arguments)
         may_be_edited = not all(isinstance(value, str | int | float) for value in arguments.values())
 
@@ -157,19 +168,23 @@ class FunctionGenerator(Generator):
 
         return call
 
-    def _returned(self, seed: int, replications: Index) -> list[Any]:
-        return calls.current().each(calls.DATA, seed, replications, self._caller(seed, replications))
+    def _returned(self, seed: int, numbers: Index) -> list[Any]:
+        return calls.current().each(calls.DATA, seed, numbers, self._caller(seed, numbers))
 
-    def draw(self, seed: int, replications: Index, n: int) -> ObjectSamples:
-        """Draw the samples. `n` is not used: if the function takes a sample size, that is one of its factors."""
-        returned = self._returned(seed, replications)
+    def _check_form(self, returned: list[Any]) -> None:
+        """Raise ValueError unless these calls gave a Sample with the trial's fields, or no Sample if it gave none."""
         if {type(one) is Sample for one in returned} != {self.sample_extras is not None}:
             raise ValueError("The generator returned a Sample in some replications only.")
+        for one in returned if self.sample_extras is not None else ():
+            if (one.truth is not None) != self.truth_varies or not one.extras.keys() <= {*(self.sample_extras or ())}:
+                raise ValueError("This Sample has other fields than the first. Give the same fields every time.")
+
+    def draw(self, seed: int, replications: Index, n: int) -> Samples:
+        """Draw the samples. `n` is not used: if the function takes a sample size, that is one of its factors."""
+        returned = self._returned(seed, replications)
+        self._check_form(returned)
         if self.sample_extras is None:
             return ObjectSamples.of(returned, replications, seed).with_truths(self.targets)
-        for one in returned:
-            if (one.truth is not None) != self.truth_varies or not one.extras.keys() <= {*self.sample_extras}:
-                raise ValueError("This Sample has other fields than the first. Give the same fields every time.")
         extras = {name: np.array([one.extras.get(name) for one in returned], float) for name in self.sample_extras}
         samples = replace(ObjectSamples.of([one.data for one in returned], replications, seed), extras=extras)
         if not self.truth_varies:
@@ -181,20 +196,31 @@ class FunctionGenerator(Generator):
         """Return the truths of some Samples as an array for each target."""
         if not self.targets:
             return {}
-        first = self.targets[0]
-        if first.name is None and not first.labels:
-            table = np.array([np.ravel(truth) for truth in given], dtype=float)
-            if table.shape[1:] != np.asarray(first.truth).shape or not np.isfinite(table).all():
-                raise ValueError(f"The Sample's truth is {given[0]!r:.80}, unlike the first, or is not finite.")
-            return {None: table}
-        labels = first.labels or tuple(cast(Label, target.name) for target in self.targets)
-        length = len(self.truth) if is_vector(self.truth) and not is_series(self.truth) else None
-        aligner, table = Aligner(labels, labels, length), np.empty((len(given), len(labels)))
+        if (aligner := self._aligner()) is None:
+            return self._by_target(np.array([np.ravel(truth) for truth in given], dtype=float))
+        table = np.empty((len(given), len(self.targets[0].labels or self.targets)))
         for row, truth in enumerate(given):
             table[row] = aligner.align(truth)
             if aligner.new_labels:
                 raise ValueError(f"The Sample's truth has the estimand {aligner.new_labels[0]!r}, unlike the first.")
-        return {None: table} if first.labels else {label: table[:, [k]] for k, label in enumerate(labels)}
+        return self._by_target(table)
+
+    def _aligner(self) -> Aligner | None:
+        """Return what puts a Sample's truth in the order of the estimands, or None if they have no labels."""
+        first = self.targets[0]
+        if first.name is None and not first.labels:
+            return None
+        labels = first.labels or tuple(cast(Label, target.name) for target in self.targets)
+        return Aligner(labels, labels, len(self.truth) if is_vector(self.truth) and not is_series(self.truth) else None)
+
+    def _by_target(self, table: Array) -> dict[Label | None, Array]:
+        """Split a table of truths, with a row for each replication, among the targets."""
+        first = self.targets[0]
+        if first.name is not None:
+            return {target.name: table[:, [k]] for k, target in enumerate(self.targets)}
+        if not first.labels and (table.shape[1:] != np.shape(first.truth) or not np.isfinite(table).all()):
+            raise ValueError(f"The Sample's truth is {table[0].squeeze()}, unlike the first, or is not finite.")
+        return {None: table}
 
     def numeric_columns(self) -> int:
         """Return the number of columns of a sample. Raises Unsuitable if it is not rows of numbers."""
@@ -228,7 +254,8 @@ class FunctionGenerator(Generator):
     def replications_at_once(self, n: int, levels: int) -> int:
         estimands = sum(len(target.labels) or 1 for target in self.targets) or 1
         limits = super().replications_at_once(n, levels), BATCH_BYTES // self.sample_bytes
-        return max(1, min(*limits, BATCH_ELEMENTS // (estimands * max(levels, 4))))
+        fitting = max(1, min(*limits, BATCH_ELEMENTS // (estimands * max(levels, 4))))
+        return fitting - fitting % self.drawn_together or fitting
 
 
 def _sums(data: Any) -> tuple[float, ...]:

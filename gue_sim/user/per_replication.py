@@ -4,13 +4,21 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from gue_sim.core import calls
 from gue_sim.core.arrays import Index
 from gue_sim.core.batch import Batch
 from gue_sim.core.records import PER_REPLICATION
 from gue_sim.core.samples import private_copy
 from gue_sim.core.seeding import Draw, generators
+from gue_sim.user import stacks
 from gue_sim.user.arguments import NamedOnly
 from gue_sim.user.shared_value import SharedValue, copies, explain_read_only
+from gue_sim.user.stacked_calls import StackedCall
+from gue_sim.user.stacked_samples import data_stack
+from gue_sim.user.stacks import Stack
+from gue_sim.user.vectorized import mark_of
 
 Values = dict[str, list[SharedValue]]
 """The value for each sample of a batch, by the name of each `per_replication` function."""
@@ -38,6 +46,10 @@ class PerReplication(NamedOnly):
         `known` has the `per_replication` values that the function names.
         """
         samples, factors = batch.samples, factors_among(self.arguments)
+        case = samples.draw_key, samples.length
+        if mark_of(self.function):
+            values = stacks.split(self._stacks(batch))
+            return self.key, case, samples.replications, lambda row: shared_value(self.key, values[row])
         lengths, shared = samples.lengths.tolist(), shared_by_row(self.arguments, known, len(samples))
         stream = Draw.PER_REPLICATION, *self.name.encode()
         rngs = None if self.seed is None else generators(self.seed, *stream, numbers=samples.replications)
@@ -51,7 +63,48 @@ class PerReplication(NamedOnly):
                 raise
             return shared_value(self.key, value)
 
-        return self.key, (samples.draw_key, samples.length), samples.replications, call
+        return self.key, case, samples.replications, call
+
+    def values(self, batch: Batch) -> list[SharedValue]:
+        """Return the value of each sample."""
+        known = Values()
+        for one in [*per_replication_behind(self.arguments), self]:
+            known[one.name] = calls.current().each(*one.work(batch, known))
+        return known[self.name]
+
+    def stack(self, batch: Batch) -> Any:
+        """Return a copy of the values of all the samples, as a stack."""
+        if mark_of(self.function):
+            return private_copy(stacks.joined(self._stacks(batch)))
+        return stacks.stacked([value.copy() for value in self.values(batch)])
+
+    def _stacks(self, batch: Batch) -> list[Stack]:
+        def call(some: Batch) -> Any:
+            rng = {} if self.seed is None else {"rng": np.random.default_rng([some.keys[0], *self.name.encode()])}
+            value = call_on_stack(self.function, some, [], self.arguments, rng)
+            return private_copy(stacks.as_stack(value, len(some.samples)))
+
+        case, takes_rng = (batch.samples.draw_key, batch.samples.length), self.seed is not None
+        return StackedCall(self.key, case, self.function, call, takes_rng, are_all_vectorized(self.arguments)).on(batch)
+
+
+def are_all_vectorized(arguments: Mapping[str, Any]) -> bool:
+    """Whether all the `per_replication` functions that these arguments need are vectorised."""
+    return all(mark_of(one.function) for one in per_replication_behind(arguments))
+
+
+def call_on_stack(
+    function: Any, batch: Batch, positional: list[Any], arguments: Mapping[str, Any], others: dict[str, Any]
+) -> Any:
+    """Call a vectorised function on all the samples of a batch, with its own copy of each of the `arguments`."""
+    shared = per_condition_among(arguments)
+    named = {name: private_copy(value) for name, value in factors_among(arguments).items()} | copies(shared)
+    named |= {name: one.stack(batch) for name, one in arguments.items() if isinstance(one, PerReplication)}
+    try:
+        return function(data_stack(batch.samples), *positional, **named | others)
+    except ValueError as error:
+        explain_read_only(error, shared)
+        raise
 
 
 def shared_value(key: str, value: Any) -> SharedValue:

@@ -16,7 +16,7 @@ from gue_sim.core.problem import Problem
 from gue_sim.core.procedure import Procedure, SetShape
 from gue_sim.core.sets import LEFT_OUT, Focus, Sets
 from gue_sim.core.target import Estimands, Label, Target
-from gue_sim.user import result
+from gue_sim.user import result, stacks
 from gue_sim.user.call import Call
 from gue_sim.user.result import Result, as_result
 from gue_sim.user.trial import Trial
@@ -113,11 +113,12 @@ class FunctionProcedure(Procedure):
         return Focus(self.target.focus, self.target.bounds)
 
     def sets(self, batch: Batch) -> Sets:
-        returned = self.call.results(batch)
-        if self.estimated.as_vector:
-            numbers = self._from_vectors(returned, batch)
-        else:
-            numbers = {name: _as_numbers(values) for name, values in self._by_field(returned, batch).items()}
+        if (numbers := self._from_stacks(batch)) is None:
+            returned = self.call.results(batch)
+            if self.estimated.as_vector:
+                numbers = self._from_vectors(returned, batch)
+            else:
+                numbers = {name: _as_numbers(values) for name, values in self._by_field(returned, batch).items()}
         axis = (len(self.target.labels),) if self.target.labels else ()
         columns = {name: x.reshape(-1, len(batch.keys), *axis).swapaxes(0, 1) for name, x in numbers.items()}
         if (truths := self._truths_to_judge(batch)) is not None:
@@ -170,6 +171,50 @@ class FunctionProcedure(Procedure):
         absent = _any_nan(tables)
         return tables | {LEFT_OUT: absent.astype(float)} if absent.any() else tables
 
+    def _from_stacks(self, batch: Batch, steps: tuple[int, ...] = ()) -> dict[str, Array] | None:
+        """Return each field's values from a vectorised function, shaped (levels or 1, R, then estimands or `steps`).
+
+        It returns None if the function is plain, or if a result is not like the trial's. The caller then reads the
+        results one by one, which names what is wrong with them.
+        """
+        if not self.call.is_vectorized:
+            return None
+        by_level = self.call.stacks_by_level(batch)
+        try:
+            tables = [self._stacked_fields(stacks.joined(some), batch, steps) for some in by_level]
+        except (KeyError, TypeError, ValueError):
+            return None
+        found = {name: np.array([table[name] for table in tables], dtype=float) for name in self._stored_fields}
+        if (self.estimated.as_vector or self.target.labels) and (absent := _any_nan(found)).any():
+            found[LEFT_OUT] = absent.astype(float)
+        return found
+
+    def _stacked_fields(self, returned: Any, batch: Batch, steps: tuple[int, ...]) -> dict[str, Array]:
+        """Return the fields of one stack. Raises KeyError, TypeError or ValueError if they are not like the trial's."""
+        count, labels = len(batch.keys), _labels_of(self.target)
+        length = len(self.estimated.labels) if self.estimated.is_plain_array else None
+        if isinstance(returned, Mapping) and self.target.labels:
+            by_label = {label: self._fields_of(one) for label, one in returned.items()}
+            fields = {name: {label: one[name] for label, one in by_label.items()} for name in self.fields}
+        elif self.estimated.labels and not self.estimated.as_vector:
+            if not returned.keys() <= self.known_labels if isinstance(returned, Mapping) else True:
+                raise KeyError("other estimands")
+            fields = self._fields_of(returned[self.target.name])
+        else:
+            fields = self._fields_of(returned)
+        if self.estimated.as_vector or self.target.labels:
+            aligner = Aligner(labels, self.known_labels, length)
+            return {name: aligner.align_stack(value, count) for name, value in fields.items()}
+        if self.borrows_estimate and self.target.estimator:
+            fields["estimate"] = self.target.estimator(batch.z)
+        return {name: _along_replications(value, (count, *steps)) for name, value in fields.items()}
+
+    def _fields_of(self, returned: Any) -> dict[str, Any]:
+        fields = result.given_fields(as_result(tuple(returned.T) if type(returned) is np.ndarray else returned))
+        if fields.keys() != {*self.fields}:
+            raise KeyError("other fields")
+        return fields
+
     def _report_new_estimands(self, labels: Iterable[Label], replication: int, batch: Batch) -> None:
         """Tell the call log of estimands that no trial gave, so that the run can make a place for them."""
         found = calls.current().new_estimands[id(self.function)]
@@ -179,6 +224,14 @@ class FunctionProcedure(Procedure):
 
 def _labels_of(target: Target) -> list[Any]:
     return list(target.labels) or [target.name]
+
+
+def _along_replications(value: Any, shape: tuple[int, ...]) -> Array:
+    """Return a stack's field in this shape. A vector lies along the first axis, and not along the last as in numpy."""
+    array = np.asarray(value, dtype=float)
+    if array.ndim > 1 and array.shape != shape:
+        raise ValueError("another shape")
+    return np.broadcast_to(array.reshape(-1, *[1] * (len(shape) - 1)) if array.ndim == 1 else array, shape)
 
 
 def _any_nan(fields: dict[str, Array]) -> Mask:

@@ -80,12 +80,14 @@ class Sequence(Sequential, FunctionProcedure):
         return super().notes(n) + [ahead] * bool(self.looking_ahead)
 
     def sequences(self, batch: Batch) -> IntervalSequences:
-        lengths, columns = batch.samples.lengths, {}
-        for name, values in self._by_field(self.call.results(batch), batch).items():
-            column = np.full((len(values), batch.samples.length), np.nan)
-            for row, value in enumerate(values):
-                column[row, : lengths[row % len(lengths)]] = value
-            columns[name] = column.reshape(-1, len(lengths), column.shape[1]).swapaxes(0, 1)
+        lengths, n = batch.samples.lengths, batch.samples.length
+        if (numbers := self._from_stacks(batch, (n,))) is None:
+            numbers = {}
+            for name, values in self._by_field(self.call.results(batch), batch).items():
+                numbers[name] = np.full((len(values), n), np.nan)
+                for row, value in enumerate(values):
+                    numbers[name][row, : lengths[row % len(lengths)]] = value
+        columns = {name: x.reshape(-1, len(lengths), n).swapaxes(0, 1) for name, x in numbers.items()}
         if (truths := self._truths_to_judge(batch)) is not None:
             columns["truth"] = np.broadcast_to(truths[..., None], (len(truths), 1, batch.samples.length))
         return IntervalSequences(result.as_intervals(columns, batch.alpha[None, :, None], self._focus))

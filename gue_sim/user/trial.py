@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,14 @@ from gue_sim.user.arguments import Parameters
 from gue_sim.user.call import Call
 from gue_sim.user.per_replication import per_replication_behind
 from gue_sim.user.result import Result, as_result
+from gue_sim.user.stacked_samples import for_trial
+from gue_sim.user.stacked_trial import disagreement
 from gue_sim.user.vectors import is_label, is_series
 
 _EXAMPLE = "Result(estimate=data.mean(), se=data.std(ddof=1) / len(data) ** 0.5, df=len(data) - 1)"
 _SEQUENCE_EXAMPLE = "Result(estimate=np.cumsum(data) / n, se=n**-0.5), with n = np.arange(1, len(data) + 1)"
+_VECTORIZED_EXAMPLE = "Result(estimate=z.mean(axis=1), se=z.std(axis=1, ddof=1) / n**0.5), with n = z.shape[1]"
+_VECTORIZED_SEQUENCE_EXAMPLE = "Result(estimate=z.cumsum(axis=1) / n, se=n**-0.5), with n = 1 + np.arange(z.shape[1])"
 
 
 class Trial:
@@ -72,7 +77,7 @@ class Trial:
     def _successes(self, trials: Trials) -> Iterator[tuple[Any, Batch]]:
         """Yield the checked result of each trial that gives one, with its batch."""
         for every_level in self._problem.trial_batches(trials):
-            batch = every_level._replace(alpha=every_level.alpha[:1])
+            batch = every_level._replace(samples=for_trial(every_level.samples), alpha=every_level.alpha[:1])
             try:
                 (returned,) = self._call.results(batch)
                 if isinstance(returned, Mapping) and not returned:
@@ -84,11 +89,24 @@ class Trial:
             except (Exception, SystemExit) as error:
                 self._errors.append(error)
                 continue
+            self._refuse_mixing(batch)
             try:
                 self._check(returned, (batch.samples.length,) if self._entry_for_each_row else ())
             except ValueError as error:
                 raise self._refusal(f"returned {reprlib.repr(returned)}: {error}") from None
             yield returned, batch
+
+    def _refuse_mixing(self, batch: Batch) -> None:
+        """Refuse a vectorised function whose result for a replication depends on the others in its batch."""
+        call, numbers = self._call, batch.samples.replications
+        if call.needs_vectorized:
+            compare = partial(disagreement, call, self._problem, int(numbers[0]))
+            if found := calls.current().once(id(call.function), "compared", numbers, compare):
+                raise BadInput(f"The procedure {call.name}{self._or_shared()} {found}.")
+
+    def _or_shared(self) -> str:
+        shared = [one.key for one in per_replication_behind(self._call.factors)]
+        return f", or the function of {' or '.join(shared)}," if shared else ""
 
     def _check(self, returned: Any, shape: tuple[int, ...]) -> None:
         if not isinstance(returned, Mapping):
@@ -111,6 +129,9 @@ class Trial:
 
     def _refusal(self, what_it_did: str) -> BadInput:
         example = _SEQUENCE_EXAMPLE if self._entry_for_each_row else _EXAMPLE
+        if self._call.is_vectorized:
+            what_it_did += ". It is vectorised, so it must work on a batch of any size, also of one replication"
+            example = _VECTORIZED_SEQUENCE_EXAMPLE if self._entry_for_each_row else _VECTORIZED_EXAMPLE
         return BadInput(f"The procedure {self._call.name} {what_it_did}. A right one ends like this: return {example}")
 
     def _guessed_level(self) -> list[str]:
@@ -130,9 +151,7 @@ class Trial:
             source, numbers = id(self._call.function), batch.samples.replications
             (evidence,) = calls.current().each(source, "repeated", numbers, lambda _: self._repeat(batch))
             if evidence:
-                shared = [one.key for one in per_replication_behind(self._call.factors)]
-                others = f", or the function of {' or '.join(shared)}," if shared else ""
-                return [randomness.note(f"The procedure {self._call.name}{others} {evidence}.")]
+                return [randomness.note(f"The procedure {self._call.name}{self._or_shared()} {evidence}.")]
         return []
 
     def _repeat(self, batch: Batch) -> str | None:

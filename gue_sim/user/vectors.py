@@ -72,3 +72,21 @@ class Aligner:
                     "If the estimands vary, give a Series that has their labels."
                 )
         return numbers if positions is None else np.append(numbers, np.nan)[positions]
+
+    def align_stack(self, value: Any, count: int) -> Array:
+        """Do the same for `count` replications along the first axis. Raises ValueError if a label is not known."""
+        table = np.full((count, len(self._wanted)), np.nan)
+        if isinstance(value, Mapping) or hasattr(value, "columns"):
+            for label in (label for label in value if label not in self._known):
+                raise ValueError(f"This batch has the estimand {label!r}, unlike the first.")
+            if not isinstance(value, Mapping):
+                return value.reindex(columns=self._wanted).to_numpy(dtype=float, na_value=np.nan)
+            for position, label in enumerate(self._wanted):
+                table[:, position] = value.get(label)
+        elif np.ndim(value) < 2:
+            table[:] = np.reshape(value, (-1, 1))
+        else:
+            self.align(value[0])  # which checks the length
+            positions = np.arange(len(self._wanted)) if self._in_array is None else self._in_array
+            table[:, positions >= 0] = value[:, positions[positions >= 0]]
+        return table

@@ -1,0 +1,83 @@
+"""Decides which replications go into each call of a vectorised procedure or `per_replication` function.
+
+With a vectorised generator, a call gets a whole batch even if only some of it is needed, so that neither its rounding
+nor its random numbers depend on how the run is divided. Other samples are stacked as they come. A function that draws
+random numbers gets those one at a time, each with its own stream.
+"""
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gue_sim.core import calls
+from gue_sim.core.arrays import ALL, Rows
+from gue_sim.core.batch import Batch
+from gue_sim.core.streams import replication_keys
+from gue_sim.user import stacks
+from gue_sim.user.stacked_samples import StackedSamples, as_rows, equal_runs
+from gue_sim.user.stacks import Stack
+from gue_sim.user.vectorized import DEFAULT_BATCH, mark_of
+
+
+class StackedCall(NamedTuple):
+    """A vectorised function, ready to be called on any batch."""
+
+    source: Hashable
+    case: Hashable
+    """Together with `source`, what identifies its calls in the call log."""
+    function: Callable[..., Any]
+    call: Callable[[Batch], Any]
+    """Calls the function on all the replications of a batch, and returns a stack."""
+    takes_rng: bool
+    may_widen: bool
+    """Whether it may be given more replications than are needed. It may not if each costs a call of a plain function."""
+
+    @property
+    def most(self) -> int | None:
+        """The most replications in one call, if the user has said."""
+        mark = mark_of(self.function)
+        return mark.batch if mark else None
+
+    def on(self, batch: Batch) -> list[Stack]:
+        """Return what the function gives for a batch, as stacks that follow one another."""
+        samples, found = batch.samples, list[Stack]()
+        if not isinstance(samples, StackedSamples) or not self.may_widen:
+            return self._as_they_come(batch)
+        if samples.in_trial:
+            return [self._logged(batch)]
+        for rows, whole, positions in self._whole_batches(batch, samples):
+            stack = None
+            with suppress(Exception, SystemExit):  # the cause may be a replication that is not among these
+                stack = Stack(stacks.take(self._logged(whole).value, positions), rows.stop - rows.start)
+            found += [stack] if stack else self._as_they_come(batch.part(rows, ALL, samples.length))
+        return found
+
+    def _whole_batches(self, batch: Batch, samples: StackedSamples) -> Iterator[tuple[slice, Batch, Rows]]:
+        """Yield some rows of the batch, the replications of the call that covers them, and their positions in it."""
+        size, numbers = samples.batch_size, samples.replications
+        most = min(self.most or size, size)
+        starts = numbers - numbers % size % most
+        for rows in equal_runs(starts):
+            start = int(starts[rows.start])
+            covered = np.arange(start, min(start + most, start - start % size + size))
+            if np.array_equal(covered, numbers[rows]):
+                keys, positions = batch.keys[rows], ALL
+            else:
+                keys, positions = replication_keys(samples.draw_key, covered), as_rows(numbers[rows] - start)
+            yield rows, Batch(samples.others(covered), batch.alpha, keys), positions
+
+    def _as_they_come(self, batch: Batch) -> list[Stack]:
+        samples = batch.samples
+        one_by_one = self.takes_rng or (samples.lengths != samples.lengths[0]).any()
+        step = 1 if one_by_one else self.most or DEFAULT_BATCH
+        parts = (batch.part(slice(i, i + step), ALL, samples.lengths[i]) for i in range(0, len(samples), step))
+        return [self._logged(part) for part in parts]
+
+    def _logged(self, batch: Batch) -> Stack:
+        numbers = batch.samples.replications
+        has_gaps = numbers[-1] - numbers[0] != len(numbers) - 1
+        case = self.case, hashlib.sha256(numbers.tobytes()).digest() if has_gaps else None
+        return Stack(calls.current().once(self.source, case, numbers, lambda: self.call(batch)), len(numbers))

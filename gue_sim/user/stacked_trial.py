@@ -1,0 +1,126 @@
+"""Checks that a vectorised function gives each replication the result that it gives that replication alone."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gue_sim.core import calls
+from gue_sim.core.arrays import ALL, Array, Index
+from gue_sim.core.batch import Batch
+from gue_sim.core.problem import Problem
+from gue_sim.core.streams import Use, substream
+from gue_sim.user.call import Call
+from gue_sim.user.result import as_result, given_fields
+from gue_sim.user.stacked_samples import for_trial
+
+FEW, MANY = 6, 48
+"""A trial batch has MANY replications if no plain function is called for each. FEW of them are also tried alone."""
+TOLERANCE = 1e-4
+"""Results may differ by this share of their spread, as those of an iterative method do from one batch to another."""
+
+Fields = dict[str, Array]
+"""The numbers of one replication's result, by a name such as "se" or "se of 'slope'"."""
+
+
+def disagreement(call: Call, problem: Problem, first: int) -> str | None:
+    """Return the end of a sentence on how results in a batch differ from those alone, or None if they do not.
+
+    The trial starts at the replication `first`.
+    """
+    count = MANY if call.is_all_vectorized and problem.generator.drawn_together > 1 else FEW
+    if (batch := _drawn(problem, np.arange(first, first + count))) is None:
+        return None
+    alone = _alone(call, batch, FEW)
+    if all(_is_decision(values) for fields in alone.values() for values in fields.values()):
+        alone = _alone(call, batch, count)  # a few decisions could agree by chance
+    together, again = _together(call, batch)
+    if not together and len(alone) > 1:  # some replication raises
+        batch, alone = batch.part(np.array(list(alone)), ALL, batch.samples.length), dict(enumerate(alone.values()))
+        together, again = _together(call, batch)
+    for name in {name: None for fields in [*alone.values(), *together] for name in fields} if together else ():
+        values = [fields.get(name) for fields in together]
+        wrong = [row for row, fields in alone.items() if not _agree(fields.get(name), values[row], values)]
+        repeats = all(_agree(x, fields.get(name), values) for x, fields in zip(values, again, strict=True))
+        is_constant = all(_agree(x, values[0], []) for x in values)
+        if wrong and call.gets_random_numbers:  # then a result may differ by chance, and may repeat by chance
+            all_vary = len({repr(fields.get(name)) for fields in alone.values()}) == len(wrong) == len(alone) > 3
+            repeats = all_vary and (repeats or is_constant)
+        if wrong and repeats:
+            return _explained(name, alone[wrong[0]].get(name), values[wrong[0]], len(together), is_constant)
+    return None
+
+
+def _drawn(problem: Problem, numbers: Index) -> Batch | None:
+    """Return those of some replications whose data can be drawn, at one level and cut to one length."""
+    for _ in range(2):
+        with suppress(Exception, SystemExit):
+            batch = Batch.drawn(problem.generator, problem.seed, numbers, problem.n, problem.alpha[:1])
+            return batch._replace(samples=for_trial(batch.samples.head(batch.samples.lengths.min())))
+        drawn = problem.trial_batches(tuple((number, None) for number in numbers.tolist()))
+        numbers = np.array([one.samples.replications[0] for one in drawn], dtype=int)
+    return None
+
+
+def _results(call: Call, batch: Batch) -> list[Fields]:
+    """Return the result for each replication of a batch, computed afresh, or [] if the call raises."""
+    with suppress(Exception, SystemExit), calls.logging_to(calls.CallLog()):
+        return [_fields(returned) for returned in call.results(batch)]
+    return []
+
+
+def _alone(call: Call, batch: Batch, count: int) -> dict[int, Fields]:
+    rows = range(min(count, len(batch.keys)))
+    found = {row: _results(call, batch.part(slice(row, row + 1), ALL, batch.samples.length)) for row in rows}
+    return {row: results[0] for row, results in found.items() if results}
+
+
+def _together(call: Call, batch: Batch) -> tuple[list[Fields], list[Fields]]:
+    """Return the results of a batch, and those of a second call with other random numbers."""
+    first = _results(call, batch)
+    return first, (first and _results(call, batch._replace(keys=substream(batch.keys, Use.USER)))) or first
+
+
+def _fields(returned: Any) -> Fields:
+    if isinstance(returned, Mapping):
+        return {f"{name} of {key!r}": x for key, one in returned.items() for name, x in _fields(one).items()}
+    return {name: np.asarray(value, dtype=float) for name, value in given_fields(as_result(returned)).items()}
+
+
+def _is_decision(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _agree(a: Array | None, b: Array | None, every: list[Array | None]) -> bool:
+    """Whether two values are equal, apart from rounding and a small share of the spread of `every` value."""
+    if a is None or b is None or a.shape != b.shape:
+        return a is b
+    if ((a == b) | (np.isnan(a) & np.isnan(b))).all():
+        return True
+    with np.errstate(all="ignore"):
+        table = np.ma.masked_invalid([a, *(x for x in every if x is not None and x.shape == a.shape)][bool(every) :])
+        spread = np.ma.filled(np.ma.median(abs(table - np.ma.median(table, axis=0)), axis=0), 0)
+    return bool(np.isclose(a, b, rtol=1e-11, atol=1e-12 * bool(every) + TOLERANCE * spread, equal_nan=True).all())
+
+
+def _explained(name: str, alone: Array | None, together: Array | None, count: int, is_constant: bool) -> str:
+    def shown(x: Array | None) -> str:
+        return "missing" if x is None else np.array2string(x, precision=6, threshold=4, edgeitems=2)
+
+    if alone is None or together is None:
+        cause = "Give the same fields and estimands for every batch, with NaN where a replication has no result"
+    elif is_constant and not alone.ndim:
+        cause = (
+            "It is the same for the whole batch. The likely cause is a reduction without an axis, such as z.std() for "
+            "z.std(axis=1), or len(z) for z.shape[1]"
+        )
+    else:
+        cause = (
+            "The likely cause is a reduction with axis=0 or without an axis, such as z.std() for z.std(axis=1), or "
+            "len(z) for z.shape[1]"
+        )
+    return (
+        f"mixes the replications of a batch. For one replication, {name} is {shown(alone)} when it is alone, and "
+        f"{shown(together)} in a batch of {count}. The first axis is the replication. {cause}"
+    )

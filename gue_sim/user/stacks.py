@@ -1,0 +1,139 @@
+"""Stacks: the values of many replications in one object, whose arrays have the replication as their first axis.
+
+A stack is an array or a DataFrame, or a dict, tuple, dataclass, Result or Sample of stacks. A single number, a text or
+None in it stands for every replication.
+"""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from numbers import Number
+from types import ModuleType, NoneType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gue_sim.core.arrays import Rows
+from gue_sim.core.samples import private_copy
+from gue_sim.user.result import Result
+from gue_sim.user.sample import Sample
+from gue_sim.user.vectors import is_series
+
+_SCALARS = (Number, np.generic, str, bytes, NoneType, ModuleType)
+
+
+class Stack(NamedTuple):
+    """A stack, with the number of replications in it."""
+
+    value: Any
+    size: int
+
+
+def mapped(change: Callable[..., Any], *values: Any) -> Any:
+    """Return an object like the first, in which each member is `change` of the corresponding members of all."""
+    first = values[0]
+    if type(first) is np.ndarray or isinstance(first, _SCALARS):
+        return change(*values)
+    if isinstance(first, Mapping):
+        if any(not isinstance(other, Mapping) or other.keys() != first.keys() for other in values[1:]):
+            raise ValueError("The replications give mappings with different keys.")
+        return {key: mapped(change, *(value[key] for value in values)) for key in first}
+    if isinstance(first, tuple):  # scipy's results are tuples with further attributes
+        twin = tuple.__new__(type(first), (mapped(change, *members) for members in zip(*values, strict=True)))
+        if hasattr(first, "__dict__"):
+            vars(twin).update(mapped(change, *map(vars, values)))
+        return twin
+    if not (isinstance(first, Result | Sample) or is_dataclass(first)):
+        return change(*values)
+    twin = copy.copy(first)
+    for name in [one.name for one in fields(first)] if is_dataclass(first) else first.__slots__:
+        object.__setattr__(twin, name, mapped(change, *(getattr(value, name) for value in values)))
+    return twin
+
+
+def arrays_in(stack: Any) -> list[Any]:
+    """Return the arrays and the DataFrames in a stack."""
+    members: list[Any] = []
+    mapped(members.append, stack)
+    return [member for member in members if not isinstance(member, _SCALARS)]
+
+
+def as_stack(returned: Any, size: int, may_share: bool = False) -> Any:
+    """Return what a vectorised function gave as a stack. Raises ValueError if an array lacks the first axis.
+
+    If `may_share`, an array also stands for every replication if its first axis has length 1, or if it is a vector of
+    another length than `size`.
+    """
+
+    def checked(member: Any) -> Any:
+        if isinstance(member, _SCALARS) or (hasattr(member, "columns") and len(member) == size):
+            return member
+        if not isinstance(member, list) and not hasattr(member, "__array__"):
+            raise ValueError(f"It gave a {type(member).__name__}, where an array with an axis of replications belongs")
+        if may_share and is_series(member) and len(member) != size:
+            return member.to_frame().T.iloc[np.zeros(size, dtype=int)]
+        array = member.astype(float).filled(np.nan) if np.ma.is_masked(member) else np.asarray(member)
+        if array.ndim == 0 or len(array) == size:
+            return array[()]
+        if may_share and (len(array) == 1 or array.ndim == 1):
+            return np.broadcast_to(array, (size, *(array.shape[1:] if len(array) == 1 else array.shape)))
+        raise ValueError(
+            f"It gave an array of shape {array.shape} for size={size}. The first axis must be the replication"
+        )
+
+    return mapped(checked, returned)
+
+
+def has_ambiguous_vector(returned: Any, size: int) -> bool:
+    """Whether a vector of length `size` could lie along the replications, or along the second axis of another array."""
+    shapes = {getattr(array, "shape", None) for array in arrays_in(returned)}
+    return (size,) in shapes and (size, size) in shapes
+
+
+def take(stack: Any, rows: Rows | int) -> Any:
+    """Return some replications of a stack as a stack, or one replication as a plain function would have given it."""
+    return mapped(lambda x: x if isinstance(x, _SCALARS) else x.iloc[rows] if hasattr(x, "iloc") else x[rows], stack)
+
+
+def split(stacks: Sequence[Stack]) -> list[Any]:
+    """Return the value of each replication of some stacks."""
+    return [take(stack.value, row) for stack in stacks for row in range(stack.size)]
+
+
+def joined(stacks: Sequence[Stack]) -> Any:
+    """Return one stack of the replications of several. Raises ValueError or TypeError if they are not alike."""
+
+    def concatenated(*members: Any) -> Any:
+        first = members[0]
+        if all(isinstance(x, _SCALARS) and x == first for x in members):
+            return first
+        if any(x is None for x in members):
+            raise ValueError("Only some of the replications give None.")
+        if hasattr(first, "iloc"):
+            import pandas as pd
+
+            return pd.concat(members, ignore_index=True)
+        return np.concatenate(
+            [np.full(one.size, x) if isinstance(x, _SCALARS) else x for x, one in zip(members, stacks, strict=True)]
+        )
+
+    return stacks[0].value if len(stacks) == 1 else mapped(concatenated, *(stack.value for stack in stacks))
+
+
+def stacked(values: Sequence[Any]) -> Any:
+    """Return a new stack of what a plain function gave for each replication. A DataFrame becomes a dict of columns.
+
+    Raises ValueError if their shapes differ.
+    """
+
+    def members_stacked(*members: Any) -> Any:
+        first = members[0]
+        if first is None or isinstance(first, ModuleType):
+            return first
+        if hasattr(first, "columns"):
+            return stacked([{name: column.to_numpy() for name, column in table.items()} for table in members])
+        if isinstance(first, (*_SCALARS, list)) or hasattr(first, "__array__"):
+            return np.array(members)
+        return np.fromiter(map(private_copy, members), dtype=object, count=len(members))
+
+    return mapped(members_stacked, *values)
