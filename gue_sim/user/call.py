@@ -139,9 +139,8 @@ class Call(NamedTuple):
             named["truth"] = own_truths
         returned = call_on_stack(self.function, batch, [level] * (self.alpha == "position"), self.factors, named)
         returned = copied(tuple(returned) if isinstance(returned, list) else returned)
-        if (
-            may_add and size > 1 and stacks.has_ambiguous_vector(returned, size)
-        ):  # one more replication settles what it means
+        if may_add and size > 1 and stacks.has_ambiguous_vector(returned, size):
+            # With one more replication, the two axes have different lengths.
             longer = batch.part(np.minimum(np.arange(size + 1), size - 1), ALL, batch.samples.length)
             return stacks.take(self._stack(level, stream, longer, may_add=False), slice(size))
         return stacks.as_stack(returned, size, may_share=True)

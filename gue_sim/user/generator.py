@@ -148,7 +148,7 @@ class FunctionGenerator(Generator):
         )
 
     def _caller(self, seed: int, numbers: Index) -> Callable[[int], Any]:
-        """Return the function that makes the call numbers[row]. It copies the data, as a generator may reuse a buffer."""
+        """Return the function that makes the call numbers[row]. It copies the data, as a buffer may be reused."""
         rngs, function = generators(seed, self.stream, numbers=numbers), self.function
         arguments, shared = factors_among(self.arguments), per_condition_among(self.arguments)
         may_be_edited = not all(isinstance(value, str | int | float) for value in arguments.values())

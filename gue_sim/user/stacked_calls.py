@@ -33,7 +33,7 @@ class StackedCall(NamedTuple):
     """Calls the function on all the replications of a batch, and returns a stack."""
     takes_rng: bool
     may_widen: bool
-    """Whether it may be given more replications than are needed. It may not if each costs a call of a plain function."""
+    """Whether it may be given more replications than are needed. It may not if each costs a plain call."""
 
     @property
     def most(self) -> int | None:

@@ -12,13 +12,15 @@ from gue_sim.core.batch import Batch
 from gue_sim.core.problem import Problem
 from gue_sim.core.streams import Use, substream
 from gue_sim.user.call import Call
-from gue_sim.user.result import as_result, given_fields
+from gue_sim.user.result import FIELDS, as_result, given_fields
 from gue_sim.user.stacked_samples import for_trial
 
 FEW, MANY = 6, 48
 """A trial batch has MANY replications if no plain function is called for each. FEW of them are also tried alone."""
 TOLERANCE = 1e-4
 """Results may differ by this share of their spread, as those of an iterative method do from one batch to another."""
+ROUNDING_ERROR = 1e-10
+"""An extra that is smaller than this counts as 0, since it may be a residual that is nothing but rounding error."""
 
 Fields = dict[str, Array]
 """The numbers of one replication's result, by a name such as "se" or "se of 'slope'"."""
@@ -85,7 +87,8 @@ def _together(call: Call, batch: Batch) -> tuple[list[Fields], list[Fields]]:
 def _fields(returned: Any) -> Fields:
     if isinstance(returned, Mapping):
         return {f"{name} of {key!r}": x for key, one in returned.items() for name, x in _fields(one).items()}
-    return {name: np.asarray(value, dtype=float) for name, value in given_fields(as_result(returned)).items()}
+    fields = {name: np.asarray(value, dtype=float) for name, value in given_fields(as_result(returned)).items()}
+    return {name: x if name in FIELDS else np.where(abs(x) < ROUNDING_ERROR, 0, x) for name, x in fields.items()}
 
 
 def _is_decision(values: Array) -> bool:
@@ -98,10 +101,11 @@ def _agree(a: Array | None, b: Array | None, every: list[Array | None]) -> bool:
         return a is b
     if ((a == b) | (np.isnan(a) & np.isnan(b))).all():
         return True
-    with np.errstate(all="ignore"):
-        table = np.ma.masked_invalid([a, *(x for x in every if x is not None and x.shape == a.shape)][bool(every) :])
-        spread = np.ma.filled(np.ma.median(abs(table - np.ma.median(table, axis=0)), axis=0), 0)
-    return bool(np.isclose(a, b, rtol=1e-11, atol=1e-12 * bool(every) + TOLERANCE * spread, equal_nan=True).all())
+    table, spread = np.array([x for x in every if x is not None and x.shape == a.shape]), 0.0
+    if len(table):
+        finite = np.ma.masked_invalid(table)
+        spread = np.ma.filled(abs(finite - finite.mean(axis=0)).mean(axis=0), 0)
+    return bool(np.isclose(a, b, rtol=1e-11, atol=TOLERANCE * spread, equal_nan=True).all())
 
 
 def _explained(name: str, alone: Array | None, together: Array | None, count: int, is_constant: bool) -> str:

@@ -19,7 +19,8 @@ from gue_sim.user.result import Result
 from gue_sim.user.sample import Sample
 from gue_sim.user.vectors import is_series
 
-_SCALARS = (Number, np.generic, str, bytes, NoneType, ModuleType)
+_CONSTANTS = (NoneType, ModuleType, np.dtype)  # scipy's results hold a module and a dtype
+_SCALARS = (Number, np.generic, str, bytes, *_CONSTANTS)
 
 
 class Stack(NamedTuple):
@@ -128,7 +129,7 @@ def stacked(values: Sequence[Any]) -> Any:
 
     def members_stacked(*members: Any) -> Any:
         first = members[0]
-        if first is None or isinstance(first, ModuleType):
+        if isinstance(first, _CONSTANTS):
             return first
         if hasattr(first, "columns"):
             return stacked([{name: column.to_numpy() for name, column in table.items()} for table in members])

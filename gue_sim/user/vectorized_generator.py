@@ -151,8 +151,7 @@ def _differ_in_median(first: Any, second: Any) -> bool:
     for summary in values.sum(axis=1), values.max(axis=1):
         above = summary > np.median(summary)
         share, half = above.mean(), len(above) // 2
-        if abs(above[:half].mean() - above[half:].mean()) > MOST_STANDARD_ERRORS * np.sqrt(
-            2 * share * (1 - share) / half
-        ):
+        standard_error = np.sqrt(2 * share * (1 - share) / half)
+        if abs(above[:half].mean() - above[half:].mean()) > MOST_STANDARD_ERRORS * standard_error:
             return True
     return False

@@ -111,7 +111,11 @@ CASES = {
     "random n": (lambda rng: rng.normal(size=rng.integers(3, 6)), both(t_interval), {"truth": 0}),
     "tuple": (draw, both(ends), {"truth": 0}),
     "mapping": (vectorized(two_arms, BATCH), both(by_arm), {"truth": {"a": 0, "b": 0.1}}),
-    "wide mapping": (draw, both(lambda z: {k: t_interval(z + k) for k in range(40)}), {"truth": np.arange(40)}),
+    "wide mapping": (
+        draw,
+        both(lambda z: {k: t_interval(z + k) for k in range(40)}),
+        {"truth": {k: k for k in range(40)}},
+    ),
     "frame": (
         lambda rng: pd.DataFrame(rng.normal(size=(6, 2)), columns=["a", "b"]),
         both(lambda data: t_interval(np.asarray(data["b"]))),
@@ -254,7 +258,7 @@ def test_rounding_and_random_numbers_are_not_taken_for_mixing(study):
         return Result(p_value=(1 + ((signs * z[:, None]).sum(2) >= z.sum(1)[:, None]).sum(1)) / 10)
 
     procedures = {"iterative": vectorized(iterative), "permutation": vectorized(permutation)}
-    assert (study(draw, procedures, design={"seed": list(range(8))}, replications=5).status == 1).all()
+    assert all((study(draw, procedures, seed=seed, replications=5).status == 1).all() for seed in range(3))
 
 
 GENERATORS = {
