@@ -75,14 +75,14 @@ class PerReplication(NamedOnly):
     def stack(self, batch: Batch) -> Any:
         """Return a copy of the values of all the samples, as a stack."""
         if mark_of(self.function):
-            return private_copy(stacks.joined(self._stacks(batch)))
+            return stacks.copy_of(stacks.joined(self._stacks(batch)))
         return stacks.stacked([value.copy() for value in self.values(batch)])
 
     def _stacks(self, batch: Batch) -> list[Stack]:
         def call(some: Batch) -> Any:
             rng = {} if self.seed is None else {"rng": np.random.default_rng([some.keys[0], *self.name.encode()])}
             value = call_on_stack(self.function, some, [], self.arguments, rng)
-            return private_copy(stacks.as_stack(value, len(some.samples)))
+            return stacks.copy_of(stacks.as_stack(value, len(some.samples)))
 
         case, takes_rng = (batch.samples.draw_key, batch.samples.length), self.seed is not None
         return StackedCall(self.key, case, self.function, call, takes_rng, are_all_vectorized(self.arguments)).on(batch)

@@ -90,7 +90,7 @@ def for_trial(samples: Samples) -> Samples:
 def data_stack(samples: Samples) -> Any:
     """Return a copy of the data as a stack. The samples must have one length."""
     if isinstance(samples, StackedSamples):
-        return stacks.mapped(private_copy, samples.first_rows())
+        return stacks.copy_of(samples.first_rows())
     if isinstance(samples, ArraySamples):
         return drop_unit_axis(samples.z[:, : samples.lengths[0]]).copy()
     return stacks.stacked([samples.copy_of(row, samples.length) for row in range(len(samples))])
@@ -99,7 +99,7 @@ def data_stack(samples: Samples) -> Any:
 def truth_stack(samples: Samples) -> Any:
     """Return a copy of the samples' own truths as a stack, or None if the truth is fixed."""
     if isinstance(samples, StackedSamples):
-        return private_copy(samples.stack_of("truth"))
+        return stacks.copy_of(samples.stack_of("truth"))
     truths = [samples.own_truth(row) for row in range(len(samples))]
     if hasattr(truths[0], "iloc"):
         import pandas as pd

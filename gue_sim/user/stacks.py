@@ -96,6 +96,11 @@ def take(stack: Any, rows: Rows | int) -> Any:
     return mapped(lambda x: x if isinstance(x, _SCALARS) else x.iloc[rows] if hasattr(x, "iloc") else x[rows], stack)
 
 
+def copy_of(stack: Any) -> Any:
+    """Return a stack that shares nothing that can be edited with this one."""
+    return mapped(lambda x: x if isinstance(x, _SCALARS) else private_copy(x), stack)
+
+
 def split(stacks: Sequence[Stack]) -> list[Any]:
     """Return the value of each replication of some stacks."""
     return [take(stack.value, row) for stack in stacks for row in range(stack.size)]
