@@ -1,4 +1,17 @@
-"""The search for the value of one factor at which a monotone measure crosses a target."""
+"""The search for the value of one factor at which a monotone measure crosses a target.
+
+The search works on the logarithm of the factor if the range is positive, and otherwise on the factor itself.
+
+1. The first round tries eight points across the range.
+2. An isotonic regression says which two neighbouring points the root lies between. While the measure changes by much
+   from one to the other, a cheap round tries seven points between them. This finds a steep rise in a wide range.
+3. Every other round spends three quarters as much as all rounds before it. It puts four fifths of that close to the
+   estimated root, where replications say most about it, and a tenth on either flank, to learn the slope. The flanks
+   are where the measure is 2/spent^(1/4) standard deviations from the target, so they close in as the noise falls.
+4. The root comes from a parabola through the points within twice the distance of the flanks, on the probit scale for a
+   share. The last fit takes a higher degree if the points call for one. The interval holds the values at which the fit
+   is within 1.96 standard errors of the target (Fieller's method), so it allows for the error in the slope.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +21,14 @@ import numpy as np
 from gue_sim.core.arrays import Array
 from gue_sim.errors import BadInput
 from gue_sim.search.base import Proposal, Range, Search
-from gue_sim.search.curve import HUGE, LocalFit, Measurements, MonotoneFit
+from gue_sim.search.curve import HIGHEST_DEGREE, HUGE, LocalFit, Measurements, MonotoneFit
 
-OFFSETS = np.array([-1, -0.15, -0.05, 0.05, 0.15, 1])
-SHARES = np.array([0.1, 0.2, 0.2, 0.2, 0.2, 0.1])
+OFFSETS = np.array([-0.15, -0.05, 0.05, 0.15])
+"""Where a round puts its points close to the root, in units of the distance from the root to a flank."""
+SHARES = np.array([0.06, 0.22, 0.22, 0.22, 0.22, 0.06])
+"""The share of the round's replications for a flank, each of those points, and the other flank."""
+LAST_NARROWING_ROUND = 12
+NO_CURVE = (np.empty(0), np.empty(0))
 
 
 class Root(NamedTuple):
@@ -19,7 +36,7 @@ class Root(NamedTuple):
 
     All three are NaN if the target is not reached. An end of the interval is infinite if the points do not bound it.
     `note` is empty unless the answer needs a caveat. `curve` holds values of the factor near the root, and the fitted
-    measure at each; both are empty if no curve was fitted.
+    measure at each; both are empty if there is no fit to show.
     """
 
     solution: float
@@ -45,74 +62,174 @@ class RootSearch(Search[Root]):
             raise BadInput(f"target={target} is not between 0 and 1, and {measure} is a share. For 80% use target=0.8.")
         if not math.isfinite(target):
             raise BadInput(f"target={target} cannot be reached. Give a finite number.")
+        # A share needs about ten replications with the rarer of its two results.
         enough = max(500, round(10 / min(target, 1 - target)) if is_share else 0)
         if budget < enough:
             raise BadInput(f"budget={budget} is too small to find where {measure} is {target}. Use at least {enough}.")
         super().__init__(budget)
         self.range, self.target, self.is_share, self.factor, self.measure = range, target, is_share, factor, measure
-        self.ends = self._position(np.array([range.low, range.high], float))
+        self._position, self._value = (np.log, np.exp) if range.low > 0 else (np.positive, np.positive)
+        self._ends = self._position([float(range.low), float(range.high)])
+        self._last_flanks: Array | None = None
+        """The positions of the last round's flanks, if it had any."""
 
-    def _position(self, value: Array) -> Array:
-        return np.log(value) if self.range.low > 0 else value
-
-    def _value(self, position: Array) -> Array:
-        return np.exp(position) if self.range.low > 0 else position
+    def _plan_round(self) -> list[Proposal]:
+        if not self.rounds:
+            return self._share_out(max(48, self.budget // 50), np.linspace(*self._ends, 8), np.ones(8))
+        points = self._measurements()
+        if not len(points):
+            return []
+        monotone = MonotoneFit(points, self.target)
+        if gap := self._gap_to_narrow(monotone):
+            self._last_flanks = None
+            return self._share_out(max(32, self.budget // 100, self.spent // 8), np.linspace(*gap, 8), np.ones(8))
+        positions = self._positions_near_root(monotone)
+        self._last_flanks = positions[[0, -1]].clip(*self._ends)
+        left, replications = self.budget - self.spent, self.spent * 3 // 4
+        return self._share_out(left if left < 1.5 * replications else replications, positions, SHARES)
 
     def _measurements(self) -> Measurements:
-        rows = [(*point, *outcome) for point, outcome in sorted(self.tried.items()) if outcome.count]
-        value, count, mean, variance = np.array([row for row in rows if not math.isnan(row[2])]).reshape(-1, 4).T
+        """Return the points at which some replication gave a value."""
+        rows = [(*point, *found) for point, found in self.tried.items() if found.count and not math.isnan(found.mean)]
+        value, count, mean, variance = np.array(sorted(rows), float).reshape(-1, 4).T
         variance = np.where(np.isfinite(variance), variance, 0)
         return Measurements(self._position(value), count, mean.clip(-HUGE, HUGE), variance, self.is_share)
 
-    def _proposals_at(self, positions: Array, shares: Array, replications: int) -> list[Proposal]:
+    def _share_out(self, replications: int, positions: Array, shares: Array) -> list[Proposal]:
+        """Return proposals at these positions. A position between two integers splits its share between them."""
         values = self._value(positions)
-        step = np.diff(values).min() / 20
-        values = np.where(positions <= self.ends[0], self.range.low, values)
-        values = np.where(positions >= self.ends[1], self.range.high, values)
+        steps = np.abs(self._value(positions + np.ptp(positions) / 200) - values)
+        values = np.select(
+            [positions <= self._ends[0], positions >= self._ends[1]], [self.range.low, self.range.high], values
+        )
         if self.range.integer:
             below, fraction = np.divmod(values, 1)
             values, shares = np.r_[below, below + 1], np.r_[shares * (1 - fraction), shares * fraction]
         counts = np.diff(np.round(np.cumsum(shares) / shares.sum() * replications), prepend=0)
-        return [Proposal((self.range.rounded(v, step),), int(n)) for v, n in zip(values, counts, strict=True)]
+        rows = zip(values, np.resize(steps, len(values)), counts, strict=True)
+        return [Proposal((self.range.rounded(value, step),), int(count)) for value, step, count in rows]
 
-    def _plan_round(self) -> list[Proposal]:
-        left = self.budget - self.spent
-        if not self.rounds:
-            return self._proposals_at(np.linspace(*self.ends, 8), np.ones(8), max(48, self.budget // 40))
-        points = self._measurements()
-        if len(points.count) < 2:
-            return []
-        monotone = MonotoneFit(points, self.target)
-        centre, width, _ = self._locate(monotone)
-        spend = self.spent * 3 // 4
-        spend = left if left < 1.5 * spend else spend
-        return self._proposals_at(centre + width * OFFSETS, SHARES, spend)
+    @property
+    def _flank_distance(self) -> float:
+        """How far the measure on a flank should be from the target, in standard deviations of one replication."""
+        return 2 / self.spent**0.25
 
-    def _locate(self, monotone: MonotoneFit) -> tuple[float, float, LocalFit]:
-        points = monotone.points
-        reach = 2 / self.spent**0.25
-        centre = float(np.clip(monotone.position_at(0), *self.ends))
-        width = min(centre - monotone.position_at(-reach), monotone.position_at(reach) - centre, np.ptp(self.ends) / 2)
+    def _gap_to_narrow(self, monotone: MonotoneFit) -> tuple[float, float] | None:
+        """Return two neighbouring positions that may hold the root, and are too far apart to interpolate between."""
+        if len(self.rounds) >= LAST_NARROWING_ROUND or self.spent > self.budget / 2:
+            return None
+        position, distance = monotone.points.position, monotone.distance
+        rise = np.diff(distance) * (distance[:-1] <= 0) * (distance[1:] >= 0)
+        if rise.max(initial=0) > 1.5 * self._flank_distance:
+            gap = position[rise.argmax() :][:2]
+        elif math.isinf(monotone.root):  # The root may lie between the points with values and one where all failed.
+            tried = self._position(np.array(sorted(self.tried), float)[:, 0])
+            gap = tried[tried <= position[0]][-2:] if monotone.root < 0 else tried[tried >= position[-1]][:2]
+        else:
+            return None
+        low, high = self._value(gap[[0, -1]])
+        return (gap[0], gap[-1]) if high - low > (1.5 if self.range.integer else 1e-7 * abs(high)) else None
+
+    def _positions_near_root(self, monotone: MonotoneFit) -> Array:
+        """Return the positions of a round: a flank, four close to the root, and the other flank."""
+        centre, flank = self._centre_and_flank(monotone)
+        fit = self._local_fit(monotone.points, centre, flank, degree=2)
+        if fit and not math.isnan(root := fit.crossing(monotone.sign)) and not fit.is_contradicted():
+            centre = np.clip(root, *monotone.points.position[[0, -1]])
+            flank = np.clip(fit.run_for(self._flank_distance), flank / 2, flank)
+        below, above = centre - flank, centre + flank
+        if self.range.integer:  # The flanks must reach beyond the two integers next to the root.
+            value = self._value(centre)
+            below = min(below, self._position(max(value - 1.5, self.range.low)))
+            above = max(above, self._position(value + 1.5))
+        # A flank that has no room in the range goes beyond the other one, where it shows the curvature.
+        if centre - flank / 2 < self._ends[0]:
+            below = centre + 1.6 * (above - centre)
+        elif centre + flank / 2 > self._ends[1]:
+            above = centre - 1.6 * (centre - below)
+        spread = 4 if self.spent < 200 else 1  # So few replications say little about where the root is.
+        return np.r_[below, centre + spread * flank * OFFSETS, above]
+
+    def _centre_and_flank(self, monotone: MonotoneFit) -> tuple[float, float]:
+        """Return the position of the monotone fit's root, and the distance from there to the nearer flank."""
+        centre = float(np.clip(monotone.root, *monotone.points.position[[0, -1]]))
+        flanks = [abs(monotone.position_at(side * self._flank_distance) - centre) for side in (-1, 1)]
+        flank = min(*flanks, np.ptp(self._ends) / 2)
+        # One noisy point can make the flank too near. The last round's flanks stay in the fit if a parabola suits them.
+        if self._last_flanks is not None and (wider := 0.6 * np.abs(self._last_flanks - centre).max()) > flank:
+            fit = self._local_fit(monotone.points, centre, wider, degree=2)
+            if fit and not fit.is_contradicted():
+                return centre, wider
+        return centre, flank
+
+    def _local_fit(self, points: Measurements, centre: float, flank: float, degree: int) -> LocalFit | None:
+        """Return the fit to the finite points within two flanks of the centre, or to the six nearest."""
+        points = points[np.abs(points.mean) < HUGE]
+        if len(points) < 2:
+            return None
         away = np.abs(points.position - centre)
-        window = max(2 * abs(width), np.sort(away)[:4][-1])
-        fit = LocalFit(
-            points.select((away <= window) & (np.abs(points.mean) < HUGE)), self.target, centre, window / 2, 2
-        )
-        return centre, min(abs(width), window / 2), fit
+        window = max(2 * flank, np.sort(away)[:6][-1])
+        return LocalFit(points[away <= window], self.target, centre, window / 2, degree)
 
     def answer(self) -> Root:
         """Return the root and its interval."""
-        nothing = (np.empty(0), np.empty(0))
         points = self._measurements()
-        if len(points.count) < 2:
-            return Root(math.nan, math.nan, math.nan, f"Fewer than two points gave {self.measure} a value.", nothing)
+        if len(points) < 2:
+            note = f"There is no solution, because {self.measure} has a value at fewer than two of the points tried."
+            return Root(math.nan, math.nan, math.nan, note, NO_CURVE)
         monotone = MonotoneFit(points, self.target)
-        if not math.isfinite(monotone.position_at(0)):
-            end = min(monotone.crossing, len(points.count) - 1)
-            note = f"The target is not reached: {self.measure} is {points.mean[end]:.4g} at the nearer end."
-            return Root(math.nan, math.nan, math.nan, note, nothing)
-        centre, _, fit = self._locate(monotone)
-        grid = centre + fit.width * np.linspace(-2, 2, 201)
-        z = np.maximum.accumulate(monotone.sign * fit.z_at(grid))
-        solution, lower, upper = self._value(np.interp([0, -1.96, 1.96], z, grid)).tolist()
-        return Root(solution, lower, upper, "", (self._value(grid), fit.mean_at(grid)))
+        fit, next_fit = self._last_fits(monotone)
+        is_rough = fit is not None and fit.is_contradicted()
+        notes = []
+        if monotone.is_contradicted():
+            notes.append(f"The points contradict a monotone curve: {self.measure} may cross the target more than once.")
+        elif is_rough:
+            notes.append(
+                f"The points contradict a smooth monotone curve: {self.measure} may jump past the target, "
+                "or cross it more than once."
+            )
+
+        root, lower, upper, curve = monotone.root, math.nan, math.nan, NO_CURVE
+        if fit and next_fit and not is_rough and not math.isnan(crossing := fit.crossing(monotone.sign)):
+            ends = np.array([each.interval(monotone.sign, crossing) for each in (fit, next_fit)])
+            root, lower, upper = crossing, ends[:, 0].min(), ends[:, 1].max()
+            grid = np.linspace(*fit.points.position[[0, -1]], 101)
+            curve = (self._value(grid), fit.mean_at(grid))
+        if not points.position[0] <= root <= points.position[-1]:
+            notes.insert(0, self._not_reached(points, nearer=0 if root < points.position[0] else -1))
+            return Root(math.nan, math.nan, math.nan, " ".join(notes), NO_CURVE)
+
+        before, after = self._bracket(monotone)
+        root = np.clip(root, before, after)
+        lower, upper = (lower if before < lower <= root else before), (upper if root <= upper < after else after)
+        if lower < self._ends[0] or upper > self._ends[1]:
+            notes.append("The interval reaches past an end of the range. Widen the range, or raise the budget.")
+        solution, lower, upper = (float(self._value(at) if math.isfinite(at) else at) for at in (root, lower, upper))
+        return Root(solution, lower, upper, " ".join(notes), curve)
+
+    def _last_fits(self, monotone: MonotoneFit) -> tuple[LocalFit | None, LocalFit | None]:
+        """Return the fit of the lowest degree that the points allow, and that of the next degree as a check on it."""
+        centre, flank = self._centre_and_flank(monotone)
+        fits = [self._local_fit(monotone.points, centre, flank, degree) for degree in range(2, HIGHEST_DEGREE + 1)]
+        i = max((i for i, fit in enumerate(fits) if fit and fit.needs_highest_term()), default=0)
+        return fits[i], fits[min(i + 1, len(fits) - 1)]
+
+    def _bracket(self, monotone: MonotoneFit) -> tuple[float, float]:
+        """Return the nearest position on each side at which the measure is 3.5 standard errors from the target.
+
+        These bound the root with no model of the curve. A side with no such point is infinite.
+        """
+        points, centre = monotone.points, np.clip(monotone.root, *monotone.points.position[[0, -1]])
+        side = monotone.sign * np.sign(points.mean - self.target) * (points.misfit(self.target) > 3.5**2)
+        before = points.position[(side < 0) & (points.position <= centre)]
+        after = points.position[(side > 0) & (points.position >= centre)]
+        return float(before.max(initial=-np.inf)), float(after.min(initial=np.inf))
+
+    def _not_reached(self, points: Measurements, nearer: int) -> str:
+        """Return the note for a target that is not reached. `nearer` is the index of the end nearer to it."""
+        near, far = (
+            f"{np.where(abs(points.mean[end]) < HUGE, points.mean[end], points.mean[end] * np.inf):.4g} where "
+            f"{self.factor} is {self._value(points.position[end]):.7g}"
+            for end in (nearer, -1 - nearer)
+        )
+        return f"The target {self.target:g} is not reached in the range: {self.measure} is {near}, and {far}."
