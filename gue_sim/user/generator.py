@@ -218,7 +218,7 @@ class FunctionGenerator(Generator):
         first = self.targets[0]
         if first.name is not None:
             return {target.name: table[:, [k]] for k, target in enumerate(self.targets)}
-        if not first.labels and (table.shape[1:] != np.shape(first.truth) or not np.isfinite(table).all()):
+        if not first.labels and (table.shape[1:] != np.asarray(first.truth).shape or not np.isfinite(table).all()):
             raise ValueError(f"The Sample's truth is {table[0].squeeze()}, unlike the first, or is not finite.")
         return {None: table}
 

@@ -193,11 +193,12 @@ class FunctionProcedure(Procedure):
         """Return the fields of one stack. Raises KeyError, TypeError or ValueError if they are not like the trial's."""
         count, labels = len(batch.keys), _labels_of(self.target)
         length = len(self.estimated.labels) if self.estimated.is_plain_array else None
+        fields: dict[str, Any]
         if isinstance(returned, Mapping) and self.target.labels:
             by_label = {label: self._fields_of(one) for label, one in returned.items()}
             fields = {name: {label: one[name] for label, one in by_label.items()} for name in self.fields}
         elif self.estimated.labels and not self.estimated.as_vector:
-            if not returned.keys() <= self.known_labels if isinstance(returned, Mapping) else True:
+            if not (isinstance(returned, Mapping) and returned.keys() <= self.known_labels):
                 raise KeyError("other estimands")
             fields = self._fields_of(returned[self.target.name])
         else:

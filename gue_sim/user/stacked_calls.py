@@ -63,11 +63,9 @@ class StackedCall(NamedTuple):
         for rows in equal_runs(starts):
             start = int(starts[rows.start])
             covered = np.arange(start, min(start + most, start - start % size + size))
-            if np.array_equal(covered, numbers[rows]):
-                keys, positions = batch.keys[rows], ALL
-            else:
-                keys, positions = replication_keys(samples.draw_key, covered), as_rows(numbers[rows] - start)
-            yield rows, Batch(samples.others(covered), batch.alpha, keys), positions
+            is_whole = np.array_equal(covered, numbers[rows])
+            keys = batch.keys[rows] if is_whole else replication_keys(samples.draw_key, covered)
+            yield rows, Batch(samples.others(covered), batch.alpha, keys), as_rows(numbers[rows] - start)
 
     def _as_they_come(self, batch: Batch) -> list[Stack]:
         samples = batch.samples

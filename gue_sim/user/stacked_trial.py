@@ -37,19 +37,21 @@ def disagreement(call: Call, problem: Problem, first: int) -> str | None:
     alone = _alone(call, batch, FEW)
     if all(_is_decision(values) for fields in alone.values() for values in fields.values()):
         alone = _alone(call, batch, count)  # a few decisions could agree by chance
-    together, again = _together(call, batch)
+    together = _results(call, batch)
     if not together and len(alone) > 1:  # some replication raises
         batch, alone = batch.part(np.array(list(alone)), ALL, batch.samples.length), dict(enumerate(alone.values()))
-        together, again = _together(call, batch)
+        together = _results(call, batch)
     for name in {name: None for fields in [*alone.values(), *together] for name in fields} if together else ():
         values = [fields.get(name) for fields in together]
-        wrong = [row for row, fields in alone.items() if not _agree(fields.get(name), values[row], values)]
-        repeats = all(_agree(x, fields.get(name), values) for x, fields in zip(values, again, strict=True))
+        if not (wrong := [row for row, fields in alone.items() if not _agree(fields.get(name), values[row], values)]):
+            continue
+        with_other_rng = _results(call, batch._replace(keys=substream(batch.keys, Use.USER))) or together
+        is_mixed = all(_agree(x, fields.get(name), values) for x, fields in zip(values, with_other_rng, strict=True))
         is_constant = all(_agree(x, values[0], []) for x in values)
-        if wrong and call.gets_random_numbers:  # then a result may differ by chance, and may repeat by chance
+        if call.gets_random_numbers:  # then a result may differ by chance, and may repeat by chance
             all_vary = len({repr(fields.get(name)) for fields in alone.values()}) == len(wrong) == len(alone) > 3
-            repeats = all_vary and (repeats or is_constant)
-        if wrong and repeats:
+            is_mixed = all_vary and (is_mixed or is_constant)
+        if is_mixed:
             return _explained(name, alone[wrong[0]].get(name), values[wrong[0]], len(together), is_constant)
     return None
 
@@ -78,12 +80,6 @@ def _alone(call: Call, batch: Batch, count: int) -> dict[int, Fields]:
     return {row: results[0] for row, results in found.items() if results}
 
 
-def _together(call: Call, batch: Batch) -> tuple[list[Fields], list[Fields]]:
-    """Return the results of a batch, and those of a second call with other random numbers."""
-    first = _results(call, batch)
-    return first, (first and _results(call, batch._replace(keys=substream(batch.keys, Use.USER)))) or first
-
-
 def _fields(returned: Any) -> Fields:
     if isinstance(returned, Mapping):
         return {f"{name} of {key!r}": x for key, one in returned.items() for name, x in _fields(one).items()}
@@ -99,9 +95,9 @@ def _agree(a: Array | None, b: Array | None, every: list[Array | None]) -> bool:
     """Whether two values are equal, apart from rounding and a small share of the spread of `every` value."""
     if a is None or b is None or a.shape != b.shape:
         return a is b
-    if ((a == b) | (np.isnan(a) & np.isnan(b))).all():
+    if a.tobytes() == b.tobytes():
         return True
-    table, spread = np.array([x for x in every if x is not None and x.shape == a.shape]), 0.0
+    table, spread = np.array([x for x in every if x is not None and x.shape == a.shape]), np.zeros(())
     if len(table):
         finite = np.ma.masked_invalid(table)
         spread = np.ma.filled(abs(finite - finite.mean(axis=0)).mean(axis=0), 0)

@@ -15,12 +15,12 @@ import numpy as np
 
 from gue_sim.core.arrays import Rows
 from gue_sim.core.samples import private_copy
-from gue_sim.user.result import Result
+from gue_sim.user.result import Result, given_fields
 from gue_sim.user.sample import Sample
 from gue_sim.user.vectors import is_series
 
 _CONSTANTS = (NoneType, ModuleType, np.dtype)  # scipy's results hold a module and a dtype
-_SCALARS = (Number, np.generic, str, bytes, *_CONSTANTS)
+_SCALARS = (*_CONSTANTS, np.generic, int, float, str, bytes, Number)
 
 
 class Stack(NamedTuple):
@@ -33,21 +33,28 @@ class Stack(NamedTuple):
 def mapped(change: Callable[..., Any], *values: Any) -> Any:
     """Return an object like the first, in which each member is `change` of the corresponding members of all."""
     first = values[0]
-    if type(first) is np.ndarray or isinstance(first, _SCALARS):
+    if type(first) is np.ndarray or first is None:
         return change(*values)
-    if isinstance(first, Mapping):
-        if any(not isinstance(other, Mapping) or other.keys() != first.keys() for other in values[1:]):
-            raise ValueError("The replications give mappings with different keys.")
-        return {key: mapped(change, *(value[key] for value in values)) for key in first}
+    if isinstance(first, Result):
+        return Result(**mapped(change, *map(given_fields, values)))
+    if type(first) is Sample:
+        data, truth, extras = mapped(change, *((one.data, one.truth, one.extras) for one in values))
+        return Sample(data, truth, **extras)
     if isinstance(first, tuple):  # scipy's results are tuples with further attributes
-        twin = tuple.__new__(type(first), (mapped(change, *members) for members in zip(*values, strict=True)))
+        twin: Any = tuple.__new__(type(first), (mapped(change, *members) for members in zip(*values, strict=True)))
         if hasattr(first, "__dict__"):
             vars(twin).update(mapped(change, *map(vars, values)))
         return twin
-    if not (isinstance(first, Result | Sample) or is_dataclass(first)):
+    if isinstance(first, dict | Mapping):
+        if len(values) == 1:
+            return {key: mapped(change, member) for key, member in first.items()}
+        if any(not isinstance(other, Mapping) or other.keys() != first.keys() for other in values):
+            raise ValueError("The replications give mappings with different keys.")
+        return {key: mapped(change, *(value[key] for value in values)) for key in first}
+    if not is_dataclass(first):
         return change(*values)
     twin = copy.copy(first)
-    for name in [one.name for one in fields(first)] if is_dataclass(first) else first.__slots__:
+    for name in (one.name for one in fields(first)):
         object.__setattr__(twin, name, mapped(change, *(getattr(value, name) for value in values)))
     return twin
 
@@ -67,6 +74,8 @@ def as_stack(returned: Any, size: int, may_share: bool = False) -> Any:
     """
 
     def checked(member: Any) -> Any:
+        if type(member) is np.ndarray and member.shape[:1] == (size,):  # the commonest case, made quick
+            return member
         if isinstance(member, _SCALARS) or (hasattr(member, "columns") and len(member) == size):
             return member
         if not isinstance(member, list) and not hasattr(member, "__array__"):
@@ -93,7 +102,7 @@ def has_ambiguous_vector(returned: Any, size: int) -> bool:
 
 def take(stack: Any, rows: Rows | int) -> Any:
     """Return some replications of a stack as a stack, or one replication as a plain function would have given it."""
-    return mapped(lambda x: x if isinstance(x, _SCALARS) else x.iloc[rows] if hasattr(x, "iloc") else x[rows], stack)
+    return mapped(lambda x: x[rows] if isinstance(x, np.ndarray) else x.iloc[rows] if hasattr(x, "iloc") else x, stack)
 
 
 def copy_of(stack: Any) -> Any:
