@@ -38,6 +38,9 @@ class Pool(ABC):
         Closing the generator cancels the remaining tasks.
         """
 
+    def on_lost_worker(self, revoke: Callable[[str], None]) -> None:  # noqa: B027 (a pool without workers loses none)
+        """Have `revoke` called, in another thread, with the id of each worker that is lost but may still be running."""
+
 
 class Cluster(ABC):
     """The validated settings of one back end. No process is started until `start` is called."""

@@ -1,5 +1,6 @@
 """The pool that runs tasks through a Dask scheduler. Every back end except `serial` uses it."""
 
+import asyncio
 import operator
 import time
 from collections.abc import Callable, Generator, Sequence
@@ -14,6 +15,7 @@ from distributed import Client, KilledWorker
 from gue_sim.clusters import graph, guard
 from gue_sim.clusters.base import Pool, Probe, R, Say, T, failed_check_message
 from gue_sim.clusters.connection import run_in_client_thread
+from gue_sim.clusters.lost_workers import LostWorkerWatch
 from gue_sim.clusters.serialization import pack, unpack
 from gue_sim.clusters.worker_source import WorkerSource
 from gue_sim.errors import BadInput, RunError
@@ -40,6 +42,7 @@ class DaskPool(Pool):
         self.finished = 0
         self.polled_at = 0.0
         self.runs: WeakSet[Generator] = WeakSet()
+        self.watch = LostWorkerWatch(client)
 
     def check(self, probe: Probe) -> None:
         self.requirements, self.probe = guard.requirements(), pack(probe)
@@ -56,8 +59,12 @@ class DaskPool(Pool):
         self.runs.add(outcomes)
         return outcomes
 
+    def on_lost_worker(self, revoke: Callable[[str], None]) -> None:
+        self.watch.revoke = revoke
+
     def close(self) -> None:
         """Cancel the unfinished tasks of every call of `run`."""
+        self.watch.close()
         for outcomes in list(self.runs):
             outcomes.close()
 
@@ -105,6 +112,8 @@ class DaskPool(Pool):
         if self.client.status != "running":
             raise RunError(LOST_SCHEDULER)
         self.polled_at = time.monotonic()
+        if lost := self.watch.newly_lost():
+            self.source.give_up(lost)
         return self.source.poll(self.finished)
 
     def _wait_for_workers(self) -> None:
@@ -143,7 +152,8 @@ class DaskPool(Pool):
         return bool(answers)
 
     async def _on_all_workers(self, function: Callable[[], object]) -> dict[str, object]:
-        return await self.client.run(function, on_error="return")
+        """Call a function in a thread of each worker. In its event loop, a slow import would stop its heartbeat."""
+        return await self.client.run(asyncio.to_thread, function, on_error="return")
 
     def _explain_dask_error(self, error: Exception) -> RunError:
         """Turn an exception from Dask into a message for the user.

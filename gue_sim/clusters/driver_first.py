@@ -37,10 +37,14 @@ class DriverFirst(Pool):
         self.start, self.slots, self.compiling = start, slots, compiling
         self.probe: Probe = lambda: None
         self.workers: Pool | None = None
+        self.revoke: Callable[[str], None] = lambda worker_id: None
 
     def check(self, probe: Probe) -> None:
         self.probe = probe
         SerialPool().check(probe)
+
+    def on_lost_worker(self, revoke: Callable[[str], None]) -> None:
+        self.revoke = revoke
 
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Generator[tuple[T, R | BaseException], None, None]:
         if self.workers:
@@ -50,6 +54,7 @@ class DriverFirst(Pool):
             yield from self._run_until_workers_pay_off(in_driver)
             if rest := list(in_driver.take_waiting()):
                 self.workers = self.start()
+                self.workers.on_lost_worker(lambda worker_id: self.revoke(worker_id))
                 self.workers.check(self.probe)
                 with closing(self.workers.run(function, rest)) as outcomes:
                     for outcome in outcomes:

@@ -23,6 +23,7 @@ from gue_sim.clusters import guard
 from gue_sim.clusters.connection import run_in_client_thread
 from gue_sim.clusters.serialization import Serialized
 
+TASK_PREFIX = "gue_sim_block"
 MAX_WATCHED_TASKS = 4096
 """How many unfinished tasks are awaited at once. Tasks start in order, so the later ones need no watching yet."""
 
@@ -57,7 +58,7 @@ def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         # `map` gives the tasks priority in their order.
-        unwatched = deque(enumerate(client.map(operator.call, *columns, tasks, key="block", pure=False)))
+        unwatched = deque(enumerate(client.map(operator.call, *columns, tasks, key=TASK_PREFIX, pure=False)))
     arrivals: SimpleQueue[Arrival] = SimpleQueue()
     watching = run_in_client_thread(client, _watch_all(unwatched, published, arrivals))
     try:

@@ -16,6 +16,7 @@ from pathlib import Path
 from distributed import get_worker
 
 from gue_sim.clusters.serialization import Serialized, pack, unpack
+from gue_sim.clusters.worker_id import current_worker, id_of_worker
 from gue_sim.errors import RunError
 from gue_sim.version import __version__
 
@@ -61,6 +62,7 @@ def compute(requirements: str, probe: Serialized, function: Serialized, topic: s
     """
     if reason := complaint(requirements, probe):
         raise RunError(reason)
+    current_worker.set(id_of_worker(get_worker().local_directory))
     try:
         outcome = pack(unpack(function)(unpack(task)))
     except BaseException as error:

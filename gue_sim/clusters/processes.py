@@ -10,14 +10,27 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.tuning import inherited_environment, worker_environment
-from gue_sim.clusters.worker_source import MAX_FAILED_STARTS, WaitNotice, WorkerRegistry, log_tail
+from gue_sim.clusters.worker_source import (
+    MAX_FAILED_STARTS,
+    LostWorker,
+    WaitNotice,
+    WorkerRegistry,
+    log_tail,
+    loss_message,
+)
 from gue_sim.errors import RunError
+
+STOPPED_START_SECONDS = 10.0
+"""A worker that is stopped for this long before it has connected is replaced."""
 
 
 @dataclass
@@ -28,11 +41,20 @@ class WorkerProcess:
     child: subprocess.Popen[bytes]
     log: Path
     joined: bool = False
+    stopped_since: float | None = None
 
     def send(self, line: str) -> None:
         assert self.child.stdin
         with suppress(OSError):  # the worker has died, and `poll` will replace it
             self.child.stdin.write(f"{line}\n".encode())
+
+    def seconds_stopped(self) -> float:
+        """Return for how long the process has been seen to be stopped, as by SIGSTOP."""
+        is_stopped = False
+        with suppress(psutil.Error):
+            is_stopped = psutil.Process(self.child.pid).status() == psutil.STATUS_STOPPED
+        self.stopped_since = (self.stopped_since or time.monotonic()) if is_stopped else None
+        return time.monotonic() - self.stopped_since if self.stopped_since else 0.0
 
     def end(self) -> None:
         assert self.child.stdin
@@ -49,7 +71,7 @@ class LocalWorkers:
     """The WorkerSource of `cluster=local`. `scratch` is a temporary folder for the workers' logs and files."""
 
     def __init__(self, scratch: str, say: Say) -> None:
-        self.scratch = scratch
+        self.scratch, self.say = scratch, say
         self.running: list[WorkerProcess] = []
         self.registry = WorkerRegistry()
         self.address = ""
@@ -88,11 +110,22 @@ class LocalWorkers:
             if process.name in self.registry.joined and not process.joined:
                 process.joined, self.failed_starts = True, 0
             if process.child.poll() is not None:
+                self._count_death(process)
+                self._replace(process)
+            elif not process.joined and process.seconds_stopped() > STOPPED_START_SECONDS:
+                self.say(f"Worker {process.name} was stopped as it started. Another takes its place.")
                 self._replace(process)
         if ready := all(process.joined for process in self.running):
             self.slow_start.reset()
         self.slow_start.say_if_due("Waiting for workers to start.")
         return ready
+
+    def give_up(self, lost: list[LostWorker]) -> None:
+        """Replace the silent workers. The others have died, which `poll` reports with the cause."""
+        if silent := {worker.name: worker for worker in lost if worker.silent_seconds}:
+            self.say(loss_message(list(silent.values())))
+        for process in [process for process in self.running if process.name in silent]:
+            self._replace(process)
 
     def close(self) -> None:
         for process in self.running:
@@ -103,6 +136,10 @@ class LocalWorkers:
     def _replace(self, process: WorkerProcess) -> None:
         process.end()
         self.running.remove(process)
+        self.launch(1)
+        self.running[-1].send(self.address)
+
+    def _count_death(self, process: WorkerProcess) -> None:
         if process.joined:
             self.deaths.say_if_due(f"A worker died ({process.cause_of_death()}). Another will redo its block.")
         else:
@@ -110,5 +147,3 @@ class LocalWorkers:
         if self.failed_starts >= MAX_FAILED_STARTS:
             log = log_tail(process.log.read_text(encoding=locale.getpreferredencoding(False), errors="replace"))
             raise RunError(f"Workers keep dying as they start, the last with {process.cause_of_death()}. {log}")
-        self.launch(1)
-        self.running[-1].send(self.address)

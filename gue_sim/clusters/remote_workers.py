@@ -6,7 +6,7 @@ from distributed import Client
 
 from gue_sim.clusters.base import Say
 from gue_sim.clusters.connection import run_in_client_thread
-from gue_sim.clusters.worker_source import WaitNotice
+from gue_sim.clusters.worker_source import LostWorker, WaitNotice, loss_message
 from gue_sim.errors import RunError
 
 COUNT_SECONDS = 1.0
@@ -24,6 +24,7 @@ class RemoteWorkers:
         self.client = client
         self.timeout = timeout
         self.advice = advice
+        self.say = say
         self.address = client.scheduler.address
         self.no_workers = WaitNotice(say, delay=1)
         self.no_answer = WaitNotice(say, delay=15)
@@ -47,6 +48,9 @@ class RemoteWorkers:
         if now >= self.asked_at + COUNT_SECONDS:
             self._request_count()
         return has_workers
+
+    def give_up(self, lost: list[LostWorker]) -> None:
+        self.say(loss_message(lost))
 
     def _request_count(self) -> None:
         self.asked_at = time.monotonic()

@@ -24,7 +24,7 @@ SCHEDULER_CONFIG = {
     **_NO_MONITORS,
     "distributed.client.scheduler-info-interval": "1h",
     "distributed.scheduler.http.routes": [],
-    # Never drop a silent worker, whose task may be holding the GIL. A dead worker's connection closes anyway.
+    # lost_workers.py decides when a silent worker is dropped.
     "distributed.scheduler.worker-ttl": None,
 }
 

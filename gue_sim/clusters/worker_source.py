@@ -2,12 +2,31 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from gue_sim.clusters.base import Say
 
 MAX_FAILED_STARTS = 3
 """A run gives up when this many workers or jobs in a row end before they connect to the scheduler."""
+
+
+class LostWorker(NamedTuple):
+    """A worker that had tasks when it fell silent or disconnected."""
+
+    name: str
+    address: str
+    silent_seconds: float | None
+    """For how long it had not answered, or None if it disconnected."""
+
+
+def loss_message(lost: list[LostWorker]) -> str:
+    """Tell the user about workers that were lost at the same time."""
+    first = lost[0]
+    who = f"Worker {first.address}" if first.name == first.address else f"Worker {first.name} ({first.address})"
+    fault = f"has not answered for {first.silent_seconds:.0f} seconds" if first.silent_seconds else "has disconnected"
+    if len(lost) > 1:
+        return f"{who} {fault}, and {len(lost) - 1} more were lost with it. Their blocks move to other workers."
+    return f"{who} {fault}. Its blocks move to other workers."
 
 
 class WorkerSource(Protocol):
@@ -19,6 +38,9 @@ class WorkerSource(Protocol):
         The pool calls this often while it waits. `finished` is the number of tasks that have finished so far. Raises
         RunError if no worker can be expected any more.
         """
+
+    def give_up(self, lost: list[LostWorker]) -> None:
+        """Tell the user of workers that the scheduler has dropped, and end them if that is possible."""
 
 
 @dataclass

@@ -21,7 +21,7 @@ from typing import Any
 import psutil
 
 from gue_sim.core.file_names import TEMPORARY_SUFFIX
-from gue_sim.errors import BadInput
+from gue_sim.errors import BadInput, RunError
 from gue_sim.store import s3
 from gue_sim.store.folder import Folder
 from gue_sim.store.staging import PREFIX, Staging, unique_name
@@ -34,6 +34,7 @@ EXPIRY_SECONDS = 3600.0
 
 _left_behind: set[str] = set()
 """The locks that this process no longer holds but could not remove, as when the server was down."""
+_LOST = ".lost"
 
 
 class InUse(BadInput):
@@ -79,6 +80,27 @@ class Lock:
                 staging.revoke()
             raise
         staging.revoke()
+
+    def for_worker(self, worker_id: str) -> "Lock":
+        """Return a lock for one process of a worker. Raises RunError if `revoke_worker` has been called for it.
+
+        The process makes its folder, inside the worker's, and then looks for the mark of a lost worker. The driver
+        leaves that mark and then removes the worker's folder. So whichever comes first, the process cannot write.
+        """
+        of_worker = Staging(self.folder, f"{self.staging.path}/{worker_id}")
+        of_process = Staging(self.folder, f"{of_worker.path}/{unique_name()}")
+        of_worker.create()
+        of_process.create()
+        if self.folder.read(of_worker.path + _LOST) is not None:
+            raise RunError(f"This worker no longer holds {self.folder.url}: the run has given it up for lost.")
+        return replace(self, staging=of_process)
+
+    def revoke_worker(self, worker_id: str) -> None:
+        """Stop one worker from changing anything more, while the other workers go on."""
+        staging = Staging(self.folder, f"{self.staging.path}/{worker_id}")
+        with suppress(RunError):  # the round is over, so that no worker can write anyway
+            self.guard(self.folder).write(staging.path + _LOST, b"The run has given this worker up for lost.")
+            staging.revoke()
 
     def revoke(self) -> None:
         """End the lock, so that its holder can change nothing more."""

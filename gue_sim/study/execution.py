@@ -80,6 +80,7 @@ def execute(
     while True:
         with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
             if tasks := run.plan.tasks(workers_lock):
+                ready().on_lost_worker(workers_lock.revoke_worker)
                 _compute(run, ready(), tasks, finished, lock, is_compiling)
         further = known_further_trials(run.extension, run.study, run.store.folder)
         if further != run.study.further_trials and not settings.shard:

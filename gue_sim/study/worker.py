@@ -5,10 +5,12 @@ import zlib
 from collections import Counter, defaultdict
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gue_sim.clusters.worker_id import current_worker
 from gue_sim.core.calls import DATA, CallLog, logging_to
 from gue_sim.core.manifest import DONE, FAILED
 from gue_sim.runner.cell import Cell
@@ -135,7 +137,8 @@ class _BlockInMemory:
 
     def save(self, log: CallLog) -> None:
         store, start = self.job.cell_store, self.span.start
-        store = replace(store, folder=self.job.lock.guard(store.folder))
+        lock = _own_lock(self.job.lock, current_worker.get())
+        store = replace(store, folder=lock.guard(store.folder))
         if self.errors:
             logs.record_errors(store.folder, store.number, start, _records(self.errors))
         sources = [id(function) for function in self.job.cell.procedure.functions]
@@ -150,7 +153,13 @@ class _BlockInMemory:
             logs.record_calls(
                 store.folder, store.number, start, [{"warnings": self.warnings, "seconds": seconds, "calls": calls}]
             )
-        merging.save(store, Block(self.span, self.values), self.job.lock)
+        merging.save(store, Block(self.span, self.values), lock)
+
+
+@lru_cache(maxsize=16)
+def _own_lock(workers_lock: Lock, worker_id: str | None) -> Lock:
+    """Return the lock under which this process writes. The driver revokes it if it gives the worker up for lost."""
+    return workers_lock.for_worker(worker_id) if worker_id else workers_lock
 
 
 def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

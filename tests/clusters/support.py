@@ -44,10 +44,10 @@ def die_once(mark: Path) -> str:
     return "second try"
 
 
-def hold_the_gil(mark: Path) -> None:
+def hold_the_gil(mark: Path, seconds: int = 600) -> None:
     """Like compiled code that never looks at signals or other threads."""
     mark.touch()
-    ctypes.PyDLL(None).sleep(600)
+    ctypes.PyDLL(None).sleep(seconds)
 
 
 def blas_threads() -> set[int]:

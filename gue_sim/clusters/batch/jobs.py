@@ -13,7 +13,14 @@ from gue_sim.clusters.base import Say
 from gue_sim.clusters.batch.commands import JobId, JobStatus
 from gue_sim.clusters.batch.job_script import JOB_END_MARKER, JobScripts
 from gue_sim.clusters.batch.job_settings import JobSettings
-from gue_sim.clusters.worker_source import MAX_FAILED_STARTS, WaitNotice, WorkerRegistry, log_tail
+from gue_sim.clusters.worker_source import (
+    MAX_FAILED_STARTS,
+    LostWorker,
+    WaitNotice,
+    WorkerRegistry,
+    log_tail,
+    loss_message,
+)
 from gue_sim.errors import RunError
 
 REVIEW_SECONDS = 0.5
@@ -40,6 +47,7 @@ class SubmittedJob:
     reason: str = ""  # why the job is still queued
     never_start_reports: int = 0  # how many listings in a row said that the job can never start
     unlisted: bool = False  # whether the latest listing showed the job as neither queued nor running
+    had_silent_worker: bool = False
 
     def record_status(self, status: JobStatus | None) -> None:
         self.unlisted = status is None
@@ -51,7 +59,7 @@ class BatchWorkers:
     """The WorkerSource of the batch back ends."""
 
     def __init__(self, cluster: JobSettings, scripts: JobScripts, registry: WorkerRegistry, say: Say) -> None:
-        self.cluster, self.scripts, self.registry = cluster, scripts, registry
+        self.cluster, self.scripts, self.registry, self.say = cluster, scripts, registry, say
         self.jobs: list[SubmittedJob] = []
         self.names = (f"job{number}" for number in itertools.count(1))
         # Jobs are submitted in a second thread, which Ctrl-C cannot interrupt between submitting and recording a job.
@@ -75,6 +83,13 @@ class BatchWorkers:
             self.review_at = time.monotonic() + REVIEW_SECONDS
         return bool(self.registry.present)
 
+    def give_up(self, lost: list[LostWorker]) -> None:
+        """A silent worker is not restarted, so its job is replaced as soon as it has no other worker."""
+        self.say(loss_message(lost))
+        silent = _job_names(worker.name for worker in lost if worker.silent_seconds)
+        for job in self.jobs:
+            job.had_silent_worker |= job.name in silent
+
     def close(self) -> None:
         self.submitter.shutdown()
         self._cancel(self.jobs)
@@ -95,6 +110,7 @@ class BatchWorkers:
             for job in absent
             if self.scripts.has_ended(job.name)
             or job.unlisted
+            or job.had_silent_worker
             or (job.last_worker_at is not None and now > job.last_worker_at + ABSENCE_SECONDS)
         ]
         self._cancel(ended)
