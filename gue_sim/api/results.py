@@ -84,9 +84,10 @@ def print_trouble(store: Store, found: Survey, out: Folder) -> None:
             for failure in found.failures
         ]
     )
+    others = " and the cells that share its files" * store.shares_chunks
     print_some(
         [
-            f"Missing: chunk {chunk} of {cell_name(store.manifest.name(place))}, since {keys[0]} is lost or "
+            f"Missing: chunk {chunk} of {cell_name(store.manifest.name(place))}{others}, since {keys[0]} is lost or "
             "damaged. Running the study again restores it."
             for (place, chunk), keys in found.damaged.items()
         ]

@@ -295,11 +295,17 @@ class Manifest:
             for dim, i in zip(self.cell_dims, index, strict=True)
         }
 
+    def names(self) -> dict[CellIndex, dict[str, Any]]:
+        """Return the `name` of every cell, including those that are left out."""
+        shown = {dim: self.coordinate(dim) for dim in self.cell_dims}
+        indexes = (*self.cells, *self.left_out)
+        return {index: {dim: shown[dim][i] for dim, i in zip(shown, index, strict=True)} for index in indexes}
+
     def planned(self, requests: list[Request]) -> np.ndarray:
         """Return the most replications that any of these requests asks for, shaped (n, alpha)."""
         counts = np.zeros((len(self.sizes), len(self.labels["alpha"])), dtype=np.int64)
         for sizes, levels, replications in requests:
-            where = np.ix_(sizes, levels)
+            where = np.array(sizes)[:, None], levels
             counts[where] = np.maximum(counts[where], replications)
         return counts
 

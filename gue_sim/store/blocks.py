@@ -1,18 +1,15 @@
-"""Reading and writing the replications of one cell.
+"""The replications of one cell: where they lie in the store's files, and how to read them."""
 
-The variable `status` is written last, and it is believed only while the other files pass their checksums. So a
-replication that was only partly written never counts as done.
-"""
-
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gue_sim.core.manifest import DONE, PENDING, CellIndex
-from gue_sim.store.chunks import ArraySpec, has_valid_checksum
+from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 
 Slices = tuple[slice, ...]
@@ -56,6 +53,21 @@ class CellStore:
     """The position along n of the largest sample size. Paths come from the run to that size."""
     path_replications: int
     """The number of replications, from the first, that keep their paths."""
+    load: Callable[[ArraySpec, str], np.ndarray | None] | None = None
+    """A function that decodes the file with a key, if reads are to go through a cache."""
+
+    @cached_property
+    def slot(self) -> int:
+        """The cell's position among the cells that share its files."""
+        slot = 0
+        for position, length in zip(self.index, self.arrays["status"].cells_per_file, strict=True):
+            slot = slot * length + position % length
+        return slot
+
+    @property
+    def merges_blocks(self) -> bool:
+        """Whether a chunk holds several blocks, so that workers save their blocks to be merged later."""
+        return self.arrays["status"].holds_several(self.block)
 
     @property
     def chunk(self) -> int:
@@ -72,18 +84,6 @@ class CellStore:
     def chunk_span(self, chunk: int) -> range:
         return self.clip(range(chunk * self.chunk, (chunk + 1) * self.chunk))
 
-    def split_by_file(self, name: str, span: range, mask: np.ndarray) -> Iterator[tuple[range, np.ndarray]]:
-        """Split a chunk's span and its mask where the variable's files end, so that one part is in memory at a time.
-
-        Parts in which the mask selects nothing are left out.
-        """
-        spec = self.arrays[name]
-        rows = spec.replications_per_file
-        for start in range(0, self.shape(name, span)[spec.replication_axis], rows):
-            part, part_mask = span[start : start + rows], mask[..., start : start + rows]
-            if self.keys(name, part, part_mask):
-                yield part, part_mask
-
     def shape(self, name: str, span: range) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self._region(name, span))
 
@@ -93,14 +93,14 @@ class CellStore:
 
     def keys(self, name: str, span: range, mask: np.ndarray | None = None) -> list[str]:
         """Return the keys of the variable's files for the span. With a mask, only files that it selects from count."""
-        return [key for key, _, _ in self._overlaps(name, span, mask)]
+        return [key for key, _, _ in self.overlaps(name, span, mask)]
 
     def read(self, name: str, span: range, blocks: Sequence[Block] = ()) -> np.ndarray:
         """Read a variable from the chunks and from these unmerged blocks. A missing or damaged file reads as blank."""
-        values = self.blank(name, span)
-        for key, in_span, in_file in self._overlaps(name, span):
-            if (chunk := self.arrays[name].decode(self.folder.read(key))) is not None:
-                values[in_span] = chunk[in_file]
+        spec, values = self.arrays[name], self.blank(name, span)
+        for key, in_span, in_file in self.overlaps(name, span):
+            if (stored := self.load(spec, key) if self.load else spec.decode(self.folder.read(key))) is not None:
+                values[in_span] = spec.by_cell(stored)[self.slot][in_file]
         return self.overlay(name, span, values, blocks)
 
     def overlay(self, name: str, span: range, values: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
@@ -123,70 +123,6 @@ class CellStore:
             np.copyto(into, new, where=np.expand_dims(where, tuple(range(where.ndim, into.ndim))))
         return values
 
-    def encode(self, name: str, span: range, values: np.ndarray, mask: np.ndarray | None = None) -> dict[str, bytes]:
-        """Return the content of the files that hold these values, by key. A mask picks files as it does in `keys`.
-
-        The span must consist of whole files: it is a chunk's span, or a part from `split_by_file`.
-        """
-        spec, files = self.arrays[name], {}
-        for key, in_span, in_file in self._overlaps(name, span, mask):
-            chunk = values[in_span]
-            if chunk.shape != spec.file_shape:
-                chunk = spec.blank()
-                chunk[in_file] = values[in_span]
-            files[key] = spec.encode(chunk)
-        return files
-
-    def inspect(
-        self, chunk: int, blocks: Sequence[Block] = (), on_file: Callable[[str, str, bytes], None] | None = None
-    ) -> tuple[np.ndarray, list[str]]:
-        """Check a chunk's files. Return its `status`, and the keys of the files that are lost or damaged.
-
-        If any file is lost or damaged, the whole chunk is pending, apart from what the unmerged `blocks` hold.
-        `on_file` is called with the variable's name, the key and the content of each sound file of results.
-        """
-        span, spec = self.chunk_span(chunk), self.arrays["status"]
-        status, damaged = self.blank("status", span), []
-        for key, in_span, in_file in self._overlaps("status", span):
-            content = self.folder.read(key)
-            if (values := spec.decode(content)) is not None:
-                status[in_span] = values[in_file]
-            elif content is not None:
-                damaged.append(key)
-        done = status == DONE
-        for name in self.arrays.keys() - {"status"}:
-            for key in self.keys(name, span, done):
-                if (content := self.folder.read(key)) is None or not has_valid_checksum(content):
-                    damaged.append(key)
-                elif on_file:
-                    on_file(name, key, content)
-        if damaged:
-            status[:] = PENDING
-        return self.overlay("status", span, status, blocks), damaged
-
-    def write(self, blocks: Sequence[Block]) -> None:
-        """Add blocks to the one chunk that they all lie in. Writing a block twice does no harm.
-
-        The caller must make sure that no other process is writing this chunk.
-        """
-        chunk = blocks[0].span.start // self.chunk
-        span, (status, damaged) = self.chunk_span(chunk), self.inspect(chunk)
-        if damaged:
-            self.folder.remove(self.keys("status", span))
-            self.folder.remove(damaged)
-        computed = self.overlay("status", span, self.blank("status", span), blocks) != PENDING
-        load = self.read if status.any() else self.blank
-
-        def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
-            for name in names:
-                for part, mask in self.split_by_file(name, span, computed):
-                    values = self.overlay(name, part, load(name, part), blocks)
-                    yield from self.encode(name, part, values, mask).items()
-
-        # A chunk of several blocks also holds earlier results, which a power cut must not lose.
-        for names in [name for name in self.arrays if name != "status"], ["status"]:
-            self.folder.write_all(files(names), durable=self.chunk > self.block)
-
     def _region(self, name: str, span: range) -> Slices:
         """Return the slices that select the span from this cell's part of the variable's array."""
         spec = self.arrays[name]
@@ -200,7 +136,7 @@ class CellStore:
         rows = slice(part.start - span.start, part.stop - span.start)
         return values[:, rows] if self.arrays[name].is_path else values[:, :, rows]
 
-    def _overlaps(self, name: str, span: range, mask: np.ndarray | None = None) -> Iterator[tuple[str, Slices, Slices]]:
+    def overlaps(self, name: str, span: range, mask: np.ndarray | None = None) -> Iterator[tuple[str, Slices, Slices]]:
         """For each file that overlaps the span, yield its key and where the overlap is in the span and in the file."""
         spec = self.arrays[name]
         if mask is not None and spec.is_path:
@@ -215,4 +151,4 @@ class CellStore:
         for overlap in product(*along_axes):
             position, in_span, in_file = zip(*overlap, strict=True)
             if mask is None or mask[in_span[: mask.ndim]].any():
-                yield spec.key(self.index + position), in_span, (0,) * len(self.index) + in_file
+                yield spec.key(spec.cell_position(self.index) + position), in_span, in_file

@@ -4,6 +4,7 @@ If a commit is killed at any point, it leaves either the old store or the new on
 and must have merged the old store's blocks.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,8 +15,10 @@ from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.core.manifest import PENDING, CellIndex, Manifest
 from gue_sim.store import logs
 from gue_sim.store.blocks import CellStore
+from gue_sim.store.chunk_store import ChunkStore
 from gue_sim.store.lock import Lock
-from gue_sim.store.root import DISCARDED_ROOT, ROOT, Store
+from gue_sim.store.root import DISCARDED_ROOT, ROOT, ChunkId, Store
+from gue_sim.store.survey import Statuses
 
 SharedLabels = dict[str, tuple[Sequence[int], Sequence[int]]]
 """For each dimension, the positions in an old store of the labels that a new store keeps, and their positions there."""
@@ -47,11 +50,22 @@ def commit(new: Store, old: Store | None, lock: Lock, without_paths: Collection[
 def clear(store: Store, indexes: Iterable[CellIndex], lock: Lock) -> None:
     """Delete these cells' results and logs. `status` is deleted first, so nothing half deleted counts as done."""
     folder, cells = lock.guard(store.folder), set(indexes)
+    slots: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for index in cells:
+        slots[store.arrays["status"].cell_position(index)].append(store.cell_store(index).slot)
     for spec in sorted(store.arrays.values(), key=lambda spec: spec.name != "status"):
-        positions = ((file, spec.position(file)) for file in folder.names(spec.name))
-        folder.remove([f"{spec.name}/{file}" for file, at in positions if at and at[: spec.cell_ndim] in cells])
-    log_files = logs.Logs(folder)
-    folder.remove([key for index in cells for key in log_files.keys(store.manifest.cells[index].number)])
+        unused = []
+        for file in folder.names(spec.name):
+            key, position = f"{spec.name}/{file}", (spec.position(file) or ())[: spec.cell_ndim]
+            if position not in slots:
+                continue
+            if len(slots[position]) == len(store.cells_by_position[position]):
+                unused.append(key)
+            elif (values := spec.decode(folder.read(key))) is not None:  # The file also holds cells that stay.
+                spec.by_cell(values)[slots[position]] = spec.fill
+                folder.write(key, spec.encode(values), durable=True)
+        folder.remove(unused)
+    logs.Logs(folder).remove({store.manifest.cells[index].number for index in cells})
 
 
 def _remove_leftovers(store: Store, include_temporary: bool) -> None:
@@ -67,8 +81,10 @@ def _remove_leftovers(store: Store, include_temporary: bool) -> None:
         return folder_name in results and file != ROOT and not results[folder_name].position(file)
 
     for name in ["", *sorted(_folder_names(store))]:
-        leftovers = [file for file in store.folder.names(name) if is_leftover(name, file)]
-        store.folder.remove([f"{name}/{file}".lstrip("/") for file in leftovers])
+        files = store.folder.names(name)
+        store.folder.remove([f"{name}/{file}".lstrip("/") for file in files if is_leftover(name, file)])
+        if name == logs.FOLDER:
+            logs.remove_from_joint_logs(store.folder, files, lambda cell: cell not in cells)
 
 
 def _folder_names(store: Store) -> set[str]:
@@ -80,20 +96,21 @@ def _rewrite_arrays(old: Store, new: Store, without_paths: Collection[int]) -> N
     rewritten = {
         name for name, spec in new.arrays.items() if spec.key_encoding != old.arrays.get(name, spec).key_encoding
     }
-    indexes = {entry.number: index for index, entry in new.manifest.cells.items()}
-    chunks: set[tuple[CellIndex, int]] = set()
+    source_store, sources = old.caching(), {}
+    parts: dict[ChunkId, list[str]] = {}
     for index, number in old.started() if rewritten else ():
-        span = range(new.arrays["status"].shape[-1])[number * old.chunk : old.cell_store(index).chunk_span(number).stop]
-        if span and old.manifest.cells[index].number in indexes:
-            chunks.update((index, chunk) for chunk in range(span[0] // new.chunk, span[-1] // new.chunk + 1))
-    shared = _shared_labels(old.manifest, new.manifest)
-    for index, chunk in sorted(chunks):
-        source = old.cell_store(index)
-        target = new.cell_store(indexes[source.number])
-        if "status" in rewritten or chunk * new.chunk < target.path_replications:
+        source = source_store.cell_store(index)
+        span = range(new.arrays["status"].shape[-1])[number * old.chunk : source.chunk_span(number).stop]
+        if span and source.number in new.indexes:
             if source.number in without_paths:
                 source = replace(source, arrays={name: x for name, x in source.arrays.items() if not x.is_path})
-            _copy_chunk(source, target, target.chunk_span(chunk), rewritten & target.arrays.keys(), shared)
+            sources[source.number], chunks = source, range(span[0] // new.chunk, span[-1] // new.chunk + 1)
+            parts |= {(new.indexes[source.number], chunk): [] for chunk in chunks}
+    shared, statuses = _shared_labels(old.manifest, new.manifest), Statuses(old)
+    for target, _ in new.chunk_stores(parts):
+        if "status" in rewritten or target.span.start < new.manifest.paths["replications"]:
+            pairs = [(sources[cell.number], cell) for cell in target.cells if (cell.index, target.number) in parts]
+            _copy_chunk(pairs, statuses, target, rewritten & target.arrays.keys(), shared)
 
 
 def _shared_labels(old: Manifest, new: Manifest) -> SharedLabels:
@@ -123,24 +140,36 @@ def _as_index(positions: Sequence[int]) -> slice | Sequence[int]:
     return slice(len(positions)) if not positions or positions[-1] == len(positions) - 1 else positions
 
 
-def _copy_chunk(source: CellStore, target: CellStore, span: range, names: set[str], shared: SharedLabels) -> None:
-    """Copy these variables into one chunk of the target.
+def _copy_chunk(
+    pairs: list[tuple[CellStore, CellStore]],
+    statuses: Statuses,
+    target: ChunkStore,
+    names: set[str],
+    shared: SharedLabels,
+) -> None:
+    """Copy these variables into one chunk of the new store. `pairs` has its cells in the old store and in the new.
 
-    Damaged chunks of the source arrive as pending, and a variable that the source lacks arrives as NaN.
+    Damaged chunks of the old store arrive as pending, and a variable that it lacks arrives as NaN.
     """
-    source_span = source.clip(span)
-    chunks = range(source_span[0] // source.chunk, source_span[-1] // source.chunk + 1)
-    before = np.concatenate([source.inspect(chunk)[0] for chunk in chunks], axis=-1)
-    status = target.blank("status", span)
-    _copy_by_label(before[..., source_span.start % source.chunk :], status, target.arrays["status"].dims, shared)
-    computed = np.broadcast_to((status != PENDING).any(axis=0), status.shape)
+    status = target.blank("status", target.span)
+    for source, cell in pairs:
+        span = source.clip(target.span)
+        chunks = range(span[0] // source.chunk, span[-1] // source.chunk + 1)
+        before = np.concatenate([statuses.of(source, chunk) for chunk in chunks], axis=-1)
+        _copy_by_label(before[..., span.start % source.chunk :], status[cell.slot], cell.arrays["status"].dims, shared)
+    computed = np.broadcast_to((status != PENDING).any(axis=1, keepdims=True), status.shape)
+
+    def values_of(name: str, part: range) -> np.ndarray:
+        values = target.blank(name, part)
+        for source, cell in pairs:
+            if name in source.arrays and name in cell.arrays and status[cell.slot].any():
+                _copy_by_label(source.read(name, source.clip(part)), values[cell.slot], cell.arrays[name].dims, shared)
+        return values
 
     def files() -> Iterator[tuple[str, bytes]]:
         for name in names:
-            for part, mask in target.split_by_file(name, span, computed):
-                values = status if name == "status" else target.blank(name, part)
-                if name != "status" and name in source.arrays:
-                    _copy_by_label(source.read(name, source.clip(part)), values, target.arrays[name].dims, shared)
+            for part, mask in target.split_by_file(name, computed):
+                values = status if name == "status" else values_of(name, part)
                 yield from target.encode(name, part, values, mask).items()
 
     target.folder.write_all(files())

@@ -64,8 +64,25 @@ class ArraySpec:
         return self.chunks[self.cell_ndim :]
 
     @property
+    def cells_per_file(self) -> tuple[int, ...]:
+        """The length of a file along each of the dimensions that pick a cell."""
+        return self.chunks[: self.cell_ndim]
+
+    @property
     def replications_per_file(self) -> int:
         return self.chunks[self.dims.index("replication")]
+
+    def holds_several(self, block: int) -> bool:
+        """Whether a file holds several blocks of this length, of one cell or of several."""
+        return self.replications_per_file > block or max(self.cells_per_file) > 1
+
+    def cell_position(self, index: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the position of a cell's files in the grid of chunks, along the dimensions that pick a cell."""
+        return tuple(i // length for i, length in zip(index, self.chunks, strict=False))
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """Return a view of the values in a file, with all of its cells along the first axis."""
+        return values.reshape(-1, *self.file_shape)
 
     def _without_unit_axis(self, along_axes: tuple[Any, ...]) -> list[Any]:
         return [x for x, dim in zip(along_axes, self.dims, strict=True) if dim != NO_DIM]

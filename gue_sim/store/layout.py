@@ -37,6 +37,12 @@ ROOM_TO_GROW = 4
 """A chunk has room for at most this many times the replications, since its unused part costs time and space too."""
 PATHS_PER_CHUNK = 10_000
 PATHS_PER_FILE = 250
+SHARING_CELLS = 200
+"""In a study of at least this many cells, a chunk holds several cells if they are short."""
+CELLS_PER_CHUNK = 64
+"""The most cells in a chunk. A damaged file costs all of them."""
+SHARED_FILE_ELEMENTS, SHARED_PATH_ELEMENTS = 1 << 16, 1 << 19
+"""The most values in a file of several cells, for a final value and for a path."""
 
 _STATUS = Output("status", "", dtype="uint8")
 
@@ -58,7 +64,8 @@ def for_new_store(manifest: Manifest, block: int | None) -> Layout:
     block = block or _default_block(manifest)
     what, entries = "block times sizes times levels times the vectors' lengths", block * _vector_elements(manifest)
     limits.enforce(what, entries, limits.BLOCK_ENTRIES, "Use a smaller block, or shorter vectors.")
-    return Layout(_arrays(manifest, _chunk_length(manifest, block)), block)
+    chunk = _chunk_length(manifest, block)
+    return Layout(_arrays(manifest, chunk, _cells_per_chunk(manifest, chunk)), block)
 
 
 def for_extended_store(manifest: Manifest, block: int | None, old: Layout, before: Manifest) -> Layout:
@@ -66,8 +73,8 @@ def for_extended_store(manifest: Manifest, block: int | None, old: Layout, befor
 
     An array that has to be rewritten gets the other key encoding. All arrays are rewritten if a dimension is new or
     has lost labels, the axis of estimands has grown, the blocks do not fit the old chunks, or the old chunks would make
-    too many files or hold too much of the vectors. Paths are also rewritten if the steps have moved or their axis has
-    grown.
+    too many files or hold too much of the vectors or paths. Paths are also rewritten if the steps have moved or their
+    axis has grown.
     """
     vectors = _vector_elements(manifest)
     is_too_long = vectors > _vector_elements(before) and (
@@ -79,15 +86,16 @@ def for_extended_store(manifest: Manifest, block: int | None, old: Layout, befor
     has_lost_labels = any(len(manifest.labels[dim]) < len(labels) for dim, labels in before.labels.items())
     has_new_estimands = manifest.has_estimand_axis and manifest.labels["estimand"] != before.labels.get("estimand")
     rewrite = is_too_long or has_lost_labels or has_new_estimands or status.dims != best.arrays["status"].dims
+    rewrite |= math.prod(status.cells_per_file) > ROOM_TO_GROW * _cells_that_fit(manifest, old.chunk)
     if not rewrite and (stretched != status or len(manifest.cells) > len(before.cells)):
-        files, fewest = (len(manifest.cells) * _files_per_cell(spec) for spec in (stretched, best.arrays["status"]))
+        files, fewest = (_file_count(manifest, spec) for spec in (stretched, best.arrays["status"]))
         rewrite = files > max(FEW_BLOCKS / 2, 1.5 * fewest)
     if block is None and (manifest.replications == before.replications or old.chunk == old.block):
         block = old.block
     block = block or best.block
     if block != old.block and (old.chunk % block or old.chunk == old.block):
         rewrite = True
-    layout = best if rewrite else Layout(_arrays(manifest, old.chunk), block)
+    layout = best if rewrite else Layout(_arrays(manifest, old.chunk, status.cells_per_file), block)
 
     has_new_steps = manifest.trailing["step"] != before.trailing["step"]
     for name, spec in layout.arrays.items():
@@ -141,12 +149,33 @@ def _chunk_length(manifest: Manifest, block: int) -> int:
     return block * max(1, longest // block)
 
 
-def _arrays(manifest: Manifest, chunk: int) -> dict[str, ArraySpec]:
-    return {output.name: _array(manifest, output, chunk) for output in (_STATUS, *manifest.variables.values())}
+def _cells_that_fit(manifest: Manifest, chunk: int) -> int:
+    """Return how many cells could share a chunk of this many replications."""
+    arrays = _arrays(manifest, chunk, (1,) * len(manifest.cell_dims)).values()
+    fitting = ((SHARED_PATH_ELEMENTS if x.is_path else SHARED_FILE_ELEMENTS) // math.prod(x.chunks) for x in arrays)
+    return max(1, min(CELLS_PER_CHUNK, *fitting))
 
 
-def _array(manifest: Manifest, output: Output, chunk: int) -> ArraySpec:
-    """Return the array of one output. Each file holds one cell, at every size and level and along the whole axes."""
+def _cells_per_chunk(manifest: Manifest, chunk: int) -> tuple[int, ...]:
+    """Return a chunk's length along each dimension that picks a cell.
+
+    The last swept dimensions are filled first, since cells are computed in that order. Procedures never share a chunk,
+    as they have different variables.
+    """
+    room = _cells_that_fit(manifest, chunk) if len(manifest.cells) >= SHARING_CELLS else 1
+    lengths = [1]
+    for dim in reversed(manifest.sweep):
+        lengths.insert(0, min(room, len(manifest.labels[dim])))
+        room //= lengths[0]
+    return tuple(lengths)
+
+
+def _arrays(manifest: Manifest, chunk: int, cells: tuple[int, ...]) -> dict[str, ArraySpec]:
+    return {output.name: _array(manifest, output, chunk, cells) for output in (_STATUS, *manifest.variables.values())}
+
+
+def _array(manifest: Manifest, output: Output, chunk: int, cells: tuple[int, ...]) -> ArraySpec:
+    """Return the array of one output. A file holds its cells at every size and level, and along the whole axes."""
     cell_shape = tuple(len(manifest.labels[dim]) for dim in manifest.cell_dims)
     leading = {} if output.is_path else {"n" if manifest.has_sizes else NO_DIM: len(manifest.sizes)}
     leading["alpha"] = len(manifest.labels["alpha"])
@@ -162,12 +191,13 @@ def _array(manifest: Manifest, output: Output, chunk: int) -> ArraySpec:
         output.name,
         dims=(*manifest.cell_dims, *leading, "replication", *(axis.name for axis in output.axes)),
         shape=(*cell_shape, *leading.values(), manifest.replications, *lengths),
-        chunks=(*(1 for _ in cell_shape), *leading.values(), rows, *lengths),
+        chunks=(*cells, *leading.values(), rows, *lengths),
         dtype=output.dtype,
         is_path=output.is_path,
     )
 
 
-def _files_per_cell(status: ArraySpec) -> int:
+def _file_count(manifest: Manifest, status: ArraySpec) -> int:
     lengths = zip(status.shape[status.cell_ndim :], status.file_shape, strict=True)
-    return math.prod(math.ceil(length / in_file) for length, in_file in lengths)
+    along_cells = len({status.cell_position(index) for index in manifest.cells})
+    return along_cells * math.prod(math.ceil(length / in_file) for length, in_file in lengths)

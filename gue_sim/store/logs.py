@@ -1,20 +1,24 @@
 """The store's logs: small JSON files that record errors, warnings, timings, new estimands and processors.
 
 A log's name has its cell's number and `start`, which is the first replication of its block. Once blocks are merged,
-their logs are joined in one whose `start` is "chunk" and the chunk's first replication.
+their logs are joined in one whose `start` is "chunk" and the chunk's first replication. If cells share
+chunks, their logs of calls are instead moved to joint logs, each of which maps many cells' numbers to their records.
 """
 
 import json
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 from gue_sim.store.folder import Folder
 
 FOLDER = "errors"
 WARNINGS_PER_CELL = 5
+CELLS_PER_JOINT_LOG = 256
+_JOINT = "calls-joint"
 
 Record = dict[str, Any]
 
@@ -68,6 +72,14 @@ def cell_number(file: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def remove_from_joint_logs(folder: Folder, files: Iterable[str], is_removed: Callable[[int], bool]) -> None:
+    """Remove some cells' records from the joint logs among these files. `is_removed` takes a cell's number."""
+    for name in (name for name in files if name.startswith(_JOINT) and name.endswith(".json")):
+        records = _read(folder, name, {})
+        if len(kept := {cell: log for cell, log in records.items() if not is_removed(int(cell))}) < len(records):
+            _write(folder, name, kept)
+
+
 def without_numbers(warning: str) -> str:
     """Return a warning with its numbers masked, so that warnings that differ only in numbers compare equal."""
     return re.sub(r"[-+]?\.?\d[\d.e+-]*", "#", warning)
@@ -103,21 +115,48 @@ class Logs:
         for name in sorted(name for name in folder.names(FOLDER) if name.endswith(".json")):
             self._names[name.rsplit(".", 2)[0]].append(name)
 
-    def keys(self, cell: int) -> list[str]:
-        """Return the keys of a cell's logs of errors and of calls."""
-        return [f"{FOLDER}/{name}" for name in (*self._names[str(cell)], *self._names[f"calls.{cell}"])]
+    def remove(self, cells: Collection[int]) -> None:
+        """Delete these cells' logs of errors and of calls."""
+        kinds = (kind for cell in cells for kind in (str(cell), f"calls.{cell}"))
+        self.folder.remove(f"{FOLDER}/{name}" for kind in kinds for name in self._names[kind])
+        remove_from_joint_logs(self.folder, self._names[_JOINT], cells.__contains__)
 
     def merge(self, cell: int, chunk_start: int, block_starts: list[int]) -> None:
         """Move the logs of these blocks into the logs of their chunk."""
-        errors, calls = (
-            [name for start in sorted(set(block_starts)) if (name := f"{kind}.{start}.json") in self._names[kind]]
-            for kind in (str(cell), f"calls.{cell}")
-        )
+        errors, calls = (self._take(kind, block_starts) for kind in (str(cell), f"calls.{cell}"))
         if found := [error for name in errors for error in _read(self.folder, name, [])]:
             record_errors(self.folder, cell, f"chunk{chunk_start}", found)
         if logs := [log for name in calls if (log := _read(self.folder, name, None))]:
             record_calls(self.folder, cell, f"chunk{chunk_start}", logs)
         self.folder.remove(f"{FOLDER}/{name}" for name in (*errors, *calls))
+
+    def join_calls(self, block_starts: Mapping[int, list[int]]) -> None:
+        """Move the logs of calls of these blocks, which are given by cell, into the joint logs."""
+        moving = defaultdict(list)
+        for cell, starts in block_starts.items():
+            for name in self._take(f"calls.{cell}", starts):
+                moving[f"{_JOINT}.{cell // CELLS_PER_JOINT_LOG}.json"].append(name)
+        for joint, names in moving.items():
+            records = _read(self.folder, joint, {})
+            for name, log in zip(names, self._read_all(names), strict=True):
+                if log:
+                    key = str(cell_number(name))
+                    records[key] = _add_up([records[key], log]) if key in records else log
+            _write(self.folder, joint, records)
+            self.folder.remove(f"{FOLDER}/{name}" for name in names)
+
+    def _take(self, kind: str, block_starts: list[int]) -> list[str]:
+        """Return the names of these blocks' logs of one kind, and forget them, since they are about to be moved."""
+        names = [name for start in sorted(set(block_starts)) if (name := f"{kind}.{start}.json") in self._names[kind]]
+        self._names[kind] = sorted({*self._names[kind]} - {*names})
+        return names
+
+    def _read_all(self, names: list[str]) -> Iterable[Any]:
+        return self.folder.map(lambda name: _read(self.folder, name, None), names)
+
+    @cached_property
+    def _joint_calls(self) -> dict[str, Record]:
+        return {cell: log for records in self._read_all(self._names[_JOINT]) for cell, log in (records or {}).items()}
 
     def new_estimands(self, cell: int) -> list[tuple[int, int]]:
         """Return the replication and the number of rows that `record_estimand` saved for each of a cell's estimands."""
@@ -129,7 +168,8 @@ class Logs:
 
     def calls(self, cell: int) -> tuple[list[Record], Record | None]:
         """Return a cell's commonest warnings, and its procedure's time and number of calls if those were logged."""
-        total = _add_up([log for name in self._names[f"calls.{cell}"] if (log := _read(self.folder, name, None))])
+        own = (_read(self.folder, name, None) for name in self._names[f"calls.{cell}"])
+        total = _add_up([*filter(None, [self._joint_calls.get(str(cell)), *own])])
         warnings = [
             {
                 "warning": entry["warning"],

@@ -6,14 +6,16 @@ shard at a time, merges those files into the chunks. That lets a study have many
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from gue_sim.errors import RunError
 from gue_sim.store import lock as locks
 from gue_sim.store import logs, unmerged
 from gue_sim.store.blocks import Block, CellStore
-from gue_sim.store.root import ChunkId, Store
+from gue_sim.store.chunk_store import ChunkStore
+from gue_sim.store.root import Store
 
 MAX_UNMERGED = 1000
 """If a merge finds more unmerged blocks than this, workers wait for it to end before they save another."""
@@ -29,8 +31,8 @@ _WAIT_FILE = f"{unmerged.FOLDER}/wait"
 
 def save(cell: CellStore, block: Block, lock: locks.Lock) -> None:
     """Save a block that a worker has finished, either in its chunk or as an unmerged block."""
-    if cell.block == cell.chunk:
-        cell.write([block])
+    if not cell.merges_blocks:
+        ChunkStore([cell], block.span.start // cell.chunk).write({cell.index: [block]})
         return
     for _ in range(MAX_WAIT_SECONDS):
         if cell.folder.read(_WAIT_FILE) is None:
@@ -84,36 +86,48 @@ def merge(store: Store, run_lock: locks.Lock, wait: bool = True) -> None:
         remaining &= {f"{unmerged.FOLDER}/{file}" for file in store.folder.names(unmerged.FOLDER)}
 
 
-def _batches(cell: CellStore, keys: list[str]) -> Iterator[list[str]]:
+def _batches(chunk: ChunkStore, keys: list[str]) -> Iterator[list[str]]:
     """Split the keys of a chunk's unmerged blocks into batches that fit in memory."""
     batch: list[str] = []
     elements = 0
+    cells = {cell.number: cell for cell in chunk.cells}
     for key in sorted(keys, key=lambda key: unmerged.parse_key(key)[1].start):
         if elements >= ELEMENTS_AT_ONCE:
             yield batch
             batch, elements = [], 0
         batch.append(key)
-        elements += sum(math.prod(cell.shape(name, unmerged.parse_key(key)[1])) for name in cell.arrays)
+        number, span = unmerged.parse_key(key)
+        elements += sum(math.prod(cells[number].shape(name, span)) for name in cells[number].arrays)
     yield batch
+
+
+def _block_starts(keys: Iterable[str]) -> dict[int, list[int]]:
+    """Return the first replication of each of these unmerged blocks, by the number of its cell."""
+    found = defaultdict(list)
+    for cell, span in map(unmerged.parse_key, keys):
+        found[cell].append(span.start)
+    return found
 
 
 def _merge_all(store: Store) -> None:
     """Merge the unmerged blocks and their logs, and delete their files. The caller holds the merge lock."""
     folder, chunks, log_files = store.folder, store.unmerged(), logs.Logs(store.folder)
 
-    def merge_chunk(chunk: ChunkId) -> None:
-        cell, keys = store.cell_store(chunk[0]), chunks[chunk]
-        span = cell.chunk_span(chunk[1])
-        for batch in _batches(cell, keys):
-            if blocks := unmerged.load(cell, batch, cell.arrays):
-                cell.write(blocks)
-        log_files.merge(cell.number, span.start, [unmerged.parse_key(key)[1].start for key in keys])
+    def merge_chunk(waiting: tuple[ChunkStore, list[str]]) -> None:
+        chunk, keys = waiting
+        for batch in _batches(chunk, keys):
+            if blocks := unmerged.load_by_cell(chunk, batch):
+                chunk.write(blocks)
+        for cell, starts in _block_starts(keys).items():
+            log_files.merge(cell, chunk.span.start, starts)
         folder.remove(keys)
 
     try:
         if sum(map(len, chunks.values())) > MAX_UNMERGED:
             folder.write(_WAIT_FILE, b"Workers wait while this file exists.")
-        for _ in folder.map(merge_chunk, chunks):
+        if store.shares_chunks:
+            log_files.join_calls(_block_starts(key for keys in chunks.values() for key in keys))
+        for _ in folder.map(merge_chunk, store.chunk_stores(chunks)):
             pass
     finally:
         folder.remove([_WAIT_FILE])

@@ -6,8 +6,9 @@ The root file holds all of the metadata, so a change to the store takes effect a
 import json
 import math
 from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from gue_sim.errors import BadInput
 from gue_sim.store import derived, layout, logs, unmerged
 from gue_sim.store.axes import check_axes
 from gue_sim.store.blocks import CellStore, requested_mask
+from gue_sim.store.chunk_store import ChunkStore
 from gue_sim.store.chunks import ArraySpec
 from gue_sim.store.folder import Folder
 from gue_sim.store.lock import Lock
@@ -32,7 +34,7 @@ DISCARDED_ROOT = json.dumps({**_GROUP, "attributes": {"discarded": True}}).encod
 """The root file while a store is being emptied, so that a half-deleted store is never read as results."""
 
 ChunkId = tuple[CellIndex, int]
-"""A chunk, identified by its cell's index and by its number along the cell's replications."""
+"""A cell's part of a chunk, identified by the cell's index and by the chunk's number along the replications."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Store:
     """The portable name of each array whose own name some file system could not hold. Its dimension has it too."""
     root: bytes | None = field(default=None, compare=False, repr=False)
     """The content of the root file that this store was loaded from. It is None for a store that is only planned."""
+    load_file: Callable[[ArraySpec, str], np.ndarray | None] | None = field(default=None, compare=False, repr=False)
+    """The function through which cells read their files, if `caching` has set one."""
 
     @classmethod
     def load(cls, out: Folder) -> "Store | None":
@@ -144,6 +148,14 @@ class Store:
         """Return this store with a folder that raises RunError on any change once the lock is lost."""
         return replace(self, folder=lock.guard(self.folder))
 
+    def caching(self) -> "Store":
+        """Return this store for reading cell after cell, while nothing writes to it.
+
+        If cells share files, it remembers the values in the files that were read last.
+        """
+        load = lru_cache(maxsize=64)(lambda spec, key: spec.decode(self.folder.read(key)))
+        return replace(self, load_file=load) if self.shares_chunks else self
+
     @cached_property
     def derived_arrays(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
         """The metadata and the values of each array that is derived from the manifest."""
@@ -166,12 +178,30 @@ class Store:
     @property
     def merges_blocks(self) -> bool:
         """Whether a chunk holds several blocks, so that workers save their blocks to be merged later."""
-        return self.chunk > self.block
+        return self.arrays["status"].holds_several(self.block)
+
+    @property
+    def shares_chunks(self) -> bool:
+        """Whether a chunk holds several cells."""
+        return max(self.arrays["status"].cells_per_file) > 1
+
+    @cached_property
+    def indexes(self) -> dict[int, CellIndex]:
+        """The index of each cell by its number."""
+        return {entry.number: index for index, entry in self.manifest.cells.items()}
+
+    @cached_property
+    def cells_by_position(self) -> dict[tuple[int, ...], list[CellIndex]]:
+        """The cells that share files, by the position of those files along the dimensions that pick a cell."""
+        found = defaultdict(list)
+        for index in sorted(self.manifest.cells):
+            found[self.arrays["status"].cell_position(index)].append(index)
+        return dict(found)
 
     @property
     def format_version(self) -> int:
         """The oldest format that can hold this store. docs/store.md lists the formats."""
-        if self.manifest.keep is not None:
+        if self.manifest.keep is not None or self.shares_chunks:
             return 4
         dtypes = {output.dtype for output in self.manifest.variables.values()}
         if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
@@ -185,12 +215,24 @@ class Store:
         entry, sizes = self.manifest.cells[index], self.manifest.sizes
         arrays = {name: self.arrays[name] for name in ("status", *self.manifest.variables_of(entry))}
         largest, paths = sizes.index(max(sizes)), self.manifest.paths["replications"]
-        return CellStore(self.folder, index, entry.number, arrays, self.block, largest, paths)
+        return CellStore(self.folder, index, entry.number, arrays, self.block, largest, paths, self.load_file)
+
+    def chunk_store(self, index: CellIndex, number: int) -> ChunkStore:
+        """Return the chunk with this number along the replications that holds this cell."""
+        sharing = self.cells_by_position[self.arrays["status"].cell_position(index)]
+        return ChunkStore([*map(self.cell_store, sharing)], number)
+
+    def chunk_stores(self, parts: Mapping[ChunkId, list[str]]) -> Iterator[tuple[ChunkStore, list[str]]]:
+        """Yield each chunk that holds any of these parts once, with the keys that those parts map to."""
+        found: dict[tuple[tuple[int, ...], int], list[str]] = defaultdict(list)
+        for (index, number), keys in parts.items():
+            found[self.arrays["status"].cell_position(index), number] += keys
+        for (position, number), keys in sorted(found.items()):
+            yield self.chunk_store(self.cells_by_position[position][0], number), keys
 
     def unmerged(self) -> dict[ChunkId, list[str]]:
         """Return the keys of the blocks that are waiting to be merged, grouped by their chunk."""
-        indexes = {entry.number: index for index, entry in self.manifest.cells.items()}
-        found = defaultdict(list)
+        indexes, found = self.indexes, defaultdict(list)
         for key in unmerged.keys(self.folder) if self.merges_blocks else ():
             number, span = unmerged.parse_key(key)
             if number in indexes:  # A run may have added cells since this store was loaded.
@@ -198,25 +240,30 @@ class Store:
         return dict(found)
 
     def started(self) -> dict[ChunkId, list[str]]:
-        """Return every chunk that has any results, each with the keys of its unmerged blocks."""
+        """Return each cell's part of every chunk that has any results, with the keys of its unmerged blocks."""
         found, status = self.unmerged(), self.arrays["status"]
         for file in self.folder.names("status"):
-            if (position := status.position(file)) and (index := position[: status.cell_ndim]) in self.manifest.cells:
-                found.setdefault((index, position[-1]), [])
+            if position := status.position(file):
+                for index in self.cells_by_position.get(position[: status.cell_ndim], ()):
+                    found.setdefault((index, position[-1]), [])
         return {chunk: keys for chunk, keys in found.items() if chunk[1] * self.chunk < status.shape[-1]}
 
     def file_count(self) -> int:
         """Count the files and folders that the finished store will have, apart from its logs."""
         metadata = self.metadata_files()
         count = 1 + len(metadata) + len({key.partition("/")[0] for key in metadata if "/" in key})
-        alike: dict[str, list[CellIndex]] = defaultdict(list)
-        for index, entry in self.manifest.cells.items():
-            alike[repr((entry.variables, entry.requests))].append(index)
+        alike: dict[str, list[list[CellIndex]]] = defaultdict(list)
+        for sharing in self.cells_by_position.values():
+            entries = (self.manifest.cells[index] for index in sharing)
+            alike[repr([(entry.variables, entry.requests) for entry in entries])].append(sharing)
         for first, *others in alike.values():
-            cell, planned = self.cell_store(first), self.manifest.planned(self.manifest.cells[first].requests)
-            for span in map(cell.chunk_span, range(math.ceil(planned.max() / self.chunk))):
-                asked = requested_mask(planned, span)
-                count += (1 + len(others)) * sum(len(cell.keys(name, span, asked)) for name in cell.arrays)
+            planned = {index: self.manifest.planned(self.manifest.cells[index].requests) for index in first}
+            for number in range(math.ceil(max(counts.max() for counts in planned.values()) / self.chunk)):
+                chunk = self.chunk_store(first[0], number)
+                asked = chunk.blank("status", chunk.span)
+                for cell in chunk.cells:
+                    asked[cell.slot] = requested_mask(planned[cell.index], chunk.span)
+                count += (1 + len(others)) * sum(len(chunk.keys(name, chunk.span, asked)) for name in chunk.arrays)
         return count
 
     def attributes(self) -> dict[str, Any]:
@@ -224,7 +271,7 @@ class Store:
 
         Structured values are JSON strings, so that xarray can save the Dataset in any of its file formats.
         """
-        manifest, entries = self.manifest, self.manifest.cells.values()
+        manifest, entries, names = self.manifest, self.manifest.cells.values(), self.manifest.names()
         structured = {
             "config": manifest.config,
             "sweep": manifest.sweep,
@@ -233,14 +280,14 @@ class Store:
             "engines": sorted({entry.engine for entry in entries}),
             "extents": sorted({entry.extent for entry in entries}),
             "notes": [
-                {"cell": manifest.name(index), "text": note}
+                {"cell": names[index], "text": note}
                 for index, entry in manifest.cells.items()
                 for note in [*entry.notes, *filter(None, [entry.doubt])]
             ],
-            "left_out": [{"cell": manifest.name(index), "text": why} for index, why in manifest.left_out.items()],
+            "left_out": [{"cell": names[index], "text": why} for index, why in manifest.left_out.items()],
             "extras": [name for name, variable in manifest.variables.items() if variable.extra],
             "borrowed_estimates": [
-                {"cell": manifest.name(index), "text": source}
+                {"cell": names[index], "text": source}
                 for index, entry in manifest.cells.items()
                 if (source := estimate_source(entry))
             ],

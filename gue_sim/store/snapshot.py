@@ -14,7 +14,7 @@ import numpy as np
 from gue_sim.core.manifest import DONE, PENDING
 from gue_sim.errors import RunError
 from gue_sim.store import unmerged
-from gue_sim.store.blocks import CellStore
+from gue_sim.store.chunk_store import ChunkStore
 from gue_sim.store.chunks import has_valid_checksum
 from gue_sim.store.root import ChunkId, Store
 
@@ -34,35 +34,39 @@ SnapshotFiles = dict[str, bytes | Digest]
 """The content or the digest of each file, by its key."""
 
 
-def take(cell: CellStore, chunk: int, block_keys: list[str]) -> tuple[np.ndarray, list[str], SnapshotFiles]:
+def take(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str], SnapshotFiles]:
     """Take the snapshot of one chunk, as if its unmerged blocks had been merged.
 
     Return the chunk's `status`, the keys of its lost or damaged files, and the snapshot's record of its files.
     """
-    span, blocks = cell.chunk_span(chunk), unmerged.load(cell, block_keys, cell.arrays)
+    blocks = unmerged.load_by_cell(chunk, block_keys)
     files: SnapshotFiles = {}
 
-    def remember(name: str, key: str, content: bytes | None) -> None:
-        if content is not None and (values := cell.arrays[name].decode(content)) is not None:
-            present = ~np.isnan(values)
-            bits = zlib.compress(np.packbits(present).tobytes(), 1)
-            files[key] = Digest(name, content[-4:], bits, _checksum(values if present.all() else values[present]))
+    def remember(name: str, key: str, content: bytes | None, status: np.ndarray) -> None:
+        if content is None or (values := chunk.arrays[name].decode(content)) is None:
+            return
+        present, checksum, is_empty = ~np.isnan(values), content[-4:], ~status.any(axis=(1, 2, 3))
+        if chunk.arrays[name].by_cell(present)[is_empty].any():
+            # A kill has left values of cells that count as pending. Without a checksum the file is never served as is.
+            chunk.arrays[name].by_cell(present)[is_empty], checksum = False, b""
+        bits = zlib.compress(np.packbits(present).tobytes(), 1)
+        files[key] = Digest(name, checksum, bits, _checksum(values if present.all() else values[present]))
 
-    status, damaged = cell.inspect(chunk, blocks, remember)
+    status, damaged = chunk.inspect(blocks, remember)
     if damaged:
         files.clear()
     # A cell keeps its paths when other cells add a larger n to the store, at which this cell is still pending.
-    done_at_any_size = np.broadcast_to((status == DONE).any(axis=0), status.shape)
-    for name in (name for name in cell.arrays if name != "status"):
-        for part, mask in cell.split_by_file(name, span, done_at_any_size):
+    done_at_any_size = np.broadcast_to((status == DONE).any(axis=1, keepdims=True), status.shape)
+    for name in (name for name in chunk.arrays if name != "status"):
+        for part, mask in chunk.split_by_file(name, done_at_any_size) if blocks or chunk.arrays[name].is_path else ():
             if blocks:
-                values = cell.blank(name, part) if damaged else cell.read(name, part)
-                for key, content in cell.encode(name, part, cell.overlay(name, part, values, blocks), mask).items():
-                    remember(name, key, content)
-            elif cell.arrays[name].is_path:
-                for key in (key for key in cell.keys(name, part, mask) if key not in files):
-                    remember(name, key, cell.folder.read(key))
-    return status, damaged, files | cell.encode("status", span, status, status != PENDING)
+                values = chunk.blank(name, part) if damaged else chunk.read(name, part)
+                for key, content in chunk.encode(name, part, chunk.overlay(name, part, values, blocks), mask).items():
+                    remember(name, key, content, status)
+            else:
+                for key in (key for key in chunk.keys(name, part, mask) if key not in files):
+                    remember(name, key, chunk.folder.read(key), status)
+    return status, damaged, files | chunk.encode("status", chunk.span, status, status != PENDING)
 
 
 def _checksum(values: np.ndarray) -> int:
@@ -102,20 +106,20 @@ class Snapshot:
         spec = self._store.arrays[name]
         position = spec.position(key.rpartition("/")[2])
         assert position is not None
-        number, shape = self._store.manifest.cells[position[: spec.cell_ndim]].number, spec.file_shape
-        cell = latest.cell_store({entry.number: index for index, entry in latest.manifest.cells.items()}[number])
-
-        box = [slice(i * size, (i + 1) * size) for i, size in zip(position[spec.cell_ndim :], shape, strict=True)]
-        axis = spec.replication_axis
-        span, box[axis] = cell.clip(range(box[axis].start, box[axis].stop)), slice(None)
-        own = (key for (index, _), keys in unmerged_keys.items() if index == cell.index for key in keys)
-        blocks = unmerged.load(cell, [key for key in own if unmerged.overlaps(key, span)], [name])
-        found = cell.read(name, span, blocks)[tuple(box)]
-
-        values = np.full(shape, np.nan, spec.dtype)
-        values[tuple(map(slice, found.shape))] = found
+        box = [slice(i * size, (i + 1) * size) for i, size in zip(position, spec.chunks, strict=True)][spec.cell_ndim :]
+        rows, box[spec.replication_axis] = box[spec.replication_axis], slice(None)
+        values, reader = spec.by_cell(spec.blank()), latest.caching()
+        for before in map(self._store.cell_store, self._store.cells_by_position[position[: spec.cell_ndim]]):
+            if name in before.arrays:
+                cell = reader.cell_store(latest.indexes[before.number])
+                span = cell.clip(range(rows.start, rows.stop))
+                chunks = range(span.start // cell.chunk, span.stop // cell.chunk + 1)
+                own = (key for chunk in chunks for key in unmerged_keys.get((cell.index, chunk), ()))
+                blocks = unmerged.load(cell, [key for key in own if unmerged.overlaps(key, span)], [name])
+                found = cell.read(name, span, blocks)[tuple(box)]
+                values[before.slot][tuple(map(slice, found.shape))] = found
         bits = np.unpackbits(np.frombuffer(zlib.decompress(digest.present), np.uint8), count=values.size)
-        present = bits.view(bool).reshape(shape)
+        present = bits.view(bool).reshape(values.shape)
         if _checksum(values[present]) != digest.values_checksum:
             return None
         return spec.encode(np.where(present, values, np.nan))

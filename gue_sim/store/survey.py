@@ -1,15 +1,17 @@
 """Finding which replications of a store are done, failed or pending, by checking its files."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gue_sim.core.manifest import DONE, FAILED, CellIndex, Request
 from gue_sim.store import snapshot, unmerged
-from gue_sim.store.blocks import requested_mask
+from gue_sim.store.blocks import CellStore, requested_mask
+from gue_sim.store.chunk_store import ChunkStore
 from gue_sim.store.logs import Logs
 from gue_sim.store.root import ChunkId, Store
 
@@ -17,7 +19,7 @@ ERRORS_PER_CELL = 5
 
 
 class InspectedChunk(NamedTuple):
-    """A chunk's replications, their `status`, and the keys of its lost or damaged files."""
+    """One cell's replications in a chunk, their `status`, and the keys of the chunk's lost or damaged files."""
 
     chunk: ChunkId
     span: range
@@ -25,16 +27,36 @@ class InspectedChunk(NamedTuple):
     damaged: list[str]
 
 
-def inspect(store: Store, started: dict[ChunkId, list[str]]) -> Iterator[InspectedChunk]:
-    """Check the files of these chunks. `started` maps each chunk to the keys of its unmerged blocks."""
+def _check(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str]]:
+    return chunk.inspect(unmerged.load_by_cell(chunk, block_keys, only_status=True))
 
-    def inspect_chunk(chunk: ChunkId) -> InspectedChunk:
-        cell, number = store.cell_store(chunk[0]), chunk[1]
-        return InspectedChunk(
-            chunk, cell.chunk_span(number), *cell.inspect(number, unmerged.load(cell, started[chunk]))
-        )
 
-    return store.folder.map(inspect_chunk, sorted(started))
+def inspect(
+    store: Store,
+    started: dict[ChunkId, list[str]],
+    check: Callable[[ChunkStore, list[str]], tuple[np.ndarray, list[str]]] = _check,
+) -> Iterator[InspectedChunk]:
+    """Check the files of these chunks. `started` maps each to the keys of its unmerged blocks."""
+    for chunk, status, damaged in store.folder.map(lambda one: (one[0], *check(*one)), store.chunk_stores(started)):
+        for cell in chunk.cells:
+            if (cell.index, chunk.number) in started:
+                yield InspectedChunk((cell.index, chunk.number), chunk.span, status[cell.slot], damaged)
+
+
+class Statuses:
+    """Finds the `status` of cell after cell, and checks the files of a chunk only once for all of its cells."""
+
+    def __init__(self, store: Store, started: dict[ChunkId, list[str]] | None = None) -> None:
+        self._store, self._started = store, started or {}
+        self._of_chunk = lru_cache(maxsize=64 if store.shares_chunks else 0)(self._inspect)
+
+    def of(self, cell: CellStore, chunk: int) -> np.ndarray:
+        return self._of_chunk(cell.arrays["status"].cell_position(cell.index), chunk)[cell.slot]
+
+    def _inspect(self, position: tuple[int, ...], number: int) -> np.ndarray:
+        sharing = self._store.cells_by_position[position]
+        keys = [key for index in sharing for key in self._started.get((index, number), ())]
+        return _check(self._store.chunk_store(sharing[0], number), keys)[0]
 
 
 @dataclass
@@ -60,7 +82,7 @@ class Survey:
     timings: list[dict[str, Any]] = field(default_factory=list)
     processors: list[str] = field(default_factory=list)
     damaged: dict[ChunkId, list[str]] = field(default_factory=dict)
-    """The keys of the lost or damaged files in each chunk that has any."""
+    """The keys of the lost or damaged files in each chunk that has any, under the chunk's first cell."""
     unmerged: dict[ChunkId, list[str]] = field(default_factory=dict)
     """The keys of the unmerged blocks in each chunk that has any."""
     files: snapshot.SnapshotFiles = field(default_factory=dict)
@@ -82,15 +104,14 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
     failed: dict[CellIndex, set[int]] = defaultdict(set)
     found.unmerged = {chunk: keys for chunk, keys in started.items() if keys}
 
-    def with_snapshot(chunk: ChunkId) -> InspectedChunk:
-        cell = store.cell_store(chunk[0])
-        status, damaged, files = snapshot.take(cell, chunk[1], started[chunk])
+    def with_snapshot(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str]]:
+        status, damaged, files = snapshot.take(chunk, block_keys)
         found.files.update(files)
-        return InspectedChunk(chunk, cell.chunk_span(chunk[1]), status, damaged)
+        return status, damaged
 
     started = {chunk: keys for chunk, keys in started.items() if chunk[0] in requests}
-    inspected = store.folder.map(with_snapshot, sorted(started)) if for_dataset else inspect(store, started)
-    for (index, number), span, status, damaged in inspected:
+    reported = set()
+    for (index, number), span, status, damaged in inspect(store, started, with_snapshot if for_dataset else _check):
         asked = requested_mask(manifest.planned(requests[index]), span)
         failing = np.flatnonzero((asked & (status == FAILED)).any(axis=(0, 1)))
         tally = found.tallies[index]
@@ -98,16 +119,17 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
         tally.failed += len(failing)
         if len(failing):
             failed[index].update((span.start + failing).tolist())
-        if damaged:
+        if damaged and damaged[0] not in reported:
             found.damaged[index, number] = damaged
+            reported.add(damaged[0])
     logs = Logs(store.folder)
-    found.processors = logs.processors
+    found.processors, names = logs.processors, manifest.names()
     for index in requests:
         number = manifest.cells[index].number
         failures = _group_errors(logs.errors(number), failed[index]) if index in failed else []
         warnings, timing = logs.calls(number)
         for into, records in (found.failures, failures), (found.warnings, warnings), (found.timings, [timing]):
-            into += [{"cell": manifest.name(index), **record} for record in records if record]
+            into += [{"cell": names[index], **record} for record in records if record]
     return found
 
 

@@ -7,6 +7,7 @@ and the chunk afterwards.
 
 import io
 import uuid
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from gue_sim.store.blocks import Block, CellStore
+from gue_sim.store.chunk_store import BlocksByCell, ChunkStore
 from gue_sim.store.chunks import has_valid_checksum, with_checksum
 from gue_sim.store.folder import Folder
 
@@ -53,17 +55,31 @@ def load(cell: CellStore, keys: Iterable[str], names: Iterable[str] = ()) -> lis
 
     A block whose file is missing or damaged is left out, so its replications count as pending.
     """
+    return [block for block in cell.folder.map(lambda key: _load(cell, key, names), keys) if block]
 
-    def load_one(key: str) -> Block | None:
-        content, span = cell.folder.read(key), parse_key(key)[1]
-        if content is None or not has_valid_checksum(content):
-            return None
-        # KeyError and ValueError mean that the block was saved for another layout of the store.
-        with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:
-            return Block(span, {name: _decode(cell, name, span, archive) for name in {"status", *names}})
+
+def load_by_cell(chunk: ChunkStore, keys: list[str], only_status: bool = False) -> BlocksByCell:
+    """Load these blocks of a chunk's cells, as `load` does."""
+    cells, found = {cell.number: cell for cell in chunk.cells}, defaultdict(list)
+
+    def load_one(key: str) -> tuple[CellStore, Block | None]:
+        cell = cells[parse_key(key)[0]]
+        return cell, _load(cell, key, () if only_status else cell.arrays)
+
+    for cell, block in chunk.folder.map(load_one, keys):
+        if block:
+            found[cell.index].append(block)
+    return dict(found)
+
+
+def _load(cell: CellStore, key: str, names: Iterable[str]) -> Block | None:
+    content, span = cell.folder.read(key), parse_key(key)[1]
+    if content is None or not has_valid_checksum(content):
         return None
-
-    return [block for block in cell.folder.map(load_one, keys) if block]
+    # KeyError and ValueError mean that the block was saved for another layout of the store.
+    with suppress(KeyError, ValueError), ZipFile(io.BytesIO(content[:-4])) as archive:
+        return Block(span, {name: _decode(cell, name, span, archive) for name in {"status", *names}})
+    return None
 
 
 def _decode(cell: CellStore, name: str, span: range, archive: ZipFile) -> np.ndarray:

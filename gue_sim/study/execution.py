@@ -138,9 +138,9 @@ def _compute(
 def _ask_for_more(run: Run, target: float, lock: locks.Lock) -> bool:
     """Ask for more replications in the cells that are not yet precise enough. Return whether there were any."""
     store, asked, cap = run.store, run.extension.asked, run.study.settings.replications
-    manifest, raised = store.manifest.copy(), {}
+    manifest, raised, reader = store.manifest.copy(), {}, store.caching()
     for index, request in asked.items():
-        need = precision.needed(store.cell_store(index), request, target, cap)
+        need = precision.needed(reader.cell_store(index), request, target, cap)
         more = precision.next_round(request.replications, need, cap)
         if more > request.replications:
             asked[index] = request._replace(replications=more)

@@ -21,6 +21,7 @@ from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, simulate_isolating_failures
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
+from gue_sim.store.survey import Statuses
 from gue_sim.study.cells import estimand_positions
 
 SHARE = 0.02
@@ -62,7 +63,8 @@ class Reproducer:
     """Checks cells of one store. Cells that are checked one after another share their data and their calls."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._unmerged = store, store.started()
+        self._store, self._unmerged = store.caching(), store.started()
+        self._statuses = Statuses(store, self._unmerged)
         self._chunks: dict[int, list[tuple[CellIndex, int]]] = {}
         for index, chunk in sorted(self._unmerged):
             self._chunks.setdefault(store.manifest.cells[index].number, []).append((index, chunk))
@@ -70,7 +72,11 @@ class Reproducer:
         self._generator: object = None
 
     def has_results(self, number: int) -> bool:
-        return number in self._chunks
+        """Whether any replication of a cell has been run. A chunk may also have been started by other cells."""
+        store, chunks = self._store, self._chunks.get(number, [])
+        if store.shares_chunks:
+            return any(self._statuses.of(store.cell_store(index), chunk).any() for index, chunk in chunks)
+        return bool(chunks)
 
     def difference(self, number: int, cell: Cell, size: int | None, count: int, random: bool) -> str | None:
         """Return how the cell with this number differs from what is stored, if it does.
@@ -115,7 +121,7 @@ class Reproducer:
             cell_store = self._store.cell_store(index)
             names = [name for name in compared if name in cell_store.arrays]
             blocks = unmerged.load(cell_store, self._unmerged[index, chunk], names)
-            span, done = cell_store.chunk_span(chunk), cell_store.inspect(chunk, blocks)[0] == DONE
+            span, done = cell_store.chunk_span(chunk), self._statuses.of(cell_store, chunk) == DONE
             if done.any():
                 where = where or np.unravel_index(done.sum(axis=-1).argmax(), done.shape[:2])
                 numbers.append(span.start + np.flatnonzero(done[where]))

@@ -18,7 +18,7 @@ from gue_sim.store import changes, layout, lock, merging
 from gue_sim.store.blocks import Block, requested_mask
 from gue_sim.store.folder import Folder
 from gue_sim.store.root import Store
-from gue_sim.store.survey import survey
+from gue_sim.store.survey import Statuses, survey
 
 TERM = Axis("term", 3)
 SLOPES = Output("slopes", "a vector", (TERM,), extra=True)
@@ -75,7 +75,7 @@ def run(block=2, merge=True, **study):
         for index, entry in store.manifest.cells.items():
             cell, everything = store.cell_store(index), range(store.manifest.replications)
             chunks = range(math.ceil(len(everything) / store.chunk))
-            lacking = np.concatenate([cell.inspect(chunk)[0] != DONE for chunk in chunks], axis=-1)
+            lacking = np.concatenate([Statuses(store).of(cell, chunk) != DONE for chunk in chunks], axis=-1)
             for span in map(cell.block_span, range(math.ceil(len(everything) / store.block))):
                 status = DONE * (requested_mask(store.manifest.planned(entry.requests), span) & lacking[..., span])
                 values = {"status": status.astype("uint8")}
