@@ -54,6 +54,8 @@ hydra:
         python -m gue_sim +experiment=svm                     run an experiment
         python -m gue_sim loss=absolute n=[10,30] out=DIR     run your own study
         python -m gue_sim -m distribution=normal,student_t    sweep into one store
+        python -m gue_sim solve measure=power target=0.8 search.n=[10,500] [budget=10000] ...
+        python -m gue_sim worst measure=coverage search.distribution.sigma=[0.1,2] [budget=20000] ...
         python -m gue_sim paper                               run every experiment
         python -m gue_sim list [GROUP]                        describe the options
         python -m gue_sim status OUT                          done, failed and pending by cell

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gue_sim.api.drop import drop
     from gue_sim.api.fit import offline, online
     from gue_sim.api.opening import open_store as open  # noqa: F401
+    from gue_sim.api.questions import solve, worst
     from gue_sim.api.run import run, simulate
     from gue_sim.user.result import Result
     from gue_sim.user.sample import Sample
@@ -41,10 +42,12 @@ __all__ = [
     "run",
     "selection",
     "simulate",
+    "solve",
     "stopping",
     "summarize",
     "vary",
     "vectorized",
+    "worst",
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 
@@ -56,6 +59,10 @@ def __getattr__(name: str) -> Any:
             from gue_sim.api.run import simulate as found
         case "run":
             from gue_sim.api.run import run as found
+        case "solve":
+            from gue_sim.api.questions import solve as found
+        case "worst":
+            from gue_sim.api.questions import worst as found
         case "Result":
             from gue_sim.user.result import Result as found
         case "Sample":

@@ -52,10 +52,19 @@ def _ends_of_cell(cell: CellRecord) -> tuple[float, float]:
 
 
 def _ends(test: Mapping[str, Any]) -> tuple[float, float]:
+    return with_rounding(*null_ends(test))
+
+
+def null_ends(test: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the least and the greatest value of a null. They are NaN if there is none, or if it is about a vector."""
     point, lower, upper = (test.get(name) for name in ("point", "lower", "upper"))
     if (point, lower, upper) == (None, None, None) or np.size(point or 0) > 1:
         return math.nan, math.nan
     if point is not None:
         lower = upper = np.ravel(point)[0]
-    low, high = -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+
+
+def with_rounding(low: Any, high: Any) -> tuple[Any, Any]:
+    """Widen the ends of a null, or arrays of them, to allow for rounding in a truth that was computed."""
     return low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)

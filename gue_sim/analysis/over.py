@@ -179,6 +179,17 @@ def _reduce_tile(
     return columns
 
 
+def scores_over_estimands(piece: ResultPiece, name: str, measure: Measure) -> Array:
+    """Return each replication's score in one measure, from a piece that is shaped (estimand, replication)."""
+    scores = dict(_scores_of_estimates_and_sets(piece, {name: measure}, (0,)))
+    if "rejected" in measure.needs:
+        scores = _scores_of_tests(piece, piece.absent, (0,))
+    is_known = _any(piece.done | piece.absent, (0,))
+    if name in _OF_NULLS:
+        is_known &= ~_any(~np.isnan(piece["rejected"]) & ~np.logical_or(*null_is_true_or_false(piece)), (0,))
+    return np.where(is_known, scores.get(name, np.nan), np.nan)[0]
+
+
 def _states(piece: ResultPiece, axes: Axes, estimands: Axes, has_all_rows: bool) -> tuple[Array, dict[str, Array]]:
     """Return a mask of the absent results, and masks of the replications that are planned, done, failed and excluded.
 

@@ -18,6 +18,7 @@ from gue_sim.analysis.direct_reading import without_dask
 from gue_sim.analysis.layout import Array, attribute, is_from_frame, not_kept, outer_dims
 from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
 from gue_sim.core import outputs
+from gue_sim.errors import BadInput
 
 MAX_VALUES = 2**18  # the most values of one variable in a piece, unless a single chunk is larger
 MAX_JOINT_VALUES = 2**21  # the same, for a piece that must hold several cells because a summary reduces over them
@@ -42,11 +43,17 @@ KEPT_IF_ABSENT = "_kept_if_absent"  # the same for an absent estimand, which has
 MAIN_RESULTS = (*outputs.MAIN_RESULTS, outputs.HAS_RESULT.name)
 
 
-def with_cell_facts(ds: xr.Dataset) -> xr.Dataset:
+def with_cell_facts(ds: xr.Dataset, by_replication: bool = False) -> xr.Dataset:
     """Check the results and prepare them to be read in pieces.
 
-    This adds the variables that are named above, from TRUTH to MAY_BE_ABSENT, where they are known.
+    This adds the variables that are named above, from TRUTH to MAY_BE_ABSENT, where they are known. The results of a
+    search are refused, unless the caller takes them `by_replication` and averages nothing.
     """
+    if "question" in ds.attrs and not by_replication:
+        raise BadInput(
+            "These are the results of a search, whose replications come from different conditions, so they cannot be "
+            "summarised as a study. answers.csv has its answers, and points.csv has the measure at each point."
+        )
     is_covered_stored = is_original(ds, "covered") or not is_original(ds, "status")
     ds = without_dask(consistent_results(ds))
     facts, dropped = {BOUNDS_WIDTH: bounds_widths(ds)}, not_kept(ds)

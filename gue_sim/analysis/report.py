@@ -40,10 +40,8 @@ class Section:
     table: Table
 
 
-def report_html(
-    ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing], findings: Findings | None = None
-) -> str:
-    findings = findings or Findings(summary.assign_attrs(ds.attrs))
+def template(name: str, **filters: Any) -> jinja2.Template:
+    """Load one of the templates, which may also use these filters."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gue_sim.analysis"),
         autoescape=True,
@@ -51,14 +49,17 @@ def report_html(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "cell_name": findings.name_of,
-        "base64": lambda png: base64.b64encode(png).decode(),
-        "some": join_first,
-        "plural": plural,
-    }
+    environment.filters |= {"base64": lambda png: base64.b64encode(png).decode(), "some": join_first, "plural": plural}
+    environment.filters |= filters
+    return environment.get_template(name)
+
+
+def report_html(
+    ds: xr.Dataset, summary: xr.Dataset, drawings: Sequence[Drawing], findings: Findings | None = None
+) -> str:
+    findings = findings or Findings(summary.assign_attrs(ds.attrs))
     coverages = [name for name in COVERAGES if name in measures_with_values(summary)]
-    return environment.get_template("report.html").render(
+    return template("report.html", cell_name=findings.name_of).render(
         title=setting(ds, "title") or setting(ds, "name") or "Simulation study",
         progress=findings.progress(),
         is_complete=not (summary["failed"].any() or summary["pending"].any()),

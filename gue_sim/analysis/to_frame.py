@@ -24,7 +24,7 @@ def frames(ds: xr.Dataset) -> Iterator[pd.DataFrame]:
 
     A row's index is its flat position in the array of all cells and replications.
     """
-    ds = with_cell_facts(ds)
+    ds = with_cell_facts(ds, by_replication=True)
     names = [*label_names(ds), "replication", *{REPLICATION_ID} & {*ds.coords}]
     labels = {name: xr.Variable(ds[name].dims, ds[name].values) for name in names}
     variables = _with_values(ds, [str(name) for name in ds if _is_a_column(ds, str(name))] + [TRUTH] * (TRUTH in ds))

@@ -18,9 +18,12 @@ from gue_sim.runner.simulation import simulate_cell
 from gue_sim.store import unmerged
 from gue_sim.store.root import Store
 from gue_sim.study.cells import CellSpec
+from gue_sim.study.point_cells import PointCells, PointRun
+from gue_sim.study.question_checks import check_same_question
 from gue_sim.study.run import laid_out_like
+from gue_sim.study.searching import stored_searches
 from gue_sim.study.stored_cells import StoredCells
-from gue_sim.study.study import Study
+from gue_sim.study.study import Study, condition_key
 
 NOT_SHOWN = ("always_covered", "ever_rejected", "width", "capped", "at_floor", "at_cap")
 MOST_CELLS = 12
@@ -32,8 +35,13 @@ def replay_study(study: Study, which: Any) -> None:
     given = dict(which) if isinstance(which, Mapping) else {"replication": which}
     store = Store.require(study.out)
     stored = StoredCells(store.manifest, laid_out_like(study, store.manifest))
+    check_same_question(store.manifest, study.cells[0].settings, study.dimensions)
+    own = {condition_key(spec.labels): spec for spec in study.cells}
 
-    def spec_of(index: CellIndex) -> CellSpec:
+    def spec_of(index: CellIndex, run: PointRun | None) -> CellSpec:
+        labels = (store.manifest.labels[dim][i] for dim, i in zip(store.manifest.cell_dims, index, strict=True))
+        if run and (spec := own.get(condition_key(tuple(labels)))):
+            return PointCells(study.spec, study.memo).for_run(spec, store.manifest, index, run)
         if spec := stored.get(index):
             return spec
         name = cell_name(store.manifest.name(index))
@@ -42,7 +50,9 @@ def replay_study(study: Study, which: Any) -> None:
     replay_cells(store, {str(key): text(value) for key, value in given.items()}, spec_of)
 
 
-def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellIndex], CellSpec]) -> bool:
+def replay_cells(
+    store: Store, given: dict[str, str], spec_of: Callable[[CellIndex, PointRun | None], CellSpec]
+) -> bool:
     """Print one replication of each cell that fits what is `given`. Return whether none of them raised."""
     debug, number = given.pop("pdb", "false").lower() == "true", given.pop("replication", "")
     if not number.isdecimal() or int(number) >= store.manifest.replications:
@@ -54,13 +64,14 @@ def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellInd
     if not 0 < len(places) <= MOST_CELLS:
         dims = ", ".join(f"{dim}=..." for dim in store.manifest.cell_dims)
         raise BadInput(f"{len(places):,} cells match. Choose from 1 to {MOST_CELLS} with {dims}")
-    specs = {place: spec_of(place) for place in places}
+    runs = _runs_with(store, places, chosen["alpha"], int(number))
+    specs = [(place, run, spec_of(place, run)) for place, run in runs]
 
     succeeded = True
-    for place, spec in specs.items():
-        print(f"{cell_name(store.manifest.name(place))} replication={number}")
+    for place, run, spec in specs:
+        print(f"{cell_name(store.manifest.name(place) | (run.point if run else {}))} replication={number}")
         try:
-            _show(store, place, spec, int(number), chosen)
+            _show(store, place, spec, int(number), chosen | ({"alpha": [run.level]} if run else {}))
         except Exception:
             sys.stdout.flush()
             traceback.print_exc()
@@ -71,6 +82,19 @@ def replay_cells(store: Store, given: dict[str, str], spec_of: Callable[[CellInd
                 pdb.post_mortem()
         print()
     return succeeded
+
+
+def _runs_with(
+    store: Store, places: list[CellIndex], levels: list[int], number: int
+) -> list[tuple[CellIndex, PointRun | None]]:
+    """Pair each cell with None or, in a search, with the run that has this replication at each level."""
+    if not store.manifest.question:
+        return [(place, None) for place in places]
+    searches = stored_searches(store, {place: store.manifest.cells[place].requests for place in places})
+    runs = [(one.index, one.run_with(number)) for one in searches if one.level in levels]
+    if not any(run for _, run in runs):
+        raise BadInput(f"The search has not reached replication {number}. Give a smaller number.")
+    return [(place, run) for place, run in runs if run]
 
 
 def _positions(store: Store, given: dict[str, str]) -> dict[str, list[int]]:

@@ -4,7 +4,7 @@ import json
 import shlex
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from gue_sim.store.survey import Survey, survey
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gue_sim.api.answers import Answers
     from gue_sim.study.run import Run
 
 WRITTEN = ".written.json"
@@ -51,6 +52,8 @@ def print_left_out(run: "Run") -> None:
 def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
     """Return how to replay the first replication of a failure or a warning."""
     manifest, which = store.manifest, {**record["cell"], "replication": record["replications"][0]}
+    if manifest.question:
+        return f"To see it, add this argument to the same call, or to gue_sim.run with the same words: replay={which!r}"
     entry = next(entry for index, entry in manifest.cells.items() if manifest.name(index) == record["cell"])
     own = [part for part in entry.settings.values() if describes_user_code(part)]
     if any(part.get("_target_", "") is None for part in own):
@@ -122,14 +125,36 @@ def _summary_with(ds: "xr.Dataset", measures: dict[str, Callable[..., Any]], ove
 
 def publish(store: Store, found: Survey, out: Folder, report: bool, measures: Mapping[str, Callable[..., Any]]) -> None:
     """Print the coverage table of the whole store, and write the files beside it."""
-    import yaml
-
     from gue_sim.analysis.outputs import render, run_summaries, terminal
     from gue_sim.api.opening import dataset
 
+    if store.manifest.question:
+        _publish_answers(store, found, out, report)
+        return
     ds = dataset(store, found, dask=False)
     summary, for_csv = run_summaries(ds, partial(_summary_with, ds, dict(measures)))
     print(f"\n{terminal(ds, summary)}\n", flush=True)
+    _write_beside(store, out, render(ds, summary, report=report, for_csv=for_csv))
+    print_trouble(store, found, out)
+    print(f"Results: {out.url} ({NAME}, summary.csv{', figures/, report.html' if report else ''})")
+
+
+def _publish_answers(store: Store, found: Survey, out: Folder, report: bool) -> "Answers":
+    """Print the answers to all the questions in a store, and write the files beside it."""
+    from gue_sim.api.answers import Answers
+
+    answers = Answers(store)
+    print(f"\n{answers.text()}\n", flush=True)
+    _write_beside(store, out, answers.files(found, report))
+    print_trouble(store, found, out)
+    print(f"Results: {out.url} ({NAME}, answers.csv, points.csv{', figures/, report.html' if report else ''})")
+    return answers
+
+
+def _write_beside(store: Store, out: Folder, files: Iterable[tuple[str, bytes]]) -> None:
+    """Write config.yaml and these files, and record that a later run may remove them."""
+    import yaml
+
     manifest = store.manifest
     swept = {
         key: manifest.labels[dim] for dim, key in manifest.sweep.items() if not key.startswith(("design", "estimand"))
@@ -138,12 +163,10 @@ def publish(store: Store, found: Survey, out: Folder, report: bool, measures: Ma
     config = {**manifest.config, **({"sweep": swept} if swept else {})}
     out.write("config.yaml", (header + yaml.safe_dump(config, sort_keys=False, default_flow_style=None)).encode())
     written = _written(out)
-    for name, content in render(ds, summary, report=report, for_csv=for_csv):
+    for name, content in files:
         out.write(name, content)
         written.add(name)
     out.write(WRITTEN, json.dumps(sorted(written)).encode())
-    print_trouble(store, found, out)
-    print(f"Results: {out.url} ({NAME}, summary.csv{', figures/, report.html' if report else ''})")
 
 
 def _end_shard(run: "Run") -> bool:
@@ -161,6 +184,9 @@ def conclude(run: "Run", out: Folder) -> bool:
         print(f"Missing: {blocks:,} block(s) could not be computed: {problem}")
     if settings.shard_position and run.plan.any_pending():
         return _end_shard(run)
+    if run.study.spec.question:
+        answers = _publish_answers(store, survey(store, for_dataset=False), out, settings.report)
+        return all(search.is_complete for search in answers.searches if search.index in run.plan.requests)
     whole = survey(store)
     publish(store, whole, out, settings.report, run.study.spec.measures)
     if run.imprecise:

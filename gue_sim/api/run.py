@@ -162,6 +162,10 @@ def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
         replay_study(study, replay)
         return xr.Dataset()
     for finished, _ in list(run_all([study])):
+        if spec.question:
+            from gue_sim.api.answers import Answers
+
+            return _asked_for(finished, Answers(finished.store).dataset())
         return _asked_for(finished, dataset(finished.store, survey(finished.store)))
     return xr.Dataset()
 
@@ -171,7 +175,7 @@ def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
     study, manifest, asked = finished.study, finished.store.manifest, finished.extension.asked
     labels = {dim: [spec.labels[i] for spec in study.cells] for i, dim in enumerate((*study.dimensions, "procedure"))}
     labels |= {"alpha": study.settings.alpha, **({"n": study.settings.n} if study.has_sizes else {})}
-    if study.along_axis:
+    if study.along_axis and not study.spec.question:
         labels["estimand"] = [label for spec in study.cells for label in spec.settings["estimands"]]
     index = next(iter(asked))
     chosen: dict[str, Any] = {dim: index[i] for i, dim in enumerate(manifest.sweep) if dim not in study.dimensions}
@@ -179,6 +183,8 @@ def _asked_for(finished: Run, ds: xr.Dataset) -> xr.Dataset:
         stored = {label_key(label): i for i, label in enumerate(manifest.labels[dim])}
         positions = list(dict.fromkeys(stored[label_key(label)] for label in wanted))
         chosen |= {} if positions == list(range(ds.sizes[dim])) else {dim: positions}
+    if study.spec.question:
+        return ds.isel(chosen)
     most = max(request.replications for request in asked.values())
     ds = ds.isel(chosen | {"replication": slice(most)})
     return ds.assign(planned=np.minimum(ds.planned, most))

@@ -35,6 +35,9 @@ def export(arguments: list[str]) -> int:
     found = survey(store)
     count = _write(frames(dataset(store, found, dask=False)), path)
     print(f"Wrote {count:,} row(s) to {path}.")
+    if store.manifest.question:
+        print("These are the replications of a search. Each row has its run and its point.")
+        return COMPLETE
     if not found.complete:
         print("Replications that failed or are pending have no rows. The command `status` counts them.")
     return COMPLETE if found.complete else INCOMPLETE

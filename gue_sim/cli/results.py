@@ -12,7 +12,7 @@ from gue_sim.errors import BadInput
 from gue_sim.store import lock
 from gue_sim.store.folder import Folder
 from gue_sim.store.root import NAME, Store
-from gue_sim.store.survey import survey
+from gue_sim.store.survey import Survey, survey
 
 
 def _folder(command: str, arguments: list[str]) -> Folder:
@@ -27,9 +27,7 @@ def status(arguments: list[str]) -> int:
     out = _folder("status", arguments)
     store = Store.require(out)
     found, manifest = survey(store, for_dataset=False), store.manifest
-    rows = [[*manifest.cell_dims, "done", "failed", "pending"]]
-    for place, tally in sorted(found.tallies.items()):
-        rows.append([*map(text, manifest.name(place).values()), *map(str, (tally.done, tally.failed, tally.pending))])
+    rows, is_complete = _rows_of_searches(store) if manifest.question else (_rows(store, found), found.complete)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print(
@@ -42,7 +40,29 @@ def status(arguments: list[str]) -> int:
     print_trouble(store, found, out)
     for record in filter(None, lock.holders(out).values()):
         print(f"A run holds the lock: process {record['pid']} on {record['machine'].split()[0]}.")
-    return COMPLETE if found.complete else INCOMPLETE
+    return COMPLETE if is_complete else INCOMPLETE
+
+
+def _rows(store: Store, found: Survey) -> list[list[str]]:
+    """Return the headings of `status`, and a row for each cell."""
+    rows = [[*store.manifest.cell_dims, "done", "failed", "pending"]]
+    for place, tally in sorted(found.tallies.items()):
+        rows.append([*map(text, (*store.manifest.name(place).values(), tally.done, tally.failed, tally.pending))])
+    return rows
+
+
+def _rows_of_searches(store: Store) -> tuple[list[list[str]], bool]:
+    """Return the headings and a row for each question, counting whole rounds, and whether all are complete."""
+    from gue_sim.study.searching import stored_searches
+
+    manifest, searches = store.manifest, stored_searches(store)
+    rows = [[*manifest.cell_dims, "alpha", "search", "done", "failed", "pending"]]
+    for one in searches:
+        spent, failed = one.search.spent, sum(run.failed for run in one.finished)
+        state, left = ("unfinished", one.question.budget - spent) if one.next_runs() else ("finished", 0)
+        labels = *manifest.name(one.index).values(), manifest.labels["alpha"][one.level]
+        rows.append([*map(text, (*labels, state, spent - failed, failed, left))])
+    return rows, all(one.is_complete for one in searches)
 
 
 def report(arguments: list[str]) -> int:

@@ -4,11 +4,11 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from gue_sim.config.builder import check_used, study_spec
+from gue_sim.config.builder import check_used
 from gue_sim.config.locating import make_importable
 from gue_sim.config.nodes import GROUPS, PARTS, Override
 from gue_sim.config.options import Options
-from gue_sim.config.sweep import Sweep
+from gue_sim.config.questions import spec_of
 from gue_sim.console import shell_join
 from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput
@@ -27,7 +27,7 @@ def spec_from_arguments(arguments: dict[str, Any]) -> StudySpec:
     config, choices = options.defaults()
     if "generator" in arguments:
         config["procedures"] = {}
-    spec = study_spec(Sweep.of(options, config, choices, *split_dotted(arguments)), command_for([], arguments))
+    spec = spec_of(options, config, choices, *split_dotted(arguments), command_for([], arguments))
     check_used(spec, list(arguments))
     return spec
 
@@ -83,11 +83,12 @@ def _options() -> Options:
 def command_for(words: list[str], arguments: dict[str, Any]) -> str:
     """Return the command or the call that reproduces a study with these overrides and arguments."""
     shown = {key: value for key, value in arguments.items() if key.partition(".")[0] not in ABOUT_THE_RUN}
+    function = shown.pop("question", "simulate") if "generator" in arguments and not words else None
     named = [f"{key}={_as_typed(value)}" for key, value in shown.items() if "." not in key]
     if dotted := {key: value for key, value in shown.items() if "." in key}:
         named.append(f"**{_as_typed(dotted)}")
-    if "generator" in arguments and not words:
-        return f"gue_sim.simulate({', '.join(named)})"
+    if function:
+        return f"gue_sim.{function}({', '.join(named)})"
     if named:
         return f"gue_sim.run({', '.join([*map(repr, words), *named])})"
     return shell_join(["python", "-m", "gue_sim", *words])

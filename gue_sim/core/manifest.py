@@ -151,6 +151,11 @@ class Manifest:
     """The study's `keep` setting, or None if every variable is stored. It is saved as an attribute of its own."""
 
     @property
+    def question(self) -> dict[str, Any] | None:
+        """The record of what `solve` or `worst` was asked, which all the cells share. It is None in a plain study."""
+        return next((entry.settings.get("question") for entry in self.cells.values()), None)
+
+    @property
     def has_sizes(self) -> bool:
         """Whether the store has an inner `n`: sample sizes at which every cell is run.
 

@@ -34,6 +34,8 @@ class Cell:
     diagnostics: tuple[Diagnostic, ...] = ()
     stores_truth: bool = False
     """Whether it stores a truth for each replication even if its own is fixed, because another cell's varies."""
+    constants: tuple[tuple[o.Output, float], ...] = ()
+    """Further outputs that have one value in all its replications, such as the point that a search is trying."""
 
     @classmethod
     def bound(
@@ -66,7 +68,7 @@ class Cell:
             found.append(o.REJECTED)
         if target.labels:
             found = [output._replace(axes=(o.ESTIMAND,)) for output in found]
-        found += self.scenario.generator.outputs
+        found += [*self.scenario.generator.outputs, *dict(self.constants)]
         if self.scenario.generator.has_rows:
             found += [o.SAMPLE_SIZE, o.CAPPED]
         if procedure.sequential:

@@ -117,6 +117,7 @@ def complete(cell: Cell, finals: OutputArrays, samples: Samples, sizes: int) -> 
         for name in finals.keys() - {o.TRUTH.name, o.SAMPLE_SIZE.name, o.CAPPED.name}:
             finals[name] = np.where(absent, np.nan, finals[name])
     finals |= {name: np.broadcast_to(values[:, None, None], shape) for name, values in samples.extras.items()}
+    finals |= {output.name: np.full(shape, float(value)) for output, value in cell.constants}
     for output in (output for output in (o.TRUTH, o.COVERED) if not cell.gives(output)):
         finals.pop(output.name, None)
 

@@ -136,7 +136,7 @@ def _chunk_length(manifest: Manifest, block: int) -> int:
     """Return the replications in a chunk: one block in a small study, and otherwise as many as fit well in memory."""
     blocks = math.ceil(manifest.replications / block)
     few = FEW_BLOCKS if manifest.replications <= FEW_REPLICATIONS else FEW_BLOCKS // 2
-    if blocks == 1 or blocks * len(manifest.cells) <= few:
+    if blocks == 1 or (blocks * len(manifest.cells) <= few and not manifest.question):
         return block
     longest = min(LONG_CHUNK, CHUNK_ELEMENTS // _scalar_elements(manifest), ROOM_TO_GROW * manifest.replications)
     if vectors := _vector_elements(manifest):

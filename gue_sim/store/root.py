@@ -201,7 +201,7 @@ class Store:
     @property
     def format_version(self) -> int:
         """The oldest format that can hold this store. docs/store.md lists the formats."""
-        if self.manifest.keep is not None or self.shares_chunks:
+        if self.manifest.keep is not None or self.shares_chunks or self.manifest.question:
             return 4
         dtypes = {output.dtype for output in self.manifest.variables.values()}
         if self.renamed or self.manifest.vectors or self.manifest.added_axes or dtypes - {"float64"}:
@@ -296,6 +296,7 @@ class Store:
             **({"code": code} if (code := manifest.code_details()) else {}),
             **({"sources": sources} if (sources := manifest.sources()) else {}),
             **({"keep": manifest.keep, "not_kept": manifest.not_kept} if manifest.keep is not None else {}),
+            **({"question": manifest.question} if manifest.question else {}),
             **({"block": self.block} if self.merges_blocks else {}),
             **({"vectors": [output.name for output in manifest.vectors]} if manifest.vectors else {}),
             **({"axes": manifest.added_axes} if manifest.added_axes else {}),

@@ -16,6 +16,7 @@ from gue_sim.study.plan import Plan
 from gue_sim.study.progress import Progress, say
 from gue_sim.study.review import listing
 from gue_sim.study.run import Run, known_further_trials
+from gue_sim.study.searching import rounds
 from gue_sim.study.study import Study
 from gue_sim.user import randomness
 
@@ -77,18 +78,25 @@ def execute(
             if not run.is_committed:  # then no other shard has begun to write
                 run.commit(layout_lock)
 
-    while True:
+    question = run.study.spec.question
+    for plan in rounds(run.plan, run.study) if question else _rounds_for_precision(run, lock):
         with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
-            if tasks := run.plan.tasks(workers_lock):
+            if tasks := plan.tasks(workers_lock):
                 ready().on_lost_worker(workers_lock.revoke_worker)
                 _compute(run, ready(), tasks, finished, lock, is_compiling)
         further = known_further_trials(run.extension, run.study, run.store.folder)
-        if further != run.study.further_trials and not settings.shard:
+        if further != run.study.further_trials and not settings.shard and not question:
             say("A procedure gave an estimand that its trial call did not. It gets cells of its own.")
             again = run.study.with_settings(overwrite=False, recompute=None)
             return execute(Run.of(again), lock, ready, is_compiling, before_changing)
-        if not settings.precision or run.block_errors or not _ask_for_more(run, settings.precision, lock):
-            return run
+    return run
+
+
+def _rounds_for_precision(run: Run, lock: locks.Lock) -> Iterator[Plan]:
+    """Yield the run's plan, and then larger ones for as long as `precision` needs more replications."""
+    yield run.plan
+    while (target := run.study.settings.precision) and not run.block_errors and _ask_for_more(run, target, lock):
+        yield run.plan
 
 
 def _warn(run: Run) -> None:

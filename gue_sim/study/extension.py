@@ -16,6 +16,7 @@ from gue_sim.study import provenance, review
 from gue_sim.study.agreement import AFRESH, Agreement, clash, only_value
 from gue_sim.study.cells import CellSpec
 from gue_sim.study.keeping import check_keep
+from gue_sim.study.question_checks import check_same_question
 from gue_sim.study.review import Change, Review, replications_added
 from gue_sim.study.study import Study
 from gue_sim.user.checksums import Checksums
@@ -41,6 +42,8 @@ class Extension:
 def extend(store: Store | None, study: Study, replications: int) -> Extension:
     """Place a study in a store, or in a new one. Raises BadInput if the two disagree on a setting or on the code."""
     old = store.manifest if store else None
+    if old:
+        check_same_question(old, study.cells[0].settings, study.dimensions)
     check_keep(study, old)
     manifest, fixed = _with_dimensions(old, study)
     manifest.keep = study.settings.keep

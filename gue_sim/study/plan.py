@@ -20,7 +20,7 @@ from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
 from gue_sim.study.cells import CellSpec, estimand_positions
 from gue_sim.study.parcels import Parcel, ParcelFiles
-from gue_sim.study.worker import Job, Task, packed
+from gue_sim.study.worker import Job, RunJob, Task, packed
 from gue_sim.user.sending import Packer, Pickled
 
 Group = tuple[CellIndex, ...]
@@ -45,6 +45,8 @@ class Plan:
     shard: tuple[int, int] | None
     """This shard's index from 0, and the number of shards."""
     packer: Packer
+    runs: dict[CellIndex, list[RunJob]] | None = None
+    """In a round of a search, the runs of each cell."""
 
     def __post_init__(self) -> None:
         blocks = sum(math.ceil(self.replications(index) / self.store.block) for index in self.requests)
@@ -59,7 +61,7 @@ class Plan:
         found: dict[object, list[CellIndex]] = defaultdict(list)
         for index in sorted(self.requests):
             generator = self.specs[index].built.scenario.generator
-            found[id(generator) if generator.is_users_function else index].append(index)
+            found[id(generator) if generator.is_users_function and self.runs is None else index].append(index)
         return [tuple(group) for group in found.values()]
 
     def blocks(self, every_shard: bool = False) -> Iterator[tuple[CellIndex, int]]:
@@ -73,15 +75,17 @@ class Plan:
     def missing(self, on_disk: bool = True) -> dict[tuple[CellIndex, int], Missing]:
         """Return the blocks that have work left. Failed replications count, and are tried again on the same data.
 
-        If a block's files are damaged, everything that was ever asked of it counts as missing.
+        If a block's files are damaged, everything that was ever asked of it counts as missing. A search tries nothing
+        again, since its later points were chosen in the light of the failures.
         """
         store, size = self.store, self.store.block
         left = {(i, block): Missing(min(size, self.replications(i) - block * size)) for i, block in self.blocks()}
         own = {(index, block * size // store.chunk) for index, block in left}
         started = {chunk: keys for chunk, keys in store.started().items() if chunk in own} if on_disk else {}
         for (index, _), span, status, bad in inspect(store, started):
-            requests = store.manifest.cells[index].requests if bad else self.requests[index]
-            lacking = requested_mask(store.manifest.planned(requests), span) & (status != DONE)
+            requests = store.manifest.cells[index].requests if bad and self.runs is None else self.requests[index]
+            lacking = requested_mask(store.manifest.planned(requests), span)
+            lacking &= status != DONE if self.runs is None else status == PENDING
             for start in span[::size]:
                 if left.pop((index, start // size), None):
                     marks = lacking[..., start - span.start :][..., :size]
@@ -144,6 +148,7 @@ class Plan:
                 manifest.planned(self.requests[index]),
                 estimand_positions(manifest, self.specs[index].built),
                 tuple(sorted(shared_keys(self.specs[index].settings))),
+                None if self.runs is None else self.runs[index],
             )
             for index in group
         ]

@@ -37,6 +37,8 @@ _DERIVED = ("covered", "rejected", "width", "capped", "at_floor", "at_cap")
 """These follow from other fields, and rounding could flip them. They are compared only if `keep` drops such fields."""
 _OF_ALL_STEPS = ("always_covered", "ever_rejected")
 _NAMES_OF_COSTS = re.compile(r"time|second|elapsed|duration|memory|(^|_)(d?t|ms|secs?|cpu|wall|clock)($|_)", re.I)
+Within = tuple[int, range] | None
+"""The position of a level and the replications to which a check is confined, as in one run of a search."""
 
 
 def count_for(added: int) -> int:
@@ -78,12 +80,14 @@ class Reproducer:
             return any(self._statuses.of(store.cell_store(index), chunk).any() for index, chunk in chunks)
         return bool(chunks)
 
-    def difference(self, number: int, cell: Cell, size: int | None, count: int, random: bool) -> str | None:
+    def difference(
+        self, number: int, cell: Cell, size: int | None, count: int, random: bool, within: Within = None
+    ) -> str | None:
         """Return how the cell with this number differs from what is stored, if it does.
 
         `random` says that the code draws numbers that we do not seed. Then a field must differ every time to count.
         """
-        stored = self._read(number, cell, size, max(count, THOROUGH) if random else count)
+        stored = self._read(number, cell, size, max(count, THOROUGH) if random else count, within)
         if stored is None:
             return None
         if cell.scenario.generator is not self._generator:
@@ -107,7 +111,7 @@ class Reproducer:
                 return f"replication {stored.replications[row]} was stored with {was}, and now {gives}"
         return None
 
-    def _read(self, number: int, cell: Cell, size: int | None, count: int) -> _Stored | None:
+    def _read(self, number: int, cell: Cell, size: int | None, count: int, within: Within) -> _Stored | None:
         """Read finished replications that are spread from the cell's first chunk to its last."""
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
         finals = [output.name for output in cell.outputs if not output.is_path]
@@ -117,11 +121,16 @@ class Reproducer:
         numbers, found = [], defaultdict(list)
         where: Any = None
         positions = estimand_positions(manifest, cell)
+        if within:
+            first, last = (within[1][end] // self._store.chunk for end in (0, -1))
+            chunks = [(index, chunk) for index, chunk in chunks if first <= chunk <= last]
         for index, chunk in (chunks[i] for i in _spaced(len(chunks), min(max(count, 4), MOST_CHUNKS))):
             cell_store = self._store.cell_store(index)
             names = [name for name in compared if name in cell_store.arrays]
             blocks = unmerged.load(cell_store, self._unmerged[index, chunk], names)
             span, done = cell_store.chunk_span(chunk), self._statuses.of(cell_store, chunk) == DONE
+            if within:
+                done = done & (np.arange(done.shape[1]) == within[0])[:, None] & np.isin(span, within[1])
             if done.any():
                 where = where or np.unravel_index(done.sum(axis=-1).argmax(), done.shape[:2])
                 numbers.append(span.start + np.flatnonzero(done[where]))

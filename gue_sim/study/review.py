@@ -16,6 +16,8 @@ from gue_sim.study import provenance, reproduction
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import CellSpec
 from gue_sim.study.counting import counted
+from gue_sim.study.point_cells import PointCells
+from gue_sim.study.searching import stored_searches
 from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
 from gue_sim.user import randomness
@@ -148,9 +150,27 @@ class Review:
         if not {*spec.settings.get("estimands", ())} <= {*entry.settings.get("estimands", ())}:  # some were dropped
             return False
         random = any(note.startswith(randomness.NOTE_START) for note in spec.notes(self.manifest.sizes))
-        if found := self._reproducer.difference(entry.number, spec.cell, spec.size, count, random):
+        if self.manifest.question:
+            found = next(filter(None, self._differences_in_runs(index, spec, random)), None)
+        else:
+            found = self._reproducer.difference(entry.number, spec.cell, spec.size, count, random)
+        if found:
             self._differs(index, found)
         return bool(found)
+
+    def _differences_in_runs(self, index: CellIndex, spec: CellSpec, random: bool) -> Iterator[str | None]:
+        """Check a few replications from the first, the middle and the last run of each of a cell's searches."""
+        points, entry = PointCells(self.study.spec, self.study.memo), self.old.manifest.cells[index]
+        for search in stored_searches(self.old, {index: entry.requests}):
+            runs = [one.run for one in search.finished if one.failed < len(one.run.span)] or search.next_runs()
+            for run in {run.number: run for run in runs[:: max(1, len(runs) // 2)] + runs[-1:]}.values():
+                try:
+                    own = points.for_run(spec, self.manifest, index, run)
+                except BadInput as error:
+                    yield f"a point that was stored now fails ({error})" if search.finished else None
+                    continue
+                count, within = reproduction.FEWEST, (run.level, run.span)
+                yield self._reproducer.difference(entry.number, own.built, own.size, count, random, within)
 
     def _differs(self, index: CellIndex, evidence: str) -> None:
         if self._libraries_changed:

@@ -50,7 +50,7 @@ class Run:
             old = None if settings.overwrite else Store.load(out)
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
-        study = laid_out_like(study, old.manifest) if old else study
+        study = laid_out_like(study, old.manifest) if old and not study.spec.question else study
         first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
         found = extend(old, study, first)
         if old and (further := known_further_trials(found, study, old.folder)) != study.further_trials:

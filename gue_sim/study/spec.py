@@ -11,6 +11,7 @@ from gue_sim.core.null import Null
 from gue_sim.core.procedure import Diagnostic, Procedure
 from gue_sim.core.records import Records
 from gue_sim.core.stopping import StoppingRule
+from gue_sim.study.question import Question
 from gue_sim.study.settings import CellSettings, PathSettings, RunSettings
 from gue_sim.study.sharing import Sharing
 from gue_sim.user.checksums import UserCode
@@ -76,3 +77,5 @@ class StudySpec:
     """The user's own measures. They are computed from the store after the run, and shape no cell."""
     folder_words: tuple[str, ...]
     """The start of the default folder's name, such as ("normal", "squared")."""
+    question: Question | None = None
+    """What `solve` or `worst` asks. The conditions then have each searched factor at the high end of its range."""

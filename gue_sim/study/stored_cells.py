@@ -24,6 +24,8 @@ class StoredCells:
     def get(self, index: CellIndex) -> CellSpec | None:
         """Return the cell, or None if it needs code or settings that the study does not have."""
         entry, study = self._manifest.cells[index], self._study
+        if self._manifest.question:  # only a study that asks its question can build the cell of a search
+            return None
         with suppress(BadInput, NeedsCells):
             if not entry.has_user_code:
                 return stored_cell(study.spec.others.stored(self._manifest, index), self._manifest, index, study.memo)

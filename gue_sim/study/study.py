@@ -17,6 +17,7 @@ from gue_sim.store.folder import Folder
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
 from gue_sim.study.counting import counted
+from gue_sim.study.question_checks import cells_with_question
 from gue_sim.study.settings import RunSettings
 from gue_sim.study.spec import StudySpec
 
@@ -44,6 +45,7 @@ class Study:
         `along_axis` says whether one cell holds all the estimands. By default the first condition decides.
         """
         settings, memo, further, cells = spec.settings, Memo(), further_trials or {}, list[CellSpec]()
+        along_axis = bool(spec.question.over) if spec.question else along_axis
         for condition in counted(spec.conditions, "Tried", "conditions"):
             trials, axis = (
                 further.get(condition_key(condition.labels), ()),
@@ -52,11 +54,13 @@ class Study:
             try:
                 new = cells_of(condition, settings.n, settings.alpha, memo, trials, axis)
             except NeedsCells:
+                suits = (
+                    "suits only functions that name their estimands, with no monitoring, stopping or built-in procedure"
+                )
+                if spec.question:
+                    raise BadInput(f"A search for {spec.question.measure} over the estimands {suits}.") from None
                 if along_axis:
-                    raise BadInput(
-                        "The store keeps its estimands along one axis, which suits only functions that name their "
-                        f"estimands, with no monitoring, stopping or built-in procedure. {AFRESH}"
-                    ) from None
+                    raise BadInput(f"The store keeps its estimands along one axis, which {suits}. {AFRESH}") from None
                 return cls.of(spec, further, along_axis=False)
             if not cells:
                 sizes = 1 if new[0].size else len(settings.n)
@@ -66,7 +70,7 @@ class Study:
             raise Unsuitable("\n".join(list(dict.fromkeys(str(one.cell) for one in cells))[:5]))
         if len({"estimand" in one.settings for one in cells}) > 1:
             raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
-        study = cls(spec, cells, memo, further)
+        study = cls(spec, cells_with_question(spec, cells, memo) if spec.question else cells, memo, further)
         study._check_names()
         stored_truths = spec.conditions[0].sharing.stored_truths
         if stored_truths and not stored_truths.belong_in(study.out):

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -25,6 +26,19 @@ from gue_sim.study.parcels import Parcel
 
 TRACEBACKS = 5
 """A block keeps the tracebacks of this many different errors, and only the messages of any others."""
+Rectangle = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The positions of some sizes, levels and rows of a block."""
+
+
+class RunJob(NamedTuple):
+    """One run of a search: some replications at one level, and what replaces the Job's own fields for those."""
+
+    level: int
+    span: range
+    cell: Cell | Failure
+    """The cell at the run's point, or the reason why it could not be built."""
+    size: int
+    estimands: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,8 @@ class Job:
     """Where each of the cell's estimands is along the store's axis. None if they are the store's, or it has none."""
     shared: tuple[str, ...]
     """The config keys of the shared values that the cell uses."""
+    runs: list[RunJob] | None = None
+    """In a search, the runs of the present round. No other replication is computed."""
 
 
 class Task(NamedTuple):
@@ -105,11 +121,14 @@ class _BlockInMemory:
         )
         self.errors: dict[Failure, set[int]] = defaultdict(set)
         self.warnings: list[logs.Record] = []
+        for run in job.runs or ():
+            if isinstance(run.cell, Failure) and len(rows := self._missing_rows(run, 0, len(self.span))):
+                self.status[0, run.level, rows], self.missing[0, run.level, rows] = FAILED, False
+                self.errors[run.cell].update((self.span.start + rows).tolist())
 
     def fill(self, start: int, stop: int, log: CallLog) -> None:
         """Compute the missing entries of the block's rows from `start` up to `stop`."""
-        job = self.job
-        for columns, levels, rows in _rectangles(self.missing[..., start:stop]):
+        for job, (columns, levels, rows) in self._boxes(start, stop):
             work = job.cell, self.span.start + start + rows, job.sizes[columns], job.alpha[levels], job.paths
             for attempt in simulate_isolating_failures(*work):
                 at = columns[attempt.sizes], levels[attempt.levels], start + rows[attempt.rows]
@@ -120,19 +139,33 @@ class _BlockInMemory:
                 finals, kept = (values_to_store(computed, self.values) for computed in attempt.outcome)
                 self.status[_box(*at)] = DONE
                 for name, values in finals.items():
-                    self.values[name][_box(*at)] = self._in_store_order(name, values).swapaxes(0, 2)
+                    self.values[name][_box(*at)] = self._in_store_order(job, name, values).swapaxes(0, 2)
                 for name, paths in kept.items():
                     self.values[name][..., : paths.shape[-1]][_box(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
             for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_PER_CELL):
                 self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
             log.unattributed.clear()
 
-    def _in_store_order(self, name: str, values: np.ndarray) -> np.ndarray:
+    def _boxes(self, start: int, stop: int) -> Iterator[tuple[Job, Rectangle]]:
+        """Yield the missing entries of these rows in boxes, counted from `start`, each with its job."""
+        if self.job.runs is None:
+            yield from ((self.job, box) for box in _rectangles(self.missing[..., start:stop]))
+        for run in self.job.runs or ():
+            if isinstance(run.cell, Cell) and len(rows := self._missing_rows(run, start, stop)):
+                job = replace(self.job, cell=run.cell, sizes=np.array([run.size]), estimands=run.estimands)
+                yield job, (np.array([0]), np.array([run.level]), rows - start)
+
+    def _missing_rows(self, run: RunJob, start: int, stop: int) -> np.ndarray:
+        """Return the rows from `start` up to `stop` that belong to a run and are missing."""
+        first, last = max(start, run.span.start - self.span.start), min(stop, run.span.stop - self.span.start)
+        return first + np.flatnonzero(self.missing[0, run.level, first : max(first, last)])
+
+    def _in_store_order(self, job: Job, name: str, values: np.ndarray) -> np.ndarray:
         """Return final values with their estimands where the store has them, and NaN for the store's other ones."""
-        if self.job.estimands is None or values.ndim == 3:
+        if job.estimands is None or values.ndim == 3:
             return values
         spread = np.full((*values.shape[:3], self.values[name].shape[-1]), np.nan)
-        spread[..., self.job.estimands] = values
+        spread[..., job.estimands] = values
         return spread
 
     def save(self, log: CallLog) -> None:
@@ -141,7 +174,8 @@ class _BlockInMemory:
         store = replace(store, folder=lock.guard(store.folder))
         if self.errors:
             logs.record_errors(store.folder, store.number, start, _records(self.errors))
-        sources = [id(function) for function in self.job.cell.procedure.functions]
+        cells = [self.job.cell, *(run.cell for run in self.job.runs or () if isinstance(run.cell, Cell))]
+        sources = list({id(function): None for cell in cells for function in cell.procedure.functions})
         for text, numbers in (
             item for source in (DATA, *self.job.shared, *sources) for item in log.warned[source].items()
         ):
@@ -162,7 +196,7 @@ def _own_lock(workers_lock: Lock, worker_id: str | None) -> Lock:
     return workers_lock.for_worker(worker_id) if worker_id else workers_lock
 
 
-def _rectangles(missing: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _rectangles(missing: np.ndarray) -> list[Rectangle]:
     """Split marks shaped (n, alpha, replication) into boxes of sizes, levels and rows that hold no unmarked entry."""
     boxes = []
     changes = np.flatnonzero((missing[..., 1:] != missing[..., :-1]).any(axis=(0, 1))) + 1
