@@ -20,6 +20,7 @@ from gue_sim.runner.failures import Failure
 from gue_sim.search.base import NO_OUTCOME, Outcome
 from gue_sim.store import unmerged
 from gue_sim.store.root import ChunkId, Store
+from gue_sim.store.survey import Statuses
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import estimand_positions
 from gue_sim.study.plan import Plan
@@ -97,7 +98,9 @@ class StoredSearch:
             part = range(max(span.start, whole.start), min(span.stop, whole.stop))
             blocks = unmerged.load(cell, started.get((self.index, chunk), []), names)
             values = {name: cell.read(name, part, blocks)[0, self.level] for name in names}
-            status = cell.inspect(chunk, blocks)[0][0, self.level, part.start - whole.start :][: len(part)]
+            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, part.start - whole.start :][
+                : len(part)
+            ]
             scores, is_null_true = search_measures.scores(
                 self.question.measure, self.question.over, values | {"status": status}, "estimand" in manifest.labels
             )
