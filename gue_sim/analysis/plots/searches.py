@@ -65,7 +65,7 @@ def _against_factor(
     else:
         axes.plot(answer[factor], answer[measure], "D", color=ORANGE, mec="black", ms=6)
         axes.vlines(answer[factor], answer[f"{measure}_lower"], answer[f"{measure}_upper"], color="black", linewidth=1)
-    if len(points) and low > 0 and high > 10 * low and question["kind"] == "solve":
+    if len(points) and low > 0 and high > (10 if question["kind"] == "solve" else 100) * low:
         axes.set_xlim(low / 1.1, high * 1.1)
         set_log_scale(axes, "x")
     axes.set(xlabel=literal_text(key), ylabel=literal_text(measure))
