@@ -1,4 +1,4 @@
-"""Against a real Slurm, which `with-slurm` starts in a network namespace of its own."""
+"""Against a real Slurm. `with-slurm` starts its head node and two compute nodes, each in its own network namespace."""
 
 import os
 import re
@@ -8,8 +8,10 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from clusters.support import eventually
 from stores import assert_same, stored
@@ -23,14 +25,15 @@ STUDY = (
     *("calibrator=fixed", "engine=numpy", "n=10", "alpha=0.1", "replications=40", "block=4", "report=false"),
     "+procedures.pausing._target_=clusters.pausing.interval",
 )
-WORKERS = ("cluster.host=127.0.0.1", "cluster.interface=lo", "cluster.jobs=1", "cluster.cores=1", "cluster.memory=4GB")
+WORKERS = ("cluster.interface=net0", "cluster.jobs=1", "cluster.cores=1", "cluster.memory=4GB")
 PATIENCE = 300
 
 
 class Slurm:
-    """Runs commands in the namespace of a started Slurm."""
+    """Runs commands on the head node of a started Slurm."""
 
-    def __init__(self, pid, conf):
+    def __init__(self, pid, namespaces, conf):
+        self.namespaces = namespaces
         self.prefix = ["nsenter", f"--net=/proc/{pid}/ns/net"]
         self.environment = {
             **{name: value for name, value in os.environ.items() if not name.startswith(("SLURM_", "SBATCH_"))},
@@ -48,6 +51,9 @@ class Slurm:
     def field(self, job, name):
         return re.search(rf"\b{name}=(\S+)", self("scontrol", "show", "job", job))[1]
 
+    def pids_on(self, node):
+        return map(int, self("ip", "netns", "pids", f"{self.namespaces}-{node}").split())
+
     def empties(self):
         return eventually(lambda: not self.jobs(), PATIENCE, pause=0.5)
 
@@ -64,11 +70,16 @@ def started():
     programs = "slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare", "nsenter"
     if missing := [program for program in programs if not shutil.which(program)]:
         pytest.skip(f"a real Slurm needs {', '.join(missing)}")
-    if os.getuid() or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
-        pytest.skip("a real Slurm needs root, and the right to make a network namespace")
-    command = [Path(__file__).with_name("with-slurm"), "sh", "-c", 'echo $$ "$SLURM_CONF"; exec cat']
+    if (
+        os.getuid()
+        or subprocess.run(
+            ["unshare", "--net", "--uts", "--mount", "ip", "link", "add", "type", "veth"], capture_output=True
+        ).returncode
+    ):
+        pytest.skip("a real Slurm needs root, and the right to make network namespaces")
+    command = [Path(__file__).with_name("with-slurm"), "sh", "-c", 'echo $$ "$NAMESPACES" "$SLURM_CONF"; exec cat']
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
-        yield Slurm(*holder.stdout.readline().strip().split(maxsplit=1))  # it ends when its input is closed
+        yield Slurm(*holder.stdout.readline().strip().split(maxsplit=2))  # it ends when its input is closed
 
 
 @pytest.fixture
@@ -144,7 +155,7 @@ def test_a_study_runs_in_jobs_whatever_variables_it_inherits(slurm, drive, seria
 
 
 def test_jobs_that_are_cancelled_or_requeued_are_replaced(slurm, drive, serial):
-    blocker = slurm("sbatch", "--parsable", "--exclusive", "-o", "/dev/null", "--wrap", "sleep 3600")
+    blocker = slurm("sbatch", "--parsable", "--exclusive", "--nodes=2", "-o", "/dev/null", "--wrap", "sleep 3600")
     driver = drive()
     assert eventually(lambda: "in the queue" in printed(), PATIENCE)
     (queued,) = slurm.jobs() - {blocker}
@@ -163,6 +174,38 @@ def test_a_job_that_slurm_ends_at_its_walltime_is_replaced(slurm, drive, serial)
     job = paused()
     slurm("scontrol", "update", f"job={job}", "EndTime=now+5")
     assert eventually(lambda: slurm.field(job, "JobState") == "TIMEOUT", PATIENCE, pause=0.5)
+    assert_finishes(driver, slurm, serial)
+
+
+def on_both_nodes(slurm, drive):
+    """Starts the study, and returns the driver with the job on node2, once that job is in the middle of a block."""
+    driver = drive("cluster.jobs=2", "cluster.directives=['--exclusive']")
+    first = paused()
+    return driver, next(job for job in (first, paused(first)) if slurm.field(job, "NodeList") == "node2")
+
+
+def test_the_blocks_of_a_node_that_is_cut_off_move_to_the_other(slurm, drive, serial):
+    """The node still sees the files, so its worker tries to save its block after the run has given it up."""
+    driver, _ = on_both_nodes(slurm, drive)
+    slurm("ip", "link", "set", "to-node2", "down")
+    try:
+        assert eventually(lambda: re.search(r"Worker job\d \(tls://10.77.0.12:.*Its blocks move", printed()), PATIENCE)
+        resume()
+        assert driver.wait(PATIENCE) == 0, printed()
+    finally:
+        slurm("ip", "link", "set", "to-node2", "up")
+    assert_finishes(driver, slurm, serial)
+
+
+def test_the_job_of_a_frozen_worker_is_replaced(slurm, drive, serial):
+    driver, job = on_both_nodes(slurm, drive)
+    for pid in slurm.pids_on("node2"):
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(pid)
+            if process.name().startswith("python") and process.environ().get("SLURM_JOB_ID") == job:
+                process.suspend()
+    assert eventually(lambda: re.search(r"10.77.0.12:\d+\) has not answered for 25 seconds", printed()), PATIENCE)
+    assert eventually(lambda: len(slurm.jobs() - {job}) == 2, PATIENCE, pause=0.5)
     assert_finishes(driver, slurm, serial)
 
 
