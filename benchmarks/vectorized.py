@@ -1,0 +1,106 @@
+"""A vectorised t interval on 30 normal draws, stored and summarised, against a numpy loop that only counts.
+
+    python benchmarks/vectorized.py            the ratio at ten million replications, on one core
+    python benchmarks/vectorized.py memory     peak memory at ten and at a hundred million, with two workers
+    python benchmarks/vectorized.py workers    two workers against one, at a hundred million
+    python benchmarks/vectorized.py disk       bytes for each replication, with and without keep=["covered"]
+
+A number after the word replaces the largest number of replications. A hundred million need about 4 GB of disk.
+Each measurement has a fresh process, and times the whole call of `simulate`, with the imports and the report.
+"""
+
+import contextlib
+import io
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import gue_sim
+
+N, BATCH, TEN_MILLION = 30, 1000, 10_000_000
+
+
+@gue_sim.vectorized
+def draw(rng, size, n):
+    return rng.normal(size=(size, n))
+
+
+@gue_sim.vectorized
+def t_interval(z):
+    return gue_sim.Result(estimate=z.mean(1), se=z.std(1, ddof=1) / z.shape[1] ** 0.5, df=z.shape[1] - 1)
+
+
+def loop(replications):
+    rng, critical, covered = np.random.default_rng(0), stats.t.ppf(0.975, N - 1), 0
+    for _ in range(replications // BATCH):
+        z = rng.normal(size=(BATCH, N))
+        covered += np.count_nonzero(np.abs(z.mean(1)) <= critical * z.std(1, ddof=1) / N**0.5)
+    return covered / replications
+
+
+def study(out, **settings):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        gue_sim.simulate(draw, {"t": t_interval}, truth=0, n=N, alpha=0.05, out=out, **settings)
+
+
+def measure(is_loop=False, **settings):
+    """Print the seconds, the peak memory in MB and the bytes on disk of the loop or of one study."""
+    if settings.get("cluster", "serial") == "serial" and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    with tempfile.TemporaryDirectory() as out:
+        wall, processor = time.perf_counter(), time.process_time()
+        loop(**settings) if is_loop else study(out, **settings)
+        found = {"wall": time.perf_counter() - wall, "processor": time.process_time() - processor}
+        found["bytes"] = sum(path.stat().st_size for path in Path(out, "results.zarr").rglob("*"))
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    for name, who in ("driver", resource.RUSAGE_SELF), ("worker", resource.RUSAGE_CHILDREN):
+        found[name] = resource.getrusage(who).ru_maxrss / unit
+    print(json.dumps(found))
+
+
+def in_new_process(**settings):
+    return json.loads(subprocess.check_output([sys.executable, __file__, "measure", json.dumps(settings)]))
+
+
+def ratio(replications=TEN_MILLION):
+    plain = in_new_process(is_loop=True, replications=replications)
+    print(f"a numpy loop of {replications:,}: {plain['wall']:.1f} s, {plain['processor']:.1f} s of the processor")
+    for name, report in ("simulate", True), ("simulate with report=False", False):
+        found = in_new_process(replications=replications, cluster="serial", report=report)
+        times = (f"{found[clock]:.1f} s, {found[clock] / plain[clock]:.2f} times" for clock in ("wall", "processor"))
+        print(f"{name}: {' the loop; of the processor '.join(times)}")
+
+
+def memory(most=10 * TEN_MILLION):
+    for replications in most // 10, most:
+        found = in_new_process(replications=replications, cluster={"workers": 2})
+        print(f"{replications:,}: the driver peaks at {found['driver']:.0f} MB, a worker at {found['worker']:.0f} MB")
+
+
+def workers(replications=10 * TEN_MILLION):
+    one, two = (in_new_process(replications=replications, cluster={"workers": count}) for count in (1, 2))
+    for name, found in ("one worker", one), ("two workers", two):
+        print(f"{name}: {found['wall']:.1f} s, with {found['processor']:.1f} s of the processor in the driver")
+    print(f"two workers are {one['wall'] / two['wall']:.2f} times as fast as one")
+
+
+def disk(replications=TEN_MILLION):
+    for keep in None, ["covered"]:
+        found = in_new_process(replications=replications, cluster="serial", report=False, keep=keep)
+        print(f"keep={keep}: {found['bytes'] / replications:.2f} bytes for each replication")
+
+
+if __name__ == "__main__":
+    word, *rest = sys.argv[1:] or ["ratio"]
+    if word == "measure":
+        measure(**json.loads(rest[0]))
+    else:
+        {"ratio": ratio, "memory": memory, "workers": workers, "disk": disk}[word](*(int(float(x)) for x in rest))
