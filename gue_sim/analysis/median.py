@@ -1,5 +1,6 @@
 """Exact medians and their standard errors, including medians of more values than fit in memory."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from gue_sim.analysis.layout import Array
 
 BITS = 12  # how many of a value's 64 bits are determined in one pass
 MAX_HELD = 2**BITS  # once this few candidates are left, they are sorted in memory
+MARGIN = 4  # the rank of the median has a standard deviation of half the square root of the count, so this is eight
 _SIGN = np.uint64(1 << 63)
 
 
@@ -15,6 +17,71 @@ def median_of(values: Array) -> tuple[Array, Array]:
     """Return the median along the last axis, ignoring NaN, and its standard error."""
     count = np.sum(~np.isnan(values), axis=-1)
     return _median(np.take_along_axis(np.sort(values, axis=-1), _ranks(count), axis=-1), count)
+
+
+class MiddleValues:
+    """Finds exact medians in one pass over values that come in parts, by holding only the values near the middle.
+
+    This is the method of Munro and Paterson (1980). It can fail if later parts differ from earlier ones, which
+    independent replications almost never do.
+    """
+
+    def __init__(self) -> None:
+        self._windows: dict[tuple[int, ...], _Window] = defaultdict(_Window)
+
+    def add(self, values: Array) -> None:
+        """Add the values along the last axis. NaN is ignored."""
+        for cell in np.ndindex(values.shape[:-1]):
+            self._windows[cell].add(values[cell])
+
+    def median(self, count: Array) -> tuple[Array, Array] | None:
+        """Return the same as `median_of`, or None if a value that it needs was not held."""
+        ranks = _ranks(count)
+        found = np.full(ranks.shape, np.nan)
+        for cell, window in self._windows.items():
+            if count[cell]:
+                found[cell] = window.at(ranks[cell])
+        return None if np.isnan(found[count > 0]).any() else _median(found, count)
+
+
+class _Window:
+    """The distinct values from `low` to `high` with their counts, and the counts of the values outside them."""
+
+    def __init__(self) -> None:
+        self.low, self.high, self.below, self.above = -np.inf, np.inf, 0, 0
+        self.values, self.counts = np.empty(0), np.empty(0, np.int64)
+
+    def add(self, values: Array) -> None:
+        from_low, to_high = values >= self.low, values <= self.high
+        inside = values[from_low & to_high]
+        self.below += int(np.count_nonzero(to_high)) - len(inside)
+        self.above += int(np.count_nonzero(from_low)) - len(inside)
+        if not len(inside):
+            return
+        new, counts = np.unique(inside, return_counts=True)
+        values, counts = np.concatenate([self.values, new]), np.concatenate([self.counts, counts])
+        order = np.argsort(values, kind="stable")  # which merges the two sorted runs
+        values, counts = values[order], counts[order]
+        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+        self.values, self.counts = values[starts], np.add.reduceat(counts, starts)
+        self._narrow()
+
+    def _narrow(self) -> None:
+        """Keep only the values whose ranks are within MARGIN times the square root of the count from the middle."""
+        ends = self.below + self.counts.cumsum()
+        total = ends[-1] + self.above
+        reach = MARGIN * np.sqrt(total)
+        first, last = np.searchsorted(ends, [total / 2 - reach, total / 2 + reach]).clip(max=len(ends) - 1)
+        if first > 0:
+            self.low, self.below = self.values[first], int(ends[first - 1])
+        if last < len(ends) - 1:
+            self.high, self.above = self.values[last], int(total - ends[last])
+        self.values, self.counts = self.values[first : last + 1].copy(), self.counts[first : last + 1].copy()
+
+    def at(self, ranks: Array) -> Array:
+        """Return the values with these ranks from 0, and NaN for those outside the window."""
+        positions = np.searchsorted(self.below + np.append(0, self.counts.cumsum()), ranks, side="right")
+        return np.concatenate([[np.nan], self.values, [np.nan]])[positions]
 
 
 def streamed_median(readers: Sequence[Callable[[], Array]], count: Array) -> tuple[Array, Array]:

@@ -9,24 +9,31 @@ class Moments:
     """Running counts, sums and centred sums of squares for an array of cells. NaN values are ignored.
 
     Each part's mean is kept as an offset from the first part's mean, so variances stay accurate far from zero.
+    Without `has_spread` no variance is computed, which is quicker, and only `count` and `share` are of use.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.count = np.zeros(shape, np.int64)
+    def __init__(self, shape: tuple[int, ...], has_spread: bool = True) -> None:
+        self.count, self._has_spread = np.zeros(shape, np.int64), has_spread
         self._total, self._squares, self._origin, self._offset = np.zeros((4, *shape))
 
     @np.errstate(all="ignore")
     def add(self, values: Array) -> None:
         """Add the values along the last axis, using the pairwise update of Chan, Golub and LeVeque."""
-        missing = np.isnan(values)
-        if missing.all():
-            return
-        gaps = missing.any()
-        count = values.shape[-1] - (missing.sum(axis=-1) if gaps else 0)
-        total = (np.where(missing, 0, values) if gaps else values).sum(axis=-1)
+        count, total = values.shape[-1], values.sum(axis=-1)
+        missing = np.isnan(values) if np.isnan(total).any() else None
+        if missing is not None:
+            if missing.all():
+                return
+            count, total = count - missing.sum(axis=-1), np.where(missing, 0, values).sum(axis=-1)
+        if self._has_spread:
+            self._add_spread(values, missing, count, total)
+        self._total = self._total + total
+        self.count = self.count + count
+
+    def _add_spread(self, values: Array, missing: Array | None, count: Array | int, total: Array) -> None:
         centre = total / np.maximum(count, 1)
         deviations = values - np.expand_dims(centre, -1)
-        if gaps:
+        if missing is not None:
             deviations[missing] = 0
         rounding = deviations.sum(axis=-1) / np.maximum(count, 1)
         within = np.maximum(np.einsum("...i,...i->...", deviations, deviations) - count * rounding**2, 0)
@@ -36,8 +43,6 @@ class Moments:
         weight = count / np.maximum(self.count + count, 1)
         self._squares = self._squares + within + shift**2 * self.count * weight
         self._offset = self._offset + shift * weight
-        self._total = self._total + total
-        self.count = self.count + count
 
     @np.errstate(all="ignore")
     def mean(self) -> Estimate:

@@ -36,7 +36,7 @@ def squared_se(piece: ResultPiece) -> Array:
 
 
 def finite_width(piece: ResultPiece) -> Array:
-    return np.where(np.isinf(piece["width"]), np.nan, piece["width"])
+    return _nan_where(np.isinf(piece["width"]), piece["width"])
 
 
 def is_unbounded(piece: ResultPiece) -> Array:
@@ -84,7 +84,7 @@ def _varying_truth(piece: ResultPiece) -> Array:
 
 def _where_width_is_known(piece: ResultPiece, holds: Array) -> Array:
     """Return `holds` as a score, with NaN for the sets whose width was not computed."""
-    return np.where(np.isnan(piece["width"]), np.nan, holds)
+    return _nan_where(np.isnan(piece["width"]), holds)
 
 
 def _between_ends(piece: ResultPiece, point: Array) -> Array:
@@ -92,4 +92,11 @@ def _between_ends(piece: ResultPiece, point: Array) -> Array:
     unknown = np.isnan(piece["lower"])
     if unknown.any() and "width" in piece:
         unknown &= piece["width"] != 0
-    return np.where(unknown | np.isnan(point), np.nan, (piece["lower"] <= point) & (point <= piece["upper"]))
+    if np.isnan(point).any():
+        unknown = unknown | np.isnan(point)
+    return _nan_where(unknown, (piece["lower"] <= point) & (point <= piece["upper"]))
+
+
+def _nan_where(mask: Array, values: Array) -> Array:
+    """Return the values as floats, with NaN where the mask is true. It is quick if the mask is nowhere true."""
+    return np.where(mask, np.nan, values) if mask.any() else values.astype(float, copy=False)

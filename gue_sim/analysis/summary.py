@@ -1,6 +1,5 @@
 """Computing each performance measure and its Monte Carlo standard error, reading the results a piece at a time."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -25,7 +24,7 @@ from gue_sim.analysis.layout import (
     outer_dims,
 )
 from gue_sim.analysis.measures import COUNTS, Measure, measures_of, variables_behind
-from gue_sim.analysis.median import median_of, streamed_median
+from gue_sim.analysis.median import MiddleValues, median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
 from gue_sim.analysis.moments import Moments
 from gue_sim.analysis.over import checked_names, summarize_over
@@ -163,29 +162,33 @@ def _counts(
 def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str, Measure]) -> dict[str, Array]:
     """Compute the measures `names`, and the user's, for the cells of one tile.
 
-    Most take one pass over the replications. Medians, and measures that need the mean estimate, take further passes.
+    Most take one pass over the replications. Those that need the mean estimate take another, and a median may too.
     """
     measures = {name: measure for name, measure in measures_of(ds).items() if name in names} | users
     first = dict.fromkeys(m.score for m in measures.values() if m.score and MEAN_ESTIMATE not in m.needs)
-    moments: dict[Score | None, Moments] = defaultdict(lambda: Moments(tile.shape))
-    done, failed, absent, masked, excluded = np.zeros((5, *tile.shape), np.int64)
+    with_spread = {m.score for m in measures.values() if m.statistic and not m.is_share}
+    moments = {m.score: Moments(tile.shape, m.score in with_spread) for m in measures.values()}
+    is_whole = tile.length >= ds.sizes["replication"]
+    medians = {m.score: MiddleValues() for m in measures.values() if m.score and not m.statistic and not is_whole}
+    counts = [np.zeros(tile.shape, np.int64) for _ in _STATES]
     again: list[Callable[[], ResultPiece]] = []
     for piece in tile.pieces(ds):
-        done, failed = done + piece.done.sum(axis=-1), failed + piece.failed.sum(axis=-1)
-        absent, masked = absent + piece.absent.sum(axis=-1), masked + piece.is_masked.sum(axis=-1)
-        if KEPT in ds:
-            excluded += piece.is_excluded.sum(axis=-1)
+        for count, mask in zip(
+            counts, (piece.done, piece.failed, piece.absent, piece.is_masked, piece.is_excluded), strict=True
+        ):
+            count += _count(mask)
         if piece.done.any():
             for score in first:
-                moments[score].add(score(piece))
-            is_whole = tile.length >= ds.sizes["replication"]
+                moments[score].add(values := score(piece))
+                if score in medians:
+                    medians[score].add(values)
             again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
 
-    columns = dict(zip(_STATES, (done, failed, absent, masked, excluded), strict=True))
+    columns = dict(zip(_STATES, counts, strict=True))
     found: dict[str, Estimate] = {name: (count, 0 * count) for name, count in columns.items()}
     for name, measure in measures.items():
         own = moments[measure.score]
-        if measure.score and MEAN_ESTIMATE in measure.needs:
+        if measure.score and MEAN_ESTIMATE in measure.needs and centred_estimate in moments:
             for piece in _with_mean_estimate(again, moments[centred_estimate].mean()[0]):
                 own.add(measure.score(piece))
         if measure.formula:
@@ -195,13 +198,18 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str,
         elif measure.statistic:
             found[name] = measure.statistic(own)
         elif measure.score:
-            found[name] = _median(measure.score, again, own.count)
+            found[name] = _median(measure.score, again, own.count, medians.get(measure.score))
         columns[name], columns[f"{name}_mcse"] = found[name]
         if name == "coverage":
             columns["coverage_lower"], columns["coverage_upper"] = exact_interval(columns[name], own.count)
         if measure.count:
             columns[measure.count] = own.count
     return columns
+
+
+def _count(mask: Array) -> Array | int:
+    """Count along the last axis. Most masks are all true or all false, which is far quicker to see."""
+    return 0 if not mask.any() else mask.shape[-1] if mask.all() else mask.sum(axis=-1)
 
 
 def _with_mean_estimate(readers: Iterable[Callable[[], ResultPiece]], centre: Array) -> Iterable[ResultPiece]:
@@ -212,7 +220,11 @@ def _with_mean_estimate(readers: Iterable[Callable[[], ResultPiece]], centre: Ar
         yield piece
 
 
-def _median(score: Score, readers: list[Callable[[], ResultPiece]], count: Array) -> Estimate:
+def _median(
+    score: Score, readers: list[Callable[[], ResultPiece]], count: Array, middle: MiddleValues | None
+) -> Estimate:
+    if middle and (found := middle.median(count)):
+        return found
     if len(readers) == 1:
         return median_of(score(readers[0]()))
     return streamed_median([lambda read=read: score(read()) for read in readers], count)  # type: ignore[misc]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from gue_sim.analysis.layout import Array
 from gue_sim.analysis.pieces import SCHEDULER, Tile, outer_shape, tiles
+from gue_sim.core.arrays import reuse_freed_memory
 from gue_sim.errors import BadInput
 
 Work = Callable[[xr.Dataset, Tile], dict[str, Array]]
@@ -22,6 +23,7 @@ def over_tiles(
 
     Every tile spans the dimensions in `whole`.
     """
+    reuse_freed_memory()
     all_tiles = list(tiles(ds, like, whole))
     found = (work(ds, tile) for tile in all_tiles) if client is None else _on_workers(client, work, ds, all_tiles)
     columns: dict[str, Array] = {}

@@ -187,7 +187,7 @@ def conclude(run: "Run", out: Folder) -> bool:
     if run.study.spec.question:
         answers = _publish_answers(store, survey(store, for_dataset=False), out, settings.report)
         return all(search.is_complete for search in answers.searches if search.index in run.plan.requests)
-    whole = survey(store)
+    whole = run.surveyed = survey(store)
     publish(store, whole, out, settings.report, run.study.spec.measures)
     if run.imprecise:
         print(

@@ -166,7 +166,7 @@ def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
             from gue_sim.api.answers import Answers
 
             return _asked_for(finished, Answers(finished.store).dataset())
-        return _asked_for(finished, dataset(finished.store, survey(finished.store)))
+        return _asked_for(finished, dataset(finished.store, finished.surveyed or survey(finished.store)))
     return xr.Dataset()
 
 

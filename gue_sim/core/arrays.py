@@ -1,6 +1,7 @@
 """Array types and the few helpers that keep results independent of the batch."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,6 +59,16 @@ def batches(rows: int, elements_per_row: int) -> Iterator[slice]:
     """Slices of rows that keep temporary arrays to about BATCH_ELEMENTS."""
     size = max(1, BATCH_ELEMENTS // max(1, elements_per_row))
     return (slice(start, start + size) for start in range(0, rows, size))
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Make glibc keep freed arrays of a few megabytes for reuse. With other C libraries this does nothing.
+
+    By default it hands them back to the system, and the page faults of the next array cost several times the arithmetic
+    on it. Freeing one large array raises its thresholds, so that it keeps up to twice that much.
+    """
+    np.empty(16 << 20, np.uint8)
 
 
 def spread_steps(n: int, count: int) -> Index:

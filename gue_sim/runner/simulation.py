@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gue_sim.core import outputs as o
-from gue_sim.core.arrays import ALL, Array, Index, Mask, Rows
+from gue_sim.core.arrays import ALL, Array, Index, Mask, Rows, reuse_freed_memory
 from gue_sim.core.batch import Batch
 from gue_sim.core.output_arrays import OutputArrays, pairs_by_size
 from gue_sim.core.procedure import FinishedBatch
@@ -35,6 +35,7 @@ def simulate_cell(
 
     The replications must be in rising order. They are run in batches that fit in memory.
     """
+    reuse_freed_memory()
     has_paths = kept.n in sizes and any(output.is_path for output in cell.outputs)
     keeping = int((replications < kept.replications).sum()) if has_paths else 0
     finals, paths = OutputArrays(len(replications), len(alpha)), OutputArrays(keeping, len(alpha))

@@ -13,6 +13,9 @@ from numcodecs import VLenUTF8, blosc
 
 blosc.use_threads = False
 
+_CHECKSUM_OF_SOUND_FILE = 0x48674BC7
+"""The CRC32C of any bytes followed by their own CRC32C. Comparing with it spares a copy of those bytes."""
+
 NO_DIM = ""
 """The name of an axis of length 1 that exists only in memory.
 
@@ -128,7 +131,7 @@ class ArraySpec:
             return None
         if self.dtype == "string":
             return VLenUTF8().decode(content[:-4]).reshape(self.chunks)
-        flat = np.frombuffer(blosc.decompress(content[:-4]), dtype=np.dtype(self.dtype).newbyteorder("<"))
+        flat = np.frombuffer(blosc.decompress(memoryview(content)[:-4]), dtype=np.dtype(self.dtype).newbyteorder("<"))
         return flat.reshape(self.chunks).copy()
 
     def to_json(self, attributes: dict[str, Any], stored_names: dict[str, str]) -> dict[str, Any]:
@@ -172,6 +175,4 @@ def with_checksum(content: bytes) -> bytes:
 
 
 def has_valid_checksum(content: bytes | None) -> bool:
-    if content is None or len(content) <= 4:
-        return False
-    return google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")
+    return content is not None and len(content) > 4 and google_crc32c.value(content) == _CHECKSUM_OF_SOUND_FILE

@@ -93,7 +93,7 @@ def for_extended_store(manifest: Manifest, block: int | None, old: Layout, befor
     if block is None and (manifest.replications == before.replications or old.chunk == old.block):
         block = old.block
     block = block or best.block
-    if block != old.block and (old.chunk % block or old.chunk == old.block):
+    if block != old.block and (old.chunk % block or old.block == old.chunk != best.chunk):
         rewrite = True
     layout = best if rewrite else Layout(_arrays(manifest, old.chunk, status.cells_per_file), block)
 
@@ -123,13 +123,16 @@ def _vector_elements(manifest: Manifest) -> int:
 def _default_block(manifest: Manifest) -> int:
     """Return a block length that gives a cell up to 50 blocks, so that work is shared out and saved often.
 
-    The block is shorter if it would not fit in memory.
+    The block is shorter if it would not fit in memory. If a cell has 50 chunks or more, each block is a whole chunk,
+    which its worker writes with no merge.
     """
     replications, has_many_cells = manifest.replications, len(manifest.cells) >= MANY_CELLS
     least = min(1000, replications) if has_many_cells else min(BLOCK_LENGTHS[0], math.ceil(replications / 4))
     block = next((size for size in (least, *BLOCK_LENGTHS) if size >= max(least, replications / 50)), BLOCK_LENGTHS[-1])
     longest = max(1, BLOCK_ELEMENTS // max(_scalar_elements(manifest), _vector_elements(manifest)))
-    return block if block <= longest else max((size for size in BLOCK_LENGTHS if size <= longest), default=longest)
+    block = block if block <= longest else max((size for size in BLOCK_LENGTHS if size <= longest), default=longest)
+    chunk = _chunk_length(manifest, block)
+    return chunk if chunk <= min(longest, replications / 50) else block
 
 
 def _chunk_length(manifest: Manifest, block: int) -> int:

@@ -16,6 +16,7 @@ from gue_sim.store import lock as locks
 from gue_sim.store.folder import Folder
 from gue_sim.store.merging import merge
 from gue_sim.store.root import ROOT, Store
+from gue_sim.store.survey import Survey
 from gue_sim.study import precision
 from gue_sim.study.cells import packer_for
 from gue_sim.study.extension import Extension, extend
@@ -39,6 +40,8 @@ class Run:
     """Each reason why a whole block could not be computed, with the number of such blocks."""
     imprecise: dict[CellIndex, int] = field(default_factory=dict)
     """The replications that `precision` would have needed, in each cell that reached the cap first."""
+    surveyed: Survey | None = None
+    """The survey of the whole store, once one has been made at the end of the run."""
 
     @classmethod
     def of(cls, study: Study) -> "Run":
