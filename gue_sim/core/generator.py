@@ -85,9 +85,12 @@ class Generator(ABC):
         """Return the number of rows in a sample that is drawn for the size n."""
         return n
 
-    def replications_at_once(self, n: int, levels: int) -> int:
-        """Return how many replications make a batch that fits in memory."""
-        return max(1, BATCH_ELEMENTS // (self.length(n) * max(levels, 8)))
+    def replications_at_once(self, n: int, levels: int, by_step: bool = True) -> int:
+        """Return how many replications make a batch that fits in memory.
+
+        `by_step` leaves room for working arrays that have a value for each observation and level.
+        """
+        return max(1, BATCH_ELEMENTS // (self.length(n) * (max(levels, 8) if by_step else 1)))
 
     def notes(self, n: int) -> list[str]:
         """Return caveats about the data, to be shown with the results."""

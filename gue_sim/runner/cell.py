@@ -94,6 +94,15 @@ class Cell:
         """Whether one run to the largest n gives the results at every smaller one."""
         return self.scenario.generator.nested and not self.procedure.depends_on_final_n
 
+    def replications_at_once(self, n: int, levels: int) -> int:
+        """Return how many replications make a batch that fits in memory.
+
+        Vectorised data get longer batches where they can, since the fixed cost of a batch would rival that of the work.
+        """
+        generator, procedure = self.scenario.generator, self.procedure
+        is_one_call = bool(procedure.functions) and not (procedure.sequential or self.scenario.stopping.stops_early)
+        return generator.replications_at_once(n, levels, by_step=not (is_one_call and generator.drawn_together > 1))
+
     def judges_jointly(self, theta: Array) -> bool:
         """Whether coverage is judged for the whole of theta, rather than for the set's focus coordinate alone."""
         return self.shape.parameters in (None, len(theta))

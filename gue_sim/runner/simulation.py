@@ -41,7 +41,7 @@ def simulate_cell(
     finals, paths = OutputArrays(len(replications), len(alpha)), OutputArrays(keeping, len(alpha))
     every_size = np.arange(len(sizes))
     for columns in [every_size] if cell.nested else every_size[:, None]:
-        at_once = cell.scenario.generator.replications_at_once(sizes[columns].max(), len(alpha))
+        at_once = cell.replications_at_once(sizes[columns].max(), len(alpha))
         if cell.scenario.target.varies and not cell.procedure.functions:
             at_once = min(at_once, DISTINCT_TRUTHS)
         for start, stop in (0, keeping), (keeping, len(replications)):
@@ -68,7 +68,7 @@ def _run_batch(
         sequences = procedure.sequences(batch)
         scores = score(cell, sequences, batch.samples)
     if not stopping.watches:
-        fired = stopping.fires(batch)
+        fired = stopping.fires(batch) if stopping.stops_early else None
     else:
         fired = _fired_by_refitting(cell, batch) if scores is None else stopping.fires_on(scores)
     size, capped = _final_sizes(cell, batch, fired, sizes)
@@ -95,14 +95,18 @@ def _run_batch(
     return finals, paths
 
 
-def _final_sizes(cell: Cell, batch: Batch, fired: Mask, sizes: Index) -> tuple[Index, Mask]:
-    """Return where each run ends, and whether the cap ended it before the stopping rule. Both are (R, A, sizes)."""
+def _final_sizes(cell: Cell, batch: Batch, fired: Mask | None, sizes: Index) -> tuple[Index, Mask]:
+    """Return where each run ends, and whether the cap ended it before the stopping rule. Both are (R, A, sizes).
+
+    `fired` is None if there is no rule that could stop a run early.
+    """
     shape = len(batch.keys), len(batch.alpha), len(sizes)
-    stop = np.where(fired.any(axis=-1), fired.argmax(axis=-1) + 1, batch.samples.length + 1)[..., None]
     cap = batch.samples.lengths[:, None, None]
     cap = np.minimum(cap, sizes) if cell.nested else cap
-    capped = (stop > cap) & cell.scenario.stopping.stops_early
-    return np.broadcast_to(np.minimum(stop, cap), shape), np.broadcast_to(capped, shape)
+    if fired is None:
+        return np.broadcast_to(cap, shape), np.broadcast_to(False, shape)
+    stop = np.where(fired.any(axis=-1), fired.argmax(axis=-1) + 1, batch.samples.length + 1)[..., None]
+    return np.broadcast_to(np.minimum(stop, cap), shape), np.broadcast_to(stop > cap, shape)
 
 
 def _similar_lengths(lengths: Index) -> list[Rows]:

@@ -98,7 +98,8 @@ def compute(task: Task) -> str:
     rows = at_once = len(blocks[0].span)
     if first.has_user_code:
         generator = first.cell.scenario.generator
-        at_once = max(generator.replications_at_once(first.sizes.max(), len(first.alpha)), generator.drawn_together)
+        at_once = min(block.job.cell.replications_at_once(first.sizes.max(), len(first.alpha)) for block in blocks)
+        at_once = max(at_once, generator.drawn_together)
     with logging_to(log) if first.has_user_code else nullcontext():
         for start in range(0, rows, at_once):
             for block in blocks:
@@ -198,6 +199,8 @@ def _own_lock(workers_lock: Lock, worker_id: str | None) -> Lock:
 
 def _rectangles(missing: np.ndarray) -> list[Rectangle]:
     """Split marks shaped (n, alpha, replication) into boxes of sizes, levels and rows that hold no unmarked entry."""
+    if missing.all():
+        return [(np.arange(missing.shape[0]), np.arange(missing.shape[1]), np.arange(missing.shape[2]))]
     boxes = []
     changes = np.flatnonzero((missing[..., 1:] != missing[..., :-1]).any(axis=(0, 1))) + 1
     alike: dict[bytes, list[np.ndarray]] = defaultdict(list)

@@ -251,9 +251,9 @@ class FunctionGenerator(Generator):
     def length(self, n: int) -> int:
         return self.rows or 1
 
-    def replications_at_once(self, n: int, levels: int) -> int:
+    def replications_at_once(self, n: int, levels: int, by_step: bool = True) -> int:
         estimands = sum(len(target.labels) or 1 for target in self.targets) or 1
-        limits = super().replications_at_once(n, levels), BATCH_BYTES // self.sample_bytes
+        limits = super().replications_at_once(n, levels, by_step), BATCH_BYTES // self.sample_bytes
         fitting = max(1, min(*limits, BATCH_ELEMENTS // (estimands * max(levels, 4))))
         return fitting - fitting % self.drawn_together or fitting
 

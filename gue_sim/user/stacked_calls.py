@@ -10,8 +10,6 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gue_sim.core import calls
 from gue_sim.core.arrays import ALL, Rows
 from gue_sim.core.batch import Batch
@@ -51,7 +49,8 @@ class StackedCall(NamedTuple):
         for rows, whole, positions in self._whole_batches(batch, samples):
             stack = None
             with suppress(Exception, SystemExit):  # the cause may be a replication that is not among these
-                stack = Stack(stacks.take(self._logged(whole).value, positions), rows.stop - rows.start)
+                value = self._logged(whole).value
+                stack = Stack(value if positions is ALL else stacks.take(value, positions), rows.stop - rows.start)
             found += [stack] if stack else self._as_they_come(batch.part(rows, ALL, samples.length))
         return found
 
@@ -59,13 +58,16 @@ class StackedCall(NamedTuple):
         """Yield some rows of the batch, the replications of the call that covers them, and their positions in it."""
         size, numbers = samples.batch_size, samples.replications
         most = min(self.most or size, size)
-        starts = numbers - numbers % size % most
+        starts = numbers // size * size if most == size else numbers - numbers % size % most
+        are_consecutive = isinstance(as_rows(numbers), slice)
         for rows in equal_runs(starts):
             start = int(starts[rows.start])
-            covered = np.arange(start, min(start + most, start - start % size + size))
-            is_whole = np.array_equal(covered, numbers[rows])
-            keys = batch.keys[rows] if is_whole else replication_keys(samples.draw_key, covered)
-            yield rows, Batch(samples.others(covered), batch.alpha, keys), as_rows(numbers[rows] - start)
+            covered = samples.others(start, min(start + most, start - start % size + size))
+            if are_consecutive and len(covered) == rows.stop - rows.start:
+                yield rows, Batch(covered, batch.alpha, batch.keys[rows]), ALL
+            else:
+                keys = replication_keys(samples.draw_key, covered.replications)
+                yield rows, Batch(covered, batch.alpha, keys), as_rows(numbers[rows] - start)
 
     def _as_they_come(self, batch: Batch) -> list[Stack]:
         samples = batch.samples

@@ -37,18 +37,25 @@ class StackedSamples(Samples):
     """The number of rows in each sample as it was drawn, or None if it has none."""
     in_trial: bool = False
     """Whether functions are to be called on just these replications. Otherwise they are called on whole batches."""
+    is_one_run: bool = False
+    """Whether the replications are known to be consecutive and from one batch, which makes them quicker to find."""
 
     def _data_of(self, rows: Rows) -> dict[str, Any]:
-        return {}
+        return {"is_one_run": False}
 
-    def others(self, replications: Index) -> "StackedSamples":
-        """Return the data of other replications of the same batches, with as many rows as these have."""
-        lengths = np.full(len(replications), self.lengths[0])
-        return StackedSamples(replications, lengths, self.draw_key, self.batches, self.batch_size, self.rows)
+    def others(self, start: int, stop: int) -> "StackedSamples":
+        """Return the data of a range of replications within one of the batches, with as many rows as these have."""
+        numbers, lengths = np.arange(start, stop), self.lengths[:1].repeat(stop - start)
+        return StackedSamples(
+            numbers, lengths, self.draw_key, self.batches, self.batch_size, self.rows, is_one_run=True
+        )
 
     @cached_property
     def _positions(self) -> list[tuple[Sample, Rows, int]]:
         """Each batch that is needed, with the positions and the number of the replications that come from it."""
+        if self.is_one_run:
+            number, first = divmod(int(self.replications[0]), self.batch_size)
+            return [(self.batches[number], slice(first, first + len(self)), len(self))]
         numbers = self.replications // self.batch_size
         positions = self.replications - numbers * self.batch_size
         return [(self.batches[numbers[r.start]], as_rows(positions[r]), r.stop - r.start) for r in equal_runs(numbers)]
