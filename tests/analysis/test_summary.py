@@ -10,6 +10,7 @@ from analysis.synthetic import on_disk, one_cell, stopped, study
 from scipy import stats
 
 from gue_sim.analysis import median, pieces
+from gue_sim.analysis.median import MiddleValues, median_of
 from gue_sim.analysis.summary import summarize
 from gue_sim.errors import BadInput
 
@@ -198,3 +199,27 @@ def test_unit_dominance_and_area_belong_to_the_largest_n():
 def test_a_dataset_that_is_not_a_store_is_refused():
     with pytest.raises(BadInput, match="needs 'replication'"):
         summarize(study().isel(replication=0))
+
+
+@pytest.mark.parametrize("kind", ["continuous", "ties", "constant", "unbounded", "gaps", "drifting"])
+def test_the_median_of_one_pass_is_exact_or_is_not_given(kind):
+    z = np.random.default_rng(0).normal(size=(2, 20_001))
+    values = {
+        "continuous": z,
+        "ties": z.round(),
+        "constant": 0 * z + 2,
+        "unbounded": np.where(z > -0.01, np.inf, z),
+        "gaps": np.where(z > [[1], [-9]], np.nan, z),
+        "drifting": np.sort(z),
+    }[kind]
+    middle = MiddleValues()
+    for part in np.array_split(values, 30, axis=-1):
+        middle.add(part)
+    found = middle.median((~np.isnan(values)).sum(axis=-1))
+    if kind == "drifting":
+        assert found is None
+    else:
+        np.testing.assert_array_equal(found, median_of(values))
+        np.testing.assert_array_equal(
+            found[0], [np.median(row[~np.isnan(row)]) if len(row[~np.isnan(row)]) else np.nan for row in values]
+        )

@@ -53,3 +53,13 @@ def test_two_cells_make_many_tasks_and_few_files(planned, replications, tasks, f
     store = planned(2, replications)
     assert (2 * math.ceil(replications / store.block), store.format_version) == (tasks, version)
     assert store.file_count() < files
+
+
+@pytest.mark.parametrize("replications", [10**7, 10**9])
+def test_the_blocks_of_long_cells_are_whole_chunks(planned, replications):
+    """A store that grows to that length keeps its files, and so does one that is then given shorter blocks."""
+    old = planned(2, 10**6)
+    grown = planned(2, replications, old=old)
+    assert (planned(2, replications).block, grown.block, grown.merges_blocks) == (60_000, 60_000, False)
+    for store in grown, planned(2, replications, block=20_000, old=grown):
+        assert store.arrays["status"].key_encoding == old.arrays["status"].key_encoding
