@@ -1,7 +1,7 @@
 """The online GUe with `refit_growth`: how its time grows with n, and what it costs in width and coverage.
 
-OMP_NUM_THREADS=1 python benchmarks/long_samples.py time [CASE ...]
-OMP_NUM_THREADS=1 python benchmarks/long_samples.py width [REPLICATIONS [N]]
+OMP_NUM_THREADS=1 python benchmarks/long_samples.py time [CASE ...]   (the keys of CASES)
+OMP_NUM_THREADS=1 python benchmarks/long_samples.py width [REPLICATIONS [N [CALIBRATOR]]]
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import tempfile
 import time
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -88,20 +89,21 @@ def with_error(values):
     return f"{values.mean():.3f} ({values.std(ddof=1) / len(values) ** 0.5:.3f})"
 
 
-def print_widths(replications=200, n=300):
-    """Every growth is run on the same samples, so each width is divided by that of the same sample at growth 0."""
+def print_widths(replications=100, n=300, calibrator="central"):
+    """Every growth is run on the same samples, so each is compared with growth 0 sample by sample."""
     procedures = {f"growth_{100 * g:.0f}": {"kind": "online", "refit_growth": g} for g in (0, GROWTH, 0.25, 1)}
-    settings = f"replications={replications}", "calibrator=central", "alpha=0.05", "paths.replications=0"
-    print(f"95% sets at n = {n}, {replications} replications, calibrator central. Standard errors are in brackets.")
-    print(f"{'loss':10} {'growth':>6} {'width ratio':>14} {'covered':>14} {'always covered':>14} {'its change':>15}")
+    settings = f"replications={replications}", f"calibrator={calibrator}", "alpha=[0.05,0.2]", "paths.replications=0"
+    print(f"n = {n}, {replications} replications, calibrator {calibrator}. Standard errors are in brackets.")
+    titles = "width ratio", "covered", "always covered", "its change"
+    print(f"{'loss':10} {'level':>5} {'growth':>6}", *(f"{title:>14}" for title in titles))
     for loss in LOSSES:
         results = study(loss, n, *settings, procedures=procedures).squeeze()
-        every_row = results.sel(procedure="growth_0")
-        for name, procedure in procedures.items():
-            one = results.sel(procedure=name)
+        for alpha, (name, procedure) in product((0.05, 0.2), procedures.items()):
+            one, every_row = (results.sel(procedure=label, alpha=alpha) for label in (name, "growth_0"))
             change = one.always_covered - every_row.always_covered
             columns = one.width / every_row.width, one.covered, one.always_covered, change
-            print(f"{loss:10} {procedure['refit_growth']:6}", *(f"{with_error(c.values):>14}" for c in columns))
+            start = f"{loss:10} {1 - alpha:5.0%} {procedure['refit_growth']:6}"
+            print(start, *(f"{with_error(column.values):>14}" for column in columns), flush=True)
 
 
 if __name__ == "__main__":
