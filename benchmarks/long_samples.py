@@ -60,7 +60,7 @@ CASES = {
     "stream": stream,
     "study": small_study("calibrator=central"),
     "bootstrap": small_study(),
-    "null": small_study("calibrator=central", "test.point=0", "paths.replications=0"),
+    "null": small_study("calibrator=central", "test.lower=0", "test.upper=0", "paths.replications=0"),
     "numpy": small_study("calibrator=central", "engine=numpy", "paths.replications=0"),
     "every_row": partial(fit, growth=0),
 }

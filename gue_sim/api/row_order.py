@@ -18,11 +18,11 @@ _LAGS = 12
 """The length of the longest cycle that is looked for."""
 _WINDOW = 16
 """Each row is also compared with the sum of this many rows before it, which reveals weak serial correlation."""
-_SHORT = 500
+_SHORT_COLUMN_ROWS = 500
 """A column with at most this many rows is compared with shuffles of itself."""
-_UNREMARKABLE = 3.0
+_LEAST_REPORTED_SIZE = 3.0
 """In a short column, a pattern of at most this many standard deviations is never reported."""
-_HARMLESS = 0.05
+_LEAST_REPORTED_CORRELATION = 0.05
 """In a long column, a correlation between rows below this is not reported, however significant it is."""
 
 
@@ -51,15 +51,17 @@ def order_pattern(values: Array, false_alarm: float) -> str | None:
     patterns = list(_patterns(ranks))
     if _is_sorted(codes):
         return "are sorted by" if _chance_of_sorted(counts) < false_alarm / 2 else None
-    if n > _SHORT:
+    if n > _SHORT_COLUMN_ROWS:
         level = false_alarm / (2 * len(patterns))
         found = [
             p for p in patterns if p.size > p.harmless_size and _bennett_tail(float(p.size), p.largest_term, n) < level
         ]
     else:
         strongest = max(float(pattern.size) for pattern in patterns)
-        remarkable = strongest > _UNREMARKABLE and _beats_shuffles(ranks, strongest, round(1 / false_alarm))
-        found = [pattern for pattern in patterns if remarkable and pattern.size > _UNREMARKABLE]
+        remarkable = strongest > _LEAST_REPORTED_SIZE and _is_stronger_than_shuffles(
+            ranks, strongest, round(1 / false_alarm)
+        )
+        found = [pattern for pattern in patterns if remarkable and pattern.size > _LEAST_REPORTED_SIZE]
     return max(found, key=lambda pattern: float(pattern.size)).description if found else None
 
 
@@ -73,7 +75,7 @@ def _patterns(ranks: Array) -> Iterator[_Pattern]:
     """Measure every pattern in standardised ranks (..., n). Any leading axes hold different orders."""
     n = ranks.shape[-1]
     root, time = np.sqrt(n), _standardised(np.arange(n, dtype=float))
-    harmless = _HARMLESS * root
+    harmless = _LEAST_REPORTED_CORRELATION * root
     for what, x in (("level", ranks), ("spread", _standardised(np.abs(ranks)))):
         top, sums = float(np.abs(x).max()), np.cumsum(x, axis=-1)
         yield _Pattern(f"show a trend in the {what} of", np.abs(x @ time) / root, top * time[-1])
@@ -109,7 +111,7 @@ def _bennett_tail(size: float, largest_term: float, n: int) -> float:
     return float(np.exp(-n / largest_term**2 * ((1 + u) * np.log1p(u) - u)))
 
 
-def _beats_shuffles(ranks: Array, strongest: float, shuffles: int) -> bool:
+def _is_stronger_than_shuffles(ranks: Array, strongest: float, shuffles: int) -> bool:
     """Return whether no shuffle shows a pattern as strong as `strongest`.
 
     The shuffles are seeded by the order itself, so the same sample always gets the same answer.

@@ -21,7 +21,7 @@ _DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "p
 _NAME_COMMA_UNIT = re.compile(r'(?P<name>[^,;\t"\r\n]+, [^,;\t"\r\n]+)(?:[\r\n]++-?[0-9]++(?:,[0-9]++)?)++\s*')
 # Lines such as "1,5", "2,5", ... or "1 500", "2 500", ... may each be a row number and a value, or one number.
 # If at least this many lines count upwards like that, the user is asked which is meant.
-_FEWEST_ROWS_TO_DOUBT = {",": 10, " ": 3}
+_FEWEST_ROWS_TO_ASK = {",": 10, " ": 3}
 _EXCEL_SEP_LINE = re.compile(r'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
 
 
@@ -99,12 +99,10 @@ def _detect_delimiter_without_names(
     extra_fields = {row.filled - header.filled for row in body}
     if is_first and header.filled > 1 and extra_fields in ({0}, {1}):
         return " "
-    if headless := [delimiter for delimiter in _USUAL_DELIMITERS if not tables[delimiter][0].cells]:
-        return headless[0]  # Every row holds numbers, so the file will be refused for lack of a header.
-    if (
-        all_start_with_quote(body) and extra_fields == {1} and first_fields_count_rows(body)
-    ):  # R wrote one column and its row names.
-        return " "
+    if without_header := [delimiter for delimiter in _USUAL_DELIMITERS if not tables[delimiter][0].cells]:
+        return without_header[0]  # Every row holds numbers, so the file will be refused for lack of a header.
+    if all_start_with_quote(body) and extra_fields == {1} and first_fields_count_rows(body):
+        return " "  # R wrote one column and its row names.
     return next((d for d in _USUAL_DELIMITERS if all(len(row.cells) <= 1 for row in trials[d])), _ONE_COLUMN)
 
 
@@ -128,7 +126,7 @@ def _is_r_table(source: str, delimiter: str, header: GridRow, body: Sequence[Gri
         return False
     if not all(is_number(row.text.strip()) for row in body):
         return delimiter not in ", " or all_start_with_quote(body) or first_fields_count_rows(body)
-    if len(body) >= _FEWEST_ROWS_TO_DOUBT.get(delimiter, 0) and first_fields_count_rows(body):
+    if len(body) >= _FEWEST_ROWS_TO_ASK.get(delimiter, 0) and first_fields_count_rows(body):
         raise BadInput(
             f"{source}, line {body[0].number}: '{body[0].text.strip()}' could be a row number and a value, or one "
             f"number. Set delimiter={'comma' if delimiter == ',' else 'space'} for the first, or "

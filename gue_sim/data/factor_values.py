@@ -10,7 +10,7 @@ from gue_sim.data.grid import Grid, GridCell, GridRow
 from gue_sim.data.numerals import DECIMAL_MARKS, OTHER_MARK, is_number, proven_decimal_mark, to_number
 from gue_sim.errors import BadInput
 
-_WORDS = {"true": True, "false": False} | {
+_VALUES_OF_WORDS = {"true": True, "false": False} | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
 }
 # Among numbers, these leave the factor out of the row. "None" and errors such as #DIV/0! do not, and are refused:
@@ -60,10 +60,11 @@ class _FactorReader:
     notes: list[str] = field(default_factory=list)
 
     def read(self, column: FactorColumn) -> dict[int, Any]:
+        """Return the column's values by row number. A row that gives the factor no value is left out."""
         if self._is_marked_as_text(column) or self._holds_lists(column):
             if self.grid.delimiter and any(map(is_number, column.texts)):
                 self.notes.append(f"Read '{column.name}' as text, such as '{column.texts[0]}', and not as numbers.")
-            return {cell.row.number: cell.content for cell in column.cells if not _is_bare_na(cell)}
+            return {cell.row.number: cell.content for cell in column.cells if not _is_unquoted_na(cell)}
         mark = self._decimal_mark(column)
         values = {cell.row.number: self._value(cell.content, mark) for cell in column.cells}
         if not any(type(value) in (int, float) for value in values.values()):
@@ -78,7 +79,7 @@ class _FactorReader:
 
     def _is_marked_as_text(self, column: FactorColumn) -> bool:
         """Whether the file says that a column is text, as R does by quoting text but no numbers."""
-        cells = [cell for cell in column.cells if not _is_bare_na(cell)]
+        cells = [cell for cell in column.cells if not _is_unquoted_na(cell)]
         if column.name == _SAMPLE_SIZE or not cells or not all(cell.marked_as_text for cell in cells):
             return False
         if self.grid.header is not None or any(map(_PADDED_CODE.fullmatch, column.texts)):  # Parquet has types.
@@ -94,11 +95,11 @@ class _FactorReader:
     def _could_be_quoted_decimals(self, column: FactorColumn) -> bool:
         """Whether a column looks like numbers with decimal commas, which pandas may quote though R never does."""
         all_cells = [cell for other in self.columns for cell in other.cells]
-        has_bare_decimals = any(proven_decimal_mark(cell.content) for cell in all_cells if not cell.marked_as_text)
+        has_unquoted_decimals = any(proven_decimal_mark(cell.content) for cell in all_cells if not cell.marked_as_text)
         has_r_row_names = min(cell.row for cell in all_cells).text.startswith(f'"1"{self.grid.delimiter}')
         finite = [text for text in column.texts if "inf" not in text]
         all_decimal = all("," in text and is_number(text) for text in finite)
-        return all_decimal and self.grid.delimiter != "," and not (has_bare_decimals or has_r_row_names)
+        return all_decimal and self.grid.delimiter != "," and not (has_unquoted_decimals or has_r_row_names)
 
     def _holds_lists(self, column: FactorColumn) -> bool:
         """Whether a column's commas separate whole numbers, as in "1,2,3", and are not marks within one number."""
@@ -120,11 +121,11 @@ class _FactorReader:
         marks: set[str] = set()
         for other in self.columns:
             if other is not column and all(map(is_number, other.texts)) and not self._is_marked_as_text(other):
-                telling = [text for text in other.texts if "," not in text or self._comma_is_telling(text)]
-                marks.update(filter(None, map(proven_decimal_mark, telling)))
+                informative = [text for text in other.texts if "," not in text or self._comma_shows_decimal_mark(text)]
+                marks.update(filter(None, map(proven_decimal_mark, informative)))
         return marks
 
-    def _comma_is_telling(self, text: str) -> bool:
+    def _comma_shows_decimal_mark(self, text: str) -> bool:
         """Whether a number with a comma shows the file's decimal mark. In a CSV file, "1,2" may be a list."""
         return self.grid.delimiter != "," or "." in text or bool(_UNLIKE_A_LIST.fullmatch(text))
 
@@ -134,24 +135,24 @@ class _FactorReader:
             if proved == "," and (self.grid.delimiter == "," or self._marks_of_other_columns(column) != {","}):
                 self.notes.append(f"Read '{column.name}' with decimal commas.")
             return proved
-        doubtful = [text for text in column.texts if to_number(text, ".") != to_number(text, ",")]
-        if not doubtful:
+        ambiguous = [text for text in column.texts if to_number(text, ".") != to_number(text, ",")]
+        if not ambiguous:
             return "."
         if len(marks := self._marks_of_other_columns(column)) == 1:
             return marks.pop()
-        return "." if self.grid.delimiter == "," else self._guess_mark(column, doubtful)
+        return "." if self.grid.delimiter == "," else self._guess_mark(column, ambiguous)
 
-    def _guess_mark(self, column: FactorColumn, doubtful: Sequence[str]) -> str:
+    def _guess_mark(self, column: FactorColumn, ambiguous: Sequence[str]) -> str:
         """Choose the decimal mark for numbers such as 1,500 when nothing in the file proves it, or refuse them."""
-        example = doubtful[0]
+        example = ambiguous[0]
         written = "." if "." in example else ","
         beside_integers = any(map(_INTEGER.fullmatch, column.texts))
-        fractional = any(not text.endswith("000") for text in doubtful)
+        fractional = any(not text.endswith("000") for text in ambiguous)
         if column.name == _SAMPLE_SIZE and (beside_integers or fractional):
             return OTHER_MARK[written]
         usual = "," if self.grid.delimiter == ";" else "."
-        like_thousands = all(text.endswith("0") for text in doubtful) and (beside_integers or written != usual)
-        if like_thousands or column.name == _SAMPLE_SIZE or any(OTHER_MARK[written] in text for text in doubtful):
+        like_thousands = all(text.endswith("0") for text in ambiguous) and (beside_integers or written != usual)
+        if like_thousands or column.name == _SAMPLE_SIZE or any(OTHER_MARK[written] in text for text in ambiguous):
             row = next(cell.row for cell in column.cells if cell.content == example)
             raise BadInput(
                 f"{self.grid.at(row)}: '{example}' in the column '{column.name}' could have a decimal "
@@ -168,8 +169,8 @@ class _FactorReader:
         if not isinstance(cell, str):
             # A workbook stores every number as a float.
             return int(cell) if self.grid.is_workbook and isinstance(cell, float) and cell.is_integer() else cell
-        if cell.lower() in _WORDS:
-            return _WORDS[cell.lower()]
+        if cell.lower() in _VALUES_OF_WORDS:
+            return _VALUES_OF_WORDS[cell.lower()]
         if _INTEGER.fullmatch(cell):
             return int(cell)  # A long seed would lose digits as a float.
         number = to_number(cell, mark)
@@ -190,11 +191,12 @@ class _FactorReader:
 
 
 def _is_not_given(cell: DesignCell) -> bool:
+    """Whether a cell is NaN, or holds a text such as "NA" that leaves the factor out of its row."""
     if isinstance(cell.content, float):
         return math.isnan(cell.content)
     return isinstance(cell.content, str) and cell.content.casefold() in _NOT_GIVEN
 
 
-def _is_bare_na(cell: DesignCell) -> bool:
+def _is_unquoted_na(cell: DesignCell) -> bool:
     """Whether a cell is R's missing value, which R writes without quotes even in a column of text."""
     return cell.content == "NA" and not cell.marked_as_text

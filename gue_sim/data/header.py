@@ -37,6 +37,7 @@ def find_name(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def names_in(row: GridRow) -> list[str]:
+    """Return a row's cells as text, as they would be read if the row were the header."""
     return [cell_text(cell) for cell in row.cells]
 
 
@@ -68,7 +69,9 @@ def _find_unknown_header(rows: Sequence[GridRow]) -> int | None:
             continue
         if header is None:
             above = [earlier for earlier in rows[:index] if earlier.filled]
-            if any(earlier.filled >= row.filled for earlier in above) and not _heads_numbers(row, rows[index + 1 :]):
+            if any(earlier.filled >= row.filled for earlier in above) and not _stands_above_numbers(
+                row, rows[index + 1 :]
+            ):
                 continue  # This is a row of a table that has no header.
             header = index
         elif _is_title(rows[header], rows[header + 1 : index], row, rows[index + 1 :]):
@@ -85,11 +88,11 @@ def _is_title(first: GridRow, between: Sequence[GridRow], later: GridRow, below:
         return False  # The first row heads a table of its own, and not just details such as "Version, 3".
     set_apart = not has_identifiers(first) or not all(row.filled for row in between)
     if later.filled == width:
-        return set_apart and _heads_numbers(later, below)
-    return _heads_numbers(later, below) or (has_identifiers(later) and (set_apart or width == 1))
+        return set_apart and _stands_above_numbers(later, below)
+    return _stands_above_numbers(later, below) or (has_identifiers(later) and (set_apart or width == 1))
 
 
-def _heads_numbers(row: GridRow, below: Sequence[GridRow]) -> bool:
+def _stands_above_numbers(row: GridRow, below: Sequence[GridRow]) -> bool:
     """Whether some text in a row stands above a column that starts with a number."""
     for position, cell in enumerate(row.cells):
         entries = (lower.cell(position) for lower in below if not is_missing(lower.cell(position)))

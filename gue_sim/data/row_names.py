@@ -22,22 +22,28 @@ def has_row_names(grid: Grid, header: GridRow, body: Sequence[GridRow], position
     """
     if header.cells[0] == "" or len({row.cells[0] for row in body} - {""}) < len(body):
         return False
-    trailing = not any(row.cell(len(header.cells)) for row in body)
-    if trailing and len(header.cells) - 1 in positions:  # With row names, a column that was asked for would be empty.
+    last_field_is_empty = not any(row.cell(len(header.cells)) for row in body)
+    if (
+        last_field_is_empty and len(header.cells) - 1 in positions
+    ):  # With row names, a column that was asked for would be empty.
         return False
-    if all_start_with_quote([header, *body]) and (not trailing or _only_labels_quoted(body)):
+    if all_start_with_quote([header, *body]) and (not last_field_is_empty or _only_labels_quoted(body)):
         return True
     as_written, shifted = (sum(_has_numbers(body, p + shift) for p in positions) for shift in (0, 1))
     if shifted < as_written or not could_name_rows(body, 0):
         return False
-    if _ID_COLUMN_NAME.fullmatch(normalise_name(str(header.cells[0]))) and not (trailing and could_name_rows(body, 1)):
+    if _ID_COLUMN_NAME.fullmatch(normalise_name(str(header.cells[0]))) and not (
+        last_field_is_empty and could_name_rows(body, 1)
+    ):
         return False
     # If a wanted column would just count the rows, it is probably the row names. That is not enough when the lines
     # end in a comma or a space, as many programs write them. Few programs end their lines with a tab.
-    asks_for_counter = 0 in positions and first_fields_count_rows(body) and (grid.delimiter == "\t" or not trailing)
+    asks_for_counter = (
+        0 in positions and first_fields_count_rows(body) and (grid.delimiter == "\t" or not last_field_is_empty)
+    )
     if asks_for_counter and _has_numbers(body, 1):
         return True
-    if trailing and shifted == as_written:
+    if last_field_is_empty and shifted == as_written:
         raise BadInput(
             f"{grid.at(body[0])} has one field more than the header. If the first is a row name, as R writes it, "
             "set layout=row_names. If the lines just end in a delimiter, set layout=ragged."
@@ -62,8 +68,8 @@ def first_fields_count_rows(body: Sequence[GridRow]) -> bool:
 
 def _only_labels_quoted(body: Sequence[GridRow]) -> bool:
     """Whether the first row is quoted in R's way: its row number or an empty last text is, but its numbers are not."""
-    bare_number = any(is_number(cell) and f'"{cell}"' not in body[0].text for cell in body[0].cells[1:])
-    return (bare_number and is_number(body[0].cells[0])) or body[0].text.rstrip().endswith('""')
+    unquoted_number = any(is_number(cell) and f'"{cell}"' not in body[0].text for cell in body[0].cells[1:])
+    return (unquoted_number and is_number(body[0].cells[0])) or body[0].text.rstrip().endswith('""')
 
 
 def _has_numbers(body: Sequence[GridRow], position: int) -> bool:

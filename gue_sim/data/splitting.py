@@ -42,6 +42,7 @@ def header_and_body(rows: Sequence[GridRow], columns: Sequence[str]) -> tuple[Gr
 
 
 def _parse_rows(lines: Sequence[str], skipinitialspace: bool = True, **dialect: Any) -> Iterator[GridRow]:
+    """Yield the rows that csv.reader finds under this dialect, each with its line number and its text."""
     records = csv.reader(lines, skipinitialspace=skipinitialspace, strict=True, **dialect)
     start = 0
     for record in records:

@@ -36,9 +36,8 @@ def independent(sample: Sampler, seed: int, replications: Index, n: int, columns
         drawn = _draw_with_each(
             sample, generators(seed, Draw.TILE, start, numbers=numbers), len(numbers), height * width
         )
-        z[:, start : start + width] = drawn.reshape(-1, height, width, columns)[
-            tiles, replications % height, : n - start
-        ]
+        by_tile = drawn.reshape(-1, height, width, columns)
+        z[:, start : start + width] = by_tile[tiles, replications % height, : n - start]
         start += width
     return z
 

@@ -47,15 +47,16 @@ class DistributionGenerator(Generator):
         pair = id(distribution), id(self.loss), *sizes
         target = memo.get(pair, lambda: risk_minimiser(distribution, self.loss, sizes))
         selection = memo.get((id(self.selection), *pair), lambda: self.selection.bind(distribution, self.loss, sizes))
-        target = replace(target, estimator=_LossEstimator(self._running_loss.with_labels_matching(target.truth)))
+        target = replace(target, estimator=_LossEstimator(self._loss_on_engine.with_labels_matching(target.truth)))
         return replace(self, distribution=distribution, selection=selection, targets=(target,))
 
     @property
-    def _running_loss(self) -> Loss:
+    def _loss_on_engine(self) -> Loss:
+        """The loss, on the engine that the study chose."""
         return self.loss.compiled() if self.compiled else self.loss
 
     def draw(self, seed: int, replications: Index, n: int) -> Samples:
-        z, lengths = self.selection.draw(self.distribution, self._running_loss, seed, replications, self.length(n))
+        z, lengths = self.selection.draw(self.distribution, self._loss_on_engine, seed, replications, self.length(n))
         if not np.isfinite(z).all():
             raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
         return ArraySamples.of(z, replications, lengths).with_truths(self.targets)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gue_sim.core.arrays import Array
-from gue_sim.engine.search import natural_step
+from gue_sim.engine.search import least_step
 
 Criterion = Callable[[Array], Array]
 """A function that takes thetas shaped (..., p) and returns values shaped (...)."""
@@ -61,17 +61,14 @@ def _rescaled_round(f: Criterion, rise: float, theta: Array, bounds: tuple[float
     p = len(theta)
 
     def stretched(axes: Array) -> Array:
-        return (
-            axes
-            * natural_step(lambda h: _second_differences(f, theta, h[:, None] * axes) >= rise, np.ones(p), 30)[:, None]
-        )
+        lengths = least_step(lambda h: _second_differences(f, theta, h[:, None] * axes) >= rise, np.ones(p), 30)
+        return axes * lengths[:, None]
 
     axes = stretched(np.eye(p))
     for _ in range(2):
         with np.errstate(invalid="ignore"):
-            curvature = _second_differences(f, theta, axes[:, None] + axes) - _second_differences(
-                f, theta, axes[:, None] - axes
-            )
+            along_sums = _second_differences(f, theta, axes[:, None] + axes)
+            curvature = along_sums - _second_differences(f, theta, axes[:, None] - axes)
         np.fill_diagonal(curvature, 4 * _second_differences(f, theta, axes))
         if np.isfinite(curvature).all():
             axes = stretched(np.linalg.eigh(curvature)[1].T @ axes)

@@ -15,8 +15,9 @@ Family = Callable[[Array, Rows], Array]
 """A batch of functions of one number: `f(t, rows)` evaluates the functions numbered `rows`, each at its own t."""
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
-_REACH = 2.0 ** np.concatenate([[-16, -12, -8, -6], np.arange(-5, 4, 0.5), [4, 5, 6, 8, 12, 16, 22, 28]])
-_MAGNITUDES = np.concatenate([-(2.0 ** np.arange(120, -121, -4)), [0], 2.0 ** np.arange(-120, 121, 4)])
+_SCAN_OFFSETS = 2.0 ** np.concatenate([[-16, -12, -8, -6], np.arange(-5, 4, 0.5), [4, 5, 6, 8, 12, 16, 22, 28]])
+"""The distances from the centre, in units of the scale, at which an unbounded scan evaluates a function."""
+_EVERY_MAGNITUDE = np.concatenate([-(2.0 ** np.arange(120, -121, -4)), [0], 2.0 ** np.arange(-120, 121, 4)])
 
 
 def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 56) -> Array:
@@ -31,7 +32,7 @@ def bisect(inside: Callable[[Array], Mask], yes: Array, no: Array, steps: int = 
     return yes
 
 
-def natural_step(far_enough: Callable[[Array], Mask], guess: Array, steps: int = 9) -> Array:
+def least_step(far_enough: Callable[[Array], Mask], guess: Array, steps: int = 9) -> Array:
     """Return, for each function, about the least step for which `far_enough` holds.
 
     The search covers steps within a factor of 2^150 of `guess`. If it finds no such least step, `guess` is returned.
@@ -49,12 +50,13 @@ def scan_points(centre: Array, scale: Array, bounds: tuple[float, float], stride
     """
     if np.isfinite(bounds).all():
         return np.tile(np.linspace(*bounds, 128 // stride + 1), (len(centre), 1))
-    reach = _REACH[::-stride]
+    reach = _SCAN_OFFSETS[::-stride]
     offsets = np.concatenate([-reach, [0], reach[::-1]])
     return np.clip(np.clip(centre, *bounds)[:, None] + scale[:, None] * offsets, *bounds)
 
 
 def _values(f: Family, points: Array) -> Array:
+    """Return each function's values at its row of `points`."""
     return np.stack([f(t, ALL) for t in points.T], axis=-1)
 
 
@@ -67,26 +69,28 @@ def minimise(f: Family, points: Array, bounds: tuple[float, float]) -> Array:
     found, least = _refine(f, points, values)
     with np.errstate(invalid="ignore"):
         dip = values[:, [0, -1]] - least[:, None] > NEGLIGIBLE * np.abs(least[:, None])
-    lost = np.flatnonzero(~(dip | (points[:, [0, -1]] == bounds)).all(axis=-1) | np.isinf(least))
-    if lost.size:
-        wide = np.tile(np.clip(_MAGNITUDES, *bounds), (lost.size, 1))
-        again, value = _refine(_some(f, lost), wide, _values(_some(f, lost), wide))
-        found[lost] = np.where(value < least[lost], again, found[lost])
+    without_dip = np.flatnonzero(~(dip | (points[:, [0, -1]] == bounds)).all(axis=-1) | np.isinf(least))
+    if without_dip.size:
+        wide = np.tile(np.clip(_EVERY_MAGNITUDE, *bounds), (without_dip.size, 1))
+        again, value = _refine(_subset(f, without_dip), wide, _values(_subset(f, without_dip), wide))
+        found[without_dip] = np.where(value < least[without_dip], again, found[without_dip])
     return found
 
 
-def _some(f: Family, chosen: Index) -> Family:
+def _subset(f: Family, chosen: Index) -> Family:
+    """Return the batch that holds only the functions numbered `chosen`."""
     return lambda t, rows: f(t, chosen[rows])
 
 
 def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
+    """Return each function's minimiser between the neighbours of its best point, and its value there."""
     rows = np.arange(len(points))
     ties = values == values.min(axis=-1, keepdims=True)
     best = np.where(ties, np.abs(np.arange(points.shape[1]) - points.shape[1] // 2), np.inf).argmin(axis=-1)
     found = points[rows, best]
     low = np.where(points < found[:, None], points, points[:, :1]).max(axis=-1)
     high = np.where(points > found[:, None], points, points[:, -1:]).min(axis=-1)
-    state = _golden(f, low, found, high, values[rows, best])
+    state = _golden_section(f, low, found, high, values[rows, best])
     for _ in range(3):  # the neighbours may have been far apart on the function's own scale
         low, found, high, value = state
         with np.errstate(invalid="ignore"):
@@ -94,11 +98,11 @@ def _refine(f: Family, points: Array, values: Array) -> tuple[Array, Array]:
         rough = np.flatnonzero(steep & (high - low > LAST_BITS * np.abs(found)))
         if not rough.size:
             break
-        state[:, rough] = _golden(_some(f, rough), *state[:, rough])
+        state[:, rough] = _golden_section(_subset(f, rough), *state[:, rough])
     return state[1], state[3]
 
 
-def _golden(f: Family, low: Array, found: Array, high: Array, value: Array) -> Array:
+def _golden_section(f: Family, low: Array, found: Array, high: Array, value: Array) -> Array:
     """Narrow each bracket [low, high] by golden-section search, to about 1e-10 of its width.
 
     `found` is the best point so far, and `value` is f there. Return the new low, found, high and value, stacked.
@@ -128,7 +132,7 @@ def points_for_set(f: Family, level: Array, centre: Array, guess: Array, bounds:
         with np.errstate(invalid="ignore"):
             return np.any([np.abs(f(np.clip(centre + s, *bounds), ALL) - value) >= room for s in (-step, step)], axis=0)
 
-    step = natural_step(far_enough, guess)
+    step = least_step(far_enough, guess)
     if np.isfinite(bounds).all():
         near = np.clip(scan_points(centre, step, (-np.inf, np.inf)), *bounds)
         return np.sort(np.column_stack([scan_points(centre, step, bounds), near]))

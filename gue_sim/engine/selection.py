@@ -20,7 +20,7 @@ from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import Unsuitable
 
 CANDIDATES = 32
-"""The file drawer draws this many candidate samples at a time."""
+"""`FileDrawer` draws this many candidate samples at a time."""
 
 
 class Drawn(NamedTuple):

@@ -22,6 +22,8 @@ from gue_sim.errors import Unsuitable
 
 @dataclass(frozen=True)
 class _RuleWithLoss(StoppingRule):
+    """The base of the stopping rules that hold the study's loss."""
+
     loss: Loss = field(init=False, repr=False, compare=False)
 
     def with_defaults(self, study_part: Callable[[str], Any]) -> Self:
@@ -105,7 +107,7 @@ class Reject(_RuleWithLoss):
     def fires(self, batch: Batch) -> Mask:
         z, alpha = batch.z, batch.alpha
         assert self.null_value is not None
-        early = z[:, :FIRST_COLUMNS, 0]  # their range tells rounding from a difference
+        early = z[:, :FIRST_COLUMNS, 0]  # the range of the first observations sets the allowance for rounding
         tie = resolution(np.array(self.null_value), early.min(axis=-1), early.max(axis=-1))[:, None]
         if self.q is not None:
             enough = np.arange(1, z.shape[1] + 1) >= self.least
@@ -116,6 +118,10 @@ class Reject(_RuleWithLoss):
 
     @staticmethod
     def _sign_test(x: Array, tie: Array, q: float, alpha: Array) -> Mask:
+        """Return whether the sign test rejects that the q-quantile of x is 0, after each observation (R, A, n).
+
+        A value within `tie` of 0 counts as 0.
+        """
         from scipy.special import bdtr
 
         n = np.arange(1, x.shape[1] + 1)

@@ -15,6 +15,7 @@ _EXTENT_CAPTIONS = {
 
 
 def as_text(analysis: InferResult) -> str:
+    """Return the results as a table with a row for each coordinate of theta, between a heading and a caption."""
     request, table = analysis.request, analysis.table
     outcomes = analysis.outcomes.values()
     rows = [["", "estimate", *(f"{outcome.procedure} {analysis.level} set" for outcome in outcomes)]]

@@ -12,11 +12,12 @@ from gue_sim.cli.infer.analysis import InferResult
 from gue_sim.errors import BadInput
 
 BLUE, VERMILION = "#0072B2", "#D55E00"  # From Okabe and Ito's colour-blind-safe palette.
-LOG_AXIS_FROM = 500
+LOG_AXIS_FROM = 500  # With this many observations or more, their axis is logarithmic.
 MINUS = "\N{MINUS SIGN}"
 
 
 def save_sequence(analysis: InferResult, path: Path) -> None:
+    """Draw the figure and save it. Raise BadInput if the file cannot be written."""
     figure = draw_sequence(analysis)
     try:
         figure.savefig(path, dpi=200)
@@ -25,6 +26,7 @@ def save_sequence(analysis: InferResult, path: Path) -> None:
 
 
 def draw_sequence(analysis: InferResult) -> Figure:
+    """Draw the online sets as a band around the estimate, with the offline set as a bar at the last observation."""
     online, offline = analysis.outcomes.get("online"), analysis.outcomes.get("offline")
     if online is None or not isinstance(online.fit, OnlineFit):
         raise BadInput(f"plot= draws the online sets, and there are none. {analysis.refusals['online']}")

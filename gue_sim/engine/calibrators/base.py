@@ -1,4 +1,4 @@
-"""The base class of calibrators, and the schedule on which online calibrators renew their learning rates."""
+"""The base class of calibrators, and the schedule on which online calibrators recompute their learning rates."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -15,6 +15,7 @@ from gue_sim.core.part import Count, Draws, NonNegative, Real
 from gue_sim.core.rounding import TIE, constant
 from gue_sim.core.streams import Use, resample, substream, uniforms
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar, Timing, rates_on_schedule
+from gue_sim.engine.distributions.scipy_laws import shape_names
 from gue_sim.engine.losses.base import Loss
 from gue_sim.engine.losses.resampler import on_resamples
 from gue_sim.errors import Unsuitable, unknown
@@ -38,9 +39,9 @@ class Bootstrap(Calibrator):
     timing : {"inclusive", "predictable"}
         Whether an online learning rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the learning rate is renewed after each observation until there are this many.
+        Online, the learning rate is recomputed after each observation until there are this many.
     growth : float, default 0.25
-        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is recomputed whenever the sample has grown by this share.
     factor : float, default 1
         Multiplies the learning rate.
 
@@ -148,9 +149,9 @@ class Parametric(Bootstrap):
     timing : {"inclusive", "predictable"}
         Whether an online learning rate sees its own observation, as in the paper, or only the past, as the proofs need.
     dense : int, default 100
-        Online, the learning rate is renewed after each observation until there are this many.
+        Online, the learning rate is recomputed after each observation until there are this many.
     growth : float, default 0.25
-        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is recomputed whenever the sample has grown by this share.
     family : str, default "norm"
         A continuous distribution of scipy.stats.
     known : dict, optional
@@ -177,7 +178,7 @@ class Parametric(Bootstrap):
         families = [name for name, x in vars(stats).items() if isinstance(x, stats.rv_continuous)]
         if self.family not in families:
             raise unknown("continuous scipy.stats family", self.family, families)
-        names = [*(self._family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        names = [*shape_names(self._family), "loc", "scale"]
         for name in self.known.keys() - set(names):
             raise unknown(f"parameter of {self.family}", name, names)
         if len(self.known) == len(names):

@@ -30,9 +30,9 @@ class Central(Calibrator):
     draws : int, default 30
         Bootstrap estimates for each learning rate.
     dense : int, default 1000
-        Online, the learning rate is renewed after each observation until there are this many.
+        Online, the learning rate is recomputed after each observation until there are this many.
     growth : float, default 0.05
-        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is recomputed whenever the sample has grown by this share.
     factor : float, default 0.5
         Multiplies the learning rate.
 

@@ -26,15 +26,15 @@ class Guarded(Central):
     draws : int, default 30
         Bootstrap estimates for each learning rate.
     dense : int, default 100
-        Online, the learning rate is renewed after each observation until there are this many.
+        Online, the learning rate is recomputed after each observation until there are this many.
     growth : float, default 0.05
-        Beyond `dense` observations, the learning rate is renewed whenever the sample has grown by this share.
+        Beyond `dense` observations, the learning rate is recomputed whenever the sample has grown by this share.
     factor : float, default 0.5
         Multiplies the learning rate.
 
     Examples
     --------
-    One observation carries nearly all the spread here, so the data are not trusted to bound the mean.
+    One observation accounts for nearly all the spread here, so the learning rate is 0 and the set is unbounded.
 
     >>> import gue_sim
     >>> z = [0, 1, 0, 1, 90, 0, 1, 1, 0, 1, 0, 0, 1]

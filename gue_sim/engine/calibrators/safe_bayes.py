@@ -1,4 +1,4 @@
-"""R-SafeBayes (Gruenwald and van Ommen, 2017)."""
+"""The calibrator that chooses the learning rate by R-SafeBayes (Gruenwald and van Ommen, 2017)."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple

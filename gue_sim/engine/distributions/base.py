@@ -41,6 +41,7 @@ class Distribution(Part, ABC):
 
     @property
     def columns(self) -> int:
+        """The number of columns in an observation."""
         return 1
 
     @property

@@ -76,6 +76,7 @@ class Empirical(Distribution):
 
     @cached_property
     def table(self) -> Any:
+        """The `Table` that the reader makes from the file, with its values and notes."""
         from gue_sim.data.reader import read_columns
 
         options = ("sheet", "rows", "encoding", "delimiter", "decimal", "missing", "extract", "layout")

@@ -66,7 +66,7 @@ class CheckedUnivariate(Univariate):
         """Leave the reference draws out of a pickle, as workers do not need them."""
         return {name: value for name, value in vars(self).items() if name != "_reference_draws"}
 
-    def _contradicted(self, what: str) -> Unsuitable:
+    def _contradiction_error(self, what: str) -> Unsuitable:
         return Unsuitable(
             f"Draws from the {self.label} distribution contradict the {what} that scipy gives for it. "
             "Draw from it in a function of your own, and the truth is taken from the draws."
@@ -78,7 +78,7 @@ class CheckedUnivariate(Univariate):
         mean, (low, high) = super().mean(), self.law().support()
         self._check_draws()
         if not (low <= mean <= high and self._reference_draws.allows_mean(mean, self._sd)):
-            raise self._contradicted(f"mean of {mean:g}")
+            raise self._contradiction_error(f"mean of {mean:g}")
         return mean
 
     @cached_property
@@ -91,7 +91,7 @@ class CheckedUnivariate(Univariate):
     def std(self) -> float:
         self._check_draws()
         if not self._reference_draws.allows_sd(self._finite(self._sd, "finite variance")):
-            raise self._contradicted(f"standard deviation of {self._sd:g}")
+            raise self._contradiction_error(f"standard deviation of {self._sd:g}")
         return self._sd
 
     def support(self) -> tuple[float, float]:
@@ -108,7 +108,7 @@ class CheckedUnivariate(Univariate):
         if not is_discrete(law) and (not low < high or law.pdf(low + (high - low) * np.array([0.3, 0.7])).any()):
             low = high = self._inverse_cdf(q)
         if not self._reference_draws.allows_quantile((low + high) / 2, q):
-            raise self._contradicted(f"{q:g}-quantile of {low:g}")
+            raise self._contradiction_error(f"{q:g}-quantile of {low:g}")
         self._check_lattice()
         return float(low), float(high)
 
@@ -127,7 +127,7 @@ class CheckedUnivariate(Univariate):
             first = np.searchsorted(np.cumsum(weights), q)
             around = points[max(0, first - 1) : first + 2, 0]
             if not any(self._reference_draws.allows_quantile(x, q) for x in around):
-                raise self._contradicted("probabilities")
+                raise self._contradiction_error("probabilities")
         return points, weights
 
     def atoms(self) -> tuple[Array, Array] | None:
@@ -145,4 +145,4 @@ class CheckedUnivariate(Univariate):
         """
         law = self.law()
         if is_discrete(law) and not listed_values(law) and not law.pmf(self._reference_draws.draws[:100]).any():
-            raise self._contradicted("values")
+            raise self._contradiction_error("values")

@@ -90,30 +90,32 @@ class FunctionDistribution(Distribution):
             return first.shape[1]
         raise BadInput(f"The distribution {self.label} cannot draw: {type(failure).__name__}: {failure}")
 
-    def _many_rows(self, n: int) -> Array:
+    def _rows_for_truth(self, n: int) -> Array:
         """Draw the rows from which the truth is estimated. Dependent rows come as whole samples of n, end to end."""
         rng, count = np.random.default_rng(0), min(SAMPLES, DRAWS // n)
         if not self.is_independent and count < GROUPS:
-            raise self._no_truth(f"Samples of n={n:,} from {self.label} are too long to estimate the truth from many")
+            raise self._unknown_truth_error(
+                f"Samples of n={n:,} from {self.label} are too long to estimate the truth from many"
+            )
         try:
             if self.is_independent:
                 return self.sample(rng, DRAWS)
             return np.concatenate([self.sample(rng, n) for _ in range(count)])
         except Exception as error:
-            raise self._no_truth(f"{self.label} failed while the truth was estimated: {error!r}") from None
+            raise self._unknown_truth_error(f"{self.label} failed while the truth was estimated: {error!r}") from None
 
-    def _no_truth(self, why: str) -> Unsuitable:
+    def _unknown_truth_error(self, why: str) -> Unsuitable:
         return Unsuitable(f"{why}. If you know the truth, give distribution.truth.")
 
     def true_minimiser(self, loss: Loss) -> Array:
         if self.truth is not None:
             return np.atleast_1d(self.truth)
         loss, largest = loss.compiled(), self.sizes[-1]
-        points = self._many_rows(largest)
+        points = self._rows_for_truth(largest)
         if not np.isfinite(points).all():
-            raise self._no_truth(f"The distribution {self.label} drew a value that is not finite")
+            raise self._unknown_truth_error(f"The distribution {self.label} drew a value that is not finite")
         loss.check_data(points)
-        no_minimiser = self._no_truth(
+        no_minimiser = self._unknown_truth_error(
             f"Estimates of the {loss.label} loss's minimiser do not settle on draws from {self.label}, so it may "
             "have none"
         )
@@ -124,11 +126,11 @@ class FunctionDistribution(Distribution):
         if not self._estimates_converge(loss, points, truth):
             raise no_minimiser
         for n in [] if self.is_independent else sizes_to_try(list(self.sizes))[:-1]:
-            others = self._many_rows(n)
+            others = self._rows_for_truth(n)
             other = loss.estimation.empirical_minimiser(others)
             error = np.hypot(_standard_error(loss, points, largest), _standard_error(loss, others, n))
             if (np.abs(other - truth) > 5 * error + _rounding_error(points, truth)).any():
-                raise self._no_truth(
+                raise self._unknown_truth_error(
                     f"The truth of {self.label} depends on n: it is about {other} for n={n} and {truth} for "
                     f"n={largest}. Run each n as a study of its own"
                 )
@@ -154,10 +156,10 @@ class FunctionDistribution(Distribution):
         return super().minimisers(loss, truth)
 
     def quantile(self, q: float) -> float:
-        return float(np.quantile(self._many_rows(self.sizes[-1])[:, 0], q))
+        return float(np.quantile(self._rows_for_truth(self.sizes[-1])[:, 0], q))
 
     def quantile_range(self, q: float) -> tuple[float, float]:
-        return ReferenceDraws(self._many_rows(self.sizes[-1])[:, 0]).quantile_range(q)
+        return ReferenceDraws(self._rows_for_truth(self.sizes[-1])[:, 0]).quantile_range(q)
 
     def notes(self) -> list[str]:
         notes = []

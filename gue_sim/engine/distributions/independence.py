@@ -39,9 +39,9 @@ def dependence(sample: Sampler, sizes: list[int]) -> str | None:
     for width in sorted({FIRST_COLUMNS, widest}):
         if not _draw(sample, rng, width, 1):
             return f"it fails for n={width}"
-    others = {min(n, LONGEST) for n in sizes_to_try(sizes)} | (
-        {4 * FIRST_COLUMNS} if widest == FIRST_COLUMNS else set()
-    )
+    others = {min(n, LONGEST) for n in sizes_to_try(sizes)}
+    if widest == FIRST_COLUMNS:
+        others.add(4 * FIRST_COLUMNS)
     level, reference = FALSE_ALARMS / (2 * len(others) + 1), None
     for n in FIRST_COLUMNS, *sorted(others - {FIRST_COLUMNS}):
         drawn = _draw(sample, rng, n, 1024 if n <= 1024 else 256)

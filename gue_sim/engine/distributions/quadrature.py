@@ -19,7 +19,7 @@ def nodes(law: Any) -> tuple[Array, Array]:
     """Return the points (m,) and their weights, by the method that suits the distribution."""
     if is_discrete(law):
         return listed_values(law) or _on_lattice(law)
-    return _at_normal_scores(law) if has_formula(law, "ppf") else _through_few_quantiles(law)
+    return _from_normal_scores(law) if has_formula(law, "ppf") else _from_density_between_quantiles(law)
 
 
 def _quantiles(law: Any, scores: Array) -> Array:
@@ -29,7 +29,7 @@ def _quantiles(law: Any, scores: Array) -> Array:
     return np.concatenate([law.ppf(ndtr(scores[scores < 0])), law.isf(ndtr(-scores[scores >= 0]))])
 
 
-def _at_normal_scores(law: Any) -> tuple[Array, Array]:
+def _from_normal_scores(law: Any) -> tuple[Array, Array]:
     """Return the quantiles at evenly spaced normal scores, which reach far into both tails, and their weights."""
     scores = np.linspace(-7.5, 7.5, NODES // 4)
     points, weights = _quantiles(law, scores), np.exp(-(scores**2) / 2)
@@ -37,7 +37,7 @@ def _at_normal_scores(law: Any) -> tuple[Array, Array]:
     return points[known], weights[known] / weights[known].sum()
 
 
-def _through_few_quantiles(law: Any) -> tuple[Array, Array]:
+def _from_density_between_quantiles(law: Any) -> tuple[Array, Array]:
     """Return points and weights for a law whose quantiles are slow to compute.
 
     The points are spread evenly between a few quantiles. Each weight is the density times the points' spacing.
@@ -61,7 +61,7 @@ def _on_lattice(law: Any) -> tuple[Array, Array]:
     endless = not has_formula(law, "ppf") and np.isfinite(tail_index(law))  # scipy would sum every term
     last = np.inf if endless else law.ppf(1 - TAIL)
     if last - first > step * NODES and has_formula(law, "ppf"):
-        return _at_normal_scores(law)
+        return _from_normal_scores(law)
     points = first + step * np.arange(min((last - first) / step, NODES) + 1)
     weights = law.pmf(points)
     if not abs(weights.sum() - 1) < 1e-4:

@@ -63,8 +63,7 @@ class ReferenceDraws:
         reach = 5 * (n * q * (1 - q)) ** 0.5
         near = np.sort(self.draws)[max(0, int(n * q - reach)) : int(n * q + reach) + 1]
         gaps = np.diff(near)
-        if len(near) > 100 and gaps.max() > 0.5 * (near[-1] - near[0]) > resolution(
-            near[0], self.draws.min(), self.draws.max()
-        ):
+        low, high = self.draws.min(), self.draws.max()
+        if len(near) > 100 and gaps.max() > 0.5 * (near[-1] - near[0]) > resolution(near[0], low, high):
             return float(near[gaps.argmax()]), float(near[gaps.argmax() + 1])
         return (float(np.quantile(self.draws, q)),) * 2

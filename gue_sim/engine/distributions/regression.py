@@ -14,14 +14,14 @@ from gue_sim.engine.distributions.clusters import Clusters
 from gue_sim.engine.law import Classes, Regression
 
 
-def _normal_density(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
+def normal_density(x: Array, mean: float = 0.0, sd: float = 1.0) -> Array:
     return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
 
 
 def _normal_grid(count: int = 1 << 16, reach: float = 8) -> tuple[Array, Array]:
     """Return evenly spaced points, and weights whose sums approximate expectations under the standard normal."""
     x = reach * np.arange(1 - count, count, 2) / count
-    return x, _normal_density(x) / total(_normal_density(x))
+    return x, normal_density(x) / total(normal_density(x))
 
 
 def _half_normal_grid(count: int) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ def _half_normal_grid(count: int) -> tuple[Array, Array]:
     """
     root = (np.arange(count) + 0.5) / count
     x = 9 * root**4
-    weights = root**3 * _normal_density(x)
+    weights = root**3 * normal_density(x)
     return x, weights / total(weights)
 
 
@@ -52,6 +52,7 @@ class LinearPredictor(Distribution):
         return float(ndtri(q))
 
     def predict(self, x: Array) -> Array:
+        """Return intercept + slopes'x for each row of covariates x."""
         return self.intercept + dot(x, np.array(self.slopes))
 
 
@@ -80,7 +81,7 @@ class LogisticModel(LinearPredictor):
 
     def classes(self) -> Classes:
         length = float(np.linalg.norm(self.slopes))
-        return Classes(self.intercept, length, np.array(self.slopes) / (length or 1), _normal_density, 0.0, 1.0)
+        return Classes(self.intercept, length, np.array(self.slopes) / (length or 1), normal_density, 0.0, 1.0)
 
     def nodes(self) -> tuple[Array, Array]:
         from scipy.special import expit
@@ -239,7 +240,7 @@ class TwoNormals(Distribution):
         direction, slope = np.array([np.copysign(1, gap)]), abs(gap) / self.scale**2
 
         def density(u: Array) -> Array:
-            zero, one = (_normal_density(u * direction, mean, self.scale) for mean in self.means)
+            zero, one = (normal_density(u * direction, mean, self.scale) for mean in self.means)
             return (1 - self.weight) * zero + self.weight * one
 
         centre = middle * direction[0]

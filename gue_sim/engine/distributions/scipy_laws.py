@@ -1,4 +1,7 @@
-"""Questions about scipy.stats distributions, and adapters that give other objects the interface of a frozen one."""
+"""Functions that inspect scipy.stats distributions, and adapters that give other objects a frozen one's interface.
+
+A "law" is a frozen distribution: a family, such as stats.norm, with values for its parameters.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

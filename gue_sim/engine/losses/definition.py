@@ -94,6 +94,10 @@ class LossDefinition(Part, ABC):
         start = np.nan if self.start is None else self.start
         return np.clip(np.broadcast_to(start, self.n_parameters(columns)), *self.bounds)
 
+    def search_start(self, columns: int) -> Array:
+        """Return the theta (p,) from which optimisers start: the setting `start`, or else 0, clipped to the bounds."""
+        return np.clip(np.nan_to_num(self.initial_estimate(columns)), *self.bounds)
+
     def weighted_sum(self, theta: Array, z: Array, weights: Array) -> Array:
         """Return sum_i w_i l(theta; z_i), for theta (..., p), z (..., n, d) and weights (..., n)."""
         return total(weights * self(theta[..., None, :], z))

@@ -24,7 +24,7 @@ METHODS = {"clip", "round", "copy", "sum", "prod", "mean", "max", "min", "any", 
 
 
 class NotElementwise(BaseException):
-    """Aborts a call that could mix observations. It is no Exception, so `except Exception` cannot swallow it."""
+    """Aborts a call that could mix observations. It is not an Exception, so `except Exception` lets it pass."""
 
 
 def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
@@ -82,9 +82,8 @@ class StandIn:
         return self._apply(ufunc, *args) if plain else _refuse()
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if (function in ELEMENTWISE and not {"out", "shape", "copy"} & {*kwargs}) or (
-            function is np.where and args[2:]
-        ):
+        is_plain_elementwise = function in ELEMENTWISE and not {"out", "shape", "copy"} & {*kwargs}
+        if is_plain_elementwise or (function is np.where and args[2:]):
             return self._apply(function, *args, **kwargs)
         if function is np.select:
             conditions, choices = ([*map(self._operand, group)] for group in args[:2])
@@ -123,9 +122,8 @@ def call_elementwise(function: Callable[..., Any], arguments: list[Array], shape
     """
     for adapt in False, True:
         with suppress(Exception, NotElementwise):
-            result = (accepting_stand_ins(function, _apply) if adapt else function)(
-                *(StandIn(x, len(shape)) for x in arguments)
-            )
+            version = accepting_stand_ins(function, _apply) if adapt else function
+            result = version(*(StandIn(x, len(shape)) for x in arguments))
             if isinstance(result, StandIn) and result._values.shape == shape:
                 return np.asarray(result._values, dtype=float)
     return None

@@ -16,7 +16,7 @@ L = TypeVar("L", bound=LossDefinition)
 
 @dataclass(frozen=True)
 class Estimator(Generic[L]):
-    """Finds the estimates of any loss by numerical search. A subclass uses a quicker way for its loss.
+    """Finds the estimates of any loss by numerical search. A subclass uses a quicker method that suits its loss.
 
     Callers use `estimate` and `estimates`. A subclass overrides `fit`, `fit_running` or `weighted_argmin`.
     """
@@ -88,15 +88,15 @@ class Estimator(Generic[L]):
             points = search.scan_points(*centre_and_spread(z), bounds, stride=3)
             return search.minimise(self.sum_along_focus(z, weights, np.zeros((rows, 1))), points, bounds)[:, None]
 
-        def descend(sample: Array, w: Array) -> Array:
+        def minimiser(sample: Array, w: Array) -> Array:
             return nelder_mead.minimise(
                 lambda theta: self.loss.weighted_sum(theta, sample, w) / w.sum(),
                 lambda theta: total(w * np.abs(self.loss(theta[..., None, :], sample))) / w.sum(),
-                np.clip(np.nan_to_num(self.loss.initial_estimate(columns)), *bounds),
+                self.loss.search_start(columns),
                 bounds,
             )
 
-        return np.array([descend(sample, w) for sample, w in zip(z, weights, strict=True)])
+        return np.array([minimiser(sample, w) for sample, w in zip(z, weights, strict=True)])
 
     def empirical_minimiser(self, points: Array) -> Array:
         """Return the true minimiser (p,) for the distribution in which each row of `points` is equally likely."""

@@ -202,6 +202,7 @@ class FunctionLoss(UserLoss):
     def _call_on_stand_ins(self, theta: Array, z: Array) -> Array | None:
         """Evaluate a whole batch in one call that cannot mix observations, or return None if that is not possible.
 
+        The function receives stand-ins, which look like one value but hold the batch (see elementwise.py).
         Two of the values are compared with separate calls, in case the function acts on the type of its arguments.
         """
         from gue_sim.engine.losses.elementwise import call_elementwise

@@ -86,10 +86,10 @@ class CompiledSupportVectorMachine(SupportVectorMachine):
         found = np.empty_like(z[:, 0])
         found[~large] = prefix_estimates(signed_design(z[~large]), z.shape[1])[:, -1]
         if large.any():
-            found[large] = self._better_of_both(z[large])
+            found[large] = self._better_of_both_engines(z[large])
         return found
 
-    def _better_of_both(self, z: Array) -> Array:
+    def _better_of_both_engines(self, z: Array) -> Array:
         """Fit with both engines, and keep the fit with the lower penalised loss.
 
         The kernel can fail on large covariates. The numpy engine copes with them, but it finds the least value only to
@@ -139,7 +139,7 @@ class Hinge(PiecewiseLinear, Classifier):
         Puts the penalty on covariates with mean 0 and variance 1 in the estimate's own observations, so that
         their origins and units do not matter. theta stays in the data's units.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     focus : int, default -1
         The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None

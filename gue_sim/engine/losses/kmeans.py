@@ -139,7 +139,7 @@ class KMeans(Loss):
     restarts : int, default 10
         Runs of k-means++, of which the best is kept.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     focus : int, default -1
         The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None

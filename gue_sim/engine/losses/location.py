@@ -107,20 +107,16 @@ class CompiledMeanResampler(Resampler["Squared"]):
 
         n = z.shape[1]
         y = z[..., 0] - theta
-        t = np.clip(
-            resample_sums(y, keys, draws, 0, n // 2) / (n // 2),
-            self.loss.bounds[0] - theta,
-            self.loss.bounds[1] - theta,
-        )
+        lower, upper = self.loss.bounds
+        t = np.clip(resample_sums(y, keys, draws, 0, n // 2) / (n // 2), lower - theta, upper - theta)
         return t * (2 * resample_sums(y, keys, draws, n // 2, n) - (n - n // 2) * t)
 
     def bootstrap_estimates(self, z: Array, keys: Keys, draws: int) -> Array:
         from gue_sim.engine.kernels.squared import resample_sums
 
         n = z.shape[1]
-        return np.clip(z[:, 0] + resample_sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n, *self.loss.bounds)[
-            ..., None
-        ]
+        means = z[:, 0] + resample_sums(z[..., 0] - z[:, 0], keys, draws, 0, n) / n
+        return np.clip(means, *self.loss.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         from gue_sim.engine.kernels.squared import excess_moments
@@ -140,9 +136,9 @@ class Squared(Location):
     Parameters
     ----------
     start : float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     lower, upper : float, optional
-        Bounds on theta. They clip the estimate and cut the set.
+        Bounds on theta. The estimate is clipped to them, and the set is restricted to them.
     focus : int, default -1
         Has no effect, as theta is one number.
 
@@ -235,9 +231,8 @@ class CompiledSampleQuantile(SampleQuantile):
         from gue_sim.engine.kernels.two_runs import TwoRuns
 
         if not done:
-            return running_quantiles(*sort_with_ranks(z), *self.loss.ranks(np.arange(1, z.shape[1] + 1)))[
-                ..., None
-            ], None
+            ranks = self.loss.ranks(np.arange(1, z.shape[1] + 1))
+            return running_quantiles(*sort_with_ranks(z), *ranks)[..., None], None
         runs, found = state or TwoRuns.empty(1).extended(z[0, :done].T), []
         for start in range(done, z.shape[1], INSERTED_AT_ONCE):
             rows = z[0, start : start + INSERTED_AT_ONCE].T
@@ -279,9 +274,8 @@ class CompiledQuantileResampler(Resampler["Quantile"]):
         from gue_sim.engine.kernels.quantile_sets import sort_with_ranks
 
         rank, pair = self.loss.ranks(np.array(z.shape[1]))
-        return np.clip(resampled_quantiles(*sort_with_ranks(z), int(rank), int(pair), keys, draws), *self.loss.bounds)[
-            ..., None
-        ]
+        quantiles = resampled_quantiles(*sort_with_ranks(z), int(rank), int(pair), keys, draws)
+        return np.clip(quantiles, *self.loss.bounds)[..., None]
 
     def central_moments(self, z: Array, theta: Array, keys: Keys, draws: int) -> tuple[Array, Array]:
         from gue_sim.engine.kernels.quantile import excess_moments
@@ -306,9 +300,9 @@ class Quantile(Location):
     q : float, default 0.5
         The quantile, between 0 and 1.
     start : float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     lower, upper : float, optional
-        Bounds on theta. They clip the estimate and cut the set.
+        Bounds on theta. The estimate is clipped to them, and the set is restricted to them.
     focus : int, default -1
         Has no effect, as theta is one number.
 
@@ -369,9 +363,9 @@ class Absolute(Quantile):
     Parameters
     ----------
     start : float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     lower, upper : float, optional
-        Bounds on theta. They clip the estimate and cut the set.
+        Bounds on theta. The estimate is clipped to them, and the set is restricted to them.
     focus : int, default -1
         Has no effect, as theta is one number.
 

@@ -181,9 +181,8 @@ def _solve(
 def tie_break_weights(a: Array) -> Array:
     """Return the weights of the L1 penalty that picks one of several minimisers, shaped (R, p).
 
-    `a` holds the design matrices, shaped (R, n, p).
-
-    The weights are too small to move a unique minimiser, and they differ between coordinates so that they leave no tie.
+    `a` holds the design matrices, shaped (R, n, p). The weights are too small to move a unique minimiser, and they
+    differ between coordinates so that they leave no tie.
     """
     scale = np.abs(a).max(axis=1)
     return L1_TIE_BREAK * np.where(scale > 0, scale, 1.0) * np.log(2.5 + np.arange(a.shape[2]))

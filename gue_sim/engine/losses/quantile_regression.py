@@ -122,7 +122,7 @@ class QuantileRegression(PiecewiseLinear):
     q : float, default 0.5
         The quantile, between 0 and 1.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     focus : int, default -1
         The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
     lower, upper : None

@@ -121,7 +121,7 @@ class Savage(Classifier):
     lower, upper : float, default -10 and 10
         Bounds on every coordinate, in the data's units. A note says when the estimate is held at a bound.
     start : float or tuple of float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     focus : int, default -1
         The coordinate of theta that the results `lower`, `upper`, `width` and `estimate` describe.
 

@@ -21,9 +21,8 @@ from gue_sim.errors import Unsuitable
 class WhitenedProblem(NamedTuple):
     """The weighted sums of losses of R samples, as functions `f` of the coefficients u of the whitened covariates.
 
-    Whitened covariates have been transformed to be uncorrelated, with mean 0 and variance 1.
-
-    `origin` (R,) has been subtracted from the responses.
+    Whitened covariates have been transformed to be uncorrelated, with mean 0 and variance 1. `origin` (R,) has been
+    subtracted from the responses.
     """
 
     f: ResidualSum

@@ -17,9 +17,8 @@ def dominated_by_tails(loss: LossDefinition, theta: Array, points: Array, weight
 
     `points` (n, d) and `weights` (n,) are the nodes of the numerical integration.
     """
-    typical = points[
-        np.searchsorted(np.cumsum(weights), (np.arange(TYPICAL_NODES) + 0.5) / TYPICAL_NODES * weights.sum())
-    ]
+    shares = (np.arange(TYPICAL_NODES) + 0.5) / TYPICAL_NODES
+    typical = points[np.searchsorted(np.cumsum(weights), shares * weights.sum())]
     moves = np.array([_small_move(loss, theta, typical, way) for axis in np.eye(len(theta)) for way in (axis, -axis)])
     with np.errstate(all="ignore"):
         here = loss(theta, points)

@@ -137,9 +137,9 @@ class Threshold(Classifier):
         "erm" takes the middle of the first gap between observations that gives the fewest errors. "class_means" takes
         the midpoint of the two class means.
     start : float, optional
-        The estimate before any data. Without one, the first observation is not scored.
+        The estimate before any data. Without one, the first observation adds no evidence.
     lower, upper : float, optional
-        Bounds on theta. They clip the estimate and cut the set.
+        Bounds on theta. The estimate is clipped to them, and the set is restricted to them.
     focus : int, default -1
         Has no effect, as theta is one number.
 

@@ -34,9 +34,8 @@ def _random_segments(loss: UserLoss, z: Array) -> tuple[Array, Array]:
     """
     rng, origin = np.random.default_rng(0), loss.search_start(z.shape[1])
     typical = np.abs(loss.evaluate_or_nan(origin, z)).mean()
-    radii = loss.coordinate_scales(
-        origin[None], z[None], np.full((1, len(z)), 1 / len(z)), np.array([typical / 4 or 1.0])
-    )[0]
+    equal_weights = np.full((1, len(z)), 1 / len(z))
+    radii = loss.coordinate_scales(origin[None], z[None], equal_weights, np.array([typical / 4 or 1.0]))[0]
     shape = (SEGMENTS, len(z), len(origin))
     centres = np.where(rng.random(shape) < 0.25, z[:, -1:], origin)
     spread = np.where(np.isfinite(typical), radii, 1.0) * 4.0 ** rng.integers(-3, 4, (*shape[:2], 1))

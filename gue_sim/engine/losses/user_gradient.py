@@ -74,9 +74,8 @@ class UserLossSum(Objective):
             )
             return ~(max_norm(total(share[:, None] * total(change**2))) < 0.25)
 
-        return cls(
-            loss, z, weights, centre, axes, scale, smallest_power_of_two(changed, (len(z),)), 1e-8 * mass, 0 * mass
-        )
+        size = smallest_power_of_two(changed, (len(z),))
+        return cls(loss, z, weights, centre, axes, scale, size, flat=1e-8 * mass, ridge=0 * mass)
 
     @property
     def f(self) -> Self:
@@ -128,9 +127,8 @@ class UserLossSum(Objective):
             sums = total(each)
             hessian = _nearest_convex((sums[:, 1 : p + 1] - sums[:, p + 1 :]) / (2 * step))
         gradient_size = max_norm(total(np.abs(each[:, 0]))) + total(self.weights)
-        noise = (PRECISION + theta_rounding / self.size) * gradient_size + theta_rounding * total(
-            np.diagonal(hessian, axis1=1, axis2=2)
-        )
+        trace = total(np.diagonal(hessian, axis1=1, axis2=2))
+        noise = (PRECISION + theta_rounding / self.size) * gradient_size + theta_rounding * trace
         ridge = self.ridge[:, None]
         return Derivatives(sums[:, 0] + ridge * u, hessian + ridge[..., None] * np.eye(p), noise)
 

@@ -37,10 +37,6 @@ class UserLoss(Loss):
             sums = total(np.where(weights[:, None] > 0, weights[:, None] * values, 0))
         return np.where(np.isfinite(sums), sums, np.inf)
 
-    def search_start(self, columns: int) -> Array:
-        """Return the theta (p,) from which optimisers start: the setting `start`, or else 0, clipped to the bounds."""
-        return np.clip(np.nan_to_num(self.initial_estimate(columns)), *self.bounds)
-
     def coordinate_scales(self, theta: Array, z: Array, weights: Array, change: Array) -> Array:
         """Return how far each coordinate must move from theta to change the losses by `change` (R,), shaped (R, p).
 

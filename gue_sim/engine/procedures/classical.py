@@ -26,7 +26,7 @@ class GroupMeans(NamedTuple):
 
     centre: Array
     """The mean, or the midpoint."""
-    unit_error: Array
+    se_at_unit_sd: Array
     """The standard error of `centre` if the standard deviation is 1."""
     sd: Array
     """The standard deviation, pooled over the classes."""
@@ -98,7 +98,7 @@ class TInterval(LossProcedure):
 
     def radius(self, means: GroupMeans, alpha: Array) -> Array:
         """Return the intervals' half-widths (R, A, n). They are NaN where there are too few observations."""
-        return _t_critical_values(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.unit_error)[:, None]
+        return _t_critical_values(means.freedom.tobytes(), alpha.tobytes()) * (means.sd * means.se_at_unit_sd)[:, None]
 
     def sets(self, batch: Batch) -> Intervals:
         means = GroupMeans.of(batch.z).last()
@@ -148,4 +148,4 @@ class ZInterval(TInterval):
         from scipy.special import ndtri
 
         sigma = self.sigma if isinstance(self.sigma, float) else means.sd
-        return -ndtri(alpha[:, None] / 2) * (sigma * means.unit_error)[:, None]
+        return -ndtri(alpha[:, None] / 2) * (sigma * means.se_at_unit_sd)[:, None]

@@ -12,6 +12,7 @@ from gue_sim.core.problem import Problem
 from gue_sim.core.rounding import resolution, slack
 from gue_sim.core.sets import Focus, Intervals, Sets
 from gue_sim.core.streams import Use, substream
+from gue_sim.engine.distributions.regression import normal_density
 from gue_sim.engine.losses.quantile_regression import QuantileRegression
 from gue_sim.engine.procedures.base import LossProcedure
 from gue_sim.errors import Unsuitable
@@ -125,9 +126,9 @@ class BootstrapInterval(LossProcedure):
         bound = super().bind(problem)
         p = bound.loss.n_parameters(bound.columns)
         chosen = self.coordinates
-        if chosen is not None and (
-            bound.loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen)
-        ):
+        if chosen is None:
+            return bound
+        if bound.loss.focus % p not in chosen or max(chosen) >= p or len({*chosen}) < len(chosen):
             raise Unsuitable(
                 f"The bootstrap's coordinates={list(chosen)} must be distinct, below {p}, and include loss.focus."
             )
@@ -191,37 +192,33 @@ class Powell(LossProcedure):
 
     def sets(self, batch: Batch) -> Ellipses:
         loss, z = cast(QuantileRegression, self.loss), batch.z
-        frame = loss.scaled(z)
-        x, y = loss.design(frame.z)
+        scaled = loss.scaled(z)
+        x, y = loss.design(scaled.z)
         rows, n, p = x.shape
-        fitted = loss.estimation.estimate(frame.z)
+        fitted = loss.estimation.estimate(scaled.z)
         u = y - dot(x, fitted[:, None])
         sd = np.sqrt(total((u - average(u)[:, None]) ** 2) / max(n - 1, 1))
         low, high = np.quantile(u, [0.25, 0.75], axis=-1)
-        c = self.bandwidth * _normal_span(loss.q, n) * np.minimum(sd, (high - low) / 1.34)
-        offsets = np.abs(frame.centre / frame.scale)
+        c = self.bandwidth * _normal_quantile_range(loss.q, n) * np.minimum(sd, (high - low) / 1.34)
+        offsets = np.abs(scaled.centre / scaled.scale)
         rounding = slack(dot(np.abs(fitted[:, 1:]), offsets[:, :-1]) + offsets[:, -1], 0.1)
         usable = c > rounding  # an exact fit has no residuals from which to estimate a density
         c = np.where(usable, c, 1.0)[:, None]
-        hessian = _gram(x, (_normal_density(u / c) / c)[:, None])
+        hessian = _gram(x, (normal_density(u / c) / c)[:, None])
         usable &= np.linalg.matrix_rank(hessian) == p
         inverse = np.linalg.inv(hessian[usable])
         root = np.full((rows, n, p), np.nan)
         root[usable] = np.sqrt(loss.q * (1 - loss.q)) * dot(inverse[:, None], x[usable, :, None])
-        root = frame.step_in_data_units(root)
-        return Ellipses(Focus(loss.focus), batch.alpha, frame.in_data_units(fitted), _gram(root), list(range(p)), root)
+        root = scaled.step_in_data_units(root)
+        return Ellipses(Focus(loss.focus), batch.alpha, scaled.in_data_units(fitted), _gram(root), list(range(p)), root)
 
 
-def _normal_density(x: Array) -> Array:
-    return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-
-
-def _normal_span(q: float, n: int) -> float:
+def _normal_quantile_range(q: float, n: int) -> float:
     """Return Phi^-1(q + h) - Phi^-1(q - h), where h is the Hall-Sheather bandwidth for n observations."""
     from scipy.special import ndtri
 
     x = ndtri(q)
-    h = n ** (-1 / 3) * ndtri(0.975) ** (2 / 3) * (1.5 * _normal_density(x) ** 2 / (2 * x**2 + 1)) ** (1 / 3)
+    h = n ** (-1 / 3) * ndtri(0.975) ** (2 / 3) * (1.5 * normal_density(x) ** 2 / (2 * x**2 + 1)) ** (1 / 3)
     while q - h < 0 or q + h > 1:
         h /= 2
     return float(ndtri(q + h) - ndtri(q - h))

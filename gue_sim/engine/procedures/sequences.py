@@ -108,7 +108,7 @@ class Catoni(MeanSequenceProcedure):
     variance : float, optional
         By default it is the distribution's own.
     standardise : bool, default False
-        Divides the first bets by the standard deviation, so that the sets follow the data's unit.
+        Divides the first bets by the standard deviation, so that the sets rescale with the data.
     loss : str, Loss or callable, optional
         The loss that this procedure uses, in place of the study's.
     estimand : str, optional
@@ -149,9 +149,9 @@ class Catoni(MeanSequenceProcedure):
         t = np.arange(1, batch.z.shape[1] + 1)
         log_threshold = np.log(2 / batch.alpha)[:, None]
         late = t > 2 * log_threshold
-        slack = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
+        h_squared = 2 * self.variance * log_threshold / np.where(late, t - 2 * log_threshold, 1.0)
         early = np.minimum(t**-0.5, 0.1) / (np.sqrt(self.variance) if self.standardise else 1.0)
-        bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + slack))), early)
+        bet = np.where(late, np.sqrt(2 * log_threshold / (t * (self.variance + h_squared))), early)
         return _CatoniSequences(self.loss, batch.z, bet, self.variance * np.cumsum(bet**2, axis=-1) / 2 + log_threshold)
 
 

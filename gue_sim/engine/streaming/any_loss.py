@@ -1,6 +1,6 @@
 """E-values of one sample, for any loss.
 
-They compute confidence sets with the same code as a study does, so each query reads every observation.
+These classes compute confidence sets with the same code as a study does, so each query reads every observation.
 """
 
 from dataclasses import dataclass, replace

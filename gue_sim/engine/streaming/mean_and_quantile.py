@@ -51,6 +51,7 @@ class ConvexProcess(EProcess):
             return float(np.exp(self.least_within(lower, upper))) if lower <= upper else math.inf
 
     def check_finite(self, value: float) -> None:
+        """Raise FloatingPointError unless this value of log G is finite."""
         if not math.isfinite(value):
             raise FloatingPointError(f"The {self.loss.label} loss is not finite at an estimate.")
 

@@ -16,6 +16,7 @@ from gue_sim.engine.streaming.base import EProcess, Stream
 
 
 def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
+    """Return the Stream of the online GUe, with a fast e-process if the loss is for a mean or a quantile."""
     loss = procedure.loss
     process: EProcess = GueProcess(loss, alpha, procedure.refit_growth)
     if loss.engine == "numba" and loss.functional in ("mean", "quantile"):
@@ -29,6 +30,7 @@ def online_stream(procedure: Online, alpha: Array, keys: Keys) -> Stream:
 
 
 def betting_stream(procedure: Betting, alpha: Array, keys: Keys) -> Stream:
+    """Return the Stream of the betting procedure, with a fast e-process if the loss is for a quantile."""
     loss, kind = procedure.loss, BettingProcess
     if loss.engine == "numba" and loss.functional == "quantile":
         from gue_sim.engine.streaming.mean_and_quantile import QuantileBettingProcess

@@ -72,16 +72,15 @@ class QuantileBets(Bets):
         """Return whether the set after each observation overlaps [lower, upper], shaped (R, A, n).
 
         The interval must lie within `self.limits`. An upper and a lower bound on the infimum of G over the interval
-        decide most cases. The infimum is computed exactly only in the few where it is within 1/2 of 1/alpha.
+        decide most cases. The infimum is computed exactly only in the few where 1/alpha lies between those bounds.
         """
         n, threshold = np.arange(1, self.length + 1), self.log_threshold[:, None]
         up, down = self._log_wealth_up(upper), self._log_wealth_down(lower)
         at_an_end = np.minimum(
             log_average(up, self._log_wealth_down(upper)), log_average(self._log_wealth_up(lower), down)
         )
-        holds_estimate = (  # G is at most 1 at the sample quantile
-            np.cumsum(self._above(upper), axis=-1) <= (1 - self.q) * n
-        ) & (np.cumsum(self._below(lower), axis=-1) <= self.q * n)
+        above, below = np.cumsum(self._above(upper), axis=-1), np.cumsum(self._below(lower), axis=-1)
+        holds_estimate = (above <= (1 - self.q) * n) & (below <= self.q * n)  # G is at most 1 at the sample quantile
         met = holds_estimate[:, None] | (at_an_end[:, None] < threshold)
         for row, step in np.argwhere((~met & (log_average(up, down)[:, None] < threshold)).any(axis=1)):
             met[row, :, step] = self.at(slice(row, row + 1), ALL, step + 1).meets(lower, upper)[0]
