@@ -40,6 +40,7 @@ report: true
 out: null  # where to write the results: a folder or an fsspec URL; by default outputs/<name>
 overwrite: false
 recompute: null  # true computes outdated stored results again, as after an edit of your code; false keeps them
+timeout: null  # the seconds after which a call of your own code is ended, and fails its replication
 dry_run: false
 shard: null  # I/N computes part I of the study's N parts, with no scheduler, as in a job array
 block: null  # the number of replications in each task; null chooses it from `replications`

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gue_sim.api.results import cell_name
 from gue_sim.config.parts import CHECKSUMS
-from gue_sim.core.manifest import DONE, CellIndex, Manifest, text
+from gue_sim.core.manifest import DONE, CellIndex, Manifest, cell_name, text
 from gue_sim.core.outputs import ESTIMAND
 from gue_sim.core.records import flatten
 from gue_sim.errors import BadInput, Unsuitable, unknown

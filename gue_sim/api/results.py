@@ -1,20 +1,19 @@
 """Prints the results at the end of a run, and writes the tables, figures and report beside the store."""
 
 import json
-import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from gue_sim.console import shell_join
-from gue_sim.core.manifest import DROP_COMMAND, describes_user_code, text
+from gue_sim.core.manifest import cell_name
 from gue_sim.store.folder import Folder
 from gue_sim.store.logs import without_numbers
 from gue_sim.store.root import NAME, Store
 from gue_sim.store.survey import Survey, survey
+from gue_sim.study.replaying import how_to_replay
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,10 +24,6 @@ if TYPE_CHECKING:
 WRITTEN = ".written.json"
 """This file lists the files that were written beside the store, so that a later run removes only those."""
 LINES = 20
-
-
-def cell_name(labels: dict[str, Any]) -> str:
-    return " ".join(f"{dim}={text(label)}" for dim, label in labels.items())
 
 
 def print_some(lines: list[str]) -> None:
@@ -51,20 +46,8 @@ def print_left_out(run: "Run") -> None:
 
 def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
     """Return how to replay the first replication of a failure or a warning."""
-    manifest, which = store.manifest, {**record["cell"], "replication": record["replications"][0]}
-    if manifest.question:
-        return f"To see it, add this argument to the same call, or to gue_sim.run with the same words: replay={which!r}"
-    entry = next(entry for index, entry in manifest.cells.items() if manifest.name(index) == record["cell"])
-    own = [part for part in entry.settings.values() if describes_user_code(part)]
-    if any(part.get("_target_", "") is None for part in own):
-        return f"To see it, add this argument to the same call in Python: replay={which!r}"
-    words = [out.url, *(f"{dim}={text(label)}" for dim, label in which.items())]
-    if own:
-        last_run = next(command for command in reversed(manifest.commands) if not command.startswith(DROP_COMMAND))
-        typed = shlex.split(last_run) if last_run.startswith("python") else []
-        folders = [folder for flag, folder in pairwise(typed) if flag == "--config-dir"] or ["."]
-        words += [word for folder in folders for word in ("--config-dir", folder)]
-    return f"python -m gue_sim replay {shell_join(words)}"
+    index = next(index for index in store.manifest.cells if store.manifest.name(index) == record["cell"])
+    return how_to_replay(store.manifest, index, out.url, record["replications"][0])
 
 
 def print_trouble(store: Store, found: Survey, out: Folder) -> None:

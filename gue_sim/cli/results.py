@@ -2,12 +2,12 @@
 
 import os
 
-from gue_sim.api.results import cell_name, print_some, print_trouble, publish
+from gue_sim.api.results import print_some, print_trouble, publish
 from gue_sim.cli.commands import COMPLETE, INCOMPLETE
 from gue_sim.config.flags import parse
 from gue_sim.config.locating import make_importable
 from gue_sim.config.measures import stored_measures
-from gue_sim.core.manifest import text
+from gue_sim.core.manifest import cell_name, text
 from gue_sim.errors import BadInput
 from gue_sim.store import lock
 from gue_sim.store.folder import Folder

@@ -35,6 +35,7 @@ class Pool(ABC):
         """Call the function on each task, starting them in order, and yield (task, result or exception) as each ends.
 
         A task runs again if its worker is lost, so it must be safe to repeat. Raises RunError if the cluster is lost.
+        The caller may append to a list of tasks whenever it gets an outcome, and the new tasks then start first.
         Closing the generator cancels the remaining tasks.
         """
 

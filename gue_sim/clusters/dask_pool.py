@@ -3,9 +3,10 @@
 import asyncio
 import operator
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from weakref import WeakSet
 
@@ -73,23 +74,30 @@ class DaskPool(Pool):
     ) -> Generator[tuple[T, R | BaseException], None, None]:
         # When workers keep dying, Dask also blames the tasks that were only waiting on them.
         # Each blamed task is therefore run again at the end, by itself.
-        blamed = yield from self._run_graph(function, tasks)
-        for task in blamed:
-            if (yield from self._run_graph(function, [task])):
+        blamed = deque((yield from self._run_graph(function, tasks, tasks)))
+        while blamed:
+            task = blamed.popleft()
+            again = yield from self._run_graph(function, [task], tasks)
+            blamed += [other for other in again if other is not task]
+            if any(other is task for other in again):
                 yield task, RunError(ALL_WORKERS_DIED)
 
     def _run_graph(
-        self, function: Callable[[T], R], tasks: Sequence[T]
+        self, function: Callable[[T], R], first: Sequence[T], growing: Sequence[T]
     ) -> Generator[tuple[T, R | BaseException], None, list[T]]:
-        """Run the tasks as one graph and yield their outcomes. Return the tasks that Dask blames for dead workers."""
-        if not tasks:
+        """Run the `first` tasks and any that are appended to `growing` as one graph, and yield their outcomes.
+
+        Return the tasks that Dask blames for dead workers.
+        """
+        if not first:
             return []
         self._poll()
-        blamed = []
-        shared = (self.requirements, self.probe, pack(function))
-        with graph.submitted(self.client, shared, [pack(task) for task in tasks]) as arrivals:
-            for _ in tasks:
-                position, arrival = self._next_arrival(arrivals)
+        tasks, known, blamed, ended = list(first), len(growing), [], 0
+        with closing(graph.Graph(self.client, (self.requirements, self.probe, pack(function)))) as running:
+            while ended < len(tasks):
+                if new := tasks[running.size :]:
+                    running.add([pack(task) for task in new])
+                position, arrival = self._next_arrival(running.arrivals)
                 if isinstance(arrival, KilledWorker):
                     blamed.append(tasks[position])
                 elif isinstance(arrival, Exception):
@@ -97,15 +105,19 @@ class DaskPool(Pool):
                 else:
                     self.finished += 1
                     yield tasks[position], unpack(arrival)
+                tasks += growing[known:]
+                known, ended = len(growing), ended + 1
         return blamed
 
-    def _next_arrival(self, arrivals: SimpleQueue[graph.Arrival]) -> graph.Arrival:
-        """Wait for the next task to end, and keep polling the source of workers meanwhile."""
+    def _next_arrival(self, arrivals: SimpleQueue[graph.Arrival | str]) -> graph.Arrival:
+        """Wait for the next task to end. Meanwhile keep polling the source of workers, and show what workers say."""
         while True:
             if time.monotonic() >= self.polled_at + POLL_SECONDS:
                 self._poll()
             with suppress(Empty):
-                return arrivals.get(timeout=POLL_SECONDS)
+                if not isinstance(arrival := arrivals.get(timeout=POLL_SECONDS), str):
+                    return arrival
+                self.say(arrival)
 
     def _poll(self) -> bool:
         """Let the source replace lost workers, and return whether there are enough workers to begin."""

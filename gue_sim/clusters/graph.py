@@ -5,14 +5,14 @@ fetch a result needs a connection to the worker, which many firewalls forbid.
 """
 
 import asyncio
+import concurrent.futures
 import operator
 import pkgutil
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -41,33 +41,49 @@ def guard_function(name: str) -> Task:
     return Task(None, pkgutil.resolve_name, f"{guard.__name__}:{name}")
 
 
-@contextmanager
-def submitted(client: Client, shared: tuple[object, ...], tasks: list[Serialized]) -> Iterator[SimpleQueue[Arrival]]:
-    """Run `guard.compute(*shared, topic, task)` for each task, and yield the queue in which the outcomes arrive.
+class Graph:
+    """Runs `guard.compute(*shared, topic, task)` for each task that is added. Closing it cancels the unfinished ones.
 
-    Leaving the context cancels the unfinished tasks.
+    The outcomes are put in `arrivals`, as is any text that a worker sends for the user.
     """
-    topic, published = f"gue_sim-{uuid.uuid4().hex}", {}
 
-    def receive(event: tuple[float, tuple[str, Serialized]]) -> None:
-        _, (key, outcome) = event
+    def __init__(self, client: Client, shared: tuple[object, ...]) -> None:
+        self.arrivals: SimpleQueue[Arrival | str] = SimpleQueue()
+        self.size = 0
+        self._client, topic = client, f"gue_sim-{uuid.uuid4().hex}"
+        self._arguments = guard_function("compute"), *shared, topic
+        self._published: dict[Any, Serialized] = {}
+        self._watching: list[concurrent.futures.Future[None]] = []
+        client.subscribe_topic(topic, partial(_receive, self._published, self.arrivals))
+
+    def add(self, tasks: list[Serialized]) -> None:
+        """Submit tasks, which start in their order, and before any that were added earlier."""
+        columns = [[argument] * len(tasks) for argument in self._arguments]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self._client.map(operator.call, *columns, tasks, key=TASK_PREFIX, pure=False, priority=self.size)
+        watching = _watch_all(deque(enumerate(futures, self.size)), self._published, self.arrivals)
+        self._watching = [one for one in self._watching if not one.done()]
+        self._watching.append(run_in_client_thread(self._client, watching))
+        self.size += len(tasks)
+
+    def close(self) -> None:
+        for watching in self._watching:
+            watching.cancel()
+
+
+def _receive(published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival | str], event: tuple[float, Any]) -> None:
+    _, content = event
+    if isinstance(content, str):
+        arrivals.put(content)
+    else:
+        key, outcome = content
         published[key] = outcome
 
-    client.subscribe_topic(topic, receive)
-    columns = [[argument] * len(tasks) for argument in (guard_function("compute"), *shared, topic)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        # `map` gives the tasks priority in their order.
-        unwatched = deque(enumerate(client.map(operator.call, *columns, tasks, key=TASK_PREFIX, pure=False)))
-    arrivals: SimpleQueue[Arrival] = SimpleQueue()
-    watching = run_in_client_thread(client, _watch_all(unwatched, published, arrivals))
-    try:
-        yield arrivals
-    finally:
-        watching.cancel()
 
-
-async def _watch_all(unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival]) -> None:
+async def _watch_all(
+    unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival | str]
+) -> None:
     try:
         await asyncio.gather(
             *(_watch(unwatched, published, arrivals) for _ in range(min(MAX_WATCHED_TASKS, len(unwatched))))
@@ -77,7 +93,7 @@ async def _watch_all(unwatched: Futures, published: dict[Any, Serialized], arriv
             unwatched.pop()[1].release()
 
 
-async def _watch(unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival]) -> None:
+async def _watch(unwatched: Futures, published: dict[Any, Serialized], arrivals: SimpleQueue[Arrival | str]) -> None:
     """Take futures from `unwatched` one at a time, wait for each, and put its outcome in `arrivals`."""
     while unwatched:
         position, future = unwatched.popleft()

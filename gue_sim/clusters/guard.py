@@ -7,7 +7,6 @@ gue_sim. Do not change its name or arguments, or such a worker could no longer r
 import hashlib
 import json
 import sys
-import traceback
 import uuid
 from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
@@ -15,7 +14,8 @@ from pathlib import Path
 
 from distributed import get_worker
 
-from gue_sim.clusters.serialization import Serialized, pack, unpack
+from gue_sim.clusters.serialization import Serialized, pack, pack_error, unpack
+from gue_sim.clusters.supervision import Supervised
 from gue_sim.clusters.worker_id import current_worker, id_of_worker
 from gue_sim.errors import RunError
 from gue_sim.version import __version__
@@ -58,28 +58,20 @@ def complaint(requirements: str, probe: Serialized) -> str | None:
 def compute(requirements: str, probe: Serialized, function: Serialized, topic: str, task: Serialized) -> None:
     """Run one task, and publish its result or exception as a Dask event under `topic`.
 
-    Raises only if this worker fails its check.
+    An event that is only text is for the user to read. Raises only if this worker fails its check.
     """
     if reason := complaint(requirements, probe):
         raise RunError(reason)
-    current_worker.set(id_of_worker(get_worker().local_directory))
-    try:
-        outcome = pack(unpack(function)(unpack(task)))
-    except BaseException as error:
-        outcome = _pack_error(error)
     worker = get_worker()
-    worker.log_event(topic, (worker.get_current_task(), outcome))
-
-
-def _pack_error(error: BaseException) -> Serialized:
-    """Pickle a task's exception for the driver, with the worker's traceback as a note."""
-    note = "On the worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    current_worker.set(id_of_worker(worker.local_directory))
     try:
-        error = unpack(pack(error.with_traceback(None)))
-    except Exception:  # not every exception survives pickling
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    error.add_note(note)
-    return pack(error)
+        if isinstance(work := unpack(function), Supervised):
+            outcome = work.run([task], say=lambda text: worker.log_event(topic, text))
+        else:
+            outcome = pack(work(unpack(task)))
+    except BaseException as error:
+        outcome = pack_error(error)
+    worker.log_event(topic, (worker.get_current_task(), outcome))
 
 
 @cache

@@ -3,7 +3,6 @@
 The driver writes the scheduler's address to the worker's standard input, and keeps that pipe open until it ends.
 """
 
-import ctypes
 import faulthandler
 import os
 import signal
@@ -14,17 +13,14 @@ from contextlib import suppress
 import psutil
 
 from gue_sim import console
+from gue_sim.clusters.lifetime import die_with_parent, empty_standard_input
 from gue_sim.clusters.tuning import LOOPBACK, run_event_loop
-
-PR_SET_PDEATHSIG = 1
-"""The option of Linux's prctl that has a process sent a signal when its parent dies."""
 
 
 def main(name: str, scratch: str, driver_pid: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the driver ends its workers
     faulthandler.enable()
-    if sys.platform == "linux":  # unlike the thread of exit_with_driver, this works while a task holds the GIL
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    die_with_parent()  # unlike the thread of exit_with_driver, this works while a task holds the GIL
     import distributed  # noqa: F401 (the import is slow, so it is done while the driver starts its scheduler)
 
     address = sys.stdin.readline().strip()
@@ -36,13 +32,9 @@ def main(name: str, scratch: str, driver_pid: str) -> None:
 
 
 def exit_with_driver(driver_pid: int) -> None:
-    """Start a thread that ends this process when the driver ends, and leave standard input empty.
-
-    A task, or a program that it starts, would otherwise wait for ever if it read standard input.
-    """
+    """Start a thread that ends this process when the driver ends, and leave standard input empty."""
     pipe = os.dup(0)
-    with open(os.devnull, "rb") as empty:
-        os.dup2(empty.fileno(), 0)
+    empty_standard_input()
 
     def wait_and_exit() -> None:
         if sys.platform == "win32":  # there, a pending read of the pipe can block loading a DLL or starting a program

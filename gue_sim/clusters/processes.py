@@ -7,7 +7,6 @@ script again, changes the driver's environment, and waits for a running task bef
 import itertools
 import locale
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -18,6 +17,7 @@ from pathlib import Path
 import psutil
 
 from gue_sim.clusters.base import Say
+from gue_sim.clusters.lifetime import cause_of_death, kill_with_descendants
 from gue_sim.clusters.tuning import inherited_environment, worker_environment
 from gue_sim.clusters.worker_source import (
     MAX_FAILED_STARTS,
@@ -63,8 +63,7 @@ class WorkerProcess:
         self.child.stdin.close()
 
     def cause_of_death(self) -> str:
-        code = self.child.returncode
-        return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
+        return cause_of_death(self.child.returncode)
 
 
 class LocalWorkers:
@@ -129,7 +128,7 @@ class LocalWorkers:
 
     def close(self) -> None:
         for process in self.running:
-            process.child.kill()
+            kill_with_descendants(process.child)
         for process in self.running:
             process.end()
 

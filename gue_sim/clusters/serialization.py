@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import traceback
 from typing import Any
 
 import cloudpickle
@@ -22,6 +23,17 @@ def pack(contents: object) -> Serialized:
 
 def unpack(serialized: Serialized) -> Any:
     return _Unpacker(serialized).load()
+
+
+def pack_error(error: BaseException) -> Serialized:
+    """Pickle a task's exception for the driver, with the worker's traceback as a note."""
+    note = "On the worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    try:
+        error = unpack(pack(error.with_traceback(None)))
+    except Exception:  # not every exception survives pickling
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    return pack(error)
 
 
 class _Packer(cloudpickle.Pickler):

@@ -14,7 +14,7 @@ from gue_sim.core.records import SHARED
 from gue_sim.errors import BadInput
 from gue_sim.study.spec import StudySpec
 
-ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run", "recompute", "measures")
+ABOUT_THE_RUN = ("out", "cluster", "shard", "overwrite", "report", "dry_run", "recompute", "timeout", "measures")
 """These settings change no number, so the command that a store remembers leaves them out."""
 _MERGED = ("test", "paths", "data", "procedures", "measures", *SHARED)
 """The sections in which a mapping that is given in Python is merged with what the config has already."""

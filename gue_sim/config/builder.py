@@ -25,7 +25,7 @@ from gue_sim.study.settings import PathSettings, RunSettings
 from gue_sim.study.spec import ConditionSpec, Recorded, StudySpec
 from gue_sim.study.stored_truth import StoredTruths
 
-_FOR_ALL_CELLS = ("n", "alpha", "replications", "precision", "keep", "paths")
+_FOR_ALL_CELLS = ("n", "alpha", "replications", "precision", "timeout", "keep", "paths")
 MANY_CONDITIONS = 200
 """Building and trying this many conditions takes a noticeable time, so the user is told."""
 
@@ -52,7 +52,7 @@ def study_spec(sweep: Sweep, command: str) -> StudySpec:
     check_figures(settings.figures, measures.part)
     cluster = {key: value for key, value in first["cluster"].items() if not key.startswith("_")}
     config = _config_to_show(first | {"design": sweep.design}, conditions, settings)
-    del config["measures"], config["keep"]
+    del config["measures"], config["keep"], config["timeout"]
     config |= {"keep": settings.keep} if settings.keep else {}
     config |= {"measures": measures.records} if measures.records else {}
     return StudySpec(

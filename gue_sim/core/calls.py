@@ -1,5 +1,6 @@
 """The log of calls to users' functions. It makes each call once, times it, and records its warnings."""
 
+import math
 import threading
 import time
 import traceback
@@ -8,18 +9,28 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from types import TracebackType
 from typing import Any, NamedTuple
 
+from gue_sim.core import watch
 from gue_sim.core.arrays import Index
+from gue_sim.core.call_note import COUNT, NO_CALL, REPLICATION
+from gue_sim.core.watch import FailedCall
 
 DATA = "data"
 """The source under which a log keeps the calls of the generator."""
 
 
 class _Raised(NamedTuple):
-    error: BaseException
-    traceback: TracebackType | None
+    """An exception as text. The exception itself would keep every variable of the call that raised it."""
+
+    kind: str
+    message: str
+    traceback: str
+    place: str = ""
+
+
+class BatchTooSlow(BaseException):
+    """The calls for a batch have used up `CallLog.allowance`. Those that were made are remembered."""
 
 
 class CallLog:
@@ -28,7 +39,13 @@ class CallLog:
     A `source` identifies a function, and a `case` the arguments that it gets besides the replication.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, catches: bool = True) -> None:
+        self.catches = catches
+        """Whether errors are remembered and raised as FailedCall. Otherwise they pass, for a debugger to see."""
+        self.allowance = math.inf
+        """The seconds that calls for single replications may still take, before a batch of several is given up."""
+        self.rows_reached = 0
+        """How many rows of that batch then had their calls made."""
         self.seconds: dict[Hashable, float] = defaultdict(float)
         self.calls: Counter[Hashable] = Counter()
         self.warned: dict[Hashable, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
@@ -39,34 +56,57 @@ class CallLog:
         """The estimands that each source gave but has no cell for, each with a replication and a number of rows."""
         self._known: dict[Hashable, dict[int, Any]] = defaultdict(dict)
 
-    def each(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[int], Any]) -> list[Any]:
-        """Return call(row) for each replication, calling only for new ones. If any call raised, raise its error."""
+    def each(
+        self, source: Hashable, case: Hashable, replications: Index, call: Callable[[int], Any], last: int | None = None
+    ) -> list[Any]:
+        """Return call(row) for each replication, calling only for new ones. If any call failed, raise its error.
+
+        `last` is for `once`: it is the last replication that the call covers.
+        """
         known, numbers, heard = self._known[source, case], replications.tolist(), self.unattributed
-        before, earlier, started = len(known), len(heard), time.perf_counter()
-        for row, number in enumerate(numbers):
-            if number not in known:
-                try:
-                    known[number] = call(row)
-                except (Exception, SystemExit) as error:
-                    known[number] = _Raised(error, error.__traceback__)
-                while len(heard) > earlier:
-                    self.warned[source][heard.pop()].add(number)
-        self.seconds[source] += time.perf_counter() - started
-        self.calls[source] += len(known) - before
+        if rows := {number: row for row, number in enumerate(numbers) if number not in known}:
+            watching, name = watch.current(), _function_name(source)
+            for number, bad in watching.bad_among(name, repr(case), rows, call).items():
+                known[number] = _Raised(bad.kind, bad.message, bad.traceback)
+                del rows[number]
+            watching.note.write_function(name, repr(case), last)
+            noted, clock = watching.note.numbers, time.perf_counter
+            noted[COUNT] += 1
+            before, earlier, started = len(known), len(heard), clock()
+            deadline = started + self.allowance if len(numbers) > 1 else math.inf
+            try:
+                for number, row in rows.items():
+                    if clock() > deadline:
+                        self.rows_reached = row
+                        raise BatchTooSlow
+                    noted[REPLICATION] = number
+                    try:
+                        known[number] = call(row)
+                    except (Exception, SystemExit) as error:
+                        if not self.catches:
+                            raise
+                        known[number] = _Raised(type(error).__name__, str(error), traceback.format_exc(), place(error))
+                    while len(heard) > earlier:
+                        self.warned[source][heard.pop()].add(number)
+            finally:
+                noted[REPLICATION], seconds = NO_CALL, clock() - started
+                self.seconds[source] += seconds
+                self.calls[source] += len(known) - before
+                self.allowance -= seconds if last is None else 0
         found = [known[number] for number in numbers]
         for raised in (value for value in found if type(value) is _Raised):
-            raise raised.error.with_traceback(raised.traceback)
+            raise FailedCall.of(*raised)
         return found
 
     def once(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[], Any]) -> Any:
-        """Return call(), which covers all these replications, calling only if they are new. Raise what it raised.
+        """Return call(), which covers all these replications, calling only if they are new. Raise its error, if any.
 
         Its warnings count as those of the first replication.
         """
         last, count = int(replications[-1]), len(replications)
         before = self.calls[source]
         try:
-            return self.each(source, (case, last, count), replications[:1], lambda _: call())[0]
+            return self.each(source, (case, last, count), replications[:1], lambda _: call(), last)[0]
         finally:
             self.calls[source] += (self.calls[source] - before) * (count - 1)
 
@@ -74,8 +114,17 @@ class CallLog:
         self._known.clear()
 
 
+def _function_name(source: Hashable) -> str:
+    """Return words for a source, which unlike a function's id are the same in every process."""
+    if source == DATA:
+        return "the generator"
+    return f"the function of {source}" if isinstance(source, str) else watch.current().procedure_name(source)
+
+
 def place(error: BaseException | None) -> str:
     """Return where in the user's function an error arose, as text such as " (trial.py, line 12)"."""
+    if isinstance(error, FailedCall):
+        return error.place
     frames = traceback.extract_tb(error.__traceback__) if error else []
     outside = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
     return f" ({Path(outside[0].filename).name}, line {outside[0].lineno})" if outside else ""
@@ -87,7 +136,7 @@ _thread = threading.local()
 
 def current() -> CallLog:
     """Return this thread's log. Outside `logging_to` it is a new log each time, so nothing is remembered."""
-    return getattr(_thread, "log", None) or CallLog()
+    return getattr(_thread, "log", None) or CallLog(catches=False)
 
 
 @contextmanager

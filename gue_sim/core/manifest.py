@@ -408,6 +408,10 @@ def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
     return {key: [row.get(key, absent[key]) for row in rows] for key in absent}
 
 
+def cell_name(labels: dict[str, Any]) -> str:
+    return " ".join(f"{dim}={text(label)}" for dim, label in labels.items())
+
+
 def text(value: Any) -> str:
     """Return a value as it would be typed in an override, such as `[1,2]` or `null`."""
     if isinstance(value, list | tuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gue_sim.core import watch
 from gue_sim.core.arrays import Array, Index
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.output_arrays import OutputArrays
@@ -41,15 +42,21 @@ def simulate_isolating_failures(
         rows, columns, levels = request = waiting.pop()
         outcome: tuple[OutputArrays, OutputArrays] | Failure
         try:
-            outcome = simulate_cell(cell, replications[rows], sizes[columns], alpha[levels], kept)
+            with watch.current().simulating(_ends(replications[rows]), _ends(sizes[columns])):
+                outcome = simulate_cell(cell, replications[rows], sizes[columns], alpha[levels], kept)
         except (Exception, SystemExit) as error:
             axis = next((axis for axis, positions in enumerate(request) if len(positions) > 1), None)
             if axis is not None:
                 parts = np.array_split(request[axis], min(8, len(request[axis])))
                 waiting += [[*request[:axis], part, *request[axis + 1 :]] for part in reversed(parts)]
                 continue
-            outcome = Failure(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()[-8000:])
+            trace = error.traceback if isinstance(error, watch.FailedCall) else traceback.format_exc()
+            outcome = Failure(f"{type(error).__name__}: {error}"[:1000], trace[-8000:])
         yield Attempt(rows, columns, levels, outcome)
+
+
+def _ends(numbers: Index) -> tuple[int, int]:
+    return int(numbers.min()), int(numbers.max())
 
 
 def first_to_warn(warning: str, cell: Cell, replications: Index, sizes: Index, alpha: Array, kept: KeptPaths) -> int:

@@ -123,6 +123,10 @@ class CellStore:
             np.copyto(into, new, where=np.expand_dims(where, tuple(range(where.ndim, into.ndim))))
         return values
 
+    def part_of(self, block: Block, part: range) -> Block:
+        """Return a block's results for just some of its replications."""
+        return Block(part, {name: self._view(name, values, block.span, part) for name, values in block.values.items()})
+
     def _region(self, name: str, span: range) -> Slices:
         """Return the slices that select the span from this cell's part of the variable's array."""
         spec = self.arrays[name]

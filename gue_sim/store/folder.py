@@ -66,6 +66,11 @@ class Folder:
 
     url: str
 
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether only this process can see the folder."""
+        return self.url.startswith("memory://")
+
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Folder":
         """Return the folder at a path or URL.

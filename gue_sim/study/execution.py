@@ -4,21 +4,30 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from typing import Any
 
 from gue_sim.clusters.base import Pool
+from gue_sim.clusters.serial import SerialPool
+from gue_sim.clusters.supervision import Supervised
+from gue_sim.core.call_note import BadCall
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import changes, logs
 from gue_sim.store import lock as locks
 from gue_sim.store.merging import merging
 from gue_sim.store.root import Store
 from gue_sim.study import precision, provenance, worker
+from gue_sim.study.driver_calls import watching
 from gue_sim.study.plan import Plan
 from gue_sim.study.progress import Progress, say
 from gue_sim.study.review import listing
 from gue_sim.study.run import Run, known_further_trials
 from gue_sim.study.searching import rounds
 from gue_sim.study.study import Study
+from gue_sim.study.task_queue import TaskQueue
 from gue_sim.user import randomness
+
+UNKNOWN_WORKERS = 32
+"""The number of workers among which slow blocks are shared, if the cluster does not say how many it has."""
 
 
 @contextmanager
@@ -59,7 +68,7 @@ def execute(
                 say(warning)
             workers = start_workers()
             try:
-                workers.check(partial(worker.probe, lock))
+                workers.check(_supervised_if_needed(partial(worker.probe, lock), run, workers))
             except BadInput:
                 lock.confirm()  # the workers may just have found the lock gone
                 raise
@@ -79,16 +88,17 @@ def execute(
                 run.commit(layout_lock)
 
     question = run.study.spec.question
-    for plan in rounds(run.plan, run.study) if question else _rounds_for_precision(run, lock):
-        with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
-            if tasks := plan.tasks(workers_lock):
-                ready().on_lost_worker(workers_lock.revoke_worker)
-                _compute(run, ready(), tasks, finished, lock, is_compiling)
-        further = known_further_trials(run.extension, run.study, run.store.folder)
-        if further != run.study.further_trials and not settings.shard and not question:
-            say("A procedure gave an estimand that its trial call did not. It gets cells of its own.")
-            again = run.study.with_settings(overwrite=False, recompute=None)
-            return execute(Run.of(again), lock, ready, is_compiling, before_changing)
+    with watching(settings.timeout):
+        for plan in rounds(run.plan, run.study) if question else _rounds_for_precision(run, lock):
+            with merging(run.store, lock) as finished, lock.for_workers() as workers_lock:
+                if tasks := plan.tasks(workers_lock):
+                    ready().on_lost_worker(workers_lock.revoke_worker)
+                    _compute(run, ready(), tasks, finished, lock, is_compiling)
+            further = known_further_trials(run.extension, run.study, run.store.folder)
+            if further != run.study.further_trials and not settings.shard and not question:
+                say("A procedure gave an estimand that its trial call did not. It gets cells of its own.")
+                again = run.study.with_settings(overwrite=False, recompute=None)
+                return execute(Run.of(again), lock, ready, is_compiling, before_changing)
     return run
 
 
@@ -114,6 +124,19 @@ def _warn(run: Run) -> None:
         say(note)
 
 
+def _supervised_if_needed(function: Callable[..., Any], run: Run, pool: Pool) -> Callable[..., Any]:
+    """Return the function to give a pool. Workers run the user's code in a child process, as does a timeout."""
+    timeout = run.study.settings.timeout
+    is_needed = run.has_user_code and (timeout or not isinstance(pool, SerialPool))
+    return Supervised(function, timeout) if is_needed and not run.study.out.is_in_memory else function
+
+
+def _workers_for_slow_blocks(run: Run, pool: Pool) -> int:
+    if isinstance(pool, SerialPool) or not run.has_user_code:
+        return 1
+    return run.study.spec.cluster.slots() or UNKNOWN_WORKERS
+
+
 def _compute(
     run: Run,
     pool: Pool,
@@ -126,18 +149,29 @@ def _compute(
     say(f"Computing {total:,} replications of {cells:,} cell(s), in {len(tasks):,} block(s).")
     folder = lock.guard(run.store.folder)
     stored, used = set(logs.Logs(folder).processors), set()
-    with closing(Progress(total, is_compiling)) as progress, closing(pool.run(worker.compute, tasks)) as outcomes:
+    queue = TaskQueue(tasks, _workers_for_slow_blocks(run, pool))
+    compute = _supervised_if_needed(worker.compute, run, pool)
+    with (
+        closing(Progress(total, is_compiling)) as progress,
+        closing(pool.run(compute, queue.tasks)) as outcomes,
+    ):
         for task, outcome in outcomes:
             if isinstance(outcome, OSError):
                 raise outcome
+            if isinstance(outcome, BadCall):
+                queue.repeat_without(task, outcome)
+                continue
             if isinstance(outcome, BaseException):
                 lock.confirm()
                 run.block_errors[str(outcome) if isinstance(outcome, RunError) else repr(outcome)] += 1
-            elif outcome not in used:
-                used.add(outcome)
-                if outcome not in stored:
-                    logs.record_processor(folder, outcome)
-            progress.advance(task.replications)
+                queue.ended(task, None)
+                continue
+            for results in outcome.unsaved:
+                results.save()
+            if outcome.processor not in stored | used:
+                logs.record_processor(folder, outcome.processor)
+            used.add(outcome.processor)
+            progress.advance(queue.ended(task, outcome.unfinished))
             finished(len(task.cells))
     if warning := provenance.processor_warning(stored | used):
         say(warning)

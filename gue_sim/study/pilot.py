@@ -1,6 +1,6 @@
 """Estimates a study's size and time for `dry_run`, from a short pilot in this process. It writes nothing."""
 
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from gue_sim.core.manifest import CellIndex
 from gue_sim.core.output_arrays import OutputArrays
 from gue_sim.runner.keeping import values_to_store
 from gue_sim.runner.simulation import KeptPaths, simulate_cell
+from gue_sim.study.driver_calls import watching
 from gue_sim.study.plan import Group, Plan
 from gue_sim.study.run import Run
 
@@ -60,12 +61,13 @@ def forecast(run: Run) -> Forecast:
     )
     costs: dict[CellIndex, np.ndarray] = {}
     failures = []
-    for group in chosen:
-        try:
-            costs |= dict.fromkeys(group, _cost(plan, group, PILOT_SECONDS / len(chosen)))
-        except Exception as error:
-            costs |= dict.fromkeys(group, np.zeros((2, 2)))
-            failures.append(f"{type(error).__name__}: {error}")
+    with watching(settings.timeout) as watch:
+        for group in chosen:
+            try:
+                costs |= dict.fromkeys(group, _cost(plan, group, PILOT_SECONDS / len(chosen), watch.clock))
+            except Exception as error:
+                costs |= dict.fromkeys(group, np.zeros((2, 2)))
+                failures.append(f"{type(error).__name__}: {error}")
     typical = {name: np.mean([c for i, c in costs.items() if i[-1] == name], axis=0) for name in {i[-1] for i in costs}}
 
     def cost(index: CellIndex, start: int, replications: int) -> np.ndarray:
@@ -84,7 +86,7 @@ def forecast(run: Run) -> Forecast:
     return Forecast(tasks, sum(left.values()), size, files, seconds, serial, merge, list(dict.fromkeys(failures)))
 
 
-def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
+def _cost(plan: Plan, group: Group, budget: float, clock: Callable[[], float]) -> np.ndarray:
     """Return the seconds and bytes of one replication of one cell of a group: a row without paths, and one with."""
     store, paths, request = plan.store, plan.paths(group[0]), plan.requests[group[0]][-1]
     sizes = np.array(plan.sizes(group[0]))[request.sizes]
@@ -100,9 +102,9 @@ def _cost(plan: Plan, group: Group, budget: float) -> np.ndarray:
     for keep in (False, True):
         rows, first = 1, 0.0
         while True:
-            started = time.perf_counter()
+            started = clock()
             results = work(rows, keep)
-            spent = time.perf_counter() - started
+            spent = clock() - started
             most = min(store.block, paths.replications if keep else store.block)
             first = first or spent
             if rows >= most or (spent > budget / 5 and spent > min(2 * first, BATCH_SECONDS)):

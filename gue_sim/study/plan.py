@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gue_sim.core import limits
-from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request
+from gue_sim.core.call_note import ANY_REPLICATION, Subject
+from gue_sim.core.manifest import DONE, PENDING, CellIndex, Request, cell_name
 from gue_sim.core.records import shared_keys
 from gue_sim.runner.simulation import KeptPaths
 from gue_sim.store.blocks import requested_mask
@@ -20,6 +21,7 @@ from gue_sim.store.root import Store
 from gue_sim.store.survey import inspect
 from gue_sim.study.cells import CellSpec, estimand_positions
 from gue_sim.study.parcels import Parcel, ParcelFiles
+from gue_sim.study.replaying import how_to_replay
 from gue_sim.study.worker import Job, RunJob, Task, packed
 from gue_sim.user.sending import Packer, Pickled
 
@@ -134,6 +136,11 @@ class Plan:
         chunk, within = divmod(block, self.store.chunk // self.store.block)
         return chunk, (within.bit_length() + 1) // 2
 
+    def _subject(self, index: CellIndex, lock: Lock) -> Subject:
+        manifest = self.store.manifest
+        replay = how_to_replay(manifest, index, lock.folder.url, ANY_REPLICATION)
+        return Subject(cell_name(manifest.name(index)), manifest.cells[index].number, replay)
+
     def _pickled_jobs(self, group: Group, lock: Lock) -> Pickled:
         manifest = self.store.manifest
         jobs = [
@@ -148,6 +155,7 @@ class Plan:
                 manifest.planned(self.requests[index]),
                 estimand_positions(manifest, self.specs[index].built),
                 tuple(sorted(shared_keys(self.specs[index].settings))),
+                self._subject(index, lock) if self.specs[index].has_user_code else Subject(),
                 None if self.runs is None else self.runs[index],
             )
             for index in group

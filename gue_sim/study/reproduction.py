@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core import watch
 from gue_sim.core.arrays import Array, Index, Mask
+from gue_sim.core.call_note import TIMEOUT, Subject
 from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import DONE, CellIndex
 from gue_sim.runner.cell import Cell
@@ -92,6 +94,7 @@ class Reproducer:
             return None
         if cell.scenario.generator is not self._generator:
             self._log, self._generator = CallLog(), cell.scenario.generator
+        watch.current().turn_to(Subject("the check of the stored results"), cell.procedure.functions)
         now, errors = _computed(cell, stored, self._log)
         differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
         spreads = {name: _spread(values) for name, values in now.items()} | stored.spreads
@@ -170,6 +173,9 @@ def _computed(cell: Cell, stored: _Stored, log: CallLog) -> tuple[dict[str, Arra
             work = cell, stored.replications[rows], sizes, np.array([stored.alpha])
             for attempt in simulate_isolating_failures(*work):
                 if isinstance(attempt.outcome, Failure):
+                    if attempt.outcome.error.startswith(f"{TIMEOUT}: "):  # which is no sign of other numbers
+                        for name, kept in stored.values.items():
+                            values[name][rows[attempt.rows]] = kept[rows[attempt.rows]]
                     errors |= dict.fromkeys(rows[attempt.rows].tolist(), attempt.outcome.error)
                     continue
                 for name in attempt.outcome[0].keys() & stored.watched:

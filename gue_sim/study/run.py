@@ -19,6 +19,7 @@ from gue_sim.store.root import ROOT, Store
 from gue_sim.store.survey import Survey
 from gue_sim.study import precision
 from gue_sim.study.cells import packer_for
+from gue_sim.study.driver_calls import watching
 from gue_sim.study.extension import Extension, extend
 from gue_sim.study.plan import Plan
 from gue_sim.study.study import Study, condition_key
@@ -49,13 +50,16 @@ class Run:
         settings, out = study.settings, study.out
         if problem := out.why_not_writable():
             raise BadInput(f"out={out.url} cannot be written: {problem}. Choose another folder.")
+        if settings.timeout and out.is_in_memory:
+            raise BadInput(f"timeout runs calls in another process, which cannot see out={out.url}. Choose a folder.")
         try:
             old = None if settings.overwrite else Store.load(out)
         except OSError as error:
             raise BadInput(f"out={out.url} cannot be read: {error.strerror or error}.") from None
         study = laid_out_like(study, old.manifest) if old and not study.spec.question else study
         first = min(settings.replications, precision.FIRST_ROUND) if settings.precision else settings.replications
-        found = extend(old, study, first)
+        with watching(settings.timeout):
+            found = extend(old, study, first)
         if old and (further := known_further_trials(found, study, old.folder)) != study.further_trials:
             return cls.of(Study.of(study.spec, further, study.along_axis).with_settings(out=out.url))
         _try_measures(study, found.manifest)
@@ -83,12 +87,15 @@ class Run:
         return before != now
 
     @property
+    def has_user_code(self) -> bool:
+        return any(self.plan.specs[index].has_user_code for index in self.plan.requests)
+
+    @property
     def may_run_in_driver(self) -> bool:
         """Whether the run is small and has none of the user's code, which could crash or hang the driver."""
         plan = self.plan
         observations = sum(plan.replications(index) * max(plan.sizes(index)) for index in plan.requests)
-        built_in = not any(plan.specs[index].has_user_code for index in plan.requests)
-        return built_in and observations <= SMALL and self.study.out.local
+        return not self.has_user_code and observations <= SMALL and self.study.out.local
 
     def commit(self, lock: locks.Lock) -> None:
         """Give the store on disk the run's layout, and delete the cells that are to be computed again."""

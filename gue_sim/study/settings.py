@@ -52,6 +52,7 @@ class RunSettings(Part):
     replications: Count
     precision: Annotated[float, Field(gt=0, le=0.5)] | None
     keep: Annotated[list[str], _listed, Field(min_length=1)] | None
+    timeout: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
     block: Count | None
     out: Text | None
     shard: Text | None

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.compat.folder_names import with_rows_as_written
 from gue_sim.core import limits, outputs
-from gue_sim.core.manifest import CONDITION, label_key
+from gue_sim.core.call_note import Subject
+from gue_sim.core.manifest import CONDITION, cell_name, label_key
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput, Unsuitable
@@ -17,9 +19,10 @@ from gue_sim.store.folder import Folder
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
 from gue_sim.study.counting import counted
+from gue_sim.study.driver_calls import watching
 from gue_sim.study.question_checks import cells_with_question
 from gue_sim.study.settings import RunSettings
-from gue_sim.study.spec import StudySpec
+from gue_sim.study.spec import ConditionSpec, StudySpec
 
 _NAMES_IN_A_STORE = {"condition", "estimand", "step", "coordinate", "angle", "observation"} | {
     *("status", "truth_focus", "errors", "rng")
@@ -46,26 +49,31 @@ class Study:
         """
         settings, memo, further, cells = spec.settings, Memo(), further_trials or {}, list[CellSpec]()
         along_axis = bool(spec.question.over) if spec.question else along_axis
-        for condition in counted(spec.conditions, "Tried", "conditions"):
-            trials, axis = (
-                further.get(condition_key(condition.labels), ()),
-                _along_axis(cells[0]) if cells else along_axis,
-            )
-            try:
-                new = cells_of(condition, settings.n, settings.alpha, memo, trials, axis)
-            except NeedsCells:
-                suits = (
-                    "suits only functions that name their estimands, with no monitoring, stopping or built-in procedure"
+        with watching(settings.timeout) as watch:
+            for condition in counted(spec.conditions, "Tried", "conditions"):
+                trials, axis = (
+                    further.get(condition_key(condition.labels), ()),
+                    _along_axis(cells[0]) if cells else along_axis,
                 )
-                if spec.question:
-                    raise BadInput(f"A search for {spec.question.measure} over the estimands {suits}.") from None
-                if along_axis:
-                    raise BadInput(f"The store keeps its estimands along one axis, which {suits}. {AFRESH}") from None
-                return cls.of(spec, further, along_axis=False)
-            if not cells:
-                sizes = 1 if new[0].size else len(settings.n)
-                limits.enforce_cells(len(new) * len(spec.conditions), sizes * len(settings.alpha))
-            cells += new
+                watch.turn_to(*_trials_of(condition, spec))
+                try:
+                    new = cells_of(condition, settings.n, settings.alpha, memo, trials, axis)
+                except NeedsCells:
+                    suits = (
+                        "suits only functions that name their estimands, "
+                        "with no monitoring, stopping or built-in procedure"
+                    )
+                    if spec.question:
+                        raise BadInput(f"A search for {spec.question.measure} over the estimands {suits}.") from None
+                    if along_axis:
+                        raise BadInput(
+                            f"The store keeps its estimands along one axis, which {suits}. {AFRESH}"
+                        ) from None
+                    return cls.of(spec, further, along_axis=False)
+                if not cells:
+                    sizes = 1 if new[0].size else len(settings.n)
+                    limits.enforce_cells(len(new) * len(spec.conditions), sizes * len(settings.alpha))
+                cells += new
         if all(isinstance(one.cell, Unsuitable) for one in cells):
             raise Unsuitable("\n".join(list(dict.fromkeys(str(one.cell) for one in cells))[:5]))
         if len({"estimand" in one.settings for one in cells}) > 1:
@@ -149,6 +157,13 @@ class Study:
         for name in sorted(extras):
             if name == "n" or {name, f"mean_{name}"} & {*taken, *factors, *self.dimensions}:
                 raise BadInput(f"An extra cannot be called '{name}', which the results use. Give it another name.")
+
+
+def _trials_of(condition: ConditionSpec, spec: StudySpec) -> tuple[Subject, list[Callable[..., Any]]]:
+    """Return how messages name a condition's trial calls, and the user's functions among its procedures."""
+    name = cell_name(dict(zip(spec.dimensions, condition.labels, strict=True)))
+    functions = [function for one in condition.procedures.values() for function in one.part.functions]
+    return Subject(f"the trial calls for {name}" if name else "the trial calls"), functions
 
 
 def _along_axis(cell: CellSpec) -> bool:

@@ -1,10 +1,11 @@
 """The task that a worker runs: it computes what one block lacks, and saves it."""
 
 import math
+import time
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gue_sim.clusters.worker_id import current_worker
-from gue_sim.core.calls import DATA, CallLog, logging_to
-from gue_sim.core.manifest import DONE, FAILED
+from gue_sim.core import watch
+from gue_sim.core.call_note import BadCall, Subject
+from gue_sim.core.calls import DATA, BatchTooSlow, CallLog, logging_to
+from gue_sim.core.manifest import DONE, FAILED, PENDING
 from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, first_to_warn, simulate_isolating_failures
 from gue_sim.runner.keeping import values_to_store
@@ -26,6 +29,12 @@ from gue_sim.study.parcels import Parcel
 
 TRACEBACKS = 5
 """A block keeps the tracebacks of this many different errors, and only the messages of any others."""
+TASK_SECONDS = 10.0
+"""After this long, a task of the user's code saves what it has, and hands the rest back to the driver."""
+FINISHING_SECONDS = 1.0
+"""A task hands back nothing that it expects to finish in this time."""
+BATCH_SECONDS = 0.5
+"""The time that the user's calls may take in one batch of replications. Slower calls get smaller batches."""
 Rectangle = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The positions of some sizes, levels and rows of a block."""
 
@@ -61,6 +70,8 @@ class Job:
     """Where each of the cell's estimands is along the store's axis. None if they are the store's, or it has none."""
     shared: tuple[str, ...]
     """The config keys of the shared values that the cell uses."""
+    subject: Subject
+    """How messages name the cell."""
     runs: list[RunJob] | None = None
     """In a search, the runs of the present round. No other replication is computed."""
 
@@ -77,37 +88,135 @@ class Task(NamedTuple):
     """The numbers of the cells that have work left."""
     missing: tuple[bytes | None, ...]
     """For each of those cells, `packed` marks of the entries that it lacks, or None if it lacks all of them."""
+    bad_calls: tuple[BadCall, ...] = ()
+    """The calls that hung or crashed in earlier tries, which now fail without being made."""
+    seconds: float = TASK_SECONDS
+    is_part: bool = False
+    """Whether other tasks of this run have work in the same block."""
+
+
+class Unfinished(NamedTuple):
+    """The work that a task hands back."""
+
+    replications: int
+    missing: tuple[bytes, ...]
+    """For each of the task's cells, `packed` marks of the entries that are left."""
+    shape: tuple[int, ...]
+    seconds: float
+    """An estimate of the time that they need."""
+
+
+@dataclass(frozen=True)
+class CellResults:
+    """What one task computed for one cell, with the records for the store's logs."""
+
+    store: CellStore
+    lock: Lock
+    block: Block
+    errors: list[logs.Record]
+    calls: list[logs.Record]
+    new_estimands: dict[str, tuple[int, int]]
+
+    def save(self) -> None:
+        lock = _own_lock(self.lock, current_worker.get())
+        store = replace(self.store, folder=lock.guard(self.store.folder))
+        start = self.block.span.start
+        if store.block == store.chunk:  # no merge will join the logs of its parts
+            start -= start % store.block
+        if self.errors:
+            logs.record_errors(store.folder, store.number, start, self.errors)
+        for name, where in self.new_estimands.items():
+            logs.record_estimand(store.folder, store.number, name, *where)
+        if self.calls:
+            logs.record_calls(store.folder, store.number, start, self.calls)
+        merging.save(store, self.block, lock)
+
+
+class TaskOutcome(NamedTuple):
+    """What a task tells the driver."""
+
+    processor: str
+    unsaved: list[CellResults]
+    """The results for parts of a chunk. The driver saves them, since two processes must never write one chunk."""
+    unfinished: Unfinished | None
 
 
 def packed(marks: np.ndarray) -> bytes:
     return zlib.compress(np.packbits(marks).tobytes())
 
 
-def _unpacked(marks: bytes, shape: tuple[int, ...]) -> np.ndarray:
+def unpacked(marks: bytes, shape: tuple[int, ...]) -> np.ndarray:
     bits = np.unpackbits(np.frombuffer(zlib.decompress(marks), np.uint8), count=math.prod(shape))
     return bits.view(bool).reshape(shape)
 
 
-def compute(task: Task) -> str:
-    """Compute and save a task, and return the kind of processor. It is safe to repeat, or to kill at any point."""
+def compute(task: Task) -> TaskOutcome:
+    """Compute and save a task, or the start of it if it is slow. It is safe to repeat, or to kill at any point."""
     jobs = {job.cell_store.number: job for job in task.jobs.load()}
     blocks = [
         _BlockInMemory(jobs[cell], task.block, missing) for cell, missing in zip(task.cells, task.missing, strict=True)
     ]
-    first, log = blocks[0].job, CallLog()
-    rows = at_once = len(blocks[0].span)
-    if first.has_user_code:
-        generator = first.cell.scenario.generator
-        at_once = min(block.job.cell.replications_at_once(first.sizes.max(), len(first.alpha)) for block in blocks)
-        at_once = max(at_once, generator.drawn_together)
-    with logging_to(log) if first.has_user_code else nullcontext():
-        for start in range(0, rows, at_once):
-            for block in blocks:
-                block.fill(start, start + at_once, log)
-            log.forget_results()
-    for block in blocks:
-        block.save(log)
-    return provenance.processor()
+    log, started = CallLog(), time.perf_counter()
+    has_user_code = blocks[0].job.has_user_code
+    with logging_to(log) if has_user_code else nullcontext(), watch.current().avoiding(task.bad_calls):
+        for rows in _batches(task, blocks, log) if has_user_code else [range(len(blocks[0].span))]:
+            with suppress(BatchTooSlow):
+                for block in blocks:
+                    block.fill(rows.start, rows.stop, log)
+    unfinished, unsaved = _unfinished(task, blocks, time.perf_counter() - started), []
+    is_part = task.is_part or unfinished is not None
+    for results in (block.results(log, is_part) for block in blocks if block.status.any()):
+        if is_part and results.store.block == results.store.chunk:
+            unsaved.append(results)
+        else:
+            results.save()
+    return TaskOutcome(provenance.processor(), unsaved, unfinished)
+
+
+def _batches(task: Task, blocks: list["_BlockInMemory"], log: CallLog) -> Iterator[range]:
+    """Yield the rows of each batch to compute, until none is missing or the task's time is up.
+
+    A batch is as long as memory allows. It is given up for a shorter one if its calls prove slow, and batches grow
+    again while they are quick.
+    """
+    job, span, started = blocks[0].job, blocks[0].span, time.perf_counter()
+    at_once = min(block.job.cell.replications_at_once(job.sizes.max(), len(job.alpha)) for block in blocks)
+    at_once = max(at_once, job.cell.scenario.generator.drawn_together)
+    length = 1 if task.is_part or task.bad_calls else at_once
+    # The task does not end before it has passed the calls that it has made already, or the last bad call.
+    last_bad = task.bad_calls[-1].call.replications if task.bad_calls else None
+    after_bad, after_made = last_bad[1] + 1 - span.start if last_bad else 0, 0
+    for first in range(0, len(span), at_once):
+        stop = min(first + at_once, len(span))
+        while (start := _first_missing(blocks, first, stop)) is not None:
+            seconds = time.perf_counter() - started
+            if seconds > task.seconds and start >= max(after_bad, after_made):
+                unfinished = _unfinished(task, blocks, seconds)
+                if unfinished and unfinished.seconds > FINISHING_SECONDS:
+                    return
+            log.allowance, log.rows_reached = BATCH_SECONDS, 0
+            yield range(start, min(start + length, stop))
+            log.unattributed.clear()
+            if log.allowance < 0:
+                length, after_made = max(1, log.rows_reached // 2), start + log.rows_reached
+            elif log.allowance > BATCH_SECONDS * 2 / 3 and start >= after_made:
+                length = min(2 * length, at_once)
+        log.forget_results()
+
+
+def _first_missing(blocks: list["_BlockInMemory"], start: int, stop: int) -> int | None:
+    """Return the first row from `start` up to `stop` that any of the blocks lacks."""
+    lacking = (block.missing[..., start:stop].any(axis=(0, 1)) for block in blocks)
+    return min((start + int(rows.argmax()) for rows in lacking if rows.any()), default=None)
+
+
+def _unfinished(task: Task, blocks: list["_BlockInMemory"], seconds: float) -> Unfinished | None:
+    """Return the work that is left after this many seconds, if any is."""
+    left = sum(int(block.missing.any(axis=(0, 1)).sum()) for block in blocks)
+    if not left:
+        return None
+    needed = seconds * left / (task.replications - left) if left < task.replications else 0.0
+    return Unfinished(left, tuple(packed(block.missing) for block in blocks), blocks[0].missing.shape, needed)
 
 
 class _BlockInMemory:
@@ -117,9 +226,7 @@ class _BlockInMemory:
         self.job, self.number, self.span = job, number, job.cell_store.block_span(number)
         self.values = {name: job.cell_store.blank(name, self.span) for name in job.cell_store.arrays}
         self.status = self.values["status"]
-        self.missing = (
-            requested_mask(job.asked, self.span) if missing is None else _unpacked(missing, self.status.shape)
-        )
+        self.missing = requested_mask(job.asked, self.span) if missing is None else unpacked(missing, self.status.shape)
         self.errors: dict[Failure, set[int]] = defaultdict(set)
         self.warnings: list[logs.Record] = []
         for run in job.runs or ():
@@ -130,9 +237,11 @@ class _BlockInMemory:
     def fill(self, start: int, stop: int, log: CallLog) -> None:
         """Compute the missing entries of the block's rows from `start` up to `stop`."""
         for job, (columns, levels, rows) in self._boxes(start, stop):
+            watch.current().turn_to(job.subject, job.cell.procedure.functions)
             work = job.cell, self.span.start + start + rows, job.sizes[columns], job.alpha[levels], job.paths
             for attempt in simulate_isolating_failures(*work):
                 at = columns[attempt.sizes], levels[attempt.levels], start + rows[attempt.rows]
+                self.missing[_box(*at)] = False
                 if isinstance(attempt.outcome, Failure):
                     self.status[_box(*at)] = FAILED
                     self.errors[attempt.outcome].update((self.span.start + at[2]).tolist())
@@ -146,6 +255,7 @@ class _BlockInMemory:
             for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_PER_CELL):
                 self.warnings.append({"warning": text, "times": times, "replications": [first_to_warn(text, *work)]})
             log.unattributed.clear()
+        self.missing[..., start:stop] = False  # a search leaves out whatever belongs to none of its runs
 
     def _boxes(self, start: int, stop: int) -> Iterator[tuple[Job, Rectangle]]:
         """Yield the missing entries of these rows in boxes, counted from `start`, each with its job."""
@@ -169,26 +279,24 @@ class _BlockInMemory:
         spread[..., job.estimands] = values
         return spread
 
-    def save(self, log: CallLog) -> None:
-        store, start = self.job.cell_store, self.span.start
-        lock = _own_lock(self.job.lock, current_worker.get())
-        store = replace(store, folder=lock.guard(store.folder))
-        if self.errors:
-            logs.record_errors(store.folder, store.number, start, _records(self.errors))
+    def results(self, log: CallLog, is_part: bool) -> CellResults:
+        """Return what has been computed. A part of a block leaves out the rows before and after its own."""
         cells = [self.job.cell, *(run.cell for run in self.job.runs or () if isinstance(run.cell, Cell))]
         sources = list({id(function): None for cell in cells for function in cell.procedure.functions})
         for text, numbers in (
             item for source in (DATA, *self.job.shared, *sources) for item in log.warned[source].items()
         ):
             self.warnings.append({"warning": text, "replications": sorted(numbers)})
-        for name, where in (item for source in sources for item in log.new_estimands.pop(source, {}).items()):
-            logs.record_estimand(store.folder, store.number, name, *where)
+        estimands = dict(item for source in sources for item in log.new_estimands.pop(source, {}).items())
+        calls = []
         if self.warnings or (sources and not self.number):  # the first block's time stands for all
-            seconds, calls = sum(log.seconds[s] for s in sources), sum(log.calls[s] for s in sources)
-            logs.record_calls(
-                store.folder, store.number, start, [{"warnings": self.warnings, "seconds": seconds, "calls": calls}]
-            )
-        merging.save(store, Block(self.span, self.values), lock)
+            seconds, count = sum(log.seconds[s] for s in sources), sum(log.calls[s] for s in sources)
+            calls = [{"warnings": self.warnings, "seconds": seconds, "calls": count}]
+        store, block = self.job.cell_store, Block(self.span, self.values)
+        if is_part:
+            rows = np.flatnonzero((self.status != PENDING).any(axis=(0, 1)))
+            block = store.part_of(block, self.span[rows[0] : rows[-1] + 1])
+        return CellResults(store, self.job.lock, block, _records(self.errors), calls, estimands)
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ import numpy as np
 from gue_sim.core.arrays import Mask
 from gue_sim.core.batch import Batch
 from gue_sim.core.stopping import StoppingRule
+from gue_sim.core.watch import timed_apart, unlogged
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,13 @@ class FunctionRule(StoppingRule):
     function: Callable[..., Any]
 
     def fires(self, batch: Batch) -> Mask:
+        return unlogged("the stopping rule", self._fires, batch)
+
+    def _fires(self, batch: Batch) -> Mask:
         samples, levels = batch.samples, batch.alpha.tolist()
         fired = super().fires(batch).repeat(len(levels), axis=1)
         for r, k in np.ndindex(fired.shape[:2]):
-            sizes = range(1, samples.lengths[r] + 1)
+            sizes = timed_apart(range(1, samples.lengths[r] + 1))
             first = next((n for n in sizes if self.function(samples.copy_of(r, n), levels[k])), samples.length + 1)
             fired[r, k, first - 1 :] = True
         return fired

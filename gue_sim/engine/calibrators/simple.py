@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from gue_sim.core.arrays import Array, Keys, drop_unit_axis
 from gue_sim.core.part import NonNegative
 from gue_sim.core.streams import Use, substream, uniforms
+from gue_sim.core.watch import unlogged
 from gue_sim.engine.calibrators.base import Calibrator, RowsSoFar
 from gue_sim.engine.losses.base import Loss
 
@@ -105,4 +107,5 @@ class FunctionCalibrator(Calibrator):
     function: Callable[..., Any]
 
     def offline(self, loss: Loss, first: Array, alpha: Array, keys: Keys) -> Array:
-        return np.array([[self.function(drop_unit_axis(past).copy(), a) for a in alpha] for past in first], dtype=float)
+        rate = partial(unlogged, "the calibrator", self.function)
+        return np.array([[rate(drop_unit_axis(past).copy(), a) for a in alpha] for past in first], dtype=float)

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from gue_sim.core.arrays import Array
 from gue_sim.core.part import OPTIONAL, Real
 from gue_sim.core.rounding import slack
+from gue_sim.core.watch import unlogged
 from gue_sim.engine.distributions.base import Distribution
 from gue_sim.engine.distributions.independence import TRIALS, dependence, sizes_to_try
 from gue_sim.engine.distributions.reference_draws import ReferenceDraws
@@ -70,7 +71,8 @@ class FunctionDistribution(Distribution):
         return self.replace(sizes=tuple(sorted(sizes)), dependence=found)
 
     def sample(self, rng: Generator, n: int) -> Array:
-        drawn = np.array(self.function(rng, n), dtype=float)  # a copy, as the function may reuse one buffer
+        # The array is a copy, as the function may reuse one buffer.
+        drawn = np.array(unlogged("the distribution", self.function, rng, n), dtype=float)
         if drawn.ndim not in (1, 2) or len(drawn) != n:
             raise BadInput(f"The distribution returned shape {drawn.shape} for n={n}, not one observation a row.")
         return drawn.reshape(n, -1)

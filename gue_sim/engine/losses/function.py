@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from gue_sim.core.arrays import Array, drop_unit_axis
 from gue_sim.core.part import OPTIONAL, Count, Positive, Real
+from gue_sim.core.watch import timed_apart, unlogged
 from gue_sim.engine.law import Law
 from gue_sim.engine.losses.base import Methods
 from gue_sim.engine.losses.estimator import Estimator
@@ -40,7 +42,8 @@ class UserLossEstimator(Estimator["FunctionLoss"]):
     def fit(self, z: Array) -> Array:
         if self.loss.estimator is None:
             return super().fit(z)
-        found = [np.array(self.loss.estimator(drop_unit_axis(sample).copy()), dtype=float) for sample in z]
+        estimate = partial(unlogged, "the loss's estimator", self.loss.estimator)
+        found = [np.array(estimate(drop_unit_axis(sample).copy()), dtype=float) for sample in z]
         return np.array(found).reshape(len(z), self.loss.parameters)
 
     def sandwich(self, z: Array) -> tuple[Array, Array]:
@@ -177,13 +180,17 @@ class FunctionLoss(UserLoss):
         return self.parameters
 
     def __call__(self, theta: Array, z: Array) -> Array:
+        return unlogged("the loss", self._evaluate, theta, z)
+
+    def _evaluate(self, theta: Array, z: Array) -> Array:
         shape = np.broadcast_shapes(theta.shape[:-1], z.shape[:-1])
         theta, z = (np.broadcast_to(x, (*shape, x.shape[-1])) for x in (theta, z))
         if self.vectorized:
             return self._call_on_arrays(theta, z)
         if self.vectorized is None and (values := self._call_on_stand_ins(theta, z)) is not None:
             return values
-        return np.array([self._call_once(theta[at], z[at]) for at in np.ndindex(shape)], dtype=float).reshape(shape)
+        one_by_one = [self._call_once(theta[at], z[at]) for at in timed_apart(np.ndindex(shape))]
+        return np.array(one_by_one, dtype=float).reshape(shape)
 
     def _call_once(self, theta: Array, z: Array) -> Any:
         """Call the user's function on copies of one theta and one observation."""
