@@ -14,10 +14,10 @@ from gue_sim.analysis.layout import (
     MANY_ESTIMANDS,
     STANDARD_DIMS,
     attribute,
+    factor_labeller,
     factors,
     label_names,
     sorted_by_n_and_level,
-    with_factors,
 )
 from gue_sim.analysis.measures import measures_of
 from gue_sim.analysis.wording import AT_MOST, join_first, label, nominal, range_text, settings_text
@@ -105,7 +105,7 @@ class _ConfigDescriber:
         dims = [dim for dim in dims if dim not in factors(ds, "procedure")]
         self.swept = {keys.get(dim, dim): _listed(ds[dim].values.flat) for dim in dims if dim != "condition"}
         if "condition" in dims:
-            rows = [_labels_text(ds, {"condition": number}) for number in ds["condition"].values.flat]
+            rows = _label_texts(ds, [{"condition": number} for number in ds["condition"].values.tolist()])
             self.swept["condition"] = join_first(rows, MAX_LABELS)
         self.swept_groups = list(dict.fromkeys(key.split(".")[0] for key in self.swept))
         self.code = _shown_code(ds)
@@ -183,7 +183,7 @@ def _shown_code(ds: xr.Dataset) -> dict[str, list[ShownCode]]:
     found, first_use = defaultdict(list), dict[str, str]()
     for key, own in versions.items():
         for record, cells in own[:MAX_LABELS]:
-            places = [_labels_text(ds, cell) for cell in cells[:4]] if len(own) > 1 else []
+            places = _label_texts(ds, cells[:4]) if len(own) > 1 else []
             where = "; ".join(places) + f"; and {len(cells) - 4:,} more" * bool(places and cells[4:])
             first = first_use.setdefault(record["source"], key) if record["source"] else key
             same_as = label(first.removeprefix("procedures.")) if first != key else ""
@@ -210,8 +210,11 @@ def _listed(values: Iterable[object]) -> str:
     return join_first([label(value) for value in values], MAX_LABELS, ", ")
 
 
-def _labels_text(ds: xr.Dataset, labels: Labels) -> str:
-    return settings_text({dim: label_text(value) for dim, value in with_factors(ds, labels).items()})
+def _label_texts(ds: xr.Dataset, cells: list[Labels]) -> list[str]:
+    """Return each cell's labels as text. Only MAX_LABELS are ever shown, so the texts of any others are empty."""
+    shown = map(factor_labeller(ds), cells[:MAX_LABELS])
+    texts = [settings_text({dim: label_text(value) for dim, value in labels.items()}) for labels in shown]
+    return texts + [""] * (len(cells) - len(texts))
 
 
 def _describe_by_label(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
@@ -228,7 +231,9 @@ def _describe_by_label(ds: xr.Dataset, values: list[tuple[Labels, str]]) -> str:
         fewer = [other for other in dims if other != dim]
         if len({key for key, _ in pairs(fewer)}) == len(pairs(fewer)):
             dims = fewer
-    found = [(text, _labels_text(ds, {dim: at[dim] for dim in dims})) for (_, text), at in pairs(dims).items()]
+    distinct = pairs(dims)
+    places = _label_texts(ds, [{dim: at[dim] for dim in dims} for at in distinct.values()])
+    found = zip((text for _, text in distinct), places, strict=True)
     return join_first([f"{text} at {where}" if where else text for text, where in found], MAX_LABELS)
 
 

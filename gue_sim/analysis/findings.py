@@ -1,7 +1,8 @@
 """The main findings of a study as sentences, for the terminal and the top of the report."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -13,12 +14,12 @@ from gue_sim.analysis.context import NOTABLE_SHARE, has_stopping_times, unbounde
 from gue_sim.analysis.excerpt import worst_row
 from gue_sim.analysis.layout import (
     attribute,
+    factor_labeller,
     has_nested_sizes,
     names_for_readers,
     outer_dims,
     over_text,
     usual_levels,
-    with_factors,
 )
 from gue_sim.analysis.measures import COVERAGE_BOUNDS, MEASURES, users_measures_in
 from gue_sim.analysis.tables import entries, is_worth_showing, label_texts, summary_rows
@@ -157,7 +158,11 @@ class Findings:
             yield f"The store's `notes` attribute has {plural(len(notes) - MAX_LISTED, 'more note')}."
 
     def name_of(self, cell: dict[str, Any]) -> str:
-        return cell_name(with_factors(self.summary, cell))
+        return cell_name(self._with_factors(cell))
+
+    @cached_property
+    def _with_factors(self) -> Callable[[Mapping[str, Any]], dict[str, Any]]:
+        return factor_labeller(self.summary)
 
     def _over_estimands(self) -> Iterator[str]:
         """Say that a summary is over estimands, and what it would need to have error rates."""

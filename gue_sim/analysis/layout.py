@@ -1,7 +1,7 @@
 """The structure of a Dataset of results: its dimensions, labels and attributes, and common selections from it."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -122,13 +122,19 @@ def names_for_readers(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list
     return [name for name in names if name != "condition" or not rows or len(set(rows)) < len(rows)]
 
 
-def with_factors(ds: xr.Dataset, labels: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a cell's labels with the number of its condition replaced by that condition's factors."""
+def factor_labeller(ds: xr.Dataset) -> Callable[[Mapping[str, Any]], dict[str, Any]]:
+    """Return a function that replaces the number of the condition in a cell's labels by that condition's factors."""
     numbers = ds["condition"].values.tolist() if "condition" in ds.dims else []
-    if labels.get("condition") not in numbers:
-        return dict(labels)
-    own = {name: ds[name].values[numbers.index(labels["condition"])] for name in names_for_readers(ds, ["condition"])}
-    return own | {dim: value for dim, value in labels.items() if dim != "condition"}
+    positions = {number: position for position, number in enumerate(numbers)}
+    columns = {name: ds[name].values for name in names_for_readers(ds, ["condition"])} if numbers else {}
+
+    def with_factors(labels: Mapping[str, Any]) -> dict[str, Any]:
+        if labels.get("condition") not in positions:
+            return dict(labels)
+        own = {name: values[positions[labels["condition"]]] for name, values in columns.items()}
+        return own | {dim: value for dim, value in labels.items() if dim != "condition"}
+
+    return with_factors
 
 
 def _ordered(names: Iterable[object], inner: set[str]) -> list[str]:

@@ -172,7 +172,8 @@ def _labels_and_counts(
     first = rows[~line.duplicated()]
     table = []
     for name in labels:
-        texts = label_texts(rows, name, options).groupby(line).max()  # "at most 30" sorts after "30"
+        by_line = label_texts(rows, name, options).set_axis(line.to_numpy())
+        texts = by_line.sort_values().groupby(level=0).last()  # "at most 30" sorts after "30"
         numbers = None if name in options.values else _numbers(first[name])
         table.append(Column(options.heading(name), texts.tolist(), numbers))
     for count in ("done", "excluded", "failed", "pending", "absent"):

@@ -321,9 +321,12 @@ class Manifest:
         refers to it by its position there.
         """
         pieces: dict[str, int] = {}
+        by_repr: dict[str, int] = {}
 
         def piece(value: Any) -> int:
-            return pieces.setdefault(json.dumps(value), len(pieces))
+            if (key := repr(value)) not in by_repr:  # repr is several times quicker than json.dumps
+                by_repr[key] = pieces.setdefault(json.dumps(value), len(pieces))
+            return by_repr[key]
 
         cells = []
         for index, entry in self.cells.items():
@@ -349,11 +352,11 @@ class Manifest:
 
     def code_details(self) -> list[FieldsOfCells]:
         """Return the value of the attribute `code`: the entries' fields that describe the user's code."""
-        alike: dict[str, list[int]] = {}
+        alike: dict[str, FieldsOfCells] = {}
         for entry, name in product(self.cells.values(), _CODE_FIELDS):
             if value := getattr(entry, name):
-                alike.setdefault(json.dumps({name: value}), []).append(entry.number)
-        return [(json.loads(named), numbers) for named, numbers in alike.items()]
+                alike.setdefault(repr((name, value)), ({name: value}, []))[1].append(entry.number)
+        return list(alike.values())
 
     def sources(self) -> list[dict[str, Any]]:
         """Return the value of the attribute `sources`: each description of code, with its cells by config key."""

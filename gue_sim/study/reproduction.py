@@ -57,8 +57,8 @@ class _Stored:
     alpha: float
     values: dict[str, Array]
     """Each field, shaped (replications, entries of a vector or 1)."""
-    spreads: dict[str, float]
-    """How much each field varies between replications."""
+    all_values: dict[str, Array]
+    """Each field in every replication that was read, which shows how much it varies."""
     watched: list[str]
     """The fields that show whether the code gives the same numbers each time. They include any that are not kept."""
 
@@ -96,13 +96,12 @@ class Reproducer:
             self._log, self._generator = CallLog(), cell.scenario.generator
         watch.current().turn_to(Subject("the check of the stored results"), cell.procedure.functions)
         now, errors = _computed(cell, stored, self._log)
-        differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
-        spreads = {name: _spread(values) for name, values in now.items()} | stored.spreads
+        differing = {name: ~_same(now[name], values, stored.all_values[name]) for name, values in stored.values.items()}
         if not any(where.any() for where in differing.values()):
             return None
-        unsteady = set[str]()
+        unsteady, every = set[str](), now | stored.all_values
         for again, _ in (_computed(cell, stored, CallLog()) for _ in range(REPEATS - 1)):
-            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], spreads[name]).all()}
+            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], every[name]).all()}
         extras = {output.name for output in cell.outputs if output.extra}
         unsteady |= {*_OF_ALL_STEPS, *_DERIVED} if random or unsteady - extras else set()
         unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
@@ -154,7 +153,7 @@ class Reproducer:
             size or manifest.sizes[where[0]],
             manifest.labels["alpha"][where[1]],
             {name: x[rows] for name, x in fields.items()},
-            {name: _spread(x) for name, x in fields.items()},
+            fields,
             [*watched, *fields],
         )
 
@@ -198,15 +197,17 @@ def _spread(values: Array) -> float:
     return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
 
 
-def _same(now: Array | float, stored: Array, spread: float) -> Mask:
+def _same(now: Array | float, stored: Array, all_values: Array) -> Mask:
     """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.
     """
-    size = np.abs(np.nan_to_num(stored, posinf=0, neginf=0))
+    if (equal := now == stored).all():
+        return equal
+    size, spread = np.abs(np.nan_to_num(stored, posinf=0, neginf=0)), _spread(all_values)
     allowance = 1e-5 * spread + np.minimum(1e-6 * size, 1e-2 * spread or np.inf) + 1e-14 * size
     with np.errstate(invalid="ignore"):
-        return (now == stored) | (np.abs(now - stored) <= allowance) | (np.isnan(now) & np.isnan(stored))
+        return equal | (np.abs(now - stored) <= allowance) | (np.isnan(now) & np.isnan(stored))
 
 
 def _describes_the_machine(name: str, values: Array) -> bool:

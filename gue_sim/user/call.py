@@ -97,7 +97,7 @@ class Call(NamedTuple):
     def _caller(self, batch: Batch, level: float | None, stream: int, known: Values) -> Callable[[int], Any]:
         """Return the function that makes the call for one row of the batch."""
         samples, function, takes_rng, takes_truth = batch.samples, self.function, self.takes_rng, self.takes_truth
-        lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream)
+        lengths, keys = samples.lengths.tolist(), substream(batch.keys, Use.USER, stream) if takes_rng else batch.keys
         positional = [level] if self.alpha == "position" else []
         factors = factors_among(self.factors)
         shared = shared_by_row(self.factors, known, len(samples)) if len(factors) < len(self.factors) else None

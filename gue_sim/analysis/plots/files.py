@@ -45,7 +45,8 @@ def _use_small_font(figure: Figure) -> None:
     for text in figure.findobj(Text):
         if text.get_text() and _PLAIN_CHARACTERS.issuperset(text.get_text()):
             font = text.get_fontproperties()
-            if Path(path := findfont(font)).name == "DejaVuSans.ttf":
+            # findfont caches by the object that it gets, so it must not get one that is about to change.
+            if Path(path := findfont(font.copy())).name == "DejaVuSans.ttf":
                 font.set_file(_reduced_font(str(path)))
 
 
