@@ -1,6 +1,5 @@
 """Checks the factors of a study's design against the arguments of the user's functions."""
 
-import inspect
 import math
 import unicodedata
 from dataclasses import replace
@@ -14,6 +13,7 @@ from gue_sim.config.parts import PartBuilder
 from gue_sim.config.procedures import procedures_of
 from gue_sim.config.sharing import sharing_of
 from gue_sim.config.sweep import SETTINGS_IN_A_DESIGN, Sweep
+from gue_sim.core.annotations import signature
 from gue_sim.errors import BadInput
 from gue_sim.study.progress import say
 from gue_sim.user.arguments import Parameters
@@ -125,7 +125,7 @@ def _check_label(name: str, values: list[Any], unset: set[str], functions: list[
 
 def _could_take(argument: str, values: list[Any], functions: list[Parameters]) -> bool:
     """Whether values could be meant for an argument. Text is not meant for one whose default is a number."""
-    defaults = [inspect.signature(f.function).parameters[argument].default for f in functions if argument in f.names]
+    defaults = [signature(f.function).parameters[argument].default for f in functions if argument in f.names]
     if all(isinstance(value, str) and value[:1].isalpha() for value in values):
         return not all(isinstance(default, Number) and not isinstance(default, bool) for default in defaults)
     return True

@@ -1,6 +1,5 @@
 """Builds a part from its config node, with the record of it that the store keeps."""
 
-import inspect
 import json
 from dataclasses import dataclass, fields
 from functools import partial
@@ -11,6 +10,7 @@ from gue_sim.compat.checksums import CodeFingerprint
 from gue_sim.config.locating import locate
 from gue_sim.config.nodes import Node, ObjectRef
 from gue_sim.config.options import Options
+from gue_sim.core.annotations import signature
 from gue_sim.core.memo import Memo
 from gue_sim.core.part import Part, construct, label_of, public_name_of
 from gue_sim.errors import BadInput, unknown
@@ -255,7 +255,7 @@ def _from_object(group: str, given: Any, settings: Node, prefix: str) -> Any:
     wrapping |= {key: locate(wrapping[key]) for key in _FUNCTIONS if isinstance(wrapping.get(key), str)}
     if not (_accepts(given, 1, settings, partly=True) if group == "procedure" else _accepts(given, 2, settings)):
         extra = f" and the settings {', '.join(settings)}" if settings else ""
-        raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {inspect.signature(given)}.")
+        raise BadInput(f"{prefix} must be a function of ({SIGNATURES[group]}){extra}, not {signature(given)}.")
     return _public_module(group).Function(_with_settings(given, settings), **wrapping)
 
 
@@ -297,11 +297,11 @@ def _scipy_distribution(given: Any) -> Any:
 
 def _accepts(function: Any, count: int, keywords: Node, partly: bool = False) -> bool:
     try:
-        signature = inspect.signature(function)
+        taken = signature(function)
     except ValueError:  # compiled functions may have none
         return True
     try:
-        (signature.bind_partial if partly else signature.bind)(*[None] * count, **keywords)
+        (taken.bind_partial if partly else taken.bind)(*[None] * count, **keywords)
     except TypeError:
         return False
     return True

@@ -14,6 +14,7 @@ from types import FunctionType
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from gue_sim.core.annotations import signature
 from gue_sim.errors import BadInput
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -48,12 +49,12 @@ def _signature(function: Callable[..., Any]) -> list[inspect.Parameter]:
     """Return a function's parameters. Every condition asks for them, so those of a plain function are remembered."""
     if type(function) is not FunctionType or vars(function):
         try:
-            return list(inspect.signature(function).parameters.values())
+            return list(signature(function).parameters.values())
         except ValueError:  # a compiled function may have no signature
             return [inspect.Parameter("arguments", inspect.Parameter.VAR_POSITIONAL)]
     definition = function.__code__, function.__defaults__, function.__kwdefaults__  # IPython's autoreload replaces them
     if function not in _SIGNATURES or not all(map(operator.is_, definition, _SIGNATURES[function][0])):
-        _SIGNATURES[function] = definition, list(inspect.signature(function).parameters.values())
+        _SIGNATURES[function] = definition, list(signature(function).parameters.values())
     return _SIGNATURES[function][1]
 
 

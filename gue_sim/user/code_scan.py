@@ -193,6 +193,8 @@ class CodeScan:
     def _class(self, cls: type) -> Iterator[Any]:
         yield cls.__bases__
         for key, member in list(vars(cls).items()):
+            if key.startswith("__annotate"):  # Python 3.14 adds this function, which captures the class's line number.
+                continue
             if isinstance(member, FunctionType | staticmethod | classmethod | property | cached_property | Vectorized):
                 yield from (key, member)
             elif not (key.startswith("__") or key == "_abc_impl"):

@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from gue_sim.core.annotations import quote_undefined_annotations
 from gue_sim.errors import BadInput
 from gue_sim.user.code_scan import CodeScan
 from gue_sim.user.shared_value import SharedValue, keep_normal_parameters
@@ -121,6 +122,8 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file, protocol=5, buffer_callback=on_buffer)
 
     def persistent_id(self, item: Any) -> Any:
+        if type(item) is FunctionType:
+            quote_undefined_annotations(item)
         return None if type(item) in _PLAIN else self._identify(item)
 
 

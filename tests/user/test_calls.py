@@ -187,7 +187,7 @@ def test_precision_holds_for_coverage_at_every_step_too():
 @pytest.mark.parametrize(("formula", "texts"), [("'y ~ np.log(x - LOW)'", []), ("given", ["y ~ np.log(x - LOW)"])])
 def test_globals_that_only_a_formula_names_reach_the_workers(formula, texts):
     script = {"__name__": "__main__", "np": np, "LOW": 1, "unused": [0]}
-    exec(f"def fit(given): return eval({formula}[4:], globals(), {{'x': 9}})", script)
+    exec(f"def fit(given): return eval({formula}.removeprefix('y ~ '), globals(), {{'x': 9}})", script)
     sent = Parcel(Packer([script["fit"]], [CodeScan([script["fit"]])], texts).pack([script["fit"]])).load()[0]
     assert (sent("y ~ np.log(x - LOW)"), "unused" in sent.__globals__) == (np.log(8), False)
 

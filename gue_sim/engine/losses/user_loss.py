@@ -2,11 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from inspect import signature
 from typing import Any
 
 import numpy as np
 
+from gue_sim.core.annotations import signature
 from gue_sim.core.arrays import Array, Mask, total
 from gue_sim.engine.losses.base import Loss
 from gue_sim.errors import BadInput
