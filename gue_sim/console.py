@@ -1,11 +1,12 @@
 """Output that suits the user's console: characters that it can encode, and commands that its shell can read."""
 
+import io
 import re
 import shlex
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 _lock = threading.Lock()
@@ -39,6 +40,29 @@ def escaping_unencodable() -> Iterator[None]:
 def _set_error_handler(stream: Any, handler: str) -> None:
     with suppress(AttributeError, OSError, ValueError):  # a notebook's stream, a broken pipe or a closed file
         stream.reconfigure(errors=handler)
+
+
+class _Copying:
+    """A stream that passes everything on, and keeps a copy of what the thread that made it writes."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.copy, self._thread = stream, io.StringIO(), threading.get_ident()
+
+    def write(self, text: str) -> Any:
+        if threading.get_ident() == self._thread:
+            self.copy.write(text)
+        return self.stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+@contextmanager
+def transcript() -> Iterator[io.StringIO]:
+    """Yield a copy of what this thread prints to standard output inside the context."""
+    copying = _Copying(sys.stdout)
+    with redirect_stdout(copying):  # type: ignore[type-var]
+        yield copying.copy
 
 
 def shell_join(words: Iterable[str]) -> str:

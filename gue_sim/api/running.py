@@ -6,7 +6,7 @@ from functools import partial
 
 from tqdm import tqdm
 
-from gue_sim.api import results
+from gue_sim.api import repeating, results
 from gue_sim.clusters.base import Cluster, Pool
 from gue_sim.clusters.driver_first import DriverFirst
 from gue_sim.clusters.local import Local
@@ -53,6 +53,9 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
             if study.settings.dry_run:
                 _print_forecast(run, cluster)
                 continue
+            if repeating.repeat(run):
+                yield run, True
+                continue
             with holding(study) as lock:
                 out = lock.guard(study.out)
                 run = execute(
@@ -64,7 +67,8 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
                 )
                 if study is studies[-1]:
                     pools.close()
-                complete = results.conclude(run, out)
+                with repeating.leaving_receipt(run, lock):
+                    complete = results.conclude(run, out)
             yield run, complete
 
 

@@ -169,6 +169,20 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
+    def versions(self, folder: str, recursive: bool = True) -> dict[str, str]:
+        """Return the size and ETag of each file in a sub-folder of an object store, by its name, from listings alone.
+
+        A file for which the object store gives no ETag is left out.
+        """
+        with self.remote(folder) as (system, path):
+            listed = system.find(path, detail=True).values() if recursive else system.ls(path, detail=True)
+        files = [(about, about.get("ETag") or about.get("etag")) for about in listed if about["type"] == "file"]
+        return {
+            f"{folder}{about['name'].removeprefix(path)}".lstrip("/"): f"{about['size']} {etag}"
+            for about, etag in files
+            if etag
+        }
+
     def remove(self, names: Iterable[str]) -> None:
         """Remove files, or folders with their contents, in no particular order. Missing ones are ignored."""
         for name in names:

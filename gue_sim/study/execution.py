@@ -58,7 +58,7 @@ def execute(
     `start_workers` and `before_changing` are called only if there is any work, and before the store is touched.
     """
     run, settings, workers = run.up_to_date(), run.study.settings, None
-    _warn(run)
+    warn_of_doubts(run)
     earlier = run.old.manifest.versions if run.old else {}
 
     def ready() -> Pool:
@@ -109,7 +109,7 @@ def _rounds_for_precision(run: Run, lock: locks.Lock) -> Iterator[Plan]:
         yield run.plan
 
 
-def _warn(run: Run) -> None:
+def warn_of_doubts(run: Run) -> None:
     """Say which stored cells are out of date, and which functions draw random numbers that we do not seed."""
     found = run.extension
     if found.suspects:

@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,12 @@ from gue_sim.core.calls import CallLog, logging_to
 from gue_sim.core.manifest import DONE, CellIndex
 from gue_sim.runner.cell import Cell
 from gue_sim.runner.failures import Failure, simulate_isolating_failures
-from gue_sim.store import unmerged
+from gue_sim.store import receipt, unmerged
+from gue_sim.store.folder import Folder
 from gue_sim.store.root import Store
 from gue_sim.store.survey import Statuses
-from gue_sim.study.cells import estimand_positions
+from gue_sim.study.cells import CellSpec, estimand_positions
+from gue_sim.user import randomness
 
 SHARE = 0.02
 """A cell is checked on this share of the replications that the run adds to it."""
@@ -48,6 +51,11 @@ def count_for(added: int) -> int:
     return min(max(math.floor(SHARE * added), FEWEST), MOST)
 
 
+def is_random(spec: CellSpec, sizes: list[int]) -> bool:
+    """Whether a cell's code draws random numbers that we do not seed."""
+    return any(note.startswith(randomness.NOTE_START) for note in spec.notes(sizes))
+
+
 @dataclass
 class _Stored:
     """Some finished replications of a cell, at one size and one level."""
@@ -62,11 +70,22 @@ class _Stored:
     watched: list[str]
     """The fields that show whether the code gives the same numbers each time. They include any that are not kept."""
 
+    def to_json(self) -> dict[str, Any]:
+        values = {name: x.tolist() for name, x in self.values.items()}
+        return vars(self) | {"replications": self.replications.tolist(), "values": values}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "_Stored":
+        values = {name: np.array(x) for name, x in saved["values"].items()}
+        return cls(**saved | {"replications": np.array(saved["replications"]), "values": values})
+
 
 class Reproducer:
     """Checks cells of one store. Cells that are checked one after another share their data and their calls."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, out: Folder | None = None) -> None:
+        """If `out` has a valid receipt, the samples in it are not read from the store."""
+        self._out = out
         self._store, self._unmerged = store.caching(), store.started()
         self._statuses = Statuses(store, self._unmerged)
         self._chunks: dict[int, list[tuple[CellIndex, int]]] = {}
@@ -75,10 +94,33 @@ class Reproducer:
         self._log = CallLog()
         self._generator: object = None
 
+    @cached_property
+    def _saved_samples(self) -> dict[str, Any]:
+        saved = receipt.load(self._out) if self._out else None
+        return saved.samples if saved else {}
+
+    def samples_for_rerun(self, specs: dict[CellIndex, CellSpec]) -> dict[str, Any]:
+        """Return, for a receipt, the stored replications that a run which adds nothing checks in these cells."""
+        manifest = self._store.manifest
+
+        def sample(index: CellIndex) -> tuple[str, Any]:
+            spec, count = specs[index], THOROUGH if is_random(specs[index], manifest.sizes) else count_for(0)
+            which = manifest.cells[index].number, spec.built, spec.size, count, None
+            stored = self._read(*which)
+            return self._key(*which), stored and stored.to_json()
+
+        return dict(self._store.folder.map(sample, sorted(specs)))
+
+    def _key(self, number: int, cell: Cell, size: int | None, count: int, within: Within) -> str:
+        """Return a checksum of everything, apart from the store, that decides what `_read` returns."""
+        positions = estimand_positions(self._store.manifest, cell)
+        names = [output.name for output in cell.outputs]
+        return receipt.checksum([number, size, count, repr(within), names, positions is None or positions.tolist()])
+
     def has_results(self, number: int) -> bool:
         """Whether any replication of a cell has been run. A chunk may also have been started by other cells."""
         store, chunks = self._store, self._chunks.get(number, [])
-        if store.shares_chunks:
+        if store.shares_chunks and not self._saved_samples:  # Only a complete store has a receipt.
             return any(self._statuses.of(store.cell_store(index), chunk).any() for index, chunk in chunks)
         return bool(chunks)
 
@@ -89,7 +131,9 @@ class Reproducer:
 
         `random` says that the code draws numbers that we do not seed. Then a field must differ every time to count.
         """
-        stored = self._read(number, cell, size, max(count, THOROUGH) if random else count, within)
+        which = number, cell, size, max(count, THOROUGH) if random else count, within
+        saved = self._saved_samples and self._saved_samples.get(self._key(*which))
+        stored = _Stored.from_json(saved) if saved else self._read(*which)
         if stored is None:
             return None
         if cell.scenario.generator is not self._generator:

@@ -20,7 +20,6 @@ from gue_sim.study.point_cells import PointCells
 from gue_sim.study.searching import stored_searches
 from gue_sim.study.stored_cells import StoredCells
 from gue_sim.study.study import Study
-from gue_sim.user import randomness
 
 MOST_LISTED = 20
 
@@ -53,7 +52,7 @@ class Review:
 
     def __post_init__(self) -> None:
         self._stored = StoredCells(self.manifest, self.study)
-        self._reproducer = reproduction.Reproducer(self.old)
+        self._reproducer = reproduction.Reproducer(self.old, self.study.out)
 
     def find_changes(self) -> dict[CellIndex, Change]:
         self._compare_code()
@@ -149,7 +148,7 @@ class Review:
             return False
         if not {*spec.settings.get("estimands", ())} <= {*entry.settings.get("estimands", ())}:  # some were dropped
             return False
-        random = any(note.startswith(randomness.NOTE_START) for note in spec.notes(self.manifest.sizes))
+        random = reproduction.is_random(spec, self.manifest.sizes)
         if self.manifest.question:
             found = next(filter(None, self._differences_in_runs(index, spec, random)), None)
         else:
