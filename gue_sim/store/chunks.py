@@ -99,6 +99,11 @@ class ArraySpec:
         dims, shape, chunks = inserted(self.dims, NO_DIM), inserted(self.shape, 1), inserted(self.chunks, 1)
         return replace(self, dims=dims, shape=shape, chunks=chunks)
 
+    def without_unit_axis(self) -> "ArraySpec":
+        """Return this array with the dimensions that its files have."""
+        dims, shape, chunks = (tuple(self._without_unit_axis(one)) for one in (self.dims, self.shape, self.chunks))
+        return replace(self, dims=dims, shape=shape, chunks=chunks)
+
     def key(self, position: tuple[int, ...]) -> str:
         """Return the path, within the store, of the file at a position in the grid of chunks."""
         parts = [str(i) for i in self._without_unit_axis(position)]
@@ -131,8 +136,11 @@ class ArraySpec:
             return None
         if self.dtype == "string":
             return VLenUTF8().decode(content[:-4]).reshape(self.chunks)
-        flat = np.frombuffer(blosc.decompress(memoryview(content)[:-4]), dtype=np.dtype(self.dtype).newbyteorder("<"))
-        return flat.reshape(self.chunks).copy()
+        values = np.empty(self.chunks, np.dtype(self.dtype).newbyteorder("<"))
+        if int.from_bytes(content[4:8], "little") != values.nbytes:  # Blosc's header gives the decoded length here.
+            raise ValueError(f"A file of {self.name} does not have the shape {self.chunks}.")
+        blosc.decompress(memoryview(content)[:-4], values.reshape(-1).view(np.uint8))
+        return values
 
     def to_json(self, attributes: dict[str, Any], stored_names: dict[str, str]) -> dict[str, Any]:
         """Return Zarr's metadata for the array. `stored_names` maps users' names to portable ones."""

@@ -2,13 +2,16 @@
 
 import asyncio
 import json
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
+from xarray.backends import BackendEntrypoint
+from xarray.core.indexing import LazilyIndexedArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, WrapperStore
 
 from gue_sim.errors import RunError
+from gue_sim.store.lazy_array import LazyArray
 from gue_sim.store.root import ROOT, Store
 from gue_sim.store.snapshot import Snapshot
 from gue_sim.store.survey import Survey
@@ -31,6 +34,19 @@ class _SnapshotStore(WrapperStore[Any]):
         """
         content = self.snapshot.read(key)
         return None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
+
+
+class _SnapshotBackend(BackendEntrypoint):
+    """Opens a Snapshot for xarray. zarr reads the metadata and the small arrays, and LazyArray reads the results."""
+
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        snapshot, files = filename_or_obj, cast(Any, _SnapshotStore(filename_or_obj))
+        ds = xr.open_zarr(files, chunks=None, consolidated=True, zarr_format=3)
+        results = {}
+        for spec in snapshot.store.arrays.values():
+            opened, lazy = ds.variables[spec.name], LazilyIndexedArray(LazyArray(snapshot, spec))
+            results[spec.name] = xr.Variable(opened.dims, lazy, opened.attrs, opened.encoding)
+        return ds.assign(results)
 
 
 def _layout_facts(store: Store) -> set[str]:
@@ -70,8 +86,8 @@ def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Data
     """Return a lazy Dataset of the results as they were when `surveyed`, a survey of the whole store, was made."""
     metadata = store.metadata_files()
     _require_unchanged(store, metadata[ROOT])
-    files: Any = _SnapshotStore(Snapshot(store, surveyed.files | metadata, surveyed.unmerged))
-    ds = xr.open_zarr(files, chunks={} if dask else None, consolidated=True, zarr_format=3)
+    snapshot: Any = Snapshot(store, surveyed.files | metadata, surveyed.unmerged)
+    ds = xr.open_dataset(snapshot, engine=_SnapshotBackend, chunks={} if dask else None)
     ds = _with_given_names(ds, store.renamed)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.further_coordinates()})
     logged = {name: json.dumps(getattr(surveyed, name)) for name in ("failures", "warnings", "timings", "processors")}

@@ -6,6 +6,7 @@ it is read, its values are looked up in the store's current layout, and are used
 
 import zlib
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import google_crc32c
@@ -49,7 +50,7 @@ def take(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str
         if chunk.arrays[name].by_cell(present)[is_empty].any():
             # A kill has left values of cells that count as pending. Without a checksum the file is never served as is.
             chunk.arrays[name].by_cell(present)[is_empty], checksum = False, b""
-        bits = zlib.compress(np.packbits(present).tobytes(), 1)
+        bits = _compressed(np.packbits(present).tobytes())
         files[key] = Digest(name, checksum, bits, _checksum(values if present.all() else values[present]))
 
     status, damaged = chunk.inspect(blocks, remember)
@@ -69,6 +70,12 @@ def take(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str
     return status, damaged, files | chunk.encode("status", chunk.span, status, status != PENDING)
 
 
+@lru_cache(maxsize=8)
+def _compressed(bits: bytes) -> bytes:
+    """Compress a mask. Most files of a store have the same mask, and so share one copy of the result."""
+    return zlib.compress(bits, 1)
+
+
 def _checksum(values: np.ndarray) -> int:
     return int(google_crc32c.value(values.tobytes()))
 
@@ -77,12 +84,12 @@ class Snapshot:
     """A reader of a store's files as they were when the record `files` was made."""
 
     def __init__(self, store: Store, files: SnapshotFiles, unmerged_keys: dict[ChunkId, list[str]]) -> None:
-        self._store, self._files = store, files
+        self.store, self._files = store, files
         self._latest = store, unmerged_keys
 
     def read(self, key: str) -> bytes | None:
         """Return a file's content as it was. Raise RunError if the store no longer has that file's values."""
-        digest, folder = self._files.get(key), self._store.folder
+        digest, folder = self._files.get(key), self.store.folder
         if not isinstance(digest, Digest):
             return digest
         content = folder.read(key)
@@ -103,13 +110,13 @@ class Snapshot:
     def _rebuild(self, key: str, digest: Digest) -> bytes | None:
         """Rebuild a file from the store as it was last loaded. Return None if the values there do not match."""
         name, (latest, unmerged_keys) = digest.variable, self._latest
-        spec = self._store.arrays[name]
+        spec = self.store.arrays[name]
         position = spec.position(key.rpartition("/")[2])
         assert position is not None
         box = [slice(i * size, (i + 1) * size) for i, size in zip(position, spec.chunks, strict=True)][spec.cell_ndim :]
         rows, box[spec.replication_axis] = box[spec.replication_axis], slice(None)
         values, reader = spec.by_cell(spec.blank()), latest.caching()
-        for before in map(self._store.cell_store, self._store.cells_by_position[position[: spec.cell_ndim]]):
+        for before in map(self.store.cell_store, self.store.cells_by_position[position[: spec.cell_ndim]]):
             if name in before.arrays:
                 cell = reader.cell_store(latest.indexes[before.number])
                 span = cell.clip(range(rows.start, rows.stop))
