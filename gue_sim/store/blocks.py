@@ -120,7 +120,7 @@ class CellStore:
                 where = status[self.largest_n_position, :, : into.shape[1]] == DONE
             else:
                 where = status == DONE
-            np.copyto(into, new, where=np.expand_dims(where, tuple(range(where.ndim, into.ndim))))
+            np.copyto(into, new, where=bool(where.all()) or np.expand_dims(where, tuple(range(where.ndim, into.ndim))))
         return values
 
     def part_of(self, block: Block, part: range) -> Block:

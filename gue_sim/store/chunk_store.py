@@ -123,9 +123,9 @@ class ChunkStore:
                     values = self.overlay(name, part, earlier(name, part), blocks)
                     yield from self.encode(name, part, values, mask).items()
 
-        # A chunk of several blocks also holds earlier results, which a power cut must not lose.
+        # A power cut must not lose the earlier results in a chunk, nor those of blocks that are then deleted.
         for names in [name for name in self.arrays if name != "status"], ["status"]:
-            self.folder.write_all(files(names), durable=self._layout.merges_blocks)
+            self.folder.write_all(files(names), durable=self._layout.merges_blocks or not is_empty.all())
 
     def _read(self, name: str, span: range) -> tuple[np.ndarray, list[str]]:
         """Return a variable's values, and the keys of those of its files that are there but damaged."""

@@ -77,7 +77,7 @@ def _compressed(bits: bytes) -> bytes:
 
 
 def _checksum(values: np.ndarray) -> int:
-    return int(google_crc32c.value(values.tobytes()))
+    return int(google_crc32c.value(values.reshape(-1).view(np.uint8)))
 
 
 class Snapshot:

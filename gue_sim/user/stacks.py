@@ -61,9 +61,11 @@ def mapped(change: Callable[..., Any], *values: Any) -> Any:
 
 def arrays_in(stack: Any) -> list[Any]:
     """Return the arrays and the DataFrames in a stack."""
+    if type(stack) is np.ndarray:
+        return [stack]
     members: list[Any] = []
-    mapped(members.append, stack)
-    return [member for member in members if not isinstance(member, _SCALARS)]
+    mapped(members.append, given_fields(stack) if isinstance(stack, Result) else stack)
+    return [member for member in members if type(member) is np.ndarray or not isinstance(member, _SCALARS)]
 
 
 def as_stack(returned: Any, size: int, may_share: bool = False) -> Any:

@@ -110,3 +110,21 @@ def test_a_store_that_is_replaced_while_it_is_being_opened_is_refused(lazy):
     lazy("overwrite=true", "seed=1")
     with pytest.raises(gue_sim.RunError, match="while it was being opened"):
         dataset(store, survey(store))
+
+
+def test_any_selection_reads_what_zarr_reads(run):
+    run("calibrator=fixed", "engine=numpy", "n=4", "replications=11", "block=4", "paths.replications=6")
+    store = Store.require(Folder.at("out"))
+    ours, by_zarr = dataset(store, survey(store), dask=False), xr.open_zarr("out/results.zarr", chunks=None)
+    for chosen in (
+        {"replication": slice(3, 10)},
+        {"replication": slice(None, None, -3), "procedure": 1},
+        {"replication": [10, 0, 0, -1, 5], "alpha": [2, 0]},
+        {"replication": -2, "alpha": 0, "procedure": 0, "n": 0},
+        {"replication": slice(0)},
+        {"replication": xr.DataArray([9, 1], dims="pair"), "alpha": xr.DataArray([0, 3], dims="pair")},
+        {},
+    ):
+        for name in "status", "lower", "always_covered", "width_path":
+            xr.testing.assert_identical(*(ds[name].isel(chosen, missing_dims="ignore") for ds in (ours, by_zarr)))
+    assert str(ours.lower.encoding) == str(by_zarr.lower.encoding)
