@@ -161,13 +161,19 @@ class LocalFit:
         i = before[np.argmin(np.abs(grid[before]))]
         return self.centre + self.width * float(np.interp(0, past[i : i + 2], grid[i : i + 2]))
 
-    def interval(self, sign: int, root: float) -> tuple[float, float]:
-        """Return where the polynomial is two standard errors short of the target, and two past it."""
-        [x] = self._powers(np.array([root]))
-        margin = 2 * np.sqrt(x @ self.covariance @ x)
-        return self.crossing(sign, -margin), self.crossing(sign, margin)
+    def interval(self, sign: int, root: float) -> Array:
+        """Return where the polynomial is 1.96 standard errors short of the target, and as far past it.
 
-    def run_for(self, distance: float) -> float:
+        A second pass takes the standard errors at the ends that the first found, to allow for the error in the slope.
+        """
+        ends = np.array([root, root])
+        for _ in range(2):
+            x = self._powers(ends)
+            margins = np.array([-1.96, 1.96]) * np.sqrt(np.sum(x @ self.covariance * x, axis=1))
+            ends = np.array([self.crossing(sign, margin) for margin in margins])
+        return ends
+
+    def step_for(self, distance: float) -> float:
         """Return the change in position that moves the measure by this many standard deviations, at the centre."""
         if self.points.is_share:
             sd = np.sqrt(self.target * (1 - self.target)) / _normal_density(ndtri(self.target))

@@ -3,14 +3,15 @@
 The search works on the logarithm of the factor if the range is positive, and otherwise on the factor itself.
 
 1. The first round tries eight points across the range.
-2. An isotonic regression says which two neighbouring points the root lies between. While the measure changes by much
-   from one to the other, a cheap round tries seven points between them. This finds a steep rise in a wide range.
-3. Every other round spends three quarters as much as all rounds before it. It puts four fifths of that close to the
-   estimated root, where replications say most about it, and a tenth on either flank, to learn the slope. The flanks
-   are where the measure is 2/spent^(1/4) standard deviations from the target, so they close in as the noise falls.
+2. An isotonic regression shows roughly where the root is. While the measure changes by much between two neighbouring
+   points there, a cheap round tries eight points from one to the other. This finds a steep rise in a wide range.
+3. Any other round spends three quarters as much as all rounds before it. It puts 88% of that close to the estimated
+   root, where replications say most about it, and 6% on either flank, to learn the slope. The flanks are where the
+   measure is 2/spent^(1/4) standard deviations from the target, so they close in as the noise falls.
 4. The root comes from a parabola through the points within twice the distance of the flanks, on the probit scale for a
-   share. The last fit takes a higher degree if the points call for one. The interval holds the values at which the fit
-   is within 1.96 standard errors of the target (Fieller's method), so it allows for the error in the slope.
+   share. The last fit takes a higher degree if the points call for one. The interval holds the values at which that
+   fit, or the fit of the next degree, is within 1.96 standard errors of the target.
+5. If no polynomial suits the points, the interval runs between the nearest points that are clearly on either side.
 """
 
 import math
@@ -34,7 +35,8 @@ NO_CURVE = (np.empty(0), np.empty(0))
 class Root(NamedTuple):
     """Where the measure crosses the target, with a 95% interval.
 
-    All three are NaN if the target is not reached. An end of the interval is infinite if the points do not bound it.
+    All three are NaN if the target is not reached. An end of the interval that lies outside the range is an
+    extrapolation, and is infinite if the points do not bound it.
     `note` is empty unless the answer needs a caveat. `curve` holds values of the factor near the root, and the fitted
     measure at each; both are empty if there is no fit to show.
     """
@@ -116,11 +118,11 @@ class RootSearch(Search[Root]):
 
     def _gap_to_narrow(self, monotone: MonotoneFit) -> tuple[float, float] | None:
         """Return two neighbouring positions that may hold the root, and are too far apart to interpolate between."""
-        if len(self.rounds) >= LAST_NARROWING_ROUND or self.spent > self.budget / 2:
+        if len(self.rounds) >= LAST_NARROWING_ROUND or self.spent > 0.7 * self.budget:
             return None
         position, distance = monotone.points.position, monotone.distance
         rise = np.diff(distance) * (distance[:-1] <= 0) * (distance[1:] >= 0)
-        if rise.max(initial=0) > 1.5 * self._flank_distance:
+        if rise.max(initial=0) > 1.2 * self._flank_distance:
             gap = position[rise.argmax() :][:2]
         elif math.isinf(monotone.root):  # The root may lie between the points with values and one where all failed.
             tried = self._position(np.array(sorted(self.tried), float)[:, 0])
@@ -136,7 +138,7 @@ class RootSearch(Search[Root]):
         fit = self._local_fit(monotone.points, centre, flank, degree=2)
         if fit and not math.isnan(root := fit.crossing(monotone.sign)) and not fit.is_contradicted():
             centre = np.clip(root, *monotone.points.position[[0, -1]])
-            flank = np.clip(fit.run_for(self._flank_distance), flank / 2, flank)
+            flank = np.clip(fit.step_for(self._flank_distance), flank / 2, flank)
         below, above = centre - flank, centre + flank
         if self.range.integer:  # The flanks must reach beyond the two integers next to the root.
             value = self._value(centre)
@@ -227,9 +229,10 @@ class RootSearch(Search[Root]):
 
     def _not_reached(self, points: Measurements, nearer: int) -> str:
         """Return the note for a target that is not reached. `nearer` is the index of the end nearer to it."""
-        near, far = (
-            f"{np.where(abs(points.mean[end]) < HUGE, points.mean[end], points.mean[end] * np.inf):.4g} where "
-            f"{self.factor} is {self._value(points.position[end]):.7g}"
-            for end in (nearer, -1 - nearer)
-        )
-        return f"The target {self.target:g} is not reached in the range: {self.measure} is {near}, and {far}."
+        mean = np.where(np.abs(points.mean) < HUGE, points.mean, np.copysign(np.inf, points.mean))
+        value = self._value(points.position)
+        near, far = (f"{mean[end]:.4g} where {self.factor} is {value[end]:.7g}" for end in (nearer, -1 - nearer))
+        note = f"The target {self.target:g} is not reached in the range: {self.measure} is {near}, and {far}."
+        if points.misfit(self.target)[nearer] < 3**2:
+            note += " The first of these is within noise of the target, so widen the range."
+        return note
