@@ -47,7 +47,9 @@ class LostWorkerWatch:
         self._watching = run_in_client_thread(client, self._watch())
 
     def newly_lost(self) -> list[LostWorker]:
-        """Return the workers that were lost since the last call. Raises any error that `revoke` has raised."""
+        """Return the workers that were lost since the last call. Raises any error that the watch has met."""
+        if self._watching.done() and not self._watching.cancelled():
+            self._watching.result()
         found = []
         with suppress(Empty):
             while not isinstance(worker := self._lost.get_nowait(), Exception):

@@ -17,7 +17,7 @@ from stores import assert_same, stored
 import gue_sim
 from gue_sim.clusters import lost_workers
 from gue_sim.clusters.local import Local
-from gue_sim.clusters.remote import Borrowed
+from gue_sim.clusters.remote import Borrowed, Remote
 from gue_sim.engine.kernels import cache, uncached
 from gue_sim.errors import RunError
 from gue_sim.store import lock as locks
@@ -81,6 +81,18 @@ def test_a_worker_is_not_dropped_while_it_runs_someone_elses_task(impatient, das
         assert list(pool.run(support.pid_after, [0])) == [(0, worker.pid)]
         assert theirs.result() is None
     assert not [line for line in lines if "blocks move" in line]
+
+
+@pytest.mark.slow
+def test_a_worker_that_disconnects_is_reported(dask_cluster, tmp_path):
+    cluster, lines, revoked = dask_cluster(), [], []
+    cluster.add_worker()
+    with Remote(cluster.address).start(lines.append) as pool:
+        pool.on_lost_worker(lambda worker_id: (revoked.append(worker_id), cluster.add_worker()))
+        tasks = [partial(time.sleep, 3), partial(support.die_once, tmp_path / "died")]
+        assert dict(pool.run(support.call, tasks))[tasks[1]] == "second try"
+    assert sum(line.endswith("has disconnected. Its blocks move to other workers.") for line in lines) == 1
+    assert len(revoked) == 1
 
 
 def draw(rng):
