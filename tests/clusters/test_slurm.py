@@ -209,6 +209,17 @@ def test_the_job_of_a_frozen_worker_is_replaced(slurm, drive, serial):
     assert_finishes(driver, slurm, serial)
 
 
+def test_a_call_that_hangs_or_crashes_in_a_job_fails_alone(slurm, drive):
+    fragile = "+procedures.fragile._target_=clusters.pausing.fragile"
+    resume()
+    driver = drive(fragile, "timeout=3", "cluster.jobs=2", "cluster.directives=['--exclusive']")
+    gue_sim.run(*STUDY, fragile, "cluster=serial", "out=serial")
+    assert driver.wait(PATIENCE) == 1, printed()
+    assert "timeout=3" in printed()
+    assert "SIGSEGV" in printed()
+    assert_same(stored("out"), stored("serial"))
+
+
 def test_a_job_that_can_never_start_ends_the_run(slurm, drive):
     assert drive("cluster.walltime=3-00:00:00").wait(PATIENCE) == 2
     assert re.search(r"error: Job \d+ can never start.*PartitionTimeLimit.*cluster.walltime=72:00:00", printed())
