@@ -37,6 +37,7 @@ def main(handle: str, parent_pid: str) -> None:
     else:
         connection = multiprocessing.connection.Connection(int(handle))
         os.set_inheritable(int(handle), False)
+    if STACK_SIGNAL:
         faulthandler.register(STACK_SIGNAL, all_threads=False, chain=True)
     if not die_with_parent():
         threading.Thread(target=_exit_after, args=[int(parent_pid)], daemon=True).start()

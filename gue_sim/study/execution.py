@@ -148,7 +148,7 @@ def _compute(
     total, cells = sum(task.replications for task in tasks), len({number for task in tasks for number in task.cells})
     say(f"Computing {total:,} replications of {cells:,} cell(s), in {len(tasks):,} block(s).")
     folder = lock.guard(run.store.folder)
-    stored, used = set(logs.Logs(folder).processors), set()
+    stored, used = set(logs.Logs(folder).processors), set[str]()
     queue = TaskQueue(tasks, _workers_for_slow_blocks(run, pool))
     compute = _supervised_if_needed(worker.compute, run, pool)
     with (
