@@ -64,7 +64,10 @@ class CallLog:
         `last` is for `once`: it is the last replication that the call covers.
         """
         known, numbers, heard = self._known[source, case], replications.tolist(), self.unattributed
-        if rows := {number: row for row, number in enumerate(numbers) if number not in known}:
+        rows = dict(zip(numbers, range(len(numbers)), strict=True))
+        for number in known.keys() & rows.keys():
+            del rows[number]
+        if rows:
             watching, name = watch.current(), _function_name(source)
             for number, bad in watching.bad_among(name, repr(case), rows, call).items():
                 known[number] = _Raised(bad.kind, bad.message, bad.traceback)
@@ -93,9 +96,9 @@ class CallLog:
                 self.seconds[source] += seconds
                 self.calls[source] += len(known) - before
                 self.allowance -= seconds if last is None else 0
-        found = [known[number] for number in numbers]
-        for raised in (value for value in found if type(value) is _Raised):
-            raise FailedCall.of(*raised)
+        found = list(map(known.__getitem__, numbers))
+        if _Raised in set(map(type, found)):
+            raise FailedCall.of(*next(value for value in found if type(value) is _Raised))
         return found
 
     def once(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[], Any]) -> Any:
