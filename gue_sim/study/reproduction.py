@@ -8,9 +8,9 @@ import os
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -65,19 +65,21 @@ class _Stored:
     alpha: float
     values: dict[str, Array]
     """Each field, shaped (replications, entries of a vector or 1)."""
-    all_values: dict[str, Array]
-    """Each field in every replication that was read, which shows how much it varies."""
+    spreads: dict[str, Callable[[], float]]
+    """For each field, a function that returns how much it varies between replications. Most checks never ask."""
     watched: list[str]
     """The fields that show whether the code gives the same numbers each time. They include any that are not kept."""
 
     def to_json(self) -> dict[str, Any]:
         values = {name: x.tolist() for name, x in self.values.items()}
-        return vars(self) | {"replications": self.replications.tolist(), "values": values}
+        spreads = {name: spread() for name, spread in self.spreads.items()}
+        return vars(self) | {"replications": self.replications.tolist(), "values": values, "spreads": spreads}
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "_Stored":
         values = {name: np.array(x) for name, x in saved["values"].items()}
-        return cls(**saved | {"replications": np.array(saved["replications"]), "values": values})
+        spreads = {name: partial(float, spread) for name, spread in saved["spreads"].items()}
+        return cls(**saved | {"replications": np.array(saved["replications"]), "values": values, "spreads": spreads})
 
 
 class Reproducer:
@@ -140,12 +142,12 @@ class Reproducer:
             self._log, self._generator = CallLog(), cell.scenario.generator
         watch.current().turn_to(Subject("the check of the stored results"), cell.procedure.functions)
         now, errors = _computed(cell, stored, self._log)
-        differing = {name: ~_same(now[name], values, stored.all_values[name]) for name, values in stored.values.items()}
+        differing = {name: ~_same(now[name], values, stored.spreads[name]) for name, values in stored.values.items()}
         if not any(where.any() for where in differing.values()):
             return None
-        unsteady, every = set[str](), now | stored.all_values
+        unsteady, spreads = set[str](), _spreads(now) | stored.spreads
         for again, _ in (_computed(cell, stored, CallLog()) for _ in range(REPEATS - 1)):
-            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], every[name]).all()}
+            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], spreads[name]).all()}
         extras = {output.name for output in cell.outputs if output.extra}
         unsteady |= {*_OF_ALL_STEPS, *_DERIVED} if random or unsteady - extras else set()
         unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
@@ -197,7 +199,7 @@ class Reproducer:
             size or manifest.sizes[where[0]],
             manifest.labels["alpha"][where[1]],
             {name: x[rows] for name, x in fields.items()},
-            fields,
+            _spreads(fields),
             [*watched, *fields],
         )
 
@@ -236,19 +238,23 @@ def _batches(cell: Cell, stored: _Stored) -> Iterator[Index]:
     return (rows[start : start + at_once] for start in range(0, len(rows), at_once))
 
 
+def _spreads(fields: dict[str, Array]) -> dict[str, Callable[[], float]]:
+    return {name: partial(_spread, values) for name, values in fields.items()}
+
+
 def _spread(values: Array) -> float:
     finite = values[np.isfinite(values)]
     return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
 
 
-def _same(now: Array | float, stored: Array, all_values: Array) -> Mask:
+def _same(now: Array | float, stored: Array, find_spread: Callable[[], float]) -> Mask:
     """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.
     """
     if (equal := now == stored).all():
         return equal
-    size, spread = np.abs(np.nan_to_num(stored, posinf=0, neginf=0)), _spread(all_values)
+    size, spread = np.abs(np.nan_to_num(stored, posinf=0, neginf=0)), find_spread()
     allowance = 1e-5 * spread + np.minimum(1e-6 * size, 1e-2 * spread or np.inf) + 1e-14 * size
     with np.errstate(invalid="ignore"):
         return equal | (np.abs(now - stored) <= allowance) | (np.isnan(now) & np.isnan(stored))
