@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 from scipy import special
 
-import gue_sim
+from gue_sim import simulate
 
 REPLICATIONS, ALPHA, SIZES = 100, 0.05, range(20, 40)
 
@@ -56,7 +56,7 @@ def loop(count):
 
 def study(count, crossed, out, replications=REPLICATIONS):
     settings = {"alpha": ALPHA, "replications": replications, "cluster": "serial", "out": out}
-    gue_sim.simulate(generate, {"t": t_interval}, truth=truth, design=design(count, crossed), **settings)
+    simulate(generate, {"t": t_interval}, truth=truth, design=design(count, crossed), **settings)
 
 
 def seconds(work, *arguments):

@@ -44,29 +44,27 @@ def print_left_out(run: "Run") -> None:
     sys.stdout.flush()
 
 
-def _replay_command(store: Store, out: Folder, record: dict[str, Any]) -> str:
-    """Return how to replay the first replication of a failure or a warning."""
-    index = next(index for index in store.manifest.cells if store.manifest.name(index) == record["cell"])
-    return how_to_replay(store.manifest, index, out.url, record["replications"][0])
-
-
 def print_trouble(store: Store, found: Survey, out: Folder) -> None:
     """Print the warnings, the failures and the damaged chunks of a store."""
-    alike = defaultdict(list)
+    alike, indexes = defaultdict(list), {repr(store.manifest.name(index)): index for index in store.manifest.cells}
+
+    def replay(record: dict[str, Any]) -> str:
+        return how_to_replay(store.manifest, indexes[repr(record["cell"])], out.url, record["replications"][0])
+
     for warning in found.warnings:
         alike[without_numbers(warning["warning"])].append(warning)
     print_some(
         [
             f"Warning: {same[0]['count']:,} {same[0]['unit']}(s) of {cell_name(same[0]['cell'])}"
             + (f", and {sum(w['count'] for w in same[1:]):,} in {len(same) - 1:,} more cell(s)" if same[1:] else "")
-            + f": {same[0]['warning']}\n  {_replay_command(store, out, same[0])}"
+            + f": {same[0]['warning']}\n  {replay(same[0])}"
             for same in alike.values()
         ]
     )
     print_some(
         [
             f"Failed: {failure['count']:,} replication(s) of {cell_name(failure['cell'])}: {failure['error']}\n"
-            f"  {_replay_command(store, out, failure)}"
+            f"  {replay(failure)}"
             for failure in found.failures
         ]
     )

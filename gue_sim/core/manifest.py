@@ -149,6 +149,8 @@ class Manifest:
     """The store's outputs by name. They are saved in the metadata of their arrays, and not by `to_json`."""
     keep: list[str] | None = None
     """The study's `keep` setting, or None if every variable is stored. It is saved as an attribute of its own."""
+    _label_types: dict[tuple[str, int], str] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The type of a dimension's labels, by its name and length, so that `name` need not find it for every cell."""
 
     @property
     def question(self) -> dict[str, Any] | None:
@@ -296,15 +298,15 @@ class Manifest:
     def name(self, index: CellIndex) -> dict[str, Any]:
         """Return a cell's label along each dimension, as a Dataset shows it."""
         return {
-            dim: i if dim == CONDITION else _shown_label(self.labels[dim], i)
+            dim: i if dim == CONDITION else self._shown_label(dim, i)
             for dim, i in zip(self.cell_dims, index, strict=True)
         }
 
-    def names(self) -> dict[CellIndex, dict[str, Any]]:
-        """Return the `name` of every cell, including those that are left out."""
-        shown = {dim: self.coordinate(dim) for dim in self.cell_dims}
-        indexes = (*self.cells, *self.left_out)
-        return {index: {dim: shown[dim][i] for dim, i in zip(shown, index, strict=True)} for index in indexes}
+    def _shown_label(self, dim: str, position: int) -> Any:
+        labels = self.labels[dim]
+        if (dim, len(labels)) not in self._label_types:
+            self._label_types[dim, len(labels)] = label_type(labels)
+        return text(labels[position]) if self._label_types[dim, len(labels)] == "string" else labels[position]
 
     def planned(self, requests: list[Request]) -> np.ndarray:
         """Return the most replications that any of these requests asks for, shaped (n, alpha)."""
@@ -335,7 +337,7 @@ class Manifest:
             cells.append([index, entry.number, piece(list(settings)), [*settings.values()], rest])
         left_out = [[index, piece(reason)] for index, reason in self.left_out.items()]
         return {
-            **{name: value for name, value in vars(self).items() if name not in ("variables", "keep")},
+            **{name: value for name, value in vars(self).items() if name not in ("_label_types", "variables", "keep")},
             "cells": cells,
             "left_out": left_out,
             "pieces": [json.loads(text) for text in pieces],
@@ -437,7 +439,3 @@ def label_type(labels: list[Any]) -> str:
     return (
         "bool" if kinds == {bool} else "int64" if kinds == {int} else "float64" if kinds <= {int, float} else "string"
     )
-
-
-def _shown_label(labels: list[Any], index: int) -> Any:
-    return text(labels[index]) if label_type(labels) == "string" else labels[index]

@@ -72,12 +72,17 @@ class ArraySpec:
         return self.chunks[: self.cell_ndim]
 
     @property
+    def is_shared(self) -> bool:
+        """Whether a file holds several cells."""
+        return max(self.cells_per_file) > 1
+
+    @property
     def replications_per_file(self) -> int:
         return self.chunks[self.dims.index("replication")]
 
     def holds_several(self, block: int) -> bool:
         """Whether a file holds several blocks of this length, of one cell or of several."""
-        return self.replications_per_file > block or max(self.cells_per_file) > 1
+        return self.replications_per_file > block or self.is_shared
 
     def cell_position(self, index: tuple[int, ...]) -> tuple[int, ...]:
         """Return the position of a cell's files in the grid of chunks, along the dimensions that pick a cell."""

@@ -72,6 +72,18 @@ def cell_number(file: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def add_to_joint_logs(folder: Folder, calls: Iterable[tuple[int, Record]]) -> None:
+    """Add records of calls, each with its cell's number, to the joint logs. The caller holds the merge lock."""
+    by_file = defaultdict(list)
+    for cell, log in calls:
+        by_file[f"{_JOINT}.{cell // CELLS_PER_JOINT_LOG}.json"].append((str(cell), log))
+    for name, added in by_file.items():
+        records = _read(folder, name, {})
+        for key, log in added:
+            records[key] = _add_up([*filter(None, [records.get(key)]), log])
+        _write(folder, name, records)
+
+
 def remove_from_joint_logs(folder: Folder, files: Iterable[str], is_removed: Callable[[int], bool]) -> None:
     """Remove some cells' records from the joint logs among these files. `is_removed` takes a cell's number."""
     for name in (name for name in files if name.startswith(_JOINT) and name.endswith(".json")):
@@ -132,18 +144,10 @@ class Logs:
 
     def join_calls(self, block_starts: Mapping[int, list[int]]) -> None:
         """Move the logs of calls of these blocks, which are given by cell, into the joint logs."""
-        moving = defaultdict(list)
-        for cell, starts in block_starts.items():
-            for name in self._take(f"calls.{cell}", starts):
-                moving[f"{_JOINT}.{cell // CELLS_PER_JOINT_LOG}.json"].append(name)
-        for joint, names in moving.items():
-            records = _read(self.folder, joint, {})
-            for name, log in zip(names, self._read_all(names), strict=True):
-                if log:
-                    key = str(cell_number(name))
-                    records[key] = _add_up([records[key], log]) if key in records else log
-            _write(self.folder, joint, records)
-            self.folder.remove(f"{FOLDER}/{name}" for name in names)
+        own = {name: cell for cell, starts in block_starts.items() for name in self._take(f"calls.{cell}", starts)}
+        found = zip(own.values(), self._read_all([*own]), strict=True)
+        add_to_joint_logs(self.folder, [(cell, log) for cell, log in found if log])
+        self.folder.remove(f"{FOLDER}/{name}" for name in own)
 
     def _take(self, kind: str, block_starts: list[int]) -> list[str]:
         """Return the names of these blocks' logs of one kind, and forget them, since they are about to be moved."""

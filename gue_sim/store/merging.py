@@ -2,20 +2,23 @@
 
 A block that is a whole chunk is written directly. Any other block is saved as a file of its own. The driver, or one
 shard at a time, merges those files into the chunks. That lets a study have many small tasks and still few files.
+A quick block of a cell that shares its chunks needs no file: the driver keeps it in memory until the next merge.
 """
 
 import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import NamedTuple
 
+from gue_sim.core.manifest import CellIndex
 from gue_sim.errors import RunError
 from gue_sim.store import lock as locks
 from gue_sim.store import logs, unmerged
 from gue_sim.store.blocks import Block, CellStore
 from gue_sim.store.chunk_store import ChunkStore
-from gue_sim.store.root import Store
+from gue_sim.store.root import ChunkId, Store
 
 MAX_UNMERGED = 1000
 """If a merge finds more unmerged blocks than this, workers wait for it to end before they save another."""
@@ -27,6 +30,18 @@ PAUSE_TO_MERGE_RATIO = 9
 ELEMENTS_AT_ONCE = 1 << 24
 """Roughly the most values of unmerged blocks that a merge holds in memory for one chunk."""
 _WAIT_FILE = f"{unmerged.FOLDER}/wait"
+
+
+class QuickBlock(NamedTuple):
+    """A block that a worker hands to the driver unsaved, with the records of its calls."""
+
+    cell: CellIndex
+    block: Block
+    calls: list[logs.Record]
+
+
+Finished = Callable[[int, list[QuickBlock]], None]
+"""A function that takes the number of newly finished blocks, and those of them that are not saved."""
 
 
 def save(cell: CellStore, block: Block, lock: locks.Lock) -> None:
@@ -43,18 +58,22 @@ def save(cell: CellStore, block: Block, lock: locks.Lock) -> None:
 
 
 @contextmanager
-def merging(store: Store, run_lock: locks.Lock) -> Iterator[Callable[[int], None]]:
-    """Merge blocks from time to time while a run lasts, and merge the rest when the context ends.
+def merging(store: Store, run_lock: locks.Lock) -> Iterator[Finished]:
+    """Merge blocks from time to time while a run lasts, and merge the rest when the context ends."""
+    next_merge, waiting, in_memory = 0.0, 0, list[QuickBlock]()
 
-    The caller reports the number of newly finished blocks to the function that this yields.
-    """
-    next_merge, waiting = 0.0, 0
+    def merge_now(wait: bool) -> None:
+        if in_memory:
+            _save_quick_blocks(store, run_lock, in_memory)
+            in_memory.clear()
+        merge(store, run_lock, wait)
 
-    def finished(blocks: int) -> None:
+    def finished(blocks: int, quick: list[QuickBlock]) -> None:
         nonlocal next_merge, waiting
+        in_memory.extend(quick)
         waiting, started = waiting + blocks, time.monotonic()
         if started >= next_merge or waiting >= MAX_UNMERGED // 2:
-            merge(store, run_lock, wait=False)
+            merge_now(wait=False)
             now = time.monotonic()
             next_merge, waiting = now + max(MIN_PAUSE_SECONDS, PAUSE_TO_MERGE_RATIO * (now - started)), 0
 
@@ -62,9 +81,34 @@ def merging(store: Store, run_lock: locks.Lock) -> Iterator[Callable[[int], None
         yield finished
     except BaseException:
         with suppress(OSError, RunError):
-            merge(store, run_lock, wait=False)
+            merge_now(wait=False)
         raise
-    merge(store, run_lock)
+    merge_now(wait=True)
+
+
+def _save_quick_blocks(store: Store, run_lock: locks.Lock, quick: list[QuickBlock]) -> None:
+    """Write blocks straight into their chunks. If another shard is merging, save them as unmerged blocks."""
+    blocks: dict[int, dict[CellIndex, list[Block]]] = defaultdict(lambda: defaultdict(list))
+    for index, block, _ in quick:
+        blocks[block.span.start // store.chunk][index].append(block)
+    parts: dict[ChunkId, list[str]] = {(index, chunk): [] for chunk, own in blocks.items() for index in own}
+    with suppress(locks.InUse), _merge_lock(run_lock) as lock:
+        store = store.guarded_by(lock)
+        calls = [(store.manifest.cells[one.cell].number, log) for one in quick for log in one.calls]
+        logs.add_to_joint_logs(store.folder, calls)
+        chunks = (chunk for chunk, _ in store.chunk_stores(parts))
+        list(store.folder.map(lambda chunk: chunk.write(blocks[chunk.number]), chunks))
+        return
+    store = store.guarded_by(run_lock)
+    for index, block, own_calls in quick:
+        cell = store.cell_store(index)
+        if own_calls:
+            logs.record_calls(cell.folder, cell.number, block.span.start, own_calls)
+        unmerged.save(cell, block)
+
+
+def _merge_lock(run_lock: locks.Lock) -> AbstractContextManager[locks.Lock]:
+    return locks.hold(run_lock.folder, lambda message: None, kind="merge", within=run_lock)
 
 
 def merge(store: Store, run_lock: locks.Lock, wait: bool = True) -> None:
@@ -81,7 +125,7 @@ def merge(store: Store, run_lock: locks.Lock, wait: bool = True) -> None:
     if not is_urgent and any(locks.holders(out, "merge").values()):
         return
     while remaining:
-        with suppress(locks.InUse), locks.hold(out, lambda message: None, kind="merge", within=run_lock) as lock:
+        with suppress(locks.InUse), _merge_lock(run_lock) as lock:
             return _merge_all(store.guarded_by(lock))
         remaining &= {f"{unmerged.FOLDER}/{file}" for file in store.folder.names(unmerged.FOLDER)}
 

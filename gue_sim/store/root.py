@@ -183,7 +183,7 @@ class Store:
     @property
     def shares_chunks(self) -> bool:
         """Whether a chunk holds several cells."""
-        return max(self.arrays["status"].cells_per_file) > 1
+        return self.arrays["status"].is_shared
 
     @cached_property
     def indexes(self) -> dict[int, CellIndex]:
@@ -271,7 +271,7 @@ class Store:
 
         Structured values are JSON strings, so that xarray can save the Dataset in any of its file formats.
         """
-        manifest, entries, names = self.manifest, self.manifest.cells.values(), self.manifest.names()
+        manifest, entries = self.manifest, self.manifest.cells.values()
         structured = {
             "config": manifest.config,
             "sweep": manifest.sweep,
@@ -280,14 +280,14 @@ class Store:
             "engines": sorted({entry.engine for entry in entries}),
             "extents": sorted({entry.extent for entry in entries}),
             "notes": [
-                {"cell": names[index], "text": note}
+                {"cell": manifest.name(index), "text": note}
                 for index, entry in manifest.cells.items()
                 for note in [*entry.notes, *filter(None, [entry.doubt])]
             ],
-            "left_out": [{"cell": names[index], "text": why} for index, why in manifest.left_out.items()],
+            "left_out": [{"cell": manifest.name(index), "text": why} for index, why in manifest.left_out.items()],
             "extras": [name for name, variable in manifest.variables.items() if variable.extra],
             "borrowed_estimates": [
-                {"cell": names[index], "text": source}
+                {"cell": manifest.name(index), "text": source}
                 for index, entry in manifest.cells.items()
                 if (source := estimate_source(entry))
             ],

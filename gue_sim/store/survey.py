@@ -123,13 +123,13 @@ def survey(store: Store, requests: dict[CellIndex, list[Request]] | None = None,
             found.damaged[index, number] = damaged
             reported.add(damaged[0])
     logs = Logs(store.folder)
-    found.processors, names = logs.processors, manifest.names()
+    found.processors = logs.processors
     for index in requests:
         number = manifest.cells[index].number
         failures = _group_errors(logs.errors(number), failed[index]) if index in failed else []
         warnings, timing = logs.calls(number)
         for into, records in (found.failures, failures), (found.warnings, warnings), (found.timings, [timing]):
-            into += [{"cell": names[index], **record} for record in records if record]
+            into += [{"cell": manifest.name(index), **record} for record in records if record]
     return found
 
 

@@ -13,7 +13,7 @@ from gue_sim.core.call_note import BadCall
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import changes, logs
 from gue_sim.store import lock as locks
-from gue_sim.store.merging import merging
+from gue_sim.store.merging import Finished, merging
 from gue_sim.store.root import Store
 from gue_sim.study import precision, provenance, worker
 from gue_sim.study.driver_calls import watching
@@ -141,7 +141,7 @@ def _compute(
     run: Run,
     pool: Pool,
     tasks: list[worker.Task],
-    finished: Callable[[int], None],
+    finished: Finished,
     lock: locks.Lock,
     is_compiling: Callable[[], bool],
 ) -> None:
@@ -172,7 +172,7 @@ def _compute(
                 logs.record_processor(folder, outcome.processor)
             used.add(outcome.processor)
             progress.advance(queue.ended(task, outcome.unfinished))
-            finished(len(task.cells))
+            finished(len(task.cells), outcome.quick)
     if warning := provenance.processor_warning(stored | used):
         say(warning)
 

@@ -29,6 +29,8 @@ from gue_sim.study.parcels import Parcel
 
 TRACEBACKS = 5
 """A block keeps the tracebacks of this many different errors, and only the messages of any others."""
+QUICK_SECONDS, QUICK_BYTES = 0.05, 1 << 18
+"""A block that is this quick and this small does not repay a file of its own, and may go to the driver unsaved."""
 TASK_SECONDS = 10.0
 """After this long, a task of the user's code saves what it has, and hands the rest back to the driver."""
 FINISHING_SECONDS = 1.0
@@ -117,11 +119,17 @@ class CellResults:
     calls: list[logs.Record]
     new_estimands: dict[str, tuple[int, int]]
 
+    @property
+    def may_wait_in_memory(self) -> bool:
+        """Whether the block is a small part of a chunk of several cells, and has only calls to log."""
+        is_small = sum(values.nbytes for values in self.block.values.values()) <= QUICK_BYTES
+        return is_small and self.store.arrays["status"].is_shared and not (self.errors or self.new_estimands)
+
     def save(self) -> None:
         lock = _own_lock(self.lock, current_worker.get())
         store = replace(self.store, folder=lock.guard(self.store.folder))
         start = self.block.span.start
-        if store.block == store.chunk:  # no merge will join the logs of its parts
+        if not store.merges_blocks:  # no merge will join the logs of its parts
             start -= start % store.block
         if self.errors:
             logs.record_errors(store.folder, store.number, start, self.errors)
@@ -139,6 +147,7 @@ class TaskOutcome(NamedTuple):
     unsaved: list[CellResults]
     """The results for parts of a chunk. The driver saves them, since two processes must never write one chunk."""
     unfinished: Unfinished | None
+    quick: list[merging.QuickBlock]
 
 
 def packed(marks: np.ndarray) -> bytes:
@@ -163,14 +172,17 @@ def compute(task: Task) -> TaskOutcome:
             with suppress(BatchTooSlow):
                 for block in blocks:
                     block.fill(rows.start, rows.stop, log)
-    unfinished, unsaved = _unfinished(task, blocks, time.perf_counter() - started), []
+    seconds = time.perf_counter() - started
+    unfinished, unsaved, quick = _unfinished(task, blocks, seconds), [], []
     is_part = task.is_part or unfinished is not None
     for results in (block.results(log, is_part) for block in blocks if block.status.any()):
-        if is_part and results.store.block == results.store.chunk:
+        if is_part and not results.store.merges_blocks:
             unsaved.append(results)
+        elif seconds < QUICK_SECONDS * len(blocks) and results.may_wait_in_memory:
+            quick.append(merging.QuickBlock(results.store.index, results.block, results.calls))
         else:
             results.save()
-    return TaskOutcome(provenance.processor(), unsaved, unfinished)
+    return TaskOutcome(provenance.processor(), unsaved, unfinished, quick)
 
 
 def _batches(task: Task, blocks: list["_BlockInMemory"], log: CallLog) -> Iterator[range]:

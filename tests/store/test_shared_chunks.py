@@ -15,8 +15,9 @@ from stores import assert_same, snapshot, stored
 import gue_sim
 from gue_sim.api import results
 from gue_sim.errors import BadInput, RunError
-from gue_sim.store import layout, merging
+from gue_sim.store import layout, lock, merging
 from gue_sim.store.staging import GuardedFolder
+from gue_sim.study import worker
 
 ROOT = Path("shared/results.zarr")
 
@@ -159,12 +160,39 @@ def test_unmerged_blocks_count_as_done(monkeypatch):
     simulate(design=rows(2))
     with monkeypatch.context() as patch:
         patch.setattr(merging, "_merge_all", lambda *arguments, **options: None)
+        patch.setattr(worker, "QUICK_SECONDS", 0)
         opened = simulate()
     simulate("apart")
     assert stored("shared").status[2:].sum() == 0
     assert_same(gue_sim.open("shared").load(), stored("apart"))
     simulate()
     assert_same(opened.load(), stored("apart"))
+
+
+@pytest.mark.parametrize("is_merge_taken", [False, True])
+def test_an_interrupted_run_saves_its_quick_blocks(monkeypatch, is_merge_taken):
+    real, calls = worker.compute, itertools.count()
+
+    def interrupted(task):
+        if next(calls) == 3:
+            raise KeyboardInterrupt
+        return real(task)
+
+    def taken(run_lock):
+        raise lock.InUse("Another shard is merging.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(worker, "compute", interrupted)
+        patch.setattr(worker, "QUICK_SECONDS", 1000)
+        if is_merge_taken:
+            patch.setattr(merging, "_merge_lock", taken)
+            patch.setattr(merging, "merge", lambda *arguments: None)
+        with pytest.raises(KeyboardInterrupt):
+            simulate()
+    assert len(list(ROOT.glob("unmerged-blocks/*.block"))) == 3 * is_merge_taken
+    assert gue_sim.open("shared").estimate.count() == 3 * 4
+    in_both()
+    assert_both_agree()
 
 
 def test_shards_share_chunks():
