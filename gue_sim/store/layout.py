@@ -61,7 +61,7 @@ class Layout(NamedTuple):
 
 def for_new_store(manifest: Manifest, block: int | None) -> Layout:
     """Return the layout of a new store. `block` is the user's setting, or None for the default length."""
-    block = block or _default_block(manifest)
+    block = block or default_block(manifest)
     what, entries = "block times sizes times levels times the vectors' lengths", block * _vector_elements(manifest)
     limits.enforce(what, entries, limits.BLOCK_ENTRIES, "Use a smaller block, or shorter vectors.")
     chunk = _chunk_length(manifest, block)
@@ -80,7 +80,7 @@ def for_extended_store(manifest: Manifest, block: int | None, old: Layout, befor
     is_too_long = vectors > _vector_elements(before) and (
         old.block * vectors > BLOCK_ELEMENTS or old.chunk * vectors > CHUNK_VECTOR_ELEMENTS
     )
-    best = for_new_store(manifest, block or max(0 if is_too_long else old.block, _default_block(manifest)))
+    best = for_new_store(manifest, block or max(0 if is_too_long else old.block, default_block(manifest)))
     status = old.arrays["status"]
     stretched = replace(status, shape=best.arrays["status"].shape)
     has_lost_labels = any(len(manifest.labels[dim]) < len(labels) for dim, labels in before.labels.items())
@@ -120,17 +120,19 @@ def _vector_elements(manifest: Manifest) -> int:
     return _scalar_elements(manifest) * sum(math.prod(manifest.axis_lengths(output)) for output in manifest.vectors)
 
 
-def _default_block(manifest: Manifest) -> int:
+def default_block(manifest: Manifest, batch: int = 1) -> int:
     """Return a block length that gives a cell up to 50 blocks, so that work is shared out and saved often.
 
     The block is shorter if it would not fit in memory. If a cell has 50 chunks or more, each block is a whole chunk,
-    which its worker writes with no merge.
+    which its worker writes with no merge. It holds whole batches of a vectorised generator, if one fits in it.
     """
     replications, has_many_cells = manifest.replications, len(manifest.cells) >= MANY_CELLS
     least = min(1000, replications) if has_many_cells else min(BLOCK_LENGTHS[0], math.ceil(replications / 4))
     block = next((size for size in (least, *BLOCK_LENGTHS) if size >= max(least, replications / 50)), BLOCK_LENGTHS[-1])
     longest = max(1, BLOCK_ELEMENTS // max(_scalar_elements(manifest), _vector_elements(manifest)))
     block = block if block <= longest else max((size for size in BLOCK_LENGTHS if size <= longest), default=longest)
+    if batch <= longest:
+        block = min(batch * min(math.ceil(block / batch), longest // batch), max(block, replications))
     chunk = _chunk_length(manifest, block)
     return chunk if chunk <= min(longest, replications / 50) else block
 

@@ -11,7 +11,7 @@ from gue_sim.core.manifest import CellIndex, Manifest
 from gue_sim.core.outputs import ESTIMAND, TRUTH
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput
-from gue_sim.store import changes, logs
+from gue_sim.store import changes, layout, logs
 from gue_sim.store import lock as locks
 from gue_sim.store.folder import Folder
 from gue_sim.store.merging import merge
@@ -65,7 +65,9 @@ class Run:
         _try_measures(study, found.manifest)
         requests = {index: [request] for index, request in found.asked.items()}
         requests |= {index: found.manifest.cells[index].requests for index in found.to_recompute}
-        store = Store.planned(out, found.manifest, settings.block, old)
+        batch = max(found.specs[index].built.scenario.generator.drawn_together for index in requests)
+        block = settings.block or (None if old else layout.default_block(found.manifest, batch))
+        store = Store.planned(out, found.manifest, block, old)
         packer = packer_for(found.specs[index] for index in requests)
         return cls(study, old, found, Plan(store, found.specs, requests, settings.shard_position, packer))
 

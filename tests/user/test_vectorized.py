@@ -77,6 +77,11 @@ def test_no_number_depends_on_the_block_or_the_replications(study, generator):
     assert len(np.unique(whole.noise.sel(procedure="whole"))) == 50
 
 
+def test_by_default_no_batch_is_split_between_blocks(study, capsys):
+    study(vectorized(draw, batch=700), {"t": vectorized(t_interval)}, replications=2000)
+    assert "in 3 block(s)" in capsys.readouterr().err
+
+
 def two_arms(rng, size, n):
     return {"a": rng.normal(size=(size, n)), "b": rng.normal(size=(size, n))}
 
