@@ -12,8 +12,12 @@ from gue_sim.store.survey import Survey, survey
 
 
 def dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
-    """Return a store's surveyed results as a lazy Dataset, whose dimensions do not depend on the store's layout."""
-    return with_estimand_before_procedure(stored_dataset(store, surveyed, dask))
+    """Return a store's surveyed results as a lazy Dataset.
+
+    With `dask`, which is for users, its dimensions do not depend on the store's layout. The analysis reads either layout.
+    """
+    ds = stored_dataset(store, surveyed, dask)
+    return with_estimand_before_procedure(ds) if dask else ds
 
 
 def open_store(out: str | os.PathLike[str]) -> xr.Dataset:

@@ -99,11 +99,10 @@ def test_new_estimands_extend_the_axis_and_keep_the_results(monkeypatch, few_blo
     assert store.manifest.variables == manifest_of(estimands).variables
 
 
-@pytest.mark.parametrize("chunks", [None, {}])
-def test_a_plain_dataset_is_rearranged_without_reading_it(chunks):
+def test_a_plain_dataset_is_rearranged_without_reading_it():
     write(manifest_of([[0, 1, 2], [0, 1]]))
     whole = gue_sim.open("out").load()
-    ds = with_estimand_before_procedure(xr.open_zarr("out/results.zarr", chunks=chunks))
+    ds = with_estimand_before_procedure(xr.open_zarr("out/results.zarr", chunks={}))
     assert with_estimand_before_procedure(ds) is ds
     for name in ("estimate", "status", "sample_size"):
         Path(f"out/results.zarr/{name}/c.1.0.0.0" + ".0" * (name == "estimate")).write_bytes(b"unreadable")
