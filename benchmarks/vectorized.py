@@ -13,14 +13,15 @@ import contextlib
 import io
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy import stats
 
 import gue_sim
@@ -51,19 +52,31 @@ def study(out, **settings):
         gue_sim.simulate(draw, {"t": t_interval}, truth=0, n=N, alpha=0.05, out=out, **settings)
 
 
-def measure(is_loop=False, **settings):
-    """Print the seconds, the peak memory in MB and the bytes on disk of the loop or of one study."""
+def watch_memory(peaks):
+    """Note the most megabytes that this process has held, and the most that any of its workers has."""
+    while True:
+        with contextlib.suppress(psutil.Error):
+            driver = psutil.Process()
+            for name, processes in ("driver", [driver]), ("worker", driver.children(recursive=True)):
+                peaks[name] = max([peaks[name], *(process.memory_info().rss / 1e6 for process in processes)])
+        time.sleep(0.2)
+
+
+def measure(is_loop=False, with_memory=False, calls=1, **settings):
+    """Print the seconds, the peak memory and the bytes on disk of the loop, or of the last of some calls of a study."""
     if settings.get("cluster", "serial") == "serial" and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    with tempfile.TemporaryDirectory() as out:
-        wall, processor = time.perf_counter(), time.process_time()
-        loop(**settings) if is_loop else study(out, **settings)
-        found = {"wall": time.perf_counter() - wall, "processor": time.process_time() - processor}
-        found["bytes"] = sum(path.stat().st_size for path in Path(out, "results.zarr").rglob("*"))
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    for name, who in ("driver", resource.RUSAGE_SELF), ("worker", resource.RUSAGE_CHILDREN):
-        found[name] = resource.getrusage(who).ru_maxrss / unit
-    print(json.dumps(found))
+    peaks = {"driver": 0.0, "worker": 0.0}
+    if with_memory:
+        threading.Thread(target=watch_memory, args=[peaks], daemon=True).start()
+    for call in range(1, calls + 1):
+        own = settings if call == calls else settings | {"replications": BATCH}
+        with tempfile.TemporaryDirectory() as out:
+            wall, processor = time.perf_counter(), time.process_time()
+            loop(**own) if is_loop else study(out, **own)
+            found = {"wall": time.perf_counter() - wall, "processor": time.process_time() - processor}
+            found["bytes"] = sum(path.stat().st_size for path in Path(out, "results.zarr").rglob("*"))
+    print(json.dumps(found | peaks))
 
 
 def in_new_process(**settings):
@@ -73,15 +86,16 @@ def in_new_process(**settings):
 def ratio(replications=TEN_MILLION):
     plain = in_new_process(is_loop=True, replications=replications)
     print(f"a numpy loop of {replications:,}: {plain['wall']:.1f} s, {plain['processor']:.1f} s of the processor")
-    for name, report in ("simulate", True), ("simulate with report=False", False):
-        found = in_new_process(replications=replications, cluster="serial", report=report)
+    ways = {"simulate": {}, "with report=False": {"report": False}, "with its libraries already loaded": {"calls": 2}}
+    for name, settings in ways.items():
+        found = in_new_process(replications=replications, cluster="serial", **settings)
         times = (f"{found[clock]:.1f} s, {found[clock] / plain[clock]:.2f} times" for clock in ("wall", "processor"))
         print(f"{name}: {' the loop; of the processor '.join(times)}")
 
 
 def memory(most=10 * TEN_MILLION):
     for replications in most // 10, most:
-        found = in_new_process(replications=replications, cluster={"workers": 2})
+        found = in_new_process(with_memory=True, replications=replications, cluster={"workers": 2})
         print(f"{replications:,}: the driver peaks at {found['driver']:.0f} MB, a worker at {found['worker']:.0f} MB")
 
 

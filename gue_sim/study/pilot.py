@@ -23,7 +23,7 @@ TASK_SECONDS = 0.012
 START_SECONDS = 2.0
 WORKERS_START_SECONDS = 2.0
 REPORT_SECONDS = 4.0
-SUMMARY_SECONDS = 3e-7
+SUMMARY_SECONDS = 2e-7
 MERGE_SECONDS = 1.5e-6
 """The times to summarise and to merge are for one replication at one size and level."""
 
