@@ -14,7 +14,7 @@ from gue_sim.store.survey import Survey, survey
 def dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
     """Return a store's surveyed results as a lazy Dataset.
 
-    With `dask`, which is for users, its dimensions do not depend on the store's layout. The analysis reads either layout.
+    With `dask`, which is for users, its dimensions do not depend on the store's layout. The analysis reads both.
     """
     ds = stored_dataset(store, surveyed, dask)
     return with_estimand_before_procedure(ds) if dask else ds
