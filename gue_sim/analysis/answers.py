@@ -45,7 +45,8 @@ def _explanation(question: Records) -> str:
         return f"{budget} The interval allows for Monte Carlo error."
     return (
         f"{budget} The measure, with its standard error in brackets, comes from fresh replications that took no part "
-        "in the search. So a condition at least this bad exists, within that error. It may not be the worst there is."
+        "in the search. So a condition at least this bad exists, within that error. It does not show that "
+        "none is worse."
     )
 
 

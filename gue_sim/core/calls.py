@@ -39,13 +39,15 @@ class CallLog:
     A `source` identifies a function, and a `case` the arguments that it gets besides the replication.
     """
 
-    def __init__(self, catches: bool = True) -> None:
+    def __init__(self, catches: bool = True, checks_code: bool = True) -> None:
         self.catches = catches
         """Whether errors are remembered and raised as FailedCall. Otherwise they pass, for a debugger to see."""
         self.allowance = math.inf
         """The seconds that calls for single replications may still take, before a batch of several is given up."""
         self.rows_reached = 0
         """How many rows of that batch then had their calls made."""
+        self.checks_code = checks_code
+        """Whether trials also make the further calls that look for faults in the code, such as foreign randomness."""
         self.seconds: dict[Hashable, float] = defaultdict(float)
         self.calls: Counter[Hashable] = Counter()
         self.warned: dict[Hashable, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))

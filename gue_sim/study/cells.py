@@ -111,15 +111,19 @@ def cells_of(
     memo: Memo,
     further_trials: Trials = (),
     along_axis: bool | None = False,
+    checks_code: bool = True,
 ) -> list[CellSpec]:
     """Return the cells of a condition. Raises BadInput if one of the user's functions fails its trial.
 
     `further_trials` are replications in which a procedure is known to give an estimand that its first trial lacks.
     `along_axis` says whether one cell holds all the estimands. None leaves that to what the procedures return.
+    Without `checks_code`, the trials only learn what the functions return.
     """
     size = condition.design.get("n")
     sizes = [size] if size else sizes
-    with logging_to(CallLog()):  # so that each function is tried once, and its warnings wait for the run
+    with logging_to(
+        CallLog(checks_code=checks_code)
+    ):  # so that each function is tried once, and its warnings wait for the run
         try:
             problem = _problem(condition, sizes, alpha, memo)
         except Unsuitable as reason:

@@ -39,11 +39,14 @@ class PointRun(NamedTuple):
 
 
 class PointCells:
-    """Builds a study's cells at other values of the searched factors."""
+    """Builds a study's cells at other values of the searched factors.
 
-    def __init__(self, spec: StudySpec, memo: Memo) -> None:
+    `checks_code` is as in `cells_of`. It is needed only at the ends of the ranges, since every point has the same code.
+    """
+
+    def __init__(self, spec: StudySpec, memo: Memo, checks_code: bool = False) -> None:
         assert spec.question
-        self._spec, self._question, self._memo = spec, spec.question, memo
+        self._spec, self._question, self._memo, self._checks_code = spec, spec.question, memo, checks_code
         self._built: dict[str, list[CellSpec]] = {}
 
     def at(self, stored: CellSpec, point: Values) -> CellSpec:
@@ -57,8 +60,8 @@ class PointCells:
             condition = spec.others.at(values)
             if only is not None:
                 condition = replace(condition, procedures={only: condition.procedures[only]})
-            along_axis = bool(self._question.over)
-            self._built[key] = cells_of(condition, spec.settings.n, spec.settings.alpha, self._memo, (), along_axis)
+            sizes, alpha, along_axis = spec.settings.n, spec.settings.alpha, bool(self._question.over)
+            self._built[key] = cells_of(condition, sizes, alpha, self._memo, (), along_axis, self._checks_code)
         for found in self._built[key]:
             if found.labels == stored.labels[depth:]:
                 return found

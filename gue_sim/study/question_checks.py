@@ -28,7 +28,7 @@ _NULL_UNKNOWN = (
 
 def cells_with_question(spec: StudySpec, cells: list[CellSpec], memo: Memo) -> list[CellSpec]:
     """Return the cells that the store of a question records. `cells` were built at the high ends of the ranges."""
-    question, points = spec.question, PointCells(spec, memo)
+    question, points = spec.question, PointCells(spec, memo, checks_code=True)
     assert question
     built = [one.cell for one in cells if isinstance(one.cell, Cell)]
     if question.over and not all(cell.scenario.target.labels for cell in built):

@@ -127,7 +127,7 @@ class FunctionGenerator(Generator):
         for number in range(TRIAL_COUNT):
             try:
                 data = self._returned(seed, np.array([number]))[0]
-                again = self._caller(seed, np.array([number]))(0)
+                again = self._caller(seed, np.array([number]))(0) if calls.current().checks_code else data
             except (Exception, SystemExit) as error:
                 failure = failure or error
                 continue

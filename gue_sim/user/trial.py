@@ -72,7 +72,7 @@ class Trial:
 
     def notes(self) -> list[str]:
         """Return caveats about how the procedure takes its level and its random numbers."""
-        return [*self._guessed_level(), *self._other_randomness()]
+        return [*self._guessed_level(), *self._other_randomness()] if calls.current().checks_code else []
 
     def _successes(self, trials: Trials) -> Iterator[tuple[Any, Batch]]:
         """Yield the checked result of each trial that gives one, with its batch."""
@@ -99,7 +99,7 @@ class Trial:
     def _refuse_mixing(self, batch: Batch) -> None:
         """Refuse a vectorised function whose result for a replication depends on the others in its batch."""
         call, numbers = self._call, batch.samples.replications
-        if call.needs_vectorized:
+        if call.needs_vectorized and calls.current().checks_code:
             compare = partial(disagreement, call, self._problem, int(numbers[0]))
             if found := calls.current().once(id(call.function), "compared", numbers, compare):
                 raise BadInput(f"The procedure {call.name}{self._or_shared()} {found}.")

@@ -57,6 +57,8 @@ class VectorizedGenerator(FunctionGenerator):
                 "shared value can have that name. Give it another."
             )
         bound = super().bind(sizes, seed, {**factors, "size": self.batch}, memo)
+        if not calls.current().checks_code:
+            return bound
         first = bound.first_trial // self.batch
         bound._check_first_axis(seed, first)
         return replace(bound, caveats=tuple(bound._dependence(seed, first)))
