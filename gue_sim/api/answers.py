@@ -14,6 +14,7 @@ from gue_sim.analysis.answers import QuestionResult, answers_text, cell_notes, r
 from gue_sim.analysis.measures import REJECTIONS
 from gue_sim.analysis.wording import plural
 from gue_sim.core.manifest import Manifest
+from gue_sim.search.extreme import WorstCase
 from gue_sim.search.root import Root
 from gue_sim.store.root import Store
 from gue_sim.store.survey import Survey
@@ -35,8 +36,9 @@ class Answers:
         manifest = self.store.manifest
         dims = (*manifest.cell_dims, "alpha")
         shape = [len(manifest.labels[dim]) for dim in dims]
-        blanks = {name: np.nan if isinstance(value, float) else type(value)() for name, value in self._first.items()}
-        arrays = {name: np.full(shape, blank, object if blank == "" else None) for name, blank in blanks.items()}
+        numbers = {name: value for name, value in self.results[0].answer.items() if name != "note"}
+        arrays = {name: np.full(shape, 0 if isinstance(value, int) else np.nan) for name, value in numbers.items()}
+        arrays["note"] = np.full(shape, "", object)
         for index, reason in manifest.left_out.items():
             arrays["note"][index] = f"Left out: {reason}"
         for search, result in zip(self.searches, self.results, strict=True):
@@ -49,10 +51,6 @@ class Answers:
         variables = {name: (dims, values) for name, values in arrays.items()}
         return xr.Dataset(variables, coords, {"question": json.dumps(manifest.question)})
 
-    @property
-    def _first(self) -> dict[str, Any]:
-        return self.results[0].answer
-
     def text(self) -> str:
         return "\n".join([answers_text(self.question.record(), self.results), *cell_notes(self.store.manifest)])
 
@@ -62,27 +60,32 @@ class Answers:
 
 
 def _result(search: StoredSearch) -> QuestionResult:
-    question, manifest, is_over = search.question, search.store.manifest, not search.next_runs()
-    found = search.search.answer() if is_over else None
+    question, is_over = search.question, not search.next_runs()
+    found = search.search.answer() if is_over else _nothing_found(search)
     curve, notes = (np.empty(0), np.empty(0)), [] if is_over else ["The search is not finished. Run it again."]
     answer: dict[str, Any]
-    if question.kind == SOLVE:
-        numbers = found[:3] if found else [math.nan] * 3
-        answer = dict(zip(("solution", "solution_lower", "solution_upper"), map(float, numbers), strict=True))
-        point = dict.fromkeys(search.names, answer["solution"])
-    else:
-        point = dict(zip(search.names, found.point, strict=True)) if found and not isinstance(found, Root) else {}
-        answer = {variable_name(name): float(point.get(name, math.nan)) for name in question.search}
-        for suffix, field in ("", "mean"), ("_mcse", "se"), ("_lower", "lower"), ("_upper", "upper"):
-            answer[question.measure + suffix] = float(getattr(found, field, math.nan))
-        answer["fresh"] = int(found.count) if found and not isinstance(found, Root) else 0
-        notes += [f"No replication at the point found gave {question.measure}."] * (is_over and not answer["fresh"])
     if isinstance(found, Root):
-        curve, notes = found.curve, [found.note]
+        answer = {"solution": found.solution, "solution_lower": found.lower, "solution_upper": found.upper}
+        point, curve = dict.fromkeys(search.names, found.solution), found.curve
+        notes.append(found.note)
+    else:
+        point = dict(zip(search.names, found.point, strict=True))
+        answer = {variable_name(name): point.get(name, math.nan) for name in question.search}
+        numbers = {"": found.mean, "_mcse": found.se, "_lower": found.lower, "_upper": found.upper}
+        answer |= {question.measure + suffix: value for suffix, value in numbers.items()}
+        notes += [f"No fresh replication gave a value of {question.measure}."] * (is_over and not found.count)
+    answer = {name: float(value) for name, value in answer.items()}
+    answer |= {} if isinstance(found, Root) else {"fresh": int(found.count)}
     failed = sum(one.failed for one in search.finished)
     notes += _caveats(search, point, failed)
-    answer |= {"spent": search.search.spent, "failed": failed, "note": " ".join(filter(None, notes))}
-    return QuestionResult(_labels(manifest, search), answer, _runs(search), curve)
+    answer |= {"spent": int(search.search.spent), "failed": failed, "note": " ".join(filter(None, notes))}
+    return QuestionResult(_labels(search.store.manifest, search), answer, _runs(search), curve)
+
+
+def _nothing_found(search: StoredSearch) -> Root | WorstCase:
+    if search.question.kind == SOLVE:
+        return Root(math.nan, math.nan, math.nan, "", (np.empty(0), np.empty(0)))
+    return WorstCase((math.nan,) * len(search.names), math.nan, math.nan, math.nan, math.nan, 0)
 
 
 def _labels(manifest: Manifest, search: StoredSearch) -> dict[str, Any]:

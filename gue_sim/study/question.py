@@ -37,7 +37,9 @@ class Question:
     @classmethod
     def from_record(cls, record: Records) -> "Question":
         search = {name: Range(low, high, name in record["integers"]) for name, (low, high) in record["search"].items()}
-        return cls(**{key: value for key, value in record.items() if key != "integers"} | {"search": search})
+        fields: Records = record | {"search": search}
+        del fields["integers"]
+        return cls(**fields)
 
     def ends(self, which: str) -> dict[str, Any]:
         """Return the point at which every searched factor is at its "low" end, or at its "high" end."""

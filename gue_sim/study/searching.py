@@ -149,9 +149,9 @@ def rounds(whole: Plan, study: Study) -> Iterator[Plan]:
 
     `whole` asks for the whole budget of every question. A search is given up if its round could not be computed.
     """
-    searches = stored_searches(whole.store, whole.requests)
+    searches, points = stored_searches(whole.store, whole.requests), PointCells(study.spec, study.memo)
     while searches := [search for search in searches if search.next_runs()]:
-        points, requests, jobs = PointCells(study.spec, study.memo), defaultdict(list), defaultdict(list)
+        requests, jobs = defaultdict(list), defaultdict[CellIndex, list[RunJob]](list)
         for search in searches:
             runs = search.next_runs()
             requests[search.index].append(Request([0], [search.level], runs[-1].span.stop))

@@ -95,7 +95,7 @@ class FunctionGenerator(Generator):
             rows=row_count(data),
             sample_bytes=len(_pickled(data)) or BATCH_BYTES // 32,
             columns=columns,
-            sums=_sums(data),
+            sums=_sums(data) if calls.current().checks_code else (),
         )
 
     def _returning(self, sample: Sample) -> Self:
