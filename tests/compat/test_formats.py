@@ -13,6 +13,7 @@ import xarray as xr
 import zarr
 from fixtures import format_2 as study_2
 from fixtures import format_3 as study_3
+from fixtures import format_4 as study_4
 from numpy.testing import assert_array_equal
 from stores import stored
 
@@ -116,8 +117,23 @@ def test_format_3_is_extended_without_recomputing(format_3, capsys):
 
 
 @pytest.mark.slow
+def test_format_4_holds_what_a_run_gives_today_and_is_extended_without_recomputing(empty_folder, capsys):
+    old, fresh = unpack("format_4.tar.gz"), study_4.simulate("fresh", 204, 3).load()
+    plain, opened = stored(old), gue_sim.open(old)
+    for ds in plain, opened.load():
+        xr.testing.assert_allclose(ds.estimate, fresh.estimate[:202, ..., :2], rtol=1e-9)
+    assert (plain.attrs["format_version"], plain.covered.encoding["chunks"]) == (4, (64, 1, 1, 2))
+    assert ("lower" in plain, len(json.loads(opened.attrs["timings"]))) == (False, 202)
+    capsys.readouterr()
+    study_4.simulate(old, 204, 3, recompute=None if sys.version_info[:2] == (3, 11) else False)
+    assert f"Computing {202 * 1 + 2 * 3} replications" in capsys.readouterr().err
+    xr.testing.assert_allclose(stored(old), stored("fresh"), rtol=1e-9)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("archive", "covered"), [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176"), ("format_3.tar.gz", "40")]
+    ("archive", "covered"),
+    [("format_1.tar.gz", "60"), ("format_2.tar.gz", "176"), ("format_3.tar.gz", "40"), ("format_4.tar.gz", "404")],
 )
 def test_it_opens_without_gue_sim_and_without_a_warning(empty_folder, archive, covered):
     unpack(archive)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from stores import assert_same, snapshot, stored
+from stores import assert_same, s3_bucket, snapshot, stored
 
 import gue_sim
 from gue_sim.api import results
@@ -200,6 +200,15 @@ def test_shards_share_chunks():
         simulate(shard=shard)
     simulate("apart")
     assert_both_agree()
+
+
+@pytest.mark.slow
+def test_cells_share_chunks_in_s3():
+    with s3_bucket() as bucket:
+        for out in f"{bucket}/shared", "apart":
+            simulate(out, design=rows(3))
+            simulate(out, design=rows(5))
+        assert_same(gue_sim.open(f"{bucket}/shared").load(), stored("apart"))
 
 
 def test_an_edit_that_no_checksum_shows_is_found():
