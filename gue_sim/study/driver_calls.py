@@ -19,7 +19,7 @@ from gue_sim.clusters.lifetime import empty_standard_input
 from gue_sim.clusters.supervision import Supervised, end_idle_children
 from gue_sim.core import watch
 from gue_sim.core.call_note import COUNT, NO_CALL, NOTE_BYTES, REPLICATION, BadCall, CallNote
-from gue_sim.errors import RunError
+from gue_sim.errors import BadInput, RunError
 
 _START_ONLOOKER = "import sys; sys.path.append(sys.argv[1]); from gue_sim.study.onlooker import main; main({})"
 
@@ -33,7 +33,10 @@ def watching(timeout: float | None) -> Iterator["DriverWatch"]:
         stack.enter_context(watch.using(watcher := DriverWatch(note_file, timeout, stack)))
         if timeout:
             stack.callback(end_idle_children)
-        yield watcher
+        try:
+            yield watcher
+        except watch.FailedCall as error:  # as when a loss hangs while its true minimiser is sought
+            raise BadInput(f"A call of your code failed before any replication: {error}.\n{error.traceback}") from None
 
 
 class DriverWatch(watch.Watch):

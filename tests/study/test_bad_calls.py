@@ -12,6 +12,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from distributed import Client
 from own_studies import draws, normal, simulate, t_result
 
 import gue_sim
@@ -149,6 +150,35 @@ def test_a_process_that_is_killed_or_stopped_by_chance_costs_nothing(name, monke
 
     assert (simulate(normal, {"t": unlucky}, **STUDY, timeout=30).status == 1).all()
     assert name in capfd.readouterr().err
+
+
+@posix
+@pytest.mark.slow
+def test_a_borrowed_client_whose_worker_is_a_thread_of_the_driver_survives_a_crash():
+    bad = misbehaving(segfault=5)
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=2, **loopback) as client:
+        ds = simulate(normal, {"mine": lambda x: t_result(bad(x))}, **STUDY, client=client)
+    supervision.end_idle_children()
+    assert np.flatnonzero(ds.status != 1).tolist() == [5]
+
+
+@posix
+@pytest.mark.slow
+def test_a_stored_replication_that_hangs_when_checked_neither_stalls_the_run_nor_counts_as_changed():
+    bad = misbehaving(hang=11)
+    functions = {"mine": lambda x: t_result(bad(x) if os.path.exists("broken") else x)}
+    simulate(normal, functions, **STUDY | {"replications": 12})
+    open("broken", "w").close()
+    assert (simulate(normal, functions, **STUDY, timeout=0.5, shard="1/1").status == 1).all()
+
+
+@posix
+@pytest.mark.slow
+def test_a_loss_that_hangs_before_any_replication_is_refused():
+    loss = gue_sim.losses.Function(lambda theta, z: ctypes.PyDLL(None).sleep(1000), vectorized=True)
+    with pytest.raises(gue_sim.BadInput, match=r"the loss ran for longer than timeout=0\.3"):
+        gue_sim.run(loss=loss, calibrator=0.5, timeout=0.3, cluster="serial")
 
 
 def run_script(body):
