@@ -32,7 +32,10 @@ class QuestionResult(NamedTuple):
 
 def heading(question: Records) -> str:
     """Say what was asked, as in `Where power reaches 0.8, for n from 10 to 500`."""
-    ranges = ", ".join(f"{name} from {label(low)} to {label(high)}" for name, (low, high) in question["search"].items())
+    ranges = ", ".join(
+        f"{'integer ' * (name != 'n' and name in question['integers'])}{name} from {label(low)} to {label(high)}"
+        for name, (low, high) in question["search"].items()
+    )
     measure = question["measure"] + " over the estimands" * bool(question["over"])
     if question["kind"] == "solve":
         return f"Where {measure} reaches {label(question['target'])}, for {ranges}"
