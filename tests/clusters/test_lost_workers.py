@@ -113,7 +113,9 @@ def mean(z, folder):
 def test_a_worker_that_wakes_during_the_run_changes_nothing(impatient, dask_cluster, tmp_path, monkeypatch, capsys):
     """The frozen worker is woken once its block has been saved by another, and before the round of tasks ends."""
     cluster, revoke_worker, for_workers = dask_cluster(), locks.Lock.revoke_worker, locks.Lock.for_workers
-    study = partial(gue_sim.simulate, draw, {"mean": partial(mean, folder=str(tmp_path))}, truth=0, replications=8)
+    study = partial(
+        gue_sim.simulate, draw, {"mean": partial(mean, folder=str(tmp_path))}, truth=0, replications=4, block=1
+    )
     study(out=tmp_path / "serial", cluster="serial", report=False)
     with monkeypatch.context() as patch:
         patch.setenv("FREEZES", "1")
