@@ -1,6 +1,7 @@
 """The search for the value of one factor at which a monotone measure crosses a target.
 
-The search works on the logarithm of the factor if the range is positive, and otherwise on the factor itself.
+The search works on the logarithm of the factor, which is shifted a little if the range starts at 0. If the range has
+negative values, it works on the factor itself.
 
 1. The first round tries eight points across the range.
 2. An isotonic regression shows roughly where the root is. While the measure changes by much between two neighbouring
@@ -70,10 +71,18 @@ class RootSearch(Search[Root]):
             raise BadInput(f"budget={budget} is too small to find where {measure} is {target}. Use at least {enough}.")
         super().__init__(budget)
         self.range, self.target, self.is_share, self.factor, self.measure = range, target, is_share, factor, measure
-        self._position, self._value = (np.log, np.exp) if range.low > 0 else (np.positive, np.positive)
-        self._ends = self._position([float(range.low), float(range.high)])
+        self._shift = 0 if range.low else 1 if range.integer else range.high / 100
+        self._ends = self._position(np.array([range.low, range.high], float))
         self._last_flanks: Array | None = None
         """The positions of the last round's flanks, if it had any."""
+
+    def _position(self, value: Array | float) -> Array:
+        """Return values of the factor on the scale of the search."""
+        return np.log(value + self._shift) if self.range.low >= 0 else np.asarray(value)
+
+    def _value(self, position: Array | float) -> Array:
+        """Return the values of the factor at these positions."""
+        return np.exp(position) - self._shift if self.range.low >= 0 else np.asarray(position)
 
     def _plan_round(self) -> list[Proposal]:
         if not self.rounds:
@@ -135,7 +144,7 @@ class RootSearch(Search[Root]):
     def _positions_near_root(self, monotone: MonotoneFit) -> Array:
         """Return the positions of a round: a flank, four close to the root, and the other flank."""
         centre, flank = self._centre_and_flank(monotone)
-        fit = self._local_fit(monotone.points, centre, flank, degree=2)
+        fit = self._local_fit(monotone, centre, flank, degree=2)
         if fit and not math.isnan(root := fit.crossing(monotone.sign)) and not fit.is_contradicted():
             centre = np.clip(root, *monotone.points.position[[0, -1]])
             flank = np.clip(fit.step_for(self._flank_distance), flank / 2, flank)
@@ -159,19 +168,26 @@ class RootSearch(Search[Root]):
         flank = min(*flanks, np.ptp(self._ends) / 2)
         # One noisy point can make the flank too near. The last round's flanks stay in the fit if a parabola suits them.
         if self._last_flanks is not None and (wider := 0.6 * np.abs(self._last_flanks - centre).max()) > flank:
-            fit = self._local_fit(monotone.points, centre, wider, degree=2)
+            fit = self._local_fit(monotone, centre, wider, degree=2)
             if fit and not fit.is_contradicted():
                 return centre, wider
         return centre, flank
 
-    def _local_fit(self, points: Measurements, centre: float, flank: float, degree: int) -> LocalFit | None:
-        """Return the fit to the finite points within two flanks of the centre, or to the six nearest."""
-        points = points[np.abs(points.mean) < HUGE]
+    def _local_fit(self, monotone: MonotoneFit, centre: float, flank: float, degree: int) -> LocalFit | None:
+        """Return the fit to the points within twice a flank's distance, both in position and in the measure.
+
+        The six nearest points always take part, and so do those next to the centre. Infinite means never do.
+        """
+        finite = np.abs(monotone.points.mean) < HUGE
+        points, distance = monotone.points[finite], monotone.distance[finite]
         if len(points) < 2:
             return None
         away = np.abs(points.position - centre)
-        window = max(2 * flank, np.sort(away)[:6][-1])
-        return LocalFit(points[away <= window], self.target, centre, window / 2, degree)
+        used = (away <= 2 * flank) & (np.abs(distance) <= 2 * self._flank_distance)
+        used[np.argsort(away, kind="stable")[:6]] = True
+        after = np.searchsorted(points.position, centre)
+        used[max(after - 1, 0) : after + 1] = True
+        return LocalFit(points[used], self.target, centre, max(flank, away[used].max() / 2), degree)
 
     def answer(self) -> Root:
         """Return the root and its interval."""
@@ -212,7 +228,7 @@ class RootSearch(Search[Root]):
     def _last_fits(self, monotone: MonotoneFit) -> tuple[LocalFit | None, LocalFit | None]:
         """Return the fit of the lowest degree that the points allow, and that of the next degree as a check on it."""
         centre, flank = self._centre_and_flank(monotone)
-        fits = [self._local_fit(monotone.points, centre, flank, degree) for degree in range(2, HIGHEST_DEGREE + 1)]
+        fits = [self._local_fit(monotone, centre, flank, degree) for degree in range(2, HIGHEST_DEGREE + 1)]
         i = max((i for i, fit in enumerate(fits) if fit and fit.needs_highest_term()), default=0)
         return fits[i], fits[min(i + 1, len(fits) - 1)]
 
