@@ -93,9 +93,12 @@ CURVES = {
     "levels off": Curve(levelling, (5, 2_000), 0.8),
     "levels off, budget 2,000": Curve(levelling, (5, 2_000), 0.8, 2_000),
     "falls to .05": Curve(lambda x: 0.03 + 0.4 / (1 + x) ** 2, (0.0, 30.0), 0.05),
+    "the same, from -30 to 0": Curve(lambda x: 0.03 + 0.4 / (1 - x) ** 2, (-30.0, 0.0), 0.05),
     "nine orders of magnitude": Curve(lambda x: 1 - np.exp(-np.sqrt(x)), (1e-4, 1e5), 0.9),
     "steep, from -1000 to 1000": Curve(steep, (-1000.0, 1000.0), 0.5),
     "steep, .80, budget 2,000": Curve(steep, (-1000.0, 1000.0), 0.8, 2_000),
+    "Gompertz, from -4 to 9": Curve(lambda x: np.exp(-np.exp(-x)), (-4.0, 9.0), 0.9, 50_000),
+    "falls like 1/log n": Curve(lambda n: 1 / np.log(n + 2), (1, 100_000), 0.2, 30_000),
     "mean width, little noise": Curve(lambda n: 4 / np.sqrt(n), (5, 5_000), 0.37, shape=200),
     "mean, exponential noise": Curve(lambda x: np.log1p(np.exp(x)), (-10.0, 30.0), 2.0, 4_000, shape=1),
 }

@@ -11,7 +11,7 @@ from gue_sim.core.rounding import CANCELLED
 
 HUGE = 1e100
 """Stands for an infinite mean, so that sums of squares stay finite."""
-PRIOR_SD = np.array([10, 10, 1 / 4, 1 / 8, 1 / 16, 1 / 32])
+PRIOR_SD = np.array([10, 10, 1 / 4, 1 / 6, 1 / 12, 1 / 24])
 """The prior standard deviation of each coefficient of the polynomial, as a multiple of its rise over one `width`."""
 HIGHEST_DEGREE = len(PRIOR_SD) - 1
 
@@ -182,8 +182,8 @@ class LocalFit:
         return distance * sd * self.width / abs(self.coefficients[1])
 
     def needs_highest_term(self) -> bool:
-        """Return whether the last coefficient is more than 2.5 standard errors from 0."""
-        return self.coefficients[-1] ** 2 > 2.5**2 * self.covariance[-1, -1]
+        """Return whether the last coefficient is more than two standard errors from 0."""
+        return self.coefficients[-1] ** 2 > 2**2 * self.covariance[-1, -1]
 
     def is_contradicted(self) -> bool:
         """Return whether the points are further from the fit than noise explains, and by over 1% of its rise."""

@@ -86,7 +86,7 @@ class RootSearch(Search[Root]):
 
     def _plan_round(self) -> list[Proposal]:
         if not self.rounds:
-            return self._share_out(max(48, self.budget // 50), np.linspace(*self._ends, 8), np.ones(8))
+            return self._share_out(max(48, self.budget // 50), np.linspace(self._ends[0], self._ends[1], 8), np.ones(8))
         points = self._measurements()
         if not len(points):
             return []
@@ -144,15 +144,15 @@ class RootSearch(Search[Root]):
     def _positions_near_root(self, monotone: MonotoneFit) -> Array:
         """Return the positions of a round: a flank, four close to the root, and the other flank."""
         centre, flank = self._centre_and_flank(monotone)
-        fit = self._local_fit(monotone, centre, flank, degree=2)
+        fit = self._local_fit(monotone, centre, flank, degree=3)
         if fit and not math.isnan(root := fit.crossing(monotone.sign)) and not fit.is_contradicted():
             centre = np.clip(root, *monotone.points.position[[0, -1]])
             flank = np.clip(fit.step_for(self._flank_distance), flank / 2, flank)
         below, above = centre - flank, centre + flank
         if self.range.integer:  # The flanks must reach beyond the two integers next to the root.
-            value = self._value(centre)
-            below = min(below, self._position(max(value - 1.5, self.range.low)))
-            above = max(above, self._position(value + 1.5))
+            value = float(self._value(centre))
+            below = min(below, float(self._position(max(value - 1.5, self.range.low))))
+            above = max(above, float(self._position(value + 1.5)))
         # A flank that has no room in the range goes beyond the other one, where it shows the curvature.
         if centre - flank / 2 < self._ends[0]:
             below = centre + 1.6 * (above - centre)
@@ -166,7 +166,7 @@ class RootSearch(Search[Root]):
         centre = float(np.clip(monotone.root, *monotone.points.position[[0, -1]]))
         flanks = [abs(monotone.position_at(side * self._flank_distance) - centre) for side in (-1, 1)]
         flank = min(*flanks, np.ptp(self._ends) / 2)
-        # One noisy point can make the flank too near. The last round's flanks stay in the fit if a parabola suits them.
+        # One noisy point can make the flank too near. The last round's flanks stay in the fit if a cubic suits them.
         if self._last_flanks is not None and (wider := 0.6 * np.abs(self._last_flanks - centre).max()) > flank:
             fit = self._local_fit(monotone, centre, wider, degree=2)
             if fit and not fit.is_contradicted():
@@ -211,7 +211,7 @@ class RootSearch(Search[Root]):
         if fit and next_fit and not is_rough and not math.isnan(crossing := fit.crossing(monotone.sign)):
             ends = np.array([each.interval(monotone.sign, crossing) for each in (fit, next_fit)])
             root, lower, upper = crossing, ends[:, 0].min(), ends[:, 1].max()
-            grid = np.linspace(*fit.points.position[[0, -1]], 101)
+            grid = np.linspace(fit.points.position[0], fit.points.position[-1], 101)
             curve = (self._value(grid), fit.mean_at(grid))
         if not points.position[0] <= root <= points.position[-1]:
             notes.insert(0, self._not_reached(points, nearer=0 if root < points.position[0] else -1))
