@@ -37,7 +37,7 @@ class Measurements:
         finite = np.abs(self.mean) < HUGE
         freedom = (self.count - 1) * finite
         rounding = CANCELLED * np.abs(self.mean[finite]).max(initial=1e-30)
-        return max(freedom @ self.variance / max(freedom.sum(), 1), rounding**2 * self.count.sum())
+        return float(max(freedom @ self.variance / max(freedom.sum(), 1), rounding**2 * self.count.sum()))
 
     def misfit(self, expected: Array | float) -> Array:
         """Return each point's squared distance from its expected mean, in standard errors: a share's deviance."""
