@@ -123,7 +123,7 @@ class S3Client:
         """Raise OSError if an outage has lasted too long. Otherwise say, once, that this process is waiting."""
         server, reason = _buckets[self._bucket], getattr(error, "strerror", None) or str(error) or type(error).__name__
         if server.is_interrupted or waited >= (PATIENCE_SECONDS if server.has_answered else FIRST_PATIENCE_SECONDS):
-            raise OSError(errno.EHOSTDOWN, f"no answer for {waited:.0f} s: {reason}") from error
+            raise OSError(errno.EHOSTDOWN, f"no answer for {waited:.0f} s: {reason.rstrip('.')}") from error
         with _announcing:
             if server.has_answered and waited >= QUIET_SECONDS and not (server.is_announced or server.is_quiet):
                 server.is_announced = True

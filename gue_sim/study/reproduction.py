@@ -78,8 +78,8 @@ class _Stored:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "_Stored":
         values = {name: np.array(x) for name, x in saved["values"].items()}
-        spreads = {name: partial(float, spread) for name, spread in saved["spreads"].items()}
-        return cls(**saved | {"replications": np.array(saved["replications"]), "values": values, "spreads": spreads})
+        spreads: dict[str, Any] = {name: partial(float, spread) for name, spread in saved["spreads"].items()}
+        return cls(np.array(saved["replications"]), saved["size"], saved["alpha"], values, spreads, saved["watched"])
 
 
 class Reproducer:
@@ -252,7 +252,7 @@ def _same(now: Array | float, stored: Array, find_spread: Callable[[], float]) -
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.
     """
-    if (equal := now == stored).all():
+    if (equal := np.equal(now, stored)).all():
         return equal
     size, spread = np.abs(np.nan_to_num(stored, posinf=0, neginf=0)), find_spread()
     allowance = 1e-5 * spread + np.minimum(1e-6 * size, 1e-2 * spread or np.inf) + 1e-14 * size
