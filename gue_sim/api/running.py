@@ -103,4 +103,6 @@ def _print_forecast(run: Run, cluster: Cluster) -> None:
     )
     for failure in found.failures:
         print(f"The pilot met an error, so the estimates are too low: {failure}")
+    if run.study.spec.question:
+        print("These figures are for the whole budget at the high ends of the searched ranges.")
     print("This was a dry run: nothing was written.")

@@ -167,6 +167,8 @@ def _job(run: PointRun, plan: Plan, index: CellIndex, points: PointCells) -> Run
     manifest = plan.store.manifest
     try:
         spec = points.for_run(plan.specs[index], manifest, index, run)
+    except BadInput as error:
+        return RunJob(run.level, run.span, Failure(str(error)[:1000], ""), 0, None)
     except Exception as error:
         failure = Failure(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()[-8000:])
         return RunJob(run.level, run.span, failure, 0, None)
