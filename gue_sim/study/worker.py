@@ -189,12 +189,14 @@ def _batches(task: Task, blocks: list["_BlockInMemory"], log: CallLog) -> Iterat
     """Yield the rows of each batch to compute, until none is missing or the task's time is up.
 
     A batch is as long as memory allows. It is given up for a shorter one if its calls prove slow, and batches grow
-    again while they are quick.
+    again while they are quick. Vectorised calls cannot be given up, so with a vectorised generator the first batch is
+    one call, and each later one has as many calls as the last one's speed allows.
     """
     job, span, started = blocks[0].job, blocks[0].span, time.perf_counter()
     at_once = min(block.job.cell.replications_at_once(job.sizes.max(), len(job.alpha)) for block in blocks)
-    at_once = max(at_once, job.cell.scenario.generator.drawn_together)
-    length = 1 if task.is_part or task.bad_calls else at_once
+    together = job.cell.scenario.generator.drawn_together
+    at_once = max(at_once, together)
+    length = 1 if task.is_part or task.bad_calls else together if together > 1 else at_once
     # The task does not end before it has passed the calls that it has made already, or the last bad call.
     last_bad = task.bad_calls[-1].call.replications if task.bad_calls else None
     after_bad, after_made = last_bad[1] + 1 - span.start if last_bad else 0, 0
@@ -207,12 +209,15 @@ def _batches(task: Task, blocks: list["_BlockInMemory"], log: CallLog) -> Iterat
                 if unfinished and unfinished.seconds > FINISHING_SECONDS:
                     return
             log.allowance, log.rows_reached = BATCH_SECONDS, 0
-            yield range(start, min(start + length, stop))
+            yield (rows := range(start, min(start + length, stop)))
             log.unattributed.clear()
             if log.allowance < 0:
                 length, after_made = max(1, log.rows_reached // 2), start + log.rows_reached
+            elif 1 < together <= len(rows):
+                fitting = len(rows) * BATCH_SECONDS / max(time.perf_counter() - started - seconds, 1e-6)
+                length = min(max(1, int(fitting // together)) * together, at_once)
             elif log.allowance > BATCH_SECONDS * 2 / 3 and start >= after_made:
-                length = min(2 * length, at_once)
+                length = min(2 * length, at_once if together == 1 else max(length, together))
         log.forget_results()
 
 
