@@ -73,9 +73,9 @@ class _Window:
         reach = MARGIN * np.sqrt(total)
         first, last = np.searchsorted(ends, [total / 2 - reach, total / 2 + reach]).clip(max=len(ends) - 1)
         if first > 0:
-            self.low, self.below = self.values[first], int(ends[first - 1])
+            self.low, self.below = float(self.values[first]), int(ends[first - 1])
         if last < len(ends) - 1:
-            self.high, self.above = self.values[last], int(total - ends[last])
+            self.high, self.above = float(self.values[last]), int(total - ends[last])
         self.values, self.counts = self.values[first : last + 1].copy(), self.counts[first : last + 1].copy()
 
     def at(self, ranks: Array) -> Array:

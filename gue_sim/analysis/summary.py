@@ -184,7 +184,7 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str,
                     medians[score].add(values)
             again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
 
-    columns = dict(zip(_STATES, counts, strict=True))
+    columns: dict[str, Array] = dict(zip(_STATES, counts, strict=True))
     found: dict[str, Estimate] = {name: (count, 0 * count) for name, count in columns.items()}
     for name, measure in measures.items():
         own = moments[measure.score]

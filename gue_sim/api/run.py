@@ -53,7 +53,8 @@ def simulate(
         Names to functions of the data, such as a model's fit. Each is computed once for each replication, for the
         procedures that have a parameter of that name.
     **settings
-        Those of `run`, such as ``replications``, ``alpha``, ``out``, ``timeout``, ``keep``, ``measures`` and ``cluster``.
+        Those of `run`, such as ``replications``, ``alpha``, ``out``, ``timeout``, ``keep``, ``measures`` and
+        ``cluster``.
 
     Returns
     -------

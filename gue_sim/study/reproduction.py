@@ -147,7 +147,9 @@ class Reproducer:
             return None
         unsteady, spreads = set[str](), _spreads(now) | stored.spreads
         for again, _ in (_computed(cell, stored, CallLog()) for _ in range(REPEATS - 1)):
-            unsteady |= {name for name in now if not _same(again.get(name, np.nan), now[name], spreads[name]).all()}
+            unsteady |= {
+                name for name in now if not _same(again.get(name, np.array(np.nan)), now[name], spreads[name]).all()
+            }
         extras = {output.name for output in cell.outputs if output.extra}
         unsteady |= {*_OF_ALL_STEPS, *_DERIVED} if random or unsteady - extras else set()
         unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
@@ -247,7 +249,7 @@ def _spread(values: Array) -> float:
     return float(np.median(np.abs(finite - np.median(finite)))) if len(finite) else 0.0
 
 
-def _same(now: Array | float, stored: Array, find_spread: Callable[[], float]) -> Mask:
+def _same(now: Array, stored: Array, find_spread: Callable[[], float]) -> Mask:
     """Whether numbers agree as well as two processors would make them, an optimiser's last steps included.
 
     The allowance is 6 digits of the value, but at most a hundredth of the spread, which matters for data far from 0.
