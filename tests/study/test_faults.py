@@ -109,7 +109,7 @@ def test_a_stopped_driver_loses_nothing_and_leaves_nobody(held, command, send, s
     workers, before = held.children(recursive=True), done()
     send(held)
     printed, _ = held.communicate(timeout=60)
-    assert (held.returncode, "Traceback" in printed, len(workers)) == (status, False, 2)
+    assert (held.returncode, "Traceback" in printed, len(workers)) == (status, False, 4)  # each with its child
     eventually(lambda: not any(map(alive, workers)))
     assert 0 < before.sum() <= (done() & before).sum() <= done().sum() < before.size
     Path("gate").unlink()
