@@ -143,4 +143,4 @@ class ChunkStore:
         if mask is None:
             return None
         slots = [cell.slot for cell in self.cells if name in cell.arrays]
-        return mask[slots[0]] if len(slots) == 1 else mask[slots].any(axis=0)
+        return mask[slots[0]] if len(slots) == 1 else np.asarray(mask[slots].any(axis=0))
