@@ -70,7 +70,7 @@ def main():
             started, cpu = time.perf_counter(), sum(os.times()[2:4])
             subprocess.run(command, check=True, capture_output=True)
             wall, cpu = time.perf_counter() - started, sum(os.times()[2:4]) - cpu
-            runs = len(Path(out, "points.csv").read_text().splitlines()) - 1
+            runs = len(Path(out, "points.csv").read_text(encoding="utf-8").splitlines()) - 1
             files = len(list(Path(out).rglob("*")))
             print(f"{question}: {wall:.1f} s ({cpu:.1f} s of CPU), {runs:,} runs, {files} files and folders")
 

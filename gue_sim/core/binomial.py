@@ -29,5 +29,5 @@ def excess_p_value(share: ArrayLike, count: ArrayLike, coverage: ArrayLike) -> A
 
 def _split(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
     """Return the numbers of hits and of misses that make up a share of `count` replications."""
-    hits = np.round(np.multiply(share, count))
+    hits = np.round(np.multiply(share, count, dtype=float))
     return hits, np.subtract(count, hits)
