@@ -8,16 +8,19 @@ import sys
 import tarfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
 from fixtures import format_2 as study_2
 from fixtures import format_3 as study_3
 from fixtures import format_4 as study_4
+from fixtures import format_4_search as search_4
 from numpy.testing import assert_array_equal
 from stores import stored
 
 import gue_sim
+from gue_sim.search import extreme
 
 FORMAT_1 = (
     "distribution=normal,student_t",
@@ -128,6 +131,46 @@ def test_format_4_holds_what_a_run_gives_today_and_is_extended_without_recomputi
     study_4.simulate(old, 204, 3, recompute=None if sys.version_info[:2] == (3, 11) else False)
     assert f"Computing {202 * 1 + 2 * 3} replications" in capsys.readouterr().err
     xr.testing.assert_allclose(stored(old), stored("fresh"), rtol=1e-9)
+
+
+def test_a_search_of_format_4_opens_whole_and_holds_its_points(empty_folder):
+    opened = gue_sim.open(unpack("format_4_search.tar.gz")).load()
+    xr.testing.assert_equal(opened, stored("old"))
+    assert (opened.attrs["format_version"], opened.attrs["damaged"]) == (4, "0")
+    assert opened.status.values.ravel().tolist() == [1] * 1000
+    runs = opened[["run", "n", "scale", "covered"]].to_dataframe().groupby("run").mean()
+    points = pd.read_csv("old/points.csv")
+    assert runs.to_numpy() == pytest.approx(points[["n", "scale", "coverage"]].to_numpy())
+
+
+@pytest.mark.slow
+def test_a_search_of_format_4_still_gives_its_answer_and_is_extended_without_recomputing(command, capsys):
+    """This fails if the proposals of `worst` change. docs/development.md says why they must not."""
+    old, tables = unpack("format_4_search.tar.gz"), {}
+    for file in Path(old).glob("*.csv"):
+        tables[file] = pd.read_csv(file)
+        file.unlink()
+    status, printed = command("status", old)
+    assert (status, printed.splitlines()[1].split()) == (0, ["interval", "0.2", "finished", "1000", "0", "0"])
+    assert (command("report", old)[0], len(tables)) == (0, 2)
+    for file, table in tables.items():
+        pd.testing.assert_frame_equal(pd.read_csv(file), table, rtol=1e-9)
+
+    found = search_4.worst(old, [0.2, 0.1], recompute=None if sys.version_info[:2] == (3, 11) else False)
+    assert sum(map(int, re.findall(r"Computing (\d+) replications", capsys.readouterr().err))) == 1000
+    assert found.coverage.sel(alpha=0.2).item() == pytest.approx(tables[Path(old, "answers.csv")].coverage.item())
+
+
+def test_a_search_whose_proposals_have_changed_still_opens_and_exports(command, monkeypatch):
+    old = unpack("format_4_search.tar.gz")
+    monkeypatch.setattr(extreme, "EDGE", 0.2)
+    status, printed = command("report", old)
+    assert (status, "stored other points" in printed) == (2, True)
+    assert (int(gue_sim.open(old).covered.count()), command("export", old, "rows.csv")[0]) == (1000, 0)
+    last_run = pd.read_csv("rows.csv").groupby("run")[["n", "scale", "covered"]].mean().iloc[-1]
+    assert last_run.tolist() == pytest.approx(
+        pd.read_csv("old/answers.csv").loc[0, ["n", "scale", "coverage"]].tolist()
+    )
 
 
 @pytest.mark.slow
