@@ -23,6 +23,7 @@ from gue_sim.study.review import listing
 from gue_sim.study.run import Run, known_further_trials
 from gue_sim.study.searching import rounds
 from gue_sim.study.study import Study
+from gue_sim.study.task import Task
 from gue_sim.study.task_queue import TaskQueue
 from gue_sim.user import randomness
 
@@ -140,7 +141,7 @@ def _workers_for_slow_blocks(run: Run, pool: Pool) -> int:
 def _compute(
     run: Run,
     pool: Pool,
-    tasks: list[worker.Task],
+    tasks: list[Task],
     finished: Finished,
     lock: locks.Lock,
     is_compiling: Callable[[], bool],

@@ -22,7 +22,7 @@ from gue_sim.store.survey import inspect
 from gue_sim.study.cells import CellSpec, estimand_positions
 from gue_sim.study.parcels import Parcel, ParcelFiles
 from gue_sim.study.replaying import how_to_replay
-from gue_sim.study.worker import Job, RunJob, Task, packed
+from gue_sim.study.task import Job, RunJob, Task, packed
 from gue_sim.user.sending import Packer, Pickled
 
 Group = tuple[CellIndex, ...]

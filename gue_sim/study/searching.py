@@ -27,7 +27,7 @@ from gue_sim.study.plan import Plan
 from gue_sim.study.point_cells import RUN, PointCells, PointRun
 from gue_sim.study.question import Question, variable_name
 from gue_sim.study.study import Study
-from gue_sim.study.worker import RunJob
+from gue_sim.study.task import RunJob
 
 
 class FinishedRun(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gue_sim.core.call_note import BadCall
-from gue_sim.study.worker import Task, Unfinished, packed, unpacked
+from gue_sim.study.task import Task, Unfinished, packed, unpacked
 
 SHORT_SECONDS = 1.0
 """How soon a task hands back its work if other workers may be idle, or if a call has already cost it its results."""

@@ -15,7 +15,7 @@ import gue_sim
 from gue_sim.api import results
 from gue_sim.store import layout, merging
 from gue_sim.store.staging import GuardedFolder
-from gue_sim.study import worker
+from gue_sim.study import block_results, worker
 
 STUDY = ("calibrator=fixed", "n=6", "alpha=[0.2,0.05]", "replications=22", "paths.replications=5", "block=3")
 UNMERGED = Path("out/results.zarr/unmerged-blocks")
@@ -49,13 +49,13 @@ def run(command, monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """Counts the (replication, size, level) results that are computed."""
-    counts, real = [], worker.simulate_isolating_failures
+    counts, real = [], block_results.simulate_isolating_failures
 
     def spy(cell, replications, sizes, alpha, paths):
         counts.append(len(replications) * len(sizes) * len(alpha))
         return real(cell, replications, sizes, alpha, paths)
 
-    monkeypatch.setattr(worker, "simulate_isolating_failures", spy)
+    monkeypatch.setattr(block_results, "simulate_isolating_failures", spy)
     return counts
 
 

@@ -11,7 +11,7 @@ from stores import QUICK, assert_same, snapshot, stored
 
 import gue_sim
 from gue_sim.store.staging import GuardedFolder
-from gue_sim.study import worker
+from gue_sim.study import block_results, worker
 
 SMALL = ("n=12", "alpha=[0.2,0.05]", "calibrator.draws=20", "replications=7", "block=5")
 
@@ -19,13 +19,13 @@ SMALL = ("n=12", "alpha=[0.2,0.05]", "calibrator.draws=20", "replications=7", "b
 @pytest.fixture
 def computed(monkeypatch):
     """Counts the (replication, size, level) results that are computed."""
-    counts, real = [], worker.simulate_isolating_failures
+    counts, real = [], block_results.simulate_isolating_failures
 
     def spy(cell, replications, sizes, alpha, paths):
         counts.append(len(replications) * len(sizes) * len(alpha))
         return real(cell, replications, sizes, alpha, paths)
 
-    monkeypatch.setattr(worker, "simulate_isolating_failures", spy)
+    monkeypatch.setattr(block_results, "simulate_isolating_failures", spy)
     return counts
 
 

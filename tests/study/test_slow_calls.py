@@ -12,7 +12,8 @@ from own_studies import normal, simulate, t_result
 
 import gue_sim
 from gue_sim import procedures
-from gue_sim.study import execution, task_queue, worker
+from gue_sim.study import block_results, execution, task_queue, worker
+from gue_sim.study.task import Task, Unfinished, packed, unpacked
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -23,7 +24,9 @@ def slow_calls(monkeypatch):
     calls = Counter()
     monkeypatch.setattr(time, "perf_counter", lambda: 5.0 * calls.total())
     monkeypatch.setattr(execution, "_workers_for_slow_blocks", lambda run, pool: 8)
-    monkeypatch.setattr(worker, "simulate_isolating_failures", counting(worker.simulate_isolating_failures, calls))
+    monkeypatch.setattr(
+        block_results, "simulate_isolating_failures", counting(block_results.simulate_isolating_failures, calls)
+    )
     return calls
 
 
@@ -92,8 +95,8 @@ def test_an_interrupted_run_keeps_all_but_the_last_seconds(slow_calls, monkeypat
 def test_workers_end_together(workers):
     """Four blocks of 25 calls of 5 seconds are given to imagined workers, the newest task first."""
     shape = 1, 1, 25
-    everything = (worker.packed(np.ones(shape, bool)),)
-    queue = task_queue.TaskQueue([worker.Task(None, block, 25, (0,), everything) for block in range(4)], workers)
+    everything = (packed(np.ones(shape, bool)),)
+    queue = task_queue.TaskQueue([Task(None, block, 25, (0,), everything) for block in range(4)], workers)
     waiting, running, now, done = queue.tasks[::-1], [], 0, 0
     while waiting or running:
         while waiting and len(running) < workers:
@@ -102,9 +105,9 @@ def test_workers_end_together(workers):
             running.append((now + 5 * count, count, task))
         running.sort(key=lambda one: -one[0])
         now, count, task = running.pop()
-        marks, left, known = worker.unpacked(task.missing[0], shape), task.replications - count, len(queue.tasks)
+        marks, left, known = unpacked(task.missing[0], shape), task.replications - count, len(queue.tasks)
         marks[..., np.flatnonzero(marks)[:count]] = False
-        done += queue.ended(task, worker.Unfinished(left, (worker.packed(marks),), shape, 5 * left) if left else None)
+        done += queue.ended(task, Unfinished(left, (packed(marks),), shape, 5 * left) if left else None)
         waiting += queue.tasks[known:]
     assert done == 100
     assert now <= 500 / workers + 10
