@@ -58,7 +58,7 @@ ds = gue_sim.simulate(
     design={"stopping": ["fixed", "first_rejection"]}, replications=2, cluster="serial", report=False,
     per_replication={"shared": depth},
 )
-unwanted = [name for name in sys.modules if name.startswith(("hydra", "omegaconf", "gue_sim.engine"))]
+unwanted = [name for name in sys.modules if name.startswith(("hydra", "omegaconf", "distributed", "gue_sim.engine"))]
 print(int(ds.depth.sel(stopping="fixed").max()), unwanted)
 """
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from gue_sim.clusters.guard import software
+from gue_sim.clusters.software import software
 from gue_sim.console import transcript
 from gue_sim.store import receipt
 from gue_sim.store.lock import Lock

@@ -4,31 +4,17 @@ The driver calls `complaint` by name, with only text and bytes as arguments, on 
 gue_sim. Do not change its name or arguments, or such a worker could no longer report the mismatch.
 """
 
-import hashlib
 import json
-import sys
 import uuid
 from functools import cache, lru_cache
-from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 
 from distributed import get_worker
 
 from gue_sim.clusters.serialization import Serialized, pack, pack_error, unpack
+from gue_sim.clusters.software import software
 from gue_sim.clusters.supervision import Supervised
 from gue_sim.clusters.worker_id import current_worker, id_of_worker
 from gue_sim.errors import RunError
-from gue_sim.version import __version__
-
-
-def software() -> dict[str, str]:
-    """Return the versions of the installed software that can affect the stored numbers."""
-    return {
-        "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
-        "gue_sim": __version__,
-        **{name: _version(name) for name in ("numpy", "scipy", "numba")},
-        "gue_sim source": _source_hash(),
-    }
 
 
 def requirements() -> str:
@@ -78,20 +64,3 @@ def compute(requirements: str, probe: Serialized, function: Serialized, topic: s
 def _software_at_first_check() -> dict[str, str]:
     """Return `software()` as it was when first asked, because a worker keeps running the code that it imported."""
     return software()
-
-
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "missing"
-
-
-def _source_hash() -> str:
-    """Hash gue_sim's source files, in a way that gives the same value on every operating system."""
-    package = Path(__file__).parents[1]
-    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py"))
-    digest = hashlib.sha256()
-    for name in names:
-        digest.update(name.encode() + b"\0" + (package / name).read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:12]
