@@ -143,4 +143,4 @@ class Call(NamedTuple):
             # With one more replication, the two axes have different lengths.
             longer = batch.part(np.minimum(np.arange(size + 1), size - 1), ALL, batch.samples.length)
             return stacks.take(self._stack(level, stream, longer, may_add=False), slice(size))
-        return stacks.as_stack(returned, size, may_share=True)
+        return stacks.as_stack(returned, size, is_result=True)

@@ -45,7 +45,7 @@ class StackedCall(NamedTuple):
         if not isinstance(samples, StackedSamples) or not self.may_widen:
             return self._as_they_come(batch)
         if samples.in_trial:
-            return [self._logged(batch)]
+            return self._in_parts(batch, self.most or len(samples))
         for rows, whole, positions in self._whole_batches(batch, samples):
             stack = None
             with suppress(Exception, SystemExit):  # the cause may be a replication that is not among these
@@ -72,7 +72,10 @@ class StackedCall(NamedTuple):
     def _as_they_come(self, batch: Batch) -> list[Stack]:
         samples = batch.samples
         one_by_one = self.takes_rng or (samples.lengths != samples.lengths[0]).any()
-        step = 1 if one_by_one else self.most or DEFAULT_BATCH
+        return self._in_parts(batch, 1 if one_by_one else self.most or DEFAULT_BATCH)
+
+    def _in_parts(self, batch: Batch, step: int) -> list[Stack]:
+        samples = batch.samples
         parts = (batch.part(slice(i, i + step), ALL, samples.lengths[i]) for i in range(0, len(samples), step))
         return [self._logged(part) for part in parts]
 

@@ -72,7 +72,7 @@ class StackedSamples(Samples):
 
     @cached_property
     def z(self) -> Array:
-        z = np.array(self.first_rows(), dtype=float, order="C")
+        z = np.array(stacks.nan_where_masked(self.first_rows()), dtype=float, order="C")
         if not np.isfinite(z).all():
             raise FloatingPointError("The data hold a value that is not finite.")
         return z.reshape(*z.shape[:2], -1)

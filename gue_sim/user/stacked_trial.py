@@ -14,13 +14,19 @@ from gue_sim.core.streams import Use, substream
 from gue_sim.user.call import Call
 from gue_sim.user.result import FIELDS, as_result, given_fields
 from gue_sim.user.stacked_samples import for_trial
+from gue_sim.user.stacks import UnequalShapes
+from gue_sim.user.vectorized import mark_of, vectorized
 
 FEW, MANY = 6, 48
 """A trial batch has MANY replications if no plain function is called for each. FEW of them are also tried alone."""
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
 """Results may differ by this share of their spread, as those of an iterative method do from one batch to another."""
 ROUNDING_ERROR = 1e-10
 """An extra that is smaller than this counts as 0, since it may be a residual that is nothing but rounding error."""
+_LIKELY_CAUSE = (
+    "The likely cause is a reduction with axis=0 or without an axis, such as z.std() for z.std(axis=1), or len(z) for "
+    "z.shape[1]"
+)
 
 Fields = dict[str, Array]
 """The numbers of one replication's result, by a name such as "se" or "se of 'slope'"."""
@@ -32,7 +38,9 @@ def disagreement(call: Call, problem: Problem, first: int) -> str | None:
     The trial starts at the replication `first`.
     """
     count = MANY if call.is_all_vectorized and problem.generator.drawn_together > 1 else FEW
-    if (batch := _drawn(problem, np.arange(first, first + count))) is None:
+    if (mark := mark_of(call.function)) and mark.batch:
+        count = min(count, mark.batch)
+    if count == 1 or (batch := _drawn(problem, np.arange(first, first + count))) is None:
         return None
     alone = _alone(call, batch, FEW)
     if all(_is_decision(values) for fields in alone.values() for values in fields.values()):
@@ -40,7 +48,8 @@ def disagreement(call: Call, problem: Problem, first: int) -> str | None:
     together = _results(call, batch)
     if not together and len(alone) > 1:  # some replication raises
         batch, alone = batch.part(np.array(list(alone)), ALL, batch.samples.length), dict(enumerate(alone.values()))
-        together = _results(call, batch)
+        if not (together := _results(call, batch)):
+            return _fails_only_together(call, batch)
     for name in {name: None for fields in [*alone.values(), *together] for name in fields} if together else ():
         values = [fields.get(name) for fields in together]
         if not (wrong := [row for row, fields in alone.items() if not _agree(fields.get(name), values[row], values)]):
@@ -53,6 +62,66 @@ def disagreement(call: Call, problem: Problem, first: int) -> str | None:
             is_mixed = all_vary and (is_mixed or is_constant)
         if is_mixed:
             return _explained(name, alone[wrong[0]].get(name), values[wrong[0]], len(together), is_constant)
+    return _depends_on_other_data(call, batch) if together and call.takes_rng and call.is_all_vectorized else None
+
+
+def _fails_only_together(call: Call, batch: Batch) -> str | None:
+    """Return the end of a sentence on the error that a batch raises although each of its replications works alone.
+
+    Such a function must be refused, as z - z.mean(axis=1) raises no error, and is wrong, if a batch has n replications.
+    """
+    attempts = [batch]
+    if call.gets_random_numbers:  # it may fail by chance, and two replications do so least often
+        if len(batch.keys) < FEW:
+            return None
+        pair = batch.part(slice(2), ALL, batch.samples.length)
+        attempts += [pair._replace(keys=substream(pair.keys, Use.USER, k)) for k in range(MANY)]
+    if any(_results(call, attempt) for attempt in attempts):
+        return None
+    try:
+        with calls.logging_to(calls.CallLog(catches=False)):
+            call.results(batch)
+    except (UnequalShapes, MemoryError):  # the run then makes smaller calls
+        pass
+    except (Exception, SystemExit) as error:
+        return (
+            f"works on each replication alone, but fails on a batch of {len(batch.keys)}{calls.place(error)}: "
+            f"{type(error).__name__}: {str(error).strip().removesuffix('.')}. The first axis is the replication. "
+            "To centre each sample, write z - z.mean(axis=1, keepdims=True). In place of `if`, use np.where"
+        )
+    return None
+
+
+def _depends_on_other_data(call: Call, batch: Batch) -> str | None:
+    """Return the end of a sentence if, with the same `rng`, one replication's result changes with the others' data.
+
+    That is a fault only if the replication got the same random numbers. So both calls must leave `rng` in the same
+    state, and a call on one replication must not, as it would if `rng` only seeded another source.
+    """
+    states = []
+
+    @vectorized
+    def watched(*arguments: Any, rng: np.random.Generator, **named: Any) -> Any:
+        returned = call.function(*arguments, rng=rng, **named)
+        states.append(rng.bit_generator.state)
+        return returned
+
+    size = len(batch.keys) // 2
+    if size < 2 or call._replace(takes_rng=False).gets_random_numbers:
+        return None
+    groups = np.arange(size), np.arange(size), np.r_[0, size : 2 * size - 1], np.arange(1)
+    found = [_results(call._replace(function=watched), batch.part(rows, ALL, batch.samples.length)) for rows in groups]
+    if not all(found) or len(states) != len(groups) or not states[0] == states[2] != states[3]:
+        return None
+    before, repeated, after, _ = found
+    for name, value in before[0].items():
+        every = [fields.get(name) for fields in before]
+        if _agree(value, repeated[0].get(name), every) and not _agree(value, after[0].get(name), every):
+            return (
+                f"mixes the replications of a batch. For one replication, {name} changes from {_shown(value)} to "
+                f"{_shown(after[0].get(name))} when only the other replications' data change. The first axis is the "
+                f"replication. {_LIKELY_CAUSE}, or resampling from the whole batch"
+            )
     return None
 
 
@@ -101,26 +170,27 @@ def _agree(a: Array | None, b: Array | None, every: list[Array | None]) -> bool:
     if len(table):
         finite = np.ma.masked_invalid(table)
         spread = np.ma.filled(abs(finite - finite.mean(axis=0)).mean(axis=0), 0)
-    return bool(np.isclose(a, b, rtol=1e-11, atol=TOLERANCE * spread, equal_nan=True).all())
+    with np.errstate(over="ignore"):
+        is_single_precision = all(np.array_equal(x, x.astype(np.float32), equal_nan=True) for x in (a, b))
+    rounding = 1e-5 if is_single_precision else 1e-11
+    return bool(np.isclose(a, b, rtol=rounding, atol=TOLERANCE * spread, equal_nan=True).all())
+
+
+def _shown(x: Array | None) -> str:
+    return "missing" if x is None else np.array2string(x, precision=6, threshold=4, edgeitems=2)
 
 
 def _explained(name: str, alone: Array | None, together: Array | None, count: int, is_constant: bool) -> str:
-    def shown(x: Array | None) -> str:
-        return "missing" if x is None else np.array2string(x, precision=6, threshold=4, edgeitems=2)
-
     if alone is None or together is None:
         cause = "Give the same fields and estimands for every batch, with NaN where a replication has no result"
     elif is_constant and not alone.ndim:
-        cause = (
-            "It is the same for the whole batch. The likely cause is a reduction without an axis, such as z.std() for "
-            "z.std(axis=1), or len(z) for z.shape[1]"
-        )
+        cause = f"It is the same for the whole batch. {_LIKELY_CAUSE}"
     else:
         cause = (
-            "The likely cause is a reduction with axis=0 or without an axis, such as z.std() for z.std(axis=1), or "
-            "len(z) for z.shape[1]"
+            f"{_LIKELY_CAUSE}. Or a library may choose one method for the whole batch, as scipy's rank tests do if "
+            "any sample has ties: then name the method"
         )
     return (
-        f"mixes the replications of a batch. For one replication, {name} is {shown(alone)} when it is alone, and "
-        f"{shown(together)} in a batch of {count}. The first axis is the replication. {cause}"
+        f"mixes the replications of a batch. For one replication, {name} is {_shown(alone)} when it is alone, and "
+        f"{_shown(together)} in a batch of {count}. The first axis is the replication. {cause}"
     )

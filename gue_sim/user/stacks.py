@@ -23,6 +23,10 @@ _CONSTANTS = (NoneType, ModuleType, np.dtype)  # scipy's results hold a module a
 _SCALARS = (*_CONSTANTS, np.generic, int, float, str, bytes, Number)
 
 
+class UnequalShapes(ValueError):
+    """The values of some replications cannot be put in one stack."""
+
+
 class Stack(NamedTuple):
     """A stack, with the number of replications in it."""
 
@@ -68,11 +72,11 @@ def arrays_in(stack: Any) -> list[Any]:
     return [member for member in members if type(member) is np.ndarray or not isinstance(member, _SCALARS)]
 
 
-def as_stack(returned: Any, size: int, may_share: bool = False) -> Any:
+def as_stack(returned: Any, size: int, is_result: bool = False) -> Any:
     """Return what a vectorised function gave as a stack. Raises ValueError if an array lacks the first axis.
 
-    If `may_share`, an array also stands for every replication if its first axis has length 1, or if it is a vector of
-    another length than `size`.
+    The rules differ for a procedure's result. Its masked entries become NaN, and an array in it stands for every
+    replication if its first axis has length 1, or if it is a vector of another length than `size`.
     """
 
     def checked(member: Any) -> Any:
@@ -82,18 +86,25 @@ def as_stack(returned: Any, size: int, may_share: bool = False) -> Any:
             return member
         if not isinstance(member, list) and not hasattr(member, "__array__"):
             raise ValueError(f"It gave a {type(member).__name__}, where an array with an axis of replications belongs")
-        if may_share and is_series(member) and len(member) != size:
+        if is_result and is_series(member) and len(member) != size:
             return member.to_frame().T.iloc[np.zeros(size, dtype=int)]
-        array = member.astype(float).filled(np.nan) if np.ma.is_masked(member) else np.asarray(member)
+        array = nan_where_masked(member) if is_result else member
+        array = array if np.ma.isMaskedArray(array) else np.asarray(array)
         if array.ndim == 0 or len(array) == size:
             return array[()]
-        if may_share and (len(array) == 1 or array.ndim == 1):
+        if is_result and (len(array) == 1 or array.ndim == 1):
             return np.broadcast_to(array, (size, *(array.shape[1:] if len(array) == 1 else array.shape)))
         raise ValueError(
-            f"It gave an array of shape {array.shape} for size={size}. The first axis must be the replication"
+            f"It gave an array of shape {array.shape} for size={size}. The first axis must be the replication. Put "
+            "several arrays in a tuple. Repeat one that never changes with np.tile, or share it with per_condition"
         )
 
     return mapped(checked, returned)
+
+
+def nan_where_masked(value: Any) -> Any:
+    """Return a masked array as a plain one with NaN for its masked entries, and anything else as it is."""
+    return value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value
 
 
 def has_ambiguous_vector(returned: Any, size: int) -> bool:
@@ -130,7 +141,7 @@ def joined(stacks: Sequence[Stack]) -> Any:
             import pandas as pd
 
             return pd.concat(members, ignore_index=True)
-        return np.concatenate(
+        return (np.ma if any(map(np.ma.isMaskedArray, members)) else np).concatenate(
             [np.full(one.size, x) if isinstance(x, _SCALARS) else x for x, one in zip(members, stacks, strict=True)]
         )
 
@@ -140,7 +151,7 @@ def joined(stacks: Sequence[Stack]) -> Any:
 def stacked(values: Sequence[Any]) -> Any:
     """Return a new stack of what a plain function gave for each replication. A DataFrame becomes a dict of columns.
 
-    Raises ValueError if their shapes differ.
+    Raises UnequalShapes if they are not alike.
     """
 
     def members_stacked(*members: Any) -> Any:
@@ -149,8 +160,15 @@ def stacked(values: Sequence[Any]) -> Any:
             return first
         if hasattr(first, "columns"):
             return stacked([{name: column.to_numpy() for name, column in table.items()} for table in members])
+        if any(map(np.ma.isMaskedArray, members)):
+            return np.ma.stack(members)
         if isinstance(first, (*_SCALARS, list)) or hasattr(first, "__array__"):
             return np.array(members)
         return np.fromiter(map(private_copy, members), dtype=object, count=len(members))
 
-    return mapped(members_stacked, *values)
+    try:
+        return mapped(members_stacked, *values)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise UnequalShapes(
+            f"The data cannot be stacked ({error}). Put arrays of different lengths in a tuple or a dict, not a list"
+        ) from None

@@ -107,6 +107,8 @@ class VectorizedGenerator(FunctionGenerator):
         arrays = stacks.arrays_in(data)
         if data is not None and (not arrays or any(hasattr(array, "iloc") for array in arrays)):
             raise ValueError(f"It must return an array, or a dict or tuple of arrays, as in: {self.example}")
+        if isinstance(stack, Sample):
+            stack.truth, stack.extras = stacks.mapped(stacks.nan_where_masked, (stack.truth, stack.extras))
         return stack
 
     def _returned(self, seed: int, numbers: Index) -> list[Any]:

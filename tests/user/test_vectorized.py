@@ -233,6 +233,8 @@ MISTAKES = {
     "decision": lambda z: Result(rejected=z[:, 0] > z.mean() + 0.5 * z.std()),
     "with rng": lambda z, rng: Result(estimate=z.mean(1), se=rng.permuted(z, axis=1)[:, :9].std()),
     "beside rng": lambda z, rng: Result(estimate=rng.normal(z.mean(1)), se=z.std()),
+    "pooled bootstrap": lambda z, rng: Result(estimate=rng.choice(z.ravel(), z.shape).mean(1)),
+    "within rng": lambda z, rng: Result(estimate=rng.normal(z.mean(1), z.std())),
     "far from 0": lambda z: Result(estimate=np.full(len(z), (1.7e9 + z).mean())),
     "tiny": lambda z: Result(estimate=z.mean(1), se=1e-15 * z.std()),
 }
@@ -251,6 +253,42 @@ def test_mixing_is_also_found_with_a_plain_generator_and_in_a_shared_value(study
         study(draw, {"p": lambda z, sd: Result(estimate=sd)}, per_replication={"sd": vectorized(lambda z: z.std())})
 
 
+@pytest.mark.parametrize("n", [BATCH + 1, 60])
+def test_a_procedure_that_works_on_single_replications_only_is_refused(study, n):
+    """Without keepdims, numpy raises an error unless n is the size of the batch, when it gives wrong numbers."""
+    for wrong in (
+        lambda z: Result(estimate=abs(z - z.mean(1)).mean(1)),
+        lambda z, rng: Result(estimate=rng.normal(z - z.mean(1)).mean(1)),
+    ):
+        with pytest.raises(BadInput, match=r"alone, but fails on a batch.*test_vectorized\.py.*keepdims"):
+            study(vectorized(draw, 60), {"wrong": vectorized(wrong)}, n=n)
+
+
+def test_arms_of_random_size_and_random_failures_are_not_refused(study):
+    def unlucky(z, rng):
+        if (rng.random(len(z)) < 0.2).any():
+            raise ValueError("singular")
+        return Result(estimate=z.mean(1))
+
+    arms = lambda rng: (rng.normal(size=rng.integers(3, 9)), rng.normal(size=9))  # noqa: E731
+    assert_alike(study(arms, both(lambda data: t_interval(data[0])), replications=8))
+    assert all((study(draw, {"p": vectorized(unlucky)}, seed=s, replications=8).status == 1).any() for s in range(3))
+
+
+def test_the_trial_keeps_to_the_batch_of_a_procedure(study):
+    sizes = set()
+    study(draw, {"p": vectorized(lambda z: sizes.add(len(z)) or t_interval(z), batch=4)})
+    assert max(sizes) == 4
+
+
+@pytest.mark.parametrize("mark", [lambda f: f, partial(vectorized, batch=BATCH)], ids=["plain", "vectorised"])
+def test_masked_data_keep_their_masks(study, mark):
+    censored = mark(lambda rng, size=None: np.ma.masked_greater(rng.normal(size=(size, 30) if size else 30), 1))
+    ds = study(censored, both(t_interval))
+    assert_alike(ds)
+    assert ds.largest.max() <= 1
+
+
 def test_rounding_and_random_numbers_are_not_taken_for_mixing(study):
     def iterative(z):
         root = np.ones(len(z))
@@ -262,7 +300,16 @@ def test_rounding_and_random_numbers_are_not_taken_for_mixing(study):
         signs = rng.choice([-1, 1], size=(len(z), 9, z.shape[1]))
         return Result(p_value=(1 + ((signs * z[:, None]).sum(2) >= z.sum(1)[:, None]).sum(1)) / 10)
 
-    procedures = {"iterative": vectorized(iterative), "permutation": vectorized(permutation)}
+    def single_precision(z):
+        return Result(estimate=(1000 + z).astype(np.float32) @ np.full(30, 1 / 30, np.float32))
+
+    def parametric(z, rng):  # how many random numbers this uses depends on the data
+        return Result(estimate=rng.poisson(50 + z.var(1), size=(9, len(z))).mean(0))
+
+    def seeded(z, rng):
+        return parametric(z, np.random.default_rng(rng.integers(2**32)))
+
+    procedures = {f.__name__: vectorized(f) for f in (iterative, permutation, single_precision, parametric, seeded)}
     assert all((study(draw, procedures, seed=seed, replications=5).status == 1).all() for seed in range(3))
 
 
