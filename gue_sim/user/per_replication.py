@@ -82,7 +82,10 @@ class PerReplication(NamedOnly):
         def call(some: Batch) -> Any:
             rng = {} if self.seed is None else {"rng": np.random.default_rng([some.keys[0], *self.name.encode()])}
             value = call_on_stack(self.function, some, [], self.arguments, rng)
-            return stacks.copy_of(stacks.as_stack(value, len(some.samples)))
+            try:
+                return stacks.copy_of(stacks.as_stack(value, len(some.samples)))
+            except ValueError as error:
+                raise ValueError(f"The function of {self.key} is vectorised. {error}") from None
 
         case, takes_rng = (batch.samples.draw_key, batch.samples.length), self.seed is not None
         return StackedCall(self.key, case, self.function, call, takes_rng, are_all_vectorized(self.arguments)).on(batch)

@@ -19,6 +19,8 @@ from gue_sim.user.vectorized import mark_of, vectorized
 
 FEW, MANY = 6, 48
 """A trial batch has MANY replications if no plain function is called for each. FEW of them are also tried alone."""
+GROUPS = 5
+"""A function that takes `rng` is tried on one replication in the company of this many different groups of others."""
 TOLERANCE = 1e-3
 """Results may differ by this share of their spread, as those of an iterative method do from one batch to another."""
 ROUNDING_ERROR = 1e-10
@@ -95,8 +97,8 @@ def _fails_only_together(call: Call, batch: Batch) -> str | None:
 def _depends_on_other_data(call: Call, batch: Batch) -> str | None:
     """Return the end of a sentence if, with the same `rng`, one replication's result changes with the others' data.
 
-    That is a fault only if the replication got the same random numbers. So both calls must leave `rng` in the same
-    state, and a call on one replication must not, as it would if `rng` only seeded another source.
+    That is a fault only if the replication got the same random numbers. So the calls on all the groups must leave
+    `rng` in one state. A call on one replication must leave it in another, or `rng` may only seed another source.
     """
     states = []
 
@@ -106,20 +108,22 @@ def _depends_on_other_data(call: Call, batch: Batch) -> str | None:
         states.append(rng.bit_generator.state)
         return returned
 
-    size = len(batch.keys) // 2
-    if size < 2 or call._replace(takes_rng=False).gets_random_numbers:
+    if len(batch.keys) < FEW or call._replace(takes_rng=False).gets_random_numbers:
         return None
-    groups = np.arange(size), np.arange(size), np.r_[0, size : 2 * size - 1], np.arange(1)
-    found = [_results(call._replace(function=watched), batch.part(rows, ALL, batch.samples.length)) for rows in groups]
-    if not all(found) or len(states) != len(groups) or not states[0] == states[2] != states[3]:
+    others = np.arange(1, len(batch.keys))
+    groups = [np.r_[0, rows] for rows in others[: len(others) // GROUPS * GROUPS].reshape(GROUPS, -1)]
+    parts = (batch.part(rows, ALL, batch.samples.length) for rows in [np.arange(1), groups[0], *groups])
+    found = [_results(call._replace(function=watched), part) for part in parts]
+    if not all(found) or [state == states[-1] for state in states] != [False] + [True] * (GROUPS + 1):
         return None
-    before, repeated, after, _ = found
+    _, before, repeated, *after = found
     for name, value in before[0].items():
         every = [fields.get(name) for fields in before]
-        if _agree(value, repeated[0].get(name), every) and not _agree(value, after[0].get(name), every):
+        changed = [one[0].get(name) for one in after if not _agree(value, one[0].get(name), every)]
+        if len(changed) >= GROUPS - 2 and _agree(value, repeated[0].get(name), every):
             return (
                 f"mixes the replications of a batch. For one replication, {name} changes from {_shown(value)} to "
-                f"{_shown(after[0].get(name))} when only the other replications' data change. The first axis is the "
+                f"{_shown(changed[0])} when only the other replications' data change. The first axis is the "
                 f"replication. {_LIKELY_CAUSE}, or resampling from the whole batch"
             )
     return None
@@ -183,6 +187,8 @@ def _shown(x: Array | None) -> str:
 def _explained(name: str, alone: Array | None, together: Array | None, count: int, is_constant: bool) -> str:
     if alone is None or together is None:
         cause = "Give the same fields and estimands for every batch, with NaN where a replication has no result"
+    elif alone.shape != together.shape:
+        cause = "Give one entry for each replication, with NaN where it has no result, and reduce along axis=1"
     elif is_constant and not alone.ndim:
         cause = f"It is the same for the whole batch. {_LIKELY_CAUSE}"
     else:

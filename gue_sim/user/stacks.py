@@ -104,7 +104,7 @@ def as_stack(returned: Any, size: int, is_result: bool = False) -> Any:
 
 def nan_where_masked(value: Any) -> Any:
     """Return a masked array as a plain one with NaN for its masked entries, and anything else as it is."""
-    return value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value
+    return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
 
 
 def has_ambiguous_vector(returned: Any, size: int) -> bool:

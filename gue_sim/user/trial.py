@@ -132,7 +132,7 @@ class Trial:
         if self._call.is_vectorized:
             what_it_did += ". It is vectorised, so it must work on a batch of any size, also of one replication"
             example = _VECTORIZED_SEQUENCE_EXAMPLE if self._entry_for_each_row else _VECTORIZED_EXAMPLE
-        elif self._problem.generator.drawn_together > 1:
+        elif self._problem.generator.drawn_together > 1 and not self._call.needs_vectorized:
             what_it_did += ". It is not marked with @gue_sim.vectorized, so it receives one replication at a time"
         return BadInput(f"The procedure {self._call.name} {what_it_did}. A right one ends like this: return {example}")
 

@@ -73,13 +73,25 @@ class VectorizedGenerator(FunctionGenerator):
         lengths = [x for name, x in self.arguments.items() if name != "size" and isinstance(x, int)]
         if self.batch not in lengths + [x for array in stacks.arrays_in(whole) for x in array.shape[1:]]:
             return
-        larger, returned = replace(self, arguments=self.arguments | {"size": self.batch + 1}), None
-        with suppress(Exception, SystemExit):  # it need not work at any other size
-            returned = FunctionGenerator._caller(larger, seed, np.array([number]))(0)
+        size, returned, fault = 2 * self.batch, None, None
+        larger = replace(self, arguments=self.arguments | {"size": size})
         try:
-            stacks.as_stack(returned, self.batch + 1)
+            returned = FunctionGenerator._caller(larger, seed, np.array([number]))(0)
+        except (Exception, SystemExit) as error:  # it need not work at any other size, unless it confuses the axes
+            if "broadcast" in str(error) and self.batch > 1:
+                fault = (
+                    f"It failed{calls.place(error)}: {str(error).strip().removesuffix('.')}. Give a value for each "
+                    "replication the shape (size, 1), as in mean[:, None]. If the code is right, choose another batch"
+                )
+        try:
+            stacks.as_stack(returned, size)
         except ValueError as error:
-            raise BadInput(f"The generator {self.name} was tried with another size. {error}: {self.example}") from None
+            fault = str(error)
+        if fault:
+            raise BadInput(
+                f"The generator {self.name} was tried with another size, since batch={self.batch} could be mistaken "
+                f"for the length of another axis. {fault}."
+            )
 
     def _dependence(self, seed: int, number: int) -> list[str]:
         """Return a caveat if two batches differ by more than independent replications can."""

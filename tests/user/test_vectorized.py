@@ -317,6 +317,7 @@ GENERATORS = {
     "must have a parameter `size`": vectorized(lambda rng, n: rng.normal(size=n)),
     "first axis must be the replication": vectorized(lambda rng, size, n: rng.normal(size=(n, size))),
     "tried with another size": vectorized(lambda rng, size, n: rng.normal(size=(n, size)), batch=30),
+    "choose another batch": vectorized(lambda rng, size, n: rng.normal(rng.normal(size=size), 1, (size, n)), batch=30),
     "array, or a dict or tuple": vectorized(lambda rng, size: pd.DataFrame({"x": rng.normal(size=size)})),
     "mark it with @gue_sim.vectorized": lambda rng, size: rng.normal(size=size),
 }
@@ -328,7 +329,16 @@ def test_a_wrong_generator_is_refused(study, message):
         study(GENERATORS[message], {"t": t_interval})
 
 
+def test_a_generator_that_needs_an_even_size_is_accepted_when_n_equals_the_batch(study):
+    halves = vectorized(lambda rng, size, n: np.vstack(rng.normal(size=(2, size // 2, n))), batch=30)
+    assert (study(halves, {"t": vectorized(t_interval)}).status == 1).all()
+
+
 def test_other_misuse_is_refused(study):
+    with pytest.raises(BadInput, match=r"per_replication\.fit is vectorised.*shape \(2, 2\)"):
+        study(draw, {"t": lambda z, fit: t_interval(z)}, per_replication={"fit": vectorized(lambda z: np.eye(2))})
+    with pytest.raises(BadInput, match="not marked with"):
+        study(draw, {"t": lambda z: Result(estimate=z.mean(axis=1))})
     with pytest.raises(BadInput, match="no factor or shared value can have that name"):
         study(draw, {"t": t_interval}, design={"size": [1, 2]})
     with pytest.raises(BadInput, match="truth cannot be vectorised"):
