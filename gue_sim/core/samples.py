@@ -195,6 +195,8 @@ def as_numbers(data: Any) -> Array:
     """Return an array, a DataFrame or a list of rows as (n, d) numbers. Raises TypeError or ValueError otherwise."""
     if isinstance(data, dict | tuple) or not row_count(data):
         raise TypeError(f"it is a {type(data).__name__}, not an array or a DataFrame with rows")
+    if np.ma.is_masked(data):
+        raise ValueError("it has masked values")
     z = np.asarray(data, dtype=float)
     if z.ndim > 2:
         raise ValueError(f"it has {z.ndim} axes")

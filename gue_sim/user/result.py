@@ -93,7 +93,12 @@ def copied(returned: Any) -> Any:
         return twin
     if isinstance(returned, Mapping):
         return {name: copied(value) for name, value in returned.items()}
-    return returned if type(returned) in _UNCHANGING else private_copy(returned)
+    return returned if type(returned) in _UNCHANGING or _is_scipy_test(returned) else private_copy(returned)
+
+
+def _is_scipy_test(returned: Any) -> bool:
+    """Whether something is a result such as (statistic, pvalue), which must not be taken for (lower, upper)."""
+    return isinstance(returned, tuple) and hasattr(returned, "pvalue")
 
 
 def as_result(returned: Any) -> Result:
@@ -101,6 +106,8 @@ def as_result(returned: Any) -> Result:
     if type(returned) is not tuple:
         if isinstance(returned, Result):
             return returned
+        if _is_scipy_test(returned):
+            raise ValueError("that is a test's result. For its p-value, return Result(p_value=test.pvalue)")
         is_sequence = isinstance(returned, Sized) and getattr(returned, "ndim", 1) > 0
         if isinstance(returned, Mapping | str | set) or not is_sequence:
             raise ValueError("that is not a Result, a mapping from estimands to them, or (lower, upper)")

@@ -394,3 +394,15 @@ def test_an_experiment_file_of_compiled_functions_runs_on_workers(tmp_path):
     words = "--config-dir", str(tmp_path), "+experiment=compiled", "cluster.workers=2", "seed=3", "alpha=0.05"
     ds = gue_sim.run(*words, replications=50, out=tmp_path / "out", report=False)
     np.testing.assert_allclose(ds.lower.squeeze(), documented_data(50, 30)[:, 0] - 2)
+
+
+@pytest.mark.parametrize("mark", [vectorized, lambda f: f], ids=["vectorised", "plain"])
+def test_the_result_of_a_scipy_test_is_not_taken_for_an_interval(study, mark):
+    for test in partial(stats.ttest_1samp, popmean=0), stats.wilcoxon:
+        with pytest.raises(BadInput, match=r"Result\(p_value=test\.pvalue\)"):
+            study(draw, {"test": mark(lambda z: test(z, axis=-1))}, truth=0)  # noqa: B023
+
+
+def test_a_built_in_procedure_does_not_use_masked_values(study):
+    with pytest.raises(BadInput, match="masked values"):
+        study(lambda rng: np.ma.masked_greater(rng.normal(size=30), 0), {"t": "t_interval"}, truth=0)
