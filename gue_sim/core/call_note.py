@@ -34,6 +34,8 @@ class Subject(NamedTuple):
     cell: int = -1
     replay: str = ""
     """How to replay one of the cell's replications."""
+    level: int = -1
+    """In a search, the position of the level. Each level's replications have data of their own."""
 
 
 class NotedCall(NamedTuple):
@@ -87,7 +89,8 @@ class CallNote:
         self.write_batch(None, None)
 
     def write_subject(self, subject: Subject) -> None:
-        self._write(_SUBJECT, (subject.name[:500], subject.cell, subject.replay * (len(subject.replay) < 1500)))
+        replay = subject.replay if len(subject.replay) < 1500 else ""
+        self._write(_SUBJECT, (subject.name[:500], subject.cell, replay, subject.level))
 
     def write_batch(self, replications: Ends | None, sizes: Ends | None) -> None:
         self._write(_BATCH, (replications, sizes))

@@ -78,8 +78,9 @@ class Watch:
         """Note a batch of the cell. Raises FailedCall if it contains a batch that hung or crashed in an unknown row."""
         for bad in self._bad_calls:
             call = bad.call
-            is_unlogged = not call.case and call.subject.cell == self.subject.cell
-            if is_unlogged and _contains(replications, call.replications) and _contains(sizes, call.sizes):
+            if call.case or (call.subject.cell, call.subject.level) != (self.subject.cell, self.subject.level):
+                continue
+            if _contains(replications, call.replications) and _contains(sizes, call.sizes):
                 raise FailedCall.of(bad.kind, bad.message, bad.traceback)
         self.note.write_batch(replications, sizes)
         try:

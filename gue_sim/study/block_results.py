@@ -104,7 +104,8 @@ class BlockInMemory:
             yield from ((self.job, box) for box in _boxes_of(self.missing[..., start:stop]))
         for run in self.job.runs or ():
             if isinstance(run.cell, Cell) and len(rows := self._missing_rows(run, start, stop)):
-                job = replace(self.job, cell=run.cell, sizes=np.array([run.size]), estimands=run.estimands)
+                sizes, subject = np.array([run.size]), self.job.subject._replace(level=run.level)
+                job = replace(self.job, cell=run.cell, sizes=sizes, estimands=run.estimands, subject=subject)
                 yield job, (np.array([0]), np.array([run.level]), rows - start)
 
     def _missing_rows(self, run: RunJob, start: int, stop: int) -> np.ndarray:

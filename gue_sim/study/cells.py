@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from gue_sim.core import watch
 from gue_sim.core.arrays import Index
+from gue_sim.core.call_note import Subject
 from gue_sim.core.calls import CallLog, logging_to
-from gue_sim.core.manifest import CodeDescription, Manifest
+from gue_sim.core.manifest import CodeDescription, Manifest, cell_name
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Problem, Trials
 from gue_sim.core.records import Records, shared_keys
@@ -121,9 +123,8 @@ def cells_of(
     """
     size = condition.design.get("n")
     sizes = [size] if size else sizes
-    with logging_to(
-        CallLog(checks_code=checks_code)
-    ):  # so that each function is tried once, and its warnings wait for the run
+    # With a log, each function is tried once, and its warnings wait for the run.
+    with logging_to(CallLog(checks_code=checks_code)):
         try:
             problem = _problem(condition, sizes, alpha, memo)
         except Unsuitable as reason:
@@ -132,6 +133,12 @@ def cells_of(
             sizes, size = [problem.n], problem.n
         problem, estimands = _with_targets(condition, problem, further_trials, along_axis)
         return list(_bound_cells(condition, problem, estimands, min(sizes), size))
+
+
+def note_trials_of(condition: ConditionSpec, labels: dict[str, Any]) -> None:
+    """Note that the next calls are the trials of a condition, so that a message about a slow call can name it."""
+    subject = Subject(f"the trial calls for {cell_name(labels)}" if labels else "the trial calls")
+    watch.current().turn_to(subject, [one for each in condition.procedures.values() for one in each.part.functions])
 
 
 def _problem(condition: ConditionSpec, sizes: list[int], alpha: list[float], memo: Memo) -> Problem:

@@ -96,7 +96,7 @@ def execute(
                     ready().on_lost_worker(workers_lock.revoke_worker)
                     _compute(run, ready(), tasks, finished, lock, is_compiling)
             further = known_further_trials(run.extension, run.study, run.store.folder)
-            if further != run.study.further_trials and not settings.shard and not question:
+            if further != run.study.further_trials and not settings.shard:
                 say("A procedure gave an estimand that its trial call did not. It gets cells of its own.")
                 again = run.study.with_settings(overwrite=False, recompute=None)
                 return execute(Run.of(again), lock, ready, is_compiling, before_changing)

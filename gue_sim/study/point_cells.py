@@ -19,7 +19,7 @@ from gue_sim.core.memo import Memo
 from gue_sim.core.outputs import TRUTH, Output
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.runner.cell import Cell
-from gue_sim.study.cells import CellSpec, cells_of
+from gue_sim.study.cells import CellSpec, cells_of, note_trials_of
 from gue_sim.study.question import config_key, variable_name
 from gue_sim.study.spec import StudySpec
 
@@ -60,6 +60,7 @@ class PointCells:
             condition = spec.others.at(values)
             if only is not None:
                 condition = replace(condition, procedures={only: condition.procedures[only]})
+            note_trials_of(condition, dict(zip(spec.dimensions, stored.labels, strict=False)) | point)
             sizes, alpha, along_axis = spec.settings.n, spec.settings.alpha, bool(self._question.over)
             self._built[key] = cells_of(condition, sizes, alpha, self._memo, (), along_axis, self._checks_code)
         for found in self._built[key]:

@@ -152,7 +152,7 @@ class Reproducer:
             }
         extras = {output.name for output in cell.outputs if output.extra}
         unsteady |= {*_OF_ALL_STEPS, *_DERIVED} if random or unsteady - extras else set()
-        unsteady |= {name for name in extras if _describes_the_machine(name, now[name])}
+        unsteady |= {name for name in extras & now.keys() if _describes_the_machine(name, now[name])}
         for name, where in differing.items():
             if name not in unsteady and (where.any(axis=1).all() if random else where.any()):
                 row, entry = map(int, np.unravel_index(where.argmax(), where.shape))

@@ -154,11 +154,15 @@ def _try_measures(study: Study, manifest: Manifest) -> None:
 
 
 def known_further_trials(found: Extension, study: Study, folder: Folder) -> dict[Any, Trials]:
-    """Return the study's further trials, with those in which workers have met an estimand that has no cell."""
-    further = dict(study.further_trials)
-    files = logs.Logs(folder) if "estimand" in found.manifest.labels else None
-    for index in found.asked if files else ():
-        point = condition_key(found.specs[index].labels[: len(study.spec.dimensions)])
-        if files and (met := files.new_estimands(found.manifest.cells[index].number)):
-            further[point] = tuple(sorted({*further.get(point, ()), *met}))
+    """Return the study's further trials, with those in which workers have met an estimand that has no cell.
+
+    A search adds none, since its replications have other data than the trials with the same numbers.
+    """
+    if study.spec.question or "estimand" not in found.manifest.labels:
+        return study.further_trials
+    further, files = dict(study.further_trials), logs.Logs(folder)
+    for index in found.asked:
+        if met := files.new_estimands(found.manifest.cells[index].number):
+            condition = condition_key(found.specs[index].labels[: len(study.spec.dimensions)])
+            further[condition] = tuple(sorted({*further.get(condition, ()), *met}))
     return further

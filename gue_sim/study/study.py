@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,23 +9,23 @@ from typing import Any
 from gue_sim.analysis.measures import reserved_names
 from gue_sim.compat.folder_names import with_rows_as_written
 from gue_sim.core import limits, outputs
-from gue_sim.core.call_note import Subject
-from gue_sim.core.manifest import CONDITION, cell_name, label_key
+from gue_sim.core.manifest import CONDITION, label_key
 from gue_sim.core.memo import Memo
 from gue_sim.core.problem import Trials
 from gue_sim.errors import BadInput, Unsuitable
 from gue_sim.store.folder import Folder
 from gue_sim.study.agreement import AFRESH
-from gue_sim.study.cells import CellSpec, NeedsCells, cells_of
+from gue_sim.study.cells import CellSpec, NeedsCells, cells_of, note_trials_of
 from gue_sim.study.counting import counted
 from gue_sim.study.driver_calls import watching
 from gue_sim.study.question_checks import cells_with_question
 from gue_sim.study.settings import RunSettings
-from gue_sim.study.spec import ConditionSpec, StudySpec
+from gue_sim.study.spec import StudySpec
 
 _NAMES_IN_A_STORE = {"condition", "estimand", "step", "coordinate", "angle", "observation"} | {
     *("status", "truth_focus", "errors", "rng")
 }
+_SUITS = "suits only functions that name their estimands, with no monitoring, stopping or built-in procedure"
 
 
 @dataclass(frozen=True)
@@ -47,38 +46,18 @@ class Study:
 
         `along_axis` says whether one cell holds all the estimands. By default the first condition decides.
         """
-        settings, memo, further, cells = spec.settings, Memo(), further_trials or {}, list[CellSpec]()
+        memo, further = Memo(), further_trials or {}
         along_axis = bool(spec.question.over) if spec.question else along_axis
-        with watching(settings.timeout) as watch:
-            for condition in counted(spec.conditions, "Tried", "conditions"):
-                trials, axis = (
-                    further.get(condition_key(condition.labels), ()),
-                    _along_axis(cells[0]) if cells else along_axis,
-                )
-                watch.turn_to(*_trials_of(condition, spec))
-                try:
-                    new = cells_of(condition, settings.n, settings.alpha, memo, trials, axis)
-                except NeedsCells:
-                    suits = (
-                        "suits only functions that name their estimands, "
-                        "with no monitoring, stopping or built-in procedure"
-                    )
-                    if spec.question:
-                        raise BadInput(f"A search for {spec.question.measure} over the estimands {suits}.") from None
-                    if along_axis:
-                        raise BadInput(
-                            f"The store keeps its estimands along one axis, which {suits}. {AFRESH}"
-                        ) from None
-                    return cls.of(spec, further, along_axis=False)
-                if not cells:
-                    sizes = 1 if new[0].size else len(settings.n)
-                    limits.enforce_cells(len(new) * len(spec.conditions), sizes * len(settings.alpha))
-                cells += new
-        if all(isinstance(one.cell, Unsuitable) for one in cells):
-            raise Unsuitable("\n".join(list(dict.fromkeys(str(one.cell) for one in cells))[:5]))
-        if len({"estimand" in one.settings for one in cells}) > 1:
-            raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
-        study = cls(spec, cells_with_question(spec, cells, memo) if spec.question else cells, memo, further)
+        with watching(spec.settings.timeout):
+            try:
+                cells = _tried_cells(spec, memo, further, along_axis)
+            except NeedsCells:
+                if spec.question:
+                    raise BadInput(f"A search for {spec.question.measure} over the estimands {_SUITS}.") from None
+                if along_axis:
+                    raise BadInput(f"The store keeps its estimands along one axis, which {_SUITS}. {AFRESH}") from None
+                return cls.of(spec, further, along_axis=False)
+            study = cls(spec, cells_with_question(spec, cells, memo) if spec.question else cells, memo, further)
         study._check_names()
         stored_truths = spec.conditions[0].sharing.stored_truths
         if stored_truths and not stored_truths.belong_in(study.out):
@@ -159,11 +138,22 @@ class Study:
                 raise BadInput(f"An extra cannot be called '{name}', which the results use. Give it another name.")
 
 
-def _trials_of(condition: ConditionSpec, spec: StudySpec) -> tuple[Subject, list[Callable[..., Any]]]:
-    """Return how messages name a condition's trial calls, and the user's functions among its procedures."""
-    name = cell_name(dict(zip(spec.dimensions, condition.labels, strict=True)))
-    functions = [function for one in condition.procedures.values() for function in one.part.functions]
-    return Subject(f"the trial calls for {name}" if name else "the trial calls"), functions
+def _tried_cells(spec: StudySpec, memo: Memo, further: dict[Any, Trials], along_axis: bool | None) -> list[CellSpec]:
+    """Return the cells of every condition. All the conditions lay out their estimands as the first does."""
+    settings, cells = spec.settings, list[CellSpec]()
+    for condition in counted(spec.conditions, "Tried", "conditions"):
+        note_trials_of(condition, dict(zip(spec.dimensions, condition.labels, strict=True)))
+        trials = further.get(condition_key(condition.labels), ())
+        new = cells_of(condition, settings.n, settings.alpha, memo, trials, along_axis)
+        if not cells:
+            sizes, along_axis = 1 if new[0].size else len(settings.n), _along_axis(new[0])
+            limits.enforce_cells(len(new) * len(spec.conditions), sizes * len(settings.alpha))
+        cells += new
+    if all(isinstance(one.cell, Unsuitable) for one in cells):
+        raise Unsuitable("\n".join(list(dict.fromkeys(str(one.cell) for one in cells))[:5]))
+    if len({"estimand" in one.settings for one in cells}) > 1:
+        raise BadInput("The estimands have names in some conditions and none in others. Name them in all.")
+    return cells
 
 
 def _along_axis(cell: CellSpec) -> bool:

@@ -2,17 +2,22 @@
 
 import json
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from own_studies import draws
 from scipy import optimize, special, stats
 from stores import snapshot, stored
 
 import gue_sim
 from gue_sim import BadInput, Result
+from gue_sim.core import watch
+from gue_sim.core.call_note import CRASH, BadCall
+from gue_sim.runner import failures
 from gue_sim.study import worker
 from gue_sim.study.point_cells import run_seed
 
@@ -352,3 +357,43 @@ def test_commands_and_experiment_files(command):
     assert "is a setting of `solve` and `worst`" in command(*asked)[1]
     status, printed = command("-m", "+experiment=mine,median_power", *words[1:], "replications=2", "calibrator=fixed")
     assert (status, "The experiment mine did not run" in printed) == (0, True)
+
+
+def test_a_search_runs_again_after_a_late_estimand():
+    first = draws(sample, 1, n=1, mu=0.5)[0][0]
+
+    def named(data, rng):
+        return {"a": z(data, rng)} | ({} if data[0] == first else {"late": z(data, rng)})
+
+    once = solve(procedures={"z": named}, truth=None)
+    assert once.estimand.values.tolist() == ["a"]
+    assert solve(procedures={"z": named}, truth=None).identical(once)
+
+
+def test_a_batch_that_crashed_at_one_level_fails_no_other_levels_search(monkeypatch):
+    """The levels have the same numbers of replications, but other data."""
+    compute, simulate_cell, noted = worker.compute, failures.simulate_cell, []
+
+    def noting(cell, replications, *rest):
+        noted.append(watch.current().note.read())
+        return simulate_cell(cell, replications, *rest)
+
+    monkeypatch.setattr(failures, "simulate_cell", noting)
+    worst(alpha=[0.05, 0.1], out="clean")
+    bad = BadCall(noted[0]._replace(replications=(3, 3)), CRASH, "the process died", "")
+    monkeypatch.setattr(worker, "compute", lambda task: compute(task._replace(bad_calls=(bad,))))
+    assert worst(alpha=[0.05, 0.1]).failed.values.ravel().tolist() == [1, 0]
+
+
+@pytest.mark.slow
+def test_a_timeout_covers_the_trial_at_the_low_end():
+    first = draws(sample, 1, n=1, mu=0.5)[0][0]
+
+    def stalls(data, rng):
+        if len(data) == 5 and data[0] == first:
+            time.sleep(20)
+            Path("waited").touch()
+        return z(data, rng)
+
+    assert solve(procedures={"z": stalls}, timeout=1).equals(solve(out="clean"))
+    assert not Path("waited").exists()

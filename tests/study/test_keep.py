@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from own_studies import draws
 
 import gue_sim
 from gue_sim import BadInput, Result, Sample
@@ -176,6 +177,21 @@ def test_a_change_outside_the_code_is_noticed_from_covered_alone():
     Path("se.txt").write_text("0.9")
     with pytest.raises(BadInput, match="was stored with covered=0, and now gives 1"):
         call(120)
+
+
+def test_stored_replications_that_now_fail_are_noticed_although_an_extra_is_not_kept():
+    def fragile(z):
+        """The trial succeeds on replication 2. The check takes the first and the last that were stored."""
+        if z[0] == firsts[0] or (z[0] in (firsts[1], firsts[7]) and Path("broken").exists()):
+            raise ValueError("no fit")
+        return Result(estimate=z.mean(), se=1, first=z[0])
+
+    firsts = [z[0] for z in draws(draw)]
+    settings = {"truth": 0, "replications": 8, "keep": ["estimate"], "cluster": "serial", "report": False, "out": "out"}
+    gue_sim.simulate(draw, {"p": fragile}, **settings)
+    Path("broken").touch()
+    with pytest.raises(BadInput, match="now fails with ValueError: no fit"):
+        gue_sim.simulate(draw, {"p": fragile}, **settings)
 
 
 def test_dropping_an_estimand_keeps_the_record_of_absent_ones(command):
