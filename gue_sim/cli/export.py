@@ -44,7 +44,7 @@ def export(arguments: list[str]) -> int:
 
 
 def _write(pieces: Iterator[pd.DataFrame], path: Path) -> int:
-    """The file appears whole or not at all. Returns the number of rows."""
+    """Write the pieces to one file, which appears whole or not at all. Return the number of rows."""
     suffix, partial = path.suffix.lower(), path.with_name(f".{path.name}.{os.getpid()}.partial")
     count, writer = 0, None
     try:

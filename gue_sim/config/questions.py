@@ -58,10 +58,8 @@ def spec_of(
         _apply(given, override)
     overrides = [override for override in overrides if _group(override.key) not in KEYS]
     arguments = {key: value for key, value in arguments.items() if key not in KEYS}
-    is_in_file, base = (
-        given.get("question") == base.get("question"),
-        {key: value for key, value in base.items() if key not in KEYS},
-    )
+    is_in_file = given.get("question") == base.get("question")
+    base = {key: value for key, value in base.items() if key not in KEYS}
     if given.get("question") is None:
         for key in (key for key in given if given[key] is not None):
             raise BadInput(f"{key} is a setting of `solve` and `worst`, as in: python -m gue_sim solve {key}=...")

@@ -51,12 +51,12 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def drop_unit_axis(x: Array) -> Array:
-    """Drops a last axis of length 1: users' functions see scalars as scalars."""
+    """Drop a last axis of length 1, so that users' functions get a scalar where there is one number."""
     return x[..., 0] if x.shape[-1] == 1 else x
 
 
 def batches(rows: int, elements_per_row: int) -> Iterator[slice]:
-    """Slices of rows that keep temporary arrays to about BATCH_ELEMENTS."""
+    """Return slices of rows that keep temporary arrays to about BATCH_ELEMENTS."""
     size = max(1, BATCH_ELEMENTS // max(1, elements_per_row))
     return (slice(start, start + size) for start in range(0, rows, size))
 
@@ -72,7 +72,7 @@ def reuse_freed_memory() -> None:
 
 
 def spread_steps(n: int, count: int) -> Index:
-    """All of 1..n, or `count` of them: every early step, then log-spaced up to n."""
+    """Return all of 1..n, or `count` of them: every early step, then log-spaced up to n."""
     steps = [1]
     while steps[-1] < n:
         left = max(1, count - len(steps))
@@ -81,6 +81,6 @@ def spread_steps(n: int, count: int) -> Index:
 
 
 def round_steps(n: int, count: int) -> Index:
-    """All of 1..count, then the numbers with two significant digits, up to n. A larger n only adds to them."""
+    """Return 1..count, then the numbers with two significant digits, up to n. A larger n only adds to them."""
     later = (digits * 10**zeros for zeros in range(len(str(n))) for digits in range(10, 100))
     return np.array([*range(1, min(n, count) + 1), *(step for step in later if count < step <= n)])

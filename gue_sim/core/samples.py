@@ -81,9 +81,12 @@ class ArraySamples(Samples):
     array: Array
 
     @classmethod
-    def of(cls, z: Array, replications: Index | None = None, lengths: Index | None = None) -> "ArraySamples":
+    def of(
+        cls, z: Array, replications: Index | None = None, lengths: Index | None = None, seed: int = 0
+    ) -> "ArraySamples":
         numbers = np.arange(len(z)) if replications is None else replications
-        return cls(numbers, np.full(len(z), z.shape[1]) if lengths is None else lengths, z.shape[1], z)
+        draw_key = (int(seed) << 32) + z.shape[1]  # a replication's data depend on the seed, and may depend on n
+        return cls(numbers, np.full(len(z), z.shape[1]) if lengths is None else lengths, draw_key, z)
 
     def _data_of(self, rows: Rows) -> dict[str, Any]:
         return {"array": self.array[rows]}

@@ -27,7 +27,7 @@ def generator(seed: int, draw: Draw, *place: int) -> Generator:
 
 
 def generators(seed: int, draw: Draw, *place: int, numbers: Index) -> Callable[[int], Generator]:
-    """The function from i to `generator(seed, draw, *place, numbers[i])`, at a fifth of the cost.
+    """Return the function from i to `generator(seed, draw, *place, numbers[i])`, at a fifth of the cost.
 
     SeedSequence hashes its key word by word, so only the last word's steps are left, and they run on all at once.
     """

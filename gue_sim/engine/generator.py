@@ -59,7 +59,7 @@ class DistributionGenerator(Generator):
         z, lengths = self.selection.draw(self.distribution, self._loss_on_engine, seed, replications, self.length(n))
         if not np.isfinite(z).all():
             raise FloatingPointError(f"The {self.distribution.label} distribution drew a value that is not finite.")
-        return ArraySamples.of(z, replications, lengths).with_truths(self.targets)
+        return ArraySamples.of(z, replications, lengths, seed).with_truths(self.targets)
 
     @property
     def given_truth(self) -> Any:

@@ -29,7 +29,10 @@ def needed(cell_store: CellStore, request: Request, precision: float, cap: int) 
 
 
 def _needed_for(share: str, cell_store: CellStore, request: Request, precision: float) -> int:
-    """Two hits and two misses are added, so that a share of exactly 0 or 1 does not pass for exact."""
+    """Return the replications that one share needs.
+
+    Two hits and two misses are added, so that a share of 0 or 1 does not seem to have no error.
+    """
     hits = done = np.zeros(())
     for start in range(0, request.replications, cell_store.chunk):
         values = cell_store.read(share, range(start, min(start + cell_store.chunk, request.replications)))

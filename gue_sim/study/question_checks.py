@@ -126,7 +126,7 @@ def _natural_direction(question: Question, cells: list[CellSpec], points: PointC
 
 
 def _is_null_true(cell: Cell) -> bool | None:
-    """Return None if the cell has no null, or no single truth."""
+    """Return whether a cell's truth lies in its null, or None if it has no null or no single truth."""
     target, (lower, upper) = cell.scenario.target, with_rounding(*null_ends(vars(cell.null)))
     if target.truth is None or target.varies or not lower <= upper:
         return None

@@ -98,9 +98,8 @@ class StoredSearch:
             part = range(max(span.start, whole.start), min(span.stop, whole.stop))
             blocks = unmerged.load(cell, started.get((self.index, chunk), []), names)
             values = {name: cell.read(name, part, blocks)[0, self.level] for name in names}
-            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, part.start - whole.start :][
-                : len(part)
-            ]
+            rows = slice(part.start - whole.start, part.stop - whole.start)
+            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, rows]
             scores, is_null_true = search_measures.scores(
                 self.question.measure, self.question.over, values | {"status": status}, "estimand" in manifest.labels
             )
@@ -163,7 +162,7 @@ def rounds(whole: Plan, study: Study) -> Iterator[Plan]:
 
 
 def _job(run: PointRun, plan: Plan, index: CellIndex, points: PointCells) -> RunJob:
-    """If the cell cannot be built at the run's point, all the replications of the run will fail."""
+    """Return what a worker needs for a run. If the cell cannot be built at its point, all its replications fail."""
     manifest = plan.store.manifest
     try:
         spec = points.for_run(plan.specs[index], manifest, index, run)

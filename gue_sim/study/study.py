@@ -42,7 +42,7 @@ class Study:
     def of(
         cls, spec: StudySpec, further_trials: dict[Any, Trials] | None = None, along_axis: bool | None = None
     ) -> "Study":
-        """Raises BadInput if a function fails its trial, and Unsuitable if no cell makes sense.
+        """Make the cells. Raises BadInput if a function fails its trial, and Unsuitable if no cell makes sense.
 
         `along_axis` says whether one cell holds all the estimands. By default the first condition decides.
         """

@@ -14,7 +14,7 @@ PARTS_PER_WORKER = 2
 
 
 class TaskQueue:
-    """`tasks` is the list that a Pool runs. `workers` is the number of tasks that can run at once."""
+    """Keeps `tasks`, the growing list that a Pool runs. `workers` is the number of tasks that can run at once."""
 
     def __init__(self, tasks: list[Task], workers: int) -> None:
         self._parts = PARTS_PER_WORKER * workers if workers > 1 else 0

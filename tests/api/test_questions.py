@@ -397,3 +397,12 @@ def test_a_timeout_covers_the_trial_at_the_low_end():
 
     assert solve(procedures={"z": stalls}, timeout=1).equals(solve(out="clean"))
     assert not Path("waited").exists()
+
+
+def test_a_function_on_a_built_in_distribution_is_called_on_each_levels_own_data():
+    def at(alpha, out):
+        question = {"question": "worst", "measure": "mse", "search": {"distribution.scale": (1.0, 2.0)}, "budget": 1000}
+        procedures = {"online": None, "offline": None, "z": lambda x: Result(estimate=x.mean(), se=1)}
+        return gue_sim.run(procedures=procedures, n=9, **question, **QUICK | {"alpha": alpha, "out": out})
+
+    assert at([0.05, 0.1], "both").sel(alpha=[0.1]).equals(at(0.1, "one"))
