@@ -71,7 +71,7 @@ def _show(hydra: "Hydra", configs: "HydraOptions", flags: Namespace) -> None:
 
 
 def _first_point(configs: "HydraOptions", words: list[str]) -> list[str]:
-    """The overrides of a sweep's first point. As in a run, a group's setting goes only to the options that have it."""
+    """Return the overrides of a sweep's first point. A group's setting goes only to the options that have it."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.core.override_parser.types import Quote, QuotedString
 

@@ -1,4 +1,4 @@
-"""Speaks up about those of Hydra's own settings that would have no effect.
+"""Refuses, or warns of, those of Hydra's own settings that would have no effect.
 
 gue_sim asks Hydra only to compose configs, so no launcher, sweeper, callback, log or output folder of Hydra's is used.
 """
@@ -40,7 +40,7 @@ DEFAULT_OPTIONS = {"launcher": "basic", "sweeper": "basic", **dict.fromkeys(LOGG
 
 
 def objections(hydra: dict[str, Any]) -> Iterator[str]:
-    """Warnings, or BadInput, for what the `hydra` node of a composed config asks for in vain."""
+    """Yield a warning for each harmless setting in a config's `hydra` node that has no effect. Refuse any other."""
     choices = {group: hydra["runtime"]["choices"].get(f"hydra/{group}") for group in DEFAULT_OPTIONS}
     switched_off = [group for group in LOGGING if choices[group] in ("disabled", "none")]
     for group, option in choices.items():

@@ -12,7 +12,10 @@ from gue_sim.errors import Unsuitable
 
 @dataclass(frozen=True)
 class Null(Part):
-    """theta = point, or lower <= theta's focus coordinate <= upper. A set that misses the null rejects it."""
+    """The null that theta is `point`, or that its focus coordinate is from `lower` to `upper`.
+
+    A procedure rejects it if its confidence set holds no such theta.
+    """
 
     point: Real | tuple[Real, ...] | None = None
     lower: Bound | None = None
@@ -38,7 +41,7 @@ class Null(Part):
         return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
 
     def check(self, in_truth: int | None, in_set: int | None, extent: str) -> None:
-        """Given the lengths of the truth and of the procedure's theta, where there is one."""
+        """Raise Unsuitable unless the null fits a truth and a set of these lengths. None stands for an unknown one."""
         p = in_truth or (in_set if self.theta is not None and len(self.theta) > 1 else None) or 1
         if self.theta is not None and len(self.theta) != p:
             raise Unsuitable(f"test.point has {len(self.theta)} number(s), but theta has {p}.")

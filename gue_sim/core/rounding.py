@@ -1,4 +1,4 @@
-"""When two numbers differ by rounding alone. Whatever compares computed numbers takes its tolerance from here."""
+"""Tolerances for numbers that differ only by rounding error. All code that compares computed numbers uses them."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -44,12 +44,12 @@ def substream(keys: Keys, use: Use, size: int = 0) -> Keys:
 
 
 def uniforms(keys: Keys, count: int, skip: int = 0) -> Array:
-    """(R, count - skip) numbers strictly between 0 and 1: the first `count`, less the first `skip`."""
+    """Return each stream's numbers from `skip` up to `count`, strictly between 0 and 1, shaped (R, count - skip)."""
     return ((words(keys[:, None], np.arange(skip, count)) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 def resample(z: Array, keys: Keys, draws: int) -> Array:
-    """(R, B, n, d) rows of z drawn with replacement."""
+    """Return `draws` resamples of the rows of each sample, drawn with replacement, shaped (R, draws, n, d)."""
     rows, n, _ = z.shape
     high = words(keys[:, None], np.arange(draws * n)) >> np.uint64(32)
     picks = ((high * np.uint64(n)) >> np.uint64(32)).astype(np.intp)

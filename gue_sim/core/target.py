@@ -16,7 +16,7 @@ class Estimands(NamedTuple):
     """What a procedure says that it estimates."""
 
     labels: Sequence[Label] = ()
-    """They are empty if it estimates the study's only estimand."""
+    """The names of its estimands. There are none if it estimates the study's only estimand."""
     as_vector: bool = False
     """Whether it gives them as a vector. It then has a result, perhaps an absent one, for every estimand."""
     is_plain_array: bool = False

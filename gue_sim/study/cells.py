@@ -235,7 +235,7 @@ def _bound_cells(
 def _spec(
     condition: ConditionSpec, name: str, target: Target | None, cell: Cell | Unsuitable, size: int | None
 ) -> CellSpec:
-    """`target` is given if the user gave its truth, which is then one of the cell's settings."""
+    """Return a cell with its records. `target` is given if the user gave its truth, which is then recorded too."""
     generator, stopping, procedure = condition.generator, condition.stopping, condition.procedures[name]
     estimand = {"estimand": target.name} if target and target.name is not None else {}
     truth = _truth_record(target) if target else {}

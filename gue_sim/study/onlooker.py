@@ -1,4 +1,4 @@
-"""The program that looks on while the driver itself calls the user's code. It names a call that is slow or crashes.
+"""A small program that names a call of the user's code which is slow, or which crashes, in the driver itself.
 
 It is a process of its own, because a thread could not run while the call holds the GIL, nor after a crash. Its standard
 output is the file of the driver's CallNote, and its standard input closes when the driver ends.

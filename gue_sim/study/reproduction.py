@@ -166,7 +166,7 @@ class Reproducer:
         manifest, chunks = self._store.manifest, self._chunks.get(number, [])
         finals = [output.name for output in cell.outputs if not output.is_path]
         compared = watched = [name for name in finals if name not in _DERIVED]
-        if not {*watched} <= manifest.variables.keys() and manifest.keep:
+        if manifest.keep and not {*watched} <= manifest.variables.keys():
             compared = finals
         numbers, found = [], defaultdict(list)
         where: Any = None

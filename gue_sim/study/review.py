@@ -90,7 +90,7 @@ class Review:
                 self.changes[index] = Change("it has other estimands now", False, spec, must_recompute=True)
 
     def _compare_samples(self) -> None:
-        """A generator's first sample shows a change in the cells whose procedure this run does not have."""
+        """Compare the generator's first sample, to find a change in the cells whose procedure this run lacks."""
         depth = -2 if "estimand" in self.manifest.sweep else -1
         asked = {index[:depth]: spec.sample for index, spec in self.named.items() if spec.sample}
         for index, entry in self.manifest.cells.items():
