@@ -1,5 +1,7 @@
 """Exact binomial intervals and tests for a share of replications, such as a coverage."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv
@@ -29,5 +31,5 @@ def excess_p_value(share: ArrayLike, count: ArrayLike, coverage: ArrayLike) -> A
 
 def _split(share: ArrayLike, count: ArrayLike) -> tuple[Array, Array]:
     """Return the numbers of hits and of misses that make up a share of `count` replications."""
-    hits = np.round(np.multiply(share, count, dtype=float))
+    hits: Any = np.round(np.multiply(share, count, dtype=float))
     return hits, np.subtract(count, hits)
