@@ -57,7 +57,7 @@ hydra:
         python -m gue_sim -m distribution=normal,student_t    sweep into one store
         python -m gue_sim solve measure=power target=0.8 search.n=[10,500] [budget=10000] ...
         python -m gue_sim worst measure=coverage search.distribution.sigma=[0.1,2] [budget=20000] ...
-        python -m gue_sim paper                               run every experiment
+        python -m gue_sim paper                               run every experiment but the two searches
         python -m gue_sim list [GROUP]                        describe the options
         python -m gue_sim status OUT                          done, failed and pending by cell
         python -m gue_sim report OUT                          write the tables, figures and report again

@@ -9,6 +9,7 @@ With --only, one experiment is run, and the other sections of README.md are kept
 
 import argparse
 import itertools
+import math
 import re
 import shlex
 import shutil
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from scipy import stats
 
 import gue_sim
 from gue_sim.config import CONF
@@ -25,12 +27,15 @@ REFERENCE, NOTES = (
     yaml.safe_load((HERE / f"{name}.yaml").read_text(encoding="utf-8")) for name in ("reference", "notes")
 )
 LEVELS = {"alpha": [0.2, 0.1, 0.05, 0.01]}
+AS_PLAIN_STUDY = [f"{key}=null" for key in ("question", "measure", "search", "target", "budget")]
+CHECK = ["replications=4000", "seed=1", "paths.replications=0", "report=false"]
+"""The settings of the plain study that checks a point which a search has found."""
 INTRODUCTION = """# Gallery
 
 This page shows the experiments of Dey, Martin and Williams, *Generalized Universal Inference on Risk Minimizers*, one
-from their paper on multiple testing (`quantile_slopes`), and three of our own (`calibrators`, `anytime` and
-`regression`), at their default sizes and seed.
-`python -m gue_sim paper` runs them all, and [make.py](make.py) writes this page.
+from their paper on multiple testing (`quantile_slopes`), and five of our own (`calibrators`, `anytime`, `regression`,
+`sample_sizes` and `worst_case`), at their default sizes and seed. The last two are [searches](../questions.md).
+`python -m gue_sim paper` runs all the others, and [make.py](make.py) writes this page.
 
 Unless a row says otherwise, it lists coverage at the nominal levels 0.80, 0.90, 0.95 and 0.99.
 
@@ -127,6 +132,77 @@ def table_of_slope_tests(summary, recorded, measures):
             yield table_row(f"{shape}: the same, as the authors record it", *theirs, ".050")
 
 
+def with_interval(answer, name, form):
+    """A search's value with its interval, as `.950 (.940 to .960)`. `form` writes one number."""
+    value, lower, upper = (form(answer[name + suffix]) for suffix in ("", "_lower", "_upper"))
+    return f"{value} ({lower} to {upper})"
+
+
+def with_error(summary, measure):
+    return f"{numbers([summary[measure].item()])} ({numbers([summary[f'{measure}_mcse'].item()])})"
+
+
+def exact_sign_test_sizes(shift):
+    """The least n at which the sign test has 80% power, and the least n from which it always has."""
+    n, p = np.arange(1, 3001), stats.norm.cdf(shift)
+    most = stats.binom.ppf(0.025, n, 0.5) - 1  # the test rejects if either sign occurs at most this often
+    is_enough = stats.binom.cdf(most, n, p) + stats.binom.cdf(most, n, 1 - p) >= 0.8
+    return n[is_enough].min(), n[~is_enough].max() + 1
+
+
+def table_of_sample_sizes(answers, check):
+    """A row for each shift and procedure. `check` summarises a plain study of an answer, with further overrides."""
+    yield from table_header("n (95% interval)", "exact", "ratio", "power (se)", "mean used")
+    for answer in sorted(answers, key=lambda answer: answer["distribution_loc"]):
+        shift, is_fixed = answer["distribution_loc"], answer["variant"] == "one_look"
+        (first, lasting), n = exact_sign_test_sizes(shift), math.ceil(answer["solution"])
+        stopping = "fixed" if is_fixed else "first_rejection"
+        plain = check(answer, f"design={{distribution.loc: [{shift}]}}", f"n={n}", f"stopping={stopping}")
+        yield table_row(
+            f"shift {shift}: `{answer['procedure']}`",
+            with_interval(answer, "solution", "{:.1f}".format),
+            f"{first}, {lasting}" if is_fixed else "",
+            "" if is_fixed else f"{answer['solution'] / first:.1f}",
+            with_error(plain, "power"),
+            n if is_fixed else f"{plain.mean_sample_size.item():.0f}",
+        )
+
+
+def table_of_worst_cases(answers, check):
+    """A row for each family and procedure. `check` summarises a plain study of an answer, with further overrides."""
+    yield from table_header("point found", "coverage (95% interval)", "plain study (se)", "unbounded")
+    for answer in answers:
+        point = {key.removeprefix("distribution_"): x for key, x in answer.items() if key.startswith("distribution_")}
+        plain = check(answer, *(f"+distribution.{key}={x}" for key, x in point.items()))
+        unbounded = plain.unbounded_or_full.item()
+        yield table_row(
+            f"{answer['variant']}: `{answer['procedure']}`",
+            ", ".join(f"{key} = {x:g}" for key, x in point.items()),
+            with_interval(answer, "always_coverage", lambda x: numbers([x])),
+            with_error(plain, "always_coverage"),
+            numbers([unbounded] if unbounded > 0.01 else None),
+        )
+
+
+def search_results(name, experiment, work):
+    """Run each variant of a question, check its answers, copy its figures here, and yield its lines."""
+    answers = []
+    for variant in experiment["variants"]:
+        found = gue_sim.run(f"+experiment={name}", f"variant={variant}", out=work / name)
+        answers += found.to_dataframe().reset_index().assign(variant=variant).to_dict("records")
+        shutil.copy(work / name / variant / "figures/points.png", HERE / f"{name}-{variant}.png")
+        yield f"![{experiment['title']}: {variant.replace('_', ' ')}]({name}-{variant}.png)\n"
+
+    def check(answer, *overrides):
+        others = {one["procedure"] for one in answers if one["variant"] == answer["variant"]} - {answer["procedure"]}
+        words = [f"variant={answer['variant']}", *(f"procedures.{other}=null" for other in others), *overrides]
+        out = work / f"{name}_check_{answers.index(answer)}"
+        return gue_sim.run(f"+experiment={name}", *AS_PLAIN_STUDY, *CHECK, *words, out=out).gue.summary()
+
+    table = table_of_sample_sizes if experiment["question"] == "solve" else table_of_worst_cases
+    yield from (*table(answers, check), "")
+
+
 def section(name, work, data_overrides):
     """Run one experiment and its variations, copy its figures here, and yield the lines of its section."""
     notes, experiment = NOTES[name], yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text(encoding="utf-8"))
@@ -140,8 +216,11 @@ def section(name, work, data_overrides):
     def command(*overrides):
         return f"```sh\n{shlex.join(['python', '-m', 'gue_sim', f'+experiment={name}', *overrides])}\n```\n"
 
-    summary = run(name)
     yield from (f"## {name}\n", f"**{experiment['title']}.** {experiment['aim']}\n", command())
+    if "question" in experiment:
+        yield from (*search_results(name, experiment, work), notes["text"] + "\n")
+        return
+    summary = run(name)
     for figure in notes.get("figures", ["coverage"]):
         shutil.copy(work / name / f"figures/{figure}.png", HERE / f"{name}-{figure}.png")
         yield f"![{experiment['title']}: {figure.replace('_', ' ')}]({name}-{figure}.png)\n"

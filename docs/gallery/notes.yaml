@@ -242,6 +242,10 @@ regression:
     under the wrong model. But their sets are 2 to 3 times as wide as the sandwich interval, partly because they cover the
     intercept as well, so `sandwich` is the better choice when the sample size is fixed in advance. `betting`,
     `empirical_bernstein` and `asymptotic` do not apply to a slope.
+sample_sizes:
+  text: x
+worst_case:
+  text: x
 millikan:
   text: >-
     Every replication has the same 23 drops and a new seed for the bootstrap. The values are therefore shares of seeds, and

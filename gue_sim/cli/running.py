@@ -28,5 +28,5 @@ def command(arguments: list[str]) -> int:
 
 
 def paper(arguments: list[str]) -> int:
-    """Run every built-in experiment, each in its own folder under `out`."""
-    return command(["-m", "+experiment=glob(*)", *arguments])
+    """Run the experiments, each in its own folder under `out`. The two built-in searches take too long to include."""
+    return command(["-m", "+experiment=glob(*,exclude=[sample_sizes,worst_case])", *arguments])

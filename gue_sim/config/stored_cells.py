@@ -13,6 +13,7 @@ from gue_sim.errors import BadInput
 EXPERIMENT_FUNCTIONS = {
     ("generator", "gue_sim.engine.quantile_slopes.sample"),
     ("procedure", "gue_sim.engine.quantile_slopes.slope_tests"),
+    ("procedure", "gue_sim.engine.sign_test.median_interval"),
 }
 """The plain functions that built-in experiments name. A prefix would not do: it also reaches a module's imports."""
 

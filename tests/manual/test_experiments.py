@@ -15,6 +15,8 @@ import gue_sim
 from gue_sim.config import CONF
 
 REFERENCE = yaml.safe_load((Path(__file__).parents[2] / "docs/gallery/reference.yaml").read_text())
+EXPERIMENTS = {file.stem: yaml.safe_load(file.read_text()) for file in sorted(CONF.glob("experiment/*.yaml"))}
+STUDIES = [name for name, experiment in EXPERIMENTS.items() if "question" not in experiment]
 REPLICATIONS = {
     "svm": 6000,
     "bounded_mean": 6000,
@@ -35,7 +37,7 @@ def data(name, request):
     return [f"data.path={request.getfixturevalue('public_data')}"] if name in ("millikan", "anime") else []
 
 
-@pytest.mark.parametrize("name", sorted(file.stem for file in CONF.glob("experiment/*.yaml")))
+@pytest.mark.parametrize("name", STUDIES)
 @pytest.mark.slow
 def test_it_runs_and_draws_its_figures(command, request, name):
     status, printed = command(
@@ -45,7 +47,7 @@ def test_it_runs_and_draws_its_figures(command, request, name):
     left_out = 3 if name == "anytime" else 0  # the procedures that need bounds, on data without them
     assert (status, printed.count("Left out:"), int((ds.planned == 0).sum())) == (0, left_out, left_out)
     assert (ds.status == 1).where(ds.planned > 0, True).all()
-    asked = yaml.safe_load((CONF / f"experiment/{name}.yaml").read_text()).get("figures", {})
+    asked = EXPERIMENTS[name].get("figures", {})
     default = "fdr" if name == "quantile_slopes" else "coverage"  # that experiment has tests, and no sets
     for figure in {default, *asked} - {"names"}:
         is_dropped = figure in asked and asked[figure] is None
@@ -112,3 +114,12 @@ def test_paper_runs_the_experiments_that_it_can(command, monkeypatch):
     )
     assert (status, "millikan did not run: There is no network." in printed) == (1, True)
     assert sorted(path.name for path in Path("all").iterdir()) == ["anova", "svm"]
+
+
+def test_paper_leaves_out_the_searches_and_nothing_else(command, monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        "gue_sim.config.overrides.Command.specs", lambda self, name, arguments: asked.append(name) or []
+    )
+    command("paper")
+    assert sorted(asked) == sorted(STUDIES)
