@@ -11,8 +11,6 @@ search: {n: [5, 3000]}
 budget: 10000
 alpha: 0.05
 test: {point: 0}
-design:
-  distribution.loc: [0.2, 0.5, 0.8]  # the true median of normal data, in standard deviations
 procedures:
   online: null
   offline: null
@@ -24,3 +22,8 @@ variants:
     - measure=anytime_power
     - procedures.betting.kind=betting
     - "procedures.guarded={kind: online, calibrator: guarded}"
+
+hydra:
+  sweeper:
+    params:  # the true median of normal data, in standard deviations
+      distribution.loc: 0.2,0.5,0.8

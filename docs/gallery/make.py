@@ -157,7 +157,7 @@ def table_of_sample_sizes(answers, check):
         shift, is_fixed = answer["distribution_loc"], answer["variant"] == "one_look"
         (first, lasting), n = exact_sign_test_sizes(shift), math.ceil(answer["solution"])
         stopping = "fixed" if is_fixed else "first_rejection"
-        plain = check(answer, f"design={{distribution.loc: [{shift}]}}", f"n={n}", f"stopping={stopping}")
+        plain = check(answer, f"distribution.loc={shift}", f"n={n}", f"stopping={stopping}")
         yield table_row(
             f"shift {shift}: `{answer['procedure']}`",
             with_interval(answer, "solution", "{:.1f}".format),
@@ -195,7 +195,7 @@ def search_results(name, experiment, work):
 
     def check(answer, *overrides):
         others = {one["procedure"] for one in answers if one["variant"] == answer["variant"]} - {answer["procedure"]}
-        words = [f"variant={answer['variant']}", *(f"procedures.{other}=null" for other in others), *overrides]
+        words = [f"variant={answer['variant']}", *(f"+procedures.{other}=null" for other in others), *overrides]
         out = work / f"{name}_check_{answers.index(answer)}"
         return gue_sim.run(f"+experiment={name}", *AS_PLAIN_STUDY, *CHECK, *words, out=out).gue.summary()
 

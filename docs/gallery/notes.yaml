@@ -243,9 +243,33 @@ regression:
     intercept as well, so `sandwich` is the better choice when the sample size is fixed in advance. `betting`,
     `empirical_bernstein` and `asymptotic` do not apply to a slope.
 sample_sizes:
-  text: x
+  text: >-
+    The data are normal with variance 1, and their median is shifted from the null, 0. Every test is two-sided at the 5%
+    level. The sign test looks once, at n, so its measure is `power` (first figure). `betting` and the online GUe with
+    `guarded` look after every observation, so theirs is `anytime_power`, the share of runs that have rejected by n
+    (second figure).
+
+
+    - **n** is where the search finds that the power crosses 80%.
+
+    - **Exact** comes from the binomial distribution. The sign test's power is a saw-tooth in n, so there are two
+    values: the least n with 80% power, and the least from which every larger n has it too. The search fits a smooth
+    curve, and its interval does not allow for the teeth.
+
+    - **Ratio** is n divided by the first exact value.
+
+    - **Power** comes from a plain study at n, rounded up, with 4,000 replications and another seed.
+
+    - **Mean used** is the mean number of observations in that study, in which `betting` and `guarded` stop as soon as
+    they reject.
 worst_case:
-  text: x
+  text: >-
+    Coverage here is `always_coverage`, the share of runs in which the 95% set held the mean at every n up to 300. It can
+    only fall as n grows, so n is fixed at 300 and only the shape is searched. The lognormal's sigma runs from 0.1 to 2,
+    and the gamma's shape a from 100 to 0.02. In both, the standard deviation then runs from 0.1 times the mean, which
+    is nearly normal, to about 7 times, as for revenue that comes from a few customers. Both Beta parameters run from
+    0.02 to 100. The plain study repeats each point with 4,000 replications and another seed, and **unbounded** is its
+    share of last sets that are unbounded.
 millikan:
   text: >-
     Every replication has the same 23 drops and a new seed for the bootstrap. The values are therefore shares of seeds, and

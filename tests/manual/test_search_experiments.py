@@ -6,7 +6,7 @@ from scipy import stats
 
 from gue_sim.engine.sign_test import median_interval
 
-ONE_SHIFT = "+experiment=sample_sizes", "design={distribution.loc: [0.8]}", "search.n=[5,100]", "budget=1000"
+ONE_SHIFT = "+experiment=sample_sizes", "distribution.loc=0.8", "search.n=[5,100]", "budget=1000"
 POSITIVE = stats.norm.cdf(0.8)
 """The probability that an observation lies above the null."""
 
