@@ -252,4 +252,6 @@ if __name__ == "__main__":
     sections = {text.split()[1]: text for text in re.split(r"\n(?=## )", page.read_text(encoding="utf-8"))[1:]}
     for name in [given.only] if given.only else NOTES:
         sections[name] = "\n".join(section(name, given.work, [f"data.path={given.data}"] if given.data else []))
-    page.write_text("\n".join([INTRODUCTION, *(sections[name] for name in NOTES)]), encoding="utf-8")
+    page.write_text(
+        "\n".join([INTRODUCTION, *(sections[name] for name in NOTES if name in sections)]), encoding="utf-8"
+    )

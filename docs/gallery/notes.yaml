@@ -222,8 +222,8 @@ anytime:
     `betting` is the narrower of the two. On the lognormal, which has only a lower bound, its set has no upper end.
 
 
-    `guarded` comes near or above .95 everywhere, at the cost of wide sets: on the lognormal they are twice as wide as those
-    of `asymptotic`. On normal data `asymptotic` is the better choice, as it holds its level with sets that are a quarter
+    `guarded` comes near or above .95 on these five distributions, though not on [more skewed ones](#worst_case). The cost
+    is wide sets: on the lognormal they are twice as wide as those of `asymptotic`. On normal data `asymptotic` is the better choice, as it holds its level with sets that are a quarter
     narrower. It fails on skewed and discrete data.
 
 
@@ -253,8 +253,8 @@ sample_sizes:
     - **n** is where the search finds that the power crosses 80%.
 
     - **Exact** comes from the binomial distribution. The sign test's power is a saw-tooth in n, so there are two
-    values: the least n with 80% power, and the least from which every larger n has it too. The search fits a smooth
-    curve, and its interval does not allow for the teeth.
+    values: the least n with 80% power, and the least from which every larger n has it too. The search can land
+    on any crossing between them, and its interval need not hold them all.
 
     - **Ratio** is n divided by the first exact value.
 
@@ -262,6 +262,11 @@ sample_sizes:
 
     - **Mean used** is the mean number of observations in that study, in which `betting` and `guarded` stop as soon as
     they reject.
+
+
+    To be free to look at any time, you must plan for about twice the sign test's sample with `betting`, and about three
+    times with `guarded`. Stopping at the first rejection wins back much of that, but on average both still use more
+    observations than the sign test. For a median, `betting` is better than `guarded` at every shift, and it has a proof.
 worst_case:
   text: >-
     Coverage here is `always_coverage`, the share of runs in which the 95% set held the mean at every n up to 300. It can
@@ -270,6 +275,20 @@ worst_case:
     is nearly normal, to about 7 times, as for revenue that comes from a few customers. Both Beta parameters run from
     0.02 to 100. The plain study repeats each point with 4,000 replications and another seed, and **unbounded** is its
     share of last sets that are unbounded.
+    In the figures, a small mark rests on few replications and is noisy, and the diamond is the answer.
+
+
+    **All three calibrators fall short of .95 in both families.** `guarded` falls least, and `central` far more. Both are
+    worst at or next to the most skewed end of each range, so these values are no floor: expect lower ones beyond it.
+
+
+    `bootstrap` has its default grid of rates, which suits a variance near 1. It is worst where the variance is large,
+    which for the gamma is the nearly normal end. So its values mostly show the cost of a grid that does not suit the
+    data's units. In [anytime](#anytime) its grid is scaled to the true variance, and it does better, but still fails.
+
+
+    The control holds: `betting` stays above .95, as its proof requires. Its coverage varies little with the shape, so
+    the point found is one of many that are about as low.
 millikan:
   text: >-
     Every replication has the same 23 drops and a new seed for the bootstrap. The values are therefore shares of seeds, and
