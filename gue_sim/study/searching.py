@@ -96,10 +96,11 @@ class StoredSearch:
         for chunk in range(span.start // cell.chunk, span[-1] // cell.chunk + 1):
             whole = cell.chunk_span(chunk)
             part = range(max(span.start, whole.start), min(span.stop, whole.stop))
+            rows = slice(part.start - whole.start, part.stop - whole.start)
+            # A run may be writing the chunk. It writes `status` last, so `status` must be read first.
+            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, rows]
             blocks = unmerged.load(cell, started.get((self.index, chunk), []), names)
             values = {name: cell.read(name, part, blocks)[0, self.level] for name in names}
-            rows = slice(part.start - whole.start, part.stop - whole.start)
-            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, rows]
             scores, is_null_true = search_measures.scores(
                 self.question.measure, self.question.over, values | {"status": status}, "estimand" in manifest.labels
             )

@@ -18,8 +18,12 @@ from gue_sim import BadInput, Result
 from gue_sim.core import watch
 from gue_sim.core.call_note import CRASH, BadCall
 from gue_sim.runner import failures
+from gue_sim.store.blocks import CellStore
+from gue_sim.store.folder import Folder
+from gue_sim.store.root import Store
 from gue_sim.study import worker
 from gue_sim.study.point_cells import run_seed
+from gue_sim.study.searching import stored_searches
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 QUICK = {"alpha": 0.05, "cluster": "serial", "report": False, "out": "out"}
@@ -320,6 +324,26 @@ def test_stored_points_must_be_those_that_the_search_proposes():
     shutil.copytree("other/results.zarr/rejected", "out/results.zarr/rejected", dirs_exist_ok=True)
     with pytest.raises(BadInput, match="stored other points"):
         solve()
+
+
+def test_a_search_can_be_read_while_a_run_writes_its_results(monkeypatch):
+    worst()
+    store, read = Store.require(Folder.at("out")), CellStore.read
+    whole = [one.outcome for one in stored_searches(store)[0].finished]
+    shutil.copytree("out", "finished")
+    for file in Path("out/results.zarr").glob("*/c.*.*.*.*"):
+        if file.parent.name != "planned":
+            file.unlink()
+
+    def read_and_then_finish(*arguments):
+        values = read(*arguments)
+        shutil.copytree("finished", "out", dirs_exist_ok=True)
+        return values
+
+    with monkeypatch.context() as patch:
+        patch.setattr(CellStore, "read", read_and_then_finish)
+        assert stored_searches(store)[0].finished == []
+    assert [one.outcome for one in stored_searches(store)[0].finished] == whole
 
 
 EXPERIMENT = """# @package _global_
