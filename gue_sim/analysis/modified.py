@@ -15,6 +15,7 @@ from gue_sim.analysis.layout import (
     inner_dims,
     is_from_frame,
     is_summary_over,
+    not_kept,
     outer_dims,
     require_kept,
 )
@@ -71,8 +72,9 @@ def consistent_results(ds: xr.Dataset) -> xr.Dataset:
         ds = _without_filled_values(ds)
     ds, has_new_truth = _with_one_truth(ds, original_truths)
 
-    has_new_ends = bool(replaced & {"lower", "upper"}) and "lower" in ds and "upper" in ds
-    if has_new_ends or (has_new_truth and "covered" not in replaced and ("covered" in ds or "lower" in ds)):
+    new_ends = replaced & {"lower", "upper"}
+    has_new_ends = bool(new_ends) and "lower" in ds and "upper" in ds
+    if new_ends or (has_new_truth and "covered" not in replaced and ("covered" in ds or "lower" in ds)):
         require_kept(ds, "lower", "upper", "width")
     if has_new_ends and "width" not in replaced:
         ds = ds.assign(width=_width(ds))
@@ -85,7 +87,8 @@ def consistent_results(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.assign(rejected=decision).drop_vars("ever_rejected", errors="ignore")
     elif has_new_ends and "rejected" in ds and "rejected" not in replaced and "p_value" not in ds:
         warn("lower or upper was replaced, but `rejected` was not, so power still describes the original tests.")
-    if (inputs := sorted(replaced & {"estimate", "se"})) and not has_new_ends and is_original(ds, "lower"):
+    has_old_ends = not has_new_ends and (is_original(ds, "lower") or "lower" in not_kept(ds))
+    if (inputs := sorted(replaced & {"estimate", "se"})) and has_old_ends:
         warn(
             f"{' and '.join(inputs)} changed, but lower and upper did not, so coverage, width and power still describe "
             "the original intervals. To judge new intervals, assign lower and upper too."
@@ -173,9 +176,8 @@ def _without_filled_values(ds: xr.Dataset) -> xr.Dataset:
         ]
         lacking = [labels for labels in lacking if set(labels) <= set(ds.coords)]
         is_lacking = per_cell(ds, ((labels, True) for labels in lacking), False)
-        if not is_lacking.any() or len(lacking) == len(
-            cell_records(ds)
-        ):  # no cell produces a variable that the user added
+        is_added_by_user = len(lacking) == len(cell_records(ds))
+        if is_added_by_user or not is_lacking.any():
             continue
         first_cell = dict(zip(is_lacking.dims, np.argwhere(is_lacking.values)[0], strict=True))
         values = ds.variables[name].isel(first_cell, missing_dims="ignore").values

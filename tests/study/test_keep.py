@@ -114,6 +114,15 @@ def test_what_needs_another_variable_is_refused_by_name():
             ask()
 
 
+def test_a_replaced_variable_does_not_leave_coverage_out_of_date_in_silence():
+    ds = simulate(keep=["covered", "lower", "se"])
+    with pytest.raises(BadInput, match="needs 'upper' and 'width'"):
+        ds.assign(lower=ds.lower - 1).gue.summary()
+    ds = simulate(keep=["covered", "se"], out="other")
+    with pytest.warns(UserWarning, match="se changed, but lower and upper did not"):
+        ds.assign(se=2 * ds.se).gue.summary()
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
