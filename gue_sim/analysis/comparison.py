@@ -16,12 +16,13 @@ from gue_sim.analysis.filters import Where, with_filter
 from gue_sim.analysis.layout import PAIRED_BY, REPLICATION_ID, Array, Estimate, outer_dims
 from gue_sim.analysis.measures import Measure
 from gue_sim.analysis.moments import Moments
-from gue_sim.analysis.pieces import DONE, KEPT, MEAN_ESTIMATE, Tile, with_cell_facts
+from gue_sim.analysis.pieces import KEPT, MEAN_ESTIMATE, Tile, with_cell_facts
 from gue_sim.analysis.summary import applicable_measures, labelled_dataset
 from gue_sim.analysis.user_measures import Functions, user_measures
 from gue_sim.analysis.user_warning import warn
 from gue_sim.analysis.wording import label
 from gue_sim.analysis.workers import over_tiles
+from gue_sim.core.manifest import DONE
 from gue_sim.errors import BadInput, unknown
 
 

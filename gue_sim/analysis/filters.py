@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from gue_sim.analysis.layout import label_names, outer_dims
-from gue_sim.analysis.pieces import DONE, KEPT, KEPT_IF_ABSENT
+from gue_sim.analysis.pieces import KEPT, KEPT_IF_ABSENT
+from gue_sim.core.manifest import DONE
 from gue_sim.errors import BadInput
 
 Where: TypeAlias = xr.DataArray | Callable[[xr.Dataset], xr.DataArray] | None

@@ -14,8 +14,8 @@ from gue_sim.analysis.from_frame_columns import ResultColumns, null_interval
 from gue_sim.analysis.from_frame_layout import as_dataset
 from gue_sim.analysis.layout import FROM_FRAME, INNER_DIMS, REPLICATION_ID, Array
 from gue_sim.analysis.measures import reserved_names
-from gue_sim.analysis.pieces import DONE, FAILED
 from gue_sim.analysis.user_warning import warn
+from gue_sim.core.manifest import DONE, FAILED
 from gue_sim.errors import BadInput, unknown
 
 _VARIABLES: tuple[str, ...] = ("status", "estimand", "covered", "lower", "upper", "width", "estimate", "se", "rejected")

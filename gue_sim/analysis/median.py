@@ -9,7 +9,8 @@ from gue_sim.analysis.layout import Array
 
 BITS = 12  # how many of a value's 64 bits are determined in one pass
 MAX_HELD = 2**BITS  # once this few candidates are left, they are sorted in memory
-MARGIN = 4  # the rank of the median has a standard deviation of half the square root of the count, so this is eight
+MARGIN = 4
+"""One pass holds the values within MARGIN sqrt(R) ranks of the middle, which is 8 standard deviations of that rank."""
 _SIGN = np.uint64(1 << 63)
 
 
@@ -90,7 +91,8 @@ def streamed_median(readers: Sequence[Callable[[], Array]], count: Array) -> tup
     Each reader returns one part, and `count` is the total number of values that are not NaN.
     """
     ranks = _ranks(count)
-    searches = {at: _Search(int(ranks[at]), int(count[at[:-1]])) for at in np.ndindex(ranks.shape) if count[at[:-1]]}
+    wanted = (at for at in np.ndindex(ranks.shape) if count[at[:-1]])
+    searches = {at: _RadixSelection(int(ranks[at]), int(count[at[:-1]])) for at in wanted}
     found = np.full(ranks.shape, np.nan)
     while searches:
         for read in readers:
@@ -135,7 +137,7 @@ def _value(key: int) -> float:
     return float((bits ^ _SIGN if bits >= _SIGN else ~bits).view(np.float64))
 
 
-class _Search:
+class _RadixSelection:
     """Finds the value with a given rank by radix selection.
 
     Each pass over the data counts the remaining candidates into bins, and keeps the bin that contains the rank.

@@ -18,13 +18,13 @@ from gue_sim.analysis.direct_reading import without_dask
 from gue_sim.analysis.layout import Array, attribute, is_from_frame, not_kept, outer_dims
 from gue_sim.analysis.modified import INDICATORS, check_codes, consistent_results, is_original, not_replications
 from gue_sim.core import outputs
+from gue_sim.core.manifest import DONE, FAILED
 from gue_sim.errors import BadInput
 
 MAX_VALUES = 2**18  # the most values of one variable in a piece, unless a single chunk is larger
 MAX_JOINT_VALUES = 2**21  # the same, for a piece that must hold several cells because a summary reduces over them
 MAX_CHUNKS = 256  # the most stored chunks that a piece gathers across cells
 
-DONE, FAILED = 1, 2
 SCHEDULER = "_scheduler"  # an optional attribute that names the Dask scheduler for reading pieces
 
 # The names of variables that the analysis adds to the results. Each has one value for each cell, except that the

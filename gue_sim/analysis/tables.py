@@ -54,9 +54,8 @@ def summary_rows(summary: xr.Dataset) -> pd.DataFrame:
     summary = sorted_by_n_and_level(summary)
     sizes = {dim: summary.sizes[dim] for dim in outer_dims(summary)}
     names = [*label_names(summary), *map(str, summary.data_vars)]
-    variables: dict[Any, xr.Variable] = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()} | dict(
-        summary.variables
-    )
+    variables: dict[Any, xr.Variable] = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()}
+    variables |= summary.variables
     rows = pd.DataFrame({name: _flat(variables[name], sizes) for name in names})
     rows.attrs = {OVER: summary.attrs[OVER]} if is_summary_over(summary) else {}
     return rows[rows["planned"] > 0].reset_index(drop=True) if "planned" in rows else rows

@@ -43,6 +43,15 @@ def kill_with_descendants(process: Popen[bytes], first_signal: int | None = None
             descendant.kill()
 
 
+def is_stopped(process: Popen[bytes]) -> bool:
+    """Whether a process is stopped, as by SIGSTOP."""
+    import psutil
+
+    with suppress(psutil.Error):
+        return psutil.Process(process.pid).status() == psutil.STATUS_STOPPED
+    return False
+
+
 def cause_of_death(code: int) -> str:
     """Describe the return code of a process, as in "signal 11, SIGSEGV: Segmentation fault"."""
     if code >= 0:

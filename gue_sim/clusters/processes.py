@@ -14,10 +14,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 from gue_sim.clusters.base import Say
-from gue_sim.clusters.lifetime import cause_of_death, kill_with_descendants
+from gue_sim.clusters.lifetime import cause_of_death, is_stopped, kill_with_descendants
 from gue_sim.clusters.tuning import inherited_environment, worker_environment
 from gue_sim.clusters.worker_source import (
     MAX_FAILED_STARTS,
@@ -50,10 +48,7 @@ class WorkerProcess:
 
     def seconds_stopped(self) -> float:
         """Return for how long the process has been seen to be stopped, as by SIGSTOP."""
-        is_stopped = False
-        with suppress(psutil.Error):
-            is_stopped = psutil.Process(self.child.pid).status() == psutil.STATUS_STOPPED
-        self.stopped_since = (self.stopped_since or time.monotonic()) if is_stopped else None
+        self.stopped_since = (self.stopped_since or time.monotonic()) if is_stopped(self.child) else None
         return time.monotonic() - self.stopped_since if self.stopped_since else 0.0
 
     def end(self) -> None:
@@ -61,9 +56,6 @@ class WorkerProcess:
         self.child.kill()
         self.child.wait()
         self.child.stdin.close()
-
-    def cause_of_death(self) -> str:
-        return cause_of_death(self.child.returncode)
 
 
 class LocalWorkers:
@@ -139,10 +131,11 @@ class LocalWorkers:
         self.running[-1].send(self.address)
 
     def _count_death(self, process: WorkerProcess) -> None:
+        cause = cause_of_death(process.child.returncode)
         if process.joined:
-            self.deaths.say_if_due(f"A worker died ({process.cause_of_death()}). Another will redo its block.")
+            self.deaths.say_if_due(f"A worker died ({cause}). Another will redo its block.")
         else:
             self.failed_starts += 1
         if self.failed_starts >= MAX_FAILED_STARTS:
             log = log_tail(process.log.read_text(encoding=locale.getpreferredencoding(False), errors="replace"))
-            raise RunError(f"Workers keep dying as they start, the last with {process.cause_of_death()}. {log}")
+            raise RunError(f"Workers keep dying as they start, the last with {cause}. {log}")

@@ -15,10 +15,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
-import psutil
-
 from gue_sim.clusters.base import Say
-from gue_sim.clusters.lifetime import STACK_SIGNAL, cause_of_death, kill_with_descendants
+from gue_sim.clusters.lifetime import STACK_SIGNAL, cause_of_death, is_stopped, kill_with_descendants
 from gue_sim.clusters.serialization import Serialized, pack, unpack
 from gue_sim.clusters.tuning import inherited_environment
 from gue_sim.clusters.worker_id import current_worker
@@ -50,7 +48,7 @@ class Supervised:
         return outcome
 
     def run(self, arguments: list[Serialized], say: Say) -> Serialized:
-        """Return the packed result or exception. `say` gets the child's standard error, and word of slow calls."""
+        """Return the packed result or exception. `say` gets the child's standard error, and notices of slow calls."""
         suspects: list[NotedCall] = []
         for tries_left in reversed(range(TRIES)):
             child = _idle_child()
@@ -119,7 +117,7 @@ class _Child:
             self._connection.send((current_worker.get(), *request))
             while not self._connection.poll(POLL_SECONDS) and self._process.poll() is None:
                 timer.look()
-                stopped_for = stopped_for + POLL_SECONDS if self._is_stopped() else 0.0
+                stopped_for = stopped_for + POLL_SECONDS if is_stopped(self._process) else 0.0
                 if stopped_for > STOPPED_SECONDS:
                     raise self._death("it was stopped, as by SIGSTOP", False, say)
                 if timeout and timer.seconds > timeout and not stopped_for and (call := timer.running()):
@@ -145,11 +143,6 @@ class _Child:
     @property
     def is_usable(self) -> bool:
         return self._process.poll() is None and self.surroundings == _surroundings()
-
-    def _is_stopped(self) -> bool:
-        with suppress(psutil.Error):
-            return psutil.Process(self._process.pid).status() == psutil.STATUS_STOPPED
-        return False
 
     def _timed_out(self, call: NotedCall, timeout: float, say: Say) -> _Died:
         kill_with_descendants(self._process, STACK_SIGNAL)

@@ -1,8 +1,8 @@
 """The store's logs: small JSON files that record errors, warnings, timings, new estimands and processors.
 
 A log's name has its cell's number and `start`, which is the first replication of its block. Once blocks are merged,
-their logs are joined in one whose `start` is "chunk" and the chunk's first replication. If cells share
-chunks, their logs of calls are instead moved to joint logs, each of which maps many cells' numbers to their records.
+their logs are joined in one whose `start` is "chunk" and the chunk's first replication. If cells share chunks, their
+logs of calls are instead moved to joint logs, each of which maps many cells' numbers to their records.
 """
 
 import json
@@ -183,9 +183,8 @@ class Logs:
             }
             for entry in total.pop("warnings")
         ]
-        return sorted(warnings, key=lambda entry: -entry["count"])[:WARNINGS_PER_CELL], total if total[
-            "calls"
-        ] else None
+        commonest = sorted(warnings, key=lambda entry: -entry["count"])[:WARNINGS_PER_CELL]
+        return commonest, total if total["calls"] else None
 
     @property
     def processors(self) -> list[str]:

@@ -90,5 +90,5 @@ def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Data
     ds = xr.open_dataset(snapshot, engine=_SnapshotBackend, chunks={} if dask else None)
     ds = _with_given_names(ds, store.renamed)
     ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.further_coordinates()})
-    logged = {name: json.dumps(getattr(surveyed, name)) for name in ("failures", "warnings", "timings", "processors")}
+    logged = {name: json.dumps(records) for name, records in surveyed.logs.items()}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))

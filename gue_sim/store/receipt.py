@@ -17,10 +17,11 @@ from gue_sim.store.snapshot import Digest
 from gue_sim.store.survey import Survey, Tally
 
 FILE = ".receipt.json.gz"
-_LOGS = ("failures", "warnings", "timings", "processors")
 
 
 class Receipt(NamedTuple):
+    """What a run that has nothing to compute needs in order to end as the last run did."""
+
     request: str
     """A checksum of what the run that wrote the receipt asked for."""
     printed: str
@@ -74,7 +75,7 @@ def _to_json(found: Survey) -> dict[str, Any]:
         for key, file in found.files.items()
     }
     counts = [(index, tally.done) for index, tally in found.tallies.items()]
-    return {"counts": counts, "files": files, "logs": {name: getattr(found, name) for name in _LOGS}}
+    return {"counts": counts, "files": files, "logs": found.logs}
 
 
 def _from_json(saved: dict[str, Any]) -> Survey:

@@ -89,6 +89,11 @@ class Survey:
     """The snapshot of the chunks. It is empty unless the survey was made for a Dataset."""
 
     @property
+    def logs(self) -> dict[str, list[Any]]:
+        """The fields that come from the store's logs, by name."""
+        return {name: getattr(self, name) for name in ("failures", "warnings", "timings", "processors")}
+
+    @property
     def complete(self) -> bool:
         return all(tally.done == tally.planned for tally in self.tallies.values())
 

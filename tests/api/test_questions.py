@@ -326,6 +326,7 @@ def test_stored_points_must_be_those_that_the_search_proposes():
         solve()
 
 
+@pytest.mark.slow
 def test_a_search_can_be_read_while_a_run_writes_its_results(monkeypatch):
     worst()
     store, read = Store.require(Folder.at("out")), CellStore.read
