@@ -1,19 +1,22 @@
-"""The two fits that the search for a root makes to its points: a monotone one, and a local polynomial."""
+"""The two fits that the search for a root makes to its points: an isotonic one, and a smooth one near the root."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import isotonic_regression
-from scipy.special import chdtrc, ndtr, ndtri, xlogy
+from scipy.special import chdtrc, ndtr, ndtri, softmax, xlogy
 
 from gue_sim.core.arrays import Array, Mask
 from gue_sim.core.rounding import CANCELLED
 
 HUGE = 1e100
 """Stands for an infinite mean, so that sums of squares stay finite."""
-PRIOR_SD = np.array([10, 10, 1 / 4, 1 / 6, 1 / 12, 1 / 24])
-"""The prior standard deviation of each coefficient of the polynomial, as a multiple of its rise over one `width`."""
-HIGHEST_DEGREE = len(PRIOR_SD) - 1
+GRID = np.linspace(-2, 2, 801)
+"""The window of the smooth fit, in units of its `width` from its `centre`."""
+PRIOR_SD = np.array([10, 10, 0.3, 0.2, 0.1])
+"""The prior standard deviations of a shape's intercept, slope and three corrections, relative to the points' size."""
 
 
 @dataclass(frozen=True)
@@ -73,15 +76,18 @@ class MonotoneFit:
         self.sign = min(fits, key=lambda sign: points.count @ (points.mean - fits[sign]) ** 2)
         self.fitted = fits[self.sign]
         first_past = int(np.searchsorted(self.sign * self.fitted, self.sign * target))
+        _, level = np.unique(self.fitted, return_inverse=True)
+        count = np.bincount(level, points.count)[level]
         if points.is_share:
-            excess = 2 * (np.arcsin(np.sqrt(self.fitted.clip(0, 1))) - np.arcsin(np.sqrt(target)))
+            # One more replication at the target keeps a few that all agree from seeming far from it.
+            share = (count * self.fitted.clip(0, 1) + target) / (count + 1)
+            excess = 2 * (np.arcsin(np.sqrt(share)) - np.arcsin(np.sqrt(target)))
         else:
             nearby = points[max(first_past - 3, 0) : first_past + 3]
             excess = (self.fitted - target) / np.sqrt(nearby.pooled_variance())
         self.root = float(np.interp(0, self.sign * excess, points.position, left=-np.inf, right=np.inf))
 
-        _, level = np.unique(self.fitted, return_inverse=True)
-        size = np.maximum(np.abs(excess) - 1.5 / np.sqrt(np.bincount(level, points.count)[level]), 0)
+        size = np.maximum(np.abs(excess) - 1.5 / np.sqrt(count), 0)
         before, after = np.maximum.accumulate(size[:first_past][::-1]), np.maximum.accumulate(size[first_past:])
         self.distance = np.r_[-before[::-1], after]
 
@@ -94,102 +100,138 @@ class MonotoneFit:
         return self.points.contradict(self.fitted, parameters=len(np.unique(self.fitted)))
 
 
-class LocalFit:
-    """A polynomial in (position - centre)/width for a mean, or for the probit of a share, less that of the target.
+@cache
+def _shapes() -> tuple[Array, Array]:
+    """Return the terms of the smooth fit, shaped (point of GRID, shape, term), and each shape's log prior probability.
 
-    A weak normal prior on the coefficients keeps the fit stable, and lets its standard error allow for the curvature
-    between points that are too few to show it.
+    A shape is a monotone curve in t with the slope exp(a t + b t^2). It is straight if a and b are 0, levels off on one
+    side if a is not 0, and is S-shaped if b is negative. The prior of a is Cauchy. The terms of a shape are a constant,
+    the curve itself, and three corrections whose slopes are the curve's times t, t^2 and t^3.
+    """
+    a = np.repeat(np.sinh(np.linspace(-2.5, 2.5, 13)), 3)
+    b = np.tile([-0.4, 0, 0.2], 13) * (0.5 + np.abs(a))
+    t = GRID[:, None]
+    slopes = np.exp(a * t + b * t**2)[..., None] * t[..., None] ** np.arange(len(PRIOR_SD) - 1)
+    curves = cumulative_trapezoid(slopes, GRID, axis=0, initial=0)
+    return np.insert(curves - curves[len(GRID) // 2], 0, 1, axis=2), -np.log1p(a**2) / 2
+
+
+class LocalFit:
+    """A Bayesian average of smooth curves for a mean, or for the probit of a share, less that of the target.
+
+    Each shape of `_shapes` is fitted as a linear model in t = (position - centre)/width, with a normal prior on its
+    coefficients, and is weighted by its posterior probability. The posterior of the root therefore allows for every
+    shape that the points do not rule out. The first axis of `weights`, `coefficients` and `covariance` is the shape.
     """
 
-    def __init__(self, points: Measurements, target: float, centre: float, width: float, degree: int) -> None:
-        self.points, self.target, self.centre, self.width, self.degree = points, target, centre, width, degree
+    def __init__(self, points: Measurements, target: float, centre: float, width: float) -> None:
+        self.points, self.target, self.centre, self.width = points, target, centre, width
         fit = self._fit_share if points.is_share else self._fit_mean
-        self.coefficients, self.covariance = fit(self._powers(points.position))
-        self.covariance[0, 0] += (1e-4 * self.coefficients[1]) ** 2  # No polynomial is exact, however small the noise.
+        self.coefficients, self.covariance, log_evidence = fit(self._terms(points.position))
+        self.weights = softmax(log_evidence + _shapes()[1])
+        # No shape is exact, however small the noise.
+        self.covariance[:, 0, 0] += (1e-4 * self.coefficients[:, 1]) ** 2
 
-    def _powers(self, position: Array) -> Array:
-        return np.vander((position - self.centre) / self.width, self.degree + 1, increasing=True)
+    def _terms(self, position: Array) -> Array:
+        """Return the design matrix of each shape, shaped (shape, position, term)."""
+        table = _shapes()[0]
+        index = np.interp((position - self.centre) / self.width, GRID, np.arange(len(GRID)))
+        i = np.minimum(index.astype(int), len(GRID) - 2)
+        return (table[i] + (index - i)[:, None, None] * (table[i + 1] - table[i])).swapaxes(0, 1)
 
     def _prior_precision(self, x: Array, response: Array) -> Array:
+        """Return each shape's prior precision. The corrections are on the scale of the slope."""
         count = self.points.count
-        rise = np.sqrt(count @ response**2 / (count @ x[:, 1] ** 2)) + 1e-40
-        return np.diag((rise * PRIOR_SD[: self.degree + 1]) ** -2)
+        size = np.sqrt(count @ response**2 / (count @ x[..., :2] ** 2)) + 1e-40
+        return np.eye(len(PRIOR_SD)) / (size[:, None, [0, 1, 1, 1, 1]] * PRIOR_SD) ** 2
 
-    def _fit_share(self, x: Array) -> tuple[Array, Array]:
-        """Return the coefficients and their covariance, from the binomial likelihood by Fisher scoring."""
+    def _fit_share(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the coefficients, their covariance and the log evidence, by three steps of Fisher scoring."""
         count, observed, origin = self.points.count, self.points.mean, ndtri(self.target)
-        prior = self._prior_precision(x, ndtri((count * observed + self.target) / (count + 1)) - origin)
-        coefficients = np.zeros(self.degree + 1)
-        for _ in range(30):
-            probit = np.clip(origin + x @ coefficients, -7, 7)
+        probit = ndtri((count * observed + self.target) / (count + 1))
+        prior = self._prior_precision(x, probit - origin)
+        for _ in range(3):
             share, slope = ndtr(probit), _normal_density(probit)
             weight = count * slope**2 / (share * (1 - share))
-            covariance = np.linalg.inv((x.T * weight) @ x + prior)
-            score = x.T @ (weight * (observed - share) / slope) - prior @ coefficients
-            step = covariance @ score
-            coefficients += step / max(1, np.abs(x @ step).max())
-            if step @ score < 1e-4:
-                break
-        return coefficients, covariance
+            coefficients, precision = _least_squares(x, probit - origin + (observed - share) / slope, weight, prior)
+            fitted = origin + _times(x, coefficients)
+            probit = fitted.clip(probit - 1, probit + 1).clip(-7, 7)
+        misfit = self.points.misfit(ndtr(fitted))
+        return coefficients, np.linalg.inv(precision), _log_evidence(misfit, coefficients, prior, precision)
 
-    def _fit_mean(self, x: Array) -> tuple[Array, Array]:
-        """Return the coefficients by least squares, and their sandwich covariance.
+    def _fit_mean(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the coefficients by least squares, their sandwich covariance and the log evidence.
 
         A point's own variance is no part of its weight: under skewed noise that would favour the low means.
         """
-        count, response, pooled = self.points.count, self.points.mean - self.target, self.points.pooled_variance()
+        count, response = self.points.count, self.points.mean - self.target
         prior = self._prior_precision(x, response)
         # With no noise the prior must still count, or too few points would leave the equations singular.
-        pooled = max(pooled, 1e-12 * count.sum() / prior[2, 2])
+        pooled = max(self.points.pooled_variance(), 1e-12 * float(count @ response**2))
+        coefficients, precision = _least_squares(x, response, count / pooled, prior)
         variance = ((count - 1) * self.points.variance + pooled) / count
-        inverse = np.linalg.inv((x.T * count / pooled) @ x + prior)
-        middle = (x.T * count * variance / pooled**2) @ x + prior
-        return inverse @ x.T @ (count * response / pooled), inverse @ middle @ inverse
+        inverse, middle = np.linalg.inv(precision), (x.swapaxes(1, 2) * count * variance / pooled**2) @ x + prior
+        misfit = count * (response - _times(x, coefficients)) ** 2 / pooled
+        return coefficients, inverse @ middle @ inverse, _log_evidence(misfit, coefficients, prior, precision)
 
     def mean_at(self, position: Array) -> Array:
         """Return the fitted measure."""
-        excess = self._powers(position) @ self.coefficients
+        excess = self.weights @ _times(self._terms(position), self.coefficients)
         return ndtr(ndtri(self.target) + excess) if self.points.is_share else self.target + excess
 
-    def crossing(self, sign: int, excess: float = 0.0) -> float:
-        """Return where the polynomial passes `excess` in the direction `sign`, or NaN if it does not in the window."""
-        grid = np.linspace(-2, 2, 1001)
-        past = sign * np.polyval(self.coefficients[::-1], grid) - excess
-        [before] = np.nonzero((past[:-1] < 0) & (past[1:] >= 0))
-        if not len(before):
-            return np.nan
-        i = before[np.argmin(np.abs(grid[before]))]
-        return self.centre + self.width * float(np.interp(0, past[i : i + 2], grid[i : i + 2]))
+    def root_quantile(self, sign: int, probability: float, near: float) -> float:
+        """Return where the curve has this posterior probability of being past the target, in the direction `sign`.
 
-    def interval(self, sign: int, root: float) -> Array:
-        """Return where the polynomial is 1.96 standard errors short of the target, and as far past it.
-
-        A second pass takes the standard errors at the ends that the first found, to allow for the error in the slope.
+        Of several such positions, the one closest to `near` is returned. It is NaN if there is none in the window.
         """
-        ends = np.array([root, root])
-        for _ in range(2):
-            x = self._powers(ends)
-            margins = np.array([-1.96, 1.96]) * np.sqrt(np.sum(x @ self.covariance * x, axis=1))
-            ends = np.array([self.crossing(sign, margin) for margin in margins])
-        return ends
+        grid = self.centre + self.width * GRID[::20]
+        for _ in range(3):
+            x = self._terms(grid)
+            sd = np.sqrt(np.abs(np.einsum("spt,spt->sp", x @ self.covariance, x)))
+            surplus = self.weights @ ndtr(sign * _times(x, self.coefficients) / sd) - probability
+            [before] = np.nonzero((surplus[:-1] < 0) & (surplus[1:] >= 0))
+            if not len(before):
+                return np.nan
+            i = before[np.argmin(np.abs(grid[before] - near))]
+            quantile = float(np.interp(0, surplus[i : i + 2], grid[i : i + 2]))
+            grid = np.linspace(grid[i], grid[i + 1], 15)
+            if surplus[i + 1] - surplus[i] < min(probability, 1 - probability) / 2:  # Interpolation is accurate.
+                break
+        return quantile
 
-    def step_for(self, distance: float) -> float:
-        """Return the change in position that moves the measure by this many standard deviations, at the centre."""
+    def step_for(self, distance: float, root: float) -> float:
+        """Return the least step from `root` that moves the measure by this many standard deviations, or infinity."""
         if self.points.is_share:
             sd = np.sqrt(self.target * (1 - self.target)) / _normal_density(ndtri(self.target))
         else:
             sd = np.sqrt(self.points.pooled_variance())
-        return distance * sd * self.width / abs(self.coefficients[1])
-
-    def needs_highest_term(self) -> bool:
-        """Return whether the last coefficient is more than two standard errors from 0."""
-        return self.coefficients[-1] ** 2 > 2**2 * self.covariance[-1, -1]
+        grid = self.centre + self.width * GRID[::20]
+        excess = self.weights @ _times(self._terms(grid), self.coefficients)
+        return float(np.abs(grid - root)[np.abs(excess) >= distance * sd].min(initial=np.inf))
 
     def is_contradicted(self) -> bool:
         """Return whether the points are further from the fit than noise explains, and by over 1% of its rise."""
         fitted = self.mean_at(self.points.position)
         matters = np.abs(self.points.mean - fitted).max() > 0.01 * np.ptp(fitted)
-        return matters and self.points.contradict(fitted, parameters=self.degree + 1)
+        return matters and self.points.contradict(fitted, parameters=3)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Return the product of each shape's matrix and its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def _least_squares(x: Array, response: Array, weight: Array, prior: Array) -> tuple[Array, Array]:
+    """Return the posterior mean and precision of each shape's coefficients."""
+    weighted = x.swapaxes(1, 2) * weight[..., None, :]
+    precision = weighted @ x + prior
+    return np.linalg.solve(precision, weighted @ response[..., None])[..., 0], precision
+
+
+def _log_evidence(misfit: Array, coefficients: Array, prior: Array, precision: Array) -> Array:
+    """Return Laplace's approximation to each shape's log marginal likelihood, up to a constant."""
+    penalty = np.sum(coefficients * _times(prior, coefficients), axis=1)
+    return (np.linalg.slogdet(prior)[1] - np.linalg.slogdet(precision)[1] - misfit.sum(axis=1) - penalty) / 2
 
 
 def _normal_density(z: Array) -> Array:

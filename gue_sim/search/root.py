@@ -9,10 +9,11 @@ negative values, it works on the factor itself.
 3. Any other round spends three quarters as much as all rounds before it. It puts 88% of that close to the estimated
    root, where replications say most about it, and 6% on either flank, to learn the slope. The flanks are where the
    measure is 2/spent^(1/4) standard deviations from the target, so they close in as the noise falls.
-4. The root comes from a parabola through the points within twice the distance of the flanks, on the probit scale for a
-   share. The last fit takes a higher degree if the points call for one. The interval holds the values at which that
-   fit, or the fit of the next degree, is within 1.96 standard errors of the target.
-5. If no polynomial suits the points, the interval runs between the nearest points that are clearly on either side.
+4. Smooth curves of many shapes are fitted to the points within twice the distance of the flanks, on the probit scale
+   for a share, and are averaged by their posterior probabilities. The root is the posterior median, and the interval
+   runs from the 2.5% to the 97.5% quantile.
+5. If no smooth curve suits the points, or the measure of a real factor still leaps past the target between two of
+   them, the interval runs between the nearest points that are clearly on either side.
 """
 
 import math
@@ -23,7 +24,7 @@ import numpy as np
 from gue_sim.core.arrays import Array
 from gue_sim.errors import BadInput
 from gue_sim.search.base import Proposal, Range, Search
-from gue_sim.search.curve import HIGHEST_DEGREE, HUGE, LocalFit, Measurements, MonotoneFit
+from gue_sim.search.curve import HUGE, LocalFit, Measurements, MonotoneFit
 
 OFFSETS = np.array([-0.15, -0.05, 0.05, 0.15])
 """Where a round puts its points close to the root, in units of the distance from the root to a flank."""
@@ -125,29 +126,32 @@ class RootSearch(Search[Root]):
         """How far the measure on a flank should be from the target, in standard deviations of one replication."""
         return 2 / self.spent**0.25
 
+    def _steep_gap(self, monotone: MonotoneFit) -> Array:
+        """Return the two neighbouring positions between which the measure leaps past the target, or an empty array."""
+        distance = monotone.distance
+        rise = np.diff(distance) * (distance[:-1] <= 0) * (distance[1:] >= 0)
+        is_steep = rise.max(initial=0) > 1.2 * self._flank_distance
+        return monotone.points.position[rise.argmax() :][:2] if is_steep else np.empty(0)
+
     def _gap_to_narrow(self, monotone: MonotoneFit) -> tuple[float, float] | None:
         """Return two neighbouring positions that may hold the root, and are too far apart to interpolate between."""
         if len(self.rounds) >= LAST_NARROWING_ROUND or self.spent > 0.7 * self.budget:
             return None
-        position, distance = monotone.points.position, monotone.distance
-        rise = np.diff(distance) * (distance[:-1] <= 0) * (distance[1:] >= 0)
-        if rise.max(initial=0) > 1.2 * self._flank_distance:
-            gap = position[rise.argmax() :][:2]
-        elif math.isinf(monotone.root):  # The root may lie between the points with values and one where all failed.
+        position, gap = monotone.points.position, self._steep_gap(monotone)
+        if not len(gap) and math.isinf(monotone.root):  # The root may lie next to a point where all failed.
             tried = self._position(np.array(sorted(self.tried), float)[:, 0])
             gap = tried[tried <= position[0]][-2:] if monotone.root < 0 else tried[tried >= position[-1]][:2]
-        else:
+        if not len(gap):
             return None
         low, high = self._value(gap[[0, -1]])
         return (gap[0], gap[-1]) if high - low > (1.5 if self.range.integer else 1e-7 * abs(high)) else None
 
     def _positions_near_root(self, monotone: MonotoneFit) -> Array:
         """Return the positions of a round: a flank, four close to the root, and the other flank."""
-        centre, flank = self._centre_and_flank(monotone)
-        fit = self._local_fit(monotone, centre, flank, degree=3)
-        if fit and not math.isnan(root := fit.crossing(monotone.sign)) and not fit.is_contradicted():
+        centre, flank, fit = self._fit_near_root(monotone)
+        if fit and not math.isnan(root := fit.root_quantile(monotone.sign, 0.5, centre)) and not fit.is_contradicted():
             centre = np.clip(root, *monotone.points.position[[0, -1]])
-            flank = np.clip(fit.step_for(self._flank_distance), flank / 2, flank)
+            flank = np.clip(fit.step_for(self._flank_distance, centre), flank / 2, flank)
         below, above = centre - flank, centre + flank
         if self.range.integer:  # The flanks must reach beyond the two integers next to the root.
             value = float(self._value(centre))
@@ -161,19 +165,19 @@ class RootSearch(Search[Root]):
         spread = 4 if self.spent < 200 else 1  # So few replications say little about where the root is.
         return np.r_[below, centre + spread * flank * OFFSETS, above]
 
-    def _centre_and_flank(self, monotone: MonotoneFit) -> tuple[float, float]:
-        """Return the position of the monotone fit's root, and the distance from there to the nearer flank."""
+    def _fit_near_root(self, monotone: MonotoneFit) -> tuple[float, float, LocalFit | None]:
+        """Return the monotone fit's root, the distance from it to the nearer flank, and the smooth fit there."""
         centre = float(np.clip(monotone.root, *monotone.points.position[[0, -1]]))
         flanks = [abs(monotone.position_at(side * self._flank_distance) - centre) for side in (-1, 1)]
         flank = min(*flanks, np.ptp(self._ends) / 2)
-        # One noisy point can make the flank too near. The last round's flanks stay in the fit if a cubic suits them.
+        # One noisy point can make the flank too near. The last round's flanks stay in the fit if it suits them.
         if self._last_flanks is not None and (wider := 0.6 * np.abs(self._last_flanks - centre).max()) > flank:
-            fit = self._local_fit(monotone, centre, wider, degree=2)
+            fit = self._local_fit(monotone, centre, wider)
             if fit and not fit.is_contradicted():
-                return centre, wider
-        return centre, flank
+                return centre, wider, fit
+        return centre, flank, self._local_fit(monotone, centre, flank)
 
-    def _local_fit(self, monotone: MonotoneFit, centre: float, flank: float, degree: int) -> LocalFit | None:
+    def _local_fit(self, monotone: MonotoneFit, centre: float, flank: float) -> LocalFit | None:
         """Return the fit to the points within twice a flank's distance, both in position and in the measure.
 
         The six nearest points always take part, and so do those next to the centre. Infinite means never do.
@@ -187,7 +191,7 @@ class RootSearch(Search[Root]):
         used[np.argsort(away, kind="stable")[:6]] = True
         after = np.searchsorted(points.position, centre)
         used[max(after - 1, 0) : after + 1] = True
-        return LocalFit(points[used], self.target, centre, max(flank, away[used].max() / 2), degree)
+        return LocalFit(points[used], self.target, centre, max(flank, away[used].max() / 2))
 
     def answer(self) -> Root:
         """Return the root and its interval."""
@@ -196,7 +200,7 @@ class RootSearch(Search[Root]):
             note = f"There is no solution, because {self.measure} has a value at fewer than two of the points tried."
             return Root(math.nan, math.nan, math.nan, note, NO_CURVE)
         monotone = MonotoneFit(points, self.target)
-        fit, next_fit = self._last_fits(monotone)
+        centre, _, fit = self._fit_near_root(monotone)
         is_rough = fit is not None and fit.is_contradicted()
         notes = []
         if monotone.is_contradicted():
@@ -208,9 +212,10 @@ class RootSearch(Search[Root]):
             )
 
         root, lower, upper, curve = monotone.root, math.nan, math.nan, NO_CURVE
-        if fit and next_fit and not is_rough and not math.isnan(crossing := fit.crossing(monotone.sign)):
-            ends = np.array([each.interval(monotone.sign, crossing) for each in (fit, next_fit)])
-            root, lower, upper = crossing, ends[:, 0].min(), ends[:, 1].max()
+        if fit and not is_rough and not math.isnan(median := fit.root_quantile(monotone.sign, 0.5, centre)):
+            root = median
+            if self.range.integer or not len(self._steep_gap(monotone)):  # A jump may be anywhere in a steep gap.
+                lower, upper = (fit.root_quantile(monotone.sign, p, median) for p in (0.025, 0.975))
             grid = np.linspace(fit.points.position[0], fit.points.position[-1], 101)
             curve = (self._value(grid), fit.mean_at(grid))
         if not points.position[0] <= root <= points.position[-1]:
@@ -224,13 +229,6 @@ class RootSearch(Search[Root]):
             notes.append("The interval reaches past an end of the range. Widen the range, or raise the budget.")
         solution, lower, upper = (float(self._value(at) if math.isfinite(at) else at) for at in (root, lower, upper))
         return Root(solution, lower, upper, " ".join(notes), curve)
-
-    def _last_fits(self, monotone: MonotoneFit) -> tuple[LocalFit | None, LocalFit | None]:
-        """Return the fit of the lowest degree that the points allow, and that of the next degree as a check on it."""
-        centre, flank = self._centre_and_flank(monotone)
-        fits = [self._local_fit(monotone, centre, flank, degree) for degree in range(2, HIGHEST_DEGREE + 1)]
-        i = max((i for i, fit in enumerate(fits) if fit and fit.needs_highest_term()), default=0)
-        return fits[i], fits[min(i + 1, len(fits) - 1)]
 
     def _bracket(self, monotone: MonotoneFit) -> tuple[float, float]:
         """Return the nearest position on each side at which the measure is 3.5 standard errors from the target.

@@ -20,6 +20,7 @@ Z_ROOT = 8 * (1.96 + special.ndtri(0.8)) ** 2
 CURVES = {
     "power": (z_power, Range(10, 500, True), 0.95, None),
     "levels off": (lambda n: 0.9 * n / (n + 20), Range(5, 2000, True), 0.8, None),
+    "settles": (lambda x: 0.03 + 0.4 / (1 - x) ** 2, Range(-30, 0, False), 0.05, None),
     "near an end": (z_power, Range(10, 66, True), 0.8, None),
     "falls": (lambda x: special.expit(-x), Range(-10, 10, False), 0.05, None),
     "steep": (lambda x: 0.1 + 0.8 * special.expit(x - 777), Range(0, 1e4, False), 0.5, None),
@@ -49,11 +50,19 @@ def test_the_root_is_found_to_within_a_few_limits(name):
 
 @pytest.mark.slow
 def test_the_accuracy_is_near_the_limit():
-    """Over 700 runs the standard errors are 0.03 for the RMSE and 0.008 for the coverage."""
+    """Over 800 runs the standard errors are 0.03 for the RMSE and 0.008 for the coverage."""
     error, lower, upper = np.concatenate([errors_in_limits(name, runs=100) for name in CURVES]).T
     assert np.sqrt(np.nanmean(error**2)) < 1.25
     assert np.mean((lower <= 0) & (upper >= 0)) > 0.93
     assert np.nanmedian(upper - lower) < 1.25 * 3.92
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_curve_that_levels_off_just_past_the_target_gives_little_bias(side):
+    """Every outcome is its expected value, so the error is bias alone. It must be under half the limit of 0.23."""
+    search = RootSearch(Range(*sorted([0, 30 * side]), False), 0.05, 11_000, True)
+    found = finish(search, noiseless(lambda x: 0.03 + 0.4 / (1 + abs(x)) ** 2))
+    assert side * found.solution == pytest.approx(math.sqrt(20) - 1, abs=0.23 / 2)
 
 
 @pytest.mark.parametrize(("integer", "width"), [(True, 0.01), (False, 1e-5)])
@@ -108,8 +117,9 @@ def test_a_curve_that_falls_and_rises_gets_a_note():
     assert "contradict a monotone" in finish(RootSearch(Range(-1, 1, False), 0.8, 10_000, True), power).note
 
 
-def test_a_jump_lies_within_the_interval():
-    jump = share(lambda x: 0.2 if x < math.pi else 0.9, np.random.default_rng(0))
+@pytest.mark.parametrize("seed", range(5))
+def test_a_jump_lies_within_the_interval(seed):
+    jump = share(lambda x: 0.2 if x < math.pi else 0.9, np.random.default_rng(seed))
     found = finish(RootSearch(Range(0, 10, False), 0.5, 10_000, True), jump)
     assert found.lower <= math.pi <= found.upper < found.lower + 1e-3
 
