@@ -1,6 +1,6 @@
 """How accurate the searches behind `solve` and `worst` are, against exact answers.
 
-    python benchmarks/searches.py [solve] [notes] [worst] [--runs=100]
+    python benchmarks/searches.py [solve] [notes] [worst] [--runs=80]
 
 Outcomes are drawn straight from their binomial or gamma laws. The default takes about a minute on one core. `solve` is
 itself a study: each replication runs a whole search, and reports its solution and interval as any procedure would.
@@ -21,7 +21,7 @@ from gue_sim.search.base import Outcome, Range
 from gue_sim.search.extreme import WorstSearch
 from gue_sim.search.root import RootSearch
 
-RUNS = next((int(word.removeprefix("--runs=")) for word in sys.argv if word.startswith("--runs=")), 100)
+RUNS = next((int(word.removeprefix("--runs=")) for word in sys.argv if word.startswith("--runs=")), 80)
 Z = special.ndtri(0.975)
 
 
