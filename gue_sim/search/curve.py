@@ -157,7 +157,8 @@ class LocalFit:
             fitted = origin + _times(x, coefficients)
             probit = fitted.clip(probit - 1, probit + 1).clip(-7, 7)
         misfit = self.points.misfit(ndtr(fitted))
-        return coefficients, np.linalg.inv(precision), _log_evidence(misfit, coefficients, prior, precision)
+        covariance = np.asarray(np.linalg.inv(precision), float)
+        return coefficients, covariance, _log_evidence(misfit, coefficients, prior, precision)
 
     def _fit_mean(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients by least squares, their sandwich covariance and the log evidence.
@@ -225,7 +226,7 @@ def _least_squares(x: Array, response: Array, weight: Array, prior: Array) -> tu
     """Return the posterior mean and precision of each shape's coefficients."""
     weighted = x.swapaxes(1, 2) * weight[..., None, :]
     precision = weighted @ x + prior
-    return np.linalg.solve(precision, weighted @ response[..., None])[..., 0], precision
+    return np.asarray(np.linalg.solve(precision, weighted @ response[..., None])[..., 0], float), precision
 
 
 def _log_evidence(misfit: Array, coefficients: Array, prior: Array, precision: Array) -> Array:
