@@ -58,7 +58,8 @@ ds = gue_sim.simulate(
     design={"stopping": ["fixed", "first_rejection"]}, replications=2, cluster="serial", report=False,
     per_replication={"shared": depth},
 )
-unwanted = [name for name in sys.modules if name.startswith(("hydra", "omegaconf", "distributed", "gue_sim.engine"))]
+slow_to_import = "hydra", "omegaconf", "distributed", "scipy.optimize", "scipy.spatial", "gue_sim.engine"
+unwanted = [name for name in sys.modules if name.startswith(slow_to_import)]
 print(int(ds.depth.sel(stopping="fixed").max()), unwanted)
 """
 

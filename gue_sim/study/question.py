@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gue_sim.core.records import Records
-from gue_sim.search.base import Range
-from gue_sim.search.extreme import WorstSearch
-from gue_sim.search.root import RootSearch
+from gue_sim.search.base import Range, Search
 
 SOLVE, WORST = "solve", "worst"
 
@@ -45,11 +43,15 @@ class Question:
         """Return the point at which every searched factor is at its "low" end, or at its "high" end."""
         return {name: getattr(one, which) for name, one in self.search.items()}
 
-    def new_search(self, names: Iterable[str], seed: int) -> RootSearch | WorstSearch:
+    def new_search(self, names: Iterable[str], seed: int) -> Search[Any]:
         """Return a search over these factors that has tried nothing. Raises BadInput if the budget is too small."""
         ranges = {name: self.search[name] for name in names}
-        if self.target is None:
+        if self.target is None:  # each search imports parts of scipy that a plain study does not need
+            from gue_sim.search.extreme import WorstSearch
+
             return WorstSearch([*ranges.values()], self.budget, self.is_share, bool(self.highest), seed)
+        from gue_sim.search.root import RootSearch
+
         [(name, only)] = ranges.items()
         return RootSearch(only, self.target, self.budget, self.is_share, name, self.measure)
 

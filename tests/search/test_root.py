@@ -146,3 +146,18 @@ def test_an_impossible_target_is_refused(target, is_share):
 def test_a_share_near_one_needs_a_larger_budget():
     with pytest.raises(BadInput, match="at least 10000"):
         RootSearch(Range(1, 9, True), 0.999, 5000, True)
+
+
+def test_the_proposals_are_those_that_released_stores_hold():
+    """A stored search is read by telling it its outcomes again, so docs/development.md forbids a change of these."""
+
+    def last_round(search, curve):
+        finish(search, lambda value, count: Outcome(count, curve(value), 0.5))
+        return sorted((proposal.point[0], proposal.replications) for proposal, _ in search.rounds[-1])
+
+    of_a_share = last_round(RootSearch(Range(10, 500, integer=True), 0.8, 2000, is_share=True), z_power)
+    assert of_a_share[:6] == [(41, 14), (42, 24), (59, 128), (60, 10), (61, 60), (62, 78)]
+    of_a_mean = last_round(
+        RootSearch(Range(0.0, 30.0, integer=False), 2, 2000, is_share=False), lambda x: 1 + 9 / (1 + x)
+    )
+    assert of_a_mean == [(5.96, 38), (7.67, 138), (7.9, 138), (8.13, 137), (8.37, 138), (10.74, 38)]
