@@ -153,7 +153,7 @@ def _compute(
     queue = TaskQueue(tasks, _workers_for_slow_blocks(run, pool))
     compute = _supervised_if_needed(worker.compute, run, pool)
     with (
-        closing(Progress(total, is_compiling)) as progress,
+        closing(Progress(total, is_compiling, is_round=bool(run.study.spec.question))) as progress,
         closing(pool.run(compute, queue.tasks)) as outcomes,
     ):
         for task, outcome in outcomes:

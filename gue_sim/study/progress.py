@@ -19,8 +19,9 @@ BAR = "{percentage:3.0f}%|{bar}| {n_fmt} of {total_fmt} replications{postfix}"
 class Progress:
     """Shows how many replications are done. It estimates the time left from the pace since any compiling ended."""
 
-    def __init__(self, total: int, is_compiling: Callable[[], bool]) -> None:
-        self.total, self.done, self._is_compiling = total, 0, is_compiling
+    def __init__(self, total: int, is_compiling: Callable[[], bool], is_round: bool = False) -> None:
+        """`is_round` says that this is one of a search's many rounds, which should leave few lines behind."""
+        self.total, self.done, self._is_compiling, self._is_round = total, 0, is_compiling, is_round
         self._started = self._printed = time.monotonic()
         self._timed_from = self._started, 0
         """A time, and the replications done by then."""
@@ -28,6 +29,7 @@ class Progress:
         if sys.stderr.isatty():
             columns, rows = shutil.get_terminal_size()  # tqdm draws nothing where a terminal reports no size
             self._bar = tqdm(total=total, unit_scale=total >= 1000, bar_format=BAR, ncols=columns, nrows=rows)
+            self._bar.leave = not is_round
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch_compiling, daemon=True)
         self._watcher.start()
@@ -43,7 +45,7 @@ class Progress:
         if self._bar:
             self._bar.set_postfix_str(times, refresh=False)
             self._bar.update(replications)
-        elif 10 * self.done // self.total > tenths or now - self._printed > 60:
+        elif (10 * self.done // self.total > tenths and not self._is_round) or now - self._printed > 60:
             self._printed = now
             say(f"{100 * self.done // self.total:3d}% {self.done:,} of {self.total:,} replications, {times}")
 
