@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [overhead] [replications] [cells] [forecast] [scheduler] [paper]
 
-It needs two idle cores, and about a quarter of an hour without `paper`, which runs only when named.
+It needs two idle cores, and about twelve minutes without `paper`, which runs only when named.
 `paper` downloads two data files, unless DATA names a folder that holds them.
 """
 
@@ -64,7 +64,7 @@ def show(what, numerator, denominator, unit, target):
     )
 
 
-def overhead(replications=200_000):
+def overhead(replications=100_000):
     bare = replications * kernels.engine(losses.Squared(), rows=500)
     one, two = (study(*ALGORITHM_1, f"replications={replications}", f"cluster.workers={w}") for w in (1, 2))
     show("long run on one worker / bare kernel time", one.seconds, bare, "s", "at most 1.15")

@@ -1,8 +1,7 @@
 """A vectorised t interval on 30 normal draws, stored and summarised, against a numpy loop that only counts.
 
     python benchmarks/vectorized.py            the ratio at ten million replications, on one core
-    python benchmarks/vectorized.py memory     peak memory at ten and at a hundred million, with two workers
-    python benchmarks/vectorized.py workers    two workers against one, at a hundred million
+    python benchmarks/vectorized.py workers    peak memory at ten and at a hundred million, and two workers against one
     python benchmarks/vectorized.py disk       bytes for each replication, with and without keep=["covered"]
 
 A number after the word replaces the largest number of replications. A hundred million need about 4 GB of disk.
@@ -93,17 +92,13 @@ def ratio(replications=TEN_MILLION):
         print(f"{name}: {' the loop; of the processor '.join(times)}")
 
 
-def memory(most=10 * TEN_MILLION):
-    for replications in most // 10, most:
-        found = in_new_process(with_memory=True, replications=replications, cluster={"workers": 2})
-        print(f"{replications:,}: the driver peaks at {found['driver']:.0f} MB, a worker at {found['worker']:.0f} MB")
-
-
-def workers(replications=10 * TEN_MILLION):
-    one, two = (in_new_process(replications=replications, cluster={"workers": count}) for count in (1, 2))
-    for name, found in ("one worker", one), ("two workers", two):
-        print(f"{name}: {found['wall']:.1f} s, with {found['processor']:.1f} s of the processor in the driver")
-    print(f"two workers are {one['wall'] / two['wall']:.2f} times as fast as one")
+def workers(most=10 * TEN_MILLION):
+    runs = {}
+    for replications, count in (most // 10, 2), (most, 2), (most, 1):
+        found = runs[count] = in_new_process(with_memory=True, replications=replications, cluster={"workers": count})
+        peaks = f"the driver peaks at {found['driver']:.0f} MB, a worker's process at {found['worker']:.0f} MB"
+        print(f"{replications:,} on {count} worker(s): {found['wall']:.1f} s; {peaks}", flush=True)
+    print(f"two workers are {runs[1]['wall'] / runs[2]['wall']:.2f} times as fast as one")
 
 
 def disk(replications=TEN_MILLION):
@@ -117,4 +112,4 @@ if __name__ == "__main__":
     if word == "measure":
         measure(**json.loads(rest[0]))
     else:
-        {"ratio": ratio, "memory": memory, "workers": workers, "disk": disk}[word](*(int(float(x)) for x in rest))
+        {"ratio": ratio, "workers": workers, "disk": disk}[word](*(int(float(x)) for x in rest))

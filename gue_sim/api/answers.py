@@ -25,10 +25,11 @@ from gue_sim.study.searching import StoredSearch, stored_searches
 class Answers:
     """The answers to all the questions in a store, as far as their searches have come."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, searches: list[StoredSearch] | None = None) -> None:
+        """`searches` are those of the whole store, if they have been read already."""
         assert store.manifest.question
         self.store, self.question = store, Question.from_record(store.manifest.question)
-        self.searches = stored_searches(store)
+        self.searches = searches or stored_searches(store)
         self.results = [_result(search) for search in self.searches]
 
     def dataset(self) -> xr.Dataset:

@@ -167,6 +167,7 @@ def conclude(run: "Run", out: Folder) -> bool:
         return _end_shard(run)
     if run.study.spec.question:
         answers = _publish_answers(store, survey(store, for_dataset=False), out, settings.report)
+        run.searches = answers.searches
         return all(search.is_complete for search in answers.searches if search.index in run.plan.requests)
     whole = run.surveyed = survey(store)
     publish(store, whole, out, settings.report, run.study.spec.measures)

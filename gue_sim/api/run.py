@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from gue_sim import signals
-from gue_sim.api.opening import dataset
 from gue_sim.api.running import run_all
 from gue_sim.config.arguments import spec_from_arguments
 from gue_sim.core.manifest import label_key
@@ -166,7 +165,9 @@ def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
         if spec.question:
             from gue_sim.api.answers import Answers
 
-            return _asked_for(finished, Answers(finished.store).dataset())
+            return _asked_for(finished, Answers(finished.store, finished.searches).dataset())
+        from gue_sim.api.opening import dataset
+
         return _asked_for(finished, dataset(finished.store, finished.surveyed or survey(finished.store)))
     return xr.Dataset()
 

@@ -22,6 +22,7 @@ from gue_sim.study.cells import packer_for
 from gue_sim.study.driver_calls import watching
 from gue_sim.study.extension import Extension, extend
 from gue_sim.study.plan import Plan
+from gue_sim.study.searching import StoredSearch
 from gue_sim.study.study import Study, condition_key
 
 SMALL = 5_000_000
@@ -43,6 +44,8 @@ class Run:
     """The replications that `precision` would have needed, in each cell that reached the cap first."""
     surveyed: Survey | None = None
     """The survey of the whole store, once one has been made at the end of the run."""
+    searches: list[StoredSearch] | None = None
+    """The searches of a question's whole store, once they have been read at the end of the run."""
 
     @classmethod
     def of(cls, study: Study) -> "Run":
