@@ -42,7 +42,7 @@ def python(*arguments, **variables):
         while process.poll() is None:
             with suppress(psutil.Error):
                 driver = max(driver, process.memory_info().rss)
-                worker = max([worker, *(child.memory_info().rss for child in process.children())])
+                worker = max([worker, *(child.memory_info().rss for child in process.children(recursive=True))])
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.1)
         seconds = time.perf_counter() - started
