@@ -20,6 +20,11 @@ class Failure(NamedTuple):
     error: str
     traceback: str
 
+    @classmethod
+    def of(cls, error: BaseException, trace: str) -> "Failure":
+        """Return the failure for an exception and its traceback, both cut to the length that a store keeps."""
+        return cls(f"{type(error).__name__}: {error}"[:1000], trace[-8000:])
+
 
 class Attempt(NamedTuple):
     """What became of some replications at some sizes and levels, each given by its positions in the request."""
@@ -51,7 +56,7 @@ def simulate_isolating_failures(
                 waiting += [[*request[:axis], part, *request[axis + 1 :]] for part in reversed(parts)]
                 continue
             trace = error.traceback if isinstance(error, watch.FailedCall) else traceback.format_exc()
-            outcome = Failure(f"{type(error).__name__}: {error}"[:1000], trace[-8000:])
+            outcome = Failure.of(error, trace)
         yield Attempt(rows, columns, levels, outcome)
 
 

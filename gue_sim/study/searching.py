@@ -170,6 +170,5 @@ def _job(run: PointRun, plan: Plan, index: CellIndex, points: PointCells) -> Run
     except BadInput as error:
         return RunJob(run.level, run.span, Failure(str(error)[:1000], ""), 0, None)
     except Exception as error:
-        failure = Failure(f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()[-8000:])
-        return RunJob(run.level, run.span, failure, 0, None)
+        return RunJob(run.level, run.span, Failure.of(error, traceback.format_exc()), 0, None)
     return RunJob(run.level, run.span, spec.built, spec.size or 0, estimand_positions(manifest, spec.built))
