@@ -53,3 +53,16 @@ def s3_bucket():
     finally:
         S3FileSystem.clear_instance_cache()
         server.stop()
+
+
+GATED = '''
+import os, time
+
+def interval(sample, alpha):
+    """Waits, for some samples, as long as the file `gate` exists."""
+    while sample[0] > 1.7 and os.path.exists(GATE):
+        open(GATE + ".reached", "w").close()
+        time.sleep(0.05)
+    return sample.mean() - 1, sample.mean() + 1
+'''
+"""The source of a procedure that a test can hold up. The test adds the path GATE."""

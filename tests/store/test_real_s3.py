@@ -13,21 +13,11 @@ from pathlib import Path
 import psutil
 import pytest
 from clusters.support import eventually
-from stores import QUICK, assert_same, stored
+from stores import GATED, QUICK, assert_same, stored
 
 pytestmark = pytest.mark.slow
 
 PATIENCE = 300
-GATED = '''
-import os, time
-
-def interval(sample, alpha):
-    """Waits, for some samples, as long as the file `gate` exists."""
-    while sample[0] > 1.7 and os.path.exists(GATE):
-        open(GATE + ".reached", "w").close()
-        time.sleep(0.05)
-    return sample.mean() - 1, sample.mean() + 1
-'''
 STUDY = (
     *("+procedures.mine._target_=gated.interval", "~procedures.offline", "~procedures.online"),
     *("n=6", "alpha=0.1", "replications=84", "report=false"),

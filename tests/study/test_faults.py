@@ -12,22 +12,12 @@ from pathlib import Path
 
 import psutil
 import pytest
-from stores import QUICK, assert_same, s3_bucket, stored
+from stores import GATED, QUICK, assert_same, s3_bucket, stored
 
 import gue_sim
 from gue_sim.store import layout, lock
 from gue_sim.store.folder import Folder
 
-GATED = '''
-import os, time
-
-def interval(sample, alpha):
-    """Waits, for some samples, as long as the file `gate` exists."""
-    while sample[0] > 1.7 and os.path.exists(GATE):
-        open(GATE + ".reached", "w").close()
-        time.sleep(0.05)
-    return sample.mean() - 1, sample.mean() + 1
-'''
 STUDY = (
     "+procedures.mine._target_=gated.interval",
     "~procedures.offline",
