@@ -5,7 +5,7 @@
     python benchmarks/vectorized.py disk       bytes for each replication, with and without keep=["covered"]
 
 A number after the word replaces the largest number of replications. A hundred million need about 4 GB of disk.
-Each measurement has a fresh process, and times the whole call of `simulate`, with the imports and the report.
+Each measurement has a fresh process, and times the whole call of `simulate`, with the imports that it makes.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ from scipy import stats
 
 import gue_sim
 
-N, BATCH, TEN_MILLION = 30, 1000, 10_000_000
+N, BATCH, TEN_MILLION, ROUNDS = 30, 1000, 10_000_000, 5
 
 
 @gue_sim.vectorized
@@ -61,20 +61,18 @@ def watch_memory(peaks):
         time.sleep(0.2)
 
 
-def measure(is_loop=False, with_memory=False, calls=1, **settings):
-    """Print the seconds, the peak memory and the bytes on disk of the loop, or of the last of some calls of a study."""
+def measure(is_loop=False, with_memory=False, **settings):
+    """Print the seconds, the peak memory and the bytes on disk of the loop or of a study."""
     if settings.get("cluster", "serial") == "serial" and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     peaks = {"driver": 0.0, "worker": 0.0}
     if with_memory:
         threading.Thread(target=watch_memory, args=[peaks], daemon=True).start()
-    for call in range(1, calls + 1):
-        own = settings if call == calls else settings | {"replications": BATCH}
-        with tempfile.TemporaryDirectory() as out:
-            wall, processor = time.perf_counter(), time.process_time()
-            loop(**own) if is_loop else study(out, **own)
-            found = {"wall": time.perf_counter() - wall, "processor": time.process_time() - processor}
-            found["bytes"] = sum(path.stat().st_size for path in Path(out, "results.zarr").rglob("*"))
+    with tempfile.TemporaryDirectory() as out:
+        started = time.perf_counter()
+        loop(**settings) if is_loop else study(out, **settings)
+        found = {"wall": time.perf_counter() - started}
+        found["bytes"] = sum(path.stat().st_size for path in Path(out, "results.zarr").rglob("*"))
     print(json.dumps(found | peaks))
 
 
@@ -83,13 +81,19 @@ def in_new_process(**settings):
 
 
 def ratio(replications=TEN_MILLION):
-    plain = in_new_process(is_loop=True, replications=replications)
-    print(f"a numpy loop of {replications:,}: {plain['wall']:.1f} s, {plain['processor']:.1f} s of the processor")
-    ways = {"simulate": {}, "with report=False": {"report": False}, "with its libraries already loaded": {"calls": 2}}
-    for name, settings in ways.items():
-        found = in_new_process(replications=replications, cluster="serial", **settings)
-        times = (f"{found[clock]:.1f} s, {found[clock] / plain[clock]:.2f} times" for clock in ("wall", "processor"))
-        print(f"{name}: {' the loop; of the processor '.join(times)}")
+    """Run the loop and the studies in turn, since a machine's speed drifts, and print the median of each ratio."""
+    ways = {"stored and summarised": {"report": False}, "with the figures and report too": {}}
+    ratios = {name: [] for name in ways}
+    before = in_new_process(is_loop=True, replications=replications)["wall"]
+    for _ in range(ROUNDS):
+        for name, settings in ways.items():
+            seconds = in_new_process(replications=replications, cluster="serial", **settings)["wall"]
+            after = in_new_process(is_loop=True, replications=replications)["wall"]
+            print(f"{name}: {seconds:.1f} s, between numpy loops of {before:.1f} and {after:.1f} s", flush=True)
+            ratios[name].append(2 * seconds / (before + after))
+            before = after
+    for name, found in ratios.items():
+        print(f"{name}: {np.median(found):.2f} times the loop, from {min(found):.2f} to {max(found):.2f}")
 
 
 def workers(most=10 * TEN_MILLION):

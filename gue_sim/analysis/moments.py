@@ -1,8 +1,42 @@
 """Means and variances of values that are read in parts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gue_sim.analysis.layout import Array, Estimate
+
+
+class Part(NamedTuple):
+    """The sums that Moments needs of one part of the values, taken along their last axis."""
+
+    size: Array | int
+    """The number of values that are not NaN."""
+    total: Array
+    centre: Array | None = None
+    """Their mean as first computed. It is None if their spread is not wanted."""
+    rounding: Array | float = 0.0
+    """The error of `centre`."""
+    squares: Array | float = 0.0
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, values: Array, has_spread: bool) -> "Part":
+        size, total = values.shape[-1], values.sum(axis=-1)
+        missing = np.isnan(values) if np.isnan(total).any() else None
+        if missing is not None:
+            if missing.all():
+                return cls(0, np.zeros_like(total))
+            size, total = size - missing.sum(axis=-1), np.where(missing, 0, values).sum(axis=-1)
+        if not has_spread:
+            return cls(size, total)
+        centre = total / np.maximum(size, 1)
+        deviations = values - np.expand_dims(centre, -1)
+        if missing is not None:
+            deviations[missing] = 0
+        rounding = deviations.sum(axis=-1) / np.maximum(size, 1)
+        squares = np.maximum(np.einsum("...i,...i->...", deviations, deviations) - size * rounding**2, 0)
+        return cls(size, total, centre, rounding, squares)
 
 
 class Moments:
@@ -13,36 +47,24 @@ class Moments:
     """
 
     def __init__(self, shape: tuple[int, ...], has_spread: bool = True) -> None:
-        self.count, self._has_spread = np.zeros(shape, np.int64), has_spread
+        self.count, self.has_spread = np.zeros(shape, np.int64), has_spread
         self._total, self._squares, self._origin, self._offset = np.zeros((4, *shape))
 
-    @np.errstate(all="ignore")
     def add(self, values: Array) -> None:
-        """Add the values along the last axis, using the pairwise update of Chan, Golub and LeVeque."""
-        count, total = values.shape[-1], values.sum(axis=-1)
-        missing = np.isnan(values) if np.isnan(total).any() else None
-        if missing is not None:
-            if missing.all():
-                return
-            count, total = count - missing.sum(axis=-1), np.where(missing, 0, values).sum(axis=-1)
-        if self._has_spread:
-            self._add_spread(values, missing, count, total)
-        self._total = self._total + total
-        self.count = self.count + count
+        """Add the values along the last axis."""
+        self.add_part(Part.of(values, self.has_spread))
 
-    def _add_spread(self, values: Array, missing: Array | None, count: Array | int, total: Array) -> None:
-        centre = total / np.maximum(count, 1)
-        deviations = values - np.expand_dims(centre, -1)
-        if missing is not None:
-            deviations[missing] = 0
-        rounding = deviations.sum(axis=-1) / np.maximum(count, 1)
-        within = np.maximum(np.einsum("...i,...i->...", deviations, deviations) - count * rounding**2, 0)
-
-        self._origin = np.where(self.count > 0, self._origin, centre)
-        shift = (centre - self._origin) + rounding - self._offset
-        weight = count / np.maximum(self.count + count, 1)
-        self._squares = self._squares + within + shift**2 * self.count * weight
-        self._offset = self._offset + shift * weight
+    @np.errstate(all="ignore")
+    def add_part(self, part: Part) -> None:
+        """Add the sums of a part, using the pairwise update of Chan, Golub and LeVeque."""
+        if part.centre is not None:
+            self._origin = np.where(self.count > 0, self._origin, part.centre)
+            shift = (part.centre - self._origin) + part.rounding - self._offset
+            weight = part.size / np.maximum(self.count + part.size, 1)
+            self._squares = self._squares + part.squares + shift**2 * self.count * weight
+            self._offset = self._offset + shift * weight
+        self._total = self._total + part.total
+        self.count = self.count + part.size
 
     @np.errstate(all="ignore")
     def mean(self) -> Estimate:

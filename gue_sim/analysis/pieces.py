@@ -205,8 +205,12 @@ class Tile:
         return tuple(side.stop - side.start for side in self.where)
 
     def pieces(self, ds: xr.Dataset) -> Iterator[ResultPiece]:
+        return (ResultPiece(ds, index) for index in self.indexes(ds))
+
+    def indexes(self, ds: xr.Dataset) -> Iterator[dict[str, slice]]:
+        """Yield the index of each piece."""
         for start in range(0, ds.sizes["replication"], self.length):
-            yield ResultPiece(ds, {**self.box, "replication": slice(start, start + self.length)})
+            yield {**self.box, "replication": slice(start, start + self.length)}
 
 
 def outer_shape(ds: xr.Dataset) -> tuple[int, ...]:

@@ -1,8 +1,8 @@
 """Computing each performance measure and its Monte Carlo standard error, reading the results a piece at a time."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,12 +26,13 @@ from gue_sim.analysis.layout import (
 from gue_sim.analysis.measures import COUNTS, Measure, measures_of, variables_behind
 from gue_sim.analysis.median import MiddleValues, median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
-from gue_sim.analysis.moments import Moments
+from gue_sim.analysis.moments import Moments, Part
 from gue_sim.analysis.over import checked_names, summarize_over
 from gue_sim.analysis.pieces import KEPT, MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, centred_estimate
 from gue_sim.analysis.user_measures import Functions, user_measures, with_descriptions
 from gue_sim.analysis.workers import active_client, over_tiles
+from gue_sim.core import threads
 from gue_sim.core.binomial import exact_interval
 from gue_sim.errors import BadInput
 
@@ -159,6 +160,17 @@ def _counts(
     return counts | ({"excluded": excluded} if KEPT in ds else {})
 
 
+class _FirstPass(NamedTuple):
+    """What is kept of a piece after it has been read once."""
+
+    states: list[Array | int]
+    """The counts of _STATES."""
+    parts: dict[Score, Part]
+    for_medians: dict[Score, Array]
+    reader: Callable[[], ResultPiece] | None
+    """A function that reads it again, if any of its replications is done."""
+
+
 def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str, Measure]) -> dict[str, Array]:
     """Compute the measures `names`, and the user's, for the cells of one tile.
 
@@ -172,25 +184,30 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str,
     medians = {m.score: MiddleValues() for m in measures.values() if m.score and not m.statistic and not is_whole}
     counts = [np.zeros(tile.shape, np.int64) for _ in _STATES]
     again: list[Callable[[], ResultPiece]] = []
-    for piece in tile.pieces(ds):
-        for count, mask in zip(
-            counts, (piece.done, piece.failed, piece.absent, piece.is_masked, piece.is_excluded), strict=True
-        ):
-            count += _count(mask)
-        if piece.done.any():
-            for score in first:
-                moments[score].add(values := score(piece))
-                if score in medians:
-                    medians[score].add(values)
-            again.append((lambda piece=piece: piece) if is_whole else piece.rereader())  # type: ignore[misc]
+
+    def first_pass(index: dict[str, slice]) -> _FirstPass:
+        piece = ResultPiece(ds, index)
+        states = [*map(_count, (piece.done, piece.failed, piece.absent, piece.is_masked, piece.is_excluded))]
+        if not piece.done.any():
+            return _FirstPass(states, {}, {}, None)
+        parts = {score: Part.of(score(piece), score in with_spread) for score in first}
+        reader = (lambda: piece) if is_whole else piece.rereader()
+        return _FirstPass(states, parts, {score: score(piece) for score in medians}, reader)
+
+    for read in threads.in_order(first_pass, tile.indexes(ds)):
+        counts = [count + more for count, more in zip(counts, read.states, strict=True)]
+        for score, part in read.parts.items():
+            moments[score].add_part(part)
+        for score, values in read.for_medians.items():
+            medians[score].add(values)
+        again += [read.reader] if read.reader else []
 
     columns: dict[str, Array] = dict(zip(_STATES, counts, strict=True))
     found: dict[str, Estimate] = {name: (count, 0 * count) for name, count in columns.items()}
     for name, measure in measures.items():
         own = moments[measure.score]
         if measure.score and MEAN_ESTIMATE in measure.needs and centred_estimate in moments:
-            for piece in _with_mean_estimate(again, moments[centred_estimate].mean()[0]):
-                own.add(measure.score(piece))
+            _second_pass(own, measure.score, again, moments[centred_estimate].mean()[0])
         if measure.formula:
             found[name] = measure.formula(found)
         elif measure.function:
@@ -212,12 +229,16 @@ def _count(mask: Array) -> Array | int:
     return 0 if not mask.any() else mask.shape[-1] if mask.all() else mask.sum(axis=-1)
 
 
-def _with_mean_estimate(readers: Iterable[Callable[[], ResultPiece]], centre: Array) -> Iterable[ResultPiece]:
-    """Read the pieces again, giving each the mean estimate of its cells."""
-    for read in readers if not np.isnan(centre).all() else ():
+def _second_pass(moments: Moments, score: Score, readers: list[Callable[[], ResultPiece]], centre: Array) -> None:
+    """Read the pieces again, and add to the moments a score that needs `centre`, the mean estimate of each cell."""
+
+    def part_of(read: Callable[[], ResultPiece]) -> Part:
         piece = read()
         piece.held[MEAN_ESTIMATE] = np.expand_dims(centre, -1)
-        yield piece
+        return Part.of(score(piece), moments.has_spread)
+
+    for part in threads.in_order(part_of, [] if np.isnan(centre).all() else readers):
+        moments.add_part(part)
 
 
 def _median(

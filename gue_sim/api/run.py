@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gue_sim import signals
+from gue_sim import garbage, signals
 from gue_sim.api.running import run_all
 from gue_sim.config.arguments import spec_from_arguments
 from gue_sim.core.manifest import label_key
@@ -149,6 +149,7 @@ def _checked(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 @signals.deferring_termination()
+@garbage.fewer_full_collections()
 def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
     """Run a study, or replay one replication of it."""
     if client is not None:

@@ -12,11 +12,16 @@ from gue_sim.clusters.driver_first import DriverFirst
 from gue_sim.clusters.local import Local
 from gue_sim.clusters.serial import Serial
 from gue_sim.console import escaping_unencodable
+from gue_sim.core import threads
 from gue_sim.study import pilot
 from gue_sim.study.execution import execute, holding
 from gue_sim.study.progress import say
 from gue_sim.study.run import Run
 from gue_sim.study.study import Study
+
+THREADED_REPLICATIONS = 1_000_000
+"""Shorter cells are read in one thread, since most of their time goes on Python, which threads would only slow."""
+MOST_THREADS = 4
 
 
 class _Pools(ExitStack):
@@ -67,9 +72,15 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
                 )
                 if study is studies[-1]:
                     pools.close()
-                with repeating.leaving_receipt(run, lock):
+                with repeating.leaving_receipt(run, lock), threads.allowing(_reading_threads(run, cluster)):
                     complete = results.conclude(run, out)
             yield run, complete
+
+
+def _reading_threads(run: Run, cluster: Cluster) -> int:
+    """Return how many threads may check and summarise the store. They take over the cores of local workers."""
+    is_long = run.store.manifest.replications >= THREADED_REPLICATIONS
+    return min(cluster.slots() or 1, MOST_THREADS) if isinstance(cluster, Local) and is_long else 1
 
 
 def _compiling_check(run: Run) -> Callable[[], bool]:

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TextIO
 
-from gue_sim import console, signals
-from gue_sim.cli import garbage
+from gue_sim import console, garbage, signals
 from gue_sim.cli.commands import BAD_INPUT, COMMANDS, INCOMPLETE, INTERRUPTED
 from gue_sim.errors import BadInput, RunError
 

@@ -28,9 +28,16 @@ class Extent(NamedTuple):
     def between(cls, lower: Array, upper: Array, bounds: tuple[float, float] = (-np.inf, np.inf)) -> "Extent":
         """Intervals cut to the bounds. They are empty where the ends cross or are NaN."""
         lower, upper = np.maximum(lower, bounds[0]), np.minimum(upper, bounds[1])
-        some = lower <= upper
-        lower, upper = np.where(some, lower, np.nan), np.where(some, upper, np.nan)
-        return cls(lower, upper, np.where(some, upper - lower, 0.0))
+        is_empty = ~(lower <= upper)
+        lower, upper = replaced(lower, is_empty, np.nan), replaced(upper, is_empty, np.nan)
+        return cls(lower, upper, replaced(upper - lower, is_empty, 0.0))
+
+
+def replaced(values: Array | float, mask: Mask, new: float) -> Array:
+    """Return np.where(mask, new, values). If that would only copy an array of floats, it returns the array itself."""
+    if type(values) is np.ndarray and (values.shape, values.dtype) == (mask.shape, float) and not mask.any():
+        return values
+    return np.where(mask, new, values)
 
 
 def total(x: Array) -> Array:

@@ -27,4 +27,5 @@ class Batch(NamedTuple):
 
     def part(self, rows: Rows, levels: Rows, size: int) -> "Batch":
         """Return some of the replications and levels, with the first `size` observations of each sample."""
-        return Batch(self.samples.head(size).take(rows), self.alpha[levels], self.keys[rows])
+        samples = self.samples if size >= self.samples.length else self.samples.head(size)
+        return Batch(samples.take(rows), self.alpha[levels], self.keys[rows])

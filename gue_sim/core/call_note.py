@@ -95,9 +95,9 @@ class CallNote:
     def write_batch(self, replications: Ends | None, sizes: Ends | None) -> None:
         self._write(_BATCH, (replications, sizes))
 
-    def write_function(self, function: str, case: str = "", last: int | None = None) -> None:
-        """`last` is the last replication of a call that covers several."""
-        self._write(_CALL, (function[:500], case[:1000], last))
+    def write_function(self, function: str, case: str = "", reach: int = 0) -> None:
+        """`reach` is how far the last replication of each call lies beyond its first."""
+        self._write(_CALL, (function[:500], case[:1000], reach))
 
     def read(self) -> NotedCall | None:
         """Return what the process is doing, or None if it is neither in a call nor simulating a batch."""
@@ -105,11 +105,11 @@ class CallNote:
         try:
             subject, (replications, sizes) = Subject(*self._read(_SUBJECT)), self._read(_BATCH)
             if replication != NO_CALL:
-                function, case, last = self._read(_CALL)
+                function, case, reach = self._read(_CALL)
         except (EOFError, TypeError, ValueError):  # it was being rewritten
             return None
         if replication >= 0:
-            replications = replication, replication if last is None else last
+            replications = replication, replication + reach
         return NotedCall(subject, function, case, replications, sizes) if function or replications else None
 
     def _write(self, where: slice, values: tuple) -> None:

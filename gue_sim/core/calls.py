@@ -59,12 +59,20 @@ class CallLog:
         self._known: dict[Hashable, dict[int, Any]] = defaultdict(dict)
 
     def each(
-        self, source: Hashable, case: Hashable, replications: Index, call: Callable[[int], Any], last: int | None = None
+        self,
+        source: Hashable,
+        case: Hashable,
+        replications: Index,
+        call: Callable[[int], Any],
+        covering: Index | range | None = None,
     ) -> list[Any]:
         """Return call(row) for each replication, calling only for new ones. If any call failed, raise its error.
 
-        `last` is for `once`: it is the last replication that the call covers.
+        For a vectorised function, `covering` holds the replications of one call, and every call covers as many from its
+        own first one. A call's warnings count as those of that first replication.
         """
+        reach, count = (0, 1) if covering is None else (int(covering[-1] - covering[0]), len(covering))
+        case = case if covering is None else (case, reach, count)
         known, numbers, heard = self._known[source, case], replications.tolist(), self.unattributed
         rows = dict(zip(numbers, range(len(numbers)), strict=True))
         for number in known.keys() & rows.keys():
@@ -74,11 +82,11 @@ class CallLog:
             for number, bad in watching.bad_among(name, repr(case), rows, call).items():
                 known[number] = _Raised(bad.kind, bad.message, bad.traceback)
                 del rows[number]
-            watching.note.write_function(name, repr(case), last)
+            watching.note.write_function(name, repr(case), reach)
             noted, clock = watching.note.numbers, time.perf_counter
             noted[COUNT] += 1
             before, earlier, started = len(known), len(heard), clock()
-            deadline = started + self.allowance if len(numbers) > 1 else math.inf
+            deadline = started + self.allowance if len(numbers) > 1 and covering is None else math.inf
             try:
                 for number, row in rows.items():
                     if clock() > deadline:
@@ -96,24 +104,16 @@ class CallLog:
             finally:
                 noted[REPLICATION], seconds = NO_CALL, clock() - started
                 self.seconds[source] += seconds
-                self.calls[source] += len(known) - before
-                self.allowance -= seconds if last is None else 0
+                self.calls[source] += (len(known) - before) * count
+                self.allowance -= seconds if covering is None else 0
         found = list(map(known.__getitem__, numbers))
         if _Raised in set(map(type, found)):
             raise FailedCall.of(*next(value for value in found if type(value) is _Raised))
         return found
 
     def once(self, source: Hashable, case: Hashable, replications: Index, call: Callable[[], Any]) -> Any:
-        """Return call(), which covers all these replications, calling only if they are new. Raise its error, if any.
-
-        Its warnings count as those of the first replication.
-        """
-        last, count = int(replications[-1]), len(replications)
-        before = self.calls[source]
-        try:
-            return self.each(source, (case, last, count), replications[:1], lambda _: call(), last)[0]
-        finally:
-            self.calls[source] += (self.calls[source] - before) * (count - 1)
+        """Return call(), which covers all these replications, calling only if they are new. Raise its error, if any."""
+        return self.each(source, case, replications[:1], lambda _: call(), replications)[0]
 
     def forget_results(self) -> None:
         self._known.clear()

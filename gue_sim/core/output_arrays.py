@@ -19,7 +19,8 @@ class OutputArrays(dict[str, Array]):
     def put(self, name: str, shape: tuple[int, ...], where: tuple[Rows, Rows, Rows | int], values: np.ndarray) -> None:
         """Set a part of one output. `shape` is that of its array after the axes R and A."""
         if name not in self:
-            self[name] = np.full((*self.shape, *shape), np.nan)
+            sets_all = where[0] is ALL and where[1] is ALL and (where[2] is ALL or shape[0] == 1)
+            self[name] = np.empty((*self.shape, *shape)) if sets_all else np.full((*self.shape, *shape), np.nan)
         self[name][where] = values
 
     def absorb(self, rows: Rows, other: "OutputArrays") -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows
+from gue_sim.core.arrays import ALL, Array, Extent, Mask, Rows, replaced
 from gue_sim.core.rounding import slack
 
 Values = dict[str, np.ndarray]
@@ -115,8 +115,8 @@ class Intervals(Sets):
         return self.lower - below, self.upper + above
 
     def extent(self) -> Extent:
-        some = self.meets(-np.inf, np.inf)
-        return Extent.between(np.where(some, self.lower, np.nan), self.upper, self.axis.bounds)
+        is_empty = ~self.meets(-np.inf, np.inf)
+        return Extent.between(replaced(self.lower, is_empty, np.nan), self.upper, self.axis.bounds)
 
 
 class IntervalSequences(Sequences):

@@ -29,9 +29,12 @@ class Use(IntEnum):
 def words(keys: Keys, positions: Index) -> Keys:
     """The 64-bit numbers at these positions of these streams, broadcast together."""
     x = keys + (positions.astype(np.uint64) + np.uint64(1)) * GAMMA
-    x = (x ^ (x >> np.uint64(30))) * MIX_1
-    x = (x ^ (x >> np.uint64(27))) * MIX_2
-    return x ^ (x >> np.uint64(31))
+    x ^= x >> np.uint64(30)
+    x *= MIX_1
+    x ^= x >> np.uint64(27)
+    x *= MIX_2
+    x ^= x >> np.uint64(31)
+    return x
 
 
 def replication_keys(seed: int, replications: Index) -> Keys:

@@ -49,9 +49,11 @@ def simulate_cell(
             for first in range(start, stop, at_once):
                 rows = slice(first, min(stop, first + at_once))
                 batch_finals, batch_paths = _run_batch(cell, replications[rows], sizes[columns], alpha, steps)
+                paths.absorb(rows, batch_paths)
+                if batch_finals.shape == finals.shape and len(columns) == len(sizes):
+                    return batch_finals, paths
                 for name, values in batch_finals.items():
                     finals.put(name, (len(sizes), *values.shape[3:]), (rows, ALL, columns), values)
-                paths.absorb(rows, batch_paths)
     return finals, paths
 
 
@@ -72,13 +74,13 @@ def _run_batch(
     else:
         fired = _fired_by_refitting(cell, batch) if scores is None else stopping.fires_on(scores)
     size, capped = _final_sizes(cell, batch, fired, sizes)
-    last = size.max(axis=-1)
 
-    finals, paths = OutputArrays(*last.shape), OutputArrays(*last.shape)
+    finals, paths = OutputArrays(*size.shape[:2]), OutputArrays(*size.shape[:2])
     if cell.gives(o.SAMPLE_SIZE):
         finals |= {o.SAMPLE_SIZE.name: size.astype(float), o.CAPPED.name: capped.astype(float)}
     if not procedure.sequential:
         finals |= scoring.final_values_of_sets(cell, batch, size)
+    last = size[..., 0] if len(sizes) == 1 else size.max(axis=-1)
     for rows in [ALL] if runs_to_the_end or not procedure.sequential else _similar_lengths(last.max(axis=-1)):
         part = batch if runs_to_the_end else batch.part(rows, ALL, last[rows].max())
         if procedure.sequential and not runs_to_the_end:

@@ -88,7 +88,7 @@ class ChunkStore:
         """
         status, damaged = self._read("status", self.span)
         done = status == DONE
-        for name in self.arrays.keys() - {"status"}:
+        for name in self.arrays.keys() - {"status"} if done.any() else ():
             for key in self.keys(name, self.span, done):
                 if (content := self.folder.read(key)) is None or not has_valid_checksum(content):
                     damaged.append(key)
@@ -108,7 +108,7 @@ class ChunkStore:
             self.folder.remove(self.keys("status", self.span))
             self.folder.remove(damaged)
         computed = self.overlay("status", self.span, self.blank("status", self.span), blocks) != PENDING
-        is_empty = ~status.any(axis=(1, 2, 3))
+        is_empty, whole = ~status.any(axis=(1, 2, 3)), self._whole_block(blocks)
 
         def earlier(name: str, part: range) -> np.ndarray:
             if is_empty.all():
@@ -117,15 +117,24 @@ class ChunkStore:
             values[is_empty] = self.arrays[name].fill  # A kill may have left values there that no longer count.
             return values
 
+        def merged(name: str, part: range) -> np.ndarray:
+            if whole and part == self.span and not self.arrays[name].is_path:
+                return whole.values[name][None]
+            return self.overlay(name, part, earlier(name, part), blocks)
+
         def files(names: Iterable[str]) -> Iterator[tuple[str, bytes]]:
             for name in names:
                 for part, mask in self.split_by_file(name, computed):
-                    values = self.overlay(name, part, earlier(name, part), blocks)
-                    yield from self.encode(name, part, values, mask).items()
+                    yield from self.encode(name, part, merged(name, part), mask).items()
 
         # A power cut must not lose the earlier results in a chunk, nor those of blocks that are then deleted.
         for names in [name for name in self.arrays if name != "status"], ["status"]:
             self.folder.write_all(files(names), durable=self._layout.merges_blocks or not is_empty.all())
+
+    def _whole_block(self, blocks: BlocksByCell) -> Block | None:
+        """Return a block that has a result for every entry of the chunk, if there is one."""
+        own = blocks.get(self.cells[0].index, ()) if self._slots == 1 else ()
+        return next((one for one in own if one.span == self.span and (one.values["status"] == DONE).all()), None)
 
     def _read(self, name: str, span: range) -> tuple[np.ndarray, list[str]]:
         """Return a variable's values, and the keys of those of its files that are there but damaged."""

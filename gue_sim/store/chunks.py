@@ -137,8 +137,10 @@ class ArraySpec:
 
     def decode(self, content: bytes | None) -> np.ndarray | None:
         """Return the values in a chunk's file, or None if the file is missing or damaged."""
-        if content is None or not has_valid_checksum(content):
-            return None
+        return self.decode_sound(content) if content is not None and has_valid_checksum(content) else None
+
+    def decode_sound(self, content: bytes) -> np.ndarray:
+        """Return the values in a file whose checksum has been checked."""
         if self.dtype == "string":
             return VLenUTF8().decode(content[:-4]).reshape(self.chunks)
         values = np.empty(self.chunks, np.dtype(self.dtype).newbyteorder("<"))

@@ -15,6 +15,7 @@ from functools import wraps
 from itertools import islice
 from typing import Any, ParamSpec, TypeVar
 
+from gue_sim.core import threads
 from gue_sim.core.file_names import TEMPORARY_SUFFIX
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import s3
@@ -204,12 +205,12 @@ class Folder:
         """
         waiting = iter(items)
         if self.local:
-            yield from map(function, waiting)
+            yield from threads.in_order(function, waiting)
             return
-        with ThreadPoolExecutor(16) as threads:
+        with ThreadPoolExecutor(16) as pool:
             try:
                 while some := list(islice(waiting, 64)):
-                    yield from threads.map(function, some)
+                    yield from pool.map(function, some)
             finally:
                 s3.stop_waiting_if_interrupted()
 

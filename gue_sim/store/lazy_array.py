@@ -41,9 +41,10 @@ class LazyArray(BackendArray):
 
         def read_file(overlaps: tuple[_Overlap, ...]) -> None:
             position, in_selection, in_file = zip(*overlaps, strict=True)
-            if (stored := self.spec.decode(self.snapshot.read(self.spec.key(position)))) is None:
+            if (content := self.snapshot.read(self.spec.key(position))) is None:
                 values[in_selection] = self.spec.fill
                 return
+            stored = self.spec.decode_sound(content)
             for axis, chosen in enumerate(in_file):
                 stored = stored[(slice(None),) * axis + (chosen,)]
             values[in_selection] = stored

@@ -5,6 +5,7 @@ import json
 from typing import Any, cast
 
 import xarray as xr
+from dask.local import get_sync
 from xarray.backends import BackendEntrypoint
 from xarray.core.indexing import LazilyIndexedArray
 from zarr.core.buffer import default_buffer_prototype
@@ -89,6 +90,7 @@ def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Data
     snapshot: Any = Snapshot(store, surveyed.files | metadata, surveyed.unmerged)
     ds = xr.open_dataset(snapshot, engine=_SnapshotBackend, chunks={} if dask else None)
     ds = _with_given_names(ds, store.renamed)
-    ds = ds.assign_coords({name: ds[name].variable.compute() for name in store.manifest.further_coordinates()})
+    further = store.manifest.further_coordinates()  # Any scheduler but this one makes Dask import `distributed`.
+    ds = ds.assign_coords({name: ds[name].variable.compute(scheduler=get_sync) for name in further})
     logged = {name: json.dumps(records) for name, records in surveyed.logs.items()}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))

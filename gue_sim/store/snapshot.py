@@ -43,11 +43,10 @@ def take(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str
     blocks = unmerged.load_by_cell(chunk, block_keys)
     files: SnapshotFiles = {}
 
-    def remember(name: str, key: str, content: bytes | None, status: np.ndarray) -> None:
-        if content is None or (values := chunk.arrays[name].decode(content)) is None:
-            return
+    def remember(name: str, key: str, content: bytes, status: np.ndarray) -> None:
+        values = chunk.arrays[name].decode_sound(content)
         present, checksum, is_empty = ~np.isnan(values), content[-4:], ~status.any(axis=(1, 2, 3))
-        if chunk.arrays[name].by_cell(present)[is_empty].any():
+        if is_empty.any() and chunk.arrays[name].by_cell(present)[is_empty].any():
             # A kill has left values of cells that count as pending. Without a checksum the file is never served as is.
             chunk.arrays[name].by_cell(present)[is_empty], checksum = False, b""
         bits = _compressed(np.packbits(present).tobytes())
@@ -66,7 +65,8 @@ def take(chunk: ChunkStore, block_keys: list[str]) -> tuple[np.ndarray, list[str
                     remember(name, key, content, status)
             else:
                 for key in (key for key in chunk.keys(name, part, mask) if key not in files):
-                    remember(name, key, chunk.folder.read(key), status)
+                    if (stored := chunk.folder.read(key)) is not None and has_valid_checksum(stored):
+                        remember(name, key, stored, status)
     return status, damaged, files | chunk.encode("status", chunk.span, status, status != PENDING)
 
 
@@ -88,7 +88,7 @@ class Snapshot:
         self._latest = store, unmerged_keys
 
     def read(self, key: str) -> bytes | None:
-        """Return a file's content as it was. Raise RunError if the store no longer has that file's values."""
+        """Return a file's content as it was, checked. Raise RunError if the store no longer has that file's values."""
         digest, folder = self._files.get(key), self.store.folder
         if not isinstance(digest, Digest):
             return digest

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 from gue_sim.compat import corrections
@@ -48,7 +49,7 @@ class Agreement:
         self._swept = [
             [*map(_recorded, [key, *(in_rows if key == "design" else ())])] for key in manifest.sweep.values()
         ]
-        self._entries = manifest.cells
+        self._entries, self._governing = manifest.cells, dict[str, list[bool]]()
         self._values: dict[tuple[Any, ...], dict[Any, Any]] = defaultdict(dict)
         for place, entry in manifest.cells.items():
             for key, value in flatten(entry.settings).items():
@@ -56,13 +57,9 @@ class Agreement:
 
     def _scope(self, key: str, place: CellIndex) -> tuple[Any, ...]:
         """Return a key with the cell's labels along the dimensions that may change it. Cells that share these agree."""
-
-        def governs(swept: str) -> bool:
-            part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
-            reads_file = key == "distribution.data" and part.startswith("distribution.")
-            return f"{key}.".startswith(f"{part}.") or reads_file or key in _OF_TARGETS
-
-        return key, *(label for swept, label in zip(self._swept, place, strict=False) if any(map(governs, swept)))
+        if key not in self._governing:
+            self._governing[key] = [any(_governs(one, key) for one in swept) for swept in self._swept]
+        return key, *compress(place, self._governing[key])
 
     def check(self, place: CellIndex, settings: Records) -> None:
         """Raise BadInput unless the cell is the same as its stored one, or shares what all the stored cells share."""
@@ -74,6 +71,13 @@ class Agreement:
             seen = [*self._values.get(self._scope(key, place), {}).values()]
             if len(seen) == 1:
                 _check_setting(key, seen[0], value, asked)
+
+
+def _governs(swept: str, key: str) -> bool:
+    """Whether a sweep over the key `swept` may change the value of `key`."""
+    part = re.sub(r"(\._target_|(\.\d+)+)$", "", swept)  # a list's entry speaks for the list
+    reads_file = key == "distribution.data" and part.startswith("distribution.")
+    return f"{key}.".startswith(f"{part}.") or reads_file or key in _OF_TARGETS
 
 
 def check_same_cell(entry: Entry, settings: Records) -> None:

@@ -8,6 +8,7 @@ access to `out` can neither read the user's objects nor make a worker run other 
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from secrets import token_bytes
 from typing import Any
 
@@ -115,6 +116,6 @@ def _own_copy(part: bytes | memoryview | _PartInFiles) -> bytes | bytearray:
 
 
 def _forget_oldest(needed: set[str]) -> None:
-    spare = sum(size for key, (_, size) in _loaded.items() if key not in needed)
+    spare = sum(map(itemgetter(1), _loaded.values())) - sum(_loaded[key][1] for key in needed)
     while spare > SPARE_BYTES or len(_loaded) - len(needed) > SPARE_OBJECTS:
         spare -= _loaded.popitem(last=False)[1][1]

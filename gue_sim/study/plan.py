@@ -119,6 +119,7 @@ class Plan:
         for (index, block), missing in sorted(self.missing().items()):
             work[group_of[index], block][manifest.cells[index].number] = missing
         files = ParcelFiles(lock)
+        self.packer.share([lock, self.store.folder, *self.store.arrays.values()])
         jobs = {group: Parcel(self._pickled_jobs(group, lock), files) for group in {group for group, _ in work}}
         tasks = []
         for group, block in sorted(work, key=lambda which: (self._round(which[1]), which)):

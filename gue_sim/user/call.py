@@ -1,7 +1,6 @@
 """Calls a user's procedure on each sample of a batch, with the arguments that it names."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from gue_sim.user.arguments import Parameters, second_argument_is_level, shown_n
 from gue_sim.user.per_replication import (
     Values,
     are_all_vectorized,
-    call_on_stack,
+    caller_on_stack,
     factors_among,
     per_replication_behind,
     shared_by_row,
@@ -123,24 +122,30 @@ class Call(NamedTuple):
     def stacks_by_level(self, batch: Batch) -> list[list[Stack]]:
         """Return what a vectorised function returns for the samples, at each level if it takes the level."""
         samples, stream, found = batch.samples, 0 if self.one_stream else batch.samples.length, []
+        may_widen = are_all_vectorized(self.factors)
         for level in batch.alpha.tolist() if self.alpha else [None]:
-            case, call = (samples.draw_key, samples.length, stream, level), partial(self._stack, level, stream)
-            may_widen = are_all_vectorized(self.factors)
+            case, call = (samples.draw_key, samples.length, stream, level), self._stack_caller(level, stream)
             found.append(StackedCall(id(self.function), case, self.function, call, self.takes_rng, may_widen).on(batch))
         return found
 
-    def _stack(self, level: float | None, stream: int, batch: Batch, may_add: bool = True) -> Any:
-        """Call a vectorised function on all the samples of a batch, and return its result as a stack."""
-        size = len(batch.keys)
-        named: dict[str, Any] = {"alpha": level} if self.alpha == "name" else {}
-        if self.takes_rng:
-            named["rng"] = np.random.default_rng(substream(batch.keys[:1], Use.USER, stream)[0])
-        if self.takes_truth and (own_truths := truth_stack(batch.samples)) is not None:
-            named["truth"] = own_truths
-        returned = call_on_stack(self.function, batch, [level] * (self.alpha == "position"), self.factors, named)
-        returned = copied(tuple(returned) if isinstance(returned, list) else returned)
-        if may_add and size > 1 and stacks.has_ambiguous_vector(returned, size):
+    def _stack_caller(self, level: float | None, stream: int) -> Callable[[Batch], Any]:
+        """Return the function that calls a vectorised procedure on all the samples of a batch, and returns a stack."""
+        on_stack = caller_on_stack(self.function, [level] * (self.alpha == "position"), self.factors)
+
+        def call(batch: Batch) -> tuple[Any, bool]:
+            named: dict[str, Any] = {"alpha": level} if self.alpha == "name" else {}
+            if self.takes_rng:
+                named["rng"] = np.random.default_rng(substream(batch.keys[:1], Use.USER, stream)[0])
+            if self.takes_truth and (own_truths := truth_stack(batch.samples)) is not None:
+                named["truth"] = own_truths
+            return stacks.copy_of_result(on_stack(batch, named), len(batch.keys))
+
+        def unambiguous_call(batch: Batch) -> Any:
+            (stack, is_ambiguous), size = call(batch), len(batch.keys)
+            if not is_ambiguous or size == 1:
+                return stack
             # With one more replication, the two axes have different lengths.
             longer = batch.part(np.minimum(np.arange(size + 1), size - 1), ALL, batch.samples.length)
-            return stacks.take(self._stack(level, stream, longer, may_add=False), slice(size))
-        return stacks.as_stack(returned, size, is_result=True)
+            return stacks.take(call(longer)[0], slice(size))
+
+        return unambiguous_call

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from sys import getrefcount
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -164,6 +165,9 @@ class FunctionGenerator(Generator):
                 raise
             if type(data) is Sample:
                 return Sample(private_copy(data.data), private_copy(data.truth), **private_copy(data.extras))
+            unshared = object()  # a new array has no more references than this, and needs no copy
+            if getrefcount(data) == getrefcount(unshared) and _owns_its_numbers(data):
+                return data
             return private_copy(data)
 
         return call
@@ -256,6 +260,11 @@ class FunctionGenerator(Generator):
         limits = super().replications_at_once(n, levels, by_step), BATCH_BYTES // self.sample_bytes
         fitting = max(1, min(*limits, BATCH_ELEMENTS // (estimands * max(levels, 4))))
         return fitting - fitting % self.drawn_together or fitting
+
+
+def _owns_its_numbers(data: Any) -> bool:
+    """Whether data are an array that a copy would equal in every way, and that is no view of another."""
+    return type(data) is np.ndarray and data.flags.owndata and data.flags.carray and not data.dtype.hasobject
 
 
 def _sums(data: Any) -> tuple[float, ...]:

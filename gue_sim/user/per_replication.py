@@ -81,7 +81,7 @@ class PerReplication(NamedOnly):
     def _stacks(self, batch: Batch) -> list[Stack]:
         def call(some: Batch) -> Any:
             rng = {} if self.seed is None else {"rng": np.random.default_rng([some.keys[0], *self.name.encode()])}
-            value = call_on_stack(self.function, some, [], self.arguments, rng)
+            value = caller_on_stack(self.function, [], self.arguments)(some, rng)
             try:
                 return stacks.copy_of(stacks.as_stack(value, len(some.samples)))
             except ValueError as error:
@@ -96,18 +96,27 @@ def are_all_vectorized(arguments: Mapping[str, Any]) -> bool:
     return all(mark_of(one.function) for one in per_replication_behind(arguments))
 
 
-def call_on_stack(
-    function: Any, batch: Batch, positional: list[Any], arguments: Mapping[str, Any], others: dict[str, Any]
-) -> Any:
-    """Call a vectorised function on all the samples of a batch, with its own copy of each of the `arguments`."""
-    shared = per_condition_among(arguments)
-    named = {name: private_copy(value) for name, value in factors_among(arguments).items()} | copies(shared)
-    named |= {name: one.stack(batch) for name, one in arguments.items() if isinstance(one, PerReplication)}
-    try:
-        return function(data_stack(batch.samples), *positional, **named | others)
-    except ValueError as error:
-        explain_read_only(error, shared)
-        raise
+def caller_on_stack(
+    function: Any, positional: list[Any], arguments: Mapping[str, Any]
+) -> Callable[[Batch, dict[str, Any]], Any]:
+    """Return what calls a vectorised function on all the samples of a batch, with some further keywords.
+
+    Each call gets its own copy of each of the `arguments`.
+    """
+    factors, shared = factors_among(arguments), per_condition_among(arguments)
+    varying = {name: one for name, one in arguments.items() if isinstance(one, PerReplication)}
+
+    def call(batch: Batch, named: dict[str, Any]) -> Any:
+        if arguments:
+            own = {name: private_copy(value) for name, value in factors.items()} | copies(shared)
+            named = own | {name: one.stack(batch) for name, one in varying.items()} | named
+        try:
+            return function(data_stack(batch.samples), *positional, **named)
+        except ValueError as error:
+            explain_read_only(error, shared)
+            raise
+
+    return call
 
 
 def shared_value(key: str, value: Any) -> SharedValue:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gue_sim.core import outputs
-from gue_sim.core.arrays import Array, Mask
+from gue_sim.core.arrays import Array, Mask, replaced
 from gue_sim.core.outputs import Output
 from gue_sim.core.samples import private_copy
 from gue_sim.core.sets import LEFT_OUT, UNDEFINED, Focus, Intervals, Values
@@ -118,18 +118,18 @@ def as_result(returned: Any) -> Result:
 
 
 def fields_of(returned: list[Any]) -> tuple[Columns, list[dict[str, Any]]]:
-    """Return the values of every standard field, and each result's extras. Plain pairs are read without a Result."""
-    if set(map(type, returned)) == {tuple} and set(map(len, returned)) == {2}:
+    """Return the values of every standard field, and each result's extras. Plain tuples are read without a Result."""
+    if set(map(type, returned)) == {tuple} and set(map(len, returned)) in ({2}, {3}):
         absent: Columns = dict.fromkeys(FIELDS, [None] * len(returned))
-        ends = {"lower": [pair[0] for pair in returned], "upper": [pair[1] for pair in returned]}
-        return absent | ends, [{}] * len(returned)
+        given = zip(("lower", "upper", "estimate"), map(list, zip(*returned, strict=True)), strict=False)
+        return absent | dict(given), [{}] * len(returned)
     results = [one if type(one) is Result else as_result(one) for one in returned]
     return {name: list(map(attrgetter(name), results)) for name in FIELDS}, [one.extras for one in results]
 
 
 def given_fields(result: Result) -> dict[str, Any]:
-    values = {name: getattr(result, name) for name in FIELDS} | result.extras
-    return {name: value for name, value in values.items() if value is not None}
+    named = *zip(FIELDS, _standard_fields(result), strict=True), *result.extras.items()
+    return {name: value for name, value in named if value is not None}
 
 
 def check(result: Result, shape: tuple[int, ...], may_be_vector: bool = False) -> None:
@@ -204,8 +204,8 @@ def as_intervals(columns: dict[str, Array], alpha: Array, focus: Focus) -> Inter
     if "se" in columns and not columns.keys() & {"lower", "upper"}:
         radius = _critical_value(alpha, columns.get("df")) * columns["se"]
         lower, upper = columns["estimate"] - radius, columns["estimate"] + radius
-    blank = np.full(np.broadcast_shapes(alpha.shape, *(x.shape for x in columns.values())), np.nan)
-    undefined = np.zeros(blank.shape, dtype=bool)
+    shape = np.broadcast_shapes(alpha.shape, *{x.shape for x in columns.values()})
+    undefined = np.zeros(shape, dtype=bool)
     undefined |= columns.get(LEFT_OUT, 0) == 1
     for x in (lower, upper, *(columns[name] for name in ANSWERS if name in columns)):
         undefined |= np.isnan(x)
@@ -219,8 +219,9 @@ def as_intervals(columns: dict[str, Array], alpha: Array, focus: Focus) -> Inter
     values[UNDEFINED] = undefined
     if LEFT_OUT in columns:
         values[LEFT_OUT] = columns[LEFT_OUT] == 1
-    lower, upper = np.where(undefined, -np.inf, lower), np.where(undefined, np.inf, upper)
-    intervals = Intervals(focus, columns.get("estimate", blank), lower, upper, values=values)
+    lower, upper = replaced(lower, undefined, -np.inf), replaced(upper, undefined, np.inf)
+    estimate = columns["estimate"] if "estimate" in columns else np.full(shape, np.nan)
+    intervals = Intervals(focus, estimate, lower, upper, values=values)
     if "truth" in columns and columns.keys() & {"se", "lower", "upper"}:
         values["covered"] = intervals.meets(columns["truth"], columns["truth"]) | undefined
     return intervals

@@ -6,7 +6,7 @@ import pickle
 import re
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import FunctionType
@@ -50,6 +50,8 @@ class Packer:
         """Pickle the scanned code in these cells. `texts` are further strings that the code will be given."""
         keep_normal_parameters()
         self._modules = {module for scan in scans for module in scan.modules}
+        self._references: dict[int, tuple[Any, _Reference]] = {}
+        """Each object is held beside its reference, which keeps any other from taking its id."""
         code: dict[int, Any] = {}
 
         def collect(item: Any) -> int | None:
@@ -61,10 +63,15 @@ class Packer:
             _dump(cells, collect)
             needed = _named_in_texts(scans, [*texts, *(text for scan in scans for text in scan.texts)])
             pickled = _pickled(_WithGlobals(list(code.values()), needed), lambda item: None)
-        # Each object is held beside its reference, which keeps any other from taking its id.
-        self._references: dict[int, tuple[Any, _Reference]] = {
-            id(item): (item, (pickled, position)) for position, item in enumerate(code.values())
-        }
+        self._refer_to(pickled, code.values())
+
+    def share(self, items: Iterable[Any]) -> None:
+        """Pickle some objects that many later pickles will hold, so that each process loads them only once."""
+        if new := [item for item in items if id(item) not in self._references]:
+            self._refer_to(self.pack(new), new)
+
+    def _refer_to(self, pickled: Pickled, items: Iterable[Any]) -> None:
+        self._references |= {id(item): (item, (pickled, position)) for position, item in enumerate(items)}
 
     def pack(self, item: Any) -> Pickled:
         """Pickle an object that holds some of the cells."""

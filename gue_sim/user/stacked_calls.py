@@ -8,7 +8,10 @@ random numbers gets those one at a time, each with its own stream.
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
+from itertools import groupby
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gue_sim.core import calls
 from gue_sim.core.arrays import ALL, Rows
@@ -18,6 +21,16 @@ from gue_sim.user import stacks
 from gue_sim.user.stacked_samples import StackedSamples, as_rows, equal_runs
 from gue_sim.user.stacks import Stack
 from gue_sim.user.vectorized import DEFAULT_BATCH, mark_of
+
+
+class _Cover(NamedTuple):
+    """The replications of one call, which cover some of those that are needed."""
+
+    rows: slice
+    """The rows of the needed batch that it covers."""
+    whole: Batch
+    positions: Rows
+    """Where those rows are in `whole`."""
 
 
 class StackedCall(NamedTuple):
@@ -41,33 +54,44 @@ class StackedCall(NamedTuple):
 
     def on(self, batch: Batch) -> list[Stack]:
         """Return what the function gives for a batch, as stacks that follow one another."""
-        samples, found = batch.samples, list[Stack]()
+        samples = batch.samples
         if not isinstance(samples, StackedSamples) or not self.may_widen:
             return self._as_they_come(batch)
         if samples.in_trial:
             return self._in_parts(batch, self.most or len(samples))
-        for rows, whole, positions in self._whole_batches(batch, samples):
-            stack = None
-            with suppress(Exception, SystemExit):  # the cause may be a replication that is not among these
-                value = self._logged(whole).value
-                stack = Stack(value if positions is ALL else stacks.take(value, positions), rows.stop - rows.start)
-            found += [stack] if stack else self._as_they_come(batch.part(rows, ALL, samples.length))
-        return found
+        alike = groupby(self._covers(batch, samples), lambda cover: len(cover.whole.keys))
+        return [stack for _, covers in alike for stack in self._from_covers(batch, list(covers))]
 
-    def _whole_batches(self, batch: Batch, samples: StackedSamples) -> Iterator[tuple[slice, Batch, Rows]]:
-        """Yield some rows of the batch, the replications of the call that covers them, and their positions in it."""
+    def _from_covers(self, batch: Batch, covers: list[_Cover]) -> list[Stack]:
+        """Make some calls of equal size, and return the part of each result that the batch needs."""
+        numbers, values = [cover.whole.samples.replications for cover in covers], None
+        with suppress(Exception, SystemExit):
+            firsts, case = np.array([some[0] for some in numbers]), (self.case, None)
+            values = calls.current().each(self.source, case, firsts, lambda i: self.call(covers[i].whole), numbers[0])
+        if values is not None:
+            return [
+                Stack(value if positions is ALL else stacks.take(value, positions), rows.stop - rows.start)
+                for (rows, _, positions), value in zip(covers, values, strict=True)
+            ]
+        if len(covers) > 1:  # the log remembers which of them failed
+            return [stack for cover in covers for stack in self._from_covers(batch, [cover])]
+        # The cause may be a replication that the batch does not need.
+        return self._as_they_come(batch.part(covers[0].rows, ALL, batch.samples.length))
+
+    def _covers(self, batch: Batch, samples: StackedSamples) -> Iterator[_Cover]:
         size, numbers = samples.batch_size, samples.replications
         most = min(self.most or size, size)
         starts = numbers // size * size if most == size else numbers - numbers % size % most
         are_consecutive = isinstance(as_rows(numbers), slice)
         for rows in equal_runs(starts):
             start = int(starts[rows.start])
-            covered = samples.others(start, min(start + most, start - start % size + size))
-            if are_consecutive and len(covered) == rows.stop - rows.start:
-                yield rows, Batch(covered, batch.alpha, batch.keys[rows]), ALL
+            stop = min(start + most, start - start % size + size)
+            covered = samples.others(start, stop)
+            if are_consecutive and stop - start == rows.stop - rows.start:
+                yield _Cover(rows, Batch(covered, batch.alpha, batch.keys[rows]), ALL)
             else:
                 keys = replication_keys(samples.draw_key, covered.replications)
-                yield rows, Batch(covered, batch.alpha, keys), as_rows(numbers[rows] - start)
+                yield _Cover(rows, Batch(covered, batch.alpha, keys), as_rows(numbers[rows] - start))
 
     def _as_they_come(self, batch: Batch) -> list[Stack]:
         samples = batch.samples

@@ -50,20 +50,18 @@ class StackedSamples(Samples):
             numbers, lengths, self.draw_key, self.batches, self.batch_size, self.rows, is_one_run=True
         )
 
-    @cached_property
-    def _positions(self) -> list[tuple[Sample, Rows, int]]:
-        """Each batch that is needed, with the positions and the number of the replications that come from it."""
-        if self.is_one_run:
-            number, first = divmod(int(self.replications[0]), self.batch_size)
-            return [(self.batches[number], slice(first, first + len(self)), len(self))]
-        numbers = self.replications // self.batch_size
-        positions = self.replications - numbers * self.batch_size
-        return [(self.batches[numbers[r.start]], as_rows(positions[r]), r.stop - r.start) for r in equal_runs(numbers)]
-
     def stack_of(self, member: str) -> Any:
         """Return the `data`, the `truth` or the `extras` of these replications. It may be a view of a batch."""
-        parts = self._positions
-        return stacks.joined([Stack(stacks.take(getattr(one, member), rows), size) for one, rows, size in parts])
+        if self.is_one_run:
+            (number, first), count = divmod(int(self.replications[0]), self.batch_size), len(self.replications)
+            whole = getattr(self.batches[number], member)
+            return whole if count == self.batch_size else stacks.take(whole, slice(first, first + count))
+        numbers, parts = self.replications // self.batch_size, []
+        positions = self.replications - numbers * self.batch_size
+        for run in equal_runs(numbers):
+            whole = getattr(self.batches[numbers[run.start]], member)
+            parts.append(Stack(stacks.take(whole, as_rows(positions[run])), run.stop - run.start))
+        return stacks.joined(parts)
 
     def first_rows(self) -> Any:
         """Return the stack of the data, cut to the current length. It may be a view of a batch."""

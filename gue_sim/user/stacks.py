@@ -21,6 +21,7 @@ from gue_sim.user.vectors import is_series
 
 _CONSTANTS = (NoneType, ModuleType, np.dtype)  # scipy's results hold a module and a dtype
 _SCALARS = (*_CONSTANTS, np.generic, int, float, str, bytes, Number)
+_USUAL_MEMBERS = {np.ndarray, NoneType, int, float, np.float64}  # these are told apart without a slow isinstance
 
 
 class UnequalShapes(ValueError):
@@ -37,7 +38,7 @@ class Stack(NamedTuple):
 def mapped(change: Callable[..., Any], *values: Any) -> Any:
     """Return an object like the first, in which each member is `change` of the corresponding members of all."""
     first = values[0]
-    if type(first) is np.ndarray or first is None:
+    if type(first) in _USUAL_MEMBERS:
         return change(*values)
     if isinstance(first, Result):
         return Result(**mapped(change, *map(given_fields, values)))
@@ -49,7 +50,7 @@ def mapped(change: Callable[..., Any], *values: Any) -> Any:
         if hasattr(first, "__dict__"):
             vars(twin).update(mapped(change, *map(vars, values)))
         return twin
-    if isinstance(first, dict | Mapping):
+    if type(first) is dict or isinstance(first, Mapping):
         if len(values) == 1:
             return {key: mapped(change, member) for key, member in first.items()}
         if any(not isinstance(other, Mapping) or other.keys() != first.keys() for other in values):
@@ -72,45 +73,52 @@ def arrays_in(stack: Any) -> list[Any]:
     return [member for member in members if type(member) is np.ndarray or not isinstance(member, _SCALARS)]
 
 
-def as_stack(returned: Any, size: int, is_result: bool = False) -> Any:
-    """Return what a vectorised function gave as a stack. Raises ValueError if an array lacks the first axis.
+def as_stack(returned: Any, size: int) -> Any:
+    """Return what a vectorised function gave as a stack. Raises ValueError if an array lacks the first axis."""
+    return mapped(lambda member: _as_member(member, size, is_result=False), returned)
 
-    The rules differ for a procedure's result. Its masked entries become NaN, and an array in it stands for every
-    replication if its first axis has length 1, or if it is a vector of another length than `size`.
+
+def copy_of_result(returned: Any, size: int) -> tuple[Any, bool]:
+    """Return a copy of what a vectorised procedure gave, as a stack, and whether it has an ambiguous vector.
+
+    Masked entries become NaN. An array stands for every replication if its first axis has length 1, or if it is a
+    vector of another length than `size`. A vector of that length is ambiguous if it could also lie along the second
+    axis of another array.
     """
+    shapes = set()
 
-    def checked(member: Any) -> Any:
-        if type(member) is np.ndarray and member.shape[:1] == (size,):  # the commonest case, made quick
-            return member
-        if isinstance(member, _SCALARS) or (hasattr(member, "columns") and len(member) == size):
-            return member
-        if not isinstance(member, list) and not hasattr(member, "__array__"):
-            raise ValueError(f"It gave a {type(member).__name__}, where an array with an axis of replications belongs")
-        if is_result and is_series(member) and len(member) != size:
-            return member.to_frame().T.iloc[np.zeros(size, dtype=int)]
-        array = nan_where_masked(member) if is_result else member
-        array = array if np.ma.isMaskedArray(array) else np.asarray(array)
-        if array.ndim == 0 or len(array) == size:
-            return array[()]
-        if is_result and (len(array) == 1 or array.ndim == 1):
-            return np.broadcast_to(array, (size, *(array.shape[1:] if len(array) == 1 else array.shape)))
-        raise ValueError(
-            f"It gave an array of shape {array.shape} for size={size}. The first axis must be the replication. Put "
-            "several arrays in a tuple. Repeat one that never changes with np.tile, or share it with per_condition"
-        )
+    def copy_of_member(member: Any) -> Any:
+        shapes.add(getattr(member, "shape", None))
+        return _as_member(_copy_of_member(member), size, is_result=True)
 
-    return mapped(checked, returned)
+    stack = mapped(copy_of_member, tuple(returned) if isinstance(returned, list) else returned)
+    return stack, (size,) in shapes and (size, size) in shapes
+
+
+def _as_member(member: Any, size: int, is_result: bool) -> Any:
+    if type(member) is np.ndarray and member.shape[:1] == (size,):  # the commonest case, made quick
+        return member
+    if isinstance(member, _SCALARS) or (hasattr(member, "columns") and len(member) == size):
+        return member
+    if not isinstance(member, list) and not hasattr(member, "__array__"):
+        raise ValueError(f"It gave a {type(member).__name__}, where an array with an axis of replications belongs")
+    if is_result and is_series(member) and len(member) != size:
+        return member.to_frame().T.iloc[np.zeros(size, dtype=int)]
+    array = nan_where_masked(member) if is_result else member
+    array = array if np.ma.isMaskedArray(array) else np.asarray(array)
+    if array.ndim == 0 or len(array) == size:
+        return array[()]
+    if is_result and (len(array) == 1 or array.ndim == 1):
+        return np.broadcast_to(array, (size, *(array.shape[1:] if len(array) == 1 else array.shape)))
+    raise ValueError(
+        f"It gave an array of shape {array.shape} for size={size}. The first axis must be the replication. Put "
+        "several arrays in a tuple. Repeat one that never changes with np.tile, or share it with per_condition"
+    )
 
 
 def nan_where_masked(value: Any) -> Any:
     """Return a masked array as a plain one with NaN for its masked entries, and anything else as it is."""
     return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
-
-
-def has_ambiguous_vector(returned: Any, size: int) -> bool:
-    """Whether a vector of length `size` could lie along the replications, or along the second axis of another array."""
-    shapes = {getattr(array, "shape", None) for array in arrays_in(returned)}
-    return (size,) in shapes and (size, size) in shapes
 
 
 def take(stack: Any, rows: Rows | int) -> Any:
@@ -120,7 +128,11 @@ def take(stack: Any, rows: Rows | int) -> Any:
 
 def copy_of(stack: Any) -> Any:
     """Return a stack that shares nothing that can be edited with this one."""
-    return mapped(lambda x: x if isinstance(x, _SCALARS) else private_copy(x), stack)
+    return mapped(_copy_of_member, stack)
+
+
+def _copy_of_member(member: Any) -> Any:
+    return private_copy(member) if type(member) in _USUAL_MEMBERS or not isinstance(member, _SCALARS) else member
 
 
 def split(stacks: Sequence[Stack]) -> list[Any]:
@@ -133,6 +145,8 @@ def joined(stacks: Sequence[Stack]) -> Any:
 
     def concatenated(*members: Any) -> Any:
         first = members[0]
+        if set(map(type, members)) == {np.ndarray}:
+            return np.concatenate(members)
         if all(isinstance(x, _SCALARS) and x == first for x in members):
             return first
         if any(x is None for x in members):

@@ -115,6 +115,8 @@ class VectorizedGenerator(FunctionGenerator):
     def _checked(self, returned: Any) -> Any:
         """Return a batch as a stack. Raises ValueError if its data have no axis of replications."""
         stack = stacks.as_stack(returned, self.batch)
+        if type(stack) is np.ndarray:
+            return stack
         data = stack.data if isinstance(stack, Sample) else stack
         arrays = stacks.arrays_in(data)
         if data is not None and (not arrays or any(hasattr(array, "iloc") for array in arrays)):
@@ -125,11 +127,9 @@ class VectorizedGenerator(FunctionGenerator):
 
     def _returned(self, seed: int, numbers: Index) -> list[Any]:
         """Return the batches with these numbers."""
-        log, call, first = calls.current(), self._caller(seed, numbers), np.arange(self.batch)
-        return [
-            log.once(calls.DATA, seed, first + number * self.batch, lambda: call(row))  # noqa: B023
-            for row, number in enumerate(numbers.tolist())
-        ]
+        return calls.current().each(
+            calls.DATA, seed, numbers * self.batch, self._caller(seed, numbers), range(self.batch)
+        )
 
     def draw(self, seed: int, replications: Index, n: int) -> StackedSamples:
         numbers = replications // self.batch
