@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gue_sim import _accessor_hook
 from gue_sim.errors import BadInput, RunError, SampleWarning
-from gue_sim.garbage import fewer_full_collections as _fewer_full_collections
+from gue_sim.garbage import no_collections as _no_collections
 from gue_sim.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ __all__ = [
 ]  # `open` is public too, but must not shadow the built-in after `from gue_sim import *`
 
 
-@_fewer_full_collections()
+@_no_collections()
 def __getattr__(name: str) -> Any:
     """Import a public name when it is first used."""
     found: Any

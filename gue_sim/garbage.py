@@ -22,6 +22,18 @@ def collect_seldom() -> None:
 
 
 @contextmanager
+def no_collections() -> Iterator[None]:
+    """Pause the collector, for work that runs none of the user's code, such as importing or compiling."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def fewer_full_collections() -> Iterator[None]:
     """Make full collections rarer for a while. Short-lived garbage, such as a call's, is freed as promptly as ever."""
     young, middle, full = gc.get_threshold()

@@ -39,9 +39,9 @@ def not_replications(evidence: str) -> BadInput:
 
 def check_codes(name: str, values: Array, largest: int) -> None:
     """Refuse a variable that should hold only NaN and the whole numbers from 0 to `largest`, but does not."""
-    is_bad = (values < 0) | (values > largest)
-    if values.dtype.kind == "f":
-        is_bad |= values > np.floor(values)
+    is_bad = values == values  # which is false for NaN
+    for code in range(largest + 1):
+        is_bad &= values != code
     if is_bad.any():
         raise not_replications(f"'{name}' has the value {values[is_bad][0]:g}")
 

@@ -33,7 +33,7 @@ class Samples(ABC):
     def __len__(self) -> int:
         return len(self.replications)
 
-    @property
+    @cached_property
     def length(self) -> int:
         return int(self.lengths.max())
 

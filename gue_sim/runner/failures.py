@@ -30,6 +30,7 @@ class Attempt(NamedTuple):
     """What became of some replications at some sizes and levels, each given by its positions in the request."""
 
     rows: Index
+    """These are consecutive."""
     sizes: Index
     levels: Index
     outcome: tuple[OutputArrays, OutputArrays] | Failure
@@ -46,9 +47,11 @@ def simulate_isolating_failures(
     while waiting:
         rows, columns, levels = request = waiting.pop()
         outcome: tuple[OutputArrays, OutputArrays] | Failure
+        numbers, own_sizes = replications[rows[0] : rows[-1] + 1], sizes[columns]
+        ends = (int(numbers[0]), int(numbers[-1])), (int(own_sizes.min()), int(own_sizes.max()))
         try:
-            with watch.current().simulating(_ends(replications[rows]), _ends(sizes[columns])):
-                outcome = simulate_cell(cell, replications[rows], sizes[columns], alpha[levels], kept)
+            with watch.current().simulating(*ends):
+                outcome = simulate_cell(cell, numbers, own_sizes, alpha[levels], kept)
         except (Exception, SystemExit) as error:
             axis = next((axis for axis, positions in enumerate(request) if len(positions) > 1), None)
             if axis is not None:
@@ -58,10 +61,6 @@ def simulate_isolating_failures(
             trace = error.traceback if isinstance(error, watch.FailedCall) else traceback.format_exc()
             outcome = Failure.of(error, trace)
         yield Attempt(rows, columns, levels, outcome)
-
-
-def _ends(numbers: Index) -> tuple[int, int]:
-    return int(numbers.min()), int(numbers.max())
 
 
 def first_to_warn(warning: str, cell: Cell, replications: Index, sizes: Index, alpha: Array, kept: KeptPaths) -> int:

@@ -82,15 +82,15 @@ class BlockInMemory:
             work = job.cell, self.span.start + start + rows, job.sizes[columns], job.alpha[levels], job.paths
             for attempt in simulate_isolating_failures(*work):
                 at = columns[attempt.sizes], levels[attempt.levels], start + rows[attempt.rows]
-                self.missing[_index(*at)] = False
+                self.missing[box := _index(*at)] = False
                 if isinstance(attempt.outcome, Failure):
-                    self.status[_index(*at)] = FAILED
+                    self.status[box] = FAILED
                     self.errors[attempt.outcome].update((self.span.start + at[2]).tolist())
                     continue
                 finals, kept = (values_to_store(computed, self.values) for computed in attempt.outcome)
-                self.status[_index(*at)] = DONE
+                self.status[box] = DONE
                 for name, values in finals.items():
-                    self.values[name][_index(*at)] = self._in_store_order(job, name, values).swapaxes(0, 2)
+                    self.values[name][box] = self._in_store_order(job, name, values).swapaxes(0, 2)
                 for name, paths in kept.items():
                     self.values[name][..., : paths.shape[-1]][_index(at[1], at[2][: len(paths)])] = paths.swapaxes(0, 1)
             for text, times in Counter(log.unattributed).most_common(logs.WARNINGS_PER_CELL):

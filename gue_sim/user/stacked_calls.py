@@ -18,7 +18,7 @@ from gue_sim.core.arrays import ALL, Rows
 from gue_sim.core.batch import Batch
 from gue_sim.core.streams import replication_keys
 from gue_sim.user import stacks
-from gue_sim.user.stacked_samples import StackedSamples, as_rows, equal_runs
+from gue_sim.user.stacked_samples import StackedSamples, as_rows
 from gue_sim.user.stacks import Stack
 from gue_sim.user.vectorized import DEFAULT_BATCH, mark_of
 
@@ -79,19 +79,21 @@ class StackedCall(NamedTuple):
         return self._as_they_come(batch.part(covers[0].rows, ALL, batch.samples.length))
 
     def _covers(self, batch: Batch, samples: StackedSamples) -> Iterator[_Cover]:
-        size, numbers = samples.batch_size, samples.replications
-        most = min(self.most or size, size)
-        starts = numbers // size * size if most == size else numbers - numbers % size % most
-        are_consecutive = isinstance(as_rows(numbers), slice)
-        for rows in equal_runs(starts):
-            start = int(starts[rows.start])
+        """Yield the calls that cover a batch, whose replications are in rising order."""
+        size, numbers, first = samples.batch_size, samples.replications, 0
+        most, are_consecutive = min(self.most or size, size), isinstance(as_rows(numbers), slice)
+        while first < len(numbers):
+            start = int(numbers[first]) - int(numbers[first]) % size % most
             stop = min(start + most, start - start % size + size)
-            covered = samples.others(start, stop)
-            if are_consecutive and stop - start == rows.stop - rows.start:
-                yield _Cover(rows, Batch(covered, batch.alpha, batch.keys[rows]), ALL)
+            rows = slice(first, int(numbers.searchsorted(stop)))
+            if are_consecutive and stop - start == rows.stop - first:
+                whole = samples.within_batch(numbers[rows], samples.lengths[rows])
+                yield _Cover(rows, Batch(whole, batch.alpha, batch.keys[rows]), ALL)
             else:
-                keys = replication_keys(samples.draw_key, covered.replications)
-                yield _Cover(rows, Batch(covered, batch.alpha, keys), as_rows(numbers[rows] - start))
+                whole = samples.within_batch(np.arange(start, stop), np.full(stop - start, samples.lengths[0]))
+                keys = replication_keys(samples.draw_key, whole.replications)
+                yield _Cover(rows, Batch(whole, batch.alpha, keys), as_rows(numbers[rows] - start))
+            first = rows.stop
 
     def _as_they_come(self, batch: Batch) -> list[Stack]:
         samples = batch.samples

@@ -43,9 +43,8 @@ class StackedSamples(Samples):
     def _data_of(self, rows: Rows) -> dict[str, Any]:
         return {"is_one_run": False}
 
-    def others(self, start: int, stop: int) -> "StackedSamples":
-        """Return the data of a range of replications within one of the batches, with as many rows as these have."""
-        numbers, lengths = np.arange(start, stop), self.lengths[:1].repeat(stop - start)
+    def within_batch(self, numbers: Index, lengths: Index) -> "StackedSamples":
+        """Return the data of some consecutive replications of one of the batches, which need not be among these."""
         return StackedSamples(
             numbers, lengths, self.draw_key, self.batches, self.batch_size, self.rows, is_one_run=True
         )

@@ -5,13 +5,12 @@ load code for the wrong processor. Here a file's path identifies the processor, 
 checksum covers both the path and the content. A missing or damaged file is compiled again.
 """
 
-import gc
 import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from gue_sim import garbage
 from gue_sim.engine.kernels import cache_folder, uncached
 from gue_sim.engine.kernels.stamp import digest, stamp
 
@@ -63,7 +63,7 @@ class CachedFunction(CPUDispatcher):
 
     def _compile_with_cache(self, sig: Any) -> Any:
         """Load the signature from disk. If it is not there, compile it, or wait for a process that is doing so."""
-        with global_compiler_lock, _without_garbage_collection():
+        with global_compiler_lock, garbage.no_collections():
             ready = _arguments(sig) in self.overloads or self._disk_cache.read(sig) is not None
             with nullcontext() if ready else cache_folder.compiling("-".join(self._disk_cache.folder_and_prefix(sig))):
                 return super().compile(sig)
@@ -120,18 +120,6 @@ class _DiskCache(NullCache):
             for other in set(path.parent.glob(f"{self.folder_and_prefix(sig)[1]}.*")) - {path}:
                 with suppress(OSError):  # Windows cannot remove or replace a file that another process has open
                     other.unlink()
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Pause the garbage collector, which would otherwise take a tenth of numba's compile time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _arguments(sig: Any) -> tuple[Any, ...]:
