@@ -85,7 +85,7 @@ def _with_given_names(ds: xr.Dataset, renamed: dict[str, str]) -> xr.Dataset:
 
 def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Dataset:
     """Return a lazy Dataset of the results as they were when `surveyed`, a survey of the whole store, was made."""
-    metadata = store.metadata_files()
+    metadata = surveyed.metadata = surveyed.metadata or store.metadata_files()
     _require_unchanged(store, metadata[ROOT])
     snapshot: Any = Snapshot(store, surveyed.files | metadata, surveyed.unmerged)
     ds = xr.open_dataset(snapshot, engine=_SnapshotBackend, chunks={} if dask else None)

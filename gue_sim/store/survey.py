@@ -47,15 +47,15 @@ class Statuses:
     """Finds the `status` of cell after cell, and checks the files of a chunk only once for all of its cells."""
 
     def __init__(self, store: Store, started: dict[ChunkId, list[str]] | None = None) -> None:
-        self._store, self._started = store, started or {}
-        self._of_chunk = lru_cache(maxsize=64 if store.shares_chunks else 0)(self._inspect)
+        self._store, self.started = store, started or {}
+        self._of_chunk = lru_cache(maxsize=64 if store.shares_chunks else 1)(self._inspect)
 
     def of(self, cell: CellStore, chunk: int) -> np.ndarray:
         return self._of_chunk(cell.arrays["status"].cell_position(cell.index), chunk)[cell.slot]
 
     def _inspect(self, position: tuple[int, ...], number: int) -> np.ndarray:
         sharing = self._store.cells_by_position[position]
-        keys = [key for index in sharing for key in self._started.get((index, number), ())]
+        keys = [key for index in sharing for key in self.started.get((index, number), ())]
         return _check(self._store.chunk_store(sharing[0], number), keys)[0]
 
 
@@ -87,6 +87,8 @@ class Survey:
     """The keys of the unmerged blocks in each chunk that has any."""
     files: snapshot.SnapshotFiles = field(default_factory=dict)
     """The snapshot of the chunks. It is empty unless the survey was made for a Dataset."""
+    metadata: dict[str, bytes] = field(default_factory=dict)
+    """The store's `metadata_files`, once a Dataset has needed them."""
 
     @property
     def logs(self) -> dict[str, list[Any]]:

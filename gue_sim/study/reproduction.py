@@ -89,7 +89,7 @@ class Reproducer:
         """If `out` has a valid receipt, the samples in it are not read from the store."""
         self._out = out
         self._store, self._unmerged = store.caching(), store.started()
-        self._statuses = Statuses(store, self._unmerged)
+        self.statuses = Statuses(store, self._unmerged)
         self._chunks: dict[int, list[tuple[CellIndex, int]]] = {}
         for index, chunk in sorted(self._unmerged):
             self._chunks.setdefault(store.manifest.cells[index].number, []).append((index, chunk))
@@ -123,7 +123,7 @@ class Reproducer:
         """Whether any replication of a cell has been run. A chunk may also have been started by other cells."""
         store, chunks = self._store, self._chunks.get(number, [])
         if store.shares_chunks and not self._saved_samples:  # Only a complete store has a receipt.
-            return any(self._statuses.of(store.cell_store(index), chunk).any() for index, chunk in chunks)
+            return any(self.statuses.of(store.cell_store(index), chunk).any() for index, chunk in chunks)
         return bool(chunks)
 
     def difference(
@@ -178,7 +178,7 @@ class Reproducer:
             cell_store = self._store.cell_store(index)
             names = [name for name in compared if name in cell_store.arrays]
             blocks = unmerged.load(cell_store, self._unmerged[index, chunk], names)
-            span, done = cell_store.chunk_span(chunk), self._statuses.of(cell_store, chunk) == DONE
+            span, done = cell_store.chunk_span(chunk), self.statuses.of(cell_store, chunk) == DONE
             if within:
                 done = done & (np.arange(done.shape[1]) == within[0])[:, None] & np.isin(span, within[1])
             if done.any():

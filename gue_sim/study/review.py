@@ -160,7 +160,7 @@ class Review:
     def _differences_in_runs(self, index: CellIndex, spec: CellSpec, random: bool) -> Iterator[str | None]:
         """Check a few replications from the first, the middle and the last run of each of a cell's searches."""
         points, entry = PointCells(self.study.spec, self.study.memo), self.old.manifest.cells[index]
-        for search in stored_searches(self.old, {index: entry.requests}):
+        for search in stored_searches(self.old, {index: entry.requests}, self._reproducer.statuses):
             runs = [one.run for one in search.finished if one.failed < len(one.run.span)] or search.next_runs()
             for run in {run.number: run for run in runs[:: max(1, len(runs) // 2)] + runs[-1:]}.values():
                 try:

@@ -19,7 +19,7 @@ from gue_sim.errors import BadInput
 from gue_sim.runner.failures import Failure
 from gue_sim.search.base import NO_OUTCOME, Outcome
 from gue_sim.store import unmerged
-from gue_sim.store.root import ChunkId, Store
+from gue_sim.store.root import Store
 from gue_sim.store.survey import Statuses
 from gue_sim.study.agreement import AFRESH
 from gue_sim.study.cells import estimand_positions
@@ -71,11 +71,11 @@ class StoredSearch:
         runs = [*(one.run for one in self.finished), *self.next_runs()]
         return next((run for run in runs if replication in run.span), None)
 
-    def catch_up(self, started: dict[ChunkId, list[str]]) -> None:
-        """Tell the search every round that the store has finished. `started` is from `Store.started`."""
+    def catch_up(self, statuses: Statuses) -> None:
+        """Tell the search every round that the store has finished."""
         while runs := self.next_runs():
             first = runs[0].span.start
-            stored = self._read(range(first, runs[-1].span.stop), started)
+            stored = self._read(range(first, runs[-1].span.stop), statuses)
             self._check_points(runs, stored)
             if (stored["status"] == PENDING).any():
                 return
@@ -87,7 +87,7 @@ class StoredSearch:
                 self.finished.append(FinishedRun(run, len(self.search.rounds), failed, outcome, bool(is_null_true)))
             self.search.tell([one.outcome for one in self.finished[-len(runs) :]])
 
-    def _read(self, span: range, started: dict[ChunkId, list[str]]) -> dict[str, Array]:
+    def _read(self, span: range, statuses: Statuses) -> dict[str, Array]:
         """Return the status, the run, the point and the score of some replications, reading a chunk at a time."""
         cell, manifest = self.store.cell_store(self.index), self.store.manifest
         recorded = [RUN.name, *map(variable_name, self.names)]
@@ -98,8 +98,8 @@ class StoredSearch:
             part = range(max(span.start, whole.start), min(span.stop, whole.stop))
             rows = slice(part.start - whole.start, part.stop - whole.start)
             # A run may be writing the chunk. It writes `status` last, so `status` must be read first.
-            status = Statuses(self.store, started).of(cell, chunk)[0, self.level, rows]
-            blocks = unmerged.load(cell, started.get((self.index, chunk), []), names)
+            status = statuses.of(cell, chunk)[0, self.level, rows]
+            blocks = unmerged.load(cell, statuses.started.get((self.index, chunk), []), names)
             values = {name: cell.read(name, part, blocks)[0, self.level] for name in names}
             scores, is_null_true = search_measures.scores(
                 self.question.measure, self.question.over, values | {"status": status}, "estimand" in manifest.labels
@@ -129,19 +129,24 @@ def _outcome(scores: Array) -> Outcome:
     return Outcome(len(known), float(known.mean()), float(known.var(ddof=1)) if len(known) > 1 else np.nan)
 
 
-def stored_searches(store: Store, requests: dict[CellIndex, list[Request]] | None = None) -> list[StoredSearch]:
-    """Return the search of each cell and level in these requests, or in the whole store, told all that is stored."""
+def stored_searches(
+    store: Store, requests: dict[CellIndex, list[Request]] | None = None, statuses: Statuses | None = None
+) -> list[StoredSearch]:
+    """Return the search of each cell and level in these requests, or in the whole store, told all that is stored.
+
+    A caller that asks for one cell after another passes the same `statuses`, so that the store is listed only once.
+    """
     requests = requests or {index: entry.requests for index, entry in store.manifest.cells.items()}
     levels = {index: sorted({level for one in asked for level in one.levels}) for index, asked in requests.items()}
     searches = [StoredSearch(store, index, level) for index in sorted(levels) for level in levels[index]]
-    _catch_up(searches)
+    _catch_up(searches, statuses)
     return searches
 
 
-def _catch_up(searches: list[StoredSearch]) -> None:
-    started = searches[0].store.started()
+def _catch_up(searches: list[StoredSearch], statuses: Statuses | None = None) -> None:
+    statuses = statuses or Statuses(searches[0].store, searches[0].store.started())
     for search in searches:
-        search.catch_up(started)
+        search.catch_up(statuses)
 
 
 def rounds(whole: Plan, study: Study) -> Iterator[Plan]:
