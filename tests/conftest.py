@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from stores import s3_bucket
 
 import gue_sim
 from gue_sim.cli.main import main
@@ -61,3 +62,9 @@ def public_data():
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def bucket():
+    with s3_bucket() as url:
+        yield url

@@ -1,11 +1,14 @@
 """Helpers for tests that compare stores."""
 
 import hashlib
+import itertools
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import xarray as xr
+
+from gue_sim.store.staging import GuardedFolder
 
 QUICK = ("cluster=serial", "report=false")
 
@@ -24,6 +27,29 @@ def snapshot(folder):
     """Each file's checksum and time of writing."""
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {str(path): (hashlib.sha256(path.read_bytes()).digest(), path.stat().st_mtime_ns) for path in files}
+
+
+class Killed(BaseException):
+    """Stands for a kill, which no code can catch."""
+
+
+@contextmanager
+def killed_at(fatal, counts=lambda folder, key: folder.url.endswith(".zarr")):
+    """Raise Killed in place of the change to a file with this number, and of all later ones, among those that count."""
+    steps = itertools.count()
+
+    def dying(real):
+        def call(folder, key, *arguments, **options):
+            if counts(folder, key) and next(steps) >= fatal:
+                raise Killed
+            real(folder, key, *arguments, **options)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("write", "_remove"):
+            patch.setattr(GuardedFolder, name, dying(getattr(GuardedFolder, name)))
+        yield
 
 
 @contextmanager

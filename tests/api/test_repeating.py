@@ -6,7 +6,7 @@ import fsspec
 import pytest
 import xarray as xr
 from aiobotocore.client import AioBaseClient
-from stores import QUICK, s3_bucket
+from stores import QUICK
 
 import gue_sim
 from gue_sim.api import repeating
@@ -28,12 +28,6 @@ def interval(z):
 
 def simulate(out, **settings):
     return gue_sim.simulate(draw, {"f": interval}, truth=0, n=5, cluster="serial", report=False, out=out, **settings)
-
-
-@pytest.fixture(scope="module")
-def bucket():
-    with s3_bucket() as url:
-        yield url
 
 
 @pytest.fixture

@@ -10,21 +10,16 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
-from stores import snapshot, stored
+from stores import Killed, killed_at, snapshot, stored
 
 import gue_sim
 from gue_sim.store import layout, lock
 from gue_sim.store.folder import Folder
-from gue_sim.store.staging import GuardedFolder
 
 BUILT_IN = ("calibrator=fixed", "engine=numpy", "replications=3", "alpha=[0.2,0.1]")
 ROWS = [{"mu": 0, "n": 4}, {"mu": 0.5, "n": 4}, {"mu": 0, "n": 6}]
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
-
-
-class Killed(BaseException):
-    pass
 
 
 @pytest.fixture
@@ -219,19 +214,7 @@ def test_a_kill_at_any_step_leaves_the_old_store_or_the_new_one(monkeypatch):
     for fatal in itertools.count(0, 7):
         shutil.rmtree("out", ignore_errors=True)
         shutil.copytree("before", "out")
-        steps = itertools.count()
-
-        def dying(real, steps=steps, fatal=fatal):
-            def call(self, key, *arguments, **options):
-                if not key.startswith(".") and next(steps) >= fatal:
-                    raise Killed
-                real(self, key, *arguments, **options)
-
-            return call
-
-        with monkeypatch.context() as patch:
-            for name in ("write", "_remove"):
-                patch.setattr(GuardedFolder, name, dying(getattr(GuardedFolder, name)))
+        with killed_at(fatal, counts=lambda folder, key: not key.startswith(".")):
             try:
                 gue_sim.drop("out", procedure="medians", alpha=0.2)
                 break

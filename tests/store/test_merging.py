@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from stores import QUICK, assert_same, snapshot, stored
+from stores import QUICK, Killed, assert_same, killed_at, snapshot, stored
 
 import gue_sim
 from gue_sim.api import results
@@ -19,10 +19,6 @@ from gue_sim.study import block_results, worker
 
 STUDY = ("calibrator=fixed", "n=6", "alpha=[0.2,0.05]", "replications=22", "paths.replications=5", "block=3")
 UNMERGED = Path("out/results.zarr/unmerged-blocks")
-
-
-class Killed(BaseException):
-    pass
 
 
 @pytest.fixture(autouse=True)
@@ -159,7 +155,7 @@ def test_a_damaged_chunk_is_pending_and_is_restored(run, command, variable, harm
 
 
 @pytest.mark.slow
-def test_death_at_any_step_of_a_merge_loses_nothing(run, unmerged, computed, monkeypatch):
+def test_death_at_any_step_of_a_merge_loses_nothing(run, unmerged, computed):
     study = *STUDY, "~procedures.offline", "replications=15"
     run(*study, "replications=14")
     unmerged(*study)
@@ -169,19 +165,7 @@ def test_death_at_any_step_of_a_merge_loses_nothing(run, unmerged, computed, mon
     for fatal in itertools.count(0, 3):
         shutil.rmtree("out", ignore_errors=True)
         shutil.copytree("before", "out")
-        steps = itertools.count()
-
-        def dying(real, steps=steps, fatal=fatal):
-            def call(self, *arguments, **options):
-                if self.url.endswith(".zarr") and next(steps) >= fatal:
-                    raise Killed
-                real(self, *arguments, **options)
-
-            return call
-
-        with monkeypatch.context() as patch:
-            for name in ("write", "_remove"):
-                patch.setattr(GuardedFolder, name, dying(getattr(GuardedFolder, name)))
+        with killed_at(fatal):
             try:
                 run(*study)
                 break

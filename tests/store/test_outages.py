@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from aiobotocore.client import AioBaseClient
 from botocore.exceptions import ClientError, EndpointConnectionError, ReadTimeoutError
-from stores import QUICK, assert_same, s3_bucket, stored
+from stores import QUICK, assert_same, stored
 
 from gue_sim.store import lock, s3
 from gue_sim.store.folder import Folder
@@ -21,12 +21,6 @@ REFUSED = EndpointConnectionError(endpoint_url="the server")
 
 def answer(status, code):
     return ClientError({"Error": {"Code": code}, "ResponseMetadata": {"HTTPStatusCode": status}}, "GetObject")
-
-
-@pytest.fixture(scope="module")
-def bucket():
-    with s3_bucket() as url:
-        yield url
 
 
 @pytest.fixture

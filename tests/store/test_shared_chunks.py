@@ -10,20 +10,15 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from stores import assert_same, s3_bucket, snapshot, stored
+from stores import Killed, assert_same, killed_at, s3_bucket, snapshot, stored
 
 import gue_sim
 from gue_sim.api import results
 from gue_sim.errors import BadInput, RunError
 from gue_sim.store import layout, lock, merging
-from gue_sim.store.staging import GuardedFolder
 from gue_sim.study import worker
 
 ROOT = Path("shared/results.zarr")
-
-
-class Killed(BaseException):
-    pass
 
 
 def draw(rng, shift, scale=1):
@@ -224,7 +219,7 @@ def test_an_edit_that_no_checksum_shows_is_found():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", [{"design": rows(7), "block": 3}, {"design": rows(2), "recompute": True}])
-def test_death_at_any_step_shows_no_wrong_number(monkeypatch, change):
+def test_death_at_any_step_shows_no_wrong_number(change):
     def by_scale(x, shift):
         return gue_sim.Result(estimate=x.mean() * (float(Path("scale").read_text()) if shift == 1 else 1))
 
@@ -238,19 +233,7 @@ def test_death_at_any_step_shows_no_wrong_number(monkeypatch, change):
     for fatal in itertools.count(0, 5):
         shutil.rmtree("shared", ignore_errors=True)
         shutil.copytree("before", "shared")
-        steps = itertools.count()
-
-        def dying(real, steps=steps, fatal=fatal):
-            def call(self, *arguments, **options):
-                if self.url.endswith(".zarr") and next(steps) >= fatal:
-                    raise Killed
-                real(self, *arguments, **options)
-
-            return call
-
-        with monkeypatch.context() as patch:
-            for name in ("write", "_remove"):
-                patch.setattr(GuardedFolder, name, dying(getattr(GuardedFolder, name)))
+        with killed_at(fatal):
             try:
                 simulate(procedures={"mean": by_scale}, **change)
                 break
