@@ -79,8 +79,9 @@ def seconds_to_first_line(count, crossed):
 def measure(count, crossed):
     print(f"{count:,} conditions\n  first line: {seconds_to_first_line(count, crossed):.1f} s")
     with tempfile.TemporaryDirectory() as out:
-        plain, whole = seconds(loop, count), seconds(study, count, crossed, out)
-        print(f"  whole call: {whole:.1f} s, {whole / plain:.1f} times the {plain:.1f} s of a plain loop")
+        before, whole, after = seconds(loop, count), seconds(study, count, crossed, out), seconds(loop, count)
+        ratio, loops = 2 * whole / (before + after), f"{before:.1f} s before it and {after:.1f} s after"
+        print(f"  whole call: {whole:.1f} s, {ratio:.1f} times a plain loop, which took {loops}")
         print(f"  files and folders: {sum(1 for _ in Path(out).rglob('*')):,}")
         print(f"  rerun: {seconds(study, count, crossed, out):.1f} s")
         print(f"  a tenth more conditions: {seconds(study, count * 11 // 10, crossed, out):.1f} s")

@@ -66,6 +66,8 @@ _PUNCTUATION = "\N{EN DASH}\N{EM DASH}\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SIN
 
 def latex_text(text: str) -> str:
     """Escape a text. Greek letters, common mathematical signs, subscripts and superscripts are set as mathematics."""
+    if re.fullmatch(r"[0-9A-Za-z .()]*", text):  # most entries of a long table
+        return text
     letters = re.findall(f".[{''.join(_ACCENTS)}]?", unicodedata.normalize("NFC", text), re.DOTALL)
     pieces = []
     for script, run in groupby(letters, _script):

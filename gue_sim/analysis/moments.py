@@ -7,7 +7,7 @@ import numpy as np
 from gue_sim.analysis.layout import Array, Estimate
 
 
-class Part(NamedTuple):
+class Sums(NamedTuple):
     """The sums that Moments needs of one part of the values, taken along their last axis."""
 
     size: Array | int
@@ -21,7 +21,7 @@ class Part(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, values: Array, has_spread: bool) -> "Part":
+    def of(cls, values: Array, has_spread: bool) -> "Sums":
         size, total = values.shape[-1], values.sum(axis=-1)
         missing = np.isnan(values) if np.isnan(total).any() else None
         if missing is not None:
@@ -52,19 +52,19 @@ class Moments:
 
     def add(self, values: Array) -> None:
         """Add the values along the last axis."""
-        self.add_part(Part.of(values, self.has_spread))
+        self.add_sums(Sums.of(values, self.has_spread))
 
     @np.errstate(all="ignore")
-    def add_part(self, part: Part) -> None:
+    def add_sums(self, sums: Sums) -> None:
         """Add the sums of a part, using the pairwise update of Chan, Golub and LeVeque."""
-        if part.centre is not None:
-            self._origin = np.where(self.count > 0, self._origin, part.centre)
-            shift = (part.centre - self._origin) + part.rounding - self._offset
-            weight = part.size / np.maximum(self.count + part.size, 1)
-            self._squares = self._squares + part.squares + shift**2 * self.count * weight
+        if sums.centre is not None:
+            self._origin = np.where(self.count > 0, self._origin, sums.centre)
+            shift = (sums.centre - self._origin) + sums.rounding - self._offset
+            weight = sums.size / np.maximum(self.count + sums.size, 1)
+            self._squares = self._squares + sums.squares + shift**2 * self.count * weight
             self._offset = self._offset + shift * weight
-        self._total = self._total + part.total
-        self.count = self.count + part.size
+        self._total = self._total + sums.total
+        self.count = self.count + sums.size
 
     @np.errstate(all="ignore")
     def mean(self) -> Estimate:

@@ -26,7 +26,7 @@ from gue_sim.analysis.layout import (
 from gue_sim.analysis.measures import COUNTS, Measure, measures_of, variables_behind
 from gue_sim.analysis.median import MiddleValues, median_of, streamed_median
 from gue_sim.analysis.modified import consistent_summary
-from gue_sim.analysis.moments import Moments, Part
+from gue_sim.analysis.moments import Moments, Sums
 from gue_sim.analysis.over import checked_names, summarize_over
 from gue_sim.analysis.pieces import KEPT, MEAN_ESTIMATE, ResultPiece, Tile, outer_shape, with_cell_facts
 from gue_sim.analysis.scores import Score, centred_estimate
@@ -165,7 +165,7 @@ class _FirstPass(NamedTuple):
 
     states: list[Array | int]
     """The counts of _STATES."""
-    parts: dict[Score, Part]
+    sums: dict[Score, Sums]
     for_medians: dict[Score, Array]
     reader: Callable[[], ResultPiece] | None
     """A function that reads it again, if any of its replications is done."""
@@ -190,14 +190,14 @@ def _measure_tile(ds: xr.Dataset, tile: Tile, names: list[str], users: dict[str,
         states = [*map(_count, (piece.done, piece.failed, piece.absent, piece.is_masked, piece.is_excluded))]
         if not piece.done.any():
             return _FirstPass(states, {}, {}, None)
-        parts = {score: Part.of(score(piece), score in with_spread) for score in first}
+        sums = {score: Sums.of(score(piece), score in with_spread) for score in first}
         reader = (lambda: piece) if is_whole else piece.rereader()
-        return _FirstPass(states, parts, {score: score(piece) for score in medians}, reader)
+        return _FirstPass(states, sums, {score: score(piece) for score in medians}, reader)
 
     for read in threads.in_order(first_pass, tile.indexes(ds)):
         counts = [count + more for count, more in zip(counts, read.states, strict=True)]
-        for score, part in read.parts.items():
-            moments[score].add_part(part)
+        for score, sums in read.sums.items():
+            moments[score].add_sums(sums)
         for score, values in read.for_medians.items():
             medians[score].add(values)
         again += [read.reader] if read.reader else []
@@ -232,13 +232,13 @@ def _count(mask: Array) -> Array | int:
 def _second_pass(moments: Moments, score: Score, readers: list[Callable[[], ResultPiece]], centre: Array) -> None:
     """Read the pieces again, and add to the moments a score that needs `centre`, the mean estimate of each cell."""
 
-    def part_of(read: Callable[[], ResultPiece]) -> Part:
+    def sums_of(read: Callable[[], ResultPiece]) -> Sums:
         piece = read()
         piece.held[MEAN_ESTIMATE] = np.expand_dims(centre, -1)
-        return Part.of(score(piece), moments.has_spread)
+        return Sums.of(score(piece), moments.has_spread)
 
-    for part in threads.in_order(part_of, [] if np.isnan(centre).all() else readers):
-        moments.add_part(part)
+    for sums in threads.in_order(sums_of, [] if np.isnan(centre).all() else readers):
+        moments.add_sums(sums)
 
 
 def _median(

@@ -147,6 +147,15 @@ class Sweep:
             found[group] = [name for name in self.values.get(group, in_rows) if name in known]
         return found
 
+    @cached_property
+    def _changed_settings(self) -> dict[str, Node]:
+        """For each group, the experiment's settings that differ from those of its option."""
+        found = {}
+        for group in GROUPS:
+            plain = self.options.settings(group, self.choices[group])
+            found[group] = {k: value for k, value in self.base[group].items() if k not in plain or value != plain[k]}
+        return found
+
     def _place(self, config: Node, key: str, given: Any) -> None:
         """Put an argument that was given in Python into the config."""
         if key == "procedures":
@@ -173,8 +182,6 @@ class Sweep:
     def _choose(self, config: Node, group: str, name: Any, swept: list[Any]) -> None:
         """Select an option. The experiment's settings for the group carry over where the option has them."""
         node, usual = self.options.settings(group, name), self.choices[group]
-        plain = self.options.settings(group, usual)
-        settings = {key: value for key, value in self.base[group].items() if key not in plain or value != plain[key]}
         config[group] = node
 
         def fitting(settings: Node) -> Node:
@@ -182,7 +189,7 @@ class Sweep:
                 return {key: value for key, value in settings.items() if key in node and key != "_target_"}
             return {k: v for k, v in settings.items() if not self._meant_for_others(config, group, k, swept)}
 
-        node |= deep_copy(fitting(settings))
+        node |= deep_copy(fitting(self._changed_settings[group]))
         for procedure in config["procedures"].values() if group == "calibrator" else ():
             if (
                 isinstance(procedure, dict)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from gue_sim.core import watch
 from gue_sim.core.arrays import Index
 from gue_sim.core.call_note import COUNT, NO_CALL, REPLICATION
+from gue_sim.core.memo import Memo
 from gue_sim.core.watch import FailedCall
 
 DATA = "data"
@@ -56,6 +57,8 @@ class CallLog:
         """Warnings from code that works on a whole batch, and so belong to no known replication."""
         self.new_estimands: dict[Hashable, dict[str, tuple[int, int]]] = defaultdict(dict)
         """The estimands that each source gave but has no cell for, each with a replication and a number of rows."""
+        self.trials = Memo()
+        """The trials that have been made with these calls."""
         self._known: dict[Hashable, dict[int, Any]] = defaultdict(dict)
 
     def each(

@@ -130,7 +130,7 @@ class ObjectSamples(Samples):
     def copy_of(self, row: int, n: int) -> Any:
         item = self.items[row]
         if type(item) is np.ndarray and item.ndim and not item.dtype.hasobject:  # the commonest case, made quick
-            return item[:n].copy()
+            return (item if len(item) == n else item[:n]).copy()
         return private_copy(_first_rows(item, n) if (row_count(item) or 0) > n else item)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,15 +31,20 @@ def generators(seed: int, draw: Draw, *place: int, numbers: Index) -> Callable[[
 
     SeedSequence hashes its key word by word, so only the last word's steps are left, and they run on all at once.
     """
-    if len(numbers) == 1:  # as in a trial, where the work below would not be repaid
-        return lambda i: generator(seed, draw, *place, numbers[i])
     key = int(draw), *map(int, place)
-    pool, words = SeedSequence(seed, spawn_key=key).pool, numbers.astype(np.uint32)[:, None]
+    states = _first_states(seed, key, numbers.astype(np.uint32).tobytes())
+    return lambda i: Generator(PCG64(_Hashed(states[i], seed, key, numbers[i])))  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=4)  # one condition after another asks for the same replications
+def _first_states(seed: int, key: tuple[int, ...], numbers: bytes) -> np.ndarray:
+    pool, words = SeedSequence(seed, spawn_key=key).pool, np.frombuffer(numbers, np.uint32)[:, None]
     mixed = np.uint32(0xCA01F9DD) * pool - np.uint32(0x4973F715) * _hash(
         words, 0x43B0D7E5, 0x931E8875, 16 + 4 * len(key), 4
     )
     states = _hash(np.tile(mixed ^ (mixed >> 16), 2), 0x8B51F9DD, 0x58F38DED, 0, 8).astype("<u4").view("<u8")
-    return lambda i: Generator(PCG64(_Hashed(states[i], seed, key, numbers[i])))  # type: ignore[arg-type]
+    states.flags.writeable = False
+    return states
 
 
 def _hash(words: np.ndarray, start: int, factor: int, skipped: int, count: int) -> np.ndarray:

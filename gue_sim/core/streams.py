@@ -5,6 +5,7 @@ in whatever order suits them. Stored results depend on these definitions: they n
 """
 
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,7 +39,12 @@ def words(keys: Keys, positions: Index) -> Keys:
 
 
 def replication_keys(seed: int, replications: Index) -> Keys:
-    return words(words(np.array([seed], dtype=np.uint64), np.array([0])), replications)
+    return words(_key_of_seed(seed), replications)
+
+
+@lru_cache(maxsize=16)
+def _key_of_seed(seed: int) -> Keys:
+    return words(np.array([seed], dtype=np.uint64), np.array([0]))
 
 
 def substream(keys: Keys, use: Use, size: int = 0) -> Keys:

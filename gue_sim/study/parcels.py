@@ -8,7 +8,6 @@ access to `out` can neither read the user's objects nor make a worker run other 
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from secrets import token_bytes
 from typing import Any
 
@@ -87,25 +86,37 @@ class Parcel:
 
     def load(self) -> Any:
         """Return the object. Whatever this process has lately loaded of it is used again."""
-        with _loading:
-            needed: set[str] = set()
-            item = _load(self.pickled, needed)
-            _forget_oldest(needed)
+        return _loaded.get(self.pickled)
+
+
+class _Loaded:
+    """The objects that this process holds, each with its size, in the order of their last use."""
+
+    def __init__(self) -> None:
+        self._objects: OrderedDict[str, tuple[Any, int]] = OrderedDict()
+        self._bytes, self._lock = 0, threading.RLock()
+
+    def get(self, pickled: Pickled) -> Any:
+        """Return the object of a pickle, and forget the oldest of those that it does not need."""
+        with self._lock:
+            needed: dict[str, int] = {}
+            item = self._load(pickled, needed)
+            most_bytes, most_objects = SPARE_BYTES + sum(needed.values()), SPARE_OBJECTS + len(needed)
+            while self._bytes > most_bytes or len(self._objects) > most_objects:
+                self._bytes -= self._objects.popitem(last=False)[1][1]
             return item
 
+    def _load(self, pickled: Pickled, needed: dict[str, int]) -> Any:
+        needs = [self._load(need, needed) for need in pickled.needs]
+        if pickled.key not in self._objects:
+            self._objects[pickled.key] = unpickle([_own_copy(part) for part in pickled.parts], needs), pickled.size
+            self._bytes += pickled.size
+        self._objects.move_to_end(pickled.key)
+        needed[pickled.key] = pickled.size
+        return self._objects[pickled.key][0]
 
-_loaded: OrderedDict[str, tuple[Any, int]] = OrderedDict()
-"""The objects that this process holds, each with its size, in the order of their last use."""
-_loading = threading.RLock()
 
-
-def _load(pickled: Pickled, needed: set[str]) -> Any:
-    needs = [_load(need, needed) for need in pickled.needs]
-    if pickled.key not in _loaded:
-        _loaded[pickled.key] = unpickle([_own_copy(part) for part in pickled.parts], needs), pickled.size
-    _loaded.move_to_end(pickled.key)
-    needed.add(pickled.key)
-    return _loaded[pickled.key][0]
+_loaded = _Loaded()
 
 
 def _own_copy(part: bytes | memoryview | _PartInFiles) -> bytes | bytearray:
@@ -113,9 +124,3 @@ def _own_copy(part: bytes | memoryview | _PartInFiles) -> bytes | bytearray:
     if isinstance(part, _PartInFiles):
         return part.read()
     return part if isinstance(part, bytes) else bytearray(part)
-
-
-def _forget_oldest(needed: set[str]) -> None:
-    spare = sum(map(itemgetter(1), _loaded.values())) - sum(_loaded[key][1] for key in needed)
-    while spare > SPARE_BYTES or len(_loaded) - len(needed) > SPARE_OBJECTS:
-        spare -= _loaded.popitem(last=False)[1][1]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from sys import getrefcount
 from typing import Any, ClassVar, Self, cast
+from weakref import getweakrefcount
 
 import numpy as np
 
@@ -263,8 +264,10 @@ class FunctionGenerator(Generator):
 
 
 def _owns_its_numbers(data: Any) -> bool:
-    """Whether data are an array that a copy would equal in every way, and that is no view of another."""
-    return type(data) is np.ndarray and data.flags.owndata and data.flags.carray and not data.dtype.hasobject
+    """Whether data are an array that a copy would equal in every way, with no base array and no weak reference."""
+    if type(data) is not np.ndarray or getweakrefcount(data):
+        return False
+    return data.flags.owndata and data.flags.carray and not data.dtype.hasobject
 
 
 def _sums(data: Any) -> tuple[float, ...]:

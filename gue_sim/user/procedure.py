@@ -57,18 +57,17 @@ class FunctionProcedure(Procedure):
     trial_notes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def estimands(self, problem: Problem) -> Estimands:
-        return Trial(Call.of(self.function, problem, self.sequential), problem, self.sequential).estimands
+        return Trial.of(self.function, problem, self.sequential).estimands
 
     def bind(self, problem: Problem) -> Self:
-        call, target = Call.of(self.function, problem, self.sequential), problem.target
-        trial = Trial(call, problem, self.sequential)
+        trial, target = Trial.of(self.function, problem, self.sequential), problem.target
         one, known = trial.returned, frozenset(trial.estimands.labels)
         if isinstance(one, Mapping):
             one = next(iter(one.values())) if target.labels else one[target.name]
         if trial.estimands.as_vector or target.labels:
             known = frozenset(label for other in problem.generator.targets for label in _labels_of(other))
         return self.replace(
-            call=call,
+            call=trial.call,
             target=target,
             estimated=trial.estimands,
             known_labels=known,

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -25,7 +26,6 @@ LARGE_VALUE_BYTES = 1 << 16
 LARGE_BUFFER_BYTES = 1 << 20
 """The memory of an array of this size is not copied into its pickle."""
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
-_PLAIN = frozenset({type(None), bool, int, float, str, bytes, tuple, list, dict})
 _Globals = list[tuple[FunctionType, dict[str, Any]]]
 _Reference = tuple["Pickled", int | None]
 """Another pickle. If it holds a list, the number says which of its items is meant."""
@@ -99,16 +99,16 @@ def unpickle(parts: list[Any], needs: list[Any]) -> Any:
 def _pickled(item: Any, reference_to: Callable[[Any], _Reference | None]) -> Pickled:
     needs: dict[Pickled, int] = {}
 
-    def persistent_id(inner: Any) -> tuple[int, int | None] | None:
+    def identify(inner: Any) -> tuple[int, int | None] | None:
         reference = reference_to(inner)
         return reference and (needs.setdefault(reference[0], len(needs)), reference[1])
 
-    parts = _dump(item, persistent_id)
+    parts = _dump(item, identify)
     return Pickled(uuid.uuid4().hex, parts, sum(map(len, parts)), tuple(needs))
 
 
-def _dump(item: Any, persistent_id: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """Return an object's pickle, and views of its large arrays. What has a `persistent_id` is left out."""
+def _dump(item: Any, identify: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Return an object's pickle, and views of its large arrays. An item that `identify` knows is left out."""
     file, buffers = io.BytesIO(), []
 
     def keep_in_pickle(buffer: pickle.PickleBuffer) -> bool:
@@ -117,31 +117,43 @@ def _dump(item: Any, persistent_id: Callable[[Any], Any]) -> tuple[Any, ...]:
         return not is_large
 
     try:
-        _Pickler(file, persistent_id, keep_in_pickle).dump(item)
+        _Pickler(file, identify, keep_in_pickle).dump(item)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise BadInput(f"Your code cannot be sent to workers: {error}. Create such objects inside it.") from None
     return file.getvalue(), *buffers
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Pickle's own `persistent_id` would do, but is slow, since it is asked about every number and string too."""
+
     def __init__(self, file: io.BytesIO, identify: Callable[[Any], Any], on_buffer: Callable[[Any], bool]) -> None:
         self._identify = identify
         super().__init__(file, protocol=5, buffer_callback=on_buffer)
 
-    def persistent_id(self, item: Any) -> Any:
+    def reducer_override(self, item: Any) -> Any:
+        if item is _referred_to:
+            return NotImplemented
         if type(item) is FunctionType:
             quote_undefined_annotations(item)
-        return None if type(item) in _PLAIN else self._identify(item)
+        reference = self._identify(item)
+        return super().reducer_override(item) if reference is None else (_referred_to, (reference,))
+
+
+def _referred_to(needs: list[Any], reference: tuple[int, int | None]) -> Any:
+    need, position = reference
+    return needs[need] if position is None else needs[need][position]
 
 
 class _Unpickler(pickle.Unpickler):
+    """Supplies the `needs` to each call of `_referred_to` in a pickle."""
+
     def __init__(self, parts: list[Any], needs: list[Any]) -> None:
         super().__init__(io.BytesIO(parts[0]), buffers=parts[1:])
         self._needs = needs
 
-    def persistent_load(self, reference: tuple[int, int | None]) -> Any:
-        need, position = reference
-        return self._needs[need] if position is None else self._needs[need][position]
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return partial(_referred_to, self._needs) if found is _referred_to else found
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Tries a user's procedure before any work, to learn what it returns and to refuse it early if that is wrong."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -36,6 +36,7 @@ class Trial:
 
     Attributes
     ----------
+    call : Call
     returned
         What the call returned, checked. A mapping also has the estimands of the problem's further trials.
     estimands : Estimands
@@ -43,7 +44,7 @@ class Trial:
     """
 
     def __init__(self, call: Call, problem: Problem, entry_for_each_row: bool) -> None:
-        self._call, self._problem, self._entry_for_each_row = call, problem, entry_for_each_row
+        self.call, self._problem, self._entry_for_each_row = call, problem, entry_for_each_row
         self._errors: list[BaseException] = []
         self.returned: Any
         self._batch: Batch | None
@@ -53,6 +54,14 @@ class Trial:
             error = self._errors[0] if self._errors else None
             reason = f"{type(error).__name__}: {error}".removesuffix(".")
             raise self._refusal(f"fails on every trial sample{calls.place(error)}: {reason}")
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], problem: Problem, is_sequence: bool) -> "Trial":
+        """Return the trial of a function. A condition makes it once, for all of its estimands."""
+        key = id(function), is_sequence, problem.n, problem.trials, problem.further_trials
+        return calls.current().trials.get(
+            key, lambda: cls(Call.of(function, problem, is_sequence), problem, is_sequence)
+        )
 
     def _estimands(self) -> Estimands:
         later = (returned for returned, _ in self._successes(self._problem.further_trials))
@@ -79,7 +88,7 @@ class Trial:
         for every_level in self._problem.trial_batches(trials):
             batch = every_level._replace(samples=for_trial(every_level.samples), alpha=every_level.alpha[:1])
             try:
-                (returned,) = self._call.results(batch)
+                (returned,) = self.call.results(batch)
                 if isinstance(returned, Mapping) and not returned:
                     raise ValueError("it returned a mapping with no estimand in it")
                 if isinstance(returned, Result) and any(
@@ -98,14 +107,14 @@ class Trial:
 
     def _refuse_mixing(self, batch: Batch) -> None:
         """Refuse a vectorised function whose result for a replication depends on the others in its batch."""
-        call, numbers = self._call, batch.samples.replications
+        call, numbers = self.call, batch.samples.replications
         if call.needs_vectorized and calls.current().checks_code:
             compare = partial(disagreement, call, self._problem, int(numbers[0]))
             if found := calls.current().once(id(call.function), "compared", numbers, compare):
                 raise BadInput(f"The procedure {call.name}{self._or_shared()} {found}.")
 
     def _or_shared(self) -> str:
-        shared = [one.key for one in per_replication_behind(self._call.factors)]
+        shared = [one.key for one in per_replication_behind(self.call.factors)]
         return f", or the function of {' or '.join(shared)}," if shared else ""
 
     def _check(self, returned: Any, shape: tuple[int, ...]) -> None:
@@ -129,46 +138,46 @@ class Trial:
 
     def _refusal(self, what_it_did: str) -> BadInput:
         example = _SEQUENCE_EXAMPLE if self._entry_for_each_row else _EXAMPLE
-        if self._call.is_vectorized:
+        if self.call.is_vectorized:
             what_it_did += ". It is vectorised, so it must work on a batch of any size, also of one replication"
             example = _VECTORIZED_SEQUENCE_EXAMPLE if self._entry_for_each_row else _VECTORIZED_EXAMPLE
-        elif self._problem.generator.drawn_together > 1 and not self._call.needs_vectorized:
+        elif self._problem.generator.drawn_together > 1 and not self.call.needs_vectorized:
             what_it_did += ". It is not marked with @gue_sim.vectorized, so it receives one replication at a time"
-        return BadInput(f"The procedure {self._call.name} {what_it_did}. A right one ends like this: return {example}")
+        return BadInput(f"The procedure {self.call.name} {what_it_did}. A right one ends like this: return {example}")
 
     def _guessed_level(self) -> list[str]:
         """Return a note if the level goes to a parameter that could have meant something else."""
-        parameters = Parameters(self._call.function, leading=1)
+        parameters = Parameters(self.call.function, leading=1)
         second = next(iter(parameters.positional[1:]), "alpha")
         is_certain = second == "alpha" or (self._problem.factors is None and second in parameters.required)
-        if self._call.alpha != "position" or is_certain:
+        if self.call.alpha != "position" or is_certain:
             return []
-        return [f"{self._call.name} receives the level alpha, such as 0.05 for 95%, as its argument '{second}'."]
+        return [f"{self.call.name} receives the level alpha, such as 0.05 for 95%, as its argument '{second}'."]
 
     def _other_randomness(self) -> list[str]:
         """Return a note if repeating the call shows random numbers that do not come from `rng`."""
         if (batch := self._batch) is None:
             return []
         with suppress(Exception, SystemExit):  # the run reports failures
-            source, numbers = id(self._call.function), batch.samples.replications
+            source, numbers = id(self.call.function), batch.samples.replications
             (evidence,) = calls.current().each(source, "repeated", numbers, lambda _: self._repeat(batch))
             if evidence:
-                return [randomness.note(f"The procedure {self._call.name}{self._or_shared()} {evidence}.")]
+                return [randomness.note(f"The procedure {self.call.name}{self._or_shared()} {evidence}.")]
         return []
 
     def _repeat(self, batch: Batch) -> str | None:
         def call_afresh() -> Any:
             with calls.logging_to(calls.CallLog()):
-                return self._call.results(batch)[0]
+                return self.call.results(batch)[0]
 
         before, second = randomness.global_state(), call_afresh()
         after = randomness.global_state()
         if after != before:
             call_afresh()
-            seeds_it_from_rng = self._call.gets_random_numbers and randomness.global_state() == after
+            seeds_it_from_rng = self.call.gets_random_numbers and randomness.global_state() == after
             if not seeds_it_from_rng:
                 return randomness.GLOBAL_DRAWS
-        if _standard_numbers(self._call.results(batch)[0]) != _standard_numbers(second):
+        if _standard_numbers(self.call.results(batch)[0]) != _standard_numbers(second):
             return "gave two different results for the same data"
         return None
 

@@ -12,6 +12,7 @@ from scipy import stats
 from gue_sim.analysis import median, pieces
 from gue_sim.analysis.median import MiddleValues, median_of
 from gue_sim.analysis.summary import summarize
+from gue_sim.core import threads
 from gue_sim.errors import BadInput
 
 
@@ -157,6 +158,13 @@ def test_the_streamed_median_is_exact(small_pieces, kind, size):
 def test_the_standard_error_of_the_median_matches_its_spread():
     medians, errors = median.median_of(np.random.default_rng(0).exponential(size=(2000, 400)))
     assert errors.mean() == pytest.approx(medians.std(), rel=0.06)
+
+
+def test_threads_give_the_same_summary_to_the_last_bit(small_pieces):
+    ds = ragged()
+    with threads.allowing(3):
+        threaded = summarize(ds)
+    xr.testing.assert_identical(threaded, summarize(ds))
 
 
 def test_later_passes_ignore_replications_that_finish_meanwhile():

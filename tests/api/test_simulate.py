@@ -1,7 +1,9 @@
 """Studies of the user's own generator and procedures, held against plain loops."""
 
+import gc
 import json
 import warnings
+import weakref
 from collections import Counter
 from pathlib import Path
 
@@ -18,6 +20,7 @@ import gue_sim
 from gue_sim import BadInput, Result, losses, procedures
 from gue_sim.analysis.design import design as design_in_words
 from gue_sim.calibrators import Fixed
+from gue_sim.user.generator import FunctionGenerator
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -95,10 +98,42 @@ def test_each_function_is_called_once_and_no_edit_reaches_another():
     assert ds.planned.sel(estimand="b").sum(["n", "alpha"]).values.tolist() == [16, 0]
 
 
-def test_a_generator_that_reuses_its_buffer():
+@pytest.mark.parametrize("way", ["itself", "a view", "weakly"])
+def test_a_generator_that_reuses_its_buffer(way):
+    held = []
+
+    def generate(rng):
+        buffer = held and (held[0]() if way == "weakly" else held[0])
+        if not isinstance(buffer, np.ndarray):
+            buffer = np.empty(3)
+            held[:] = [weakref.ref(buffer) if way == "weakly" else buffer]
+        rng.random(out=buffer)
+        return buffer[:] if way == "a view" else buffer
+
+    samples = FunctionGenerator(generate).draw(0, np.arange(8), 3)
+    assert len(np.unique(samples.z[:, 0])) == 8
+
+
+def test_a_study_copies_the_buffer_of_its_generator():
     buffer = np.empty(3)
     ds = simulate(lambda rng: rng.random(out=buffer), {"first": lambda x: Result(estimate=x[0])})
     assert len(np.unique(ds.estimate)) == 8
+
+
+@pytest.mark.parametrize("threshold", [(700, 10, 10), (50, 5, 1000)])
+def test_the_garbage_collector_is_left_as_it_was_and_runs_during_calls(threshold):
+    def young_threshold(x):
+        return Result(estimate=gc.get_threshold()[0] if gc.isenabled() else 0)
+
+    usual = gc.get_threshold()
+    gc.set_threshold(*threshold)
+    try:
+        before = gc.get_threshold()
+        ds = simulate(lambda rng: rng.random(3), {"threshold": young_threshold})
+        assert gc.get_threshold() == before
+    finally:
+        gc.set_threshold(*usual)
+    assert (ds.estimate == threshold[0]).all()
 
 
 def test_a_truth_may_follow_n_and_a_procedure_may_name_factors_and_rng():

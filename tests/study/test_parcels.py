@@ -3,7 +3,7 @@
 import hashlib
 import os
 import pickle
-from collections import Counter, OrderedDict
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -97,13 +97,13 @@ def test_the_files_are_private_and_damage_is_noticed(tmp_path, monkeypatch):
 
 
 def test_a_process_keeps_what_its_task_needs_and_little_else(monkeypatch):
-    monkeypatch.setattr(parcels, "_loaded", OrderedDict())
+    monkeypatch.setattr(parcels, "_loaded", parcels._Loaded())
     monkeypatch.setattr(parcels, "SPARE_BYTES", 1000)
     packer = Packer([], [], [])
     loaded = [Parcel(packer.pack([TABLE, TABLE + shift])).load() for shift in range(5)]
     assert all(shared is loaded[0][0] for shared, _ in loaded)
     assert not np.shares_memory(loaded[0][0], TABLE)
-    assert sum(size for _, size in parcels._loaded.values()) < 2.1 * TABLE.nbytes
+    assert sum(size for _, size in parcels._loaded._objects.values()) < 2.1 * TABLE.nbytes
 
 
 class Counted:

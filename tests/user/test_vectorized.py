@@ -211,6 +211,23 @@ def test_an_exception_or_a_nan_fails_only_the_replications_that_cause_it(study):
     np.testing.assert_allclose(ds.estimate.sel(procedure="sound", alpha=0.05), z.mean(1))
 
 
+def test_a_failure_makes_no_other_batch_be_called_again(study, tmp_path):
+    bad, log = documented_data(400, 5)[130, 0], tmp_path / "calls"
+
+    @vectorized
+    def first(z):
+        with log.open("a") as file:
+            print(len(z), z[0, 0], file=file)
+        if (z[:, 0] == bad).any():
+            raise ValueError("bad")
+        return Result(estimate=z[:, 0])
+
+    ds = study(draw, {"first": first}, n=5, replications=400, block=400, alpha=0.05).squeeze()
+    assert np.flatnonzero(ds.status != 1).tolist() == [130]
+    whole = [line for line in log.read_text().splitlines() if line.startswith(f"{BATCH} ")]
+    assert len(whole) == len(set(whole)) == 400 // BATCH
+
+
 def test_an_exception_in_the_generator_fails_its_batch_even_if_that_is_the_first(study):
     first = documented_data(1, 30)[0, 0]
 

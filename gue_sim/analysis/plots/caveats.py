@@ -51,6 +51,8 @@ def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
     times: dict[str, list[float]] = defaultdict(list)
     lines = [line for line in lines if "mean_sample_size" in line.data]
     with_random_size = {_procedure_name(line) for line in lines if has_stopping_times(line.data).any()}
+    if not with_random_size:
+        return
     for line in lines:
         if _procedure_name(line) in with_random_size:
             times[_procedure_name(line)] += line.data["mean_sample_size"].values.ravel().tolist()
@@ -60,7 +62,7 @@ def stopping_times(lines: Sequence[Line]) -> Iterator[str]:
     ranges = {who: range_text(number(np.nanmin(own), 3), number(np.nanmax(own), 3)) for who, own in times.items()}
     if len(distinct := set(ranges.values())) == 1:
         yield f"{heading}: {distinct.pop()}."
-    elif ranges:
+    else:
         yield f"{heading}: {join_first([f'{who} {text}' for who, text in ranges.items()], 6, ', ')}."
 
 

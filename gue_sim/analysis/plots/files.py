@@ -25,6 +25,8 @@ def as_files(figure: Figure) -> dict[str, bytes]:
     png, pdf = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+            axis.set_label_coords(0.5, 0.5)  # or each drawing would measure all the ticks to place an empty label
         if layout := figure.get_layout_engine():  # compute the layout once for both files
             layout.execute(figure)
             figure.set_layout_engine(None)
