@@ -8,11 +8,13 @@ import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 NEW_OBJECTS = 20_000
 """The new objects between two collections, in a process that is a command's own."""
-PARTIAL_COLLECTIONS = 200
-"""The least number of partial collections between two full ones, while a study runs in the user's process."""
+FROZEN_BY_PYTHON = 1000
+"""Python 3.12 starts with some hundreds of objects frozen. A user's `gc.freeze` makes far more."""
+_is_skipping = ContextVar("is_skipping", default=False)
 
 
 def collect_seldom() -> None:
@@ -34,14 +36,20 @@ def no_collections() -> Iterator[None]:
 
 
 @contextmanager
-def fewer_full_collections() -> Iterator[None]:
-    """Make full collections rarer for a while. Short-lived garbage, such as a call's, is freed as promptly as ever."""
-    young, middle, full = gc.get_threshold()
-    if full >= PARTIAL_COLLECTIONS:  # the user has seen to it, or another thread has
+def skipping_present_objects() -> Iterator[None]:
+    """Leave the objects that exist now out of collections for a while. Later garbage is freed at least as soon as ever.
+
+    Uses may be nested. If the user has frozen objects, they stay frozen, and nothing is skipped.
+    """
+    is_outermost = not _is_skipping.get()
+    if is_outermost and gc.get_freeze_count() > FROZEN_BY_PYTHON:
         yield
         return
-    gc.set_threshold(young, middle, PARTIAL_COLLECTIONS)
+    token = _is_skipping.set(True)
+    gc.freeze()
     try:
         yield
     finally:
-        gc.set_threshold(young, middle, full)
+        _is_skipping.reset(token)
+        if is_outermost:
+            gc.unfreeze()

@@ -14,9 +14,9 @@ class Sums(NamedTuple):
     """The number of values that are not NaN."""
     total: Array
     centre: Array | None = None
-    """Their mean as first computed. It is None if their spread is not wanted."""
+    """The mean of the values, or None if their spread is not wanted."""
     rounding: Array | float = 0.0
-    """The error of `centre`."""
+    """The rounding error of `centre`."""
     squares: Array | float = 0.0
 
     @classmethod

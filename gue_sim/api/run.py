@@ -149,7 +149,7 @@ def _checked(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 @signals.deferring_termination()
-@garbage.fewer_full_collections()
+@garbage.skipping_present_objects()
 def _results(spec: StudySpec, client: Any, replay: Any) -> xr.Dataset:
     """Run a study, or replay one replication of it."""
     if client is not None:

@@ -6,6 +6,7 @@ from functools import partial
 
 from tqdm import tqdm
 
+from gue_sim import garbage
 from gue_sim.api import repeating, results
 from gue_sim.clusters.base import Cluster, Pool
 from gue_sim.clusters.driver_first import DriverFirst
@@ -48,7 +49,7 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
     Yields each run, and whether all that it asked for is done.
     """
     runs = [Run.of(study) for study in studies]
-    with escaping_unencodable(), _Pools() as pools:
+    with escaping_unencodable(), garbage.skipping_present_objects(), _Pools() as pools:
         for run in runs:
             study = run.study
             cluster = Serial() if study.settings.shard else study.spec.cluster
@@ -78,7 +79,7 @@ def run_all(studies: list[Study]) -> Iterator[tuple[Run, bool]]:
 
 
 def _reading_threads(run: Run, cluster: Cluster) -> int:
-    """Return how many threads may check and summarise the store. They take over the cores of local workers."""
+    """Return how many threads may check and summarise the store. Local workers have ended, or are idle, by then."""
     is_long = run.store.manifest.replications >= THREADED_REPLICATIONS
     return min(cluster.slots() or 1, MOST_THREADS) if isinstance(cluster, Local) and is_long else 1
 

@@ -99,6 +99,18 @@ class CallNote:
         """`reach` is how far the last replication of each call lies beyond its first."""
         self._write(_CALL, (function[:500], case[:1000], reach))
 
+    def running_call(self) -> tuple[int, bytes] | None:
+        """Return what `resume` needs to note the running call again, or None if no call is running."""
+        return None if self.numbers[REPLICATION] == NO_CALL else (self.numbers[REPLICATION], bytes(self._bytes[_CALL]))
+
+    def resume(self, outer: tuple[int, bytes] | None) -> None:
+        """Note that a call has ended, and that the call which made it, if there is one, goes on."""
+        self.numbers[REPLICATION] = NO_CALL
+        if outer:
+            self._bytes[_CALL] = outer[1]
+            self.numbers[COUNT] += 1
+            self.numbers[REPLICATION] = outer[0]
+
     def read(self) -> NotedCall | None:
         """Return what the process is doing, or None if it is neither in a call nor simulating a batch."""
         replication, function, case = self.numbers[REPLICATION], "", ""

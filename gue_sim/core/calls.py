@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from gue_sim.core import watch
 from gue_sim.core.arrays import Index
-from gue_sim.core.call_note import COUNT, NO_CALL, REPLICATION
+from gue_sim.core.call_note import COUNT, REPLICATION
 from gue_sim.core.memo import Memo
 from gue_sim.core.watch import FailedCall
 
@@ -71,8 +71,8 @@ class CallLog:
     ) -> list[Any]:
         """Return call(row) for each replication, calling only for new ones. If any call failed, raise its error.
 
-        For a vectorised function, `covering` holds the replications of one call, and every call covers as many from its
-        own first one. A call's warnings count as those of that first replication.
+        A call of a vectorised function covers several replications. Then `replications` holds the first of each call,
+        and `covering` holds all those of any one call. A call's warnings count as those of its first replication.
         """
         reach, count = (0, 1) if covering is None else (int(covering[-1] - covering[0]), len(covering))
         case = case if covering is None else (case, reach, count)
@@ -85,6 +85,7 @@ class CallLog:
             for number, bad in watching.bad_among(name, repr(case), rows, call).items():
                 known[number] = _Raised(bad.kind, bad.message, bad.traceback)
                 del rows[number]
+            outer = watching.note.running_call()  # as when a vectorised procedure needs a `per_replication` value
             watching.note.write_function(name, repr(case), reach)
             noted, clock = watching.note.numbers, time.perf_counter
             noted[COUNT] += 1
@@ -105,7 +106,8 @@ class CallLog:
                     while len(heard) > earlier:
                         self.warned[source][heard.pop()].add(number)
             finally:
-                noted[REPLICATION], seconds = NO_CALL, clock() - started
+                seconds = clock() - started
+                watching.note.resume(outer)
                 self.seconds[source] += seconds
                 self.calls[source] += (len(known) - before) * count
                 self.allowance -= seconds if covering is None else 0

@@ -88,11 +88,9 @@ class Generator(ABC):
     def replications_at_once(self, n: int, levels: int, by_step: bool = True) -> int:
         """Return how many replications make a batch that fits in memory.
 
-        `by_step` leaves room for working arrays that have a value for each observation and level. Without those, the
-        data are the only large array, and may be twice as large as one of them.
+        `by_step` leaves room for working arrays that have a value for each observation and level.
         """
-        room = BATCH_ELEMENTS // max(levels, 8) if by_step else 2 * BATCH_ELEMENTS
-        return max(1, room // self.length(n))
+        return max(1, BATCH_ELEMENTS // (self.length(n) * (max(levels, 8) if by_step else 1)))
 
     def notes(self, n: int) -> list[str]:
         """Return caveats about the data, to be shown with the results."""

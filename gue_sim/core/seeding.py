@@ -31,8 +31,10 @@ def generators(seed: int, draw: Draw, *place: int, numbers: Index) -> Callable[[
 
     SeedSequence hashes its key word by word, so only the last word's steps are left, and they run on all at once.
     """
+    if len(numbers) == 1:  # as in a trial, where the work below would not be repaid
+        return lambda i: generator(seed, draw, *place, numbers[i])
     key = int(draw), *map(int, place)
-    states = _first_states(seed, key, numbers.astype(np.uint32).tobytes())
+    states = _first_states(seed, key, numbers.astype(np.uint32).tobytes()).copy()
     return lambda i: Generator(PCG64(_Hashed(states[i], seed, key, numbers[i])))  # type: ignore[arg-type]
 
 
@@ -42,9 +44,7 @@ def _first_states(seed: int, key: tuple[int, ...], numbers: bytes) -> np.ndarray
     mixed = np.uint32(0xCA01F9DD) * pool - np.uint32(0x4973F715) * _hash(
         words, 0x43B0D7E5, 0x931E8875, 16 + 4 * len(key), 4
     )
-    states = _hash(np.tile(mixed ^ (mixed >> 16), 2), 0x8B51F9DD, 0x58F38DED, 0, 8).astype("<u4").view("<u8")
-    states.flags.writeable = False
-    return states
+    return _hash(np.tile(mixed ^ (mixed >> 16), 2), 0x8B51F9DD, 0x58F38DED, 0, 8).astype("<u4").view("<u8")
 
 
 def _hash(words: np.ndarray, start: int, factor: int, skipped: int, count: int) -> np.ndarray:

@@ -30,7 +30,7 @@ class Attempt(NamedTuple):
     """What became of some replications at some sizes and levels, each given by its positions in the request."""
 
     rows: Index
-    """These are consecutive."""
+    """The positions of the replications, which are always consecutive."""
     sizes: Index
     levels: Index
     outcome: tuple[OutputArrays, OutputArrays] | Failure

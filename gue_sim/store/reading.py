@@ -90,7 +90,8 @@ def stored_dataset(store: Store, surveyed: Survey, dask: bool = True) -> xr.Data
     snapshot: Any = Snapshot(store, surveyed.files | metadata, surveyed.unmerged)
     ds = xr.open_dataset(snapshot, engine=_SnapshotBackend, chunks={} if dask else None)
     ds = _with_given_names(ds, store.renamed)
-    further = store.manifest.further_coordinates()  # Any scheduler but this one makes Dask import `distributed`.
+    further = store.manifest.further_coordinates()
+    # Dask imports `distributed`, which is slow, unless its scheduler is given as a function.
     ds = ds.assign_coords({name: ds[name].variable.compute(scheduler=get_sync) for name in further})
     logged = {name: json.dumps(records) for name, records in surveyed.logs.items()}
     return ds.assign_attrs(**logged, damaged=json.dumps(len(surveyed.damaged)))

@@ -88,7 +88,10 @@ class Snapshot:
         self._latest = store, unmerged_keys
 
     def read(self, key: str) -> bytes | None:
-        """Return a file's content as it was, checked. Raise RunError if the store no longer has that file's values."""
+        """Return a file's content as it was. It has passed its checksum.
+
+        Raise RunError if the store no longer has that file's values.
+        """
         digest, folder = self._files.get(key), self.store.folder
         if not isinstance(digest, Digest):
             return digest

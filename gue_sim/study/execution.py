@@ -160,8 +160,10 @@ def _compute(
             if isinstance(outcome, OSError):
                 raise outcome
             if isinstance(outcome, BadCall):
-                queue.repeat_without(task, outcome)
-                continue
+                if all(outcome.call != known.call for known in task.bad_calls):
+                    queue.repeat_without(task, outcome)
+                    continue
+                outcome = RunError(outcome.message)  # the task did not avoid the call, and would be repeated for ever
             if isinstance(outcome, BaseException):
                 lock.confirm()
                 run.block_errors[str(outcome) if isinstance(outcome, RunError) else repr(outcome)] += 1

@@ -150,7 +150,7 @@ class FunctionGenerator(Generator):
         )
 
     def _caller(self, seed: int, numbers: Index) -> Callable[[int], Any]:
-        """Return the function that makes the call numbers[row]. It copies the data, as a buffer may be reused."""
+        """Return the function that makes the call numbers[row]. It copies any data that could be edited later."""
         rngs, function = generators(seed, self.stream, numbers=numbers), self.function
         arguments, shared = factors_among(self.arguments), per_condition_among(self.arguments)
         may_be_edited = not all(isinstance(value, str | int | float) for value in arguments.values())
@@ -166,7 +166,7 @@ class FunctionGenerator(Generator):
                 raise
             if type(data) is Sample:
                 return Sample(private_copy(data.data), private_copy(data.truth), **private_copy(data.extras))
-            unshared = object()  # a new array has no more references than this, and needs no copy
+            unshared = object()  # its count of references is that of an object which nothing else holds
             if getrefcount(data) == getrefcount(unshared) and _owns_its_numbers(data):
                 return data
             return private_copy(data)

@@ -124,7 +124,10 @@ def _dump(item: Any, identify: Callable[[Any], Any]) -> tuple[Any, ...]:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Pickle's own `persistent_id` would do, but is slow, since it is asked about every number and string too."""
+    """Writes a reference in place of each object that `identify` knows.
+
+    Pickle's `persistent_id` is meant for that, but is slow, since it is called for every number and string too.
+    """
 
     def __init__(self, file: io.BytesIO, identify: Callable[[Any], Any], on_buffer: Callable[[Any], bool]) -> None:
         self._identify = identify

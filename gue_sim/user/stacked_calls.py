@@ -24,13 +24,13 @@ from gue_sim.user.vectorized import DEFAULT_BATCH, mark_of
 
 
 class _Cover(NamedTuple):
-    """The replications of one call, which cover some of those that are needed."""
+    """One call of a vectorised function. It covers some rows of the runner's batch, and perhaps other replications."""
 
     rows: slice
-    """The rows of the needed batch that it covers."""
     whole: Batch
+    """All the replications of the call."""
     positions: Rows
-    """Where those rows are in `whole`."""
+    """Where the `rows` are in `whole`."""
 
 
 class StackedCall(NamedTuple):

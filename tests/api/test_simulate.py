@@ -120,20 +120,23 @@ def test_a_study_copies_the_buffer_of_its_generator():
     assert len(np.unique(ds.estimate)) == 8
 
 
-@pytest.mark.parametrize("threshold", [(700, 10, 10), (50, 5, 1000)])
-def test_the_garbage_collector_is_left_as_it_was_and_runs_during_calls(threshold):
-    def young_threshold(x):
-        return Result(estimate=gc.get_threshold()[0] if gc.isenabled() else 0)
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_the_cycles_that_calls_make_are_freed_and_the_collector_is_left_as_it_was(is_frozen):
+    def cycle_is_freed(x):
+        cycle = lambda: None  # noqa: E731
+        cycle.itself, watched = cycle, weakref.ref(cycle)
+        del cycle
+        gc.collect()
+        return Result(estimate=gc.isenabled() and watched() is None)
 
-    usual = gc.get_threshold()
-    gc.set_threshold(*threshold)
+    if is_frozen:
+        gc.freeze()
     try:
-        before = gc.get_threshold()
-        ds = simulate(lambda rng: rng.random(3), {"threshold": young_threshold})
-        assert gc.get_threshold() == before
+        before = gc.get_threshold(), gc.get_freeze_count() > 1000
+        assert simulate(lambda rng: rng.random(3), {"freed": cycle_is_freed}).estimate.all()
+        assert (gc.get_threshold(), gc.get_freeze_count() > 1000) == before
     finally:
-        gc.set_threshold(*usual)
-    assert (ds.estimate == threshold[0]).all()
+        gc.unfreeze()
 
 
 def test_a_truth_may_follow_n_and_a_procedure_may_name_factors_and_rng():

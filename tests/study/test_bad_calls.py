@@ -19,6 +19,7 @@ import gue_sim
 from gue_sim import procedures
 from gue_sim.clusters import supervision
 from gue_sim.core import call_note
+from gue_sim.study import worker
 
 pytestmark = pytest.mark.usefixtures("empty_folder")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it uses signals and the C library")
@@ -119,6 +120,32 @@ def test_a_crash_in_a_vectorized_call_is_traced_to_its_replication():
         return simulate(normal, {"z": z, "t": t_result}, **STUDY, **settings)
 
     assert_all_else_is_kept(study(misbehaving(segfault=22), timeout=30), study(np.array, out="clean"), [("z", 22)])
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize(("fault", "row"), [("hang", 21), ("exit", 47)])
+def test_a_bad_vectorized_call_that_needs_a_shared_value_fails_alone(fault, row):
+    bad = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(6, row // 20))).normal(size=(20, N))[row % 20, 0]
+
+    @gue_sim.vectorized(batch=3)
+    def risky(z, mean):
+        if (z[:, 0] == bad).any():
+            ctypes.PyDLL(None).sleep(1000) if fault == "hang" else os._exit(3)
+        return gue_sim.Result(estimate=mean)
+
+    draw = gue_sim.vectorized(lambda rng, size: rng.normal(size=(size, N)), batch=20)
+    shared = {"mean": gue_sim.vectorized(lambda z: z.mean(axis=1))}
+    settings = {"alpha": 0.05, "seed": 1, "replications": 80, "block": 80, "timeout": 1}
+    ds = simulate(draw, {"risky": risky}, per_replication=shared, **settings)
+    assert np.flatnonzero(ds.status.squeeze() != 1).tolist() == [row]
+
+
+def test_a_bad_call_that_cannot_be_avoided_is_not_repeated_for_ever(monkeypatch, capsys):
+    call = call_note.NotedCall(call_note.Subject(), "no such function", "case", (0, 0), None)
+    monkeypatch.setattr(worker, "compute", lambda task: call_note.BadCall(call, "Crash", "It crashed.", ""))
+    assert not simulate(normal, {"t": t_result}, **STUDY).status.any()
+    assert "2 block(s) could not be computed: It crashed." in capsys.readouterr().out
 
 
 @posix
