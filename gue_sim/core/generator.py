@@ -88,9 +88,11 @@ class Generator(ABC):
     def replications_at_once(self, n: int, levels: int, by_step: bool = True) -> int:
         """Return how many replications make a batch that fits in memory.
 
-        `by_step` leaves room for working arrays that have a value for each observation and level.
+        `by_step` leaves room for working arrays that have a value for each observation and level. Otherwise the data
+        are the only large array, so they may have twice the usual size.
         """
-        return max(1, BATCH_ELEMENTS // (self.length(n) * (max(levels, 8) if by_step else 1)))
+        room = BATCH_ELEMENTS // max(levels, 8) if by_step else 2 * BATCH_ELEMENTS
+        return max(1, room // self.length(n))
 
     def notes(self, n: int) -> list[str]:
         """Return caveats about the data, to be shown with the results."""

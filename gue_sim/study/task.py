@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,14 @@ class RunJob(NamedTuple):
     estimands: np.ndarray | None
 
 
+@dataclass
+class Pace:
+    """What one process has learnt of the speed of a job's vectorised calls."""
+
+    rows: int = 0
+    """How many replications make a batch that is quick enough, or 0 if that is not yet known."""
+
+
 @dataclass(frozen=True)
 class Job:
     """Everything that a worker process needs to compute and save the replications of one cell.
@@ -54,6 +62,7 @@ class Job:
     """How messages name the cell."""
     runs: list[RunJob] | None = None
     """In a search, the runs of the present round. No other replication is computed."""
+    pace: Pace = field(default_factory=Pace)
 
 
 class Task(NamedTuple):

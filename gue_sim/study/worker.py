@@ -63,14 +63,15 @@ def _batches(task: Task, blocks: list[BlockInMemory], log: CallLog) -> Iterator[
     """Yield the rows of each batch to compute, until none is missing or the task's time is up.
 
     A batch is as long as memory allows. It is given up for a shorter one if its calls prove slow, and batches grow
-    again while they are quick. Vectorised calls cannot be given up, so with a vectorised generator the first batch is
-    one call, and each later one has as many calls as the last one's speed allows.
+    again while they are quick. Vectorised calls cannot be given up. So with a vectorised generator, a process first
+    makes one call, and each later batch has as many calls as the last one's speed allows, even in another task.
     """
     job, span, started = blocks[0].job, blocks[0].span, time.perf_counter()
     at_once = min(block.job.cell.replications_at_once(job.sizes.max(), len(job.alpha)) for block in blocks)
     together = job.cell.scenario.generator.drawn_together
     at_once = max(at_once, together)
-    length = 1 if task.is_part or task.bad_calls else together if together > 1 else at_once
+    usual = (min(block.job.pace.rows for block in blocks) or together) if together > 1 else at_once
+    length = 1 if task.is_part or task.bad_calls else usual
     # The task does not end before it has passed the calls that it has made already, or the last bad call.
     last_bad = task.bad_calls[-1].call.replications if task.bad_calls else None
     after_bad, after_made = last_bad[1] + 1 - span.start if last_bad else 0, 0
@@ -92,6 +93,8 @@ def _batches(task: Task, blocks: list[BlockInMemory], log: CallLog) -> Iterator[
                 length = min(max(1, int(fitting // together)) * together, at_once)
             elif log.allowance > BATCH_SECONDS * 2 / 3 and start >= after_made:
                 length = min(2 * length, at_once if together == 1 else max(length, together))
+            for block in blocks:
+                block.job.pace.rows = length
         log.forget_results()
 
 

@@ -75,6 +75,22 @@ def test_results_and_logs_do_not_depend_on_how_slow_work_is_divided(block, repli
     assert calls.total() == 3 * replications  # none is made twice
 
 
+@pytest.mark.parametrize(("seconds", "batches"), [(0.0, [10, 30, 40, 40]), (0.03, [10] * 12)])
+def test_vectorized_calls_are_gathered_as_their_speed_allows(monkeypatch, seconds, batches):
+    lengths, real = [], block_results.simulate_isolating_failures
+
+    def noted(cell, replications, *others):
+        lengths.append(len(replications))
+        return real(cell, replications, *others)
+
+    monkeypatch.setattr(block_results, "simulate_isolating_failures", noted)
+    monkeypatch.setattr(time, "perf_counter", lambda: seconds * sum(lengths))
+    draw = gue_sim.vectorized(lambda rng, size: rng.normal(size=(size, 3)), batch=10)
+    mean = gue_sim.vectorized(lambda z: gue_sim.Result(estimate=z.mean(axis=1)))
+    assert simulate(draw, {"mean": mean}, replications=120, block=40).status.all()
+    assert lengths == batches
+
+
 def test_an_interrupted_run_keeps_all_but_the_last_seconds(slow_calls, monkeypatch):
     compute = worker.compute
 
