@@ -97,12 +97,15 @@ def ratio(replications=TEN_MILLION):
 
 
 def workers(most=10 * TEN_MILLION):
-    runs = {}
-    for replications, count in (most // 10, 2), (most, 2), (most, 1):
-        found = runs[count] = in_new_process(with_memory=True, replications=replications, cluster={"workers": count})
+    """The run on one worker stands between two runs on two, since a machine's speed drifts."""
+    seconds = []
+    for replications, count in (most // 10, 2), (most, 2), (most, 1), (most, 2):
+        found = in_new_process(with_memory=True, replications=replications, cluster={"workers": count})
         peaks = f"the driver peaks at {found['driver']:.0f} MB, a worker's process at {found['worker']:.0f} MB"
         print(f"{replications:,} on {count} worker(s): {found['wall']:.1f} s; {peaks}", flush=True)
-    print(f"two workers are {runs[1]['wall'] / runs[2]['wall']:.2f} times as fast as one")
+        seconds.append(found["wall"])
+    _, before, one, after = seconds
+    print(f"two workers are {2 * one / (before + after):.2f} times as fast as one")
 
 
 def disk(replications=TEN_MILLION):
