@@ -74,13 +74,13 @@ def _run_batch(
     else:
         fired = _fired_by_refitting(cell, batch) if scores is None else stopping.fires_on(scores)
     size, capped = _final_sizes(cell, batch, fired, sizes)
+    last = size[..., 0] if len(sizes) == 1 else size.max(axis=-1)
 
-    finals, paths = OutputArrays(*size.shape[:2]), OutputArrays(*size.shape[:2])
+    finals, paths = OutputArrays(*last.shape), OutputArrays(*last.shape)
     if cell.gives(o.SAMPLE_SIZE):
         finals |= {o.SAMPLE_SIZE.name: size.astype(float), o.CAPPED.name: capped.astype(float)}
     if not procedure.sequential:
         finals |= scoring.final_values_of_sets(cell, batch, size)
-    last = size[..., 0] if len(sizes) == 1 else size.max(axis=-1)
     for rows in [ALL] if runs_to_the_end or not procedure.sequential else _similar_lengths(last.max(axis=-1)):
         part = batch if runs_to_the_end else batch.part(rows, ALL, last[rows].max())
         if procedure.sequential and not runs_to_the_end:

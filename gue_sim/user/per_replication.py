@@ -79,9 +79,11 @@ class PerReplication(NamedOnly):
         return stacks.stacked([value.copy() for value in self.values(batch)])
 
     def _stacks(self, batch: Batch) -> list[Stack]:
+        on_stack = caller_on_stack(self.function, [], self.arguments)
+
         def call(some: Batch) -> Any:
             rng = {} if self.seed is None else {"rng": np.random.default_rng([some.keys[0], *self.name.encode()])}
-            value = caller_on_stack(self.function, [], self.arguments)(some, rng)
+            value = on_stack(some, rng)
             try:
                 return stacks.copy_of(stacks.as_stack(value, len(some.samples)))
             except ValueError as error:

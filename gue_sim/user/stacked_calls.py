@@ -65,8 +65,9 @@ class StackedCall(NamedTuple):
     def _from_covers(self, batch: Batch, covers: list[_Cover]) -> list[Stack]:
         """Make some calls of equal size, and return the part of each result that the batch needs."""
         numbers, values = [cover.whole.samples.replications for cover in covers], None
+        firsts = np.array([some[0] for some in numbers])
+        case = self.case, None  # as in `_logged`, so that a call which has failed here is not made again there
         with suppress(Exception, SystemExit):
-            firsts, case = np.array([some[0] for some in numbers]), (self.case, None)
             values = calls.current().each(self.source, case, firsts, lambda i: self.call(covers[i].whole), numbers[0])
         if values is not None:
             return [

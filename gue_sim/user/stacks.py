@@ -69,8 +69,12 @@ def arrays_in(stack: Any) -> list[Any]:
     if type(stack) is np.ndarray:
         return [stack]
     members: list[Any] = []
-    mapped(members.append, given_fields(stack) if isinstance(stack, Result) else stack)
-    return [member for member in members if type(member) is np.ndarray or not isinstance(member, _SCALARS)]
+    mapped(members.append, stack)
+    return [member for member in members if not _is_scalar(member)]
+
+
+def _is_scalar(member: Any) -> bool:
+    return type(member) is not np.ndarray and isinstance(member, _SCALARS)  # the first test is far quicker
 
 
 def as_stack(returned: Any, size: int) -> Any:
@@ -132,7 +136,7 @@ def copy_of(stack: Any) -> Any:
 
 
 def _copy_of_member(member: Any) -> Any:
-    return private_copy(member) if type(member) in _USUAL_MEMBERS or not isinstance(member, _SCALARS) else member
+    return member if _is_scalar(member) else private_copy(member)
 
 
 def split(stacks: Sequence[Stack]) -> list[Any]:
